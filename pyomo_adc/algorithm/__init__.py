@@ -1,0 +1,1 @@
+"""The double loop and what surrounds it."""

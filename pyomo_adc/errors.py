@@ -1,0 +1,13 @@
+"""The exceptions that cross the package's layers."""
+
+
+class ModelError(ValueError):
+    """The model cannot be solved as written. The message names the component and the mend."""
+
+
+class SolverFailure(RuntimeError):
+    """A convex solver or a worker failed past recovery."""
+
+
+class TimeLimit(Exception):
+    """The run's wall time is spent."""

@@ -1,0 +1,1 @@
+"""What users write: terms, laws and functions."""

@@ -1,0 +1,1 @@
+"""What Pyomo sees: the solver, the transformation and the Pyomo back end."""

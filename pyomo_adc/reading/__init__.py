@@ -1,0 +1,1 @@
+"""From a Pyomo model to plain arrays, once per solve."""

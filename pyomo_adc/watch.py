@@ -1,0 +1,44 @@
+"""The clock of a run: its deadline, and progress notes on long tasks."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable
+
+from pyomo_adc.errors import TimeLimit
+
+SECONDS_BETWEEN_NOTES = 2.0
+
+
+class Watch:
+    """Long loops call `check` often. It raises `TimeLimit` once the time is spent."""
+
+    def __init__(
+        self, limit: float | None = None, write: Callable[[str], None] | None = None
+    ) -> None:
+        self._began = self._last_note = time.monotonic()
+        self._limit = math.inf if limit is None else limit
+        self._write = write
+
+    @property
+    def elapsed(self) -> float:
+        return time.monotonic() - self._began
+
+    @property
+    def remaining(self) -> float:
+        """Seconds left; infinite without a limit."""
+        return self._limit - self.elapsed
+
+    def check(self, task: str = "", done: int = 0, total: int = 0) -> None:
+        """Enforce the limit, and say how far `task` is if the log has been silent for long."""
+        now = time.monotonic()
+        if now - self._began >= self._limit:
+            raise TimeLimit
+        if task and self._write and now - self._last_note >= SECONDS_BETWEEN_NOTES:
+            self._last_note = now
+            self._write(f"  {task}: {done:,}" + (f" of {total:,}" if total else ""))
+
+    def heard(self) -> None:
+        """The log has just shown something, so no note is due."""
+        self._last_note = time.monotonic()
