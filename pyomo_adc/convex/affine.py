@@ -1,0 +1,166 @@
+"""Sparse affine maps `A z + b`.
+
+A step builds dozens of small maps, and SciPy's constructors cost more than the solve. So this
+keeps bare coordinate triplets. Repeated entries add up.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
+
+Vector = NDArray[np.float64]
+Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+
+NO_INDICES: Indices = np.empty(0, dtype=np.intp)
+NO_VALUES: Vector = np.empty(0)
+
+
+def spread_to(value: ArrayLike, count: int) -> Vector:
+    """A fresh vector of `count` numbers, from one number or from that many."""
+    result = np.empty(count)
+    result[:] = value
+    return result
+
+
+def group_sum(groups: Indices, values: Vector, count: int) -> Vector:
+    return np.bincount(groups, values, count).astype(float, copy=False)
+
+
+def group_max(groups: Indices, values: Vector, count: int, initial: float = 0.0) -> Vector:
+    result = np.full(count, initial)
+    np.maximum.at(result, groups, values)
+    return result
+
+
+@dataclass(slots=True)
+class Affine:
+    """Function `i` is `constant[i]` plus `values[e] * z[columns[e]]` over `rows[e] == i`.
+
+    Operations share arrays with their operands, so never write into them.
+    """
+
+    rows: Indices
+    columns: Indices
+    values: Vector
+    constant: Vector
+
+    @staticmethod
+    def of(columns: Indices, weights: ArrayLike = 1.0, constant: ArrayLike = 0.0) -> Affine:
+        """One function per column: `weights * z[columns] + constant`."""
+        count = len(columns)
+        return Affine(
+            np.arange(count), columns, spread_to(weights, count), spread_to(constant, count)
+        )
+
+    @staticmethod
+    def constants(constant: ArrayLike) -> Affine:
+        return Affine(NO_INDICES, NO_INDICES, NO_VALUES, np.array(constant, dtype=float, ndmin=1))
+
+    @staticmethod
+    def matrix(matrix: Any, columns: Indices, constant: ArrayLike = 0.0) -> Affine:
+        """`matrix @ z[columns] + constant`, for a dense or sparse matrix."""
+        if isinstance(matrix, np.ndarray):
+            rows, places = np.nonzero(matrix)
+            values = matrix[rows, places]
+        else:
+            entries = matrix.tocoo()
+            rows, places, values = entries.row.astype(np.intp), entries.col, entries.data
+        return Affine(rows, columns[places], values, spread_to(constant, matrix.shape[0]))
+
+    @staticmethod
+    def stack(parts: Sequence[Affine]) -> Affine:
+        if len(parts) <= 1:
+            return parts[0] if parts else Affine.constants(NO_VALUES)
+        rows, offset = [], 0
+        for part in parts:
+            rows.append(part.rows + offset)
+            offset += len(part.constant)
+        return Affine(
+            np.concatenate(rows),
+            np.concatenate([part.columns for part in parts]),
+            np.concatenate([part.values for part in parts]),
+            np.concatenate([part.constant for part in parts]),
+        )
+
+    def __len__(self) -> int:
+        return len(self.constant)
+
+    def __call__(self, point: Vector) -> Vector:
+        return self.along(point) + self.constant
+
+    def along(self, direction: Vector) -> Vector:
+        """`A @ direction`."""
+        return group_sum(self.rows, self.values * direction[self.columns], len(self))
+
+    def transposed(self, weights: Vector, width: int) -> Vector:
+        """`A' @ weights`."""
+        return group_sum(self.columns, self.values * weights[self.rows], width)
+
+    def largest(self, sizes: Vector) -> Vector:
+        """Each function's largest `|coefficient| * size`."""
+        return group_max(self.rows, np.abs(self.values) * sizes[self.columns], len(self))
+
+    def __add__(self, other: Affine | ArrayLike) -> Affine:
+        if not isinstance(other, Affine):
+            return Affine(self.rows, self.columns, self.values, self.constant + np.asarray(other))
+        return Affine(
+            np.concatenate([self.rows, other.rows]),
+            np.concatenate([self.columns, other.columns]),
+            np.concatenate([self.values, other.values]),
+            self.constant + other.constant,
+        )
+
+    def __neg__(self) -> Affine:
+        return Affine(self.rows, self.columns, -self.values, -self.constant)
+
+    def __sub__(self, other: Affine | ArrayLike) -> Affine:
+        return self + (-other if isinstance(other, Affine) else -np.asarray(other))
+
+    def __mul__(self, factor: float | Vector) -> Affine:
+        """Scale by one number, or by one number per function."""
+        each = factor[self.rows] if isinstance(factor, np.ndarray) else factor
+        return Affine(self.rows, self.columns, self.values * each, self.constant * factor)
+
+    def take(self, which: Indices) -> Affine:
+        """The functions `which`, in that order. They may repeat."""
+        order = np.argsort(self.rows, kind="stable")
+        counts = np.bincount(self.rows, minlength=len(self))
+        starts, taken = (np.cumsum(counts) - counts)[which], counts[which]
+        rows = np.repeat(np.arange(len(taken)), taken)
+        entries = order[np.arange(len(rows)) + (starts - np.cumsum(taken) + taken)[rows]]
+        return Affine(rows, self.columns[entries], self.values[entries], self.constant[which])
+
+    def gathered(self, groups: Indices, count: int) -> Affine:
+        """Add the functions up: function `i` goes into sum `groups[i]`."""
+        constant = group_sum(groups, self.constant, count)
+        return Affine(groups[self.rows], self.columns, self.values, constant)
+
+    def total(self) -> Affine:
+        return self.gathered(np.zeros(len(self), dtype=np.intp), 1)
+
+    def renumbered(self, columns: Indices) -> Affine:
+        """The same functions, with column `j` now called `columns[j]`."""
+        return Affine(self.rows, columns[self.columns], self.values, self.constant)
+
+    def compressed(self, width: int) -> tuple[Indices, Indices, Vector]:
+        """Compressed columns `(starts, rows, values)`, with repeated entries added up."""
+        height = max(len(self), 1)
+        keys = self.columns * height + self.rows
+        order = np.argsort(keys, kind="stable")
+        keys, values = keys[order], self.values[order]
+        fresh = np.ones(len(keys), dtype=bool)
+        fresh[1:] = keys[1:] != keys[:-1]
+        if not fresh.all():
+            keys, values = keys[fresh], np.add.reduceat(values, np.flatnonzero(fresh))
+        return np.searchsorted(keys, np.arange(width + 1) * height), keys % height, values
+
+    def to_sparse(self, width: int) -> sparse.csr_array:
+        """`A` as a SciPy matrix."""
+        return sparse.csr_array((self.values, (self.rows, self.columns)), shape=(len(self), width))

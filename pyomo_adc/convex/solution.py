@@ -1,0 +1,54 @@
+"""What a back end is, and what it returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from enum import Enum
+from typing import Protocol
+
+import numpy as np
+
+from pyomo_adc.convex.affine import NO_VALUES, Vector
+from pyomo_adc.convex.program import Kind, Program, Rows
+
+
+class Status(Enum):
+    OPTIMAL = "optimal"
+    INACCURATE = "inaccurate"  # a point, at the solver's reduced tolerances
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
+    FAILED = "failed"
+
+
+@dataclass(slots=True)
+class Solution:
+    """`multipliers[block]` belongs to the Lagrangian `objective + multipliers * body`.
+
+    So it is nonnegative for an inequality. The dict is empty where the solver gives none.
+    """
+
+    status: Status
+    point: Vector = field(default_factory=lambda: NO_VALUES)
+    multipliers: dict[Rows, Vector] = field(default_factory=dict)
+    message: str = ""
+
+    @property
+    def has_point(self) -> bool:
+        return self.status in (Status.OPTIMAL, Status.INACCURATE)
+
+    def multiplier(self, block: Rows) -> Vector:
+        """A block's multipliers; zeros where there are none."""
+        found = self.multipliers.get(block)
+        return np.zeros(len(block)) if found is None else found
+
+
+class Backend(Protocol):
+    """One convex solver. An instance serves one run and may keep hot starts by label."""
+
+    name: str
+
+    def takes(self, kinds: set[Kind], quadratic_cost: bool) -> bool:
+        """Whether it solves programs with these rows."""
+
+    def solve(self, program: Program, seconds: float) -> Solution:
+        """Solve within `seconds` (which may be infinite), from the columns' centres."""

@@ -1,0 +1,1 @@
+"""The convex and concave functions that the rules know."""

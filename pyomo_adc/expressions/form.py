@@ -1,0 +1,70 @@
+"""The builder's working value: a quadratic polynomial of slots."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from pyomo_adc.convex.affine import Affine
+
+
+class Form:
+    """`constant + sum(linear[s] * slot s) + sum(weight * left * right for products)`.
+
+    The factors of a product are affine in variables. Products wait here until the whole sum is
+    known, because only then can its curvature be judged. A form is never changed once built.
+    """
+
+    __slots__ = ("constant", "linear", "products")
+
+    def __init__(
+        self,
+        constant: float = 0.0,
+        linear: dict[int, float] | None = None,
+        products: Sequence[tuple[float, Form, Form]] = (),
+    ) -> None:
+        self.constant = constant
+        self.linear = {} if linear is None else linear
+        self.products = products
+
+    @property
+    def is_constant(self) -> bool:
+        return not self.products and not any(self.linear.values())
+
+    def scaled(self, factor: float) -> Form:
+        if factor == 1:
+            return self
+        return Form(
+            self.constant * factor,
+            {slot: weight * factor for slot, weight in self.linear.items()},
+            [(weight * factor, left, right) for weight, left, right in self.products],
+        )
+
+    def signature(self) -> tuple[float, tuple[tuple[int, float], ...]]:
+        """Equal for equal forms without products."""
+        return self.constant, tuple(sorted(self.linear.items()))
+
+
+def add(forms: Iterable[Form]) -> Form:
+    constant = 0.0
+    linear: dict[int, float] = {}
+    products: list[tuple[float, Form, Form]] = []
+    for form in forms:
+        constant += form.constant
+        products += form.products
+        for slot, weight in form.linear.items():
+            linear[slot] = linear.get(slot, 0.0) + weight
+    return Form(constant, linear, products)
+
+
+def stack(forms: Sequence[Form]) -> Affine:
+    """Forms without products, as one map of slots."""
+    counts = [len(form.linear) for form in forms]
+    total = sum(counts)
+    return Affine(
+        np.repeat(np.arange(len(forms)), counts),
+        np.fromiter((slot for form in forms for slot in form.linear), np.intp, total),
+        np.fromiter((w for form in forms for w in form.linear.values()), float, total),
+        np.array([form.constant for form in forms], dtype=float),
+    )
