@@ -126,12 +126,16 @@ def probabilities(given: Any, keys: Labels, count: int, name: str) -> np.ndarray
 
 def vector(data: Data) -> Data:
     """The data as one dense axis; a table of one column or one row will do."""
-    values = data.values.toarray() if sp.issparse(data.values) else data.values
+    values = dense(data.values)
     if data.ndim == 2 and 1 in values.shape:
         return Data(values.ravel(), (data.labels[0 if values.shape[1] == 1 else 1],), data.name)
     if data.ndim != 1:
         raise ModelError(f"{data.name} has shape {values.shape}. Give a flat list of numbers.")
     return replace(data, values=values)
+
+
+def dense(values: Any) -> np.ndarray:
+    return values if isinstance(values, np.ndarray) else values.toarray()
 
 
 def is_frame(given: Any) -> bool:
