@@ -10,13 +10,14 @@ stays the same from step to step. Back ends match labels to keep hot starts and 
 from __future__ import annotations
 
 import zlib
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import Enum
 from functools import lru_cache
 from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from pyomo_adc.convex.affine import NO_INDICES, NO_VALUES, Affine, Indices, Vector, group_sum
 from pyomo_adc.convex.affine import spread_to as spread
@@ -80,10 +81,14 @@ class Rows:
             sign = np.where((self.exponents > 0) & (self.exponents < 1), -1.0, 1.0)
             return sign * np.maximum(inside, 0.0) ** self.exponents
         if self.kind is Kind.SMOOTH:
-            pieces = np.split(inside, np.searchsorted(self.owners, np.arange(1, len(self))))
-            return np.array([f.value(a) for f, a in zip(self.functions, pieces, strict=True)])
+            pairs = zip(self.functions, self.split(inside), strict=True)
+            return np.array([function.value(arguments) for function, arguments in pairs])
         squares = group_sum(self.owners, inside**2, len(self))
         return squares if self.kind is Kind.SQUARES else np.sqrt(squares)
+
+    def split(self, inside: Any) -> list[Any]:
+        """One entry per argument, cut into one array per row."""
+        return np.split(inside, np.searchsorted(self.owners, np.arange(1, len(self))))
 
     def body(self, point: Vector) -> Vector:
         return self.shape(point) + self.linear(point)
@@ -138,6 +143,13 @@ class Program:
         first, self.width = self.width, self.width + len(columns.labels)
         return np.arange(first, self.width)
 
+    def fix(self, which: Indices) -> None:
+        """Hold some columns at their centres."""
+        columns = replace(self.columns)
+        columns.lower, columns.upper = columns.lower.copy(), columns.upper.copy()
+        columns.lower[which] = columns.upper[which] = np.nan_to_num(columns.centre[which], posinf=0, neginf=0)
+        self._columns = [columns]
+
     def add_cost(self, cost: Affine) -> None:
         """Add the sum of these functions to the objective."""
         self._costs.append(cost)
@@ -189,7 +201,7 @@ class Program:
 
     @property
     def squares(self) -> Affine:
-        self._squares = [Affine.stack(self._squares)]
+        self._squares = [Affine.stack([part for part in self._squares if len(part)])]
         return self._squares[0]
 
     @property
@@ -199,6 +211,17 @@ class Program:
     @property
     def is_linear(self) -> bool:
         return self.kinds <= LINEAR_KINDS and not len(self.squares)
+
+    def quadratic_cost(self) -> tuple[Vector, Affine]:
+        """`q` and the upper triangle of `P` in `q'z + z'Pz / 2`."""
+        squares, width = self.squares, self.width
+        linear = self.cost.transposed(np.ones(1), width)
+        linear += squares.transposed(2 * squares.constant, width)
+        if np.bincount(squares.rows).max(initial=0) <= 1:
+            entries = squares.columns, squares.columns, 2 * squares.values**2
+            return linear, Affine(*entries, np.zeros(width))
+        matrix = squares.to_sparse(width)
+        return linear, Affine.matrix(sparse.triu(2 * (matrix.T @ matrix)), np.arange(width))
 
     def objective(self, point: Vector) -> float:
         inside = self.squares(point)

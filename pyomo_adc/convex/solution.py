@@ -31,6 +31,7 @@ class Solution:
     point: Vector = field(default_factory=lambda: NO_VALUES)
     multipliers: dict[Rows, Vector] = field(default_factory=dict)
     message: str = ""
+    bound: float | None = None  # the optimal value as the solver states it
 
     @property
     def has_point(self) -> bool:

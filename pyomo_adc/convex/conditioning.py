@@ -1,0 +1,103 @@
+"""A program in the units in which solvers are accurate.
+
+Columns are measured from their centres in their scales, and every row and the cost are divided by
+their own size. So the user's units do not matter, and a short step is solved as well as a long one.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_adc.convex.affine import Affine, Vector, group_max, group_sum
+from pyomo_adc.convex.program import LINEAR_KINDS, Columns, Kind, Program, Rows
+from pyomo_adc.convex.solution import Solution
+
+FAR = 100.0  # a row with more slack than this, in its own size, is divided by the slack
+
+
+def positive(sizes: Vector) -> Vector:
+    """Sizes that are safe to divide by."""
+    return np.where((sizes > 1e-150) & (sizes < 1e150), sizes, 1.0)
+
+
+def _largest(functions: Affine) -> Vector:
+    return group_max(functions.rows, np.abs(functions.values), len(functions))
+
+
+def _without_constants(functions: Affine) -> Affine:
+    return replace(functions, constant=np.zeros(len(functions)))
+
+
+class Conditioned:
+    def __init__(self, original: Program) -> None:
+        self._original = columns = original.columns
+        self._centre = np.where(np.isfinite(columns.centre), columns.centre, 0.0)
+        self._scale = positive(columns.scale)
+        self.program = Program()
+        self.program.extend(
+            Columns(
+                columns.labels,
+                (columns.lower - self._centre) / self._scale,
+                (columns.upper - self._centre) / self._scale,
+                np.zeros(original.width),
+                np.ones(original.width),
+            )
+        )
+        self._condition_cost(self._moved(original.cost), self._moved(original.squares))
+        self._rows: dict[Rows, tuple[Rows, Vector]] = {}
+        for block in original.blocks:
+            conditioned, sizes = self._condition(block)
+            self.program.blocks.append(conditioned)
+            self._rows[conditioned] = block, sizes
+
+    def restore(self, solution: Solution) -> Solution:
+        point = self._centre + self._scale * solution.point
+        multipliers = {}
+        for conditioned, found in solution.multipliers.items():
+            block, sizes = self._rows[conditioned]
+            multipliers[block] = found * self._cost_size / sizes
+        point = np.minimum(np.maximum(point, self._original.lower), self._original.upper)
+        return replace(solution, point=point, multipliers=multipliers)
+
+    def _moved(self, functions: Affine) -> Affine:
+        values = functions.values * self._scale[functions.columns]
+        return Affine(functions.rows, functions.columns, values, functions(self._centre))
+
+    def _condition_cost(self, cost: Affine, squares: Affine) -> None:
+        width = self.program.width
+        slopes = cost.transposed(np.ones(1), width)
+        slopes += squares.transposed(2 * squares.constant, width)
+        slopes[self._original.lower == self._original.upper] = 0.0
+        size = max(np.abs(slopes).max(initial=0.0), np.abs(squares.values).max(initial=0.0) ** 2)
+        self._cost_size = size if 0 < size < np.inf else 1.0
+        self.program.add_cost(Affine.of(np.arange(width), slopes / self._cost_size).total())
+        self.program.add_squared_cost(_without_constants(squares) * self._cost_size**-0.5)
+
+    def _condition(self, block: Rows) -> tuple[Rows, Vector]:
+        linear = self._moved(block.linear)
+        if block.kind in LINEAR_KINDS:
+            sizes = positive(np.maximum(_largest(linear), -linear.constant / FAR))
+            return replace(block, linear=linear * (1 / sizes)), sizes
+        arguments, owners, count = self._moved(block.arguments), block.owners, len(block)
+        inside = group_max(owners, np.maximum(_largest(arguments), abs(arguments.constant)), count)
+        if block.kind is Kind.SQUARES:
+            cross = (arguments * (2 * arguments.constant)).gathered(owners, count)
+            cross.constant = group_sum(owners, arguments.constant**2, count)
+            linear, arguments = linear + cross, _without_constants(arguments)
+            bend = group_max(owners, _largest(arguments), count) ** 2
+            sizes = positive(np.maximum(np.maximum(_largest(linear), bend), -linear.constant))
+            arguments = arguments * (sizes**-0.5)[owners]
+        elif block.kind is Kind.NORM:
+            sizes = positive(np.maximum(_largest(linear), inside))
+            arguments = arguments * (1 / sizes)[owners]
+        elif block.kind is Kind.EXP:
+            sizes = positive(np.maximum(_largest(linear), np.abs(linear.constant)))
+            arguments = arguments - np.log(sizes)
+        elif block.kind is Kind.POWER:
+            sizes = positive(inside**block.exponents)
+            arguments = arguments * sizes ** (-1 / block.exponents)
+        else:
+            sizes = np.ones(count)
+        return replace(block, linear=linear * (1 / sizes), arguments=arguments), sizes

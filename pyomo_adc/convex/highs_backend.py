@@ -1,0 +1,110 @@
+"""HiGHS: linear programs, each started from the last one's basis. It also stands in for
+Clarabel on quadratic costs."""
+
+from __future__ import annotations
+
+import time
+from typing import Any
+
+import highspy
+import numpy as np
+
+from pyomo_adc.convex.affine import Affine, Indices, Vector
+from pyomo_adc.convex.program import LINEAR_KINDS, Kind, Program
+from pyomo_adc.convex.solution import Solution, Status
+
+# kUnboundedOrInfeasible, the limits and the errors prove nothing.
+STATUSES = {
+    "kOptimal": Status.OPTIMAL,
+    "kInfeasible": Status.INFEASIBLE,
+    "kUnbounded": Status.UNBOUNDED,
+}
+AT_LOWER, BASIC, AT_UPPER, AT_ZERO = range(4)
+BASIS = np.array([highspy.HighsBasisStatus(code) for code in range(4)], dtype=object)
+Compressed = tuple[Indices, Indices, Vector]
+
+
+def quiet_highs() -> Any:
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("presolve", "off")
+    highs.setOptionValue("primal_feasibility_tolerance", 1e-9)
+    highs.setOptionValue("dual_feasibility_tolerance", 1e-9)
+    highs.setOptionValue("small_matrix_value", 1e-12)
+    highs.setOptionValue("qp_iteration_limit", 20_000)
+    return highs
+
+
+def load(highs: Any, cost: Vector, matrix: Compressed, *limits: Vector) -> None:
+    """Give HiGHS an LP. `limits` are the columns' lower and upper bounds, then the rows'."""
+    starts, rows, values = matrix
+    highs.passModel(
+        *(len(cost), len(limits[2]), len(values), 1, 1, 0.0, cost, *limits),
+        *(starts.astype(np.int32), rows.astype(np.int32), values, np.zeros(len(cost), np.int32)),
+    )
+
+
+def run(highs: Any, seconds: float) -> Status:
+    # The limit is on the object's clock, which runs on from solve to solve.
+    highs.setOptionValue("time_limit", highs.getRunTime() + max(seconds, 0.0))
+    highs.run()
+    return STATUSES.get(highs.getModelStatus().name, Status.FAILED)
+
+
+class Highs:
+    name = "highs"
+
+    def __init__(self) -> None:
+        self._highs = quiet_highs()
+        self._basis: dict[int, int] = {}
+        self.seconds = 0.0
+
+    def takes(self, kinds: set[Kind], quadratic_cost: bool) -> bool:
+        return kinds <= LINEAR_KINDS
+
+    def solve(self, program: Program, seconds: float) -> Solution:
+        highs, columns, blocks = self._highs, program.columns, program.blocks
+        rows = Affine.stack([block.linear for block in blocks])
+        equal = np.repeat([b.kind is Kind.EQUAL for b in blocks], [len(b) for b in blocks])
+        cost, hessian = program.quadratic_cost()
+        sides = np.where(equal, -rows.constant, -np.inf), -rows.constant
+        load(highs, cost, rows.compressed(program.width), columns.lower, columns.upper, *sides)
+        # Row labels are negated so that they cannot meet a column's.
+        labels = np.concatenate([columns.labels, *(~block.labels for block in blocks)]).tolist()
+        if len(hessian.values):
+            lower_triangle = Affine(hessian.columns, hessian.rows, hessian.values, hessian.constant)
+            starts, at, values = lower_triangle.compressed(program.width)
+            highs.passHessian(
+                program.width, len(values), 1, starts.astype(np.int32), at.astype(np.int32), values
+            )
+        elif self._basis:
+            self._start(labels, program.width)
+        began = time.perf_counter()
+        solution = Solution(run(highs, seconds), message=highs.getModelStatus().name)
+        self.seconds += time.perf_counter() - began
+        self._basis = {}
+        if solution.has_point:
+            found = highs.getSolution()
+            solution.point, duals = np.array(found.col_value), -np.array(found.row_dual)
+            solution.bound = highs.getObjectiveValue() + program.objective(np.zeros(program.width))
+            for block in blocks:
+                solution.multipliers[block], duals = duals[: len(block)], duals[len(block) :]
+            if not len(hessian.values) and len(rows.values):
+                self._remember(labels, solution.point >= columns.upper)
+        return solution
+
+    def _start(self, labels: list[int], width: int) -> None:
+        known = self._basis.get
+        basis = highspy.HighsBasis()
+        basis.col_status = BASIS[[known(label, AT_LOWER) for label in labels[:width]]].tolist()
+        basis.row_status = BASIS[[known(label, BASIC) for label in labels[width:]]].tolist()
+        basis.alien = True  # HiGHS then mends a basis with too many or too few members
+        self._highs.setBasis(basis)
+
+    def _remember(self, labels: list[int], at_upper: np.ndarray) -> None:
+        width = len(at_upper)
+        codes = np.full(len(labels), AT_UPPER)
+        codes[:width] = np.where(at_upper, AT_UPPER, AT_LOWER)
+        basic = self._highs.getBasicVariables()[1]
+        codes[np.where(basic >= 0, basic, width - 1 - basic)] = BASIC
+        self._basis = dict(zip(labels, codes.tolist(), strict=True))

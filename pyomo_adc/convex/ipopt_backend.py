@@ -1,0 +1,197 @@
+"""Ipopt in process, through cyipopt, with exact sparse derivatives of the convex program."""
+
+from __future__ import annotations
+
+import threading
+import time
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_adc.convex.affine import Affine, Vector
+from pyomo_adc.convex.program import LINEAR_KINDS, Kind, Program, Rows
+from pyomo_adc.convex.solution import Solution, Status
+from pyomo_adc.errors import ModelError
+
+# Ipopt's ApplicationReturnStatus. 1 is "acceptable level", 3 "search direction too small", and
+# 2 a point of least infeasibility, which proves infeasibility only because the program is convex.
+STATUSES = {
+    0: Status.OPTIMAL,
+    1: Status.INACCURATE,
+    2: Status.INFEASIBLE,
+    3: Status.INACCURATE,
+    4: Status.UNBOUNDED,
+}
+DEFAULTS = {
+    "print_level": 0,
+    "sb": "yes",
+    "tol": 1e-10,
+    "acceptable_tol": 1e-7,
+    "bound_relax_factor": 0.0,
+    "mu_strategy": "adaptive",
+    "max_iter": 500,
+}
+WARM = {"warm_start_init_point": "yes", "warm_start_bound_push": 1e-4}
+APEX = 1e-8  # a norm is rounded by this much where it has no derivative
+ONE_AT_A_TIME = threading.RLock()  # Ipopt's default linear solver is not thread-safe
+
+
+def import_cyipopt(needed_for: str) -> Any:
+    try:
+        import cyipopt
+    except ImportError:
+        raise ModelError(
+            f"{needed_for} needs cyipopt, which is not installed. Run `conda install -c "
+            "conda-forge cyipopt`, or on Debian `apt-get install coinor-libipopt-dev "
+            "libamplsolver-dev pkg-config liblapack-dev libblas-dev` and then "
+            "`pip install 'pyomo-adc[ipopt]'`."
+        ) from None
+    return cyipopt
+
+
+class Ipopt:
+    name = "cyipopt"
+
+    def __init__(self, options: dict[str, Any] | None = None, needed_for: str = "") -> None:
+        self._cyipopt = import_cyipopt(needed_for or "subsolver='cyipopt'")
+        self._options = options or {}
+        self._duals: dict[int, float] = {}
+        self.seconds = 0.0
+
+    def takes(self, kinds: set[Kind], quadratic_cost: bool) -> bool:
+        return True
+
+    def solve(self, program: Program, seconds: float) -> Solution:
+        began, columns = time.perf_counter(), program.columns
+        callbacks = Callbacks(program, time.monotonic() + seconds)
+        blocks, count = callbacks.blocks, sum(map(len, callbacks.blocks))
+        equal = np.repeat([b.kind is Kind.EQUAL for b in blocks], [len(b) for b in blocks])
+        labels = [label for block in blocks for label in block.labels.tolist()]
+        start = {}
+        if self._duals:
+            pushed = np.full(program.width, 1e-2)
+            duals = [self._duals.get(label, 0.0) for label in labels]
+            start = {"lagrange": duals, "zl": pushed, "zu": pushed}
+        with ONE_AT_A_TIME:
+            problem = self._cyipopt.Problem(
+                *(program.width, count, callbacks, columns.lower, columns.upper),
+                *(np.where(equal, 0.0, -np.inf), np.zeros(count)),
+            )
+            for name, value in (DEFAULTS | (WARM if start else {}) | self._options).items():
+                problem.add_option(name, value)
+            point, info = problem.solve(np.nan_to_num(columns.centre), **start)
+            problem.close()
+        self.seconds += time.perf_counter() - began
+        status = STATUSES.get(info["status"], Status.FAILED)
+        solution = Solution(status, point, message=info["status_msg"].decode())
+        duals = info["mult_g"]
+        self._duals = dict(zip(labels, duals, strict=True)) if status is Status.OPTIMAL else {}
+        for block in program.blocks:
+            solution.multipliers[block], duals = duals[: len(block)], duals[len(block) :]
+        return solution
+
+
+class Callbacks:
+    """Every row is `shape(arguments) + linear`, so the chain rule needs only the shapes'
+    derivatives by their arguments."""
+
+    def __init__(self, program: Program, deadline: float) -> None:
+        self._program, self._deadline, width = program, deadline, program.width
+        self.blocks = list(program.blocks)
+        for block in program.blocks:
+            if block.kind is Kind.POWER:
+                self.blocks.append(Rows("domain", Kind.LINEAR, block.ids, -block.arguments))
+        self._cost = program.cost.transposed(np.ones(1), width)
+        squares = program.squares.to_sparse(width)
+        self._cost_hessian = 2 * (squares.T @ squares)
+        self._arguments = [block.arguments.to_sparse(width) for block in self.blocks]
+        entries = self._jacobian(np.zeros(width))
+        keys = entries.rows * width + entries.columns
+        self._keys, self._places = np.unique(keys, return_inverse=True)
+        pattern = abs(squares.T) @ abs(squares)
+        for block, arguments in zip(self.blocks, self._arguments, strict=True):
+            mixed = abs(arguments)
+            if block.kind in (Kind.NORM, Kind.SMOOTH):
+                mixed = _by_owner(block, np.ones(len(block.owners))) @ mixed
+            pattern = pattern + mixed.T @ mixed
+        self._pattern = sparse.tril(pattern + sparse.eye_array(width)).nonzero()
+
+    def objective(self, point: Vector) -> float:
+        return self._program.objective(point)
+
+    def gradient(self, point: Vector) -> Vector:
+        squares = self._program.squares
+        return self._cost + squares.transposed(2 * squares(point), len(point))
+
+    def constraints(self, point: Vector) -> Vector:
+        bodies = [_shape(block, point)[0] + block.linear(point) for block in self.blocks]
+        return np.concatenate([np.empty(0), *bodies])
+
+    def jacobianstructure(self) -> tuple[Any, Any]:
+        return np.divmod(self._keys, self._program.width)
+
+    def jacobian(self, point: Vector) -> Vector:
+        return np.bincount(self._places, self._jacobian(point).values, len(self._keys))
+
+    def hessianstructure(self) -> tuple[Any, Any]:
+        return self._pattern
+
+    def hessian(self, point: Vector, multipliers: Vector, cost_factor: float) -> Vector:
+        total = cost_factor * self._cost_hessian
+        for block, arguments in zip(self.blocks, self._arguments, strict=True):
+            weights, multipliers = multipliers[: len(block)], multipliers[len(block) :]
+            if block.kind not in LINEAR_KINDS:
+                total = total + _curvature(block, point, weights, arguments)
+        return np.asarray(sparse.csr_array(total)[self._pattern]).ravel()
+
+    def intermediate(self, *progress: Any) -> bool:
+        return time.monotonic() < self._deadline
+
+    def _jacobian(self, point: Vector) -> Affine:
+        return Affine.stack(
+            [
+                b.linear + (b.arguments * _shape(b, point)[1]).gathered(b.owners, len(b))
+                for b in self.blocks
+            ]
+        )
+
+
+def _by_owner(block: Rows, entries: Vector) -> sparse.csr_array:
+    places = (block.owners, np.arange(len(entries)))
+    return sparse.csr_array((entries, places), shape=(len(block), len(entries)))
+
+
+def _shape(block: Rows, point: Vector) -> tuple[Vector, Vector, Any]:
+    """Each row's shape; its derivative by each argument; the diagonal of its Hessian."""
+    inside = block.arguments(point)
+    if block.kind is Kind.SMOOTH:
+        jets = [f.derivatives(a) for f, a in zip(block.functions, block.split(inside), strict=True)]
+        values, slopes, hessians = zip(*jets, strict=True)
+        return np.array(values), np.concatenate(slopes), hessians
+    values = block.shape(point)
+    if block.kind is Kind.NORM:
+        values = np.hypot(values, APEX)
+        return values, inside / values[block.owners], 1 / values[block.owners]
+    if block.kind is Kind.EXP:
+        return values, values, values
+    if block.kind is Kind.POWER:
+        # Left of `at` the power goes on as its tangent, so that any trial point has a value.
+        p, at = block.exponents, np.maximum(inside, 1e-12)
+        value = np.where((p > 0) & (p < 1), -1.0, 1.0) * at**p
+        slope = p * value / at
+        return value + slope * (inside - at), slope, (p - 1) * slope / at * (inside >= at)
+    return values, 2 * inside, np.full(len(inside), 2.0)
+
+
+def _curvature(block: Rows, point: Vector, weights: Vector, arguments: Any) -> Any:
+    values, slopes, second = _shape(block, point)
+    if block.kind is Kind.SMOOTH:
+        middle = sparse.block_diag([w * h for w, h in zip(weights, second, strict=True)])
+    else:
+        middle = sparse.diags_array(second * weights[block.owners])
+    total = arguments.T @ middle @ arguments
+    if block.kind is Kind.NORM:
+        gradients = _by_owner(block, slopes) @ arguments
+        total = total - gradients.T @ sparse.diags_array(weights / values) @ gradients
+    return total
