@@ -51,12 +51,16 @@ class Family(ABC):
     def __init__(self, items: Sequence[Any], slots: Indices, names: Sequence[Any]) -> None:
         self.items = items
         self.slots = slots  # where each term's value goes; also stable ids for rows and columns
-        self.names = [str(name) for name in names]
+        self.names = names  # give one to `str` for its text
 
     @classmethod
     def summed(cls, items: Sequence[Any], weights: Vector) -> Any:
         """For a `summable` family: one item for the sum of `items` with positive `weights`."""
         raise NotImplementedError
+
+    def evidence(self) -> Affine:
+        """Functions of slots whose parts are of like size, from which variables get scales."""
+        return Affine.stack([])
 
     @abstractmethod
     def open(self, context: Context) -> Evaluator: ...
@@ -72,6 +76,8 @@ class Evaluator(ABC):
     #: By term: trial steps replace it by its tangent and cuts, since its models are too cautious
     #: or exist only for gamma > 0. None means that the models serve in trial steps too.
     linearised: Mask | None = None
+    #: By term: its models are too large to write out, so even a true step builds them from cuts.
+    decomposed: Mask | None = None
 
     @abstractmethod
     def evaluate(self, point: Vector, gamma: Vector) -> Sample: ...
@@ -92,9 +98,9 @@ class Evaluator(ABC):
         convexity is seen to be false.
         """
 
-    def own_gamma(self, gamma: float) -> Vector | float:
-        """The family's gamma for the loop's `gamma > 0`. Zero where no approximation is needed."""
-        return 0.0
+    def own_gamma(self, gamma: Vector) -> Vector:
+        """The family's gamma for the loop's, by term. Zero where no approximation is needed."""
+        return np.zeros(len(gamma))
 
     def smoothness(self, sample: Sample) -> Vector | float:
         """The paper's `l` of Assumption 3, with lengths measured in `Context.scales`."""
@@ -107,7 +113,7 @@ class Evaluator(ABC):
         """
         return 0.0, 0.0
 
-    def margin(self, sample: Sample) -> Vector | float:
+    def margin(self, point: Vector, sample: Sample) -> Vector | float:
         """The room that a returned point leaves in a row that limits the term, where it can."""
         return 0.0
 
@@ -127,11 +133,11 @@ class Evaluator(ABC):
         """How many such rows were ever found. The loop re-solves when an evaluation adds some."""
         return 0
 
-    def refine(self, model: Surrogate, solution: Solution) -> bool:
+    def refine(self, model: Surrogate, solution: Solution, new: Sample | None) -> bool:
         """Note the rows that the solution violates and the models left out; True if any.
 
-        The loop then builds and solves the same subproblem again. `model.point_of(solution)`
-        gives the slots' values there. An unbounded solution, which has no point, comes here too.
+        The loop then builds and solves the same subproblem again. `new` is the family at the
+        solution, or None if the subproblem was unbounded.
         """
         return False
 
@@ -140,17 +146,16 @@ class Evaluator(ABC):
 
     def explain(self, sample: Sample, term: int) -> str:
         """Why a term is not finite, naming it."""
-        return ""
+        return "a term has no finite value"
+
+    def admit_lower(self, which: Indices) -> None:  # noqa: B027
+        """Raise `ModelError` if these terms have no lower model."""
 
     def report(self, point: Vector) -> dict[int, Any]:
         """What `Term._solution` needs at the final point, by the keys from `Reader.key`."""
         return {}
 
-    def close(self) -> None:  # noqa: B027
-        """Release what is held on workers."""
-
 
 def tangent_gap(centre: Sample, new: Sample, step: Vector) -> Vector:
     """The function minus its tangent at `centre`."""
-    with np.errstate(invalid="ignore"):
-        return new.values - centre.values - centre.slopes.along(step)
+    return new.values - centre.values - centre.slopes.along(step)

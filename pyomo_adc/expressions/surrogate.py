@@ -7,13 +7,13 @@ column to its model. Layers ask in turn for their own inputs, so only what is ne
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pyomo_adc.convex.affine import Affine, Indices, Vector
+from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector
 from pyomo_adc.convex.program import Program
-from pyomo_adc.convex.solution import Solution
 from pyomo_adc.expressions.family import Sample
 
 if TYPE_CHECKING:
@@ -39,9 +39,9 @@ class Surrogate:
         """`columns` are the program's columns for the graph's variables."""
         self.program = program
         self.evaluation = evaluation
-        self.centre = evaluation.values
+        self.centre = np.where(np.isfinite(evaluation.values), evaluation.values, 0.0)
         self.reach = reach
-        self._key = key
+        self._key = self._layer_key = key
         self._columns = np.full((2, len(self.centre)), -1, dtype=np.intp)
         self._columns[:, evaluation.graph.variables] = columns
 
@@ -62,18 +62,17 @@ class Surrogate:
         """A key for rows or columns that no other layer uses."""
         return f"{self._layer_key}{name}"
 
-    def point_of(self, solution: Solution) -> Vector:
-        """The variables' slots at a solution. Other slots hold their upper columns' values, or
-        else their lower columns', or else their values at the centre."""
-        columns = np.where(self._columns[UPPER] >= 0, self._columns[UPPER], self._columns[LOWER])
-        return np.where(columns >= 0, solution.point[columns], self.centre)
+    @property
+    def used(self) -> Mask:
+        """By side and slot: whether that model is in use."""
+        return self._columns >= 0
 
     def sides(self, slots: Indices) -> tuple[Indices, Indices]:
         """The positions in `slots` whose upper model, and whose lower model, is in use."""
         used = self._columns[:, slots] >= 0
         return np.flatnonzero(used[UPPER]), np.flatnonzero(used[LOWER])
 
-    def complete(self, models: list | None = None) -> None:
+    def complete(self, models: Sequence[Any] | None = None) -> None:
         """Build the models that were asked for, from the top layer down.
 
         `models` stand in for the layers' evaluators, as in a trial step.
@@ -89,6 +88,7 @@ class Surrogate:
             if len(upper):
                 source.upper(self, sample, upper, Affine.of(self._columns[UPPER, slots[upper]]))
             if len(lower):
+                evaluator.admit_lower(lower)
                 source.lower(self, sample, lower, Affine.of(self._columns[LOWER, slots[lower]]))
 
     def _bounded(self, functions: Affine, lower: np.ndarray) -> Affine:

@@ -11,7 +11,7 @@ import copy
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -32,9 +32,6 @@ class AtomSample(Sample):
 
 class Atom(Family, Evaluator):
     """A layer of nodes of one function. An item is `(argument forms, parameter)`."""
-
-    #: Whether it is defined only where its argument is at least zero.
-    needs_nonnegative: ClassVar[bool] = False
 
     @staticmethod
     def is_convex(parameter: Any) -> bool:
@@ -67,7 +64,7 @@ class Atom(Family, Evaluator):
     def __init__(
         self, items: Sequence[tuple[Sequence[Form], Any]], slots: Indices, names: Sequence[Any]
     ) -> None:
-        self.slots = slots
+        self.slots, self.names = slots, names
         self.parameter = items[0][1]
         self.arguments = stack([form for forms, _ in items for form in forms])
         self.owners = np.repeat(np.arange(len(items)), [len(forms) for forms, _ in items])
@@ -78,6 +75,12 @@ class Atom(Family, Evaluator):
         opened = copy.copy(self)
         opened.prepare(context.scales)
         return opened
+
+    def evidence(self) -> Affine:
+        return self.arguments
+
+    def explain(self, sample: Sample, term: int) -> str:
+        return f"the {self.noun} in '{self.names[term]}' has no finite value"
 
     def prepare(self, scales: Vector) -> None:
         """Work out what stays the same through a run."""

@@ -41,7 +41,6 @@ class Exp(Atom):
 
 class Log(Atom):
     noun = "log"
-    needs_nonnegative = True
 
     @staticmethod
     def is_convex(parameter: Any) -> bool:

@@ -17,7 +17,6 @@ CUSP = 1e-14  # a root's slope is infinite at 0, so its tangent is taken this fa
 
 class Power(Atom):
     noun = "power"
-    needs_nonnegative = True
 
     @staticmethod
     def is_convex(parameter: Any) -> bool:

@@ -1,0 +1,242 @@
+"""The rules that turn operations into atoms, so that every node has both of its models."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from pyomo_adc.expressions.atoms import quadratic
+from pyomo_adc.expressions.atoms.euclidean import Norm, Square
+from pyomo_adc.expressions.atoms.exponential import Exp, Log
+from pyomo_adc.expressions.atoms.maximum import Maximum
+from pyomo_adc.expressions.atoms.power import Power
+from pyomo_adc.expressions.form import Form, add
+from pyomo_adc.expressions.formula import Unreadable
+from pyomo_adc.expressions.graph import AFFINE, CONCAVE, CONVEX
+from pyomo_adc.expressions.nodes import ANYWHERE, Nodes
+from pyomo_adc.expressions.polynomials import Polynomials, Product, components, expand
+
+TAG_IT = "Write it as adc.DifferenceOfConvex(g=..., h=...) with convex g and h"
+LARGEST_MATRIX = 3000  # variables that one quadratic form couples
+MOST_PRODUCTS = 1_000_000  # in a form that couples more
+MANY_TERMS = 50  # this many in one sum become one node
+
+
+class Builder(Nodes, Polynomials):
+    """The algebra whose values are forms of slots. A function `f` has the rule `_f`."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        #: Forms that must not be negative for some node to be defined, and what that node is.
+        self.domains: dict[Any, tuple[Form, str, Any]] = {}
+        self._variable_squares: dict[int, int] = {}
+
+    def is_affine(self, form: Form) -> bool:
+        nodes = self.nodes
+        return not form.products and all(nodes[slot].family is None for slot in form.linear)
+
+    def nonlinear(self, name: str, arguments: Sequence[Form]) -> Form:
+        rule = getattr(self, f"_{name}", None)
+        if rule is None:
+            raise Unreadable(f"No rule proves a convex or concave split of it. {TAG_IT}.")
+        return rule(*map(self.lowered, arguments))
+
+    def lowered(self, form: Form) -> Form:
+        """The same function without products, and with long sums of terms as one node."""
+        if form.products:
+            form = add([Form(form.constant, form.linear), *self._quadratics(form.products)])
+        return self._summed(form) if len(form.linear) >= MANY_TERMS else form
+
+    def maximum_arguments(self, form: Form) -> list[Form]:
+        """Forms whose maximum is `form`."""
+        nonlinear = [slot for slot in form.linear if self.nodes[slot].family is not None]
+        if len(nonlinear) != 1:
+            return [form]
+        node, weight = self.nodes[nonlinear[0]], form.linear[nonlinear[0]]
+        if node.family is not Maximum or weight <= 0:
+            return [form]
+        rest = Form(form.constant, {s: w for s, w in form.linear.items() if s != nonlinear[0]})
+        return [add([rest, argument.scaled(weight)]) for argument in node.item[0]]
+
+    def _max(self, *arguments: Form) -> Form:
+        return arguments[0] if len(arguments) == 1 else self.atom(Maximum, arguments)
+
+    def _min(self, *arguments: Form) -> Form:
+        return self._max(*(argument.scaled(-1.0) for argument in arguments)).scaled(-1.0)
+
+    def _abs(self, form: Form) -> Form:
+        low, high = self.interval(form)
+        if low < 0 < high and self.is_affine(form):
+            node = self._max(form, form.scaled(-1.0))
+            slot = next(iter(node.linear))
+            self.nodes[slot] = self.nodes[slot]._replace(interval=(0.0, max(high, -low)))
+            return node
+        return add(self._halves(form))
+
+    def _norm(self, *arguments: Form) -> Form:
+        entries = [[form] if self.is_affine(form) else self._halves(form) for form in arguments]
+        return self.atom(Norm, [half for halves in entries for half in halves])
+
+    def _exp(self, form: Form) -> Form:
+        return self.atom(Exp, [form])
+
+    def _log(self, form: Form) -> Form:
+        self._require_nonnegative(form, "log")
+        return self.atom(Log, [form])
+
+    def _log10(self, form: Form) -> Form:
+        return self._log(form).scaled(1 / math.log(10))
+
+    def _sqrt(self, form: Form) -> Form:
+        return self._power(form, Form(0.5))
+
+    def _times(self, left: Form, right: Form) -> Form:
+        if left.signature() == right.signature():
+            return self._power(left, Form(2.0))
+        raise Unreadable(
+            "Only two linear expressions can be multiplied. Give each factor a variable of its "
+            f"own, tied to it by an equality. Or {TAG_IT[0].lower()}{TAG_IT[1:]}."
+        )
+
+    def _over(self, above: Form, below: Form) -> Form:
+        if not above.is_constant:
+            raise Unreadable(f"Only a number can be divided by a variable. Multiply out. {TAG_IT}.")
+        return self._power(below, Form(-1.0)).scaled(above.constant)
+
+    def _power(self, base: Form, exponent: Form) -> Form:
+        if not exponent.is_constant:
+            if base.is_constant and base.constant > 0:
+                return self._exp(exponent.scaled(math.log(base.constant)))
+            raise Unreadable(f"A variable exponent needs a positive number as its base. {TAG_IT}.")
+        power, (low, high) = exponent.constant, self.interval(base)
+        if power == 2:
+            return add(self.atom(Square, [half]) for half in self._halves(base))
+        if power == 0.5 and (entries := self._entries_of_norm(base)):
+            return self.atom(Norm, entries)
+        if power % 1:
+            self._require_nonnegative(base, "sqrt" if power == 0.5 else "a power")
+        elif low < 0 and high <= 0:
+            return self.atom(Power, [base.scaled(-1.0)], power).scaled((-1.0) ** power)
+        elif low < 0 and (power % 2 or power < 0):
+            raise Unreadable(
+                "Its curvature depends on the sign of the base. Bound the variables so that the "
+                f"sign is known. Or {TAG_IT[0].lower()}{TAG_IT[1:]}."
+            )
+        elif low < 0:
+            base = self._abs(base)
+        return self.atom(Power, [base], power)
+
+    def _halves(self, form: Form) -> list[Form]:
+        """Nonnegative forms, at most one of them positive, that add up to `|form|` (Lemma 1)."""
+        low, high = self.interval(form)
+        if low >= 0 or high <= 0:
+            return [form if low >= 0 else form.scaled(-1.0)]
+        return [self._max(form, Form()), self._max(form.scaled(-1.0), Form())]
+
+    def _require_nonnegative(self, form: Form, what: str) -> None:
+        if self.interval(form)[0] < 0:
+            self.domains.setdefault(form.signature(), (form, what, self.name))
+
+    def _entries_of_norm(self, form: Form) -> list[Form]:
+        """Forms whose squares add up to `form`, if it is plainly such a sum."""
+        entries = [Form(math.sqrt(form.constant))] if form.constant > 0 else []
+        for slot, weight in form.linear.items():
+            node = self.nodes[slot]
+            if form.constant < 0 or weight < 0:
+                return []
+            if node.family is Square:
+                entries.append(node.item[0][0].scaled(math.sqrt(weight)))
+            elif node.family is quadratic.Quadratic and node.curvature == CONVEX:
+                slots, factor = node.item[0].tolist(), quadratic.root(node.item[1] * weight / 2)
+                entries += [Form(0.0, dict(zip(slots, r, strict=True))) for r in factor.tolist()]
+            elif weight:
+                return []
+        return entries
+
+    def _quadratics(self, products: Sequence[Product]) -> list[Form]:
+        products = [product for product in products if product[0]]
+        if _are_squares_of_one_sign(products):
+            return [self._squares(products)]
+        return [
+            self._squares(group) if _are_squares_of_one_sign(group) else self._matrix(group)
+            for group in components(products)
+        ]
+
+    def _squares(self, products: Sequence[Product]) -> Form:
+        """Each is scaled to a leading coefficient of 1, so that more of them are shared."""
+        linear: dict[int, float] = {}
+        constant = 0.0
+        for weight, form, _ in products:
+            first, lead = next(((s, a) for s, a in form.linear.items() if a), (-1, 0.0))
+            if not lead:
+                constant += weight * form.constant**2
+                continue
+            plain = len(form.linear) == 1 and not form.constant
+            slot = self._variable_squares.get(first) if plain else None
+            if slot is None:
+                slot = next(iter(self.atom(Square, [form.scaled(1 / lead)]).linear))
+                if plain:
+                    self._variable_squares[first] = slot
+            linear[slot] = linear.get(slot, 0.0) + weight * lead * lead
+        return Form(constant, linear)
+
+    def _matrix(self, products: Sequence[Product]) -> Form:
+        slots = sorted({slot for _, *forms in products for form in forms for slot in form.linear})
+        if len(slots) > LARGEST_MATRIX:
+            return self._polarised(products, len(slots))
+        full = expand(products, {slot: at for at, slot in enumerate(slots)})
+        rest = Form(full[-1, -1] / 2, dict(zip(slots, full[-1, :-1].tolist(), strict=True)))
+        used = np.flatnonzero(full[:-1, :-1].any(axis=0))
+        matrix, inputs = full[np.ix_(used, used)], np.array(slots)[used]
+        bits = quadratic.curvature(matrix)
+        if bits == AFFINE:
+            return rest
+        interval = {CONVEX: (0.0, math.inf), CONCAVE: (-math.inf, 0.0)}.get(bits, ANYWHERE)
+        if (matrix >= 0).all() and all(self.nodes[slot].interval[0] >= 0 for slot in inputs):
+            interval = (0.0, math.inf)
+        item = (inputs, matrix, bits)
+        node = self.term(quadratic.Quadratic, item, self.name, inputs, bits, interval)
+        rest.linear = {slot: weight for slot, weight in rest.linear.items() if weight}
+        return add([rest, node])
+
+    def _polarised(self, products: Sequence[Product], count: int) -> Form:
+        """Too large for eigenvalues: each `a b` becomes `((a + b)^2 - (a - b)^2) / 4`."""
+        if len(products) > MOST_PRODUCTS:
+            raise Unreadable(
+                f"A quadratic of {len(products):,} products couples {count:,} variables; the limit "
+                f"is {LARGEST_MATRIX:,} variables or {MOST_PRODUCTS:,} products. Write it as sums "
+                "of squares of linear expressions."
+            )
+        squares: list[Product] = []
+        for weight, left, right in products:
+            for sign in (1.0, -1.0):
+                both = add([left, right.scaled(sign)])
+                squares.append((sign * weight / 4, both, both))
+        return self._squares(squares)
+
+    def _summed(self, form: Form) -> Form:
+        groups: dict[tuple[Any, ...], list[int]] = {}
+        for slot, weight in form.linear.items():
+            node = self.nodes[slot]
+            if weight and node.family is not None and node.family.summable:
+                groups.setdefault((node.family, node.layer, weight > 0), []).append(slot)
+        linear = dict(form.linear)
+        for (family, layer, rising), slots in groups.items():
+            if len(slots) >= MANY_TERMS:
+                members = [self.nodes[slot] for slot in slots]
+                weights = np.abs([linear.pop(slot) for slot in slots])
+                bits = self.curvature(Form(0.0, dict.fromkeys(slots, 1.0)))
+                item = family.summed([node.item for node in members], weights)
+                inputs = {slot for node in members for slot in node.inputs}
+                total = self.term(family, item, members[0].name, inputs, bits, layer=layer)
+                linear.update(total.scaled(1.0 if rising else -1.0).linear)
+        return Form(form.constant, linear)
+
+
+def _are_squares_of_one_sign(products: Sequence[Product]) -> bool:
+    return len({weight > 0 for weight, _, _ in products}) <= 1 and all(
+        left is right or left.signature() == right.signature() for _, left, right in products
+    )

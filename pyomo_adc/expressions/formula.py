@@ -1,0 +1,131 @@
+"""An expression as a list of operations, free of Pyomo, that can be replayed in any algebra."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any, Protocol
+
+import numpy as np
+
+from pyomo_adc.convex.affine import Vector
+from pyomo_adc.expressions.jet import DERIVATIVES, Jet
+
+
+class Unreadable(Exception):
+    """An algebra has no rule for an operation. The text says why, and what to do."""
+
+    piece: Any = None
+
+
+class Algebra(Protocol):
+    def affine(self, constant: float, linear: dict[int, float]) -> Any: ...
+
+    def add(self, parts: Sequence[Any]) -> Any: ...
+
+    def call(self, name: str, arguments: Sequence[Any]) -> Any:
+        """`name` is 'times', 'over', 'power', or another key of `NUMBERS`."""
+
+
+NUMBERS: dict[str, Callable[..., Any]] = {
+    "times": np.multiply,
+    "over": np.divide,
+    "power": np.float_power,
+    "max": lambda *values: np.max(values),
+    "min": lambda *values: np.min(values),
+    "norm": lambda *values: np.linalg.norm(values),
+    "if": lambda test, then, otherwise: then if test else otherwise,
+    "<": np.less,
+    "<=": np.less_equal,
+    "==": np.equal,
+    **{name: getattr(np, name) for name in ("abs", "ceil", "floor")},
+    **{name: rule[0] for name, rule in DERIVATIVES.items()},
+}
+OPERATORS = {"times": operator.mul, "over": operator.truediv, "power": operator.pow}
+
+
+class Arithmetic:
+    """The algebra of any objects that have Python's operators, given their functions."""
+
+    def __init__(self, functions: Mapping[str, Callable[..., Any]]) -> None:
+        self._functions = functions
+
+    def affine(self, constant: float, linear: dict[int, float]) -> Any:
+        return constant
+
+    def add(self, parts: Sequence[Any]) -> Any:
+        return self._functions.get("sum", lambda *all: reduce(operator.add, all))(*parts)
+
+    def call(self, name: str, arguments: Sequence[Any]) -> Any:
+        if all(isinstance(argument, float) for argument in arguments):
+            return float(NUMBERS[name](*arguments))
+        return (OPERATORS.get(name) or self._functions[name])(*arguments)
+
+
+FLOATS = Arithmetic(NUMBERS)
+JETS = Arithmetic({"sum": Jet.total, **{name: Jet.function(name) for name in DERIVATIVES}})
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A function of `slots`. The arguments of an operation are the places of earlier ones."""
+
+    slots: list[int]
+    operations: list[tuple[str, Any]]
+
+    def replay(self, algebra: Algebra, arguments: Sequence[Any]) -> Any:
+        given = dict(zip(self.slots, arguments, strict=True))
+        results: list[Any] = []
+        for name, data in self.operations:
+            if name == "affine":
+                parts = [
+                    algebra.call("times", [algebra.affine(weight, {}), given[slot]])
+                    for slot, weight in data[1].items()
+                ]
+                results.append(algebra.add([algebra.affine(data[0], {}), *parts]))
+            else:
+                inputs = [results[place] for place in data]
+                results.append(algebra.add(inputs) if name == "add" else algebra.call(name, inputs))
+        return results[-1]
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether only constants meet a function that has no derivatives."""
+        return all(name in ("affine", "add", *OPERATORS, *DERIVATIVES) for name, _ in self.operations)
+
+    def value(self, arguments: Vector) -> float:
+        return float(self.replay(FLOATS, arguments.tolist()))
+
+    def derivatives(self, arguments: Vector) -> tuple[float, Vector, Any]:
+        """The value, the gradient and the sparse Hessian."""
+        seeds = [Jet(value, {at: 1.0}, {}) for at, value in enumerate(arguments)]
+        return Jet.total(self.replay(JETS, seeds)).arrays(len(arguments))
+
+
+class Recorder:
+    """The algebra that writes a `Formula`."""
+
+    def __init__(self) -> None:
+        self._operations: list[tuple[str, Any]] = []
+        self._slots: dict[int, None] = {}
+
+    def affine(self, constant: float, linear: dict[int, float]) -> int:
+        self._slots.update(dict.fromkeys(linear))
+        return self._note("affine", (constant, linear))
+
+    def add(self, parts: Sequence[int]) -> int:
+        return self._note("add", tuple(parts))
+
+    def call(self, name: str, arguments: Sequence[int]) -> int:
+        if name not in NUMBERS:
+            raise Unreadable(f"{name} is not a function that is known here. Rewrite it.")
+        return self._note(name, tuple(arguments))
+
+    def formula(self, result: int) -> Formula:
+        return Formula(list(self._slots), [*self._operations, ("add", (result,))])
+
+    def _note(self, name: str, data: Any) -> int:
+        self._operations.append((name, data))
+        return len(self._operations) - 1

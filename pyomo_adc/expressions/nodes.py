@@ -1,0 +1,111 @@
+"""The nodes of a graph under construction, with what is proved about each."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pyomo_adc.expressions.atoms.atom import Atom, Interval
+from pyomo_adc.expressions.family import Family
+from pyomo_adc.expressions.form import Form
+from pyomo_adc.expressions.graph import AFFINE, CONCAVE, CONVEX, UNKNOWN, Graph
+
+ANYWHERE = (-math.inf, math.inf)
+MIRRORED = {UNKNOWN: UNKNOWN, CONVEX: CONCAVE, CONCAVE: CONVEX, AFFINE: AFFINE}
+
+
+class Node(NamedTuple):
+    family: type[Family] | None  # None for a variable
+    item: Any
+    name: Any
+    inputs: Sequence[int]
+    curvature: int
+    interval: Interval
+    depth: int
+    layer: Hashable = None  # nodes of one family and depth share a layer if this is equal
+
+
+class Nodes:
+    """Forms given to these methods have no products."""
+
+    def __init__(self) -> None:
+        self.nodes: list[Node] = []
+        self.name: Any = ""  # of the component being read
+        self._atoms: dict[Hashable, Form] = {}
+
+    def variable(self, interval: Interval = ANYWHERE) -> int:
+        self.nodes.append(Node(None, None, "", (), AFFINE, interval, 0))
+        return len(self.nodes) - 1
+
+    def term(
+        self,
+        family: type[Family],
+        item: Any,
+        name: Any,
+        inputs: Iterable[int],
+        curvature: int = UNKNOWN,
+        interval: Interval = ANYWHERE,
+        layer: Hashable = None,
+    ) -> Form:
+        """A new node of `family`, which reads the slots `inputs`."""
+        inputs = list(inputs)
+        depth = 1 + max((self.nodes[slot].depth for slot in inputs), default=0)
+        # Only variables count as affine: a model of any node is an inequality.
+        curvature = CONVEX if curvature == AFFINE else curvature
+        self.nodes.append(Node(family, item, name, inputs, curvature, interval, depth, layer))
+        return Form(0.0, {len(self.nodes) - 1: 1.0})
+
+    def atom(self, atom: type[Atom], arguments: Sequence[Form], parameter: Any = None) -> Form:
+        """The node `atom(arguments)`; equal ones are shared."""
+        key = (atom, parameter, *(argument.signature() for argument in arguments))
+        if key not in self._atoms:
+            own = CONVEX if atom.is_convex(parameter) else CONCAVE
+            needed = own if atom.is_rising(parameter) else MIRRORED[own]
+            proved = all(self.curvature(argument) & needed for argument in arguments)
+            self._atoms[key] = self.term(
+                atom,
+                (arguments, parameter),
+                self.name,
+                (slot for argument in arguments for slot in argument.linear),
+                own if proved else UNKNOWN,
+                atom.image([self.interval(argument) for argument in arguments], parameter),
+                parameter,
+            )
+        return self._atoms[key]
+
+    def curvature(self, form: Form) -> int:
+        bits = AFFINE
+        for slot, weight in form.linear.items():
+            own = self.nodes[slot].curvature
+            if own != AFFINE and weight:
+                bits &= own if weight > 0 else MIRRORED[own]
+        return bits
+
+    def interval(self, form: Form) -> Interval:
+        low = high = form.constant
+        for slot, weight in form.linear.items():
+            if weight:
+                ends = self.nodes[slot].interval
+                low, high = low + weight * ends[weight < 0], high + weight * ends[weight > 0]
+        return (low, high) if low <= high else ANYWHERE
+
+    def graph(self, roots: Iterable[int]) -> Graph:
+        """Every variable, and the nodes that the slots `roots` depend on."""
+        needed = np.zeros(len(self.nodes), dtype=bool)
+        needed[np.fromiter(roots, np.intp)] = True
+        layers: dict[tuple[int, type[Family], Hashable], list[int]] = {}
+        for slot in range(len(self.nodes) - 1, -1, -1):
+            node = self.nodes[slot]
+            if node.family is not None and needed[slot]:
+                needed[node.inputs] = True
+                layers.setdefault((node.depth, node.family, node.layer), []).append(slot)
+        built = []
+        for (_, family, _), slots in sorted(layers.items(), key=lambda e: (e[0][0], e[1][-1])):
+            members = [self.nodes[slot] for slot in reversed(slots)]
+            items, names = [node.item for node in members], [node.name for node in members]
+            built.append(family(items, np.array(slots[::-1]), names))
+        curvature = np.array([node.curvature for node in self.nodes], dtype=np.intp)
+        return Graph(np.flatnonzero(curvature == AFFINE), built, curvature)

@@ -1,0 +1,108 @@
+"""The algebra of quadratic polynomials, and the grouping of their products into matrices."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from pyomo_adc.expressions.form import Form, add, stack
+from pyomo_adc.expressions.formula import NUMBERS, Unreadable
+
+Product = tuple[float, Form, Form]
+
+
+class Polynomials:
+    """Anything but a quadratic goes to `nonlinear`, which refuses it."""
+
+    def affine(self, constant: float, linear: dict[int, float]) -> Form:
+        return Form(constant, linear)
+
+    def add(self, parts: Sequence[Form]) -> Form:
+        return add(parts)
+
+    def call(self, name: str, arguments: Sequence[Form]) -> Form:
+        first, last = arguments[0], arguments[-1]
+        if name == "times":
+            if first.is_constant:
+                return last.scaled(first.constant)
+            if last.is_constant:
+                return first.scaled(last.constant)
+            if self.is_affine(first) and self.is_affine(last):
+                return Form(products=[(1.0, first, last)])
+        elif name in NUMBERS and all(argument.is_constant for argument in arguments):
+            value = float(NUMBERS[name](*(argument.constant for argument in arguments)))
+            if not math.isfinite(value):
+                raise Unreadable(f"Its value is {value}. Give data for which it is finite.")
+            return Form(value)
+        elif name == "over" and last.is_constant:
+            if last.constant == 0:
+                raise Unreadable("It divides by zero. Give a divisor that is not zero.")
+            return first.scaled(1 / last.constant)
+        elif name == "power" and last.is_constant:
+            if last.constant in (0, 1):
+                return first if last.constant else Form(1.0)
+            if last.constant == 2 and self.is_affine(first):
+                return Form(products=[(1.0, first, first)])
+        elif name == "if" and first.is_constant:
+            return arguments[1] if first.constant else last
+        return self.nonlinear(name, arguments)
+
+    def is_affine(self, form: Form) -> bool:
+        return not form.products
+
+    def nonlinear(self, name: str, arguments: Sequence[Form]) -> Form:
+        raise Unreadable("It is neither linear nor quadratic.")
+
+
+def components(products: Sequence[Product]) -> Iterator[list[Product]]:
+    """The products, in groups that share no variable."""
+    if len(products) == 1:
+        yield list(products)
+        return
+    factors = stack([form for _, left, right in products for form in (left, right)])
+    count = len(products)
+    _, variables = np.unique(factors.columns, return_inverse=True)
+    size = count + variables.max() + 1
+    ends = factors.rows // 2, count + variables
+    links = sparse.coo_array((np.ones(len(variables)), ends), shape=(size, size))
+    groups: dict[int, list[Product]] = {}
+    for product, group in zip(products, connected_components(links)[1].tolist(), strict=False):
+        groups.setdefault(group, []).append(product)
+    yield from groups.values()
+
+
+def expand(products: Sequence[Product], place: dict[int, int]) -> Any:
+    """The symmetric `M` for which the products add up to `(v, 1)' M (v, 1) / 2`.
+
+    `place` gives each slot's position in `v`.
+    """
+    size = len(place) + 1
+    total = np.zeros((size, size))
+    for first in range(0, len(products), 1000):
+        chunk = products[first : first + 1000]
+        if size > 200 and sum(len(a.linear) * len(b.linear) for _, a, b in chunk) < 100 * size:
+            _add_entrywise(total, chunk, place)
+            continue
+        left, right = np.zeros((2, len(chunk), size))
+        for row, (_, *forms) in enumerate(chunk):
+            for matrix, form in zip((left, right), forms, strict=True):
+                matrix[row, [place[slot] for slot in form.linear]] = list(form.linear.values())
+                matrix[row, -1] = form.constant
+        total += left.T @ (right * np.array([product[0] for product in chunk])[:, None])
+    return total + total.T
+
+
+def _add_entrywise(total: Any, products: Sequence[Product], place: dict[int, int]) -> None:
+    for weight, *forms in products:
+        left, right = (
+            [*((place[slot], a) for slot, a in form.linear.items()), (-1, form.constant)]
+            for form in forms
+        )
+        for i, a in left:
+            for j, b in right:
+                total[i, j] += weight * a * b

@@ -1,0 +1,69 @@
+"""A whole problem as plain data: minimise `objective` subject to `rows <= 0` and bounds."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector
+from pyomo_adc.expressions.graph import Graph
+from pyomo_adc.expressions.scales import estimate
+
+
+class Role(IntEnum):
+    INEQUALITY = 0
+    EQUALITY = 1  # affine, and `== 0`
+    NO_INTERIOR = 2  # half of a nonlinear equality, or a follower's optimality
+    DOMAIN = 3  # where a log or a power is defined
+
+
+@dataclass
+class Problem:
+    graph: Graph
+    lower: Vector  # these three are by variable
+    upper: Vector
+    start: Vector  # nan where the model gives none
+    objective: Affine  # one function of slots, to minimise
+    sense: float  # times the objective gives the user's
+    rows: Affine
+    roles: Indices
+    names: Sequence[Any]  # of the rows
+
+    @cached_property
+    def convex_rows(self) -> Mask:
+        return self.graph.convex(self.rows)
+
+    @cached_property
+    def equal(self) -> Mask:
+        return self.roles == Role.EQUALITY
+
+    @property
+    def is_convex(self) -> bool:
+        return bool(self.convex_rows.all() and self.graph.convex(self.objective)[0])
+
+    @cached_property
+    def scales(self) -> Vector:
+        """The least unit of length of each variable."""
+        evidence = Affine.stack([self.rows, *(layer.evidence() for layer in self.graph.layers)])
+        return estimate(evidence, self.graph, self.lower, self.upper, self.start)
+
+    def clipped(self, x: Vector) -> Vector:
+        """`x` within the bounds. A missing value counts as zero."""
+        missing = ~np.isfinite(x)
+        return np.clip(np.where(missing, 0.0, x), self.lower, self.upper)
+
+    def excess(self, values: Vector) -> Vector:
+        """By row, its violation; infinite where it is undefined."""
+        bodies = self.rows(values)
+        excess = np.maximum(np.where(self.equal, np.abs(bodies), bodies), 0.0)
+        return np.where(np.isnan(excess), np.inf, excess)
+
+    def by_slot(self, by_variable: Vector) -> Vector:
+        full = np.ones(self.graph.size)
+        full[self.graph.variables] = by_variable
+        return full
