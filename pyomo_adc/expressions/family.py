@@ -151,6 +151,10 @@ class Evaluator(ABC):
     def admit_lower(self, which: Indices) -> None:  # noqa: B027
         """Raise `ModelError` if these terms have no lower model."""
 
+    def remark(self) -> str:
+        """A sentence that the final message must carry."""
+        return ""
+
     def report(self, point: Vector) -> dict[int, Any]:
         """What `Term._solution` needs at the final point, by the keys from `Reader.key`."""
         return {}

@@ -4,12 +4,17 @@ from __future__ import annotations
 
 from typing import Any
 
+from pyomo_adc.parallel.dask_pool import DaskPool
+from pyomo_adc.parallel.executors import ExecutorPool
 from pyomo_adc.parallel.pool import Pool
+from pyomo_adc.parallel.processes import ProcessPool
 from pyomo_adc.watch import Watch
 
 __all__ = ["Pool", "open_pool"]
 
 
-def open_pool(workers: int = 1, executor: Any = None, watch: Watch | None = None) -> Pool:
+def open_pool(workers: int, executor: Any, watch: Watch) -> Pool:
     """The pool that the options `workers` and `executor` ask for. Use it in a `with` block."""
-    return Pool()
+    if executor is not None:
+        return (DaskPool if hasattr(executor, "scatter") else ExecutorPool)(executor, watch)
+    return ProcessPool(workers, watch) if workers > 1 else Pool(watch)

@@ -2,68 +2,42 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
-from enum import IntEnum
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
-import numpy as np
-
-
-class Status(IntEnum):
-    OPTIMAL = 0
-    INFEASIBLE = 1
-    UNBOUNDED = 2
+from pyomo_adc.convex.affine import Indices, Vector
 
 
-@dataclass(frozen=True, eq=False)
-class Cut:
-    """`coefficients @ x[columns] <= bound` holds wherever the block's value is finite.
+class Cut(NamedTuple):
+    """`slopes @ slots[inputs] + constant <= 0` holds wherever the block has an optimal value."""
 
-    The evaluated point breaks it by `violation`. `coefficients * scale` has length one, so that is
-    a distance. A cut without columns and with a negative bound says that no point will do.
+    name: str
+    fault: str  # "infeasible" or "unbounded"
+    inputs: Indices
+    slopes: Vector
+    constant: float
+
+
+class Optima(NamedTuple):
+    """A row for each block; zeros where a block has no optimum.
+
+    `mu` (rows) and `nu` (bounds) are positive at an upper side and negative at a lower one, and
+    `c + Cu + R'Ry + B'mu + nu = 0`. `activity` is `Az + By`, at the envelope's `z`.
     """
 
-    block: int
-    status: Status
-    columns: np.ndarray
-    coefficients: np.ndarray
-    bound: float
-    violation: float
+    value: Any
+    y: Any
+    mu: Any
+    nu: Any
+    activity: Any
 
 
-class Solution(NamedTuple):
-    """Optimal points of one stack, a row for each block; zero where a block has none.
+@dataclass
+class Totals:
+    """Weighted sums over the blocks of each term. A block with no optimum counts as infinite."""
 
-    c + Cx + Qy + B'mu + nu = 0, where `mu` (rows) and `nu` (bounds) are positive at an upper side
-    and negative at a lower one. `activity` is Az + By, at z = x - gamma scale^2 A'mu. It equals an
-    active side exactly, as `y` does, so slacks are `activity - hi` and `lo - activity`.
-    """
-
-    y: np.ndarray
-    mu: np.ndarray
-    nu: np.ndarray
-    activity: np.ndarray
-
-
-@dataclass(eq=False)
-class Evaluation:
-    """Values and gradients G = C'y + A'mu, by block or by weighted sum of blocks.
-
-    An infeasible block's value is +inf and an unbounded one's -inf; their gradients are zero.
-    `gradient` is flat, as the data of a CSR matrix over x: see `Batch.pattern`.
-    `slope_squared` is |scale * A'mu|^2, and for a sum it is added up with absolute weights.
-    `cuts` are the most violated ones, and are empty only if every value is finite.
-    """
-
-    value: np.ndarray
-    gradient: np.ndarray
-    slope_squared: np.ndarray
-    cuts: list[Cut] = field(default_factory=list)
-    solutions: list[Solution] = field(default_factory=list)
-
-    @property
-    def status(self) -> np.ndarray:
-        """The `Status` of each block. For sums, read the cuts."""
-        return (self.value == np.inf) * Status.INFEASIBLE + (
-            self.value == -np.inf
-        ) * Status.UNBOUNDED
+    values: Vector
+    gradient: Vector  # flat, by the shard's pattern
+    pull: Vector  # the sum of |scale * A'mu|^2
+    cuts: list[Cut]
+    optima: Optima | None

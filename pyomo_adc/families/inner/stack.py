@@ -1,4 +1,4 @@
-"""The data of inner problems of one shape."""
+"""The data of inner problems of one shape, and products with it."""
 
 from __future__ import annotations
 
@@ -9,117 +9,123 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from pyomo_adc.convex.affine import Affine, Indices
+
 VECTORS = ("inputs", "c", "lo", "hi", "lower", "upper")
-MATRICES = ("C", "Q", "A", "B")
+MATRICES = ("C", "R", "A", "B")
+DENSE_ENTRIES = 20_000  # a larger matrix is kept sparse
 
 
 @dataclass(frozen=True, eq=False)
 class Stack:
-    """`count` blocks of one shape. With u = x[inputs], each is
+    """`count` blocks of one shape. With `u` the values of the slots `inputs`, each is
 
-        min_y (c + C u)'y + y'Qy / 2   subject to   lo <= A u + B y <= hi,  lower <= y <= upper.
+        min_y (c + C u)'y + |R y|^2 / 2   subject to   lo <= A u + B y <= hi,  lower <= y <= upper.
 
     An array's first axis has length `count`, or 1 for data that all blocks share. A matrix may
-    instead be one SciPy sparse matrix, which they share too. Q is symmetric positive semidefinite,
-    and no block lists an input twice; the caller sees to both. Build stacks with `Stack.of`.
+    instead be one SciPy sparse matrix, which they share too. No block lists an input twice.
     """
 
-    name: str
-    count: int
-    inputs: np.ndarray
-    c: np.ndarray
+    names: Sequence[Any]
+    inputs: Any
+    c: Any
     C: Any
-    Q: Any
+    R: Any
     A: Any
     B: Any
-    lo: np.ndarray
-    hi: np.ndarray
-    lower: np.ndarray
-    upper: np.ndarray
-    labels: Sequence[Any] | None = None
-
-    @classmethod
-    def of(
-        cls,
-        name: str,
-        inputs: Any,
-        c: Any,
-        *,
-        C: Any = None,
-        Q: Any = None,
-        A: Any = None,
-        B: Any = None,
-        lo: Any = -np.inf,
-        hi: Any = np.inf,
-        lower: Any = -np.inf,
-        upper: Any = np.inf,
-        count: int | None = None,
-        labels: Sequence[Any] | None = None,
-    ) -> Stack:
-        """Shared data may lack the first axis, a side may be one number, and None is zero.
-
-        Arrays of floats are not copied, and are never written to.
-        """
-        inputs, c = np.atleast_2d(np.asarray(inputs, np.intp)), np.atleast_2d(np.asarray(c, float))
-        n, d = inputs.shape[1], c.shape[1]
-        rows = next((np.shape(given)[-2] for given in (B, A) if given is not None), 0)
-        data = {
-            "inputs": inputs,
-            "c": c,
-            "C": _matrix(C, d, n),
-            "Q": _matrix(Q, d, d),
-            "A": _matrix(A, rows, n),
-            "B": _matrix(B, rows, d),
-            "lo": _vector(lo, rows),
-            "hi": _vector(hi, rows),
-            "lower": _vector(lower, d),
-            "upper": _vector(upper, d),
-        }
-        lengths = {len(array) for array in data.values() if isinstance(array, np.ndarray)}
-        count = max(lengths) if count is None else count
-        if lengths - {1, count}:
-            raise ValueError(f"{name}: first axes of lengths {sorted(lengths)} for {count} blocks")
-        return cls(name, count, labels=labels, **data)
+    lo: Any
+    hi: Any
+    lower: Any
+    upper: Any
 
     @property
-    def shape(self) -> tuple[int, int, int]:
-        """How many inputs, variables and rows a block has."""
-        return self.inputs.shape[1], self.c.shape[1], self.lo.shape[1]
+    def count(self) -> int:
+        return len(self.names)
 
-    def block_name(self, index: int) -> str:
-        if self.labels is not None:
-            return f"{self.name}[{self.labels[index]}]"
-        return self.name if self.count == 1 else f"{self.name}[{index}]"
+    @property
+    def shape(self) -> tuple[int, int, int, int]:
+        """How many inputs, variables, rows and squares a block has."""
+        return self.inputs.shape[1], self.c.shape[1], self.lo.shape[1], self.R.shape[-2]
 
-    def take(self, which: slice | np.ndarray) -> Stack:
-        """Some of the blocks, without labels. A slice gives views."""
-        count = len(range(self.count)[which] if isinstance(which, slice) else which)
+    @property
+    def is_dense(self) -> bool:
+        return not any(sparse.issparse(getattr(self, field)) for field in MATRICES)
+
+    @property
+    def moves_rows(self) -> bool:
+        return entries(self.A) > 0
+
+    @property
+    def moves_cost(self) -> bool:
+        return entries(self.C) > 0
+
+    def take(self, which: Any) -> Stack:
+        """Some of the blocks. A slice gives views."""
+        names = self.names[which] if isinstance(which, slice) else [self.names[i] for i in which]
         data = {field: pick(getattr(self, field), which) for field in VECTORS + MATRICES}
-        return replace(self, count=count, labels=None, **data)
+        return replace(self, names=names, **data)
+
+    @staticmethod
+    def joined(singles: Sequence[Stack]) -> Stack:
+        """Dense stacks of one block each and of one shape. Equal data becomes shared."""
+        data = {}
+        for field in VECTORS + MATRICES:
+            array = np.concatenate([getattr(single, field) for single in singles])
+            data[field] = array[:1].copy() if (array == array[0]).all() else array
+        return Stack([single.names[0] for single in singles], **data)
 
 
-def pick(data: Any, which: slice | np.ndarray) -> Any:
+def stored(matrix: Any) -> Any:
+    """A matrix, or a stack of them, as a `Stack` keeps it."""
+    if matrix.ndim == 3:
+        return matrix
+    if matrix.shape[0] * matrix.shape[1] > DENSE_ENTRIES:
+        return sparse.csr_array(matrix)
+    return (matrix.toarray() if sparse.issparse(matrix) else matrix)[None]
+
+
+def pick(data: Any, which: Any) -> Any:
     """The data of some blocks. What is shared stays shared."""
     return data[which] if isinstance(data, np.ndarray) and len(data) > 1 else data
 
 
-def _vector(given: Any, size: int) -> np.ndarray:
-    array = np.asarray(given, float)
-    return np.full((1, size), array) if array.ndim == 0 else _checked(np.atleast_2d(array), size)
+def one(data: Any, block: int) -> Any:
+    return data if sparse.issparse(data) else data[block if len(data) > 1 else 0]
 
 
-def _matrix(given: Any, rows: int, columns: int) -> Any:
-    if given is None:
-        if rows * columns > 10_000:
-            return sparse.csr_array((rows, columns))
-        return np.zeros((1, rows, columns))
-    if sparse.issparse(given):
-        return _checked(sparse.csr_array(given, dtype=float), rows, columns)
-    array = np.asarray(given, float)
-    return _checked(array[None] if array.ndim == 2 else array, rows, columns)
+def entries(matrix: Any) -> float:
+    """Nonzeros per block."""
+    if sparse.issparse(matrix):
+        return float(matrix.count_nonzero())
+    return float(np.count_nonzero(matrix) / len(matrix))
 
 
-def _checked(array: Any, *shape: int) -> Any:
-    if (array.shape if sparse.issparse(array) else array.shape[1:]) != shape:
-        raise ValueError(f"an array of shape {array.shape} where each block needs {shape}")
-    return array
+def transposed(matrix: Any) -> Any:
+    return matrix.T if sparse.issparse(matrix) else matrix.swapaxes(1, 2)
+
+
+def times(matrix: Any, vectors: Any) -> Any:
+    """Each block's matrix times its vector."""
+    if sparse.issparse(matrix):
+        return (matrix @ vectors.T).T
+    if len(matrix) == 1:
+        return vectors @ matrix[0].T
+    return (matrix @ vectors[:, :, None])[:, :, 0]
+
+
+def largest(matrix: Any) -> Any:
+    """The largest size of each entry over the blocks, as one matrix."""
+    return abs(matrix) if sparse.issparse(matrix) else np.abs(matrix).max(axis=0)
+
+
+def applied(matrix: Any, columns: Indices) -> Affine:
+    """Each block's matrix times that block's row of `columns`, block after block."""
+    count, height = len(columns), matrix.shape[-2]
+    if isinstance(matrix, np.ndarray) and len(matrix) > 1:
+        blocks, rows, places = np.nonzero(matrix)
+        values = matrix[blocks, rows, places]
+    else:
+        shared = Affine.matrix(one(matrix, 0), np.arange(matrix.shape[-1]))
+        blocks = np.repeat(np.arange(count), len(shared.rows))
+        rows, places, values = (np.tile(a, count) for a in (shared.rows, shared.columns, shared.values))
+    return Affine(blocks * height + rows, columns[blocks, places], values, np.zeros(count * height))

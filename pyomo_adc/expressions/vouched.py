@@ -1,0 +1,56 @@
+"""A function that the user says is convex: by the rules where they reach, else as a smooth node."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+from pyomo_adc.errors import ModelError
+from pyomo_adc.expressions.atoms.smooth import Smooth, Vouched
+from pyomo_adc.expressions.builder import Builder
+from pyomo_adc.expressions.form import Form, add
+from pyomo_adc.expressions.formula import Formula, Recorder, Unreadable
+from pyomo_adc.expressions.graph import CONCAVE
+
+
+def convex_part(
+    builder: Builder, summands: Sequence[Formula], given: Mapping[int, Form], name: str
+) -> Form:
+    """The sum of `summands`, whose slots stand for the forms `given`."""
+    read: list[tuple[Formula, Form]] = []
+    unread: list[Formula] = []
+    for summand in summands:
+        try:
+            read.append((summand, summand.replay(builder, [given[s] for s in summand.slots])))
+        except Unreadable as error:
+            if not summand.is_smooth:
+                raise ModelError(
+                    f"{name} holds a piece that is not smooth and that no rule covers. Write it "
+                    "with abs, powers, exp, log, sqrt, adc.norm, adc.maximum and adc.minimum."
+                ) from error
+            unread.append(summand)
+    whole = builder.lowered(add(form for _, form in read))
+    if not unread:
+        if builder.curvature(whole) == CONCAVE:
+            raise not_convex(name)
+        return whole
+    # Only the whole is vouched for, so the other smooth summands join those that have no rule.
+    unread += [summand for summand, _ in read if summand.is_smooth]
+    rest = builder.lowered(add(form for summand, form in read if not summand.is_smooth))
+    return add([rest, _smooth(builder, unread, given, name)])
+
+
+def not_convex(name: str) -> ModelError:
+    return ModelError(f"{name} is concave, not convex. Negate it, and move it to the other part.")
+
+
+def _smooth(
+    builder: Builder, summands: Sequence[Formula], given: Mapping[int, Form], name: str
+) -> Form:
+    recorder = Recorder()
+    slots = dict.fromkeys(slot for summand in summands for slot in summand.slots)
+    leaves = {s: recorder.affine(given[s].constant, dict(given[s].linear)) for s in slots}
+    parts = [summand.replay(recorder, [leaves[s] for s in summand.slots]) for summand in summands]
+    formula = recorder.formula(recorder.add(parts))
+    arguments, vouched = [Form(0.0, {s: 1.0}) for s in formula.slots], Vouched(formula, name)
+    # The user's word is no proof, so the node's curvature stays unknown.
+    return builder.term(Smooth, (arguments, vouched), name, formula.slots, layer=vouched)

@@ -1,0 +1,159 @@
+"""A user's own approachable function: formulas for `g` and `h` in the variables and `gamma`.
+
+At each `gamma` the formulas are replayed into a graph of their own, whose models serve as the
+terms' models. The true value is the formula of the limit, or else the value at the last `gamma`.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pyomo_adc.convex.affine import Affine, Indices, Vector
+from pyomo_adc.convex.conditioning import positive
+from pyomo_adc.errors import ModelError
+from pyomo_adc.expressions.builder import Builder
+from pyomo_adc.expressions.evaluation import Evaluation, OpenGraph, error_above
+from pyomo_adc.expressions.family import Context, Evaluator, Family, Sample
+from pyomo_adc.expressions.form import Form, add, stack
+from pyomo_adc.expressions.formula import Formula
+from pyomo_adc.expressions.surrogate import Surrogate
+from pyomo_adc.expressions.vouched import convex_part
+
+GAMMA = -1  # the slot that stands for gamma in a formula
+
+
+class Approximations(NamedTuple):
+    """An item of the family. `g` and `h` are lists of summands."""
+
+    g: list[Formula]
+    h: list[Formula]
+    limit: Formula | None
+    drift: float | None
+    intervals: dict[int, tuple[float, float]]  # the bounds of its variables, by slot
+    gamma: float  # for the value without a limit, until the loop gives one
+    key: int
+
+
+class Level:
+    """The terms at one vector of gammas, as `functions` of the slots of their own graph."""
+
+    def __init__(self, family: Approachables, gamma: Vector) -> None:
+        builder = Builder()
+        given = {s: Form(0.0, {builder.variable(ends): 1.0}) for s, ends in family.inputs.items()}
+        forms = []
+        for item, name, own in zip(family.items, family.names, gamma.tolist(), strict=True):
+            builder.name, given[GAMMA] = name, Form(own)
+            g, h = (convex_part(builder, getattr(item, p), given, f"{p} of '{name}'") for p in "gh")
+            forms.append(builder.lowered(add([g, h.scaled(-1.0)])))
+        self.gamma, self.functions = gamma, stack(forms)
+        self.graph = builder.graph(self.functions.columns)
+        self.domains = stack([form for form, _, _ in builder.domains.values()])
+
+
+class Approachables(Family):
+    noun = "approachable function"
+
+    def __init__(self, items: Sequence[Approximations], slots: Indices, names: Sequence[Any]) -> None:
+        super().__init__(items, slots, names)
+        self.inputs = {slot: ends for item in items for slot, ends in item.intervals.items()}
+        self.columns = np.array(list(self.inputs), dtype=np.intp)
+        Level(self, np.full(len(items), 0.5))  # refuses what has no rule, before any solve
+
+    def open(self, context: Context) -> Evaluator:
+        return ApproachableEvaluator(self, context)
+
+
+@dataclass
+class NestedSample(Sample):
+    level: Level
+    inner: Evaluation
+
+
+class ApproachableEvaluator(Evaluator):
+    def __init__(self, family: Approachables, context: Context) -> None:
+        self._family, self._context = family, context
+        self._drift = np.array([item.drift or 0.0 for item in family.items])
+        self._open(np.array([item.gamma for item in family.items]))
+
+    def own_gamma(self, gamma: Vector) -> Vector:
+        return np.minimum(gamma, 1.0)
+
+    def evaluate(self, point: Vector, gamma: Vector) -> NestedSample:
+        wanted = np.where(gamma > 0, gamma, self._level.gamma)
+        if (wanted != self._level.gamma).any():
+            self._open(wanted)
+        level, inner = self._level, self._graph.evaluate(point[self._family.columns])
+        values = level.functions(inner.values)
+        for term, item in enumerate(self._family.items):
+            if item.limit is not None and not gamma[term]:
+                values[term] = item.limit.value(point[item.limit.slots])
+        # The inner graph's variables come first, in the order of `columns`.
+        slopes = inner.tangents(level.functions).renumbered(self._family.columns)
+        slopes.constant = np.zeros(len(values))
+        return NestedSample(values, slopes, gamma, level, inner)
+
+    def upper(self, model: Surrogate, sample: Sample, which: Indices, bound: Affine) -> None:
+        self._at_most(model, sample, which, bound, 1.0)
+
+    def lower(self, model: Surrogate, sample: Sample, which: Indices, bound: Affine) -> None:
+        self._at_most(model, sample, which, bound, -1.0)
+
+    def restrict(self, model: Surrogate) -> None:
+        domains, count = self._level.domains, len(self._family.columns)
+        nonlinear = np.unique(domains.rows[domains.columns >= count])
+        affine = domains.take(np.setdiff1d(np.arange(len(domains)), nonlinear))
+        model.program.nonpositive(model.key("domain"), model.above(-affine.renumbered(self._family.columns)))
+
+    def gaps(self, centre: Sample, new: Sample, step: Vector) -> tuple[Vector, Vector]:
+        assert isinstance(centre, NestedSample)
+        assert isinstance(new, NestedSample)
+        gaps, functions = centre.inner.carried(centre.inner.gaps(new.inner)), centre.level.functions
+        return error_above(functions, gaps), error_above(-functions, gaps)
+
+    def drift(self, point: Vector, sample: Sample) -> tuple[Vector, Vector]:
+        return self._drift * sample.gamma, self._drift * sample.gamma
+
+    def spread(self, sample: Sample, reach: Vector) -> Vector:
+        """That of the first level, where the pieces are not yet steep."""
+        assert isinstance(sample, NestedSample)
+        sizes = sample.inner.spread(reach[self._family.columns])
+        return sample.level.functions.largest(sizes) * sample.level.gamma
+
+    def ties(self, sample: Sample, upper: Indices, lower: Indices, reach: Vector) -> int:
+        return 2
+
+    def explain(self, sample: Sample, term: int) -> str:
+        return f"'{self._family.names[term]}' has no finite value"
+
+    def report(self, point: Vector) -> dict[int, Any]:
+        return {item.key: g for item, g in zip(self._family.items, self._level.gamma, strict=True)}
+
+    def remark(self) -> str:
+        for term, item in enumerate(self._family.items):
+            if item.limit is None:
+                name, gamma = self._family.names[term], self._level.gamma[term]
+                return f"'{name}' has no limit, so its value is that at gamma = {gamma:.3g}."
+        return ""
+
+    def _open(self, gamma: Vector) -> None:
+        self._level = Level(self._family, gamma)
+        scales = np.ones(self._level.graph.size)
+        scales[: len(self._family.columns)] = self._context.scales[self._family.columns]
+        self._graph = OpenGraph(self._level.graph, Context(scales, self._context.watch))
+
+    def _at_most(
+        self, model: Surrogate, sample: Sample, which: Indices, bound: Affine, sign: float
+    ) -> None:
+        assert isinstance(sample, NestedSample)
+        if not sample.gamma[which].all():
+            raise ModelError(f"'{self._family.names[which[0]]}' needs gamma > 0. Give one.")
+        outer, key = self._family.columns, model.key(f"{sign}/")
+        reach = positive(sample.inner.spread(model.reach[outer]))
+        nested = Surrogate(model.program, sample.inner, model.above(Affine.of(outer)).columns, reach, key)
+        body = nested.above(sample.level.functions.take(which) * sign) - bound * sign
+        model.program.nonpositive(key, body, which)
+        nested.complete()

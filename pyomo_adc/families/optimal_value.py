@@ -1,0 +1,292 @@
+"""Optimal values of inner problems, each term a positively weighted sum of blocks.
+
+A term whose inputs are only in the rows is convex, and only in the costs concave. With both, the
+paper's method uses the partial Moreau envelope (6), whose upper model at the centre is
+
+    f_gamma + G'd + |d|^2 / (2 gamma).
+
+The accelerated method needs no envelope: `lifted` has both models of the true value.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector, group_sum
+from pyomo_adc.convex.program import Kind
+from pyomo_adc.errors import ModelError
+from pyomo_adc.expressions.family import Context, Evaluator, Family, Sample, tangent_gap
+from pyomo_adc.expressions.surrogate import Surrogate
+from pyomo_adc.families.inner.results import Cut, Optima
+from pyomo_adc.families.inner.shard import QuadraticShard, Shard
+from pyomo_adc.families.inner.smooth import SmoothShard
+from pyomo_adc.families.inner.stack import MATRICES, Stack, applied, entries
+from pyomo_adc.families.lifted import Lifted
+from pyomo_adc.parallel import Pool
+
+SHARD_BLOCKS = (125, 1250)  # the same for any number of workers, so that the answer is too
+#: Nonzeros past which many blocks are not written into a subproblem: with inputs on both sides
+#: of the blocks, and on one side.
+LIFTED_ENTRIES = (30_000, 200_000)
+
+
+class Member(NamedTuple):
+    """An item of the family is a list of these."""
+
+    stack: Any
+    weights: Vector  # by block
+    key: int  # under which `report` gives its optima
+    lipschitz: float | None = None
+
+
+class OptimalValues(Family):
+    noun = "optimal value"
+    summable = True
+
+    def __init__(self, items: Sequence[list[Member]], slots: Indices, names: Sequence[Any]) -> None:
+        super().__init__([], slots, names)
+        self.stacks: list[tuple[Any, Indices, list[Member]]] = []  # with each block's term
+        self.given_pull = np.array([_given_pull(item) for item in items])
+        alike: dict[Any, list[tuple[int, Member]]] = {}
+        for term, item in enumerate(items):
+            for member in item:
+                stack = member.stack
+                joins = isinstance(stack, Stack) and stack.count == 1 and stack.is_dense
+                alike.setdefault(stack.shape if joins else len(alike), []).append((term, member))
+        for group in alike.values():
+            members = [member for _, member in group]
+            stack = Stack.joined([m.stack for m in members]) if group[1:] else members[0].stack
+            terms = np.concatenate([np.full(member.stack.count, term) for term, member in group])
+            self.stacks.append((stack, terms, members))
+
+    @classmethod
+    def summed(cls, items: Sequence[list[Member]], weights: Vector) -> list[Member]:
+        return [
+            member._replace(weights=member.weights * weight)
+            for item, weight in zip(items, weights, strict=True)
+            for member in item
+        ]
+
+    def evidence(self) -> Affine:
+        parts = []
+        for stack, _, _ in self.stacks:
+            few = getattr(stack, "linear", stack).take(slice(0, 20))
+            slots = np.broadcast_to(few.inputs, (few.count, few.shape[0]))
+            sides = np.where(np.isfinite(few.hi), few.hi, np.where(np.isfinite(few.lo), few.lo, 0.0))
+            for matrix, constant in ((few.A, sides), (few.C, few.c)):
+                constant = np.broadcast_to(constant, (few.count, constant.shape[1]))
+                parts.append(applied(matrix, slots) + constant.ravel())
+        return Affine.stack(parts)
+
+    def open(self, context: Context) -> Evaluator:
+        return OptimalValueEvaluator(self, context)
+
+
+def _given_pull(item: list[Member]) -> float:
+    """The weighted sum of squared Lipschitz constants; nan unless all are given."""
+    return sum(m.weights.sum() * (np.nan if m.lipschitz is None else m.lipschitz) ** 2 for m in item)
+
+
+@dataclass
+class OptimalSample(Sample):
+    optima: list[Any]  # by shard
+    cuts: list[Cut]
+
+
+class OptimalValueEvaluator(Evaluator):
+    def __init__(self, family: OptimalValues, context: Context) -> None:
+        self._family, self._context, count = family, context, len(family.slots)
+        self._shards = [shard for part in family.stacks for shard in _shards(*part)]
+        self._held = (context.pool or Pool(context.watch)).hold(self._shards)
+        self._terms = np.concatenate([shard.terms for shard in self._shards])
+        rows, slots = (np.concatenate([s.pattern[axis] for s in self._shards]) for axis in (0, 1))
+        keys, self._places = np.unique(rows * len(context.scales) + slots, return_inverse=True)
+        self._rows, self._slots = np.divmod(keys, len(context.scales))
+        mass = self._by_entry([shard.mass for shard in self._shards])
+        self._bend = mass / context.scales[self._slots] ** 2 / 2
+        self._in_rows, self._in_cost, self._smooth = np.zeros((3, count), dtype=bool)
+        for shard in self._shards:
+            smooth = isinstance(shard, SmoothShard)
+            self._smooth[shard.terms] |= smooth
+            self._in_rows[shard.terms] |= smooth or _moves(shard.stack.A, shard)
+            self._in_cost[shard.terms] |= smooth or _moves(shard.stack.C, shard)
+        self._both = self._in_rows & self._in_cost
+        self._detailed = not (context.accelerated and self._is_large())
+        if context.accelerated:
+            self.decomposed = self._smooth | (not self._detailed)
+            self.linearised = self.decomposed | self._both
+        self._pull = np.zeros(count)
+        self._cuts: list[Affine] = []
+
+    def own_gamma(self, gamma: Vector) -> Vector:
+        return gamma * (self._both & (not self._context.accelerated))
+
+    def evaluate(self, point: Vector, gamma: Vector) -> OptimalSample:
+        totals, count = self._held(point, self._context.scales, gamma, self._detailed), len(gamma)
+        values = group_sum(self._terms, np.concatenate([t.values for t in totals]), count)
+        pull = group_sum(self._terms, np.concatenate([t.pull for t in totals]), count)
+        self._pull = np.maximum(self._pull, pull * (gamma == 0))
+        cuts = [cut for total in totals for cut in total.cuts]
+        self._keep(cuts, point)
+        gradient = self._by_entry([total.gradient for total in totals])
+        slopes = Affine(self._rows, self._slots, gradient, np.zeros(count))
+        return OptimalSample(values, slopes, gamma, [total.optima for total in totals], cuts)
+
+    def upper(self, model: Surrogate, sample: Sample, which: Indices, bound: Affine) -> None:
+        lifted = (self._in_rows & (sample.gamma == 0))[which]
+        room = bound - model.above(model.tangent(_finite(sample), which) * (~lifted * 1.0))
+        steps = np.flatnonzero(np.isin(self._rows, which[sample.gamma[which] > 0]))
+        rows, slots = self._rows[steps], self._slots[steps]
+        factors = np.sqrt(self._bend[steps] / sample.gamma[rows])
+        squares = model.above(Affine.of(slots, factors, -factors * model.centre[slots]))
+        self._rows_for(model, sample, which, lifted, "upper", room, [(squares, rows)])
+
+    def lower(self, model: Surrogate, sample: Sample, which: Indices, bound: Affine) -> None:
+        room = model.above(model.tangent(_finite(sample), which)) - bound
+        self._rows_for(model, sample, which, self._in_cost[which], "lower", room, [])
+
+    def admit_lower(self, which: Indices) -> None:
+        for term in which[self._smooth[which]][:1]:
+            raise ModelError(
+                f"'{self._family.names[term]}' is a nonlinear inner problem, so its minimum may "
+                "only be minimised or bounded from above (a maximum: maximised or bounded from "
+                "below). Use it on that side alone, or make it an LP or a convex QP."
+            )
+
+    def gaps(self, centre: Sample, new: Sample, step: Vector) -> tuple[Vector, Vector]:
+        gap, smoothed = tangent_gap(centre, new, step), centre.gamma > 0
+        bend = group_sum(self._rows, self._bend * step[self._slots] ** 2, len(gap))
+        bend /= np.where(smoothed, centre.gamma, 1.0)
+        upper = np.where(smoothed, bend - gap, np.abs(gap) * self._in_cost)
+        return upper, np.where(smoothed, bend, np.abs(gap) * self._in_rows)
+
+    def smoothness(self, sample: Sample) -> Vector:
+        return 1 / np.where(sample.gamma > 0, sample.gamma, np.inf)
+
+    def drift(self, point: Vector, sample: Sample) -> tuple[Vector, float]:
+        """`gamma L^2 / 2`. Unless given, `L` is the largest that the true problem has shown."""
+        given = self._family.given_pull * self._context.scales[self._slots].max(initial=0.0) ** 2
+        return sample.gamma * np.where(np.isnan(given), self._pull, given) / 2, 0.0
+
+    def spread(self, sample: Sample, reach: Vector) -> Vector:
+        zoom = (reach[self._slots] / self._context.scales[self._slots]).max(initial=0.0)
+        flat = 1e-3 * min(zoom, 1.0) * np.abs(sample.values)
+        return np.maximum(sample.slopes.largest(reach), flat)
+
+    def ties(self, sample: Sample, upper: Indices, lower: Indices, reach: Vector) -> int:
+        """Which optima are not unique is not known, so one pair of other points is tried."""
+        hidden = self._in_cost[upper].any() or self._in_rows[lower].any()
+        return 2 * int(hidden and self._detailed)
+
+    def restrict(self, model: Surrogate) -> None:
+        if self._cuts:
+            model.program.nonpositive(model.key("domain"), model.above(Affine.stack(self._cuts)))
+
+    @property
+    def restrictions(self) -> int:
+        return len(self._cuts)
+
+    def explain(self, sample: Sample, term: int) -> str:
+        assert isinstance(sample, OptimalSample)
+        return f"the inner problem '{sample.cuts[0].name}' is {sample.cuts[0].fault}"
+
+    def report(self, point: Vector) -> dict[int, Any]:
+        totals = iter(self._held(point, self._context.scales, np.zeros(len(self._both)), True))
+        found = {}
+        for stack, _, members in self._family.stacks:
+            pieces: list[Optima] = []
+            while sum(len(piece.y) for piece in pieces) < stack.count:
+                pieces.append(next(totals).optima)
+            optima, first = [np.concatenate(arrays) for arrays in zip(*pieces, strict=True)], 0
+            for member in members:
+                last = first + member.stack.count
+                found[member.key], first = Optima(*(array[first:last] for array in optima)), last
+        return found
+
+    def _rows_for(
+        self,
+        model: Surrogate,
+        sample: Sample,
+        which: Indices,
+        lifted: Mask,
+        side: str,
+        room: Affine,
+        squares: list[tuple[Affine, Indices]],
+    ) -> None:
+        """Add `squares <= room` for each term, after adding the pieces of the `lifted` terms."""
+        assert isinstance(sample, OptimalSample)
+        for number, (shard, optima) in enumerate(zip(self._shards, sample.optima, strict=True)):
+            at = np.flatnonzero(np.isin(shard.block_terms, which[lifted]))
+            if not len(at):
+                continue
+            terms, weights = shard.block_terms[at], shard.weights[at]
+            chosen, scales = Optima(*(array[at] for array in optima)), self._context.scales
+            blocks = Lifted(model, f"{side}{number}", at, shard.stack.take(at), chosen, scales)
+            pieces = blocks.upper() if side == "upper" else blocks.lower(sample.gamma[terms])
+            linear = (pieces.linear * weights).gathered(np.searchsorted(which, terms), len(which))
+            room = room - linear if side == "upper" else room + linear
+            for part in pieces.squares:
+                each = len(part) // len(at)
+                squares.append((part * np.repeat(np.sqrt(weights), each), np.repeat(terms, each)))
+        owners = np.concatenate([which[:0], *(terms for _, terms in squares)])
+        order, bent = np.argsort(owners, kind="stable"), np.isin(which, owners)
+        flat = np.flatnonzero(~bent)
+        model.program.nonpositive(model.key(f"flat {side}"), -room.take(flat), which[flat])
+        model.program.convex(
+            model.key(side),
+            Kind.SQUARES,
+            Affine.stack([part for part, _ in squares]).take(order),
+            room.take(np.flatnonzero(bent)),
+            np.searchsorted(which[bent], owners[order]),
+            which[bent],
+        )
+
+    def _by_entry(self, by_shard: list[Vector]) -> Vector:
+        return group_sum(self._places, np.concatenate(by_shard), len(self._rows))
+
+    def _is_large(self) -> bool:
+        stacks = [stack for stack, _, _ in self._family.stacks if isinstance(stack, Stack)]
+        size = sum(s.count * sum(entries(getattr(s, m)) for m in MATRICES) for s in stacks)
+        many = sum(stack.count for stack in stacks) > max(20, len(np.unique(self._slots)))
+        return many and size > LIFTED_ENTRIES[not self._both.any()]
+
+    def _keep(self, cuts: list[Cut], point: Vector) -> None:
+        """Keep the deepest of the cuts in each direction."""
+        deepest: dict[bytes, tuple[float, Affine]] = {}
+        for cut in cuts:
+            length = float(np.linalg.norm(cut.slopes * self._context.scales[cut.inputs]))
+            if length <= 1e-12 * abs(cut.constant):
+                raise ModelError(
+                    f"The inner problem '{cut.name}' is {cut.fault} whatever the outer variables "
+                    "are. Mend its rows and bounds, so that it has an optimal value."
+                )
+            row = Affine.matrix(cut.slopes[None] / length, cut.inputs, cut.constant / length)
+            key = row.columns.tobytes() + row.values.astype(np.float32).tobytes()
+            depth = float(row(point)[0])
+            if depth > deepest.get(key, (-np.inf,))[0]:
+                deepest[key] = depth, row
+        self._cuts += [row for _, row in sorted(deepest.values(), key=lambda pair: -pair[0])[:50]]
+
+
+def _moves(matrix: Any, shard: Shard) -> Any:
+    """By term of the shard: whether one of its blocks has entries in `matrix`."""
+    if not isinstance(matrix, np.ndarray) or len(matrix) == 1:
+        return entries(matrix) > 0
+    return np.isin(shard.terms, shard.block_terms[matrix.any(axis=(1, 2))])
+
+
+def _shards(stack: Any, terms: Indices, members: list[Member]) -> list[Shard]:
+    weights = np.concatenate([member.weights for member in members])
+    if not isinstance(stack, Stack):
+        return [SmoothShard(stack, terms, weights)]
+    size = int(np.clip(-(-stack.count // 8), *SHARD_BLOCKS))
+    runs = [slice(first, first + size) for first in range(0, stack.count, size)]
+    return [QuadraticShard(stack.take(run), terms[run], weights[run]) for run in runs]
+
+
+def _finite(sample: Sample) -> Sample:
+    return Sample(np.where(np.isfinite(sample.values), sample.values, 0.0), sample.slopes, sample.gamma)
