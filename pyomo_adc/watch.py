@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
 
 from pyomo_adc.errors import TimeLimit
 
@@ -38,6 +40,23 @@ class Watch:
         if task and self._write and now - self._last_note >= SECONDS_BETWEEN_NOTES:
             self._last_note = now
             self._write(f"  {task}: {done:,}" + (f" of {total:,}" if total else ""))
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        """Lift the limit, for work that must be finished."""
+        limit, self._limit = self._limit, math.inf
+        try:
+            yield
+        finally:
+            self._limit = limit
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A worker's copy is silent, and goes by the calendar: its own clock starts elsewhere."""
+        return {"limit": self._limit, "began": time.time() - self.elapsed}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._began = self._last_note = time.monotonic() - (time.time() - state["began"])
+        self._limit, self._write = state["limit"], None
 
     def heard(self) -> None:
         """The log has just shown something, so no note is due."""

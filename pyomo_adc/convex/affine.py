@@ -107,6 +107,10 @@ class Affine:
         """Each function's largest `|coefficient| * size`."""
         return group_max(self.rows, np.abs(self.values) * sizes[self.columns], len(self))
 
+    @property
+    def magnitudes(self) -> Affine:
+        return Affine(self.rows, self.columns, np.abs(self.values), np.abs(self.constant))
+
     def __add__(self, other: Affine | ArrayLike) -> Affine:
         if not isinstance(other, Affine):
             return Affine(self.rows, self.columns, self.values, self.constant + np.asarray(other))

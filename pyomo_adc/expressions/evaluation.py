@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -79,6 +79,15 @@ class Evaluation:
         for slots, _, sample in self.layers():
             sizes[slots] = sample.slopes.largest(sizes)
         return sizes
+
+    def inexact(self) -> Vector:
+        """By slot: 1 if it, or a slot that it reads, is approximated or linearised in trial steps."""
+        marks = np.zeros(self.graph.size)
+        for slots, evaluator, sample in self.layers():
+            own = sample.gamma > 0 if evaluator.linearised is None else evaluator.linearised
+            reads = replace(sample.slopes, values=np.ones(len(sample.slopes.values)))
+            marks[slots] = np.maximum(own, reads.largest(marks))
+        return marks
 
     def influence(self, weights: Vector) -> Vector:
         """By slot, a bound on the derivative of `weights @ slots` by that slot."""

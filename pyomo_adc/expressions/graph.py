@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_adc.convex.affine import Affine, Indices, Mask, group_sum
+from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector, group_sum
 from pyomo_adc.expressions.family import Family
 
 #: Curvature, as far as the rules prove it, is a set of these bits.
@@ -26,6 +26,11 @@ class Graph:
     @property
     def size(self) -> int:
         return len(self.curvature)
+
+    def by_slot(self, by_variable: Vector) -> Vector:
+        full = np.ones(self.size)
+        full[self.variables] = by_variable
+        return full
 
     def convex(self, functions: Affine) -> Mask:
         """Which of these functions of slots are proved convex."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
 from functools import cached_property
 from typing import Any
@@ -33,6 +33,7 @@ class Problem:
     rows: Affine
     roles: Indices
     names: Sequence[Any]  # of the rows
+    _parts: dict[bytes, Affine] = field(default_factory=dict)
 
     @cached_property
     def convex_rows(self) -> Mask:
@@ -63,7 +64,9 @@ class Problem:
         excess = np.maximum(np.where(self.equal, np.abs(bodies), bodies), 0.0)
         return np.where(np.isnan(excess), np.inf, excess)
 
-    def by_slot(self, by_variable: Vector) -> Vector:
-        full = np.ones(self.graph.size)
-        full[self.graph.variables] = by_variable
-        return full
+    def part(self, rows: Indices) -> Affine:
+        """Some of the rows. Every step asks for the same few sets of them."""
+        key = rows.tobytes()
+        if key not in self._parts:
+            self._parts[key] = self.rows.take(rows)
+        return self._parts[key]

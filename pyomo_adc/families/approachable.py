@@ -77,6 +77,8 @@ class ApproachableEvaluator(Evaluator):
     def __init__(self, family: Approachables, context: Context) -> None:
         self._family, self._context = family, context
         self._drift = np.array([item.drift or 0.0 for item in family.items])
+        self._open(np.full(len(self._drift), 0.5))
+        self._coarse = self._level, self._graph
         self._open(np.array([item.gamma for item in family.items]))
 
     def own_gamma(self, gamma: Vector) -> Vector:
@@ -118,10 +120,10 @@ class ApproachableEvaluator(Evaluator):
         return self._drift * sample.gamma, self._drift * sample.gamma
 
     def spread(self, sample: Sample, reach: Vector) -> Vector:
-        """That of the first level, where the pieces are not yet steep."""
+        """That at a large gamma, where the pieces are not yet steep."""
         assert isinstance(sample, NestedSample)
-        sizes = sample.inner.spread(reach[self._family.columns])
-        return sample.level.functions.largest(sizes) * sample.level.gamma
+        level, graph = self._coarse
+        return level.functions.largest(graph.evaluate(sample.inner.x).spread(reach[self._family.columns]))
 
     def ties(self, sample: Sample, upper: Indices, lower: Indices, reach: Vector) -> int:
         return 2

@@ -1,0 +1,115 @@
+"""The default method: the paper's double loop, with a fast descent as its inner loop."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pyomo_adc.algorithm.descent import Descent, Verdict
+from pyomo_adc.algorithm.entry import enter
+from pyomo_adc.algorithm.outcome import Ending, Outcome, Point, Stop
+from pyomo_adc.algorithm.probe import break_ties, search
+from pyomo_adc.algorithm.run import Run
+from pyomo_adc.convex.affine import Vector
+
+FIRST_GAMMA, GAMMA_RATIO, LAST_GAMMA = 1.0, 0.25, 1e-9
+PATIENCE = 25  # true steps in a row that gain next to nothing
+ESCAPES = 200
+
+
+class Accelerated:
+    def __init__(self, run: Run, x: Vector) -> None:
+        self.run, self.tolerance = run, run.settings.tolerance
+        self.descent = Descent(run, enter(run, x, self._gamma()))
+        self._searched = self._returned = False
+        self._escapes = 0
+
+    def solve(self) -> Outcome:
+        run, descent = self.run, self.descent
+        while True:
+            final = descent.point.is_true or self._gamma() <= max(self.tolerance / 100, LAST_GAMMA)
+            verdict = self._stationary(self.tolerance if final else max(self.tolerance, self._gamma() / 10))
+            point, distance = self._polished() if final else (run.judge(descent.point), 0.0)
+            if final and point.feasible and run.k >= run.settings.min_outer_iterations:
+                if max(verdict.eta, verdict.beta) > self.tolerance:
+                    raise Stop(Ending.STALLED)
+                ending = Ending.OPTIMAL if run.problem.is_convex else Ending.STATIONARY
+                return run.success(ending, point, verdict.step, descent.goal, verdict.eta, verdict.beta + distance)
+            if not point.feasible and (descent.point.is_true or self._gamma() <= LAST_GAMMA):
+                raise Stop(Ending.NO_SOLUTION)
+            run.k += 1
+            descent.move_to(enter(run, descent.point.x, self._gamma()))
+
+    def _gamma(self) -> float:
+        schedule, k = self.run.settings.schedule, self.run.k
+        return schedule.gamma(k) if schedule else max(FIRST_GAMMA * GAMMA_RATIO**k, LAST_GAMMA)
+
+    def _stationary(self, tolerance: float) -> Verdict:
+        """The inner loop. It ends at a true step that passes the test, with the rows met and no
+        better point found nearby; or when it can do no more."""
+        descent, idle, enough = self.descent, 0, 1e-2 * tolerance**2
+        while True:
+            before, goal = descent.point, descent.goal
+            descent.trial_steps(enough)
+            if descent.refit_units() and descent.point is not before:
+                continue
+            verdict = descent.true_step()
+            gain = goal.merit(descent.problem, before) - goal.merit(descent.problem, descent.point)
+            idle = idle + 1 if gain < 10 * tolerance**2 else 0
+            passed = max(verdict.eta, verdict.beta if descent.point.is_true else 0.0) <= tolerance
+            violated = self._is_violated()
+            if not passed and idle < (3 if violated else PATIENCE):
+                enough /= 10
+            elif self._goes_on(verdict, violated):
+                idle, enough = 0, 1e-2 * tolerance**2
+            else:
+                return verdict
+
+    def _goes_on(self, verdict: Verdict, violated: bool) -> bool:
+        """At a stall: whether a larger penalty, a tie, a search or finer units give more to do."""
+        descent, best = self.descent, self.run.best
+        if violated and descent.penalty < 100 and descent.raise_penalty():
+            return True
+        if self._escapes < ESCAPES and break_ties(descent, verdict.step.used):
+            self._escapes += 1
+            return True
+        if not self._searched and descent.point.is_true:
+            self._searched = True
+            if search(descent):
+                return True
+        if violated and descent.raise_penalty():
+            return True
+        if violated and best is not None and best.feasible and not self._returned:
+            self._returned, descent.penalty = True, 1e3
+            descent.move_to(enter(self.run, best.x, self._gamma()))
+            return True
+        return self._shrinks()
+
+    def _is_violated(self) -> bool:
+        descent = self.descent
+        shortfall = descent.goal.shortfalls(descent.problem, descent.point).max(initial=0.0)
+        if not shortfall or not descent.point.is_true:
+            return bool(shortfall > 1e-7)
+        return self.run.judge(descent.point).relative > 0.3 * self.run.settings.feasibility_tolerance
+
+    def _shrinks(self) -> bool:
+        """The scales may come from loose bounds. If the whole point is far below them, zoom in."""
+        descent = self.descent
+        size = (np.abs(descent.point.x) / descent.floors).max(initial=0.0)
+        if not 0 < size < 1e-3 or descent.floors.max() <= 100:
+            return False
+        descent.floors = np.minimum(descent.floors, np.maximum(descent.floors * max(size, 1e-3), 1.0))
+        descent.restart_units()
+        return True
+
+    def _polished(self) -> tuple[Point, float]:
+        """The point, and how far the polish moved it. A limit may jump at a round number that the
+        approximations only approach, so rounding is tried, and kept if it is truly better."""
+        run, descent = self.run, self.descent
+        best, x = run.judge(descent.point), descent.point.x
+        for digits in () if descent.point.is_true else (10, 8, 6, 5):
+            grid = 10.0 ** (np.floor(np.log10(descent.goal.units.lengths)) - digits)
+            other = run.judge(run.evaluate(run.problem.clipped(np.round(x / grid) / (1 / grid)), 0.0))
+            gain = (best.objective - other.objective) / descent.goal.units.objective
+            if other.feasible and (not best.feasible or gain > self.tolerance):
+                best = other
+        return best, descent.goal.units.length(best.x - x)

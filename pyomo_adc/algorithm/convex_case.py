@@ -1,0 +1,48 @@
+"""A model with no nonconvex part is its own subproblem."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pyomo_adc.algorithm.entry import enter
+from pyomo_adc.algorithm.outcome import Ending, Outcome, Stop
+from pyomo_adc.algorithm.run import Run
+from pyomo_adc.algorithm.subproblem import Goal
+from pyomo_adc.algorithm.units import Units
+from pyomo_adc.convex.affine import Vector
+from pyomo_adc.convex.solution import Status
+
+ATTEMPTS = 4
+MISFIT = 1e3  # an answer this far from the expected size is not trusted to be accurate
+
+
+def solve_convex(run: Run, x: Vector) -> Outcome | None:
+    """Solve it once; again only if it was badly scaled. None leaves it to the descent."""
+    problem, count, floors = run.problem, len(run.problem.rows), run.problem.scales
+    point = run.evaluate(x, 0.0)
+    if point.inexact().any():
+        return None
+    run.judge(point)
+    for _ in range(ATTEMPTS):
+        units = Units.at(problem, point, floors)
+        goal = Goal(units, np.full(count, np.inf), np.zeros(count), problem.objective)
+        step = run.step("convex", goal, point, 0.0)
+        if step.status is Status.INFEASIBLE:
+            raise Stop(Ending.INFEASIBLE, point.undefined())
+        if step.status is Status.UNBOUNDED:
+            enter(run, x, 0.0)  # a ray proves it only beside a feasible point
+            if step.subproblem.program.is_linear:
+                raise Stop(Ending.UNBOUNDED)
+        if not step.is_solved or not step.new.is_finite:
+            return None
+        point, judged = step.new, run.judge(step.new)
+        size = (np.abs(point.x) / floors).max(initial=0.0)
+        if 0 < size < 1 / MISFIT and floors.max() > 100:
+            floors = np.minimum(floors, np.maximum(floors * size, 1.0))
+        after = Units.at(problem, point, floors)
+        fits = step.subproblem.program.is_linear or after.objective * MISFIT > units.objective
+        fits &= bool((after.lengths < MISFIT * units.lengths).all())
+        error = abs(goal.merit(problem, point) - step.predicted)
+        if judged.feasible and fits and error <= 1e-6 and step.status is Status.OPTIMAL:
+            return run.success(Ending.OPTIMAL, judged, step, goal, 0.0, error)
+    return None

@@ -1,0 +1,79 @@
+"""How a run ends."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from enum import Enum
+from typing import Any
+
+from pyomo_adc.convex.affine import Vector
+
+
+class Ending(Enum):
+    """The values are the names of Pyomo's termination conditions."""
+
+    STATIONARY = "locallyOptimal"
+    OPTIMAL = "optimal"
+    ITERATIONS = "maxIterations"
+    TIME = "maxTimeLimit"
+    INTERRUPT = "userInterrupt"
+    STALLED = "minStepLength"
+    NO_SOLUTION = "noSolution"
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
+    FAILURE = "solverFailure"
+
+
+class Stop(Exception):
+    """Ends a start early."""
+
+    def __init__(self, ending: Ending, detail: str = "") -> None:
+        super().__init__(ending, detail)
+        self.ending, self.detail = ending, detail
+
+
+@dataclass(frozen=True)
+class Certificate:
+    """The point is `(eta, beta, k)`-weakly stationary in the paper's sense, as measured at the
+    last true step: `eta` bounds the residual, and `beta` the step and the models' errors."""
+
+    eta: float
+    beta: float
+    k: int
+
+
+@dataclass(frozen=True)
+class Point:
+    """A point with its true values."""
+
+    x: Vector
+    objective: float  # to be minimised
+    violation: float  # the largest, in the row's own units
+    relative: float  # the largest, relative to the row's magnitude
+    worst: int  # that row
+    feasible: bool
+
+    def beats(self, other: Point | None) -> bool:
+        if other is None or self.feasible != other.feasible:
+            return other is None or self.feasible
+        return self.objective < other.objective if self.feasible else self.relative < other.relative
+
+
+@dataclass
+class Outcome:
+    ending: Ending
+    detail: str = ""
+    point: Point | None = None
+    certificate: Certificate | None = None
+    multipliers: Vector | None = None  # by row
+    history: list[dict[str, Any]] = field(default_factory=list)
+    reports: dict[int, Any] = field(default_factory=dict)
+    remarks: list[str] = field(default_factory=list)
+
+    @property
+    def is_certified(self) -> bool:
+        return self.ending in (Ending.STATIONARY, Ending.OPTIMAL)
+
+    @property
+    def is_feasible(self) -> bool:
+        return self.point is not None and self.point.feasible

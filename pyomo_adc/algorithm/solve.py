@@ -1,0 +1,137 @@
+"""All the starts of a run, and the choice among their outcomes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from pyomo_adc.algorithm.accelerated import Accelerated
+from pyomo_adc.algorithm.convex_case import solve_convex
+from pyomo_adc.algorithm.outcome import Ending, Outcome, Stop
+from pyomo_adc.algorithm.plain import Plain, paper_lengths
+from pyomo_adc.algorithm.run import Observer, Run
+from pyomo_adc.algorithm.settings import Settings
+from pyomo_adc.algorithm.starts import Starts
+from pyomo_adc.algorithm.subproblem import Goal, Subproblem
+from pyomo_adc.algorithm.units import Units
+from pyomo_adc.convex.affine import Vector
+from pyomo_adc.convex.solution import Backend
+from pyomo_adc.convex.subsolver import Subsolver
+from pyomo_adc.errors import SolverFailure, TimeLimit
+from pyomo_adc.expressions.family import Context
+from pyomo_adc.expressions.problem import Problem
+from pyomo_adc.parallel import Pool
+from pyomo_adc.watch import Watch
+
+LIMITS = (Ending.ITERATIONS, Ending.TIME, Ending.INTERRUPT)
+PROOFS = (Ending.OPTIMAL, Ending.INFEASIBLE, Ending.UNBOUNDED)
+
+
+@dataclass(frozen=True)
+class Job:
+    """What all starts share. Without a `backend` it is picklable."""
+
+    problem: Problem
+    settings: Settings
+    backend: Backend | None = None
+
+
+def solve(job: Job, pool: Pool, observer: Observer, live: bool) -> Outcome:
+    """`live` says that the observer must see each step as it happens."""
+    settings, watch = job.settings, pool.watch
+    first = partial(one_start, job, 0, pool, observer)
+    waits: dict[int, Callable[[], Outcome]] = {}
+    outcomes: list[Outcome] = []
+    try:
+        if pool.size > 1 and not live and job.backend is None and not job.problem.is_convex:
+            waits = {n: pool.submit(_on_worker, job, n, watch) for n in range(1, settings.starts)}
+            first = partial(one_start, job, 0, Pool(watch), observer) if waits else first
+        outcomes.append(first())
+        for number in range(1, settings.starts):
+            if outcomes[-1].ending in LIMITS + PROOFS:
+                break
+            left = settings.iteration_limit - sum(len(outcome.history) for outcome in outcomes)
+            outcome = waits[number]() if waits else None
+            if outcome is not None and len(outcome.history) <= left:
+                list(map(observer, outcome.history))
+            else:
+                rest = replace(job, settings=replace(settings, iteration_limit=left))
+                outcome = one_start(rest, number, pool, observer)
+            outcomes.append(outcome)
+    except (TimeLimit, KeyboardInterrupt, SolverFailure) as error:
+        outcomes.append(_stopped(error))
+    best = min(outcomes, key=_rank)
+    if not best.is_certified and outcomes[-1].ending in LIMITS:
+        best = replace(best, ending=outcomes[-1].ending, detail=outcomes[-1].detail)
+    return replace(best, history=[row for outcome in outcomes for row in outcome.history])
+
+
+def _rank(outcome: Outcome) -> tuple[Any, ...]:
+    point = outcome.point
+    size = np.inf if point is None else point.objective if point.feasible else point.relative
+    return outcome.ending is not Ending.UNBOUNDED, not outcome.is_certified, not outcome.is_feasible, size
+
+
+def _on_worker(job: Job, number: int, watch: Watch) -> Outcome:
+    with np.errstate(all="ignore"):
+        return one_start(job, number, Pool(watch), lambda row: False)
+
+
+def one_start(job: Job, number: int, pool: Pool, observer: Observer) -> Outcome:
+    problem, settings, watch = job.problem, job.settings, pool.watch
+    plain = settings.method == "plain" and not problem.is_convex
+    scales = problem.graph.by_slot(paper_lengths(problem, settings) if plain else problem.scales)
+    context = Context(scales, watch, pool, accelerated=not plain)
+    run = Run(problem, settings, context, Subsolver(job.backend, watch), observer, number)
+    try:
+        x = problem.clipped(problem.start)
+        if number:
+            x = Starts(problem, np.random.default_rng([settings.seed, 0, number]), watch).numbered(number, settings.seed)
+        if job.backend is not None and not number:
+            _check_class(run, x)
+        outcome = solve_convex(run, x) if problem.is_convex else None
+        outcome = outcome or (Plain if plain else Accelerated)(run, x).solve()
+    except (Stop, TimeLimit, KeyboardInterrupt, SolverFailure) as error:
+        outcome = replace(_stopped(error), point=run.best)
+    outcome.history = run.history
+    if outcome.ending is Ending.NO_SOLUTION and outcome.is_feasible:
+        outcome.ending = Ending.STALLED
+    if outcome.ending is Ending.INFEASIBLE and outcome.is_feasible:
+        outcome.ending, outcome.detail = Ending.FAILURE, "it called a feasible subproblem infeasible"
+    if outcome.point is not None and outcome.point.feasible:
+        _report(run, context, outcome, outcome.point.x)
+    return outcome
+
+
+def _stopped(error: BaseException) -> Outcome:
+    if isinstance(error, Stop):
+        return Outcome(error.ending, error.detail)
+    if isinstance(error, SolverFailure):
+        return Outcome(Ending.FAILURE, str(error))
+    return Outcome(Ending.TIME if isinstance(error, TimeLimit) else Ending.INTERRUPT)
+
+
+def _check_class(run: Run, x: Vector) -> None:
+    """Before the first step, refuse a subsolver that cannot take a true step."""
+    problem, count = run.problem, len(run.problem.rows)
+    point = run.evaluate(x, 1.0)
+    goal = Goal(Units.at(problem, point, problem.scales), np.full(count, np.inf), np.zeros(count), problem.objective)
+    if not any(e.decomposed is not None and e.decomposed.any() for e in point.evaluators):
+        run.subsolver.require(Subproblem(problem, goal, point, 1.0 * (not problem.is_convex)).program)
+
+
+def _report(run: Run, context: Context, outcome: Outcome, x: Vector) -> None:
+    """Ask the families what to load with the point. This is not cut short by the time limit."""
+    values = np.zeros(run.problem.graph.size)
+    values[run.problem.graph.variables] = x
+    with run.watch.paused():
+        for layer, evaluator in zip(run.problem.graph.layers, run.graph.evaluators, strict=True):
+            try:
+                outcome.reports |= evaluator.report(values)
+            except SolverFailure:  # the workers are gone
+                outcome.reports |= layer.open(replace(context, pool=None)).report(values)
+            outcome.remarks += filter(None, [evaluator.remark()])

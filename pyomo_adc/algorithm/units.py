@@ -1,0 +1,48 @@
+"""The units in which steps, objectives and violations are measured."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_adc.convex.affine import Vector
+from pyomo_adc.convex.conditioning import positive
+from pyomo_adc.expressions.evaluation import Evaluation
+from pyomo_adc.expressions.problem import Problem
+
+
+@dataclass(frozen=True)
+class Units:
+    lengths: Vector  # by variable
+    objective: float
+    rows: Vector
+
+    @staticmethod
+    def at(problem: Problem, point: Evaluation, floors: Vector) -> Units:
+        """How much each function changes when a variable changes by its own size."""
+        lengths = np.maximum(floors, np.abs(point.x))
+        spread = point.spread(lengths)
+        rows = problem.rows.largest(spread)
+        rows = np.where(rows > 0, rows, np.abs(problem.rows.constant))
+        return Units(lengths, float(positive(problem.objective.largest(spread))[0]), positive(rows))
+
+    def length(self, step: Vector) -> float:
+        return float(np.linalg.norm(step / self.lengths))
+
+    def resembles(self, other: Units, factor: float) -> bool:
+        ratios = np.r_[self.lengths / other.lengths, self.objective / other.objective, self.rows / other.rows]
+        return bool(ratios.max() <= factor and ratios.min() >= 1 / factor)
+
+
+def magnitudes(problem: Problem, point: Evaluation) -> Vector:
+    """What each row's violation is compared with: its largest part.
+
+    A row with no constant may have every part near zero. A hundredth of the variables' scales then
+    sets its size, but never above 1. Any row is allowed the rounding errors of its variables.
+    """
+    rows, lengths = problem.rows, np.maximum(problem.scales, np.abs(point.x))
+    constant, slope = np.abs(rows.constant), rows.largest(point.sensitivity(lengths))
+    bare = np.maximum(np.minimum(rows.largest(point.spread(lengths / 100)), 1.0), 1e-4 * slope)
+    floor = np.where(constant > 1e-9 * slope, 1e-7 * slope, bare)
+    return positive(np.maximum.reduce([constant, rows.largest(np.abs(point.values)), floor]))

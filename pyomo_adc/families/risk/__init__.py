@@ -1,0 +1,1 @@
+"""Value at risk and conditional value at risk over scenarios."""

@@ -1,0 +1,141 @@
+"""Scenario losses as arrays, and their order at a point."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_adc.convex.affine import Affine, Indices, Vector
+from pyomo_adc.convex.conditioning import positive
+
+
+@dataclass(frozen=True)
+class Scenarios:
+    """A scenario's loss is the largest of its pieces, `matrix @ point[slots] + constants`."""
+
+    matrix: Any  # dense or CSR
+    slots: Indices
+    constants: Vector
+    owners: Indices  # each piece's scenario, ascending
+    probabilities: Vector
+
+    @property
+    def count(self) -> int:
+        return len(self.probabilities)
+
+    @cached_property
+    def starts(self) -> Indices:
+        return np.searchsorted(self.owners, np.arange(self.count + 1))
+
+    @cached_property
+    def least(self) -> float:
+        return float(self.probabilities.min())
+
+    @cached_property
+    def slack(self) -> float:
+        """Sums of probabilities that differ by less are equal."""
+        return min(1e-10, max(self.least / 10, 1e-15))
+
+    @cached_property
+    def typical(self) -> Vector:
+        """By slot, the mean size of its coefficient where it has one."""
+        used = np.asarray((self.matrix != 0).sum(axis=0)).ravel()
+        return np.asarray(abs(self.matrix).sum(axis=0)).ravel() / np.maximum(used, 1)
+
+    def at(self, point: Vector) -> Losses:
+        pieces = self.matrix @ point[self.slots] + self.constants
+        single = len(pieces) == self.count
+        return Losses(self, pieces, pieces if single else np.maximum.reduceat(pieces, self.starts[:-1]))
+
+    def pieces_of(self, scenarios: Indices) -> tuple[Indices, Indices]:
+        """All their pieces, and the place in `scenarios` of each one's owner."""
+        if len(self.owners) == self.count:
+            return scenarios, np.arange(len(scenarios))
+        sizes = self.starts[scenarios + 1] - self.starts[scenarios]
+        places = np.repeat(np.arange(len(scenarios)), sizes)
+        return np.arange(len(places)) + (self.starts[scenarios] - np.cumsum(sizes) + sizes)[places], places
+
+    def functions(self, pieces: Indices) -> Affine:
+        return Affine.matrix(self.matrix[pieces], self.slots, self.constants[pieces])
+
+    def weighted(self, pieces: Indices, weights: Vector) -> Affine:
+        """The one function that is a weighted sum of some pieces."""
+        slopes = self.matrix[pieces].T @ weights
+        return Affine.matrix(slopes[None], self.slots, self.constants[pieces] @ weights)
+
+    def canonical(self) -> Scenarios:
+        """Without duplicates and impossible scenarios, and in an order that depends on their
+        data alone. So the order in which the user gave them cannot change an answer."""
+        sizes = positive(np.append(self.typical, np.abs(self.constants).mean()))
+        prints = []
+        for row in np.random.default_rng(0).uniform(1, 2, (2, len(sizes))) / sizes:
+            # BLAS may round equal rows differently; these two products do not.
+            dense = not sparse.issparse(self.matrix)
+            hashed = np.einsum("pn,n->p", self.matrix, row[:-1]) if dense else self.matrix @ row[:-1]
+            hashed = hashed + self.constants * row[-1]
+            prints += [np.maximum.reduceat(hashed, self.starts[:-1])]
+            prints += [np.add.reduceat(np.sin(hashed), self.starts[:-1])]
+        order = np.lexsort(prints[::-1])
+        order = order[self.probabilities[order] > 0]
+        firsts = np.flatnonzero(np.r_[True, np.diff(np.array(prints)[:, order]).any(axis=0)])
+        pieces, owners = self.pieces_of(order[firsts])
+        return replace(
+            self,
+            matrix=self.matrix[pieces],
+            constants=self.constants[pieces],
+            owners=owners,
+            probabilities=np.add.reduceat(self.probabilities[order], firsts),
+        )
+
+
+@dataclass
+class Losses:
+    scenarios: Scenarios
+    pieces: Vector
+    values: Vector
+    _orders: dict[float, tuple[Indices, Vector]] = field(default_factory=dict)
+
+    def active(self, scenarios: Indices) -> Indices:
+        """The largest piece of each of these scenarios."""
+        pieces, places = self.scenarios.pieces_of(scenarios)
+        if len(pieces) == len(scenarios):
+            return pieces
+        largest = np.empty(len(scenarios), dtype=np.intp)
+        on_top = ~(self.pieces[pieces] < self.values[scenarios][places])
+        largest[places[on_top]] = pieces[on_top]
+        return largest
+
+    def worst(self, sign: float, mass: float, more: int = 1) -> tuple[Indices, Vector]:
+        """Scenarios by falling `sign * loss`, through `mass` and `more` beyond it, at least;
+        and their cumulative probabilities."""
+        count, least = self.scenarios.count, self.scenarios.least
+        needed = int(min(count, mass / least + more + 2))
+        if len(self._orders.get(sign, ((), ()))[0]) < needed:
+            keys = -sign * self.values
+            if count < 500 or 3 * needed > count:
+                order = np.argsort(keys, kind="stable")
+            else:
+                order = np.argpartition(keys, 2 * needed)[: 2 * needed]
+                order = order[np.argsort(keys[order], kind="stable")]
+            self._orders[sign] = order, np.cumsum(self.scenarios.probabilities[order])
+        return self._orders[sign]
+
+    def beyond(self, sign: float, mass: float) -> Indices:
+        """The longest worst-first run of scenarios with probability at most `mass`; never all."""
+        order, cumulative = self.worst(sign, mass)
+        length = np.searchsorted(cumulative, mass + self.scenarios.slack, side="right")
+        return order[: min(int(length), self.scenarios.count - 1)]
+
+    def band(self, sign: float, start: float, width: float) -> tuple[Indices, Vector]:
+        """The scenarios between the worst `start` and `start + width` of probability, and their
+        shares of that band. With no width, it is the one scenario just past `start`."""
+        order, cumulative = self.worst(sign, start + width)
+        if width <= self.scenarios.slack:
+            return order[[len(self.beyond(sign, start))]], np.ones(1)
+        shares = np.diff(np.clip(cumulative, start, start + width), prepend=start)
+        inside = shares > self.scenarios.slack / 10
+        return order[inside], shares[inside] / shares[inside].sum()
