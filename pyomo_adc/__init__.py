@@ -1,0 +1,32 @@
+"""Optimal values, value at risk and differences of convex functions in Pyomo models.
+
+Importing this package registers `SolverFactory('prox_adc')` and
+`TransformationFactory('adc.majorize')`.
+"""
+
+from pyomo_adc.algorithm.settings import PowerSchedule
+from pyomo_adc.errors import ModelError
+from pyomo_adc.modeling.difference import Approachable, DifferenceOfConvex
+from pyomo_adc.modeling.functions import maximum, minimum, norm
+from pyomo_adc.modeling.laws import Normal, Sampled
+from pyomo_adc.modeling.optimal_value import OptimalValue
+from pyomo_adc.modeling.risk import ConditionalValueAtRisk, ValueAtRisk
+from pyomo_adc.modeling.stacked import Stacked
+from pyomo_adc.plugins import solver as _solver  # noqa: F401
+from pyomo_adc.plugins import transformation as _transformation  # noqa: F401
+
+__all__ = [
+    "Approachable",
+    "ConditionalValueAtRisk",
+    "DifferenceOfConvex",
+    "ModelError",
+    "Normal",
+    "OptimalValue",
+    "PowerSchedule",
+    "Sampled",
+    "Stacked",
+    "ValueAtRisk",
+    "maximum",
+    "minimum",
+    "norm",
+]

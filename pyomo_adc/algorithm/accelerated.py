@@ -27,13 +27,17 @@ class Accelerated:
         run, descent = self.run, self.descent
         while True:
             final = descent.point.is_true or self._gamma() <= max(self.tolerance / 100, LAST_GAMMA)
-            verdict = self._stationary(self.tolerance if final else max(self.tolerance, self._gamma() / 10))
+            verdict = self._stationary(
+                self.tolerance if final else max(self.tolerance, self._gamma() / 10)
+            )
             point, distance = self._polished() if final else (run.judge(descent.point), 0.0)
             if final and point.feasible and run.k >= run.settings.min_outer_iterations:
                 if max(verdict.eta, verdict.beta) > self.tolerance:
                     raise Stop(Ending.STALLED)
                 ending = Ending.OPTIMAL if run.problem.is_convex else Ending.STATIONARY
-                return run.success(ending, point, verdict.step, descent.goal, verdict.eta, verdict.beta + distance)
+                return run.success(
+                    ending, point, verdict.step, descent.goal, verdict.eta, verdict.beta + distance
+                )
             if not point.feasible and (descent.point.is_true or self._gamma() <= LAST_GAMMA):
                 raise Stop(Ending.NO_SOLUTION)
             run.k += 1
@@ -89,7 +93,9 @@ class Accelerated:
         shortfall = descent.goal.shortfalls(descent.problem, descent.point).max(initial=0.0)
         if not shortfall or not descent.point.is_true:
             return bool(shortfall > 1e-7)
-        return self.run.judge(descent.point).relative > 0.3 * self.run.settings.feasibility_tolerance
+        return (
+            self.run.judge(descent.point).relative > 0.3 * self.run.settings.feasibility_tolerance
+        )
 
     def _shrinks(self) -> bool:
         """The scales may come from loose bounds. If the whole point is far below them, zoom in."""
@@ -97,7 +103,9 @@ class Accelerated:
         size = (np.abs(descent.point.x) / descent.floors).max(initial=0.0)
         if not 0 < size < 1e-3 or descent.floors.max() <= 100:
             return False
-        descent.floors = np.minimum(descent.floors, np.maximum(descent.floors * max(size, 1e-3), 1.0))
+        descent.floors = np.minimum(
+            descent.floors, np.maximum(descent.floors * max(size, 1e-3), 1.0)
+        )
         descent.restart_units()
         return True
 
@@ -108,7 +116,9 @@ class Accelerated:
         best, x = run.judge(descent.point), descent.point.x
         for digits in () if descent.point.is_true else (10, 8, 6, 5):
             grid = 10.0 ** (np.floor(np.log10(descent.goal.units.lengths)) - digits)
-            other = run.judge(run.evaluate(run.problem.clipped(np.round(x / grid) / (1 / grid)), 0.0))
+            other = run.judge(
+                run.evaluate(run.problem.clipped(np.round(x / grid) / (1 / grid)), 0.0)
+            )
             gain = (best.objective - other.objective) / descent.goal.units.objective
             if other.feasible and (not best.feasible or gain > self.tolerance):
                 best = other

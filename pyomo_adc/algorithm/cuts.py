@@ -68,7 +68,9 @@ class Cuts:
     def lower(self, model: Surrogate, sample: Sample, which: Indices, bound: Affine) -> None:
         self._write(model, sample, which, bound, -1.0)
 
-    def _write(self, model: Surrogate, sample: Sample, which: Indices, bound: Affine, sign: float) -> None:
+    def _write(
+        self, model: Surrogate, sample: Sample, which: Indices, bound: Affine, sign: float
+    ) -> None:
         assert self._replaced is not None
         replaced = self._replaced[which]
         if not replaced.all():
@@ -80,10 +82,15 @@ class Cuts:
         if self._taken:
             self._write_cuts(model, sample, which, bound, sign)
 
-    def _write_cuts(self, model: Surrogate, sample: Sample, which: Indices, bound: Affine, sign: float) -> None:
+    def _write_cuts(
+        self, model: Surrogate, sample: Sample, which: Indices, bound: Affine, sign: float
+    ) -> None:
         centre, taken = model.evaluation, self._taken
         sizes = [len(each.terms) for each in taken]
-        terms, cuts = np.concatenate([t.terms for t in taken]), Affine.stack([t.tangents for t in taken])
+        terms, cuts = (
+            np.concatenate([t.terms for t in taken]),
+            Affine.stack([t.tangents for t in taken]),
+        )
         distances = np.repeat([self._units.length(t.x - centre.x) for t in taken], sizes)
         ids = np.repeat([t.serial for t in taken], sizes) * len(self._slots) + terms
         errors = sign * (sample.values[terms] - cuts(model.centre))
@@ -102,5 +109,9 @@ class Cuts:
         kept = np.flatnonzero(usable & np.isin(terms, which))
         unit = sample.slopes.largest(centre.graph.by_slot(self._units.lengths))[terms]
         wanted = np.maximum(np.abs(errors), ~valid * DOWNSHIFT * unit * distances**2)
-        body = model.above(cuts.take(kept)) - Affine.of(bound.columns[np.searchsorted(which, terms[kept])])
-        model.program.nonpositive(model.key(f"cut{sign}"), body * sign + (errors - wanted)[kept], ids[kept] % 2**31)
+        body = model.above(cuts.take(kept)) - Affine.of(
+            bound.columns[np.searchsorted(which, terms[kept])]
+        )
+        model.program.nonpositive(
+            model.key(f"cut{sign}"), body * sign + (errors - wanted)[kept], ids[kept] % 2**31
+        )

@@ -44,7 +44,9 @@ class Descent:
         masks = [each.linearised for each in point.evaluators if each.linearised is not None]
         #: Otherwise a trial step is a majorizer step, and needs no proximal term to be safe.
         self.linearises = any(mask.any() for mask in masks)
-        self.decomposes = any(e.decomposed is not None and e.decomposed.any() for e in point.evaluators)
+        self.decomposes = any(
+            e.decomposed is not None and e.decomposed.any() for e in point.evaluators
+        )
         cautious = self.linearises or not self.exact.all()
         self.weight = run.settings.proximal_weight or (1.0 if cautious else LIGHTEST)
         self._true_weight = 1.0
@@ -75,7 +77,9 @@ class Descent:
         tightening = np.zeros(len(penalties))
         if not self.exact.all():
             errors = point.margin() + (0.0 if point.is_true else point.drift())
-            tightening = error_above(problem.rows, errors) * (problem.roles == Role.INEQUALITY) * ~self.exact
+            tightening = (
+                error_above(problem.rows, errors) * (problem.roles == Role.INEQUALITY) * ~self.exact
+            )
         self.goal = Goal(units, penalties, tightening, problem.objective)
 
     def raise_penalty(self) -> bool:
@@ -118,9 +122,16 @@ class Descent:
                 if self.weight <= 1e-2 * self.penalty and ratio > 0.9:
                     momentum.note(centre.x, step.new.x)
             else:
-                self.weight, rejected = min(self.weight * (2 if self.linearises else 100), HEAVIEST), rejected + 1
+                self.weight, rejected = (
+                    min(self.weight * (2 if self.linearises else 100), HEAVIEST),
+                    rejected + 1,
+                )
                 momentum.failed()
-            if last and self.weight * step.length**2 > 0.3 * predicted > self.noise() and ratio > 0.9:
+            if (
+                last
+                and self.weight * step.length**2 > 0.3 * predicted > self.noise()
+                and ratio > 0.9
+            ):
                 last = self.weight <= LIGHTEST  # the weight, not the function, cut the step short
             if last or rejected > (20 if self.linearises else 1):
                 return
@@ -150,12 +161,18 @@ class Descent:
     def _repairs(self, step: Step) -> bool:
         """Whether the step mends an exact row that the centre misses by a solver's error."""
         excess = self.problem.excess(self.point.values)
-        return bool(excess.any()) and not self.run.judge(self.point).feasible and self.run.judge(step.new).feasible
+        return (
+            bool(excess.any())
+            and not self.run.judge(self.point).feasible
+            and self.run.judge(step.new).feasible
+        )
 
     def _extrapolate(self, guess: Any, momentum: Momentum) -> bool:
         centre = self.run.evaluate(self.problem.clipped(guess), self.point.gamma)
         if centre.is_finite:
-            zoom = float(np.clip(10 * self.goal.units.length(guess - self.point.x), self._zoom, 1.0))
+            zoom = float(
+                np.clip(10 * self.goal.units.length(guess - self.point.x), self._zoom, 1.0)
+            )
             step = self.run.step("trial", self.goal, centre, self.weight, zoom, self.models())
             if step.is_solved and self.merit(step.new) < self.merit(self.point) - self.noise():
                 momentum.note(centre.x, step.new.x)
@@ -168,7 +185,9 @@ class Descent:
         """Raise the penalty if the models themselves would trade the rows for the objective."""
         if not self.goal.is_elastic.any() or self.merit(step.new) > self.merit(step.centre):
             return False
-        before, after = (self.goal.shortfalls(self.problem, p).max() for p in (step.centre, step.new))
+        before, after = (
+            self.goal.shortfalls(self.problem, p).max() for p in (step.centre, step.new)
+        )
         return bool(after > max(1.0, 2 * before)) and self.raise_penalty()
 
     def _learn(self, step: Step, accepted: bool) -> None:

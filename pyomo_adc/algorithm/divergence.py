@@ -21,7 +21,9 @@ class Divergence:
         """Raise `Stop` if the point is far out, feasible, and the objective still falls fast."""
         objective = self._run.problem.objective(point.values)[0]
         fall, self._objective = self._objective - objective, objective
-        far = (np.abs(point.x) > self._limits).any() or self._first - objective > FAR**2 * self._unit
+        far = (
+            np.abs(point.x) > self._limits
+        ).any() or self._first - objective > FAR**2 * self._unit
         if far and self._run.judge(point).feasible:
             raise Stop(Ending.UNBOUNDED if fall > 1e-3 * self._unit else Ending.STALLED)
         if (np.abs(point.x) > FAR * self._limits).any():

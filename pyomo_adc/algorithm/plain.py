@@ -62,7 +62,10 @@ class Plain:
             passed = max(tail + accuracy, longest) <= tolerance  # (39)
             passed &= run.k >= run.settings.min_outer_iterations
             if passed and point.feasible and (eta <= tolerance or not self.penalised.any()):
-                beta = max(step.length, tail + measures.gaps.max(initial=0.0) / max(1, self.units.objective))
+                beta = max(
+                    step.length,
+                    tail + measures.gaps.max(initial=0.0) / max(1, self.units.objective),
+                )
                 return run.success(Ending.STATIONARY, point, step, goal, eta, beta)
             if not point.feasible and self.penalised[point.worst]:
                 self._raise_penalty(passed)
@@ -73,7 +76,9 @@ class Plain:
             x = step.centre.x  # line 12
             run.k += 1
 
-    def _inner_loop(self, goal: Goal, centre: Evaluation, kind: str = "true") -> tuple[Step, Measures]:
+    def _inner_loop(
+        self, goal: Goal, centre: Evaluation, kind: str = "true"
+    ) -> tuple[Step, Measures]:
         """Lines 3 to 11: majorize and minimise until (29) holds."""
         accuracy = self.schedule.accuracy(self.run.k)
         while True:
@@ -96,7 +101,12 @@ class Plain:
             centre = enter(self.run, x, self.schedule.gamma(self.run.k))
             goal = self._goal(centre)
             elastic = np.where(self.exact, np.inf, 1.0 * ~self.penalised)
-            search = replace(goal, penalties=elastic, objective=NO_OBJECTIVE, units=replace(self.units, objective=1.0))
+            search = replace(
+                goal,
+                penalties=elastic,
+                objective=NO_OBJECTIVE,
+                units=replace(self.units, objective=1.0),
+            )
             if not self._has_room(search, centre):
                 centre = self._inner_loop(search, centre, "feasibility")[0].new
             if self._has_room(search, centre):
@@ -116,10 +126,16 @@ class Plain:
             self.run.judge(centre)  # the true multipliers there improve the estimate of the drift
         tightening = error_above(problem.rows, centre.drift() + centre.margin())
         penalties = np.where(self.penalised, self.penalty, np.inf)
-        return Goal(self.units, penalties, tightening * ~(self.penalised | self.exact), problem.objective)
+        return Goal(
+            self.units, penalties, tightening * ~(self.penalised | self.exact), problem.objective
+        )
 
     def _has_room(self, goal: Goal, point: Evaluation) -> bool:
-        return bool((goal.shortfalls(self.problem, point) * self.units.rows <= ROOM * self.natural.rows).all())
+        return bool(
+            (
+                goal.shortfalls(self.problem, point) * self.units.rows <= ROOM * self.natural.rows
+            ).all()
+        )
 
     def _raise_penalty(self, passed: bool) -> None:
         """The envelope lets a penalised row be violated by about `penalty * gamma`."""
@@ -131,4 +147,6 @@ class Plain:
 
     def _lower_gamma_to(self, gamma: float) -> None:
         offset = max(gamma, 1e-10) ** (-1 / self.schedule.rho) - self.run.k
-        self.schedule = replace(self.schedule, offset=max(self.schedule.offset, float(np.ceil(offset))))
+        self.schedule = replace(
+            self.schedule, offset=max(self.schedule.offset, float(np.ceil(offset)))
+        )

@@ -27,7 +27,9 @@ class Probe:
     def __init__(self, descent: Descent, penalty: float) -> None:
         self._descent, self._run, goal = descent, descent.run, descent.goal
         self.penalty = max(penalty, descent.penalty)
-        self._goal = replace(goal, penalties=np.where(goal.is_elastic, self.penalty, goal.penalties))
+        self._goal = replace(
+            goal, penalties=np.where(goal.is_elastic, self.penalty, goal.penalties)
+        )
         self._starts = Starts(self._run.problem, self._run.random, self._run.watch)
         self.random, self.best = self._run.random, descent.point
         self._to_beat = self.merit(self.best) - max(1e-9, 100 * descent.noise())
@@ -70,14 +72,20 @@ def break_ties(descent: Descent, used: Any) -> bool:
     point, lengths = descent.point, descent.goal.units.lengths
     reach = point.spread(NEAR * lengths)
     ties = sum(
-        evaluator.ties(sample, np.flatnonzero(used[0, slots]), np.flatnonzero(used[1, slots]), reach)
+        evaluator.ties(
+            sample, np.flatnonzero(used[0, slots]), np.flatnonzero(used[1, slots]), reach
+        )
         for slots, evaluator, sample in point.layers()
     )
     probe = Probe(descent, 0.0)
     for _ in range(min(ties, MOST_TIES) // 2 + (ties > 2)):
         direction = descent.run.random.standard_normal(len(lengths)) * lengths * 100 * NEAR
         for x in (point.x + direction, point.x - direction):
-            probe.step(probe.evaluate(x), "tie", max(descent.weight * (not descent.exact.all()), 1e4 * LIGHTEST))
+            probe.step(
+                probe.evaluate(x),
+                "tie",
+                max(descent.weight * (not descent.exact.all()), 1e4 * LIGHTEST),
+            )
             if probe.best is not point:
                 return _adopt(descent, probe)
     return False

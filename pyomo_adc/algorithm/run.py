@@ -94,14 +94,15 @@ class Run:
         weight: float,
         zoom: float = 1.0,
         models: Sequence[Any] | None = None,
-        anchor: Vector | None = None,
     ) -> Step:
         """Solve one subproblem, with any rows that the families find missing, and record it."""
         if len(self.history) >= self.settings.iteration_limit:
             raise Stop(Ending.ITERATIONS)
         zoom, cut_rounds = max(zoom, 0.3) if self._rigid else zoom, 0
         while True:
-            subproblem = Subproblem(self.problem, goal, centre, weight, zoom, models, anchor)
+            subproblem = Subproblem(
+                self.problem, goal, centre, weight, zoom, models, self.subsolver.is_linear
+            )
             self._rigid = bool(subproblem.program.kinds & RIGID)
             solution, new = self.subsolver.solve(subproblem.program), centre
             if zoom < 1 and solution.status is not Status.OPTIMAL:
@@ -120,7 +121,9 @@ class Run:
         predicted = subproblem.predicted(solution) if solved else np.inf
         multipliers, used = subproblem.multipliers(solution), subproblem.model.used
         self._record(kind, new, length)
-        return Step(solution.status, centre, new, predicted, length, multipliers, used, subproblem, solution)
+        return Step(
+            solution.status, centre, new, predicted, length, multipliers, used, subproblem, solution
+        )
 
     def require(self, step: Step) -> Step:
         """The step, which had a feasible point and a bounded objective, or else a failure."""
@@ -134,10 +137,14 @@ class Run:
         other = self.subsolver.second_opinion(program)
         if other is not None and other.status is not Status.FAILED:
             best = program.objective(other.point) if other.has_point else -np.inf
-            if program.objective(step.solution.point) > best + 1e-5 * (1 + 1e-3 * abs(step.predicted)):
+            if program.objective(step.solution.point) > best + 1e-5 * (
+                1 + 1e-3 * abs(step.predicted)
+            ):
                 raise SolverFailure("it called a point optimal that does not solve the subproblem")
 
-    def success(self, ending: Ending, point: Point, step: Step, goal: Goal, eta: float, beta: float) -> Outcome:
+    def success(
+        self, ending: Ending, point: Point, step: Step, goal: Goal, eta: float, beta: float
+    ) -> Outcome:
         self.audit(step)
         multipliers = step.multipliers * goal.units.objective if step.solution.multipliers else None
         return Outcome(ending, "", point, Certificate(float(eta), float(beta), self.k), multipliers)

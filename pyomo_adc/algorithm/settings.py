@@ -20,7 +20,9 @@ class PowerSchedule:
             value = getattr(self, name)
             if not (isinstance(value, Real) and least <= value < math.inf):
                 wanted = "positive" if name == "rho" else "at least 1"
-                raise ValueError(f"PowerSchedule's {name} is {value!r}. Give a number that is {wanted}.")
+                raise ValueError(
+                    f"PowerSchedule's {name} is {value!r}. Give a number that is {wanted}."
+                )
 
     def gamma(self, k: int) -> float:
         return float((k + self.offset) ** -self.rho)

@@ -73,7 +73,12 @@ def solve(job: Job, pool: Pool, observer: Observer, live: bool) -> Outcome:
 def _rank(outcome: Outcome) -> tuple[Any, ...]:
     point = outcome.point
     size = np.inf if point is None else point.objective if point.feasible else point.relative
-    return outcome.ending is not Ending.UNBOUNDED, not outcome.is_certified, not outcome.is_feasible, size
+    return (
+        outcome.ending is not Ending.UNBOUNDED,
+        not outcome.is_certified,
+        not outcome.is_feasible,
+        size,
+    )
 
 
 def _on_worker(job: Job, number: int, watch: Watch) -> Outcome:
@@ -90,7 +95,9 @@ def one_start(job: Job, number: int, pool: Pool, observer: Observer) -> Outcome:
     try:
         x = problem.clipped(problem.start)
         if number:
-            x = Starts(problem, np.random.default_rng([settings.seed, 0, number]), watch).numbered(number, settings.seed)
+            x = Starts(problem, np.random.default_rng([settings.seed, 0, number]), watch).numbered(
+                number, settings.seed
+            )
         if job.backend is not None and not number:
             _check_class(run, x)
         outcome = solve_convex(run, x) if problem.is_convex else None
@@ -101,7 +108,10 @@ def one_start(job: Job, number: int, pool: Pool, observer: Observer) -> Outcome:
     if outcome.ending is Ending.NO_SOLUTION and outcome.is_feasible:
         outcome.ending = Ending.STALLED
     if outcome.ending is Ending.INFEASIBLE and outcome.is_feasible:
-        outcome.ending, outcome.detail = Ending.FAILURE, "it called a feasible subproblem infeasible"
+        outcome.ending, outcome.detail = (
+            Ending.FAILURE,
+            "it called a feasible subproblem infeasible",
+        )
     if outcome.point is not None and outcome.point.feasible:
         _report(run, context, outcome, outcome.point.x)
     return outcome
@@ -119,9 +129,22 @@ def _check_class(run: Run, x: Vector) -> None:
     """Before the first step, refuse a subsolver that cannot take a true step."""
     problem, count = run.problem, len(run.problem.rows)
     point = run.evaluate(x, 1.0)
-    goal = Goal(Units.at(problem, point, problem.scales), np.full(count, np.inf), np.zeros(count), problem.objective)
+    goal = Goal(
+        Units.at(problem, point, problem.scales),
+        np.full(count, np.inf),
+        np.zeros(count),
+        problem.objective,
+    )
     if not any(e.decomposed is not None and e.decomposed.any() for e in point.evaluators):
-        run.subsolver.require(Subproblem(problem, goal, point, 1.0 * (not problem.is_convex)).program)
+        run.subsolver.require(
+            Subproblem(
+                problem,
+                goal,
+                point,
+                1.0 * (not problem.is_convex),
+                polyhedral=run.subsolver.is_linear,
+            ).program
+        )
 
 
 def _report(run: Run, context: Context, outcome: Outcome, x: Vector) -> None:

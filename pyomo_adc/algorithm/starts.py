@@ -53,7 +53,11 @@ class Starts:
         for add, wanted in ((program.zero, problem.equal), (program.nonpositive, ~problem.equal)):
             add(add.__name__, problem.part(np.flatnonzero(linear & wanted)).renumbered(columns))
         solution = self._subsolver.solve(program) if program.blocks else None
-        return solution.point if solution and solution.has_point else np.where(direction > 0, low, high)
+        return (
+            solution.point
+            if solution and solution.has_point
+            else np.where(direction > 0, low, high)
+        )
 
     @cached_property
     def _subsolver(self) -> Subsolver:

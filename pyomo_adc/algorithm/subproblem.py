@@ -54,29 +54,41 @@ class Subproblem:
         weight: float,
         zoom: float = 1.0,
         models: Sequence[Any] | None = None,
-        anchor: Vector | None = None,
+        polyhedral: bool = False,
     ) -> None:
-        """`weight` is lambda, on the distance from `anchor` (by default the centre). `zoom` is the
-        step's expected length. `models` stand in for the layers' own."""
+        """`weight` is lambda, and `zoom` the step's expected length. `models` stand in for the
+        layers' own. `polyhedral` writes the proximal term for an LP solver."""
         self._problem, units = problem, goal.units
         self.program = program = Program()
         lengths = units.lengths * zoom
-        self.x = program.add_columns("x", len(lengths), problem.lower, problem.upper, centre.x, lengths)
+        self.x = program.add_columns(
+            "x", len(lengths), problem.lower, problem.upper, centre.x, lengths
+        )
         reach = centre.spread(lengths)
-        fallback = zoom * np.where(np.isfinite(centre.values) & (centre.values != 0), np.abs(centre.values), 1.0)
-        self.model = model = Surrogate(program, centre, self.x, np.where(reach > 0, reach, fallback))
+        fallback = zoom * np.where(
+            np.isfinite(centre.values) & (centre.values != 0), np.abs(centre.values), 1.0
+        )
+        self.model = model = Surrogate(
+            program, centre, self.x, np.where(reach > 0, reach, fallback)
+        )
         program.add_cost(model.above(goal.objective) * (1 / units.objective))
-        self._pull = Affine.stack([])
+        self._pull = self._linear_pull = Affine.stack([])
         if weight:
             factors = (weight / 2) ** 0.5 / units.lengths
-            self._pull = Affine.of(self.x, factors, -factors * (centre.x if anchor is None else anchor))
-            program.add_squared_cost(self._pull)
+            steps = Affine.of(self.x, factors, -factors * centre.x)
+            if polyhedral:
+                self._add_tangents_of_squares(steps, zoom * weight**0.5)
+            else:
+                self._pull = steps
+                program.add_squared_cost(steps)
         self._add_rows(goal, zoom)
         model.complete(models)
 
     def predicted(self, solution: Solution) -> float:
         """The models' merit at a solution."""
-        return self.program.objective(solution.point) - float(np.sum(self._pull(solution.point) ** 2))
+        point = solution.point
+        pull = np.sum(self._pull(point) ** 2) + self._linear_pull(point).sum()
+        return self.program.objective(point) - float(pull)
 
     def multipliers(self, solution: Solution) -> Vector:
         """By row, for the objective in its unit."""
@@ -84,6 +96,13 @@ class Subproblem:
         for block in self._blocks:
             found[block.ids] = solution.multiplier(block)
         return found
+
+    def _add_tangents_of_squares(self, inside: Affine, size: float) -> None:
+        squares = self.program.add_columns("pull", len(inside), 0.0, scale=size**2)
+        self._linear_pull = Affine.of(squares)
+        self.program.add_cost(self._linear_pull)
+        for number, at in enumerate(size * np.outer(8.0 ** np.arange(-2, 5), [1, -1]).ravel()):
+            self.program.nonpositive(f"pull{number}", inside * (2 * at) - at**2 - self._linear_pull)
 
     def _add_rows(self, goal: Goal, zoom: float) -> None:
         problem, program, model = self._problem, self.program, self.model

@@ -31,7 +31,9 @@ class Units:
         return float(np.linalg.norm(step / self.lengths))
 
     def resembles(self, other: Units, factor: float) -> bool:
-        ratios = np.r_[self.lengths / other.lengths, self.objective / other.objective, self.rows / other.rows]
+        ratios = np.r_[
+            self.lengths / other.lengths, self.objective / other.objective, self.rows / other.rows
+        ]
         return bool(ratios.max() <= factor and ratios.min() >= 1 / factor)
 
 

@@ -146,6 +146,12 @@ class Affine:
         constant = group_sum(groups, self.constant, count)
         return Affine(groups[self.rows], self.columns, self.values, constant)
 
+    def through(self, matrix: Any) -> Affine:
+        """`matrix @ functions`, for a dense or sparse matrix, or an `Affine` of their numbers."""
+        if not isinstance(matrix, Affine):
+            matrix = Affine.matrix(matrix, np.arange(len(self)))
+        return (self.take(matrix.columns) * matrix.values).gathered(matrix.rows, len(matrix))
+
     def total(self) -> Affine:
         return self.gathered(np.zeros(len(self), dtype=np.intp), 1)
 

@@ -147,7 +147,9 @@ class Program:
         """Hold some columns at their centres."""
         columns = replace(self.columns)
         columns.lower, columns.upper = columns.lower.copy(), columns.upper.copy()
-        columns.lower[which] = columns.upper[which] = np.nan_to_num(columns.centre[which], posinf=0, neginf=0)
+        columns.lower[which] = columns.upper[which] = np.nan_to_num(
+            columns.centre[which], posinf=0, neginf=0
+        )
         self._columns = [columns]
 
     def add_cost(self, cost: Affine) -> None:

@@ -27,6 +27,7 @@ class Subsolver:
         self.backend = backend
         self._watch = watch or Watch()
         self._highs, self._clarabel = Highs(), Clarabel()
+        self.is_linear = backend is not None and not backend.takes({Kind.LINEAR}, True)
 
     def require(self, program: Program) -> None:
         """Refuse a back end that cannot take programs like this one."""

@@ -68,3 +68,12 @@ def stack(forms: Sequence[Form]) -> Affine:
         np.fromiter((w for form in forms for w in form.linear.values()), float, total),
         np.array([form.constant for form in forms], dtype=float),
     )
+
+
+def unstack(functions: Affine) -> list[Form]:
+    forms = [Form(constant) for constant in functions.constant.tolist()]
+    entries = (array.tolist() for array in (functions.rows, functions.columns, functions.values))
+    for row, slot, weight in zip(*entries, strict=True):
+        if weight:
+            forms[row].linear[slot] = forms[row].linear.get(slot, 0.0) + weight
+    return forms

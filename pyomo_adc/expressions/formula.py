@@ -93,7 +93,9 @@ class Formula:
     @property
     def is_smooth(self) -> bool:
         """Whether only constants meet a function that has no derivatives."""
-        return all(name in ("affine", "add", *OPERATORS, *DERIVATIVES) for name, _ in self.operations)
+        return all(
+            name in ("affine", "add", *OPERATORS, *DERIVATIVES) for name, _ in self.operations
+        )
 
     def value(self, arguments: Vector) -> float:
         return float(self.replay(FLOATS, arguments.tolist()))

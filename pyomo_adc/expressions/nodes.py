@@ -12,6 +12,7 @@ from pyomo_adc.expressions.atoms.atom import Atom, Interval
 from pyomo_adc.expressions.family import Family
 from pyomo_adc.expressions.form import Form
 from pyomo_adc.expressions.graph import AFFINE, CONCAVE, CONVEX, UNKNOWN, Graph
+from pyomo_adc.naming import Name
 
 ANYWHERE = (-math.inf, math.inf)
 MIRRORED = {UNKNOWN: UNKNOWN, CONVEX: CONCAVE, CONCAVE: CONVEX, AFFINE: AFFINE}
@@ -105,7 +106,7 @@ class Nodes:
         built = []
         for (_, family, _), slots in sorted(layers.items(), key=lambda e: (e[0][0], e[1][-1])):
             members = [self.nodes[slot] for slot in reversed(slots)]
-            items, names = [node.item for node in members], [node.name for node in members]
+            items, names = [node.item for node in members], [Name(node.name) for node in members]
             built.append(family(items, np.array(slots[::-1]), names))
         curvature = np.array([node.curvature for node in self.nodes], dtype=np.intp)
         return Graph(np.flatnonzero(curvature == AFFINE), built, curvature)

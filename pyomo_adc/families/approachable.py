@@ -57,7 +57,9 @@ class Level:
 class Approachables(Family):
     noun = "approachable function"
 
-    def __init__(self, items: Sequence[Approximations], slots: Indices, names: Sequence[Any]) -> None:
+    def __init__(
+        self, items: Sequence[Approximations], slots: Indices, names: Sequence[Any]
+    ) -> None:
         super().__init__(items, slots, names)
         self.inputs = {slot: ends for item in items for slot, ends in item.intervals.items()}
         self.columns = np.array(list(self.inputs), dtype=np.intp)
@@ -108,7 +110,9 @@ class ApproachableEvaluator(Evaluator):
         domains, count = self._level.domains, len(self._family.columns)
         nonlinear = np.unique(domains.rows[domains.columns >= count])
         affine = domains.take(np.setdiff1d(np.arange(len(domains)), nonlinear))
-        model.program.nonpositive(model.key("domain"), model.above(-affine.renumbered(self._family.columns)))
+        model.program.nonpositive(
+            model.key("domain"), model.above(-affine.renumbered(self._family.columns))
+        )
 
     def gaps(self, centre: Sample, new: Sample, step: Vector) -> tuple[Vector, Vector]:
         assert isinstance(centre, NestedSample)
@@ -123,7 +127,9 @@ class ApproachableEvaluator(Evaluator):
         """That at a large gamma, where the pieces are not yet steep."""
         assert isinstance(sample, NestedSample)
         level, graph = self._coarse
-        return level.functions.largest(graph.evaluate(sample.inner.x).spread(reach[self._family.columns]))
+        return level.functions.largest(
+            graph.evaluate(sample.inner.x).spread(reach[self._family.columns])
+        )
 
     def ties(self, sample: Sample, upper: Indices, lower: Indices, reach: Vector) -> int:
         return 2
@@ -155,7 +161,9 @@ class ApproachableEvaluator(Evaluator):
             raise ModelError(f"'{self._family.names[which[0]]}' needs gamma > 0. Give one.")
         outer, key = self._family.columns, model.key(f"{sign}/")
         reach = positive(sample.inner.spread(model.reach[outer]))
-        nested = Surrogate(model.program, sample.inner, model.above(Affine.of(outer)).columns, reach, key)
+        nested = Surrogate(
+            model.program, sample.inner, model.above(Affine.of(outer)).columns, reach, key
+        )
         body = nested.above(sample.level.functions.take(which) * sign) - bound * sign
         model.program.nonpositive(key, body, which)
         nested.complete()

@@ -39,23 +39,39 @@ class Lifted:
     def __init__(
         self, model: Surrogate, key: str, ids: Indices, stack: Stack, optima: Optima, scales: Vector
     ) -> None:
-        self._model, self._key, self._ids, self._stack, self._optima = model, key, ids, stack, optima
+        self._model, self._key, self._ids, self._stack, self._optima = (
+            model,
+            key,
+            ids,
+            stack,
+            optima,
+        )
         self._base, self._count = Equilibrated(stack), stack.count
         self._slots = np.broadcast_to(stack.inputs, (stack.count, stack.shape[0]))
-        self._u, self._reach, self._scales = (a[self._slots] for a in (model.centre, model.reach, scales))
+        self._u, self._reach, self._scales = (
+            a[self._slots] for a in (model.centre, model.reach, scales)
+        )
         self._cost = stack.c + times(stack.C, self._u)
         # Changes of y and of the cost's slope, in equilibrated units, over one unit of length.
         unit, base = np.maximum(self._scales, self._reach), self._base
         self._zoom = (self._reach / unit).max(axis=1, initial=1e-9)[:, None]
         moved = _largest(times(abs(stack.A), unit) * base.rows)
         tilted = _largest(times(abs(stack.C), unit) * base.columns)
-        self._size = positive(np.maximum.reduce([moved, _largest(optima.y / base.columns), 0 * moved + base.size[:, None]]))
-        self._slope = positive(np.maximum.reduce([tilted, _largest(self._cost * base.columns), base.bend * self._size]))
+        self._size = positive(
+            np.maximum.reduce(
+                [moved, _largest(optima.y / base.columns), 0 * moved + base.size[:, None]]
+            )
+        )
+        self._slope = positive(
+            np.maximum.reduce([tilted, _largest(self._cost * base.columns), base.bend * self._size])
+        )
 
     def upper(self) -> Pieces:
         stack, y, program = self._stack, self._optima.y, self._model.program
         size = self._size * self._base.columns
-        e = self._columns("e", np.ones(y.shape, bool), stack.lower - y, stack.upper - y, size * self._zoom)
+        e = self._columns(
+            "e", np.ones(y.shape, bool), stack.lower - y, stack.upper - y, size * self._zoom
+        )
         activity = times(stack.A, self._u) + times(stack.B, y)
         change, equal = self._of_step(stack.A) + applied(stack.B, e), stack.lo == stack.hi
         for name, add, sign, side, wanted in (
@@ -81,14 +97,22 @@ class Lifted:
         stack, optima, base, count = self._stack, self._optima, self._base, self._count
         grip = self._zoom * self._slope
         if gamma.any():  # the envelope's multipliers move by about d / gamma
-            grip = np.minimum(self._slope, np.maximum(grip, self._zoom / (self._size * positive(gamma)[:, None])))
-        rows, room = self._multipliers("row", optima.mu, optima.activity, stack.lo, stack.hi, grip * base.rows)
-        bounds, more = self._multipliers("bound", optima.nu, optima.y, stack.lower, stack.upper, grip / base.columns)
+            grip = np.minimum(
+                self._slope, np.maximum(grip, self._zoom / (self._size * positive(gamma)[:, None]))
+            )
+        rows, room = self._multipliers(
+            "row", optima.mu, optima.activity, stack.lo, stack.hi, grip * base.rows
+        )
+        bounds, more = self._multipliers(
+            "bound", optima.nu, optima.y, stack.lower, stack.upper, grip / base.columns
+        )
         free = np.ones((count, stack.shape[3]), bool)
         w = self._columns("w", free, -np.inf, np.inf, grip / (base.bend**0.5 or 1.0))
         stationary = applied(transposed(stack.R), w) + self._of_step(stack.C) + bounds
         stationary = stationary + self._through(transposed(stack.B), rows)
-        self._model.program.zero(self._model.key(self._key + "dual"), stationary, self._labels(stack.shape[1]))
+        self._model.program.zero(
+            self._model.key(self._key + "dual"), stationary, self._labels(stack.shape[1])
+        )
         squares = [Affine.of(w.ravel(), 0.5**0.5)]
         if stack.moves_rows:
             smoothed = (gamma > 0)[:, None]
@@ -107,10 +131,16 @@ class Lifted:
         equal = np.broadcast_to(low == high, dual.shape)
         change = Affine.constants(np.zeros(dual.size))
         room = Affine.constants(np.zeros(self._count))
-        for sign, side, wanted in ((1.0, high, np.isfinite(high)), (-1.0, low, np.isfinite(low) & ~equal)):
+        for sign, side, wanted in (
+            (1.0, high, np.isfinite(high)),
+            (-1.0, low, np.isfinite(low) & ~equal),
+        ):
             wanted = np.broadcast_to(wanted, dual.shape)
             floor = np.where(equal, -np.inf, -np.maximum(sign * dual, 0.0))
-            v, at = self._columns(f"{name}{sign}", wanted, floor, np.inf, scale)[wanted], np.flatnonzero(wanted)
+            v, at = (
+                self._columns(f"{name}{sign}", wanted, floor, np.inf, scale)[wanted],
+                np.flatnonzero(wanted),
+            )
             slack = np.where(equal, 0.0, np.minimum(sign * (activity - side), 0.0))[wanted]
             change = change + Affine.of(v, sign).gathered(at, dual.size)
             room = room + Affine.of(v, slack).gathered(at // max(dual.shape[1], 1), self._count)
@@ -119,8 +149,7 @@ class Lifted:
     def _through(self, matrix: Any, vectors: Affine) -> Affine:
         """Each block's matrix times that block's functions."""
         width = matrix.shape[-1]
-        product = applied(matrix, np.arange(self._count * width).reshape(self._count, width))
-        return (vectors.take(product.columns) * product.values).gathered(product.rows, len(product))
+        return vectors.through(applied(matrix, np.arange(len(vectors)).reshape(self._count, width)))
 
     def _of_step(self, matrix: Any) -> Affine:
         return self._model.above(applied(matrix, self._slots) - times(matrix, self._u).ravel())
@@ -133,8 +162,13 @@ class Lifted:
         return (self._ids[:, None] * width + np.arange(width)).ravel()
 
     def _columns(self, name: str, wanted: Any, lower: Any, upper: Any, scale: Any) -> Indices:
-        lower, upper, scale = (np.broadcast_to(a, wanted.shape)[wanted] for a in (lower, upper, scale))
-        ids, columns = self._labels(wanted.shape[1])[wanted.ravel()], np.zeros(wanted.shape, np.intp)
+        lower, upper, scale = (
+            np.broadcast_to(a, wanted.shape)[wanted] for a in (lower, upper, scale)
+        )
+        ids, columns = (
+            self._labels(wanted.shape[1])[wanted.ravel()],
+            np.zeros(wanted.shape, np.intp),
+        )
         key = self._model.key(self._key + name)
         columns[wanted] = self._model.program.add_columns(key, ids, lower, upper, 0.0, scale)
         return columns

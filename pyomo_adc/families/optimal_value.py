@@ -39,7 +39,7 @@ class Member(NamedTuple):
 
     stack: Any
     weights: Vector  # by block
-    key: int  # under which `report` gives its optima
+    key: int  # under which `report` gives its optima; -1 if they are not wanted
     lipschitz: float | None = None
 
 
@@ -76,7 +76,9 @@ class OptimalValues(Family):
         for stack, _, _ in self.stacks:
             few = getattr(stack, "linear", stack).take(slice(0, 20))
             slots = np.broadcast_to(few.inputs, (few.count, few.shape[0]))
-            sides = np.where(np.isfinite(few.hi), few.hi, np.where(np.isfinite(few.lo), few.lo, 0.0))
+            sides = np.where(
+                np.isfinite(few.hi), few.hi, np.where(np.isfinite(few.lo), few.lo, 0.0)
+            )
             for matrix, constant in ((few.A, sides), (few.C, few.c)):
                 constant = np.broadcast_to(constant, (few.count, constant.shape[1]))
                 parts.append(applied(matrix, slots) + constant.ravel())
@@ -88,7 +90,9 @@ class OptimalValues(Family):
 
 def _given_pull(item: list[Member]) -> float:
     """The weighted sum of squared Lipschitz constants; nan unless all are given."""
-    return sum(m.weights.sum() * (np.nan if m.lipschitz is None else m.lipschitz) ** 2 for m in item)
+    return sum(
+        m.weights.sum() * (np.nan if m.lipschitz is None else m.lipschitz) ** 2 for m in item
+    )
 
 
 @dataclass
@@ -195,6 +199,8 @@ class OptimalValueEvaluator(Evaluator):
         return f"the inner problem '{sample.cuts[0].name}' is {sample.cuts[0].fault}"
 
     def report(self, point: Vector) -> dict[int, Any]:
+        if all(member.key < 0 for _, _, members in self._family.stacks for member in members):
+            return {}
         totals = iter(self._held(point, self._context.scales, np.zeros(len(self._both)), True))
         found = {}
         for stack, _, members in self._family.stacks:
@@ -205,6 +211,7 @@ class OptimalValueEvaluator(Evaluator):
             for member in members:
                 last = first + member.stack.count
                 found[member.key], first = Optima(*(array[first:last] for array in optima)), last
+        found.pop(-1, None)
         return found
 
     def _rows_for(
@@ -272,6 +279,15 @@ class OptimalValueEvaluator(Evaluator):
         self._cuts += [row for _, row in sorted(deepest.values(), key=lambda pair: -pair[0])[:50]]
 
 
+def solve_now(stack: Any) -> Optima:
+    """The optima of blocks that have no inputs."""
+    member, none = Member(stack, np.ones(stack.count), -1), np.empty(0)
+    with np.errstate(all="ignore"):
+        shards = _shards(stack, np.zeros(stack.count, dtype=np.intp), [member])
+        found = [shard(none, none, np.zeros(1), True).optima or () for shard in shards]
+    return Optima(*(np.concatenate(arrays) for arrays in zip(*found, strict=True)))
+
+
 def _moves(matrix: Any, shard: Shard) -> Any:
     """By term of the shard: whether one of its blocks has entries in `matrix`."""
     if not isinstance(matrix, np.ndarray) or len(matrix) == 1:
@@ -289,4 +305,6 @@ def _shards(stack: Any, terms: Indices, members: list[Member]) -> list[Shard]:
 
 
 def _finite(sample: Sample) -> Sample:
-    return Sample(np.where(np.isfinite(sample.values), sample.values, 0.0), sample.slopes, sample.gamma)
+    return Sample(
+        np.where(np.isfinite(sample.values), sample.values, 0.0), sample.slopes, sample.gamma
+    )

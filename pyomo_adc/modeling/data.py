@@ -111,7 +111,8 @@ def probabilities(given: Any, keys: Labels, count: int, name: str) -> np.ndarray
     """The probabilities of `count` scenarios, in the order of `keys`; equal if none are given."""
     if given is None:
         return np.full(count, 1 / count)
-    data = vector(clean(given, name)).aligned(0, keys, count, "scenario")
+    data = given if isinstance(given, Data) else clean(given, name)
+    data = vector(data).aligned(0, keys, count, "scenario")
     if (data.values < 0).any():
         at = int(np.argmin(data.values))
         raise ModelError(f"{data.entry(at)} is {data.values[at]:g}. Give probabilities >= 0.")
@@ -153,7 +154,15 @@ def _unwrap(given: Any, name: str) -> tuple[np.ndarray, tuple[Labels, ...]]:
     if is_frame(given):
         return given.to_numpy(), tuple(axis_labels(axis) for axis in given.axes)
     if isinstance(given, Mapping):
-        raw, labels = _unwrap(list(given.values()), name)
+        rows = list(given.values())
+        if rows and all(isinstance(row, Mapping) for row in rows):
+            keys = list(rows[0])
+            cells = [
+                np.array(list(r.values()), object)[match(list(r), keys, name, "column")]
+                for r in rows
+            ]
+            return _unwrap(cells, name)[0], (list(given), keys)
+        raw, labels = _unwrap(rows, name)
         return raw, (list(given), *labels[1:])
     if isinstance(given, set | frozenset):
         raise ModelError(f"{name} is a set, which has no order. Give a list or a dict.")

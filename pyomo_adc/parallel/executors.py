@@ -55,7 +55,9 @@ class ExecutorPool(Pool):
                 for at, result in enumerate(results)
                 if result is None
             }
-            return [one for at, r in enumerate(results) for one in (again[at]() if r is None else r)]
+            return [
+                one for at, r in enumerate(results) for one in (again[at]() if r is None else r)
+            ]
 
         return call
 

@@ -59,7 +59,9 @@ class ProcessPool(Pool):
             return worker.submit(work, ("", token), None if held else share, arguments)
 
         def call(*arguments: Any) -> list[Any]:
-            sent = [send(w, share, arguments) for w, share in zip(self._workers, shares, strict=False)]
+            sent = [
+                send(w, share, arguments) for w, share in zip(self._workers, shares, strict=False)
+            ]
             results = self.run_here(own.jobs, arguments)
             for future, share in zip(sent, shares, strict=True):
                 results += self._result(future, self.run_here, share.jobs, arguments)

@@ -129,7 +129,9 @@ class Atom(Family, Evaluator):
 
     def tied(self, sample: AtomSample, reach: Vector) -> Vector:
         """By node: the number of other tangents. A flat tangent hides descent both ways."""
-        return 2.0 * (group_max(self.owners, np.abs(sample.arguments) - reach, len(self.slots)) <= 0)
+        return 2.0 * (
+            group_max(self.owners, np.abs(sample.arguments) - reach, len(self.slots)) <= 0
+        )
 
     def _tangent(self, model: Surrogate, sample: Sample, which: Indices) -> Affine:
         assert isinstance(sample, AtomSample)

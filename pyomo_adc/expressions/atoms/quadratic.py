@@ -22,7 +22,7 @@ from pyomo_adc.expressions.surrogate import Surrogate
 FLAT = 1e-11  # an eigenvalue this small beside the largest is a rounding error
 
 
-def root(matrix: Any) -> Any:
+def root(matrix: Any, tolerance: float = 1e-9) -> Any:
     """`R` with `R'R = matrix` and no zero rows; None unless it is positive semidefinite."""
     diagonal = np.diagonal(matrix)
     used = diagonal > 0
@@ -32,7 +32,7 @@ def root(matrix: Any) -> Any:
     if np.count_nonzero(inside) == len(sizes):
         return np.diag(np.sqrt(diagonal))[used]
     values, vectors = np.linalg.eigh(inside / np.outer(sizes, sizes))
-    if values[0] < -1e-9 * values[-1]:
+    if values[0] < -tolerance * values[-1]:
         return None
     kept = values > FLAT * values[-1]
     factor = np.zeros((kept.sum(), len(matrix)))
@@ -88,7 +88,10 @@ class Quadratic(Family, Evaluator):
         """A side that is cut off hides descent wherever the slope vanishes."""
         steep = np.abs(sample.slopes.values) > self._gradient.largest(reach)
         flat = group_sum(self._owners, ~steep * 1.0, len(self.slots)) > 0
-        hidden = [np.intersect1d(upper, self._factors[1][1]), np.intersect1d(lower, self._factors[0][1])]
+        hidden = [
+            np.intersect1d(upper, self._factors[1][1]),
+            np.intersect1d(lower, self._factors[0][1]),
+        ]
         return 2 * int(flat[np.union1d(*hidden)].sum())
 
     def _bend(self, model: Surrogate, side: int, which: Indices, room: Affine) -> None:

@@ -30,6 +30,7 @@ class Optima(NamedTuple):
     mu: Any
     nu: Any
     activity: Any
+    inputs: Any  # `u`
 
 
 @dataclass

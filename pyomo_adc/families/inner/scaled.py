@@ -82,7 +82,9 @@ class Scaled:
         slope = np.abs(cost).max(axis=1, initial=0.0)
         size = np.maximum(base.size, np.abs(shift).max(axis=1, initial=0.0))
         if base.bend:
-            size = np.where(size > 0, np.maximum(size, np.minimum(slope / base.bend, 1.0)), slope / base.bend)
+            size = np.where(
+                size > 0, np.maximum(size, np.minimum(slope / base.bend, 1.0)), slope / base.bend
+            )
         size = positive(np.broadcast_to(size, count))[:, None]
         worth = positive(np.maximum(slope[:, None] * size, base.bend * size**2))
         lower, upper = base.lower / size, base.upper / size
@@ -102,7 +104,9 @@ class Scaled:
         if not self.loose[block, 0]:
             return problem
         inputs = self.scale.shape[1]
-        give = rescaled(one(self.A, block), np.ones(B.shape[0]), self.loose[block] * self.scale[block])
+        give = rescaled(
+            one(self.A, block), np.ones(B.shape[0]), self.loose[block] * self.scale[block]
+        )
         if any(map(sparse.issparse, (R, B, give))):
             R = sparse.block_diag([sparse.csr_array(R), sparse.eye_array(inputs)])
             B = sparse.hstack([sparse.csr_array(B), sparse.csr_array(give)])

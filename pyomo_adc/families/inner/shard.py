@@ -34,7 +34,9 @@ class Shard:
         self.terms, self._sums = np.unique(terms, return_inverse=True)
         inputs = np.broadcast_to(stack.inputs, (stack.count, stack.inputs.shape[1]))
         base = int(inputs.max(initial=0)) + 1
-        keys, self._places = np.unique((terms[:, None] * base + inputs).ravel(), return_inverse=True)
+        keys, self._places = np.unique(
+            (terms[:, None] * base + inputs).ravel(), return_inverse=True
+        )
         #: The term and the slot of each entry of `Totals.gradient`.
         self.pattern = np.divmod(keys, base)
         self.mass = self._gathered(np.ones(inputs.shape))
@@ -48,8 +50,7 @@ class Shard:
         optima, gradients, pulls, cuts = self.solve(
             point[inputs], scales[inputs], gamma[self.block_terms], check or (lambda: None)
         )
-        weighted = np.where(np.isinf(optima.value), np.inf, self.weights * optima.value)
-        values = group_sum(self._sums, weighted, len(self.terms))
+        values = group_sum(self._sums, self.weights * optima.value, len(self.terms))
         pull = group_sum(self._sums, self.weights * pulls, len(self.terms))
         return Totals(values, self._gathered(gradients), pull, cuts, optima if detailed else None)
 
@@ -97,12 +98,14 @@ class QuadraticShard(Shard):
         if batched:
             self._simplex.reset(failed)
         cuts: list[Cut] = []
-        undefined = np.zeros(stack.count, dtype=bool)
+        most = MOST_CUTS if u.size else stack.count  # without inputs there is nowhere to move
+        undefined = np.zeros(stack.count)
         for block in failed.tolist():
             check()
-            cut = self._mend(scaled, block, y, mu, u) if len(cuts) < MOST_CUTS else None
-            if cut is not None or len(cuts) == MOST_CUTS:
-                undefined[block], y[block], mu[block] = True, 0.0, 0.0
+            cut = self._mend(scaled, block, y, mu, u) if len(cuts) < most else None
+            if cut is not None or len(cuts) == most:
+                undefined[block] = -np.inf if cut and cut.fault == "unbounded" else np.inf
+                y[block], mu[block] = 0.0, 0.0
                 cuts += [cut] if cut else []
         return (*self._unscaled(scaled, y, mu, u, gamma, undefined), cuts)
 
@@ -119,7 +122,7 @@ class QuadraticShard(Shard):
         nu = -cost - times(transposed(stack.B), mu) - times(transposed(stack.R), bent)
         z = u - gamma[:, None] * scaled.scale**2 * push
         activity = times(stack.A, z) + times(stack.B, y)
-        optima = Optima(np.where(undefined, np.inf, value), y, mu, nu, activity)
+        optima = Optima(value + undefined, y, mu, nu, activity, np.broadcast_to(u, push.shape))
         return optima, times(transposed(stack.C), y) + push, pull
 
     def _mend(self, scaled: Scaled, block: int, y: Any, mu: Any, u: Any) -> Cut | None:

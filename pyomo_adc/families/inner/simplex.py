@@ -94,5 +94,8 @@ class Simplex:
             inverse -= column[:, :, None] * new[:, None, :]
             inverse[each, row], basis[each, row] = new, entering
             low, high = lower[live, leaving], upper[live, leaving]
-            values[each, leaving], free[each, leaving] = np.where(sign > 0, high, low), -sign * (low < high)
+            values[each, leaving], free[each, leaving] = (
+                np.where(sign > 0, high, low),
+                -sign * (low < high),
+            )
             values[each, entering], free[each, entering] = 0.0, 0.0

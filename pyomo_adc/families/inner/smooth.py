@@ -44,7 +44,9 @@ class SmoothProblem:
     def places(self, formula: Formula) -> Indices:
         """Where a formula's arguments are in the inputs followed by `y`."""
         inputs = self.inputs[0].tolist()
-        return np.array([inputs.index(s) if s >= 0 else len(inputs) + ~s for s in formula.slots], int)
+        return np.array(
+            [inputs.index(s) if s >= 0 else len(inputs) + ~s for s in formula.slots], int
+        )
 
     def examine(self, points: Sequence[Vector]) -> None:
         """Refuse it if, at one of these points, it is not implicitly convex-concave."""
@@ -105,7 +107,7 @@ class SmoothShard(Shard):
             push += price * np.bincount(problem.places(row), slopes, len(seen))[:inputs]
         pull = np.sum((scale[0] * (push + own * problem.jointly_convex)) ** 2, keepdims=True)
         duals = np.r_[mu, prices][None]
-        optima = Optima(value + gamma * pull / 2, y[None], duals, 0 * y[None], 0 * duals)
+        optima = Optima(value + gamma * pull / 2, y[None], duals, 0 * y[None], 0 * duals, u)
         return optima, (own + push)[None], pull, []
 
     def _undefined(self, at: Vector, scale: Vector, failed: Solution) -> Solved:
@@ -122,9 +124,11 @@ class SmoothShard(Shard):
         else:
             raise SolverFailure(f"Ipopt failed on the inner problem '{name}': {failed.message}")
         y, mu = np.zeros((1, problem.linear.shape[1])), np.zeros((1, 0))
-        return Optima(np.array([np.inf]), y, mu, y, mu), 0 * at[None], np.zeros(1), [cut]
+        return Optima(np.array([np.inf]), y, mu, y, mu, at[None]), 0 * at[None], np.zeros(1), [cut]
 
-    def _solve(self, at: Vector, give: Vector, with_cost: bool) -> tuple[Solution, list[Any], Vector]:
+    def _solve(
+        self, at: Vector, give: Vector, with_cost: bool
+    ) -> tuple[Solution, list[Any], Vector]:
         """The rows see `z = at + give * w`, at a cost of `|w|^2 / 2`."""
         problem, linear, program = self.stack, self.stack.linear, Program()
         lower, upper = linear.lower[0], linear.upper[0]
@@ -157,7 +161,13 @@ class SmoothShard(Shard):
         return solution, rows, z(solution.point)
 
     def _smooth(
-        self, program: Program, key: str, formulas: list[Formula], z: Affine, y: Indices, bound: Affine
+        self,
+        program: Program,
+        key: str,
+        formulas: list[Formula],
+        z: Affine,
+        y: Indices,
+        bound: Affine,
     ) -> Rows:
         places = [self.stack.places(formula) for formula in formulas]
         arguments = Affine.stack([z, Affine.of(y)]).take(np.concatenate([y[:0], *places]))

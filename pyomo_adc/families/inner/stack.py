@@ -127,5 +127,7 @@ def applied(matrix: Any, columns: Indices) -> Affine:
     else:
         shared = Affine.matrix(one(matrix, 0), np.arange(matrix.shape[-1]))
         blocks = np.repeat(np.arange(count), len(shared.rows))
-        rows, places, values = (np.tile(a, count) for a in (shared.rows, shared.columns, shared.values))
+        rows, places, values = (
+            np.tile(a, count) for a in (shared.rows, shared.columns, shared.values)
+        )
     return Affine(blocks * height + rows, columns[blocks, places], values, np.zeros(count * height))

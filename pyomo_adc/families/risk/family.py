@@ -54,7 +54,9 @@ class Risks(Family):
     noun = "risk measure"
 
     def __init__(self, items: Sequence[Risk], slots: Indices, names: Sequence[Any]) -> None:
-        super().__init__([r._replace(scenarios=r.scenarios.canonical()) for r in items], slots, names)
+        super().__init__(
+            [r._replace(scenarios=r.scenarios.canonical()) for r in items], slots, names
+        )
 
     def evidence(self) -> Affine:
         sets = [risk.scenarios for risk in self.items]
@@ -82,7 +84,9 @@ class RiskEvaluator(Evaluator):
         self._planned: dict[Side, Window | None] = {}
 
     def own_gamma(self, gamma: Vector) -> Vector:
-        widest = [0.0 if r.conditional or self._context.accelerated else r.level for r in self.risks]
+        widest = [
+            0.0 if r.conditional or self._context.accelerated else r.level for r in self.risks
+        ]
         return np.minimum(gamma, widest)
 
     def evaluate(self, point: Vector, gamma: Vector) -> RiskSample:
@@ -90,7 +94,9 @@ class RiskEvaluator(Evaluator):
         values, slopes = np.empty(len(losses)), []
         for term, (risk, own) in enumerate(zip(self.risks, losses, strict=True)):
             scenarios, shares = risk.band(own, gamma[term])
-            values[term] = own.values[scenarios] @ shares if np.isfinite(own.values).all() else np.nan
+            values[term] = (
+                own.values[scenarios] @ shares if np.isfinite(own.values).all() else np.nan
+            )
             slopes.append(risk.scenarios.weighted(own.active(scenarios), shares))
         tangents = Affine.stack(slopes)
         tangents.constant = np.zeros(len(losses))

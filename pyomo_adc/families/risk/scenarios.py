@@ -49,7 +49,9 @@ class Scenarios:
     def at(self, point: Vector) -> Losses:
         pieces = self.matrix @ point[self.slots] + self.constants
         single = len(pieces) == self.count
-        return Losses(self, pieces, pieces if single else np.maximum.reduceat(pieces, self.starts[:-1]))
+        return Losses(
+            self, pieces, pieces if single else np.maximum.reduceat(pieces, self.starts[:-1])
+        )
 
     def pieces_of(self, scenarios: Indices) -> tuple[Indices, Indices]:
         """All their pieces, and the place in `scenarios` of each one's owner."""
@@ -57,7 +59,9 @@ class Scenarios:
             return scenarios, np.arange(len(scenarios))
         sizes = self.starts[scenarios + 1] - self.starts[scenarios]
         places = np.repeat(np.arange(len(scenarios)), sizes)
-        return np.arange(len(places)) + (self.starts[scenarios] - np.cumsum(sizes) + sizes)[places], places
+        return np.arange(len(places)) + (self.starts[scenarios] - np.cumsum(sizes) + sizes)[
+            places
+        ], places
 
     def functions(self, pieces: Indices) -> Affine:
         return Affine.matrix(self.matrix[pieces], self.slots, self.constants[pieces])
@@ -75,7 +79,9 @@ class Scenarios:
         for row in np.random.default_rng(0).uniform(1, 2, (2, len(sizes))) / sizes:
             # BLAS may round equal rows differently; these two products do not.
             dense = not sparse.issparse(self.matrix)
-            hashed = np.einsum("pn,n->p", self.matrix, row[:-1]) if dense else self.matrix @ row[:-1]
+            hashed = (
+                np.einsum("pn,n->p", self.matrix, row[:-1]) if dense else self.matrix @ row[:-1]
+            )
             hashed = hashed + self.constants * row[-1]
             prints += [np.maximum.reduceat(hashed, self.starts[:-1])]
             prints += [np.add.reduceat(np.sin(hashed), self.starts[:-1])]

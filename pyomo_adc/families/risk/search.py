@@ -41,7 +41,10 @@ class Search:
 
     def run(self) -> None:
         probe = self._probe
-        if all(tail < self._evaluator.risks[t].scenarios.least * (1 - 1e-6) for (t, _), tail in self._tails.items()):
+        if all(
+            tail < self._evaluator.risks[t].scenarios.least * (1 - 1e-6)
+            for (t, _), tail in self._tails.items()
+        ):
             return
         cautious = self._step(probe.best, self._windows(probe.best, 1.0, SHAPES[0]))
         found = [self._settle(cautious)]
@@ -53,13 +56,18 @@ class Search:
             self._swap(point)
         for turn in range(restarts):
             shape = probe.random.uniform(0, 1, 2) + np.array(SHAPES[turn % 3])
-            near = self._shrink(self._shaken(probe.best), shape / shape.max(), 0.5 ** (turn % 3 + 1))
+            near = self._shrink(
+                self._shaken(probe.best), shape / shape.max(), 0.5 ** (turn % 3 + 1)
+            )
             if turn % 3 == 2 or near is probe.best:
                 self._swap(near)
         self._swap(probe.best)
 
     def _shaken(self, point: Evaluation) -> Evaluation:
-        other, share = self._probe.start(self._probe.random.integers(100)), self._probe.random.uniform(0, 0.4)
+        other, share = (
+            self._probe.start(self._probe.random.integers(100)),
+            self._probe.random.uniform(0, 0.4),
+        )
         return self._probe.evaluate((1 - share) * point.x + share * other.x)
 
     def _shrink(self, point: Evaluation, shape: Any, share: float) -> Evaluation:

@@ -56,7 +56,9 @@ class Window:
         order = np.argsort(-knots)
         at = np.searchsorted(np.cumsum(weights[order]), self.width + masses.sum() - 1e-13)
         t = knots[order[min(int(at), len(order) - 1)]]
-        excess = kept @ np.maximum(rising - t, 0) + masses @ np.maximum(t - falling[self.dropped], 0)
+        excess = kept @ np.maximum(rising - t, 0) + masses @ np.maximum(
+            t - falling[self.dropped], 0
+        )
         return float(t + excess / self.width)
 
 
@@ -76,7 +78,9 @@ class Rows:
         self._threshold = window.sign * losses.values[order[at]]
         self._near, self._above = np.zeros((2, scenarios.count), dtype=bool)
         self._above[order[: max(at - batch, 0)]] = True
-        self._promote(np.concatenate([order[max(at - batch, 0) : at + batch], known[self._kept[known] > 0]]))
+        self._promote(
+            np.concatenate([order[max(at - batch, 0) : at + batch], known[self._kept[known] > 0]])
+        )
         self.binding, self.prices = NO_INDICES, np.zeros(0)
 
     def write(self, model: Surrogate, key: str, bound: Affine, reach: float) -> None:
@@ -86,9 +90,13 @@ class Rows:
         pieces, places = self._pieces(near, sign)
         level = bound
         if window.width:
-            level = Affine.of(program.add_columns(key + "t", 1, centre=self._threshold, scale=reach))
+            level = Affine.of(
+                program.add_columns(key + "t", 1, centre=self._threshold, scale=reach)
+            )
         self._level, self._owners = level, near[places]
-        body = model.above(self.losses.scenarios.functions(pieces) * sign) - _repeated(level, len(pieces))
+        body = model.above(self.losses.scenarios.functions(pieces) * sign) - _repeated(
+            level, len(pieces)
+        )
         if not window.width:
             self._block = program.nonpositive(key, body, pieces)
             return
@@ -96,7 +104,9 @@ class Rows:
         excess = program.add_columns(key + "u", near, 0.0, centre=gap, scale=reach)
         self._block = program.nonpositive(key, body - Affine.of(excess[places]), pieces)
         above = np.flatnonzero(self._above)
-        total = Affine.of(excess, self._kept[near]).total() + level * (window.width - self._kept[above].sum())
+        total = Affine.of(excess, self._kept[near]).total() + level * (
+            window.width - self._kept[above].sum()
+        )
         if len(above):
             far = self.losses.scenarios.weighted(self.losses.active(above), self._kept[above])
             total = total + model.above(far * sign)
@@ -114,7 +124,9 @@ class Rows:
         level = self._level(solution.point)[0]
         error = np.where(left_out, sign * new.values - level, 0.0)
         above = np.flatnonzero(self._above)
-        error[above] = np.maximum(error[above], 0.0) + level - sign * new.pieces[self.losses.active(above)]
+        error[above] = (
+            np.maximum(error[above], 0.0) + level - sign * new.pieces[self.losses.active(above)]
+        )
         size = abs(level) + np.abs(new.values[self._owners]).max()
         wrong = np.flatnonzero(error > 1e-11 * size)
         most = max(self._batch, int(self._near.sum()) // 2)
@@ -124,7 +136,9 @@ class Rows:
         prices = solution.multiplier(self._block)
         self.binding, self.prices = self._owners[prices > 0], prices[prices > 0]
         if not solution.multipliers:
-            self.binding = self._owners[np.abs(sign * new.values[self._owners] - level) <= 1e-7 * size]
+            self.binding = self._owners[
+                np.abs(sign * new.values[self._owners] - level) <= 1e-7 * size
+            ]
             self.prices = np.ones(len(self.binding))
         kept = self.prices > 1e-6 * self.prices.max(initial=0.0)
         self.binding, self.prices = self.binding[kept], self.prices[kept]

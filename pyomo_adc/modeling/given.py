@@ -1,0 +1,152 @@
+"""Arguments that may hold Pyomo components: numbers, arrays and lists of variables."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Iterable, Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from pyomo.core.base.indexed_component import IndexedComponent
+from pyomo.core.expr.numvalue import NumericValue, is_fixed, value
+
+from pyomo_adc.convex.affine import Affine
+from pyomo_adc.errors import ModelError
+from pyomo_adc.expressions.form import stack
+from pyomo_adc.modeling.data import Data, Labels, axis_labels, clean, is_frame
+from pyomo_adc.reading.reader import Reader
+
+
+def is_indexed(given: Any) -> bool:
+    return isinstance(given, IndexedComponent) and given.is_indexed()
+
+
+def number(given: Any, name: str) -> float:
+    """The present value of a number, or of an expression of Params."""
+    if isinstance(given, NumericValue):
+        if not is_fixed(given):
+            raise ModelError(f"{name} depends on a variable. Give a number, or mutable Params.")
+        given = value(given, exception=False)
+    if not isinstance(given, Real) or not math.isfinite(given):
+        raise ModelError(f"{name} is {given!r}. Give a finite number.")
+    return float(given)
+
+
+def keyed(given: Any, name: str) -> tuple[Labels, list[Any]]:
+    """The labels, if it has any, and the entries of a collection."""
+    if is_indexed(given) or isinstance(given, Mapping):
+        return list(given.keys()), [given[key] for key in given]
+    if is_frame(given) and len(given.axes) == 1:
+        return axis_labels(given.axes[0]), given.tolist()
+    if isinstance(given, NumericValue | Real):
+        return None, [given]
+    if not isinstance(given, Iterable) or isinstance(given, str | set | frozenset):
+        raise ModelError(
+            f"{name} is a {type(given).__name__}. Give a list, a dict or an indexed component."
+        )
+    return None, list(given)
+
+
+class Numbers:
+    """An array, copied now; or, if it holds Params, read anew each time."""
+
+    def __init__(self, given: Any, name: str, infinite: bool = False) -> None:
+        if (
+            isinstance(given, Iterable)
+            and not hasattr(given, "__getitem__")
+            and not isinstance(given, set | frozenset)
+        ):
+            given = list(given)
+        self._name, self._infinite = name, infinite
+        self._late = None
+        if isinstance(given, IndexedComponent) or _has_components(given):
+            self._late = given.copy() if isinstance(given, list | dict | np.ndarray) else given
+        self._data = clean(given, name, infinite=infinite) if self._late is None else None
+
+    def read(self, table: bool = False) -> Data:
+        """With `table`, entries that are keyed by pairs are laid out in rows and columns."""
+        data = self._data or clean(
+            _evaluated(self._late, self._name), self._name, infinite=self._infinite
+        )
+        return _pivoted(data) if table and data.ndim == 1 else data
+
+    def __deepcopy__(self, memo: dict[Any, Any]) -> Numbers:
+        twin = copy.copy(self)  # the array is never written to, so clones share it
+        twin._late = copy.deepcopy(self._late, memo)
+        return twin
+
+
+def _pivoted(data: Data) -> Data:
+    keys = data.labels[0]
+    if not keys or not all(isinstance(key, tuple) and len(key) > 1 for key in keys):
+        return data
+    table: dict[Any, dict[Any, float]] = {}
+    for key, entry in zip(keys, data.values, strict=True):
+        assert isinstance(key, tuple)
+        table.setdefault(key[0], {})[key[1] if len(key) == 2 else key[1:]] = entry
+    return clean(table, data.name)
+
+
+def _has_components(given: Any) -> bool:
+    if isinstance(given, np.ndarray):
+        return given.dtype == object and any(isinstance(e, NumericValue) for e in given.flat)
+    if isinstance(given, list | tuple | dict):
+        entries = given.values() if isinstance(given, dict) else given
+        return any(type(entry) is not float and _has_components(entry) for entry in entries)
+    return isinstance(given, NumericValue)
+
+
+def _evaluated(given: Any, name: str) -> Any:
+    if is_indexed(given) or isinstance(given, dict):
+        return {key: _evaluated(given[key], f"{name}[{key}]") for key in given}
+    if isinstance(given, list | tuple | np.ndarray):
+        return [_evaluated(entry, name) for entry in given]
+    return number(given, name) if isinstance(given, NumericValue) else given
+
+
+class Variables:
+    """An indexed Var, or a sequence of variables, affine expressions and numbers."""
+
+    def __init__(self, given: Any, name: str) -> None:
+        self._name = name
+        # An abstract Var has no members yet, so a component is looked into only when it is read.
+        self._given = [given] if is_indexed(given) else keyed(given, name)
+
+    def read(self, reader: Reader) -> tuple[Labels, Affine]:
+        """Their labels, and they themselves as functions of slots."""
+        labels, entries = (
+            keyed(self._given[0], self._name) if len(self._given) == 1 else self._given
+        )
+        if labels is None and entries and all(_is_member(entry, entries[0]) for entry in entries):
+            labels = _Implied(entry.index() for entry in entries)
+        return labels, affine(reader, entries, self._name)
+
+
+class _Implied(list):
+    """The indices of a list of one Var's members. Labelled data is matched to them if it can be."""
+
+
+def aligned(data: Data, axis: int, labels: Labels, count: int) -> Data:
+    """The data with one entry along `axis` for each variable."""
+    own = data.labels[axis]
+    if isinstance(labels, _Implied) and not (own and set(own) & set(labels)):
+        labels = None
+    return data.aligned(axis, labels, count, "variable")
+
+
+def _is_member(entry: Any, first: Any) -> bool:
+    members = all(isinstance(e, NumericValue) and e.is_component_type() for e in (entry, first))
+    return members and entry.parent_component() is first.parent_component() is not entry
+
+
+def affine(reader: Reader, entries: list[Any], name: str) -> Affine:
+    forms = [reader.form(entry, reader.inside) for entry in entries]
+    for entry, form in zip(entries, forms, strict=True):
+        if not reader.builder.is_affine(form):
+            raise ModelError(
+                f"{name} of '{reader.inside}' holds `{entry}`, which is not affine. Give it a "
+                "variable of its own, or give the losses as a list of expressions."
+            )
+    return stack(forms)

@@ -1,0 +1,167 @@
+"""Laws of losses that are linear in the variables."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+from pyomo.core.expr.numvalue import NumericValue
+from scipy import sparse
+
+from pyomo_adc.convex.affine import Affine, Indices, Vector
+from pyomo_adc.errors import ModelError
+from pyomo_adc.expressions.atoms.quadratic import root
+from pyomo_adc.modeling import data
+from pyomo_adc.modeling.given import Numbers, Variables, affine, aligned, is_indexed
+from pyomo_adc.reading.reader import Reader
+
+
+class Sheet(NamedTuple):
+    """One loss per scenario: `matrix @ point[slots] + constants`."""
+
+    matrix: Any
+    slots: Indices
+    constants: Vector
+    labels: data.Labels
+
+
+class Law:
+    """What `loss` or `gain` may be, other than a collection of expressions."""
+
+
+class Sampled(Law):
+    """Scenario `s` has the loss `coefficients[s] @ variables + constant`.
+
+    `coefficients` is an N x n array, sparse matrix or DataFrame, and is copied. `constant` is a
+    number, an affine expression, or N numbers. No Pyomo expression is built per scenario.
+    """
+
+    def __init__(self, coefficients: Any, variables: Any, constant: Any = 0) -> None:
+        self._coefficients = Numbers(coefficients, "Sampled's coefficients")
+        self._variables = Variables(variables, "Sampled's variables")
+        shared = isinstance(constant, Real | NumericValue) and not is_indexed(constant)
+        self._shared = [constant if shared else 0.0]
+        self._constants = None if shared else Numbers(constant, "Sampled's constant")
+
+    def _sheet(self, reader: Reader) -> Sheet:
+        labels, inputs = self._variables.read(reader)
+        table = self._coefficients.read(table=True)
+        if table.ndim == 1 and len(inputs) == 1:
+            table = replace(table, values=table.values[:, None], labels=(*table.labels, None))
+        if table.ndim != 2 or not table.values.shape[0]:
+            raise ModelError(
+                f"{table.name} in '{reader.inside}' have shape {table.values.shape}. Give one row "
+                "for each scenario and one column for each variable."
+            )
+        table, count = aligned(table, 1, labels, len(inputs)), table.values.shape[0]
+        scenarios, shared = table.labels[0], affine(reader, self._shared, "Sampled's constant")
+        constants = table.values @ inputs.constant + shared.constant
+        if self._constants is not None:
+            own = self._constants.read()
+            if own.ndim:
+                own = data.vector(own).aligned(0, scenarios, count, "scenario")
+                scenarios = own.labels[0] if scenarios is None else scenarios
+            constants = constants + own.values
+        slots, places = np.unique(np.r_[inputs.columns, shared.columns], return_inverse=True)
+        both = replace(Affine.stack([inputs, shared]), columns=places).to_sparse(len(slots))
+        matrix = table.values @ both[:-1]
+        if len(shared.columns):
+            extra = sparse.csr_array(np.ones((count, 1))) @ both[-1:]
+            matrix = matrix + (extra if sparse.issparse(matrix) else extra.toarray())
+        return Sheet(
+            matrix if sparse.issparse(matrix) else np.ascontiguousarray(matrix),
+            slots,
+            constants,
+            scenarios,
+        )
+
+
+class Extreme(Law):
+    """The maximum (`sign` 1) or the minimum (-1) of `Sampled` laws, scenario by scenario."""
+
+    def __init__(self, parts: Sequence[Any], sign: float) -> None:
+        self.sign, self._parts = sign, []
+        for part in parts:
+            if isinstance(part, Extreme) and part.sign == sign:
+                self._parts += part._parts
+            elif isinstance(part, Sampled | Real | NumericValue):
+                self._parts.append(part)
+            else:
+                raise ModelError(
+                    f"A maximum or minimum of laws was given a {type(part).__name__}. Give "
+                    "Sampled laws, numbers and affine expressions."
+                )
+
+    def _sheets(self, reader: Reader) -> list[Sheet]:
+        sheets = [part._sheet(reader) for part in self._parts if isinstance(part, Sampled)]
+        labels = next((sheet.labels for sheet in sheets if sheet.labels is not None), None)
+        count, matched = len(sheets[0].constants), []
+        for sheet in sheets:
+            name = f"A Sampled law in '{reader.inside}'"
+            rows = data.Data(np.arange(len(sheet.constants)), (sheet.labels,), name)
+            order = rows.aligned(0, labels, count, "scenario").values
+            matched.append(Sheet(sheet.matrix[order], sheet.slots, sheet.constants[order], labels))
+        plain = [part for part in self._parts if not isinstance(part, Sampled)]
+        return matched + [Sampled(np.ones((count, 1)), [part])._sheet(reader) for part in plain]
+
+
+class Normal(Law):
+    """The loss `Z @ variables + constant`, with `Z` normal.
+
+    A one-dimensional `cov` holds the variances of independent entries.
+    """
+
+    def __init__(self, mean: Any, cov: Any, variables: Any, constant: Any = 0) -> None:
+        self._mean, self._cov = Numbers(mean, "Normal's mean"), Numbers(cov, "Normal's cov")
+        self._variables, self._shared = Variables(variables, "Normal's variables"), [constant]
+
+    def _moments(self, reader: Reader) -> tuple[Affine, Affine]:
+        """The mean, and functions whose norm is the standard deviation."""
+        labels, inputs = self._variables.read(reader)
+        count = len(inputs)
+        mean, cov = (
+            replace(each, values=np.full(count, each.values), labels=(None,))
+            if not each.ndim
+            else each
+            for each in (self._mean.read(), self._cov.read(table=True))
+        )
+        mean = aligned(data.vector(mean), 0, labels, count)
+        labels = (
+            labels if labels is not None and mean.labels[0] is None else mean.labels[0] or labels
+        )
+        if cov.ndim > 2:
+            raise ModelError(f"{cov.name} has shape {cov.values.shape}. Give a square matrix.")
+        for axis in range(cov.ndim):
+            cov = aligned(cov, axis, labels or cov.labels[0], count)
+        spread = inputs.through(_factor(cov, str(reader.inside)))
+        return (inputs * mean.values).total() + affine(
+            reader, self._shared, "Normal's constant"
+        ), spread
+
+
+def _factor(cov: data.Data, term: str) -> Any:
+    values = data.dense(cov.values)
+    variances = values if cov.ndim == 1 else np.diagonal(values)
+    if (variances < 0).any():
+        at = [int(variances.argmin())] * cov.ndim
+        raise ModelError(f"{cov.entry(*at)} in '{term}' is a negative variance. Give one >= 0.")
+    if cov.ndim == 1:
+        return sparse.diags_array(np.sqrt(values))
+    sizes = np.sqrt(np.outer(variances, variances))
+    skew = np.abs(values - values.T) - 1e-6 * sizes
+    if (skew > 0).any():
+        i, j = np.unravel_index(skew.argmax(), skew.shape)
+        raise ModelError(
+            f"{cov.entry(int(i), int(j))} in '{term}' differs from its mirror image. Give a symmetric matrix."
+        )
+    factor = root((values + values.T) / 2, tolerance=1e-6)
+    if factor is None:
+        i, j = np.unravel_index((np.abs(values) - sizes - np.diag(variances)).argmax(), skew.shape)
+        raise ModelError(
+            f"{cov.name} in '{term}' is not positive semidefinite; its strongest correlation is at "
+            f"{cov.entry(int(i), int(j))}. Give a covariance matrix."
+        )
+    return factor

@@ -1,0 +1,85 @@
+"""Making a copy of the user's own model into an inner problem."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.core.expr.numvalue import NumericValue
+from pyomo.core.expr.visitor import identify_mutable_parameters, replace_expressions
+
+from pyomo_adc.errors import ModelError
+from pyomo_adc.modeling.given import is_indexed, keyed
+
+
+def link_to_outer(block: Any, link: Any) -> list[tuple[Any, Any]]:
+    """Put outer variables in place of the components that `link` names, throughout `block`.
+
+    Returns the pairs of a replaced variable and what it stands for.
+    """
+    if not isinstance(link, Mapping):
+        raise ModelError(
+            f"The link of '{block.name}' is {link!r}. Give a dict from names to outer variables."
+        )
+    pairs = [pair for name, outer in link.items() for pair in _pairs(block, name, outer)]
+    replacements = {id(inner): outer for inner, outer in pairs}
+    variables = [(inner, outer) for inner, outer in pairs if inner.ctype is pyo.Var]
+    rows = pyo.ConstraintList()
+    block.add_component("_linked_bounds", rows)
+    for variable in block.component_data_objects(pyo.Var):
+        _move_bounds(variable, replacements, rows)
+    for kind in (pyo.Expression, pyo.Objective, pyo.Constraint):
+        for data in block.component_data_objects(kind):
+            if data.expr is not None:
+                data.set_value(
+                    replace_expressions(data.expr, replacements, remove_named_expressions=True)
+                )
+    return variables
+
+
+def _pairs(block: Any, name: Any, outer: Any) -> list[tuple[Any, Any]]:
+    inner = block.find_component(name) if isinstance(name, str) else None
+    kind = getattr(inner, "ctype", None)
+    if kind is not pyo.Var and not (kind is pyo.Param and inner.parent_component().mutable):
+        raise ModelError(
+            f"The link of '{block.name}' names {name!r}, which is no variable or mutable Param of "
+            "the inner problem. Give its name as text; declare a Param with mutable=True."
+        )
+    if not is_indexed(inner):
+        pairs = [(inner, outer)]
+    else:
+        labels, entries = keyed(outer, f"The link of '{block.name}' for {name!r}")
+        by_key = dict(zip(inner.keys() if labels is None else labels, entries, strict=False))
+        if (
+            len(entries) < len(inner)
+            or (labels is None and len(entries) > len(inner))
+            or not set(inner.keys()) <= set(by_key)
+        ):
+            raise ModelError(
+                f"The link of '{block.name}' for {name!r} needs one outer variable for each of its indices."
+            )
+        pairs = [(inner[key], by_key[key]) for key in inner]
+    if not all(isinstance(entry, NumericValue | Real) for _, entry in pairs):
+        raise ModelError(
+            f"The link of '{block.name}' for {name!r} is of another shape. Give one outer variable."
+        )
+    return pairs
+
+
+def _move_bounds(variable: Any, replacements: dict[int, Any], rows: Any) -> None:
+    """A linked variable's bounds, and bounds that hold linked Params, become rows."""
+    linked = id(variable) in replacements
+    for bound, sign, clear in (
+        (variable.lower, 1, variable.setlb),
+        (variable.upper, -1, variable.setub),
+    ):
+        if bound is None or (
+            linked and (variable.fixed or isinstance(replacements[id(variable)], Real))
+        ):
+            continue
+        if linked or any(id(p) in replacements for p in identify_mutable_parameters(bound)):
+            rows.add(bound <= variable if sign > 0 else variable <= bound)
+            if not linked:
+                clear(None)

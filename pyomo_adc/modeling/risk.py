@@ -1,0 +1,261 @@
+"""`ValueAtRisk` and `ConditionalValueAtRisk`."""
+
+from __future__ import annotations
+
+import math
+from statistics import NormalDist
+from typing import Any, NamedTuple
+
+import numpy as np
+from pyomo.core.expr.numvalue import NumericValue
+from scipy import sparse
+
+from pyomo_adc.convex.affine import Vector
+from pyomo_adc.errors import ModelError
+from pyomo_adc.expressions.form import Form, add, stack, unstack
+from pyomo_adc.expressions.graph import CONVEX, UNKNOWN
+from pyomo_adc.families.risk.family import Risk, Risks
+from pyomo_adc.families.risk.scenarios import Scenarios
+from pyomo_adc.modeling import data
+from pyomo_adc.modeling.given import Numbers, is_indexed, keyed, number
+from pyomo_adc.modeling.laws import Extreme, Law, Normal, Sampled, Sheet
+from pyomo_adc.reading.reader import Reader
+from pyomo_adc.reading.term import Term, TermData, register_term
+
+
+class Distribution(NamedTuple):
+    """Of the losses, or of the negated gains, at the variables' current values."""
+
+    labels: Any
+    losses: Vector
+    probabilities: Vector
+    value_at_risk: float
+    conditional: float
+
+
+class RiskData(TermData):
+    _conditional = False
+
+    def _declare(self, loss: Any, gain: Any, level: Any, probabilities: Any) -> None:  # type: ignore[override]
+        if (loss is None) == (gain is None):
+            raise ModelError(f"'{self.name}' needs exactly one of `loss` and `gain`. Give one.")
+        self._sign, what = (1.0, "loss") if gain is None else (-1.0, "gain")
+        outcomes = self._given(gain if loss is None else loss)
+        if isinstance(outcomes, NumericValue) and not is_indexed(outcomes):
+            raise ModelError(
+                f"The {what} of '{self.name}' is one expression. Give a list, dict or indexed "
+                "Expression with one for each scenario, or adc.Sampled or adc.Normal."
+            )
+        if not isinstance(outcomes, Law) and not is_indexed(outcomes):
+            outcomes = keyed(outcomes, f"The {what} of '{self.name}'")
+        probabilities = self._given(probabilities)
+        if probabilities is not None:
+            if isinstance(outcomes, Normal):
+                raise ModelError(
+                    f"'{self.name}' has a Normal law, so no scenarios. Drop `probabilities`."
+                )
+            probabilities = Numbers(probabilities, f"{self.name}'s probabilities")
+        # In a list, because a block adopts any component that is assigned to it.
+        self._parts = [outcomes, self._given_number(level, "level"), probabilities]
+        if not isinstance(self._parts[1], NumericValue):
+            self._level()
+
+    def beyond(self) -> list[Any]:
+        """The scenarios whose loss is above the VaR (or gain below it) at the variables' current
+        values, worst first. Scenarios without labels are numbered from 0."""
+        found = self._distribution()
+        order = np.argsort(-found.losses, kind="stable")
+        # Scenarios that bind at an optimum tie with the VaR but for rounding.
+        above = found.losses > found.value_at_risk + 1e-9 * np.abs(found.losses).max()
+        return [
+            found.labels[at] for at in order[(above & (found.probabilities > 0))[order]].tolist()
+        ]
+
+    def _level(self) -> float:
+        level = number(self._parts[1], f"The level of '{self.name}'")
+        if not 0 < level <= 1:
+            mend = (
+                f"Give {level / 100:g} for {level:g}%."
+                if 1 < level <= 100
+                else "Give one such as 0.95."
+            )
+            raise ModelError(f"The level of '{self.name}' is {level:g}, not in (0, 1]. {mend}")
+        return level
+
+    def _read(self, reader: Reader) -> Form:
+        if isinstance(self._parts[0], Normal):
+            return self._normal(reader).scaled(self._sign)
+        scenarios, level = self._scenarios(reader)[1], self._level()
+        # The VaR that no scenario may exceed is their maximum, which is convex.
+        convex = self._conditional or 1 - level < scenarios.probabilities[
+            scenarios.probabilities > 0
+        ].min() * (1 - 1e-6)
+        risk = Risk(
+            scenarios, 1.0 if convex and not self._conditional else level, self._conditional
+        )
+        if not len(scenarios.slots):
+            losses = scenarios.at(np.empty(0))
+            at, shares = risk.band(losses, 0.0)
+            return Form(self._sign * float(losses.values[at] @ shares))
+        node = reader.builder.term(
+            Risks, risk, self, scenarios.slots.tolist(), CONVEX if convex else UNKNOWN
+        )
+        return node.scaled(self._sign)
+
+    def _value(self) -> float:
+        with np.errstate(all="ignore"):
+            return Reader(frozen=True).term(self).constant
+
+    def _like(self) -> Any:
+        outcomes = self._parts[0]
+        return 1.0 if isinstance(outcomes, Law) else self._expressions()[1][0]
+
+    def _distribution(self) -> Distribution:
+        if isinstance(self._parts[0], Normal):
+            raise ModelError(f"'{self.name}' has a Normal law, which has no scenarios.")
+        reader = Reader(frozen=True)
+        reader.inside = self
+        labels, scenarios = self._scenarios(reader)
+        losses = scenarios.at(np.empty(0))
+        bands = [Risk(scenarios, self._level(), mean).band(losses, 0.0) for mean in (False, True)]
+        measures = (float(losses.values[at] @ shares) for at, shares in bands)
+        return Distribution(
+            labels or range(scenarios.count), losses.values, scenarios.probabilities, *measures
+        )
+
+    def _normal(self, reader: Reader) -> Form:
+        level, (mean, spread) = self._level(), self._parts[0]._moments(reader)
+        centre = unstack(mean)[0].scaled(self._sign)
+        if not spread.values.any() and not spread.constant.any():
+            return centre
+        if level == 1:
+            raise ModelError(
+                f"'{self.name}' is infinite: a Normal law has no worst case. Give a level below 1."
+            )
+        quantile = NormalDist().inv_cdf(level)
+        factor = NormalDist().pdf(quantile) / (1 - level) if self._conditional else quantile
+        return (
+            add([centre, reader.builder.call("norm", unstack(spread)).scaled(factor)])
+            if factor
+            else centre
+        )
+
+    def _expressions(self) -> tuple[data.Labels, list[Any]]:
+        outcomes = self._parts[0]
+        labels, entries = keyed(outcomes, self.name) if is_indexed(outcomes) else outcomes
+        if not entries:
+            raise ModelError(f"'{self.name}' has no scenarios. Give at least one.")
+        return labels, entries
+
+    def _scenarios(self, reader: Reader) -> tuple[data.Labels, Scenarios]:
+        law = self._parts[0]
+        if isinstance(law, Extreme) and law.sign != self._sign:
+            raise ModelError(
+                f"'{self.name}' takes a maximum of laws as a loss, or a minimum as a gain; the "
+                "other is not convex. Negate the laws, or swap `loss` and `gain`."
+            )
+        if isinstance(law, Sampled | Extreme):
+            sheets = [law._sheet(reader)] if isinstance(law, Sampled) else law._sheets(reader)
+            sheet, count = _interleaved(sheets), len(sheets[0].constants)
+            owners = np.repeat(np.arange(count), len(sheets))
+            if self._sign < 0:
+                sheet = sheet._replace(matrix=-sheet.matrix, constants=-sheet.constants)
+        else:
+            sheet, owners = self._sheet_of_expressions(reader)
+            count = int(owners[-1]) + 1
+        given = self._parts[2] and self._parts[2].read()
+        keys = sheet.labels
+        if (
+            keys is None
+            and given
+            and given.labels[:1] != (None,)
+            and set(given.labels[0]) == set(range(count))
+        ):
+            keys = range(count)
+        weights = data.probabilities(given, keys, count, f"{self.name}'s probabilities")
+        matrix = sheet.matrix
+        if sparse.issparse(matrix):
+            dense = math.prod(matrix.shape) <= max(5 * matrix.nnz, 100_000)
+            matrix = matrix.toarray() if dense else sparse.csr_array(matrix)
+        return sheet.labels, Scenarios(matrix, sheet.slots, sheet.constants, owners, weights)
+
+    def _sheet_of_expressions(self, reader: Reader) -> tuple[Sheet, Any]:
+        (labels, entries), builder = self._expressions(), reader.builder
+        pieces: list[Form] = []
+        owners: list[int] = []
+        for at, entry in enumerate(entries):
+            name = _Scenario(self, at if labels is None else labels[at])
+            form = reader.form(entry, name).scaled(self._sign)
+            if not builder.curvature(form) & CONVEX:
+                wanted = "a convex loss" if self._sign > 0 else "a concave gain"
+                raise ModelError(
+                    f"'{name}' is not {wanted}, as far as the rules can prove. Give its nonconvex "
+                    "part a variable of its own, tied to it by a constraint."
+                )
+            pieces += builder.maximum_arguments(form)
+            owners += [at] * (len(pieces) - len(owners))
+        functions = stack(pieces)
+        slots, functions.columns = np.unique(functions.columns, return_inverse=True)
+        return Sheet(functions.to_sparse(len(slots)), slots, functions.constant, labels), np.array(
+            owners
+        )
+
+
+class _Scenario(NamedTuple):
+    term: Any
+    label: Any
+
+    def __str__(self) -> str:
+        return f"{self.term.name}, scenario {self.label}"
+
+
+def _interleaved(sheets: list[Sheet]) -> Sheet:
+    """One sheet with, for each scenario in turn, its row of every sheet."""
+    if len(sheets) == 1:
+        return sheets[0]
+    slots = np.unique(np.concatenate([sheet.slots for sheet in sheets]))
+    widened = [
+        sparse.csr_array(sheet.matrix)
+        @ sparse.eye_array(len(slots), format="csr")[np.searchsorted(slots, sheet.slots)]
+        for sheet in sheets
+    ]
+    order = np.arange(len(sheets) * len(sheets[0].constants)).reshape(len(sheets), -1).T.ravel()
+    constants = np.concatenate([sheet.constants for sheet in sheets])
+    return Sheet(
+        sparse.vstack(widened, format="csr")[order], slots, constants[order], sheets[0].labels
+    )
+
+
+class ConditionalRiskData(RiskData):
+    _conditional = True
+
+
+class RiskTerm(Term):
+    def __init__(
+        self,
+        *sets: Any,
+        loss: Any = None,
+        gain: Any = None,
+        level: Any,
+        probabilities: Any = None,
+        **block: Any,
+    ) -> None:
+        rule = block.pop("rule", None)  # as a decorator
+        loss = rule if loss is None else loss
+        super().__init__(
+            *sets, loss=loss, gain=gain, level=level, probabilities=probabilities, **block
+        )
+
+
+@register_term(RiskData)
+class ValueAtRisk(RiskTerm):
+    """`min{t : P(loss <= t) >= level}`, or `max{t : P(gain >= t) >= level}`.
+
+    `loss` is a list, dict or indexed Expression of convex scenario losses, or a law (`Sampled`,
+    a `maximum` of those, or `Normal`); `gain` likewise, concave. `probabilities` default to equal.
+    """
+
+
+@register_term(ConditionalRiskData)
+class ConditionalValueAtRisk(RiskTerm):
+    """The mean of the worst `1 - level` of the losses or gains. It takes `ValueAtRisk`'s arguments."""

@@ -1,0 +1,56 @@
+"""One solve, from a model and options to a record and a solution. Both solver classes use it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from pyomo_adc.algorithm.outcome import Ending, Outcome
+from pyomo_adc.algorithm.solve import Job, solve
+from pyomo_adc.errors import TimeLimit
+from pyomo_adc.parallel import open_pool
+from pyomo_adc.plugins.log import Log
+from pyomo_adc.plugins.options import completed
+from pyomo_adc.plugins.pyomo_backend import backend_for
+from pyomo_adc.plugins.results import Record, Solution, dual_suffix, is_loadable, record
+from pyomo_adc.reading.model import read_model
+from pyomo_adc.watch import Watch
+
+
+def run(
+    model: Any, given: Mapping[str, Any], with_duals: bool = False
+) -> tuple[Record, Solution | None]:
+    """The model is left as it was."""
+    options, settings = completed(given)
+    callback, errors = options["callback"], np.geterr()
+    # Undefined values are expected at trial points, and are tested for where they matter.
+    with Log(options["tee"], options["logfile"]) as log, np.errstate(all="ignore"):
+        watch, reading = Watch(options["time_limit"], log.write), None
+
+        def observer(row: dict[str, Any]) -> bool:
+            log.row(row)
+            watch.heard()
+            if callback is None:
+                return False
+            with np.errstate(**errors):
+                answer = callback(dict(row))
+            return isinstance(answer, bool | np.bool_) and bool(answer)
+
+        backend = backend_for(options["subsolver"], dict(options["subsolver_options"] or {}))
+        with open_pool(options["workers"], options["executor"], watch) as pool:
+            try:
+                reading = read_model(model, watch)
+                log.opening(reading, settings)
+                outcome = solve(
+                    Job(reading.problem, settings, backend), pool, observer, callback is not None
+                )
+            except (TimeLimit, KeyboardInterrupt) as error:
+                outcome = Outcome(Ending.TIME if isinstance(error, TimeLimit) else Ending.INTERRUPT)
+        solution = None
+        if reading is not None and is_loadable(outcome):
+            solution = Solution.of(outcome, reading, with_duals or dual_suffix(model) is not None)
+        result = record(outcome, reading, watch.elapsed)
+        log.closing(result)
+    return result, solution

@@ -1,0 +1,75 @@
+"""The `tee` table, on the screen and in a file."""
+
+from __future__ import annotations
+
+import sys
+import time
+from typing import Any
+
+from pyomo_adc.algorithm.settings import Settings
+from pyomo_adc.plugins.results import Record, printable
+from pyomo_adc.reading.model import Reading
+
+HEADER = f"{'step':>7} {'start':>5} {'k':>4}  {'kind':<11} {'gamma':>8} {'objective':>16} {'violation':>9} {'length':>8} {'seconds':>8}"
+SECONDS_BETWEEN_SEARCH_ROWS = 0.5
+
+
+class Log:
+    def __init__(self, tee: bool, path: Any) -> None:
+        self._file = None if path is None else open(path, "w", encoding="utf-8")  # noqa: SIM115
+        self._streams = [stream for stream in (sys.stdout if tee else None, self._file) if stream]
+        self._steps, self._last_shown = 0, 0.0
+
+    def __enter__(self) -> Log:
+        return self
+
+    def __exit__(self, *raised: object) -> None:
+        if self._file is not None:
+            self._file.close()
+
+    def write(self, line: str) -> None:
+        for stream in self._streams:
+            encoding = getattr(stream, "encoding", None) or "utf-8"
+            print(
+                printable(line).encode(encoding, "backslashreplace").decode(encoding),
+                file=stream,
+                flush=True,
+            )
+
+    def opening(self, reading: Reading, settings: Settings) -> None:
+        if not self._streams:
+            return
+        problem = reading.problem
+        sense = "minimise" if problem.sense > 0 else "maximise"
+        curved = int((~problem.convex_rows).sum())
+        objective = "convex" if problem.graph.convex(problem.objective)[0] else "nonconvex"
+        terms = ", ".join(f"{count:,} {kind}" for kind, count in reading.census().items())
+        self.write(f"prox_adc, method {settings.method}, tolerance {settings.tolerance:g}")
+        self.write(f"  variables    {len(problem.lower):,}")
+        self.write(
+            f"  objective    {sense}, {objective}"
+            if reading.contents.objectives
+            else "  objective    none"
+        )
+        self.write(f"  constraints  {len(problem.rows):,}, of which {curved:,} nonconvex")
+        self.write(f"  terms        {terms or 'none'}")
+        self.write(HEADER)
+
+    def row(self, row: dict[str, Any]) -> None:
+        """A search takes thousands of tiny steps, so only a few of those are shown."""
+        self._steps += 1
+        now = time.monotonic()
+        if not self._streams or (
+            row["kind"] == "search" and now - self._last_shown < SECONDS_BETWEEN_SEARCH_ROWS
+        ):
+            return
+        self._last_shown = now
+        self.write(
+            "{step:>7} {start:>5} {k:>4}  {kind:<11} {gamma:>8.1e} {objective:>16.9g} "
+            "{violation:>9.1e} {step_length:>8.1e} {seconds:>8.2f}".format(step=self._steps, **row)
+        )
+
+    def closing(self, record: Record) -> None:
+        status, *rest = str(record).splitlines() if self._streams else [""]
+        for line in ("", *rest, status):
+            self.write(line)

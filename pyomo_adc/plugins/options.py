@@ -1,0 +1,120 @@
+"""The solver's options: their names, defaults and checks."""
+
+from __future__ import annotations
+
+import ast
+import difflib
+import math
+import os
+import shlex
+from collections.abc import Callable, Mapping
+from dataclasses import fields
+from numbers import Integral, Real
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pyomo_adc.algorithm.settings import PowerSchedule, Settings
+
+
+class Option(NamedTuple):
+    default: Any
+    wanted: str
+    accepts: Callable[[Any], bool]
+
+
+def _positive(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and 0 < value < math.inf
+
+
+def _whole(least: int) -> tuple[str, Callable[[Any], bool]]:
+    def accepts(value: Any) -> bool:
+        whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
+        return whole and not isinstance(value, bool) and value >= least
+
+    return f"a whole number, at least {least}", accepts
+
+
+POSITIVE = "a positive number", _positive
+FLAG = "True or False", lambda value: isinstance(value, bool | np.bool_ | Integral)
+OPTIONS = {
+    "method": Option(
+        "accelerated", "'accelerated' or 'plain'", lambda v: v in ("accelerated", "plain")
+    ),
+    "subsolver": Option(None, "a Pyomo solver or its name", lambda value: True),
+    "subsolver_options": Option(None, "a dict", lambda value: isinstance(value, Mapping)),
+    "tolerance": Option(None, *POSITIVE),
+    "feasibility_tolerance": Option(1e-6, *POSITIVE),
+    "min_outer_iterations": Option(0, *_whole(0)),
+    "proximal_weight": Option(None, *POSITIVE),
+    "schedule": Option(
+        None, "an adc.PowerSchedule", lambda value: isinstance(value, PowerSchedule)
+    ),
+    "iteration_limit": Option(50_000, *_whole(0)),
+    "time_limit": Option(
+        None, "a number of seconds", lambda value: isinstance(value, Real) and value >= 0
+    ),
+    "starts": Option(1, *_whole(1)),
+    "seed": Option(0, *_whole(0)),
+    "workers": Option(1, *_whole(1)),
+    "executor": Option(
+        None, "a Dask client or an Executor", lambda value: hasattr(value, "submit")
+    ),
+    "callback": Option(None, "a function of one history row", callable),
+    "tee": Option(False, *FLAG),
+    "logfile": Option(None, "a path", lambda value: isinstance(value, str | os.PathLike)),
+    "load_solutions": Option(True, *FLAG),
+}
+ALIASES = {"timelimit": "time_limit"}
+#: Pyomo's scripts pass these to every solver. They concern files that this one never writes.
+IGNORED = {
+    "keepfiles",
+    "symbolic_solver_labels",
+    "file_determinism",
+    "report_timing",
+    "solver_io",
+    "warmstart",
+    "suffixes",
+}
+TOLERANCES = {"accelerated": 1e-4, "plain": 1e-2}
+
+
+def checked(given: Mapping[str, Any] | str) -> dict[str, Any]:
+    """Options under their own names, without those that are None. Text is `name=value ...`."""
+    if isinstance(given, str):
+        given = dict(_pair(word) for word in shlex.split(given))
+    found = {}
+    for name, value in given.items():
+        name = ALIASES.get(name, name)
+        if name in IGNORED:
+            continue
+        if name not in OPTIONS:
+            nearest = difflib.get_close_matches(str(name), OPTIONS, 1, 0.0)[0]
+            raise ValueError(f"prox_adc has no option {name!r}. Did you mean {nearest!r}?")
+        if isinstance(value, str) and name not in ("method", "subsolver", "logfile"):
+            value = _literal(value)
+        if value is not None:
+            if not OPTIONS[name].accepts(value):
+                raise ValueError(f"The option {name} is {value!r}. Give {OPTIONS[name].wanted}.")
+            found[name] = int(value) if type(OPTIONS[name].default) is int else value
+    return found
+
+
+def completed(given: Mapping[str, Any]) -> tuple[dict[str, Any], Settings]:
+    options = {name: option.default for name, option in OPTIONS.items()} | dict(given)
+    options["tolerance"] = options["tolerance"] or TOLERANCES[options["method"]]
+    return options, Settings(**{field.name: options[field.name] for field in fields(Settings)})
+
+
+def _pair(word: str) -> tuple[str, str]:
+    name, equals, value = word.partition("=")
+    if not equals:
+        raise ValueError(f"The option {word!r} has no value. Write {word}=value.")
+    return name, value
+
+
+def _literal(text: str) -> Any:
+    try:
+        return ast.literal_eval(text.capitalize() if text.lower() in ("true", "false") else text)
+    except (ValueError, SyntaxError):
+        return text

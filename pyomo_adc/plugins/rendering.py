@@ -1,0 +1,157 @@
+"""A convex program as Pyomo components, for the transformation and for any Pyomo subsolver."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression
+
+from pyomo_adc.convex.affine import Affine
+from pyomo_adc.convex.program import Kind, Program, Rows
+from pyomo_adc.expressions.formula import Arithmetic
+from pyomo_adc.expressions.jet import DERIVATIVES
+
+PYOMO = Arithmetic(
+    {"sum": lambda *parts: sum(parts), **{name: getattr(pyo, name) for name in DERIVATIVES}}
+)
+APEX = 1e-7  # a smooth norm is rounded by this much where it has no derivative
+
+
+class Rendering:
+    """Keeps `block` equal to the latest program, changing only what differs from the last one.
+
+    With `smooth_norms` a norm is a square root, as nonlinear solvers like it. Otherwise it is a
+    quadratic cone on variables of its own, which every writer takes.
+    """
+
+    def __init__(self, block: Any, smooth_norms: bool = False) -> None:
+        self.block, self._smooth_norms = block, smooth_norms
+        block.column = pyo.Var(pyo.NonNegativeIntegers, dense=False)
+        block.row = pyo.Constraint(pyo.NonNegativeIntegers)
+        block.objective = pyo.Objective(expr=0.0)
+        self._columns: dict[Any, int] = {}
+        self._rows: dict[Any, tuple[int, Any]] = {}  # by label: the index, and what it says
+        self._next_row = 0
+        self.variables: list[Any] = []
+
+    def show(self, program: Program, given: Mapping[int, Any], sense: float = 1.0) -> None:
+        """`given` are the user's own variables, by column."""
+        columns = program.columns
+        data = zip(
+            columns.labels.tolist(), columns.lower, columns.upper, columns.centre, strict=True
+        )
+        self.variables = [
+            given[at] if at in given else self._column(*each) for at, each in enumerate(data)
+        ]
+        self._names = [
+            id(given[at]) if at in given else label
+            for at, label in enumerate(columns.labels.tolist())
+        ]
+        stale, self._rows = self._rows, {}
+        for block in program.blocks:
+            for label, content, relation in self._relations(block, columns.centre):
+                index, before = stale.pop(label, (None, None))
+                if index is None:
+                    index, self._next_row = self._next_row, self._next_row + 1
+                if content is None or content != before:
+                    self.block.row[index] = relation()
+                self._rows[label] = index, content
+        for index, _ in stale.values():
+            del self.block.row[index]
+        squares = sum(inside**2 for inside in self._expressions(program.squares))
+        self.block.objective.set_value(sense * (self._expressions(program.cost)[0] + squares))
+        self.block.objective.sense = pyo.minimize if sense > 0 else pyo.maximize
+
+    def constraints(self, block: Rows) -> list[Any]:
+        return [self.block.row[self._rows[label][0]] for label in block.labels.tolist()]
+
+    def _column(self, label: Any, low: float, high: float, start: float) -> Any:
+        variable = self.block.column[self._columns.setdefault(label, len(self._columns))]
+        variable.bounds = (
+            float(low) if low > -np.inf else None,
+            float(high) if high < np.inf else None,
+        )
+        variable.set_value(float(np.clip(np.nan_to_num(start), low, high)), skip_validation=True)
+        return variable
+
+    def _terms(self, functions: Affine) -> list[tuple[float, list[int], list[float]]]:
+        matrix = functions.to_sparse(len(self.variables))
+        matrix.eliminate_zeros()
+        starts, columns, values = (
+            matrix.indptr.tolist(),
+            matrix.indices.tolist(),
+            matrix.data.tolist(),
+        )
+        return [
+            (constant, columns[first:last], values[first:last])
+            for constant, first, last in zip(
+                functions.constant.tolist(), starts, starts[1:], strict=False
+            )
+        ]
+
+    def _expression(self, constant: float, columns: list[int], values: list[float]) -> Any:
+        terms = [
+            MonomialTermExpression((v, self.variables[c]))
+            for c, v in zip(columns, values, strict=True)
+        ]
+        return LinearExpression([constant, *terms] if constant else terms) if terms else constant
+
+    def _expressions(self, functions: Affine) -> list[Any]:
+        return [self._expression(*each) for each in self._terms(functions)]
+
+    def _relations(self, block: Rows, centre: Any) -> Iterator[tuple[Any, Any, Any]]:
+        """Each row's label, its data if that tells when it is unchanged, and how to make it."""
+        labels, linear = block.labels.tolist(), self._terms(block.linear)
+        if block.kind in (Kind.EQUAL, Kind.LINEAR):
+            for label, (constant, columns, values) in zip(labels, linear, strict=True):
+                content = constant, [self._names[c] for c in columns], values
+                yield (
+                    label,
+                    content,
+                    lambda c=constant, a=columns, v=values: self._linear(block.kind, c, a, v),
+                )
+            return
+        entries = np.fromiter(self._expressions(block.arguments), object, len(block.owners))
+        groups = zip(block.split(entries), block.split(block.arguments(centre)), strict=True)
+        for at, (inside, starts) in enumerate(groups):
+            ties: list[Any] = []
+            rest = self._expression(*linear[at])
+            body = self._body(block, at, list(inside), starts, rest, ties)
+            yield labels[at], None, lambda body=body: self._at_most_zero(body)
+            for number, tie in enumerate(ties):
+                yield (labels[at], number), None, lambda tie=tie: tie
+
+    def _linear(self, kind: Kind, constant: float, columns: list[int], values: list[float]) -> Any:
+        body = self._expression(0.0, columns, values) if columns else self._column("zero", 0, 0, 0)
+        return body == -constant if kind is Kind.EQUAL else body <= -constant
+
+    def _at_most_zero(self, body: Any) -> Any:
+        return (body + self._column("zero", 0, 0, 0) if isinstance(body, float) else body) <= 0
+
+    def _body(
+        self, block: Rows, at: int, inside: list[Any], starts: Any, rest: Any, ties: list[Any]
+    ) -> Any:
+        def own(expr: Any, low: float, start: float) -> Any:
+            variable = self._column((int(block.labels[at]), len(ties)), low, np.inf, start)
+            ties.append(variable == expr)
+            return variable
+
+        if block.kind is Kind.SQUARES:
+            return sum(entry**2 for entry in inside) + rest
+        if block.kind is Kind.EXP:
+            return pyo.exp(inside[0]) + rest
+        if block.kind is Kind.SMOOTH:
+            return block.functions[at].replay(PYOMO, inside) + rest
+        if block.kind is Kind.POWER:
+            power = float(block.exponents[at])
+            base = own(inside[0], 1e-12 * (power < 1), max(starts[0], 1e-3))
+            return (-1 if 0 < power < 1 else 1) * base**power + rest
+        if self._smooth_norms:
+            return pyo.sqrt(sum(entry**2 for entry in inside) + APEX**2) + rest
+        squares = sum(
+            own(entry, -np.inf, start) ** 2 for entry, start in zip(inside, starts, strict=True)
+        )
+        return squares - own(-rest, 0.0, float(np.linalg.norm(starts)) + 1e-2) ** 2

@@ -1,0 +1,231 @@
+"""`SolverFactory('prox_adc')`, in both of Pyomo's factories."""
+
+from __future__ import annotations
+
+import datetime
+from collections.abc import Mapping
+from importlib import metadata
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.common.collections import Bunch
+from pyomo.common.config import ConfigValue
+from pyomo.contrib.solver.common import results as modern
+from pyomo.contrib.solver.common.base import Availability, SolverBase
+from pyomo.contrib.solver.common.config import SolverConfig
+from pyomo.contrib.solver.common.factory import SolverFactory
+from pyomo.contrib.solver.common.solution_loader import NoSolutionSolutionLoader, SolutionLoader
+from pyomo.contrib.solver.common.util import NoFeasibleSolutionError, NoOptimalSolutionError
+from pyomo.core.base.PyomoModel import ModelSolution
+from pyomo.core.expr.symbol_map import SymbolMap
+from pyomo.opt import SolutionStatus, SolverResults, SolverStatus, TerminationCondition
+from pyomo.opt.results.solution import Solution as LegacySolution
+
+from pyomo_adc.plugins.driver import run
+from pyomo_adc.plugins.options import OPTIONS, checked
+from pyomo_adc.plugins.results import Record, Solution
+
+NAME = "prox_adc"
+SUCCESSES = {"optimal": SolutionStatus.optimal, "locallyOptimal": SolutionStatus.locallyOptimal}
+MODERN_CONDITIONS = {
+    **dict.fromkeys(SUCCESSES, "convergenceCriteriaSatisfied"),
+    "maxIterations": "iterationLimit",
+    "userInterrupt": "interrupted",
+    "noSolution": "locallyInfeasible",
+    "infeasible": "provenInfeasible",
+    "solverFailure": "error",
+}
+
+
+def _version() -> tuple[int, ...]:
+    return tuple(int(part) for part in metadata.version("pyomo-adc").split(".")[:3])
+
+
+def _merged(keywords: dict[str, Any]) -> dict[str, Any]:
+    """Options given as keywords, beside those in `options` or `options_string`."""
+    text, nested = keywords.pop("options_string", None), keywords.pop("options", None)
+    return checked(text or {}) | checked(nested or {}) | checked(keywords)
+
+
+class LegacyProxADC:
+    """The solver that `pyomo.environ.SolverFactory` gives. It keeps options and nothing else."""
+
+    name = NAME
+
+    def __init__(self, **options: Any) -> None:
+        options.pop("name", None)
+        self.options = Bunch(**_merged(options))
+
+    def solve(self, model: Any, **options: Any) -> SolverResults:
+        """Solve `model`. Options given here hold for this call alone."""
+        given = checked(self.options) | _merged(options)
+        record, solution = run(model, given)
+        results = _legacy_results(model, record)
+        if solution is not None and given.get("load_solutions", True):
+            solution.load(model)
+            _remember(model, record, solution)
+        elif solution is not None:
+            _attach(results, record, solution)
+        return results
+
+    def set_options(self, options: Mapping[str, Any] | str) -> None:
+        self.options.update(checked(options))
+
+    def available(self, exception_flag: bool = True) -> bool:
+        return True
+
+    def license_is_valid(self) -> bool:
+        return True
+
+    def warm_start_capable(self) -> bool:
+        return True
+
+    def version(self) -> tuple[int, ...]:
+        return _version()
+
+    def config_block(self, init: bool = False) -> Any:
+        from pyomo.scripting.solve_config import default_config_block
+
+        return default_config_block(self, init)[0]
+
+    def __enter__(self) -> LegacyProxADC:
+        return self
+
+    def __exit__(self, *raised: object) -> None:
+        pass
+
+
+def _legacy_results(model: Any, record: Record) -> SolverResults:
+    results = SolverResults()
+    results.problem.name, results.solver.name = model.name, NAME
+    results.solver.termination_condition = TerminationCondition(record.status)
+    results.solver.message = results.solver.termination_message = record.message
+    results.solver.wallclock_time = results.solver.time = record.seconds
+    results.solver.status = SolverStatus.ok if record.status in SUCCESSES else SolverStatus.warning
+    if record.status == "solverFailure" and not record.feasible:
+        results.solver.status = SolverStatus.error
+    for objective in model.component_data_objects(pyo.Objective, active=True):
+        results.problem.sense = objective.sense
+        sides = ["upper_bound", "lower_bound"][:: int(objective.sense)]
+        for side in sides[: record.feasible + (record.status == "optimal")]:
+            setattr(results.problem, side, record.objective)
+    # Past the container's own `__setattr__`, so that `write` leaves the history out.
+    results.__dict__["adc"] = record
+    return results
+
+
+def _remember(model: Any, record: Record, solution: Solution) -> None:
+    """`model.solutions.store_to`, and so `--save-results`, write only what is listed there."""
+    if hasattr(model, "solutions"):
+        kept = ModelSolution()
+        kept._metadata["status"] = SUCCESSES.get(record.status, SolutionStatus.feasible)
+        kept._entry["constraint"] = {id(row): (row, {"Dual": dual}) for row, dual in solution.duals}
+        model.solutions.clear(clear_symbol_maps=False)
+        model.solutions.solutions.append(kept)
+
+
+def _attach(results: SolverResults, record: Record, solution: Solution) -> None:
+    """For `model.solutions.load_from`."""
+    kept, symbols = LegacySolution(), SymbolMap()
+    kept.status = SUCCESSES.get(record.status, SolutionStatus.feasible)
+    for section, key, pairs in (
+        (kept.variable, "Value", solution.values),
+        (kept.constraint, "Dual", solution.duals),
+    ):
+        for component, value in pairs:
+            section[symbols.getSymbol(component, str)] = {key: value}
+    results.solution.insert(kept)
+    results._smap = symbols
+
+
+class Loader(SolutionLoader):
+    def __init__(self, model: Any, solution: Solution) -> None:
+        self._pyomo_model, self._solution = model, solution
+
+    def get_number_of_solutions(self) -> int:
+        return 1
+
+    def load_solution(self) -> None:
+        self._solution.load(self._pyomo_model)
+
+    def get_vars(self, vars_to_load: Any = None) -> Any:
+        return _chosen(self._solution.values, vars_to_load)
+
+    def get_duals(self, cons_to_load: Any = None) -> Any:
+        return _chosen(self._solution.duals, cons_to_load)
+
+
+def _chosen(pairs: list[tuple[Any, float]], wanted: Any) -> Any:
+    found = pyo.ComponentMap(pairs)
+    return (
+        found if wanted is None else pyo.ComponentMap((k, found[k]) for k in wanted if k in found)
+    )
+
+
+def _config() -> SolverConfig:
+    config = SolverConfig()
+    for name in OPTIONS:
+        if name not in config:
+            config.declare(name, ConfigValue(description=f"Takes {OPTIONS[name].wanted}."))
+    return config
+
+
+class ProxADC(SolverBase):
+    """The solver that `pyomo.contrib.solver`'s factory gives."""
+
+    CONFIG = _config()
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(name=options.pop("name", NAME))
+        self._options = self._split(options, self.config)
+
+    def available(self) -> Availability:
+        return Availability.FullLicense
+
+    def version(self) -> tuple[int, ...]:
+        return _version()
+
+    def solve(self, model: Any, **options: Any) -> modern.Results:
+        config, results = self.config(), modern.Results()
+        given = self._options | self._split(options, config)
+        stored = {name: config[name] for name in OPTIONS if name != "tee"} | {
+            "tee": bool(config.tee)
+        }
+        given = checked(stored) | checked(config.solver_options.value()) | given
+        results.timing_info.start_timestamp = datetime.datetime.now(datetime.timezone.utc)
+        record, solution = run(model, given, with_duals=True)
+        results.declare("adc", ConfigValue()).set_value(record)
+        results.extra_info.adc, results.timing_info.wall_time = record, record.seconds
+        results.solver_name, results.solver_version = NAME, _version()
+        condition = MODERN_CONDITIONS.get(record.status, record.status)
+        results.termination_condition = modern.TerminationCondition[condition]
+        results.incumbent_objective = record.objective
+        results.objective_bound = record.objective if record.status == "optimal" else None
+        quality = (
+            "optimal" if record.status in SUCCESSES else "feasible" if solution else "noSolution"
+        )
+        results.solution_status = modern.SolutionStatus[quality]
+        results.solution_loader = (
+            Loader(model, solution) if solution else NoSolutionSolutionLoader(model, record.message)
+        )
+        if config.raise_exception_on_nonoptimal_result and quality != "optimal":
+            raise NoOptimalSolutionError
+        if given["load_solutions"]:
+            if solution is None:
+                raise NoFeasibleSolutionError
+            solution.load(model)
+        return results
+
+    @staticmethod
+    def _split(options: dict[str, Any], config: Any) -> dict[str, Any]:
+        """Put into `config` what it has a place for. Returns the other options, checked."""
+        for name in [
+            name for name in options if name in config and name not in ("executor", "subsolver")
+        ]:
+            config[name] = options.pop(name)
+        return _merged(options)
+
+
+SolverFactory.register(NAME, doc="Proximal method for approachable DC problems")(
+    ProxADC, LegacyProxADC
+)

@@ -1,0 +1,180 @@
+"""`TransformationFactory('adc.majorize')`: the paper's subproblem (30) as a Pyomo model."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.common.modeling import unique_component_name
+from pyomo.core.base.transformation import ReverseTransformationToken
+
+from pyomo_adc.algorithm.subproblem import Goal, Subproblem
+from pyomo_adc.algorithm.units import Units
+from pyomo_adc.convex.affine import Vector
+from pyomo_adc.convex.folding import Folded
+from pyomo_adc.convex.program import Program
+from pyomo_adc.errors import ModelError
+from pyomo_adc.expressions.evaluation import OpenGraph, error_above
+from pyomo_adc.expressions.family import Context
+from pyomo_adc.expressions.problem import Role
+from pyomo_adc.plugins.rendering import Rendering
+from pyomo_adc.reading.model import Reading, read_model
+from pyomo_adc.watch import Watch
+
+DEFAULT_GAMMA = 0.1
+
+
+@dataclass
+class State:
+    """It is kept on the added block, so it survives `clone` and pickling."""
+
+    gamma: Any = DEFAULT_GAMMA  # a number, or a dict by the term's name
+    proximal_weight: float = 5.0
+    penalty: float = 100.0
+    deactivated: tuple[Any, ...] = ()
+
+    def updated(self, options: dict[str, Any]) -> State:
+        changes = {}
+        for name, value in options.items():
+            if name not in ("gamma", "proximal_weight", "penalty"):
+                raise ValueError(
+                    f"adc.majorize has no option {name!r}. It takes gamma, proximal_weight and penalty."
+                )
+            if name == "gamma" and isinstance(value, Mapping):
+                changes[name] = {
+                    str(term): _number(f"gamma of '{term}'", g) for term, g in value.items()
+                }
+            elif value is not None:
+                changes[name] = _number(name, value)
+        return replace(self, **changes)
+
+
+def _number(name: str, value: Any) -> Any:
+    if not isinstance(value, Real) or not 0 <= value < math.inf:
+        raise ValueError(f"{name} is {value!r}. Give a finite number >= 0.")
+    return float(value)
+
+
+@pyo.TransformationFactory.register("adc.majorize", doc="Replace ADC terms with convex majorizers.")
+class Majorize(pyo.Transformation):
+    """Options: `gamma` (a number, or a ComponentMap by term), `proximal_weight`, and the `penalty`
+    on the slack of rows that have no interior."""
+
+    def _apply_to(self, model: Any, reverse: Any = None, **options: Any) -> Any:
+        if reverse is not None:
+            reverse.check_token_valid(type(self), model, [model])
+            block = _added_block(model)
+            _set_active(block._adc_state.deactivated, True)
+            model.del_component(block)
+            return None
+        if any(
+            hasattr(b, "_adc_state") for b in model.component_objects(pyo.Block, descend_into=False)
+        ):
+            raise ModelError(
+                f"'{model.name}' is majorized already. Call update(model) to re-centre it."
+            )
+        state = State().updated(options)
+        built = _build(model, state)
+        block = pyo.Block(concrete=True)
+        block._adc_rendering = Rendering(block)
+        model.add_component(unique_component_name(model, "adc_majorizer"), block)
+        _show(block, state, *built)
+        return ReverseTransformationToken(type(self), model, [model], {})
+
+    def _create_using(self, model: Any, **options: Any) -> Any:
+        State().updated(options)
+        convex = model.clone()
+        self._apply_to(convex, **options)
+        return convex
+
+    def update(self, model: Any, **options: Any) -> None:
+        """Re-centre a transformed model at its current values. Options left out stay as they were."""
+        block = _added_block(model)
+        state = block._adc_state.updated(options)
+        try:
+            _set_active(state.deactivated, True)
+            block.deactivate()
+            built = _build(model, state)
+        finally:
+            _set_active(state.deactivated, False)
+            block.activate()
+        _show(block, state, *built)
+
+
+def _added_block(model: Any) -> Any:
+    for block in model.component_objects(pyo.Block, descend_into=False):
+        if hasattr(block, "_adc_state"):
+            return block
+    raise ModelError(f"'{model.name}' is not majorized. Call create_using or apply_to first.")
+
+
+def _set_active(components: Any, active: bool) -> None:
+    for component in components:
+        component.activate() if active else component.deactivate()
+
+
+def _build(model: Any, state: State) -> tuple[Reading, Program, list[Any]]:
+    """The subproblem, and the components that it replaces. The model is not changed."""
+    with np.errstate(all="ignore"):
+        reading = read_model(model, Watch(), domains_as_bounds=False)
+        problem, contents = reading.problem, reading.contents
+        context = Context(np.ones(problem.graph.size), standalone=True)
+        graph, x = OpenGraph(problem.graph, context), problem.clipped(problem.start)
+        centre = graph.evaluate(x, _gammas(reading, state.gamma))
+        if not centre.is_finite and not problem.is_convex:
+            raise ModelError(
+                f"At the variables' current values {centre.undefined()}. Give other values."
+            )
+        if not centre.is_true and not problem.convex_rows.all():
+            graph.evaluate(x)  # the true multipliers estimate the drift
+        replaced = {
+            id(c): c for c in contents.constraints if c.body.polynomial_degree() not in (0, 1)
+        }
+        soft = problem.roles == Role.NO_INTERIOR
+        penalties = np.where(soft, state.penalty, np.inf)
+        penalties[[row for row, (c, _, _) in reading.sources.items() if id(c) not in replaced]] = (
+            0.0
+        )
+        tightening = np.nan_to_num(error_above(problem.rows, centre.drift())) * ~soft
+        units = Units(np.ones(len(x)), 1.0, np.ones(len(soft)))
+        subproblem = Subproblem(
+            problem,
+            Goal(units, penalties, tightening, problem.objective),
+            centre,
+            state.proximal_weight,
+        )
+        program = Folded(subproblem.program).program
+    return reading, program, [*contents.objectives, *replaced.values(), *contents.terms]
+
+
+def _gammas(reading: Reading, gamma: Any) -> float | Vector:
+    if not isinstance(gamma, dict):
+        return gamma
+    known = {str(c) for term in reading.contents.terms for c in (term, term.parent_component())}
+    for name in gamma.keys() - known:
+        raise ModelError(
+            f"gamma is given for '{name}', which is no active term of the model. Drop it."
+        )
+    by_slot = np.full(reading.problem.graph.size, DEFAULT_GAMMA)
+    for key, (term, _) in reading.reader.terms.items():
+        own = gamma.get(str(term), gamma.get(str(term.parent_component()), DEFAULT_GAMMA))
+        by_slot[reading.reader.nodes_of[key]] = own
+    return by_slot
+
+
+def _show(
+    block: Any, state: State, reading: Reading, program: Program, replaced: list[Any]
+) -> None:
+    given = {at: variable for at, variable in enumerate(reading.variables) if variable is not None}
+    block._adc_rendering.show(program, given, reading.problem.sense)
+    block._adc_state = replace(state, deactivated=tuple(replaced))
+    _set_active(replaced, False)
+    # Writers refuse an active component of an unknown type even if all its members are inactive.
+    for component in {id(c.parent_component()): c.parent_component() for c in replaced}.values():
+        if not any(data.active for data in component.values()):
+            component.deactivate()

@@ -1,0 +1,110 @@
+"""What a block holds, and a constraint's sides. Whatever is not read is refused by name."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from numbers import Real
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.core.base.component import ActiveComponent
+from pyomo.core.expr.relational_expr import EqualityExpression
+from pyomo.network import Port
+
+from pyomo_adc.errors import ModelError
+from pyomo_adc.reading.term import Term
+
+#: These constrain nothing by themselves.
+PASSIVE = {
+    *(pyo.Set, pyo.RangeSet, pyo.SetOf, pyo.Param, pyo.Expression, pyo.Suffix, pyo.BooleanVar),
+    *(pyo.BuildAction, pyo.BuildCheck, pyo.ExternalFunction, Port),
+}
+
+
+class Contents:
+    """The active components of a block and of its active plain sub-blocks."""
+
+    def __init__(self, root: Any) -> None:
+        self.objectives: list[Any] = []
+        self.constraints: list[Any] = []
+        self.variables: list[Any] = []  # whole components
+        self.terms: list[Any] = []
+        blocks = [root]
+        lists = {
+            pyo.Objective: self.objectives,
+            pyo.Constraint: self.constraints,
+            pyo.Block: blocks,
+        }
+        seen: set[int] = set()  # a Reference lists a component again
+        for block in blocks:
+            for component in block.component_map().values():
+                kind = component.ctype
+                if kind is pyo.Var:
+                    self.variables.append(component)
+                elif kind in lists or isinstance(component, Term):
+                    found = [d for d in component.values() if d.active and id(d) not in seen]
+                    seen.update(map(id, found))
+                    lists.get(kind, self.terms).extend(found)
+                elif kind not in PASSIVE and _is_active(component):
+                    raise ModelError(
+                        f"'{component.name}' is a {kind.__name__}, which prox_adc does not read. "
+                        "Deactivate it, or transform it into constraints on continuous variables."
+                    )
+
+
+def _is_active(component: Any) -> bool:
+    if isinstance(component, ActiveComponent):
+        return any(data.active for data in component.values())
+    return not isinstance(component, pyo.Set)
+
+
+def sides(constraint: Any) -> Iterator[tuple[Any, Any, bool]]:
+    """Triples `(left, right, is an equality)` that say `left <= right`."""
+    relation = constraint.expr
+    args = relation.args
+    if isinstance(relation, EqualityExpression):
+        yield args[0], args[1], True
+    elif len(args) == 3 and _number(args[0]) is not None and _number(args[0]) == _number(args[2]):
+        yield args[1], args[2], True
+    else:
+        for left, right in zip(args, args[1:], strict=False):
+            if not (
+                left is None
+                or right is None
+                or _number(left) == -math.inf
+                or _number(right) == math.inf
+            ):
+                yield left, right, False
+
+
+def dual_sign(constraint: Any, right: Any) -> float:
+    """+1 if `left <= right` bounds the constraint's body from above, as Pyomo sees it."""
+    if len(constraint.expr.args) == 3:
+        return 1.0 if right is constraint.expr.args[2] else -1.0
+    return -1.0 if constraint.body is right else 1.0
+
+
+def _number(side: Any) -> float | None:
+    if side is None or isinstance(side, Real):
+        return side
+    return None if side.is_potentially_variable() else pyo.value(side, exception=False)
+
+
+def bounds(variable: Any) -> tuple[float, float]:
+    if not variable.is_continuous():
+        raise ModelError(
+            f"'{variable.name}' is an integer variable, which prox_adc does not take. Fix it, or "
+            "relax its domain."
+        )
+    try:
+        low, high = variable.bounds
+    except ValueError as error:
+        raise ModelError(f"The bounds of '{variable.name}' have no value: {error}") from None
+    return -math.inf if low is None else float(low), math.inf if high is None else float(high)
+
+
+def current_value(variable: Any) -> float:
+    if variable.value is None or not math.isfinite(variable.value):
+        raise ModelError(f"The value of '{variable.name}' is {variable.value}. Give it a number.")
+    return float(variable.value)

@@ -1,0 +1,157 @@
+"""One reading of a model: Pyomo's variables become slots, and its expressions forms."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from pyomo_adc.errors import ModelError
+from pyomo_adc.expressions.builder import Builder
+from pyomo_adc.expressions.evaluation import OpenGraph
+from pyomo_adc.expressions.family import Context
+from pyomo_adc.expressions.form import Form, stack
+from pyomo_adc.expressions.formula import Formula, Recorder, Unreadable
+from pyomo_adc.expressions.problem import Role
+from pyomo_adc.reading.components import bounds, current_value
+from pyomo_adc.reading.term import TermData
+from pyomo_adc.reading.walker import Walker
+from pyomo_adc.watch import Watch
+
+LONGEST_PIECE = 120  # characters of an expression in a message
+
+
+@contextmanager
+def naming(component: Any) -> Iterator[None]:
+    """Turn an algebra's refusal into a `ModelError` that names the component and the piece."""
+    try:
+        yield
+    except Unreadable as error:
+        piece = "" if error.piece is None else f"`{_abridged(error.piece)}` in "
+        raise ModelError(f"Cannot use {piece}'{component}'. {error}") from None
+
+
+def _abridged(piece: Any) -> str:
+    try:
+        text = str(piece)
+    except RecursionError:
+        text = type(piece).__name__
+    return text if len(text) <= LONGEST_PIECE else f"{text[:LONGEST_PIECE]}..."
+
+
+class Reader:
+    """With `frozen`, every outer variable counts as fixed at its current value."""
+
+    def __init__(self, watch: Watch | None = None, frozen: bool = False) -> None:
+        self.watch, self.builder, self.frozen = watch or Watch(), Builder(), frozen
+        self.variables: dict[int, Any] = {}  # by slot; None for one that a term added
+        self.rows: list[tuple[Form, Role, Any]] = []
+        self.readings: list[tuple[TermData, Any]] = []
+        self.terms: dict[int, tuple[TermData, Form]] = {}
+        self.nodes_of: dict[int, range] = {}  # the slots that each term's reading added
+        self.inside: TermData | None = None
+        self._slots: dict[int, int | float] = {}
+        self._owners: dict[int, TermData | None] = {}
+        self._calls = 0
+        self._walkers = [Walker(self.builder, self.slot, self.term) for _ in range(2)]
+
+    def slot(self, variable: Any) -> int | float:
+        """A variable's slot; or, as a float, its value if it is fixed."""
+        self._calls += 1
+        if not self._calls & 0x3FFF:
+            self.watch.check("reading the model, variables met", self._calls)
+        found = self._slots.get(id(variable))
+        if found is None:
+            found = self._slots[id(variable)] = self._new_slot(variable)
+        return found
+
+    def form(self, expr: Any, name: Any) -> Form:
+        """`name` is the component that a refusal names."""
+        with naming(name):
+            return self.builder.lowered(self.polynomial(expr, name))
+
+    def polynomial(self, expr: Any, name: Any) -> Form:
+        """The form before its products are lowered. Call it within `naming`."""
+        self.builder.name = name
+        return self._walkers[self.inside is not None](expr)
+
+    def formula(self, expr: Any, name: Any, own: dict[int, int]) -> Formula:
+        """`own` gives the slots of variables that are not the outer model's, by their `id`."""
+        recorder = Recorder()
+        walker = Walker(recorder, lambda v: own[id(v)] if id(v) in own else self.slot(v), self.term)
+        with naming(name):
+            return recorder.formula(walker(expr))
+
+    def term(self, term: TermData) -> Form:
+        if self.inside is not None:
+            raise ModelError(
+                f"The term '{term.name}' is inside the term '{self.inside.name}', and terms cannot "
+                "be nested. Give the inner one a variable, tied to it by a constraint."
+            )
+        if id(term) not in self.terms:
+            self.watch.check("reading the model, terms", len(self.terms))
+            name, self.builder.name, self.inside = self.builder.name, term, term
+            first = len(self.builder.nodes)
+            with naming(term):
+                self.terms[id(term)] = term, self.builder.lowered(term._read(self))
+            self.nodes_of[id(term)] = range(first, len(self.builder.nodes))
+            self.builder.name, self.inside = name, None
+        return self.terms[id(term)][1]
+
+    def key(self, term: TermData, reading: Any = None) -> int:
+        """The key under which a family files a report for `term._solution`."""
+        self.readings.append((term, reading))
+        return len(self.readings) - 1
+
+    def auxiliary(self, low: float, high: float) -> Form:
+        """A variable of the outer problem that the user's model does not have."""
+        slot = self.builder.variable((low, high))
+        self.variables[slot] = None
+        return Form(0.0, {slot: 1.0})
+
+    def constrain(self, body: Form, name: Any, role: Role = Role.INEQUALITY) -> list[int]:
+        """`body <= 0`, or `== 0`. Returns its rows; a second one holds `-body`."""
+        body = self.builder.lowered(body)
+        if role is Role.EQUALITY and not self.builder.is_affine(body):
+            self.rows += [(side, Role.NO_INTERIOR, name) for side in (body, body.scaled(-1.0))]
+            return [len(self.rows) - 2, len(self.rows) - 1]
+        self.rows.append((body, role, name))
+        return [len(self.rows) - 1]
+
+    def value(self, expr: Any) -> float:
+        """The true value at the variables' current values."""
+        function = stack([self.form(expr, expr)])
+        graph = self.builder.graph(function.columns)
+        x = np.array([current_value(variable) for variable in self.variables.values()])
+        point = OpenGraph(graph, Context(np.ones(graph.size))).evaluate(x)
+        return float(function(point.values)[0])
+
+    def owner(self, variable: Any) -> TermData | None:
+        """The term on which a variable is declared, if any."""
+        component = variable.parent_component()
+        if id(component) not in self._owners:
+            block = None if component is None else component.parent_block()
+            while block is not None and not isinstance(block, TermData):
+                block = block.parent_block()
+            self._owners[id(component)] = block
+        return self._owners[id(component)]
+
+    def _new_slot(self, variable: Any) -> int | float:
+        owner = self.owner(variable)
+        if variable.fixed or self.frozen:
+            return current_value(variable)
+        if owner is not None and not (getattr(owner, "_exposed", False) and owner.active):
+            raise ModelError(
+                f"'{variable.name}' is an inner variable of '{owner.name}', and is used outside "
+                f"it. Use {owner.name}.expr for the optimal value, or declare the term with "
+                "expose=True, and keep it active, to make a bilevel program."
+            )
+        low, high = bounds(variable)
+        if math.isnan(low) or math.isnan(high):
+            raise ModelError(f"A bound of '{variable.name}' is NaN. Give a number, or None.")
+        slot = self.builder.variable((low, high))
+        self.variables[slot] = variable
+        return slot
