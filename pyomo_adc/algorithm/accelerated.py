@@ -9,6 +9,7 @@ from pyomo_adc.algorithm.entry import enter
 from pyomo_adc.algorithm.outcome import Ending, Outcome, Point, Stop
 from pyomo_adc.algorithm.probe import break_ties, search
 from pyomo_adc.algorithm.run import Run
+from pyomo_adc.algorithm.units import finer_floors
 from pyomo_adc.convex.affine import Vector
 
 FIRST_GAMMA, GAMMA_RATIO, LAST_GAMMA = 1.0, 0.25, 1e-9
@@ -98,16 +99,12 @@ class Accelerated:
         )
 
     def _shrinks(self) -> bool:
-        """The scales may come from loose bounds. If the whole point is far below them, zoom in."""
         descent = self.descent
-        size = (np.abs(descent.point.x) / descent.floors).max(initial=0.0)
-        if not 0 < size < 1e-3 or descent.floors.max() <= 100:
-            return False
-        descent.floors = np.minimum(
-            descent.floors, np.maximum(descent.floors * max(size, 1e-3), 1.0)
-        )
-        descent.restart_units()
-        return True
+        finer = finer_floors(descent.problem, descent.point, descent.floors)
+        if finer is not None:
+            descent.floors = finer
+            descent.restart_units()
+        return finer is not None
 
     def _polished(self) -> tuple[Point, float]:
         """The point, and how far the polish moved it. A limit may jump at a round number that the

@@ -8,7 +8,7 @@ from pyomo_adc.algorithm.entry import enter
 from pyomo_adc.algorithm.outcome import Ending, Outcome, Stop
 from pyomo_adc.algorithm.run import Run
 from pyomo_adc.algorithm.subproblem import Goal
-from pyomo_adc.algorithm.units import Units
+from pyomo_adc.algorithm.units import Units, finer_floors
 from pyomo_adc.convex.affine import Vector
 from pyomo_adc.convex.solution import Status
 
@@ -36,9 +36,8 @@ def solve_convex(run: Run, x: Vector) -> Outcome | None:
         if not step.is_solved or not step.new.is_finite:
             return None
         point, judged = step.new, run.judge(step.new)
-        size = (np.abs(point.x) / floors).max(initial=0.0)
-        if 0 < size < 1 / MISFIT and floors.max() > 100:
-            floors = np.minimum(floors, np.maximum(floors * size, 1.0))
+        finer = finer_floors(problem, point, floors)
+        floors = floors if finer is None else finer
         after = Units.at(problem, point, floors)
         fits = step.subproblem.program.is_linear or after.objective * MISFIT > units.objective
         fits &= bool((after.lengths < MISFIT * units.lengths).all())

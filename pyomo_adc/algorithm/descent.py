@@ -22,7 +22,7 @@ from pyomo_adc.algorithm.units import Units
 from pyomo_adc.expressions.evaluation import Evaluation, error_above
 from pyomo_adc.expressions.problem import Role
 
-LIGHTEST, HEAVIEST = 1e-7, 1e8  # proximal weights
+LIGHTEST, HEAVIEST = 1e-9, 1e8  # proximal weights
 LARGEST_PENALTY = 1e7
 ACCEPTED, GOOD = 0.1, 0.6  # ratios of the true decrease to the predicted one
 TRIALS = 60  # at most, between two true steps
@@ -188,7 +188,7 @@ class Descent:
         before, after = (
             self.goal.shortfalls(self.problem, p).max() for p in (step.centre, step.new)
         )
-        return bool(after > max(1.0, 2 * before)) and self.raise_penalty()
+        return bool(after > (1.1 * before if before > 0.1 else 1.0)) and self.raise_penalty()
 
     def _learn(self, step: Step, accepted: bool) -> None:
         goal, size = self.goal, self.problem.graph.size

@@ -24,6 +24,7 @@ ROOM = 1e-8  # a tightened row counts as met within this, in its own unit
 SMALLEST_GAMMA = 1e-4  # to which the offset is raised to make room
 PENALISED_GAMMA = 1e-2  # a larger first gamma would erase the start of a penalised run
 LARGEST_PENALTY = 1e7
+PINCHED = 1e3  # a multiplier, with the row and the objective in their own units
 
 
 def paper_lengths(problem: Problem, settings: Settings) -> Vector:
@@ -55,6 +56,8 @@ class Plain:
         while True:
             centre, goal = self._strictly_feasible(x)
             step, measures = self._inner_loop(goal, centre)
+            if self._is_pinched(step):
+                continue
             accuracy, point = self.schedule.accuracy(run.k), run.judge(step.new)
             tail = (goal.tightening / self.units.rows).max(initial=0.0)
             longest = accuracy / (self.weight + measures.smoothness)
@@ -129,6 +132,16 @@ class Plain:
         return Goal(
             self.units, penalties, tightening * ~(self.penalised | self.exact), problem.objective
         )
+
+    def _is_pinched(self, step: Step) -> bool:
+        """A row with no interior leaves the subproblem one point, at a huge multiplier. The steps
+        are then short although the point is not stationary, so that row is penalised from now on."""
+        prices = step.multipliers * self.units.objective * self.natural.rows / self.natural.objective
+        pinched = (prices > PINCHED) & ~self.exact & ~self.penalised
+        if pinched.any():
+            self.penalised = self.penalised | pinched
+            self._lower_gamma_to(PENALISED_GAMMA)
+        return bool(pinched.any())
 
     def _has_room(self, goal: Goal, point: Evaluation) -> bool:
         return bool(

@@ -37,6 +37,15 @@ class Units:
         return bool(ratios.max() <= factor and ratios.min() >= 1 / factor)
 
 
+def finer_floors(problem: Problem, point: Evaluation, floors: Vector) -> Vector | None:
+    """Scales may come from loose bounds. Smaller ones, if they show the objective much finer."""
+    finer = np.minimum(floors, np.maximum.reduce([np.abs(point.x), floors / 1e3, np.ones(len(floors))]))
+    if (finer == floors).all():
+        return None
+    coarse, fine = (Units.at(problem, point, each).objective for each in (floors, finer))
+    return finer if fine < coarse / 100 else None
+
+
 def magnitudes(problem: Problem, point: Evaluation) -> Vector:
     """What each row's violation is compared with: its largest part.
 

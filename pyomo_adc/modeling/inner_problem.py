@@ -56,7 +56,7 @@ class InnerReader:
         self._own = {id(variable): ~at for at, variable in enumerate(self.variables)}
         self._walker = Walker(Polynomials(), self._slot, reader.term)
 
-    def read(self, decouple: bool) -> InnerProblem:
+    def read(self) -> InnerProblem:
         objective = self._contents.objectives[0]
         sense = float(int(objective.sense))
         cost, outer = self._cost(objective, sense)
@@ -78,7 +78,7 @@ class InnerReader:
             return InnerProblem(data, sense, Form(), self.variables, sources)
         linear, square, own = self._arrays(cost, rows, equal, [])
         problem = InnerProblem(linear, sense, add([outer, own]), self.variables, sources)
-        return _decoupled(problem, square, decouple)
+        return _decoupled(problem, square)
 
     def _slot(self, variable: Any) -> int | float:
         found = self._own.get(id(variable))
@@ -236,19 +236,17 @@ class InnerReader:
         return C, R, square
 
 
-def _decoupled(problem: InnerProblem, square: Any, always: bool) -> InnerProblem:
+def _decoupled(problem: InnerProblem, square: Any) -> InnerProblem:
     """Move the cost's quadratic in the inputs to `outer`. Where the cost is jointly convex, first
     shift `y` so that it leaves the inputs out: the rules then see that the term is convex."""
     data = problem.data
     assert isinstance(data, Stack)
-    if (always or square.any()) and data.is_dense and data.shape[3] and data.moves_cost:
+    if square.any() and data.is_dense and data.shape[3] and data.moves_cost:
         R, C = data.R[0], data.C[0]
         pulled = np.linalg.lstsq(R.T, C, rcond=None)[0]
         rest = square - pulled.T @ pulled
         rest[np.abs(rest) <= 1e-10 * np.abs(square)] = 0.0
-        if np.allclose(R.T @ pulled, C, rtol=1e-9, atol=1e-12 * np.abs(C).max()) and (
-            always or root(rest) is not None
-        ):
+        if np.allclose(R.T @ pulled, C, rtol=1e-9, atol=1e-12 * np.abs(C).max()) and root(rest) is not None:
             shift = np.linalg.lstsq(R, pulled, rcond=None)[0]
             shift[np.abs(shift) < 1e-13 * np.abs(shift).max(axis=0)] = 0.0
             moved = Form(

@@ -100,7 +100,7 @@ class OptimalValueData(TermData):
 
     def _inner(self, reader: Reader) -> InnerProblem:
         linked = {id(variable) for variable, _ in self._links}
-        return InnerReader(self, reader, linked).read(decouple=self._exposed)
+        return InnerReader(self, reader, linked).read()
 
     def _frozen(self) -> Reader:
         reader = Reader(frozen=True)

@@ -87,9 +87,7 @@ class RiskData(TermData):
             return self._normal(reader).scaled(self._sign)
         scenarios, level = self._scenarios(reader)[1], self._level()
         # The VaR that no scenario may exceed is their maximum, which is convex.
-        convex = self._conditional or 1 - level < scenarios.probabilities[
-            scenarios.probabilities > 0
-        ].min() * (1 - 1e-6)
+        convex = self._conditional or 1 - level < scenarios.least * (1 - 1e-6)
         risk = Risk(
             scenarios, 1.0 if convex and not self._conditional else level, self._conditional
         )

@@ -41,7 +41,7 @@ def run(
         backend = backend_for(options["subsolver"], dict(options["subsolver_options"] or {}))
         with open_pool(options["workers"], options["executor"], watch) as pool:
             try:
-                reading = read_model(model, watch)
+                reading = read_model(model, watch, literal=settings.method == "plain")
                 log.opening(reading, settings)
                 outcome = solve(
                     Job(reading.problem, settings, backend), pool, observer, callback is not None

@@ -121,7 +121,7 @@ def _set_active(components: Any, active: bool) -> None:
 def _build(model: Any, state: State) -> tuple[Reading, Program, list[Any]]:
     """The subproblem, and the components that it replaces. The model is not changed."""
     with np.errstate(all="ignore"):
-        reading = read_model(model, Watch(), domains_as_bounds=False)
+        reading = read_model(model, Watch(), literal=True)
         problem, contents = reading.problem, reading.contents
         context = Context(np.ones(problem.graph.size), standalone=True)
         graph, x = OpenGraph(problem.graph, context), problem.clipped(problem.start)
@@ -170,7 +170,7 @@ def _gammas(reading: Reading, gamma: Any) -> float | Vector:
 def _show(
     block: Any, state: State, reading: Reading, program: Program, replaced: list[Any]
 ) -> None:
-    given = {at: variable for at, variable in enumerate(reading.variables) if variable is not None}
+    given = dict(enumerate(reading.variables))
     block._adc_rendering.show(program, given, reading.problem.sense)
     block._adc_state = replace(state, deactivated=tuple(replaced))
     _set_active(replaced, False)

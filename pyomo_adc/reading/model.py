@@ -45,12 +45,12 @@ class Reading:
         return Counter(term.ctype.__name__ for term, _ in self.reader.terms.values())
 
 
-def read_model(model: Any, watch: Watch, domains_as_bounds: bool = True) -> Reading:
+def read_model(model: Any, watch: Watch, literal: bool = False) -> Reading:
     if not isinstance(model, BlockData):
         raise ModelError(f"Give a Pyomo model or block, not a {type(model).__name__}.")
     if not model.parent_component().is_constructed():
         raise ModelError(f"'{model.name}' is abstract. Give the result of create_instance().")
-    contents, reader = Contents(model), Reader(watch)
+    contents, reader = Contents(model), Reader(watch, literal=literal)
     if len(contents.objectives) > 1:
         names = " and ".join(f"'{objective.name}'" for objective in contents.objectives[:2])
         raise ModelError(f"The objectives {names} are both active. Deactivate all but one.")
@@ -64,7 +64,7 @@ def read_model(model: Any, watch: Watch, domains_as_bounds: bool = True) -> Read
         sources |= read_constraint(reader, constraint)
     for term in contents.terms:
         term._constrain(reader)
-    return Reading(_problem(reader, cost, sense, domains_as_bounds), reader, contents, sources)
+    return Reading(_problem(reader, cost, sense), reader, contents, sources)
 
 
 def read_constraint(reader: Reader, constraint: Any) -> dict[int, tuple[Any, Any, float]]:
@@ -80,12 +80,12 @@ def read_constraint(reader: Reader, constraint: Any) -> dict[int, tuple[Any, Any
     return sources
 
 
-def _problem(reader: Reader, cost: Form, sense: float, domains_as_bounds: bool) -> Problem:
+def _problem(reader: Reader, cost: Form, sense: float) -> Problem:
     builder = reader.builder
     limits = {slot: list(builder.nodes[slot].interval) for slot in reader.variables}
     for form, what, component in builder.domains.values():
         (slot, weight), *others = form.linear.items()
-        ends = limits.get(slot) if domains_as_bounds and weight and not others else None
+        ends = limits.get(slot) if weight and not (others or reader.literal) else None
         edge = -form.constant / weight + 0.0 if weight else 0.0
         if ends is not None and ends[0] <= edge <= ends[1]:
             ends[weight < 0] = edge

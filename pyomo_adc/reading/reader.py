@@ -43,10 +43,12 @@ def _abridged(piece: Any) -> str:
 
 
 class Reader:
-    """With `frozen`, every outer variable counts as fixed at its current value."""
+    """With `frozen`, every outer variable counts as fixed at its current value. `literal` asks for
+    the paper's own formulation, with no variables but the user's."""
 
-    def __init__(self, watch: Watch | None = None, frozen: bool = False) -> None:
+    def __init__(self, watch: Watch | None = None, frozen: bool = False, literal: bool = False) -> None:
         self.watch, self.builder, self.frozen = watch or Watch(), Builder(), frozen
+        self.literal = literal
         self.variables: dict[int, Any] = {}  # by slot; None for one that a term added
         self.rows: list[tuple[Form, Role, Any]] = []
         self.readings: list[tuple[TermData, Any]] = []

@@ -11,7 +11,7 @@ from pyomo_adc.convex.affine import Affine, Indices, Vector, group_max, group_su
 from pyomo_adc.expressions.atoms.atom import Atom, AtomSample, Interval
 from pyomo_adc.expressions.surrogate import Surrogate
 
-TIE = 1e-9  # arguments this close, relative to their size, count as equal
+TIE = 1e-7  # arguments this close, relative to their size, count as equal
 
 
 class Maximum(Atom):

@@ -33,7 +33,11 @@ class Scenarios:
 
     @cached_property
     def least(self) -> float:
-        return float(self.probabilities.min())
+        return float(self.probabilities[self.probabilities > 0].min())
+
+    @cached_property
+    def impossible(self) -> int:
+        return int((self.probabilities == 0).sum())
 
     @cached_property
     def slack(self) -> float:
@@ -119,7 +123,7 @@ class Losses:
         """Scenarios by falling `sign * loss`, through `mass` and `more` beyond it, at least;
         and their cumulative probabilities."""
         count, least = self.scenarios.count, self.scenarios.least
-        needed = int(min(count, mass / least + more + 2))
+        needed = int(min(count, mass / least + self.scenarios.impossible + more + 2))
         if len(self._orders.get(sign, ((), ()))[0]) < needed:
             keys = -sign * self.values
             if count < 500 or 3 * needed > count:
