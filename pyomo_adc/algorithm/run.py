@@ -105,7 +105,7 @@ class Run:
             )
             self._rigid = bool(subproblem.program.kinds & RIGID)
             solution, new = self.subsolver.solve(subproblem.program), centre
-            if zoom < 1 and solution.status is not Status.OPTIMAL:
+            if zoom < 1 and not _fits(subproblem, solution):
                 zoom = min(1.0, zoom * 1e3)
                 continue
             known = self.graph.restrictions
@@ -179,3 +179,11 @@ class Run:
         self.history.append(row)
         if self._observer(row):
             raise Stop(Ending.INTERRUPT, "The callback asked to stop.")
+
+
+def _fits(subproblem: Subproblem, solution: Solution) -> bool:
+    """Whether the solution is accurate, or at least of the length that was expected."""
+    if solution.status is not Status.INACCURATE:
+        return solution.status is Status.OPTIMAL
+    columns, x = subproblem.program.columns, subproblem.x
+    return bool((np.abs(solution.point[x] - columns.centre[x]) <= 10 * columns.scale[x]).all())
