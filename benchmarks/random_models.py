@@ -42,11 +42,15 @@ def check(seed: int, starts: int = 5) -> Verdict:
     try:
         found = pyo.SolverFactory("prox_adc").solve(model, starts=starts).adc
     except adc.ModelError as error:
-        fault = "" if "whatever the outer variables" in str(error) and best == np.inf else str(error)
+        fault = (
+            "" if "whatever the outer variables" in str(error) and best == np.inf else str(error)
+        )
         return Verdict(seed, "refused", fault)
     except Exception:
         return Verdict(seed, "crashed", traceback.format_exc(limit=-3))
-    verdict = Verdict(seed, found.status, "", best < np.inf or found.feasible, seconds=found.seconds)
+    verdict = Verdict(
+        seed, found.status, "", best < np.inf or found.feasible, seconds=found.seconds
+    )
     if found.status == "unbounded" or (found.status == "infeasible" and best < np.inf):
         verdict.fault = f"wrongly {found.status}"
     if found.feasible:
@@ -64,7 +68,9 @@ def _check_point(case, point, found, best, verdict: Verdict) -> None:
     elif found.status == "optimal" and objective > best + 1e-5 * size:
         verdict.fault = f"wrongly optimal: {objective:g} against {best:g}"
     directions = np.random.default_rng(0).standard_normal((500, point.shape[1]))
-    nearby, excess = case.evaluate(point + RADIUS * directions / np.linalg.norm(directions, axis=1)[:, None])
+    nearby, excess = case.evaluate(
+        point + RADIUS * directions / np.linalg.norm(directions, axis=1)[:, None]
+    )
     verdict.can_descend = bool((nearby[excess == 0] < objective - 1e-2 * RADIUS * size).any())
     verdict.is_global = bool(objective <= best + 1e-4 * size)
 
@@ -76,7 +82,9 @@ def main() -> int:
     parser.add_argument("--processes", type=int, default=2)
     arguments = parser.parse_args()
     with ProcessPoolExecutor(arguments.processes) as pool:
-        verdicts = list(pool.map(check, range(arguments.first, arguments.first + arguments.count), chunksize=5))
+        verdicts = list(
+            pool.map(check, range(arguments.first, arguments.first + arguments.count), chunksize=5)
+        )
     faults = [verdict for verdict in verdicts if verdict.fault]
     feasible = [verdict for verdict in verdicts if verdict.has_feasible_point]
     certified = [verdict for verdict in feasible if verdict.status in SUCCESSES]

@@ -58,7 +58,9 @@ class Grammar:
     def expression(self, depth: int) -> Piece:
         if depth == 0:
             leaves = self.affine, self.affine, self.product, self.optimal_value, self.optimal_value
-            return self.choice(*leaves, self.risk, self.normal, self.difference, self.approachable)()
+            return self.choice(
+                *leaves, self.risk, self.normal, self.difference, self.approachable
+            )()
         a, b = self.expression(depth - 1), self.expression(self.random.integers(depth))
         v, w = self.numbers(2).tolist()
         mixed = lambda s, t: v * s + w * t  # noqa: E731
@@ -71,7 +73,9 @@ class Grammar:
             _applied(adc.maximum, np.maximum, a, b),
             _applied(adc.minimum, np.minimum, a, b),
             _applied(lambda s, t: adc.norm([s, t]), np.hypot, a, b),
-            _applied(lambda t: pyo.exp(adc.minimum(t, 9) / 3), lambda t: np.exp(np.minimum(t, 9) / 3), a),
+            _applied(
+                lambda t: pyo.exp(adc.minimum(t, 9) / 3), lambda t: np.exp(np.minimum(t, 9) / 3), a
+            ),
             _applied(lambda t: pyo.log(abs(t) + 0.5), lambda t: np.log(abs(t) + 0.5), a),
             _applied(lambda t: pyo.sqrt(t + 2), lambda t: np.sqrt(_rounded(t + 2)), a),
             _applied(lambda t: abs(t) ** 1.5, lambda t: abs(t) ** 1.5, a),
@@ -100,7 +104,9 @@ class Grammar:
 
     def optimal_value(self) -> Piece:
         """One inner variable, between moving bounds that may cross."""
-        slope, low, high = (self.choice(self.affine(), self.affine(), _constant(self.numbers())) for _ in range(3))
+        slope, low, high = (
+            self.choice(self.affine(), self.affine(), _constant(self.numbers())) for _ in range(3)
+        )
         bend, sense, room = self.choice(0.0, 0.0, 1.0), self.choice(1, -1), self.choice(1.0, 3.0)
 
         def write(m, x):
@@ -138,7 +144,9 @@ class Grammar:
             quantile = np.where(below >= level - 1e-12, table, np.inf).min(axis=1)
             if kind is adc.ValueAtRisk or level == 1:
                 return sign * quantile
-            return sign * (quantile + np.maximum(table - quantile[:, None], 0) @ chances / (1 - level))
+            return sign * (
+                quantile + np.maximum(table - quantile[:, None], 0) @ chances / (1 - level)
+            )
 
         return Piece(write, value)
 
@@ -146,8 +154,12 @@ class Grammar:
         mean, factor = self.numbers(self.size), self.numbers(2, self.size)
         level = self.choice(0.2, 0.5, 0.95)
         return Piece(
-            lambda m, x: _added(m, adc.ValueAtRisk(loss=adc.Normal(mean, factor.T @ factor, x), level=level)),
-            lambda points: points @ mean + gaussian.ppf(level) * np.linalg.norm(points @ factor.T, axis=1),
+            lambda m, x: _added(
+                m, adc.ValueAtRisk(loss=adc.Normal(mean, factor.T @ factor, x), level=level)
+            ),
+            lambda points: (
+                points @ mean + gaussian.ppf(level) * np.linalg.norm(points @ factor.T, axis=1)
+            ),
         )
 
 
@@ -182,13 +194,17 @@ class RandomModel:
         length, worth, size = self.units.tolist()
         m = pyo.ConcreteModel()
         start = None if self.start is None else (self.start * length).tolist()
-        m.x = pyo.Var(range(len(self.witness)), bounds=(-BOX * length, BOX * length), initialize=start)
+        m.x = pyo.Var(
+            range(len(self.witness)), bounds=(-BOX * length, BOX * length), initialize=start
+        )
         x = [variable / length for variable in m.x.values()]
         m.cost = pyo.Objective(expr=worth * self.objective.write(m, x), sense=self.sense)
         m.rows = pyo.ConstraintList()
         for piece, side, sign in self.rows:
             body = size * piece.write(m, x)
-            m.rows.add((size * side if sign <= 0 else None, body, size * side if sign >= 0 else None))
+            m.rows.add(
+                (size * side if sign <= 0 else None, body, size * side if sign >= 0 else None)
+            )
         return m
 
     def point(self, model) -> np.ndarray:
@@ -216,4 +232,6 @@ def generate(seed: int) -> RandomModel:
         rows.append((piece, side + sign * grammar.choice(0.05, 0.3, 1.0, -1.0), sign))
     start = grammar.choice(None, *random.uniform(-BOX, BOX, (3, grammar.size)))
     units = 10.0 ** (random.integers(-7, 8, 3) * (random.random() < 0.25))
-    return RandomModel(grammar.expression(random.integers(3)), grammar.choice(1, -1), rows, start, witness, units)
+    return RandomModel(
+        grammar.expression(random.integers(3)), grammar.choice(1, -1), rows, start, witness, units
+    )

@@ -46,15 +46,20 @@ class Block:
         return not self.Q.any()
 
     def value(self, x: np.ndarray) -> float:
-        """f(x), by SciPy: a QP through its dual, which is a nonnegative least squares problem."""
-        cost, room = self.c + self.C @ x, self.b - self.A @ x
+        """f(x), by SciPy."""
+        cost = self.c + self.C @ x
         if self.is_linear:
-            return linprog(cost, self.B, room, bounds=(-LP_BOUND, LP_BOUND)).fun
+            return linprog(cost, self.B, self.b - self.A @ x, bounds=(-LP_BOUND, LP_BOUND)).fun
+        y, _ = self.optimum(x)
+        return float(cost @ y + y @ self.Q @ y / 2)
+
+    def optimum(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """A QP's solution and multipliers, through its dual: a nonnegative least squares problem."""
+        cost, room = self.c + self.C @ x, self.b - self.A @ x
         free, pull = np.linalg.solve(self.Q, cost), np.linalg.solve(self.Q, self.B.T)
         root = np.linalg.cholesky(self.B @ pull)
         multipliers, _ = nnls(root.T, -solve_triangular(root, self.B @ free + room, lower=True))
-        y = -free - pull @ multipliers
-        return float(cost @ y + y @ self.Q @ y / 2)
+        return -free - pull @ multipliers, multipliers
 
     def cost(self, x, y):
         """The inner objective, as a Pyomo expression."""

@@ -18,7 +18,7 @@ import pyomo.environ as pyo
 from scipy import sparse
 from scipy.optimize import linprog
 
-import pyomo_adc  # noqa: F401 (registers OptimalValue)
+import pyomo_adc as adc
 
 from .inverse import dot
 
@@ -85,14 +85,14 @@ class Power:
     def first_stage_cost(self, m):
         return dot(self.a, m.x) + dot(self.e, m.w)
 
-    def declare_recourse(self, b, s, m):
-        """Write scenario s's variables and rows on block b, and return its cost."""
+    def declare_flows(self, b, s, m):
+        """Write scenario s's variables and rows on block b, and return the flows' total margin."""
         plants, cities = range(PLANTS), range(CITIES)
         q, pi, d = self.q[s].tolist(), self.pi[s].tolist(), self.d[s].tolist()
         b.y = pyo.Var(plants, cities, bounds=FLOW)
         b.supply = pyo.Constraint(plants, rule=lambda b, i: sum(b.y[i, :]) <= m.x[i])
         b.demand = pyo.Constraint(cities, rule=lambda b, j: sum(b.y[:, j]) == d[j])
-        return dot(self.p[s], m.w) * sum((q[i] - pi[j]) * y for (i, j), y in b.y.items())
+        return sum((q[i] - pi[j]) * y for (i, j), y in b.y.items())
 
     def model(self) -> pyo.ConcreteModel:
         """The model with one ``OptimalValue`` block per scenario."""
@@ -100,10 +100,32 @@ class Power:
 
         @m.OptimalValue(range(self.scenarios))
         def recourse(b, s):
-            b.cost = pyo.Objective(expr=self.declare_recourse(b, s, m))
+            b.cost = pyo.Objective(expr=dot(self.p[s], m.w) * self.declare_flows(b, s, m))
 
         mean = sum(term.expr for term in m.recourse.values()) / self.scenarios
         m.cost = pyo.Objective(expr=self.first_stage_cost(m) + mean)
+        return m
+
+    def stacked_model(self) -> pyo.ConcreteModel:
+        """The same model from arrays."""
+        m, count = self.first_stage(), self.scenarios
+        outer_cost = np.zeros((count, PLANTS * CITIES, PLANTS + MIXTURES))
+        outer_cost[:, :, PLANTS:] = self.margins[:, :, None] * self.p[:, None, :]
+        problems = adc.Stacked(
+            [*m.x.values(), *m.w.values()],
+            np.zeros(PLANTS * CITIES),
+            outer_cost=outer_cost,
+            matrix=np.vstack([SUPPLY, DELIVERY]),
+            outer_matrix=-np.diag(np.arange(PLANTS + CITIES) < PLANTS)[
+                :, : PLANTS + MIXTURES
+            ].astype(float),
+            row_lower=np.hstack([np.full((count, PLANTS), -np.inf), self.d]),
+            row_upper=np.hstack([np.zeros((count, PLANTS)), self.d]),
+            lower=FLOW[0],
+            upper=FLOW[1],
+        )
+        m.recourse = adc.OptimalValue(stacked=problems)
+        m.cost = pyo.Objective(expr=self.first_stage_cost(m) + m.recourse.expr)
         return m
 
 

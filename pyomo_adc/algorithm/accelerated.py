@@ -27,22 +27,32 @@ class Accelerated:
     def solve(self) -> Outcome:
         run, descent = self.run, self.descent
         while True:
-            final = descent.point.is_true or self._gamma() <= max(self.tolerance / 100, LAST_GAMMA)
+            final = self._is_final()
             verdict = self._stationary(
                 self.tolerance if final else max(self.tolerance, self._gamma() / 10)
             )
             point, distance = self._polished() if final else (run.judge(descent.point), 0.0)
             if final and point.feasible and run.k >= run.settings.min_outer_iterations:
-                if max(verdict.eta, verdict.beta) > self.tolerance:
+                if max(verdict.eta, verdict.beta) <= self.tolerance:
+                    ending = Ending.OPTIMAL if run.problem.is_convex else Ending.STATIONARY
+                    beta = verdict.beta + distance
+                    return run.success(ending, point, verdict.step, descent.goal, verdict.eta, beta)
+                if self._is_last():
                     raise Stop(Ending.STALLED)
-                ending = Ending.OPTIMAL if run.problem.is_convex else Ending.STATIONARY
-                return run.success(
-                    ending, point, verdict.step, descent.goal, verdict.eta, verdict.beta + distance
-                )
-            if not point.feasible and (descent.point.is_true or self._gamma() <= LAST_GAMMA):
+            if not point.feasible and self._is_last():
                 raise Stop(Ending.NO_SOLUTION)
+            if self._is_violated():  # the tightening may leave room at the next gamma
+                descent.penalty = min(descent.penalty, 100.0)
             run.k += 1
             descent.move_to(enter(run, descent.point.x, self._gamma()))
+
+    def _is_final(self) -> bool:
+        """Whether the approximations are close enough to certify."""
+        schedule = self.run.settings.schedule
+        return self._is_last() or self._gamma() <= self.tolerance / (1 if schedule else 100)
+
+    def _is_last(self) -> bool:
+        return self.descent.point.is_true or self._gamma() <= LAST_GAMMA
 
     def _gamma(self) -> float:
         schedule, k = self.run.settings.schedule, self.run.k
@@ -74,10 +84,15 @@ class Accelerated:
         descent, best = self.descent, self.run.best
         if violated and descent.penalty < 100 and descent.raise_penalty():
             return True
-        if self._escapes < ESCAPES and break_ties(descent, verdict.step.used):
+        if not self._is_final() and self.run.k:
+            return False
+        tries_ties = self._escapes < ESCAPES and not (violated and descent.penalty > 1e3)
+        if tries_ties and break_ties(descent, verdict.step.used):
             self._escapes += 1
             return True
-        if not self._searched and descent.point.is_true:
+        if not self._is_final():
+            return False
+        if not self._searched:
             self._searched = True
             if search(descent):
                 return True

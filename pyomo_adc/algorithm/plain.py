@@ -136,7 +136,9 @@ class Plain:
     def _is_pinched(self, step: Step) -> bool:
         """A row with no interior leaves the subproblem one point, at a huge multiplier. The steps
         are then short although the point is not stationary, so that row is penalised from now on."""
-        prices = step.multipliers * self.units.objective * self.natural.rows / self.natural.objective
+        prices = (
+            step.multipliers * self.units.objective * self.natural.rows / self.natural.objective
+        )
         pinched = (prices > PINCHED) & ~self.exact & ~self.penalised
         if pinched.any():
             self.penalised = self.penalised | pinched

@@ -32,7 +32,7 @@ class Probe:
         )
         self._starts = Starts(self._run.problem, self._run.random, self._run.watch)
         self.random, self.best = self._run.random, descent.point
-        self._to_beat = self.merit(self.best) - max(1e-9, 100 * descent.noise())
+        self._to_beat = self.merit(self.best) - max(1e-8 * self.penalty**0.5, 100 * descent.noise())
 
     def merit(self, point: Evaluation) -> float:
         return self._goal.merit(self._run.problem, point)

@@ -39,7 +39,9 @@ class Units:
 
 def finer_floors(problem: Problem, point: Evaluation, floors: Vector) -> Vector | None:
     """Scales may come from loose bounds. Smaller ones, if they show the objective much finer."""
-    finer = np.minimum(floors, np.maximum.reduce([np.abs(point.x), floors / 1e3, np.ones(len(floors))]))
+    finer = np.minimum(
+        floors, np.maximum.reduce([np.abs(point.x), floors / 1e3, np.ones(len(floors))])
+    )
     if (finer == floors).all():
         return None
     coarse, fine = (Units.at(problem, point, each).objective for each in (floors, finer))

@@ -141,6 +141,10 @@ class Affine:
         entries = order[np.arange(len(rows)) + (starts - np.cumsum(taken) + taken)[rows]]
         return Affine(rows, self.columns[entries], self.values[entries], self.constant[which])
 
+    def entries(self, kept: Mask) -> Affine:
+        """With only some of the entries."""
+        return Affine(self.rows[kept], self.columns[kept], self.values[kept], self.constant)
+
     def gathered(self, groups: Indices, count: int) -> Affine:
         """Add the functions up: function `i` goes into sum `groups[i]`."""
         constant = group_sum(groups, self.constant, count)

@@ -56,6 +56,9 @@ class Highs:
 
     def __init__(self) -> None:
         self._highs = quiet_highs()
+        # The program comes scaled, and a few pivots cannot repay exact edge weights.
+        self._highs.setOptionValue("simplex_scale_strategy", 0)
+        self._highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)
         self._basis: dict[int, int] = {}
         self.seconds = 0.0
 

@@ -99,10 +99,16 @@ class Evaluation:
 
     def tangents(self, functions: Affine) -> Affine:
         """The slopes of functions of slots, by the variables' slots alone."""
-        matrix = functions.to_sparse(self.graph.size)
+        place = np.empty(self.graph.size, dtype=np.intp)
         for slots, _, sample in reversed(list(self.layers())):
-            matrix = matrix + matrix[:, slots] @ sample.slopes.to_sparse(self.graph.size)
-        return Affine.matrix(matrix[:, self.graph.variables], self.graph.variables)
+            place[:], place[slots] = -1, np.arange(len(slots))
+            inside = place[functions.columns] >= 0
+            outer = functions.entries(inside).renumbered(place)
+            functions = functions.entries(~inside) + sample.slopes.through(outer)
+            if len(functions.values) > 1000:  # repeated entries would multiply from layer to layer
+                merged = functions.to_sparse(self.graph.size)
+                functions = Affine.matrix(merged, np.arange(self.graph.size))
+        return replace(functions, constant=np.zeros(len(functions)))
 
     def gaps(self, new: Evaluation) -> Vector:
         """By side and slot: how far the slot's own model, centred here, is from it at `new`."""

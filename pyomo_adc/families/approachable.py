@@ -73,6 +73,7 @@ class Approachables(Family):
 class NestedSample(Sample):
     level: Level
     inner: Evaluation
+    coarse: Evaluation | None = None
 
 
 class ApproachableEvaluator(Evaluator):
@@ -97,7 +98,6 @@ class ApproachableEvaluator(Evaluator):
                 values[term] = item.limit.value(point[item.limit.slots])
         # The inner graph's variables come first, in the order of `columns`.
         slopes = inner.tangents(level.functions).renumbered(self._family.columns)
-        slopes.constant = np.zeros(len(values))
         return NestedSample(values, slopes, gamma, level, inner)
 
     def upper(self, model: Surrogate, sample: Sample, which: Indices, bound: Affine) -> None:
@@ -127,9 +127,8 @@ class ApproachableEvaluator(Evaluator):
         """That at a large gamma, where the pieces are not yet steep."""
         assert isinstance(sample, NestedSample)
         level, graph = self._coarse
-        return level.functions.largest(
-            graph.evaluate(sample.inner.x).spread(reach[self._family.columns])
-        )
+        sample.coarse = sample.coarse or graph.evaluate(sample.inner.x)
+        return level.functions.largest(sample.coarse.spread(reach[self._family.columns]))
 
     def ties(self, sample: Sample, upper: Indices, lower: Indices, reach: Vector) -> int:
         return 2

@@ -22,7 +22,7 @@ from pyomo_adc.convex.conditioning import positive
 from pyomo_adc.expressions.surrogate import Surrogate
 from pyomo_adc.families.inner.results import Optima
 from pyomo_adc.families.inner.scaled import Equilibrated
-from pyomo_adc.families.inner.stack import Stack, applied, times, transposed
+from pyomo_adc.families.inner.stack import Stack, applied, times, transposed, widened
 
 
 @dataclass
@@ -34,20 +34,19 @@ class Pieces:
 
 
 class Lifted:
-    """Blocks of one stack, at the centre of `model`. `ids` tell them apart under `key`."""
+    """The blocks `ids` of one shard, at the centre of `model`."""
 
     def __init__(
-        self, model: Surrogate, key: str, ids: Indices, stack: Stack, optima: Optima, scales: Vector
+        self, model: Surrogate, key: str, ids: Indices, shard: Any, optima: Optima, scales: Vector
     ) -> None:
-        self._model, self._key, self._ids, self._stack, self._optima = (
-            model,
-            key,
-            ids,
-            stack,
-            optima,
-        )
-        self._base, self._count = Equilibrated(stack), stack.count
-        self._slots = np.broadcast_to(stack.inputs, (stack.count, stack.shape[0]))
+        stack, self._base = shard.stack, shard.base
+        if len(ids) < stack.count:
+            stack, optima = stack.take(ids), Optima(*(array[ids] for array in optima))
+            self._base = Equilibrated(stack)
+        self._model, self._key, self._ids = model, key, ids
+        self._stack: Stack = stack
+        self._optima, self._count = optima, stack.count
+        self._slots = widened(stack.inputs, (stack.count, stack.shape[0]))
         self._u, self._reach, self._scales = (
             a[self._slots] for a in (model.centre, model.reach, scales)
         )
@@ -79,7 +78,7 @@ class Lifted:
             ("high", program.nonpositive, 1.0, stack.hi, ~equal),
             ("low", program.nonpositive, -1.0, stack.lo, ~equal),
         ):
-            at = np.flatnonzero(np.broadcast_to(wanted & np.isfinite(side), activity.shape))
+            at = np.flatnonzero(widened(wanted & np.isfinite(side), activity.shape))
             body = (change.take(at) + (activity - side).ravel()[at]) * sign
             add(self._model.key(self._key + name), body, self._labels(activity.shape[1])[at])
         bent, tilt = times(stack.R, y), self._of_step(stack.C)
@@ -128,14 +127,16 @@ class Lifted:
         self, name: str, dual: Any, activity: Any, low: Any, high: Any, scale: Any
     ) -> tuple[Affine, Affine]:
         """The change of each signed multiplier, and each block's `s'v`."""
-        equal = np.broadcast_to(low == high, dual.shape)
+        equal = widened(low == high, dual.shape)
         change = Affine.constants(np.zeros(dual.size))
         room = Affine.constants(np.zeros(self._count))
         for sign, side, wanted in (
             (1.0, high, np.isfinite(high)),
             (-1.0, low, np.isfinite(low) & ~equal),
         ):
-            wanted = np.broadcast_to(wanted, dual.shape)
+            if not wanted.any():
+                continue
+            wanted = widened(wanted, dual.shape)
             floor = np.where(equal, -np.inf, -np.maximum(sign * dual, 0.0))
             v, at = (
                 self._columns(f"{name}{sign}", wanted, floor, np.inf, scale)[wanted],
@@ -162,9 +163,7 @@ class Lifted:
         return (self._ids[:, None] * width + np.arange(width)).ravel()
 
     def _columns(self, name: str, wanted: Any, lower: Any, upper: Any, scale: Any) -> Indices:
-        lower, upper, scale = (
-            np.broadcast_to(a, wanted.shape)[wanted] for a in (lower, upper, scale)
-        )
+        lower, upper, scale = (widened(a, wanted.shape)[wanted] for a in (lower, upper, scale))
         ids, columns = (
             self._labels(wanted.shape[1])[wanted.ravel()],
             np.zeros(wanted.shape, np.intp),

@@ -182,9 +182,16 @@ class OptimalValueEvaluator(Evaluator):
         return np.maximum(sample.slopes.largest(reach), flat)
 
     def ties(self, sample: Sample, upper: Indices, lower: Indices, reach: Vector) -> int:
-        """Which optima are not unique is not known, so one pair of other points is tried."""
-        hidden = self._in_cost[upper].any() or self._in_rows[lower].any()
-        return 2 * int(hidden and self._detailed)
+        """One pair of other points is tried, unless the terms are plainly smooth and sloped."""
+        assert isinstance(sample, OptimalSample)
+        if not self._detailed or not (self._in_cost[upper].any() or self._in_rows[lower].any()):
+            return 0
+        for shard, optima in zip(self._shards, sample.optima, strict=True):
+            if not isinstance(shard.stack, Stack) or shard.stack.shape[3] < shard.stack.shape[1]:
+                return 2
+            if (shard.stack.active_sides(optima.y, optima.activity) > shard.stack.shape[1]).any():
+                return 2
+        return 2 * int(not sample.slopes.values.all())
 
     def restrict(self, model: Surrogate) -> None:
         if self._cuts:
@@ -226,13 +233,14 @@ class OptimalValueEvaluator(Evaluator):
     ) -> None:
         """Add `squares <= room` for each term, after adding the pieces of the `lifted` terms."""
         assert isinstance(sample, OptimalSample)
+        chosen = np.zeros(len(sample.values), dtype=bool)
+        chosen[which[lifted]] = True
         for number, (shard, optima) in enumerate(zip(self._shards, sample.optima, strict=True)):
-            at = np.flatnonzero(np.isin(shard.block_terms, which[lifted]))
+            at = np.flatnonzero(chosen[shard.block_terms])
             if not len(at):
                 continue
             terms, weights = shard.block_terms[at], shard.weights[at]
-            chosen, scales = Optima(*(array[at] for array in optima)), self._context.scales
-            blocks = Lifted(model, f"{side}{number}", at, shard.stack.take(at), chosen, scales)
+            blocks = Lifted(model, f"{side}{number}", at, shard, optima, self._context.scales)
             pieces = blocks.upper() if side == "upper" else blocks.lower(sample.gamma[terms])
             linear = (pieces.linear * weights).gathered(np.searchsorted(which, terms), len(which))
             room = room - linear if side == "upper" else room + linear

@@ -35,22 +35,32 @@ def constrain_to_optimum(term: Any, reader: Reader, inner: InnerProblem, value: 
         y = y + Affine.matrix(inner.shift, inputs)
     rows = Affine.matrix(one(data.A, 0), inputs) + y.through(one(data.B, 0))
     # Any further rows are the variables' own bounds, which the outer model has already.
-    for (constraint, _), row, equal in zip(inner.rows, unstack(rows - data.hi[0]), data.lo[0] == data.hi[0], strict=False):
+    for (constraint, _), row, equal in zip(
+        inner.rows, unstack(rows - data.hi[0]), data.lo[0] == data.hi[0], strict=False
+    ):
         reader.constrain(row, constraint, Role.EQUALITY if equal else Role.INEQUALITY)
     slopes = Affine.matrix(one(data.C, 0), inputs, data.c[0])
     R = one(data.R, 0)
     if data.shape[3] and not reader.literal:
-        _optimality_conditions(reader, name, data, Affine.stack([rows, y]), slopes + y.through(R).through(R.T))
+        _optimality_conditions(
+            reader, name, data, Affine.stack([rows, y]), slopes + y.through(R).through(R.T)
+        )
         return
-    products = [reader.builder.call("times", pair) for pair in zip(unstack(slopes), unstack(y), strict=True)]
+    products = [
+        reader.builder.call("times", pair) for pair in zip(unstack(slopes), unstack(y), strict=True)
+    ]
     squares = Form(products=[(0.5, entry, entry) for entry in unstack(y.through(R))])
     reader.constrain(add([*products, squares, value.scaled(-1.0)]), name, Role.NO_INTERIOR)
 
 
-def _optimality_conditions(reader: Reader, name: str, data: Stack, bounded: Affine, gradient: Affine) -> None:
+def _optimality_conditions(
+    reader: Reader, name: str, data: Stack, bounded: Affine, gradient: Affine
+) -> None:
     """`bounded` holds the rows and then the variables."""
     count = len(gradient)
-    normals = Affine.stack([Affine.matrix(one(data.B, 0), np.arange(count)), Affine.of(np.arange(count))])
+    normals = Affine.stack(
+        [Affine.matrix(one(data.B, 0), np.arange(count)), Affine.of(np.arange(count))]
+    )
     # With this factor a multiplier has the units of its row's slack.
     factors = abs(one(data.R, 0)).max() ** 2 / positive(normals.largest(np.ones(count))) ** 2
     low, high = np.r_[data.lo[0], data.lower[0]], np.r_[data.hi[0], data.upper[0]]
@@ -63,8 +73,12 @@ def _optimality_conditions(reader: Reader, name: str, data: Stack, bounded: Affi
             if np.isfinite(side):
                 price, slack = reader.auxiliary(0.0, np.inf), add([Form(side), row.scaled(-1.0)])
                 multipliers[at].append(price.scaled(sign))
-                pair = reader.builder.atom(Complementarity, [price.scaled(-1.0), slack.scaled(-sign)])
+                pair = reader.builder.atom(
+                    Complementarity, [price.scaled(-1.0), slack.scaled(-sign)]
+                )
                 reader.constrain(pair.scaled(-1.0), name, Role.NO_INTERIOR)
-    pulls = (stack([add(parts) for parts in multipliers]) * factors).through(normals.to_sparse(count).T)
+    pulls = (stack([add(parts) for parts in multipliers]) * factors).through(
+        normals.to_sparse(count).T
+    )
     for condition in unstack(gradient + pulls):
         reader.constrain(condition, name, Role.EQUALITY)

@@ -54,7 +54,7 @@ class InnerReader:
             v for c in declared for v in c.values() if not v.fixed and id(v) not in linked
         ]
         self._own = {id(variable): ~at for at, variable in enumerate(self.variables)}
-        self._walker = Walker(Polynomials(), self._slot, reader.term)
+        self._walker = Walker(Polynomials(), self._slot, reader.term, reader.watch.check)
 
     def read(self) -> InnerProblem:
         objective = self._contents.objectives[0]
@@ -246,7 +246,10 @@ def _decoupled(problem: InnerProblem, square: Any) -> InnerProblem:
         pulled = np.linalg.lstsq(R.T, C, rcond=None)[0]
         rest = square - pulled.T @ pulled
         rest[np.abs(rest) <= 1e-10 * np.abs(square)] = 0.0
-        if np.allclose(R.T @ pulled, C, rtol=1e-9, atol=1e-12 * np.abs(C).max()) and root(rest) is not None:
+        if (
+            np.allclose(R.T @ pulled, C, rtol=1e-9, atol=1e-12 * np.abs(C).max())
+            and root(rest) is not None
+        ):
             shift = np.linalg.lstsq(R, pulled, rcond=None)[0]
             shift[np.abs(shift) < 1e-13 * np.abs(shift).max(axis=0)] = 0.0
             moved = Form(

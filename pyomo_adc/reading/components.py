@@ -92,7 +92,7 @@ def _number(side: Any) -> float | None:
 
 
 def bounds(variable: Any) -> tuple[float, float]:
-    if not variable.is_continuous():
+    if variable.domain is not pyo.Reals and not variable.is_continuous():
         raise ModelError(
             f"'{variable.name}' is an integer variable, which prox_adc does not take. Fix it, or "
             "relax its domain."

@@ -46,7 +46,9 @@ class Reader:
     """With `frozen`, every outer variable counts as fixed at its current value. `literal` asks for
     the paper's own formulation, with no variables but the user's."""
 
-    def __init__(self, watch: Watch | None = None, frozen: bool = False, literal: bool = False) -> None:
+    def __init__(
+        self, watch: Watch | None = None, frozen: bool = False, literal: bool = False
+    ) -> None:
         self.watch, self.builder, self.frozen = watch or Watch(), Builder(), frozen
         self.literal = literal
         self.variables: dict[int, Any] = {}  # by slot; None for one that a term added
@@ -58,7 +60,9 @@ class Reader:
         self._slots: dict[int, int | float] = {}
         self._owners: dict[int, TermData | None] = {}
         self._calls = 0
-        self._walkers = [Walker(self.builder, self.slot, self.term) for _ in range(2)]
+        self._walkers = [
+            Walker(self.builder, self.slot, self.term, self.watch.check) for _ in range(2)
+        ]
 
     def slot(self, variable: Any) -> int | float:
         """A variable's slot; or, as a float, its value if it is fixed."""
@@ -83,7 +87,12 @@ class Reader:
     def formula(self, expr: Any, name: Any, own: dict[int, int]) -> Formula:
         """`own` gives the slots of variables that are not the outer model's, by their `id`."""
         recorder = Recorder()
-        walker = Walker(recorder, lambda v: own[id(v)] if id(v) in own else self.slot(v), self.term)
+        walker = Walker(
+            recorder,
+            lambda v: own[id(v)] if id(v) in own else self.slot(v),
+            self.term,
+            self.watch.check,
+        )
         with naming(name):
             return recorder.formula(walker(expr))
 

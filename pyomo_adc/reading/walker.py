@@ -48,13 +48,20 @@ class Walker:
     """Constants are folded into floats. Everything else is a value of `algebra`.
 
     `slot` gives a variable's slot, or else its value as a float; `term` gives a term's value.
+    `check` is called now and then.
     """
 
     def __init__(
-        self, algebra: Algebra, slot: Callable[[Any], int | float], term: Callable[[Any], Any]
+        self,
+        algebra: Algebra,
+        slot: Callable[[Any], int | float],
+        term: Callable[[Any], Any],
+        check: Callable[[], None],
     ) -> None:
         self.algebra, self._slot, self._term = algebra, slot, term
+        self._check, self._closed = check, 0
         self._named: dict[int, Any] = {}
+        self._slots: dict[int, int | float] = {}
 
     def __call__(self, root: Any) -> Any:
         return self._lifted(self.walk(root))
@@ -113,7 +120,8 @@ class Walker:
         return kind, iter(node.args), []
 
     def _open_sum(self, args: Any) -> Any:
-        constant, linear, rest, slot_of = 0.0, {}, [], self._slot  # type: float, dict[Any, float], list[Any], Any
+        constant, rest, slots = 0.0, [], self._slots
+        linear: dict[Any, float] = {}
         for arg in args:
             kind = kind_of(arg.__class__)
             if kind == "monomial":
@@ -128,7 +136,9 @@ class Walker:
                 else:
                     rest.append(arg)
                 continue
-            slot = slot_of(arg)
+            slot = slots.get(id(arg))
+            if slot is None:
+                slot = slots[id(arg)] = self._slot(arg)
             if slot.__class__ is float:
                 constant += weight * slot
             else:
@@ -137,6 +147,9 @@ class Walker:
         return ("add", iter(rest), [head]) if rest else head
 
     def _close(self, node: Any, kind: str, values: list[Any]) -> Any:
+        self._closed += 1
+        if not self._closed & 0x3FF:
+            self._check()
         if kind == "named":
             self._named[id(node)] = values[0]
             return values[0]
@@ -160,7 +173,7 @@ class Walker:
 
 def _constant(node: Any) -> float:
     try:
-        value = node if isinstance(node, Real) else node()
+        value = node if kind_of(node.__class__) == "number" else node()
         return _finite(value)
     except (ValueError, TypeError, ArithmeticError):
         raise Unreadable(f"'{node}' has no numeric value. Give it one.") from None

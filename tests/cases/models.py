@@ -45,7 +45,9 @@ def lands(with_row=True, copies=1):
         a, t = (40, 45, 32, 55), (1, 0.6, 0.1)
         b.cost = pyo.Objective(expr=sum(a[i] * t[j] * b.y[i, j] for i, j in b.y))
 
-    m.cost = pyo.Objective(expr=building + sum(chances[d] * m.f[d, c].expr for d, c in m.f) / copies)
+    m.cost = pyo.Objective(
+        expr=building + sum(chances[d] * m.f[d, c].expr for d, c in m.f) / copies
+    )
     return m
 
 
@@ -60,21 +62,6 @@ def cattle_feed():
     m.protein = adc.ValueAtRisk(gain=law, level=0.95)
     m.enough = pyo.Constraint(expr=m.protein.expr >= 21)
     m.cost = pyo.Objective(expr=dot((24.55, 26.75, 39, 40.5)))
-    return m
-
-
-def portfolio(returns, limit=None, level=0.95, measure=adc.ValueAtRisk, **more):
-    """Least risk; or, with a limit on it, the largest mean return."""
-    m, count = pyo.ConcreteModel(), returns.shape[1]
-    m.w = pyo.Var(range(count), bounds=(0, 1), initialize=1 / count)
-    m.whole = pyo.Constraint(expr=sum(m.w.values()) == 1)
-    m.risk = measure(loss=adc.Sampled(-returns, m.w), level=level, **more)
-    if limit is None:
-        m.cost = pyo.Objective(expr=m.risk.expr)
-    else:
-        m.limit = pyo.Constraint(expr=m.risk.expr <= limit)
-        mean = sum(float(r) * m.w[j] for j, r in enumerate(returns.mean(axis=0)))
-        m.cost = pyo.Objective(expr=mean, sense=pyo.maximize)
     return m
 
 

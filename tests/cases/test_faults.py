@@ -9,6 +9,7 @@ import pytest
 
 import pyomo_adc as adc
 from benchmarks.instances import dc, inverse
+from benchmarks.instances.portfolio import portfolio
 from tests.cases import models
 from tests.support import both_methods, printed, scalar, solve, solved, values
 
@@ -38,7 +39,10 @@ def test_no_state_survives():
 
 def test_mutable_params_are_read_anew():
     m = scalar(None, 0, (0, 200))
-    m.level, m.extra = pyo.Param(initialize=0.8, mutable=True), pyo.Param(initialize=0, mutable=True)
+    m.level, m.extra = (
+        pyo.Param(initialize=0.8, mutable=True),
+        pyo.Param(initialize=0, mutable=True),
+    )
     m.short = adc.ValueAtRisk(loss=[d + m.extra - m.x for d in range(10, 101, 10)], level=m.level)
     m.served, m.cost = pyo.Constraint(expr=m.short.expr <= 0), pyo.Objective(expr=m.x)
     assert solved(m) == pytest.approx(80)
@@ -79,7 +83,9 @@ def test_no_false_success(method):
 
 
 def test_infeasible_and_unbounded():
-    assert solve(scalar(lambda x: -(x**2), 1, (0, 2), row=lambda x: x >= 3)).adc.status == "infeasible"
+    assert (
+        solve(scalar(lambda x: -(x**2), 1, (0, 2), row=lambda x: x >= 3)).adc.status == "infeasible"
+    )
     assert solve(scalar(lambda x: x, 1, (2, 0))).adc.status == "infeasible"
     for objective in (lambda x: x, lambda x: -(x**2), lambda x: -abs(x), lambda x: -pyo.sqrt(x)):
         m = scalar(objective, 1)
@@ -201,25 +207,35 @@ def test_farmer_in_any_units(money, acre):
 
 @pytest.mark.parametrize("unit", [1e-7, 100, 1e7])
 def test_returns_in_any_units(unit):
-    plain, scaled = models.portfolio(RETURNS, LIMIT), models.portfolio(RETURNS * unit, LIMIT * unit)
+    plain, scaled = portfolio(RETURNS, LIMIT), portfolio(RETURNS * unit, LIMIT * unit)
     solved(plain), solved(scaled)
     assert values(scaled.w) == pytest.approx(values(plain.w), abs=1e-6)
 
 
-@pytest.mark.parametrize("problem", [dc.JOKI_1, dc.JOKI_6, dc.QUARTIC, dc.LOGARITHM, dc.FAR_APART], ids=lambda p: p.name)
-@pytest.mark.parametrize("factors", [(1e-7, 1, 1), (1e7, 1, 1), (1, 1e-7, 1e7), (1, 1e7, 1e-7), (1e-7, 1e7, 1e7)], ids=str)
+@pytest.mark.parametrize(
+    "problem", [dc.JOKI_1, dc.JOKI_6, dc.QUARTIC, dc.LOGARITHM, dc.FAR_APART], ids=lambda p: p.name
+)
+@pytest.mark.parametrize(
+    "factors",
+    [(1e-7, 1, 1), (1e7, 1, 1), (1, 1e-7, 1e7), (1, 1e7, 1e-7), (1e-7, 1e7, 1e7)],
+    ids=str,
+)
 def test_dc_problems_in_any_units(problem, factors):
     cost, length, row = factors
     m = pyo.ConcreteModel()
     bounds = tuple(None if bound is None else bound * length for bound in problem.bounds)
-    m.x = pyo.Var(range(len(problem.start)), bounds=bounds, initialize=[s * length for s in problem.start])
+    m.x = pyo.Var(
+        range(len(problem.start)), bounds=bounds, initialize=[s * length for s in problem.start]
+    )
     x = np.array([variable / length for variable in m.x.values()], dtype=object)
     g, h = problem.parts(x, dc.PYOMO)
     m.cost, m.rows = pyo.Objective(expr=cost * (g - h)), pyo.ConstraintList()
     for left, right in problem.rows(x, dc.PYOMO):
         m.rows.add(row * left <= row * right)
     assert solve(m).adc.status == "locallyOptimal"
-    assert problem.objective(np.divide(values(m.x), length)) == pytest.approx(problem.best, abs=1e-5)
+    assert problem.objective(np.divide(values(m.x), length)) == pytest.approx(
+        problem.best, abs=1e-5
+    )
 
 
 @pytest.mark.parametrize("unit", [1e-9, 1e9])
@@ -236,7 +252,7 @@ def test_loose_bounds_and_far_starts_give_no_early_success(start):
 
 @both_methods
 def test_plain_count_respects_the_level(method):
-    m = models.portfolio(RETURNS, LIMIT)
+    m = portfolio(RETURNS, LIMIT)
     assert solved(m, method=method) > RETURNS.mean()
     assert (-RETURNS @ values(m.w) > LIMIT).sum() <= 10
 

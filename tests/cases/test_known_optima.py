@@ -123,7 +123,8 @@ def test_bilevel_without_an_answer(expose, method):
 
 @pytest.mark.parametrize("expose", [False, True])
 @pytest.mark.parametrize(
-    ("name", "local"), [("sib_1997_02", (-12, -7)), ("cw_1990_02", (5, 9, 9.8)), ("b_1991_02", (2,))]
+    ("name", "local"),
+    [("sib_1997_02", (-12, -7)), ("cw_1990_02", (5, 9, 9.8)), ("b_1991_02", (2,))],
 )
 def test_plain_method_on_bilevel(name, local, expose):
     found = solved(models.bilevel(name, expose), method="plain")

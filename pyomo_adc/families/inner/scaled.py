@@ -10,7 +10,7 @@ from scipy import sparse
 
 from pyomo_adc.convex.conditioning import positive
 from pyomo_adc.families.inner.single import Single, optimality_errors
-from pyomo_adc.families.inner.stack import Stack, largest, one, times, transposed
+from pyomo_adc.families.inner.stack import Stack, largest, one, times, transposed, widened
 
 
 def _maxima(matrix: Any, axis: int) -> Any:
@@ -55,7 +55,7 @@ class Equilibrated:
 
 def _both(first: Any, second: Any) -> list[Any]:
     count = max(len(first), len(second))
-    return [np.broadcast_to(array, (count, array.shape[1])) for array in (first, second)]
+    return [widened(array, (count, array.shape[1])) for array in (first, second)]
 
 
 @dataclass
@@ -78,21 +78,24 @@ class Scaled:
     def at(stack: Stack, base: Equilibrated, u: Any, scale: Any, gamma: Any) -> Scaled:
         count, variables = stack.count, stack.shape[1]
         shift = times(stack.A, u) * base.rows
-        cost = np.broadcast_to((stack.c + times(stack.C, u)) * base.columns, (count, variables))
+        cost = widened((stack.c + times(stack.C, u)) * base.columns, (count, variables))
         slope = np.abs(cost).max(axis=1, initial=0.0)
         size = np.maximum(base.size, np.abs(shift).max(axis=1, initial=0.0))
         if base.bend:
             size = np.where(
                 size > 0, np.maximum(size, np.minimum(slope / base.bend, 1.0)), slope / base.bend
             )
-        size = positive(np.broadcast_to(size, count))[:, None]
+        size = positive(widened(size, (count,)))[:, None]
         worth = positive(np.maximum(slope[:, None] * size, base.bend * size**2))
-        lower, upper = base.lower / size, base.upper / size
+        lower, upper = (
+            np.divide(base.lower, size, order="C"),
+            np.divide(base.upper, size, order="C"),
+        )
         lower[:, variables:] -= shift / size
         upper[:, variables:] -= shift / size
         loose = np.sqrt(gamma[:, None] * worth) / size
         A = rescaled(stack.A, base.rows, np.ones(stack.shape[0])) if gamma.any() else None
-        bend, scale = size**2 / worth, np.broadcast_to(scale, (count, stack.shape[0]))
+        bend, scale = size**2 / worth, widened(scale, (count, stack.shape[0]))
         return Scaled(base, size, worth, cost * (size / worth), bend, lower, upper, loose, A, scale)
 
     def single(self, block: int) -> Single:

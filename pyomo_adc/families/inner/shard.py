@@ -11,11 +11,12 @@ import numpy as np
 
 from pyomo_adc.convex.affine import Indices, Vector, group_sum
 from pyomo_adc.errors import SolverFailure
+from pyomo_adc.families.inner import active_set
 from pyomo_adc.families.inner.results import Cut, Optima, Totals
 from pyomo_adc.families.inner.scaled import Equilibrated, Scaled
 from pyomo_adc.families.inner.simplex import Simplex
 from pyomo_adc.families.inner.single import Answer, Single
-from pyomo_adc.families.inner.stack import Stack, one, times, transposed
+from pyomo_adc.families.inner.stack import Stack, one, times, transposed, widened
 
 EXACT, ACCEPTABLE = 1e-9, 1e-6  # errors in the optimality conditions, in scaled units
 ON_THE_EDGE = 1e-7  # a block this close to feasible or bounded is put off only by rounding
@@ -32,7 +33,7 @@ class Shard:
     def __init__(self, stack: Any, terms: Indices, weights: Vector) -> None:
         self.stack, self.weights, self.block_terms = stack, weights, terms
         self.terms, self._sums = np.unique(terms, return_inverse=True)
-        inputs = np.broadcast_to(stack.inputs, (stack.count, stack.inputs.shape[1]))
+        inputs = widened(stack.inputs, (stack.count, stack.inputs.shape[1]))
         base = int(inputs.max(initial=0)) + 1
         keys, self._places = np.unique(
             (terms[:, None] * base + inputs).ravel(), return_inverse=True
@@ -90,10 +91,7 @@ class QuadraticShard(Shard):
         if batched:
             y, mu = self._simplex.solve(scaled.cost, scaled.lower, scaled.upper)
         elif stack.is_dense and squares == variables:
-            for block in range(stack.count):
-                check()
-                if answer := scaled.single(block).by_daqp():
-                    y[block], mu[block] = answer[0][:variables], answer[1]
+            y, mu = active_set.solve_all(scaled, check)
         failed = np.flatnonzero(scaled.errors(y, mu) > EXACT)
         if batched:
             self._simplex.reset(failed)
@@ -122,7 +120,7 @@ class QuadraticShard(Shard):
         nu = -cost - times(transposed(stack.B), mu) - times(transposed(stack.R), bent)
         z = u - gamma[:, None] * scaled.scale**2 * push
         activity = times(stack.A, z) + times(stack.B, y)
-        optima = Optima(value + undefined, y, mu, nu, activity, np.broadcast_to(u, push.shape))
+        optima = Optima(value + undefined, y, mu, nu, activity, widened(u, push.shape))
         return optima, times(transposed(stack.C), y) + push, pull
 
     def _mend(self, scaled: Scaled, block: int, y: Any, mu: Any, u: Any) -> Cut | None:

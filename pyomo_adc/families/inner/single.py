@@ -1,11 +1,10 @@
-"""One inner problem at a time: DAQP, HiGHS and Clarabel, and the reason when there is no optimum."""
+"""One inner problem at a time: HiGHS and Clarabel, and the reason when there is no optimum."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from typing import Any
 
-import daqp
 import numpy as np
 from scipy import sparse
 
@@ -17,7 +16,6 @@ from pyomo_adc.convex.solution import Status
 from pyomo_adc.convex.subsolver import CAUTIOUS
 
 Answer = tuple[Vector, Vector]  # the point and the rows' multipliers
-DAQP_EQUALITY = 5
 
 
 def optimality_errors(point: Any, dual: Any, lower: Any, upper: Any) -> Any:
@@ -44,14 +42,6 @@ class Single:
         nu = -self.cost - self.B.T @ mu - self.R.T @ (self.R @ y)
         limits = np.r_[self.lower, self.lo], np.r_[self.upper, self.hi]
         return float(optimality_errors(np.r_[y, self.B @ y], np.r_[nu, mu], *limits))
-
-    def by_daqp(self) -> Answer | None:
-        """For dense, strictly convex problems."""
-        low, high = np.concatenate([self.lower, self.lo]), np.concatenate([self.upper, self.hi])
-        sense = (DAQP_EQUALITY * (low == high)).astype(np.intc)
-        data = self.R.T @ self.R, self.cost, np.ascontiguousarray(self.B)
-        point, _, flag, info = daqp.solve(*data, high, low, sense, primal_tol=1e-11)
-        return (point, info["lam"][len(point) :]) if flag == 1 else None
 
     def by_highs(self, bases: dict[int, Any] | None = None, key: int = 0) -> Answer | None:
         """For LPs. `bases` keeps hot starts under `key`."""

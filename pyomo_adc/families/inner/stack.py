@@ -59,6 +59,11 @@ class Stack:
     def moves_cost(self) -> bool:
         return entries(self.C) > 0
 
+    def active_sides(self, y: Any, activity: Any) -> Any:
+        """By block, how many rows and bounds are met with equality."""
+        pairs = (activity, self.lo), (activity, self.hi), (y, self.lower), (y, self.upper)
+        return sum(np.isclose(value, side, 1e-9, 0).sum(axis=1) for value, side in pairs)
+
     def take(self, which: Any) -> Stack:
         """Some of the blocks. A slice gives views."""
         names = self.names[which] if isinstance(which, slice) else [self.names[i] for i in which]
@@ -82,6 +87,11 @@ def stored(matrix: Any) -> Any:
     if matrix.shape[0] * matrix.shape[1] > DENSE_ENTRIES:
         return sparse.csr_array(matrix)
     return (matrix.toarray() if sparse.issparse(matrix) else matrix)[None]
+
+
+def widened(data: Any, shape: Any) -> Any:
+    """`np.broadcast_to`, which is slow where there is nothing to do. Never write to the result."""
+    return data if np.shape(data) == shape else np.broadcast_to(data, shape)
 
 
 def pick(data: Any, which: Any) -> Any:

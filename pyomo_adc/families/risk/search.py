@@ -23,7 +23,8 @@ Side = tuple[int, float]  # a term, and the sign of the loss that is bounded fro
 #: How far a window reaches inside and outside the quantile. The last is the paper's.
 SHAPES = ((1.0, 0.0), (1.0, 1.0), (0.0, 1.0))
 REPEATS = 3  # of one width
-RESTARTS = 12
+RESTARTS = 22
+EFFORT = 140  # over the root of the number of scenarios in a tail, it also limits the restarts
 SWAPS = 8  # binding scenarios tried in one round
 THOROUGH = 500  # scenarios in a tail, past which one scenario matters little
 
@@ -49,7 +50,7 @@ class Search:
         cautious = self._step(probe.best, self._windows(probe.best, 1.0, SHAPES[0]))
         found = [self._settle(cautious)]
         found += [self._shrink(cautious, shape, 0.5) for shape in SHAPES]
-        restarts = int(min(RESTARTS, 2 * self._in_tail + 2, RESTARTS * THOROUGH / self._in_tail))
+        restarts = min(len(probe.best.x) + 2, RESTARTS, int(EFFORT / self._in_tail**0.5))
         for turn in range(restarts):
             found.append(self._shrink(probe.start(turn), SHAPES[turn % 3], 0.5 ** (turn % 2 + 1)))
         for point in sorted(found, key=probe.merit)[: 1 + 3 * (self._in_tail < THOROUGH)]:

@@ -69,7 +69,7 @@ class Rows:
         """`known` are scenarios that mattered in earlier steps."""
         self.window, self.losses, scenarios = window, losses, losses.scenarios
         self._kept = window.kept(losses)
-        self._batch = 10 + min(len(scenarios.slots), 200) + int(scenarios.count**0.5) // 2
+        self._batch = 5 + min(len(scenarios.slots), 200) + int(scenarios.count**0.5) // 3
         batch = scenarios.count if everything else self._batch
         mass = window.masses.sum() + window.width
         order, _ = losses.worst(window.sign, mass, batch + len(window.dropped))

@@ -1,0 +1,81 @@
+"""Very long expressions, and how soon a time limit and a refusal come."""
+
+from __future__ import annotations
+
+import numpy as np
+import pyomo.environ as pyo
+
+import pyomo_adc as adc
+
+from .instances import inverse, portfolio, power
+from .timing import header, ours, row, timed
+
+
+def _model(objective, variables: int = 100):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(variables), bounds=(-1, 1), initialize=0.5)
+    m.cost = pyo.Objective(expr=objective(m.x))
+    return m
+
+
+def _long_sum(x, count):
+    return sum(
+        (i % 7 + 1) * abs(x[i % 100] - i % 3) - x[i % 99] ** 2 / 9 for i in range(count // 2)
+    )
+
+
+def _folded(x, count, shrink=None):
+    top = x[0]
+    for i in range(count):
+        top = adc.maximum(
+            top if shrink is None else shrink * top, np.sin(i) * x[i % 100] + np.cos(i)
+        )
+    return top
+
+
+def length() -> None:
+    header("expression", "pieces", "status", "seconds")
+    for name, write, counts in (
+        ("a sum", _long_sum, (100_000, 1_000_000)),
+        ("a folded maximum", _folded, (1000, 10_000)),
+        (
+            "a maximum, rescaled at each fold",
+            lambda x, count: _folded(x, count, 0.9999),
+            (1000, 10_000),
+        ),
+    ):
+        for count in counts:
+            record, seconds = ours(_model(lambda x, write=write, count=count: write(x, count)))
+            row(name, count, record.status, seconds)
+
+
+def time_limit() -> None:
+    header("time_limit=0.5 on", "status", "seconds")
+    for name, model in (
+        ("2,000 Pyomo blocks", power.generate(2000).model()),
+        ("100,000 stacked problems", power.generate(100_000).stacked_model()),
+        ("100,000 scenarios of VaR", portfolio.portfolio(portfolio.simulated(100_000))),
+        ("a sum of 1,000,000 pieces", _model(lambda x: _long_sum(x, 1_000_000))),
+    ):
+        record, seconds = ours(model, time_limit=0.5)
+        row(name, record.status, seconds)
+    record, seconds = ours(inverse.large(0).model(), time_limit=2, method="plain")
+    row("(2 s, inside Clarabel)", record.status, seconds)
+
+
+def quadratic() -> None:
+    header("dense indefinite quadratic", "outcome", "seconds")
+
+    def outcome(model):
+        try:
+            return ours(model)[0].status
+        except adc.ModelError:
+            return "refused"
+
+    for count in (300, 1000):
+        matrix = np.random.default_rng(0).standard_normal((count, count))
+        write = lambda x, matrix=matrix: sum(x[i] * inverse.dot(r, x) for i, r in enumerate(matrix))  # noqa: E731
+        row(f"{count} variables", *timed(outcome, _model(write, count)))
+
+
+PARTS = [length, time_limit, quadratic]
