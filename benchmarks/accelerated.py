@@ -129,7 +129,7 @@ def difference_of_convex() -> None:
             failed = (
                 x.value is None
                 or program.status != "optimal"
-                or not problem.violation(x.value) <= 1e-4
+                or not problem.violation(x.value) + 0 * problem.objective(x.value) <= 1e-4
             )
             reached = "failed" if failed else f"{problem.objective(x.value):.6f}"
         ratios += [] if failed else [theirs / mine]

@@ -38,5 +38,5 @@ def model(problem: Problem):
 
 def solve(program) -> None:
     """The slack's price starts above 1, or the first subproblem is unbounded in `t`."""
-    with contextlib.suppress(Exception):
+    with contextlib.suppress(Exception), np.errstate(all="ignore"):
         program.solve(method="dccp", solver=cp.CLARABEL, tau_ini=2.0)

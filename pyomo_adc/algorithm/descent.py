@@ -133,6 +133,8 @@ class Descent:
                 and ratio > 0.9
             ):
                 last = self.weight <= LIGHTEST  # the weight, not the function, cut the step short
+            # A majorizer that was exact all the way will most likely give the same point again.
+            last |= not self.linearises and self.weight <= 1e-6 and abs(ratio - 1) < 1e-7
             if last or rejected > (20 if self.linearises else 1):
                 return
             if ratio > GOOD:

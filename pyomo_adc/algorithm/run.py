@@ -173,6 +173,7 @@ class Run:
             "gamma": 0.0 if new.is_true else float(np.max(new.gamma)),
             "objective": self.problem.sense * point.objective + 0.0,
             "violation": point.violation,
+            "feasible": point.feasible,
             "step_length": length,
             "seconds": self.watch.elapsed,
         }

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
@@ -26,7 +27,7 @@ class Subsolver:
     def __init__(self, backend: Backend | None = None, watch: Watch | None = None) -> None:
         self.backend = backend
         self._watch = watch or Watch()
-        self._highs, self._clarabel = Highs(), Clarabel()
+        self._clarabel = Clarabel()
         self.is_linear = backend is not None and not backend.takes({Kind.LINEAR}, True)
 
     def require(self, program: Program) -> None:
@@ -65,6 +66,10 @@ class Subsolver:
         if self.backend is None or Kind.SMOOTH in program.kinds:
             return None
         return Subsolver(None, self._watch).solve(program)
+
+    @cached_property
+    def _highs(self) -> Highs:
+        return Highs()
 
     def _backends(self, program: Program) -> Iterator[Backend]:
         if self.backend is None and Kind.SMOOTH in program.kinds:

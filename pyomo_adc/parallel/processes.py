@@ -1,13 +1,18 @@
-"""`workers=n`: this process and `n - 1` loky processes, which need no `__main__` guard.
+"""`workers=n`: this process and `n - 1` others, none of which needs a `__main__` guard.
 
-This process does the share of any worker that is still starting or has died.
+On Linux a program with no other threads forks them, which takes no time. Otherwise loky starts
+them afresh. This process does the share of any worker that is still starting or has died.
 """
 
 from __future__ import annotations
 
 import itertools
+import multiprocessing
+import sys
+import threading
+import warnings
 from collections.abc import Callable, Sequence
-from concurrent.futures import BrokenExecutor
+from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 from typing import Any
 
 from pyomo_adc.parallel.executors import wait_for, work
@@ -20,15 +25,37 @@ ONE_THREAD = dict.fromkeys(
 IGNORE_INTERRUPTS = "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"
 
 
-class Worker:
-    def __init__(self) -> None:
-        import loky
+def _can_fork() -> bool:
+    return sys.platform == "linux" and threading.active_count() == 1
 
-        self.executor = loky.ProcessPoolExecutor(
-            1, env=ONE_THREAD, initializer=exec, initargs=(IGNORE_INTERRUPTS,)
-        )
-        self.started = self.executor.submit(work, ("", 0), None, ())
+
+class Worker:
+    def __init__(self, fork: bool) -> None:
+        setup: dict[str, Any] = {"initializer": exec, "initargs": (IGNORE_INTERRUPTS,)}
+        self._fork = fork
+        self.executor: Any
+        if fork:
+            self.executor = ProcessPoolExecutor(1, multiprocessing.get_context("fork"), **setup)
+        else:
+            import loky
+
+            self.executor = loky.ProcessPoolExecutor(1, env=ONE_THREAD, **setup)
+        with warnings.catch_warnings():  # the only threads are idle: BLAS's and the executors'
+            warnings.simplefilter("ignore", DeprecationWarning)
+            self.started = self.executor.submit(work, ("", 0), None, ())
         self.holds: set[int] = set()
+
+    @property
+    def is_ready(self) -> bool:
+        return self._fork or self.started.done()
+
+    def stop(self) -> None:
+        if not self._fork:
+            self.executor.shutdown(wait=True, kill_workers=True)
+            return
+        for process in list(self.executor._processes.values()):
+            process.kill()
+        self.executor.shutdown(wait=True)
 
     def submit(self, *call: Any) -> Any:
         """A future; None if the worker is dead."""
@@ -44,15 +71,15 @@ class ProcessPool(Pool):
 
         super().__init__(watch)
         self.size = size
-        self._workers = [Worker() for _ in range(size - 1)]
+        self._limits, fork = threadpool_limits(1), _can_fork()
+        self._workers = [Worker(fork) for _ in range(size - 1)]
         self._tokens, self._turns = itertools.count(), itertools.cycle([*self._workers, None])
-        self._limits = threadpool_limits(1)
 
     def hold(self, jobs: Sequence[Callable[..., Any]]) -> Held:
         token, (own, *shares) = next(self._tokens), groups(jobs, self.size)
 
         def send(worker: Worker, share: Any, arguments: Any) -> Any:
-            if not worker.started.done():
+            if not worker.is_ready:
                 return None
             held = token in worker.holds
             worker.holds.add(token)
@@ -76,7 +103,7 @@ class ProcessPool(Pool):
 
     def close(self) -> None:
         for worker in self._workers:
-            worker.executor.shutdown(wait=True, kill_workers=True)
+            worker.stop()
         self._limits.restore_original_limits()
 
     def _result(self, future: Any, instead: Callable[..., Any], *arguments: Any) -> Any:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import gc
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -17,6 +19,18 @@ from pyomo_adc.plugins.pyomo_backend import backend_for
 from pyomo_adc.plugins.results import Record, Solution, dual_suffix, is_loadable, record
 from pyomo_adc.reading.model import read_model
 from pyomo_adc.watch import Watch
+
+
+@contextmanager
+def _without_garbage_collection() -> Iterator[None]:
+    """Reading makes many objects and no cycles, and each collection walks the whole model."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
 
 
 def run(
@@ -41,7 +55,8 @@ def run(
         backend = backend_for(options["subsolver"], dict(options["subsolver_options"] or {}))
         with open_pool(options["workers"], options["executor"], watch) as pool:
             try:
-                reading = read_model(model, watch, literal=settings.method == "plain")
+                with _without_garbage_collection():
+                    reading = read_model(model, watch, literal=settings.method == "plain")
                 log.opening(reading, settings)
                 outcome = solve(
                     Job(reading.problem, settings, backend), pool, observer, callback is not None

@@ -32,7 +32,7 @@ ACCURATE: dict[str, dict[str, Any]] = {
         "honor_original_bounds": "yes",
         "max_iter": 1000,
     },
-    "highs": {"qp_iteration_limit": 100_000},
+    "highs": {"qp_iteration_limit": 100_000, "output_flag": False},
     "gurobi": {"BarQCPConvTol": 1e-9, "FeasibilityTol": 1e-9},
     "scip": {"numerics/feastol": 1e-8},
 }
@@ -103,7 +103,7 @@ class PyomoBackend:
         return kinds <= self._class[0] and (self._class[1] or not quadratic_cost)
 
     def solve(self, program: Program, seconds: float) -> Solution:
-        self._rendering.show(program, {})
+        self._rendering.show(_without_negligible_squares(program), {})
         began = time.perf_counter()
         condition, duals = self._call(None if math.isinf(seconds) else max(seconds, 0.01))
         self.seconds += time.perf_counter() - began
@@ -183,3 +183,20 @@ def _loaded(results: Any) -> tuple[str, Any]:
         return condition, results.solution_loader.get_duals()
     except Exception:  # each interface has its own way to say that it has none
         return condition, None
+
+
+def _without_negligible_squares(program: Program) -> Program:
+    """A faint proximal term only turns an LP into a QP that few solvers handle well."""
+    columns, squares = program.columns, program.squares
+    boxed = np.isfinite(columns.upper - columns.lower)[squares.columns].all()
+    if (
+        not boxed
+        or np.abs(squares.values).max(initial=0.0)
+        > 1e-4 * np.abs(program.cost.values).max(initial=0.0) ** 0.5
+    ):
+        return program
+    linear = Program()
+    linear.extend(columns)
+    linear.add_cost(program.cost)
+    linear.blocks = program.blocks
+    return linear

@@ -41,6 +41,7 @@ class Record:
     status: str
     message: str
     seconds: float
+    maximised: bool
 
     def __str__(self) -> str:
         lines = {
@@ -72,6 +73,7 @@ def record(outcome: Outcome, reading: Reading | None, seconds: float) -> Record:
         status,
         said,
         seconds,
+        reading is not None and reading.problem.sense < 0,
     )
 
 

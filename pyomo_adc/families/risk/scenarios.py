@@ -125,11 +125,12 @@ class Losses:
         count, least = self.scenarios.count, self.scenarios.least
         needed = int(min(count, mass / least + self.scenarios.impossible + more + 2))
         if len(self._orders.get(sign, ((), ()))[0]) < needed:
-            keys = -sign * self.values
+            # The last 16 bits are rounding errors, which must not decide among tied scenarios.
+            keys = (((-sign * self.values).view(np.int64) + 0x8000) & ~0xFFFF).view(float)
             if count < 500 or 3 * needed > count:
                 order = np.argsort(keys, kind="stable")
             else:
-                order = np.argpartition(keys, 2 * needed)[: 2 * needed]
+                order = np.sort(np.argpartition(keys, 2 * needed)[: 2 * needed])
                 order = order[np.argsort(keys[order], kind="stable")]
             self._orders[sign] = order, np.cumsum(self.scenarios.probabilities[order])
         return self._orders[sign]

@@ -1,0 +1,17 @@
+"""Your own majorize-minimize loop, with `adc.majorize` and an outside solver."""
+
+import pyomo.environ as pyo
+
+import pyomo_adc as adc
+
+m = pyo.ConcreteModel()
+m.stock = pyo.Var(bounds=(0, 200), initialize=150)
+m.shortage = adc.ValueAtRisk(loss=[demand - m.stock for demand in range(10, 101, 10)], level=0.8)
+m.cost = pyo.Objective(expr=m.stock + 5 * adc.maximum(m.shortage.expr, 0))
+
+majorize, highs = pyo.TransformationFactory("adc.majorize"), pyo.SolverFactory("highs")
+convex = majorize.create_using(m, gamma=0.4, proximal_weight=0)
+for gamma in (0.2, 0.1, 0.05, 0.05):
+    highs.solve(convex)
+    majorize.update(convex, gamma=gamma)
+    print(f"stock {convex.stock.value:.1f}, true cost {pyo.value(convex.cost):.1f}")

@@ -1,0 +1,65 @@
+"""A term, its approximation and its two models, as numbers at any points."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from pyomo_adc.convex.affine import Vector
+from pyomo_adc.convex.program import Program
+from pyomo_adc.convex.solution import Status
+from pyomo_adc.convex.subsolver import Subsolver
+from pyomo_adc.errors import ModelError
+from pyomo_adc.expressions.evaluation import OpenGraph
+from pyomo_adc.expressions.family import Context
+from pyomo_adc.expressions.form import stack
+from pyomo_adc.expressions.surrogate import Surrogate
+from pyomo_adc.reading.components import current_value
+from pyomo_adc.reading.reader import Reader
+
+
+class Models:
+    """Of one expression, centred at the variables' current values. Points follow `variables`."""
+
+    def __init__(self, expr: Any, gamma: float) -> None:
+        reader = Reader(literal=True)
+        self._function, self._gamma = stack([reader.form(expr, expr)]), gamma
+        self.variables: Sequence[Any] = list(reader.variables.values())
+        self.centre = np.array([current_value(variable) for variable in self.variables])
+        graph = reader.builder.graph(self._function.columns)
+        self._graph = OpenGraph(graph, Context(np.ones(graph.size), standalone=True))
+        with np.errstate(all="ignore"):
+            self._centre = self._graph.evaluate(self.centre, gamma)
+
+    def at(self, x: Vector) -> tuple[float, ...]:
+        """The true value, the approximation, the upper model and the lower model."""
+        with np.errstate(all="ignore"):
+            points = [self._graph.evaluate(x, gamma) for gamma in (0.0, self._gamma)]
+            values = [float(self._function(point.values)[0]) for point in points]
+            return *values, self._least(x, 1.0), -self._least(x, -1.0)
+
+    def _least(self, x: Vector, sign: float) -> float:
+        program, ones = Program(), np.ones(len(self._centre.values))
+        model = Surrogate(program, self._centre, program.add_columns("x", len(x), x, x, x), ones)
+        program.add_cost(model.above(self._function * sign))
+        try:
+            model.complete()
+        except ModelError:  # the term has no model on this side
+            return np.nan
+        solution = Subsolver().solve(program)
+        if solution.status is Status.INFEASIBLE:
+            return np.inf
+        return program.objective(solution.point) if solution.has_point else np.nan
+
+
+def section(term: Any, variable: Any, grid: Vector, gamma: float) -> Any:
+    """The four rows of `Models.at`, as one variable runs over `grid`."""
+    models = Models(term.expr, gamma)
+    moves = np.array([own is variable for own in models.variables], dtype=bool)
+    if not moves.any():
+        raise ModelError(
+            f"'{term.name}' does not depend on '{variable.name}'. Give an unfixed variable of it."
+        )
+    return np.array([models.at(np.where(moves, value, models.centre)) for value in grid]).T

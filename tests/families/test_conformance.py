@@ -1,0 +1,194 @@
+from functools import partial
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from scipy.optimize import linprog, minimize
+from scipy.stats import norm
+
+import pyomo_adc as adc
+from benchmarks.instances import inverse
+from pyomo_adc.plugins.section import Models
+from tests.families.conformance import SIZE, check
+from tests.support import needs_cyipopt
+
+
+def inner_data(random, in_cost=True, in_rows=True):
+    shapes = (4,), (4, SIZE), (3, SIZE), (3, 4)
+    c, C, A, B = (random.standard_normal(shape) for shape in shapes)
+    return c, C * in_cost, 0.3 * A * in_rows, np.eye(3, 4) + 0.2 * B
+
+
+def inner_value(x, c, C, A, B, Q):
+    """An equality, a range, an inequality and bounds, by SciPy."""
+    rows, sides = (
+        np.vstack([B[1], -B[1], B[2]]),
+        np.array([0.5, 0.5, 0.1]) - np.vstack([A[1], -A[1], A[2]]) @ x,
+    )
+    start = linprog(c + C @ x, rows, sides, B[:1], -A[:1] @ x, (-3, 3))
+    if not Q.any():
+        return start.fun
+    limits = [
+        {"type": "ineq", "fun": lambda y: sides - rows @ y, "jac": lambda y: -rows},
+        {"type": "eq", "fun": lambda y: B[:1] @ y + A[:1] @ x, "jac": lambda y: B[:1]},
+    ]
+    cost = lambda y: ((c + C @ x + Q @ y / 2) @ y, c + C @ x + Q @ y)  # noqa: E731
+    return minimize(
+        cost, start.x, jac=True, bounds=[(-3, 3)] * 4, constraints=limits, tol=1e-13
+    ).fun
+
+
+def optimal_value(m, random, rank=0, sense=1, jointly_convex=False, **sides):
+    c, C, A, B = inner_data(random, **sides)
+    R, M = random.standard_normal((rank, 4)), random.standard_normal((rank, SIZE)) * jointly_convex
+    C, x = C * (not jointly_convex), np.array(list(m.x.values()))
+
+    def rule(b):
+        b.y = pyo.Var(range(4), bounds=(-3, 3))
+        y = np.array(list(b.y.values()))
+        rows = A @ x + B @ y
+        b.equal, b.range = (
+            pyo.Constraint(expr=rows[0] == 0),
+            pyo.Constraint(expr=(-0.5, rows[1], 0.5)),
+        )
+        b.below = pyo.Constraint(expr=rows[2] <= 0.1)
+        cost = (c + C @ x) @ y + sum((R @ y + M @ x) ** 2) / 2
+        b.cost = pyo.Objective(expr=sense * cost, sense=sense)
+
+    def truth(x):
+        return sense * (inner_value(x, c, C + R.T @ M, A, B, R.T @ R) + (M @ x) @ (M @ x) / 2)
+
+    return adc.OptimalValue(rule=rule), truth
+
+
+def stacked(m, random, rank=0):
+    data = [inner_data(random) for _ in range(3)]
+    c, C, A, B = map(np.array, zip(*data, strict=True))
+    R, weights = random.standard_normal((rank, 4)), np.array([0.2, 0.5, 2.0])
+    problems = adc.Stacked(
+        m.x, c, outer_cost=C, quadratic=R.T @ R, matrix=B, outer_matrix=A, weights=weights,
+        row_lower=[0, -0.5, -np.inf], row_upper=[0, 0.5, 0.1], lower=-3, upper=3,
+    )  # fmt: skip
+    return adc.OptimalValue(
+        stacked=problems
+    ), lambda x: weights @ [inner_value(x, *d, R.T @ R) for d in data]
+
+
+def smooth_inner(m, random):
+    a = random.standard_normal(SIZE)
+
+    def rule(b):
+        b.y = pyo.Var()
+        b.row = pyo.Constraint(expr=b.y >= m.x[0] ** 2 - 0.5)
+        b.cost = pyo.Objective(expr=pyo.exp(b.y) - (4 + inverse.dot(a / 3, m.x)) * b.y / 4)
+
+    def truth(x):
+        slope = (4 + a @ x / 3) / 4
+        y = max(np.log(slope), x[0] ** 2 - 0.5)
+        return np.exp(y) - slope * y
+
+    return adc.OptimalValue(rule=rule), truth
+
+
+def risk(m, random, form="sampled", sign=1, kind=adc.ValueAtRisk, level=0.8):
+    slopes, constants = random.standard_normal((2, 17, SIZE)), random.standard_normal((2, 17))
+    chances, extreme = random.dirichlet(np.ones(17)), adc.maximum if sign > 0 else adc.minimum
+    laws = [adc.Sampled(sign * s, m.x, sign * c) for s, c in zip(slopes, constants, strict=True)]
+    outcomes, losses = {
+        "sampled": (laws[0], lambda x: slopes[0] @ x + constants[0]),
+        "joint": (extreme(laws), lambda x: (slopes @ x + constants).max(axis=0)),
+        "squares": (
+            [
+                sign * ((inverse.dot(s, m.x)) ** 2 + abs(m.x[0] - c))
+                for s, c in zip(slopes[0], constants[0].tolist(), strict=True)
+            ],
+            lambda x: (slopes[0] @ x) ** 2 + abs(x[0] - constants[0]),
+        ),
+    }[form]
+
+    def truth(x):
+        found = losses(x)
+        if kind is adc.ValueAtRisk:
+            return sign * min(t for t in found if chances[found <= t].sum() >= level)
+        return sign * min(t + chances @ np.maximum(found - t, 0) / (1 - level) for t in found)
+
+    return kind(
+        level=level, probabilities=chances, **{"loss" if sign > 0 else "gain": outcomes}
+    ), truth
+
+
+def normal(m, random, level):
+    mean, factor = random.standard_normal(SIZE), random.standard_normal((2, SIZE))
+    term = adc.ValueAtRisk(loss=adc.Normal(mean, factor.T @ factor, m.x, 2), level=level)
+    return term, lambda x: norm.ppf(level, mean @ x + 2, np.linalg.norm(factor @ x))
+
+
+def difference(m, random):
+    a, x = random.standard_normal(SIZE), m.x
+    g, h = pyo.exp(inverse.dot(a, x)) + x[0] ** 4, adc.norm(x) + (x[1] - x[2]) ** 2
+    truth = lambda x: np.exp(a @ x) + x[0] ** 4 - np.linalg.norm(x) - (x[1] - x[2]) ** 2  # noqa: E731
+    return adc.DifferenceOfConvex(g=g, h=h), truth
+
+
+def entropy(m, random):
+    g = sum((x + 2) * pyo.log(x + 2) for x in m.x.values())
+    return adc.DifferenceOfConvex(g=g, h=m.x[0] ** 2), lambda x: (x + 2) @ np.log(x + 2) - x[0] ** 2
+
+
+def step(m, random):
+    a = random.standard_normal(SIZE)
+    inside = inverse.dot(a, m.x)
+    term = adc.Approachable(
+        g=lambda m, gamma: adc.maximum(inside / gamma, 0),
+        h=lambda m, gamma: adc.maximum(inside / gamma - 1, 0),
+        limit=pyo.Expr_if(inside > 0, 1, 0),
+    )
+    return term, lambda x: float(a @ x > 0)
+
+
+FAMILIES = {
+    "lp": optimal_value,
+    "lp maximised": partial(optimal_value, sense=-1),
+    "lp in the rows": partial(optimal_value, in_cost=False),
+    "lp in the cost": partial(optimal_value, in_rows=False),
+    "qp": partial(optimal_value, rank=4),
+    "qp semidefinite": partial(optimal_value, rank=2, sense=-1),
+    "qp jointly convex": partial(optimal_value, rank=3, jointly_convex=True),
+    "stacked lp": stacked,
+    "stacked qp": partial(stacked, rank=4),
+    "smooth inner": pytest.param(smooth_inner, marks=needs_cyipopt),
+    "var": risk,
+    "var of gains": partial(risk, sign=-1, level=0.3),
+    "var of maxima": partial(risk, form="joint"),
+    "var of minima": partial(risk, form="joint", sign=-1),
+    "var of convex losses": partial(risk, form="squares"),
+    "cvar": partial(risk, form="squares", kind=adc.ConditionalValueAtRisk),
+    "normal above a half": partial(normal, level=0.9),
+    "normal below a half": partial(normal, level=0.2),
+    "difference": difference,
+    "entropy": pytest.param(entropy, marks=needs_cyipopt),
+    "step": step,
+}
+
+
+@pytest.mark.parametrize("make", FAMILIES.values(), ids=FAMILIES)
+@pytest.mark.parametrize(("seed", "gamma"), [(1, 0.3), (2, 0.01), (3, 0.0)])
+def test_family_conforms(make, seed, gamma):
+    check(make, seed, gamma or 0.9 * (make in (step, smooth_inner)))
+
+
+@pytest.mark.parametrize("linear", [False, True])
+def test_lower_model_of_the_envelope_is_the_papers(linear):
+    m, gamma = inverse.generate(4, n=3, m=1, linear=linear).model(), 0.05
+    models = Models(m.f[0].expr, gamma)
+    step = np.random.default_rng(0).uniform(-0.3, 0.3, 3)
+    _, envelope, _, lower = models.at(models.centre + step)
+    assert lower == pytest.approx(envelope - step @ step / (2 * gamma), abs=1e-7)
+
+
+@pytest.mark.parametrize("count", range(1, 151, 7))
+@pytest.mark.parametrize("percent", [5, 50, 80, 95, 100])
+def test_rank_of_var_survives_rounding(count, percent):
+    m = pyo.ConcreteModel()
+    m.risk = adc.ValueAtRisk(loss=list(range(1, count + 1)), level=percent / 100)
+    assert pyo.value(m.risk.expr) == -(-count * percent // 100)

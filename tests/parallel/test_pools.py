@@ -1,0 +1,125 @@
+import os
+import signal
+import subprocess
+import sys
+import textwrap
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from multiprocessing import get_context
+from pathlib import Path
+
+import psutil
+import pytest
+
+from benchmarks.instances import dc, power
+from tests.support import needs, solve
+
+INSTANCE = power.generate(400, seed=3)
+ROOT = Path(__file__).parents[2]
+SCRIPT = """
+import pyomo.environ as pyo
+from benchmarks.instances import power
+solve = pyo.SolverFactory("prox_adc").solve
+model = power.generate(400, seed=3).stacked_model()
+"""
+
+
+@pytest.fixture(scope="module")
+def expected():
+    return pytest.approx(solve(INSTANCE.stacked_model()).adc.objective, abs=1e-9)
+
+
+@pytest.fixture
+def client():
+    from distributed import Client, LocalCluster
+
+    cluster = LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    )
+    with cluster, Client(cluster) as opened:
+        yield opened
+
+
+def run_script(path, text, launcher=(sys.executable,)):
+    path.write_text(SCRIPT + textwrap.dedent(text))
+    environment = os.environ | {"PYTHONPATH": str(ROOT)}
+    return subprocess.check_output(
+        [*launcher, path], text=True, env=environment, timeout=200
+    ).split()
+
+
+def once(action):
+    """A callback that acts at the first step."""
+    pending = [action]
+    return lambda row: pending and pending.pop()() and None
+
+
+@pytest.mark.parametrize("beside_a_thread", [False, True], ids=["forked", "spawned"])
+def test_workers_need_no_main_guard_and_leave_nothing(tmp_path, expected, beside_a_thread):
+    text = f"""
+    import os, psutil, signal, threading, time
+    if {beside_a_thread}:
+        threading.Thread(target=time.sleep, args=(999,), daemon=True).start()
+    workers = lambda: [p for p in psutil.Process().children() if "tracker" not in str(p.cmdline())]
+    def kill(row):
+        time.sleep(2 * {beside_a_thread})
+        if row["kind"] == "true":
+            for process in workers():
+                process.kill()
+    print(solve(model.clone(), workers=2, callback=kill).adc.objective)
+    print(solve(model, workers=3, callback=lambda row: signal.raise_signal(signal.SIGINT)).adc.status)
+    print(len(workers()))
+    """
+    objective, status, left = run_script(tmp_path / "plan.py", text)
+    assert (float(objective), status, left) == (expected, "userInterrupt", "0")
+
+
+def test_parallel_starts_give_the_serial_run():
+    runs = [solve(dc.JOKI_7.model(), starts=4, workers=count).adc for count in (1, 2)]
+    assert [row["objective"] for row in runs[0].history] == [
+        row["objective"] for row in runs[1].history
+    ]
+
+
+@pytest.mark.parametrize(
+    "make", [ThreadPoolExecutor, lambda n: ProcessPoolExecutor(n, get_context("spawn"))]
+)
+def test_any_executor(make, expected):
+    with make(2) as executor:
+        assert solve(INSTANCE.model(), executor=executor).adc.objective == expected
+        assert executor.submit(abs, -1).result() == 1
+
+
+def test_a_broken_executor_gives_the_best_point():
+    m = INSTANCE.model()
+    with ThreadPoolExecutor(2) as executor:
+        results = solve(m, executor=executor, callback=once(executor.shutdown)).adc
+    assert results.status == "solverFailure"
+    assert results.objective == pytest.approx(INSTANCE.objective(*power.decision(m)))
+
+
+def test_dask_survives_a_lost_worker_and_is_left_clean(client, expected):
+    pid = next(iter(client.run(os.getpid).values()))
+    kill = once(lambda: psutil.Process(pid).send_signal(signal.SIGKILL))
+    assert solve(INSTANCE.stacked_model(), executor=client, callback=kill).adc.objective == expected
+    assert solve(dc.JOKI_7.model(), executor=client, starts=3).adc.status == "locallyOptimal"
+    assert client.submit(abs, -1, key="mine").result() == 1
+    assert client.run_on_scheduler(lambda dask_scheduler: set(dask_scheduler.tasks)) <= {"mine"}
+
+
+@needs("mpi4py")
+def test_mpi(tmp_path, expected):
+    text = """
+    if __name__ == "__main__":
+        from mpi4py.futures import MPIPoolExecutor
+        with MPIPoolExecutor() as executor:
+            print(solve(model, executor=executor).adc.objective)
+    """
+    launcher = [
+        Path(sys.executable).with_name("mpiexec"),
+        "-n",
+        "3",
+        sys.executable,
+        "-m",
+        "mpi4py.futures",
+    ]
+    assert float(*run_script(tmp_path / "plan.py", text, launcher)) == expected
