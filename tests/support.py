@@ -2,6 +2,7 @@
 
 import importlib.util
 import io
+import re
 import shutil
 
 import pyomo.environ as pyo
@@ -54,4 +55,5 @@ def values(variable):
 def printed(model):
     stream = io.StringIO()
     model.pprint(ostream=stream)
-    return stream.getvalue()
+    # Whether a variable is stale depends on what any solver last did to any model.
+    return re.sub(r"(True|False) : +(True|False) :", r"\1 :", re.sub(" +", " ", stream.getvalue()))

@@ -72,6 +72,8 @@ class Accelerated:
             idle = idle + 1 if gain < 10 * tolerance**2 else 0
             passed = max(verdict.eta, verdict.beta if descent.point.is_true else 0.0) <= tolerance
             violated = self._is_violated()
+            if not violated and descent.ease_penalty(verdict.step):
+                continue
             if not passed and idle < (3 if violated else PATIENCE):
                 enough /= 10
             elif self._goes_on(verdict, violated):

@@ -49,7 +49,7 @@ class Descent:
         )
         cautious = self.linearises or not self.exact.all()
         self.weight = run.settings.proximal_weight or (1.0 if cautious else LIGHTEST)
-        self._true_weight = 1.0
+        self._true_weight, self._eased = 1.0, 0
         self.restart_units()
         self._divergence = Divergence(run, point, self.goal.units.objective)
 
@@ -89,6 +89,16 @@ class Descent:
         self.penalty *= 10
         self.weight, self._zoom = min(self.weight, self.penalty), 1.0
         self.remeasure(self.goal.units)
+        return True
+
+    def ease_penalty(self, step: Step) -> bool:
+        """A penalty far above every multiplier costs the objective its digits. True if lowered."""
+        prices = np.abs(step.multipliers) * self.goal.units.rows * self.goal.is_elastic
+        enough = 10 * max(1.0, prices.max(initial=0.0))
+        if not step.solution.multipliers or self.penalty < 100 * enough or self._eased >= 3:
+            return False
+        self.penalty, self._zoom, self._eased = enough, 1.0, self._eased + 1
+        self.remeasure()
         return True
 
     def models(self, radius: float | None = None) -> list[Any]:
@@ -146,11 +156,11 @@ class Descent:
         zoom = float(np.clip(self._zoom, 1e-4, 1e-2))
         step = run.require(run.step("true", goal, self.point, weight, zoom, self.models(tolerance)))
         # The subproblem is strongly convex, so its exact step is no longer than its gain allows.
-        length = min(step.length, (max(merit - step.predicted, 0.0) / weight) ** 0.5)
+        reached = self.merit(step.new)
+        length = min(step.length, (max(merit - min(step.predicted, reached), 0.0) / weight) ** 0.5)
         if step.predicted - merit > 1e-5 * (1 + 1e-3 * abs(merit)) * self.penalty:
             length = step.length
         measures = Measures.of(self.problem, goal, step, self.point.spread(goal.units.lengths))
-        reached = self.merit(step.new)
         error = abs(reached - step.predicted) / self.penalty
         tail = (goal.tightening / goal.units.rows).max(initial=0.0)
         if self.decomposes:

@@ -24,6 +24,7 @@ ROOM = 1e-8  # a tightened row counts as met within this, in its own unit
 SMALLEST_GAMMA = 1e-4  # to which the offset is raised to make room
 PENALISED_GAMMA = 1e-2  # a larger first gamma would erase the start of a penalised run
 LARGEST_PENALTY = 1e7
+FEASIBILITY_STEPS = 200  # at one gamma
 PINCHED = 1e3  # a multiplier, with the row and the objective in their own units
 
 
@@ -83,7 +84,9 @@ class Plain:
         self, goal: Goal, centre: Evaluation, kind: str = "true"
     ) -> tuple[Step, Measures]:
         """Lines 3 to 11: majorize and minimise until (29) holds."""
-        accuracy = self.schedule.accuracy(self.run.k)
+        accuracy, first = self.schedule.accuracy(self.run.k), len(self.run.history)
+        if kind == "feasibility":
+            accuracy = min(accuracy, self.run.settings.tolerance)
         while True:
             step = self.run.require(self.run.step(kind, goal, centre, self.weight, self.zoom))
             self.zoom = float(np.clip(10 * step.length, 1e-5, 1.0))
@@ -91,14 +94,15 @@ class Plain:
             short = step.length <= accuracy / (self.weight + measures.smoothness)
             if short and measures.gaps.max(initial=0.0) <= accuracy:
                 return step, measures
-            if kind == "feasibility" and self._has_room(goal, step.new):
+            long = len(self.run.history) - first >= FEASIBILITY_STEPS
+            if kind == "feasibility" and (long or self._has_room(goal, step.new)):
                 return step, measures
             centre = step.new
             self.divergence.check(centre)
 
     def _strictly_feasible(self, x: Vector) -> tuple[Evaluation, Goal]:
         """A centre that meets the tightened rows, by (Feas) if `x` does not. Where the tightening
-        leaves no room the offset is raised; where nothing does, those rows are penalised."""
+        leaves no room the offset is raised; rows that can be met, but with no room, are penalised."""
         schedule, first = self.schedule, x
         while True:
             centre = enter(self.run, x, self.schedule.gamma(self.run.k))
@@ -118,6 +122,10 @@ class Plain:
             x = centre.x
             if self.schedule.gamma(self.run.k) > SMALLEST_GAMMA:
                 self._lower_gamma_to(self.schedule.gamma(self.run.k) / 4)
+            elif (self.problem.excess(centre.values) > 1e-2 * self.natural.rows)[
+                ~self.penalised
+            ].any():
+                raise Stop(Ending.NO_SOLUTION)
             else:
                 self.penalised = self.penalised | (search.shortfalls(self.problem, centre) > 0)
                 self.schedule, x = schedule, first

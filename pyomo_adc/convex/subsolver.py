@@ -80,9 +80,9 @@ class Subsolver:
         if program.is_linear:
             yield self._highs
         yield self._clarabel
-        yield Clarabel(CAUTIOUS)
-        if program.kinds <= LINEAR_KINDS:
+        if program.kinds <= LINEAR_KINDS and not program.is_linear:
             yield Highs()
+        yield Clarabel(CAUTIOUS)
 
     def _attempts(self, program: Program) -> Iterator[tuple[Backend, bool]]:
         for scaled in (True, False):

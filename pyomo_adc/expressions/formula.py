@@ -5,7 +5,6 @@ from __future__ import annotations
 import operator
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import reduce
 from typing import Any, Protocol
 
 import numpy as np
@@ -56,7 +55,8 @@ class Arithmetic:
         return constant
 
     def add(self, parts: Sequence[Any]) -> Any:
-        return self._functions.get("sum", lambda *all: reduce(operator.add, all))(*parts)
+        constant = all(isinstance(part, float) for part in parts)
+        return sum(parts) if constant else self._functions["sum"](*parts)
 
     def call(self, name: str, arguments: Sequence[Any]) -> Any:
         if all(isinstance(argument, float) for argument in arguments):

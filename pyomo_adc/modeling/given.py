@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, ValuesView
 from numbers import Real
 from typing import Any
 
@@ -53,11 +53,7 @@ class Numbers:
     """An array, copied now; or, if it holds Params, read anew each time."""
 
     def __init__(self, given: Any, name: str, infinite: bool = False) -> None:
-        if (
-            isinstance(given, Iterable)
-            and not hasattr(given, "__getitem__")
-            and not isinstance(given, set | frozenset)
-        ):
+        if isinstance(given, Iterator | ValuesView):
             given = list(given)
         self._name, self._infinite = name, infinite
         self._late = None

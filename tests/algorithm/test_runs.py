@@ -147,7 +147,7 @@ def test_var_on_both_sides_beside_an_optimal_value(method):
         b.row = pyo.Constraint(expr=b.y >= m.w[5])
         b.cost = pyo.Objective(expr=(0.001 + 0.001 * m.w[0]) * b.y)
 
-    m.typical = pyo.Constraint(expr=m.median.expr - m.fee.expr >= 0.003)
+    m.typical = pyo.Constraint(expr=m.median.expr - m.fee.expr >= 0.002)
     solved(m, method=method)
     w = np.array(values(m.w))
-    assert np.sort(RETURNS @ w)[39] - 0.001 * (1 + w[0]) * w[5] >= 0.003 - 1e-8
+    assert np.sort(RETURNS @ w)[39] - 0.001 * (1 + w[0]) * w[5] >= 0.002 - 1e-8

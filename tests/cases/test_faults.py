@@ -22,7 +22,7 @@ def test_only_values_change(method):
     m = scalar(lambda x: x**2, 1, (-1, 2), pyo.maximize)
     m.other = pyo.Objective(expr=m.x)
     m.other.deactivate()
-    m.x.stale, before = False, printed(m)
+    before = printed(m)
     solved(m, method=method)
     m.x.value = 1
     assert printed(m) == before

@@ -46,7 +46,7 @@ def test_arrays_and_blocks_give_the_same_plan():
 
 def test_many_scenarios_with_an_interior_optimum():
     """A newsvendor in each of three products orders the quantile of demand."""
-    demand = np.random.default_rng(0).uniform(0, 10, (30_001, 3))
+    demand = np.random.default_rng(0).uniform(0, 10, (40_001, 3))
     m = pyo.ConcreteModel()
     m.x = pyo.Var(range(3), bounds=(0, None))
     sales = adc.Stacked(

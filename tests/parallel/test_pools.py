@@ -61,7 +61,7 @@ def test_workers_need_no_main_guard_and_leave_nothing(tmp_path, expected, beside
         threading.Thread(target=time.sleep, args=(999,), daemon=True).start()
     workers = lambda: [p for p in psutil.Process().children() if "tracker" not in str(p.cmdline())]
     def kill(row):
-        time.sleep(2 * {beside_a_thread})
+        time.sleep(3 * {beside_a_thread} * (row["seconds"] < 3))
         if row["kind"] == "true":
             for process in workers():
                 process.kill()

@@ -17,10 +17,12 @@ RETURNS = np.random.default_rng(1).normal(0.1, 1, (40, 3))
 def assert_same_step(m, name, solver):
     convex = majorize.create_using(m, gamma=0.25, proximal_weight=5)
     pyo.assert_optimal_termination(pyo.SolverFactory(solver).solve(convex))
+    step = np.subtract(values(convex.component(name)), values(m.component(name)))
     options = {"proximal_weight": 5, "schedule": adc.PowerSchedule(1, 4), "iteration_limit": 1}
     (row,) = solve(m, method="plain", **options).adc.history
-    assert row["step_length"] > 1e-3
-    assert values(convex.component(name)) == pytest.approx(values(m.component(name)), abs=2e-5)
+    (objective,) = m.component_objects(pyo.Objective)
+    assert 1e-3 < row["step_length"] == pytest.approx(np.linalg.norm(step), abs=2e-5)
+    assert row["objective"] == pytest.approx(pyo.value(convex.component(objective.name)), abs=1e-4)
 
 
 @needs_ipopt

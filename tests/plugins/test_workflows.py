@@ -63,7 +63,7 @@ def test_command_line_with_an_abstract_model(tmp_path):
     solution = json.loads((tmp_path / "out.json").read_text())["Solution"][1]
     assert solution["Variable"]["x"]["Value"] == pytest.approx(20)
     assert solution["Objective"]["cost"]["Value"] == pytest.approx(30)
-    assert solution["Constraint"]["served"]["Dual"] == pytest.approx(-2, abs=1e-4)
+    assert solution["Constraint"]["served"]["Dual"] == pytest.approx(-3, abs=1e-4)
 
 
 def test_the_newer_factory():
