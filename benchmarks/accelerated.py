@@ -46,9 +46,7 @@ def _compare(instances, methods) -> None:
             np.median(seconds / runs[:, 0, 1]),
         )
         row(name, exact, np.median(errors), np.median(steps), np.median(seconds), ratio)
-    print(
-        f"\nOur largest error is {runs[:, 0, 0].max():.1e}, and most subproblems {runs[:, 0, 2].max():.0f}."
-    )
+    print(f"\nOur worst error: {runs[:, 0, 0].max():.1e}; subproblems: {runs[:, 0, 2].max():.0f}.")
 
 
 def paper_size() -> None:

@@ -60,8 +60,8 @@ def _rows(text):
     def split(delimiter):
         lines = io.StringIO(text.rstrip("\x1a"), newline=None)
         reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-        rows = {reader.line_num: [cell.strip() for cell in row] for row in reader}
-        return {line: row for line, row in rows.items() if any(row) and row[0][:1] != "#"}
+        rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
+        return {line: row for line, row in rows if any(row) and row[0][:1] != "#"}
 
     # Commas come last, since they may be decimal marks.
     for delimiter in "\t;|":

@@ -42,7 +42,7 @@ def convergence(results: Any, ax: Any = None) -> Any:
 
 
 def distribution(term: Any, ax: Any = None, bins: int = 50) -> Any:
-    """A scenario risk term's losses or gains at the variables' current values, with VaR and CVaR."""
+    """A risk term's losses or gains at the variables' current values, with VaR and CVaR."""
     if not isinstance(term, RiskData):
         raise ModelError(
             f"'{term}' is not one ValueAtRisk or ConditionalValueAtRisk term. Give one."

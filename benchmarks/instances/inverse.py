@@ -54,7 +54,7 @@ class Block:
         return float(cost @ y + y @ self.Q @ y / 2)
 
     def optimum(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """A QP's solution and multipliers, through its dual: a nonnegative least squares problem."""
+        """A QP's solution and multipliers, by its dual: a nonnegative least squares problem."""
         cost, room = self.c + self.C @ x, self.b - self.A @ x
         free, pull = np.linalg.solve(self.Q, cost), np.linalg.solve(self.Q, self.B.T)
         root = np.linalg.cholesky(self.B @ pull)

@@ -37,6 +37,8 @@ class Cuts:
 
     def add(self, point: Evaluation, other: Evaluation, influence: Vector) -> None:
         """Keep the tangents at `point` of the terms that it mispredicts most at `other`."""
+        if self._evaluator.linearised is None:
+            return
         sample = point.samples[self._depth]
         change = other.values - point.values
         errors = np.abs(change[self._slots] - sample.slopes.along(change)) * influence[self._slots]

@@ -209,9 +209,8 @@ class Descent:
         weights = np.abs(weights) + self.problem.rows.magnitudes.transposed(prices, size)
         influence = np.maximum(step.centre.influence(weights), step.new.influence(weights))
         pair = (step.centre, step.new) if accepted else (step.new, step.centre)
-        for cuts, evaluator in zip(self._cuts, step.new.evaluators, strict=True):
-            if evaluator.linearised is not None and step.new.is_finite:
-                cuts.add(*pair, influence)
+        for cuts in self._cuts if step.new.is_finite else ():
+            cuts.add(*pair, influence)
 
     def _accept(self, point: Evaluation) -> None:
         self.point = point

@@ -102,7 +102,7 @@ class Plain:
 
     def _strictly_feasible(self, x: Vector) -> tuple[Evaluation, Goal]:
         """A centre that meets the tightened rows, by (Feas) if `x` does not. Where the tightening
-        leaves no room the offset is raised; rows that can be met, but with no room, are penalised."""
+        leaves no room the offset is raised; rows with no interior are penalised."""
         schedule, first = self.schedule, x
         while True:
             centre = enter(self.run, x, self.schedule.gamma(self.run.k))
@@ -143,7 +143,7 @@ class Plain:
 
     def _is_pinched(self, step: Step) -> bool:
         """A row with no interior leaves the subproblem one point, at a huge multiplier. The steps
-        are then short although the point is not stationary, so that row is penalised from now on."""
+        are then short although the point is not stationary, so that row gets a penalty."""
         prices = (
             step.multipliers * self.units.objective * self.natural.rows / self.natural.objective
         )

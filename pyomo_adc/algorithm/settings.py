@@ -18,7 +18,7 @@ class PowerSchedule:
     def __post_init__(self) -> None:
         for name, least in (("rho", 1e-300), ("offset", 1)):
             value = getattr(self, name)
-            if not (isinstance(value, Real) and least <= value < math.inf):
+            if not (isinstance(value, Real) and least <= float(value) < math.inf):
                 wanted = "positive" if name == "rho" else "at least 1"
                 raise ValueError(
                     f"PowerSchedule's {name} is {value!r}. Give a number that is {wanted}."

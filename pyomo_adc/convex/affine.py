@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
-Vector = NDArray[np.float64]
+Vector = NDArray[np.floating[Any]]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
@@ -134,6 +134,10 @@ class Affine:
 
     def take(self, which: Indices) -> Affine:
         """The functions `which`, in that order. They may repeat."""
+        if len(which) == len(self) and (which == np.arange(len(which))).all():
+            return self
+        if not len(which):
+            return Affine.constants(NO_VALUES)
         order = np.argsort(self.rows, kind="stable")
         counts = np.bincount(self.rows, minlength=len(self))
         starts, taken = (np.cumsum(counts) - counts)[which], counts[which]
@@ -167,7 +171,7 @@ class Affine:
         """Compressed columns `(starts, rows, values)`, with repeated entries added up."""
         height = max(len(self), 1)
         keys = self.columns * height + self.rows
-        order = np.argsort(keys, kind="stable")
+        order = np.argsort(keys)
         keys, values = keys[order], self.values[order]
         fresh = np.ones(len(keys), dtype=bool)
         fresh[1:] = keys[1:] != keys[:-1]

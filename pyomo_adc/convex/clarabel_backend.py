@@ -75,7 +75,9 @@ def quiet_settings(seconds: float, options: dict[str, Any]) -> Any:
 
 def _matrix(functions: Affine, width: int) -> sparse.csc_array:
     starts, rows, values = functions.compressed(width)
-    return sparse.csc_array((values, rows, starts), shape=(len(functions), width))
+    matrix = sparse.csc_array((values, rows, starts), shape=(len(functions), width))
+    matrix.has_canonical_format = True
+    return matrix
 
 
 def _bounds(program: Program) -> list[Conic]:

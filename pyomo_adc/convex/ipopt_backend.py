@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from pyomo_adc.convex.affine import Affine, Vector
+from pyomo_adc.convex.affine import Affine, Vector, group_sum
 from pyomo_adc.convex.program import LINEAR_KINDS, Kind, Program, Rows
 from pyomo_adc.convex.solution import Solution, Status
 from pyomo_adc.errors import ModelError
@@ -132,7 +132,7 @@ class Callbacks:
         return np.divmod(self._keys, self._program.width)
 
     def jacobian(self, point: Vector) -> Vector:
-        return np.bincount(self._places, self._jacobian(point).values, len(self._keys))
+        return group_sum(self._places, self._jacobian(point).values, len(self._keys))
 
     def hessianstructure(self) -> tuple[Any, Any]:
         return self._pattern

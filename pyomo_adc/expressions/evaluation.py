@@ -81,7 +81,7 @@ class Evaluation:
         return sizes
 
     def inexact(self) -> Vector:
-        """By slot: 1 if it, or a slot that it reads, is approximated or linearised in trial steps."""
+        """By slot: 1 if it, or a slot that it reads, is approximated or linearised."""
         marks = np.zeros(self.graph.size)
         for slots, evaluator, sample in self.layers():
             own = sample.gamma > 0 if evaluator.linearised is None else evaluator.linearised

@@ -21,14 +21,15 @@ from pyomo_adc.convex.program import Kind
 from pyomo_adc.errors import ModelError
 from pyomo_adc.expressions.family import Context, Evaluator, Family, Sample, tangent_gap
 from pyomo_adc.expressions.surrogate import Surrogate
+from pyomo_adc.families.inner.domain import Domain
 from pyomo_adc.families.inner.results import Cut, Optima
-from pyomo_adc.families.inner.shard import QuadraticShard, Shard
+from pyomo_adc.families.inner.shard import Shard
+from pyomo_adc.families.inner.sharding import shards_of
 from pyomo_adc.families.inner.smooth import SmoothShard
 from pyomo_adc.families.inner.stack import MATRICES, Stack, applied, entries
 from pyomo_adc.families.lifted import Lifted
 from pyomo_adc.parallel import Pool
 
-SHARD_BLOCKS = (125, 1250)  # the same for any number of workers, so that the answer is too
 #: Nonzeros past which many blocks are not written into a subproblem: with inputs on both sides
 #: of the blocks, and on one side.
 LIFTED_ENTRIES = (30_000, 200_000)
@@ -104,7 +105,11 @@ class OptimalSample(Sample):
 class OptimalValueEvaluator(Evaluator):
     def __init__(self, family: OptimalValues, context: Context) -> None:
         self._family, self._context, count = family, context, len(family.slots)
-        self._shards = [shard for part in family.stacks for shard in _shards(*part)]
+        self._shards = [
+            shard
+            for stack, terms, members in family.stacks
+            for shard in shards_of(stack, terms, np.concatenate([m.weights for m in members]))
+        ]
         self._held = (context.pool or Pool(context.watch)).hold(self._shards)
         self._terms = np.concatenate([shard.terms for shard in self._shards])
         rows, slots = (np.concatenate([s.pattern[axis] for s in self._shards]) for axis in (0, 1))
@@ -124,7 +129,7 @@ class OptimalValueEvaluator(Evaluator):
             self.decomposed = self._smooth | (not self._detailed)
             self.linearised = self.decomposed | self._both
         self._pull = np.zeros(count)
-        self._cuts: list[Affine] = []
+        self._domain = Domain(context.scales)
 
     def own_gamma(self, gamma: Vector) -> Vector:
         return gamma * (self._both & (not self._context.accelerated))
@@ -135,7 +140,7 @@ class OptimalValueEvaluator(Evaluator):
         pull = group_sum(self._terms, np.concatenate([t.pull for t in totals]), count)
         self._pull = np.maximum(self._pull, pull * (gamma == 0))
         cuts = [cut for total in totals for cut in total.cuts]
-        self._keep(cuts, point)
+        self._domain.learn(cuts, point)
         gradient = self._by_entry([total.gradient for total in totals])
         slopes = Affine(self._rows, self._slots, gradient, np.zeros(count))
         return OptimalSample(values, slopes, gamma, [total.optima for total in totals], cuts)
@@ -143,7 +148,7 @@ class OptimalValueEvaluator(Evaluator):
     def upper(self, model: Surrogate, sample: Sample, which: Indices, bound: Affine) -> None:
         lifted = (self._in_rows & (sample.gamma == 0))[which]
         room = bound - model.above(model.tangent(_finite(sample), which) * (~lifted * 1.0))
-        steps = np.flatnonzero(np.isin(self._rows, which[sample.gamma[which] > 0]))
+        steps = np.flatnonzero(self._marked(which[sample.gamma[which] > 0])[self._rows])
         rows, slots = self._rows[steps], self._slots[steps]
         factors = np.sqrt(self._bend[steps] / sample.gamma[rows])
         squares = model.above(Affine.of(slots, factors, -factors * model.centre[slots]))
@@ -194,12 +199,14 @@ class OptimalValueEvaluator(Evaluator):
         return 2 * int(not sample.slopes.values.all())
 
     def restrict(self, model: Surrogate) -> None:
-        if self._cuts:
-            model.program.nonpositive(model.key("domain"), model.above(Affine.stack(self._cuts)))
+        if self._domain.rows:
+            model.program.nonpositive(
+                model.key("domain"), model.above(Affine.stack(self._domain.rows))
+            )
 
     @property
     def restrictions(self) -> int:
-        return len(self._cuts)
+        return len(self._domain.rows)
 
     def explain(self, sample: Sample, term: int) -> str:
         assert isinstance(sample, OptimalSample)
@@ -233,8 +240,7 @@ class OptimalValueEvaluator(Evaluator):
     ) -> None:
         """Add `squares <= room` for each term, after adding the pieces of the `lifted` terms."""
         assert isinstance(sample, OptimalSample)
-        chosen = np.zeros(len(sample.values), dtype=bool)
-        chosen[which[lifted]] = True
+        chosen = self._marked(which[lifted])
         for number, (shard, optima) in enumerate(zip(self._shards, sample.optima, strict=True)):
             at = np.flatnonzero(chosen[shard.block_terms])
             if not len(at):
@@ -248,7 +254,7 @@ class OptimalValueEvaluator(Evaluator):
                 each = len(part) // len(at)
                 squares.append((part * np.repeat(np.sqrt(weights), each), np.repeat(terms, each)))
         owners = np.concatenate([which[:0], *(terms for _, terms in squares)])
-        order, bent = np.argsort(owners, kind="stable"), np.isin(which, owners)
+        order, bent = np.argsort(owners, kind="stable"), self._marked(owners)[which]
         flat = np.flatnonzero(~bent)
         model.program.nonpositive(model.key(f"flat {side}"), -room.take(flat), which[flat])
         model.program.convex(
@@ -260,6 +266,9 @@ class OptimalValueEvaluator(Evaluator):
             which[bent],
         )
 
+    def _marked(self, terms: Indices) -> Mask:
+        return np.bincount(terms, minlength=len(self._both)) > 0
+
     def _by_entry(self, by_shard: list[Vector]) -> Vector:
         return group_sum(self._places, np.concatenate(by_shard), len(self._rows))
 
@@ -269,47 +278,12 @@ class OptimalValueEvaluator(Evaluator):
         many = sum(stack.count for stack in stacks) > max(20, len(np.unique(self._slots)))
         return many and size > LIFTED_ENTRIES[not self._both.any()]
 
-    def _keep(self, cuts: list[Cut], point: Vector) -> None:
-        """Keep the deepest of the cuts in each direction."""
-        deepest: dict[bytes, tuple[float, Affine]] = {}
-        for cut in cuts:
-            length = float(np.linalg.norm(cut.slopes * self._context.scales[cut.inputs]))
-            if length <= 1e-12 * abs(cut.constant):
-                raise ModelError(
-                    f"The inner problem '{cut.name}' is {cut.fault} whatever the outer variables "
-                    "are. Mend its rows and bounds, so that it has an optimal value."
-                )
-            row = Affine.matrix(cut.slopes[None] / length, cut.inputs, cut.constant / length)
-            key = row.columns.tobytes() + row.values.astype(np.float32).tobytes()
-            depth = float(row(point)[0])
-            if depth > deepest.get(key, (-np.inf,))[0]:
-                deepest[key] = depth, row
-        self._cuts += [row for _, row in sorted(deepest.values(), key=lambda pair: -pair[0])[:50]]
-
-
-def solve_now(stack: Any) -> Optima:
-    """The optima of blocks that have no inputs."""
-    member, none = Member(stack, np.ones(stack.count), -1), np.empty(0)
-    with np.errstate(all="ignore"):
-        shards = _shards(stack, np.zeros(stack.count, dtype=np.intp), [member])
-        found = [shard(none, none, np.zeros(1), True).optima or () for shard in shards]
-    return Optima(*(np.concatenate(arrays) for arrays in zip(*found, strict=True)))
-
 
 def _moves(matrix: Any, shard: Shard) -> Any:
     """By term of the shard: whether one of its blocks has entries in `matrix`."""
     if not isinstance(matrix, np.ndarray) or len(matrix) == 1:
         return entries(matrix) > 0
     return np.isin(shard.terms, shard.block_terms[matrix.any(axis=(1, 2))])
-
-
-def _shards(stack: Any, terms: Indices, members: list[Member]) -> list[Shard]:
-    weights = np.concatenate([member.weights for member in members])
-    if not isinstance(stack, Stack):
-        return [SmoothShard(stack, terms, weights)]
-    size = int(np.clip(-(-stack.count // 8), *SHARD_BLOCKS))
-    runs = [slice(first, first + size) for first in range(0, stack.count, size)]
-    return [QuadraticShard(stack.take(run), terms[run], weights[run]) for run in runs]
 
 
 def _finite(sample: Sample) -> Sample:

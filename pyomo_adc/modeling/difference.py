@@ -42,7 +42,7 @@ class PartsData(TermData):
             expr = self._given_number(expr, name)
         if not isinstance(expr, NumericValue | Real):
             raise ModelError(
-                f"{name} of '{self.name}' is {expr!r}. Give an expression, or a rule that returns one."
+                f"{name} of '{self.name}' is {expr!r}. Give an expression, or a rule for one."
             )
         self.add_component(name, pyo.Expression(expr=expr))
 

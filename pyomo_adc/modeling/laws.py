@@ -83,7 +83,8 @@ class Extreme(Law):
     """The maximum (`sign` 1) or the minimum (-1) of `Sampled` laws, scenario by scenario."""
 
     def __init__(self, parts: Sequence[Any], sign: float) -> None:
-        self.sign, self._parts = sign, []
+        self.sign = sign
+        self._parts: list[Any] = []
         for part in parts:
             if isinstance(part, Extreme) and part.sign == sign:
                 self._parts += part._parts
@@ -155,7 +156,8 @@ def _factor(cov: data.Data, term: str) -> Any:
     if (skew > 0).any():
         i, j = np.unravel_index(skew.argmax(), skew.shape)
         raise ModelError(
-            f"{cov.entry(int(i), int(j))} in '{term}' differs from its mirror image. Give a symmetric matrix."
+            f"{cov.entry(int(i), int(j))} in '{term}' differs from its mirror image. "
+            "Give a symmetric matrix."
         )
     factor = root((values + values.T) / 2, tolerance=1e-6)
     if factor is None:

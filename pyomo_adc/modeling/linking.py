@@ -40,7 +40,7 @@ def link_to_outer(block: Any, link: Any) -> list[tuple[Any, Any]]:
 
 
 def _pairs(block: Any, name: Any, outer: Any) -> list[tuple[Any, Any]]:
-    inner = block.find_component(name) if isinstance(name, str) else None
+    inner: Any = block.find_component(name) if isinstance(name, str) else None
     kind = getattr(inner, "ctype", None)
     if kind is not pyo.Var and not (kind is pyo.Param and inner.parent_component().mutable):
         raise ModelError(
@@ -58,7 +58,7 @@ def _pairs(block: Any, name: Any, outer: Any) -> list[tuple[Any, Any]]:
             or not set(inner.keys()) <= set(by_key)
         ):
             raise ModelError(
-                f"The link of '{block.name}' for {name!r} needs one outer variable for each of its indices."
+                f"The link of '{block.name}' for {name!r} needs an outer variable for each index."
             )
         pairs = [(inner[key], by_key[key]) for key in inner]
     if not all(isinstance(entry, NumericValue | Real) for _, entry in pairs):

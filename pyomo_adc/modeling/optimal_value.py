@@ -12,11 +12,13 @@ from pyomo_adc.errors import ModelError
 from pyomo_adc.expressions.form import Form, add
 from pyomo_adc.expressions.graph import CONCAVE, CONVEX, UNKNOWN
 from pyomo_adc.families.inner.results import Optima
+from pyomo_adc.families.inner.sharding import solve_now
 from pyomo_adc.families.inner.stack import Stack
-from pyomo_adc.families.optimal_value import Member, OptimalValues, solve_now
+from pyomo_adc.families.optimal_value import Member, OptimalValues
 from pyomo_adc.modeling.exposure import constrain_to_optimum
 from pyomo_adc.modeling.given import number
-from pyomo_adc.modeling.inner_problem import InnerProblem, InnerReader
+from pyomo_adc.modeling.inner_problem import InnerProblem
+from pyomo_adc.modeling.inner_reader import InnerReader
 from pyomo_adc.modeling.linking import link_to_outer
 from pyomo_adc.modeling.stacked import Stacked
 from pyomo_adc.reading.components import Contents, dual_sign
@@ -41,7 +43,7 @@ class OptimalValueData(TermData):
             not isinstance(self._stacked, Stacked) or rule or link or expose
         ):
             raise ModelError(
-                f"`stacked` of '{self.name}' takes an adc.Stacked, and no rule, link or expose beside it."
+                f"`stacked` of '{self.name}' takes an adc.Stacked, and no rule, link or expose."
             )
         index = self.index() if self.parent_component().is_indexed() else ()
         made = rule

@@ -256,4 +256,4 @@ class ValueAtRisk(RiskTerm):
 
 @register_term(ConditionalRiskData)
 class ConditionalValueAtRisk(RiskTerm):
-    """The mean of the worst `1 - level` of the losses or gains. It takes `ValueAtRisk`'s arguments."""
+    """The mean of the worst `1 - level` of the losses or gains. Arguments as `ValueAtRisk`."""

@@ -82,7 +82,8 @@ class Stacked:
             )
             for scenario, at in np.argwhere(empty)[:1]:
                 raise ModelError(
-                    f"Stacked's {low} and {high} admit no value at entry {at} of scenario {scenario}. Mend them."
+                    f"Stacked's {low} and {high} admit no value at entry {at} of "
+                    f"scenario {scenario}. Mend them."
                 )
         slots, inputs.columns = np.unique(inputs.columns, return_inverse=True)
         mapping, origin = inputs.to_sparse(len(slots)), inputs.constant[None]

@@ -9,28 +9,29 @@ from collections.abc import Callable, Sequence
 from concurrent import futures
 from typing import Any
 
-from pyomo_adc.errors import ModelError, SolverFailure
+from pyomo_adc.errors import ModelError, SolverFailure, TimeLimit
 from pyomo_adc.parallel.pool import Group, Held, Pool, groups
 from pyomo_adc.watch import Watch
 
 POLL_SECONDS = 0.05
-_kept: dict[tuple[str, int], Group] = {}
+Token = tuple[str, int]  # a run, and a group's number in it
+KEPT: dict[Token, Group] = {}
 
 
-def work(token: tuple[str, int], group: Group | None, arguments: Sequence[Any]) -> list[Any] | None:
+def work(token: Token, group: Group | None, arguments: Sequence[Any]) -> list[Any] | None:
     """Runs on a worker. None asks for the group to be sent."""
     if group is not None:
-        _kept[token] = group
-    return _kept[token](arguments) if token in _kept else None
+        KEPT[token] = group
+    return KEPT[token](arguments) if token in KEPT else None
 
 
 def forget(run: str) -> None:
-    for token in [token for token in list(_kept) if token[0] == run]:
-        _kept.pop(token, None)
+    for token in [token for token in list(KEPT) if token[0] == run]:
+        KEPT.pop(token, None)
 
 
 def wait_for(future: Any, watch: Watch) -> Any:
-    while not futures.wait([future], POLL_SECONDS).done:
+    while not futures.wait([future], POLL_SECONDS).done and not future.cancelled():
         watch.check("waiting for workers, seconds", int(watch.elapsed))
     return future.result()
 
@@ -69,11 +70,9 @@ class ExecutorPool(Pool):
         self._futures = [*(other for other in self._futures if not other.done()), future]
 
         def result() -> Any:
-            while not futures.wait([future], POLL_SECONDS).done and not future.cancelled():
-                self.watch.check("waiting for workers, seconds", int(self.watch.elapsed))
             try:
-                return future.result()
-            except (ModelError, SolverFailure):
+                return wait_for(future, self.watch)
+            except (ModelError, SolverFailure, TimeLimit):
                 raise
             except Exception as error:
                 raise _failure(error) from error

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -58,4 +59,4 @@ class Group:
 def groups(jobs: Sequence[Callable[..., Any]], count: int) -> list[Group]:
     """At most `count` runs of consecutive jobs, of nearly equal length."""
     cuts = np.linspace(0, len(jobs), min(count, len(jobs)) + 1).round().astype(int).tolist()
-    return [Group(jobs[first:last]) for first, last in zip(cuts, cuts[1:], strict=False)]
+    return [Group(jobs[first:last]) for first, last in pairwise(cuts)]

@@ -10,13 +10,14 @@ import itertools
 import multiprocessing
 import sys
 import threading
+import uuid
 import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 from typing import Any
 
-from pyomo_adc.parallel.executors import wait_for, work
-from pyomo_adc.parallel.pool import Held, Pool, groups
+from pyomo_adc.parallel.executors import KEPT, Token, forget, wait_for, work
+from pyomo_adc.parallel.pool import Group, Held, Pool, groups
 from pyomo_adc.watch import Watch
 
 ONE_THREAD = dict.fromkeys(
@@ -30,7 +31,7 @@ def _can_fork() -> bool:
 
 
 class Worker:
-    def __init__(self, fork: bool) -> None:
+    def __init__(self, fork: bool, holds: set[Token]) -> None:
         setup: dict[str, Any] = {"initializer": exec, "initargs": (IGNORE_INTERRUPTS,)}
         self._fork = fork
         self.executor: Any
@@ -42,12 +43,16 @@ class Worker:
             self.executor = loky.ProcessPoolExecutor(1, env=ONE_THREAD, **setup)
         with warnings.catch_warnings():  # the only threads are idle: BLAS's and the executors'
             warnings.simplefilter("ignore", DeprecationWarning)
-            self.started = self.executor.submit(work, ("", 0), None, ())
-        self.holds: set[int] = set()
+            self._started = self.executor.submit(work, ("", 0), None, ())
+        self._holds = holds
 
-    @property
-    def is_ready(self) -> bool:
-        return self._fork or self.started.done()
+    def send(self, token: Token, share: Group, arguments: Any) -> Any:
+        """A future for the share's results; None if the worker cannot take it now."""
+        if not (self._fork or self._started.done()):
+            return None
+        held = token in self._holds
+        self._holds.add(token)
+        return self.submit(work, token, None if held else share, arguments)
 
     def stop(self) -> None:
         if not self._fork:
@@ -70,41 +75,52 @@ class ProcessPool(Pool):
         from threadpoolctl import threadpool_limits
 
         super().__init__(watch)
-        self.size = size
-        self._limits, fork = threadpool_limits(1), _can_fork()
-        self._workers = [Worker(fork) for _ in range(size - 1)]
-        self._tokens, self._turns = itertools.count(), itertools.cycle([*self._workers, None])
+        self.size, self._fork, self._limits = size, _can_fork(), threadpool_limits(1)
+        self._run, self._numbers, self._turns = (
+            uuid.uuid4().hex,
+            itertools.count(),
+            itertools.count(),
+        )
+        self._workers: list[Worker] = []
+        if not self._fork:  # they start while the model is read
+            self._start()
 
     def hold(self, jobs: Sequence[Callable[..., Any]]) -> Held:
-        token, (own, *shares) = next(self._tokens), groups(jobs, self.size)
-
-        def send(worker: Worker, share: Any, arguments: Any) -> Any:
-            if not worker.is_ready:
-                return None
-            held = token in worker.holds
-            worker.holds.add(token)
-            return worker.submit(work, ("", token), None if held else share, arguments)
+        own, *others = groups(jobs, self.size)
+        shares = {(self._run, next(self._numbers)): share for share in others}
+        self._start(shares)
 
         def call(*arguments: Any) -> list[Any]:
-            sent = [
-                send(w, share, arguments) for w, share in zip(self._workers, shares, strict=False)
-            ]
+            pairs = zip(self._workers, shares.items(), strict=False)
+            sent = [worker.send(token, share, arguments) for worker, (token, share) in pairs]
             results = self.run_here(own.jobs, arguments)
-            for future, share in zip(sent, shares, strict=True):
+            for future, share in zip(sent, others, strict=True):
                 results += self._result(future, self.run_here, share.jobs, arguments)
             return results
 
         return call
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Callable[[], Any]:
-        worker = next(self._turns)
-        future = worker.submit(function, *arguments) if worker else None
+        self._start()
+        turn = next(self._turns) % self.size
+        future = self._workers[turn].submit(function, *arguments) if turn < self.size - 1 else None
         return lambda: self._result(future, function, *arguments)
 
     def close(self) -> None:
         for worker in self._workers:
             worker.stop()
         self._limits.restore_original_limits()
+
+    def _start(self, shares: dict[Token, Group] | None = None) -> None:
+        """A forked worker inherits `shares`, so they need not be sent."""
+        if not self._workers:
+            KEPT.update(shares or {})
+            try:
+                self._workers += (
+                    Worker(self._fork, set(shares or ())) for _ in range(self.size - 1)
+                )
+            finally:
+                forget(self._run)
 
     def _result(self, future: Any, instead: Callable[..., Any], *arguments: Any) -> Any:
         try:

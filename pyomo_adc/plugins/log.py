@@ -10,7 +10,7 @@ from pyomo_adc.algorithm.settings import Settings
 from pyomo_adc.plugins.results import Record, printable
 from pyomo_adc.reading.model import Reading
 
-HEADER = f"{'step':>7} {'start':>5} {'k':>4}  {'kind':<11} {'gamma':>8} {'objective':>16} {'violation':>9} {'length':>8} {'seconds':>8}"
+HEADER = "   step start    k  kind           gamma        objective violation   length  seconds"
 SECONDS_BETWEEN_SEARCH_ROWS = 0.5
 
 

@@ -24,7 +24,7 @@ class Option(NamedTuple):
 
 
 def _positive(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and 0 < value < math.inf
+    return isinstance(value, Real) and not isinstance(value, bool) and 0 < float(value) < math.inf
 
 
 def _whole(least: int) -> tuple[str, Callable[[Any], bool]]:
@@ -52,7 +52,7 @@ OPTIONS = {
     ),
     "iteration_limit": Option(50_000, *_whole(0)),
     "time_limit": Option(
-        None, "a number of seconds", lambda value: isinstance(value, Real) and value >= 0
+        None, "a number of seconds", lambda value: isinstance(value, Real) and float(value) >= 0
     ),
     "starts": Option(1, *_whole(1)),
     "seed": Option(0, *_whole(0)),

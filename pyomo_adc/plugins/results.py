@@ -15,14 +15,17 @@ from pyomo_adc.errors import ModelError, SolverFailure
 from pyomo_adc.reading.model import Reading
 
 MEANINGS = {
-    Ending.STATIONARY: "The point is stationary and meets the true constraints. Other starts may find a better one.",
+    Ending.STATIONARY: "The point is stationary and meets the true constraints. "
+    "Other starts may find a better one.",
     Ending.OPTIMAL: "The model is convex, so the point is optimal.",
     Ending.ITERATIONS: "The iteration limit was reached.",
     Ending.TIME: "The time limit was reached.",
     Ending.INTERRUPT: "The run was interrupted.",
     Ending.STALLED: "The steps stopped making progress before the stationarity test passed.",
-    Ending.NO_SOLUTION: "The search for a feasible point stopped improving. Other starts may find one.",
-    Ending.INFEASIBLE: "The model is infeasible: no point meets its convex constraints and bounds where its terms have values.",
+    Ending.NO_SOLUTION: "The search for a feasible point stopped improving. "
+    "Other starts may find one.",
+    Ending.INFEASIBLE: "The model is infeasible: no point meets its convex constraints "
+    "and bounds where its terms have values.",
     Ending.UNBOUNDED: "The objective is unbounded.",
     Ending.FAILURE: "A solver failed past recovery.",
 }

@@ -39,11 +39,11 @@ class State:
     deactivated: tuple[Any, ...] = ()
 
     def updated(self, options: dict[str, Any]) -> State:
-        changes = {}
+        changes: dict[str, Any] = {}
         for name, value in options.items():
             if name not in ("gamma", "proximal_weight", "penalty"):
                 raise ValueError(
-                    f"adc.majorize has no option {name!r}. It takes gamma, proximal_weight and penalty."
+                    f"adc.majorize has no option {name!r}. Give gamma, proximal_weight or penalty."
                 )
             if name == "gamma" and isinstance(value, Mapping):
                 changes[name] = {
@@ -55,7 +55,7 @@ class State:
 
 
 def _number(name: str, value: Any) -> Any:
-    if not isinstance(value, Real) or not 0 <= value < math.inf:
+    if not isinstance(value, Real) or not 0 <= float(value) < math.inf:
         raise ValueError(f"{name} is {value!r}. Give a finite number >= 0.")
     return float(value)
 
@@ -93,7 +93,7 @@ class Majorize(pyo.Transformation):
         return convex
 
     def update(self, model: Any, **options: Any) -> None:
-        """Re-centre a transformed model at its current values. Options left out stay as they were."""
+        """Re-centre the model at its current values. Options left out stay as they were."""
         block = _added_block(model)
         state = block._adc_state.updated(options)
         try:

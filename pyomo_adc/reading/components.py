@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from itertools import pairwise
 from numbers import Real
 from typing import Any
 
@@ -68,7 +69,7 @@ def sides(constraint: Any) -> Iterator[tuple[Any, Any, bool]]:
     elif len(args) == 3 and _number(args[0]) is not None and _number(args[0]) == _number(args[2]):
         yield args[1], args[2], True
     else:
-        for left, right in zip(args, args[1:], strict=False):
+        for left, right in pairwise(args):
             if not (
                 left is None
                 or right is None
@@ -85,7 +86,7 @@ def dual_sign(constraint: Any, right: Any) -> float:
     return -1.0 if constraint.body is right else 1.0
 
 
-def _number(side: Any) -> float | None:
+def _number(side: Any) -> Any:
     if side is None or isinstance(side, Real):
         return side
     return None if side.is_potentially_variable() else pyo.value(side, exception=False)

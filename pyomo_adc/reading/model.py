@@ -68,7 +68,7 @@ def read_model(model: Any, watch: Watch, literal: bool = False) -> Reading:
 
 
 def read_constraint(reader: Reader, constraint: Any) -> dict[int, tuple[Any, Any, float]]:
-    sources = {}
+    sources: dict[int, tuple[Any, Any, float]] = {}
     with naming(constraint):
         for left, right, equal in sides(constraint):
             parts = [reader.polynomial(side, constraint) for side in (left, right)]

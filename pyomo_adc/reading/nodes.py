@@ -52,7 +52,7 @@ class ADCTerm_SolveWith_prox_adc(NumericExpression):
 
 
 class Function(NumericExpression):
-    """A function of any number of arguments. Like Pyomo's sums, a longer node may share its list."""
+    """A function of many arguments. As with Pyomo's sums, a longer node may share its list."""
 
     __slots__ = ("_count", "_shared")
     PRECEDENCE = None

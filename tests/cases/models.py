@@ -89,7 +89,9 @@ BILEVEL = {
         lambda x, y: -y[0] * (12 - x - y[0]), lambda x, y: [], -18,
     ),
     "mb_2007_02": ((0, 1), [(-1, 1)], lambda x, y: y[0], lambda x, y: -y[0], lambda x, y: [], None),
-    "mb_2007_04": ((0, 1), [(-0.5, 1)], lambda x, y: y[0], lambda x, y: -y[0] ** 2, lambda x, y: [], None),
+    "mb_2007_04": (
+        (0, 1), [(-0.5, 1)], lambda x, y: y[0], lambda x, y: -y[0] ** 2, lambda x, y: [], None,
+    ),
 }  # fmt: skip
 
 

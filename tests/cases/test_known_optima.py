@@ -1,4 +1,5 @@
 import math
+from dataclasses import replace
 
 import numpy as np
 import pyomo.environ as pyo
@@ -140,7 +141,7 @@ def test_inverse_problem_is_fitted_exactly():
 
 @both_methods
 def test_constrained_inverse_problem_ends_truly_feasible(method):
-    instance = inverse.constrained(102)
+    instance = replace(inverse.generate(102, n=4, m=5, d=4, rows=2), fitted=3)
     m = instance.model()
     solved(m, method=method, tolerance=2e-2 if method == "plain" else None)
     assert instance.violation(inverse.point(m)) <= 1e-7

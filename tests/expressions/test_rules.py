@@ -134,9 +134,9 @@ def test_a_start_outside_a_nonconvex_domain():
 
 
 def test_long_and_deep_expressions():
-    fold = lambda x: reduce(
-        adc.maximum, (i / 3000 * x - (i / 3000) ** 2 / 2 for i in range(-3000, 3001))
-    )  # noqa: E731
+    def fold(x):
+        return reduce(adc.maximum, (a * x - a**2 / 2 for a in np.linspace(-1, 1, 6001).tolist()))
+
     assert solved(scalar(lambda x: fold(x) - x / 2)) == pytest.approx(-1 / 8, abs=1e-6)
     deep = lambda x: reduce(lambda inner, _: abs(inner) / 2 + 1, range(1500), x)  # noqa: E731
     assert solve(scalar(lambda x: deep(x) + x**2, 1)).adc.objective == pytest.approx(2, abs=1e-6)

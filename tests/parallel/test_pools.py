@@ -66,7 +66,8 @@ def test_workers_need_no_main_guard_and_leave_nothing(tmp_path, expected, beside
             for process in workers():
                 process.kill()
     print(solve(model.clone(), workers=2, callback=kill).adc.objective)
-    print(solve(model, workers=3, callback=lambda row: signal.raise_signal(signal.SIGINT)).adc.status)
+    interrupt = lambda row: signal.raise_signal(signal.SIGINT)
+    print(solve(model, workers=3, callback=interrupt).adc.status)
     print(len(workers()))
     """
     objective, status, left = run_script(tmp_path / "plan.py", text)

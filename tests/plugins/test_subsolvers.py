@@ -71,11 +71,11 @@ def test_duals_have_the_sign_that_highs_gives(solver, sense):
         for row in (
             x[0] >= 1,
             x[1] <= 2,
-            3 == x[2],
+            x[2] == 3,
             (1, x[3], 4),
             x[4] >= x[0] + 1,
             x[0] == x[5] - 2,
-        ):  # noqa: SIM300
+        ):
             m.rows.add(row)
         m.cost = pyo.Objective(
             expr=int(sense) * (x[0] - 2 * x[1] + 3 * x[2] + 4 * x[3] + 5 * x[4] + 6 * x[5]),

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -26,7 +28,7 @@ class Stack:
     instead be one SciPy sparse matrix, which they share too. No block lists an input twice.
     """
 
-    names: Sequence[Any]
+    names: Any  # one for each block; a sequence
     inputs: Any
     c: Any
     C: Any
@@ -47,15 +49,15 @@ class Stack:
         """How many inputs, variables, rows and squares a block has."""
         return self.inputs.shape[1], self.c.shape[1], self.lo.shape[1], self.R.shape[-2]
 
-    @property
+    @cached_property
     def is_dense(self) -> bool:
         return not any(sparse.issparse(getattr(self, field)) for field in MATRICES)
 
-    @property
+    @cached_property
     def moves_rows(self) -> bool:
         return entries(self.A) > 0
 
-    @property
+    @cached_property
     def moves_cost(self) -> bool:
         return entries(self.C) > 0
 
@@ -90,8 +92,12 @@ def stored(matrix: Any) -> Any:
 
 
 def widened(data: Any, shape: Any) -> Any:
-    """`np.broadcast_to`, which is slow where there is nothing to do. Never write to the result."""
-    return data if np.shape(data) == shape else np.broadcast_to(data, shape)
+    """`np.broadcast_to`, which is slow on small arrays. Never write to the result."""
+    if np.shape(data) == shape:
+        return data
+    if math.prod(shape) > 2000:
+        return np.broadcast_to(data, shape)
+    return np.full(shape, data)
 
 
 def pick(data: Any, which: Any) -> Any:
@@ -111,12 +117,12 @@ def entries(matrix: Any) -> float:
 
 
 def transposed(matrix: Any) -> Any:
-    return matrix.T if sparse.issparse(matrix) else matrix.swapaxes(1, 2)
+    return matrix.T if matrix.ndim == 2 else matrix.swapaxes(1, 2)
 
 
 def times(matrix: Any, vectors: Any) -> Any:
     """Each block's matrix times its vector."""
-    if sparse.issparse(matrix):
+    if matrix.ndim == 2:
         return (matrix @ vectors.T).T
     if len(matrix) == 1:
         return vectors @ matrix[0].T
@@ -131,6 +137,8 @@ def largest(matrix: Any) -> Any:
 def applied(matrix: Any, columns: Indices) -> Affine:
     """Each block's matrix times that block's row of `columns`, block after block."""
     count, height = len(columns), matrix.shape[-2]
+    rows: Any
+    places: Any
     if isinstance(matrix, np.ndarray) and len(matrix) > 1:
         blocks, rows, places = np.nonzero(matrix)
         values = matrix[blocks, rows, places]

@@ -1,0 +1,37 @@
+"""The Python blocks of each page run in order, in one namespace. They hold their own asserts."""
+
+import re
+from pathlib import Path
+
+import matplotlib
+import pytest
+
+from pyomo_adc.algorithm.outcome import Ending
+from pyomo_adc.plugins.options import OPTIONS
+
+ROOT = Path(__file__).parents[1]
+PAGES = {path.name: path for path in sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])}
+
+
+def text(name):
+    return PAGES[name].read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_page(name, monkeypatch, tmp_path):
+    matplotlib.use("Agg")
+    monkeypatch.chdir(tmp_path)
+    namespace = {}
+    for block in re.findall(r"```python\n(.*?)```", text(name), re.DOTALL):
+        exec(compile(block, name, "exec"), namespace)
+    for target in re.findall(r"\]\((?!https?:)([^)#]+)", text(name)):
+        assert (PAGES[name].parent / target).exists(), target
+    for path in re.findall(r"`([\w/]+/\w+\.py)`", text(name)):
+        assert (ROOT / path).exists() or (ROOT / "pyomo_adc" / path).exists(), path
+
+
+def test_tables_of_options_and_statuses():
+    options, statuses = text("options.md").split("## Statuses")
+    table = dict(re.findall(r"^\| `(\w+)` \| `([^`]+)`", options, re.MULTILINE))
+    assert table == {name: repr(option.default) for name, option in OPTIONS.items()}
+    assert all(f"`{ending.value}`" in statuses for ending in Ending)
