@@ -64,7 +64,8 @@ def figure_2(left, right, steps):
         k = max(least, round(np.ceil(tolerance ** (-1 / 1.5) - 1 - 1e-9)))
         if k in last:
             print(
-                f"  tolerance {tolerance:g}: k = {k}, {last[k][0] + 1} subproblems, objective {last[k][1]:.3g}"
+                f"  tolerance {tolerance:g}: k = {k}, {last[k][0] + 1} subproblems, "
+                f"objective {last[k][1]:.3g}"
             )
             for ax, position in ((left, k), (right, last[k][0])):
                 ax.plot(position, last[k][1], marker, label=f"stop at tolerance {tolerance:g}")

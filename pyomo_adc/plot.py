@@ -57,6 +57,7 @@ def distribution(term: Any, ax: Any = None, bins: int = 50) -> Any:
         ax.axvline(sign * value, color=style[:2], linestyle=style[2:], label=label)
     ax.set_xlabel(f"{'loss' if sign > 0 else 'gain'} of {printable(term.name)}", parse_math=False)
     ax.set_ylabel("probability")
+    ax.margins(y=0.25)  # room for the legend
     ax.legend()
     return ax
 

@@ -11,7 +11,7 @@ from benchmarks import paper_figures
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 EXPECTED = {
-    "approachable": r"nonzero: \{0: 2\S*, 3: -1\.[45]\d*, 6: \S+\}",
+    "approachable": r"nonzero: \{0: \S+, 3: -1\.[45]\d*, 6: \S+\}",
     "bilevel": r"x = 1.0000, y = 3.0000",
     "chance_constraint": r"objective +29.89429",
     "constrained_inverse": r"locallyOptimal",

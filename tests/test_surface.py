@@ -15,11 +15,13 @@ SIGNATURES = {
     "ConditionalValueAtRisk": RISK,
     "DifferenceOfConvex": "*sets, g, h, **block",
     "Normal": "mean, cov, variables, constant=0",
-    "OptimalValue": "*sets, rule=None, link=None, expose=False, lipschitz=None, stacked=None, **block",
+    "OptimalValue": "*sets, rule=None, link=None, expose=False, lipschitz=None, "
+    "stacked=None, **block",
     "PowerSchedule": "rho=1.5, offset=1",
     "Sampled": "coefficients, variables, constant=0",
-    "Stacked": "variables, cost, *, outer_cost=None, quadratic=None, matrix=None, outer_matrix=None, "
-    "row_lower=None, row_upper=None, lower=None, upper=None, weights=None, sense=1",
+    "Stacked": "variables, cost, *, outer_cost=None, quadratic=None, matrix=None, "
+    "outer_matrix=None, row_lower=None, row_upper=None, lower=None, upper=None, "
+    "weights=None, sense=1",
     "ValueAtRisk": RISK,
     "maximum": "*exprs",
     "minimum": "*exprs",
@@ -46,7 +48,8 @@ def test_names_and_arguments():
 
 
 def test_options_and_defaults():
-    unset = "subsolver subsolver_options tolerance proximal_weight schedule time_limit executor callback logfile"
+    unset = "subsolver subsolver_options tolerance proximal_weight schedule time_limit"
+    unset += " executor callback logfile"
     assert {name: option.default for name, option in OPTIONS.items()} == dict.fromkeys(
         unset.split()
     ) | {
@@ -67,8 +70,8 @@ def test_record():
     record = solve(scalar(lambda x: x, bounds=(0, 1))).adc
     names = " ".join(field.name for field in dataclasses.fields(record))
     assert (
-        names
-        == "feasible objective violation subproblems certificate history status message seconds maximised"
+        names == "feasible objective violation subproblems certificate history "
+        "status message seconds maximised"
     )
     assert list(vars(record.certificate)) == ["eta", "beta", "k"]
     assert (

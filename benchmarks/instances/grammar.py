@@ -188,16 +188,18 @@ class RandomModel:
     rows: list[tuple[Piece, float, int]]
     start: np.ndarray | None
     witness: np.ndarray  # meets every equality
-    units: np.ndarray  # of the variables, the objective and the rows
+    units: np.ndarray  # of the rows, the objective and each variable
 
     def model(self) -> pyo.ConcreteModel:
-        length, worth, size = self.units.tolist()
+        size, worth, *lengths = self.units.tolist()
         m = pyo.ConcreteModel()
-        start = None if self.start is None else (self.start * length).tolist()
+        start = None if self.start is None else (self.start * lengths).tolist()
         m.x = pyo.Var(
-            range(len(self.witness)), bounds=(-BOX * length, BOX * length), initialize=start
+            range(len(self.witness)),
+            bounds=lambda m, j: (-BOX * lengths[j], BOX * lengths[j]),
+            initialize=start,
         )
-        x = [variable / length for variable in m.x.values()]
+        x = [m.x[j] / length for j, length in enumerate(lengths)]
         m.cost = pyo.Objective(expr=worth * self.objective.write(m, x), sense=self.sense)
         m.rows = pyo.ConstraintList()
         for piece, side, sign in self.rows:
@@ -208,7 +210,7 @@ class RandomModel:
         return m
 
     def point(self, model) -> np.ndarray:
-        return np.array([[(v.value or 0.0) / self.units[0] for v in model.x.values()]])
+        return np.array([[v.value or 0.0 for v in model.x.values()]]) / self.units[2:]
 
     def evaluate(self, points) -> tuple[np.ndarray, np.ndarray]:
         """The objective to minimise, and the worst violation, which is infinite where undefined."""
@@ -231,7 +233,7 @@ def generate(seed: int) -> RandomModel:
             side = float(np.nan_to_num(piece.value(witness[None])[0]))
         rows.append((piece, side + sign * grammar.choice(0.05, 0.3, 1.0, -1.0), sign))
     start = grammar.choice(None, *random.uniform(-BOX, BOX, (3, grammar.size)))
-    units = 10.0 ** (random.integers(-7, 8, 3) * (random.random() < 0.25))
+    units = 10.0 ** (random.integers(-7, 8, 2 + grammar.size) * (random.random() < 0.25))
     return RandomModel(
         grammar.expression(random.integers(3)), grammar.choice(1, -1), rows, start, witness, units
     )

@@ -22,6 +22,8 @@ def solve_convex(run: Run, x: Vector) -> Outcome | None:
     point = run.evaluate(x, 0.0)
     if point.inexact().any():
         return None
+    if run.graph.restrictions and not (point.values > -np.inf).all():
+        point = enter(run, x, 0.0)  # an unbounded inner problem has no model at this point
     run.judge(point)
     for _ in range(ATTEMPTS):
         units = Units.at(problem, point, floors)

@@ -32,14 +32,18 @@ def enter(run: Run, x: Vector, gamma: float) -> Evaluation:
     if point.is_finite and not (problem.excess(point.values) > 1e-12 * units.rows)[exact].any():
         run.judge(point)
         return point
-    goal = Goal(units, np.where(exact, np.inf, 0.0), np.zeros(len(exact)), NO_OBJECTIVE)
     for attempt in range(ATTEMPTS):
+        # The models of an inner problem that has no optimum at the centre may be wrong.
+        stated = exact & (np.isfinite(problem.rows(point.values)) | (not run.graph.restrictions))
+        goal = Goal(units, np.where(stated, np.inf, 0.0), np.zeros(len(exact)), NO_OBJECTIVE)
         step = run.step("entry", goal, point, 1.0)
         if step.status is Status.INFEASIBLE:
             raise Stop(Ending.INFEASIBLE, point.undefined())
         point = run.require(step).new
         if point.is_finite:
-            return point
+            if (stated == exact).all():
+                return point
+            continue
         # A log or a power is at the edge of its domain or outside it. Move well inside.
         x = point.x + run.random.uniform(-1, 1, len(x)) * units.lengths * 1e-3 * 2.0**attempt
         point = run.evaluate(problem.clipped(x), gamma)

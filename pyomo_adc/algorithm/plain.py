@@ -20,7 +20,7 @@ from pyomo_adc.expressions.problem import Problem, Role
 
 PAPER_WEIGHT = 5.0
 TINY = 0.05  # the paper's weight would freeze a variable or an objective that is smaller
-ROOM = 1e-8  # a tightened row counts as met within this, in its own unit
+ROOM = 1e-9  # a tightened row counts as met within this, in its own unit
 SMALLEST_GAMMA = 1e-4  # to which the offset is raised to make room
 PENALISED_GAMMA = 1e-2  # a larger first gamma would erase the start of a penalised run
 LARGEST_PENALTY = 1e7

@@ -158,3 +158,5 @@ def _report(run: Run, context: Context, outcome: Outcome, x: Vector) -> None:
             except SolverFailure:  # the workers are gone
                 outcome.reports |= layer.open(replace(context, pool=None)).report(values)
             outcome.remarks += filter(None, [evaluator.remark()])
+        if outcome.remarks:  # a value that depends on the last gamma may be from an earlier one
+            outcome.point = run.judge(run.evaluate(x, 0.0))

@@ -54,7 +54,7 @@ class Conditioned:
 
     def restore(self, solution: Solution) -> Solution:
         point = self._centre + self._scale * solution.point
-        multipliers = {}
+        multipliers: dict[Rows, Vector] = {}
         for conditioned, found in solution.multipliers.items():
             block, sizes = self._rows[conditioned]
             multipliers[block] = found * self._cost_size / sizes

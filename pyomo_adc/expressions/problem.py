@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector
+from pyomo_adc.convex.scales import estimate
 from pyomo_adc.expressions.graph import Graph
-from pyomo_adc.expressions.scales import estimate
 
 
 class Role(IntEnum):
@@ -51,7 +51,11 @@ class Problem:
     def scales(self) -> Vector:
         """The least unit of length of each variable."""
         evidence = Affine.stack([self.rows, *(layer.evidence() for layer in self.graph.layers)])
-        return estimate(evidence, self.graph, self.lower, self.upper, self.start)
+        place = np.full(self.graph.size, -1)
+        place[self.graph.variables] = np.arange(len(self.lower))
+        evidence = evidence.entries(place[evidence.columns] >= 0).renumbered(place)
+        costs = self.objective.transposed(np.ones(1), self.graph.size)[self.graph.variables]
+        return estimate(evidence, costs, self.lower, self.upper, self.start)
 
     def clipped(self, x: Vector) -> Vector:
         """`x` within the bounds. A missing value counts as zero."""

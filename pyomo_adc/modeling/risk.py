@@ -85,18 +85,14 @@ class RiskData(TermData):
     def _read(self, reader: Reader) -> Form:
         if isinstance(self._parts[0], Normal):
             return self._normal(reader).scaled(self._sign)
-        scenarios, level = self._scenarios(reader)[1], self._level()
-        # The VaR that no scenario may exceed is their maximum, which is convex.
-        convex = self._conditional or 1 - level < scenarios.least * (1 - 1e-6)
-        risk = Risk(
-            scenarios, 1.0 if convex and not self._conditional else level, self._conditional
-        )
+        scenarios = self._scenarios(reader)[1]
+        risk = Risk(scenarios, self._level(), self._conditional)
         if not len(scenarios.slots):
             losses = scenarios.at(np.empty(0))
             at, shares = risk.band(losses, 0.0)
             return Form(self._sign * float(losses.values[at] @ shares))
         node = reader.builder.term(
-            Risks, risk, self, scenarios.slots.tolist(), CONVEX if convex else UNKNOWN
+            Risks, risk, self, scenarios.slots.tolist(), CONVEX if self._conditional else UNKNOWN
         )
         return node.scaled(self._sign)
 

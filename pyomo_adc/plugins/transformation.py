@@ -126,7 +126,8 @@ def _build(model: Any, state: State) -> tuple[Reading, Program, list[Any]]:
         context = Context(np.ones(problem.graph.size), standalone=True)
         graph, x = OpenGraph(problem.graph, context), problem.clipped(problem.start)
         centre = graph.evaluate(x, _gammas(reading, state.gamma))
-        if not centre.is_finite and not problem.is_convex:
+        unbounded = graph.restrictions and not (centre.values > -np.inf).all()
+        if not centre.is_finite and (unbounded or not problem.is_convex):
             raise ModelError(
                 f"At the variables' current values {centre.undefined()}. Give other values."
             )

@@ -266,3 +266,20 @@ def test_other_tools_fail_loudly(suffix, tmp_path):
         else:
             m.write(str(tmp_path / f"model.{suffix}"))
     assert m.x[0].value is None
+
+
+def test_a_tiny_constant_does_not_hide_a_cost():
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(), pyo.Var(bounds=(0, 1e5))
+    m.rows = pyo.ConstraintList()
+    for row in (m.x >= 1e-7, m.x <= 1e6, m.y >= 2e4):
+        m.rows.add(row)
+    m.cost = pyo.Objective(expr=100 * m.y - m.x)
+    assert solved(m) == pytest.approx(1e6)
+
+
+@both_methods
+def test_fixed_variables_that_break_a_row(method):
+    m = scalar(lambda x: -(x**2), 1, row=lambda x: x >= 2)
+    m.x.fix()
+    assert solve(m, method=method).adc.status in ("infeasible", "noSolution")

@@ -103,3 +103,43 @@ def test_nonlinear_inner_problem(method):
     assert m.f.y[0].value == pytest.approx(m.x.value / 2)
     with pytest.raises(adc.ModelError, match="'f' is a nonlinear inner problem"):
         solve(entropy_model(pyo.maximize), method=method)
+
+
+def one_block(declare, start=0.0, bounds=(None, None)):
+    m = scalar(None, start, bounds)
+    m.f = adc.OptimalValue()
+    m.f.y, m.f.rows = pyo.Var(range(2)), pyo.ConstraintList()
+    cost, rows = declare(m.x, m.f.y)
+    m.f.cost = pyo.Objective(expr=cost)
+    for row in rows:
+        m.f.rows.add(row)
+    return m
+
+
+@pytest.mark.parametrize(
+    ("declare", "x", "value"),
+    [
+        (lambda x, y: (y[0], [y[0] <= x, y[0] >= 0.05]), 1e9, 0.05),
+        (lambda x, y: (y[0], [y[1] <= x, y[0] >= 1, y[0] <= 0.9]), 1e9, np.inf),
+        (lambda x, y: (y[0] + 1e-5 * y[1], [y[0] >= x, y[1] <= 1]), 1, -np.inf),
+        (lambda x, y: (-y[0], [y[0] <= 1e9, y[0] >= x]), 1, -1e9),
+        (lambda x, y: (x**2 + 3, []), 2, 7),
+    ],
+)
+def test_values_with_numbers_of_unlike_sizes(declare, x, value):
+    assert pyo.value(one_block(declare, x).f.expr) == pytest.approx(value)
+
+
+@both_methods
+def test_inner_problem_unbounded_at_the_start(method):
+    """The value is `x - 1` from `x = 1` on."""
+    m = one_block(lambda x, y: ((x - 1) * y[0], [y[0] >= 1]), -3)
+    m.floor, m.cost = pyo.Constraint(expr=m.f.expr >= 4), pyo.Objective(expr=m.x)
+    assert solved(m, method=method) == pytest.approx(5)
+    assert abs(m.f.y[1].value) < 10
+
+
+def test_a_row_of_outer_variables_alone():
+    m = one_block(lambda x, y: (y[0], [y[0] >= 1, x >= 2]))
+    m.cost = pyo.Objective(expr=m.x + m.f.expr)
+    assert solved(m) == pytest.approx(3)

@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from pyomo_adc.convex.affine import Affine
 from pyomo_adc.convex.conditioning import positive
+from pyomo_adc.convex.scales import estimate
 from pyomo_adc.families.inner.single import Single, optimality_errors
 from pyomo_adc.families.inner.stack import Stack, largest, one, times, transposed, widened
 
@@ -31,15 +33,18 @@ class Equilibrated:
 
     def __init__(self, stack: Stack) -> None:
         pattern = largest(stack.B)
-        bounds = np.abs(np.concatenate([stack.lower, stack.upper]))
-        box = np.where(np.isfinite(bounds), bounds, 0.0).max(axis=0)
-        self.rows, self.columns = np.ones(pattern.shape[0]), np.ones(pattern.shape[1])
-        for _ in range(2):
-            self.rows /= positive(_maxima(rescaled(pattern, self.rows, self.columns), 1))
-            self.columns /= positive(_maxima(rescaled(pattern, self.rows, self.columns), 0))
-        lonely = _maxima(pattern, 0) == 0
-        if lonely.all():
-            self.columns = positive(np.minimum(box, 1.0))
+        sides = np.abs(np.concatenate([stack.lo, stack.hi]))
+        rows = Affine.matrix(
+            pattern, np.arange(stack.shape[1]), np.where(np.isfinite(sides), sides, 0.0).max(axis=0)
+        )
+        # The entries of a square are of like size too.
+        evidence = Affine.stack(
+            [rows, Affine.matrix(_maxima(largest(stack.R), 0)[None], np.arange(stack.shape[1]))]
+        )
+        costs = np.maximum(np.abs(stack.c).max(axis=0), _maxima(largest(stack.C), 1))
+        ends = stack.lower.min(axis=0), stack.upper.max(axis=0)
+        self.columns = estimate(evidence, costs, *ends, np.zeros(len(costs)))
+        self.rows = 1 / positive(rows.largest(self.columns))
         self.rows /= np.where(_maxima(pattern, 1) == 0, positive(_maxima(largest(stack.A), 1)), 1.0)
         self.B = rescaled(stack.B, self.rows, self.columns)
         self.R = rescaled(stack.R, np.ones(stack.shape[3]), self.columns)
@@ -81,6 +86,17 @@ class Scaled:
         cost = widened((stack.c + times(stack.C, u)) * base.columns, (count, variables))
         slope = np.abs(cost).max(axis=1, initial=0.0)
         size = np.maximum(base.size, np.abs(shift).max(axis=1, initial=0.0))
+        lower, upper = (
+            np.array(widened(side, (count, side.shape[1])), order="C")
+            for side in (base.lower, base.upper)
+        )
+        lower[:, variables:] -= shift
+        upper[:, variables:] -= shift
+        # One loose row must not blunt the test of the others.
+        sides = np.abs(np.concatenate([lower, upper], axis=1))
+        size = np.clip(
+            np.where(sides > 0, sides, np.inf).min(axis=1, initial=np.inf) * 10, size / 1e3, size
+        )
         if base.bend:
             size = np.where(
                 size > 0, np.maximum(size, np.minimum(slope / base.bend, 1.0)), slope / base.bend

@@ -139,8 +139,12 @@ class QuadraticShard(Shard):
         stack, base, size = self.stack, self.base, scaled.size[block, 0]
         name, inputs, at = str(stack.names[block]), one(stack.inputs, block), one(u, block)
         violation, prices = problem.least_violation() or (0.0, mu[block])
-        if violation > ON_THE_EDGE:
-            slopes = one(stack.A, block).T @ (prices * base.rows / size)
+        slopes = one(stack.A, block).T @ (prices * base.rows / size)
+        sides = np.nan_to_num(np.where(prices > 0, problem.hi, problem.lo), posinf=0, neginf=0)
+        involved = np.abs(slopes) @ np.maximum(np.abs(at), scaled.scale[block]) + np.abs(
+            prices
+        ) @ np.abs(sides)
+        if violation > ON_THE_EDGE * involved + EXACT:
             return Cut(name, "infeasible", inputs, slopes, violation - slopes @ at)
         room = 2 * violation + EXACT
         problem = replace(problem, lo=problem.lo - room, hi=problem.hi + room)

@@ -13,8 +13,8 @@ import numpy as np
 
 from pyomo_adc.families.inner.stack import pick, times, transposed
 
-BIG = 1e6  # stands for an infinite bound, so that every basis can be made dual feasible
-FEASIBLE, OPTIMAL, PIVOT = 1e-10, 1e-11, 1e-8
+BIG = 1e7  # stands for an infinite bound, so that every basis can be made dual feasible
+FEASIBLE, OPTIMAL, PIVOT = 1e-11, 1e-11, 1e-8
 
 
 class Simplex:
@@ -48,6 +48,7 @@ class Simplex:
         if rows:
             self._pivot(point, reduced, lower, upper)
             point[each, self._basis] = -times(self._inverse, times(self._matrix, point))
+        point[np.abs(point).max(axis=1, initial=0.0) > BIG / 100] = np.nan  # it leans on BIG
         return point[:, : self._variables], -self._prices(full)
 
     def _prices(self, cost: Any) -> Any:

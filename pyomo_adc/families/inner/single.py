@@ -20,10 +20,11 @@ Answer = tuple[Vector, Vector]  # the point and the rows' multipliers
 
 def optimality_errors(point: Any, dual: Any, lower: Any, upper: Any) -> Any:
     """The worst infeasibility or complementarity along the last axis, for stationary `dual`."""
-    below, above = upper - point, point - lower
+    size = np.abs(point / 1e3).max(axis=-1, initial=1.0, keepdims=True)
+    below, above = (upper - point) / size, (point - lower) / size
     slack = np.minimum(np.where(dual > 0, below, above), 1.0)
     errors = np.maximum(np.abs(dual) * slack, -np.minimum(below, above)).max(axis=-1, initial=0.0)
-    return np.nan_to_num(errors / np.abs(point).max(axis=-1, initial=1.0), nan=np.inf)
+    return np.nan_to_num(errors, nan=np.inf)
 
 
 @dataclass

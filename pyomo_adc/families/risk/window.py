@@ -18,7 +18,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_adc.convex.affine import NO_INDICES, Affine, Indices, Vector
+from pyomo_adc.convex.affine import NO_INDICES, NO_VALUES, Affine, Indices, Vector
 from pyomo_adc.convex.solution import Solution
 from pyomo_adc.expressions.surrogate import Surrogate
 from pyomo_adc.families.risk.scenarios import Losses
@@ -81,7 +81,7 @@ class Rows:
         self._promote(
             np.concatenate([order[max(at - batch, 0) : at + batch], known[self._kept[known] > 0]])
         )
-        self.binding, self.prices = NO_INDICES, np.zeros(0)
+        self.binding, self.prices = NO_INDICES, NO_VALUES
 
     def write(self, model: Surrogate, key: str, bound: Affine, reach: float) -> None:
         """`model <= bound`, for the one function `bound`."""

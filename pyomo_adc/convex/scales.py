@@ -1,0 +1,73 @@
+"""A unit of length for each variable, from the model's own numbers.
+
+It changes in proportion when the user changes a variable's units, so tolerances do not. The best
+evidence is a row with a constant. From there sizes spread through rows without one, and then
+through the costs. Bounds and starts come last, since they are often mere stand-ins.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pyomo_adc.convex.affine import Affine, Indices, Vector, group_max
+
+PLAUSIBLE = 100.0  # alone, a bound beyond this may stand for infinity
+FAINT = 1e-4  # of the largest cost over a unit of length
+ROUNDS = 12
+
+
+def estimate(
+    evidence: Affine, costs: Vector, lower: Vector, upper: Vector, start: Vector
+) -> Vector:
+    """`evidence` holds functions of the variables whose parts are presumably of like size."""
+    rows, count, costs = (
+        evidence.entries(evidence.values != 0).magnitudes,
+        len(costs),
+        np.abs(costs),
+    )
+    ends = np.abs([lower, upper])
+    bound = np.where(np.isfinite(ends), ends, 0.0).max(axis=0, initial=0.0)
+    box = np.where(np.isfinite(ends).all(axis=0) & (bound > 0), bound, np.inf)
+    per_cost, guess = 1 / np.where(costs > 0, costs, np.inf), _guess(bound, start)
+    candidates = rows.constant[rows.rows] / rows.values
+    scales = np.minimum(_medians(rows.columns, candidates, count), box)
+    for _ in range(ROUNDS):
+        unknown = scales == 0
+        if not unknown.any():
+            break
+        found = (
+            _medians(rows.columns, rows.largest(scales)[rows.rows] / rows.values, count) * unknown
+        )
+        if not found.any():
+            found = (costs * scales).max() * per_cost * unknown * np.where(box < np.inf, 1e3, 1.0)
+        if not found.any():
+            informed = unknown & (((box <= PLAUSIBLE) & (bound > 0)) | (np.abs(start) > 0))
+            alone = (np.bincount(rows.columns, minlength=count) == 0) & (costs == 0)
+            first = np.arange(count) == np.argmax(unknown & ~alone)
+            found = guess * unknown * (informed if informed.any() else alone | first)
+        scales = scales + np.minimum(found, box)
+    scales = np.where(scales > 0, scales, guess)
+    # A variable that can travel far must not be so small that its cost drowns in the others'.
+    farthest = np.minimum(np.maximum(group_max(rows.columns, candidates, count), bound), box)
+    return np.maximum(
+        scales, np.minimum(FAINT * (costs * scales).max(initial=0.0) * per_cost, farthest)
+    )
+
+
+def _guess(bound: Vector, start: Vector) -> Vector:
+    given = np.nan_to_num(np.abs(start))
+    guess = np.where(bound > 0, bound, np.where((given > 1e-9) & (given < 1e-3), given, 1.0))
+    guess = np.where(guess > PLAUSIBLE, np.clip(given, 1.0, guess), guess)
+    return np.where(given > 1e3 * guess, np.minimum(given, 1.0), guess)
+
+
+def _medians(groups: Indices, values: Vector, count: int) -> Vector:
+    """The geometric median of each group's positive values; zero where it has none."""
+    kept = (values > 0) & np.isfinite(values)
+    groups, values = groups[kept], values[kept]
+    sizes = np.bincount(groups, minlength=count)
+    ordered, firsts = np.append(values[np.lexsort((values, groups))], 0.0), np.cumsum(sizes) - sizes
+    low, high = (
+        ordered[np.where(sizes > 0, firsts + at, -1)] for at in ((sizes - 1) // 2, sizes // 2)
+    )
+    return np.sqrt(low) * np.sqrt(high)
