@@ -39,7 +39,9 @@ class Accelerated:
                     return run.success(ending, point, verdict.step, descent.goal, verdict.eta, beta)
                 if self._is_last():
                     raise Stop(Ending.STALLED)
-            if not point.feasible and self._is_last():
+            shortfall = descent.goal.shortfalls(run.problem, descent.point).max(initial=0.0)
+            hopeless = final and shortfall > self.tolerance + 10 * verdict.beta
+            if not point.feasible and (hopeless or self._is_last()):
                 raise Stop(Ending.NO_SOLUTION)
             if self._is_violated():  # the tightening may leave room at the next gamma
                 descent.penalty = min(descent.penalty, 100.0)

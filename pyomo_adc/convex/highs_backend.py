@@ -92,7 +92,8 @@ class Highs:
             solution.bound = highs.getObjectiveValue() + program.objective(np.zeros(program.width))
             for block in blocks:
                 solution.multipliers[block], duals = duals[: len(block)], duals[len(block) :]
-            if not len(hessian.values) and len(rows.values):
+            # Without entries no simplex ran, and asking for its basis crashes HiGHS.
+            if not len(hessian.values) and highs.getNumNz():
                 self._remember(labels, solution.point >= columns.upper)
         return solution
 

@@ -6,7 +6,7 @@ import pytest
 from scipy.optimize import linprog
 
 import pyomo_adc as adc
-from tests.support import solve
+from tests.support import scalar, solve
 
 
 @pytest.mark.parametrize("seed", range(60))
@@ -37,3 +37,8 @@ def test_units_change_no_answer(seed):
     results = solve(outer).adc
     assert results.status == {np.inf: "infeasible", -np.inf: "unbounded"}.get(value, "optimal")
     assert not best.success or results.objective / worth == pytest.approx(value, abs=1e-7)
+
+
+def test_rows_whose_entries_cancel():
+    m = scalar(lambda x: x, 0, (-1, 1), row=lambda x: 2 * x - x - x <= 1)
+    assert solve(m).adc.objective == -1
