@@ -72,7 +72,7 @@ def quadratic() -> None:
         except adc.ModelError:
             return "refused"
 
-    for count in (300, 1000):
+    for count in (300, 600):
         matrix = np.random.default_rng(0).standard_normal((count, count))
         write = lambda x, matrix=matrix: sum(x[i] * inverse.dot(r, x) for i, r in enumerate(matrix))  # noqa: E731
         row(f"{count} variables", *timed(outcome, _model(write, count)))

@@ -23,6 +23,8 @@ class Units:
         """How much each function changes when a variable changes by its own size."""
         lengths = np.maximum(floors, np.abs(point.x))
         spread = point.spread(lengths)
+        # A function that is flat here has a spread of mere rounding errors.
+        spread = np.maximum(spread, 1e-8 * np.nan_to_num(np.abs(point.values), posinf=0.0))
         rows = problem.rows.largest(spread)
         rows = np.where(rows > 0, rows, np.abs(problem.rows.constant))
         return Units(lengths, float(positive(problem.objective.largest(spread))[0]), positive(rows))

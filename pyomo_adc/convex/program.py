@@ -222,6 +222,14 @@ class Program:
         if np.bincount(squares.rows).max(initial=0) <= 1:
             entries = squares.columns, squares.columns, 2 * squares.values**2
             return linear, Affine(*entries, np.zeros(width))
+        used, places = np.unique(squares.columns, return_inverse=True)
+        if len(squares.values) > 0.1 * len(squares) * len(used) or len(squares) * len(used) < 1e4:
+            size = len(squares) * len(used)
+            dense = group_sum(squares.rows * len(used) + places, squares.values, size).reshape(
+                -1, len(used)
+            )
+            upper = Affine.matrix(np.triu(2 * dense.T @ dense), used)
+            return linear, Affine(used[upper.rows], upper.columns, upper.values, np.zeros(width))
         matrix = squares.to_sparse(width)
         return linear, Affine.matrix(sparse.triu(2 * (matrix.T @ matrix)), np.arange(width))
 

@@ -32,6 +32,7 @@ class Builder(Nodes, Polynomials):
         super().__init__()
         #: Forms that must not be negative for some node to be defined, and what that node is.
         self.domains: dict[Any, tuple[Form, str, Any]] = {}
+        self._absolutes: dict[Any, Form] = {}
         self._variable_squares: dict[int, int] = {}
 
     def is_affine(self, form: Form) -> bool:
@@ -68,13 +69,17 @@ class Builder(Nodes, Polynomials):
         return self._max(*(argument.scaled(-1.0) for argument in arguments)).scaled(-1.0)
 
     def _abs(self, form: Form) -> Form:
-        low, high = self.interval(form)
-        if low < 0 < high and self.is_affine(form):
-            node = self._max(form, form.scaled(-1.0))
-            slot = next(iter(node.linear))
-            self.nodes[slot] = self.nodes[slot]._replace(interval=(0.0, max(high, -low)))
-            return node
-        return add(self._halves(form))
+        key = form.signature()
+        if key not in self._absolutes:
+            low, high = self.interval(form)
+            if low < 0 < high and self.is_affine(form):
+                item, ends = ((form, form.scaled(-1.0)), None), (0.0, max(high, -low))
+                self._absolutes[key] = self.term(
+                    Maximum, item, self.name, form.linear, CONVEX, ends
+                )
+            else:
+                self._absolutes[key] = add(self._halves(form))
+        return self._absolutes[key]
 
     def _norm(self, *arguments: Form) -> Form:
         entries = [[form] if self.is_affine(form) else self._halves(form) for form in arguments]
