@@ -16,14 +16,6 @@ from .accelerated import against_extensive_form
 from .instances import power
 from .timing import header, ours, row
 
-MPI = """
-from mpi4py.futures import MPIPoolExecutor
-from benchmarks.scale import ours, power
-with MPIPoolExecutor() as executor:
-    record, seconds = ours(power.generate(10_000).stacked_model(), executor=executor)
-print(record.objective, seconds)
-"""
-
 
 def workers() -> None:
     from distributed import Client, LocalCluster
@@ -45,7 +37,7 @@ def workers() -> None:
         client.run(exec, "import pyomo_adc")
         record, own = ours(power.generate(10_000).stacked_model(), executor=client)
     row("10,000 from arrays", "Dask, 2 workers", f"{record.objective:.10f}", own, "")
-    command = ["mpiexec", "-n", "3", sys.executable, "-m", "mpi4py.futures", "-c", MPI]
+    command = ["mpiexec", "-n", "3", sys.executable, "-m", "mpi4py.futures", "-m", __name__]
     objective, own = map(float, subprocess.check_output(command).split())
     row("10,000 from arrays", "MPI, 2 workers", f"{objective:.10f}", own, "")
 
@@ -114,3 +106,10 @@ def traffic() -> None:
 
 
 PARTS = [workers, size, extensive_form, traffic]
+
+if __name__ == "__main__":  # `workers` runs this under mpiexec
+    from mpi4py.futures import MPIPoolExecutor
+
+    with MPIPoolExecutor() as executor:
+        found, taken = ours(power.generate(10_000).stacked_model(), executor=executor)
+    print(found.objective, taken)

@@ -117,3 +117,11 @@ class Cuts:
         model.program.nonpositive(
             model.key(f"cut{sign}"), body * sign + (errors - wanted)[kept], ids[kept] % 2**31
         )
+
+
+def true_models(point: Evaluation, units: Units) -> list[Any]:
+    """The models of a true step before any cut is known."""
+    return [
+        Cuts(each, slots, at).models(units, 0.0)
+        for at, (slots, each, _) in enumerate(point.layers())
+    ]

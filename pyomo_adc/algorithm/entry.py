@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from pyomo_adc.algorithm.cuts import true_models
 from pyomo_adc.algorithm.outcome import Ending, Stop
 from pyomo_adc.algorithm.run import Run
 from pyomo_adc.algorithm.subproblem import Goal
@@ -14,7 +15,7 @@ from pyomo_adc.expressions.evaluation import Evaluation
 from pyomo_adc.expressions.problem import Problem, Role
 
 NO_OBJECTIVE = Affine.constants(0.0)
-ATTEMPTS = 12
+ATTEMPTS, INWARD_STEPS = 12, 8
 
 
 def exact_rows(problem: Problem, point: Evaluation) -> Mask:
@@ -47,7 +48,11 @@ def enter(run: Run, x: Vector, gamma: float) -> Evaluation:
         # A log or a power is at the edge of its domain or outside it. Move well inside.
         x = point.x + run.random.uniform(-1, 1, len(x)) * units.lengths * 1e-3 * 2.0**attempt
         point = run.evaluate(problem.clipped(x), gamma)
-        if domain.any():
-            penalties, room = np.where(domain, 100.0, goal.penalties), domain * 1e-2 * units.rows
-            point = run.step("entry", Goal(units, penalties, room, NO_OBJECTIVE), point, 1.0).new
+        inside = Goal(
+            units, np.where(domain, 1.0, goal.penalties), domain * 1e-2 * units.rows, NO_OBJECTIVE
+        )
+        for _ in range(INWARD_STEPS * bool(domain.any())):
+            point = run.step("entry", inside, point, 1.0, models=true_models(point, units)).new
+            if point.is_finite:
+                break
     raise Stop(Ending.NO_SOLUTION, f"At every point tried, {step.new.undefined()}.")

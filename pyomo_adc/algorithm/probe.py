@@ -10,6 +10,7 @@ import numpy as np
 from pyomo_adc.algorithm.descent import LIGHTEST, Descent
 from pyomo_adc.algorithm.starts import Starts
 from pyomo_adc.convex.affine import Vector
+from pyomo_adc.convex.solution import Status
 from pyomo_adc.expressions.evaluation import Evaluation
 from pyomo_adc.expressions.family import Evaluator
 
@@ -54,6 +55,8 @@ class Probe:
         descent = self._descent
         weight = max(weight, min(descent.weight, 1.0) * descent.linearises)
         step = self._run.step(kind, self._goal, centre, weight, 1.0, descent.models())
+        if step.status is Status.UNBOUNDED and weight < 1:
+            return self.step(centre, kind, 1.0)
         if step.is_solved and step.new is not centre and self.merit(step.new) < self._to_beat:
             self.best, self._to_beat = step.new, self.merit(step.new) - 1e-10
         return step.new

@@ -11,6 +11,7 @@ import numpy as np
 
 from pyomo_adc.algorithm.accelerated import Accelerated
 from pyomo_adc.algorithm.convex_case import solve_convex
+from pyomo_adc.algorithm.cuts import true_models
 from pyomo_adc.algorithm.outcome import Ending, Outcome, Stop
 from pyomo_adc.algorithm.plain import Plain, paper_lengths
 from pyomo_adc.algorithm.run import Observer, Run
@@ -129,22 +130,10 @@ def _check_class(run: Run, x: Vector) -> None:
     """Before the first step, refuse a subsolver that cannot take a true step."""
     problem, count = run.problem, len(run.problem.rows)
     point = run.evaluate(x, 1.0)
-    goal = Goal(
-        Units.at(problem, point, problem.scales),
-        np.full(count, np.inf),
-        np.zeros(count),
-        problem.objective,
-    )
-    if not any(e.decomposed is not None and e.decomposed.any() for e in point.evaluators):
-        run.subsolver.require(
-            Subproblem(
-                problem,
-                goal,
-                point,
-                1.0 * (not problem.is_convex),
-                polyhedral=run.subsolver.is_linear,
-            ).program
-        )
+    units, weight = Units.at(problem, point, problem.scales), 1.0 * (not problem.is_convex)
+    goal = Goal(units, np.full(count, np.inf), np.zeros(count), problem.objective)
+    models, linear = true_models(point, units), run.subsolver.is_linear
+    run.subsolver.require(Subproblem(problem, goal, point, weight, 1.0, models, linear).program)
 
 
 def _report(run: Run, context: Context, outcome: Outcome, x: Vector) -> None:

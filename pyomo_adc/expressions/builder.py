@@ -32,6 +32,7 @@ class Builder(Nodes, Polynomials):
         super().__init__()
         #: Forms that must not be negative for some node to be defined, and what that node is.
         self.domains: dict[Any, tuple[Form, str, Any]] = {}
+        self.joins_terms = True  # False keeps every term a node of its own
         self._absolutes: dict[Any, Form] = {}
         self._variable_squares: dict[int, int] = {}
 
@@ -49,7 +50,7 @@ class Builder(Nodes, Polynomials):
         """The same function without products, and with long sums of terms as one node."""
         if form.products:
             form = add([Form(form.constant, form.linear), *self._quadratics(form.products)])
-        return self._summed(form) if len(form.linear) >= MANY_TERMS else form
+        return self._summed(form) if self.joins_terms and len(form.linear) >= MANY_TERMS else form
 
     def maximum_arguments(self, form: Form) -> list[Form]:
         """Forms whose maximum is `form`."""

@@ -147,6 +147,8 @@ class OptimalValueEvaluator(Evaluator):
 
     def upper(self, model: Surrogate, sample: Sample, which: Indices, bound: Affine) -> None:
         lifted = (self._in_rows & (sample.gamma == 0))[which]
+        for term in which[lifted & self._smooth[which]][:1]:
+            raise ModelError(f"'{self._family.names[term]}' is nonlinear. Give a gamma above 0.")
         room = bound - model.above(model.tangent(_finite(sample), which) * (~lifted * 1.0))
         steps = np.flatnonzero(self._marked(which[sample.gamma[which] > 0])[self._rows])
         rows, slots = self._rows[steps], self._slots[steps]

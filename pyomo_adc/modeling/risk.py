@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from statistics import NormalDist
 from typing import Any, NamedTuple
 
@@ -157,21 +158,28 @@ class RiskData(TermData):
         else:
             sheet, owners = self._sheet_of_expressions(reader)
             count = int(owners[-1]) + 1
-        given = self._parts[2] and self._parts[2].read()
-        keys = sheet.labels
-        if (
-            keys is None
-            and given
-            and given.labels[:1] != (None,)
-            and set(given.labels[0]) == set(range(count))
-        ):
-            keys = range(count)
-        weights = data.probabilities(given, keys, count, f"{self.name}'s probabilities")
+        weights = self._probabilities(sheet.labels, count)
         matrix = sheet.matrix
         if sparse.issparse(matrix):
             dense = math.prod(matrix.shape) <= max(5 * matrix.nnz, 100_000)
             matrix = matrix.toarray() if dense else sparse.csr_array(matrix)
         return sheet.labels, Scenarios(matrix, sheet.slots, sheet.constants, owners, weights)
+
+    def _probabilities(self, keys: data.Labels, count: int) -> Vector:
+        """A list's keys are its positions. Where the other side has other keys, order decides."""
+        given, positions = self._parts[2] and self._parts[2].read(), range(count)
+        if given:
+            given = data.vector(given)
+            own = given.labels[0]
+            if keys is None and set(own or ()) == set(positions):
+                keys = positions
+            elif (
+                own is None
+                and not isinstance(self._parts[0], Law)
+                and set(keys or ()) == set(range(len(given.values)))
+            ):
+                given = replace(given, labels=(positions,))
+        return data.probabilities(given, keys, count, f"{self.name}'s probabilities")
 
     def _sheet_of_expressions(self, reader: Reader) -> tuple[Sheet, Any]:
         (labels, entries), builder = self._expressions(), reader.builder

@@ -18,6 +18,7 @@ from pyomo_adc.plugins.options import completed
 from pyomo_adc.plugins.pyomo_backend import backend_for
 from pyomo_adc.plugins.results import Record, Solution, dual_suffix, is_loadable, record
 from pyomo_adc.reading.model import read_model
+from pyomo_adc.reading.reader import Reader
 from pyomo_adc.watch import Watch
 
 
@@ -56,7 +57,7 @@ def run(
         with open_pool(options["workers"], options["executor"], watch) as pool:
             try:
                 with _without_garbage_collection():
-                    reading = read_model(model, watch, literal=settings.method == "plain")
+                    reading = read_model(model, Reader(watch, literal=settings.method == "plain"))
                 log.opening(reading, settings)
                 outcome = solve(
                     Job(reading.problem, settings, backend), pool, observer, callback is not None

@@ -24,11 +24,11 @@ class Rendering:
     """Keeps `block` equal to the latest program, changing only what differs from the last one.
 
     With `smooth_norms` a norm is a square root, as nonlinear solvers like it. Otherwise it is a
-    quadratic cone on variables of its own, which every writer takes.
+    quadratic cone on variables of its own, as conic solvers and LP files need it.
     """
 
     def __init__(self, block: Any, smooth_norms: bool = False) -> None:
-        self.block, self._smooth_norms = block, smooth_norms
+        self.block, self.smooth_norms = block, smooth_norms
         block.column = pyo.Var(pyo.NonNegativeIntegers, dense=False)
         block.row = pyo.Constraint(pyo.NonNegativeIntegers)
         block.objective = pyo.Objective(expr=0.0)
@@ -149,7 +149,7 @@ class Rendering:
             power = float(block.exponents[at])
             base = own(inside[0], 1e-12 * (power < 1), max(starts[0], 1e-3))
             return (-1 if 0 < power < 1 else 1) * base**power + rest
-        if self._smooth_norms:
+        if self.smooth_norms:
             return pyo.sqrt(sum(entry**2 for entry in inside) + APEX**2) + rest
         squares = sum(
             own(entry, -np.inf, start) ** 2 for entry, start in zip(inside, starts, strict=True)

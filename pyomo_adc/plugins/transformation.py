@@ -24,7 +24,7 @@ from pyomo_adc.expressions.family import Context
 from pyomo_adc.expressions.problem import Role
 from pyomo_adc.plugins.rendering import Rendering
 from pyomo_adc.reading.model import Reading, read_model
-from pyomo_adc.watch import Watch
+from pyomo_adc.reading.reader import Reader
 
 DEFAULT_GAMMA = 0.1
 
@@ -36,19 +36,22 @@ class State:
     gamma: Any = DEFAULT_GAMMA  # a number, or a dict by the term's name
     proximal_weight: float = 5.0
     penalty: float = 100.0
+    quadratic_cones: bool = False
     deactivated: tuple[Any, ...] = ()
 
     def updated(self, options: dict[str, Any]) -> State:
         changes: dict[str, Any] = {}
         for name, value in options.items():
-            if name not in ("gamma", "proximal_weight", "penalty"):
+            if name not in ("gamma", "proximal_weight", "penalty", "quadratic_cones"):
                 raise ValueError(
-                    f"adc.majorize has no option {name!r}. Give gamma, proximal_weight or penalty."
+                    f"adc.majorize has no option {name!r}. Give gamma, proximal_weight, penalty or quadratic_cones."
                 )
             if name == "gamma" and isinstance(value, Mapping):
                 changes[name] = {
                     str(term): _number(f"gamma of '{term}'", g) for term, g in value.items()
                 }
+            elif name == "quadratic_cones":
+                changes[name] = bool(value)
             elif value is not None:
                 changes[name] = _number(name, value)
         return replace(self, **changes)
@@ -62,8 +65,8 @@ def _number(name: str, value: Any) -> Any:
 
 @pyo.TransformationFactory.register("adc.majorize", doc="Replace ADC terms with convex majorizers.")
 class Majorize(pyo.Transformation):
-    """Options: `gamma` (a number, or a ComponentMap by term), `proximal_weight`, and the `penalty`
-    on the slack of rows that have no interior."""
+    """Options: `gamma` (a number, or a ComponentMap by term), `proximal_weight`, the `penalty` on
+    the slack of rows that have no interior, and `quadratic_cones`, for norms without a root."""
 
     def _apply_to(self, model: Any, reverse: Any = None, **options: Any) -> Any:
         if reverse is not None:
@@ -121,7 +124,9 @@ def _set_active(components: Any, active: bool) -> None:
 def _build(model: Any, state: State) -> tuple[Reading, Program, list[Any]]:
     """The subproblem, and the components that it replaces. The model is not changed."""
     with np.errstate(all="ignore"):
-        reading = read_model(model, Watch(), literal=True)
+        reader = Reader(literal=True)
+        reader.builder.joins_terms = not isinstance(state.gamma, dict)
+        reading = read_model(model, reader)
         problem, contents = reading.problem, reading.contents
         context = Context(np.ones(problem.graph.size), standalone=True)
         graph, x = OpenGraph(problem.graph, context), problem.clipped(problem.start)
@@ -172,6 +177,7 @@ def _show(
     block: Any, state: State, reading: Reading, program: Program, replaced: list[Any]
 ) -> None:
     given = dict(enumerate(reading.variables))
+    block._adc_rendering.smooth_norms = not state.quadratic_cones
     block._adc_rendering.show(program, given, reading.problem.sense)
     block._adc_state = replace(state, deactivated=tuple(replaced))
     _set_active(replaced, False)

@@ -16,7 +16,6 @@ from pyomo_adc.expressions.problem import Problem, Role
 from pyomo_adc.naming import Name
 from pyomo_adc.reading.components import Contents, dual_sign, sides
 from pyomo_adc.reading.reader import Reader, naming
-from pyomo_adc.watch import Watch
 
 
 @dataclass
@@ -45,12 +44,12 @@ class Reading:
         return Counter(term.ctype.__name__ for term, _ in self.reader.terms.values())
 
 
-def read_model(model: Any, watch: Watch, literal: bool = False) -> Reading:
+def read_model(model: Any, reader: Reader) -> Reading:
     if not isinstance(model, BlockData):
         raise ModelError(f"Give a Pyomo model or block, not a {type(model).__name__}.")
     if not model.parent_component().is_constructed():
         raise ModelError(f"'{model.name}' is abstract. Give the result of create_instance().")
-    contents, reader = Contents(model), Reader(watch, literal=literal)
+    contents, watch = Contents(model), reader.watch
     if len(contents.objectives) > 1:
         names = " and ".join(f"'{objective.name}'" for objective in contents.objectives[:2])
         raise ModelError(f"The objectives {names} are both active. Deactivate all but one.")

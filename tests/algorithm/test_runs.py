@@ -151,3 +151,10 @@ def test_var_on_both_sides_beside_an_optimal_value(method):
     solved(m, method=method)
     w = np.array(values(m.w))
     assert np.sort(RETURNS @ w)[39] - 0.001 * (1 + w[0]) * w[5] >= 0.002 - 1e-8
+
+
+def test_a_tie_does_not_hide_that_var_is_unbounded():
+    m = scalar(None, 1)
+    m.risk = adc.ValueAtRisk(loss=[m.x] * 9 + [-100 * m.x], level=0.8)
+    m.cost = pyo.Objective(expr=m.risk.expr)
+    assert solve(m).adc.status == "unbounded"

@@ -96,3 +96,17 @@ def test_labelled_normal_law():
     assert pyo.value(m.cvar.expr) == pytest.approx(
         gains.expect(ub=gains.ppf(0.1), conditional=True)
     )
+
+
+@pytest.mark.parametrize(
+    ("loss", "probabilities"),
+    [
+        ({1: 20, 0: 10}, [0.9, 0.1]),
+        ([10, 20], {1: 0.1, 0: 0.9}),
+        ({"b": 20, "a": 10}, {"a": 0.9, "b": 0.1}),
+    ],
+)
+def test_lists_and_dicts_are_matched_by_key(loss, probabilities):
+    m = model()
+    m.risk = adc.ValueAtRisk(loss=loss, level=0.8, probabilities=probabilities)
+    assert pyo.value(m.risk.expr) == 10

@@ -5,7 +5,7 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_adc as adc
-from benchmarks.instances import dc, inverse
+from benchmarks.instances import dc, inverse, power
 from benchmarks.instances.portfolio import portfolio
 from tests.cases import models
 from tests.support import needs_ipopt, printed, scalar, solve, values
@@ -59,7 +59,7 @@ def test_every_writer_takes_cones(tmp_path):
         inverse.constrained(0).model(),
         models.bilevel("cw_1990_02", True),
     ):
-        convex = majorize.create_using(m)
+        convex = majorize.create_using(m, quadratic_cones=True)
         for suffix in ("lp", "nl", "gms", "bar"):
             convex.write(str(tmp_path / f"convex.{suffix}"))
             assert (tmp_path / f"convex.{suffix}").stat().st_size
@@ -108,3 +108,18 @@ def test_a_refusal_changes_nothing():
     with pytest.raises(ValueError, match="gamma is -1"):
         majorize.apply_to(m, gamma=-1)
     assert printed(m) == before
+
+
+def test_gamma_by_term_reaches_a_long_sum():
+    m, found = power.generate(50).model(), []
+    for gamma in (0.7, pyo.ComponentMap([(m.recourse, 0.7)]), 0.1):
+        found.append(pyo.value(majorize.create_using(m, gamma=gamma).adc_majorizer.objective))
+    assert found[0] == pytest.approx(found[1])
+    assert found[0] < found[2] - 1e-4
+
+
+@needs_ipopt
+def test_ipopt_solves_a_norm_from_its_apex():
+    convex = majorize.create_using(models.cattle_feed(), proximal_weight=0)
+    pyo.assert_optimal_termination(pyo.SolverFactory("ipopt").solve(convex))
+    assert pyo.value(convex.cost) == pytest.approx(29.894291, abs=1e-5)
