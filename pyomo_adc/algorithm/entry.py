@@ -30,7 +30,8 @@ def enter(run: Run, x: Vector, gamma: float) -> Evaluation:
     point = run.evaluate(x, gamma)
     exact, domain = exact_rows(problem, point), problem.roles == Role.DOMAIN
     units = Units.at(problem, point, problem.scales)
-    if point.is_finite and not (problem.excess(point.values) > 1e-12 * units.rows)[exact].any():
+    rounding = 1e-8 if run.history else 1e-12  # a subproblem's solution has the solver's errors
+    if point.is_finite and not (problem.excess(point.values) > rounding * units.rows)[exact].any():
         run.judge(point)
         return point
     for attempt in range(ATTEMPTS):

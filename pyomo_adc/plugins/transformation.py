@@ -44,7 +44,8 @@ class State:
         for name, value in options.items():
             if name not in ("gamma", "proximal_weight", "penalty", "quadratic_cones"):
                 raise ValueError(
-                    f"adc.majorize has no option {name!r}. Give gamma, proximal_weight, penalty or quadratic_cones."
+                    f"adc.majorize has no option {name!r}. Give gamma, "
+                    "proximal_weight, penalty or quadratic_cones."
                 )
             if name == "gamma" and isinstance(value, Mapping):
                 changes[name] = {
