@@ -14,16 +14,18 @@ from pyomo.core.base.units_container import PintUnitExtractionVisitor
 from pyomo.core.expr.numeric_expr import NumericExpression
 
 _EXTENDING = threading.Lock()
+# Up to Pyomo 6.10 the base class owns this slot, and copying a node needs every slot filled.
+_ARGS_SLOT = () if hasattr(NumericExpression, "_args_") else ("_args_",)
 
 
 class ADCTerm_SolveWith_prox_adc(NumericExpression):
     """The value of a term. It has no arguments, so no other solver can see a variable in it."""
 
-    __slots__ = ("term",)
+    __slots__ = ("term", *_ARGS_SLOT)
     PRECEDENCE = None
 
     def __init__(self, term: Any) -> None:
-        self.term = term
+        self.term, self._args_ = term, ()
 
     @property
     def args(self) -> tuple[()]:
@@ -54,20 +56,20 @@ class ADCTerm_SolveWith_prox_adc(NumericExpression):
 class Function(NumericExpression):
     """A function of many arguments. As with Pyomo's sums, a longer node may share its list."""
 
-    __slots__ = ("_count", "_shared")
+    __slots__ = ("_count", *_ARGS_SLOT)
     PRECEDENCE = None
     operation: ClassVar[str]
     apply: ClassVar[Any]
 
     def __init__(self, args: Sequence[Any]) -> None:
-        self._shared, self._count = list(args), len(args)
+        self._args_, self._count = list(args), len(args)
 
     @property
     def args(self) -> list[Any]:
-        return self._shared[: self._count]
+        return self._args_[: self._count]
 
     def arg(self, i: int) -> Any:
-        return self._shared[range(self._count)[i]]
+        return self._args_[range(self._count)[i]]
 
     def nargs(self) -> int:
         return self._count
@@ -76,9 +78,9 @@ class Function(NumericExpression):
         """This function of its arguments and `more`, in time proportional to `more` alone."""
         longer = type(self)(())
         with _EXTENDING:
-            longer._shared = self._shared if len(self._shared) == self._count else self.args
-            longer._shared += more
-            longer._count = len(longer._shared)
+            longer._args_ = self._args_ if len(self._args_) == self._count else self.args
+            longer._args_ += more
+            longer._count = len(longer._args_)
         return longer
 
     def getname(self, *args: Any, **keywords: Any) -> str:
