@@ -13,6 +13,7 @@ from pyomo_adc.convex.affine import Affine, Indices, Vector, group_max
 
 PLAUSIBLE = 100.0  # alone, a bound beyond this may stand for infinity
 FAINT = 1e-4  # of the largest cost over a unit of length
+NEGLIGIBLE = 1e-3  # an entry of an equilibrated matrix
 ROUNDS = 12
 
 
@@ -29,15 +30,16 @@ def estimate(
     bound = np.where(np.isfinite(ends), ends, 0.0).max(axis=0, initial=0.0)
     box = np.where(np.isfinite(ends).all(axis=0) & (bound > 0), bound, np.inf)
     per_cost, guess = 1 / np.where(costs > 0, costs, np.inf), _guess(bound, start)
-    candidates = rows.constant[rows.rows] / rows.values
-    scales = np.minimum(_medians(rows.columns, candidates, count), box)
+    strong = rows.entries(_equilibrated(rows, count) >= NEGLIGIBLE)
+    scales = np.minimum(_matching(strong, rows.constant, count), box)
     for _ in range(ROUNDS):
         unknown = scales == 0
         if not unknown.any():
             break
-        found = (
-            _medians(rows.columns, rows.largest(scales)[rows.rows] / rows.values, count) * unknown
-        )
+        found = _matching(strong, strong.largest(scales), count) * unknown
+        if not found.any():
+            sizes = np.where(rows.constant > 0, rows.constant, rows.largest(scales))
+            found = _matching(rows, sizes, count) * unknown
         if not found.any():
             found = (costs * scales).max() * per_cost * unknown * np.where(box < np.inf, 1e3, 1.0)
         if not found.any():
@@ -47,11 +49,33 @@ def estimate(
             found = guess * unknown * (informed if informed.any() else alone | first)
         scales = scales + np.minimum(found, box)
     scales = np.where(scales > 0, scales, guess)
+    # A tiny constant must not make a variable so small that it drowns in its own rows.
+    visible = FAINT * _matching(strong, strong.largest(scales), count)
+    scales = np.maximum(scales, np.minimum(visible, box))
     # A variable that can travel far must not be so small that its cost drowns in the others'.
+    candidates = rows.constant[rows.rows] / rows.values
     farthest = np.minimum(np.maximum(group_max(rows.columns, candidates, count), bound), box)
     return np.maximum(
         scales, np.minimum(FAINT * (costs * scales).max(initial=0.0) * per_cost, farthest)
     )
+
+
+def _equilibrated(rows: Affine, count: int) -> Vector:
+    """The entries, once the largest of every row and column is 1. Those that stay small, such as
+    a kernel's tails and rounding errors, say nothing about sizes."""
+    values = rows.values
+    for _ in range(4):
+        by_row = group_max(rows.rows, values, len(rows))[rows.rows]
+        values = (
+            values / np.sqrt(by_row) / np.sqrt(group_max(rows.columns, values, count))[rows.columns]
+        )
+    values = values / group_max(rows.rows, values, len(rows))[rows.rows]
+    return values / group_max(rows.columns, values, count)[rows.columns]
+
+
+def _matching(rows: Affine, sizes: Vector, count: int) -> Vector:
+    """By variable, the typical value at which its part of a row is that row's size."""
+    return _medians(rows.columns, sizes[rows.rows] / rows.values, count)
 
 
 def _guess(bound: Vector, start: Vector) -> Vector:
