@@ -14,6 +14,7 @@ from pyomo_adc.convex.affine import Vector
 
 FIRST_GAMMA, GAMMA_RATIO, LAST_GAMMA = 1.0, 0.25, 1e-9
 PATIENCE = 25  # true steps in a row that gain next to nothing
+SWINGS = 5  # changes of units at violated points, before the penalty rises
 ESCAPES = 200
 
 
@@ -22,7 +23,7 @@ class Accelerated:
         self.run, self.tolerance = run, run.settings.tolerance
         self.descent = Descent(run, enter(run, x, self._gamma()))
         self._searched = self._returned = False
-        self._escapes = 0
+        self._escapes = self._swings = 0
 
     def solve(self) -> Outcome:
         run, descent = self.run, self.descent
@@ -68,6 +69,11 @@ class Accelerated:
             before, goal = descent.point, descent.goal
             descent.trial_steps(enough)
             if descent.refit_units() and descent.point is not before:
+                # A row's unit may swing between two points, and its weight in the merit with it.
+                self._swings += self._is_violated()
+                if self._swings == SWINGS:
+                    self._swings = 0
+                    descent.raise_penalty()
                 continue
             verdict = descent.true_step()
             gain = goal.merit(descent.problem, before) - goal.merit(descent.problem, descent.point)

@@ -14,7 +14,7 @@ FAR = 1e12  # times the start's size
 class Divergence:
     def __init__(self, run: Run, start: Evaluation, unit: float) -> None:
         self._run, self._unit = run, unit
-        self._limits = FAR * np.maximum(run.problem.scales, np.abs(start.x))
+        self._limits = FAR * np.maximum(run.problem.largest_scales, np.abs(start.x))
         self._objective = self._first = run.problem.objective(start.values)[0]
 
     def check(self, point: Evaluation) -> None:

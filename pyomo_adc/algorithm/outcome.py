@@ -24,6 +24,9 @@ class Ending(Enum):
     FAILURE = "solverFailure"
 
 
+LIMITS = (Ending.ITERATIONS, Ending.TIME, Ending.INTERRUPT)
+
+
 class Stop(Exception):
     """Ends a start early."""
 

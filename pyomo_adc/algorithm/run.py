@@ -58,7 +58,7 @@ class Run:
     ) -> None:
         self.problem, self.settings, self.subsolver = problem, settings, subsolver
         self.watch, self._observer, self.number = context.watch, observer, number
-        self.graph = OpenGraph(problem.graph, context)
+        self.context, self.graph = context, OpenGraph(problem.graph, context)
         self.random = np.random.default_rng([settings.seed, number])
         self.history: list[dict[str, Any]] = []
         self.best: Point | None = None

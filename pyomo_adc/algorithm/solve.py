@@ -12,9 +12,10 @@ import numpy as np
 from pyomo_adc.algorithm.accelerated import Accelerated
 from pyomo_adc.algorithm.convex_case import solve_convex
 from pyomo_adc.algorithm.cuts import true_models
-from pyomo_adc.algorithm.outcome import Ending, Outcome, Stop
+from pyomo_adc.algorithm.outcome import LIMITS, Ending, Outcome, Point, Stop
 from pyomo_adc.algorithm.plain import Plain, paper_lengths
 from pyomo_adc.algorithm.run import Observer, Run
+from pyomo_adc.algorithm.second_look import doubted_scales, refutes
 from pyomo_adc.algorithm.settings import Settings
 from pyomo_adc.algorithm.starts import Starts
 from pyomo_adc.algorithm.subproblem import Goal, Subproblem
@@ -28,7 +29,6 @@ from pyomo_adc.expressions.problem import Problem
 from pyomo_adc.parallel import Pool
 from pyomo_adc.watch import Watch
 
-LIMITS = (Ending.ITERATIONS, Ending.TIME, Ending.INTERRUPT)
 PROOFS = (Ending.OPTIMAL, Ending.INFEASIBLE, Ending.UNBOUNDED)
 
 
@@ -88,23 +88,25 @@ def _on_worker(job: Job, number: int, watch: Watch) -> Outcome:
 
 
 def one_start(job: Job, number: int, pool: Pool, observer: Observer) -> Outcome:
-    problem, settings, watch = job.problem, job.settings, pool.watch
-    plain = settings.method == "plain" and not problem.is_convex
-    scales = problem.graph.by_slot(paper_lengths(problem, settings) if plain else problem.scales)
-    context = Context(scales, watch, pool, accelerated=not plain)
-    run = Run(problem, settings, context, Subsolver(job.backend, watch), observer, number)
-    try:
-        x = problem.clipped(problem.start)
-        if number:
-            x = Starts(problem, np.random.default_rng([settings.seed, 0, number]), watch).numbered(
-                number, settings.seed
-            )
-        if job.backend is not None and not number:
-            _check_class(run, x)
-        outcome = solve_convex(run, x) if problem.is_convex else None
-        outcome = outcome or (Plain if plain else Accelerated)(run, x).solve()
-    except (Stop, TimeLimit, KeyboardInterrupt, SolverFailure) as error:
-        outcome = replace(_stopped(error), point=run.best)
+    settings, watch = job.settings, pool.watch
+    plain = settings.method == "plain" and not job.problem.is_convex
+
+    def opened(problem: Problem) -> Run:
+        scales = paper_lengths(problem, settings) if plain else problem.scales
+        context = Context(problem.graph.by_slot(scales), watch, pool, accelerated=not plain)
+        return Run(problem, settings, context, Subsolver(job.backend, watch), observer, number)
+
+    run = opened(job.problem)
+    outcome = _attempt(run, None)
+    coarse = None if plain else doubted_scales(job.problem, outcome)
+    if coarse is not None:
+        rival = opened(job.problem.with_scales(coarse))
+        rival.history = run.history
+        second = _attempt(rival, outcome.point if outcome.is_certified else None)
+        if refutes(second.point, outcome):  # only the first units may certify it
+            third = _attempt(run, second.point)
+            disproved = outcome.ending in PROOFS and refutes(third.point, outcome)
+            outcome = third if disproved else min(outcome, third, key=_rank)
     outcome.history = run.history
     if outcome.ending is Ending.NO_SOLUTION and outcome.is_feasible:
         outcome.ending = Ending.STALLED
@@ -114,8 +116,23 @@ def one_start(job: Job, number: int, pool: Pool, observer: Observer) -> Outcome:
             "it called a feasible subproblem infeasible",
         )
     if outcome.point is not None and outcome.point.feasible:
-        _report(run, context, outcome, outcome.point.x)
+        _report(run, outcome, outcome.point.x)
     return outcome
+
+
+def _attempt(run: Run, start: Point | None) -> Outcome:
+    problem, settings = run.problem, run.settings
+    try:
+        x = problem.clipped(problem.start) if start is None else start.x
+        if run.number and start is None:
+            random = np.random.default_rng([settings.seed, 0, run.number])
+            x = Starts(problem, random, run.watch).numbered(run.number, settings.seed)
+        if run.subsolver.backend is not None and not run.number:
+            _check_class(run, x)
+        outcome = solve_convex(run, x) if problem.is_convex else None
+        return outcome or (Accelerated if run.context.accelerated else Plain)(run, x).solve()
+    except (Stop, TimeLimit, KeyboardInterrupt, SolverFailure) as error:
+        return replace(_stopped(error), point=run.best)
 
 
 def _stopped(error: BaseException) -> Outcome:
@@ -136,7 +153,7 @@ def _check_class(run: Run, x: Vector) -> None:
     run.subsolver.require(Subproblem(problem, goal, point, weight, 1.0, models, linear).program)
 
 
-def _report(run: Run, context: Context, outcome: Outcome, x: Vector) -> None:
+def _report(run: Run, outcome: Outcome, x: Vector) -> None:
     """Ask the families what to load with the point. This is not cut short by the time limit."""
     values = np.zeros(run.problem.graph.size)
     values[run.problem.graph.variables] = x
@@ -145,7 +162,7 @@ def _report(run: Run, context: Context, outcome: Outcome, x: Vector) -> None:
             try:
                 outcome.reports |= evaluator.report(values)
             except SolverFailure:  # the workers are gone
-                outcome.reports |= layer.open(replace(context, pool=None)).report(values)
+                outcome.reports |= layer.open(replace(run.context, pool=None)).report(values)
             outcome.remarks += filter(None, [evaluator.remark()])
         if outcome.remarks:  # a value that depends on the last gamma may be from an earlier one
             outcome.point = run.judge(run.evaluate(x, 0.0))

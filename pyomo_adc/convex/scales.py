@@ -14,6 +14,7 @@ from pyomo_adc.convex.affine import Affine, Indices, Vector, group_max
 PLAUSIBLE = 100.0  # alone, a bound beyond this may stand for infinity
 FAINT = 1e-4  # of the largest cost over a unit of length
 NEGLIGIBLE = 1e-3  # an entry of an equilibrated matrix
+DOMINANT = 1e2  # times all the other parts of a row
 ROUNDS = 12
 
 
@@ -21,16 +22,12 @@ def estimate(
     evidence: Affine, costs: Vector, lower: Vector, upper: Vector, start: Vector
 ) -> Vector:
     """`evidence` holds functions of the variables whose parts are presumably of like size."""
-    rows, count, costs = (
-        evidence.entries(evidence.values != 0).magnitudes,
-        len(costs),
-        np.abs(costs),
-    )
+    rows, strong = _sifted(evidence, len(costs))
+    count, costs = len(costs), np.abs(costs)
     ends = np.abs([lower, upper])
     bound = np.where(np.isfinite(ends), ends, 0.0).max(axis=0, initial=0.0)
     box = np.where(np.isfinite(ends).all(axis=0) & (bound > 0), bound, np.inf)
     per_cost, guess = 1 / np.where(costs > 0, costs, np.inf), _guess(bound, start)
-    strong = rows.entries(_equilibrated(rows, count) >= NEGLIGIBLE)
     scales = np.minimum(_matching(strong, rows.constant, count), box)
     for _ in range(ROUNDS):
         unknown = scales == 0
@@ -49,28 +46,50 @@ def estimate(
             found = guess * unknown * (informed if informed.any() else alone | first)
         scales = scales + np.minimum(found, box)
     scales = np.where(scales > 0, scales, guess)
-    # A tiny constant must not make a variable so small that it drowns in its own rows.
+    # A tiny constant must not make a variable so small that it drowns in its own rows,
     visible = FAINT * _matching(strong, strong.largest(scales), count)
     scales = np.maximum(scales, np.minimum(visible, box))
+    # nor a huge coefficient let it drown the others.
+    scales = np.minimum(scales, DOMINANT * _balancing(rows, scales))
     # A variable that can travel far must not be so small that its cost drowns in the others'.
-    candidates = rows.constant[rows.rows] / rows.values
-    farthest = np.minimum(np.maximum(group_max(rows.columns, candidates, count), bound), box)
+    farthest = np.minimum(np.maximum(_farthest(rows, rows.constant, count), bound), box)
+    pushed = np.minimum(_farthest(rows, rows.largest(farthest), count), scales.max(initial=0.0))
+    farthest = np.maximum(farthest, np.minimum(pushed, box))
     return np.maximum(
         scales, np.minimum(FAINT * (costs * scales).max(initial=0.0) * per_cost, farthest)
     )
 
 
-def _equilibrated(rows: Affine, count: int) -> Vector:
-    """The entries, once the largest of every row and column is 1. Those that stay small, such as
-    a kernel's tails and rounding errors, say nothing about sizes."""
-    values = rows.values
+def largest(evidence: Affine, count: int) -> Vector:
+    """The largest scale for which there is any evidence; zero where there is none."""
+    rows, strong = _sifted(evidence, count)
+    return _farthest(strong, rows.constant, count)
+
+
+def _sifted(evidence: Affine, count: int) -> tuple[Affine, Affine]:
+    """The magnitudes; and the same without those that stay small when the largest of every row
+    and column is made 1. A kernel's tails and rounding errors say nothing about sizes."""
+    rows = evidence.entries(evidence.values != 0).magnitudes
+    sides = (rows.rows, len(rows)), (rows.columns, count)
+    values = rows.values / group_max(rows.rows, rows.values, len(rows))[rows.rows]
     for _ in range(4):
-        by_row = group_max(rows.rows, values, len(rows))[rows.rows]
-        values = (
-            values / np.sqrt(by_row) / np.sqrt(group_max(rows.columns, values, count))[rows.columns]
-        )
-    values = values / group_max(rows.rows, values, len(rows))[rows.rows]
-    return values / group_max(rows.columns, values, count)[rows.columns]
+        by_row, by_column = (group_max(at, values, size)[at] ** 0.5 for at, size in sides)
+        values = values / by_row / by_column
+    for at, size in sides:
+        values = values / group_max(at, values, size)[at]
+    return rows, rows.entries(values >= NEGLIGIBLE)
+
+
+def _farthest(rows: Affine, sizes: Vector, count: int) -> Vector:
+    return group_max(rows.columns, sizes[rows.rows] / rows.values, count)
+
+
+def _balancing(rows: Affine, scales: Vector) -> Vector:
+    """By variable, the least value at which it outweighs the rest of a row that it shares."""
+    parts = rows.values * scales[rows.columns]
+    others = np.maximum(rows(scales)[rows.rows] - parts, 1e-12 * parts)
+    shared = np.bincount(rows.rows)[rows.rows] > 1
+    return 1 / group_max(rows.columns, shared * rows.values / others, len(scales))
 
 
 def _matching(rows: Affine, sizes: Vector, count: int) -> Vector:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass, field
 from enum import IntEnum
 from functools import cached_property
@@ -11,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector
-from pyomo_adc.convex.scales import estimate
+from pyomo_adc.convex.scales import estimate, largest
 from pyomo_adc.expressions.graph import Graph
 
 
@@ -50,12 +51,26 @@ class Problem:
     @cached_property
     def scales(self) -> Vector:
         """The least unit of length of each variable."""
+        costs = self.objective.transposed(np.ones(1), self.graph.size)[self.graph.variables]
+        return estimate(self._evidence, costs, self.lower, self.upper, self.start)
+
+    @cached_property
+    def largest_scales(self) -> Vector:
+        """What the scales would be if the largest constants were the telling ones."""
+        found = np.minimum(largest(self._evidence, len(self.lower)), self.upper - self.lower)
+        return np.maximum(found, self.scales)
+
+    @property
+    def _evidence(self) -> Affine:
         evidence = Affine.stack([self.rows, *(layer.evidence() for layer in self.graph.layers)])
         place = np.full(self.graph.size, -1)
         place[self.graph.variables] = np.arange(len(self.lower))
-        evidence = evidence.entries(place[evidence.columns] >= 0).renumbered(place)
-        costs = self.objective.transposed(np.ones(1), self.graph.size)[self.graph.variables]
-        return estimate(evidence, costs, self.lower, self.upper, self.start)
+        return evidence.entries(place[evidence.columns] >= 0).renumbered(place)
+
+    def with_scales(self, scales: Vector) -> Problem:
+        twin = copy(self)
+        twin.scales = scales
+        return twin
 
     def clipped(self, x: Vector) -> Vector:
         """`x` within the bounds. A missing value counts as zero."""
