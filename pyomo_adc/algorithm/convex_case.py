@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_adc.algorithm.entry import enter
-from pyomo_adc.algorithm.outcome import Ending, Outcome, Stop
-from pyomo_adc.algorithm.run import Run
+from pyomo_adc.algorithm.outcome import Ending, Outcome, Point, Stop
+from pyomo_adc.algorithm.run import Run, Step
 from pyomo_adc.algorithm.subproblem import Goal
 from pyomo_adc.algorithm.units import Units, finer_floors
 from pyomo_adc.convex.affine import Vector
@@ -45,5 +45,19 @@ def solve_convex(run: Run, x: Vector) -> Outcome | None:
         fits &= bool((after.lengths < MISFIT * units.lengths).all())
         error = abs(goal.merit(problem, point) - step.predicted)
         if judged.feasible and fits and error <= 1e-6 and step.status is Status.OPTIMAL:
+            step, judged = _sharpened(run, goal, step, judged)
             return run.success(Ending.OPTIMAL, judged, step, goal, 0.0, error)
     return None
+
+
+def _sharpened(run: Run, goal: Goal, step: Step, judged: Point) -> tuple[Step, Point]:
+    """A solver is accurate relative to the objective's unit. Where steep curvature makes that far
+    larger than the objective itself, a short step from the answer recovers the lost digits."""
+    size = goal.objective.largest(np.abs(step.new.values))[0] / goal.units.objective
+    if step.subproblem.program.is_linear or not 1e-12 < size < 1e-5:
+        return step, judged
+    again = run.step("convex", goal, step.new, 0.0, zoom=10 * size**0.5)
+    other = run.judge(again.new)
+    return (
+        (again, other) if again.status is Status.OPTIMAL and other.beats(judged) else (step, judged)
+    )

@@ -56,7 +56,9 @@ def magnitudes(problem: Problem, point: Evaluation) -> Vector:
     A row with no constant may have every part near zero. A hundredth of the variables' scales then
     sets its size, but never above 1. Any row is allowed the rounding errors of its variables.
     """
-    rows, lengths = problem.rows, np.maximum(problem.scales, np.abs(point.x))
+    # A scale is an estimate, so one far above every actual value excuses no violation.
+    rows, credible = problem.rows, 1e5 * np.abs(point.x).max(initial=1.0)
+    lengths = np.clip(problem.scales, np.abs(point.x), credible)
     constant, slope = np.abs(rows.constant), rows.largest(point.sensitivity(lengths))
     bare = np.maximum(np.minimum(rows.largest(point.spread(lengths / 100)), 1.0), 1e-4 * slope)
     floor = np.where(constant > 1e-9 * slope, 1e-7 * slope, bare)

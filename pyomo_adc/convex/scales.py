@@ -34,9 +34,10 @@ def estimate(
         if not unknown.any():
             break
         found = _matching(strong, strong.largest(scales), count) * unknown
-        if not found.any():
-            sizes = np.where(rows.constant > 0, rows.constant, rows.largest(scales))
-            found = _matching(rows, sizes, count) * unknown
+        for entries in (strong, rows):
+            if not found.any():
+                sizes = np.where(rows.constant > 0, rows.constant, rows.largest(scales))
+                found = _matching(entries, sizes, count) * unknown
         if not found.any():
             found = (costs * scales).max() * per_cost * unknown * np.where(box < np.inf, 1e3, 1.0)
         if not found.any():
@@ -46,11 +47,10 @@ def estimate(
             found = guess * unknown * (informed if informed.any() else alone | first)
         scales = scales + np.minimum(found, box)
     scales = np.where(scales > 0, scales, guess)
-    # A tiny constant must not make a variable so small that it drowns in its own rows,
-    visible = FAINT * _matching(strong, strong.largest(scales), count)
-    scales = np.maximum(scales, np.minimum(visible, box))
-    # nor a huge coefficient let it drown the others.
-    scales = np.minimum(scales, DOMINANT * _balancing(rows, scales))
+    # A huge coefficient must not let a variable drown the others in a row,
+    scales = np.minimum(scales, DOMINANT * _balancing(rows, _visible(strong, scales, box)))
+    # nor tiny constants let it drown in any row.
+    scales = _visible(strong, scales, box)
     # A variable that can travel far must not be so small that its cost drowns in the others'.
     farthest = np.minimum(np.maximum(_farthest(rows, rows.constant, count), bound), box)
     pushed = np.minimum(_farthest(rows, rows.largest(farthest), count), scales.max(initial=0.0))
@@ -82,6 +82,11 @@ def _sifted(evidence: Affine, count: int) -> tuple[Affine, Affine]:
 
 def _farthest(rows: Affine, sizes: Vector, count: int) -> Vector:
     return group_max(rows.columns, sizes[rows.rows] / rows.values, count)
+
+
+def _visible(rows: Affine, scales: Vector, box: Vector) -> Vector:
+    needed = FAINT * _farthest(rows, rows.largest(scales), len(scales))
+    return np.maximum(scales, np.minimum(needed, box))
 
 
 def _balancing(rows: Affine, scales: Vector) -> Vector:
