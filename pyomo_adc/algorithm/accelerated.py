@@ -102,6 +102,9 @@ class Accelerated:
             return True
         if not self._is_final():
             return False
+        if not violated and descent.discount_unpaid():
+            self._searched = False
+            return True
         if not self._searched:
             self._searched = True
             if search(descent):

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from pyomo_adc.algorithm.entry import enter
@@ -45,19 +47,21 @@ def solve_convex(run: Run, x: Vector) -> Outcome | None:
         fits &= bool((after.lengths < MISFIT * units.lengths).all())
         error = abs(goal.merit(problem, point) - step.predicted)
         if judged.feasible and fits and error <= 1e-6 and step.status is Status.OPTIMAL:
-            step, judged = _sharpened(run, goal, step, judged)
+            step, judged, goal = _sharpened(run, step, judged, goal)
             return run.success(Ending.OPTIMAL, judged, step, goal, 0.0, error)
     return None
 
 
-def _sharpened(run: Run, goal: Goal, step: Step, judged: Point) -> tuple[Step, Point]:
-    """A solver is accurate relative to the objective's unit. Where steep curvature makes that far
-    larger than the objective itself, a short step from the answer recovers the lost digits."""
+def _sharpened(run: Run, step: Step, judged: Point, goal: Goal) -> tuple[Step, Point, Goal]:
+    """A solver is accurate relative to the objective's unit. Where an unpaid penalty or steep
+    curvature makes that far too large, a second step from the answer recovers the lost digits."""
     size = goal.objective.largest(np.abs(step.new.values))[0] / goal.units.objective
-    if step.subproblem.program.is_linear or not 1e-12 < size < 1e-5:
-        return step, judged
-    again = run.step("convex", goal, step.new, 0.0, zoom=10 * size**0.5)
+    finer, zoom = replace(goal, units=goal.units.without_unpaid(run.problem, step.new)), 1.0
+    if finer.units.objective > 1e-4 * goal.units.objective:
+        if step.subproblem.program.is_linear or not 1e-12 < size < 1e-5:
+            return step, judged, goal
+        zoom = 10 * size**0.5
+    again = run.step("convex", finer, step.new, 0.0, zoom)
     other = run.judge(again.new)
-    return (
-        (again, other) if again.status is Status.OPTIMAL and other.beats(judged) else (step, judged)
-    )
+    sharper = again.status is Status.OPTIMAL and other.beats(judged)
+    return (again, other, finer) if sharper else (step, judged, goal)

@@ -49,7 +49,7 @@ class Descent:
         )
         cautious = self.linearises or not self.exact.all()
         self.weight = run.settings.proximal_weight or (1.0 if cautious else LIGHTEST)
-        self._true_weight, self._eased = 1.0, 0
+        self._true_weight, self._eased, self._discounts = 1.0, 0, False
         self.restart_units()
         self._divergence = Divergence(run, point, self.goal.units.objective)
 
@@ -224,6 +224,18 @@ class Descent:
         # Without a floor, an objective that flattens out would be chased for ever.
         self._least_unit = 1e-9 * self.goal.units.objective
 
+    def discount_unpaid(self) -> bool:
+        """From here on, measure without unpaid penalties, if that is much finer. True if so."""
+        units = self._units()
+        if (
+            self._discounts
+            or units.without_unpaid(self.problem, self.point).objective * 30 > units.objective
+        ):
+            return False
+        self._discounts, self._zoom, self.weight = True, 1.0, min(self.weight, 1.0)
+        self.remeasure()
+        return True
+
     def refit_units(self) -> bool:
         """Measure the units here. True if they differ much from those in use."""
         units = self._units()
@@ -233,4 +245,6 @@ class Descent:
 
     def _units(self) -> Units:
         units = Units.at(self.problem, self.point, self.floors)
+        if self._discounts:
+            return units.without_unpaid(self.problem, self.point)
         return replace(units, objective=max(units.objective, self._least_unit))

@@ -64,7 +64,7 @@ class Subproblem:
         self.x = program.add_columns(
             "x", len(lengths), problem.lower, problem.upper, centre.x, lengths
         )
-        reach = centre.spread(lengths)
+        reach = np.minimum(centre.spread(lengths), zoom * units.reaches)
         fallback = zoom * np.where(
             np.isfinite(centre.values) & (centre.values != 0), np.abs(centre.values), 1.0
         )

@@ -11,12 +11,15 @@ from pyomo_adc.convex.conditioning import positive
 from pyomo_adc.expressions.evaluation import Evaluation
 from pyomo_adc.expressions.problem import Problem
 
+UNPAID = 10.0  # the most that parts of the objective which are zero may add to its unit
+
 
 @dataclass(frozen=True)
 class Units:
     lengths: Vector  # by variable
     objective: float
     rows: Vector
+    reaches: Vector | float = np.inf  # by slot, the most that it is expected to move
 
     @staticmethod
     def at(problem: Problem, point: Evaluation, floors: Vector) -> Units:
@@ -28,6 +31,17 @@ class Units:
         rows = problem.rows.largest(spread)
         rows = np.where(rows > 0, rows, np.abs(problem.rows.constant))
         return Units(lengths, float(positive(problem.objective.largest(spread))[0]), positive(rows))
+
+    def without_unpaid(self, problem: Problem, point: Evaluation) -> Units:
+        """A huge penalty that is not being paid must not blunt the test of the other parts."""
+        spread = point.spread(self.lengths)
+        paid = problem.objective.largest(spread * (np.abs(point.values) > 1e-6 * spread))[0]
+        if not 0 < UNPAID * paid < self.objective:
+            return self
+        unit = max(UNPAID * paid, 1e-13 * self.objective)
+        reaches = unit / np.abs(problem.objective.transposed(np.ones(1), problem.graph.size))
+        lengths = np.clip(reaches[problem.graph.variables], np.abs(point.x), self.lengths)
+        return Units(lengths, unit, self.rows, np.maximum(reaches, np.abs(point.values)))
 
     def length(self, step: Vector) -> float:
         return float(np.linalg.norm(step / self.lengths))

@@ -6,6 +6,7 @@ import pytest
 from scipy.optimize import linprog, nnls
 
 import pyomo_adc as adc
+from benchmarks.instances import dc
 from tests.support import solved
 
 KINDS = ["kernel", "powers", "rounding noise", "tails", "tiny constants", "spike", "lognormal"]
@@ -83,3 +84,26 @@ def test_inner_problem(write, kind):
         m.f = adc.OptimalValue()
         expected = declare(m.f, write, kind, seed)
         assert pyo.value(m.f.expr) == expected
+
+
+@pytest.mark.parametrize("price", [1e4, 1e9])
+@pytest.mark.parametrize("slack", [True, False])
+@pytest.mark.parametrize("problem", [dc.JOKI_1, dc.JOKI_2, dc.JOKI_6], ids=lambda p: p.name)
+def test_a_penalty_that_is_not_paid_changes_nothing(problem, slack, price):
+    m = problem.model()
+    m.over = pyo.Var(within=pyo.NonNegativeReals)
+    m.soft = pyo.Constraint(expr=m.x[0] <= 500 + m.over)
+    m.cost.expr += price * (m.over if slack else adc.maximum(m.x[0] - 500, 0))
+    assert solved(m) == pytest.approx(problem.best, abs=1e-4)
+
+
+@pytest.mark.parametrize("gap", [1e-9, 1e-17])
+@pytest.mark.parametrize("power", [1, 2])
+def test_tiny_allowances_do_not_hide_the_one_real_limit(power, gap):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(4), within=pyo.NonNegativeReals)
+    pairs = [(i, j) for i in m.x for j in m.x if i != j]
+    m.close = pyo.Constraint(pairs, rule=lambda m, i, j: m.x[i] - m.x[j] <= gap)
+    m.total = pyo.Constraint(expr=sum(m.x.values()) <= 8)
+    m.cost = pyo.Objective(expr=-m.x[0] - m.x[1] ** power)
+    assert solved(m) == pytest.approx(-2 - 2**power)
