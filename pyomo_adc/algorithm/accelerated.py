@@ -14,7 +14,8 @@ from pyomo_adc.convex.affine import Vector
 
 FIRST_GAMMA, GAMMA_RATIO, LAST_GAMMA = 1.0, 0.25, 1e-9
 PATIENCE = 25  # true steps in a row that gain next to nothing
-SWINGS = 5  # changes of units at violated points, before the penalty rises
+SWINGS = 5  # changes of units, before the penalty rises
+ROWS_FIRST = 1e5  # a penalty beside which the objective hardly counts
 ESCAPES = 200
 
 
@@ -22,6 +23,7 @@ class Accelerated:
     def __init__(self, run: Run, x: Vector) -> None:
         self.run, self.tolerance = run, run.settings.tolerance
         self.descent = Descent(run, enter(run, x, self._gamma()))
+        self._first: Vector | None = self.descent.point.x
         self._searched = self._returned = False
         self._escapes = self._swings = 0
 
@@ -43,11 +45,20 @@ class Accelerated:
             shortfall = descent.goal.shortfalls(run.problem, descent.point).max(initial=0.0)
             hopeless = final and shortfall > self.tolerance + 10 * verdict.beta
             if not point.feasible and (hopeless or self._is_last()):
-                raise Stop(Ending.NO_SOLUTION)
+                self._start_again_with_the_rows_first()
+                continue
             if self._is_violated():  # the tightening may leave room at the next gamma
                 descent.penalty = min(descent.penalty, 100.0)
             run.k += 1
             descent.move_to(enter(run, descent.point.x, self._gamma()))
+
+    def _start_again_with_the_rows_first(self) -> None:
+        """The objective may have led away from every feasible point while the penalty was low."""
+        descent, first, self._first = self.descent, self._first, None
+        if first is None or not len(self.run.problem.objective.values):
+            raise Stop(Ending.NO_SOLUTION)
+        descent.penalty = ROWS_FIRST
+        descent.move_to(enter(self.run, first, self._gamma()))
 
     def _is_final(self) -> bool:
         """Whether the approximations are close enough to certify."""
@@ -70,7 +81,7 @@ class Accelerated:
             descent.trial_steps(enough)
             if descent.refit_units() and descent.point is not before:
                 # A row's unit may swing between two points, and its weight in the merit with it.
-                self._swings += self._is_violated()
+                self._swings += bool(descent.goal.is_elastic.any())
                 if self._swings == SWINGS:
                     self._swings = 0
                     descent.raise_penalty()

@@ -25,6 +25,7 @@ class Ending(Enum):
 
 
 LIMITS = (Ending.ITERATIONS, Ending.TIME, Ending.INTERRUPT)
+PROOFS = (Ending.OPTIMAL, Ending.INFEASIBLE, Ending.UNBOUNDED)
 
 
 class Stop(Exception):

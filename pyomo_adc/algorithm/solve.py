@@ -12,10 +12,10 @@ import numpy as np
 from pyomo_adc.algorithm.accelerated import Accelerated
 from pyomo_adc.algorithm.convex_case import solve_convex
 from pyomo_adc.algorithm.cuts import true_models
-from pyomo_adc.algorithm.outcome import LIMITS, Ending, Outcome, Point, Stop
+from pyomo_adc.algorithm.outcome import LIMITS, PROOFS, Ending, Outcome, Point, Stop
 from pyomo_adc.algorithm.plain import Plain, paper_lengths
 from pyomo_adc.algorithm.run import Observer, Run
-from pyomo_adc.algorithm.second_look import doubted_scales, refutes
+from pyomo_adc.algorithm.second_look import coarser_scales, finer_scales, refutes
 from pyomo_adc.algorithm.settings import Settings
 from pyomo_adc.algorithm.starts import Starts
 from pyomo_adc.algorithm.subproblem import Goal, Subproblem
@@ -28,8 +28,6 @@ from pyomo_adc.expressions.family import Context
 from pyomo_adc.expressions.problem import Problem
 from pyomo_adc.parallel import Pool
 from pyomo_adc.watch import Watch
-
-PROOFS = (Ending.OPTIMAL, Ending.INFEASIBLE, Ending.UNBOUNDED)
 
 
 @dataclass(frozen=True)
@@ -91,22 +89,19 @@ def one_start(job: Job, number: int, pool: Pool, observer: Observer) -> Outcome:
     settings, watch = job.settings, pool.watch
     plain = settings.method == "plain" and not job.problem.is_convex
 
+    history: list[dict[str, Any]] = []
+
     def opened(problem: Problem) -> Run:
         scales = paper_lengths(problem, settings) if plain else problem.scales
         context = Context(problem.graph.by_slot(scales), watch, pool, accelerated=not plain)
-        return Run(problem, settings, context, Subsolver(job.backend, watch), observer, number)
+        run = Run(problem, settings, context, Subsolver(job.backend, watch), observer, number)
+        run.history = history
+        return run
 
     run = opened(job.problem)
     outcome = _attempt(run, None)
-    coarse = None if plain else doubted_scales(job.problem, outcome)
-    if coarse is not None:
-        rival = opened(job.problem.with_scales(coarse))
-        rival.history = run.history
-        second = _attempt(rival, outcome.point if outcome.is_certified else None)
-        if refutes(second.point, outcome):  # only the first units may certify it
-            third = _attempt(run, second.point)
-            disproved = outcome.ending in PROOFS and refutes(third.point, outcome)
-            outcome = third if disproved else min(outcome, third, key=_rank)
+    if not plain:
+        run, outcome = _looked_at_again(run, outcome, opened)
     outcome.history = run.history
     if outcome.ending is Ending.NO_SOLUTION and outcome.is_feasible:
         outcome.ending = Ending.STALLED
@@ -118,6 +113,26 @@ def one_start(job: Job, number: int, pool: Pool, observer: Observer) -> Outcome:
     if outcome.point is not None and outcome.point.feasible:
         _report(run, outcome, outcome.point.x)
     return outcome
+
+
+def _looked_at_again(
+    run: Run, outcome: Outcome, opened: Callable[[Problem], Run]
+) -> tuple[Run, Outcome]:
+    """The outcome after any second looks, and the run that gave it."""
+    problem = run.problem
+    if (scales := coarser_scales(problem, outcome)) is not None:
+        start = outcome.point if outcome.is_certified else None
+        second = _attempt(opened(problem.with_scales(scales)), start)
+        if refutes(second.point, outcome):  # coarser units may not certify it
+            third = _attempt(run, second.point)
+            disproved = outcome.ending in PROOFS and refutes(third.point, outcome)
+            outcome = third if disproved else min(outcome, third, key=_rank)
+    if (scales := finer_scales(problem, outcome)) is not None:
+        finer = opened(problem.with_scales(scales))
+        second = _attempt(finer, None)
+        if second.is_certified and not refutes(outcome.point, second):
+            return finer, second
+    return run, outcome
 
 
 def _attempt(run: Run, start: Point | None) -> Outcome:

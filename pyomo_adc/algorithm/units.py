@@ -35,8 +35,14 @@ class Units:
     def without_unpaid(self, problem: Problem, point: Evaluation) -> Units:
         """A huge penalty that is not being paid must not blunt the test of the other parts."""
         spread = point.spread(self.lengths)
-        paid = problem.objective.largest(spread * (np.abs(point.values) > 1e-6 * spread))[0]
-        if not 0 < UNPAID * paid < self.objective:
+        # A part that is zero at a kink has rounding errors, which the unit must stay above.
+        noisy = 1e-6 * point.sensitivity(self.lengths)
+        noisy[problem.graph.variables] = 0.0
+        is_paid = np.abs(point.values) > 1e-6 * spread
+        if not problem.objective.largest(spread * is_paid)[0]:
+            return self
+        paid = problem.objective.largest(np.where(is_paid, spread, noisy))[0]
+        if UNPAID * paid >= self.objective:
             return self
         unit = max(UNPAID * paid, 1e-13 * self.objective)
         reaches = unit / np.abs(problem.objective.transposed(np.ones(1), problem.graph.size))
@@ -68,12 +74,19 @@ def magnitudes(problem: Problem, point: Evaluation) -> Vector:
     """What each row's violation is compared with: its largest part.
 
     A row with no constant may have every part near zero. A hundredth of the variables' scales then
-    sets its size, but never above 1. Any row is allowed the rounding errors of its variables.
+    sets its size, but never above 1, and parts that are zero count only if all are. Any row is
+    allowed the rounding errors of its variables.
     """
     # A scale is an estimate, so one far above every actual value excuses no violation.
     rows, credible = problem.rows, 1e5 * np.abs(point.x).max(initial=1.0)
     lengths = np.clip(problem.scales, np.abs(point.x), credible)
-    constant, slope = np.abs(rows.constant), rows.largest(point.sensitivity(lengths))
-    bare = np.maximum(np.minimum(rows.largest(point.spread(lengths / 100)), 1.0), 1e-4 * slope)
-    floor = np.where(constant > 1e-9 * slope, 1e-7 * slope, bare)
+    slopes, spread = point.sensitivity(lengths), point.spread(lengths / 100)
+    constant, slope = np.abs(rows.constant), rows.largest(slopes)
+    is_live = np.abs(point.values) > 1e-4 * spread
+    sizes = [
+        np.maximum(np.minimum(rows.largest(spread * kept), 1.0), 1e-4 * rows.largest(slopes * kept))
+        for kept in (is_live, 1.0)
+    ]
+    bare = np.where(sizes[0] > 0, *sizes)
+    floor = np.maximum(1e-7 * slope, np.where(constant > 1e-9 * slope, 0.0, bare))
     return positive(np.maximum.reduce([constant, rows.largest(np.abs(point.values)), floor]))

@@ -24,10 +24,9 @@ def estimate(
     """`evidence` holds functions of the variables whose parts are presumably of like size."""
     rows, strong = _sifted(evidence, len(costs))
     count, costs = len(costs), np.abs(costs)
-    ends = np.abs([lower, upper])
-    bound = np.where(np.isfinite(ends), ends, 0.0).max(axis=0, initial=0.0)
-    box = np.where(np.isfinite(ends).all(axis=0) & (bound > 0), bound, np.inf)
-    per_cost, guess = 1 / np.where(costs > 0, costs, np.inf), _guess(bound, start)
+    bound = _bound(lower, upper)
+    box = np.where(np.isfinite(lower) & np.isfinite(upper) & (bound > 0), bound, np.inf)
+    per_cost, guess = 1 / np.where(costs > 0, costs, np.inf), guessed(lower, upper, start)
     scales = np.minimum(_matching(strong, rows.constant, count), box)
     for _ in range(ROUNDS):
         unknown = scales == 0
@@ -102,8 +101,14 @@ def _matching(rows: Affine, sizes: Vector, count: int) -> Vector:
     return _medians(rows.columns, sizes[rows.rows] / rows.values, count)
 
 
-def _guess(bound: Vector, start: Vector) -> Vector:
-    given = np.nan_to_num(np.abs(start))
+def _bound(lower: Vector, upper: Vector) -> Vector:
+    ends = np.abs([lower, upper])
+    return np.where(np.isfinite(ends), ends, 0.0).max(axis=0, initial=0.0)
+
+
+def guessed(lower: Vector, upper: Vector, start: Vector) -> Vector:
+    """The scales that the bounds and the start suggest by themselves."""
+    bound, given = _bound(lower, upper), np.nan_to_num(np.abs(start))
     guess = np.where(bound > 0, bound, np.where((given > 1e-9) & (given < 1e-3), given, 1.0))
     guess = np.where(guess > PLAUSIBLE, np.clip(given, 1.0, guess), guess)
     return np.where(given > 1e3 * guess, np.minimum(given, 1.0), guess)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector
-from pyomo_adc.convex.scales import estimate, largest
+from pyomo_adc.convex.scales import estimate, guessed, largest
 from pyomo_adc.expressions.graph import Graph
 
 
@@ -56,9 +56,13 @@ class Problem:
 
     @cached_property
     def largest_scales(self) -> Vector:
-        """What the scales would be if the largest constants were the telling ones."""
-        found = np.minimum(largest(self._evidence, len(self.lower)), self.upper - self.lower)
-        return np.maximum(found, self.scales)
+        """What the scales would be if the small constants were mere allowances."""
+        found = np.maximum(largest(self._evidence, len(self.lower)), self.guessed_scales)
+        return np.maximum(np.minimum(found, self.upper - self.lower), self.scales)
+
+    @cached_property
+    def guessed_scales(self) -> Vector:
+        return guessed(self.lower, self.upper, self.start)
 
     @property
     def _evidence(self) -> Affine:

@@ -107,3 +107,22 @@ def test_tiny_allowances_do_not_hide_the_one_real_limit(power, gap):
     m.total = pyo.Constraint(expr=sum(m.x.values()) <= 8)
     m.cost = pyo.Objective(expr=-m.x[0] - m.x[1] ** power)
     assert solved(m) == pytest.approx(-2 - 2**power)
+
+
+@pytest.mark.parametrize("gap", [1e-4, 1e-6, 1e-10])
+@pytest.mark.parametrize("problem", [dc.JOKI_6, dc.QUARTIC, dc.LOGARITHM], ids=lambda p: p.name)
+def test_a_lone_tiny_constant_changes_nothing(problem, gap):
+    m = problem.model()
+    m.above = pyo.Var()
+    m.strictly = pyo.Constraint(expr=m.above >= m.x[0] + gap)
+    assert solved(m) == pytest.approx(problem.best, abs=1e-4)
+
+
+def test_a_huge_coefficient_of_a_zero_variable_excuses_no_violation():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(0.01, 1), initialize=0.01)
+    m.over = pyo.Var(bounds=(0, 500), initialize=0)
+    m.bound = pyo.Var(initialize=0)
+    m.row = pyo.Constraint(expr=pyo.sqrt(m.x) / 10 + 1e6 * m.over <= m.bound)
+    m.cost = pyo.Objective(expr=m.bound)
+    assert solved(m) == pytest.approx(0.01, rel=1e-3)
