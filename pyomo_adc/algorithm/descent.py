@@ -215,7 +215,8 @@ class Descent:
     def _accept(self, point: Evaluation) -> None:
         self.point = point
         self._divergence.check(point)
-        if (np.abs(point.x) > 3 * self.goal.units.lengths).any():
+        sizes = np.minimum(np.abs(point.x), 10 * (self.problem.upper - self.problem.lower))
+        if (sizes > 3 * self.goal.units.lengths).any():
             self.remeasure()
 
     def restart_units(self) -> None:

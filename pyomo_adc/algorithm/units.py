@@ -24,7 +24,8 @@ class Units:
     @staticmethod
     def at(problem: Problem, point: Evaluation, floors: Vector) -> Units:
         """How much each function changes when a variable changes by its own size."""
-        lengths = np.maximum(floors, np.abs(point.x))
+        lengths, widths = np.maximum(floors, np.abs(point.x)), problem.upper - problem.lower
+        lengths = np.where(widths > 1e-9 * lengths, np.minimum(lengths, 10 * widths), lengths)
         spread = point.spread(lengths)
         # A function that is flat here has a spread of mere rounding errors.
         spread = np.maximum(spread, 1e-8 * np.nan_to_num(np.abs(point.values), posinf=0.0))
@@ -46,7 +47,9 @@ class Units:
             return self
         unit = max(UNPAID * paid, 1e-13 * self.objective)
         reaches = unit / np.abs(problem.objective.transposed(np.ones(1), problem.graph.size))
-        lengths = np.clip(reaches[problem.graph.variables], np.abs(point.x), self.lengths)
+        lengths = np.minimum(
+            np.maximum(reaches[problem.graph.variables], np.abs(point.x)), self.lengths
+        )
         return Units(lengths, unit, self.rows, np.maximum(reaches, np.abs(point.values)))
 
     def length(self, step: Vector) -> float:

@@ -126,3 +126,10 @@ def test_a_huge_coefficient_of_a_zero_variable_excuses_no_violation():
     m.row = pyo.Constraint(expr=pyo.sqrt(m.x) / 10 + 1e6 * m.over <= m.bound)
     m.cost = pyo.Objective(expr=m.bound)
     assert solved(m) == pytest.approx(0.01, rel=1e-3)
+
+
+def test_a_narrow_range_far_from_zero():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(1e6, 1e6 + 10), initialize=1e6 + 1)
+    m.cost = pyo.Objective(expr=abs((m.x - 1e6) ** 4 - 81))
+    assert solved(m) == pytest.approx(0, abs=1e-3)

@@ -61,7 +61,7 @@ class Risks(Family):
     def evidence(self) -> Affine:
         sets = [risk.scenarios for risk in self.items]
         return Affine.stack(
-            [Affine.matrix(s.typical[None], s.slots, np.abs(s.constants).mean()) for s in sets]
+            [Affine.matrix(s.typical[None], s.slots, s.typical_constant) for s in sets]
         )
 
     def open(self, context: Context) -> Evaluator:

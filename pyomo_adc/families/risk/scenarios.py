@@ -57,6 +57,11 @@ class Scenarios:
             means[slot] = _mean_of_bulk(column)
         return means
 
+    @cached_property
+    def typical_constant(self) -> float:
+        sizes = np.abs(self.constants)
+        return _mean_of_bulk(sizes) if np.count_nonzero(sizes) >= 10 else float(sizes.mean())
+
     def at(self, point: Vector) -> Losses:
         pieces = self.matrix @ point[self.slots] + self.constants
         single = len(pieces) == self.count
