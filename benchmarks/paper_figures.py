@@ -112,8 +112,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--into", type=Path, default=Path(__file__).parents[1] / "docs" / "images")
     parser.add_argument("--steps", type=int, default=STEPS)
+    parser.add_argument("--only", type=int, choices=range(2, 6), help="one figure's number")
     arguments = parser.parse_args()
-    for draw in (figure_2, figure_3, figure_4, figure_5):
+    figures = {2: figure_2, 3: figure_3, 4: figure_4, 5: figure_5}
+    for draw in [figures[arguments.only]] if arguments.only else figures.values():
         print(draw.__name__)
         figure = Figure(figsize=(9, 3.3), layout="constrained")
         draw(*figure.subplots(1, 2), arguments.steps)

@@ -24,7 +24,7 @@ ROOM = 1e-9  # a tightened row counts as met within this, in its own unit
 SMALLEST_GAMMA = 1e-4  # to which the offset is raised to make room
 PENALISED_GAMMA = 1e-2  # a larger first gamma would erase the start of a penalised run
 LARGEST_PENALTY = 1e7
-FEASIBILITY_STEPS = 200  # at one gamma
+FEASIBILITY_STEPS = 200  # in which (Feas) must gain a twentieth, or give up on this gamma
 PINCHED = 1e3  # a multiplier, with the row and the objective in their own units
 
 
@@ -84,7 +84,7 @@ class Plain:
         self, goal: Goal, centre: Evaluation, kind: str = "true"
     ) -> tuple[Step, Measures]:
         """Lines 3 to 11: majorize and minimise until (29) holds."""
-        accuracy, first = self.schedule.accuracy(self.run.k), len(self.run.history)
+        accuracy, first, record = self.schedule.accuracy(self.run.k), len(self.run.history), np.inf
         if kind == "feasibility":
             accuracy = min(accuracy, self.run.settings.tolerance)
         while True:
@@ -94,9 +94,12 @@ class Plain:
             short = step.length <= accuracy / (self.weight + measures.smoothness)
             if short and measures.gaps.max(initial=0.0) <= accuracy:
                 return step, measures
-            long = len(self.run.history) - first >= FEASIBILITY_STEPS
-            if kind == "feasibility" and (long or self._has_room(goal, step.new)):
-                return step, measures
+            if kind == "feasibility":
+                if step.predicted < 0.95 * record:
+                    first, record = len(self.run.history), step.predicted
+                idle = len(self.run.history) - first >= FEASIBILITY_STEPS
+                if idle or self._has_room(goal, step.new):
+                    return step, measures
             centre = step.new
             self.divergence.check(centre)
 
