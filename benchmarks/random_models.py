@@ -18,6 +18,7 @@ from .instances import grammar
 
 SUCCESSES = ("optimal", "locallyOptimal")
 GRID_POINTS = {1: 2001, 2: 151, 3: 31}
+STEPS = 3000  # subproblems for a model; a run that needs more counts as not certified
 RADIUS = 1e-3  # of the search for a descent direction
 
 
@@ -40,7 +41,7 @@ def check(seed: int, starts: int = 5) -> Verdict:
     objectives, violations = case.evaluate(grid)
     best = objectives[violations <= 1e-12].min(initial=np.inf)
     try:
-        found = pyo.SolverFactory("prox_adc").solve(model, starts=starts).adc
+        found = pyo.SolverFactory("prox_adc").solve(model, starts=starts, iteration_limit=STEPS).adc
     except adc.ModelError as error:
         fault = (
             "" if "whatever the outer variables" in str(error) and best == np.inf else str(error)

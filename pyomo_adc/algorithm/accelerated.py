@@ -88,7 +88,9 @@ class Accelerated:
                 continue
             verdict = descent.true_step()
             gain = goal.merit(descent.problem, before) - goal.merit(descent.problem, descent.point)
-            idle = idle + 1 if gain < 10 * tolerance**2 else 0
+            # Beside an infinite slope, as at a root's zero, steps stay tiny however far the goal.
+            crawls = verdict.beta < tolerance and verdict.eta > 1e3 * tolerance
+            idle = idle + 1 if gain < 10 * tolerance**2 or crawls else 0
             passed = max(verdict.eta, verdict.beta if descent.point.is_true else 0.0) <= tolerance
             violated = self._is_violated()
             if not violated and descent.ease_penalty(verdict.step):
