@@ -227,11 +227,10 @@ class Descent:
 
     def discount_unpaid(self) -> bool:
         """From here on, measure without unpaid penalties, if that is much finer. True if so."""
+        if self._discounts:
+            return False
         units = self._units()
-        if (
-            self._discounts
-            or units.without_unpaid(self.problem, self.point).objective * 30 > units.objective
-        ):
+        if units.without_unpaid(self.problem, self.point).objective * 30 > units.objective:
             return False
         self._discounts, self._zoom, self.weight = True, 1.0, min(self.weight, 1.0)
         self.remeasure()

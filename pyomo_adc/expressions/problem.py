@@ -64,7 +64,7 @@ class Problem:
     def guessed_scales(self) -> Vector:
         return guessed(self.lower, self.upper, self.start)
 
-    @property
+    @cached_property
     def _evidence(self) -> Affine:
         evidence = Affine.stack([self.rows, *(layer.evidence() for layer in self.graph.layers)])
         place = np.full(self.graph.size, -1)
