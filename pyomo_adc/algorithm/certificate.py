@@ -9,7 +9,7 @@ import numpy as np
 from pyomo_adc.algorithm.run import Step
 from pyomo_adc.algorithm.subproblem import Goal
 from pyomo_adc.convex.affine import Vector
-from pyomo_adc.expressions.problem import Problem
+from pyomo_adc.graph.problem import Problem
 
 
 @dataclass(frozen=True)

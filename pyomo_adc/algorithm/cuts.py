@@ -9,10 +9,10 @@ import numpy as np
 
 from pyomo_adc.algorithm.units import Units
 from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector
-from pyomo_adc.expressions.evaluation import Evaluation
-from pyomo_adc.expressions.family import Evaluator, Sample
-from pyomo_adc.expressions.graph import CONCAVE, CONVEX
-from pyomo_adc.expressions.surrogate import Surrogate
+from pyomo_adc.graph.evaluation import Evaluation
+from pyomo_adc.graph.family import Evaluator, Sample
+from pyomo_adc.graph.graph import CONCAVE, CONVEX
+from pyomo_adc.graph.surrogate import Surrogate
 
 DOWNSHIFT = 0.02  # times the squared distance: the least error of a cut that is not proved valid
 

@@ -19,8 +19,8 @@ from pyomo_adc.algorithm.momentum import Momentum
 from pyomo_adc.algorithm.run import Run, Step
 from pyomo_adc.algorithm.subproblem import Goal
 from pyomo_adc.algorithm.units import Units
-from pyomo_adc.expressions.evaluation import Evaluation, error_above
-from pyomo_adc.expressions.problem import Role
+from pyomo_adc.graph.evaluation import Evaluation, error_above
+from pyomo_adc.graph.problem import Role
 
 LIGHTEST, HEAVIEST = 1e-9, 1e8  # proximal weights
 LARGEST_PENALTY = 1e7

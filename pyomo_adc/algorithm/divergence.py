@@ -6,7 +6,7 @@ import numpy as np
 
 from pyomo_adc.algorithm.outcome import Ending, Stop
 from pyomo_adc.algorithm.run import Run
-from pyomo_adc.expressions.evaluation import Evaluation
+from pyomo_adc.graph.evaluation import Evaluation
 
 FAR = 1e12  # times the start's size
 

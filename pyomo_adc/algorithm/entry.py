@@ -11,8 +11,8 @@ from pyomo_adc.algorithm.subproblem import Goal
 from pyomo_adc.algorithm.units import Units
 from pyomo_adc.convex.affine import Affine, Mask, Vector
 from pyomo_adc.convex.solution import Status
-from pyomo_adc.expressions.evaluation import Evaluation
-from pyomo_adc.expressions.problem import Problem, Role
+from pyomo_adc.graph.evaluation import Evaluation
+from pyomo_adc.graph.problem import Problem, Role
 
 NO_OBJECTIVE = Affine.constants(0.0)
 ATTEMPTS, INWARD_STEPS = 12, 8

@@ -70,6 +70,9 @@ class Outcome:
     point: Point | None = None
     certificate: Certificate | None = None
     multipliers: Vector | None = None  # by row
+    reduced_costs: Vector | None = None  # by variable: the Lagrangian's derivative, bounds left out
+    starts: list[dict[str, Any]] = field(default_factory=list)  # status, objective and seconds
+    notes: list[str] = field(default_factory=list)  # sentences that the user must not miss
     history: list[dict[str, Any]] = field(default_factory=list)
     reports: dict[int, Any] = field(default_factory=dict)
     remarks: list[str] = field(default_factory=list)

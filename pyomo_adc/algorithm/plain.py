@@ -15,8 +15,8 @@ from pyomo_adc.algorithm.settings import PowerSchedule, Settings
 from pyomo_adc.algorithm.subproblem import Goal
 from pyomo_adc.algorithm.units import Units
 from pyomo_adc.convex.affine import Vector
-from pyomo_adc.expressions.evaluation import Evaluation, error_above
-from pyomo_adc.expressions.problem import Problem, Role
+from pyomo_adc.graph.evaluation import Evaluation, error_above
+from pyomo_adc.graph.problem import Problem, Role
 
 PAPER_WEIGHT = 5.0
 TINY = 0.05  # the paper's weight would freeze a variable or an objective that is smaller

@@ -11,8 +11,8 @@ from pyomo_adc.algorithm.descent import LIGHTEST, Descent
 from pyomo_adc.algorithm.starts import Starts
 from pyomo_adc.convex.affine import Vector
 from pyomo_adc.convex.solution import Status
-from pyomo_adc.expressions.evaluation import Evaluation
-from pyomo_adc.expressions.family import Evaluator
+from pyomo_adc.graph.evaluation import Evaluation
+from pyomo_adc.graph.family import Evaluator
 
 NEAR = 1e-5  # arguments of a maximum that this much of a step can swap are tied
 MOST_TIES = 16

@@ -17,9 +17,9 @@ from pyomo_adc.convex.program import Kind
 from pyomo_adc.convex.solution import Solution, Status
 from pyomo_adc.convex.subsolver import Subsolver
 from pyomo_adc.errors import SolverFailure
-from pyomo_adc.expressions.evaluation import Evaluation, OpenGraph
-from pyomo_adc.expressions.family import Context
-from pyomo_adc.expressions.problem import Problem
+from pyomo_adc.graph.evaluation import Evaluation, OpenGraph
+from pyomo_adc.graph.family import Context
+from pyomo_adc.graph.problem import Problem
 
 Observer = Callable[[dict[str, Any]], Any]
 MOST_CUT_ROUNDS = 200

@@ -10,7 +10,7 @@ import numpy as np
 
 from pyomo_adc.algorithm.outcome import LIMITS, PROOFS, Outcome, Point
 from pyomo_adc.convex.affine import Vector
-from pyomo_adc.expressions.problem import Problem
+from pyomo_adc.graph.problem import Problem
 
 DOUBTS_AN_ANSWER, EXPLAINS_A_FAILURE = 1e5, 1e3  # factors by which scales disagree
 

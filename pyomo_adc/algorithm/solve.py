@@ -24,8 +24,8 @@ from pyomo_adc.convex.affine import Vector
 from pyomo_adc.convex.solution import Backend
 from pyomo_adc.convex.subsolver import Subsolver
 from pyomo_adc.errors import SolverFailure, TimeLimit
-from pyomo_adc.expressions.family import Context
-from pyomo_adc.expressions.problem import Problem
+from pyomo_adc.graph.family import Context
+from pyomo_adc.graph.problem import Problem
 from pyomo_adc.parallel import Pool
 from pyomo_adc.watch import Watch
 

@@ -9,8 +9,8 @@ import numpy as np
 from pyomo_adc.convex.affine import Affine, Vector
 from pyomo_adc.convex.program import Program
 from pyomo_adc.convex.subsolver import Subsolver
-from pyomo_adc.expressions.graph import AFFINE
-from pyomo_adc.expressions.problem import Problem
+from pyomo_adc.graph.graph import AFFINE
+from pyomo_adc.graph.problem import Problem
 from pyomo_adc.watch import Watch
 
 SPAN = 3.0  # where a bound is missing, the box reaches this many scales past the start

@@ -12,9 +12,9 @@ from pyomo_adc.algorithm.units import Units
 from pyomo_adc.convex.affine import Affine, Mask, Vector
 from pyomo_adc.convex.program import Program
 from pyomo_adc.convex.solution import Solution
-from pyomo_adc.expressions.evaluation import Evaluation
-from pyomo_adc.expressions.problem import Problem
-from pyomo_adc.expressions.surrogate import Surrogate
+from pyomo_adc.graph.evaluation import Evaluation
+from pyomo_adc.graph.problem import Problem
+from pyomo_adc.graph.surrogate import Surrogate
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ import numpy as np
 
 from pyomo_adc.convex.affine import Vector
 from pyomo_adc.convex.conditioning import positive
-from pyomo_adc.expressions.evaluation import Evaluation
-from pyomo_adc.expressions.problem import Problem
+from pyomo_adc.graph.evaluation import Evaluation
+from pyomo_adc.graph.problem import Problem
 
 UNPAID = 10.0  # the most that parts of the objective which are zero may add to its unit
 

@@ -15,13 +15,13 @@ import numpy as np
 from pyomo_adc.convex.affine import Affine, Indices, Vector
 from pyomo_adc.convex.conditioning import positive
 from pyomo_adc.errors import ModelError
-from pyomo_adc.expressions.builder import Builder
-from pyomo_adc.expressions.evaluation import Evaluation, OpenGraph, error_above
-from pyomo_adc.expressions.family import Context, Evaluator, Family, Sample
-from pyomo_adc.expressions.form import Form, add, stack
-from pyomo_adc.expressions.formula import Formula
-from pyomo_adc.expressions.surrogate import Surrogate
-from pyomo_adc.expressions.vouched import convex_part
+from pyomo_adc.graph.builder import Builder
+from pyomo_adc.graph.evaluation import Evaluation, OpenGraph, error_above
+from pyomo_adc.graph.family import Context, Evaluator, Family, Sample
+from pyomo_adc.graph.form import Form, add, stack
+from pyomo_adc.graph.formula import Formula
+from pyomo_adc.graph.surrogate import Surrogate
+from pyomo_adc.graph.vouched import convex_part
 
 GAMMA = -1  # the slot that stands for gamma in a formula
 

@@ -19,10 +19,10 @@ import numpy as np
 
 from pyomo_adc.convex.affine import Affine, Indices, Vector
 from pyomo_adc.convex.conditioning import positive
-from pyomo_adc.expressions.surrogate import Surrogate
-from pyomo_adc.families.inner.results import Optima
-from pyomo_adc.families.inner.scaled import Equilibrated
-from pyomo_adc.families.inner.stack import Stack, applied, times, transposed, widened
+from pyomo_adc.graph.surrogate import Surrogate
+from pyomo_adc.inner.results import Optima
+from pyomo_adc.inner.scaled import Equilibrated
+from pyomo_adc.inner.stack import Stack, applied, times, transposed, widened
 
 
 @dataclass

@@ -19,15 +19,15 @@ import numpy as np
 from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector, group_sum
 from pyomo_adc.convex.program import Kind
 from pyomo_adc.errors import ModelError
-from pyomo_adc.expressions.family import Context, Evaluator, Family, Sample, tangent_gap
-from pyomo_adc.expressions.surrogate import Surrogate
-from pyomo_adc.families.inner.domain import Domain
-from pyomo_adc.families.inner.results import Cut, Optima
-from pyomo_adc.families.inner.shard import Shard
-from pyomo_adc.families.inner.sharding import shards_of
-from pyomo_adc.families.inner.smooth import SmoothShard
-from pyomo_adc.families.inner.stack import MATRICES, Stack, applied, entries
 from pyomo_adc.families.lifted import Lifted
+from pyomo_adc.graph.family import Context, Evaluator, Family, Sample, tangent_gap
+from pyomo_adc.graph.surrogate import Surrogate
+from pyomo_adc.inner.domain import Domain
+from pyomo_adc.inner.results import Cut, Optima
+from pyomo_adc.inner.shard import Shard
+from pyomo_adc.inner.sharding import shards_of
+from pyomo_adc.inner.smooth import SmoothShard
+from pyomo_adc.inner.stack import MATRICES, Stack, applied, entries
 from pyomo_adc.parallel import Pool
 
 #: Nonzeros past which many blocks are not written into a subproblem: with inputs on both sides

@@ -10,11 +10,11 @@ from pyomo.core.expr.numeric_expr import SumExpression
 from pyomo.core.expr.numvalue import NumericValue
 
 from pyomo_adc.errors import ModelError
-from pyomo_adc.expressions.form import Form, add
-from pyomo_adc.expressions.formula import Formula, Unreadable
-from pyomo_adc.expressions.graph import CONCAVE
-from pyomo_adc.expressions.vouched import convex_part, not_convex
 from pyomo_adc.families.approachable import GAMMA, Approachables, Approximations
+from pyomo_adc.graph.form import Form, add
+from pyomo_adc.graph.formula import Formula, Unreadable
+from pyomo_adc.graph.graph import CONCAVE
+from pyomo_adc.graph.vouched import convex_part, not_convex
 from pyomo_adc.modeling.given import is_indexed, number
 from pyomo_adc.reading.reader import Reader
 from pyomo_adc.reading.term import Term, TermData, register_term

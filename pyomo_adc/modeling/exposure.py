@@ -14,10 +14,10 @@ import numpy as np
 from pyomo_adc.convex.affine import Affine
 from pyomo_adc.convex.conditioning import positive
 from pyomo_adc.errors import ModelError
-from pyomo_adc.expressions.atoms.complementarity import Complementarity
-from pyomo_adc.expressions.form import Form, add, stack, unstack
-from pyomo_adc.expressions.problem import Role
-from pyomo_adc.families.inner.stack import Stack, one
+from pyomo_adc.graph.atoms.complementarity import Complementarity
+from pyomo_adc.graph.form import Form, add, stack, unstack
+from pyomo_adc.graph.problem import Role
+from pyomo_adc.inner.stack import Stack, one
 from pyomo_adc.modeling.inner_problem import InnerProblem
 from pyomo_adc.reading.reader import Reader
 

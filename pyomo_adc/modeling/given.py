@@ -14,7 +14,7 @@ from pyomo.core.expr.numvalue import NumericValue, is_fixed, value
 
 from pyomo_adc.convex.affine import Affine
 from pyomo_adc.errors import ModelError
-from pyomo_adc.expressions.form import stack
+from pyomo_adc.graph.form import stack
 from pyomo_adc.modeling.data import Data, Labels, axis_labels, clean, is_frame
 from pyomo_adc.reading.reader import Reader
 

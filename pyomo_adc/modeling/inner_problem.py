@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_adc.expressions.atoms.quadratic import root
-from pyomo_adc.expressions.form import Form, add
-from pyomo_adc.families.inner.smooth import SmoothProblem
-from pyomo_adc.families.inner.stack import Stack
+from pyomo_adc.graph.atoms.quadratic import root
+from pyomo_adc.graph.form import Form, add
+from pyomo_adc.inner.smooth import SmoothProblem
+from pyomo_adc.inner.stack import Stack
 
 
 @dataclass

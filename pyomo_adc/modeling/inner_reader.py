@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from pyomo_adc.errors import ModelError
-from pyomo_adc.expressions.atoms.quadratic import root
-from pyomo_adc.expressions.form import Form, add, stack
-from pyomo_adc.expressions.formula import Formula, Unreadable
-from pyomo_adc.expressions.polynomials import Polynomials, expand
-from pyomo_adc.families.inner.smooth import SmoothProblem, probes
-from pyomo_adc.families.inner.stack import DENSE_ENTRIES, Stack, stored
+from pyomo_adc.graph.atoms.quadratic import root
+from pyomo_adc.graph.form import Form, add, stack
+from pyomo_adc.graph.formula import Formula, Unreadable
+from pyomo_adc.graph.polynomials import Polynomials, expand
+from pyomo_adc.inner.smooth import SmoothProblem, probes
+from pyomo_adc.inner.stack import DENSE_ENTRIES, Stack, stored
 from pyomo_adc.modeling.difference import summands
 from pyomo_adc.modeling.inner_problem import InnerProblem, decoupled
 from pyomo_adc.naming import Name

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from pyomo_adc.convex.affine import Affine, Indices, Vector
 from pyomo_adc.errors import ModelError
-from pyomo_adc.expressions.atoms.quadratic import root
+from pyomo_adc.graph.atoms.quadratic import root
 from pyomo_adc.modeling import data
 from pyomo_adc.modeling.given import Numbers, Variables, affine, aligned, is_indexed
 from pyomo_adc.reading.reader import Reader

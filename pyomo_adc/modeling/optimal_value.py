@@ -9,12 +9,12 @@ import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
 
 from pyomo_adc.errors import ModelError
-from pyomo_adc.expressions.form import Form, add
-from pyomo_adc.expressions.graph import CONCAVE, CONVEX, UNKNOWN
-from pyomo_adc.families.inner.results import Optima
-from pyomo_adc.families.inner.sharding import solve_now
-from pyomo_adc.families.inner.stack import Stack
 from pyomo_adc.families.optimal_value import Member, OptimalValues
+from pyomo_adc.graph.form import Form, add
+from pyomo_adc.graph.graph import CONCAVE, CONVEX, UNKNOWN
+from pyomo_adc.inner.results import Optima
+from pyomo_adc.inner.sharding import solve_now
+from pyomo_adc.inner.stack import Stack
 from pyomo_adc.modeling.exposure import constrain_to_optimum
 from pyomo_adc.modeling.given import number
 from pyomo_adc.modeling.inner_problem import InnerProblem

@@ -13,10 +13,10 @@ from scipy import sparse
 
 from pyomo_adc.convex.affine import Vector
 from pyomo_adc.errors import ModelError
-from pyomo_adc.expressions.form import Form, add, stack, unstack
-from pyomo_adc.expressions.graph import CONVEX, UNKNOWN
 from pyomo_adc.families.risk.family import Risk, Risks
 from pyomo_adc.families.risk.scenarios import Scenarios
+from pyomo_adc.graph.form import Form, add, stack, unstack
+from pyomo_adc.graph.graph import CONVEX, UNKNOWN
 from pyomo_adc.modeling import data
 from pyomo_adc.modeling.given import Numbers, is_indexed, keyed, number
 from pyomo_adc.modeling.laws import Extreme, Law, Normal, Sampled, Sheet

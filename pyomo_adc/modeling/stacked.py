@@ -9,7 +9,7 @@ import pyomo.environ as pyo
 from scipy import sparse
 
 from pyomo_adc.errors import ModelError
-from pyomo_adc.families.inner.stack import Stack, stored, times
+from pyomo_adc.inner.stack import Stack, stored, times
 from pyomo_adc.modeling.data import dense
 from pyomo_adc.modeling.given import Numbers, Variables, aligned
 from pyomo_adc.reading.reader import Reader

@@ -11,8 +11,8 @@ from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpressio
 
 from pyomo_adc.convex.affine import Affine
 from pyomo_adc.convex.program import Kind, Program, Rows
-from pyomo_adc.expressions.formula import Arithmetic
-from pyomo_adc.expressions.jet import DERIVATIVES
+from pyomo_adc.graph.formula import Arithmetic
+from pyomo_adc.graph.jet import DERIVATIVES
 
 PYOMO = Arithmetic(
     {"sum": lambda *parts: sum(parts), **{name: getattr(pyo, name) for name in DERIVATIVES}}

@@ -12,10 +12,10 @@ from pyomo_adc.convex.program import Program
 from pyomo_adc.convex.solution import Status
 from pyomo_adc.convex.subsolver import Subsolver
 from pyomo_adc.errors import ModelError
-from pyomo_adc.expressions.evaluation import OpenGraph
-from pyomo_adc.expressions.family import Context
-from pyomo_adc.expressions.form import stack
-from pyomo_adc.expressions.surrogate import Surrogate
+from pyomo_adc.graph.evaluation import OpenGraph
+from pyomo_adc.graph.family import Context
+from pyomo_adc.graph.form import stack
+from pyomo_adc.graph.surrogate import Surrogate
 from pyomo_adc.reading.components import current_value
 from pyomo_adc.reading.reader import Reader
 

@@ -19,9 +19,9 @@ from pyomo_adc.convex.affine import Vector
 from pyomo_adc.convex.folding import Folded
 from pyomo_adc.convex.program import Program
 from pyomo_adc.errors import ModelError
-from pyomo_adc.expressions.evaluation import OpenGraph, error_above
-from pyomo_adc.expressions.family import Context
-from pyomo_adc.expressions.problem import Role
+from pyomo_adc.graph.evaluation import OpenGraph, error_above
+from pyomo_adc.graph.family import Context
+from pyomo_adc.graph.problem import Role
 from pyomo_adc.plugins.rendering import Rendering
 from pyomo_adc.reading.model import Reading, read_model
 from pyomo_adc.reading.reader import Reader

@@ -11,8 +11,8 @@ from pyomo.core.base.block import BlockData
 
 from pyomo_adc.convex.affine import Vector
 from pyomo_adc.errors import ModelError
-from pyomo_adc.expressions.form import Form, add, stack
-from pyomo_adc.expressions.problem import Problem, Role
+from pyomo_adc.graph.form import Form, add, stack
+from pyomo_adc.graph.problem import Problem, Role
 from pyomo_adc.naming import Name
 from pyomo_adc.reading.components import Contents, dual_sign, sides
 from pyomo_adc.reading.reader import Reader, naming

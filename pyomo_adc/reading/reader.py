@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from pyomo_adc.errors import ModelError
-from pyomo_adc.expressions.builder import Builder
-from pyomo_adc.expressions.evaluation import OpenGraph
-from pyomo_adc.expressions.family import Context
-from pyomo_adc.expressions.form import Form, stack
-from pyomo_adc.expressions.formula import Formula, Recorder, Unreadable
-from pyomo_adc.expressions.problem import Role
+from pyomo_adc.graph.builder import Builder
+from pyomo_adc.graph.evaluation import OpenGraph
+from pyomo_adc.graph.family import Context
+from pyomo_adc.graph.form import Form, stack
+from pyomo_adc.graph.formula import Formula, Recorder, Unreadable
+from pyomo_adc.graph.problem import Role
 from pyomo_adc.reading.components import bounds, current_value
 from pyomo_adc.reading.term import TermData
 from pyomo_adc.reading.walker import Walker

@@ -15,7 +15,7 @@ from pyomo.core.expr.numvalue import NumericValue
 from pyomo.util import check_units
 
 from pyomo_adc.errors import ModelError
-from pyomo_adc.expressions.form import Form
+from pyomo_adc.graph.form import Form
 from pyomo_adc.reading.nodes import ADCTerm_SolveWith_prox_adc
 
 if TYPE_CHECKING:

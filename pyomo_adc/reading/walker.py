@@ -15,7 +15,7 @@ from pyomo.core.expr import numeric_expr as numeric
 from pyomo.core.expr import relational_expr as relational
 from pyomo.core.expr.numvalue import NumericValue
 
-from pyomo_adc.expressions.formula import NUMBERS, Algebra, Unreadable
+from pyomo_adc.graph.formula import NUMBERS, Algebra, Unreadable
 from pyomo_adc.reading.nodes import ADCTerm_SolveWith_prox_adc, Function
 
 KINDS: tuple[tuple[Any, str], ...] = (

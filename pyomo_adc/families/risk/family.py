@@ -15,11 +15,11 @@ import numpy as np
 
 from pyomo_adc.convex.affine import NO_INDICES, Affine, Indices, Vector
 from pyomo_adc.convex.solution import Solution
-from pyomo_adc.expressions.family import Context, Evaluator, Family, Sample, tangent_gap
-from pyomo_adc.expressions.surrogate import Surrogate
 from pyomo_adc.families.risk.scenarios import Losses, Scenarios
 from pyomo_adc.families.risk.search import Search, Side
 from pyomo_adc.families.risk.window import Rows, Window
+from pyomo_adc.graph.family import Context, Evaluator, Family, Sample, tangent_gap
+from pyomo_adc.graph.surrogate import Surrogate
 
 MARGIN = 1e-8  # relative to the size of the loss at the limit
 

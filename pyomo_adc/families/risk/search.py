@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pyomo_adc.convex.affine import NO_INDICES
-from pyomo_adc.expressions.evaluation import Evaluation
 from pyomo_adc.families.risk.scenarios import Losses
 from pyomo_adc.families.risk.window import Window
+from pyomo_adc.graph.evaluation import Evaluation
 
 if TYPE_CHECKING:
     from pyomo_adc.families.risk.family import RiskEvaluator

@@ -20,8 +20,8 @@ import numpy as np
 
 from pyomo_adc.convex.affine import NO_INDICES, NO_VALUES, Affine, Indices, Vector
 from pyomo_adc.convex.solution import Solution
-from pyomo_adc.expressions.surrogate import Surrogate
 from pyomo_adc.families.risk.scenarios import Losses
+from pyomo_adc.graph.surrogate import Surrogate
 
 
 @dataclass(eq=False)

@@ -11,10 +11,10 @@ import numpy as np
 from pyomo_adc.convex.affine import Affine, Indices, Vector
 from pyomo_adc.convex.program import Kind
 from pyomo_adc.errors import ModelError
-from pyomo_adc.expressions.atoms.atom import Atom, Interval
-from pyomo_adc.expressions.family import Sample, tangent_gap
-from pyomo_adc.expressions.formula import Formula
-from pyomo_adc.expressions.surrogate import Surrogate
+from pyomo_adc.graph.atoms.atom import Atom, Interval
+from pyomo_adc.graph.family import Sample, tangent_gap
+from pyomo_adc.graph.formula import Formula
+from pyomo_adc.graph.surrogate import Surrogate
 
 
 @dataclass(frozen=True, eq=False)

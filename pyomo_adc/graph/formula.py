@@ -10,7 +10,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from pyomo_adc.convex.affine import Vector
-from pyomo_adc.expressions.jet import DERIVATIVES, Jet
+from pyomo_adc.graph.jet import DERIVATIVES, Jet
 
 
 class Unreadable(Exception):

@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_adc.convex.affine import Affine, Indices, Vector
-from pyomo_adc.expressions.family import Context, Evaluator, Sample
-from pyomo_adc.expressions.graph import Graph
+from pyomo_adc.graph.family import Context, Evaluator, Sample
+from pyomo_adc.graph.graph import Graph
 
 
 class OpenGraph:

@@ -10,8 +10,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from pyomo_adc.expressions.form import Form, add, stack
-from pyomo_adc.expressions.formula import NUMBERS, Unreadable
+from pyomo_adc.graph.form import Form, add, stack
+from pyomo_adc.graph.formula import NUMBERS, Unreadable
 
 Product = tuple[float, Form, Form]
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from pyomo_adc.convex.affine import Affine, Indices, Vector, group_sum
 from pyomo_adc.convex.program import Kind
-from pyomo_adc.expressions.atoms.atom import Atom, AtomSample, Interval
-from pyomo_adc.expressions.surrogate import Surrogate
+from pyomo_adc.graph.atoms.atom import Atom, AtomSample, Interval
+from pyomo_adc.graph.surrogate import Surrogate
 
 
 def magnitude(interval: Interval) -> Interval:

@@ -15,9 +15,9 @@ import numpy as np
 
 from pyomo_adc.convex.affine import Affine, Indices, Vector, group_max, group_sum
 from pyomo_adc.convex.program import Kind
-from pyomo_adc.expressions.family import Context, Evaluator, Family, Sample
-from pyomo_adc.expressions.graph import AFFINE, CONCAVE, CONVEX, UNKNOWN
-from pyomo_adc.expressions.surrogate import Surrogate
+from pyomo_adc.graph.family import Context, Evaluator, Family, Sample
+from pyomo_adc.graph.graph import AFFINE, CONCAVE, CONVEX, UNKNOWN
+from pyomo_adc.graph.surrogate import Surrogate
 
 FLAT = 1e-11  # an eigenvalue this small beside the largest is a rounding error
 

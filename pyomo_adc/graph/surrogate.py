@@ -14,10 +14,10 @@ import numpy as np
 
 from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector
 from pyomo_adc.convex.program import Program
-from pyomo_adc.expressions.family import Sample
+from pyomo_adc.graph.family import Sample
 
 if TYPE_CHECKING:
-    from pyomo_adc.expressions.evaluation import Evaluation
+    from pyomo_adc.graph.evaluation import Evaluation
 
 UPPER, LOWER = 0, 1
 

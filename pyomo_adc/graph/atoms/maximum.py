@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from pyomo_adc.convex.affine import Affine, Indices, Vector, group_max, group_sum
-from pyomo_adc.expressions.atoms.atom import Atom, AtomSample, Interval
-from pyomo_adc.expressions.surrogate import Surrogate
+from pyomo_adc.graph.atoms.atom import Atom, AtomSample, Interval
+from pyomo_adc.graph.surrogate import Surrogate
 
 TIE = 1e-7  # arguments this close, relative to their size, count as equal
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector
 from pyomo_adc.convex.scales import estimate, guessed, largest
-from pyomo_adc.expressions.graph import Graph
+from pyomo_adc.graph.graph import Graph
 
 
 class Role(IntEnum):

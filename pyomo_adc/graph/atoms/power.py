@@ -9,8 +9,8 @@ import numpy as np
 
 from pyomo_adc.convex.affine import Affine, Indices, Vector
 from pyomo_adc.convex.program import Kind
-from pyomo_adc.expressions.atoms.atom import Atom, AtomSample, Interval
-from pyomo_adc.expressions.surrogate import Surrogate
+from pyomo_adc.graph.atoms.atom import Atom, AtomSample, Interval
+from pyomo_adc.graph.surrogate import Surrogate
 
 CUSP = 1e-14  # a root's slope is infinite at 0, so its tangent is taken this far to the right
 

@@ -8,8 +8,8 @@ from typing import Any
 import daqp
 import numpy as np
 
-from pyomo_adc.families.inner.scaled import Scaled
-from pyomo_adc.families.inner.stack import transposed
+from pyomo_adc.inner.scaled import Scaled
+from pyomo_adc.inner.stack import transposed
 
 EQUALITY = 5  # DAQP's code
 

@@ -16,9 +16,9 @@ from typing import Any
 import numpy as np
 
 from pyomo_adc.convex.affine import Affine, Indices, Vector, group_max
-from pyomo_adc.expressions.family import Context, Evaluator, Family, Sample
-from pyomo_adc.expressions.form import Form, stack
-from pyomo_adc.expressions.surrogate import Surrogate
+from pyomo_adc.graph.family import Context, Evaluator, Family, Sample
+from pyomo_adc.graph.form import Form, stack
+from pyomo_adc.graph.surrogate import Surrogate
 
 Interval = tuple[float, float]
 

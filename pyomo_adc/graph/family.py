@@ -19,7 +19,7 @@ from pyomo_adc.parallel import Pool
 from pyomo_adc.watch import Watch
 
 if TYPE_CHECKING:
-    from pyomo_adc.expressions.surrogate import Surrogate
+    from pyomo_adc.graph.surrogate import Surrogate
 
 
 @dataclass(frozen=True)

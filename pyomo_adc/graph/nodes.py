@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyomo_adc.expressions.atoms.atom import Atom, Interval
-from pyomo_adc.expressions.family import Family
-from pyomo_adc.expressions.form import Form
-from pyomo_adc.expressions.graph import AFFINE, CONCAVE, CONVEX, UNKNOWN, Graph
+from pyomo_adc.graph.atoms.atom import Atom, Interval
+from pyomo_adc.graph.family import Family
+from pyomo_adc.graph.form import Form
+from pyomo_adc.graph.graph import AFFINE, CONCAVE, CONVEX, UNKNOWN, Graph
 from pyomo_adc.naming import Name
 
 ANYWHERE = (-math.inf, math.inf)

@@ -6,7 +6,7 @@ import numpy as np
 
 from pyomo_adc.convex.affine import Affine, Vector
 from pyomo_adc.errors import ModelError
-from pyomo_adc.families.inner.results import Cut
+from pyomo_adc.inner.results import Cut
 
 MOST_AT_ONCE = 50
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from pyomo_adc.convex.affine import Indices, Vector
-from pyomo_adc.families.inner.results import Optima
-from pyomo_adc.families.inner.shard import QuadraticShard, Shard
-from pyomo_adc.families.inner.smooth import SmoothShard
-from pyomo_adc.families.inner.stack import Stack
+from pyomo_adc.inner.results import Optima
+from pyomo_adc.inner.shard import QuadraticShard, Shard
+from pyomo_adc.inner.smooth import SmoothShard
+from pyomo_adc.inner.stack import Stack
 
 SHARD_BLOCKS = (125, 1250)  # the same for any number of workers, so that the answer is too
 

@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_adc.expressions.atoms import quadratic
-from pyomo_adc.expressions.atoms.euclidean import Norm, Square
-from pyomo_adc.expressions.atoms.exponential import Exp, Log
-from pyomo_adc.expressions.atoms.maximum import Maximum
-from pyomo_adc.expressions.atoms.power import Power
-from pyomo_adc.expressions.form import Form, add
-from pyomo_adc.expressions.formula import Unreadable
-from pyomo_adc.expressions.graph import AFFINE, CONCAVE, CONVEX
-from pyomo_adc.expressions.nodes import ANYWHERE, Nodes
-from pyomo_adc.expressions.polynomials import Polynomials, Product, components, expand
+from pyomo_adc.graph.atoms import quadratic
+from pyomo_adc.graph.atoms.euclidean import Norm, Square
+from pyomo_adc.graph.atoms.exponential import Exp, Log
+from pyomo_adc.graph.atoms.maximum import Maximum
+from pyomo_adc.graph.atoms.power import Power
+from pyomo_adc.graph.form import Form, add
+from pyomo_adc.graph.formula import Unreadable
+from pyomo_adc.graph.graph import AFFINE, CONCAVE, CONVEX
+from pyomo_adc.graph.nodes import ANYWHERE, Nodes
+from pyomo_adc.graph.polynomials import Polynomials, Product, components, expand
 
 TAG_IT = "Write it as adc.DifferenceOfConvex(g=..., h=...) with convex g and h"
 LARGEST_MATRIX = 3000  # variables that one quadratic form couples

@@ -11,12 +11,12 @@ import numpy as np
 
 from pyomo_adc.convex.affine import Indices, Vector, group_sum
 from pyomo_adc.errors import SolverFailure
-from pyomo_adc.families.inner import active_set
-from pyomo_adc.families.inner.results import Cut, Optima, Totals
-from pyomo_adc.families.inner.scaled import Equilibrated, Scaled
-from pyomo_adc.families.inner.simplex import Simplex
-from pyomo_adc.families.inner.single import Answer, Single
-from pyomo_adc.families.inner.stack import Stack, one, times, transposed, widened
+from pyomo_adc.inner import active_set
+from pyomo_adc.inner.results import Cut, Optima, Totals
+from pyomo_adc.inner.scaled import Equilibrated, Scaled
+from pyomo_adc.inner.simplex import Simplex
+from pyomo_adc.inner.single import Answer, Single
+from pyomo_adc.inner.stack import Stack, one, times, transposed, widened
 
 EXACT, ACCEPTABLE = 1e-9, 1e-6  # errors in the optimality conditions, in scaled units
 ON_THE_EDGE = 1e-7  # a block this close to feasible or bounded is put off only by rounding

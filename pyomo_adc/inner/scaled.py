@@ -11,8 +11,8 @@ from scipy import sparse
 from pyomo_adc.convex.affine import Affine
 from pyomo_adc.convex.conditioning import positive
 from pyomo_adc.convex.scales import estimate
-from pyomo_adc.families.inner.single import Single, optimality_errors
-from pyomo_adc.families.inner.stack import Stack, largest, one, times, transposed, widened
+from pyomo_adc.inner.single import Single, optimality_errors
+from pyomo_adc.inner.stack import Stack, largest, one, times, transposed, widened
 
 
 def _maxima(matrix: Any, axis: int) -> Any:

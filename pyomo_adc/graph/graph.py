@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector, group_sum
-from pyomo_adc.expressions.family import Family
+from pyomo_adc.graph.family import Family
 
 #: Curvature, as far as the rules prove it, is a set of these bits.
 UNKNOWN, CONVEX, CONCAVE, AFFINE = 0, 1, 2, 3

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_adc.families.inner.stack import pick, times, transposed
+from pyomo_adc.inner.stack import pick, times, transposed
 
 BIG = 1e7  # stands for an infinite bound, so that every basis can be made dual feasible
 FEASIBLE, OPTIMAL, PIVOT = 1e-11, 1e-11, 1e-8

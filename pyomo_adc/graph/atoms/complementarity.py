@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_adc.convex.affine import Vector
-from pyomo_adc.expressions.atoms.maximum import Maximum
+from pyomo_adc.graph.atoms.maximum import Maximum
 
 ROUNDS = 20
 

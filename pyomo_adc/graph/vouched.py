@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 
 from pyomo_adc.errors import ModelError
-from pyomo_adc.expressions.atoms.smooth import Smooth, Vouched
-from pyomo_adc.expressions.builder import Builder
-from pyomo_adc.expressions.form import Form, add
-from pyomo_adc.expressions.formula import Formula, Recorder, Unreadable
-from pyomo_adc.expressions.graph import CONCAVE
+from pyomo_adc.graph.atoms.smooth import Smooth, Vouched
+from pyomo_adc.graph.builder import Builder
+from pyomo_adc.graph.form import Form, add
+from pyomo_adc.graph.formula import Formula, Recorder, Unreadable
+from pyomo_adc.graph.graph import CONCAVE
 
 
 def convex_part(

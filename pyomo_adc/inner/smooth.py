@@ -14,11 +14,11 @@ from pyomo_adc.convex.ipopt_backend import Ipopt
 from pyomo_adc.convex.program import Kind, Program, Rows
 from pyomo_adc.convex.solution import Solution, Status
 from pyomo_adc.errors import ModelError, SolverFailure
-from pyomo_adc.expressions.atoms.smooth import bends_down
-from pyomo_adc.expressions.formula import Formula
-from pyomo_adc.families.inner.results import Cut, Optima
-from pyomo_adc.families.inner.shard import Shard, Solved
-from pyomo_adc.families.inner.stack import Stack, one
+from pyomo_adc.graph.atoms.smooth import bends_down
+from pyomo_adc.graph.formula import Formula
+from pyomo_adc.inner.results import Cut, Optima
+from pyomo_adc.inner.shard import Shard, Solved
+from pyomo_adc.inner.stack import Stack, one
 
 PROBES = 12  # random points at which curvature is checked
 
