@@ -145,7 +145,13 @@ class Affine:
         entries = order[np.arange(len(rows)) + (starts - np.cumsum(taken) + taken)[rows]]
         return Affine(rows, self.columns[entries], self.values[entries], self.constant[which])
 
-    def entries(self, kept: Mask) -> Affine:
+    def with_cancelled(self, sizes: Vector) -> Affine:
+        """The same functions, with `+size` and `-size` beside each entry: parts that cancelled
+        in it, and that set the size of its rounding error."""
+        values = np.concatenate([self.values, sizes, -sizes])
+        return Affine(np.tile(self.rows, 3), np.tile(self.columns, 3), values, self.constant)
+
+    def entries(self, kept: Mask | Indices | slice) -> Affine:
         """With only some of the entries."""
         return Affine(self.rows[kept], self.columns[kept], self.values[kept], self.constant)
 

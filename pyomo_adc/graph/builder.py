@@ -8,15 +8,17 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_adc.convex.affine import Affine, Indices, Vector, group_sum
 from pyomo_adc.graph.atoms import quadratic
+from pyomo_adc.graph.atoms.atom import Atom, Call, Interval
 from pyomo_adc.graph.atoms.euclidean import Norm, Square
 from pyomo_adc.graph.atoms.exponential import Exp, Log
-from pyomo_adc.graph.atoms.maximum import Maximum
+from pyomo_adc.graph.atoms.maximum import Absolute, Maximum
 from pyomo_adc.graph.atoms.power import Power
-from pyomo_adc.graph.form import Form, add
+from pyomo_adc.graph.form import Form, add, stack
 from pyomo_adc.graph.formula import Unreadable
-from pyomo_adc.graph.graph import AFFINE, CONCAVE, CONVEX
-from pyomo_adc.graph.nodes import ANYWHERE, Nodes
+from pyomo_adc.graph.curvature import AFFINE, CONCAVE, CONVEX
+from pyomo_adc.graph.nodes import Nodes
 from pyomo_adc.graph.polynomials import Polynomials, Product, components, expand
 
 TAG_IT = "Write it as adc.DifferenceOfConvex(g=..., h=...) with convex g and h"
@@ -61,7 +63,7 @@ class Builder(Nodes, Polynomials):
         if node.family is not Maximum or weight <= 0:
             return [form]
         rest = Form(form.constant, {s: w for s, w in form.linear.items() if s != nonlinear[0]})
-        return [add([rest, argument.scaled(weight)]) for argument in node.item[0]]
+        return [add([rest, argument.scaled(weight)]) for argument in node.item.arguments]
 
     def _max(self, *arguments: Form) -> Form:
         return arguments[0] if len(arguments) == 1 else self.atom(Maximum, arguments)
@@ -70,21 +72,20 @@ class Builder(Nodes, Polynomials):
         return self._max(*(argument.scaled(-1.0) for argument in arguments)).scaled(-1.0)
 
     def _abs(self, form: Form) -> Form:
+        low, high = self.interval(form)
+        if low >= 0 or high <= 0:
+            return form if low >= 0 else form.scaled(-1.0)
+        if not self.is_affine(form):
+            return self.atom(Absolute, [form], signed=True)
         key = form.signature()
         if key not in self._absolutes:
-            low, high = self.interval(form)
-            if low < 0 < high and self.is_affine(form):
-                item, ends = ((form, form.scaled(-1.0)), None), (0.0, max(high, -low))
-                self._absolutes[key] = self.term(
-                    Maximum, item, self.name, form.linear, CONVEX, ends
-                )
-            else:
-                self._absolutes[key] = add(self._halves(form))
+            call = Call((form, form.scaled(-1.0)))
+            ends = (0.0, max(high, -low))
+            self._absolutes[key] = self.term(Maximum, call, self.name, form.linear, CONVEX, ends)
         return self._absolutes[key]
 
     def _norm(self, *arguments: Form) -> Form:
-        entries = [[form] if self.is_affine(form) else self._halves(form) for form in arguments]
-        return self.atom(Norm, [half for halves in entries for half in halves])
+        return self._even(Norm, arguments)
 
     def _exp(self, form: Form) -> Form:
         return self.atom(Exp, [form])
@@ -119,9 +120,9 @@ class Builder(Nodes, Polynomials):
             raise Unreadable(f"A variable exponent needs a positive number as its base. {TAG_IT}.")
         power, (low, high) = exponent.constant, self.interval(base)
         if power == 2:
-            return add(self.atom(Square, [half]) for half in self._halves(base))
+            return self._even(Square, [base])
         if power == 0.5 and (entries := self._entries_of_norm(base)):
-            return self.atom(Norm, entries)
+            return self._even(Norm, entries)
         if power % 1:
             self._require_nonnegative(base, "sqrt" if power == 0.5 else "a power")
         elif low < 0 and high <= 0:
@@ -135,12 +136,17 @@ class Builder(Nodes, Polynomials):
             base = self._abs(base)
         return self.atom(Power, [base], power)
 
-    def _halves(self, form: Form) -> list[Form]:
-        """Nonnegative forms, at most one of them positive, that add up to `|form|` (Lemma 1)."""
+    def _even(self, atom: type[Atom], arguments: Sequence[Form]) -> Form:
+        """An even atom rises in a nonnegative argument, so arguments of one sign are turned."""
+        if all(self.is_affine(form) for form in arguments):
+            return self.atom(atom, arguments, signed=True)
+        # Beside a nonlinear argument, an affine one of either sign must not hide convexity.
+        turned = [self._turned(form) for form in arguments]
+        return self.atom(atom, turned, signed=any(self.interval(form)[0] < 0 for form in turned))
+
+    def _turned(self, form: Form) -> Form:
         low, high = self.interval(form)
-        if low >= 0 or high <= 0:
-            return [form if low >= 0 else form.scaled(-1.0)]
-        return [self._max(form, Form()), self._max(form.scaled(-1.0), Form())]
+        return self._abs(form) if self.is_affine(form) or low >= 0 or high <= 0 else form
 
     def _require_nonnegative(self, form: Form, what: str) -> None:
         if self.interval(form)[0] < 0:
@@ -154,9 +160,10 @@ class Builder(Nodes, Polynomials):
             if form.constant < 0 or weight < 0:
                 return []
             if node.family is Square:
-                entries.append(node.item[0][0].scaled(math.sqrt(weight)))
-            elif node.family is quadratic.Quadratic and node.curvature == CONVEX:
-                slots, factor = node.item[0].tolist(), quadratic.root(node.item[1] * weight / 2)
+                entries.append(node.item.arguments[0].scaled(math.sqrt(weight)))
+            elif node.family is quadratic.Quadratic and _is_seminorm(node.item):
+                slots = node.item.inputs.tolist()
+                factor = quadratic.root(node.item.hessian * weight / 2)
                 entries += [Form(0.0, dict(zip(slots, r, strict=True))) for r in factor.tolist()]
             elif weight:
                 return []
@@ -183,7 +190,7 @@ class Builder(Nodes, Polynomials):
             plain = len(form.linear) == 1 and not form.constant
             slot = self._variable_squares.get(first) if plain else None
             if slot is None:
-                slot = next(iter(self.atom(Square, [form.scaled(1 / lead)]).linear))
+                slot = next(iter(self._even(Square, [form.scaled(1 / lead)]).linear))
                 if plain:
                     self._variable_squares[first] = slot
             linear[slot] = linear.get(slot, 0.0) + weight * lead * lead
@@ -194,19 +201,29 @@ class Builder(Nodes, Polynomials):
         if len(slots) > LARGEST_MATRIX:
             return self._polarised(products, len(slots))
         full = expand(products, {slot: at for at, slot in enumerate(slots)})
-        rest = Form(full[-1, -1] / 2, dict(zip(slots, full[-1, :-1].tolist(), strict=True)))
-        used = np.flatnonzero(full[:-1, :-1].any(axis=0))
-        matrix, inputs = full[np.ix_(used, used)], np.array(slots)[used]
-        bits = quadratic.curvature(matrix)
+        hessian = full[:-1, :-1]
+        bits = quadratic.curvature(hessian)
         if bits == AFFINE:
-            return rest
-        interval = {CONVEX: (0.0, math.inf), CONCAVE: (-math.inf, 0.0)}.get(bits, ANYWHERE)
-        if (matrix >= 0).all() and all(self.nodes[slot].interval[0] >= 0 for slot in inputs):
-            interval = (0.0, math.inf)
-        item = (inputs, matrix, bits)
-        node = self.term(quadratic.Quadratic, item, self.name, inputs, bits, interval)
-        rest.linear = {slot: weight for slot, weight in rest.linear.items() if weight}
-        return add([rest, node])
+            slopes = zip(slots, full[-1, :-1].tolist(), strict=True)
+            return Form(full[-1, -1] / 2, {slot: slope for slot, slope in slopes if slope})
+        weights = np.array([weight for weight, _, _ in products])
+        left = stack([form for _, form, _ in products]) * weights
+        right = stack([form for _, _, form in products])
+        item = quadratic.Products(left, right, np.array(slots), hessian, bits)
+        return self.term(quadratic.Quadratic, item, self.name, slots, bits, self._range(item))
+
+    def _range(self, item: quadratic.Products) -> Interval:
+        """Interval arithmetic on the factors; a definite form without constants keeps its sign."""
+        ends = np.array([self.nodes[slot].interval for slot in item.inputs.tolist()])
+        left, right = (_ranges(factors, item.inputs, ends) for factors in (item.left, item.right))
+        with np.errstate(invalid="ignore", over="ignore"):
+            corners = np.nan_to_num(left[:, None] * right, posinf=np.inf, neginf=-np.inf)
+        low = float(corners.min(axis=(0, 1)).sum())
+        high = float(corners.max(axis=(0, 1)).sum())
+        if item.left.constant.any() or item.right.constant.any():
+            return low, high
+        low = max(low, 0.0) if item.curvature == CONVEX else low
+        return low, min(high, 0.0) if item.curvature == CONCAVE else high
 
     def _polarised(self, products: Sequence[Product], count: int) -> Form:
         """Too large for eigenvalues: each `a b` becomes `((a + b)^2 - (a - b)^2) / 4`."""
@@ -240,6 +257,19 @@ class Builder(Nodes, Polynomials):
                 total = self.term(family, item, members[0].name, inputs, bits, layer=layer)
                 linear.update(total.scaled(1.0 if rising else -1.0).linear)
         return Form(form.constant, linear)
+
+
+def _ranges(functions: Affine, slots: Indices, ends: Vector) -> Vector:
+    """The least and the largest value of each function, while `slots` lie within `ends`."""
+    functions = functions.entries(functions.values != 0)
+    parts = functions.values[:, None] * ends[np.searchsorted(slots, functions.columns)]
+    sums = [group_sum(functions.rows, part, len(functions)) for part in np.sort(parts).T]
+    return np.array(sums) + functions.constant
+
+
+def _is_seminorm(item: quadratic.Products) -> bool:
+    """Whether it is the square of one."""
+    return item.curvature == CONVEX and not (item.left.constant.any() or item.right.constant.any())
 
 
 def _are_squares_of_one_sign(products: Sequence[Product]) -> bool:

@@ -1,7 +1,7 @@
 """The expression graph: plain, picklable data.
 
-Every variable and every node owns one slot. A node is a function of affine maps of earlier
-slots, and the nodes of one kind and depth form a layer, which is evaluated as a batch.
+Every variable and every node owns one slot. A node is a function of affine maps of other slots,
+and the nodes of one kind and depth form a layer, which is evaluated as a batch.
 """
 
 from __future__ import annotations
@@ -11,10 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector, group_sum
+from pyomo_adc.graph.curvature import CONCAVE, CONVEX
 from pyomo_adc.graph.family import Family
-
-#: Curvature, as far as the rules prove it, is a set of these bits.
-UNKNOWN, CONVEX, CONCAVE, AFFINE = 0, 1, 2, 3
 
 
 @dataclass
@@ -22,12 +20,14 @@ class Graph:
     variables: Indices  # their slots
     layers: list[Family]
     curvature: Indices  # by slot
+    intervals: Vector  # by slot, a lower and an upper bound on its values
 
     @property
     def size(self) -> int:
         return len(self.curvature)
 
     def by_slot(self, by_variable: Vector) -> Vector:
+        """The same numbers at the variables' slots, and ones elsewhere."""
         full = np.ones(self.size)
         full[self.variables] = by_variable
         return full

@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyomo_adc.graph.atoms.atom import Atom, Interval
+from pyomo_adc.graph.atoms.atom import Atom, Call, Interval
 from pyomo_adc.graph.family import Family
 from pyomo_adc.graph.form import Form
-from pyomo_adc.graph.graph import AFFINE, CONCAVE, CONVEX, UNKNOWN, Graph
+from pyomo_adc.graph.curvature import AFFINE, CONVEX, MIRRORED, UNKNOWN
+from pyomo_adc.graph.graph import Graph
 from pyomo_adc.naming import Name
 
 ANYWHERE = (-math.inf, math.inf)
-MIRRORED = {UNKNOWN: UNKNOWN, CONVEX: CONCAVE, CONCAVE: CONVEX, AFFINE: AFFINE}
 
 
 class Node(NamedTuple):
@@ -59,19 +59,23 @@ class Nodes:
         self.nodes.append(Node(family, item, name, inputs, curvature, interval, depth, layer))
         return Form(0.0, {len(self.nodes) - 1: 1.0})
 
-    def atom(self, atom: type[Atom], arguments: Sequence[Form], parameter: Any = None) -> Form:
-        """The node `atom(arguments)`; equal ones are shared."""
+    def atom(
+        self,
+        atom: type[Atom],
+        arguments: Sequence[Form],
+        parameter: Any = None,
+        signed: bool = False,
+    ) -> Form:
+        """The node `atom(arguments)`; equal ones are shared. `signed` is as in `Call`."""
         key = (atom, parameter, *(argument.signature() for argument in arguments))
         if key not in self._atoms:
-            own = CONVEX if atom.is_convex(parameter) else CONCAVE
-            needed = own if atom.is_rising(parameter) else MIRRORED[own]
-            proved = all(self.curvature(argument) & needed for argument in arguments)
+            call = Call(arguments, parameter, signed)
             self._atoms[key] = self.term(
                 atom,
-                (arguments, parameter),
+                call,
                 self.name,
                 (slot for argument in arguments for slot in argument.linear),
-                own if proved else UNKNOWN,
+                atom.composed_curvature(call, self.curvature),
                 atom.image([self.interval(argument) for argument in arguments], parameter),
                 parameter,
             )
@@ -98,7 +102,8 @@ class Nodes:
         needed = np.zeros(len(self.nodes), dtype=bool)
         needed[np.fromiter(roots, np.intp)] = True
         layers: dict[tuple[int, type[Family], Hashable], list[int]] = {}
-        for slot in range(len(self.nodes) - 1, -1, -1):
+        depths = np.array([node.depth for node in self.nodes], dtype=np.intp)
+        for slot in np.argsort(depths, kind="stable")[::-1].tolist():
             node = self.nodes[slot]
             if node.family is not None and needed[slot]:
                 needed[node.inputs] = True
@@ -109,4 +114,5 @@ class Nodes:
             items, names = [node.item for node in members], [Name(node.name) for node in members]
             built.append(family(items, np.array(slots[::-1]), names))
         curvature = np.array([node.curvature for node in self.nodes], dtype=np.intp)
-        return Graph(np.flatnonzero(curvature == AFFINE), built, curvature)
+        intervals = np.array([node.interval for node in self.nodes], dtype=float).reshape(-1, 2)
+        return Graph(np.flatnonzero(curvature == AFFINE), built, curvature, intervals)

@@ -1,25 +1,21 @@
 """The composition rule (27): convex upper and concave lower models of affine maps of slots.
 
 A positive weight on a slot takes the slot's model on the same side, and a negative weight the
-other. Each side that is asked for gets one column, and `complete` has the slot's layer tie that
-column to its model. Layers ask in turn for their own inputs, so only what is needed is built.
+other. Each side that is asked for gets one column, and `composition.write_models` has the slot's
+layer tie that column to its model. Layers ask in turn for their own inputs, so only what is needed
+is built.
 """
 
 from __future__ import annotations
-
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector
 from pyomo_adc.convex.program import Program
-from pyomo_adc.graph.family import Sample
+from pyomo_adc.graph.sample import Sample, finite
 
-if TYPE_CHECKING:
-    from pyomo_adc.graph.evaluation import Evaluation
-
-UPPER, LOWER = 0, 1
+UPPER = 0
+LOWER = 1
 
 
 class Surrogate:
@@ -31,19 +27,24 @@ class Surrogate:
     def __init__(
         self,
         program: Program,
-        evaluation: Evaluation,
+        values: Vector,
+        variables: Indices,
         columns: Indices,
         reach: Vector,
         key: str = "",
     ) -> None:
-        """`columns` are the program's columns for the graph's variables."""
+        """`columns` are the program's columns for the slots `variables`."""
         self.program = program
-        self.evaluation = evaluation
-        self.centre = np.where(np.isfinite(evaluation.values), evaluation.values, 0.0)
+        self.centre = finite(values)
         self.reach = reach
+        #: Whether smooth nodes are their tangents. The cost then carries their curvature.
+        self.second_order = False
+        #: By slot, what a second-order correction adds to such a tangent.
+        self.corrections: Vector | None = None
         self._key = self._layer_key = key
-        self._columns = np.full((2, len(self.centre)), -1, dtype=np.intp)
-        self._columns[:, evaluation.graph.variables] = columns
+        self._columns = np.full((2, len(values)), -1, dtype=np.intp)
+        self._columns[:, variables] = columns
+        self._is_node = (self._columns[UPPER] < 0) * 1.0
 
     def above(self, functions: Affine) -> Affine:
         """Functions of columns that are at least `functions` of slots, and can equal their
@@ -51,12 +52,20 @@ class Surrogate:
         return self._bounded(functions, functions.values < 0)
 
     def below(self, functions: Affine) -> Affine:
+        """The same for lower models."""
         return self._bounded(functions, functions.values > 0)
 
     def tangent(self, sample: Sample, which: Indices) -> Affine:
         """The tangents of some terms at the centre, as functions of slots."""
         slopes = sample.slopes if len(which) == len(sample.values) else sample.slopes.take(which)
         return slopes + (sample.values[which] - slopes.along(self.centre))
+
+    def reads_nodes(self, functions: Affine) -> Mask:
+        """Which of these functions of slots are not functions of variables alone."""
+        return functions.largest(self._is_node) > 0
+
+    def enter_layer(self, depth: int) -> None:
+        self._layer_key = f"{self._key}{depth}."
 
     def key(self, name: str) -> str:
         """A key for rows or columns that no other layer uses."""
@@ -67,35 +76,18 @@ class Surrogate:
         """By side and slot: whether that model is in use."""
         return self._columns >= 0
 
-    def sides(self, slots: Indices) -> tuple[Indices, Indices]:
-        """The positions in `slots` whose upper model, and whose lower model, is in use."""
-        used = self._columns[:, slots] >= 0
-        return np.flatnonzero(used[UPPER]), np.flatnonzero(used[LOWER])
+    def asked(self, side: int, slots: Indices) -> tuple[Indices, Indices]:
+        """The positions in `slots` whose model on that side is in use, and their columns."""
+        columns = self._columns[side, slots]
+        which = np.flatnonzero(columns >= 0)
+        return which, columns[which]
 
-    def complete(self, models: Sequence[Any] | None = None) -> None:
-        """Build the models that were asked for, from the top layer down.
-
-        `models` stand in for the layers' evaluators, as in a trial step.
-        """
-        evaluation = self.evaluation
-        for depth in reversed(range(len(evaluation.samples))):
-            evaluator, sample = evaluation.evaluators[depth], evaluation.samples[depth]
-            source = evaluator if models is None else models[depth]
-            slots = evaluation.graph.layers[depth].slots
-            self._layer_key = f"{self._key}{depth}."
-            evaluator.restrict(self)
-            upper, lower = self.sides(slots)
-            if len(upper):
-                source.upper(self, sample, upper, Affine.of(self._columns[UPPER, slots[upper]]))
-            if len(lower):
-                evaluator.admit_lower(lower)
-                source.lower(self, sample, lower, Affine.of(self._columns[LOWER, slots[lower]]))
-
-    def _bounded(self, functions: Affine, lower: np.ndarray) -> Affine:
-        rows, slots, values = functions.rows, functions.columns, functions.values
-        if not values.all():
-            kept = values != 0
-            rows, slots, values, lower = rows[kept], slots[kept], values[kept], lower[kept]
+    def _bounded(self, functions: Affine, lower: Mask) -> Affine:
+        if not functions.values.all():
+            kept = functions.values != 0
+            functions = functions.entries(kept)
+            lower = lower[kept]
+        slots = functions.columns
         sides = lower.astype(np.intp)
         columns = self._columns[sides, slots]
         missing = columns < 0
@@ -106,4 +98,4 @@ class Surrogate:
                 f"{self._key}slot", new, centre=self.centre[where], scale=self.reach[where]
             )
             columns = self._columns[sides, slots]
-        return Affine(rows, columns, values, functions.constant)
+        return Affine(functions.rows, columns, functions.values, functions.constant)

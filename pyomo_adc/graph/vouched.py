@@ -9,7 +9,8 @@ from pyomo_adc.graph.atoms.smooth import Smooth, Vouched
 from pyomo_adc.graph.builder import Builder
 from pyomo_adc.graph.form import Form, add
 from pyomo_adc.graph.formula import Formula, Recorder, Unreadable
-from pyomo_adc.graph.graph import CONCAVE
+from pyomo_adc.graph.atoms.atom import Call
+from pyomo_adc.graph.curvature import CONCAVE
 
 
 def convex_part(
@@ -53,4 +54,4 @@ def _smooth(
     formula = recorder.formula(recorder.add(parts))
     arguments, vouched = [Form(0.0, {s: 1.0}) for s in formula.slots], Vouched(formula, name)
     # The user's word is no proof, so the node's curvature stays unknown.
-    return builder.term(Smooth, (arguments, vouched), name, formula.slots, layer=vouched)
+    return builder.term(Smooth, Call(arguments, vouched), name, formula.slots, layer=vouched)

@@ -1,37 +1,52 @@
-"""An atom is a convex or concave function that declares its curvature, monotonicity, domain
-and cone form. Its exact side is its cone form, and its other side is its tangent.
+"""An atom is a convex or concave function that declares its curvature, monotonicity, range,
+derivatives and cone form. Its exact side is its cone form, and its other side is its tangent.
 
-`Builder` gives an atom arguments that are affine, or in which the atom is monotone. It gets there
-by Lemma 1: an even function of `t` is that function of `max(t, 0)` plus that of `max(-t, 0)`.
+An even atom of an argument `t` that is neither affine nor of one sign is composed by Lemma 1, as
+that function of `max(t, 0)` and `max(-t, 0)`.
 """
 
 from __future__ import annotations
 
-import copy
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyomo_adc.convex.affine import Affine, Indices, Vector, group_max
-from pyomo_adc.graph.family import Context, Evaluator, Family, Sample
+from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector, group_max, group_sum
+from pyomo_adc.graph.curvature import AFFINE, CONCAVE, CONVEX, MIRRORED, UNKNOWN
+from pyomo_adc.graph.expansion import Expansion
+from pyomo_adc.graph.family import Context, Evaluator, Family
 from pyomo_adc.graph.form import Form, stack
+from pyomo_adc.graph.local import Bends
+from pyomo_adc.graph.protocols import Curved, Expandable
+from pyomo_adc.graph.sample import Sample, finite
 from pyomo_adc.graph.surrogate import Surrogate
 
 Interval = tuple[float, float]
+
+
+class Call(NamedTuple):
+    """An item of an atom's layer."""
+
+    arguments: Sequence[Form]
+    parameter: Any = None
+    signed: bool = False  # for an even atom: whether the arguments may have either sign
 
 
 @dataclass
 class AtomSample(Sample):
     arguments: Vector
     derivatives: Vector  # by argument
-    offsets: Vector  # the tangent at the centre, less the value: not 0 at a near tie or a cusp
+    offsets: Vector  # the tangent at the centre, less the value: not 0 at a cusp
 
 
-class Atom(Family, Evaluator):
-    """A layer of nodes of one function. An item is `(argument forms, parameter)`."""
+class Atom(Family, Evaluator, Expandable, Curved):
+    """A layer of nodes of one function."""
+
+    nests = True
+    smooth = True
 
     @staticmethod
     def is_convex(parameter: Any) -> bool:
@@ -40,7 +55,7 @@ class Atom(Family, Evaluator):
 
     @staticmethod
     def is_rising(parameter: Any) -> bool:
-        """Otherwise it is falling, on the arguments that are not affine."""
+        """Otherwise it is falling."""
         return True
 
     @staticmethod
@@ -56,42 +71,57 @@ class Atom(Family, Evaluator):
         """The derivative by each argument, and each tangent's offset."""
 
     @abstractmethod
+    def second_derivatives(self, sample: AtomSample) -> Vector:
+        """By argument."""
+
+    @abstractmethod
     def cone(
         self, model: Surrogate, arguments: Affine, owners: Indices, bound: Affine, ids: Indices
     ) -> None:
         """Rows for `function <= bound` if it is convex, and `bound <= function` if concave."""
 
-    def __init__(
-        self, items: Sequence[tuple[Sequence[Form], Any]], slots: Indices, names: Sequence[Any]
-    ) -> None:
-        self.slots, self.names = slots, names
-        self.parameter = items[0][1]
-        self.arguments = stack([form for forms, _ in items for form in forms])
-        self.owners = np.repeat(np.arange(len(items)), [len(forms) for forms, _ in items])
+    def validity(self, sample: AtomSample) -> Vector:
+        """By argument, the change over which its second derivative keeps its size."""
+        return np.full(len(self.owners), np.inf)
+
+    def secant(self, sample: AtomSample, reach: Vector) -> Vector:
+        """The size of each node's change when each argument changes by its `reach`."""
+        return group_max(self.owners, reach, len(self.slots))
+
+    @classmethod
+    def composed_curvature(cls, item: Call, curvature: Callable[[Form], int]) -> int:
+        own = CONVEX if cls.is_convex(item.parameter) else CONCAVE
+        needed = own if cls.is_rising(item.parameter) else MIRRORED[own]
+        needed = AFFINE if item.signed else needed
+        return own if all(curvature(f) & needed == needed for f in item.arguments) else UNKNOWN
+
+    def __init__(self, items: Sequence[Call], slots: Indices, names: Sequence[Any]) -> None:
+        super().__init__([], slots, names)
+        self.parameter = items[0].parameter
+        self.arguments = stack([form for item in items for form in item.arguments])
+        self.owners = np.repeat(np.arange(len(items)), [len(item.arguments) for item in items])
+        self._signed = np.array([item.signed for item in items])[self.owners]
         self._entry_owners = self.owners[self.arguments.rows]
         self._zeros = np.zeros(len(slots))
 
     def open(self, context: Context) -> Evaluator:
-        opened = copy.copy(self)
-        opened.prepare(context.scales)
-        return opened
-
-    def evidence(self) -> Affine:
-        return self.arguments
+        return self
 
     def explain(self, sample: Sample, term: int) -> str:
         return f"the {self.noun} in '{self.names[term]}' has no finite value"
-
-    def prepare(self, scales: Vector) -> None:
-        """Work out what stays the same through a run."""
 
     def evaluate(self, point: Vector, gamma: Vector) -> AtomSample:
         arguments = self.arguments(point)
         values = self.function(arguments)
         derivatives, offsets = self.linearise(arguments, values)
+        return AtomSample(
+            values, self.slopes(derivatives), gamma, arguments, derivatives, self._zeros + offsets
+        )
+
+    def slopes(self, derivatives: Vector) -> Affine:
+        """The chain rule: each node's slope by slots, from that by its arguments."""
         entries = self.arguments.values * derivatives[self.arguments.rows]
-        slopes = Affine(self._entry_owners, self.arguments.columns, entries, self._zeros)
-        return AtomSample(values, slopes, gamma, arguments, derivatives, self._zeros + offsets)
+        return Affine(self._entry_owners, self.arguments.columns, entries, self._zeros)
 
     def upper(self, model: Surrogate, sample: Sample, which: Indices, bound: Affine) -> None:
         if self.is_convex(self.parameter):
@@ -112,37 +142,78 @@ class Atom(Family, Evaluator):
         gap = np.abs(new.values - centre.values - centre.offsets - centre.slopes.along(step))
         return (self._zeros, gap) if self.is_convex(self.parameter) else (gap, self._zeros)
 
-    def spread(self, sample: Sample, reach: Vector) -> Vector:
+    def smoothness(self, centre: Sample, new: Sample, lengths: Vector) -> Vector:
+        """The change of the gradient, on the side that is a tangent."""
+        assert isinstance(centre, AtomSample)
+        assert isinstance(new, AtomSample)
+        turns = np.zeros((2, len(self.slots)))
+        if self.smooth:
+            turn = self.slopes(finite(new.derivatives - centre.derivatives))
+            squares = group_sum(turn.rows, (turn.values * lengths[turn.columns]) ** 2, len(turn))
+            turns[int(self.is_convex(self.parameter))] = np.sqrt(squares)
+        return turns
+
+    def change(self, sample: Sample, reach: Vector) -> Vector:
         assert isinstance(sample, AtomSample)
-        return self.change(sample, self.arguments.largest(reach))
+        return self.secant(sample, self.arguments.largest(reach))
 
-    def change(self, sample: AtomSample, reach: Vector) -> Vector:
-        """The size of each node's change when each argument changes by its `reach`."""
-        return group_max(self.owners, reach, len(self.slots))
-
-    def ties(self, sample: Sample, upper: Indices, lower: Indices, reach: Vector) -> int:
+    def smooth_within(self, sample: Sample, reach: Vector) -> Mask | None:
         assert isinstance(sample, AtomSample)
-        which = lower if self.is_convex(self.parameter) else upper
-        if not len(which):
-            return 0
-        return int(self.tied(sample, self.arguments.largest(reach))[which].sum())
+        beyond = ~(self.arguments.largest(reach) <= self.validity(sample))
+        return group_sum(self.owners, beyond * 1.0, len(self.slots)) == 0
 
-    def tied(self, sample: AtomSample, reach: Vector) -> Vector:
-        """By node: the number of other tangents. A flat tangent hides descent both ways."""
-        return 2.0 * (
-            group_max(self.owners, np.abs(sample.arguments) - reach, len(self.slots)) <= 0
-        )
+    def expand(self, expansion: Expansion, sample: Sample) -> Affine:
+        assert isinstance(sample, AtomSample)
+        bends = self.bends(sample)
+        if not expansion.local.kinks:  # a trial step keeps the cones of the other nodes
+            smooth = self.smooth_within(sample, expansion.blur)
+            assert smooth is not None
+            bends = bends._replace(weights=bends.weights * smooth[bends.owners])
+        return expansion.of(sample.slopes) + expansion.bent(len(self.slots), bends)
+
+    def bends(self, sample: AtomSample) -> Bends:
+        weights = self.second_derivatives(sample)
+        return Bends(self.owners, self.arguments, self.arguments, weights, self.validity(sample))
 
     def _tangent(self, model: Surrogate, sample: Sample, which: Indices) -> Affine:
         assert isinstance(sample, AtomSample)
         return model.tangent(sample, which) + sample.offsets[which]
 
     def _exact(self, model: Surrogate, which: Indices, bound: Affine, above: bool) -> None:
-        arguments, owners, ids = self.arguments, self.owners, np.arange(len(self.owners))
-        if len(which) < len(self.slots):
-            place = np.full(len(self.slots), -1)
-            place[which] = np.arange(len(which))
-            ids = np.flatnonzero(place[owners] >= 0)
-            arguments, owners = arguments.take(ids), place[owners[ids]]
+        place = np.full(len(self.slots), -1)
+        place[which] = np.arange(len(which))
+        ids = np.flatnonzero(place[self.owners] >= 0)
+        owners = place[self.owners[ids]]
+        arguments = self.arguments.take(ids)
+        split = self._signed[ids] & model.reads_nodes(arguments)
+        if split.any():
+            arguments, order = _with_halves(model, arguments, split, ids)
+            self.cone(model, arguments, owners[order], bound, 2 * ids[order] + _repeats(order))
+            return
         arguments = model.above(arguments) if above else model.below(arguments)
-        self.cone(model, arguments, owners, bound, ids)
+        self.cone(model, arguments, owners, bound, 2 * ids)
+
+
+def _with_halves(
+    model: Surrogate, arguments: Affine, split: Mask, ids: Indices
+) -> tuple[Affine, Indices]:
+    """The arguments' columns, with two nonnegative halves for each one that is `split`; and the
+    argument that each came from."""
+    whole = np.flatnonzero(~split)
+    halved = np.flatnonzero(split)
+    parts = [model.above(arguments.take(whole))]
+    for sign in (1.0, -1.0):
+        signed = arguments.take(halved) * sign
+        key = model.key(f"half{sign}")
+        centre = np.maximum(signed(model.centre), 0.0)
+        scale = signed.largest(model.reach)
+        halves = Affine.of(model.program.add_columns(key, ids[halved], 0.0, np.inf, centre, scale))
+        model.program.nonpositive(key, model.above(signed) - halves, ids[halved])
+        parts.append(halves)
+    origins = np.concatenate([whole, halved, halved])
+    order = np.argsort(origins, kind="stable")
+    return Affine.stack(parts).take(order), origins[order]
+
+
+def _repeats(ascending: Indices) -> Mask:
+    return np.append(False, ascending[1:] == ascending[:-1])

@@ -2,40 +2,53 @@
 
 from __future__ import annotations
 
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pyomo_adc.convex.affine import Vector
+from pyomo_adc.convex.affine import Affine, Indices
+from pyomo_adc.graph.atoms.atom import AtomSample
 from pyomo_adc.graph.atoms.maximum import Maximum
+from pyomo_adc.graph.protocols import Explorer, Searching
+from pyomo_adc.graph.sample import Sample
+from pyomo_adc.graph.surrogate import Surrogate
 
-ROUNDS = 20
+ROUNDS = 20  # over all prices; each round but the last has found a better point
+MOST_PRICES = 100  # in a round, since each costs a subproblem
 
 
-class Complementarity(Maximum):
+class Complementarity(Maximum, Searching):
     """Where multipliers are not unique, a price that could be zero pins its row for no reason.
-    So at a stall each positive price is held at zero in turn."""
+    So the search holds each positive price at zero in turn."""
 
     noun = "complementarity"
-    _released: int | None = None
 
-    def linearise(self, arguments: Vector, values: Vector) -> tuple[Vector, Vector]:
-        shares, offsets = super().linearise(arguments, values)
-        if self._released is not None:
-            at = self._released
-            shares[2 * at : 2 * at + 2], offsets[at] = (1.0, 0.0), arguments[2 * at] - values[at]
-        return shares, offsets
-
-    def search(self, probe: Any) -> None:
+    def search(self, explorer: Explorer) -> None:
         for _ in range(ROUNDS):
-            before = probe.best
-            prices, slacks = -probe.sample(before, self).arguments.reshape(-1, 2).T
-            for at in np.flatnonzero(prices > slacks)[:100].tolist():
-                self._released = at
-                try:
-                    centre = probe.evaluate(probe.best.x)
-                finally:
-                    self._released = None
-                probe.step(centre, weight=1e-6)
-            if probe.best is before:
+            before = explorer.best
+            prices, slacks = -before.sample_of(self).arguments.reshape(-1, 2).T
+            for pair in np.flatnonzero(prices > slacks)[:MOST_PRICES].tolist():
+                explorer.step(explorer.best, {self: _Released(self, pair)})
+            if explorer.best is before:
                 return
+
+
+@dataclass
+class _Released:
+    """The layer's models, with the price as the linearisation of one pair."""
+
+    layer: Complementarity
+    pair: int
+
+    def upper(self, model: Surrogate, sample: Sample, which: Indices, bound: Affine) -> None:
+        self.layer.upper(model, sample, which, bound)
+
+    def lower(self, model: Surrogate, sample: Sample, which: Indices, bound: Affine) -> None:
+        assert isinstance(sample, AtomSample)
+        price = 2 * self.pair
+        shares = sample.derivatives.copy()
+        shares[price : price + 2] = 1.0, 0.0
+        offsets = sample.offsets.copy()
+        offsets[self.pair] = sample.arguments[price] - sample.values[self.pair]
+        released = replace(sample, slopes=self.layer.slopes(shares), offsets=offsets)
+        self.layer.lower(model, released, which, bound)

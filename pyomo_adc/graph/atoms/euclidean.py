@@ -10,13 +10,22 @@ import numpy as np
 
 from pyomo_adc.convex.affine import Affine, Indices, Vector, group_sum
 from pyomo_adc.convex.program import Kind
+from pyomo_adc.graph import kinks
 from pyomo_adc.graph.atoms.atom import Atom, AtomSample, Interval
+from pyomo_adc.graph.expansion import Expansion
+from pyomo_adc.graph.local import Bends
+from pyomo_adc.graph.sample import Sample
 from pyomo_adc.graph.surrogate import Surrogate
 
 
 def magnitude(interval: Interval) -> Interval:
+    """The range of `|a|`."""
     low, high = interval
     return max(low, -high, 0.0), max(-low, high)
+
+
+def _first_ids(owners: Indices, ids: Indices, count: int) -> Indices:
+    return ids[np.searchsorted(owners, np.arange(count))]
 
 
 class Square(Atom):
@@ -33,13 +42,17 @@ class Square(Atom):
     def linearise(self, arguments: Vector, values: Vector) -> tuple[Vector, float]:
         return 2 * arguments, 0.0
 
-    def change(self, sample: AtomSample, reach: Vector) -> Vector:
+    def second_derivatives(self, sample: AtomSample) -> Vector:
+        return np.full(len(self.owners), 2.0)
+
+    def secant(self, sample: AtomSample, reach: Vector) -> Vector:
         return reach * (np.abs(sample.derivatives) + reach)
 
     def cone(
         self, model: Surrogate, arguments: Affine, owners: Indices, bound: Affine, ids: Indices
     ) -> None:
-        model.program.convex(model.key("square"), Kind.SQUARES, arguments, bound, ids=ids)
+        firsts = _first_ids(owners, ids, len(bound))
+        model.program.convex(model.key("square"), Kind.SQUARES, arguments, bound, owners, firsts)
 
 
 class Norm(Atom):
@@ -56,8 +69,37 @@ class Norm(Atom):
     def linearise(self, arguments: Vector, values: Vector) -> tuple[Vector, float]:
         return arguments / np.where(values > 0, values, 1.0)[self.owners], 0.0
 
+    def second_derivatives(self, sample: AtomSample) -> Vector:
+        return 1 / sample.values[self.owners]
+
+    def validity(self, sample: AtomSample) -> Vector:
+        return sample.values[self.owners]
+
+    def bends(self, sample: AtomSample) -> Bends:
+        """The Hessian by the arguments is `(I - u u') / |a|`, with `u = a / |a|`."""
+        factors = Affine.stack([self.arguments, sample.slopes])
+        owners = np.append(self.owners, np.arange(len(self.slots)))
+        weights = np.append(self.second_derivatives(sample), -1 / sample.values)
+        return Bends(owners, factors, factors, weights, sample.values[owners])
+
+    def expand(self, expansion: Expansion, sample: Sample) -> Affine:
+        assert isinstance(sample, AtomSample)
+        count = len(self.slots)
+        blur = group_sum(self.owners, expansion.blur_of(self.arguments), count)
+        at_apex = (sample.values <= blur) & expansion.local.kinks
+        changes = super().expand(expansion, sample) * (~at_apex * 1.0)
+        if not at_apex.any():
+            return changes
+        arguments = expansion.of(self.arguments) + sample.arguments
+        nodes = np.flatnonzero(at_apex)
+        apexes = [
+            kinks.apex(expansion.local, arguments.take(np.flatnonzero(self.owners == node)))
+            for node in nodes
+        ]
+        return changes + Affine.stack(apexes).gathered(nodes, count)
+
     def cone(
         self, model: Surrogate, arguments: Affine, owners: Indices, bound: Affine, ids: Indices
     ) -> None:
-        firsts = ids[np.searchsorted(owners, np.arange(len(bound)))]
+        firsts = _first_ids(owners, ids, len(bound))
         model.program.convex(model.key("norm"), Kind.NORM, arguments, bound, owners, firsts)

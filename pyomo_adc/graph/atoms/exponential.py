@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Sequence
 from typing import Any
 
@@ -20,7 +21,7 @@ class Exp(Atom):
     def image(arguments: Sequence[Interval], parameter: Any) -> Interval:
         with np.errstate(over="ignore"):
             low, high = np.exp(arguments[0])
-        return max(float(low), 1e-300), float(high)
+        return max(float(low), sys.float_info.min), float(high)
 
     def function(self, arguments: Vector) -> Vector:
         return np.exp(arguments)
@@ -28,7 +29,13 @@ class Exp(Atom):
     def linearise(self, arguments: Vector, values: Vector) -> tuple[Vector, float]:
         return values, 0.0
 
-    def change(self, sample: AtomSample, reach: Vector) -> Vector:
+    def second_derivatives(self, sample: AtomSample) -> Vector:
+        return sample.values
+
+    def validity(self, sample: AtomSample) -> Vector:
+        return np.ones(len(self.owners))
+
+    def secant(self, sample: AtomSample, reach: Vector) -> Vector:
         # Far to the left the slope vanishes, yet one step can leave that flat.
         ahead = np.exp(np.minimum(sample.arguments + reach, 0.0))
         return np.maximum(sample.values, ahead) * np.minimum(reach, 1.0)
@@ -58,7 +65,13 @@ class Log(Atom):
     def linearise(self, arguments: Vector, values: Vector) -> tuple[Vector, float]:
         return 1 / arguments, 0.0
 
-    def change(self, sample: AtomSample, reach: Vector) -> Vector:
+    def second_derivatives(self, sample: AtomSample) -> Vector:
+        return -(sample.derivatives**2)
+
+    def validity(self, sample: AtomSample) -> Vector:
+        return sample.arguments
+
+    def secant(self, sample: AtomSample, reach: Vector) -> Vector:
         return np.log1p(reach * sample.derivatives)
 
     def cone(

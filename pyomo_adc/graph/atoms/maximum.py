@@ -1,40 +1,67 @@
-"""`max(a_1, ..., a_m)`. With it come `minimum`, `abs` and the 1- and infinity-norms."""
+"""`max(a_1, ..., a_m)` and `|a|`. With them come `minimum` and the 1- and infinity-norms."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from pyomo_adc.convex.affine import Affine, Indices, Vector, group_max, group_sum
+from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector
+from pyomo_adc.graph import kinks
 from pyomo_adc.graph.atoms.atom import Atom, AtomSample, Interval
+from pyomo_adc.graph.atoms.euclidean import magnitude
+from pyomo_adc.graph.expansion import Expansion
+from pyomo_adc.graph.sample import ROUNDING, Sample
 from pyomo_adc.graph.surrogate import Surrogate
 
-TIE = 1e-7  # arguments this close, relative to their size, count as equal
+
+class Piecewise(Atom):
+    """An atom that is linear between its kinks."""
+
+    smooth = False
+
+    def second_derivatives(self, sample: AtomSample) -> Vector:
+        return np.zeros(len(self.owners))
+
+    def smooth_within(self, sample: Sample, reach: Vector) -> Mask | None:
+        return None
 
 
-class Maximum(Atom):
+class Maximum(Piecewise):
     noun = "maximum or abs"
 
     @staticmethod
     def image(arguments: Sequence[Interval], parameter: Any) -> Interval:
         return max(low for low, _ in arguments), max(high for _, high in arguments)
 
-    def prepare(self, scales: Vector) -> None:
-        self._starts = np.searchsorted(self.owners, np.arange(len(self.slots)))
-        sizes = self.arguments.largest(np.minimum(scales, 1.0))
-        self._tie = TIE * np.maximum.reduceat(sizes, self._starts)[self.owners]
+    @cached_property
+    def _starts(self) -> Indices:
+        return np.searchsorted(self.owners, np.arange(len(self.slots)))
 
     def function(self, arguments: Vector) -> Vector:
         return np.maximum.reduceat(arguments, self._starts)
 
-    def linearise(self, arguments: Vector, values: Vector) -> tuple[Vector, Vector]:
+    def linearise(self, arguments: Vector, values: Vector) -> tuple[Vector, float]:
         # Tied arguments share the slope, so that their order does not decide the path.
-        shortfall = np.fmin(arguments - values[self.owners], 0.0)
-        tied = (shortfall >= -self._tie).astype(float)
-        shares = tied / np.add.reduceat(tied, self._starts)[self.owners]
-        return shares, np.add.reduceat(np.where(tied, shortfall, 0.0) * shares, self._starts)
+        top = values[self.owners]
+        tied = ~(arguments < top - ROUNDING * np.abs(top)) * 1.0
+        return tied / np.add.reduceat(tied, self._starts)[self.owners], 0.0
+
+    def secant(self, sample: AtomSample, reach: Vector) -> Vector:
+        return np.maximum.reduceat(sample.arguments - sample.values[self.owners] + reach, self._starts)
+
+    def expand(self, expansion: Expansion, sample: Sample) -> Affine:
+        assert isinstance(sample, AtomSample)
+        if not expansion.local.kinks:
+            return expansion.of(sample.slopes)
+        gaps = np.fmin(sample.arguments - sample.values[self.owners], 0.0)
+        blur = expansion.blur_of(self.arguments)
+        blur += np.maximum.reduceat(blur * (gaps == 0), self._starts)[self.owners]
+        near = np.flatnonzero(gaps >= -blur)
+        pieces = expansion.of(self.arguments.take(near)) + gaps[near]
+        return kinks.maximum(expansion.local, pieces, self.owners[near], len(self.slots))
 
     def cone(
         self, model: Surrogate, arguments: Affine, owners: Indices, bound: Affine, ids: Indices
@@ -42,8 +69,37 @@ class Maximum(Atom):
         bounds = Affine.of(bound.columns[owners])
         model.program.nonpositive(model.key("maximum"), arguments - bounds, ids)
 
-    def tied(self, sample: AtomSample, reach: Vector) -> Vector:
+
+class Absolute(Piecewise):
+    """`|a|` of an argument that is not affine. Its upper model is the sum of its halves (27)."""
+
+    noun = "abs"
+
+    @staticmethod
+    def image(arguments: Sequence[Interval], parameter: Any) -> Interval:
+        return magnitude(arguments[0])
+
+    def function(self, arguments: Vector) -> Vector:
+        return np.abs(arguments)
+
+    def linearise(self, arguments: Vector, values: Vector) -> tuple[Vector, float]:
+        return np.sign(arguments), 0.0
+
+    def expand(self, expansion: Expansion, sample: Sample) -> Affine:
+        assert isinstance(sample, AtomSample)
+        if not expansion.local.kinks:
+            return expansion.of(sample.slopes)
         count = len(self.slots)
-        floor = sample.values - group_max(self.owners, reach, count)
-        near = group_sum(self.owners, (sample.arguments >= floor[self.owners]) * 1.0, count)
-        return np.where(near > 1, near, 0.0)
+        changes = expansion.of(self.arguments) * np.where(sample.arguments < 0, -1.0, 1.0)
+        near = np.flatnonzero(sample.values <= expansion.blur_of(self.arguments))
+        pieces = Affine.stack([changes, -changes.take(near) - 2 * sample.values[near]])
+        owners = np.append(np.arange(count), near)
+        order = np.argsort(owners, kind="stable")
+        return kinks.maximum(expansion.local, pieces.take(order), owners[order], count)
+
+    def cone(
+        self, model: Surrogate, arguments: Affine, owners: Indices, bound: Affine, ids: Indices
+    ) -> None:
+        firsts = ids[np.searchsorted(owners, np.arange(len(bound)))]
+        halves = arguments.gathered(owners, len(bound))
+        model.program.nonpositive(model.key("abs"), halves - bound, firsts)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,10 @@ from pyomo_adc.convex.program import Kind
 from pyomo_adc.graph.atoms.atom import Atom, AtomSample, Interval
 from pyomo_adc.graph.surrogate import Surrogate
 
-CUSP = 1e-14  # a root's slope is infinite at 0, so its tangent is taken this far to the right
+#: A root's slope is infinite at 0, so its tangent is taken this far to the right, beside the
+#: constant in its argument; and at least `TINY` to the right, where the slope is still finite.
+CUSP = 1e-14
+TINY = 1e-30
 
 
 class Power(Atom):
@@ -32,8 +36,9 @@ class Power(Atom):
             low, high = np.sort(np.maximum(arguments[0], 0.0) ** parameter)
         return float(low), float(high)
 
-    def prepare(self, scales: Vector) -> None:
-        self._cusp = CUSP * self.arguments.largest(scales)
+    @cached_property
+    def _cusp(self) -> Vector:
+        return np.maximum(CUSP * np.abs(self.arguments.constant), TINY)
 
     def function(self, arguments: Vector) -> Vector:
         return np.where(arguments < 0, np.nan, np.abs(arguments) ** self.parameter)
@@ -46,11 +51,21 @@ class Power(Atom):
         slopes = power * at ** (power - 1)
         return slopes, at**power + slopes * (arguments - at) - values
 
-    def change(self, sample: AtomSample, reach: Vector) -> Vector:
+    def second_derivatives(self, sample: AtomSample) -> Vector:
+        power = self.parameter
+        regular = (sample.arguments > self._cusp) | self.is_convex(power)
+        return np.where(regular, power * (power - 1) * sample.arguments ** (power - 2), 0.0)
+
+    def validity(self, sample: AtomSample) -> Vector:
+        """Only below a power of 2 does the second derivative blow up at zero."""
+        return sample.arguments if self.parameter < 2 else super().validity(sample)
+
+    def secant(self, sample: AtomSample, reach: Vector) -> Vector:
+        tangent = np.abs(sample.derivatives) * reach
         if self.parameter < 0:
-            return np.minimum(np.abs(sample.derivatives) * reach, sample.values)
-        secant = (sample.arguments + reach) ** self.parameter - sample.values
-        return np.maximum(secant, 1e-15 * sample.values)
+            return np.minimum(tangent, sample.values)
+        alone = reach**self.parameter
+        return np.maximum(tangent, alone) if self.parameter > 1 else np.minimum(tangent, alone)
 
     def cone(
         self, model: Surrogate, arguments: Affine, owners: Indices, bound: Affine, ids: Indices

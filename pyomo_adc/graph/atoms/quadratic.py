@@ -1,25 +1,33 @@
-"""`v'Hv / 2` of some variables. With `H = P'P - N'N`, its models at the centre are
+"""A sum of products of affine forms, `sum_k w_k l_k(v) r_k(v)`.
+
+Values and slopes come from the factors as written, since expanding them loses digits. With the
+Hessian `H = P'P - N'N`, the models at the centre are
 
     upper(d) = tangent + |P d|^2 / 2        lower(d) = tangent - |N d|^2 / 2
 
-The split is by eigenvalues, in the variables' own scales, so that neither side is needlessly steep.
+The split is by eigenvalues, in the step's own radii, so that neither side is needlessly steep.
 """
 
 from __future__ import annotations
 
 import copy
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyomo_adc.convex.affine import Affine, Indices, Vector, group_max, group_sum
+from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector, group_max, group_sum
 from pyomo_adc.convex.program import Kind
-from pyomo_adc.graph.family import Context, Evaluator, Family, Sample
-from pyomo_adc.graph.graph import AFFINE, CONCAVE, CONVEX, UNKNOWN
-from pyomo_adc.graph.surrogate import Surrogate
+from pyomo_adc.graph.curvature import AFFINE, CONCAVE, CONVEX, UNKNOWN
+from pyomo_adc.graph.expansion import Expansion
+from pyomo_adc.graph.family import Context, Evaluator, Family
+from pyomo_adc.graph.local import Bends
+from pyomo_adc.graph.protocols import Curved, Expandable
+from pyomo_adc.graph.sample import Sample
+from pyomo_adc.graph.surrogate import LOWER, UPPER, Surrogate
 
 FLAT = 1e-11  # an eigenvalue this small beside the largest is a rounding error
+RESPLIT = 4.0  # the factor by which the radii's proportions change before the split does
 
 
 def root(matrix: Any, tolerance: float = 1e-9) -> Any:
@@ -28,7 +36,8 @@ def root(matrix: Any, tolerance: float = 1e-9) -> Any:
     used = diagonal > 0
     if (diagonal < 0).any() or matrix[~used].any():
         return None
-    sizes, inside = np.sqrt(diagonal[used]), matrix[np.ix_(used, used)]
+    sizes = np.sqrt(diagonal[used])
+    inside = matrix[np.ix_(used, used)]
     if np.count_nonzero(inside) == len(sizes):
         return np.diag(np.sqrt(diagonal))[used]
     values, vectors = np.linalg.eigh(inside / np.outer(sizes, sizes))
@@ -41,6 +50,7 @@ def root(matrix: Any, tolerance: float = 1e-9) -> Any:
 
 
 def curvature(matrix: Any) -> int:
+    """That of `v' matrix v`."""
     if not matrix.any():
         return AFFINE
     if root(matrix) is not None:
@@ -48,51 +58,88 @@ def curvature(matrix: Any) -> int:
     return UNKNOWN if root(-matrix) is None else CONCAVE
 
 
-class Quadratic(Family, Evaluator):
-    """An item is `(slots of v, H, its curvature)`."""
+class Products(NamedTuple):
+    """An item of the family."""
 
+    left: Affine  # each times its weight
+    right: Affine
+    inputs: Indices  # ascending
+    hessian: Vector  # by the inputs
+    curvature: int
+
+
+class Quadratic(Family, Evaluator, Expandable, Curved):
     noun = "quadratic form"
+    smooth = True
 
-    def __init__(self, items: Sequence[Any], slots: Indices, names: Sequence[Any]) -> None:
+    def __init__(self, items: Sequence[Products], slots: Indices, names: Sequence[Any]) -> None:
         super().__init__(items, slots, names)
-        self._inputs = np.concatenate([item[0] for item in items])
-        self._owners = np.repeat(np.arange(len(items)), [len(item[0]) for item in items])
-        self._gradient = Affine.stack([Affine.matrix(item[1], item[0]) for item in items])
+        terms = np.arange(len(items))
+        self._left = Affine.stack([item.left for item in items])
+        self._right = Affine.stack([item.right for item in items])
+        self._product_owners = np.repeat(terms, [len(item.left) for item in items])
+        self._inputs = np.concatenate([item.inputs for item in items])
+        self._owners = np.repeat(terms, [len(item.inputs) for item in items])
+        self._hessian = Affine.stack([Affine.matrix(item.hessian, item.inputs) for item in items])
+        base = int(self._inputs.max()) + 1
+        keys = self._owners * base + self._inputs
+        factors = self._left + self._right
+        wanted = self._product_owners[factors.rows] * base + factors.columns
+        self._places = np.searchsorted(keys, wanted)
         self._split_at = np.full(len(self._inputs), np.nan)
 
     def open(self, context: Context) -> Evaluator:
-        opened = copy.copy(self)
-        opened._split(context.scales)
-        return opened
+        return copy.copy(self)
 
     def evaluate(self, point: Vector, gamma: Vector) -> Sample:
-        gradient, count = self._gradient(point), len(self.slots)
-        values = group_sum(self._owners, gradient * point[self._inputs] / 2, count)
-        return Sample(values, Affine(self._owners, self._inputs, gradient, np.zeros(count)), gamma)
+        left = self._left(point)
+        right = self._right(point)
+        count = len(self.slots)
+        gradient = group_sum(self._places, self._slope_parts(left, right), len(self._inputs))
+        slopes = Affine(self._owners, self._inputs, gradient, np.zeros(count))
+        return Sample(group_sum(self._product_owners, left * right, count), slopes, gamma)
 
     def upper(self, model: Surrogate, sample: Sample, which: Indices, bound: Affine) -> None:
-        self._bend(model, 0, which, bound - model.above(model.tangent(sample, which)))
+        self._bend(model, UPPER, which, bound - model.above(model.tangent(sample, which)))
 
     def lower(self, model: Surrogate, sample: Sample, which: Indices, bound: Affine) -> None:
-        self._bend(model, 1, which, model.above(model.tangent(sample, which)) - bound)
+        self._bend(model, LOWER, which, model.above(model.tangent(sample, which)) - bound)
 
     def gaps(self, centre: Sample, new: Sample, step: Vector) -> tuple[Vector, Vector]:
-        up, down = (group_sum(o, f.along(step) ** 2, len(self.slots)) for f, o in self._factors)
-        return down, up
+        rising, falling = (
+            group_sum(owners, factor.along(step) ** 2, len(self.slots))
+            for factor, owners in self._factors
+        )
+        return falling, rising
 
-    def spread(self, sample: Sample, reach: Vector) -> Vector:
-        bend = self._gradient.largest(reach) * reach[self._inputs] / 2
+    def smoothness(self, centre: Sample, new: Sample, lengths: Vector) -> Vector:
+        """The change of the gradient, on each side that leaves some curvature out."""
+        turn = (new.slopes.values - centre.slopes.values) * lengths[self._inputs]
+        turns = np.sqrt(group_sum(self._owners, turn**2, len(self.slots)))
+        bits = np.array([item.curvature for item in self.items])
+        return np.array([turns * (bits != CONVEX), turns * (bits != CONCAVE)])
+
+    def change(self, sample: Sample, reach: Vector) -> Vector:
+        bend = self._hessian.largest(reach) * reach[self._inputs] / 2
         return sample.slopes.largest(reach) + group_max(self._owners, bend, len(self.slots))
 
-    def ties(self, sample: Sample, upper: Indices, lower: Indices, reach: Vector) -> int:
-        """A side that is cut off hides descent wherever the slope vanishes."""
-        steep = np.abs(sample.slopes.values) > self._gradient.largest(reach)
-        flat = group_sum(self._owners, ~steep * 1.0, len(self.slots)) > 0
-        hidden = [
-            np.intersect1d(upper, self._factors[1][1]),
-            np.intersect1d(lower, self._factors[0][1]),
-        ]
-        return 2 * int(flat[np.union1d(*hidden)].sum())
+    def smooth_within(self, sample: Sample, reach: Vector) -> Mask:
+        return np.ones(len(self.slots), dtype=bool)
+
+    def expand(self, expansion: Expansion, sample: Sample) -> Affine:
+        size = len(self._inputs)
+        parts = self._slope_parts(self._left(expansion.values), self._right(expansion.values))
+        cancelled = group_sum(self._places, np.abs(parts), size) - np.abs(sample.slopes.values)
+        slopes = sample.slopes.with_cancelled(cancelled / 2)
+        bends = Bends(
+            self._owners, Affine.of(self._inputs), self._hessian, np.ones(size), np.full(size, np.inf)
+        )
+        return expansion.of(slopes) + expansion.bent(len(self.slots), bends)
+
+    def _slope_parts(self, left: Vector, right: Vector) -> Vector:
+        """The product rule, entry by entry of the factors."""
+        by_left = self._left.values * right[self._left.rows]
+        return np.concatenate([by_left, self._right.values * left[self._right.rows]])
 
     def _bend(self, model: Surrogate, side: int, which: Indices, room: Affine) -> None:
         self._split(model.reach)
@@ -111,23 +158,31 @@ class Quadratic(Family, Evaluator):
             which[bent],
         )
 
-    def _split(self, scales: Vector) -> None:
-        """Split anew only when the scales' proportions have changed much."""
-        ratios = scales[self._inputs] / self._split_at
-        if ratios.max() <= 4 * ratios.min():
+    def _split(self, reach: Vector) -> None:
+        ratios = reach[self._inputs] / self._split_at
+        if ratios.max() <= RESPLIT * ratios.min():
             return
-        self._split_at = scales[self._inputs]
-        pairs = [_factors(matrix, scales[slots], bits) for slots, matrix, bits in self.items]
+        self._split_at = reach[self._inputs]
+        pairs = [_factors(item, reach[item.inputs]) for item in self.items]
         self._factors = []
-        for side in (0, 1):
-            parts = [Affine.matrix(p[side], i[0]) for p, i in zip(pairs, self.items, strict=True)]
+        for side in (UPPER, LOWER):
+            parts = [
+                Affine.matrix(pair[side], item.inputs)
+                for pair, item in zip(pairs, self.items, strict=True)
+            ]
             owners = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
             self._factors.append((Affine.stack(parts) * 0.5**0.5, owners))
 
 
-def _factors(matrix: Any, scales: Vector, bits: int) -> tuple[Any, Any]:
-    if bits != UNKNOWN:
-        return (root(matrix), matrix[:0]) if bits == CONVEX else (matrix[:0], root(-matrix))
-    values, vectors = np.linalg.eigh(matrix * np.outer(scales, scales))
-    factor, tiny = (vectors * np.sqrt(np.abs(values))).T / scales, FLAT * np.abs(values).max()
+def _factors(item: Products, reach: Vector) -> tuple[Vector, Vector]:
+    """`P` and `N`."""
+    matrix = item.hessian
+    if item.curvature == CONVEX:
+        return root(matrix), matrix[:0]
+    if item.curvature == CONCAVE:
+        return matrix[:0], root(-matrix)
+    values, vectors = np.linalg.eigh(matrix * np.outer(reach, reach))
+    factor = (vectors * np.sqrt(np.abs(values))).T / reach
+    # The radii may differ by many orders, so only what the eigenvalues cannot resolve is flat.
+    tiny = np.finfo(float).eps * np.abs(values).max()
     return factor[values > tiny], factor[values < -tiny]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,8 +12,10 @@ import numpy as np
 from pyomo_adc.convex.affine import Affine, Indices, Vector
 from pyomo_adc.convex.program import Kind
 from pyomo_adc.errors import ModelError
-from pyomo_adc.graph.atoms.atom import Atom, Interval
-from pyomo_adc.graph.family import Sample, tangent_gap
+from pyomo_adc.graph.atoms.atom import Atom, AtomSample, Interval
+from pyomo_adc.graph.family import Context, Evaluator
+from pyomo_adc.graph.local import Bends
+from pyomo_adc.graph.sample import Sample, tangent_gap
 from pyomo_adc.graph.formula import Formula
 from pyomo_adc.graph.surrogate import Surrogate
 
@@ -38,6 +41,7 @@ class Smooth(Atom):
     """Each node has a `Vouched` parameter of its own, and so is a layer."""
 
     noun = "smooth convex function"
+    nests = False
 
     @staticmethod
     def image(arguments: Sequence[Interval], parameter: Any) -> Interval:
@@ -52,8 +56,16 @@ class Smooth(Atom):
     def linearise(self, arguments: Vector, values: Vector) -> tuple[Vector, float]:
         return self._gradient, 0.0
 
-    def spread(self, sample: Sample, reach: Vector) -> Vector:
-        return np.maximum(sample.slopes.largest(reach), 1e-3 * np.abs(sample.values))
+    def open(self, context: Context) -> Evaluator:
+        return copy.copy(self)
+
+    def second_derivatives(self, sample: AtomSample) -> Vector:
+        return self.parameter.formula.derivatives(sample.arguments)[2].diagonal()
+
+    def bends(self, sample: AtomSample) -> Bends:
+        hessian = self.parameter.formula.derivatives(sample.arguments)[2]
+        rows = self.arguments.through(hessian)
+        return Bends(self.owners, self.arguments, rows, np.ones(len(rows)), self.validity(sample))
 
     def gaps(self, centre: Sample, new: Sample, step: Vector) -> tuple[Vector, Vector]:
         size = np.abs(centre.values) + np.abs(new.values) + centre.slopes.largest(np.abs(step))

@@ -1,0 +1,79 @@
+"""The two walks that compose the layers: down for convex models, and up for the local model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from pyomo_adc.convex.affine import Affine, Indices, Vector
+from pyomo_adc.graph.evaluation import Evaluation
+from pyomo_adc.graph.expansion import Expansion
+from pyomo_adc.graph.local import LocalModel
+from pyomo_adc.graph.protocols import Expandable, Linearised, Models
+from pyomo_adc.graph.sample import ROUNDING, Sample, finite
+from pyomo_adc.graph.sampling import sampled_changes
+from pyomo_adc.graph.surrogate import LOWER, UPPER, Surrogate
+
+
+def write_models(
+    model: Surrogate, point: Evaluation, stand_ins: Mapping[Any, Models] | None = None
+) -> None:
+    """Write the models that were asked for, from the top layer down. `stand_ins` take the place
+    of some evaluators."""
+    for depth, (slots, evaluator, sample) in reversed(list(enumerate(point.layers()))):
+        model.enter_layer(depth)
+        source = stand_ins.get(evaluator, evaluator) if stand_ins else evaluator
+        smooth = None
+        if model.second_order and isinstance(evaluator, Expandable):
+            smooth = evaluator.smooth_within(sample, model.reach)
+        for side, write in ((UPPER, source.upper), (LOWER, source.lower)):
+            which, columns = model.asked(side, slots)
+            if side == LOWER and isinstance(evaluator, Linearised):
+                evaluator.admit_lower(which)
+            if smooth is not None and len(which):
+                chosen = smooth[which]
+                _write_tangents(model, sample, slots, which[chosen], columns[chosen], side)
+                which = which[~chosen]
+                columns = columns[~chosen]
+            if len(which):
+                write(model, sample, which, Affine.of(columns))
+
+
+def _write_tangents(
+    model: Surrogate, sample: Sample, slots: Indices, which: Indices, columns: Indices, side: int
+) -> None:
+    tangents = model.tangent(sample, which)
+    if model.corrections is not None:
+        tangents = tangents + model.corrections[slots[which]]
+    sign = 1.0 if side == UPPER else -1.0
+    body = model.above(tangents * sign) - Affine.of(columns, sign)
+    model.program.nonpositive(model.key(f"smooth{side}"), body, which)
+
+
+def expand(
+    point: Evaluation,
+    local: LocalModel,
+    blur: Vector,
+    inputs: Affine | None = None,
+    neighbourhood: Vector | None = None,
+) -> Expansion:
+    """Differentiate the graph into `local`. By variable, `blur` is how far it is uncertain,
+    `inputs` its change if it is no column itself, and `neighbourhood` how far away a gradient
+    may be sampled."""
+    graph = point.graph
+    blurs = np.zeros(graph.size)
+    blurs[graph.variables] = blur
+    expansion = Expansion(local, point.values, blurs)
+    expansion.define(graph.variables, Affine.of(np.arange(len(blur))) if inputs is None else inputs)
+    for depth, (slots, evaluator, sample) in enumerate(point.layers()):
+        blurs[slots] = finite(evaluator.change(sample, blurs) + ROUNDING * np.abs(sample.values))
+        if depth in point.source.memories:
+            near = blur if neighbourhood is None else neighbourhood
+            changes = sampled_changes(expansion, point, depth, near)
+        else:
+            assert isinstance(evaluator, Expandable)
+            changes = evaluator.expand(expansion, sample)
+        expansion.define(slots, changes)
+    return expansion

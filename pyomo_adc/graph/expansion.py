@@ -1,0 +1,82 @@
+"""Forward differentiation of one graph into a local model."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pyomo_adc.convex.affine import Affine, Indices, Vector, group_sum
+from pyomo_adc.graph.local import Bends, LocalModel
+from pyomo_adc.graph.sample import ROUNDING, finite
+
+#: A function of more columns than this gets a column of its own, to keep the Hessian sparse.
+LONGEST_FACTOR = 1000
+
+
+class Expansion:
+    """Each slot's change as a function of the local model's columns.
+
+    Positive and negative contributions to a derivative stay separate entries, so that the size of
+    its rounding error is known. `blur` is how far each slot is uncertain: pieces of a kink that
+    are closer than that count as tied.
+    """
+
+    def __init__(self, local: LocalModel, values: Vector, blur: Vector) -> None:
+        self.local = local
+        self.values = values
+        self.blur = blur
+        self._starts = np.zeros(len(values), dtype=np.intp)
+        self._counts = np.zeros(len(values), dtype=np.intp)
+        self._columns = np.empty(0, dtype=np.intp)
+        self._slopes = np.empty(0)
+        self._filled = 0
+
+    def of(self, functions: Affine) -> Affine:
+        """The changes of some functions of slots."""
+        counts = self._counts[functions.columns]
+        ends = np.cumsum(counts)
+        places = np.repeat(self._starts[functions.columns] - ends + counts, counts)
+        places += np.arange(len(places))
+        slopes = self._slopes[places] * np.repeat(finite(functions.values), counts)
+        rows = np.repeat(functions.rows, counts)
+        return Affine(rows, self._columns[places], slopes, np.zeros(len(functions)))
+
+    def blur_of(self, functions: Affine) -> Vector:
+        """How far some functions of slots are uncertain."""
+        return functions.magnitudes.along(self.blur) + ROUNDING * np.abs(functions.constant)
+
+    def bent(self, count: int, bends: Bends) -> Affine:
+        """Record second derivatives by slots, and give the probes to add to the `count` terms."""
+        probes = self.local.add_probes(count)
+        left = self._factor(bends.left)
+        right = left if bends.right is bends.left else self._factor(bends.right)
+        self.local.bends.append(
+            Bends(probes[bends.owners], left, right, finite(bends.weights), bends.validity)
+        )
+        return Affine.of(probes)
+
+    def define(self, slots: Indices, changes: Affine) -> None:
+        """Store the changes of some slots."""
+        changes = changes.entries(changes.values != 0)
+        width = 2 * self.local.width
+        keys = changes.rows * width + 2 * changes.columns + (changes.values < 0)
+        keys, places = np.unique(keys, return_inverse=True)
+        counts = np.bincount(keys // width, minlength=len(slots))
+        first = self._filled
+        self._filled += len(keys)
+        if self._filled > len(self._slopes):
+            self._columns = np.resize(self._columns, 2 * self._filled)
+            self._slopes = np.resize(self._slopes, 2 * self._filled)
+        self._columns[first : self._filled] = keys % width // 2
+        self._slopes[first : self._filled] = group_sum(places, changes.values, len(keys))
+        self._starts[slots] = first + np.cumsum(counts) - counts
+        self._counts[slots] = counts
+
+    def _factor(self, functions: Affine) -> Affine:
+        changes = self.of(functions)
+        if not self.local.kinks or self.local.variables <= LONGEST_FACTOR:
+            return changes
+        is_long = np.bincount(changes.rows, minlength=len(changes)) > LONGEST_FACTOR
+        long = np.flatnonzero(is_long)
+        own = Affine.of(self.local.add_columns(len(long)))
+        self.local.add_rows(changes.take(long) - own, equal=True)
+        return changes.entries(~is_long[changes.rows]) + own.gathered(long, len(changes))

@@ -1,0 +1,150 @@
+"""The kinks that a local model can hold: a maximum, a quantile, an LP's value, a norm's apex.
+
+Each function takes the changes of what is tied, with the present gaps as their constants, and
+gives the change of the node.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector
+from pyomo_adc.convex.nonnegative import nonnegative_solution
+from pyomo_adc.graph.local import Choice, LocalModel
+
+UP = 1.0
+DOWN = -1.0
+#: A direction that leaves a round cone by less than this share counts as inside it.
+INSIDE = 1e-9
+
+
+@dataclass(eq=False)
+class OneOf(Choice):
+    """One of the rows, preferring the first."""
+
+    def select(self, forbidden: frozenset[int]) -> Indices | None:
+        return next((np.array([row]) for row in self.rows.tolist() if row not in forbidden), None)
+
+
+@dataclass(eq=False)
+class EnoughOf(Choice):
+    """Rows whose masses add up to `needed` or more, preferring the first."""
+
+    masses: Vector
+    needed: float
+
+    def select(self, forbidden: frozenset[int]) -> Indices | None:
+        allowed = ~np.isin(self.rows, list(forbidden))
+        count = np.searchsorted(np.cumsum(self.masses[allowed]), self.needed) + 1
+        return self.rows[allowed][:count] if count <= allowed.sum() else None
+
+
+@dataclass(eq=False)
+class DualVertex(Choice):
+    """The rows on which some optimal dual solution of an LP is positive, and the value's own row.
+
+    `rows` has that one last. `normals` holds the others' entries in the LP's own columns.
+    """
+
+    normals: Affine
+    weights: Vector
+    equal: Mask
+
+    def select(self, forbidden: frozenset[int]) -> Indices | None:
+        is_forbidden = np.isin(self.rows, list(forbidden))
+        allowed = ~is_forbidden[:-1]
+        if is_forbidden[-1]:
+            return None
+        weights: Vector | None = self.weights
+        if self.weights[~allowed].any():
+            weights = nonnegative_solution(self.normals, self.weights, self.equal, allowed)
+        return None if weights is None else self.rows[np.append((weights > 0) & ~self.equal, True)]
+
+
+def maximum(local: LocalModel, pieces: Affine, owners: Indices, count: int) -> Affine:
+    """`max` over the pieces of each of `count` owners, which are ascending."""
+    is_tied = np.bincount(owners, minlength=count)[owners] > 1
+    alone = replace(pieces.entries(~is_tied[pieces.rows]), constant=np.zeros(len(pieces)))
+    changes = alone.gathered(owners, count)
+    if not is_tied.any():
+        return changes
+    tied = np.flatnonzero(is_tied)
+    tied = tied[np.lexsort((-pieces.constant[tied], owners[tied]))]
+    kinked, firsts, places = np.unique(owners[tied], return_index=True, return_inverse=True)
+    columns = local.add_columns(len(kinked))
+    rows = local.add_rows(pieces.take(tied) - Affine.of(columns[places]), columns[places])
+    ends = [*firsts[1:].tolist(), len(rows)]
+    for column, first, end in zip(columns.tolist(), firsts.tolist(), ends, strict=True):
+        local.choices.append(OneOf(column, UP, rows[first:end]))
+    return changes + Affine.of(columns).gathered(kinked, count)
+
+
+def quantile(local: LocalModel, pieces: Affine, masses: Vector, beyond: float) -> Affine:
+    """The least `z` for which the pieces above `z` have a mass of at most `beyond`."""
+    count = len(pieces)
+    if masses.min() > beyond or count == 1:
+        return maximum(local, pieces, np.zeros(count, dtype=np.intp), 1)
+    column = local.add_columns(1)
+    order = np.argsort(pieces.constant, kind="stable")
+    excess = pieces.take(order) - Affine.of(column.repeat(count))
+    masses = masses[order]
+    light = masses <= beyond
+    kept = local.add_rows(excess, column[0], optional=light)
+    needed = masses[light].sum() - beyond
+    if needed > 0:
+        local.choices.append(EnoughOf(column[0], DOWN, kept[light], masses[light], needed))
+    reached = local.add_rows(-excess, column[0], optional=True)
+    local.choices.append(EnoughOf(column[0], UP, reached[::-1], masses[::-1], beyond))
+    return Affine.of(column)
+
+
+def least_cost(
+    local: LocalModel, slacks: Affine, owners: Indices, weights: Vector, equal: Mask, first: int
+) -> Affine:
+    """For each owner, `min weights'slacks` over the columns from `first` on, with `slacks >= 0`,
+    or `== 0` where `equal`. It is what a degenerate LP's value adds to its tangent, with the
+    present multipliers as `weights`. Owners are ascending, and each has a slack."""
+    count = int(owners[-1]) + 1
+    columns = local.add_columns(count)
+    rows = local.add_rows(-slacks, columns[owners], equal)
+    weights = np.where(equal, 0.0, weights)
+    cost = (replace(slacks, constant=np.zeros(len(slacks))) * weights).gathered(owners, count)
+    values = local.add_rows(cost - Affine.of(columns), columns)
+    normals = slacks.entries(slacks.columns >= first)
+    normals = normals.entries(np.argsort(normals.rows, kind="stable"))
+    starts = np.searchsorted(owners, np.arange(count + 1))
+    entries = np.searchsorted(normals.rows, starts)
+    for owner in range(count):
+        own = slice(starts[owner], starts[owner + 1])
+        part = normals.entries(slice(entries[owner], entries[owner + 1]))
+        part = Affine(part.rows - own.start, part.columns, part.values, part.constant[own])
+        members = np.append(rows[own], values[owner])
+        local.choices.append(
+            DualVertex(columns[owner], UP, members, part, weights[own], equal[own])
+        )
+    return Affine.of(columns)
+
+
+def apex(local: LocalModel, arguments: Affine) -> Affine:
+    """`|arguments|` where all are zero. Tangents hold it up, and `sqrt(n) max |a_i|` down."""
+    column = local.add_columns(1)
+    value = Affine.of(column, 1.0, np.linalg.norm(arguments.constant))
+    count = len(arguments)
+    signed = Affine.stack([arguments, -arguments])
+    repeated = value.take(np.zeros(2 * count, dtype=np.intp))
+    local.add_rows(signed - repeated, column[0])
+    caps = local.add_rows(repeated - signed * count**0.5, column[0], optional=True)
+    local.choices.append(OneOf(column[0], UP, caps))
+
+    def separate(direction: Vector) -> bool:
+        moved = arguments.along(direction)
+        length = float(np.linalg.norm(moved))
+        if not length or length * (1 - INSIDE) <= direction[column[0]]:
+            return False
+        local.add_rows((arguments * (moved / length)).total() - value, column[0])
+        return True
+
+    local.separators.append(separate)
+    return Affine.of(column)

@@ -1,0 +1,105 @@
+"""The local model: the graph to second order at one point, with its kinks kept exact.
+
+Its columns are the changes of the variables, then of the nodes that sit at kinks, and any
+auxiliary ones. Its rows are `body <= 0` or `== 0`, and their constants are the present residuals.
+
+A convex kink `z = max_i a_i` is the rows `a_i <= z`, which always hold, and a `Choice`: one of them
+is tight. Each way to make all choices is one of the smooth pieces that meet at the point.
+
+A node with second derivatives also gets a *probe*: a column that stands for a perturbation of its
+value. The Lagrangian's derivative by the probe is the weight of that node's Hessian.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector, spread_to
+
+
+class Bends(NamedTuple):
+    """Second derivatives: entry `i` adds `weights[i] * left_i(d) * right_i(d) / 2` to a term.
+
+    That holds while `left_i(d)` is small beside `validity[i]`.
+    """
+
+    owners: Indices  # each entry's term; or, in a local model, its probe
+    left: Affine
+    right: Affine
+    weights: Vector
+    validity: Vector
+
+
+@dataclass(eq=False)
+class Choice(ABC):
+    """Which of `rows` hold at a kink. To assume a row makes it tight, or switches it on if it
+    is optional. The choice matters only where something gains by moving `column` in `direction`."""
+
+    column: int
+    direction: float
+    rows: Indices
+
+    @abstractmethod
+    def select(self, forbidden: frozenset[int]) -> Indices | None:
+        """The rows that some piece assumes, none of them forbidden; None if there is no such."""
+
+
+class Rows(NamedTuple):
+    body: Affine
+    equal: Mask
+    optional: Mask
+    owners: Indices  # the kink's column, or -1
+
+
+#: Given a direction by column, it adds the rows of a round kink that the direction violates.
+Separator = Callable[[Vector], bool]
+
+
+class LocalModel:
+    def __init__(self, variables: int, kinks: bool = True) -> None:
+        """Without `kinks`, every node follows the piece that it was evaluated on."""
+        self.variables = self.width = variables
+        self.kinks = kinks
+        self.height = 0
+        self.probes: list[Indices] = []
+        self.defined: dict[int, int] = {}  # by slot, the probe of a defined variable
+        self.bends: list[Bends] = []
+        self.choices: list[Choice] = []
+        self.separators: list[Separator] = []
+        self._rows: list[Rows] = []
+
+    def add_columns(self, count: int) -> Indices:
+        self.width += count
+        return np.arange(self.width - count, self.width)
+
+    def add_probes(self, count: int) -> Indices:
+        self.probes.append(self.add_columns(count))
+        return self.probes[-1]
+
+    def add_rows(
+        self,
+        body: Affine,
+        owners: Indices | int = -1,
+        equal: Mask | bool = False,
+        optional: Mask | bool = False,
+    ) -> Indices:
+        count = len(body)
+        flags = (spread_to(flag, count) > 0 for flag in (equal, optional))
+        self._rows.append(Rows(body, *flags, np.full(count, owners, dtype=np.intp)))
+        self.height += count
+        return np.arange(self.height - count, self.height)
+
+    @property
+    def rows(self) -> Rows:
+        """All rows, as one block."""
+        if not self._rows:
+            self.add_rows(Affine.stack([]))
+        if len(self._rows) > 1:
+            bodies, *flags = zip(*self._rows, strict=True)
+            self._rows = [Rows(Affine.stack(bodies), *map(np.concatenate, flags))]
+        return self._rows[0]

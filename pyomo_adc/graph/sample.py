@@ -1,0 +1,31 @@
+"""A family's terms at one point."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_adc.convex.affine import Affine, Vector
+
+#: The relative error that a short chain of floating-point operations leaves.
+ROUNDING = 4e-15
+
+
+@dataclass
+class Sample:
+    """Evaluators may subclass it, to keep what their models need."""
+
+    values: Vector  # g - h; nan or infinite where a term is undefined
+    slopes: Affine  # a subgradient of each term, over slots; the constants are zero
+    gamma: Vector  # the family's own gamma of each term; zero means the true function
+
+
+def tangent_gap(centre: Sample, new: Sample, step: Vector) -> Vector:
+    """`f(new) - f(centre) - slope'step`: the function minus its tangent at `centre`."""
+    return new.values - centre.values - centre.slopes.along(step)
+
+
+def finite(values: Vector) -> Vector:
+    """Zero in place of what is undefined."""
+    return np.where(np.isfinite(values), values, 0.0)
