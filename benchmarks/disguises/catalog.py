@@ -105,7 +105,7 @@ class IrrelevantRows(Disguise):
         most = sum(upper for _, upper in writer.boxed)
         for room in (1, 1e6, 1e12):
             writer.row(total, upper=most + room)
-        writer.row(writer.variable(lower=0, start=0), lower=1e6)
+        writer.row(writer.variable(lower=0, start=0), lower=1e5)
 
 
 @dataclass
@@ -184,6 +184,7 @@ class ObjectivePlus(Disguise):
         goal.constant += self.constant
 
 
+#: A pair applies in this order. Rows are scaled before they are copied, so copies agree exactly.
 DISGUISES: dict[str, Disguise] = {
     "plain": Disguise(),
     "permuted": Permuted(),
@@ -198,9 +199,9 @@ DISGUISES: dict[str, Disguise] = {
     "lazy_1e20": LazyBounds(1e20),
     "no_start": NoStart(),
     "far_start": FarStart(),
+    "row_factors": RowFactors(),
     "duplicate_rows": DuplicateRows(),
     "split_equalities": SplitEqualities(),
-    "row_factors": RowFactors(),
     "irrelevant_rows": IrrelevantRows(),
     "epigraph": ThroughVariable(is_defined=False),
     "defined_objective": ThroughVariable(is_defined=True),
