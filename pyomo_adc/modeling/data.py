@@ -13,13 +13,17 @@ import numpy as np
 import scipy.sparse as sp
 
 from pyomo_adc.errors import ModelError
+from pyomo_adc.modeling.precision import LARGEST_DENOMINATOR, fits, intended_probabilities
 
+#: A `range` stands for pandas' default 0, 1, 2, ..., which may be labels or mere positions.
 Labels = Sequence[Hashable] | None
 
 # Probabilities further than this from a sum of 1 are wrong, however few digits they have.
 LARGEST_ROUNDING_ERROR = 0.025
-LARGEST_DENOMINATOR = 2000
+# What rounding to each precision can do to a probability, or to a sum of them.
+HALF_PRECISION = 1e-3
 SINGLE_PRECISION = 5e-8
+DOUBLE_PRECISION = 1e-12
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,8 @@ class Data:
     values: Any
     labels: tuple[Labels, ...]
     name: str
+    #: Whether it came in half precision. The default also serves pickles that lack the field.
+    half_precision: bool = False
 
     @property
     def ndim(self) -> int:
@@ -45,13 +51,15 @@ class Data:
     def aligned(self, axis: int, keys: Labels, count: int, what: str) -> Data:
         """This data with one entry along `axis` for each of `count` things called `what`.
 
-        Entries are matched by label where both sides have labels, and otherwise by position.
+        Entries are matched by label where `by_label` says so, and otherwise by position.
         """
-        labels, size = self.labels[axis], self.values.shape[axis]
-        if labels is not None and keys is not None:
+        labels = self.labels[axis]
+        size = self.values.shape[axis]
+        if labels is not None and keys is not None and by_label(labels, keys):
             order = match(labels, keys, self.name, what)
             relabelled = (*self.labels[:axis], keys, *self.labels[axis + 1 :])
-            return Data(self.values[(slice(None),) * axis + (order,)], relabelled, self.name)
+            values = self.values[(slice(None),) * axis + (order,)]
+            return replace(self, values=values, labels=relabelled)
         if size != count:
             parts = ("rows", "columns")[axis] if self.ndim == 2 else "entries"
             raise ModelError(
@@ -69,12 +77,33 @@ def clean(given: Any, name: str, *, infinite: bool = False) -> Data:
     if sp.issparse(given):
         return _clean_sparse(given, name, infinite)
     raw, labels = _unwrap(given, name)
-    data = Data(raw, labels, name)
+    data = Data(raw, labels, name, half_precision=raw.dtype == np.float16)
     data = replace(data, values=_floats(data))
     bad = np.isnan(data.values) if infinite else ~np.isfinite(data.values)
     if bad.any():
         raise _not_finite(data, tuple(np.argwhere(bad)[0]))
     return data
+
+
+def is_labelled(labels: Labels) -> bool:
+    """Whether these are labels that the user chose."""
+    return labels is not None and not isinstance(labels, range)
+
+
+def by_label(labels: Labels, keys: Labels) -> bool:
+    """Whether two axes are matched by label. Default labels count only beside the same integers."""
+    if labels is None or keys is None:
+        return False
+    if is_labelled(labels) and is_labelled(keys):
+        return True
+    return len(labels) == len(keys) and set(labels) == set(keys)
+
+
+def leading(*axes: Labels) -> Labels:
+    """The labels that several axes are put in the order of: the first that count as labels."""
+    present = [labels for labels in axes if labels is not None]
+    chosen = next(filter(is_labelled, present), None)
+    return next((labels for labels in present if chosen is None or by_label(labels, chosen)), None)
 
 
 def match(labels: Sequence[Hashable], keys: Sequence[Hashable], name: str, what: str) -> np.ndarray:
@@ -117,7 +146,11 @@ def probabilities(given: Any, keys: Labels, count: int, name: str) -> np.ndarray
         at = int(np.argmin(data.values))
         raise ModelError(f"{data.entry(at)} is {data.values[at]:g}. Give probabilities >= 0.")
     total = math.fsum(data.values)
-    if abs(total - 1) <= 1e-12:
+    kind = _narrow_type(data, total)
+    intended = intended_probabilities(data.values, kind)
+    if intended is not None:
+        return intended
+    if abs(total - 1) <= (HALF_PRECISION if kind is np.float16 else DOUBLE_PRECISION):
         return data.values / total
     error = _rounding_error(data.values)
     if abs(total - 1) > max(1e-6, min(count * error * (1 - 1e-9), LARGEST_ROUNDING_ERROR)):
@@ -129,7 +162,8 @@ def vector(data: Data) -> Data:
     """The data as one dense axis; a table of one column or one row will do."""
     values = dense(data.values)
     if data.ndim == 2 and 1 in values.shape:
-        return Data(values.ravel(), (data.labels[0 if values.shape[1] == 1 else 1],), data.name)
+        labels = data.labels[0 if values.shape[1] == 1 else 1]
+        return replace(data, values=values.ravel(), labels=(labels,))
     if data.ndim != 1:
         raise ModelError(f"{data.name} has shape {values.shape}. Give a flat list of numbers.")
     return replace(data, values=values)
@@ -145,9 +179,9 @@ def is_frame(given: Any) -> bool:
 
 
 def axis_labels(axis: Any) -> Labels:
-    """The labels of a pandas axis. Its default, 0, 1, 2, ..., labels nothing."""
-    unlabelled = type(axis).__name__ == "RangeIndex" and (axis.start, axis.step) == (0, 1)
-    return None if unlabelled else axis.tolist()
+    """The labels of a pandas axis. Its default, 0, 1, 2, ..., becomes a `range`."""
+    default = type(axis).__name__ == "RangeIndex" and (axis.start, axis.step) == (0, 1)
+    return range(len(axis)) if default else axis.tolist()
 
 
 def _unwrap(given: Any, name: str) -> tuple[np.ndarray, tuple[Labels, ...]]:
@@ -230,6 +264,15 @@ def _not_finite(data: Data, position: tuple[int, ...]) -> ModelError:
     return ModelError(f"{data.entry(*position)} is missing (NaN). {mend}")
 
 
+def _narrow_type(data: Data, total: float) -> Any:
+    """The type that probabilities may have been rounded to.
+
+    Doubles that fit half precision and sum to 1, such as 1/1024 and 1023/1024, are exact.
+    """
+    widened = 0 < abs(total - 1) <= HALF_PRECISION and fits(data.values, np.float16)
+    return np.float16 if data.half_precision or widened else np.float32
+
+
 def _rounding_error(values: np.ndarray) -> float:
     """Half a unit in the last decimal place that the values use."""
     for digits in range(1, 7):
@@ -244,14 +287,14 @@ def _unrounded(values: np.ndarray, error: float) -> np.ndarray:
     Rescaling alone can move a cumulative probability across the level, and so change a quantile.
     """
     decimals = values.round(6)
-    if error > SINGLE_PRECISION and abs(math.fsum(decimals) - 1) <= 1e-12:
+    if error > SINGLE_PRECISION and abs(math.fsum(decimals) - 1) <= DOUBLE_PRECISION:
         return decimals
     distinct, which, repeats = np.unique(values, return_inverse=True, return_counts=True)
     if distinct.size <= LARGEST_DENOMINATOR:
         for denominator in range(1, min(LARGEST_DENOMINATOR, int(0.25 / error)) + 1):
             shares = np.round(distinct * denominator)
-            fits = np.abs(shares / denominator - distinct).max() <= error * (1 + 1e-6)
-            if fits and shares @ repeats == denominator:
+            close = np.abs(shares / denominator - distinct).max() <= error * (1 + 1e-6)
+            if close and shares @ repeats == denominator:
                 return shares[which] / denominator
     return values / values.sum()
 

@@ -15,7 +15,8 @@ from pyomo.core.expr.numvalue import NumericValue, is_fixed, value
 from pyomo_adc.convex.affine import Affine
 from pyomo_adc.errors import ModelError
 from pyomo_adc.graph.form import stack
-from pyomo_adc.modeling.data import Data, Labels, axis_labels, clean, is_frame
+from pyomo_adc.modeling.data import Data, Labels, axis_labels, clean, is_frame, is_labelled
+from pyomo_adc.modeling.precision import intended_level
 from pyomo_adc.reading.reader import Reader
 
 
@@ -32,6 +33,14 @@ def number(given: Any, name: str) -> float:
     if not isinstance(given, Real) or not math.isfinite(given):
         raise ModelError(f"{name} is {given!r}. Give a finite number.")
     return float(given)
+
+
+def level_number(given: Any, name: str) -> float:
+    """The same for a level, which is freed of the rounding of single or half precision."""
+    if isinstance(given, np.ndarray) and not given.ndim:
+        given = given[()]
+    number(given, name)
+    return intended_level(value(given) if isinstance(given, NumericValue) else given)
 
 
 def keyed(given: Any, name: str) -> tuple[Labels, list[Any]]:
@@ -115,7 +124,7 @@ class Variables:
         labels, entries = (
             keyed(self._given[0], self._name) if len(self._given) == 1 else self._given
         )
-        if labels is None and entries and all(_is_member(entry, entries[0]) for entry in entries):
+        if not is_labelled(labels) and entries and all(_is_member(e, entries[0]) for e in entries):
             labels = _Implied(entry.index() for entry in entries)
         return labels, affine(reader, entries, self._name)
 

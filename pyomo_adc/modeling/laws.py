@@ -63,7 +63,7 @@ class Sampled(Law):
             own = self._constants.read()
             if own.ndim:
                 own = data.vector(own).aligned(0, scenarios, count, "scenario")
-                scenarios = own.labels[0] if scenarios is None else scenarios
+                scenarios = data.leading(scenarios, own.labels[0])
             constants = constants + own.values
         slots, places = np.unique(np.r_[inputs.columns, shared.columns], return_inverse=True)
         both = replace(Affine.stack([inputs, shared]), columns=places).to_sparse(len(slots))
@@ -98,7 +98,7 @@ class Extreme(Law):
 
     def _sheets(self, reader: Reader) -> list[Sheet]:
         sheets = [part._sheet(reader) for part in self._parts if isinstance(part, Sampled)]
-        labels = next((sheet.labels for sheet in sheets if sheet.labels is not None), None)
+        labels = data.leading(*(sheet.labels for sheet in sheets))
         count, matched = len(sheets[0].constants), []
         for sheet in sheets:
             name = f"A Sampled law in '{reader.inside}'"
@@ -130,13 +130,11 @@ class Normal(Law):
             for each in (self._mean.read(), self._cov.read(table=True))
         )
         mean = aligned(data.vector(mean), 0, labels, count)
-        labels = (
-            labels if labels is not None and mean.labels[0] is None else mean.labels[0] or labels
-        )
+        labels = data.leading(mean.labels[0], labels, *cov.labels)
         if cov.ndim > 2:
             raise ModelError(f"{cov.name} has shape {cov.values.shape}. Give a square matrix.")
         for axis in range(cov.ndim):
-            cov = aligned(cov, axis, labels or cov.labels[0], count)
+            cov = aligned(cov, axis, labels, count)
         spread = inputs.through(_factor(cov, str(reader.inside)))
         return (inputs * mean.values).total() + affine(
             reader, self._shared, "Normal's constant"

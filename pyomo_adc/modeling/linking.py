@@ -11,6 +11,7 @@ from pyomo.core.expr.numvalue import NumericValue
 from pyomo.core.expr.visitor import identify_mutable_parameters, replace_expressions
 
 from pyomo_adc.errors import ModelError
+from pyomo_adc.modeling.data import by_label
 from pyomo_adc.modeling.given import is_indexed, keyed
 
 
@@ -51,6 +52,7 @@ def _pairs(block: Any, name: Any, outer: Any) -> list[tuple[Any, Any]]:
         pairs = [(inner, outer)]
     else:
         labels, entries = keyed(outer, f"The link of '{block.name}' for {name!r}")
+        labels = labels if by_label(labels, list(inner.keys())) else None
         by_key = dict(zip(inner.keys() if labels is None else labels, entries, strict=False))
         if (
             len(entries) < len(inner)

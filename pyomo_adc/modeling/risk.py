@@ -18,7 +18,7 @@ from pyomo_adc.families.risk.scenarios import Scenarios
 from pyomo_adc.graph.form import Form, add, stack, unstack
 from pyomo_adc.graph.graph import CONVEX, UNKNOWN
 from pyomo_adc.modeling import data
-from pyomo_adc.modeling.given import Numbers, is_indexed, keyed, number
+from pyomo_adc.modeling.given import Numbers, is_indexed, keyed, level_number
 from pyomo_adc.modeling.laws import Extreme, Law, Normal, Sampled, Sheet
 from pyomo_adc.reading.reader import Reader
 from pyomo_adc.reading.term import Term, TermData, register_term
@@ -73,7 +73,7 @@ class RiskData(TermData):
         ]
 
     def _level(self) -> float:
-        level = number(self._parts[1], f"The level of '{self.name}'")
+        level = level_number(self._parts[1], f"The level of '{self.name}'")
         if not 0 < level <= 1:
             mend = (
                 f"Give {level / 100:g} for {level:g}%."
