@@ -1,14 +1,15 @@
 """The best mean return on real S&P 500 stocks, with a limit on the 95% value at risk.
 
-python examples/portfolio_var.py [your.csv]
+python examples/portfolio_var.py [your.csv] [--help]
 """
 
 import argparse
+import csv
 import math
 
 import numpy as np
 import pyomo.environ as pyo
-from returns_csv import read_returns
+from returns_csv import OPTIONS, read_returns
 
 import pyomo_adc as adc
 
@@ -39,14 +40,15 @@ def sp500():
 
 def returns_from_command_line():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("csv", nargs="?", help="a column per asset, of prices or of returns")
-    parser.add_argument("--values", choices=["prices", "returns", "percent"])
-    parser.add_argument("--decimal", choices=[".", ","])
-    given = parser.parse_args()
+    parser.add_argument("csv", nargs="?", help="prices or returns, by day and asset")
+    for option, settings in OPTIONS.items():
+        parser.add_argument(option, **settings)
+    options = vars(parser.parse_args())
+    path = options.pop("csv")
     try:
-        return read_returns(given.csv, given.values, given.decimal) if given.csv else sp500()
-    except (OSError, ValueError) as error:
-        raise SystemExit(f"Cannot read {given.csv}. {error}") from None
+        return read_returns(path, **options) if path else sp500()
+    except (OSError, ValueError, csv.Error) as error:
+        raise SystemExit(f"Cannot read {path}. {error}") from None
 
 
 def main():

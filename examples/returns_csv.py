@@ -1,202 +1,180 @@
-"""Daily returns from a CSV file of prices or returns, as spreadsheets save it.
+"""Returns from a CSV file of prices or returns, with a column per asset or a line per quote.
 
-The file has a header, one column per asset, and perhaps a column of dates. Whatever could be
-read in two ways raises `ValueError`, which names the line and the option that settles it.
+Whatever could be read in two ways raises `ValueError`, which names the cause and the option
+that settles it. Whatever is left out or assumed is logged as a warning.
 """
 
-import codecs
-import csv
-import io
+import logging
 import re
-from collections import Counter
 from pathlib import Path
 
 import pandas as pd
+from csv_cells import fault, is_number, numbers, read_cells
+from csv_dates import date_columns, date_texts, is_whole, read_dates, refuse_hidden_dates
 
-DATE_HEADER = re.compile(r"(date|day|time|timestamp|datetime|datum|fecha|data)?", re.IGNORECASE)
-DATE_FORMATS = (
-    *("%Y-%m-%d", "%Y%m%d", "%d-%m-%Y", "%m-%d-%Y", "%d-%m-%y", "%m-%d-%y"),
-    *("%d-%b-%Y", "%d-%b-%y", "%b-%d-%Y", "%d-%B-%Y", "%B-%d-%Y"),
-)
-# The digits before the decimal mark may be grouped in threes by the other mark.
-NUMBER = {
-    mark: re.compile(rf"[+-]?([1-9]\d{{0,2}}(\{other}\d{{3}})+|\d*)(\{mark}\d*)?(e[+-]?\d+)?")
-    for mark, other in (".,", ",.")
+OPTIONS = {
+    "--values": {"choices": ["prices", "returns", "percent"], "help": "what the numbers are"},
+    "--decimal": {"choices": [".", ","], "metavar": "MARK", "help": "a point or a comma"},
+    "--header": {"type": int, "metavar": "LINE", "help": "the line that names the columns"},
+    "--date": {"metavar": "NAME", "help": "the column of dates, or 'none' if oldest is first"},
+    "--date-format": {"metavar": "FORMAT", "help": "such as %%d/%%m/%%Y"},
+    "--columns": {"nargs": "+", "metavar": "NAME", "help": "the columns of prices or returns"},
+    "--drop-gaps": {"action": "store_true", "help": "leave out days on which a value is missing"},
 }
+ROW_NUMBER = re.compile(r"unnamed: \d+|#|n[or]\.?|row|id|index", re.IGNORECASE)
+TICKER = re.compile(r"ticker|symbol|asset|stock|code|permno|\bid\b", re.IGNORECASE)
+# The fields of a quote. Those that may stand for the asset come in order of preference.
+CLOSES = ("adj.*close|adjusted$", "close|schluss|last", "price", "ret")
+FIELD = r"adj(usted)?|close|last|price|ret(urns?)?|open|high|low|vol(ume)?|schluss|hoch|tief|[\W_]"
+# Stocks move less than this in a day; a calm asset's returns in percent move more.
+LARGEST_DAILY_DEVIATION = 0.05
+# Prices seldom move by more, or are all smaller. Volumes and positive returns do, and are.
+LARGEST_USUAL_MOVE = 0.2
+SMALLEST_USUAL_PRICE = 0.1
 
 
-def read_returns(path, values=None, decimal=None):
-    """A DataFrame of simple returns, oldest day first.
-
-    `values` is 'prices', 'returns' or 'percent', and `decimal` is '.' or ','. Both are
-    inferred where the file leaves no doubt.
-    """
-    cells = _table(_rows(_decode(Path(path).read_bytes())))
-    dated = [name for name in cells if _holds_dates(name, cells[name])]
-    assets = cells.drop(columns=dated)
-    assets = assets[(assets != "").any(axis=1)]  # days without any quote
-    if assets.shape[0] < 2 or assets.shape[1] < 1:
-        raise ValueError("There must be a header, a column per asset and at least two days.")
-    table = _numbers(assets, decimal)
-    if dated:
-        table = table.loc[_oldest_first(cells.loc[table.index, dated[0]])]
-    return _returns(table, values or _kind(table)).reset_index(drop=True)
-
-
-def _decode(raw):
-    if raw.startswith(b"PK\x03\x04"):
-        raise ValueError("This is a workbook or an archive. Save the sheet as CSV.")
-    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return raw.decode("utf-16")
-    try:
-        return raw.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return raw.decode("cp1252", errors="replace")
-
-
-def _rows(text):
-    """The cells of each line that has any, by line number, split at the likeliest delimiter."""
-
-    def split(delimiter):
-        lines = io.StringIO(text.rstrip("\x1a"), newline=None)
-        reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-        rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
-        return {line: row for line, row in rows if any(row) and row[0][:1] != "#"}
-
-    # Commas come last, since they may be decimal marks.
-    for delimiter in "\t;|":
-        rows = split(delimiter)
-        if sum(len(row) > 1 for row in rows.values()) > len(rows) / 2:
-            return rows
-    return split(",")
+def read_returns(
+    path,
+    values=None,
+    decimal=None,
+    *,
+    header=None,
+    date=None,
+    date_format=None,
+    columns=None,
+    drop_gaps=False,
+):
+    """A DataFrame of simple returns, oldest first. The arguments are those of `OPTIONS`."""
+    cells = read_cells(Path(path).read_bytes(), header)
+    for name in {*(columns or []), date} - {*cells, None, "none"}:
+        raise ValueError(f"No column is named {name!r}. The columns are {list(cells)}.")
+    dates, cells = _split_dates(cells, date, date_format, columns or [])
+    ticker = _ticker_column(cells, dates)
+    quotes = cells[columns or _asset_columns(cells.drop(columns=ticker))]
+    table = numbers(quotes, decimal)
+    as_prices = values == "prices" if values else (table.quantile(0.25) > 1).all()
+    if as_prices and (table <= 0).any(axis=None):
+        raise fault(quotes, table <= 0, "is no positive price. Fix it, or see --values.")
+    table = _by_day(table, dates, cells[ticker]).dropna(how="all")
+    table = _complete(table, drop_gaps)
+    if len(table) < 2 or table.empty:
+        raise ValueError("There must be a header, a column of numbers and at least two days.")
+    in_percent = quotes.map(lambda cell: cell.endswith("%") or not cell).all(axis=None)
+    values = "returns" if in_percent else values or _kind(table)
+    if values == "prices":
+        table = table.pct_change().iloc[1:]
+    return (table / 100 if values == "percent" else table).reset_index(drop=True)
 
 
-def _table(rows):
-    """The cells under the header, without the titles above it and the notes below."""
-    width = Counter(sum(map(bool, row)) for row in rows.values()).most_common(1)
-    numeric = [
-        line for line, row in rows.items() if 2 * sum(map(_is_number, row)) >= width[0][0] - 0.5
-    ]
-    if not numeric:
-        raise ValueError("No line holds numbers. Give a column of prices or returns per asset.")
-    above = [line for line in rows if line < numeric[0] and _is_header(rows[line], width[0][0])]
-    if not above:
-        raise ValueError(f"Line {numeric[0]} has no header above it. Name each column.")
-    header = rows[above[-1]]
-    body = {
-        line: row
-        for line, row in rows.items()
-        if line > above[-1] and row != header and (line <= numeric[-1] or any(row[1:]))
-    }
-    for line, row in body.items():
-        if any(row[len(header) :]):
-            raise ValueError(
-                f"Line {line} has more cells than the header. If its commas are decimal marks, "
-                "save the file with semicolons between the cells."
-            )
-    padded = [(row + [""] * len(header))[: len(header)] for row in body.values()]
-    cells = pd.DataFrame(padded, index=list(body), columns=header, dtype=object)
-    cells = cells.loc[:, (cells != "").any().to_numpy() | (cells.columns != "")]
-    names = cells.columns.tolist()
-    if len(set(names)) < len(names):
-        twice = Counter(names).most_common(1)[0][0]
-        raise ValueError(f"Line {above[-1]} names two columns {twice!r}. Rename or drop one.")
-    return cells
+def _split_dates(cells, date, date_format, assets):
+    """What to sort the lines by, and the other columns, without any that numbers the lines."""
+    others = cells.drop(columns=assets)
+    dated = [date] if date in cells else []
+    dated += date_columns(others.drop(columns=dated))
+    counters = [name for name in others if _numbers_the_lines(name, cells[name])]
+    if dated and date != "none":
+        dates = read_dates(date_texts(cells, dated), date_format)
+    else:
+        dates = cells.index.to_series()
+        if not date:
+            refuse_hidden_dates(others)
+            logging.warning("There are no dates, so the first line is taken to be the oldest.")
+    return dates, cells.drop(columns=[*dated, *counters])
 
 
-def _is_header(row, width):
-    return sum(map(bool, row)) >= max(1, width - 1)
+def _numbers_the_lines(name, column):
+    if not is_whole(column):
+        return False
+    counts = sorted(column.astype(float))
+    consecutive = counts[-1] - counts[0] + 1 == len(set(counts)) == len(counts)
+    is_named = ROW_NUMBER.fullmatch(name) and (consecutive or name.lower() != "index")
+    return is_named or (consecutive and counts[0] <= 1)
 
 
-def _holds_dates(name, column):
-    looks_dated = column.str.match(r"\d{1,4}[-/. ]\w{1,9}[-/. ]\d{2,4}|[A-Za-z]+ \d\d?, \d{4}")
-    numeric = column.map(_is_number)
-    return bool(DATE_HEADER.fullmatch(name)) or (looks_dated & ~numeric).mean() > 0.5
-
-
-def _oldest_first(dates):
-    """The lines in order of date. All readings of the dates that are sorted must agree."""
-    days = dates.str.replace(r"[T ]\d\d?:\d\d.*", "", regex=True)
-    days = days.str.replace(r"[-/., ]+", "-", regex=True)
-    readings = [pd.to_datetime(days, format=form, errors="coerce") for form in DATE_FORMATS]
-    readings.append(pd.to_numeric(dates, errors="coerce"))  # serial numbers
-    whole = [reading for reading in readings if reading.notna().all()]
-    if not whole:
-        line = max(readings, key=lambda reading: reading.count()).isna().idxmax()
-        raise ValueError(
-            f"Line {line}: cannot read {dates[line]!r} as a date like the others. "
-            "Write it as 2024-01-31, or drop the line."
-        )
-    if whole[0].duplicated().any():
-        line = whole[0].duplicated().idxmax()
-        raise ValueError(f"Line {line} repeats the day {dates[line]}. Keep one line per day.")
-    ordered = [day for day in whole if day.is_monotonic_increasing or day.is_monotonic_decreasing]
-    orders = {tuple(reading.sort_values().index) for reading in ordered or whole}
-    if len(orders) > 1:
-        raise ValueError(
-            f"Line {dates.index[0]}: {dates.iloc[0]!r} may have the day or the month first. "
-            "Write the dates as 2024-01-31."
-        )
-    return list(orders.pop())
-
-
-def _number(cell, mark):
-    """The cell's value with this decimal mark, or None."""
-    text = re.sub(r"[\s'\u2019$€£]", "", cell.lower()).replace("\u2212", "-")
-    text = re.sub(r"^\((.*)\)$|^(.*)-$", lambda found: "-" + (found[1] or found[2] or ""), text)
-    digits = text.removesuffix("%")
-    if not NUMBER[mark].fullmatch(digits) or not re.match(r"[^e]*\d", digits):
-        return None
-    value = float(digits.replace("," if mark == "." else ".", "").replace(",", "."))
-    return value / 100 if text.endswith("%") else value
-
-
-def _is_number(cell):
-    return any(_number(cell, mark) is not None for mark in NUMBER)
-
-
-def _numbers(cells, decimal):
-    readings = [
-        cells.map(_number, mark=mark).astype(float) for mark in ([decimal] if decimal else NUMBER)
-    ]
-    whole = [reading for reading in readings if reading.notna().all(axis=None)]
-    if not whole:
-        line, name = _first(max(readings, key=lambda reading: reading.count().sum()).isna())
-        cell = cells.at[line, name]
-        fault = f"{cell!r} is no number like the others" if cell else "the cell is empty"
-        raise ValueError(f"Line {line}, column {name!r}: {fault}. Mend it, or drop the line.")
-    if not whole[0].equals(whole[-1]):
-        line, name = _first(whole[0] != whole[-1])
-        raise ValueError(
-            f"Line {line}, column {name!r}: the mark in {cells.at[line, name]!r} may be decimal "
-            "or may group thousands. Pass --decimal . or --decimal ,"
-        )
-    return whole[0]
-
-
-def _first(marked):
-    line = marked.any(axis=1).idxmax()
-    return line, marked.loc[line].idxmax()
-
-
-def _kind(table):
-    """Whether the numbers are prices or returns."""
-    positive = (table > 0).mean()
-    if (positive > 0.95).all() and not table.median().between(0.99, 1.01).all():
-        return "prices"
-    if (positive <= 0.95).any() and (table >= -1).all(axis=None) and table.std().max() < 0.2:
-        return "returns"
-    line, name = table.abs().max(axis=1).idxmax(), table.abs().max().idxmax()
+def _ticker_column(cells, dates):
+    """In a list, the column that tells apart the lines of one day. It is empty if none need to."""
+    if dates.is_unique:
+        return []
+    for name in sorted(cells, key=lambda name: not TICKER.search(name)):
+        is_label = TICKER.search(name) or not cells[name].map(is_number).any()
+        repeated = pd.concat([dates, cells[name]], axis=1).duplicated()
+        if is_label and not repeated.any():
+            return [name]
+        if TICKER.fullmatch(name):
+            break
+    else:
+        repeated = dates.duplicated()
     raise ValueError(
-        f"Line {line}, column {name!r}: {table.at[line, name]:g} may be a price, a return or a "
-        "return in percent. Pass --values prices, returns or percent."
+        f"Line {repeated.idxmax()} repeats an earlier line's date. Keep one line per day, add a "
+        "column of tickers, or name the column of whole dates with --date."
     )
 
 
-def _returns(table, kind):
-    if kind != "prices":
-        return table / 100 if kind == "percent" else table
-    if (table <= 0).any(axis=None):
-        line, name = _first(table <= 0)
-        raise ValueError(f"Line {line}, column {name!r}: a price must be positive. Mend it.")
-    return table.pct_change().iloc[1:]
+def _asset_columns(cells):
+    """The columns of numbers; of open, high, low and close, only the close."""
+    names = [name for name in cells if cells[name].map(is_number).any()]
+    # Names that differ only in a field, as 'A.Open' and 'A.Close' do, belong to one asset.
+    owners = pd.Series(names, names, dtype=object).str.lower().str.replace(FIELD, "", regex=True)
+    fields = owners.index[owners.duplicated(keep=False)]
+    for pattern in CLOSES:
+        closes = [name for name in fields if re.search(pattern, name, re.IGNORECASE)]
+        if closes:
+            names = closes
+            break
+    unused = [n for n in cells if n not in names and (any(cells[n]) or "Unnamed" not in n)]
+    if unused:
+        logging.warning("These columns are left out (see --columns): %s", ", ".join(unused))
+    return names
+
+
+def _by_day(table, dates, tickers):
+    """A column per asset, oldest day first. Each day is labelled with its first line."""
+    lines = dates.index.to_series().groupby(dates).first()
+    if tickers.empty:
+        return table.loc[lines]
+    if table.shape[1] != 1:
+        raise ValueError(f"A list needs one column of quotes, not {list(table)}. Pass --columns.")
+    quotes = pd.DataFrame({"day": dates, "asset": tickers.iloc[:, 0], "quote": table.iloc[:, 0]})
+    wide = quotes.pivot(index="day", columns="asset", values="quote")
+    return wide[quotes["asset"].unique()].set_axis(lines.tolist()).rename_axis(columns=None)
+
+
+def _complete(table, drop_gaps):
+    """The days from the first on which every asset is listed."""
+    listed = table.notna().cummax()
+    late = [name for name in table if not listed[name].all()]
+    if late:
+        lost = (~listed.all(axis=1)).sum()
+        logging.warning("The oldest %d day(s) lack %s, and are left out.", lost, ", ".join(late))
+    table = table[listed.all(axis=1)]
+    if table.isna().any(axis=None) and not drop_gaps:
+        line, name = table.isna().stack().idxmax()
+        raise ValueError(
+            f"The day on line {line} has no value for {name!r}. Fill it in, pass --drop-gaps to "
+            "leave out such days, or choose the assets with --columns. Each name is another asset."
+        )
+    return table.dropna()
+
+
+def _kind(table):
+    """Whether the numbers are prices or returns, if their sizes leave no doubt."""
+    if (table > 0).all(axis=None):
+        doubtful = table.pct_change().abs().median() > LARGEST_USUAL_MOVE
+        doubtful |= table.max().max() < SMALLEST_USUAL_PRICE
+        doubtful |= table.median().between(0.99, 1.01).all()  # one plus a return
+        if not doubtful.any():
+            return "prices"
+    else:
+        doubtful = (table.std() > LARGEST_DAILY_DEVIATION) | (table.abs().max() > 1)
+        doubtful |= table.columns.str.contains("%|percent|pct", case=False)
+        doubtful |= table.round(2).equals(table)  # too coarse for fractions
+        if not doubtful.any():
+            logging.warning("The numbers are read as returns, with 0.01 for 1% (see --values).")
+            return "returns"
+    name = doubtful.idxmax()
+    line = table[name].abs().idxmax()
+    raise ValueError(
+        f"Line {line}, column {name!r}: {table.at[line, name]:g} may be a price, a return or a "
+        "return in percent. Pass --values prices, returns or percent; if the column is no "
+        "asset, choose the assets with --columns."
+    )
