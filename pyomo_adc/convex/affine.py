@@ -170,14 +170,16 @@ class Affine:
     def compressed(self, width: int) -> tuple[Indices, Indices, Vector]:
         """Compressed columns `(starts, rows, values)`, with repeated entries added up."""
         height = max(len(self), 1)
-        keys = self.columns * height + self.rows
+        # NumPy 1 counts in 32 bits on Windows, which a product of two indices outgrows.
+        keys = self.columns.astype(np.int64, copy=False) * height + self.rows
         order = np.argsort(keys)
         keys, values = keys[order], self.values[order]
         fresh = np.ones(len(keys), dtype=bool)
         fresh[1:] = keys[1:] != keys[:-1]
         if not fresh.all():
             keys, values = keys[fresh], np.add.reduceat(values, np.flatnonzero(fresh))
-        return np.searchsorted(keys, np.arange(width + 1) * height), keys % height, values
+        firsts = np.arange(width + 1, dtype=np.int64) * height
+        return np.searchsorted(keys, firsts), keys % height, values
 
     def to_sparse(self, width: int) -> sparse.csr_array:
         """`A` as a SciPy matrix."""

@@ -4,12 +4,14 @@ Clarabel on quadratic costs."""
 from __future__ import annotations
 
 import time
+from dataclasses import replace
 from typing import Any
 
 import highspy
 import numpy as np
 
 from pyomo_adc.convex.affine import Affine, Indices, Vector
+from pyomo_adc.convex.highs_threads import scheduler
 from pyomo_adc.convex.program import LINEAR_KINDS, Kind, Program
 from pyomo_adc.convex.solution import Solution, Status
 
@@ -21,10 +23,12 @@ STATUSES = {
 }
 AT_LOWER, BASIC, AT_UPPER, AT_ZERO = range(4)
 BASIS = np.array([highspy.HighsBasisStatus(code) for code in range(4)], dtype=object)
+COLUMNWISE = MINIMISE = TRIANGULAR = 1  # HiGHS's codes for a matrix, a sense and a Hessian
 Compressed = tuple[Indices, Indices, Vector]
 
 
 def quiet_highs() -> Any:
+    """A silent and accurate HiGHS. Solve with `run`, which minds its threads."""
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)
     highs.setOptionValue("presolve", "off")
@@ -35,20 +39,45 @@ def quiet_highs() -> Any:
     return highs
 
 
-def load(highs: Any, cost: Vector, matrix: Compressed, *limits: Vector) -> None:
-    """Give HiGHS an LP. `limits` are the columns' lower and upper bounds, then the rows'."""
+def load(highs: Any, cost: Vector, matrix: Compressed, *limits: Vector) -> bool:
+    """Give HiGHS an LP. `limits` are the columns' lower and upper bounds, then the rows'.
+
+    Returns whether it was taken. If not, HiGHS holds no model, and the next `run` fails.
+    """
     starts, rows, values = matrix
-    highs.passModel(
-        *(len(cost), len(limits[2]), len(values), 1, 1, 0.0, cost, *limits),
+    status = highs.passModel(
+        *(len(cost), len(limits[2]), len(values), COLUMNWISE, MINIMISE, 0.0, cost, *limits),
         *(starts.astype(np.int32), rows.astype(np.int32), values, np.zeros(len(cost), np.int32)),
     )
+    # HiGHS accepts NaN, and calls a point optimal. Some versions also solve a model they refused.
+    if status == highspy.HighsStatus.kError or np.isnan(values).any() or np.isnan(cost).any():
+        highs.clearModel()
+        return False
+    return True
 
 
 def run(highs: Any, seconds: float) -> Status:
+    """Solve the model that HiGHS holds, within `seconds`."""
     # The limit is on the object's clock, which runs on from solve to solve.
     highs.setOptionValue("time_limit", highs.getRunTime() + max(seconds, 0.0))
-    highs.run()
+    with scheduler() as threads:
+        highs.setOptionValue("threads", threads)
+        if highs.run() == highspy.HighsStatus.kError:
+            return Status.FAILED
     return STATUSES.get(highs.getModelStatus().name, Status.FAILED)
+
+
+def _load_hessian(highs: Any, upper_triangle: Affine) -> bool:
+    """Add a quadratic cost to the loaded LP. Returns whether it was taken."""
+    width = len(upper_triangle)
+    lower_triangle = replace(
+        upper_triangle, rows=upper_triangle.columns, columns=upper_triangle.rows
+    )
+    starts, rows, values = lower_triangle.compressed(width)
+    status = highs.passHessian(
+        width, len(values), TRIANGULAR, starts.astype(np.int32), rows.astype(np.int32), values
+    )
+    return status != highspy.HighsStatus.kError and not np.isnan(values).any()
 
 
 class Highs:
@@ -71,16 +100,13 @@ class Highs:
         equal = np.repeat([b.kind is Kind.EQUAL for b in blocks], [len(b) for b in blocks])
         cost, hessian = program.quadratic_cost()
         sides = np.where(equal, -rows.constant, -np.inf), -rows.constant
-        load(highs, cost, rows.compressed(program.width), columns.lower, columns.upper, *sides)
+        matrix = rows.compressed(program.width)
+        taken = load(highs, cost, matrix, columns.lower, columns.upper, *sides)
+        if not taken or (len(hessian.values) and not _load_hessian(highs, hessian)):
+            return Solution(Status.FAILED, message="it refused a huge or undefined number")
         # Row labels are negated so that they cannot meet a column's.
         labels = np.concatenate([columns.labels, *(~block.labels for block in blocks)]).tolist()
-        if len(hessian.values):
-            lower_triangle = Affine(hessian.columns, hessian.rows, hessian.values, hessian.constant)
-            starts, at, values = lower_triangle.compressed(program.width)
-            highs.passHessian(
-                program.width, len(values), 1, starts.astype(np.int32), at.astype(np.int32), values
-            )
-        elif self._basis:
+        if self._basis and not len(hessian.values):
             self._start(labels, program.width)
         began = time.perf_counter()
         solution = Solution(run(highs, seconds), message=highs.getModelStatus().name)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import threading
 import time
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_adc.convex.affine import Affine, Vector, group_sum
+from pyomo_adc.convex.full_rank import solve_at_full_rank
 from pyomo_adc.convex.program import LINEAR_KINDS, Kind, Program, Rows
 from pyomo_adc.convex.solution import Solution, Status
 from pyomo_adc.errors import ModelError
@@ -31,6 +33,7 @@ DEFAULTS = {
     "bound_relax_factor": 0.0,
     "mu_strategy": "adaptive",
     "max_iter": 500,
+    "option_file_name": "",  # or an `ipopt.opt` in the working folder overrides all of these
 }
 WARM = {"warm_start_init_point": "yes", "warm_start_bound_push": 1e-4}
 APEX = 1e-8  # a norm is rounded by this much where it has no derivative
@@ -63,8 +66,13 @@ class Ipopt:
         return True
 
     def solve(self, program: Program, seconds: float) -> Solution:
-        began, columns = time.perf_counter(), program.columns
-        callbacks = Callbacks(program, time.monotonic() + seconds)
+        deadline = time.monotonic() + seconds
+        return solve_at_full_rank(program, lambda regular: self._solve(regular, deadline))
+
+    def _solve(self, program: Program, deadline: float) -> Solution:
+        began = time.perf_counter()
+        columns = program.columns
+        callbacks = Callbacks(program, deadline)
         blocks, count = callbacks.blocks, sum(map(len, callbacks.blocks))
         equal = np.repeat([b.kind is Kind.EQUAL for b in blocks], [len(b) for b in blocks])
         labels = [label for block in blocks for label in block.labels.tolist()]
@@ -78,10 +86,12 @@ class Ipopt:
                 *(program.width, count, callbacks, columns.lower, columns.upper),
                 *(np.where(equal, 0.0, -np.inf), np.zeros(count)),
             )
-            for name, value in (DEFAULTS | (WARM if start else {}) | self._options).items():
-                problem.add_option(name, value)
-            point, info = problem.solve(np.nan_to_num(columns.centre), **start)
-            problem.close()
+            try:
+                for name, value in (DEFAULTS | (WARM if start else {}) | self._options).items():
+                    _set_option(problem, name, value)
+                point, info = problem.solve(np.nan_to_num(columns.centre), **start)
+            finally:
+                problem.close()
         self.seconds += time.perf_counter() - began
         status = STATUSES.get(info["status"], Status.FAILED)
         solution = Solution(status, point, message=info["status_msg"].decode())
@@ -90,6 +100,19 @@ class Ipopt:
         for block in program.blocks:
             solution.multipliers[block], duals = duals[: len(block)], duals[len(block) :]
         return solution
+
+
+def _set_option(problem: Any, name: str, value: Any) -> None:
+    """cyipopt goes by the value's exact type, so a whole number is also tried as a float."""
+    value = value.item() if isinstance(value, np.generic) else value
+    for form in (value, float(value)) if isinstance(value, int) else (value,):
+        with contextlib.suppress(TypeError):
+            problem.add_option(name, form)
+            return
+    raise ModelError(
+        f"Ipopt refuses the option {name}={value!r}. Correct or remove it; "
+        "`ipopt --print-options` lists the names and their values."
+    )
 
 
 class Callbacks:
@@ -107,8 +130,10 @@ class Callbacks:
         self._cost_hessian = 2 * (squares.T @ squares)
         self._arguments = [block.arguments.to_sparse(width) for block in self.blocks]
         entries = self._jacobian(np.zeros(width))
-        keys = entries.rows * width + entries.columns
+        keys = entries.rows.astype(np.int64) * width + entries.columns
         self._keys, self._places = np.unique(keys, return_inverse=True)
+        if self.blocks and not len(keys):  # Ipopt refuses rows whose Jacobian has no entry
+            self._keys = np.zeros(1, dtype=np.int64)
         pattern = abs(squares.T) @ abs(squares)
         for block, arguments in zip(self.blocks, self._arguments, strict=True):
             mixed = abs(arguments)

@@ -113,7 +113,7 @@ def _prefix(key: str) -> int:
 
 def labels(key: str, ids: Indices) -> Indices:
     """Ids are below 2**31, and distinct within a key."""
-    return ids + _prefix(key)
+    return ids.astype(np.int64, copy=False) + _prefix(key)
 
 
 class Program:
@@ -225,9 +225,8 @@ class Program:
         used, places = np.unique(squares.columns, return_inverse=True)
         if len(squares.values) > 0.1 * len(squares) * len(used) or len(squares) * len(used) < 1e4:
             size = len(squares) * len(used)
-            dense = group_sum(squares.rows * len(used) + places, squares.values, size).reshape(
-                -1, len(used)
-            )
+            cells = squares.rows.astype(np.int64, copy=False) * len(used) + places
+            dense = group_sum(cells, squares.values, size).reshape(-1, len(used))
             upper = Affine.matrix(np.triu(2 * dense.T @ dense), used)
             return linear, Affine(used[upper.rows], upper.columns, upper.values, np.zeros(width))
         matrix = squares.to_sparse(width)
