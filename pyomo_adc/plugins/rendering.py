@@ -97,7 +97,11 @@ class Rendering:
             MonomialTermExpression((v, self.variables[c]))
             for c, v in zip(columns, values, strict=True)
         ]
-        return LinearExpression([constant, *terms] if constant else terms) if terms else constant
+        if not terms:
+            return constant
+        parts = [constant, *terms] if constant else terms
+        # APPSI writes a sum of one part into an NL file in a form that no solver reads.
+        return LinearExpression(parts) if len(parts) > 1 else parts[0]
 
     def _expressions(self, functions: Affine) -> list[Any]:
         return [self._expression(*each) for each in self._terms(functions)]

@@ -1,9 +1,11 @@
+import shutil
 import sys
 
 import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pyomo.contrib import appsi
+from pyomo.contrib.appsi.cmodel import cmodel_available
 from pyomo.contrib.solver.common.factory import SolverFactory as ModernFactory
 
 import pyomo_adc as adc
@@ -27,9 +29,18 @@ CONIC = {
     "root": lambda: scalar(lambda x: x**2 - 4 * pyo.sqrt(x) - abs(x), 2),
 }
 PROBLEMS = POLYHEDRAL | QUADRATIC | CONIC
+needs_glpk = pytest.mark.skipif(not shutil.which("glpsol"), reason="no glpsol executable")
+needs_cbc = pytest.mark.skipif(not shutil.which("cbc"), reason="no cbc executable")
+needs_appsi = pytest.mark.skipif(not cmodel_available, reason="APPSI's extension is not built")
+#: One of each class, for the further interfaces to a solver that is tested in full.
+FEW = {name: PROBLEMS[name] for name in ("farmer", "joki_6", "cattle")}
 SOLVERS = {
     "cyipopt": (lambda: "cyipopt", PROBLEMS, [needs_cyipopt]),
     "ipopt": (lambda: "ipopt", PROBLEMS, [needs_ipopt]),
+    "ipopt_v2": (lambda: "ipopt_v2", FEW, [needs_ipopt]),
+    "appsi_ipopt": (lambda: "appsi_ipopt", FEW, [needs_ipopt, needs_appsi]),
+    "glpk": (lambda: "glpk", POLYHEDRAL, [needs_glpk]),
+    "cbc": (lambda: "cbc", POLYHEDRAL, [needs_cbc]),
     "scip": (lambda: "scip_direct", PROBLEMS, [needs("pyscipopt")]),
     "highs": (lambda: "highs", POLYHEDRAL | QUADRATIC, []),
     "appsi_highs": (lambda: "appsi_highs", POLYHEDRAL, []),

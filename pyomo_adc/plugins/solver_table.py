@@ -1,0 +1,153 @@
+"""What each of Pyomo's solver interfaces can take, and the options that we give it.
+
+An interface is known by its class, so a name and an object get the same entry.
+"""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from enum import Enum
+from pathlib import PureWindowsPath
+from typing import Any
+
+from pyomo.contrib.solver.common.base import SolverBase
+
+from pyomo_adc.convex.program import LINEAR_KINDS, Kind
+
+EVERYTHING = frozenset(Kind)
+QUADRATIC = LINEAR_KINDS | {Kind.SQUARES}
+CONIC = QUADRATIC | {Kind.NORM}
+
+
+class Generation(Enum):
+    """Pyomo's three families of interfaces. The last two also come in legacy wrappers."""
+
+    LEGACY = "pyomo.opt"
+    APPSI = "pyomo.contrib.appsi"
+    MODERN = "pyomo.contrib.solver"
+
+
+@dataclass(frozen=True)
+class Traits:
+    """One entry of the table. The defaults describe a general nonlinear solver."""
+
+    engine: str = ""
+    kinds: frozenset[Kind] = EVERYTHING
+    quadratic_cost: bool = True
+    smooth_norms: bool = False  # a norm as a square root, and not as a quadratic cone
+    needs_full_rank: bool = False  # it may fail on redundant equalities
+    options: Mapping[str, Any] = field(default_factory=dict)
+    time_option: str = ""  # for the legacy interfaces that accept `timelimit` and ignore it
+
+
+ACCURATE_IPOPT = {
+    "tol": 1e-9,
+    "bound_relax_factor": 1e-10,
+    "honor_original_bounds": "yes",
+    "max_iter": 1000,
+}
+ACCURATE_GUROBI = {"BarQCPConvTol": 1e-9, "FeasibilityTol": 1e-9, "QCPDual": 1}
+# HiGHS's QP solver can cycle, and has no limit of its own.
+FINITE_HIGHS = {"qp_iteration_limit": 100_000, "output_flag": False}
+UNKNOWN = Traits(smooth_norms=True, needs_full_rank=True)
+ENGINES = {
+    traits.engine: traits
+    for traits in (
+        Traits("baron", time_option="MaxTime"),
+        Traits("cbc", LINEAR_KINDS, quadratic_cost=False),
+        Traits("clp", LINEAR_KINDS, quadratic_cost=False),
+        Traits("cplex", CONIC, time_option="timelimit"),
+        Traits("cuopt", LINEAR_KINDS, quadratic_cost=False, time_option="time_limit"),
+        Traits("glpk", LINEAR_KINDS, quadratic_cost=False),
+        Traits("gurobi", CONIC, options=ACCURATE_GUROBI, time_option="TimeLimit"),
+        Traits("highs", LINEAR_KINDS, options=FINITE_HIGHS),
+        replace(UNKNOWN, engine="ipopt", options=ACCURATE_IPOPT, time_option="max_cpu_time"),
+        # MOSEK wants each quadratic row convex as it is written, which a cone is not.
+        Traits("mosek", QUADRATIC, time_option="dparam.optimizer_max_time"),
+        Traits("scip", options={"numerics/feastol": 1e-8}),
+        Traits("xpress", CONIC, time_option="timelimit"),
+    )
+}
+#: Interfaces that pass on only linear programs, whatever their engines could do.
+LINEAR_INTERFACES = {
+    "pyomo.contrib.appsi.solvers.highs.Highs",
+    "pyomo.contrib.solver.solvers.gurobi.gurobi_direct.GurobiDirect",
+}
+
+
+def generation_of(solver: Any) -> Generation:
+    if isinstance(solver, SolverBase):
+        return Generation.MODERN
+    is_appsi = "pyomo.contrib.appsi.base.Solver" in lineage(solver)
+    return Generation.APPSI if is_appsi else Generation.LEGACY
+
+
+def lineage(solver: Any) -> list[str]:
+    """The full names of the solver's class and its bases."""
+    return [f"{kind.__module__}.{kind.__name__}" for kind in type(solver).__mro__]
+
+
+def is_ampl_driver(solver: Any) -> bool:
+    """Pyomo takes any program for which it has no interface to be a driver for AMPL."""
+    return "pyomo.solvers.plugins.solvers.ASL.ASL" in lineage(solver)
+
+
+def traits_of(solver: Any) -> Traits:
+    """The solver's entry. One that the table lacks is taken at its word."""
+    classes = lineage(solver)
+    if is_ampl_driver(solver):
+        # An AMPL driver spells its options in its own way, except Ipopt's.
+        traits = _engine_named(_program(solver)) or UNKNOWN
+        return traits if traits.engine == "ipopt" else replace(traits, options={}, time_option="")
+    modules = [name.partition(".solvers.")[2] for name in classes if name.startswith("pyomo.")]
+    known = _engine_named(" ".join(modules)) or _engine_named(str(getattr(solver, "name", "")))
+    traits = known or _as_declared(solver)
+    if LINEAR_INTERFACES.intersection(classes):
+        return replace(traits, kinds=LINEAR_KINDS, quadratic_cost=False)
+    return traits
+
+
+def default_options(solver: Any, traits: Traits, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Our options, less those that are `given` under any spelling."""
+    options = dict(traits.options)
+    if traits.engine == "ipopt":
+        options |= _against_ipopt_opt(generation_of(solver), given)
+    taken = {plain_name(name) for name in given}
+    return {name: value for name, value in options.items() if plain_name(name) not in taken}
+
+
+def plain_name(option: str) -> str:
+    """Gurobi and Xpress ignore case, and `OF_` only sends an option to Ipopt by file."""
+    return str(option).removeprefix("OF_").lower()
+
+
+def _against_ipopt_opt(generation: Generation, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Ipopt obeys an `ipopt.opt` in the working folder, unless it is named another file."""
+    if generation is Generation.MODERN:
+        return {"sb": "yes"}  # no command-line option, so the interface writes a file for it
+    writes_a_file = generation is Generation.APPSI or any(name.startswith("OF_") for name in given)
+    return {} if writes_a_file else {"option_file_name": os.devnull}
+
+
+def _program(solver: Any) -> str:
+    """The name of the program behind the generic AMPL interface, without its folder."""
+    return PureWindowsPath(str(solver.options.get("solver") or solver.executable() or "")).stem
+
+
+def _engine_named(text: str) -> Traits | None:
+    """The first engine with whose name a word of `text` begins."""
+    for word in re.findall(r"[a-z]+", text.lower()):
+        for engine, traits in ENGINES.items():
+            if word.startswith(engine):
+                return traits
+    return None
+
+
+def _as_declared(solver: Any) -> Traits:
+    has = getattr(solver, "has_capability", None)
+    if has is None or not has("linear") or has("quadratic_constraint"):
+        return UNKNOWN
+    return Traits(kinds=LINEAR_KINDS, quadratic_cost=bool(has("quadratic_objective")))
