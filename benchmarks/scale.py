@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import pickle
-import resource
 import subprocess
 import sys
 import time
@@ -14,7 +13,7 @@ import numpy as np
 
 from .accelerated import against_extensive_form
 from .instances import power
-from .timing import header, ours, row
+from .timing import header, ours, peak_megabytes, row
 
 
 def workers() -> None:
@@ -48,7 +47,7 @@ def _alone(scenarios: int):
         record.status,
         record.subproblems,
         seconds,
-        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3,
+        peak_megabytes(),
     )
 
 

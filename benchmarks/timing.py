@@ -1,8 +1,9 @@
-"""Timing and printing."""
+"""Timing, memory and printing."""
 
 from __future__ import annotations
 
 import gc
+import sys
 import time
 
 import pyomo.environ as pyo
@@ -15,6 +16,19 @@ def timed(function, *arguments, **keywords):
     gc.collect()
     began = time.perf_counter()
     return function(*arguments, **keywords), time.perf_counter() - began
+
+
+def peak_megabytes() -> float:
+    """The most memory that this process has held."""
+    if sys.platform == "win32":
+        import psutil
+
+        return psutil.Process().memory_info().peak_wset / 1e6
+    import resource
+
+    # macOS counts in bytes, and Linux in kilobytes.
+    unit = 1e6 if sys.platform == "darwin" else 1e3
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit
 
 
 def ours(model, **options):

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import resource
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
@@ -14,7 +13,7 @@ import pyomo_adc as adc
 
 from .instances.portfolio import BEST_KNOWN, SHARES, portfolio, simulated, sp500
 from .peers import milp
-from .timing import header, ours, row
+from .timing import header, ours, peak_megabytes, row
 
 
 def _limit(returns, share, level=0.95):
@@ -93,7 +92,7 @@ def other_windows() -> None:
 def _simulated(days: int):
     returns = simulated(days)
     found, seconds = _ours(returns, None)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
+    peak = peak_megabytes()
     return (
         seconds,
         peak,

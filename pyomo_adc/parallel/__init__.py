@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import logging
+import multiprocessing
 from typing import Any
 
 from pyomo_adc.parallel.dask_pool import DaskPool
@@ -17,4 +19,11 @@ def open_pool(workers: int, executor: Any, watch: Watch) -> Pool:
     """The pool that the options `workers` and `executor` ask for. Use it in a `with` block."""
     if executor is not None:
         return (DaskPool if hasattr(executor, "scatter") else ExecutorPool)(executor, watch)
+    if workers > 1 and multiprocessing.current_process().daemon:
+        logging.getLogger("pyomo_adc").warning(
+            "workers=%d is ignored, because a daemonic process may not start others. To nest "
+            "processes, start the outer ones with concurrent.futures.ProcessPoolExecutor.",
+            workers,
+        )
+        return Pool(watch)
     return ProcessPool(workers, watch) if workers > 1 else Pool(watch)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import asyncio
 import contextlib
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -11,12 +12,17 @@ from pyomo_adc.parallel.executors import POLL_SECONDS
 from pyomo_adc.parallel.pool import Group, Held, Pool, groups
 from pyomo_adc.watch import Watch
 
-ATTEMPTS = 4
+ATTEMPTS = 4  # a lost worker costs one; as many in a row mean that the task kills them
 
 
 class DaskPool(Pool):
     def __init__(self, client: Any, watch: Watch) -> None:
         super().__init__(watch)
+        if getattr(client, "asynchronous", False):
+            raise ValueError(
+                "The executor is an asynchronous Dask client, and a solve blocks. Give a "
+                "blocking one: Client(client.scheduler.address), opened in another thread."
+            )
         self._client = client
         self._futures: dict[str, Any] = {}
         try:
@@ -59,14 +65,14 @@ class DaskPool(Pool):
         return self._own(self._client.submit(*call, pure=False))
 
     def _result(self, task: Any, inputs: list[Any]) -> Any:
-        from distributed import wait
-
         while not task.done():
             self.watch.check("waiting for workers, seconds", int(self.watch.elapsed))
             if any(future.status != "finished" for future in inputs):
                 raise ConnectionError("a worker was lost with its data")
-            with contextlib.suppress(TimeoutError):
-                wait(task, timeout=POLL_SECONDS)
+            # `distributed.wait` would need a default client. Before Python 3.11 the two errors
+            # are different classes.
+            with contextlib.suppress(TimeoutError, asyncio.TimeoutError):
+                task.exception(timeout=POLL_SECONDS)
         self._futures.pop(task.key, None)
         return task.result()
 

@@ -1,20 +1,27 @@
 import os
-import signal
+import shutil
 import subprocess
 import sys
 import textwrap
+import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
+from types import SimpleNamespace
 
 import psutil
 import pytest
 
 from benchmarks.instances import dc, power
+from pyomo_adc.parallel import open_pool
+from pyomo_adc.parallel.dask_pool import ATTEMPTS
+from pyomo_adc.parallel.executors import POLL_SECONDS
+from pyomo_adc.watch import Watch
 from tests.support import needs, solve
 
 INSTANCE = power.generate(400, seed=3)
 ROOT = Path(__file__).parents[2]
+ENVIRONMENT = os.environ | {"PYTHONPATH": str(ROOT)}
 SCRIPT = """
 import pyomo.environ as pyo
 from benchmarks.instances import power
@@ -35,15 +42,15 @@ def client():
     cluster = LocalCluster(
         n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
     )
-    with cluster, Client(cluster) as opened:
+    # Not the default client, so that nothing can find it unless it is handed over.
+    with cluster, Client(cluster, set_as_default=False) as opened:
         yield opened
 
 
 def run_script(path, text, launcher=(sys.executable,)):
     path.write_text(SCRIPT + textwrap.dedent(text))
-    environment = os.environ | {"PYTHONPATH": str(ROOT)}
     return subprocess.check_output(
-        [*launcher, path], text=True, env=environment, timeout=200
+        [*launcher, path], text=True, env=ENVIRONMENT, timeout=200
     ).split()
 
 
@@ -100,11 +107,22 @@ def test_a_broken_executor_gives_the_best_point():
 
 def test_dask_survives_a_lost_worker_and_is_left_clean(client, expected):
     pid = next(iter(client.run(os.getpid).values()))
-    kill = once(lambda: psutil.Process(pid).send_signal(signal.SIGKILL))
+    kill = once(lambda: psutil.Process(pid).kill())
     assert solve(INSTANCE.stacked_model(), executor=client, callback=kill).adc.objective == expected
     assert solve(dc.JOKI_7.model(), executor=client, starts=3).adc.status == "locallyOptimal"
     assert client.submit(abs, -1, key="mine").result() == 1
     assert client.run_on_scheduler(lambda dask_scheduler: set(dask_scheduler.tasks)) <= {"mine"}
+
+
+def test_dask_waits_for_a_slow_task_without_counting_failures(client):
+    with open_pool(1, client, Watch()) as pool:
+        assert pool.submit(time.sleep, 4 * ATTEMPTS * POLL_SECONDS)() is None
+
+
+def test_an_asynchronous_dask_client_is_refused():
+    client = SimpleNamespace(asynchronous=True, submit=None, scatter=None)
+    with pytest.raises(ValueError, match="blocking one"):
+        solve(INSTANCE.stacked_model(), executor=client)
 
 
 @needs("mpi4py")
@@ -116,7 +134,7 @@ def test_mpi(tmp_path, expected):
             print(solve(model, executor=executor).adc.objective)
     """
     launcher = [
-        Path(sys.executable).with_name("mpiexec"),
+        shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec",
         "-n",
         "3",
         sys.executable,
