@@ -33,8 +33,10 @@ def _without_constants(functions: Affine) -> Affine:
 class Conditioned:
     def __init__(self, original: Program) -> None:
         self._original = columns = original.columns
-        self._centre = np.where(np.isfinite(columns.centre), columns.centre, 0.0)
-        self._scale = positive(columns.scale)
+        centre = np.where(np.isfinite(columns.centre), columns.centre, 0.0)
+        # A whole shift, and no stretch, keep an integer column whole.
+        self._centre = np.where(columns.integer, np.round(centre), centre)
+        self._scale = np.where(columns.integer, 1.0, positive(columns.scale))
         self.program = Program()
         self.program.extend(
             Columns(
@@ -43,6 +45,7 @@ class Conditioned:
                 (columns.upper - self._centre) / self._scale,
                 np.zeros(original.width),
                 np.ones(original.width),
+                columns.integer,
             )
         )
         self._condition_cost(self._moved(original.cost), self._moved(original.squares))
@@ -57,7 +60,7 @@ class Conditioned:
         multipliers: dict[Rows, Vector] = {}
         for conditioned, found in solution.multipliers.items():
             block, sizes = self._rows[conditioned]
-            multipliers[block] = found * self._cost_size / sizes
+            multipliers[block] = found * self.cost_size / sizes
         point = np.minimum(np.maximum(point, self._original.lower), self._original.upper)
         return replace(solution, point=point, multipliers=multipliers)
 
@@ -71,9 +74,9 @@ class Conditioned:
         slopes += squares.transposed(2 * squares.constant, width)
         slopes[self._original.lower == self._original.upper] = 0.0
         size = max(np.abs(slopes).max(initial=0.0), np.abs(squares.values).max(initial=0.0) ** 2)
-        self._cost_size = size if 0 < size < np.inf else 1.0
-        self.program.add_cost(Affine.of(np.arange(width), slopes / self._cost_size).total())
-        self.program.add_squared_cost(_without_constants(squares) * self._cost_size**-0.5)
+        self.cost_size = size if 0 < size < np.inf else 1.0
+        self.program.add_cost(Affine.of(np.arange(width), slopes / self.cost_size).total())
+        self.program.add_squared_cost(_without_constants(squares) * self.cost_size**-0.5)
 
     def _condition(self, block: Rows) -> tuple[Rows, Vector]:
         linear = self._moved(block.linear)

@@ -19,7 +19,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from pyomo_adc.convex.affine import NO_INDICES, NO_VALUES, Affine, Indices, Vector, group_sum
+from pyomo_adc.convex.affine import NO_INDICES, NO_VALUES, Affine, Indices, Mask, Vector, group_sum
 from pyomo_adc.convex.affine import spread_to as spread
 
 
@@ -104,6 +104,10 @@ class Columns:
     upper: Vector
     centre: Vector
     scale: Vector
+    integer: Mask
+
+
+NO_COLUMNS = Columns(NO_INDICES, NO_VALUES, NO_VALUES, NO_VALUES, NO_VALUES, NO_VALUES > 0)
 
 
 @lru_cache(maxsize=4096)
@@ -132,11 +136,16 @@ class Program:
         upper: ArrayLike = np.inf,
         centre: ArrayLike = 0.0,
         scale: ArrayLike = 1.0,
+        integer: ArrayLike = False,
     ) -> Indices:
         """Add one column per id (or a count of them), and return their positions."""
         ids = np.arange(ids) if isinstance(ids, int | np.integer) else ids
-        data = (spread(each, len(ids)) for each in (lower, upper, centre, scale))
-        return self.extend(Columns(labels(key, ids), *data))
+        count = len(ids)
+        ends = spread(lower, count), spread(upper, count)
+        whole = np.full(count, integer, dtype=bool)
+        return self.extend(
+            Columns(labels(key, ids), *ends, spread(centre, count), spread(scale, count), whole)
+        )
 
     def extend(self, columns: Columns) -> Indices:
         self._columns.append(columns)
@@ -189,7 +198,7 @@ class Program:
     @property
     def columns(self) -> Columns:
         if len(self._columns) != 1:
-            parts = self._columns or [Columns(NO_INDICES, *[NO_VALUES] * 4)]
+            parts = self._columns or [NO_COLUMNS]
             joined = (np.concatenate([getattr(p, n) for p in parts]) for n in Columns.__slots__)
             self._columns = [Columns(*joined)]
         return self._columns[0]

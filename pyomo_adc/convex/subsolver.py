@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Iterator
 from functools import cached_property
 
@@ -18,6 +19,7 @@ from pyomo_adc.errors import ModelError, TimeLimit
 from pyomo_adc.watch import Watch
 
 WRONG = 1e-5  # a residual past this, relative to the conditioned row, is no rounding error
+CLEARLY = 1e-3  # of the conditioned cost: far more than any solver's tolerance
 CAUTIOUS = {"equilibrate_enable": False, "max_step_fraction": 0.9, "max_iter": 400}
 
 
@@ -28,6 +30,7 @@ class Subsolver:
         self.backend = backend
         self._watch = watch or Watch()
         self._clarabel = Clarabel()
+        self.is_outside = backend is not None
         self.is_linear = backend is not None and not backend.takes({Kind.LINEAR}, True)
 
     def require(self, program: Program) -> None:
@@ -43,39 +46,49 @@ class Subsolver:
             "Clarabel, or give 'cyipopt' or 'ipopt'."
         )
 
-    def solve(self, program: Program) -> Solution:
-        """A checked point; or infeasible or unbounded, if two attempts say so; or a failure."""
+    def attempts(self, program: Program) -> Iterator[Solution]:
+        """What each call of a solver gives. The last has a checked point; or is the second to
+        say infeasible or unbounded; or is a failure. Nothing is solved until it is asked for."""
         if not program.width:
-            return Solution(Status.OPTIMAL)
+            yield Solution(Status.OPTIMAL)
+            return
         folded = Folded(program)
         conditioned = Conditioned(folded.program)
         failures: list[Solution] = []
-        for backend, scaled in self._attempts(folded.program):
-            solution = self._try(backend, conditioned.program if scaled else folded.program)
+        for backend in self._backends(folded.program):
+            solution = self._try(backend, conditioned.program)
             if solution.has_point:
-                return folded.restore(conditioned.restore(solution) if scaled else solution)
-            if solution.status is not Status.FAILED and any(
-                earlier.status is solution.status for earlier in failures
-            ):
-                return solution
+                yield folded.restore(conditioned.restore(solution))
+                return
+            claimed = any(earlier.status is solution.status for earlier in failures)
             failures.append(solution)
-        return Solution(Status.FAILED, message=failures[0].message)
+            yield solution if solution.status is not Status.FAILED else failures[0]
+            if claimed and solution.status is not Status.FAILED:
+                return
 
-    def second_opinion(self, program: Program) -> Solution | None:
-        """The embedded solvers' answer, to check an outside one before a success is claimed."""
-        if self.backend is None or Kind.SMOOTH in program.kinds:
-            return None
-        return Subsolver(None, self._watch).solve(program)
+    def solve(self, program: Program) -> Solution:
+        """The last of the attempts."""
+        return deque(self.attempts(program), maxlen=1)[0]
+
+    def is_refuted(self, program: Program, solution: Solution) -> bool:
+        """Whether an embedded solver finds a clearly better point than an outside one did."""
+        other = Subsolver(None, self._watch).solve(program)
+        if not other.has_point:
+            return False
+        excess = program.objective(solution.point) - program.objective(other.point)
+        return excess > CLEARLY * Conditioned(Folded(program).program).cost_size
 
     @cached_property
     def _highs(self) -> Highs:
         return Highs()
 
+    @cached_property
+    def _ipopt(self) -> Ipopt:
+        return Ipopt(needed_for="A smooth piece that no cone covers")
+
     def _backends(self, program: Program) -> Iterator[Backend]:
-        if self.backend is None and Kind.SMOOTH in program.kinds:
-            self.backend = Ipopt(needed_for="A smooth piece that no cone covers")
-        if self.backend is not None:
-            yield self.backend
+        if self.backend is not None or Kind.SMOOTH in program.kinds:
+            yield self.backend or self._ipopt
             return
         if program.is_linear:
             yield self._highs
@@ -83,11 +96,6 @@ class Subsolver:
         if program.kinds <= LINEAR_KINDS and not program.is_linear:
             yield Highs()
         yield Clarabel(CAUTIOUS)
-
-    def _attempts(self, program: Program) -> Iterator[tuple[Backend, bool]]:
-        for scaled in (True, False):
-            for backend in self._backends(program):
-                yield backend, scaled
 
     def _try(self, backend: Backend, program: Program) -> Solution:
         self._watch.check()

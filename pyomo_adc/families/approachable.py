@@ -17,13 +17,18 @@ from pyomo_adc.convex.conditioning import positive
 from pyomo_adc.errors import ModelError
 from pyomo_adc.graph.builder import Builder
 from pyomo_adc.graph.evaluation import Evaluation, OpenGraph, error_above
-from pyomo_adc.graph.family import Context, Evaluator, Family, Sample
+from pyomo_adc.graph.composition import expand, write_models
+from pyomo_adc.graph.expansion import Expansion
+from pyomo_adc.graph.family import Context, Evaluator, Family
+from pyomo_adc.graph.protocols import Approximating, Curved, Expandable, Reporting, Restricted
+from pyomo_adc.graph.sample import Sample
 from pyomo_adc.graph.form import Form, add, stack
 from pyomo_adc.graph.formula import Formula
 from pyomo_adc.graph.surrogate import Surrogate
 from pyomo_adc.graph.vouched import convex_part
 
 GAMMA = -1  # the slot that stands for gamma in a formula
+COARSE_GAMMA = 0.5  # at which the pieces are not yet steep
 
 
 class Approximations(NamedTuple):
@@ -49,9 +54,12 @@ class Level:
             builder.name, given[GAMMA] = name, Form(own)
             g, h = (convex_part(builder, getattr(item, p), given, f"{p} of '{name}'") for p in "gh")
             forms.append(builder.lowered(add([g, h.scaled(-1.0)])))
-        self.gamma, self.functions = gamma, stack(forms)
+        self.gamma = gamma
+        self.functions = stack(forms)
         self.graph = builder.graph(self.functions.columns)
-        self.domains = stack([form for form, _, _ in builder.domains.values()])
+        affine = [entry for entry in builder.domains.values() if builder.is_affine(entry[0])]
+        self.domain = -stack([form for form, _, _ in affine]).renumbered(family.columns)
+        self.domain_names = [f"the domain of {what} in {name}" for _, what, name in affine]
 
 
 class Approachables(Family):
@@ -63,7 +71,7 @@ class Approachables(Family):
         super().__init__(items, slots, names)
         self.inputs = {slot: ends for item in items for slot, ends in item.intervals.items()}
         self.columns = np.array(list(self.inputs), dtype=np.intp)
-        Level(self, np.full(len(items), 0.5))  # refuses what has no rule, before any solve
+        Level(self, np.full(len(items), COARSE_GAMMA))  # refuses what has no rule, before any solve
 
     def open(self, context: Context) -> Evaluator:
         return ApproachableEvaluator(self, context)
@@ -76,11 +84,11 @@ class NestedSample(Sample):
     coarse: Evaluation | None = None
 
 
-class ApproachableEvaluator(Evaluator):
+class ApproachableEvaluator(Evaluator, Approximating, Curved, Expandable, Reporting, Restricted):
     def __init__(self, family: Approachables, context: Context) -> None:
         self._family, self._context = family, context
         self._drift = np.array([item.drift or 0.0 for item in family.items])
-        self._open(np.full(len(self._drift), 0.5))
+        self._open(np.full(len(self._drift), COARSE_GAMMA))
         self._coarse = self._level, self._graph
         self._open(np.array([item.gamma for item in family.items]))
 
@@ -106,13 +114,24 @@ class ApproachableEvaluator(Evaluator):
     def lower(self, model: Surrogate, sample: Sample, which: Indices, bound: Affine) -> None:
         self._at_most(model, sample, which, bound, -1.0)
 
-    def restrict(self, model: Surrogate) -> None:
-        domains, count = self._level.domains, len(self._family.columns)
-        nonlinear = np.unique(domains.rows[domains.columns >= count])
-        affine = domains.take(np.setdiff1d(np.arange(len(domains)), nonlinear))
-        model.program.nonpositive(
-            model.key("domain"), model.above(-affine.renumbered(self._family.columns))
-        )
+    def domain(self) -> tuple[Affine, list[str]]:
+        return self._level.domain, self._level.domain_names
+
+    def expand(self, expansion: Expansion, sample: Sample) -> Affine:
+        assert isinstance(sample, NestedSample)
+        outer = self._family.columns
+        inputs = expansion.of(Affine.of(outer))
+        nested = expand(sample.inner, expansion.local, expansion.blur[outer], inputs)
+        expansion.blur[self._family.slots] = nested.blur_of(sample.level.functions)
+        return nested.of(sample.level.functions)
+
+    def smoothness(self, centre: Sample, new: Sample, lengths: Vector) -> Vector:
+        assert isinstance(centre, NestedSample)
+        assert isinstance(new, NestedSample)
+        turns = centre.inner.turns(new.inner, lengths[self._family.columns])
+        turns = centre.inner.carried(turns)
+        functions = centre.level.functions
+        return np.array([error_above(functions, turns), error_above(-functions, turns)])
 
     def gaps(self, centre: Sample, new: Sample, step: Vector) -> tuple[Vector, Vector]:
         assert isinstance(centre, NestedSample)
@@ -123,15 +142,12 @@ class ApproachableEvaluator(Evaluator):
     def drift(self, point: Vector, sample: Sample) -> tuple[Vector, Vector]:
         return self._drift * sample.gamma, self._drift * sample.gamma
 
-    def spread(self, sample: Sample, reach: Vector) -> Vector:
-        """That at a large gamma, where the pieces are not yet steep."""
+    def change(self, sample: Sample, reach: Vector) -> Vector:
+        """That at a large gamma: a steep approximation must excuse no miss of the true value."""
         assert isinstance(sample, NestedSample)
         level, graph = self._coarse
         sample.coarse = sample.coarse or graph.evaluate(sample.inner.x)
-        return level.functions.largest(sample.coarse.spread(reach[self._family.columns]))
-
-    def ties(self, sample: Sample, upper: Indices, lower: Indices, reach: Vector) -> int:
-        return 2
+        return level.functions.largest(sample.coarse.change(reach[self._family.columns]))
 
     def explain(self, sample: Sample, term: int) -> str:
         return f"'{self._family.names[term]}' has no finite value"
@@ -148,9 +164,8 @@ class ApproachableEvaluator(Evaluator):
 
     def _open(self, gamma: Vector) -> None:
         self._level = Level(self._family, gamma)
-        scales = np.ones(self._level.graph.size)
-        scales[: len(self._family.columns)] = self._context.scales[self._family.columns]
-        self._graph = OpenGraph(self._level.graph, Context(scales, self._context.watch))
+        context = Context(np.ones(self._level.graph.size), self._context.watch)
+        self._graph = OpenGraph(self._level.graph, context)
 
     def _at_most(
         self, model: Surrogate, sample: Sample, which: Indices, bound: Affine, sign: float
@@ -158,11 +173,14 @@ class ApproachableEvaluator(Evaluator):
         assert isinstance(sample, NestedSample)
         if not sample.gamma[which].all():
             raise ModelError(f"'{self._family.names[which[0]]}' needs gamma > 0. Give one.")
-        outer, key = self._family.columns, model.key(f"{sign}/")
-        reach = positive(sample.inner.spread(model.reach[outer]))
-        nested = Surrogate(
-            model.program, sample.inner, model.above(Affine.of(outer)).columns, reach, key
-        )
+        outer = self._family.columns
+        inner = sample.inner
+        key = model.key(f"{sign}/")
+        reach = inner.change(model.reach[outer])
+        reach = np.where(reach > 0, reach, positive(model.reach[self._family.slots].min()))
+        columns = model.above(Affine.of(outer)).columns
+        nested = Surrogate(model.program, inner.values, inner.graph.variables, columns, reach, key)
+        nested.second_order = model.second_order
         body = nested.above(sample.level.functions.take(which) * sign) - bound * sign
         model.program.nonpositive(key, body, which)
-        nested.complete()
+        write_models(nested, inner)

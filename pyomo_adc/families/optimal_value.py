@@ -20,19 +20,27 @@ from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector, group_sum
 from pyomo_adc.convex.program import Kind
 from pyomo_adc.errors import ModelError
 from pyomo_adc.families.lifted import Lifted
-from pyomo_adc.graph.family import Context, Evaluator, Family, Sample, tangent_gap
+from pyomo_adc.families.degeneracy import Blocks
+from pyomo_adc.graph.expansion import Expansion
+from pyomo_adc.graph.family import Context, Evaluator, Family
+from pyomo_adc.graph.local import Bends
+from pyomo_adc.graph.protocols import Approximating, Expandable, Linearised, Reporting, Restricted
+from pyomo_adc.graph.sample import Sample, finite, tangent_gap
 from pyomo_adc.graph.surrogate import Surrogate
 from pyomo_adc.inner.domain import Domain
 from pyomo_adc.inner.results import Cut, Optima
 from pyomo_adc.inner.shard import Shard
 from pyomo_adc.inner.sharding import shards_of
 from pyomo_adc.inner.smooth import SmoothShard
-from pyomo_adc.inner.stack import MATRICES, Stack, applied, entries
+from pyomo_adc.inner.stack import MATRICES, Stack
+from pyomo_adc.inner.matrices import applied, entries
 from pyomo_adc.parallel import Pool
 
 #: Nonzeros past which many blocks are not written into a subproblem: with inputs on both sides
 #: of the blocks, and on one side.
 LIFTED_ENTRIES = (30_000, 200_000)
+ACCURACY = 1e-13  # of a sum of checked LP and QP values
+SMOOTH_ACCURACY = 1e-9  # of Ipopt's values
 
 
 class Member(NamedTuple):
@@ -72,19 +80,6 @@ class OptimalValues(Family):
             for member in item
         ]
 
-    def evidence(self) -> Affine:
-        parts = []
-        for stack, _, _ in self.stacks:
-            few = getattr(stack, "linear", stack).take(slice(0, 20))
-            slots = np.broadcast_to(few.inputs, (few.count, few.shape[0]))
-            sides = np.where(
-                np.isfinite(few.hi), few.hi, np.where(np.isfinite(few.lo), few.lo, 0.0)
-            )
-            for matrix, constant in ((few.A, sides), (few.C, few.c)):
-                constant = np.broadcast_to(constant, (few.count, constant.shape[1]))
-                parts.append(applied(matrix, slots) + constant.ravel())
-        return Affine.stack(parts)
-
     def open(self, context: Context) -> Evaluator:
         return OptimalValueEvaluator(self, context)
 
@@ -102,7 +97,9 @@ class OptimalSample(Sample):
     cuts: list[Cut]
 
 
-class OptimalValueEvaluator(Evaluator):
+class OptimalValueEvaluator(
+    Evaluator, Approximating, Expandable, Linearised, Reporting, Restricted
+):
     def __init__(self, family: OptimalValues, context: Context) -> None:
         self._family, self._context, count = family, context, len(family.slots)
         self._shards = [
@@ -113,10 +110,10 @@ class OptimalValueEvaluator(Evaluator):
         self._held = (context.pool or Pool(context.watch)).hold(self._shards)
         self._terms = np.concatenate([shard.terms for shard in self._shards])
         rows, slots = (np.concatenate([s.pattern[axis] for s in self._shards]) for axis in (0, 1))
-        keys, self._places = np.unique(rows * len(context.scales) + slots, return_inverse=True)
-        self._rows, self._slots = np.divmod(keys, len(context.scales))
+        keys, self._places = np.unique(rows * len(context.metric) + slots, return_inverse=True)
+        self._rows, self._slots = np.divmod(keys, len(context.metric))
         mass = self._by_entry([shard.mass for shard in self._shards])
-        self._bend = mass / context.scales[self._slots] ** 2 / 2
+        self._bend = mass / context.metric[self._slots] ** 2 / 2
         self._in_rows, self._in_cost, self._smooth = np.zeros((3, count), dtype=bool)
         for shard in self._shards:
             smooth = isinstance(shard, SmoothShard)
@@ -124,18 +121,20 @@ class OptimalValueEvaluator(Evaluator):
             self._in_rows[shard.terms] |= smooth or _moves(shard.stack.A, shard)
             self._in_cost[shard.terms] |= smooth or _moves(shard.stack.C, shard)
         self._both = self._in_rows & self._in_cost
-        self._detailed = not (context.accelerated and self._is_large())
-        if context.accelerated:
-            self.decomposed = self._smooth | (not self._detailed)
-            self.linearised = self.decomposed | self._both
+        cuts = context.exact and not context.standalone
+        self._detailed = not (cuts and self._is_large())
+        self.decomposed = (self._smooth & cuts) | (not self._detailed)
+        self.linearised = self.decomposed | (self._both & cuts)
+        self.accuracy = SMOOTH_ACCURACY if self._smooth.any() else ACCURACY
         self._pull = np.zeros(count)
-        self._domain = Domain(context.scales)
+        self._domain = Domain()
+        self._known: tuple[Affine, list[str]] = Affine.stack([]), []
 
     def own_gamma(self, gamma: Vector) -> Vector:
-        return gamma * (self._both & (not self._context.accelerated))
+        return gamma * (self._both & (not self._context.exact))
 
     def evaluate(self, point: Vector, gamma: Vector) -> OptimalSample:
-        totals, count = self._held(point, self._context.scales, gamma, self._detailed), len(gamma)
+        totals, count = self._held(point, self._context.metric, gamma, self._detailed), len(gamma)
         values = group_sum(self._terms, np.concatenate([t.values for t in totals]), count)
         pull = group_sum(self._terms, np.concatenate([t.pull for t in totals]), count)
         self._pull = np.maximum(self._pull, pull * (gamma == 0))
@@ -175,40 +174,27 @@ class OptimalValueEvaluator(Evaluator):
         upper = np.where(smoothed, bend - gap, np.abs(gap) * self._in_cost)
         return upper, np.where(smoothed, bend, np.abs(gap) * self._in_rows)
 
-    def smoothness(self, sample: Sample) -> Vector:
-        return 1 / np.where(sample.gamma > 0, sample.gamma, np.inf)
-
     def drift(self, point: Vector, sample: Sample) -> tuple[Vector, float]:
         """`gamma L^2 / 2`. Unless given, `L` is the largest that the true problem has shown."""
-        given = self._family.given_pull * self._context.scales[self._slots].max(initial=0.0) ** 2
+        given = self._family.given_pull * self._context.metric[self._slots].max(initial=0.0) ** 2
         return sample.gamma * np.where(np.isnan(given), self._pull, given) / 2, 0.0
 
-    def spread(self, sample: Sample, reach: Vector) -> Vector:
-        zoom = (reach[self._slots] / self._context.scales[self._slots]).max(initial=0.0)
-        flat = 1e-3 * min(zoom, 1.0) * np.abs(sample.values)
-        return np.maximum(sample.slopes.largest(reach), flat)
-
-    def ties(self, sample: Sample, upper: Indices, lower: Indices, reach: Vector) -> int:
-        """One pair of other points is tried, unless the terms are plainly smooth and sloped."""
+    def expand(self, expansion: Expansion, sample: Sample) -> Affine:
         assert isinstance(sample, OptimalSample)
-        if not self._detailed or not (self._in_cost[upper].any() or self._in_rows[lower].any()):
-            return 0
+        changes = expansion.of(sample.slopes)
+        if not expansion.local.kinks:
+            return changes
         for shard, optima in zip(self._shards, sample.optima, strict=True):
-            if not isinstance(shard.stack, Stack) or shard.stack.shape[3] < shard.stack.shape[1]:
-                return 2
-            if (shard.stack.active_sides(optima.y, optima.activity) > shard.stack.shape[1]).any():
-                return 2
-        return 2 * int(not sample.slopes.values.all())
+            if isinstance(shard.stack, Stack):
+                exact = not sample.gamma[shard.terms].any()
+                changes += _beyond_the_tangent(shard, optima, expansion, len(changes), exact)
+        return changes
 
-    def restrict(self, model: Surrogate) -> None:
-        if self._domain.rows:
-            model.program.nonpositive(
-                model.key("domain"), model.above(Affine.stack(self._domain.rows))
-            )
-
-    @property
-    def restrictions(self) -> int:
-        return len(self._domain.rows)
+    def domain(self) -> tuple[Affine, list[str]]:
+        if len(self._known[1]) < len(self._domain.rows):
+            names = [f"the domain of the inner problem '{name}'" for name in self._domain.names]
+            self._known = Affine.stack(self._domain.rows), names
+        return self._known
 
     def explain(self, sample: Sample, term: int) -> str:
         assert isinstance(sample, OptimalSample)
@@ -217,7 +203,7 @@ class OptimalValueEvaluator(Evaluator):
     def report(self, point: Vector) -> dict[int, Any]:
         if all(member.key < 0 for _, _, members in self._family.stacks for member in members):
             return {}
-        totals = iter(self._held(point, self._context.scales, np.zeros(len(self._both)), True))
+        totals = iter(self._held(point, self._context.metric, np.zeros(len(self._both)), True))
         found = {}
         for stack, _, members in self._family.stacks:
             pieces: list[Optima] = []
@@ -248,7 +234,7 @@ class OptimalValueEvaluator(Evaluator):
             if not len(at):
                 continue
             terms, weights = shard.block_terms[at], shard.weights[at]
-            blocks = Lifted(model, f"{side}{number}", at, shard, optima, self._context.scales)
+            blocks = Lifted(model, f"{side}{number}", at, shard, optima, self._context.metric)
             pieces = blocks.upper() if side == "upper" else blocks.lower(sample.gamma[terms])
             linear = (pieces.linear * weights).gathered(np.searchsorted(which, terms), len(which))
             room = room - linear if side == "upper" else room + linear
@@ -281,6 +267,34 @@ class OptimalValueEvaluator(Evaluator):
         return many and size > LIFTED_ENTRIES[not self._both.any()]
 
 
+def _beyond_the_tangent(
+    shard: Shard, optima: Optima, expansion: Expansion, count: int, exact: bool
+) -> Affine:
+    """What one shard's kinks and curvature add to each of `count` terms. An envelope, which is
+    not `exact`, has smoothed the convex kinks away."""
+    stack = shard.stack
+    terms = shard.block_terms
+    blocks = Blocks(stack, optima, expansion)
+    owners = np.repeat(terms, stack.shape[0])
+    parts = (blocks.slope_parts() * shard.weights[:, None]).ravel() / 2
+    nothing = Affine(owners, blocks.slots.ravel(), 0 * parts, np.zeros(count))
+    added = expansion.of(nothing.with_cancelled(parts))
+    for sign, wanted, find in (
+        (1.0, stack.moves_rows and exact, blocks.convex_kinks),
+        (-1.0, stack.moves_cost, blocks.concave_kinks),
+    ):
+        if wanted:
+            kinked, changes = find()
+            added += (changes * (sign * shard.weights[kinked])).gathered(terms[kinked], count)
+    if exact and len(owners) and (stack.shape[3] or (stack.moves_rows and stack.moves_cost)):
+        hessians = applied(blocks.hessians(), blocks.slots)
+        weights = np.repeat(shard.weights, stack.shape[0])
+        inputs = Affine.of(blocks.slots.ravel())
+        bends = Bends(owners, inputs, hessians, weights, np.full(len(owners), np.inf))
+        added += expansion.bent(count, bends)
+    return added
+
+
 def _moves(matrix: Any, shard: Shard) -> Any:
     """By term of the shard: whether one of its blocks has entries in `matrix`."""
     if not isinstance(matrix, np.ndarray) or len(matrix) == 1:
@@ -289,6 +303,4 @@ def _moves(matrix: Any, shard: Shard) -> Any:
 
 
 def _finite(sample: Sample) -> Sample:
-    return Sample(
-        np.where(np.isfinite(sample.values), sample.values, 0.0), sample.slopes, sample.gamma
-    )
+    return Sample(finite(sample.values), sample.slopes, sample.gamma)

@@ -13,7 +13,7 @@ import numpy as np
 from pyomo_adc.convex.affine import Affine, Indices, Vector
 from pyomo_adc.graph.family import Context, Evaluator
 from pyomo_adc.graph.graph import Graph
-from pyomo_adc.graph.protocols import Approximating, Expandable, Linearised, Restricted
+from pyomo_adc.graph.protocols import Approximating, Curved, Expandable, Linearised, Restricted
 from pyomo_adc.graph.sample import ROUNDING, Sample, finite
 
 #: A kink in n variables needs n + 1 gradients; this many are kept for each, up to a limit.
@@ -168,6 +168,16 @@ class Evaluation:
         for (slots, evaluator, sample), later in zip(self.layers(), new.samples, strict=True):
             gaps[0, slots], gaps[1, slots] = evaluator.gaps(sample, later, step)
         return gaps
+
+    def turns(self, new: Evaluation, lengths: Vector) -> Vector:
+        """By side and slot: the `l` of Assumption 3 times the length of the step to `new`, with
+        the variables measured in `lengths`."""
+        turns = np.zeros((2, self.graph.size))
+        by_slot = self.change(lengths)
+        for (slots, evaluator, sample), later in zip(self.layers(), new.samples, strict=True):
+            if isinstance(evaluator, Curved):
+                turns[:, slots] = evaluator.smoothness(sample, later, by_slot)
+        return turns
 
     def tightening(self, rows: Affine) -> Vector:
         """How far the true value of each row may lie above this one: `sum alpha-hat` in (26)."""

@@ -7,7 +7,7 @@ the upper model is the largest loss outside the centre's worst `1 - level`, whic
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -16,78 +16,53 @@ import numpy as np
 from pyomo_adc.convex.affine import NO_INDICES, Affine, Indices, Vector
 from pyomo_adc.convex.solution import Solution
 from pyomo_adc.families.risk.scenarios import Losses, Scenarios
-from pyomo_adc.families.risk.search import Search, Side
-from pyomo_adc.families.risk.window import Rows, Window
-from pyomo_adc.graph.family import Context, Evaluator, Family, Sample, tangent_gap
+from pyomo_adc.families.risk.search import Search
+from pyomo_adc.families.risk.measure import Risk, RiskSample
+from pyomo_adc.families.risk.writer import Writer
+from pyomo_adc.families.risk.ties import Ties
+from pyomo_adc.graph.curvature import CONVEX, UNKNOWN
+from pyomo_adc.graph.expansion import Expansion
+from pyomo_adc.graph.family import Context, Evaluator, Family
+from pyomo_adc.graph.form import Form
+from pyomo_adc.graph.protocols import Approximating, Expandable, Explorer, Lazy, Searching
+from pyomo_adc.graph.sample import Sample, tangent_gap
 from pyomo_adc.graph.surrogate import Surrogate
 
-MARGIN = 1e-8  # relative to the size of the loss at the limit
-
-
-class Risk(NamedTuple):
-    scenarios: Scenarios
-    level: float
-    conditional: bool
-
-    def tail(self, sign: float) -> float:
-        """The probability that may lie beyond the VaR, above it or below it."""
-        return 1 - self.level if sign > 0 else self.level - 2 * self.scenarios.slack
-
-    def band(self, losses: Losses, gamma: float) -> tuple[Indices, Vector]:
-        if self.conditional:
-            return losses.band(1.0, 0.0, 1 - self.level)
-        return losses.band(1.0, 1 - self.level, gamma)
-
-    def window(self, losses: Losses, sign: float, gamma: float) -> Window:
-        if self.conditional:
-            return Window.without(losses, sign, NO_INDICES, 1 - self.level)
-        if not gamma:
-            return Window.without(losses, sign, losses.beyond(sign, self.tail(sign)), 0.0)
-        mass = 1 - self.level if sign > 0 else self.level - gamma
-        if mass <= self.scenarios.slack:
-            return Window.without(losses, sign, NO_INDICES, gamma)
-        dropped, shares = losses.band(sign, 0.0, mass)
-        return Window(sign, dropped, shares * mass, gamma, paper=True)
+#: A limit on VaR keeps this room, beside the parts of the loss at the limit, so that a count of
+#: violations that rounds differently still respects the level.
+MARGIN = 5e-14
 
 
 class Risks(Family):
     noun = "risk measure"
+    nests = True
 
     def __init__(self, items: Sequence[Risk], slots: Indices, names: Sequence[Any]) -> None:
         super().__init__(
             [r._replace(scenarios=r.scenarios.canonical()) for r in items], slots, names
         )
 
-    def evidence(self) -> Affine:
-        sets = [risk.scenarios for risk in self.items]
-        return Affine.stack(
-            [Affine.matrix(s.typical[None], s.slots, s.typical_constant) for s in sets]
-        )
+    @classmethod
+    def composed_curvature(cls, item: Risk, curvature: Callable[[Form], int]) -> int:
+        """CVaR is convex and rises in each loss."""
+        rising, falling = (dict.fromkeys(slots.tolist(), 1.0) for slots in item.scenarios.signed)
+        convex = curvature(Form(0.0, rising)) & curvature(Form(0.0, falling).scaled(-1.0)) & CONVEX
+        return CONVEX if convex and item.conditional else UNKNOWN
 
     def open(self, context: Context) -> Evaluator:
         return RiskEvaluator(self, context)
 
 
-@dataclass
-class RiskSample(Sample):
-    losses: list[Losses]
-
-
-class RiskEvaluator(Evaluator):
+class RiskEvaluator(Evaluator, Approximating, Expandable, Lazy, Searching):
     def __init__(self, family: Risks, context: Context) -> None:
         self.risks: Sequence[Risk] = family.items
-        self._names, self._context = family.names, context
-        #: Windows that a search wants in place of the majorizers.
-        self.plan: dict[Side, Window] = {}
-        #: The rows last written for each term and sign in use.
-        self.rows: dict[Side, Rows] = {}
-        self._planned: dict[Side, Window | None] = {}
+        self._names = family.names
+        self._context = context
+        self._writer = Writer(self.risks, context.standalone)
+        self._widest = np.array([0.0 if r.conditional else r.level for r in self.risks])
 
     def own_gamma(self, gamma: Vector) -> Vector:
-        widest = [
-            0.0 if r.conditional or self._context.accelerated else r.level for r in self.risks
-        ]
-        return np.minimum(gamma, widest)
+        return np.minimum(gamma, 0.0 if self._context.exact else self._widest)
 
     def evaluate(self, point: Vector, gamma: Vector) -> RiskSample:
         losses = [risk.scenarios.at(point) for risk in self.risks]
@@ -103,17 +78,10 @@ class RiskEvaluator(Evaluator):
         return RiskSample(values, tangents, gamma, losses)
 
     def upper(self, model: Surrogate, sample: Sample, which: Indices, bound: Affine) -> None:
-        for at, term in enumerate(which.tolist()):
-            self._write(model, sample, (term, 1.0), Affine.of(bound.columns[[at]]))
+        self._writer.upper(model, sample, which, bound)
 
     def lower(self, model: Surrogate, sample: Sample, which: Indices, bound: Affine) -> None:
-        for at, term in enumerate(which.tolist()):
-            negated = Affine.of(bound.columns[[at]], -1.0)
-            if self.risks[term].conditional:
-                tangent = model.above(-model.tangent(sample, which[[at]]))
-                model.program.nonpositive(model.key(f"tangent{term}"), tangent - negated)
-            else:
-                self._write(model, sample, (term, -1.0), negated)
+        self._writer.lower(model, sample, which, bound)
 
     def gaps(self, centre: Sample, new: Sample, step: Vector) -> tuple[Vector, Vector]:
         assert isinstance(centre, RiskSample)
@@ -127,44 +95,47 @@ class RiskEvaluator(Evaluator):
                 gaps[side, term] = max(modelled - sign * new.values[term], 0.0)
         return gaps[0], gaps[1]
 
-    def smoothness(self, sample: Sample) -> Vector:
-        return 1 / np.where(sample.gamma > 0, sample.gamma, np.inf)
+    def drift(self, point: Vector, sample: Sample) -> tuple[Vector, Vector]:
+        """The gap at this point, since a bound for all points is too large to use on samples."""
+        parts = np.abs(sample.values) + sample.slopes.magnitudes.along(np.abs(point))
+        parts += self._typical_change(np.abs(point))
+        margin = MARGIN * parts * (self._widest > 0) * (not self._context.standalone)
+        if not sample.gamma.any():
+            return margin, margin
+        gap = self.evaluate(point, 0 * sample.gamma).values - sample.values
+        return np.maximum(gap, 0.0) + margin, margin
 
-    def drift(self, point: Vector, sample: Sample) -> tuple[Vector, float]:
-        """The gap at this point. A bound for all points is too large to use on samples."""
-        return np.maximum(self.evaluate(point, 0 * sample.gamma).values - sample.values, 0.0), 0.0
+    def change(self, sample: Sample, reach: Vector) -> Vector:
+        own = sample.slopes.largest(reach)
+        return own if own.all() else np.where(own > 0, own, self._typical_change(reach))
 
-    def margin(self, point: Vector, sample: Sample) -> Vector:
-        sizes = np.abs(sample.values) + sample.slopes.largest(np.abs(point))
-        return MARGIN * sizes * [not risk.conditional for risk in self.risks]
-
-    def spread(self, sample: Sample, reach: Vector) -> Vector:
-        sets = [risk.scenarios for risk in self.risks]
-        return np.array([(s.typical * reach[s.slots]).max(initial=0.0) for s in sets])
+    def expand(self, expansion: Expansion, sample: Sample) -> Affine:
+        assert isinstance(sample, RiskSample)
+        if not expansion.local.kinks:
+            return expansion.of(sample.slopes)
+        changes = []
+        for risk, losses, gamma in zip(self.risks, sample.losses, sample.gamma, strict=True):
+            tail = 1 - risk.level
+            ties = Ties(expansion, losses, tail)
+            if gamma:
+                wider = Ties(expansion, losses, tail + gamma)
+                changes.append((wider.tail_sum() - ties.tail_sum()) * (1 / gamma))
+            elif risk.conditional and tail > risk.scenarios.slack:
+                changes.append(ties.tail_sum() * (1 / tail))
+            else:
+                changes.append(ties.quantile())
+        return Affine.stack(changes)
 
     def refine(self, model: Surrogate, solution: Solution, new: Sample | None) -> bool:
-        losses = new.losses if isinstance(new, RiskSample) else [None] * len(self.risks)
-        written = [(side, rows) for side, rows in self.rows.items() if rows.model is model]
-        return sum(rows.refine(solution, losses[term]) for (term, _), rows in written) > 0
+        return self._writer.refine(model, solution, new)
 
-    def search(self, probe: Any) -> None:
-        if any(not self.risks[term].conditional for term, _ in self.rows):
-            try:
-                Search(self, probe).run()
-            finally:
-                self.plan = {}
+    def search(self, explorer: Explorer) -> None:
+        if any(not self.risks[term].conditional for term, _ in self._writer.rows):
+            Search(self, self._writer, explorer).run()
 
     def explain(self, sample: Sample, term: int) -> str:
         return f"a loss of '{self._names[term]}' has no finite value"
 
-    def _write(self, model: Surrogate, sample: Sample, side: Side, bound: Affine) -> None:
-        assert isinstance(sample, RiskSample)
-        (term, sign), rows, planned = side, self.rows.get(side), self.plan.get(side)
-        risk, losses = self.risks[term], sample.losses[term]
-        if rows is None or rows.losses is not losses or self._planned[side] is not planned:
-            window = planned or risk.window(losses, sign, sample.gamma[term])
-            known = NO_INDICES if rows is None or rows.window.width else rows.binding
-            rows = self.rows[side] = Rows(window, losses, self._context.standalone, known)
-            self._planned[side] = planned
-        reach = (risk.scenarios.typical * model.reach[risk.scenarios.slots]).max(initial=0.0)
-        rows.write(model, model.key(f"{term}{sign:+.0f}"), bound, float(reach))
+    def _typical_change(self, reach: Vector) -> Vector:
+        sets = [risk.scenarios for risk in self.risks]
+        return np.array([(s.typical * reach[s.slots]).max(initial=0.0) for s in sets])

@@ -46,21 +46,26 @@ class Scenarios:
 
     @cached_property
     def typical(self) -> Vector:
-        """By slot, the mean size of its coefficient where it has one, outliers apart."""
+        """By slot, the mean size of its coefficient where it has one."""
         sizes = abs(self.matrix)
         used, total = (np.asarray(each.sum(axis=0)).ravel() for each in (sizes != 0, sizes))
-        means, dense = total / np.maximum(used, 1), not sparse.issparse(sizes)
-        sizes = sizes if dense else sizes.tocsc()
-        peaks = sizes.max(axis=0) if dense else sizes.max(axis=0).toarray().ravel()
-        for slot in np.flatnonzero((used >= 10) & (peaks > total / 10)).tolist():
-            column = sizes[:, slot] if dense else sizes.data[slice(*sizes.indptr[slot : slot + 2])]
-            means[slot] = _mean_of_bulk(column)
-        return means
+        return total / np.maximum(used, 1)
 
     @cached_property
-    def typical_constant(self) -> float:
-        sizes = np.abs(self.constants)
-        return _mean_of_bulk(sizes) if np.count_nonzero(sizes) >= 10 else float(sizes.mean())
+    def _extremes(self) -> Vector:
+        """By slot, its least and its largest coefficient."""
+        found = [self.matrix.min(axis=0), self.matrix.max(axis=0)]
+        return np.array([each.toarray().ravel() if sparse.issparse(each) else each for each in found])
+
+    @property
+    def peaks(self) -> Vector:
+        """By slot, the largest size of its coefficient."""
+        return np.abs(self._extremes).max(axis=0)
+
+    @property
+    def signed(self) -> tuple[Indices, Indices]:
+        """The slots that raise some loss, and those that lower some."""
+        return self.slots[self._extremes[1] > 0], self.slots[self._extremes[0] < 0]
 
     def at(self, point: Vector) -> Losses:
         pieces = self.matrix @ point[self.slots] + self.constants
@@ -162,11 +167,3 @@ class Losses:
         shares = np.diff(np.clip(cumulative, start, start + width), prepend=start)
         inside = shares > self.scenarios.slack / 10
         return order[inside], shares[inside] / shares[inside].sum()
-
-
-def _mean_of_bulk(sizes: Vector) -> float:
-    """The mean, without a few outliers. A kernel's tails and rounding errors are no bulk."""
-    sizes = np.sort(sizes[sizes > 0])
-    middle, bulk = np.median(sizes), sizes[: -1 - len(sizes) // 50]
-    has_outliers = bulk[-1] < 30 * middle and 1e3 < sizes[-1] / middle < 1e10
-    return float((bulk if has_outliers else sizes).mean())

@@ -6,19 +6,16 @@ choose the set by degrees, swaps exchange one scenario at a time, and seeded res
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from pyomo_adc.convex.affine import NO_INDICES
 from pyomo_adc.families.risk.scenarios import Losses
 from pyomo_adc.families.risk.window import Window
-from pyomo_adc.graph.evaluation import Evaluation
-
-if TYPE_CHECKING:
-    from pyomo_adc.families.risk.family import RiskEvaluator
-
-Side = tuple[int, float]  # a term, and the sign of the loss that is bounded from above
+from pyomo_adc.families.risk.writer import Side, Writer
+from pyomo_adc.graph.family import Evaluator
+from pyomo_adc.graph.protocols import Explorer, Visited
 
 #: How far a window reaches inside and outside the quantile. The last is the paper's.
 SHAPES = ((1.0, 0.0), (1.0, 1.0), (0.0, 1.0))
@@ -30,48 +27,51 @@ THOROUGH = 500  # scenarios in a tail, past which one scenario matters little
 
 
 class Search:
-    def __init__(self, evaluator: RiskEvaluator, probe: Any) -> None:
-        self._evaluator, self._probe, risks = evaluator, probe, evaluator.risks
+    def __init__(self, evaluator: Evaluator, writer: Writer, explorer: Explorer) -> None:
+        self._evaluator = evaluator
+        self._writer = writer
+        self._explorer = explorer
+        risks = writer.risks
         self._tails = {
             (term, sign): risks[term].tail(sign)
-            for term, sign in evaluator.rows
+            for term, sign in writer.rows
             if not risks[term].conditional
         }
         self._in_tail = max(t * risks[side[0]].scenarios.count for side, t in self._tails.items())
         self._swapped: set[float] = set()
 
     def run(self) -> None:
-        probe = self._probe
+        explorer = self._explorer
         if all(
-            tail < self._evaluator.risks[t].scenarios.least * (1 - 1e-6)
+            tail < self._writer.risks[t].scenarios.least * (1 - 1e-6)
             for (t, _), tail in self._tails.items()
         ):
             return
-        cautious = self._step(probe.best, self._windows(probe.best, 1.0, SHAPES[0]))
+        cautious = self._step(explorer.best, self._windows(explorer.best, 1.0, SHAPES[0]))
         found = [self._settle(cautious)]
         found += [self._shrink(cautious, shape, 0.5) for shape in SHAPES]
-        restarts = min(len(probe.best.x) + 2, RESTARTS, int(EFFORT / self._in_tail**0.5))
+        restarts = min(len(explorer.best.x) + 2, RESTARTS, int(EFFORT / self._in_tail**0.5))
         for turn in range(restarts):
-            found.append(self._shrink(probe.start(turn), SHAPES[turn % 3], 0.5 ** (turn % 2 + 1)))
-        for point in sorted(found, key=probe.merit)[: 1 + 3 * (self._in_tail < THOROUGH)]:
+            found.append(self._shrink(explorer.start(turn), SHAPES[turn % 3], 0.5 ** (turn % 2 + 1)))
+        for point in sorted(found, key=explorer.merit)[: 1 + 3 * (self._in_tail < THOROUGH)]:
             self._swap(point)
         for turn in range(restarts):
-            shape = probe.random.uniform(0, 1, 2) + np.array(SHAPES[turn % 3])
+            shape = explorer.random.uniform(0, 1, 2) + np.array(SHAPES[turn % 3])
             near = self._shrink(
-                self._shaken(probe.best), shape / shape.max(), 0.5 ** (turn % 3 + 1)
+                self._shaken(explorer.best), shape / shape.max(), 0.5 ** (turn % 3 + 1)
             )
-            if turn % 3 == 2 or near is probe.best:
+            if turn % 3 == 2 or near is explorer.best:
                 self._swap(near)
-        self._swap(probe.best)
+        self._swap(explorer.best)
 
-    def _shaken(self, point: Evaluation) -> Evaluation:
+    def _shaken(self, point: Visited) -> Visited:
         other, share = (
-            self._probe.start(self._probe.random.integers(100)),
-            self._probe.random.uniform(0, 0.4),
+            self._explorer.start(int(self._explorer.random.integers(100))),
+            self._explorer.random.uniform(0, 0.4),
         )
-        return self._probe.evaluate((1 - share) * point.x + share * other.x)
+        return self._explorer.evaluate((1 - share) * point.x + share * other.x)
 
-    def _shrink(self, point: Evaluation, shape: Any, share: float) -> Evaluation:
+    def _shrink(self, point: Visited, shape: Any, share: float) -> Visited:
         """Halve the window from `share` of the tail down to one scenario."""
         while True:
             last = None
@@ -85,7 +85,7 @@ class Search:
             if share * self._in_tail < 1:
                 return self._settle(point)
 
-    def _settle(self, point: Evaluation) -> Evaluation:
+    def _settle(self, point: Visited) -> Visited:
         """Take majorizer steps until the scenarios given up stay the same."""
         for _ in range(20):
             before, point = self._given_up(point), self._step(point, {})
@@ -93,18 +93,18 @@ class Search:
                 break
         return point
 
-    def _swap(self, point: Evaluation) -> None:
+    def _swap(self, point: Visited) -> None:
         """Also give up a binding scenario, then take back the one that is least missed."""
-        probe = self._probe
+        explorer = self._explorer
         for _ in range(20):
-            if round(probe.merit(point), 10) in self._swapped:
+            if round(explorer.merit(point), 10) in self._swapped:
                 return
-            self._swapped.add(round(probe.merit(point), 10))
+            self._swapped.add(round(explorer.merit(point), 10))
             point = self._step(point, {})
             binding = [
                 (price, side, scenario)
                 for side in self._tails
-                for rows in [self._evaluator.rows[side]]
+                for rows in [self._writer.rows[side]]
                 for price, scenario in zip(rows.prices, rows.binding, strict=True)
             ]
             for _, side, scenario in sorted(binding, reverse=True)[:SWAPS]:
@@ -115,10 +115,10 @@ class Search:
                 loose = self._step(point, {side: Window.without(losses, side[1], dropped, 0.0)})
                 if self._given_up(loose) != self._given_up(point):
                     other = self._settle(loose)
-                    if probe.merit(other) < probe.merit(point) - 1e-9:
+                    if explorer.merit(other) < explorer.merit(point) - 1e-9:
                         point = other
 
-    def _windows(self, point: Evaluation, share: float, shape: Any) -> dict[Side, Window]:
+    def _windows(self, point: Visited, share: float, shape: Any) -> dict[Side, Window]:
         windows = {}
         for side, tail in self._tails.items():
             losses, width = self._losses(point, side), share * tail
@@ -128,15 +128,14 @@ class Search:
             windows[side] = Window.without(losses, side[1], dropped, width if width > 1e-9 else 0.0)
         return windows
 
-    def _given_up(self, point: Evaluation) -> list[bytes]:
+    def _given_up(self, point: Visited) -> list[bytes]:
         return [
             np.sort(self._losses(point, side).beyond(side[1], tail)).tobytes()
             for side, tail in self._tails.items()
         ]
 
-    def _losses(self, point: Evaluation, side: Side) -> Losses:
-        return self._probe.sample(point, self._evaluator).losses[side[0]]
+    def _losses(self, point: Visited, side: Side) -> Losses:
+        return point.sample_of(self._evaluator).losses[side[0]]
 
-    def _step(self, point: Evaluation, plan: dict[Side, Window]) -> Evaluation:
-        self._evaluator.plan = plan
-        return self._probe.step(point)
+    def _step(self, point: Visited, plan: dict[Side, Window]) -> Visited:
+        return self._explorer.step(point, {self._evaluator: self._writer.through(plan)})

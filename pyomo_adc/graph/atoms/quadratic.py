@@ -81,10 +81,10 @@ class Quadratic(Family, Evaluator, Expandable, Curved):
         self._inputs = np.concatenate([item.inputs for item in items])
         self._owners = np.repeat(terms, [len(item.inputs) for item in items])
         self._hessian = Affine.stack([Affine.matrix(item.hessian, item.inputs) for item in items])
-        base = int(self._inputs.max()) + 1
-        keys = self._owners * base + self._inputs
+        base = np.int64(self._inputs.max()) + 1
+        keys = self._owners.astype(np.int64) * base + self._inputs
         factors = self._left + self._right
-        wanted = self._product_owners[factors.rows] * base + factors.columns
+        wanted = self._product_owners[factors.rows].astype(np.int64) * base + factors.columns
         self._places = np.searchsorted(keys, wanted)
         self._split_at = np.full(len(self._inputs), np.nan)
 

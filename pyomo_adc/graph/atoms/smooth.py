@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,9 +15,11 @@ from pyomo_adc.errors import ModelError
 from pyomo_adc.graph.atoms.atom import Atom, AtomSample, Interval
 from pyomo_adc.graph.family import Context, Evaluator
 from pyomo_adc.graph.local import Bends
-from pyomo_adc.graph.sample import Sample, tangent_gap
+from pyomo_adc.graph.sample import Sample, finite, tangent_gap
 from pyomo_adc.graph.formula import Formula
 from pyomo_adc.graph.surrogate import Surrogate
+
+NUDGE = 1e-4  # of an argument: a step for a difference of second derivatives
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +63,13 @@ class Smooth(Atom):
 
     def second_derivatives(self, sample: AtomSample) -> Vector:
         return self.parameter.formula.derivatives(sample.arguments)[2].diagonal()
+
+    def validity(self, sample: AtomSample) -> Vector:
+        """Nothing is known of its poles, so the third derivative is measured."""
+        here = self.second_derivatives(sample)
+        step = NUDGE * sample.arguments
+        there = self.second_derivatives(replace(sample, arguments=sample.arguments - step))
+        return np.where(there == here, np.inf, finite(np.abs(here * step / (there - here))))
 
     def bends(self, sample: AtomSample) -> Bends:
         hessian = self.parameter.formula.derivatives(sample.arguments)[2]

@@ -1,0 +1,127 @@
+"""Nonnegative combinations of rows that come closest to a target: `min |A'y - b|, y >= 0`.
+
+Small systems go to Lawson and Hanson's method, in the 2-norm. Large ones go to HiGHS, in the
+1-norm. Either way the rows with `y > 0` are independent, and all other `y` are exactly zero.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import nnls
+
+from pyomo_adc.convex import highs_backend
+from pyomo_adc.convex.affine import Affine, Mask, Vector, group_max
+from pyomo_adc.convex.conditioning import positive
+from pyomo_adc.convex.solution import Status
+
+Matrix = Any  # a NumPy array or a SciPy sparse array
+
+#: Dense factorisations beat sparse ones up to this many entries.
+DENSE_ENTRIES = 60_000
+#: Rows that are dependent but for this share must not cancel through huge multipliers.
+DEPENDENT = 1e-9
+#: A multiplier below this share of the largest, in rows of unit size, is a rounding error.
+NOISE = 1e-14
+#: HiGHS resolves 1e-9 of a residual in each pass, so two reach rounding.
+PASSES = 2
+
+
+def matrix_of(functions: Affine, width: int, dense: bool) -> Matrix:
+    """The coefficients, with repeated entries added up."""
+    if not dense:
+        return functions.to_sparse(width)
+    cells = functions.rows * width + functions.columns
+    entries = np.bincount(cells, functions.values, len(functions) * width)
+    return entries.astype(float, copy=False).reshape(len(functions), width)
+
+
+def scaled(matrix: Matrix, rows: Vector, columns: Vector) -> Matrix:
+    """`diag(rows) @ matrix @ diag(columns)`."""
+    if not sparse.issparse(matrix):
+        return matrix * rows[:, None] * columns
+    matrix = sparse.csr_array(matrix)
+    values = matrix.data * np.repeat(rows, np.diff(matrix.indptr)) * columns[matrix.indices]
+    return sparse.csr_array((values, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
+def row_maxima(sizes: Matrix, columns: Vector) -> Vector:
+    """The largest entry of each row of `sizes @ diag(columns)`, which has none below zero."""
+    if not sparse.issparse(sizes):
+        return (sizes * columns).max(axis=1, initial=0.0)
+    entries = sizes.tocoo()
+    return group_max(entries.row, entries.data * columns[entries.col], sizes.shape[0])
+
+
+def closest_combination(rows: Matrix, target: Vector, free: Mask) -> tuple[Vector, Vector]:
+    """The `y`, which may be negative where `free`; and a direction `d` that proves the rest of
+    the target out of reach: `target'd > 0` and `rows @ d <= 0`. Rows should be of unit size."""
+    size = np.abs(target).max(initial=0.0)
+    if not size or not rows.shape[0]:
+        return np.zeros(rows.shape[0]), target
+    fit = _by_highs if sparse.issparse(rows) else _by_least_squares
+    found, direction = fit(rows, target / size, free)
+    found[np.abs(found) <= NOISE * np.abs(found).max()] = 0.0
+    return found * size, direction
+
+
+def _by_least_squares(rows: Vector, target: Vector, free: Mask) -> tuple[Vector, Vector]:
+    columns = np.concatenate([rows, -rows[free]]).T
+    count = columns.shape[1]
+    try:
+        found = nnls(columns, target, maxiter=10 * count)[0]
+        if found.max() * DEPENDENT > 1:
+            damped = np.concatenate([columns, DEPENDENT * np.eye(count)])
+            found = nnls(damped, np.append(target, np.zeros(count)), maxiter=10 * count)[0]
+    except RuntimeError:  # it cycled
+        return _by_highs(sparse.csr_array(rows), target, free)
+    signed = found[: len(rows)]
+    signed[free] -= found[len(rows) :]
+    return signed, target - signed @ rows
+
+
+def _by_highs(rows: Matrix, target: Vector, free: Mask) -> tuple[Vector, Vector]:
+    height, width = rows.shape
+    unit = sparse.eye_array(width)
+    columns = sparse.hstack([rows.T, unit, -unit], format="csc")
+    cost = np.append(np.zeros(height), np.ones(2 * width))
+    highs = highs_backend.quiet_highs()
+    found = np.zeros(height)
+    direction = rest = target
+    for _ in range(PASSES):
+        size = np.abs(rest).max()
+        if size <= NOISE:
+            break
+        lower = np.append(np.where(free, -np.inf, -found / size), np.zeros(2 * width))
+        limits = (lower, np.full(len(lower), np.inf), rest / size, rest / size)
+        highs_backend.load(highs, cost, (columns.indptr, columns.indices, columns.data), *limits)
+        if highs_backend.run(highs, np.inf) is not Status.OPTIMAL:
+            break
+        solution = highs.getSolution()
+        found = found + size * np.array(solution.col_value[:height])
+        found = np.where(free, found, np.maximum(found, 0.0))
+        direction = np.array(solution.row_dual)
+        rest = target - rows.T @ found
+        if np.abs(rest).max() > DEPENDENT**0.5:
+            break
+    return found, direction
+
+
+def nonnegative_solution(rows: Affine, known: Vector, free: Mask, allowed: Mask) -> Vector | None:
+    """Weights with the same combination of `rows` as `known` has, that are zero unless `allowed`
+    and nonnegative unless `free`; None if there are none."""
+    used, columns = np.unique(rows.columns, return_inverse=True)
+    compact = Affine(rows.rows, columns, rows.values, rows.constant)
+    matrix = matrix_of(compact, len(used), len(rows) * len(used) <= DENSE_ENTRIES)
+    sizes = abs(matrix)
+    parts = sizes.T @ known
+    # A column that no known weight touches is measured by the rows that it shares.
+    typical = 1 / positive(row_maxima(sizes, np.where(parts > 0, 1 / parts, 0.0)))
+    weights = 1 / positive(np.where(parts > 0, parts, sizes.T @ typical))
+    factors = allowed / positive(row_maxima(sizes, weights))
+    target = (matrix.T @ known) * weights
+    matrix = scaled(matrix, factors, weights)
+    found = closest_combination(matrix, target, free)[0]
+    return found * factors if np.abs(matrix.T @ found - target).max(initial=0) <= DEPENDENT else None

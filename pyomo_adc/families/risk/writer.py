@@ -1,0 +1,66 @@
+"""The models of VaR and CVaR terms, as rows of windows that grow from one solve to the next."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from copy import copy
+
+from pyomo_adc.convex.affine import NO_INDICES, Affine, Indices
+from pyomo_adc.convex.solution import Solution
+from pyomo_adc.families.risk.measure import Risk, RiskSample
+from pyomo_adc.families.risk.window import Rows, Window
+from pyomo_adc.graph.sample import Sample
+from pyomo_adc.graph.surrogate import Surrogate
+
+Side = tuple[int, float]  # a term, and the sign of the loss that is bounded from above
+
+
+class Writer:
+    def __init__(self, risks: Sequence[Risk], everything: bool) -> None:
+        """With `everything`, no scenario's row is left for later."""
+        self.risks = risks
+        self._everything = everything
+        self._windows: Mapping[Side, Window] = {}
+        #: The rows last written for each side in use.
+        self.rows: dict[Side, Rows] = {}
+        self._given: dict[Side, Window | None] = {}
+
+    def through(self, windows: Mapping[Side, Window]) -> Writer:
+        """The same writer, with these windows in place of the majorizers."""
+        twin = copy(self)
+        twin._windows = windows
+        return twin
+
+    def upper(self, model: Surrogate, sample: Sample, which: Indices, bound: Affine) -> None:
+        for at, term in enumerate(which.tolist()):
+            self._write(model, sample, (term, 1.0), Affine.of(bound.columns[[at]]))
+
+    def lower(self, model: Surrogate, sample: Sample, which: Indices, bound: Affine) -> None:
+        for at, term in enumerate(which.tolist()):
+            negated = Affine.of(bound.columns[[at]], -1.0)
+            if self.risks[term].conditional:
+                tangent = model.above(-model.tangent(sample, which[[at]]))
+                model.program.nonpositive(model.key(f"tangent{term}"), tangent - negated)
+            else:
+                self._write(model, sample, (term, -1.0), negated)
+
+    def refine(self, model: Surrogate, solution: Solution, new: Sample | None) -> bool:
+        """Give rows to the scenarios that need them. True if there were any."""
+        losses = new.losses if isinstance(new, RiskSample) else [None] * len(self.risks)
+        written = [(term, rows) for (term, _), rows in self.rows.items() if rows.model is model]
+        return sum(rows.refine(solution, losses[term]) for term, rows in written) > 0
+
+    def _write(self, model: Surrogate, sample: Sample, side: Side, bound: Affine) -> None:
+        assert isinstance(sample, RiskSample)
+        term, sign = side
+        risk = self.risks[term]
+        losses = sample.losses[term]
+        rows = self.rows.get(side)
+        given = self._windows.get(side)
+        if rows is None or rows.losses is not losses or self._given[side] is not given:
+            window = given or risk.window(losses, sign, sample.gamma[term])
+            known = NO_INDICES if rows is None or rows.window.width else rows.binding
+            rows = self.rows[side] = Rows(window, losses, self._everything, known)
+            self._given[side] = given
+        reach = (risk.scenarios.typical * model.reach[risk.scenarios.slots]).max(initial=0.0)
+        rows.write(model, model.key(f"{term}{sign:+.0f}"), bound, float(reach))
