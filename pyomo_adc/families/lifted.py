@@ -8,21 +8,25 @@ With the optimum `y, mu, nu` at the centre, `G = C'y + A'mu`, slacks `s`, and th
 Both equal the true value. They are made convex and concave by bounding the one product in each by
 a square that vanishes at the centre. For the envelope, the lower model's `v'Ad` gives way to the
 paper's `-|d - gamma A'v|^2 / (2 gamma)`. The upper model is used only at `gamma = 0`.
+
+Each column is sized by how far the step's radii move it, and each square is balanced likewise.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from pyomo_adc.convex.affine import Affine, Indices, Vector
+from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector
 from pyomo_adc.convex.conditioning import positive
 from pyomo_adc.graph.surrogate import Surrogate
+from pyomo_adc.inner.matrices import Matrix, applied, beside, times, transposed, widened
+from pyomo_adc.inner.movement import Movement
 from pyomo_adc.inner.results import Optima
-from pyomo_adc.inner.scaled import Equilibrated
-from pyomo_adc.inner.stack import Stack, applied, times, transposed, widened
+from pyomo_adc.inner.shard import Shard
+from pyomo_adc.inner.stack import Stack
 
 
 @dataclass
@@ -34,144 +38,143 @@ class Pieces:
 
 
 class Lifted:
-    """The blocks `ids` of one shard, at the centre of `model`."""
+    """The blocks `ids` of one shard, at the centre of `model`. `scales` are the envelope's."""
 
     def __init__(
-        self, model: Surrogate, key: str, ids: Indices, shard: Any, optima: Optima, scales: Vector
+        self, model: Surrogate, key: str, ids: Indices, shard: Shard, optima: Optima, scales: Vector
     ) -> None:
-        stack, self._base = shard.stack, shard.base
+        stack: Stack = shard.stack
+        scaling = stack.scaling
+        components = stack.components
         if len(ids) < stack.count:
-            stack, optima = stack.take(ids), Optima(*(array[ids] for array in optima))
-            self._base = Equilibrated(stack)
-        self._model, self._key, self._ids = model, key, ids
-        self._stack: Stack = stack
-        self._optima, self._count = optima, stack.count
+            stack = stack.take(ids)
+            scaling = scaling.take(ids)
+            components = components.take(ids)
+            optima = Optima(*(array[ids] for array in optima))
+        self._model = model
+        self._key = key
+        self._ids = ids
+        self._stack = stack
+        self._count = stack.count
         self._slots = widened(stack.inputs, (stack.count, stack.shape[0]))
-        self._u, self._reach, self._scales = (
-            a[self._slots] for a in (model.centre, model.reach, scales)
-        )
-        self._cost = stack.c + times(stack.C, self._u)
-        # Changes of y and of the cost's slope, in equilibrated units, over one unit of length.
-        unit, base = np.maximum(self._scales, self._reach), self._base
-        self._zoom = (self._reach / unit).max(axis=1, initial=1e-9)[:, None]
-        moved = _largest(times(abs(stack.A), unit) * base.rows)
-        tilted = _largest(times(abs(stack.C), unit) * base.columns)
-        self._size = positive(
-            np.maximum.reduce(
-                [moved, _largest(optima.y / base.columns), 0 * moved + base.size[:, None]]
-            )
-        )
-        self._slope = positive(
-            np.maximum.reduce([tilted, _largest(self._cost * base.columns), base.bend * self._size])
-        )
+        self._u = model.centre[self._slots]
+        self._radii = positive(model.reach[self._slots])
+        self._scales = scales[self._slots]
+        self._optima = optima._replace(activity=_on_active_sides(stack, optima))
+        self._movement = Movement(stack, scaling, components, self._optima, self._radii)
 
     def upper(self) -> Pieces:
-        stack, y, program = self._stack, self._optima.y, self._model.program
-        size = self._size * self._base.columns
-        e = self._columns(
-            "e", np.ones(y.shape, bool), stack.lower - y, stack.upper - y, size * self._zoom
-        )
-        activity = times(stack.A, self._u) + times(stack.B, y)
-        change, equal = self._of_step(stack.A) + applied(stack.B, e), stack.lo == stack.hi
-        for name, add, sign, side, wanted in (
-            ("equal", program.zero, 1.0, stack.hi, equal),
-            ("high", program.nonpositive, 1.0, stack.hi, ~equal),
-            ("low", program.nonpositive, -1.0, stack.lo, ~equal),
-        ):
-            at = np.flatnonzero(widened(wanted & np.isfinite(side), activity.shape))
-            body = (change.take(at) + (activity - side).ravel()[at]) * sign
-            add(self._model.key(self._key + name), body, self._labels(activity.shape[1])[at])
-        bent, tilt = times(stack.R, y), self._of_step(stack.C)
-        value = (self._cost * y).sum(axis=1) + (bent**2).sum(axis=1) / 2
-        slopes = self._cost + times(transposed(stack.R), bent)
-        linear = self._by_block(Affine.of(e.ravel(), slopes.ravel()) + tilt * y.ravel()) + value
-        squares = [applied(stack.R, e) * 0.5**0.5]
+        stack = self._stack
+        y = self._optima.y
+        e = self._columns("e", self._movement.lengths(), stack.lower - y, stack.upper - y)
+        self._keep_feasible(self._of_step(stack.A) + self._through(stack.B, e))
+        value, gradient = stack.cost(self._u, y)
+        slopes = stack.c + times(stack.C, self._u) + times(transposed(stack.R), times(stack.R, y))
+        linear = self._by_block(e * slopes.ravel()) + self._of_step(gradient[:, None, :]) + value
+        squares = [self._through(stack.R, e) * 0.5**0.5]
         if stack.moves_cost:
-            balance = (np.sqrt(self._slope / self._size) / self._base.columns).ravel()
-            squares.append((Affine.of(e.ravel(), balance) + tilt * (1 / balance)) * 0.5)
+            balance = np.sqrt(self._movement.balance()).ravel()
+            tilt = self._of_step(stack.C) * ((balance > 0) / positive(balance))
+            squares.append((e * balance + tilt) * 0.5)
         return Pieces(linear, squares)
 
     def lower(self, gamma: Vector) -> Pieces:
         """Without the tangent `f + G'd`."""
-        stack, optima, base, count = self._stack, self._optima, self._base, self._count
-        grip = self._zoom * self._slope
-        if gamma.any():  # the envelope's multipliers move by about d / gamma
-            grip = np.minimum(
-                self._slope, np.maximum(grip, self._zoom / (self._size * positive(gamma)[:, None]))
-            )
-        rows, room = self._multipliers(
-            "row", optima.mu, optima.activity, stack.lo, stack.hi, grip * base.rows
-        )
-        bounds, more = self._multipliers(
-            "bound", optima.nu, optima.y, stack.lower, stack.upper, grip / base.columns
-        )
-        free = np.ones((count, stack.shape[3]), bool)
-        w = self._columns("w", free, -np.inf, np.inf, grip / (base.bend**0.5 or 1.0))
-        stationary = applied(transposed(stack.R), w) + self._of_step(stack.C) + bounds
+        stack = self._stack
+        variables = stack.shape[1]
+        smoothed = (gamma > 0)[:, None]
+        give = gamma[:, None] * self._scales**2
+        slopes = self._movement.slopes(smoothed / positive(give))
+        change, room = self._multipliers(slopes)
+        places = np.arange(slopes.size).reshape(slopes.shape)
+        bounds = change.take(places[:, :variables].ravel())
+        rows = change.take(places[:, variables:].ravel())
+        w = self._columns("w", self._movement.roots(slopes), -np.inf, np.inf)
+        stationary = self._through(transposed(stack.R), w) + self._of_step(stack.C) + bounds
         stationary = stationary + self._through(transposed(stack.B), rows)
-        self._model.program.zero(
-            self._model.key(self._key + "dual"), stationary, self._labels(stack.shape[1])
-        )
-        squares = [Affine.of(w.ravel(), 0.5**0.5)]
+        self._add_rows("dual", stationary, (slopes[:, :variables] > 0), equal=True)
+        squares = [w * 0.5**0.5]
         if stack.moves_rows:
-            smoothed = (gamma > 0)[:, None]
-            unit = np.where(smoothed, self._scales, np.maximum(self._scales, self._reach))
-            give = np.where(smoothed, gamma[:, None], 1 / (self._slope * self._size))
-            factor = (np.where(smoothed, 0.5**0.5, 0.5) / (unit * np.sqrt(give))).ravel()
+            moved = self._movement.through_rows(slopes[:, variables:])
+            give = np.where(smoothed, give, self._radii / positive(moved))
+            factor = np.where(smoothed, 0.5**0.5, 0.5 * (moved > 0)) / np.sqrt(give)
             step = self._model.above(Affine.of(self._slots.ravel(), 1.0, -self._u.ravel()))
-            push = self._through(transposed(stack.A), rows) * (give * unit**2).ravel()
-            squares.append((step - push) * factor)
-        return Pieces(room + more, squares)
+            answer = self._through(transposed(stack.A), rows) * give.ravel()
+            squares.append((step - answer) * factor.ravel())
+        return Pieces(room, squares)
 
-    def _multipliers(
-        self, name: str, dual: Any, activity: Any, low: Any, high: Any, scale: Any
-    ) -> tuple[Affine, Affine]:
-        """The change of each signed multiplier, and each block's `s'v`."""
-        equal = widened(low == high, dual.shape)
-        change = Affine.constants(np.zeros(dual.size))
-        room = Affine.constants(np.zeros(self._count))
-        for sign, side, wanted in (
-            (1.0, high, np.isfinite(high)),
-            (-1.0, low, np.isfinite(low) & ~equal),
+    def _keep_feasible(self, change: Affine) -> None:
+        """The inner rows, when their activities move by `change`."""
+        stack = self._stack
+        activity = self._optima.activity
+        equal = stack.lo == stack.hi
+        moves = np.bincount(change.rows, minlength=len(change)).reshape(activity.shape) > 0
+        moves |= ~np.isfinite(self._optima.value)[:, None]
+        for name, sign, side, wanted in (
+            ("equal", 1.0, stack.hi, equal),
+            ("high", 1.0, stack.hi, ~equal),
+            ("low", -1.0, stack.lo, ~equal),
         ):
-            if not wanted.any():
-                continue
-            wanted = widened(wanted, dual.shape)
+            body = (change + (activity - side).ravel()) * sign
+            self._add_rows(name, body, moves & wanted & np.isfinite(side), name == "equal")
+
+    def _multipliers(self, slopes: Vector) -> tuple[Affine, Affine]:
+        """The change of each signed multiplier, bounds' and then rows'; and each block's `s'v`."""
+        stack = self._stack
+        optima = self._optima
+        count = self._count
+        dual = beside(count, optima.nu, optima.mu)
+        point = beside(count, optima.y, optima.activity)
+        low = beside(count, stack.lower, stack.lo)
+        high = beside(count, stack.upper, stack.hi)
+        equal = low == high
+        above, below = self._movement.shares()
+        change = Affine.constants(np.zeros(dual.size))
+        room = Affine.constants(np.zeros(count))
+        for name, sign, side, share in (("high", 1.0, high, above), ("low", -1.0, low, below)):
+            wanted = np.isfinite(side) & ~(equal & (sign < 0))
             floor = np.where(equal, -np.inf, -np.maximum(sign * dual, 0.0))
-            v, at = (
-                self._columns(f"{name}{sign}", wanted, floor, np.inf, scale)[wanted],
-                np.flatnonzero(wanted),
-            )
-            slack = np.where(equal, 0.0, np.minimum(sign * (activity - side), 0.0))[wanted]
-            change = change + Affine.of(v, sign).gathered(at, dual.size)
-            room = room + Affine.of(v, slack).gathered(at // max(dual.shape[1], 1), self._count)
+            v = self._columns(f"price {name}", np.where(wanted, slopes * share, 0.0), floor, np.inf)
+            slack = np.where(wanted & ~equal, np.minimum(sign * (point - side), 0.0), 0.0)
+            change = change + v * sign
+            room = room + self._by_block(v * slack.ravel())
         return change, room
 
-    def _through(self, matrix: Any, vectors: Affine) -> Affine:
+    def _through(self, matrix: Matrix, vectors: Affine) -> Affine:
         """Each block's matrix times that block's functions."""
         width = matrix.shape[-1]
         return vectors.through(applied(matrix, np.arange(len(vectors)).reshape(self._count, width)))
 
-    def _of_step(self, matrix: Any) -> Affine:
-        return self._model.above(applied(matrix, self._slots) - times(matrix, self._u).ravel())
+    def _of_step(self, matrix: Matrix) -> Affine:
+        """Each block's matrix times `d`. Its value at the centre is exactly zero."""
+        functions = applied(matrix, self._slots)
+        return self._model.above(functions - functions.along(self._model.centre))
 
     def _by_block(self, functions: Affine) -> Affine:
         owners = np.repeat(np.arange(self._count), len(functions) // self._count)
         return functions.gathered(owners, self._count)
 
-    def _labels(self, width: int) -> Indices:
-        return (self._ids[:, None] * width + np.arange(width)).ravel()
+    def _labels(self, wanted: Mask) -> Indices:
+        width = wanted.shape[1]
+        return (self._ids[:, None] * width + np.arange(width))[wanted]
 
-    def _columns(self, name: str, wanted: Any, lower: Any, upper: Any, scale: Any) -> Indices:
-        lower, upper, scale = (widened(a, wanted.shape)[wanted] for a in (lower, upper, scale))
-        ids, columns = (
-            self._labels(wanted.shape[1])[wanted.ravel()],
-            np.zeros(wanted.shape, np.intp),
-        )
+    def _add_rows(self, name: str, body: Affine, wanted: Mask, equal: bool) -> None:
+        program = self._model.program
+        add = program.zero if equal else program.nonpositive
         key = self._model.key(self._key + name)
-        columns[wanted] = self._model.program.add_columns(key, ids, lower, upper, 0.0, scale)
-        return columns
+        add(key, body.take(np.flatnonzero(wanted)), self._labels(wanted))
+
+    def _columns(self, name: str, scale: Vector, lower: ArrayLike, upper: ArrayLike) -> Affine:
+        """A function for each entry of `scale`: a new column, or zero where that entry is."""
+        wanted = scale > 0
+        lower, upper = (widened(side, wanted.shape)[wanted] for side in (lower, upper))
+        key = self._model.key(self._key + name)
+        ids = self._labels(wanted)
+        columns = self._model.program.add_columns(key, ids, lower, upper, 0.0, scale[wanted])
+        return Affine(np.flatnonzero(wanted), columns, np.ones(len(ids)), np.zeros(wanted.size))
 
 
-def _largest(by_block: Any) -> Any:
-    return np.abs(by_block).max(axis=1, initial=0.0)[:, None]
+def _on_active_sides(stack: Stack, optima: Optima) -> Vector:
+    """The activities, exactly on the sides that they meet. Rounding can exceed a short step."""
+    active = stack.active(optima)
+    return np.where(active.at_hi, stack.hi, np.where(active.at_lo, stack.lo, optima.activity))

@@ -2,34 +2,62 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from pyomo_adc.convex.affine import Affine, Vector
 from pyomo_adc.errors import ModelError
+from pyomo_adc.inner.accuracy import ROUNDING
 from pyomo_adc.inner.results import Cut
 
-MOST_AT_ONCE = 50
+MOST_AT_ONCE = 50  # thousands of blocks can fail at one point, and a few rows cut it off
+
+
+class Source(NamedTuple):
+    """Where a row of the domain comes from."""
+
+    name: str  # the inner problem's
+    fault: str  # what it is beyond the row: "infeasible" or "unbounded"
+    rows: tuple[int, ...]  # the positions of the inner rows that conflict there
 
 
 class Domain:
-    def __init__(self, scales: Vector) -> None:
+    def __init__(self, scales: Vector | None = None) -> None:
+        """`scales` is not used: a row is the same in any metric."""
         self.rows: list[Affine] = []  # functions of slots that are at most zero there
-        self._scales = scales
+        self.sources: list[Source] = []  # one for each row
+        self._by_direction: dict[bytes, list[Affine]] = {}
+
+    @property
+    def names(self) -> list[str]:
+        """For each row, the name of its inner problem."""
+        return [source.name for source in self.sources]
 
     def learn(self, cuts: list[Cut], point: Vector) -> None:
-        """Keep the deepest of the cuts in each direction."""
-        deepest: dict[bytes, tuple[float, Affine]] = {}
+        """Keep the deepest of the cuts in each direction, unless it is known."""
+        deepest: dict[bytes, tuple[float, Affine, Cut]] = {}
         for cut in cuts:
-            length = float(np.linalg.norm(cut.slopes * self._scales[cut.inputs]))
-            if length <= 1e-12 * abs(cut.constant):
+            if not cut.slopes.any():
                 raise ModelError(
                     f"The inner problem '{cut.name}' is {cut.fault} whatever the outer variables "
                     "are. Mend its rows and bounds, so that it has an optimal value."
                 )
+            length = float(np.abs(cut.slopes).max())
             row = Affine.matrix(cut.slopes[None] / length, cut.inputs, cut.constant / length)
             key = row.columns.tobytes() + row.values.astype(np.float32).tobytes()
             depth = float(row(point)[0])
-            if depth > deepest.get(key, (-np.inf,))[0]:
-                deepest[key] = depth, row
-        ranked = sorted(deepest.values(), key=lambda pair: -pair[0])
-        self.rows += [row for _, row in ranked[:MOST_AT_ONCE]]
+            if not self._implies(key, row) and depth > deepest.get(key, (-np.inf,))[0]:
+                deepest[key] = depth, row, cut
+        for key in sorted(deepest, key=lambda key: -deepest[key][0])[:MOST_AT_ONCE]:
+            _, row, cut = deepest[key]
+            self.rows.append(row)
+            self.sources.append(Source(cut.name, cut.fault, cut.rows))
+            self._by_direction.setdefault(key, []).append(row)
+
+    def _implies(self, key: bytes, row: Affine) -> bool:
+        return any(
+            np.allclose(known.values, row.values, ROUNDING, 0.0)
+            and row.constant[0] - known.constant[0] <= ROUNDING * abs(row.constant[0])
+            for known in self._by_direction.get(key, [])
+        )

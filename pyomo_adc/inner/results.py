@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from pyomo_adc.convex.affine import Indices, Vector
 
@@ -16,26 +16,31 @@ class Cut(NamedTuple):
     inputs: Indices
     slopes: Vector
     constant: float
+    rows: tuple[int, ...] = ()  # the positions of the inner rows that conflict
 
 
 class Optima(NamedTuple):
-    """A row for each block; zeros where a block has no optimum.
+    """A row for each block. One with no optimum has zero multipliers, and `y` nearest to zero.
 
-    `mu` (rows) and `nu` (bounds) are positive at an upper side and negative at a lower one, and
-    `c + Cu + R'Ry + B'mu + nu = 0`. `activity` is `Az + By`, at the envelope's `z`.
+    `mu` (rows) and `nu` (bounds) are positive at an upper side, negative at a lower one and zero
+    elsewhere, and `c + Cu + R'Ry + B'mu + nu = 0`. `activity` is `Az + By`, at the envelope's `z`.
     """
 
-    value: Any
-    y: Any
-    mu: Any
-    nu: Any
-    activity: Any
-    inputs: Any  # `u`
+    value: Vector
+    y: Vector
+    mu: Vector
+    nu: Vector
+    activity: Vector
+    inputs: Vector  # `u`
 
 
 @dataclass
 class Totals:
-    """Weighted sums over the blocks of each term. A block with no optimum counts as infinite."""
+    """Weighted sums over the blocks of each term. A block with no optimum counts as infinite.
+
+    The cuts of such blocks come first. Then come those of blocks that are outside their domains
+    by so little that they have a value.
+    """
 
     values: Vector
     gradient: Vector  # flat, by the shard's pattern

@@ -2,31 +2,33 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from pyomo_adc.convex.affine import Indices, Vector
 from pyomo_adc.inner.results import Optima
 from pyomo_adc.inner.shard import QuadraticShard, Shard
-from pyomo_adc.inner.smooth import SmoothShard
+from pyomo_adc.inner.smooth import SmoothProblem, SmoothShard
 from pyomo_adc.inner.stack import Stack
 
+SHARDS = 8  # enough to keep a few workers evenly busy
 SHARD_BLOCKS = (125, 1250)  # the same for any number of workers, so that the answer is too
 
 
-def shards_of(stack: Any, terms: Indices, weights: Vector) -> list[Shard]:
+def shards_of(stack: Stack | SmoothProblem, terms: Indices, weights: Vector) -> list[Shard]:
     if not isinstance(stack, Stack):
         return [SmoothShard(stack, terms, weights)]
-    size = int(np.clip(-(-stack.count // 8), *SHARD_BLOCKS))
+    size = int(np.clip(-(-stack.count // SHARDS), *SHARD_BLOCKS))
     runs = [slice(first, first + size) for first in range(0, stack.count, size)]
     return [QuadraticShard(stack.take(run), terms[run], weights[run]) for run in runs]
 
 
-def solve_now(stack: Any) -> Optima:
-    """The optima of blocks that have no inputs."""
-    none = np.empty(0)
+def solve_now(stack: Stack | SmoothProblem) -> Optima:
+    """The optima of blocks whose inputs, if they have any, are frozen."""
+    frozen = stack.frozen if isinstance(stack, Stack) else None
+    point = np.empty(0) if frozen is None else frozen
     with np.errstate(all="ignore"):
         shards = shards_of(stack, np.zeros(stack.count, dtype=np.intp), np.ones(stack.count))
-        found = [shard(none, none, np.zeros(1), True).optima or () for shard in shards]
+        found = [
+            shard(point, np.ones(len(point)), np.zeros(1), True).optima or () for shard in shards
+        ]
     return Optima(*(np.concatenate(arrays) for arrays in zip(*found, strict=True)))

@@ -1,109 +1,167 @@
-"""One inner problem at a time: HiGHS and Clarabel, and the reason when there is no optimum."""
+"""One block's verdict: an optimum, or a cut that the inputs violate, or both.
+
+It has both when it is outside its domain by no more than a solver's error in the inputs explains.
+The optimum is then that of the nearest problem that has one.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from pyomo_adc.convex import highs_backend
-from pyomo_adc.convex.affine import Affine, Vector
-from pyomo_adc.convex.clarabel_backend import Clarabel
-from pyomo_adc.convex.program import Program
-from pyomo_adc.convex.solution import Status
-from pyomo_adc.convex.subsolver import CAUTIOUS
-
-Answer = tuple[Vector, Vector]  # the point and the rows' multipliers
-
-
-def optimality_errors(point: Any, dual: Any, lower: Any, upper: Any) -> Any:
-    """The worst infeasibility or complementarity along the last axis, for stationary `dual`."""
-    size = np.abs(point / 1e3).max(axis=-1, initial=1.0, keepdims=True)
-    below, above = (upper - point) / size, (point - lower) / size
-    slack = np.minimum(np.where(dual > 0, below, above), 1.0)
-    errors = np.maximum(np.abs(dual) * slack, -np.minimum(below, above)).max(axis=-1, initial=0.0)
-    return np.nan_to_num(errors, nan=np.inf)
+from pyomo_adc.convex.affine import Vector
+from pyomo_adc.convex.conditioning import positive
+from pyomo_adc.errors import SolverFailure
+from pyomo_adc.inner.accuracy import NOISE, ROUNDING, cleaned, input_error, variable_error
+from pyomo_adc.inner.certificates import Violation, admitting, least_violation, steepest_ray
+from pyomo_adc.inner.correction import HotStart
+from pyomo_adc.inner.descent import descended
+from pyomo_adc.inner.matrices import beside, one, times
+from pyomo_adc.inner.problems import Answer, Problems
+from pyomo_adc.inner.refinement import refined
+from pyomo_adc.inner.results import Cut
+from pyomo_adc.inner.scaling import Scaling
+from pyomo_adc.inner.stack import Stack
 
 
-@dataclass
+class Verdict(NamedTuple):
+    answer: Answer | None
+    nu: Vector | None
+    cut: Cut | None
+
+
 class Single:
-    """`min cost'y + |Ry|^2 / 2` subject to `lo <= By <= hi` and `lower <= y <= upper`."""
+    """`problem` is the one block of `stack` at the inputs `u`, in the units of `scaling`. Its
+    variables past the stack's are the envelope's."""
 
-    cost: Vector
-    R: Any
-    B: Any
-    lo: Vector
-    hi: Vector
-    lower: Vector
-    upper: Vector
+    def __init__(
+        self,
+        problem: Problems,
+        stack: Stack,
+        scaling: Scaling,
+        u: Vector,
+        check: Callable[[], None],
+    ) -> None:
+        self._problem = problem
+        self._stack = stack
+        self._rows = scaling.rows
+        self._columns = scaling.columns[:, : stack.shape[1]]
+        self._u = u
+        self._check = check
+        self._cut: Cut | None = None
 
-    def error(self, y: Vector, mu: Vector) -> float:
-        nu = -self.cost - self.B.T @ mu - self.R.T @ (self.R @ y)
-        limits = np.r_[self.lower, self.lo], np.r_[self.upper, self.hi]
-        return float(optimality_errors(np.r_[y, self.B @ y], np.r_[nu, mu], *limits))
+    def solve(self, hot: HotStart) -> Verdict:
+        answer = refined(self._problem, hot, self._check)
+        if answer is None:
+            answer = self._at_the_edge(hot)
+        if answer is None:
+            if self._cut is None:
+                raise self._failure()
+            return Verdict(None, None, self._cut)
+        residuals = self._problem.residuals(answer)
+        nu = (residuals.dual * ~residuals.misplaced)[:, : self._problem.width]
+        useful = self._cut is not None and self._cut.slopes.any()
+        return Verdict(answer, nu, self._cut if useful else None)
 
-    def by_highs(self, bases: dict[int, Any] | None = None, key: int = 0) -> Answer | None:
-        """For LPs. `bases` keeps hot starts under `key`."""
-        highs, width = highs_backend.quiet_highs(), len(self.cost)
-        matrix = Affine.matrix(self.B, np.arange(width)).compressed(width)
-        highs_backend.load(highs, self.cost, matrix, self.lower, self.upper, self.lo, self.hi)
-        if bases and key in bases:
-            highs.setBasis(bases[key])
-        if highs_backend.run(highs, np.inf) is not Status.OPTIMAL:
+    def _at_the_edge(self, hot: HotStart) -> Answer | None:
+        given = self._problem
+        start = self._admit_a_point(hot.nearby)
+        if start is None or not self._bound_the_cost():
             return None
-        if bases is not None:
-            bases[key] = highs.getBasis()
-        found = highs.getSolution()
-        return np.array(found.col_value), -np.array(found.row_dual)
+        answer = None
+        if self._problem is not given or not self._problem.R.height:
+            answer = refined(self._problem, HotStart(), self._check, start)
+        if answer is None:
+            answer = descended(self._problem, start, self._check)
+        if answer is None:
+            raise self._failure()
+        return answer
 
-    def by_clarabel(self, cautious: bool = False) -> Answer | None:
-        program = Program()
-        y = program.add_columns("y", len(self.cost), self.lower, self.upper)
-        program.add_cost(Affine.of(y, self.cost))
-        program.add_squared_cost(Affine.matrix(self.R, y) * 0.5**0.5)
-        rows, equal = Affine.matrix(self.B, y), self.lo == self.hi
-        sides = []
-        for add, sign, side, wanted in (
-            (program.zero, 1.0, self.hi, equal),
-            (program.nonpositive, 1.0, self.hi, ~equal),
-            (program.nonpositive, -1.0, self.lo, ~equal),
-        ):
-            at = np.flatnonzero(wanted & np.isfinite(side))
-            factor = sign / np.maximum(1.0, sign * side[at] / 100)
-            sides.append((at, factor, add("", (rows.take(at) - side[at]) * factor)))
-        tight = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), 1e-12)
-        solution = Clarabel(CAUTIOUS if cautious else tight).solve(program, np.inf)
-        if not solution.has_point:
-            return None
-        mu = np.zeros(len(self.lo))
-        for at, factor, block in sides:
-            mu[at] += factor * solution.multiplier(block)
-        return solution.point, mu
+    def _admit_a_point(self, start: Vector | None) -> Vector | None:
+        """Move the sides, within their allowance, so that there is a point. Returns it."""
+        violation = least_violation(self._problem, self._check, start)
+        if violation is None:
+            raise self._failure()
+        if violation.total:
+            self._cut = self._conflict(violation)
+            allowance = self._row_allowance(violation.y)
+            if violation.total > np.vdot(np.abs(violation.prices), allowance):
+                return None
+            if (np.abs(violation.misses) > allowance).any():
+                violation = least_violation(self._problem, self._check, start, allowance)
+            if violation is None:
+                return None
+            self._problem = admitting(self._problem, violation)
+        return violation.y
 
-    def least_violation(self) -> tuple[float, Vector] | None:
-        """The least total violation of the rows, and its derivative by a shift of each row."""
-        rows, width = len(self.lo), len(self.cost)
-        slacks = sparse.eye_array(rows)
-        answer = replace(
-            self,
-            cost=np.r_[np.zeros(width), np.ones(2 * rows)],
-            B=sparse.hstack([sparse.csr_array(self.B), slacks, -slacks]),
-            lower=np.r_[self.lower, np.zeros(2 * rows)],
-            upper=np.r_[self.upper, np.full(2 * rows, np.inf)],
-        ).by_highs()
-        return None if answer is None else (float(answer[0][width:].sum()), answer[1])
+    def _bound_the_cost(self) -> bool:
+        """Tilt the cost, within its allowance, until it falls along no ray."""
+        problem = self._problem
+        ray = steepest_ray(problem, self._check, np.ones(problem.cost.shape))
+        if ray is None or not ray.tilt.any():
+            return True
+        self._cut = self._descent(ray.direction)
+        allowance = self._cost_allowance()
+        if -np.vdot(problem.cost, ray.direction) > np.vdot(allowance, np.abs(ray.direction)):
+            return False
+        if (np.abs(ray.tilt) > allowance).any():
+            box = np.where(allowance > 0, allowance.max() / positive(allowance), np.inf)
+            ray = steepest_ray(problem, self._check, box)
+        if ray is None or (np.abs(ray.tilt) > allowance).any():
+            return False
+        parts = problem.cost_parts + np.abs(ray.tilt)
+        self._problem = replace(problem, cost=problem.cost + ray.tilt, cost_parts=parts)
+        return True
 
-    def steepest_ray(self) -> Vector | None:
-        """The direction of unlimited travel along which the cost falls fastest."""
-        flat = np.zeros(self.R.shape[0])
-        answer = replace(
-            self,
-            B=sparse.vstack([sparse.csr_array(self.B), sparse.csr_array(self.R)]),
-            lo=np.r_[np.where(np.isinf(self.lo), self.lo, 0.0), flat],
-            hi=np.r_[np.where(np.isinf(self.hi), self.hi, 0.0), flat],
-            lower=-1.0 * np.isinf(self.lower),
-            upper=1.0 * np.isinf(self.upper),
-        ).by_highs()
-        return None if answer is None else answer[0]
+    def _row_allowance(self, y: Vector) -> Vector:
+        stack = self._stack
+        errors = variable_error(y[:, : stack.shape[1]] * self._columns)
+        return (
+            times(abs(stack.A), input_error(self._u)) + times(abs(stack.B), errors)
+        ) * self._rows
+
+    def _cost_allowance(self) -> Vector:
+        errors = times(abs(self._stack.C), input_error(self._u)) * self._columns
+        others = np.zeros((1, self._problem.width - errors.shape[1]))
+        return beside(1, errors, others) + ROUNDING * self._problem.cost_parts
+
+    def _conflict(self, violation: Violation) -> Cut | None:
+        """`p'A u <= p'side + nu'bound`, if `u` misses it by more than rounding."""
+        stack = self._stack
+        prices = (violation.prices * self._rows)[0]
+        nu = (violation.nu[:, : stack.shape[1]] / self._columns)[0]
+        rows = np.flatnonzero(prices)
+        parts = np.concatenate(
+            [
+                prices[rows] * np.where(prices > 0, stack.hi[0], stack.lo[0])[rows],
+                nu[nu != 0] * np.where(nu > 0, stack.upper[0], stack.lower[0])[nu != 0],
+            ]
+        )
+        A = one(stack.A, 0)
+        slopes = cleaned(A.T @ prices, abs(A).T @ np.abs(prices))
+        return self._violated("infeasible", slopes, -parts, tuple(rows.tolist()))
+
+    def _descent(self, ray: Vector) -> Cut | None:
+        """`(c + C u)'d >= 0`, if `u` misses it by more than rounding."""
+        stack = self._stack
+        along = (ray[:, : stack.shape[1]] * self._columns)[0]
+        C = one(stack.C, 0)
+        slopes = cleaned(-(C.T @ along), abs(C).T @ np.abs(along))
+        return self._violated("unbounded", slopes, -stack.c[0] * along, ())
+
+    def _violated(
+        self, fault: str, slopes: Vector, parts: Vector, rows: tuple[int, ...]
+    ) -> Cut | None:
+        """The cut whose constant is the sum of `parts`."""
+        size = np.abs(parts).sum()
+        constant = float(cleaned(parts.sum(), size, NOISE))
+        if slopes @ self._u[0] + constant <= NOISE * (np.abs(slopes) @ np.abs(self._u[0]) + size):
+            return self._cut
+        return Cut(str(self._stack.names[0]), fault, self._stack.inputs[0], slopes, constant, rows)
+
+    def _failure(self) -> SolverFailure:
+        name = self._stack.names[0]
+        return SolverFailure(f"no embedded solver could solve the inner problem '{name}'")

@@ -18,7 +18,7 @@ from pyomo_adc.graph.atoms.smooth import bends_down
 from pyomo_adc.graph.formula import Formula
 from pyomo_adc.inner.results import Cut, Optima
 from pyomo_adc.inner.shard import Shard, Solved
-from pyomo_adc.inner.stack import Stack, one
+from pyomo_adc.inner.stack import Names, Stack, one
 
 PROBES = 12  # random points at which curvature is checked
 
@@ -38,7 +38,7 @@ class SmoothProblem:
         return self.linear.inputs
 
     @property
-    def names(self) -> Sequence[Any]:
+    def names(self) -> Names:
         return self.linear.names
 
     def places(self, formula: Formula) -> Indices:
@@ -92,7 +92,7 @@ class SmoothShard(Shard):
         problem, at, give = self.stack, u[0], scale[0] * gamma[0] ** 0.5
         solution, rows, z = self._solve(at, give, with_cost=True)
         if not solution.has_point:
-            return self._undefined(at, scale[0], solution)
+            return self._undefined(at, solution)
         linear, inputs = problem.linear, len(at)
         y = self._last = solution.point[: linear.shape[1]]
         seen = np.r_[z if problem.jointly_convex else at, y]
@@ -110,16 +110,16 @@ class SmoothShard(Shard):
         optima = Optima(value + gamma * pull / 2, y[None], duals, 0 * y[None], 0 * duals, u)
         return optima, (own + push)[None], pull, []
 
-    def _undefined(self, at: Vector, scale: Vector, failed: Solution) -> Solved:
+    def _undefined(self, at: Vector, failed: Solution) -> Solved:
         problem, name = self.stack, str(self.stack.names[0])
         if failed.status is Status.UNBOUNDED:
             raise ModelError(f"The inner problem '{name}' is unbounded. Bound its variables.")
-        nearest, _, z = self._solve(at, scale, with_cost=False)
-        normal = (at - z) / scale**2
+        nearest, _, z = self._solve(at, np.ones(len(at)), with_cost=False)
+        normal = at - z
         if nearest.status is Status.INFEASIBLE:
             cut = Cut(name, "infeasible", problem.inputs[0], 0 * at, 1.0)
         elif nearest.has_point and normal @ (at - z) > 1e-16:
-            inside = z - 1e-7 * (at - z) / np.linalg.norm((at - z) / scale)  # Ipopt needs room
+            inside = z - 1e-7 * (at - z) / np.linalg.norm(normal)  # Ipopt needs room
             cut = Cut(name, "infeasible", problem.inputs[0], normal, -float(normal @ inside))
         else:
             raise SolverFailure(f"Ipopt failed on the inner problem '{name}': {failed.message}")

@@ -1,21 +1,84 @@
-"""The data of inner problems of one shape, and products with it."""
+"""The data of inner problems of one shape."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple, Protocol, overload
 
 import numpy as np
 from scipy import sparse
 
-from pyomo_adc.convex.affine import Affine, Indices
+from pyomo_adc.convex.affine import Indices, Mask, Vector
+from pyomo_adc.inner.accuracy import ROUNDING
+from pyomo_adc.inner.matrices import (
+    DENSE_ENTRIES,
+    Matrix,
+    applied,
+    beside,
+    entries,
+    one,
+    pick,
+    stored,
+    times,
+    transposed,
+    widened,
+)
+from pyomo_adc.inner.results import Optima
+from pyomo_adc.inner.scaling import Components, Scaling
+
+__all__ = [
+    "DENSE_ENTRIES",
+    "MATRICES",
+    "Active",
+    "Reference",
+    "Stack",
+    "applied",
+    "entries",
+    "one",
+    "stored",
+    "times",
+    "transposed",
+    "widened",
+]
 
 VECTORS = ("inputs", "c", "lo", "hi", "lower", "upper")
 MATRICES = ("C", "R", "A", "B")
-DENSE_ENTRIES = 20_000  # a larger matrix is kept sparse
+NEARLY = 1e-9  # relative; `active_sides` only hints at ties, so it errs toward more
+
+
+class Names(Protocol):
+    """Something that prints as a name, for each block."""
+
+    def __len__(self) -> int: ...
+
+    @overload
+    def __getitem__(self, which: int, /) -> object: ...
+
+    @overload
+    def __getitem__(self, which: slice, /) -> Names: ...
+
+
+class Reference(NamedTuple):
+    """A point `u0, y0` from which the products of a cost are measured, so that they keep their
+    digits. The cost is then `slopes'y + (y - y0)'C(u - u0) + |R(y - y0)|^2 / 2`.
+
+    With `slopes = c + C u0 + R'R y0` that differs from the stack's by a function of `u` alone.
+    """
+
+    u: Vector
+    y: Vector
+    slopes: Vector
+
+
+class Active(NamedTuple):
+    """By block, which sides are met."""
+
+    at_lo: Mask
+    at_hi: Mask
+    at_lower: Mask
+    at_upper: Mask
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,17 +91,19 @@ class Stack:
     instead be one SciPy sparse matrix, which they share too. No block lists an input twice.
     """
 
-    names: Any  # one for each block; a sequence
-    inputs: Any
-    c: Any
-    C: Any
-    R: Any
-    A: Any
-    B: Any
-    lo: Any
-    hi: Any
-    lower: Any
-    upper: Any
+    names: Names
+    inputs: Indices
+    c: Vector
+    C: Matrix
+    R: Matrix
+    A: Matrix
+    B: Matrix
+    lo: Vector
+    hi: Vector
+    lower: Vector
+    upper: Vector
+    reference: Reference | None = None
+    frozen: Vector | None = None  # for `solve_now`: the values that `inputs` index
 
     @property
     def count(self) -> int:
@@ -61,91 +126,81 @@ class Stack:
     def moves_cost(self) -> bool:
         return entries(self.C) > 0
 
-    def active_sides(self, y: Any, activity: Any) -> Any:
-        """By block, how many rows and bounds are met with equality."""
-        pairs = (activity, self.lo), (activity, self.hi), (y, self.lower), (y, self.upper)
-        return sum(np.isclose(value, side, 1e-9, 0).sum(axis=1) for value, side in pairs)
+    @cached_property
+    def scaling(self) -> Scaling:
+        return Scaling.of(self.B, self.R)
 
-    def take(self, which: Any) -> Stack:
+    @cached_property
+    def components(self) -> Components:
+        return Components.of(self.B, self.R)
+
+    def cost(self, u: Vector, y: Vector) -> tuple[Vector, Vector]:
+        """Each block's cost, and its gradient by `u`."""
+        slopes = self.c
+        moved = y
+        if self.reference is not None:
+            slopes = self.reference.slopes
+            moved = y - self.reference.y
+            u = u - self.reference.u
+        gradient = times(transposed(self.C), moved)
+        squares = (times(self.R, moved) ** 2).sum(axis=1)
+        return (slopes * y).sum(axis=1) + (gradient * u).sum(axis=1) + squares / 2, gradient
+
+    def active(self, optima: Optima, blur: Vector | None = None) -> Active:
+        """The sides that are met to the rounding of their own parts, or have a multiplier.
+
+        `blur` says how far each input is uncertain, in the shape of `inputs` or of one row of it.
+        A side then counts too if it is within what such a change moves the rows and the optimum.
+        """
+        variables = self.shape[1]
+        slack = ROUNDING * np.abs(optima.y)
+        uncertain = ROUNDING * np.abs(optima.inputs)
+        if blur is not None:
+            blur = np.atleast_2d(blur)
+            shifts = times(abs(self.A), blur) * self.scaling.rows
+            tilts = times(abs(self.C), blur) * self.scaling.columns
+            curvature = np.where(self.scaling.curvature > 0, self.scaling.curvature, np.inf)
+            moves = self.components.largest(beside(self.count, tilts / curvature, shifts))
+            slack = slack + moves[:, :variables] * self.scaling.columns
+            uncertain = uncertain + blur
+        room = times(abs(self.A), uncertain) + times(abs(self.B), slack)
+        solved = np.isfinite(optima.value)[:, None]
+        return Active(
+            solved & ((optima.activity - self.lo <= room) | (optima.mu < 0)),
+            solved & ((self.hi - optima.activity <= room) | (optima.mu > 0)),
+            solved & (optima.y - self.lower <= slack),
+            solved & (self.upper - optima.y <= slack),
+        )
+
+    def active_sides(self, y: Vector, activity: Vector) -> Indices:
+        """By block, how many rows and bounds are nearly met with equality."""
+        pairs = (activity, self.lo), (activity, self.hi), (y, self.lower), (y, self.upper)
+        return np.hstack([np.isclose(value, side, NEARLY, 0) for value, side in pairs]).sum(axis=1)
+
+    def take(self, which: Indices | slice) -> Stack:
         """Some of the blocks. A slice gives views."""
         names = self.names[which] if isinstance(which, slice) else [self.names[i] for i in which]
         data = {field: pick(getattr(self, field), which) for field in VECTORS + MATRICES}
+        if self.reference is not None:
+            data["reference"] = Reference(*(pick(each, which) for each in self.reference))
         return replace(self, names=names, **data)
 
     @staticmethod
     def joined(singles: Sequence[Stack]) -> Stack:
         """Dense stacks of one block each and of one shape. Equal data becomes shared."""
-        data = {}
-        for field in VECTORS + MATRICES:
-            array = np.concatenate([getattr(single, field) for single in singles])
-            data[field] = array[:1].copy() if (array == array[0]).all() else array
+        data: dict[str, Matrix] = {
+            field: _shared([getattr(single, field) for single in singles])
+            for field in VECTORS + MATRICES
+        }
+        if any(single.reference is not None for single in singles):
+            references = [
+                single.reference or Reference(0.0 * single.inputs, 0.0 * single.c, single.c)
+                for single in singles
+            ]
+            data["reference"] = Reference(*map(_shared, zip(*references, strict=True)))
         return Stack([single.names[0] for single in singles], **data)
 
 
-def stored(matrix: Any) -> Any:
-    """A matrix, or a stack of them, as a `Stack` keeps it."""
-    if matrix.ndim == 3:
-        return matrix
-    if matrix.shape[0] * matrix.shape[1] > DENSE_ENTRIES:
-        return sparse.csr_array(matrix)
-    return (matrix.toarray() if sparse.issparse(matrix) else matrix)[None]
-
-
-def widened(data: Any, shape: Any) -> Any:
-    """`np.broadcast_to`, which is slow on small arrays. Never write to the result."""
-    if np.shape(data) == shape:
-        return data
-    if math.prod(shape) > 2000:
-        return np.broadcast_to(data, shape)
-    return np.full(shape, data)
-
-
-def pick(data: Any, which: Any) -> Any:
-    """The data of some blocks. What is shared stays shared."""
-    return data[which] if isinstance(data, np.ndarray) and len(data) > 1 else data
-
-
-def one(data: Any, block: int) -> Any:
-    return data if sparse.issparse(data) else data[block if len(data) > 1 else 0]
-
-
-def entries(matrix: Any) -> float:
-    """Nonzeros per block."""
-    if sparse.issparse(matrix):
-        return float(matrix.count_nonzero())
-    return float(np.count_nonzero(matrix) / len(matrix))
-
-
-def transposed(matrix: Any) -> Any:
-    return matrix.T if matrix.ndim == 2 else matrix.swapaxes(1, 2)
-
-
-def times(matrix: Any, vectors: Any) -> Any:
-    """Each block's matrix times its vector."""
-    if matrix.ndim == 2:
-        return (matrix @ vectors.T).T
-    if len(matrix) == 1:
-        return vectors @ matrix[0].T
-    return (matrix @ vectors[:, :, None])[:, :, 0]
-
-
-def largest(matrix: Any) -> Any:
-    """The largest size of each entry over the blocks, as one matrix."""
-    return abs(matrix) if sparse.issparse(matrix) else np.abs(matrix).max(axis=0)
-
-
-def applied(matrix: Any, columns: Indices) -> Affine:
-    """Each block's matrix times that block's row of `columns`, block after block."""
-    count, height = len(columns), matrix.shape[-2]
-    rows: Any
-    places: Any
-    if isinstance(matrix, np.ndarray) and len(matrix) > 1:
-        blocks, rows, places = np.nonzero(matrix)
-        values = matrix[blocks, rows, places]
-    else:
-        shared = Affine.matrix(one(matrix, 0), np.arange(matrix.shape[-1]))
-        blocks = np.repeat(np.arange(count), len(shared.rows))
-        rows, places, values = (
-            np.tile(a, count) for a in (shared.rows, shared.columns, shared.values)
-        )
-    return Affine(blocks * height + rows, columns[blocks, places], values, np.zeros(count * height))
+def _shared(arrays: Sequence[np.ndarray]) -> np.ndarray:
+    array = np.concatenate(arrays)
+    return array[:1].copy() if (array == array[0]).all() else array

@@ -6,11 +6,17 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from pyomo_adc.graph.atoms.quadratic import root
-from pyomo_adc.graph.form import Form, add
+from pyomo_adc.convex.affine import Affine, Vector
+from pyomo_adc.graph.form import Form, add, unstack
+from pyomo_adc.inner.matrices import Matrix, one, stored, tiled, times, transposed, zeros
+from pyomo_adc.inner.products import without_cancelled
+from pyomo_adc.inner.roots import root, solved
 from pyomo_adc.inner.smooth import SmoothProblem
-from pyomo_adc.inner.stack import Stack
+from pyomo_adc.inner.stack import Reference, Stack
+
+CANCELLED = 1e-11  # of its parts: what is left of an entry after a solve with the inner Hessian
 
 
 @dataclass
@@ -22,61 +28,74 @@ class InnerProblem:
     outer: Form
     variables: list[Any]
     rows: list[tuple[Any, Any]]  # each row's constraint, and the right side of its relation
-    shift: Any = None  # the user's variables are `y - shift @ inputs`
+    shift: Matrix | None = None  # the user's variables are `y - shift @ inputs`
 
 
-def decoupled(problem: InnerProblem, square: Any) -> InnerProblem:
-    """Move the cost's quadratic in the inputs to `outer`. Where the cost is jointly convex, first
-    shift `y` so that it leaves the inputs out: the rules then see that the term is convex."""
+def decoupled(problem: InnerProblem, square: Matrix) -> InnerProblem:
+    """Move the cost's quadratic in the inputs, whose Hessian is `square`, to `outer`.
+
+    Where the cost is jointly convex, first complete the square: with `R'R shift = C`, the cost in
+    `y + shift @ u` leaves the inputs out, and the rules see that the term is convex.
+    """
     data = problem.data
     assert isinstance(data, Stack)
-    if square.any() and data.is_dense and data.shape[3] and data.moves_cost:
-        R, C = data.R[0], data.C[0]
-        pulled = np.linalg.lstsq(R.T, C, rcond=None)[0]
-        rest = square - pulled.T @ pulled
-        rest[np.abs(rest) <= 1e-10 * np.abs(square)] = 0.0
-        if (
-            np.allclose(R.T @ pulled, C, rtol=1e-9, atol=1e-12 * np.abs(C).max())
-            and root(rest) is not None
-        ):
-            shift = np.linalg.lstsq(R, pulled, rcond=None)[0]
-            shift[np.abs(shift) < 1e-13 * np.abs(shift).max(axis=0)] = 0.0
-            moved = Form(
-                0.0, dict(zip(data.inputs[0].tolist(), (-data.c[0] @ shift).tolist(), strict=True))
-            )
-            problem = replace(
-                problem, data=_shifted(data, shift), outer=add([problem.outer, moved]), shift=shift
-            )
-            square = rest
-    if square.any():
-        slots = data.inputs[0].tolist()
-        rows = [
-            Form(0.0, {s: w for s, w in zip(slots, row, strict=True) if w})
-            for row in square.tolist()
-        ]
-        products = [
-            (0.5, Form(0.0, {slot: 1.0}), row)
-            for slot, row in zip(slots, rows, strict=True)
-            if row.linear
-        ]
-        problem.outer = add([problem.outer, Form(products=products)])
-    return problem
+    if not abs(square).sum():
+        return problem
+    if data.shape[3] and data.moves_cost:
+        R, C = (_like(square, one(matrix, 0)) for matrix in (data.R, data.C))
+        shift = solved(R.T @ R, C)
+        if shift is not None:
+            absorbed = C.T @ shift
+            rest = square - (absorbed + absorbed.T) / 2
+            parts = abs(C).T @ abs(shift)
+            rest = without_cancelled(rest, abs(square) + parts + parts.T, CANCELLED)
+            if root(rest) is not None:
+                problem = _shifted(problem, data, shift)
+                square = rest
+    slots = data.inputs[0]
+    origin = np.zeros(len(slots)) if data.reference is None else data.reference.u[0]
+    steps = unstack(Affine.of(slots, 1.0, -origin))
+    rows = unstack(Affine.matrix(square, slots, -(square @ origin)))
+    products = [(0.5, step, row) for step, row in zip(steps, rows, strict=True) if row.linear]
+    return replace(problem, outer=add([problem.outer, Form(products=products)]))
 
 
-def _shifted(data: Stack, shift: Any) -> Stack:
+def _like(model: Matrix, matrix: Matrix) -> Matrix:
+    """`matrix`, sparse if `model` is and dense if it is not."""
+    if sparse.issparse(model):
+        return sparse.csr_array(matrix)
+    return matrix.toarray() if sparse.issparse(matrix) else matrix
+
+
+def _shifted(problem: InnerProblem, data: Stack, shift: Matrix) -> InnerProblem:
     """In the variables `y + shift @ u`. Bounds that now move with `u` become rows."""
-    moves = shift.any(axis=1) & (np.isfinite(data.lower[0]) | np.isfinite(data.upper[0]))
-    B = np.vstack([data.B[0], np.eye(len(moves))[moves]])
-    A = np.vstack([data.A[0], np.zeros((moves.sum(), shift.shape[1]))])
-    pushed = A - B @ shift
-    pushed[np.abs(pushed) <= 1e-12 * np.abs(A)] = 0.0
-    return replace(
+    inputs, variables, _, _ = data.shape
+    bounded = np.isfinite(data.lower[0]) | np.isfinite(data.upper[0])
+    moves = bounded & (abs(shift).sum(axis=1) > 0)
+    bounds = stored(sparse.eye_array(variables, format="csr")[np.flatnonzero(moves)])
+    B = _like(shift, one(tiled([[data.B], [bounds]]), 0))
+    A = _like(shift, one(tiled([[data.A], [zeros(int(moves.sum()), inputs)]]), 0))
+    shifted = replace(
         data,
-        C=0 * data.C,
-        A=pushed[None],
-        B=B[None],
+        C=zeros(variables, inputs),
+        A=stored(without_cancelled(A - B @ shift, abs(A) + abs(B) @ abs(shift), CANCELLED)),
+        B=stored(B),
         lo=np.hstack([data.lo, data.lower[:, moves]]),
         hi=np.hstack([data.hi, data.upper[:, moves]]),
         lower=np.where(moves, -np.inf, data.lower),
         upper=np.where(moves, np.inf, data.upper),
     )
+    slopes = data.c
+    if data.reference is not None:
+        u, y, slopes = data.reference
+        shifted = measured_from(shifted, Reference(u, y + shift @ u[0], slopes))
+    moved: Vector = -(shift.T @ slopes[0])
+    outer = add([problem.outer, *unstack(Affine.matrix(moved[None], data.inputs[0]))])
+    return replace(problem, data=shifted, outer=outer, shift=shift)
+
+
+def measured_from(data: Stack, reference: Reference) -> Stack:
+    """The stack with this reference, and the `c` that goes with it."""
+    curved = times(transposed(data.R), times(data.R, reference.y))
+    c = reference.slopes - times(data.C, reference.u) - curved
+    return replace(data, c=c, reference=reference)

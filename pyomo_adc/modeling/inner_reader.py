@@ -2,29 +2,36 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from pyomo_adc.convex.affine import Affine, Indices, Vector
 from pyomo_adc.errors import ModelError
-from pyomo_adc.graph.atoms.quadratic import root
 from pyomo_adc.graph.form import Form, add, stack
 from pyomo_adc.graph.formula import Formula, Unreadable
-from pyomo_adc.graph.polynomials import Polynomials, expand
+from pyomo_adc.graph.polynomials import Polynomials
+from pyomo_adc.inner.matrices import DENSE_ENTRIES, Matrix, stored, zeros
+from pyomo_adc.inner.products import Products, as_matrix
 from pyomo_adc.inner.smooth import SmoothProblem, probes
-from pyomo_adc.inner.stack import DENSE_ENTRIES, Stack, stored
+from pyomo_adc.inner.stack import Reference, Stack
 from pyomo_adc.modeling.difference import summands
-from pyomo_adc.modeling.inner_problem import InnerProblem, decoupled
+from pyomo_adc.modeling.inner_problem import InnerProblem, decoupled, measured_from
 from pyomo_adc.naming import Name
 from pyomo_adc.reading.components import Contents, bounds, sides
 from pyomo_adc.reading.reader import Reader
 from pyomo_adc.reading.walker import Walker
 
-LARGEST_QUADRATIC = 5000  # variables in the products of one inner objective
-
 
 class InnerReader:
-    """In its forms, slot `~j` is the inner variable `j`."""
+    """In its forms, slot `~j` is the inner variable `j`.
+
+    A frozen reading keeps the outer variables as inputs too, wherever a solve would. It then meets
+    the same numbers as a solve, and allows the same error in them at the edge of the domain.
+    """
 
     def __init__(self, block: Any, reader: Reader, linked: set[int]) -> None:
         self._block: Any = block
@@ -65,9 +72,12 @@ class InnerReader:
             data = self._smooth(objective, sense, rows, equal, curved)
             sources += [(constraint, right) for constraint, _, right, _ in curved]
             return InnerProblem(data, sense, Form(), self.variables, sources)
-        linear, square, own = self._arrays(cost, rows, equal, [])
-        problem = InnerProblem(linear, sense, add([outer, own]), self.variables, sources)
-        return decoupled(problem, square)
+        data, square, own = self._with_cost(self._rows(rows, equal, _paired(cost)), cost)
+        problem = InnerProblem(data, sense, add([outer, own]), self.variables, sources)
+        if self._reader.frozen:
+            data = replace(data, frozen=np.array(self._frozen_values))
+            return replace(problem, data=data, outer=self._folded(problem.outer))
+        return problem if square is None else decoupled(problem, square)
 
     def _slot(self, variable: Any) -> int | float:
         found = self._own.get(id(variable))
@@ -80,16 +90,50 @@ class InnerReader:
             )
         return self._reader.slot(variable)
 
+    @cached_property
+    def _frozen_values(self) -> list[float]:
+        """By slot, in a frozen reading."""
+        return []
+
+    @cached_property
+    def _frozen_walker(self) -> Walker:
+        slots: dict[int, int] = {}
+
+        def slot(variable: Any) -> int | float:
+            found = self._slot(variable)
+            if variable.fixed or not isinstance(found, float):
+                return found
+            if id(variable) not in slots:
+                slots[id(variable)] = len(slots)
+                self._frozen_values.append(found)
+            return slots[id(variable)]
+
+        return Walker(Polynomials(), slot, self._reader.term, self._reader.watch.check)
+
+    def _form(self, expr: Any, linear: bool = False) -> Form:
+        """A frozen reading takes the outer variables as numbers where it cannot keep them."""
+        if self._reader.frozen:
+            with suppress(Unreadable):
+                form = self._frozen_walker(expr)
+                if not (linear and form.products):
+                    return form
+        return self._walker(expr)
+
+    def _folded(self, form: Form) -> Form:
+        """A frozen reading's affine form, with numbers for its outer variables."""
+        outer = sum(w * self._frozen_values[slot] for slot, w in form.linear.items() if slot >= 0)
+        return Form(form.constant + outer, {s: w for s, w in form.linear.items() if s < 0})
+
     def _cost(self, objective: Any, sense: float) -> tuple[Form | None, Form]:
         """Its quadratic part, or None if it is nonlinear; and pieces in outer variables alone."""
         try:
-            return self._walker(objective).scaled(sense), Form()
+            return self._form(objective).scaled(sense), Form()
         except Unreadable:
             pass
         quadratic, outer = [], []
         for piece in summands(objective):
             try:
-                quadratic.append(self._walker(piece))
+                quadratic.append(self._form(piece))
             except Unreadable:
                 if min(self._formula(piece, objective).slots, default=0) < 0:
                     return None, Form()
@@ -98,7 +142,7 @@ class InnerReader:
 
     def _linear_row(self, constraint: Any, left: Any, right: Any) -> Form | None:
         try:
-            form = add([self._walker(left), self._walker(right).scaled(-1.0)])
+            form = add([self._form(left, True), self._form(right, True).scaled(-1.0)])
         except Unreadable:
             return None
         for _, first, second in form.products:
@@ -135,91 +179,95 @@ class InnerReader:
         cost = self._smooth_formula(sense * objective.expr, objective)
         formulas = [(c.name, self._smooth_formula(left - right, c)) for c, left, right, _ in curved]
         used = [slot for formula in (cost, *(f for _, f in formulas)) for slot in formula.slots]
-        linear = self._arrays(Form(), rows, equal, used)[0]
+        rows = [self._folded(row) for row in rows] if self._reader.frozen else rows
+        linear = self._rows(rows, equal, used)
         problem = SmoothProblem(linear, cost, formulas)
-        ends = [self._reader.builder.nodes[slot].interval for slot in linear.inputs[0]]
-        low, high = np.reshape(ends, (-1, 2)).T
-        problem.examine(probes(np.r_[low, linear.lower[0]], np.r_[high, linear.upper[0]]))
+        problem.examine(probes(*self._box(linear)))
         return problem
 
-    def _arrays(
-        self, cost: Form, rows: list[Form], equal: list[bool], more: list[int]
-    ) -> tuple[Stack, Any, Form]:
-        """The stack; the cost's Hessian by the inputs; and the rest of the cost in them alone."""
-        matrix, count = stack(rows), len(self.variables)
-        paired = {
-            slot
-            for _, left, right in cost.products
-            for form in (left, right)
-            for slot in form.linear
-        }
-        inputs = np.unique(
-            np.fromiter([*matrix.columns[matrix.columns >= 0], *paired, *more], np.intp)
-        )
-        inputs = inputs[inputs >= 0]
-        n = len(inputs)
-        matrix.columns = np.where(
-            matrix.columns < 0, n + ~matrix.columns, np.searchsorted(inputs, matrix.columns)
-        )
-        if len(rows) * (n + count) <= DENSE_ENTRIES:
-            both = np.zeros((len(rows), n + count))
-            np.add.at(both, (matrix.rows, matrix.columns), matrix.values)
+    def _box(self, data: Stack) -> tuple[Vector, Vector]:
+        """The lower and the upper bounds of the inputs, and then of the variables."""
+        if self._reader.frozen:
+            low = high = np.array(self._frozen_values)[data.inputs[0]]
         else:
-            both = matrix.to_sparse(n + count)
-        c = np.zeros(count)
-        outer = Form(cost.constant, {slot: w for slot, w in cost.linear.items() if slot >= 0})
-        for slot, weight in cost.linear.items():
-            if slot < 0:
-                c[~slot] = weight
-        C, R, square = self._quadratic(cost, sorted(paired), inputs, c, outer)
-        limits = np.array([bounds(variable) for variable in self.variables]).reshape(-1, 2)
-        for at in np.flatnonzero(~(limits[:, 0] <= limits[:, 1]))[:1]:
+            ends = [self._reader.builder.nodes[slot].interval for slot in data.inputs[0]]
+            low, high = np.reshape(ends, (-1, 2)).T
+        return np.concatenate([low, data.lower[0]]), np.concatenate([high, data.upper[0]])
+
+    def _rows(self, rows: list[Form], equal: list[bool], more: list[int]) -> Stack:
+        """The stack without a cost. The slots `more` are among its inputs."""
+        matrix = stack(rows)
+        slots = np.concatenate([matrix.columns, np.array(more, dtype=np.intp)])
+        inputs = np.unique(slots[slots >= 0])
+        count = len(self.variables)
+        width = len(inputs) + count
+        both = as_matrix(_placed(matrix, inputs), width, len(rows) * width <= DENSE_ENTRIES)
+        lower, upper = np.array([bounds(variable) for variable in self.variables]).reshape(-1, 2).T
+        for at in np.flatnonzero(~(lower <= upper))[:1]:
             raise ModelError(
                 f"The bounds of '{self.variables[at].name}' admit no value. Mend them."
             )
-        matrices = (stored(m) for m in (C, R, both[:, :n], both[:, n:]))
-        vectors = (np.where(equal, -matrix.constant, -np.inf), -matrix.constant, *limits.T)
-        return (
-            Stack(
-                [Name(self._block)], inputs[None], c[None], *matrices, *(v[None] for v in vectors)
-            ),
-            square,
-            outer,
+        return Stack(
+            names=[Name(self._block)],
+            inputs=inputs[None],
+            c=np.zeros((1, count)),
+            C=zeros(count, len(inputs)),
+            R=zeros(0, count),
+            A=stored(both[:, : len(inputs)]),
+            B=stored(both[:, len(inputs) :]),
+            lo=np.where(equal, -matrix.constant, -np.inf)[None],
+            hi=-matrix.constant[None],
+            lower=lower[None],
+            upper=upper[None],
         )
 
-    def _quadratic(
-        self, cost: Form, paired: list[int], inputs: Any, c: Any, outer: Form
-    ) -> tuple[Any, Any, Any]:
-        """`C`, `R` and the Hessian by the inputs. Linear parts are added to `c` and `outer`."""
-        count, n = len(c), len(inputs)
-        C, square = np.zeros((count, n)), np.zeros((n, n))
-        if not paired:
-            return C, np.zeros((0, count)), square
-        if len(paired) > LARGEST_QUADRATIC:
-            raise ModelError(
-                f"The objective of '{self._block.name}' has products of {len(paired):,} variables; "
-                f"the limit is {LARGEST_QUADRATIC:,}. Split it into several terms."
-            )
-        full = expand(cost.products, {slot: at for at, slot in enumerate(paired)})
-        slots = np.array(paired)
-        k, y, u = (
-            int((slots < 0).sum()),
-            ~slots[slots < 0],
-            np.searchsorted(inputs, slots[slots >= 0]),
-        )
-        c[y] += full[:k, -1]
-        C[y[:, None], u], square[u[:, None], u] = full[:k, k:-1], full[k:-1, k:-1]
-        outer.constant += full[-1, -1] / 2
-        for slot, weight in zip(paired[k:], full[k:-1, -1].tolist(), strict=True):
-            if weight:
-                outer.linear[slot] = outer.linear.get(slot, 0.0) + weight
-        factor = root(full[:k, :k])
-        if factor is None:
+    def _with_cost(self, data: Stack, cost: Form) -> tuple[Stack, Matrix | None, Form]:
+        """The stack; the cost's Hessian by the inputs; and its affine part in them alone."""
+        inputs = data.inputs[0]
+        slopes = np.zeros(data.c.shape)
+        for slot, weight in cost.linear.items():
+            if slot < 0:
+                slopes[0, ~slot] = weight
+        outer = Form(cost.constant, {slot: w for slot, w in cost.linear.items() if slot >= 0})
+        if not cost.products:
+            return replace(data, c=slopes), None, outer
+        products = _products(cost, inputs, len(self.variables))
+        R = products.root()
+        if R is None:
             raise ModelError(
                 f"The inner problem '{self._block.name}' is not convex: its objective "
                 f"'{self._contents.objectives[0].name}' must be convex in the inner variables if "
                 "minimised, and concave if maximised. Mend it, or move it to the outer model."
             )
-        R = np.zeros((len(factor), count))
-        R[:, y] = factor
-        return C, R, square
+        # The row that holds an exposed cost to its optimal value is measured from zero.
+        point = np.zeros(len(inputs) + len(self.variables))
+        if self._reader.frozen or not self._block._exposed:
+            point = products.reference(*self._box(data))
+        value, gradient = products.at(point)
+        slopes += gradient[len(inputs) :]
+        data = replace(data, c=slopes, C=stored(products.mixed()), R=stored(R))
+        if point.any():
+            u, y = np.split(point[None], [len(inputs)], axis=1)
+            data = measured_from(data, Reference(u, y, slopes))
+        by_input = zip(inputs.tolist(), gradient.tolist(), strict=False)
+        own = Form(value - float(gradient @ point), {slot: w for slot, w in by_input if w})
+        return data, None if self._reader.frozen else products.outer(), add([outer, own])
+
+
+def _paired(cost: Form) -> list[int]:
+    """The slots in the products."""
+    return [slot for _, *factors in cost.products for form in factors for slot in form.linear]
+
+
+def _placed(functions: Affine, inputs: Indices) -> Affine:
+    """With columns for the inputs, and then for the inner variables."""
+    slots = functions.columns
+    columns = np.where(slots < 0, len(inputs) + ~slots, np.searchsorted(inputs, slots))
+    return replace(functions, columns=columns)
+
+
+def _products(cost: Form, inputs: Indices, variables: int) -> Products:
+    weights, lefts, rights = zip(*cost.products, strict=True)
+    squares = np.array([left.linear == right.linear for _, left, right in cost.products])
+    left, right = (_placed(stack(forms), inputs) for forms in (lefts, rights))
+    return Products(np.array(weights), left, right, squares, len(inputs), len(inputs) + variables)

@@ -9,6 +9,8 @@ import pyomo.environ as pyo
 from scipy import sparse
 
 from pyomo_adc.errors import ModelError
+from pyomo_adc.inner.matrices import Matrix
+from pyomo_adc.inner.roots import root, roots
 from pyomo_adc.inner.stack import Stack, stored, times
 from pyomo_adc.modeling.data import dense
 from pyomo_adc.modeling.given import Numbers, Variables, aligned
@@ -165,27 +167,32 @@ def _densified(given: Any) -> Any:
     return given
 
 
-def _mapped(matrix: Any, mapping: Any) -> Any:
+def _mapped(matrix: Matrix, mapping: Matrix) -> Matrix:
+    """Each block's matrix times `mapping`."""
     rows, columns = mapping.shape
     if rows == columns and not (mapping - sparse.eye_array(rows)).count_nonzero():
         return matrix
-    return (
-        sparse.csr_array(matrix @ mapping)
-        if sparse.issparse(matrix)
-        else matrix @ mapping.toarray()
-    )
+    if sparse.issparse(matrix):
+        return sparse.csr_array(matrix @ mapping)
+    count, height, _ = matrix.shape
+    return (matrix.reshape(count * height, rows) @ mapping).reshape(count, height, columns)
 
 
-def _roots(quadratic: Any, term: str) -> Any:
-    size = quadratic.shape[-1]
+def _roots(quadratic: Matrix, term: str) -> Matrix:
+    """Each block's `R` with `R'R = quadratic`. A sparse matrix gives a sparse one."""
     if not abs(quadratic).sum():
-        return np.zeros((1, 0, size))
-    matrices = quadratic.toarray()[None] if sparse.issparse(quadratic) else quadratic
-    values, vectors = np.linalg.eigh((matrices + matrices.swapaxes(1, 2)) / 2)
-    for at in np.flatnonzero(values[:, 0] < -1e-9 * np.abs(values).max(axis=1))[:1]:
-        raise ModelError(
-            f"The inner problem '{term}', scenario {at}, is not convex. Give a `quadratic` that "
-            "is positive semidefinite if minimised, and negative semidefinite if maximised."
-        )
-    kept = (values > 1e-12 * values[:, -1:]).any(axis=0)
-    return (vectors * np.sqrt(np.maximum(values, 0.0))[:, None, :]).swapaxes(1, 2)[:, kept]
+        return np.zeros((1, 0, quadratic.shape[-1]))
+    if sparse.issparse(quadratic):
+        factor = root((quadratic + quadratic.T) / 2)
+        if factor is not None:
+            return stored(factor)
+        scenario = 0
+    else:
+        factors, faulty = roots((quadratic + quadratic.swapaxes(1, 2)) / 2)
+        if not faulty.any():
+            return factors
+        scenario = int(np.argmax(faulty))
+    raise ModelError(
+        f"The inner problem '{term}', scenario {scenario}, is not convex. Give a `quadratic` that "
+        "is positive semidefinite if minimised, and negative semidefinite if maximised."
+    )

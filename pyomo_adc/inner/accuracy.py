@@ -1,0 +1,33 @@
+"""What counts as rounding, and what as a solver's error in a point."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pyomo_adc.convex.affine import Vector
+
+EPSILON = float(np.finfo(float).eps)
+ROUNDING = 128 * EPSILON  # of a sum's absolute parts: what long sums and a factorisation leave
+NOISE = 8 * EPSILON  # of the parts that determine a number: below it the number has no digit
+ILL_CONDITIONED = 1e-10  # the backward error that must do where no method gains any more
+
+FEASIBILITY = 1e-6  # the relative error that solvers allow; an origin may inflate numbers past 1
+SOLVER_ERROR = 1e-8  # the relative error of a solver's point, however large it is
+STEP_ROUNDING = 1e-12  # what steps of ordinary length leave of an input that should be zero
+
+
+def cleaned(sums: Vector, parts: Vector, share: float = ROUNDING) -> Vector:
+    """`sums`, with zero for each that is within `share` of its absolute `parts`."""
+    return sums * (np.abs(sums) > share * parts)
+
+
+def input_error(u: Vector) -> Vector:
+    """How far an outer solver may have left each input from where it meant it to be."""
+    size = np.abs(u)
+    return FEASIBILITY * np.minimum(size, 1.0) + SOLVER_ERROR * size + STEP_ROUNDING
+
+
+def variable_error(y: Vector) -> Vector:
+    """How far the rounding of a row's data may move each inner variable."""
+    size = np.abs(y)
+    return FEASIBILITY * np.minimum(size, 1.0) + ROUNDING * size

@@ -1,0 +1,120 @@
+"""A stack's equilibrated matrices, and the methods that solve all of its blocks together.
+
+For the envelope, the rows see `u + give * w` at a cost of `|w|^2 / 2`. Then `w` follows `y` among
+the variables.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_adc.convex.affine import Indices, Mask, Vector
+from pyomo_adc.inner.active_set import ActiveSets
+from pyomo_adc.inner.correction import HotStart
+from pyomo_adc.inner.matrices import beside, identity, rescaled, tiled, times, zeros
+from pyomo_adc.inner.problems import Answer, Operator, Problems
+from pyomo_adc.inner.scaling import Scaling
+from pyomo_adc.inner.simplex import Simplex
+from pyomo_adc.inner.stack import Stack
+
+SIMPLEX_ROWS = 50  # past this, dense inverses cost more than a call to HiGHS for each block
+SIMPLEX_RESTARTS = 2  # each prices its basis anew, which uncovers small costs beside large ones
+
+
+class Batch:
+    def __init__(self, stack: Stack, give: Vector | None = None) -> None:
+        self.give = give
+        self.hot_starts: dict[int, HotStart] = defaultdict(HotStart)
+        self._stack = stack
+        inputs, variables, rows, squares = stack.shape
+        B = stack.B
+        R = stack.R
+        if give is None:
+            self.scaling = stack.scaling
+        else:
+            B = tiled([[B, rescaled(stack.A, np.ones((1, rows)), give)]])
+            R = tiled([[R, zeros(squares, inputs)], [zeros(inputs, variables), identity(inputs)]])
+            self.scaling = Scaling.of(B, R)
+        self._extra = np.zeros((1, B.shape[-1] - variables))
+        self._B = Operator(rescaled(B, self.scaling.rows, self.scaling.columns))
+        self._R = Operator(rescaled(R, np.ones((1, R.shape[-2])), self.scaling.columns))
+        self._dense = self._B.matrix.ndim == self._R.matrix.ndim == 3
+        self._A_sizes = abs(stack.A)
+        self._C_sizes = abs(stack.C)
+        self._lower = self._sides(stack.lower, self._extra - np.inf, stack.lo)
+        self._upper = self._sides(stack.upper, self._extra + np.inf, stack.hi)
+
+    def at(self, u: Vector) -> Problems:
+        stack = self._stack
+        count = stack.count
+        size = np.abs(u)
+        shift = times(stack.A, u) * self.scaling.rows
+        width = self._B.matrix.shape[-1]
+        lower = beside(count, self._lower)
+        lower[:, width:] -= shift
+        upper = beside(count, self._upper)
+        upper[:, width:] -= shift
+        cost = beside(count, stack.c + times(stack.C, u), self._extra)
+        cost *= self.scaling.columns
+        cost_parts = beside(count, np.abs(stack.c) + times(self._C_sizes, size), self._extra)
+        cost_parts *= self.scaling.columns
+        side_parts = beside(count, times(self._A_sizes, size) * self.scaling.rows)
+        return Problems(self._B, self._R, cost, lower, upper, cost_parts, side_parts)
+
+    def solve(self, problems: Problems, check: Callable[[], None]) -> tuple[Answer, Vector, Mask]:
+        """The answers, their `nu`, and which of them are optimal."""
+        width = problems.width
+        methods = self._methods(check)
+        answer = next(methods)(problems, np.arange(0))
+        residuals = problems.residuals(answer)
+        nu = residuals.dual[:, :width]
+        optimal = residuals.optimal
+        for method in methods:
+            blocks = np.flatnonzero(~optimal)
+            if not len(blocks):
+                break
+            rest = problems.take(blocks)
+            found = method(rest, blocks)
+            residuals = rest.residuals(found)
+            answer.y[blocks] = found.y
+            answer.mu[blocks] = found.mu
+            nu[blocks] = residuals.dual[:, :width]
+            optimal[blocks] = residuals.optimal
+        return answer, nu, optimal
+
+    def _methods(
+        self, check: Callable[[], None]
+    ) -> Iterator[Callable[[Problems, Indices], Answer]]:
+        """The first is for all blocks, and each of the others for those that are left."""
+        width = self._B.matrix.shape[-1]
+        if self._dense and not self._R.height and self._B.height <= SIMPLEX_ROWS:
+            yield lambda problems, _: self._simplex.solve(problems, slice(None))
+            yield from [self._simplex.solve] * SIMPLEX_RESTARTS
+            yield self._from_scratch
+        elif self._dense and self._R.height >= width > 0:
+            yield lambda problems, _: self._active_sets.solve(problems, check)
+            yield self._active_sets.polished
+        else:
+            yield lambda problems, _: problems.origin()
+
+    def _from_scratch(self, problems: Problems, blocks: Indices) -> Answer:
+        """An inverse that has seen many pivots may have lost its digits."""
+        self._simplex.reset(blocks)
+        return self._simplex.solve(problems, blocks)
+
+    @cached_property
+    def _simplex(self) -> Simplex:
+        return Simplex(self._B.matrix, self._stack.count)
+
+    @cached_property
+    def _active_sets(self) -> ActiveSets:
+        return ActiveSets(self._B.matrix, self._R.matrix, self._stack.count)
+
+    def _sides(self, bounds: Vector, extra: Vector, sides: Vector) -> Vector:
+        scaled = beside(len(bounds), bounds, extra) / self.scaling.columns
+        sides = sides * self.scaling.rows
+        return beside(max(len(scaled), len(sides)), scaled, sides)

@@ -1,0 +1,173 @@
+"""One round of iterative refinement (Gleixner, Steffy and Wolter), for one block.
+
+At a point with multipliers `nu` and `mu`, the step `e` to the optimum solves
+
+    min -nu'e - mu's + |Re|^2 / 2   subject to   Be = s,  (e, s) within the room to each side.
+
+Lengths are divided by the largest primal error and costs by the largest dual error, so a solver's
+tolerances apply to what is still wrong. Far sides are left out, and large costs are capped.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import highspy
+import numpy as np
+
+from pyomo_adc.convex import highs_backend
+from pyomo_adc.convex.affine import Affine, Mask, Vector, group_sum
+from pyomo_adc.convex.clarabel_backend import Clarabel
+from pyomo_adc.convex.program import Program
+from pyomo_adc.convex.solution import Status
+from pyomo_adc.inner.matrices import least_positive
+from pyomo_adc.inner.problems import Answer, Problems
+
+WIDE = 1e4  # the range of sides, or of costs, over which the solvers keep their accuracy
+MOST_LENGTHS = 12  # each is `WIDE` times the last or more, which spans all real data
+
+
+@dataclass
+class HotStart:
+    """What the last solve of a block leaves for the next."""
+
+    basis: highspy.HighsBasis | None = None
+    sides: Vector | None = None  # of a QP's optimum
+    nearby: Vector | None = None  # an interior point near it, where no sides were found
+
+
+class Guess(NamedTuple):
+    """An answer, and by variable and row +1 if it is held at its upper side, -1 at its lower."""
+
+    answer: Answer
+    sides: Vector
+
+
+class _Step(NamedTuple):
+    point: Vector  # `e` and then `s`
+    prices: Vector  # of `Be = s`
+    sides: Vector
+
+
+class Correction:
+    def __init__(self, problem: Problems, guess: Guess) -> None:
+        residuals = problem.residuals(guess.answer)
+        self._problem = problem
+        self._guess = guess
+        self._above = residuals.above[0]
+        self._below = residuals.below[0]
+        self._fixed = problem.lower[0] == problem.upper[0]
+        self._dual = residuals.dual[0] * ~self._fixed
+        self._wrong = residuals.misplaced[0] & (self._dual * guess.sides <= 0)
+        rows = problem.B.height
+        self._rows = problem.B.entries + Affine.of(problem.width + np.arange(rows), -1.0)
+        squares = problem.R.entries
+        self._curvature = group_sum(squares.columns, squares.values**2, len(self._dual))
+
+    def solve(self, hot: HotStart, capped: bool) -> Guess | None:
+        """The corrected guess, or None if the solver finds no optimum. Costs are `capped` once
+        multipliers are known, since a large reduced cost then only holds its variable in place."""
+        sizes = np.abs(self._dual)
+        error = float(sizes[self._wrong].max(initial=0.0))
+        if not capped or not error:
+            error = max(error, float(sizes.max(initial=0.0)) / WIDE)
+        curved = self._wrong & (self._curvature > 0)
+        newton = float((sizes[curved] / self._curvature[curved]).max(initial=0.0))
+        room = np.concatenate([self._above, self._below])[None]
+        length = self._primal_error() or min(float(least_positive(room)[0, 0]), newton or np.inf)
+        length = length if np.isfinite(length) else 1.0
+        for _ in range(MOST_LENGTHS):
+            slope = max(error, length * float(self._curvature.max(initial=0.0)) / WIDE) or 1.0
+            step = self._step(length, slope, hot)
+            if isinstance(step, _Step):
+                return self._corrected(step, length, slope)
+            longer = float(least_positive(np.where(room > WIDE * length, room, 0.0))[0, 0])
+            if newton > length:
+                longer = min(longer, max(newton, WIDE * length))
+            if step is Status.INFEASIBLE or not np.isfinite(longer):
+                break
+            length = longer
+        return None
+
+    def _primal_error(self) -> float:
+        sides = self._guess.sides
+        gaps = np.where(sides > 0, self._above, np.where(sides < 0, self._below, 0.0))
+        return float(np.maximum(gaps, -np.minimum(self._above, self._below)).max(initial=0.0))
+
+    def _step(self, length: float, slope: float, hot: HotStart) -> _Step | Status:
+        cost = np.clip(-self._dual / slope, -WIDE, WIDE)
+        upper = np.where(self._above > WIDE * length, np.inf, self._above / length)
+        lower = np.where(self._below > WIDE * length, -np.inf, -self._below / length)
+        if not self._curvature.any():
+            return self._by_highs(cost, lower, upper, hot)
+        return self._by_clarabel(cost, lower, upper, (length / slope) ** 0.5)
+
+    def _corrected(self, step: _Step, length: float, slope: float) -> Guess:
+        problem = self._problem
+        width = problem.width
+        sides = np.where(self._fixed, 1.0, step.sides)
+        y = self._guess.answer.y + length * step.point[:width]
+        y = np.where(sides[:width] == 0, y, np.copysign(np.inf, sides[:width]))
+        mu = (self._guess.answer.mu + slope * step.prices) * (sides[width:] != 0)
+        return Guess(Answer(problem.clipped(y), mu), sides)
+
+    def _by_highs(
+        self, cost: Vector, lower: Vector, upper: Vector, hot: HotStart
+    ) -> _Step | Status:
+        highs = highs_backend.quiet_highs()
+        zeros = np.zeros(len(self._rows))
+        matrix = self._rows.compressed(len(cost))
+        highs_backend.load(highs, cost, matrix, lower, upper, zeros, zeros)
+        highs.setBasis(hot.basis or self._slack_basis())
+        status = highs_backend.run(highs, np.inf)
+        if status is Status.FAILED:  # a basis can be too ill-conditioned to start from
+            highs.clearSolver()
+            status = highs_backend.run(highs, np.inf)
+        if status is not Status.OPTIMAL:
+            return status
+        hot.basis = highs.getBasis()
+        found = highs.getSolution()
+        point = np.array(found.col_value)
+        sides = _signs(point >= upper, point <= lower)
+        if len(zeros):  # without rows no simplex ran, and asking for its basis crashes HiGHS
+            basic = highs.getBasicVariables()[1]
+            sides[basic[basic >= 0]] = 0.0
+        return _Step(point, -np.array(found.row_dual), sides)
+
+    def _slack_basis(self) -> highspy.HighsBasis:
+        at_lower = highspy.HighsBasisStatus.kLower
+        rows = len(self._rows)
+        basis = highspy.HighsBasis()
+        basic = [highspy.HighsBasisStatus.kBasic] * rows
+        basis.col_status = [at_lower] * self._problem.width + basic
+        basis.row_status = [at_lower] * rows
+        return basis
+
+    def _by_clarabel(
+        self, cost: Vector, lower: Vector, upper: Vector, factor: float
+    ) -> _Step | Status:
+        """`Re` gets columns of its own, since one long row of `R` would make `R'R` dense."""
+        program = Program()
+        columns = program.add_columns("step", len(cost), lower, upper)
+        roots = program.add_columns("root", self._problem.R.height)
+        program.add_cost(Affine.of(columns, cost))
+        program.add_squared_cost(Affine.of(roots, 0.5**0.5))
+        squares = self._problem.R.entries * factor
+        definitions = program.zero("root", squares - Affine.of(roots))
+        rows = program.zero("rows", self._rows)
+        solution = Clarabel().solve(program, np.inf)
+        if not solution.has_point:
+            return solution.status
+        point = solution.point[columns]
+        if np.abs(point).max() > WIDE:  # it ran past sides that were left out, or along a ray
+            return Status.UNBOUNDED
+        prices = solution.multiplier(rows)
+        dual = -cost - self._rows.transposed(prices, len(cost))
+        dual -= squares.transposed(solution.multiplier(definitions), len(cost))
+        at_upper = dual > np.maximum(upper - point, 0.0)
+        return _Step(point, prices, _signs(at_upper, -dual > np.maximum(point - lower, 0.0)))
+
+
+def _signs(at_upper: Mask, at_lower: Mask) -> Vector:
+    return np.where(at_upper, 1.0, np.where(at_lower, -1.0, 0.0))

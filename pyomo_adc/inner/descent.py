@@ -1,0 +1,68 @@
+"""The primal active-set method, for the blocks on which the solvers' guesses lead nowhere.
+
+From a feasible point, go toward the optimum of the present face, or along a direction without
+curvature, until a side blocks the way, and hold that side. At the face's optimum, free a side whose
+multiplier has the wrong sign. It changes one side a step, but has no tolerance with a unit.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from pyomo_adc.convex.affine import Vector
+from pyomo_adc.inner.accuracy import ILL_CONDITIONED, cleaned
+from pyomo_adc.inner.matrices import times
+from pyomo_adc.inner.polish import Face
+from pyomo_adc.inner.problems import Answer, Problems
+
+STEPS_PER_SIDE = 10  # more than this means cycling
+
+
+def descended(problem: Problems, y: Vector, check: Callable[[], None]) -> Answer | None:
+    """The optimum, from the feasible point `y`; None if none was found."""
+    fixed = problem.lower[0] == problem.upper[0]
+    no_prices = problem.origin().mu
+    here = problem.residuals(Answer(y, no_prices))
+    sides = np.where(here.above[0] <= 0, 1.0, np.where(here.below[0] <= 0, -1.0, 0.0))
+    nearly = None
+    for _ in range(STEPS_PER_SIDE * len(sides)):
+        check()
+        face = Face(problem, sides)
+        target, optimal = face.optimum(y)
+        if optimal:
+            return target
+        inside = Answer(problem.clipped(target.y), target.mu)
+        if problem.residuals(inside, ILL_CONDITIONED).optimal[0]:
+            nearly = inside
+        there = problem.residuals(target)
+        blocking = (np.minimum(there.above, there.below)[0] < 0) & (sides == 0)
+        wrong = there.misplaced[0] & ~fixed
+        direction = target.y - y
+        if not blocking.any():
+            y = target.y
+            blocking = sides == 0
+            if not (wrong & blocking).any():
+                if not wrong.any():
+                    break
+                sides[np.argmax(wrong)] = 0.0  # the first, by Bland's rule against cycling
+                continue
+            variable = int(np.argmax(wrong & blocking))
+            direction = face.flat_direction(variable) * np.sign(there.dual[0, variable])
+        rates = _rates(problem, direction) * blocking
+        here = problem.residuals(Answer(y, no_prices))
+        room = np.maximum(np.where(rates > 0, here.above[0], here.below[0]), 0.0)
+        lengths = np.divide(room, np.abs(rates), out=np.full(len(room), np.inf), where=rates != 0)
+        side = np.argmin(lengths)
+        if np.isinf(lengths[side]):
+            break
+        y = problem.clipped(y + lengths[side] * direction)
+        sides[side] = np.sign(rates[side])
+    return nearly
+
+
+def _rates(problem: Problems, direction: Vector) -> Vector:
+    """How fast each variable and row changes along a direction."""
+    rows = cleaned(times(problem.B.matrix, direction), times(problem.B.sizes, np.abs(direction)))
+    return np.concatenate([direction[0], rows[0]])

@@ -1,0 +1,151 @@
+"""The exact solution of one block on a guess of its active sides.
+
+With `F` the free variables and `W` the rows that are held at a side `b`, Newton's method solves
+
+    [0    R_F'  B_WF'] [y_F ]   [-cost_F]
+    [R_F  -I    0    ] [w   ] = [0      ]     (less the parts of the variables on their bounds)
+    [B_WF 0     0    ] [mu_W]   [b_W    ]
+
+Surplus rows, which depend on the others, get no multiplier. Surplus variables, which a direction
+without curvature leaves open, keep their values.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from pyomo_adc.convex.affine import Affine, Mask, Vector, group_max
+from pyomo_adc.convex.conditioning import positive
+from pyomo_adc.inner.accuracy import EPSILON, NOISE, cleaned
+from pyomo_adc.inner.problems import Answer, Problems
+
+SHIFT = 1e-14  # on the diagonal, so that a singular matrix can be factorised
+DEPENDENT = 1e-11  # a pivot below this is the shift's, and not the matrix's
+RUIZ_PASSES = 3  # the matrix is equilibrated already, but for the lines that were left out
+NEWTON_STEPS = 4  # each gains at least the digits between the two numbers above
+PROBES = 3  # random perturbations, of which the largest shows how far rounding carries
+MARGINS = (32.0, 1.0, 0.0)  # times a number's estimated error; the probes can miss it either way
+SPARSE_PIVOT = 0.1  # the share of a column's largest entry that a pivot needs: the usual choice
+
+
+class Face:
+    """`sides` has, by variable and row, +1 if it is held at its upper side and -1 at its lower."""
+
+    def __init__(self, problem: Problems, sides: Vector) -> None:
+        self._problem = problem
+        self._held = held = sides != 0
+        self._values = np.where(held, np.where(sides > 0, problem.upper[0], problem.lower[0]), 0.0)
+        width = problem.width
+        squares = problem.R.entries
+        self._norm = float(positive(np.abs(squares.values).max(initial=0.0)))
+        self._squares = squares * (1 / self._norm)
+        self._system = _system(self._squares, problem.B.entries, width)
+        unknown = np.concatenate([~held[:width], np.ones(len(squares), bool), held[width:]])
+        self._factors = _Factors(self._system, unknown)
+
+    def optimum(self, y: Vector) -> tuple[Answer, bool]:
+        """The solution from `y`, and whether it is the problem's optimum. If it is not, it may be
+        outside the bounds. Numbers that are mere rounding become zero, unless that spoils it."""
+        problem = self._problem
+        width = problem.width
+        unit = self._norm**2
+        none = np.zeros(len(self._squares))
+        right = np.concatenate([-problem.cost[0] / unit, none, self._values[width:]])
+        given = np.concatenate([problem.cost_parts[0] / unit, none, problem.side_parts[0]])
+        start = np.where(self._held[:width], self._values[:width], y[0])
+        solution, noise = self._solve(start, right, given)
+        answers = []
+        for margin in MARGINS:
+            found = cleaned(solution, noise, margin)
+            y = found[None, :width]
+            for bound in (problem.lower[:, :width], problem.upper[:, :width]):
+                np.copyto(y, bound, where=np.abs(y - bound) <= min(margin, 1.0) * noise[:width])
+            mu = found[None, width + len(none) :] * unit
+            inside = Answer(problem.clipped(y), mu)
+            if problem.residuals(inside).optimal[0]:
+                return inside, True
+            answers.append(Answer(y, mu))
+        return answers[0], False
+
+    def flat_direction(self, variable: int) -> Vector:
+        """The direction within the face, without curvature, in which a surplus variable rises."""
+        start = np.zeros(self._problem.width)
+        start[variable] = 1.0
+        zeros = np.zeros(len(self._system))
+        return cleaned(*self._solve(start, zeros, zeros), MARGINS[0])[None, : len(start)]
+
+    def _solve(self, y: Vector, right: Vector, given: Vector) -> tuple[Vector, Vector]:
+        """The solution, and each entry's rounding error. `given` holds the parts of `right`."""
+        solution = np.concatenate([y, self._squares(y), np.zeros(self._problem.B.height)])
+        sizes = self._system.magnitudes
+        for _ in range(NEWTON_STEPS):
+            parts = sizes(np.abs(solution)) + given
+            step = self._factors.solve(cleaned(right - self._system(solution), parts, EPSILON))
+            solution += step
+            if not step.any():
+                break
+        signs = np.random.default_rng(0).standard_normal((PROBES, len(parts)))
+        probes = [np.abs(self._factors.solve(parts * sign)) for sign in signs]
+        return solution, np.maximum(NOISE * np.max(probes, axis=0), 2 * np.abs(step))
+
+
+def _system(squares: Affine, rows: Affine, width: int) -> Affine:
+    """The whole symmetric matrix, for all variables and rows."""
+    below = Affine.stack([squares, rows])
+    roots = width + np.arange(len(squares))
+    return Affine(
+        np.concatenate([width + below.rows, below.columns, roots]),
+        np.concatenate([below.columns, width + below.rows, roots]),
+        np.concatenate([below.values, below.values, -np.ones(len(roots))]),
+        np.zeros(width + len(below)),
+    )
+
+
+class _Factors:
+    """LU factors of a nonsingular principal part of `system`, as large as `unknown` allows.
+
+    Independent columns of a symmetric matrix that span it give such a part.
+    """
+
+    def __init__(self, system: Affine, unknown: Mask) -> None:
+        self._unknown = np.flatnonzero(unknown)
+        while len(self._unknown):
+            pivots = self._factorise(system)
+            if (pivots > DEPENDENT).all():
+                break
+            self._unknown = self._unknown[pivots > DEPENDENT]
+
+    def solve(self, right: Vector) -> Vector:
+        solution = np.zeros(len(right))
+        if len(self._unknown):
+            scaled = self._lu.solve(right[self._unknown] * self._scale)
+            solution[self._unknown] = scaled * self._scale
+        return solution
+
+    def _factorise(self, system: Affine) -> Vector:
+        """Returns the size of each column's pivot."""
+        size = len(self._unknown)
+        places = np.full(len(system), -1)
+        places[self._unknown] = np.arange(size)
+        kept = system.entries((places[system.rows] >= 0) & (places[system.columns] >= 0))
+        rows = places[kept.rows]
+        columns = places[kept.columns]
+        values = kept.values
+        self._scale = np.ones(size)
+        for _ in range(RUIZ_PASSES):
+            factors = positive(group_max(rows, np.abs(values), size)) ** -0.5
+            values = values * factors[rows] * factors[columns]
+            self._scale *= factors
+        shifts = np.random.default_rng(0).uniform(SHIFT, 2 * SHIFT, size)  # so that none cancel
+        shifted = Affine(rows, columns, values, np.zeros(size)) + Affine.of(np.arange(size), shifts)
+        starts, indices, data = shifted.compressed(size)
+        matrix = sparse.csc_array(
+            (data, indices.astype(np.intc), starts.astype(np.intc)), shape=(size, size)
+        )
+        try:
+            self._lu = splu(matrix, diag_pivot_thresh=SPARSE_PIVOT)
+        except RuntimeError:  # singular in spite of the shift: nothing can be solved for
+            return np.zeros(size)
+        return np.abs(self._lu.U.diagonal())[self._lu.perm_c]

@@ -1,0 +1,109 @@
+"""A sum of products of affine forms of `v = (u, y)`, as the matrices of a stack's cost.
+
+    sum_k w_k (a_k'v + alpha_k)(b_k'v + beta_k) = value + gradient'(v - v0) + (v - v0)'H(v - v0) / 2
+
+The reference `v0` makes the factors as small as it can. Expanding about zero instead would give
+`(y - 1e6)**2` parts of 1e12, which cancel. Large matrices stay sparse.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import lsmr
+
+from pyomo_adc.convex.affine import Affine, Mask, Vector, group_sum
+from pyomo_adc.convex.conditioning import positive
+from pyomo_adc.inner.accuracy import ROUNDING
+from pyomo_adc.inner.matrices import DENSE_ENTRIES, Matrix
+from pyomo_adc.inner.roots import compressed, root
+
+WEAK = 1e-5  # a direction that moves the factors less than this would put the reference far away
+
+
+def as_matrix(functions: Affine, width: int, dense: bool) -> Matrix:
+    if not dense:
+        return functions.to_sparse(width)
+    places = functions.rows * width + functions.columns
+    return group_sum(places, functions.values, len(functions) * width).reshape(
+        len(functions), width
+    )
+
+
+def without_cancelled(total: Matrix, parts: Matrix, share: float = ROUNDING) -> Matrix:
+    """`total` without the entries that are within `share` of their absolute `parts`."""
+    return total * (abs(total) > share * parts)
+
+
+class Products:
+    """The columns of `left` and `right` are the `inputs` and then the variables: `width`."""
+
+    def __init__(
+        self, weights: Vector, left: Affine, right: Affine, squares: Mask, inputs: int, width: int
+    ) -> None:
+        """`squares` marks the products whose factors differ by no more than a constant."""
+        self._weights = weights
+        self._factors = left, right
+        self._squares = squares
+        self._inputs = inputs
+        self._width = width
+        self._dense = max(width - inputs, inputs) ** 2 <= DENSE_ENTRIES
+        self._left = as_matrix(left, width, self._dense)
+        self._right = as_matrix(right, width, self._dense)
+
+    def reference(self, lower: Vector, upper: Vector) -> Vector:
+        """The point within these bounds, or near the best such, at which the factors are least."""
+        point = np.minimum(np.maximum(lower, 0.0), upper)
+        weights = np.sqrt(np.abs(self._weights))
+        factors = Affine.stack([each * weights for each in self._factors])
+        if not factors(point).any():
+            return point
+        movable = factors.entries((lower < upper)[factors.columns])
+        norms = positive(np.sqrt(group_sum(movable.columns, movable.values**2, self._width)))
+        matrix = as_matrix(movable, self._width, self._dense) * (1 / norms)
+        if self._dense:
+            step = np.linalg.lstsq(matrix, -factors(point), rcond=WEAK)[0]
+        else:
+            step = lsmr(matrix, -factors(point), atol=ROUNDING, btol=ROUNDING, conlim=1 / WEAK)[0]
+        return np.minimum(np.maximum(point + step / norms, lower), upper)
+
+    def at(self, point: Vector) -> tuple[float, Vector]:
+        """The value and the gradient."""
+        left, right = self._factors
+        first = left(point)
+        second = right(point)
+        gradient = left.transposed(self._weights * second, self._width)
+        gradient += right.transposed(self._weights * first, self._width)
+        return float(self._weights @ (first * second)), gradient
+
+    def mixed(self) -> Matrix:
+        """`C`: the part of `H` by the variables and the inputs."""
+        return self._hessian(slice(self._inputs, None), slice(self._inputs))
+
+    def outer(self) -> Matrix:
+        """The part of `H` by the inputs alone."""
+        return self._hessian(slice(self._inputs), slice(self._inputs))
+
+    def root(self) -> Matrix | None:
+        """`R`, where `R'R` is the part of `H` by the variables; None if it is not semidefinite.
+
+        A sum of squares is its own root.
+        """
+        own = slice(self._inputs, None)
+        left, right = (
+            group_sum(each.rows, np.abs(each.values) * (each.columns >= self._inputs), len(each))
+            for each in self._factors
+        )
+        curved = np.flatnonzero(left * right * self._weights)
+        if not (self._squares[curved] & (self._weights[curved] > 0)).all():
+            return root(self._hessian(own, own))
+        factor = self._left[curved][:, own] * np.sqrt(2 * self._weights[curved])[:, None]
+        return compressed(factor) if self._dense else sparse.csr_array(factor)
+
+    def _hessian(self, rows: slice, columns: slice) -> Matrix:
+        left = self._left * self._weights[:, None]
+        left = left if self._dense else sparse.csr_array(left)
+        pairs = (left[:, rows], self._right[:, columns]), (self._right[:, rows], left[:, columns])
+        total = sum(first.T @ second for first, second in pairs)
+        parts = sum(abs(first).T @ abs(second) for first, second in pairs)
+        return without_cancelled(total, parts)

@@ -1,0 +1,82 @@
+"""One block, solved to rounding: a solver's step, a polish on its active sides, and again."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from pyomo_adc.convex.affine import Vector
+from pyomo_adc.inner.correction import Correction, Guess, HotStart
+from pyomo_adc.inner.polish import Face
+from pyomo_adc.inner.problems import Answer, Problems
+
+SIMPLEX_ROUNDS = 12  # each gains nine digits on the primal or on the dual side
+INTERIOR_ROUNDS = 2  # an interior point that is wrong twice is better finished by descent
+MOST_EXCHANGES = 5  # of active sides; a guess that needs more is not close
+
+
+def refined(
+    problem: Problems, hot: HotStart, check: Callable[[], None], start: Vector | None = None
+) -> Answer | None:
+    """An answer that passed the test of optimality; None if none was found."""
+    origin = problem.origin()
+    first = origin if start is None else Answer(start, origin.mu)
+    guess = Guess(first, np.zeros(problem.lower.shape[1]))
+    if problem.residuals(first).optimal[0]:
+        return first
+    return (_quadratic if problem.R.height else _linear)(problem, guess, hot, check)
+
+
+def _linear(
+    problem: Problems, guess: Guess, hot: HotStart, check: Callable[[], None]
+) -> Answer | None:
+    """Each round starts from the exact vertex of the last basis."""
+    for rounds in range(SIMPLEX_ROUNDS):
+        check()
+        corrected = Correction(problem, guess).solve(hot, capped=rounds > 0)
+        if corrected is None:
+            break
+        if not rounds and problem.residuals(corrected.answer).optimal[0]:
+            return corrected.answer
+        answer, optimal = Face(problem, corrected.sides).optimum(corrected.answer.y)
+        if optimal:
+            return answer
+        guess = Guess(answer, corrected.sides)
+    return None
+
+
+def _quadratic(
+    problem: Problems, guess: Guess, hot: HotStart, check: Callable[[], None]
+) -> Answer | None:
+    """The last optimum's sides, and then those that each interior point suggests."""
+    hot.nearby = None
+    answer = None if hot.sides is None else _exchanged(problem, guess.answer.y, hot.sides, hot)
+    for rounds in range(INTERIOR_ROUNDS):
+        check()
+        corrected = None if answer else Correction(problem, guess).solve(hot, capped=rounds > 0)
+        if corrected is None:
+            break
+        guess = corrected
+        if hot.nearby is None:
+            hot.nearby = guess.answer.y
+        answer = _exchanged(problem, guess.answer.y, guess.sides, hot)
+    return answer
+
+
+def _exchanged(problem: Problems, y: Vector, sides: Vector, hot: HotStart) -> Answer | None:
+    """The primal-dual active-set method: hold what is violated, free what has the wrong sign."""
+    fixed = problem.lower[0] == problem.upper[0]
+    for _ in range(MOST_EXCHANGES):
+        answer, optimal = Face(problem, sides).optimum(y)
+        if optimal:
+            hot.sides = sides
+            return answer
+        residuals = problem.residuals(answer)
+        before = sides
+        sides = np.where((residuals.dual[0] * sides < 0) & ~fixed, 0.0, sides)
+        sides[residuals.above[0] < 0] = 1.0
+        sides[residuals.below[0] < 0] = -1.0
+        if (sides == before).all():
+            break
+    return None

@@ -1,0 +1,121 @@
+"""Factors `r` and `s` for which the entries of `diag(r) B diag(s)` are near 1, block by block.
+
+They come from a block's own matrices alone, and are powers of two, so that scaling rounds nothing.
+Geometric means undo the user's units, and a last pass brings each line's largest entry to 1.
+A matrix fixes its factors only up to one number for each of its connected components.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from pyomo_adc.convex.affine import Affine, Indices, Vector, group_max, group_sum
+from pyomo_adc.inner.matrices import Blocks, Matrix, applied, pick, tiled, times, transposed
+
+NEGLIGIBLE = -40.0  # log2 of an entry beside its row and column: past any choice of units
+MOST_PASSES = 40  # a pass carries a unit one row further
+SETTLED = 0.05  # a change in log2 that the rounding to powers of two would hide
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """Each array has a row for each block, or one for all."""
+
+    rows: Vector
+    columns: Vector
+    curvature: Vector  # the diagonal of `R'R`, scaled
+
+    @staticmethod
+    def of(B: Matrix, R: Matrix) -> Scaling:
+        """The norms of `R`'s columns count as one more row, since they should be alike too."""
+        height, width = B.shape[-2:]
+        diagonal = times(transposed(R * R), np.ones((1, R.shape[-2])))
+        count, entries = _entries(tiled([[B], [np.sqrt(diagonal)[:, None, :]]]))
+        rows, columns = _exponents(entries, count * width)
+        factors = np.exp2(columns.reshape(count, width))
+        by_row = np.exp2(rows.reshape(count, height + 1)[:, :height])
+        return Scaling(by_row, factors, diagonal * factors**2)
+
+    def take(self, which: Blocks) -> Scaling:
+        return Scaling(*(pick(each, which) for each in (self.rows, self.columns, self.curvature)))
+
+
+@dataclass(frozen=True)
+class Components:
+    """The independent parts of each block: a label for each variable, and then for each row."""
+
+    labels: Indices  # a row for each block, or one for all; below the length of a row
+
+    @staticmethod
+    def of(B: Matrix, R: Matrix) -> Components:
+        height, width = B.shape[-2:]
+        count, entries = _entries(tiled([[B], [R]]))
+        lines = height + R.shape[-2]
+        size = count * (width + lines)
+        ends = entries.columns, count * width + entries.rows
+        links = sparse.coo_array((np.ones(len(entries.rows)), ends), shape=(size, size))
+        found = connected_components(links, directed=False)[1]
+        by_row = found[count * width :].reshape(count, lines)[:, :height]
+        labels = np.hstack([found[: count * width].reshape(count, width), by_row])
+        members = np.zeros(size, dtype=np.intp)  # any one member stands for its component
+        members[labels] = np.arange(width + height)
+        return Components(members[labels])
+
+    def take(self, which: Blocks) -> Components:
+        return Components(pick(self.labels, which))
+
+    def largest(self, values: Vector, initial: float = 0.0) -> Vector:
+        """For each variable and row, the largest of `values` in its component."""
+        if (self.labels == self.labels[:, :1]).all():
+            largest = values.max(axis=1, initial=initial, keepdims=True)
+            return np.repeat(largest, values.shape[1], axis=1)
+        groups = self.labels + values.shape[1] * np.arange(len(values))[:, None]
+        return group_max(groups.ravel(), values.ravel(), values.size, initial)[groups]
+
+    def least_positive(self, values: Vector) -> Vector:
+        """For each variable and row, the least positive value in its component, or zero."""
+        least = -self.largest(np.where(values > 0, -values, -np.inf), -np.inf)
+        return np.where(np.isfinite(least), least, 0.0)
+
+
+def _entries(matrix: Matrix) -> tuple[int, Affine]:
+    """How many matrices there are, and their nonzeros as one block-diagonal matrix."""
+    count = len(matrix) if matrix.ndim == 3 else 1
+    width = matrix.shape[-1]
+    entries = applied(matrix, np.arange(count * width).reshape(count, width))
+    return count, entries.entries(entries.values != 0)
+
+
+def _exponents(entries: Affine, width: int) -> tuple[Vector, Vector]:
+    """Whole numbers to add to `log2 |entry|`, by row and by column."""
+    height = len(entries)
+    logs = np.log2(np.abs(entries.values))
+
+    def levelled(columns: Vector) -> tuple[Vector, Vector]:
+        rows = -_highest(entries.rows, logs + columns[entries.columns], height)
+        return rows, -_highest(entries.columns, logs + rows[entries.rows], width)
+
+    rows, columns = levelled(np.zeros(width))
+    kept = logs + rows[entries.rows] + columns[entries.columns] > NEGLIGIBLE
+    in_row = entries.rows[kept]
+    in_column = entries.columns[kept]
+    counted = logs[kept]
+    row_counts = np.maximum(np.bincount(in_row, minlength=height), 1)
+    column_counts = np.maximum(np.bincount(in_column, minlength=width), 1)
+    for _ in range(MOST_PASSES):
+        rows = -group_sum(in_row, counted + columns[in_column], height) / row_counts
+        before = columns
+        columns = -group_sum(in_column, counted + rows[in_row], width) / column_counts
+        if np.abs(columns - before).max(initial=0.0) < SETTLED:
+            break
+    rows, columns = levelled(columns)
+    return np.round(rows), np.round(columns)
+
+
+def _highest(groups: Indices, values: Vector, count: int) -> Vector:
+    found = group_max(groups, values, count, -np.inf)
+    return np.where(np.isfinite(found), found, 0.0)
