@@ -9,7 +9,6 @@ from pyomo_adc.convex.affine import Vector
 EPSILON = float(np.finfo(float).eps)
 ROUNDING = 128 * EPSILON  # of a sum's absolute parts: what long sums and a factorisation leave
 NOISE = 8 * EPSILON  # of the parts that determine a number: below it the number has no digit
-ILL_CONDITIONED = 1e-10  # the backward error that must do where no method gains any more
 
 FEASIBILITY = 1e-6  # the relative error that solvers allow; an origin may inflate numbers past 1
 SOLVER_ERROR = 1e-8  # the relative error of a solver's point, however large it is

@@ -12,7 +12,7 @@ from collections.abc import Callable
 import numpy as np
 
 from pyomo_adc.convex.affine import Vector
-from pyomo_adc.inner.accuracy import ILL_CONDITIONED, cleaned
+from pyomo_adc.inner.accuracy import cleaned
 from pyomo_adc.inner.matrices import times
 from pyomo_adc.inner.polish import Face
 from pyomo_adc.inner.problems import Answer, Problems
@@ -26,16 +26,12 @@ def descended(problem: Problems, y: Vector, check: Callable[[], None]) -> Answer
     no_prices = problem.origin().mu
     here = problem.residuals(Answer(y, no_prices))
     sides = np.where(here.above[0] <= 0, 1.0, np.where(here.below[0] <= 0, -1.0, 0.0))
-    nearly = None
     for _ in range(STEPS_PER_SIDE * len(sides)):
         check()
         face = Face(problem, sides)
-        target, optimal = face.optimum(y)
-        if optimal:
-            return target
-        inside = Answer(problem.clipped(target.y), target.mu)
-        if problem.residuals(inside, ILL_CONDITIONED).optimal[0]:
-            nearly = inside
+        target, optimum, _ = face.optimum(y)
+        if optimum is not None:
+            return optimum
         there = problem.residuals(target)
         blocking = (np.minimum(there.above, there.below)[0] < 0) & (sides == 0)
         wrong = there.misplaced[0] & ~fixed
@@ -59,7 +55,7 @@ def descended(problem: Problems, y: Vector, check: Callable[[], None]) -> Answer
             break
         y = problem.clipped(y + lengths[side] * direction)
         sides[side] = np.sign(rates[side])
-    return nearly
+    return None
 
 
 def _rates(problem: Problems, direction: Vector) -> Vector:

@@ -12,6 +12,8 @@ without curvature leaves open, keep their values.
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
@@ -26,8 +28,18 @@ DEPENDENT = 1e-11  # a pivot below this is the shift's, and not the matrix's
 RUIZ_PASSES = 3  # the matrix is equilibrated already, but for the lines that were left out
 NEWTON_STEPS = 4  # each gains at least the digits between the two numbers above
 PROBES = 3  # random perturbations, of which the largest shows how far rounding carries
-MARGINS = (32.0, 1.0, 0.0)  # times a number's estimated error; the probes can miss it either way
+MARGINS = (16.0, 1.0, 0.0)  # times a number's estimated error; the probes can miss it either way
+ILL_CONDITIONED = 1e-11  # of the largest entry: an error past this excuses no residual
 SPARSE_PIVOT = 0.1  # the share of a column's largest entry that a pivot needs: the usual choice
+
+
+class Polished(NamedTuple):
+    """Where large rows determine the variables of small ones, no point of a face may pass the test
+    exactly. Then `optimum` is one that passes but for the rounding that its solve carried along."""
+
+    solution: Answer  # it may be outside the bounds
+    optimum: Answer | None
+    exact: bool
 
 
 class Face:
@@ -45,9 +57,8 @@ class Face:
         unknown = np.concatenate([~held[:width], np.ones(len(squares), bool), held[width:]])
         self._factors = _Factors(self._system, unknown)
 
-    def optimum(self, y: Vector) -> tuple[Answer, bool]:
-        """The solution from `y`, and whether it is the problem's optimum. If it is not, it may be
-        outside the bounds. Numbers that are mere rounding become zero, unless that spoils it."""
+    def optimum(self, y: Vector) -> Polished:
+        """The solution from `y`. What is mere rounding becomes zero, unless that spoils it."""
         problem = self._problem
         width = problem.width
         unit = self._norm**2
@@ -56,18 +67,19 @@ class Face:
         given = np.concatenate([problem.cost_parts[0] / unit, none, problem.side_parts[0]])
         start = np.where(self._held[:width], self._values[:width], y[0])
         solution, noise = self._solve(start, right, given)
-        answers = []
-        for margin in MARGINS:
-            found = cleaned(solution, noise, margin)
-            y = found[None, :width]
-            for bound in (problem.lower[:, :width], problem.upper[:, :width]):
-                np.copyto(y, bound, where=np.abs(y - bound) <= min(margin, 1.0) * noise[:width])
-            mu = found[None, width + len(none) :] * unit
-            inside = Answer(problem.clipped(y), mu)
-            if problem.residuals(inside).optimal[0]:
-                return inside, True
-            answers.append(Answer(y, mu))
-        return answers[0], False
+        candidates = [self._tidied(solution, margin * noise) for margin in MARGINS]
+        inside = [Answer(problem.clipped(each.y), each.mu) for each in candidates]
+        for answer in inside:
+            if problem.residuals(answer).optimal[0]:
+                return Polished(answer, answer, True)
+        errors = Answer(
+            *(
+                np.minimum(error, ILL_CONDITIONED * np.abs(values).max(initial=0.0))
+                for error, values in zip(self._split(MARGINS[0] * noise), inside[0], strict=True)
+            )
+        )
+        nearly = problem.residuals(inside[0], errors).optimal[0]
+        return Polished(candidates[0], inside[0] if nearly else None, False)
 
     def flat_direction(self, variable: int) -> Vector:
         """The direction within the face, without curvature, in which a surplus variable rises."""
@@ -75,6 +87,20 @@ class Face:
         start[variable] = 1.0
         zeros = np.zeros(len(self._system))
         return cleaned(*self._solve(start, zeros, zeros), MARGINS[0])[None, : len(start)]
+
+    def _split(self, solution: Vector) -> Answer:
+        width = self._problem.width
+        prices = solution[None, width + len(self._squares) :] * self._norm**2
+        return Answer(solution[None, :width], prices)
+
+    def _tidied(self, solution: Vector, noise: Vector) -> Answer:
+        """With each entry that is within its noise of zero, or of a bound, exactly there."""
+        problem = self._problem
+        answer = self._split(cleaned(solution, noise, 1.0))
+        for side in (problem.lower, problem.upper):
+            bound = side[:, : problem.width]
+            np.copyto(answer.y, bound, where=np.abs(answer.y - bound) <= noise[: problem.width])
+        return answer
 
     def _solve(self, y: Vector, right: Vector, given: Vector) -> tuple[Vector, Vector]:
         """The solution, and each entry's rounding error. `given` holds the parts of `right`."""

@@ -55,8 +55,6 @@ class Residuals:
     above: Vector  # the room up to the upper side; negative if it is violated
     below: Vector
     dual: Vector  # `nu` and then `mu`, where `nu` makes the point stationary
-    point_parts: Vector
-    dual_parts: Vector  # for the variables alone
 
     @cached_property
     def misplaced(self) -> Mask:
@@ -96,21 +94,26 @@ class Problems:
         """The point within the bounds that is nearest to zero, with no multipliers."""
         return Answer(self.clipped(np.zeros(self.cost.shape)), np.zeros(self.side_parts.shape))
 
-    def residuals(self, answer: Answer, share: float = ROUNDING) -> Residuals:
-        """A residual within `share` of its own parts counts as zero."""
+    def residuals(self, answer: Answer, errors: Answer | None = None) -> Residuals:
+        """A residual counts as zero if the rounding of its own parts explains it, or the `errors`
+        that the answer's entries are known to have."""
         y, mu = answer
         size = np.abs(y)
+        prices = np.abs(mu)
+        if errors is not None:
+            size += errors.y / ROUNDING
+            prices += errors.mu / ROUNDING
         gradient = self.cost + times(self.B.transpose, mu)
-        dual_parts = self.cost_parts + times(self.B.transposed_sizes, np.abs(mu))
+        dual_parts = self.cost_parts + times(self.B.transposed_sizes, prices)
         if self.R.height:
             gradient += times(self.R.transpose, times(self.R.matrix, y))
             dual_parts += times(self.R.transposed_sizes, times(self.R.sizes, size))
         point = np.concatenate([y, times(self.B.matrix, y)], axis=1)
-        parts = np.concatenate([size, times(self.B.sizes, size) + self.side_parts], axis=1)
-        rounding = share * parts
+        rounding = np.concatenate([size, times(self.B.sizes, size) + self.side_parts], axis=1)
+        rounding *= ROUNDING
         above = self.upper - point
         above[np.abs(above) <= rounding] = 0.0
         below = point - self.lower
         below[np.abs(below) <= rounding] = 0.0
-        gradient[np.abs(gradient) <= share * dual_parts] = 0.0
-        return Residuals(above, below, np.concatenate([-gradient, mu], axis=1), parts, dual_parts)
+        gradient[np.abs(gradient) <= ROUNDING * dual_parts] = 0.0
+        return Residuals(above, below, np.concatenate([-gradient, mu], axis=1))

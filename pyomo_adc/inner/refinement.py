@@ -31,7 +31,9 @@ def refined(
 def _linear(
     problem: Problems, guess: Guess, hot: HotStart, check: Callable[[], None]
 ) -> Answer | None:
-    """Each round starts from the exact vertex of the last basis."""
+    """Each round starts from the exact vertex of the last basis. One that is optimal but for
+    its own rounding gets another round, in which a neighbouring basis may prove exact."""
+    nearly = None
     for rounds in range(SIMPLEX_ROUNDS):
         check()
         corrected = Correction(problem, guess).solve(hot, capped=rounds > 0)
@@ -39,11 +41,12 @@ def _linear(
             break
         if not rounds and problem.residuals(corrected.answer).optimal[0]:
             return corrected.answer
-        answer, optimal = Face(problem, corrected.sides).optimum(corrected.answer.y)
-        if optimal:
-            return answer
-        guess = Guess(answer, corrected.sides)
-    return None
+        polished = Face(problem, corrected.sides).optimum(corrected.answer.y)
+        if polished.exact or (nearly and polished.optimum):
+            return polished.optimum
+        nearly = polished.optimum or nearly
+        guess = Guess(polished.solution, corrected.sides)
+    return nearly
 
 
 def _quadratic(
@@ -67,16 +70,18 @@ def _quadratic(
 def _exchanged(problem: Problems, y: Vector, sides: Vector, hot: HotStart) -> Answer | None:
     """The primal-dual active-set method: hold what is violated, free what has the wrong sign."""
     fixed = problem.lower[0] == problem.upper[0]
+    nearly = None
     for _ in range(MOST_EXCHANGES):
-        answer, optimal = Face(problem, sides).optimum(y)
-        if optimal:
+        polished = Face(problem, sides).optimum(y)
+        if polished.exact:
             hot.sides = sides
-            return answer
-        residuals = problem.residuals(answer)
+            return polished.optimum
+        nearly = polished.optimum or nearly
+        residuals = problem.residuals(polished.solution)
         before = sides
         sides = np.where((residuals.dual[0] * sides < 0) & ~fixed, 0.0, sides)
         sides[residuals.above[0] < 0] = 1.0
         sides[residuals.below[0] < 0] = -1.0
         if (sides == before).all():
             break
-    return None
+    return nearly
