@@ -25,6 +25,7 @@ from pyomo_adc.inner.matrices import least_positive
 from pyomo_adc.inner.problems import Answer, Problems
 
 WIDE = 1e4  # the range of sides, or of costs, over which the solvers keep their accuracy
+UNSEEN = 1e-10  # a scaled length that is within the solvers' tolerances
 MOST_LENGTHS = 12  # each is `WIDE` times the last or more, which spans all real data
 
 
@@ -34,7 +35,7 @@ class HotStart:
 
     basis: highspy.HighsBasis | None = None
     sides: Vector | None = None  # of a QP's optimum
-    nearby: Vector | None = None  # an interior point near it, where no sides were found
+    nearby: Vector | None = None  # that optimum, or else an interior point near it
 
 
 class Guess(NamedTuple):
@@ -57,9 +58,10 @@ class Correction:
         self._guess = guess
         self._above = residuals.above[0]
         self._below = residuals.below[0]
+        self._rounding = residuals.rounding[0] * (np.arange(len(self._above)) >= problem.width)
         self._fixed = problem.lower[0] == problem.upper[0]
-        self._dual = residuals.dual[0] * ~self._fixed
-        self._wrong = residuals.misplaced[0] & (self._dual * guess.sides <= 0)
+        self._dual = residuals.dual[0]
+        self._wrong = residuals.misplaced[0] & (self._dual * guess.sides <= 0) & ~self._fixed
         rows = problem.B.height
         self._rows = problem.B.entries + Affine.of(problem.width + np.arange(rows), -1.0)
         squares = problem.R.entries
@@ -68,7 +70,7 @@ class Correction:
     def solve(self, hot: HotStart, capped: bool) -> Guess | None:
         """The corrected guess, or None if the solver finds no optimum. Costs are `capped` once
         multipliers are known, since a large reduced cost then only holds its variable in place."""
-        sizes = np.abs(self._dual)
+        sizes = np.abs(self._dual) * ~self._fixed
         error = float(sizes[self._wrong].max(initial=0.0))
         if not capped or not error:
             error = max(error, float(sizes.max(initial=0.0)) / WIDE)
@@ -79,7 +81,9 @@ class Correction:
         length = length if np.isfinite(length) else 1.0
         for _ in range(MOST_LENGTHS):
             slope = max(error, length * float(self._curvature.max(initial=0.0)) / WIDE) or 1.0
-            step = self._step(length, slope, hot)
+            step = self._step(length, slope, hot, 0.0)
+            if step is Status.INFEASIBLE and self._rounding.max() > UNSEEN * length:
+                step = self._step(length, slope, hot, self._rounding / 2)
             if isinstance(step, _Step):
                 return self._corrected(step, length, slope)
             longer = float(least_positive(np.where(room > WIDE * length, room, 0.0))[0, 0])
@@ -95,10 +99,13 @@ class Correction:
         gaps = np.where(sides > 0, self._above, np.where(sides < 0, self._below, 0.0))
         return float(np.maximum(gaps, -np.minimum(self._above, self._below)).max(initial=0.0))
 
-    def _step(self, length: float, slope: float, hot: HotStart) -> _Step | Status:
+    def _step(
+        self, length: float, slope: float, hot: HotStart, extra: Vector | float
+    ) -> _Step | Status:
+        """Each side gets `extra` room: at a short length, rows can conflict by their rounding."""
         cost = np.clip(-self._dual / slope, -WIDE, WIDE)
-        upper = np.where(self._above > WIDE * length, np.inf, self._above / length)
-        lower = np.where(self._below > WIDE * length, -np.inf, -self._below / length)
+        upper = np.where(self._above > WIDE * length, np.inf, (self._above + extra) / length)
+        lower = np.where(self._below > WIDE * length, -np.inf, -(self._below + extra) / length)
         if not self._curvature.any():
             return self._by_highs(cost, lower, upper, hot)
         return self._by_clarabel(cost, lower, upper, (length / slope) ** 0.5)
@@ -106,7 +113,7 @@ class Correction:
     def _corrected(self, step: _Step, length: float, slope: float) -> Guess:
         problem = self._problem
         width = problem.width
-        sides = np.where(self._fixed, 1.0, step.sides)
+        sides = step.sides
         y = self._guess.answer.y + length * step.point[:width]
         y = np.where(sides[:width] == 0, y, np.copysign(np.inf, sides[:width]))
         mu = (self._guess.answer.mu + slope * step.prices) * (sides[width:] != 0)
@@ -165,7 +172,7 @@ class Correction:
         prices = solution.multiplier(rows)
         dual = -cost - self._rows.transposed(prices, len(cost))
         dual -= squares.transposed(solution.multiplier(definitions), len(cost))
-        at_upper = dual > np.maximum(upper - point, 0.0)
+        at_upper = self._fixed | (dual > np.maximum(upper - point, 0.0))
         return _Step(point, prices, _signs(at_upper, -dual > np.maximum(point - lower, 0.0)))
 
 

@@ -13,7 +13,8 @@ from pyomo_adc.inner.problems import Answer, Problems
 
 SIMPLEX_ROUNDS = 12  # each gains nine digits on the primal or on the dual side
 INTERIOR_ROUNDS = 2  # an interior point that is wrong twice is better finished by descent
-MOST_EXCHANGES = 5  # of active sides; a guess that needs more is not close
+MOST_FACES = 5  # a guess of the active sides that needs more is not close
+HOT_FACES = 1  # a face costs about as much as an interior point, which is the surer guess
 
 
 def refined(
@@ -53,8 +54,10 @@ def _quadratic(
     problem: Problems, guess: Guess, hot: HotStart, check: Callable[[], None]
 ) -> Answer | None:
     """The last optimum's sides, and then those that each interior point suggests."""
+    answer = None
+    if hot.sides is not None and hot.nearby is not None:
+        answer = _exchanged(problem, problem.clipped(hot.nearby), hot.sides, hot, HOT_FACES)
     hot.nearby = None
-    answer = None if hot.sides is None else _exchanged(problem, guess.answer.y, hot.sides, hot)
     for rounds in range(INTERIOR_ROUNDS):
         check()
         corrected = None if answer else Correction(problem, guess).solve(hot, capped=rounds > 0)
@@ -63,15 +66,19 @@ def _quadratic(
         guess = corrected
         if hot.nearby is None:
             hot.nearby = guess.answer.y
-        answer = _exchanged(problem, guess.answer.y, guess.sides, hot)
+        answer = _exchanged(problem, guess.answer.y, guess.sides, hot, MOST_FACES)
+    if answer is not None:
+        hot.nearby = answer.y
     return answer
 
 
-def _exchanged(problem: Problems, y: Vector, sides: Vector, hot: HotStart) -> Answer | None:
+def _exchanged(
+    problem: Problems, y: Vector, sides: Vector, hot: HotStart, most: int
+) -> Answer | None:
     """The primal-dual active-set method: hold what is violated, free what has the wrong sign."""
     fixed = problem.lower[0] == problem.upper[0]
     nearly = None
-    for _ in range(MOST_EXCHANGES):
+    for _ in range(most):
         polished = Face(problem, sides).optimum(y)
         if polished.exact:
             hot.sides = sides

@@ -16,19 +16,16 @@ from pyomo_adc.inner.matrices import (
     Blocks,
     Matrix,
     least_positive,
-    pick,
     row_maxima,
     times,
     transposed,
 )
+from pyomo_adc.inner.pivots import Pivots, places
 from pyomo_adc.inner.problems import Answer, Operator, Problems
 
 BIG = 1e40  # stands for an infinite bound, so that every basis can be made dual feasible
 FAR = 1e3  # times the values that matter: a bound at which a costless variable would cost digits
-PIVOT = 1e-8  # a smaller pivot in an equilibrated matrix would spoil the inverse
-CANCELLED = 1e-12  # an entry of the inverse below this is what cancellation left of a zero
-TIE = 1e-11  # of the least cost: reduced costs below it tie, and the largest pivot wins
-PIVOTS_PER_COLUMN = 4  # more than this means cycling
+TIE = ROUNDING / 4  # of its parts: a reduced cost may get that wrong for a larger pivot's sake
 
 
 class Simplex:
@@ -71,134 +68,87 @@ class _Bases:
         self.inverse = inverse
         self._problems = problems
         self._matrix = matrix
-        self._each = np.arange(len(basis))[:, None]
         self._lower = np.maximum(problems.lower, -BIG)
         self._upper = np.minimum(problems.upper, BIG)
-        self._cost = np.concatenate([problems.cost, np.zeros(basis.shape)], axis=1)
-        self._parts = np.concatenate([problems.cost_parts, np.zeros(basis.shape)], axis=1)
+        slacks = np.zeros(basis.shape)
+        self._cost = np.concatenate([problems.cost, slacks], axis=1)
+        self._cost_parts = np.concatenate([problems.cost_parts, slacks], axis=1)
         self._nearest = np.minimum(np.maximum(self._lower, 0.0), self._upper)
         self._needed = row_maxima(np.abs(self._nearest))
-        self._sizes = np.abs(inverse)
 
     def solve(self, high: Mask) -> Answer:
-        prices, reduced = self._prices()
-        high = (reduced < 0) | ((reduced == 0) & high)
-        self.point = np.where(high, self._upper, self._lower)
-        self.point[self._each, self.basis] = 0.0
+        sizes = np.abs(self.inverse)
+        prices, reduced, parts = self._prices(sizes)
+        self.point = np.where((reduced < 0) | ((reduced == 0) & high), self._upper, self._lower)
+        np.put(self.point, places(self.basis, reduced), 0.0)
         np.copyto(self.point, self._nearest, where=self._idle(reduced))
-        idle = np.zeros(len(high), dtype=bool)
-        if self.basis.size and self._pivot(reduced):
-            self._sizes = np.abs(self.inverse)
-            prices, reduced = self._prices()
+        y, violated = self._vertex(sizes)
+        idle = np.zeros(len(y), dtype=bool)
+        if violated.any():
+            self._pivot(np.flatnonzero(violated), reduced, parts)
+            sizes = np.abs(self.inverse)
+            prices, reduced, _ = self._prices(sizes)
             idle = np.asarray(self._idle(reduced).any(axis=1))
-        idle |= row_maxima(np.abs(self.point))[:, 0] >= BIG
-        y = self._vertex()
-        y[idle] = np.nan
+            y = self._vertex(sizes)[0]
+        y[idle | (np.abs(self.point) >= BIG).any(axis=1)] = np.nan
         return Answer(y, -prices)
 
     def _idle(self, reduced: Vector) -> Mask:
         """Nonbasic variables that have no cost, and are far from all the values that do."""
         size = np.abs(self.point)
+        if size.max(initial=0.0) <= FAR * self._needed.min():
+            return np.zeros(size.shape, dtype=bool)
         return size > FAR * np.maximum(row_maxima(size * (reduced != 0)), self._needed)
 
-    def _prices(self) -> tuple[Vector, Vector]:
-        """The rows' prices, after one step of refinement, and the reduced costs."""
+    def _prices(self, sizes: Vector) -> tuple[Vector, Vector, Vector]:
+        """The rows' prices, after one step of refinement; the reduced costs; and their parts."""
         matrix = self._matrix
         back = transposed(self.inverse)
-        basic = self._each, self.basis
-        prices = times(back, self._cost[basic])
-        prices += times(back, (self._cost - times(matrix.transpose, prices))[basic])
-        parts = self._parts + times(matrix.transposed_sizes, np.abs(prices))
-        spread = times(transposed(self._sizes), parts[basic])
-        prices = cleaned(prices, spread, NOISE)
-        reduced = self._cost - times(matrix.transpose, prices)
-        reduced = cleaned(reduced, self._parts + times(matrix.transposed_sizes, spread), NOISE)
-        reduced[basic] = 0.0
-        return prices, reduced
+        basic = places(self.basis, self._cost)
+        cost = self._cost.take(basic)
+        prices = times(back, cost)
+        prices += times(back, cost - times(matrix.transpose, prices).take(basic))
+        parts = times(matrix.transposed_sizes, np.abs(prices))
+        parts += self._cost_parts
+        prices = cleaned(prices, times(transposed(sizes), parts.take(basic)), NOISE)
+        reduced = cleaned(self._cost - times(matrix.transpose, prices), parts)
+        np.put(reduced, basic, 0.0)
+        return prices, reduced, parts
 
-    def _vertex(self) -> Vector:
-        """Each block's `y`, after one step of refinement."""
+    def _vertex(self, sizes: Vector) -> tuple[Vector, Mask]:
+        """Each block's `y`, after one step of refinement, and whether it violates a side."""
         matrix = self._matrix
-        basic = self._each, self.basis
+        basic = places(self.basis, self.point)
         point = self.point.copy()
         values = -times(self.inverse, times(matrix.matrix, point))
-        point[basic] = values
-        values = values - times(self.inverse, times(matrix.matrix, point))
-        parts = times(matrix.sizes, np.abs(point)) + self._problems.side_parts
-        spread = times(self._sizes, parts)
+        np.put(point, basic, values)
+        values -= times(self.inverse, times(matrix.matrix, point))
+        spread = times(sizes, times(matrix.sizes, np.abs(point)) + self._problems.side_parts)
         values = cleaned(values, spread, NOISE)
-        for side in (self._lower[basic], self._upper[basic]):
+        low = self._lower.take(basic)
+        high = self._upper.take(basic)
+        for side in (low, high):
             np.copyto(values, side, where=np.abs(values - side) <= NOISE * spread)
-        point[basic] = values
-        return self._problems.clipped(point[:, : self._problems.width])
+        np.put(point, basic, np.minimum(np.maximum(values, low), high))
+        violated = np.maximum(values - high, low - values) > NOISE * spread
+        return point[:, : self._problems.width], np.asarray(violated.any(axis=1))
 
-    def _pivot(self, reduced: Vector) -> bool:
-        """Pivot until each block is feasible or stuck. Returns whether any block moved."""
-        live = np.arange(len(reduced))
-        matrix = self._matrix
-        basis = self.basis
-        inverse = self.inverse
-        sizes = self._sizes
-        values = self.point
-        stuck = np.zeros(len(live), dtype=bool)
-        for pivots in range(PIVOTS_PER_COLUMN * reduced.shape[1] + 1):
-            basic = -times(inverse, times(matrix.matrix, values))
-            parts = times(matrix.sizes, np.abs(values)) + self._problems.side_parts[live]
-            above = basic - self._upper[live[:, None], basis]
-            excess = np.maximum(above, self._lower[live[:, None], basis] - basic)
-            excess *= excess > ROUNDING * times(sizes, parts)
-            going = excess.any(axis=1) & ~stuck
-            if pivots == PIVOTS_PER_COLUMN * reduced.shape[1]:
-                going[:] = False
-            if pivots and not going.all():
-                self.basis[live[~going]] = basis[~going]
-                self.inverse[live[~going]] = inverse[~going]
-                self.point[live[~going]] = values[~going]
-            if not going.any():
-                break
-            if not pivots:
-                tie = TIE * np.minimum(least_positive(np.abs(self._cost)), BIG)
-                rises = values < self._upper
-                falls = values > self._lower
-                rises[self._each, basis] = falls[self._each, basis] = False
-            if not pivots or not going.all():
-                matrix = matrix.take(going)
-                state = live, basis, inverse, values, reduced, above, excess, rises, falls
-                live, basis, inverse, values, reduced, above, excess, rises, falls = (
-                    each[going] for each in state
-                )
-            each = np.arange(len(live))
-            row = np.argmax(excess**2 / np.einsum("krc,krc->kr", inverse, inverse), axis=1)
-            sign = np.where(above[each, row] > 0, 1.0, -1.0)
-            alpha = times(matrix.transpose, inverse[each, row] * sign[:, None])
-            eligible = ((alpha > PIVOT) & rises) | ((alpha < -PIVOT) & falls)
-            score = np.abs(alpha) * eligible / (np.abs(reduced) + tie[live])
-            leaving = basis[each, row]
-            entering = np.argmax(score, axis=1)
-            stuck = ~eligible[each, entering]
-            entering = np.where(stuck, leaving, entering)
-            reduced -= alpha * (reduced[each, entering] / alpha[each, entering])[:, None]
-            owners = pick(np.arange(len(matrix.matrix)), each)
-            sizes = _exchange(inverse, row, matrix.matrix[owners, :, entering])
-            basis[each, row] = entering
-            low = self._lower[live, leaving]
-            high = self._upper[live, leaving]
-            values[each, leaving] = np.where(sign > 0, high, low)
-            rises[each, leaving] = (sign < 0) & (low < high)
-            falls[each, leaving] = (sign > 0) & (low < high)
-            values[each, entering] = 0.0
-            rises[each, entering] = falls[each, entering] = False
-        return pivots > 0
-
-
-def _exchange(inverse: Vector, row: Indices, entering: Vector) -> Vector:
-    """Update each inverse in place for a new column at `row`. Returns the entries' sizes."""
-    each = np.arange(len(row))
-    column = times(inverse, entering)
-    column *= np.abs(column) > CANCELLED
-    new = inverse[each, row] / column[each, row, None]
-    inverse -= np.einsum("kr,kc->krc", column, new)
-    inverse[each, row] = new
-    sizes = np.abs(inverse)
-    inverse *= sizes > CANCELLED
-    return sizes
+    def _pivot(self, blocks: Indices, reduced: Vector, parts: Vector) -> None:
+        """Pivot these blocks until each is feasible or stuck."""
+        cheapest = np.minimum(least_positive(np.abs(self._cost[blocks])), BIG)
+        pivots = Pivots(
+            blocks,
+            self._matrix.take(blocks),
+            self.basis[blocks],
+            self.inverse[blocks],
+            self.point[blocks],
+            reduced[blocks],
+            TIE * parts[blocks] + NOISE * cheapest,
+            self._lower[blocks],
+            self._upper[blocks],
+            self._problems.side_parts[blocks],
+        )
+        for ended in pivots.run():
+            self.basis[ended.blocks] = ended.basis
+            self.inverse[ended.blocks] = ended.inverse
+            self.point[ended.blocks] = ended.values

@@ -73,7 +73,7 @@ class Single:
             return None
         answer = None
         if self._problem is not given or not self._problem.R.height:
-            answer = refined(self._problem, HotStart(), self._check, start)
+            answer = refined(self._problem, hot, self._check)
         if answer is None:
             answer = descended(self._problem, start, self._check)
         if answer is None:
