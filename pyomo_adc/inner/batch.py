@@ -48,6 +48,11 @@ class Batch:
         self._lower = self._sides(stack.lower, self._extra - np.inf, stack.lo)
         self._upper = self._sides(stack.upper, self._extra + np.inf, stack.hi)
 
+    def serves(self, give: Vector | None) -> bool:
+        if self.give is None or give is None:
+            return self.give is give
+        return np.array_equal(self.give, give)
+
     def at(self, u: Vector) -> Problems:
         stack = self._stack
         count = stack.count

@@ -105,7 +105,7 @@ class QuadraticShard(Shard):
             give = scale * np.sqrt(gamma)[:, None]
             give = give[:1] if (give == give[0]).all() else give
         known = self._batches.get(give is not None)
-        if known is None or (give is not None and not np.array_equal(known.give, give)):
+        if known is None or not known.serves(give):
             batch = self._batches[give is not None] = Batch(self.stack, give)
             batch.hot_starts.update(known.hot_starts if known else {})
         return self._batches[give is not None]

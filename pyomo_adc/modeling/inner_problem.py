@@ -56,8 +56,17 @@ def decoupled(problem: InnerProblem, square: Matrix) -> InnerProblem:
     origin = np.zeros(len(slots)) if data.reference is None else data.reference.u[0]
     steps = unstack(Affine.of(slots, 1.0, -origin))
     rows = unstack(Affine.matrix(square, slots, -(square @ origin)))
-    products = [(0.5, step, row) for step, row in zip(steps, rows, strict=True) if row.linear]
+    products = [
+        _half_product(step, row) for step, row in zip(steps, rows, strict=True) if row.linear
+    ]
     return replace(problem, outer=add([problem.outer, Form(products=products)]))
+
+
+def _half_product(step: Form, row: Form) -> tuple[float, Form, Form]:
+    """`step * row / 2`. A row in the step's variable alone gives a square, with no matrix."""
+    if row.linear.keys() == step.linear.keys():
+        return sum(row.linear.values()) / 2, step, step
+    return 0.5, step, row
 
 
 def _like(model: Matrix, matrix: Matrix) -> Matrix:

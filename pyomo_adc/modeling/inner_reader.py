@@ -69,9 +69,9 @@ class InnerReader:
                     equal.append(is_equality)
                     sources.append((constraint, right))
         if cost is None or curved:
-            data = self._smooth(objective, sense, rows, equal, curved)
+            smooth = self._smooth(objective, sense, rows, equal, curved)
             sources += [(constraint, right) for constraint, _, right, _ in curved]
-            return InnerProblem(data, sense, Form(), self.variables, sources)
+            return InnerProblem(smooth, sense, Form(), self.variables, sources)
         data, square, own = self._with_cost(self._rows(rows, equal, _paired(cost)), cost)
         problem = InnerProblem(data, sense, add([outer, own]), self.variables, sources)
         if self._reader.frozen:
@@ -240,7 +240,7 @@ class InnerReader:
                 "minimised, and concave if maximised. Mend it, or move it to the outer model."
             )
         # The row that holds an exposed cost to its optimal value is measured from zero.
-        point = np.zeros(len(inputs) + len(self.variables))
+        point: Vector = np.zeros(len(inputs) + len(self.variables))
         if self._reader.frozen or not self._block._exposed:
             point = products.reference(*self._box(data))
         value, gradient = products.at(point)
