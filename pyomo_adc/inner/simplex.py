@@ -1,102 +1,154 @@
 """The dual simplex method on many small dense LPs at once.
 
 One call to an LP solver costs more than a small LP's pivots, so the pivots of all blocks are taken
-together, in array operations. Each block keeps its basis for the next point. Nothing is trusted:
-the caller checks every answer, and gives HiGHS those that fail.
+together, in array operations. Each block keeps its basis for the next point. A basic value or a
+reduced cost is judged beside the parts that the basis adds up to it, so sides and costs may be of
+any sizes. Nothing is trusted: the caller checks every answer.
 """
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
-from pyomo_adc.inner.stack import pick, times, transposed
+from pyomo_adc.convex.affine import Indices, Mask, Vector
+from pyomo_adc.inner.accuracy import NOISE, ROUNDING, cleaned
+from pyomo_adc.inner.matrices import (
+    Blocks,
+    Matrix,
+    least_positive,
+    row_maxima,
+    times,
+    transposed,
+)
+from pyomo_adc.inner.pivots import Pivots, places
+from pyomo_adc.inner.problems import Answer, Operator, Problems
 
-BIG = 1e7  # stands for an infinite bound, so that every basis can be made dual feasible
-FEASIBLE, OPTIMAL, PIVOT = 1e-11, 1e-11, 1e-8
+BIG = 1e40  # stands for an infinite bound, so that every basis can be made dual feasible
+FAR = 1e3  # times the values that matter: a bound at which a costless variable would cost digits
+TIE = ROUNDING / 4  # of its parts: a reduced cost may get that wrong for a larger pivot's sake
 
 
 class Simplex:
     """`min cost'v` subject to `[B, -I] v = 0` and bounds on `v`, which is `y` and then `By`."""
 
-    def __init__(self, B: Any, count: int) -> None:
+    def __init__(self, B: Matrix, count: int) -> None:
         rows, self._variables = B.shape[1:]
         slacks = np.broadcast_to(-np.eye(rows), (len(B), rows, rows))
-        self._matrix = np.concatenate([B, slacks], axis=2)
+        self._matrix = Operator(np.concatenate([B, slacks], axis=2))
         self._basis = np.empty((count, rows), dtype=np.intp)
         self._inverse = np.empty((count, rows, rows))
-        self._high = np.zeros((count, self._variables + rows), dtype=bool)
+        self._high = np.empty((count, self._variables + rows), dtype=bool)
         self.reset(np.arange(count))
 
-    def reset(self, blocks: Any) -> None:
+    def reset(self, blocks: Indices) -> None:
         rows = self._basis.shape[1]
         self._basis[blocks] = self._variables + np.arange(rows)
         self._inverse[blocks] = -np.eye(rows)
+        self._high[blocks] = False
 
-    def solve(self, cost: Any, lower: Any, upper: Any) -> tuple[Any, Any]:
-        """Each block's `y` and row multipliers. The bounds are on `v`."""
-        count, rows = self._basis.shape
-        each = np.arange(count)[:, None]
-        full = np.concatenate([cost, np.zeros((count, rows))], axis=1)
-        reduced = full - times(transposed(self._matrix), self._prices(full))
-        level = np.where(np.isinf(lower), True, self._high & np.isfinite(upper))
-        lower, upper = np.maximum(lower, -BIG), np.minimum(upper, BIG)
-        self._high = (reduced < -OPTIMAL) | ((reduced <= OPTIMAL) & level)
-        point = np.where(self._high, upper, lower)
-        point[each, self._basis] = 0.0
-        if rows:
-            self._pivot(point, reduced, lower, upper)
-            point[each, self._basis] = -times(self._inverse, times(self._matrix, point))
-        point[np.abs(point).max(axis=1, initial=0.0) > BIG / 100] = np.nan  # it leans on BIG
-        return point[:, : self._variables], -self._prices(full)
+    def solve(self, problems: Problems, blocks: Blocks) -> Answer:
+        """`problems` are those of `blocks`. An answer that rests on a far bound for no gain is NaN;
+        the next call starts that variable from zero."""
+        matrix = self._matrix if isinstance(blocks, slice) else self._matrix.take(blocks)
+        bases = _Bases(problems, matrix, self._basis[blocks], self._inverse[blocks])
+        answer = bases.solve(self._high[blocks])
+        self._basis[blocks] = bases.basis
+        self._inverse[blocks] = bases.inverse
+        self._high[blocks] = bases.point >= problems.upper
+        return answer
 
-    def _prices(self, cost: Any) -> Any:
-        return times(transposed(self._inverse), np.take_along_axis(cost, self._basis, 1))
 
-    def _pivot(self, point: Any, reduced: Any, lower: Any, upper: Any) -> None:
-        """`point` holds the nonbasic values, and zeros for the basic ones."""
-        live = np.arange(len(point))
-        matrix, basis, inverse, values = self._matrix, self._basis, self._inverse, point
-        free = None  # by variable: +1 if it can rise, -1 if it can fall, 0 if basic or fixed
-        stuck = np.zeros(len(point), dtype=bool)
-        for _ in range(20 + 4 * point.shape[1]):
-            basic = -times(inverse, times(matrix, values))
-            above = basic - upper[live[:, None], basis]
-            excess = np.maximum(above, lower[live[:, None], basis] - basic)
-            going = (excess.max(axis=1) > FEASIBLE) & ~stuck
-            if not going.all():
-                if free is not None:
-                    ended, at = ~going, live[~going]
-                    self._basis[at], self._inverse[at] = basis[ended], inverse[ended]
-                    point[at], self._high[at] = values[ended], free[ended] < 0
-                    free = free[going]
-                if not going.any():
-                    return
-                live, matrix, basis = live[going], pick(matrix, going), basis[going]
-                inverse, values, reduced = inverse[going], values[going], reduced[going]
-                above, excess = above[going], excess[going]
-            each = np.arange(len(live))
-            if free is None:
-                free = np.where(self._high[live], -1.0, 1.0) * (lower[live] < upper[live])
-                free[each[:, None], basis] = 0.0
-            lengths = np.einsum("krc,krc->kr", inverse, inverse)
-            row = np.argmax(np.where(excess > FEASIBLE, excess**2 / lengths, -1.0), axis=1)
-            sign = np.where(above[each, row] > 0, 1.0, -1.0)
-            alpha = times(transposed(matrix), inverse[each, row] * sign[:, None])
-            gain = alpha * free
-            score = np.where(gain > PIVOT, gain, 0.0) / (np.abs(reduced) + OPTIMAL)
-            entering, leaving = np.argmax(score, axis=1), basis[each, row]
-            stuck = score[each, entering] <= 0
-            entering = np.where(stuck, leaving, entering)
-            reduced -= alpha * (reduced[each, entering] / alpha[each, entering])[:, None]
-            column = times(inverse, matrix[each if len(matrix) > 1 else 0, :, entering])
-            new = inverse[each, row] / column[each, row, None]
-            inverse -= column[:, :, None] * new[:, None, :]
-            inverse[each, row], basis[each, row] = new, entering
-            low, high = lower[live, leaving], upper[live, leaving]
-            values[each, leaving], free[each, leaving] = (
-                np.where(sign > 0, high, low),
-                -sign * (low < high),
-            )
-            values[each, entering], free[each, entering] = 0.0, 0.0
+class _Bases:
+    """One run of the method. `point` holds the nonbasic values, and zeros for the basic ones."""
+
+    def __init__(
+        self, problems: Problems, matrix: Operator, basis: Indices, inverse: Vector
+    ) -> None:
+        self.basis = basis
+        self.inverse = inverse
+        self._problems = problems
+        self._matrix = matrix
+        self._lower = np.maximum(problems.lower, -BIG)
+        self._upper = np.minimum(problems.upper, BIG)
+        slacks = np.zeros(basis.shape)
+        self._cost = np.concatenate([problems.cost, slacks], axis=1)
+        self._cost_parts = np.concatenate([problems.cost_parts, slacks], axis=1)
+        self._nearest = np.minimum(np.maximum(self._lower, 0.0), self._upper)
+        self._needed = row_maxima(np.abs(self._nearest))
+
+    def solve(self, high: Mask) -> Answer:
+        sizes = np.abs(self.inverse)
+        prices, reduced, parts = self._prices(sizes)
+        self.point = np.where((reduced < 0) | ((reduced == 0) & high), self._upper, self._lower)
+        np.put(self.point, places(self.basis, reduced), 0.0)
+        np.copyto(self.point, self._nearest, where=self._idle(reduced))
+        y, violated = self._vertex(sizes)
+        idle = np.zeros(len(y), dtype=bool)
+        if violated.any():
+            self._pivot(np.flatnonzero(violated), reduced, parts)
+            sizes = np.abs(self.inverse)
+            prices, reduced, _ = self._prices(sizes)
+            idle = np.asarray(self._idle(reduced).any(axis=1))
+            y = self._vertex(sizes)[0]
+        y[idle | (np.abs(self.point) >= BIG).any(axis=1)] = np.nan
+        return Answer(y, -prices)
+
+    def _idle(self, reduced: Vector) -> Mask:
+        """Nonbasic variables that have no cost, and are far from all the values that do."""
+        size = np.abs(self.point)
+        if size.max(initial=0.0) <= FAR * self._needed.min():
+            return np.zeros(size.shape, dtype=bool)
+        return size > FAR * np.maximum(row_maxima(size * (reduced != 0)), self._needed)
+
+    def _prices(self, sizes: Vector) -> tuple[Vector, Vector, Vector]:
+        """The rows' prices, after one step of refinement; the reduced costs; and their parts."""
+        matrix = self._matrix
+        back = transposed(self.inverse)
+        basic = places(self.basis, self._cost)
+        cost = self._cost.take(basic)
+        prices = times(back, cost)
+        prices += times(back, cost - times(matrix.transpose, prices).take(basic))
+        parts = times(matrix.transposed_sizes, np.abs(prices))
+        parts += self._cost_parts
+        prices = cleaned(prices, times(transposed(sizes), parts.take(basic)), NOISE)
+        reduced = cleaned(self._cost - times(matrix.transpose, prices), parts)
+        np.put(reduced, basic, 0.0)
+        return prices, reduced, parts
+
+    def _vertex(self, sizes: Vector) -> tuple[Vector, Mask]:
+        """Each block's `y`, after one step of refinement, and whether it violates a side."""
+        matrix = self._matrix
+        basic = places(self.basis, self.point)
+        point = self.point.copy()
+        values = -times(self.inverse, times(matrix.matrix, point))
+        np.put(point, basic, values)
+        values -= times(self.inverse, times(matrix.matrix, point))
+        spread = times(sizes, times(matrix.sizes, np.abs(point)) + self._problems.side_parts)
+        values = cleaned(values, spread, NOISE)
+        low = self._lower.take(basic)
+        high = self._upper.take(basic)
+        for side in (low, high):
+            np.copyto(values, side, where=np.abs(values - side) <= NOISE * spread)
+        np.put(point, basic, np.minimum(np.maximum(values, low), high))
+        violated = np.maximum(values - high, low - values) > NOISE * spread
+        return point[:, : self._problems.width], np.asarray(violated.any(axis=1))
+
+    def _pivot(self, blocks: Indices, reduced: Vector, parts: Vector) -> None:
+        """Pivot these blocks until each is feasible or stuck."""
+        cheapest = np.minimum(least_positive(np.abs(self._cost[blocks])), BIG)
+        pivots = Pivots(
+            blocks,
+            self._matrix.take(blocks),
+            self.basis[blocks],
+            self.inverse[blocks],
+            self.point[blocks],
+            reduced[blocks],
+            TIE * parts[blocks] + NOISE * cheapest,
+            self._lower[blocks],
+            self._upper[blocks],
+            self._problems.side_parts[blocks],
+        )
+        for ended in pivots.run():
+            self.basis[ended.blocks] = ended.basis
+            self.inverse[ended.blocks] = ended.inverse
+            self.point[ended.blocks] = ended.values
