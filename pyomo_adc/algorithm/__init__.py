@@ -1,1 +1,1 @@
-"""The double loop and what surrounds it."""
+"""The double loop, its state, its steps, and what it does at a stall."""

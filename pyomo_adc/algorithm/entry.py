@@ -2,58 +2,99 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
-from pyomo_adc.algorithm.cuts import true_models
+from pyomo_adc.algorithm.merit import Merit
 from pyomo_adc.algorithm.outcome import Ending, Stop
-from pyomo_adc.algorithm.run import Run
-from pyomo_adc.algorithm.subproblem import Goal
-from pyomo_adc.algorithm.units import Units
+from pyomo_adc.algorithm.planning import reaches
+from pyomo_adc.algorithm.radii import first_lengths
+from pyomo_adc.algorithm.run import Run, Step
+from pyomo_adc.algorithm.state import exact_sides
+from pyomo_adc.algorithm.steps.cuts import Bundles
+from pyomo_adc.algorithm.subproblem import Plan
+from pyomo_adc.audit.feasibility import rounding_room, tolerated_room
 from pyomo_adc.convex.affine import Affine, Mask, Vector
-from pyomo_adc.convex.solution import Status
+from pyomo_adc.convex.conditioning import positive
 from pyomo_adc.graph.evaluation import Evaluation
-from pyomo_adc.graph.problem import Problem, Role
+from pyomo_adc.graph.problem import Role
 
-NO_OBJECTIVE = Affine.constants(0.0)
-ATTEMPTS, INWARD_STEPS = 12, 8
-
-
-def exact_rows(problem: Problem, point: Evaluation) -> Mask:
-    """The rows that every subproblem states without error: convex, and with no term that is
-    approximated or linearised."""
-    return problem.convex_rows & (problem.rows.largest(point.inexact()) == 0)
+ATTEMPTS = 12  # each nudges twice as far, so the last goes past the first radius
+INWARD = 1e-3  # of a radius: the first nudge off the edge of a domain, and the room kept from it
 
 
-def enter(run: Run, x: Vector, gamma: float) -> Evaluation:
-    """The nearest such point to `x`."""
+class Blocked(Stop):
+    """No subproblem found a point that meets the convex rows. That proves nothing yet."""
+
+    def __init__(self, point: Evaluation, detail: str = "") -> None:
+        super().__init__(Ending.NO_SOLUTION, detail)
+        self.point = point
+
+
+def enter(run: Run, point: Evaluation) -> Evaluation:
+    """The nearest such point."""
     problem = run.problem
-    point = run.evaluate(x, gamma)
-    exact, domain = exact_rows(problem, point), problem.roles == Role.DOMAIN
-    units = Units.at(problem, point, problem.scales)
-    rounding = 1e-8 if run.history else 1e-12  # a subproblem's solution has the solver's errors
-    if point.is_finite and not (problem.excess(point.values) > rounding * units.rows)[exact].any():
-        run.judge(point)
-        return point
+    exact = exact_sides(problem, point)
     for attempt in range(ATTEMPTS):
+        if point.is_finite and _meets(run, point, exact):
+            return point
         # The models of an inner problem that has no optimum at the centre may be wrong.
         stated = exact & (np.isfinite(problem.rows(point.values)) | (not run.graph.restrictions))
-        goal = Goal(units, np.where(stated, np.inf, 0.0), np.zeros(len(exact)), NO_OBJECTIVE)
-        step = run.step("entry", goal, point, 1.0)
-        if step.status is Status.INFEASIBLE:
-            raise Stop(Ending.INFEASIBLE, point.undefined())
-        point = run.require(step).new
-        if point.is_finite:
-            if (stated == exact).all():
-                return point
-            continue
-        # A log or a power is at the edge of its domain or outside it. Move well inside.
-        x = point.x + run.random.uniform(-1, 1, len(x)) * units.lengths * 1e-3 * 2.0**attempt
-        point = run.evaluate(problem.clipped(x), gamma)
-        inside = Goal(
-            units, np.where(domain, 1.0, goal.penalties), domain * 1e-2 * units.rows, NO_OBJECTIVE
-        )
-        for _ in range(INWARD_STEPS * bool(domain.any())):
-            point = run.step("entry", inside, point, 1.0, models=true_models(point, units)).new
-            if point.is_finite:
-                break
-    raise Stop(Ending.NO_SOLUTION, f"At every point tried, {step.new.undefined()}.")
+        step = _projection(run, point, stated, np.zeros(len(problem.rows), dtype=bool))
+        if not step.is_solved:
+            raise Blocked(point, point.undefined())
+        point = step.new
+        if point.is_finite and (stated == exact).all():
+            return point
+        if not point.is_finite:
+            point = _moved_inside(run, point, stated, INWARD * 2.0**attempt)
+    raise Blocked(point, f"At every point tried, {step.new.undefined()}.")
+
+
+def _meets(run: Run, point: Evaluation, sides: Mask) -> bool:
+    excess = run.problem.excess(point.values) * sides
+    if not excess.any():
+        return True
+    given = run.problem.rows, point, run.limits(point)
+    return bool((excess <= rounding_room(*given) + tolerated_room(*given)).all())
+
+
+def _moved_inside(run: Run, point: Evaluation, stated: Mask, share: float) -> Evaluation:
+    """A log or a power is at the edge of its domain, or outside it."""
+    lengths = np.maximum(first_lengths(run.problem), np.abs(point.x - run.start))
+    nudge = run.random.uniform(-share, share, len(lengths)) * lengths
+    point = run.evaluate(point.x + nudge, point.gamma)
+    domain = run.problem.roles == Role.DOMAIN
+    for _ in range(ATTEMPTS * bool(domain.any())):
+        before = point.x
+        point = _projection(run, point, stated & ~domain, domain).new
+        if point.is_finite or np.allclose(point.x, before):
+            break
+    return point
+
+
+def _projection(run: Run, point: Evaluation, hard: Mask, inward: Mask) -> Step:
+    """The shortest step to the `hard` sides, that also goes well inside the `inward` rows."""
+    problem = replace(run.problem, objective=Affine.constants(0.0))
+    lengths = stretched(run, point, hard, first_lengths(problem))
+    reach = reaches(point, lengths)
+    sizes = positive(problem.rows.largest(reach))
+    merit = Merit(problem, 1 / sizes, INWARD * sizes * inward)
+    stand_ins = Bundles(point).for_true_step(lengths, 0.0)
+    plan = Plan(reach, sizes, hard, problem.sides & inward, lengths**-2, stand_ins=stand_ins)
+    return run.step("entry", merit, point, plan)
+
+
+def stretched(run: Run, point: Evaluation, sides: Mask, lengths: Vector) -> Vector:
+    """`lengths`, each long enough for its variable to close the affine rows that hold it, if the
+    row's other variables move as far."""
+    problem = run.problem
+    missed = (problem.excess(point.values) * (sides & problem.affine_rows)).max(axis=0)
+    if not missed.any():
+        return lengths
+    rows = problem.rows
+    factors = np.nan_to_num(missed / positive(rows.largest(problem.graph.by_slot(lengths))))
+    by_slot = np.ones(problem.graph.size)
+    np.maximum.at(by_slot, rows.columns, factors[rows.rows])
+    return lengths * by_slot[problem.graph.variables]

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from enum import Enum
 from typing import Any
 
+from pyomo_adc.audit.feasibility import Point
 from pyomo_adc.convex.affine import Vector
 
 
@@ -33,34 +34,18 @@ class Stop(Exception):
 
     def __init__(self, ending: Ending, detail: str = "") -> None:
         super().__init__(ending, detail)
-        self.ending, self.detail = ending, detail
+        self.ending = ending
+        self.detail = detail
 
 
 @dataclass(frozen=True)
 class Certificate:
-    """The point is `(eta, beta, k)`-weakly stationary in the paper's sense, as measured at the
-    last true step: `eta` bounds the residual, and `beta` the step and the models' errors."""
+    """The point is `(eta, beta, k)`-weakly stationary in the paper's sense, as measured there:
+    `eta` is the residual, and `beta` the distance to the point where it holds."""
 
     eta: float
     beta: float
     k: int
-
-
-@dataclass(frozen=True)
-class Point:
-    """A point with its true values."""
-
-    x: Vector
-    objective: float  # to be minimised
-    violation: float  # the largest, in the row's own units
-    relative: float  # the largest, relative to the row's magnitude
-    worst: int  # that row
-    feasible: bool
-
-    def beats(self, other: Point | None) -> bool:
-        if other is None or self.feasible != other.feasible:
-            return other is None or self.feasible
-        return self.objective < other.objective if self.feasible else self.relative < other.relative
 
 
 @dataclass

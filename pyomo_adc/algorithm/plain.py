@@ -1,178 +1,184 @@
-"""The paper's Algorithm 1, step for step, with its feasibility problem (Feas)."""
+"""The paper's own method: no trial steps, (29) inside, (39) outside, and (Feas) to begin."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from pyomo_adc.algorithm.certificate import Measures
-from pyomo_adc.algorithm.divergence import Divergence
-from pyomo_adc.algorithm.entry import NO_OBJECTIVE, enter, exact_rows
-from pyomo_adc.algorithm.outcome import Ending, Outcome, Stop
-from pyomo_adc.algorithm.run import Run, Step
-from pyomo_adc.algorithm.settings import PowerSchedule, Settings
-from pyomo_adc.algorithm.subproblem import Goal
-from pyomo_adc.algorithm.units import Units
-from pyomo_adc.convex.affine import Vector
-from pyomo_adc.graph.evaluation import Evaluation, error_above
-from pyomo_adc.graph.problem import Problem, Role
+from pyomo_adc.algorithm.accelerated import LAST_GAMMA
+from pyomo_adc.algorithm.entry import enter
+from pyomo_adc.algorithm.loop import Remedy, Trial, inner_loop
+from pyomo_adc.algorithm.merit import Merit
+from pyomo_adc.algorithm.outcome import Certificate, Ending, Outcome, Stop
+from pyomo_adc.algorithm.penalties import FACTOR, LARGEST
+from pyomo_adc.algorithm.planning import SOLVER_ERROR
+from pyomo_adc.algorithm.remedies.descent import TRIES
+from pyomo_adc.algorithm.settings import PowerSchedule
+from pyomo_adc.algorithm.state import State
+from pyomo_adc.algorithm.steps.newton import restored
+from pyomo_adc.algorithm.steps.paper import Feasibility, PaperSteps, PaperUnits
+from pyomo_adc.algorithm.unboundedness import Runaway
+from pyomo_adc.audit.feasibility import Point
+from pyomo_adc.audit.stationarity import Examination, verdict
+from pyomo_adc.convex.affine import Affine, Mask
 
-PAPER_WEIGHT = 5.0
-TINY = 0.05  # the paper's weight would freeze a variable or an objective that is smaller
-ROOM = 1e-9  # a tightened row counts as met within this, in its own unit
-SMALLEST_GAMMA = 1e-4  # to which the offset is raised to make room
-PENALISED_GAMMA = 1e-2  # a larger first gamma would erase the start of a penalised run
-LARGEST_PENALTY = 1e7
-FEASIBILITY_STEPS = 200  # in which (Feas) must gain a twentieth, or give up on this gamma
-PINCHED = 1e3  # a multiplier, with the row and the objective in their own units
-
-
-def paper_lengths(problem: Problem, settings: Settings) -> Vector:
-    """The user's own units, but for tiny variables when no weight is given."""
-    tiny = (problem.scales < TINY / 10) & (settings.proximal_weight is None)
-    return np.where(tiny, problem.scales, 1.0)
+PENALISED_GAMMA = 1e-2  # a larger one would erase the start of a run with penalised rows
+PINCHED = 1e3  # times the natural penalty: a multiplier that shows a row to have no interior
 
 
 class Plain:
-    def __init__(self, run: Run, x: Vector) -> None:
-        self.run, self.problem, settings = run, run.problem, run.settings
-        self.schedule = settings.schedule or PowerSchedule()
-        self.weight = settings.proximal_weight or PAPER_WEIGHT
-        self.start = enter(run, x, self.schedule.gamma(0))
-        self.exact = exact_rows(self.problem, self.start)
-        self.natural = Units.at(self.problem, self.start, self.problem.scales)
-        tiny = self.natural.objective < TINY and settings.proximal_weight is None
-        objective = self.natural.objective / (10 * PAPER_WEIGHT) if tiny else 1.0
-        rows = np.where(self.natural.rows < TINY, self.natural.rows, 1.0)
-        self.units = Units(paper_lengths(self.problem, settings), objective, rows)
-        self.divergence = Divergence(run, self.start, self.natural.objective)
-        self.penalised, self.penalty = self.problem.roles == Role.NO_INTERIOR, 1.0
-        self.zoom = 1.0
-        if self.penalised.any():
+    remedies: Sequence[Remedy] = ()
+
+    def __init__(self, state: State) -> None:
+        self._run = state.run
+        self._settings = settings = state.run.settings
+        self._schedule = settings.schedule or PowerSchedule()
+        self._units = PaperUnits.of(state)
+        self._natural = state.natural_penalties()
+        self._steps = PaperSteps(self._units, "true")
+        self._penalty = 1.0
+        self._escapes = 0
+        #: The sides that get a penalised slack, since (30) would leave them no room.
+        self._penalised = state.problem.sides & state.problem.without_interior & ~state.exact
+        self.trials: Sequence[Trial] = (Runaway(state),)
+        if self._penalised.any():
             self._lower_gamma_to(PENALISED_GAMMA)
 
-    def solve(self) -> Outcome:
-        run, tolerance, x = self.run, self.run.settings.tolerance, self.start.x
-        while True:
-            centre, goal = self._strictly_feasible(x)
-            step, measures = self._inner_loop(goal, centre)
-            if self._is_pinched(step):
-                continue
-            accuracy, point = self.schedule.accuracy(run.k), run.judge(step.new)
-            tail = (goal.tightening / self.units.rows).max(initial=0.0)
-            longest = accuracy / (self.weight + measures.smoothness)
-            eta = measures.eta(self.weight, step.length)
-            passed = max(tail + accuracy, longest) <= tolerance  # (39)
-            passed &= run.k >= run.settings.min_outer_iterations
-            if passed and point.feasible and (eta <= tolerance or not self.penalised.any()):
-                beta = max(
-                    step.length,
-                    tail + measures.gaps.max(initial=0.0) / max(1, self.units.objective),
-                )
-                return run.success(Ending.STATIONARY, point, step, goal, eta, beta)
-            if not point.feasible and self.penalised[point.worst]:
-                self._raise_penalty(passed)
-            elif passed and not point.feasible and self.schedule.gamma(run.k) < 1e-9:
-                raise Stop(Ending.NO_SOLUTION)
-            elif passed and not point.feasible:
-                self._lower_gamma_to(self.schedule.gamma(run.k) / 2)
-            x = step.centre.x  # line 12
-            run.k += 1
-
-    def _inner_loop(
-        self, goal: Goal, centre: Evaluation, kind: str = "true"
-    ) -> tuple[Step, Measures]:
-        """Lines 3 to 11: majorize and minimise until (29) holds."""
-        accuracy, first, record = self.schedule.accuracy(self.run.k), len(self.run.history), np.inf
-        if kind == "feasibility":
-            accuracy = min(accuracy, self.run.settings.tolerance)
-        while True:
-            step = self.run.require(self.run.step(kind, goal, centre, self.weight, self.zoom))
-            self.zoom = float(np.clip(10 * step.length, 1e-5, 1.0))
-            measures = Measures.of(self.problem, goal, step)
-            short = step.length <= accuracy / (self.weight + measures.smoothness)
-            if short and measures.gaps.max(initial=0.0) <= accuracy:
-                return step, measures
-            if kind == "feasibility":
-                if step.predicted < 0.95 * record:
-                    first, record = len(self.run.history), step.predicted
-                idle = len(self.run.history) - first >= FEASIBILITY_STEPS
-                if idle or self._has_room(goal, step.new):
-                    return step, measures
-            centre = step.new
-            self.divergence.check(centre)
-
-    def _strictly_feasible(self, x: Vector) -> tuple[Evaluation, Goal]:
-        """A centre that meets the tightened rows, by (Feas) if `x` does not. Where the tightening
-        leaves no room the offset is raised; rows with no interior are penalised."""
-        schedule, first = self.schedule, x
-        while True:
-            centre = enter(self.run, x, self.schedule.gamma(self.run.k))
-            goal = self._goal(centre)
-            elastic = np.where(self.exact, np.inf, 1.0 * ~self.penalised)
-            search = replace(
-                goal,
-                penalties=elastic,
-                objective=NO_OBJECTIVE,
-                units=replace(self.units, objective=1.0),
-            )
-            if not self._has_room(search, centre):
-                centre = self._inner_loop(search, centre, "feasibility")[0].new
-            if self._has_room(search, centre):
-                excess = np.maximum(self.problem.rows(centre.values) + goal.tightening, 0.0)
-                return centre, replace(goal, tightening=goal.tightening - excess * (elastic == 1))
-            x = centre.x
-            if self.schedule.gamma(self.run.k) > SMALLEST_GAMMA:
-                self._lower_gamma_to(self.schedule.gamma(self.run.k) / 4)
-            elif (self.problem.excess(centre.values) > 1e-2 * self.natural.rows)[
-                ~self.penalised
-            ].any():
+    def begin(self, state: State) -> None:
+        """Find a centre that meets the tightened rows, by (Feas) if need be. Where the tightening
+        leaves no room the schedule's offset is raised, and at last the rows are penalised."""
+        schedule = self._schedule
+        first = state.point.x
+        while (missed := self._make_room(state)).any():
+            excess = state.problem.excess(state.point.values) * missed
+            if self._gamma > PENALISED_GAMMA**2:
+                self._lower_gamma_to(self._gamma / TRIES)
+            elif (excess > PENALISED_GAMMA * self._units.row_sizes).any():
                 raise Stop(Ending.NO_SOLUTION)
             else:
-                self.penalised = self.penalised | (search.shortfalls(self.problem, centre) > 0)
-                self.schedule, x = schedule, first
-                self._lower_gamma_to(PENALISED_GAMMA)
+                self._schedule = schedule
+                self._penalise(missed)
+                state.move_to(self._run.evaluate(first, self._gamma))
+        self._steps.restart(self._schedule.accuracy(self._run.k), self._penalised)
 
-    def _goal(self, centre: Evaluation) -> Goal:
-        problem = self.problem
-        if not self.exact.all():
-            self.run.judge(centre)  # the true multipliers there improve the estimate of the drift
-        tightening = error_above(problem.rows, centre.drift() + centre.margin())
-        penalties = np.where(self.penalised, self.penalty, np.inf)
-        return Goal(
-            self.units, penalties, tightening * ~(self.penalised | self.exact), problem.objective
-        )
+    def is_settled(self, state: State) -> bool:
+        return self._steps.is_settled(state)
 
-    def _is_pinched(self, step: Step) -> bool:
-        """A row with no interior leaves the subproblem one point, at a huge multiplier. The steps
-        are then short although the point is not stationary, so that row gets a penalty."""
-        prices = (
-            step.multipliers * self.units.objective * self.natural.rows / self.natural.objective
-        )
-        pinched = (prices > PINCHED) & ~self.exact & ~self.penalised
-        if pinched.any():
-            self.penalised = self.penalised | pinched
-            self._lower_gamma_to(PENALISED_GAMMA)
-        return bool(pinched.any())
+    def true_step(self, state: State) -> bool:
+        return self._steps.true_step(state)
 
-    def _has_room(self, goal: Goal, point: Evaluation) -> bool:
-        return bool(
-            (
-                goal.shortfalls(self.problem, point) * self.units.rows <= ROOM * self.natural.rows
-            ).all()
-        )
+    def conclude(self, state: State) -> Outcome | None:
+        """The next centre stays the last one (line 12), and the result is the step from it."""
+        step = self._steps.last
+        assert step is not None
+        pinched = (np.abs(step.multipliers) > PINCHED * self._natural) & ~state.exact
+        if (pinched := pinched & state.problem.sides & ~self._penalised).any():
+            self._penalise(pinched)
+            return None
+        measures = self._steps.measures
+        accuracy = self._schedule.accuracy(self._run.k)
+        tolerance = self._settings.tolerance
+        tail = float((state.merit.tightening / self._units.rows).max(initial=0.0))
+        longest = accuracy / (self._units.weight + measures.smoothness)
+        if max(tail + accuracy, longest) > tolerance or self._run.k < self._settings.min_outer_iterations:  # (39)
+            return None
+        point = self._feasible_point(state)
+        if not point.feasible:
+            self._press(state)
+            return None
+        if (self._penalised.any() and measures.eta > tolerance) or self._crosses_kink(state):
+            return None
+        beta = max(measures.length, tail + measures.gap / max(1.0, self._units.objective))
+        certificate = Certificate(measures.eta, beta, self._run.k)
+        multipliers = step.multipliers if step.solution.multipliers else None
+        return Outcome(Ending.STATIONARY, "", point, certificate, multipliers, self._steps.prices())
 
-    def _raise_penalty(self, passed: bool) -> None:
-        """The envelope lets a penalised row be violated by about `penalty * gamma`."""
-        if self.penalty >= LARGEST_PENALTY:
+    @property
+    def _gamma(self) -> float:
+        return self._schedule.gamma(self._run.k)
+
+    def _make_room(self, state: State) -> Mask:
+        """Set up outer iteration `k` at the present centre. Returns the sides that it misses."""
+        run = self._run
+        problem = state.problem
+        state.move_to(enter(run, run.evaluate(state.point.x, self._gamma)))
+        held = problem.sides & ~state.exact & ~self._penalised
+        if held.any():
+            run.judge(state.point)  # the true multipliers there improve the estimate of the drift
+        tightening = state.point.tightening(problem.rows) * held.any(axis=0)
+        merit = Merit(replace(problem, objective=Affine.constants(0.0)), 1 / self._units.rows, tightening)
+        room = SOLVER_ERROR * self._units.row_sizes
+        accuracy = min(self._schedule.accuracy(run.k), self._settings.tolerance)
+        search = Feasibility(self._units, merit, held, room, accuracy)
+        if search.missed(state.point).any():
+            inner_loop(state, search)
+            assert search.last is not None
+            state.move_to(search.last.new)
+        excess = (merit.excess(state.point) * held).max(axis=0)
+        penalties = self._penalty * self._units.objective / self._units.rows
+        state.merit = Merit(problem, penalties, tightening - excess)
+        return search.missed(state.point)
+
+    def _feasible_point(self, state: State) -> Point:
+        """The last step's point, with what the solver's own errors left of the rows made good."""
+        assert self._steps.last is not None
+        new = self._steps.last.new
+        point = self._run.judge(new)
+        if point.violation == 0 or not np.isfinite(point.violation):
+            return point
+        true = State(self._run, state.problem, self._run.evaluate(new.x, 0.0))
+        true.tighten()
+        x = restored(true, self._units.lengths)
+        if self._units.length(x - new.x) > self._settings.tolerance**2:
+            return point
+        other = self._run.judge(self._run.evaluate(x, 0.0))
+        return other if other.feasible and other.violation < point.violation else point
+
+    def _crosses_kink(self, state: State) -> bool:
+        """No `l` is finite where a kink of `h` lies within the last step. There the approximation
+        is audited on every piece, and the centre goes to one that descends. True if one does."""
+        step = self._steps.last
+        assert step is not None
+        units = self._units
+        at_end = State(self._run, state.problem, step.new)
+        at_end.merit = state.merit
+        limits = self._run.limits(step.new)
+        blur = np.maximum(self._steps.measures.length * units.lengths, limits.activity(step.new.x))
+        paid = self._penalised & (state.merit.excess(step.new) > 0)
+        examination = Examination(at_end.question(paid), blur, blur)
+        if not examination.pieces.choices:
+            return False
+        slope = FACTOR * max(self._steps.measures.eta, self._settings.tolerance)
+        found = verdict(examination, examination.allowed(blur, slope * units.objective / units.lengths))
+        if found.stationary:
+            return False
+        self._escapes += 1
+        if found.failure is None or self._escapes > TRIES * (1 + len(blur)):
+            raise Stop(Ending.STALLED)
+        direction = found.failure.direction[: len(blur)]
+        distance = max(self._settings.tolerance, 2 * self._steps.measures.length)
+        move = direction * distance / (units.length(direction) or 1.0)
+        state.move_to(self._run.evaluate(step.new.x + move, self._gamma))
+        return True
+
+    def _press(self, state: State) -> None:
+        """(39) holds at a point that misses the true rows. An envelope lets a penalised row be
+        missed by about the penalty times gamma."""
+        assert self._steps.last is not None
+        missed = state.problem.excess(self._run.judge(self._steps.last.new).values) > 0
+        penalised = (missed & self._penalised).any()
+        if self._penalty >= LARGEST if penalised else self._gamma < LAST_GAMMA:
             raise Stop(Ending.NO_SOLUTION)
-        if passed:
-            self.penalty *= 3
-            self._lower_gamma_to(self.schedule.gamma(self.run.k) / 10)
+        self._penalty *= np.sqrt(FACTOR) if penalised else 1.0
+        self._lower_gamma_to(self._gamma / (FACTOR if penalised else 2))
+
+    def _penalise(self, sides: Mask) -> None:
+        self._penalised = self._penalised | sides
+        self._lower_gamma_to(PENALISED_GAMMA)
 
     def _lower_gamma_to(self, gamma: float) -> None:
-        offset = max(gamma, 1e-10) ** (-1 / self.schedule.rho) - self.run.k
-        self.schedule = replace(
-            self.schedule, offset=max(self.schedule.offset, float(np.ceil(offset)))
-        )
+        offset = max(gamma, LAST_GAMMA / FACTOR) ** (-1 / self._schedule.rho) - self._run.k
+        offset = max(self._schedule.offset, float(np.ceil(offset)))
+        self._schedule = replace(self._schedule, offset=offset)

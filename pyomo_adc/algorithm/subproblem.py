@@ -1,125 +1,155 @@
-"""The paper's subproblem (30), written as a convex program."""
+"""The paper's subproblem (30), or a trial step's, written as a convex program."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from pyomo_adc.algorithm.units import Units
-from pyomo_adc.convex.affine import Affine, Mask, Vector
-from pyomo_adc.convex.program import Program
+from pyomo_adc.algorithm.merit import Merit
+from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector
+from pyomo_adc.convex.program import Program, Rows
+from pyomo_adc.convex.proximal import add_polyhedral_squares
 from pyomo_adc.convex.solution import Solution
+from pyomo_adc.graph.composition import write_models
 from pyomo_adc.graph.evaluation import Evaluation
-from pyomo_adc.graph.problem import Problem
+from pyomo_adc.graph.protocols import Models
+from pyomo_adc.graph.sample import finite
 from pyomo_adc.graph.surrogate import Surrogate
 
 
 @dataclass(frozen=True)
-class Goal:
-    """Minimise `objective + penalties @ max(rows + tightening, 0)`, all in `units`.
+class Plan:
+    """How to write one subproblem."""
 
-    An infinite penalty makes the row a constraint, and a zero leaves it out.
-    """
-
-    units: Units
-    penalties: Vector
-    tightening: Vector
-    objective: Affine  # of slots
-
-    def shortfalls(self, problem: Problem, point: Evaluation) -> Vector:
-        """By row with a finite penalty, its violation in `units`."""
-        excess = np.maximum(problem.rows(point.values) + self.tightening, 0.0) / self.units.rows
-        return np.where(self.is_elastic, excess, 0.0)
-
-    def merit(self, problem: Problem, point: Evaluation) -> float:
-        penalties = np.where(self.is_elastic, self.penalties, 0.0)
-        value = self.objective(point.values)[0] / self.units.objective
-        value += penalties @ self.shortfalls(problem, point)
-        return float(value) if point.is_finite else np.inf
-
-    @property
-    def is_elastic(self) -> Mask:
-        return (self.penalties > 0) & (self.penalties < np.inf)
+    reach: Vector  # by slot, how far it is expected to move
+    slack_reach: Vector  # the same by row
+    hard: Mask  # by side and row: it is a constraint
+    elastic: Mask  # by side and row: it has a penalised slack
+    proximal: Vector | None = None  # by variable, lambda over its squared length
+    radii: Vector | None = None  # by variable, a trust region
+    horizon: Vector | None = None  # by variable; a bound that is further away is left out
+    stand_ins: Mapping[Any, Models] = field(default_factory=dict)
+    #: Functions of the variables' steps whose squares are added. Smooth nodes are then tangents.
+    curvature: Affine | None = None
+    corrections: Vector | None = None  # by slot, to those tangents
+    #: By row: hard affine rows times these are added to the cost, to cancel its large entries.
+    shifts: Vector | None = None
 
 
 class Subproblem:
-    def __init__(
-        self,
-        problem: Problem,
-        goal: Goal,
-        centre: Evaluation,
-        weight: float,
-        zoom: float = 1.0,
-        models: Sequence[Any] | None = None,
-        polyhedral: bool = False,
-    ) -> None:
-        """`weight` is lambda, and `zoom` the step's expected length. `models` stand in for the
-        layers' own. `polyhedral` writes the proximal term for an LP solver."""
-        self._problem, units = problem, goal.units
+    def __init__(self, merit: Merit, centre: Evaluation, plan: Plan, linear: bool = False) -> None:
+        """`linear` writes the proximal term for an LP solver."""
+        self.merit = merit
+        self.centre = centre
+        self.plan = plan
         self.program = program = Program()
-        lengths = units.lengths * zoom
+        problem = merit.problem
+        variables = problem.graph.variables
         self.x = program.add_columns(
-            "x", len(lengths), problem.lower, problem.upper, centre.x, lengths
+            "x", len(variables), *self._box(), centre.x, plan.reach[variables], problem.integer
         )
-        reach = np.minimum(centre.spread(lengths), zoom * units.reaches)
-        fallback = zoom * np.where(
-            np.isfinite(centre.values) & (centre.values != 0), np.abs(centre.values), 1.0
-        )
-        self.model = model = Surrogate(
-            program, centre, self.x, np.where(reach > 0, reach, fallback)
-        )
-        program.add_cost(model.above(goal.objective) * (1 / units.objective))
-        self._pull = self._linear_pull = Affine.stack([])
-        if weight:
-            factors = (weight / 2) ** 0.5 / units.lengths
-            steps = Affine.of(self.x, factors, -factors * centre.x)
-            if polyhedral:
-                self._add_tangents_of_squares(steps, zoom * weight**0.5)
-            else:
-                self._pull = steps
-                program.add_squared_cost(steps)
-        self._add_rows(goal, zoom)
-        model.complete(models)
+        self.model = model = Surrogate(program, centre.values, variables, self.x, plan.reach)
+        model.second_order = plan.curvature is not None
+        model.corrections = plan.corrections
+        self._cost = model.above(problem.objective)
+        program.add_cost(self._cost)
+        self._blocks: list[tuple[Rows, Indices, float]] = []
+        self._slacks: list[tuple[int, Indices, Indices]] = []
+        self._add_rows()
+        self._add_squares(linear)
+        domain = centre.source.domain()[0]
+        if len(domain) and (plan.radii is None or centre.is_finite):
+            program.nonpositive("domain", model.above(domain))
+        write_models(model, centre, plan.stand_ins)
 
-    def predicted(self, solution: Solution) -> float:
-        """The models' merit at a solution."""
-        point = solution.point
-        pull = np.sum(self._pull(point) ** 2) + self._linear_pull(point).sum()
-        return self.program.objective(point) - float(pull)
+    def objective_gain(self, solution: Solution) -> float:
+        """How far the objective's model falls."""
+        step = solution.point - finite(self.program.columns.centre)
+        gain = -self._cost.along(step)[0]
+        if self.plan.curvature is not None:
+            gain -= np.sum(self.plan.curvature.along(step[self.x]) ** 2)
+        return float(gain)
 
-    def multipliers(self, solution: Solution) -> Vector:
-        """By row, for the objective in its unit."""
-        found = np.zeros(len(self._problem.rows))
-        for block in self._blocks:
-            found[block.ids] = solution.multiplier(block)
+    def slacks(self, solution: Solution) -> Vector:
+        """By side and row, the violation that the models predict."""
+        found = np.zeros(self.plan.hard.shape)
+        for side, rows, columns in self._slacks:
+            found[side, rows] = solution.point[columns]
         return found
 
-    def _add_tangents_of_squares(self, inside: Affine, size: float) -> None:
-        squares = self.program.add_columns("pull", len(inside), 0.0, scale=size**2)
-        self._linear_pull = Affine.of(squares)
-        self.program.add_cost(self._linear_pull)
-        for number, at in enumerate(size * np.outer(8.0 ** np.arange(-2, 5), [1, -1]).ravel()):
-            self.program.nonpositive(f"pull{number}", inside * (2 * at) - at**2 - self._linear_pull)
+    def multipliers(self, solution: Solution) -> Vector:
+        """By row. An equality's is negative if its lower side binds."""
+        found = np.zeros(len(self.merit.penalties))
+        for block, rows, sign in self._blocks:
+            found[rows] += sign * solution.multiplier(block)
+        return found if self.plan.shifts is None else found + self.plan.shifts
 
-    def _add_rows(self, goal: Goal, zoom: float) -> None:
-        problem, program, model = self._problem, self.program, self.model
-        self._blocks = []
-        equal = np.flatnonzero(problem.equal & (goal.penalties > 0))
-        if len(equal):
-            self._blocks.append(program.zero("equal", model.above(problem.part(equal)), equal))
-        rows = np.flatnonzero(~problem.equal & (goal.penalties > 0))
-        if not len(rows):
-            return
-        body = problem.part(rows) + goal.tightening[rows]
-        places = np.flatnonzero(goal.is_elastic[rows])
-        elastic, excess = rows[places], np.maximum(body(model.centre)[places], 0.0)
-        body = model.above(body)
-        if len(elastic):
-            sizes = goal.units.rows[elastic]
-            slacks = program.add_columns("slack", elastic, 0.0, centre=excess, scale=sizes * zoom)
-            program.add_cost(Affine.of(slacks, goal.penalties[elastic] / sizes))
-            body = body - Affine.of(slacks).gathered(places, len(rows))
-        self._blocks.append(program.nonpositive("row", body, rows))
+    def _box(self) -> tuple[Vector, Vector]:
+        x = self.centre.x
+        lower = self.merit.problem.lower
+        upper = self.merit.problem.upper
+        if self.plan.radii is not None:
+            return np.maximum(lower, x - self.plan.radii), np.minimum(upper, x + self.plan.radii)
+        if self.plan.horizon is not None:
+            lower = np.where(x - lower > self.plan.horizon, -np.inf, lower)
+            upper = np.where(upper - x > self.plan.horizon, np.inf, upper)
+        return lower, upper
+
+    def _add_squares(self, linear: bool) -> None:
+        plan = self.plan
+        x = self.centre.x
+        if plan.curvature is not None:
+            self.program.add_squared_cost(plan.curvature.renumbered(self.x) - plan.curvature.along(x))
+        if plan.proximal is not None:
+            factors = np.sqrt(plan.proximal / 2)
+            steps = Affine.of(self.x, factors, -factors * x)
+            if linear:
+                add_polyhedral_squares(self.program, steps)
+            else:
+                self.program.add_squared_cost(steps)
+
+    def _add_rows(self) -> None:
+        problem = self.merit.problem
+        plan = self.plan
+        whole = plan.hard.all(axis=0) & problem.affine_rows
+        if plan.shifts is not None:
+            whole |= plan.shifts != 0
+        if whole.any():
+            self._add_equalities(np.flatnonzero(whole))
+        for side, sign in enumerate((1.0, -1.0)):
+            rows = np.flatnonzero((plan.hard[side] | plan.elastic[side]) & ~whole)
+            if not len(rows):
+                continue
+            body = problem.part(rows) * sign + self.merit.tightening[rows]
+            places = np.flatnonzero(plan.elastic[side, rows])
+            excess = np.maximum(body(self.model.centre)[places], 0.0)
+            body = self.model.above(body)
+            if len(places):
+                slacks = self._add_slacks(side, rows[places], excess)
+                body = body - Affine.of(slacks).gathered(places, len(rows))
+            self._blocks.append((self.program.nonpositive(f"row{side}", body, rows), rows, sign))
+
+    def _add_slacks(self, side: int, rows: Indices, excess: Vector) -> Indices:
+        reach = self.plan.slack_reach[rows]
+        slacks = self.program.add_columns(f"slack{side}", rows, 0.0, centre=excess, scale=reach)
+        self.program.add_cost(Affine.of(slacks, self.merit.penalties[rows]))
+        self._slacks.append((side, rows, slacks))
+        return slacks
+
+    def _add_equalities(self, rows: Indices) -> None:
+        """Hard affine equalities, and shifted inequalities with a column for their room."""
+        problem = self.merit.problem
+        part = problem.part(rows)
+        body = self.model.above(part)
+        places = np.flatnonzero(~problem.equal[rows])
+        if len(places):
+            present = np.maximum(-part(self.model.centre)[places], 0.0)
+            reach = self.plan.slack_reach[rows[places]]
+            room = self.program.add_columns("room", rows[places], 0.0, centre=present, scale=reach)
+            body = body + Affine.of(room).gathered(places, len(rows))
+        if self.plan.shifts is not None:
+            self.program.add_cost(body * self.plan.shifts[rows])
+        self._blocks.append((self.program.zero("equal", body, rows), rows, 1.0))

@@ -72,6 +72,8 @@ class Subsolver:
 
     def is_refuted(self, program: Program, solution: Solution) -> bool:
         """Whether an embedded solver finds a clearly better point than an outside one did."""
+        if not self.is_outside or Kind.SMOOTH in program.kinds:
+            return False
         other = Subsolver(None, self._watch).solve(program)
         if not other.has_point:
             return False

@@ -125,6 +125,10 @@ class ApproachableEvaluator(Evaluator, Approximating, Curved, Expandable, Report
         expansion.blur[self._family.slots] = nested.blur_of(sample.level.functions)
         return nested.of(sample.level.functions)
 
+    def modulus(self, sample: Sample) -> float:
+        """The formulas hold `gamma`, so `smoothness` has measured it."""
+        return 0.0
+
     def smoothness(self, centre: Sample, new: Sample, lengths: Vector) -> Vector:
         assert isinstance(centre, NestedSample)
         assert isinstance(new, NestedSample)

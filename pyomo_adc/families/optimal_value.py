@@ -24,7 +24,7 @@ from pyomo_adc.families.degeneracy import Blocks
 from pyomo_adc.graph.expansion import Expansion
 from pyomo_adc.graph.family import Context, Evaluator, Family
 from pyomo_adc.graph.local import Bends
-from pyomo_adc.graph.protocols import Approximating, Expandable, Linearised, Reporting, Restricted
+from pyomo_adc.graph.protocols import Approximating, Curved, Expandable, Linearised, Reporting, Restricted
 from pyomo_adc.graph.sample import Sample, finite, tangent_gap
 from pyomo_adc.graph.surrogate import Surrogate
 from pyomo_adc.inner.domain import Domain
@@ -98,7 +98,7 @@ class OptimalSample(Sample):
 
 
 class OptimalValueEvaluator(
-    Evaluator, Approximating, Expandable, Linearised, Reporting, Restricted
+    Evaluator, Approximating, Curved, Expandable, Linearised, Reporting, Restricted
 ):
     def __init__(self, family: OptimalValues, context: Context) -> None:
         self._family, self._context, count = family, context, len(family.slots)
@@ -114,10 +114,11 @@ class OptimalValueEvaluator(
         self._rows, self._slots = np.divmod(keys, len(context.metric))
         mass = self._by_entry([shard.mass for shard in self._shards])
         self._bend = mass / context.metric[self._slots] ** 2 / 2
-        self._in_rows, self._in_cost, self._smooth = np.zeros((3, count), dtype=bool)
+        self._in_rows, self._in_cost, self._smooth, self._curved = np.zeros((4, count), dtype=bool)
         for shard in self._shards:
             smooth = isinstance(shard, SmoothShard)
             self._smooth[shard.terms] |= smooth
+            self._curved[shard.terms] |= smooth or shard.stack.shape[3] > 0
             self._in_rows[shard.terms] |= smooth or _moves(shard.stack.A, shard)
             self._in_cost[shard.terms] |= smooth or _moves(shard.stack.C, shard)
         self._both = self._in_rows & self._in_cost
@@ -173,6 +174,12 @@ class OptimalValueEvaluator(
         bend /= np.where(smoothed, centre.gamma, 1.0)
         upper = np.where(smoothed, bend - gap, np.abs(gap) * self._in_cost)
         return upper, np.where(smoothed, bend, np.abs(gap) * self._in_rows)
+
+    def smoothness(self, centre: Sample, new: Sample, lengths: Vector) -> Vector:
+        """A QP's value curves on the side that is a tangent. An LP's has only kinks."""
+        turn = (new.slopes.values - centre.slopes.values) * lengths[self._slots]
+        turns = np.sqrt(group_sum(self._rows, turn**2, len(centre.values)))
+        return turns * (centre.gamma == 0) * self._curved * np.array([self._in_cost, self._in_rows])
 
     def drift(self, point: Vector, sample: Sample) -> tuple[Vector, float]:
         """`gamma L^2 / 2`. Unless given, `L` is the largest that the true problem has shown."""

@@ -27,6 +27,11 @@ UNMERGED_ENTRIES = 1000
 Memory = deque[tuple[Vector, Sample]]
 
 
+def memory_length(graph: Graph) -> int:
+    """How many earlier gradients are worth keeping."""
+    return min(FEWEST_SAMPLES + SAMPLES_PER_VARIABLE * len(graph.variables), MOST_SAMPLES)
+
+
 def is_sampled(evaluator: Evaluator) -> bool:
     """Whether its kinks are known only from the gradients at other points."""
     if isinstance(evaluator, Linearised) and evaluator.decomposed.any():
@@ -40,9 +45,8 @@ class OpenGraph:
     def __init__(self, graph: Graph, context: Context) -> None:
         self.graph = graph
         self.evaluators = [layer.open(context) for layer in graph.layers]
-        length = min(FEWEST_SAMPLES + SAMPLES_PER_VARIABLE * len(graph.variables), MOST_SAMPLES)
         self.memories: dict[int, Memory] = {
-            depth: deque(maxlen=length)
+            depth: deque(maxlen=memory_length(graph))
             for depth, evaluator in enumerate(self.evaluators)
             if is_sampled(evaluator)
         }

@@ -94,6 +94,10 @@ class LocalModel:
         self.height += count
         return np.arange(self.height - count, self.height)
 
+    def replace_rows(self, body: Affine) -> None:
+        """Give all rows other bodies."""
+        self._rows = [self.rows._replace(body=body)]
+
     @property
     def rows(self) -> Rows:
         """All rows, as one block."""

@@ -29,6 +29,10 @@ class Approximating(ABC):
         Rows are tightened by it: it is the paper's tail sum of alpha-hat.
         """
 
+    def modulus(self, sample: Sample) -> float:
+        """The `l` of Assumption 3 that the approximation itself brings: `1 / gamma`."""
+        return float(1 / sample.gamma[sample.gamma > 0].min(initial=np.inf))
+
 
 class Curved(ABC):
     """Its inexact model bends away from the function, which slows the paper's steps."""

@@ -21,7 +21,7 @@ from pyomo_adc.graph.family import Context, Evaluator, Family
 from pyomo_adc.graph.form import Form, stack
 from pyomo_adc.graph.local import Bends
 from pyomo_adc.graph.protocols import Curved, Expandable
-from pyomo_adc.graph.sample import Sample, finite
+from pyomo_adc.graph.sample import ROUNDING, Sample, finite
 from pyomo_adc.graph.surrogate import Surrogate
 
 Interval = tuple[float, float]
@@ -169,6 +169,9 @@ class Atom(Family, Evaluator, Expandable, Curved):
             smooth = self.smooth_within(sample, expansion.blur)
             assert smooth is not None
             bends = bends._replace(weights=bends.weights * smooth[bends.owners])
+        # An argument that is zero but for rounding must not hold back every step.
+        rounding = ROUNDING**0.75 * bends.left.magnitudes.along(np.abs(finite(expansion.values)))
+        bends = bends._replace(validity=np.maximum(bends.validity, rounding))
         return expansion.of(sample.slopes) + expansion.bent(len(self.slots), bends)
 
     def bends(self, sample: AtomSample) -> Bends:

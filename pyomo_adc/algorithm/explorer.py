@@ -1,0 +1,95 @@
+"""Steps from other points than the loop's, of which the best is kept if it truly is better."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pyomo_adc.algorithm.penalties import FACTOR
+from pyomo_adc.algorithm.planning import SOLVER_ERROR, scales
+from pyomo_adc.algorithm.state import Phase, State
+from pyomo_adc.algorithm.steps.cuts import Bundles
+from pyomo_adc.algorithm.steps.majorizer import HORIZON
+from pyomo_adc.algorithm.steps.trust_region import PROXIMAL
+from pyomo_adc.convex.affine import Vector
+from pyomo_adc.convex.solution import Status
+from pyomo_adc.graph.evaluation import Evaluation
+from pyomo_adc.graph.protocols import Models
+
+#: Given a number, it gives a point that meets the bounds and the affine rows.
+Starts = Callable[[int], Vector]
+
+
+class Explorer:
+    """Only the solutions of subproblems can become `best`, so that it meets the exact rows."""
+
+    def __init__(self, state: State, bundles: Bundles, kind: str, starts: Starts | None = None) -> None:
+        self._state = state
+        self._kind = kind
+        self._starts = starts
+        self.random = state.run.random
+        self.best = state.point
+        problem = state.problem
+        extent = state.radii.extent
+        found = scales(state, extent, np.inf)
+        elastic = problem.sides & ~state.exact
+        # Far from here the multipliers are others, so the penalties must be ample.
+        ample = FACTOR**2 * state.natural_penalties() * elastic.any(axis=0) * (starts is not None)
+        self._merit = replace(state.merit, penalties=np.maximum(state.merit.penalties, ample))
+        self._unit = found.unit
+        self._open = replace(
+            found.plan,
+            hard=state.exact,
+            elastic=elastic,
+            shifts=None,
+            horizon=HORIZON * extent,
+            stand_ins=bundles.for_trial(extent),
+        )
+        self._boxed = replace(self._open, radii=extent, proximal=PROXIMAL * found.unit / extent**2)
+        self._needs_box = bool(bundles) or starts is None
+        self._to_beat = -SOLVER_ERROR
+
+    def merit(self, point: Evaluation) -> float:
+        """How much worse than the loop's point it is, in the unit of cost."""
+        return -self._merit.gain(self._state.point, point) / self._unit
+
+    def evaluate(self, x: Vector) -> Evaluation:
+        """The graph at `x`; or `best`, if some term is undefined there."""
+        point = self._state.run.evaluate(x, self.best.gamma)
+        return point if point.is_finite else self.best
+
+    def start(self, number: int) -> Evaluation:
+        assert self._starts is not None
+        return self.evaluate(self._starts(number))
+
+    def step(self, centre: Evaluation, models: Mapping[Any, Models] | None = None) -> Evaluation:
+        """The solution of the subproblem at `centre`; or the centre, if it has none."""
+        run = self._state.run
+        for plan in (self._open, self._boxed)[self._needs_box :]:
+            plan = replace(plan, stand_ins={**plan.stand_ins, **(models or {})})
+            step = run.step(self._kind, self._merit, centre, plan)
+            if step.status is not Status.UNBOUNDED:
+                break
+        if step.is_solved and step.new is not centre:
+            self.offer(step.new)
+        return step.new
+
+    def offer(self, point: Evaluation) -> None:
+        merit = self.merit(point)
+        if merit < self._to_beat and self._merit.improves(self._state.point, point):
+            self.best = point
+            self._to_beat = merit - SOLVER_ERROR
+
+    def adopt(self) -> bool:
+        """Go on from the best point, if it is another. True if so."""
+        state = self._state
+        if self.best is state.point:
+            return False
+        state.set_penalties(self._merit.penalties)
+        state.move_to(self.best)
+        state.radii.restart()
+        state.phase = Phase.TRUST_REGION
+        return True

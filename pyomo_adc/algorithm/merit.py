@@ -1,0 +1,55 @@
+"""The penalty function `objective + sum penalty * max(side + tightening, 0)`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_adc.convex.affine import Affine, Mask, Vector
+from pyomo_adc.graph.evaluation import Evaluation
+from pyomo_adc.graph.problem import SIGNS, Problem
+from pyomo_adc.graph.sample import ROUNDING
+
+
+@dataclass(frozen=True)
+class Merit:
+    problem: Problem
+    penalties: Vector  # by row, per unit of its violation
+    tightening: Vector  # by row
+
+    def excess(self, point: Evaluation) -> Vector:
+        """By side and row, the violation that rounding does not explain."""
+        excess = self.problem.excess(point.values, self.tightening)
+        return np.maximum(excess - self._rounding(point), 0.0) if excess.any() else excess
+
+    def gain(self, old: Evaluation, new: Evaluation) -> float:
+        """How far it falls. It is a sum of differences, so what stays the same cancels."""
+        if old.is_finite and not new.is_finite:
+            return -np.inf
+        repaired = (self.excess(old) - self.excess(new)).sum(axis=0)
+        gain = self.problem.objective.along(old.values - new.values)[0] + self.penalties @ repaired
+        return -np.inf if np.isnan(gain) else float(gain)
+
+    def noise(self, old: Evaluation, new: Evaluation) -> float:
+        """The gain that rounding can cause."""
+        rounding = old.rounding * (old.values != new.values)
+        noise = np.abs(self.problem.costs) @ rounding
+        violated = self.excess(old).any(axis=0)
+        if violated.any():
+            noise += (self.penalties * violated) @ self.problem.rows.magnitudes.along(rounding)
+        return float(noise)
+
+    def improves(self, old: Evaluation, new: Evaluation) -> bool:
+        return self.gain(old, new) > self.noise(old, new)
+
+    def with_paid(self, sides: Mask) -> Affine:
+        """The objective, plus the penalties on some sides, as one function of slots."""
+        if not sides.any():
+            return self.problem.objective
+        weights = (SIGNS * sides).sum(axis=0) * self.penalties
+        return self.problem.objective + (self.problem.rows * weights).total()
+
+    def _rounding(self, point: Evaluation) -> Vector:
+        rows = self.problem.rows
+        return rows.magnitudes.along(point.rounding) + ROUNDING * np.abs(rows.constant)

@@ -1,0 +1,61 @@
+"""Each row's penalty: about twice its multiplier, and tenfold more while steps would rather pay it."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pyomo_adc.algorithm.run import Step
+from pyomo_adc.algorithm.state import State
+from pyomo_adc.convex.affine import Mask, Vector
+
+FACTOR = 10.0  # one order of magnitude a step
+LARGEST = 1e10  # times the natural penalty; the objective is then lost in rounding
+PAID = 1e-6  # of a slack's reach: more than a solver leaves in a slack that is zero
+#: After this many falls penalties only rise, so that in the end one function is descended.
+MOST_FALLS = 50
+
+
+class Penalties:
+    def __init__(self) -> None:
+        self._falls = 0
+
+    def raise_on(self, state: State, sides: Mask, largest: float = LARGEST) -> bool:
+        """True if some penalty was not yet the largest."""
+        if not state.problem.objective.values.any():
+            return False
+        penalties = state.merit.penalties
+        rising = sides.any(axis=0) & (penalties < largest * state.natural_penalties())
+        if rising.any():
+            state.set_penalties(np.where(rising, FACTOR * penalties, penalties))
+        return bool(rising.any())
+
+    def cover(self, state: State, multipliers: Vector, rows: Mask) -> None:
+        """Make the penalties on these rows exact."""
+        needed = 2 * np.abs(multipliers) * rows
+        if (needed > state.merit.penalties).any():
+            state.set_penalties(np.maximum(state.merit.penalties, needed))
+
+    def note(self, state: State, step: Step) -> None:
+        """Take a step's multipliers. A hard row's must be covered before the step is judged."""
+        plan = step.subproblem.plan
+        state.multipliers = step.multipliers
+        state.paid = step.slacks > PAID * plan.slack_reach
+        self.cover(state, step.multipliers, ~plan.elastic.any(axis=0))
+
+    def steer(self, state: State, step: Step) -> bool:
+        """After a step is judged. True if penalties rose, because the objective held it back."""
+        if state.paid.any():
+            moved = abs(step.subproblem.objective_gain(step.solution))
+            return 2 * moved > step.repaired(state.merit) and self.raise_on(state, state.paid)
+        sizes = np.abs(step.multipliers) * step.subproblem.plan.slack_reach
+        self.lower(state, step.multipliers * (sizes > PAID * state.radii.unit), FACTOR**2)
+        return False
+
+    def lower(self, state: State, multipliers: Vector, factor: float) -> None:
+        """Toward twice the multipliers, by `factor` at most, on the rows that have one."""
+        penalties = state.merit.penalties
+        needed = 2 * np.abs(multipliers)
+        falling = (needed > 0) & (2 * needed < penalties)
+        if falling.any() and self._falls < MOST_FALLS:
+            self._falls += 1
+            state.set_penalties(np.where(falling, np.maximum(needed, penalties / factor), penalties))

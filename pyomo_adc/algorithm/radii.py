@@ -1,0 +1,56 @@
+"""Each variable's trust radius, and the unit of cost. They start at 1 and correct themselves.
+
+They only choose steps, so a poor radius costs time and never the truth of a status.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pyomo_adc.convex.affine import Vector
+from pyomo_adc.graph.problem import Problem
+
+WIDEST_FIRST = 100.0  # a box up to this wide is the first radius; a wider one may be a stand-in
+GROWTH = 8.0  # reaches any scale in a few steps, and overshoots by one rejection at most
+HIT = 0.9  # a step of this share of a radius was stopped by it
+#: No column's cost may exceed the unit by more, or the solver would not resolve the expected gain.
+SPAN = 1e4
+
+
+def first_lengths(problem: Problem) -> Vector:
+    widths = problem.upper - problem.lower
+    return np.where((widths > 0) & (widths <= WIDEST_FIRST), widths, 1.0)
+
+
+class Radii:
+    def __init__(self, lengths: Vector) -> None:
+        self.lengths = lengths
+        #: The largest move so far, and at least the first radius: the range of a variable.
+        self.extent = lengths
+        #: The gain that the next step is expected to bring.
+        self.unit = np.inf
+        self._signs = np.zeros(len(lengths))
+
+    def cover(self, step: Vector) -> None:
+        """A step that had no trust region went this far."""
+        self.lengths = np.maximum(self.lengths, np.abs(step))
+
+    def grow(self, step: Vector, radii: Vector, gain: float) -> bool:
+        """After a good step within `radii`. True if some radius stopped it.
+
+        A radius grows if it stopped the variable in the direction in which that last went."""
+        hit = np.abs(step) >= HIT * radii
+        signs = np.sign(step)
+        factors = np.where(signs * self._signs >= 0, GROWTH, 1.0)
+        self.lengths = np.where(hit, np.maximum(self.lengths, factors * radii), self.lengths)
+        self._signs = signs
+        self.unit = GROWTH * gain if hit.any() else gain
+        return bool(hit.any())
+
+    def shrink(self, radii: Vector, factor: float) -> None:
+        """After a poor step within `radii`."""
+        self.lengths = factor * np.sqrt(self.lengths * radii)
+
+    def restart(self, unit: float = np.inf) -> None:
+        self.lengths = self.extent
+        self.unit = unit

@@ -1,0 +1,1 @@
+"""What the loop may try when its inner loop has ended."""

@@ -1,0 +1,64 @@
+"""Remedies for a point that fails the audit, which also says where the descent is."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pyomo_adc.algorithm.penalties import Penalties
+from pyomo_adc.algorithm.radii import GROWTH
+from pyomo_adc.algorithm.state import Phase, State
+from pyomo_adc.algorithm.steps.newton import NEAR
+
+TRIES = 4  # of one remedy in one place
+
+
+class Refine:
+    """Steps have stalled because larger costs hide the columns that fail. So those set the unit of
+    cost, and the affine rows times their multipliers are taken off the cost."""
+
+    def __init__(self, penalties: Penalties) -> None:
+        self._penalties = penalties
+
+    def apply(self, state: State) -> bool:
+        verdict = state.verdict
+        if verdict.first.holds or state.tries[self] >= TRIES:
+            return False
+        found = verdict.first
+        examination = verdict.examination
+        lengths = examination.system.completed(state.radii.extent)
+        gains = (np.abs(found.residual) * lengths)[found.failing]
+        unit = gains.max(initial=0.0) * NEAR ** (state.tries[self] // 2)
+        state.radii.restart(unit or np.inf)
+        state.tries[self] += 1
+        if not state.violated(tolerated=True).any():
+            state.multipliers = examination.row_multipliers(found)
+            state.shifted = state.tries[self] % 2 == 1
+            self._penalties.lower(state, state.multipliers, np.inf)
+        state.phase = Phase.TRUST_REGION
+        return True
+
+
+class FollowDescent:
+    """The models see one piece at a kink, and the audit found descent on another. A short move in
+    that direction puts the centre there."""
+
+    def apply(self, state: State) -> bool:
+        failure = state.verdict.failure
+        if failure is None or state.tries[self] >= TRIES**2:
+            return False
+        state.tries[self] += 1
+        centre = state.point
+        direction = failure.direction[: len(centre.x)]
+        length = np.abs(direction / state.radii.extent).max(initial=0.0)
+        if not 0 < length < np.inf:
+            return False
+        shortest = state.run.limits(centre).activity(centre.x)
+        move = direction / length
+        while (np.abs(move := move / GROWTH) > shortest).any() and np.abs(move / direction).max(where=direction != 0, initial=0) * length > NEAR**2:
+            point = state.run.evaluate(centre.x + move, centre.gamma)
+            if state.merit.improves(centre, point):
+                state.move_to(point)
+                state.radii.restart()
+                state.phase = Phase.TRUST_REGION
+                return True
+        return False

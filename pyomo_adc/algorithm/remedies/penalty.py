@@ -1,0 +1,51 @@
+"""Remedies for a stall at a point that misses rows."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pyomo_adc.algorithm.penalties import FACTOR, LARGEST, Penalties
+from pyomo_adc.algorithm.state import Phase, State
+from pyomo_adc.convex.affine import Vector
+
+
+class RaisePenalty:
+    """The penalty function is stationary where the objective and a violation balance."""
+
+    def __init__(self, penalties: Penalties, largest: float = LARGEST) -> None:
+        self._penalties = penalties
+        self._largest = largest
+
+    def apply(self, state: State) -> bool:
+        if not self._penalties.raise_on(state, state.violated(tolerated=False), self._largest):
+            return False
+        _resume(state)
+        return True
+
+
+class Restart:
+    """The objective may have led away from every feasible point while penalties were low. So the
+    run goes once more from the best feasible point, or else the first, with the rows put first."""
+
+    def __init__(self, first: Vector) -> None:
+        self._first = first
+        self._used = False
+
+    def apply(self, state: State) -> bool:
+        if self._used or not state.violated(tolerated=True).any() or not state.problem.costs.any():
+            return False
+        self._used = True
+        best = state.run.best
+        x = best.x if best is not None and best.feasible else self._first
+        point = state.run.evaluate(x, state.point.gamma)
+        if not point.is_finite:
+            return False
+        state.move_to(point)
+        state.set_penalties(state.natural_penalties() * np.sqrt(LARGEST) / FACTOR)
+        _resume(state)
+        return True
+
+
+def _resume(state: State) -> None:
+    state.radii.restart()
+    state.phase = Phase.TRUST_REGION

@@ -1,0 +1,116 @@
+"""All that the loop knows between two steps."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import replace
+from enum import Enum, auto
+
+import numpy as np
+
+from pyomo_adc.algorithm.merit import Merit
+from pyomo_adc.algorithm.radii import Radii, first_lengths
+from pyomo_adc.algorithm.run import Run, Step
+from pyomo_adc.audit.feasibility import rounding_room, tolerated_room
+from pyomo_adc.audit.stationarity import Question, Verdict, audit
+from pyomo_adc.convex.affine import Mask, Vector
+from pyomo_adc.convex.conditioning import positive
+from pyomo_adc.graph.evaluation import Evaluation
+from pyomo_adc.graph.problem import Problem, Role
+
+
+class Phase(Enum):
+    """Which kind of trial step is due."""
+
+    MAJORIZE = auto()
+    TRUST_REGION = auto()
+    NEWTON = auto()
+    NONE = auto()
+
+
+def exact_sides(problem: Problem, point: Evaluation) -> Mask:
+    """The sides that every subproblem states without error: convex, and with no term that is
+    approximated or linearised."""
+    return problem.convex_sides & (problem.rows.largest(point.inexact()) == 0)
+
+
+class State:
+    def __init__(self, run: Run, problem: Problem, point: Evaluation) -> None:
+        """`problem` is the run's, or a part of it on the same graph."""
+        self.run = run
+        self.problem = problem
+        self.point = point
+        self.exact = exact_sides(problem, point)
+        self.phase = Phase.NONE
+        self.radii = Radii(np.maximum(first_lengths(problem), run.travel))
+        count = len(problem.rows)
+        self.merit = Merit(problem, self.natural_penalties(), np.zeros(count))
+        self.multipliers = np.zeros(count)
+        #: By side and row: the last subproblem chose to pay its penalty.
+        self.paid = np.zeros((2, count), dtype=bool)
+        #: Whether the next subproblems cancel their cost against the affine rows' multipliers.
+        self.shifted = False
+        self.last: Step | None = None
+        #: Whether the last trial step found nothing to gain.
+        self.idle = False
+        #: How often each remedy was tried since the point last moved by more than `tolerance`.
+        self.tries: Counter[object] = Counter()
+        self._anchor = point.x
+        self._verdict: Verdict | None = None
+
+    def move_to(self, point: Evaluation) -> None:
+        self.point = point
+        self._verdict = None
+        self.run.visit(point)
+        self.radii.extent = np.maximum(self.radii.extent, self.run.travel)
+        near = self.run.settings.tolerance * self.run.travel
+        if (np.abs(point.x - self._anchor) > near + point.rounding[point.graph.variables]).any():
+            self._anchor = point.x
+            self.tries.clear()
+
+    def set_penalties(self, penalties: Vector) -> None:
+        self.merit = replace(self.merit, penalties=penalties)
+        self._verdict = None
+
+    def tighten(self) -> None:
+        """Leave the rows the room that their terms ask for here."""
+        rows = (self.problem.roles == Role.INEQUALITY) & ~self.exact[0]
+        if rows.any():
+            tightening = self.point.tightening(self.problem.rows) * rows
+            self.merit = replace(self.merit, tightening=tightening)
+            self._verdict = None
+
+    def natural_penalties(self) -> Vector:
+        """By row, the penalty at which it weighs as much as the objective over the extents."""
+        reach = self.point.change(self.radii.extent)
+        rows = self.problem.rows
+        sizes = rows.largest(reach)
+        sizes = positive(np.where(sizes > 0, sizes, np.abs(rows.constant)))
+        return positive(self.problem.objective.largest(reach)) / sizes
+
+    def violated(self, tolerated: bool) -> Mask:
+        """By side and row: missed by more than rounding, or than the feasibility tolerance."""
+        point = self.point
+        tightening = 0.0 if point.is_true else self.merit.tightening
+        excess = self.problem.excess(point.values, tightening)
+        if not excess.any():
+            return excess > 0
+        limits = self.run.limits(point)
+        room = rounding_room(self.problem.rows, point, limits)
+        if tolerated:
+            room += tolerated_room(self.problem.rows, point, limits)
+        return excess > room
+
+    def question(self, paid: Mask) -> Question:
+        """Whether the point is stationary when the sides `paid` count through their penalties."""
+        merit = self.merit
+        rows = ~paid.any(axis=0)
+        return Question(self.problem, self.point, merit.with_paid(paid), rows, merit.tightening)
+
+    @property
+    def verdict(self) -> Verdict:
+        """The audit of the point; of the penalty function, if the point is infeasible."""
+        if self._verdict is None:
+            question = self.question(self.violated(tolerated=True))
+            self._verdict = audit(question, self.run.limits(self.point))
+        return self._verdict

@@ -1,0 +1,61 @@
+"""The Lagrangian's Hessian by the variables, and a convex quadratic that stands for it."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from pyomo_adc.algorithm.state import State
+from pyomo_adc.audit.system import DENSE_FACTORS, System
+from pyomo_adc.convex.affine import Affine, Indices, Vector
+from pyomo_adc.convex.conditioning import positive
+from pyomo_adc.convex.nonnegative import Matrix
+from pyomo_adc.graph.atoms.quadratic import FLAT
+from pyomo_adc.graph.composition import expand
+from pyomo_adc.graph.local import LocalModel
+
+
+def lagrangian_hessian(state: State, radii: Vector) -> Matrix | None:
+    """Of the nodes that are smooth within `radii`. None if it would be too dense to use."""
+    problem = state.problem
+    local = LocalModel(len(radii), kinks=False)
+    expansion = expand(state.point, local, radii)
+    if sum(_products(bends.left, bends.right) for bends in local.bends) > DENSE_FACTORS**1.25:
+        return None
+    lagrangian = problem.objective + (problem.rows * state.multipliers).total()
+    return System(local, expansion.of(lagrangian)).hessian(np.zeros(0))
+
+
+def convex_part(hessian: Matrix, radii: Vector) -> Affine | None:
+    """Functions whose squares add up to `d'Hd / 2`, without the eigenvalues that are negative in
+    the radii's metric. None if too many variables are coupled for eigenvalues."""
+    if not sparse.issparse(hessian):
+        used = np.flatnonzero(hessian.any(axis=0))
+        return _clipped(hessian[np.ix_(used, used)], used, radii)
+    groups = connected_components(hessian, directed=False)[1]
+    sizes = np.bincount(groups)
+    if sizes.max() ** 2 > DENSE_FACTORS:
+        return None
+    diagonal = hessian.diagonal()
+    alone = np.flatnonzero((sizes[groups] == 1) & (diagonal > 0))
+    parts = [Affine.of(alone, np.sqrt(diagonal[alone] / 2))]
+    members = np.split(np.argsort(groups, kind="stable"), np.cumsum(sizes)[:-1])
+    parts += [_clipped(hessian[m][:, m].toarray(), m, radii) for m in members if len(m) > 1]
+    return Affine.stack(parts)
+
+
+def _clipped(hessian: Vector, variables: Indices, radii: Vector) -> Affine:
+    # No variable's curvature may drown in another's, whatever the radii.
+    lengths = radii[variables]
+    lengths = lengths / np.sqrt(positive((np.abs(hessian) @ lengths) * lengths))
+    values, vectors = np.linalg.eigh(hessian * np.outer(lengths, lengths))
+    kept = values > FLAT
+    return Affine.matrix((vectors[:, kept] * np.sqrt(values[kept] / 2)).T / lengths, variables)
+
+
+def _products(left: Affine, right: Affine) -> float:
+    """A bound on the entries of the Hessian that these factors give."""
+    counts = [np.bincount(each.rows, minlength=len(each)) for each in (left, right)]
+    used = len(np.unique(np.append(left.columns, right.columns)))
+    return min(float(counts[0] @ counts[1]), float(used) ** 2)

@@ -1,0 +1,113 @@
+"""Steps of subproblem (30), whose models lie above the problem everywhere."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_adc.algorithm.entry import stretched
+from pyomo_adc.algorithm.penalties import Penalties
+from pyomo_adc.algorithm.planning import SOLVER_ERROR, scales
+from pyomo_adc.algorithm.radii import SPAN
+from pyomo_adc.algorithm.run import Step
+from pyomo_adc.algorithm.state import Phase, State
+from pyomo_adc.algorithm.steps.cuts import Bundles
+from pyomo_adc.algorithm.steps.trust_region import PROXIMAL
+from pyomo_adc.algorithm.unboundedness import check_for_ray
+from pyomo_adc.convex.solution import Status
+
+HORIZON = 1e5  # radii. A bound beyond it is first left out: it may only stand for infinity.
+
+
+class Majorizer:
+    """Where all rows are convex, (30) needs neither a proximal term nor a trust region. For a
+    convex problem it is the problem itself."""
+
+    def __init__(self, penalties: Penalties) -> None:
+        self._penalties = penalties
+
+    @staticmethod
+    def applies(state: State) -> bool:
+        return (state.exact == state.problem.sides).all() and not state.point.inexact().any()
+
+    def advance(self, state: State) -> bool:
+        if state.phase is not Phase.MAJORIZE:
+            return False
+        centre = state.point
+        step = state.last = self._step(state)
+        state.phase = Phase.TRUST_REGION
+        if step.status is not Status.OPTIMAL:
+            check_for_ray(state)
+        if not step.is_solved or not step.new.is_finite:
+            return True
+        self._penalties.note(state, step)
+        merit = state.merit
+        gain = merit.gain(centre, step.new) if centre.is_finite else np.inf
+        state.idle = gain <= merit.noise(centre, step.new)
+        if not state.idle or merit.excess(centre).any():
+            state.radii.cover(step.new.x - centre.x)
+            state.move_to(step.new)
+        state.phase = Phase.MAJORIZE if not state.idle and _has_new_pieces(state, step) else Phase.NEWTON
+        return True
+
+    def _step(self, state: State) -> Step:
+        problem = state.problem
+        lengths = stretched(state.run, state.point, problem.sides, state.radii.lengths)
+        plan = scales(state, lengths, np.inf).plan
+        plan = replace(plan, hard=problem.sides, elastic=~plan.hard & False, shifts=None)
+        kind = "convex" if problem.is_convex else "true"
+        horizon = HORIZON * lengths
+        step = state.run.step(kind, state.merit, state.point, replace(plan, horizon=horizon))
+        gaps = np.array([state.point.x - problem.lower, problem.upper - state.point.x])
+        if ((gaps > horizon) & (gaps < np.inf)).any() and not _is_within_bounds(state, step):
+            return state.run.step(kind, state.merit, state.point, plan)
+        return step
+
+
+class TrueStep:
+    """Subproblem (30) on the penalty function, within the radii."""
+
+    def __init__(self, bundles: Bundles, penalties: Penalties) -> None:
+        self._bundles = bundles
+        self._penalties = penalties
+
+    def take(self, state: State) -> bool:
+        """True if it lowered the penalty function."""
+        radii = state.radii
+        found = scales(state, radii.lengths, SPAN * radii.unit)
+        plan = replace(
+            found.plan,
+            proximal=PROXIMAL * found.unit / found.radii**2,
+            radii=found.radii,
+            stand_ins=self._bundles.for_true_step(radii.extent, state.run.settings.tolerance),
+        )
+        centre = state.point
+        step = state.last = state.run.step("true", state.merit, centre, plan)
+        if not step.is_solved:
+            return False
+        self._penalties.note(state, step)
+        if not state.merit.improves(centre, step.new):
+            return False
+        radii.grow(step.new.x - centre.x, found.radii, state.merit.gain(centre, step.new))
+        state.move_to(step.new)
+        return True
+
+
+def _is_within_bounds(state: State, step: Step) -> bool:
+    if not step.is_solved:
+        return step.status is not Status.UNBOUNDED
+    return bool((step.solution.point[step.subproblem.x] == step.new.x).all())
+
+
+def _has_new_pieces(state: State, step: Step) -> bool:
+    """Whether the step passed kinks, and no smooth node was its tangent: the next majorizer is
+    then as good as this one, where a curved one would crawl."""
+    if state.problem.is_convex:
+        return False
+    centre = step.centre
+    used = step.subproblem.model.used
+    gaps = np.where(used, centre.gaps(step.new), 0.0).max(axis=0)
+    inexact = gaps > SOLVER_ERROR * step.subproblem.plan.reach
+    layers = centre.graph.layers
+    return inexact.any() and not any(inexact[layer.slots].any() for layer in layers if layer.smooth)

@@ -1,0 +1,91 @@
+"""Newton's steps on the rows and kinks that the last subproblem came to rest on.
+
+They need no convex solver, and take a point from a solver's accuracy to rounding.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_adc.algorithm.penalties import Penalties
+from pyomo_adc.algorithm.state import Phase, State
+from pyomo_adc.audit.balance import Balance
+from pyomo_adc.audit.stationarity import Examination, Question
+from pyomo_adc.convex.affine import Affine, Vector
+
+#: Of a radius. An interior-point solver leaves a row this far off if its multiplier is near zero.
+NEAR = 1e-5
+
+
+class Newton:
+    def __init__(self, penalties: Penalties) -> None:
+        self._penalties = penalties
+
+    def advance(self, state: State) -> bool:
+        if state.phase is not Phase.NEWTON:
+            return False
+        state.tighten()
+        done = self._step(state)
+        if done is None:
+            state.phase = Phase.NONE if state.idle else Phase.TRUST_REGION
+        elif done:
+            state.phase = Phase.NONE
+        return True
+
+    def _step(self, state: State) -> bool | None:
+        """True if it has converged, False if it should go on, and None if it fails."""
+        assert state.last is not None
+        centre = state.point
+        limits = state.run.limits(centre)
+        radii = state.last.subproblem.plan.reach[centre.graph.variables]
+        paid = state.paid & (state.merit.excess(centre) > 0)
+        near = np.maximum(NEAR * radii, limits.activity(centre.x))
+        examination = Examination(state.question(paid), near, limits.neighbourhood(centre.x))
+        negligible = limits.negligible(centre.x)
+        found, x = _newton_point(examination, radii, np.maximum(near, negligible))
+        step = np.abs(x - centre.x)
+        if (step <= centre.rounding[centre.graph.variables] / 2).all():
+            return found.holds or None
+        if (step > state.radii.lengths).any():
+            return None
+        multipliers = examination.row_multipliers(found)
+        self._penalties.cover(state, multipliers, ~paid.any(axis=0) & found.holds)
+        new = state.run.evaluate(x, centre.gamma)
+        gain = state.merit.gain(centre, new)
+        noise = state.merit.noise(centre, new)
+        if gain <= noise:
+            state.tries[self] += 1
+        # Within the blur a step closes rows at a price that only their exact multipliers show.
+        closing = found.holds and (step <= near).all() and gain > -np.inf
+        if (gain < -noise and not closing) or state.tries[self] > LEVEL_STEPS:
+            return None
+        state.move_to(new)
+        state.multipliers = np.where(paid.any(axis=0), state.multipliers, multipliers)
+        return found.holds and bool((step <= negligible).all())
+
+
+LEVEL_STEPS = 12  # that gain nothing measurable, in one place
+
+
+def restored(state: State, lengths: Vector) -> Vector:
+    """The point that Newton's method finds nearest to the state's, and on the rows it misses."""
+    point = state.point
+    rows = np.ones(len(state.merit.penalties), dtype=bool)
+    question = Question(state.problem, point, Affine.constants(0.0), rows, state.merit.tightening)
+    near = np.maximum(NEAR * lengths, state.run.limits(point).activity(point.x))
+    return _newton_point(Examination(replace(question), near, 0 * near), lengths, near)[1]
+
+
+def _newton_point(examination: Examination, radii: Vector, allowed: Vector) -> tuple[Balance, Vector]:
+    problem = examination.site.problem
+    x = examination.site.point.x
+    lengths = examination.system.completed(radii)
+    assumed = examination.pieces.assumed() or frozenset()
+    found = examination.balance(assumed, True, lengths, examination.allowed(allowed), 1)
+    x = problem.clipped(x + found.step[: len(x)])
+    bounds = examination.bounds
+    binding = bounds.which[found.multipliers[bounds.rows] > 0]
+    x[binding % max(len(x), 1)] = np.append(problem.lower, problem.upper)[binding]
+    return found, x

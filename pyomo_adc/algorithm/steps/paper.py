@@ -1,0 +1,201 @@
+"""The inner loop as the paper has it: subproblem (30), until (29) holds."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pyomo_adc.algorithm.loop import TRIALS, Trial
+from pyomo_adc.algorithm.merit import Merit
+from pyomo_adc.algorithm.penalties import FACTOR, PAID
+from pyomo_adc.algorithm.planning import reaches
+from pyomo_adc.algorithm.radii import first_lengths
+from pyomo_adc.algorithm.run import Step
+from pyomo_adc.algorithm.settings import Settings
+from pyomo_adc.algorithm.state import State
+from pyomo_adc.algorithm.steps.newton import NEAR
+from pyomo_adc.algorithm.subproblem import Plan
+from pyomo_adc.convex.affine import Mask, Vector
+from pyomo_adc.convex.conditioning import positive
+from pyomo_adc.convex.program import LINEAR_KINDS, Kind
+from pyomo_adc.convex.solution import Status
+from pyomo_adc.graph.evaluation import Evaluation
+from pyomo_adc.graph.problem import Problem
+from pyomo_adc.graph.protocols import Approximating
+
+PAPER_WEIGHT = 5.0  # lambda in the paper's experiments
+TINY = 0.05  # the paper's weight would freeze an objective that changes by less
+
+
+def paper_lengths(problem: Problem, settings: Settings) -> Vector:
+    """The user's own units; or, unless a weight is given, the width of a tiny box."""
+    lengths = first_lengths(problem)
+    return np.where((lengths < TINY / FACTOR) & (settings.proximal_weight is None), lengths, 1.0)
+
+
+@dataclass(frozen=True)
+class PaperUnits:
+    """What (29) and (39) measure in. They are the user's, but for tiny boxes and functions."""
+
+    lengths: Vector
+    objective: float
+    rows: Vector
+    weight: float
+    row_sizes: Vector  # how much each row changes over the first radii
+
+    @staticmethod
+    def of(state: State) -> PaperUnits:
+        problem = state.problem
+        settings = state.run.settings
+        lengths = paper_lengths(problem, settings)
+        reach = state.point.change(np.maximum(lengths, np.minimum(np.abs(state.point.x), state.radii.extent)))
+        size = float(positive(problem.objective.largest(reach))[0])
+        tiny = size < TINY and settings.proximal_weight is None
+        sizes = positive(problem.rows.largest(reach))
+        return PaperUnits(
+            lengths,
+            size / (FACTOR * PAPER_WEIGHT) if tiny else 1.0,
+            np.where(sizes < TINY, sizes, 1.0),
+            settings.proximal_weight or PAPER_WEIGHT,
+            sizes,
+        )
+
+    def length(self, step: Vector) -> float:
+        return float(np.linalg.norm(step / self.lengths))
+
+
+@dataclass(frozen=True)
+class Measures:
+    """What a step of (30) says about stationarity, as in the proof of Proposition 7."""
+
+    length: float
+    gap: float  # the largest between a model in use and its function, at the new point
+    smoothness: float  # the l of Assumption 3
+    eta: float
+
+    @staticmethod
+    def of(step: Step, units: PaperUnits) -> Measures:
+        merit = step.subproblem.merit
+        problem = merit.problem
+        centre = step.centre
+        used = step.subproblem.model.used
+        length = units.length(step.new.x - centre.x)
+        gaps = np.where(used, centre.gaps(step.new), 0.0).max(axis=0)
+        prices = np.abs(step.multipliers)
+        elastic = step.subproblem.plan.elastic.any(axis=0)
+        if not step.solution.multipliers:  # the penalty bounds a multiplier that is not known
+            active = problem.rows(step.new.values) + merit.tightening > -PAID * units.rows
+            prices = np.where(elastic & (active | problem.equal), merit.penalties, 0.0)
+        weights = np.abs(problem.costs) + problem.rows.magnitudes.transposed(prices, len(gaps))
+        influence = step.new.influence(weights) / units.objective
+        turns = np.where(used, centre.turns(step.new, units.lengths), 0.0).max(axis=0)
+        curved = float(influence @ turns) / (length or 1.0)
+        modulus = 0.0
+        inexact = gaps > step.new.rounding
+        for slots, evaluator, sample in centre.layers():
+            if isinstance(evaluator, Approximating):
+                modulus = max(modulus, evaluator.modulus(sample))
+                inexact[slots] |= sample.gamma > 0
+        paid = (prices * units.rows)[elastic].sum() / units.objective
+        multipliers = max(1.0, influence[inexact & (turns == 0)].sum(), paid)
+        eta = (multipliers * (units.weight + modulus) + curved) * length
+        return Measures(length, float(gaps.max(initial=0.0)), modulus + curved, float(eta))
+
+
+class PaperSteps:
+    def __init__(self, units: PaperUnits, kind: str) -> None:
+        self._units = units
+        self._kind = kind
+        self._expected = 1.0  # the next step's length, for the solver's sake alone
+        self._accuracy = np.inf
+        self._elastic = np.zeros(0, dtype=bool)
+        self.last: Step | None = None
+
+    def restart(self, accuracy: float, elastic: Mask) -> None:
+        """`accuracy` is both epsilon and delta."""
+        self._accuracy = accuracy
+        self._elastic = elastic
+        self.last = None
+
+    def is_settled(self, state: State) -> bool:
+        """(29)."""
+        if self.last is None:
+            return False
+        measures = self.measures
+        short = measures.length <= self._accuracy / (self._units.weight + measures.smoothness)
+        return short and measures.gap <= self._accuracy
+
+    def true_step(self, state: State) -> bool:
+        if self.last is not None:
+            state.move_to(self.last.new)
+        step = self._solve(state, self._expected)
+        if step.status is not Status.OPTIMAL and self._expected < 1:
+            step = self._solve(state, 1.0)
+        self.last = state.last = step.required()
+        self.measures = Measures.of(step, self._units)
+        # Other cones than squares lose accuracy when they are magnified.
+        magnifies = step.subproblem.program.kinds <= LINEAR_KINDS | {Kind.SQUARES}
+        self._expected = min(max(FACTOR * self.measures.length, NEAR), 1.0) if magnifies else 1.0
+        return True
+
+    def prices(self) -> Vector | None:
+        """By slot, the Lagrangian's derivative at the last step, on the variables at a bound."""
+        step = self.last
+        assert step is not None
+        if not step.solution.multipliers:
+            return None
+        problem = step.subproblem.merit.problem
+        lagrangian = problem.objective + (problem.rows * step.multipliers).total()
+        slopes = step.new.tangents(lagrangian).transposed(np.ones(1), problem.graph.size)
+        x = step.new.x
+        inside = np.minimum(x - problem.lower, problem.upper - x) > PAID * self._units.lengths
+        slopes[problem.graph.variables[inside]] = 0.0
+        return slopes
+
+    def _merit(self, state: State) -> tuple[Merit, Mask]:
+        """What is minimised, and the sides that are constraints."""
+        return state.merit, state.problem.sides & ~self._elastic
+
+    def _solve(self, state: State, expected: float) -> Step:
+        units = self._units
+        merit, hard = self._merit(state)
+        reach = reaches(state.point, expected * units.lengths)
+        proximal = units.weight * units.objective / units.lengths**2
+        plan = Plan(reach, expected * units.rows, hard, self._elastic, proximal)
+        return state.run.step(self._kind, merit, state.point, plan)
+
+
+class Feasibility(PaperSteps):
+    """(Feas): the same inner loop on the violation of the tightened rows."""
+
+    trials: Sequence[Trial] = ()
+
+    def __init__(
+        self, units: PaperUnits, merit: Merit, sides: Mask, room: Vector, accuracy: float
+    ) -> None:
+        super().__init__(replace(units, objective=1.0), "feasibility")
+        self.restart(accuracy, sides)
+        self._own = merit
+        self._room = room
+        self._record = np.inf
+        self._idle = 0
+
+    def missed(self, point: Evaluation) -> Mask:
+        return self._elastic & (self._own.excess(point) > self._room)
+
+    def is_settled(self, state: State) -> bool:
+        """It also ends once there is room, or when many steps have gained next to nothing."""
+        if self.last is None:
+            return False
+        violation = float(self._own.penalties @ self.last.slacks.sum(axis=0))
+        self._idle += 1
+        if violation < (1 - TINY) * self._record:
+            self._record = violation
+            self._idle = 0
+        gave_up = self._idle > TRIALS * PAPER_WEIGHT
+        return gave_up or not self.missed(self.last.new).any() or super().is_settled(state)
+
+    def _merit(self, state: State) -> tuple[Merit, Mask]:
+        return self._own, state.exact

@@ -1,0 +1,132 @@
+"""Trial steps of second order within the radii.
+
+Smooth nodes are their tangents, and the Lagrangian's Hessian, made convex, is added to the cost.
+Kinks stay as they are, and optimal values are tangents with cuts.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_adc.algorithm.penalties import Penalties
+from pyomo_adc.algorithm.planning import SOLVER_ERROR, Scales, scales
+from pyomo_adc.algorithm.radii import GROWTH, HIT, SPAN
+from pyomo_adc.algorithm.run import Step
+from pyomo_adc.algorithm.state import Phase, State
+from pyomo_adc.algorithm.steps.curvature import convex_part, lagrangian_hessian
+from pyomo_adc.algorithm.steps.cuts import Bundles
+from pyomo_adc.convex.affine import Affine
+from pyomo_adc.graph.sample import finite, tangent_gap
+
+ACCEPTED = 0.05  # of the predicted gain; the usual thresholds of trust-region methods
+GOOD = 0.6
+#: Of the unit of cost, for a step to the radius. It only keeps indifferent variables in place.
+PROXIMAL = 1e-3
+
+
+class TrustRegion:
+    def __init__(self, bundles: Bundles, penalties: Penalties) -> None:
+        self._bundles = bundles
+        self._penalties = penalties
+
+    def advance(self, state: State) -> bool:
+        if state.phase is not Phase.TRUST_REGION:
+            return False
+        state.tighten()
+        found = self._scales(state)
+        step = state.last = state.run.step("trial", state.merit, state.point, found.plan)
+        if step.is_solved:
+            self._judge(state, step, found)
+        else:
+            self._retire(state, found)
+        return True
+
+    def _scales(self, state: State) -> Scales:
+        radii = state.radii
+        hessian = None
+        if any(layer.smooth for layer in state.problem.graph.layers) or not state.point.is_true:
+            hessian = lagrangian_hessian(state, radii.lengths)
+        found = scales(state, radii.lengths, radii.unit, 0.0 if hessian is None else hessian.diagonal())
+        curvature = None
+        if hessian is not None:
+            linear = state.run.subsolver.is_linear
+            curvature = Affine.stack([]) if linear else convex_part(hessian, found.radii)
+        plan = replace(
+            found.plan,
+            proximal=PROXIMAL * found.unit / found.radii**2,
+            radii=found.radii,
+            stand_ins=self._bundles.for_trial(radii.extent),
+            curvature=curvature,
+        )
+        return found._replace(plan=plan)
+
+    def _judge(self, state: State, step: Step, found: Scales) -> None:
+        self._penalties.note(state, step)
+        merit = state.merit
+        centre = state.point
+        predicted = step.predicted(merit)
+        state.idle = predicted <= max(merit.noise(centre, step.new), SOLVER_ERROR * SPAN * found.unit)
+        if state.idle:
+            state.radii.unit = found.unit / SPAN
+            state.phase = Phase.NEWTON
+            return
+        ratio = merit.gain(centre, step.new) / predicted
+        if ratio < GOOD and self._bundles and step.new.is_finite:
+            self._learn(state, step, accepted=ratio >= ACCEPTED)
+        if ratio < ACCEPTED and (corrected := self._corrected(state, step)) is not None:
+            ratio = merit.gain(centre, corrected.new) / predicted
+            step = corrected
+        move = step.new.x - centre.x
+        length = float(np.abs(move / found.radii).max(initial=0.0))
+        stopped = length >= HIT
+        if ratio >= GOOD:
+            state.radii.grow(move, found.radii, predicted)
+        elif ratio >= ACCEPTED:
+            state.radii.unit = predicted
+        else:
+            # The minimum of a parabola through the slope that was promised and the gain that came.
+            factor = max(1 / (2 * (1 - ratio)), 1 / GROWTH)
+            state.radii.shrink(found.radii, factor * (length or 1.0))
+            state.radii.unit = factor * predicted
+        if ratio >= ACCEPTED:
+            state.move_to(step.new)
+        raised = self._penalties.steer(state, step)
+        if raised:
+            state.radii.unit = np.inf
+        elif ratio >= ACCEPTED and not stopped:
+            state.phase = Phase.NEWTON
+
+    def _retire(self, state: State, found: Scales) -> None:
+        """No solver could take the step, so shorter radii are tried, a few times."""
+        state.radii.shrink(found.radii, 1 / GROWTH)
+        state.tries[self] += 1
+        state.idle = True
+        if state.tries[self] > 1:
+            state.phase = Phase.NONE
+
+    def _corrected(self, state: State, step: Step) -> Step | None:
+        """The same step with each tangent moved by its error: a second-order correction. It lets
+        steps follow curved rows and kinks."""
+        plan = step.subproblem.plan
+        layers = state.problem.graph.layers
+        is_bare = state.problem.affine_rows.all() and all(layer.smooth for layer in layers)
+        if plan.curvature is None or is_bare or not step.new.is_finite:
+            return None
+        errors = np.zeros(state.problem.graph.size)
+        change = step.new.values - step.centre.values
+        for layer, before, after in zip(layers, step.centre.samples, step.new.samples, strict=True):
+            errors[layer.slots] = finite(tangent_gap(before, after, change))
+        again = state.run.step("trial", state.merit, step.centre, replace(plan, corrections=errors))
+        merit = state.merit
+        return again if again.is_solved and merit.gain(step.new, again.new) > 0 and again.new is not step.centre else None
+
+    def _learn(self, state: State, step: Step, accepted: bool) -> None:
+        problem = state.problem
+        prices = state.merit.penalties * ~state.exact.all(axis=0, where=problem.sides)
+        weights = np.abs(problem.costs)
+        weights += problem.rows.magnitudes.transposed(prices, problem.graph.size)
+        influence = np.maximum(step.centre.influence(weights), step.new.influence(weights))
+        pair = (step.centre, step.new) if accepted else (step.new, step.centre)
+        self._bundles.add(*pair, influence)

@@ -1,0 +1,153 @@
+"""Stationarity on one smooth piece, column by column, as a backward error.
+
+With multipliers `y` of the right signs and a negligible step `d`, each column must have
+
+    |c + J'y + Hd|  <=  1e-13 (|c| + |J|'|y| + |H||d|)  +  the rounding of parts that cancelled.
+
+How `y` and `d` were found does not matter: the test is plain arithmetic.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_adc.audit.newton import newton_step
+from pyomo_adc.audit.system import System
+from pyomo_adc.convex.affine import Mask, Vector
+from pyomo_adc.convex.conditioning import positive
+from pyomo_adc.convex.nonnegative import Matrix, closest_combination, row_maxima, scaled
+from pyomo_adc.graph.sample import ROUNDING
+
+#: Of a column's contributions. More would excuse a real slope beside a cost that is paid anyway.
+RELATIVE = 1e-13
+#: A step that a Hessian vouches for changes no second derivative by more than this share.
+VALID = 1e-3
+#: Damping may use up this share of the allowance, and a smaller residual asks for no step.
+DAMPING = 0.1
+#: Damping takes a variable that may not move at all to move by this share of its length.
+STIFFEST = 1e-9
+ACTIVE_SET_CHANGES = 4
+
+
+@dataclass(frozen=True)
+class Piece:
+    """One smooth piece of a local model: the rows that it holds, and those that are tight."""
+
+    rows: Mask
+    tight: Mask
+
+
+@dataclass(frozen=True)
+class Allowed:
+    """By column."""
+
+    step: Vector
+    slope: Vector | float = 0.0  # beyond rounding
+
+
+@dataclass(frozen=True)
+class Balance:
+    multipliers: Vector
+    step: Vector  # Newton's
+    direction: Vector  # of descent, if the first-order terms do not balance
+    residual: Vector
+    contributions: Vector
+    failing: Mask
+    hessian: Matrix
+    holds: bool
+
+
+def balance(
+    system: System, piece: Piece, lengths: Vector, allowed: Allowed, passes: int = 1
+) -> Balance:
+    """Each further pass weighs the columns by what the last one found that they contribute."""
+    weights = lengths
+    for left in reversed(range(passes)):
+        multipliers, direction = _multipliers(system, piece, weights)
+        hessian = system.hessian(multipliers)
+        step, multipliers = _step(system, piece, hessian, multipliers, lengths, allowed)
+        found = _tested(system, hessian, multipliers, step, direction, allowed)
+        if found.holds or not left:
+            break
+        parts = np.abs(system.cost) + system.sizes.T @ np.abs(multipliers)
+        parts = parts + abs(hessian) @ allowed.step * VALID**-1 + allowed.slope * RELATIVE**-0.5
+        weights = system.completed(np.where(parts > 0, 1 / parts, 0.0))
+    return found
+
+
+def _multipliers(system: System, piece: Piece, weights: Vector) -> tuple[Vector, Vector]:
+    # A row is sized by its parts, so that one whose parts cancel cannot carry a huge multiplier.
+    rows = np.flatnonzero(piece.rows)
+    factors = 1 / positive(row_maxima(system.gross[rows], weights))
+    matrix = scaled(system.jacobian[rows], factors, weights)
+    found, direction = closest_combination(matrix, -system.cost * weights, piece.tight[rows])
+    multipliers = np.zeros(len(piece.rows))
+    multipliers[rows] = found * factors
+    return multipliers, direction * weights
+
+
+def _allowance(system: System, multipliers: Vector) -> tuple[Vector, Vector]:
+    """Each column's contributions, and the residual that rounding explains."""
+    sizes = np.abs(multipliers)
+    contributions = np.abs(system.cost) + system.sizes.T @ sizes
+    gross = system.gross_cost + system.gross.T @ sizes
+    return contributions, RELATIVE * contributions + ROUNDING * gross
+
+
+def _step(
+    system: System,
+    piece: Piece,
+    hessian: Matrix,
+    multipliers: Vector,
+    lengths: Vector,
+    allowed: Allowed,
+) -> tuple[Vector, Vector]:
+    """The local model's own solution, by a few changes of the active set, and its multipliers."""
+    allowance = DAMPING * (_allowance(system, multipliers)[1] + allowed.slope)
+    damping = allowance / np.maximum(allowed.step, STIFFEST * lengths)
+    damped = hessian + (np.diag(damping) if system.dense else sparse.diags_array(damping))
+    working = piece.rows & (piece.tight | (multipliers > 0) | (system.residuals > 0))
+    step = np.zeros(system.width)
+    for _ in range(ACTIVE_SET_CHANGES):
+        rows = np.flatnonzero(working)
+        found = multipliers * working
+        gradient = system.cost + system.jacobian.T @ found
+        gradient[np.abs(gradient) <= allowance] = 0.0
+        if not gradient.any() and not system.residuals[rows].any():
+            return np.zeros(system.width), found
+        step, changes = newton_step(
+            damped, system.jacobian[rows], gradient, system.residuals[rows], lengths
+        )
+        found[rows] += changes
+        levels = system.residuals + system.jacobian @ step
+        crossed = piece.rows & ~working & (levels > RELATIVE * (system.sizes @ np.abs(step)))
+        wrong = ~piece.tight & (found < 0)
+        if not (crossed | wrong).any():
+            break
+        working = working & ~wrong if wrong.any() else working | crossed
+    return step, np.where(wrong, 0.0, found)
+
+
+def _tested(
+    system: System,
+    hessian: Matrix,
+    multipliers: Vector,
+    step: Vector,
+    direction: Vector,
+    allowed: Allowed,
+) -> Balance:
+    sizes = abs(hessian)
+    # A variable at zero is as uncertain as those that it is coupled with make it.
+    diagonal = sizes.diagonal()
+    coupled = (sizes @ allowed.step) * VALID / np.where(diagonal > 0, diagonal, np.inf)
+    longest = np.where(allowed.step > STIFFEST * coupled, allowed.step, coupled * VALID)
+    kept = np.clip(step, -longest, longest)
+    contributions, allowance = _allowance(system, multipliers)
+    residual = system.cost + system.jacobian.T @ multipliers
+    allowance = allowance + RELATIVE * (sizes @ np.abs(kept)) + allowed.slope
+    failing = ~(np.abs(residual + hessian @ kept) <= allowance)
+    holds = not failing.any() and not system.leaves_validity(step, multipliers, VALID)
+    return Balance(multipliers, step, direction, residual, contributions, failing, hessian, holds)

@@ -1,0 +1,69 @@
+"""A proof that no point meets the convex rows and the bounds: Farkas's lemma on their tangents.
+
+A convex row lies above its tangent at any point. So if `y >= 0` has `J'y = 0` and `y'rows > 0`,
+no point meets them all. Each entry of `J'y` must vanish beside its own contributions, and `y'rows`
+must exceed what `feasibility_tolerance` would forgive.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pyomo_adc.audit.balance import Allowed, Piece, balance
+from pyomo_adc.audit.feasibility import rounding_room, tolerated_room
+from pyomo_adc.audit.limits import Limits
+from pyomo_adc.audit.stationarity import PASSES, SEPARATIONS
+from pyomo_adc.audit.system import Site, System
+from pyomo_adc.convex.affine import Affine
+from pyomo_adc.graph.evaluation import Evaluation
+from pyomo_adc.graph.problem import Problem
+
+
+def convex_part(problem: Problem, point: Evaluation) -> tuple[Affine, list[object]]:
+    """Each convex side that has a value at the point, and each known edge of an inner problem's
+    domain, as a function that must be at most zero; and their names."""
+    sides, rows = np.nonzero(problem.convex_sides & np.isfinite(problem.rows(point.values)))
+    domain, names = point.source.domain()
+    stated = problem.rows.take(rows) * (1.0 - 2 * sides)
+    return Affine.stack([stated, domain]), [problem.names[row] for row in rows] + names
+
+
+def conflict(problem: Problem, point: Evaluation, limits: Limits) -> list[str] | None:
+    """The names of rows and bounds that contradict each other, if their tangents here show it."""
+    x = point.x
+    site = Site(problem, point, limits.activity(x))
+    rows, names = convex_part(problem, point)
+    room = rounding_room(rows, point, limits) + tolerated_room(rows, point, limits)
+    placed = site.add(rows - room, np.ones(len(rows), dtype=bool))
+    bounds = site.add_bounds(everywhere=True)
+    local = site.local
+    plain = System(local, Affine.constants(0.0))
+    if not (plain.residuals > 0).any():
+        return None
+    system = plain.with_column(plain.residuals, -1.0)
+    steps = np.append(limits.negligible(x), np.zeros(system.width - len(x)))
+    last = np.arange(system.width) == system.width - 1
+    for _ in range(SEPARATIONS):
+        piece = Piece(~system.rows.optional, system.rows.equal)
+        lengths = system.completed(last * 1.0)
+        found = balance(system, piece, lengths, Allowed(steps), PASSES)
+        direction = system.widened(found.direction)
+        if found.holds or not sum(separate(direction) for separate in local.separators):
+            break
+        system = System(local, system.objective)
+    if not found.holds:
+        return None
+    used = found.multipliers > 0
+    prices = system.prices(found.multipliers)
+    involved = [names[row] for row in np.flatnonzero(used[placed.rows])]
+    involved += [problem.definitions[slot] for slot, probe in local.defined.items() if prices[probe]]
+    listed = [_quoted(name) for name in involved]
+    for bound in bounds.which[used[bounds.rows]].tolist():
+        side = "lower" if bound < len(x) else "upper"
+        listed.append(f"the {side} bound of '{problem.variable_names[bound % len(x)]}'")
+    return list(dict.fromkeys(listed))
+
+
+def _quoted(name: object) -> str:
+    """A component's name in quotes; a description as it is."""
+    return str(name) if str(name).startswith("the ") else f"'{name}'"

@@ -1,0 +1,68 @@
+"""Whether the rows hold, as the user wrote them.
+
+A row is *met* if rounding explains its miss. It is *feasible* if `feasibility_tolerance` does,
+times the row's change over each variable's move. No constant enters, so none loosens a row.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_adc.audit.limits import MET, Limits
+from pyomo_adc.convex.affine import Affine, Vector
+from pyomo_adc.graph.evaluation import Evaluation
+from pyomo_adc.graph.problem import Problem
+from pyomo_adc.graph.sample import ROUNDING
+
+
+@dataclass(frozen=True)
+class Point:
+    """A point with its true values."""
+
+    x: Vector
+    values: Vector  # by slot
+    objective: float  # to be minimised
+    violation: float  # the largest, in the row's own units
+    relative: float  # the largest, over what that row is allowed
+    worst: object  # the name of that row, or None
+    met: bool  # whether every row holds to rounding
+
+    @property
+    def feasible(self) -> bool:
+        return self.relative <= 1
+
+    def beats(self, other: Point | None) -> bool:
+        if other is None or self.feasible != other.feasible:
+            return other is None or self.feasible
+        return self.objective < other.objective if self.feasible else self.relative < other.relative
+
+
+def rounding_room(rows: Affine, point: Evaluation, limits: Limits) -> Vector:
+    """By row, the miss that counts as met."""
+    blur = point.change(MET * limits.blur(point.x), MET * ROUNDING)
+    return rows.magnitudes.along(blur) + MET * ROUNDING * np.abs(rows.constant)
+
+
+def tolerated_room(rows: Affine, point: Evaluation, limits: Limits) -> Vector:
+    """By row, the further miss that counts as feasible."""
+    sizes = point.change(np.minimum(limits.moved, np.abs(point.x)))
+    return limits.feasibility_tolerance * rows.largest(sizes)
+
+
+def judge(problem: Problem, point: Evaluation, limits: Limits) -> Point:
+    """`point` must hold true values."""
+    objective = float(problem.objective(point.values)[0])
+    if not point.is_finite:
+        return Point(point.x, point.values, objective, np.inf, np.inf, None, False)
+    excess = problem.excess(point.values).max(axis=0)
+    violation = float(excess.max(initial=0.0))
+    room = rounding_room(problem.rows, point, limits) if violation else excess
+    if (excess <= room).all():
+        return Point(point.x, point.values, objective, violation, 0.0, None, True)
+    room += tolerated_room(problem.rows, point, limits)
+    ratios = excess / np.maximum(room, np.finfo(float).tiny ** 0.5)
+    worst = int(ratios.argmax())
+    relative = float(ratios[worst])
+    return Point(point.x, point.values, objective, violation, relative, problem.names[worst], False)

@@ -1,0 +1,58 @@
+"""The Newton step on an active set: `[H + D, J'; J, 0] [d; dy] = -[r; residuals]`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import lapack
+from scipy.sparse.linalg import splu
+
+from pyomo_adc.convex.affine import Vector
+from pyomo_adc.convex.conditioning import positive
+from pyomo_adc.convex.nonnegative import Matrix, row_maxima, scaled
+
+#: Added to the equilibrated matrix, so that flat directions and dependent rows leave it regular.
+REGULARISATION = 1e-12
+EQUILIBRATIONS = 3  # each takes the square root of what is left of the imbalance
+REFINEMENTS = 2  # each removes the error of the regularisation once more
+
+
+def newton_step(
+    hessian: Matrix, rows: Matrix, gradient: Vector, residuals: Vector, lengths: Vector
+) -> tuple[Vector, Vector]:
+    """The step, and the change of the rows' multipliers. `lengths` only start the scaling."""
+    width = len(gradient)
+    unit = (row_maxima(abs(hessian), lengths) * lengths).max(initial=0.0) or 1.0
+    factors = np.append(lengths, unit / positive(row_maxima(abs(rows), lengths))) / unit**0.5
+    signs = np.where(np.arange(len(factors)) < width, REGULARISATION, -REGULARISATION)
+    if sparse.issparse(rows):
+        matrix = sparse.block_array([[hessian, rows.T], [rows, None]], format="csr")
+    else:
+        matrix = np.zeros((len(factors), len(factors)))
+        matrix[:width, :width] = hessian
+        matrix[width:, :width] = rows
+        matrix[:width, width:] = rows.T
+    sizes = abs(matrix)
+    for _ in range(EQUILIBRATIONS):
+        factors = factors / np.sqrt(positive(row_maxima(sizes, factors) * factors))
+    matrix = scaled(matrix, factors, factors)
+    target = -np.append(gradient, residuals) * factors
+    solution = np.zeros(len(factors))
+    solve = _factored(matrix, signs)
+    for _ in range(1 + REFINEMENTS):
+        solution += solve(target - matrix @ solution)
+    solution = solution * factors if np.isfinite(solution).all() else np.zeros(len(factors))
+    return solution[:width], solution[width:]
+
+
+def _factored(matrix: Matrix, diagonal: Vector) -> Callable[[Vector], Vector]:
+    if not sparse.issparse(matrix):
+        factors, pivots, _ = lapack.dgetrf(matrix + np.diag(diagonal))
+        return lambda side: lapack.dgetrs(factors, pivots, side)[0]
+    try:
+        return splu(sparse.csc_array(matrix + sparse.diags_array(diagonal))).solve
+    except RuntimeError:  # it is singular all the same
+        return partial(np.multiply, 0.0)

@@ -1,0 +1,113 @@
+"""The smooth pieces that meet at a point, and a proof that each is stationary.
+
+Multipliers for one piece rest on only some of the rows that it assumes: their *core*. They serve
+for every piece that assumes those. So each other piece lacks some row of the core, and the search
+goes on with each of them forbidden in turn.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from pyomo_adc.audit.balance import Balance, Piece
+from pyomo_adc.audit.system import System
+from pyomo_adc.convex.affine import Indices, Mask
+from pyomo_adc.graph.local import Choice
+
+#: Past this many pieces examined, or sets of rows forbidden, the point stays unproved.
+MOST_PIECES = 300
+MOST_SETS = 20_000
+
+
+class Pieces:
+    def __init__(self, system: System) -> None:
+        self._rows = system.rows
+        self.choices = _relevant(system)
+        self._owners = {row: at for at, c in enumerate(self.choices) for row in c.rows.tolist()}
+        self._first = [choice.select(frozenset()) for choice in self.choices]
+
+    def assumed(self, forbidden: frozenset[int] = frozenset()) -> frozenset[int] | None:
+        """The rows that some piece assumes, none of them forbidden; None if there is no such."""
+        selected = list(self._first)
+        for at in {self._owners[row] for row in forbidden}:
+            selected[at] = self.choices[at].select(forbidden)
+            if selected[at] is None:
+                return None
+        return frozenset(row for rows in selected if rows is not None for row in rows.tolist())
+
+    def piece(self, assumed: frozenset[int], height: int, tight: bool = True) -> Piece:
+        """Without `tight`, it is relaxed to a set that holds several pieces. `height` is the
+        number of rows now, since round kinks add some."""
+        chosen = np.zeros(height, dtype=bool)
+        chosen[list(assumed)] = True
+        optional, equal = (_padded(flags, height) for flags in (self._rows.optional, self._rows.equal))
+        return Piece(~optional | chosen, equal | (chosen & ~optional & tight))
+
+    def core(self, assumed: frozenset[int], found: Balance) -> frozenset[int]:
+        rows = np.fromiter(assumed, np.intp)
+        multipliers = found.multipliers[rows]
+        used = np.where(self._rows.optional[rows], multipliers > 0, multipliers < 0)
+        return frozenset(rows[used].tolist())
+
+
+def prove(
+    pieces: Pieces, examine: Callable[[frozenset[int], bool], Balance]
+) -> tuple[Balance, Balance | None, bool]:
+    """The first piece's balance, that of a piece which fails, and whether all were covered."""
+    pending = [frozenset[int]()]
+    seen = set(pending)
+    cores: list[frozenset[int]] = []
+    first: Balance | None = None
+    while pending and len(cores) < MOST_PIECES and len(seen) < MOST_SETS:
+        forbidden = pending.pop()
+        assumed = pieces.assumed(forbidden)
+        if assumed is None:
+            continue
+        core = next((known for known in reversed(cores) if known <= assumed), None)
+        if core is None:
+            found = examine(assumed, True)
+            if not found.holds:
+                return first or found, found, False
+            core = pieces.core(assumed, found)
+            if first is None and core and (relaxed := examine(assumed, False)).holds:
+                found = relaxed
+                core = pieces.core(assumed, found)
+            first = first or found
+            cores.append(core)
+        fresh = {forbidden | {row} for row in core} - seen
+        seen |= fresh
+        pending += sorted(fresh, key=sorted)
+    assert first is not None
+    return first, None, not pending
+
+
+def _relevant(system: System) -> list[Choice]:
+    """The choices whose kinks something would gain by pushing the wrong way."""
+    choices = system.local.choices
+    if not choices:
+        return []
+    rows = system.rows
+    body = rows.body.entries(rows.body.columns != rows.owners[rows.body.rows])
+    owned = rows.body.entries(rows.body.columns == rows.owners[rows.body.rows])
+    # A row that bounds its kink from below matters as it stands when the kink is pushed down.
+    from_above = owned.along(np.ones(system.local.width)) > 0
+    pushed = np.zeros((2, system.local.width + 1), dtype=bool)  # down, up; the last for no owner
+    pushed[0, -1] = True
+    costs = system.objective.transposed(np.ones(1), system.local.width)
+    pushed[:, :-1] = costs > 0, costs < 0
+    while True:
+        down, up = pushed[:, rows.owners]
+        forward = np.where(from_above, up, down | (up & ~rows.optional))
+        backward = (up & ~rows.optional) | (rows.equal & forward)
+        before = pushed.copy()
+        for live, sign in ((forward, 1.0), (backward, -1.0)):
+            entries = body.entries(live[body.rows])
+            pushed[(sign * entries.values < 0).astype(np.intp), entries.columns] = True
+        if (pushed == before).all():
+            return [choice for choice in choices if pushed[int(choice.direction > 0), choice.column]]
+
+
+def _padded(flags: Mask, height: int) -> Mask:
+    return np.append(flags, np.zeros(height - len(flags), dtype=bool))

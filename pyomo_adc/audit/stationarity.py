@@ -1,0 +1,115 @@
+"""Whether any first-order descent is left at a point, on any piece that meets there."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_adc.audit.balance import Allowed, Balance, balance
+from pyomo_adc.audit.limits import Limits
+from pyomo_adc.audit.pieces import Pieces, prove
+from pyomo_adc.audit.system import Site, System
+from pyomo_adc.convex.affine import Affine, Mask, Vector
+from pyomo_adc.graph.evaluation import Evaluation
+from pyomo_adc.graph.problem import Problem
+
+PASSES = 3  # of the search for multipliers; each can uncover many more orders of magnitude
+SEPARATIONS = 30  # tangents added to the apex of a norm, before it counts as unproved
+
+
+@dataclass(frozen=True)
+class Question:
+    """Is `point` stationary for `objective`, with the chosen `rows` tightened?"""
+
+    problem: Problem
+    point: Evaluation
+    objective: Affine
+    rows: Mask
+    tightening: Vector
+
+
+@dataclass(frozen=True)
+class Verdict:
+    stationary: bool
+    first: Balance  # on the piece that the point was evaluated on
+    failure: Balance | None  # None too if there were too many pieces to examine
+    examination: Examination
+
+
+class Examination:
+    """The local model for a question. What lies within `blur` is active."""
+
+    def __init__(self, question: Question, blur: Vector, neighbourhood: Vector) -> None:
+        problem = question.problem
+        self.site = site = Site(problem, question.point, blur, neighbourhood)
+        rows = problem.rows + question.tightening
+        wanted = question.rows & (site.is_active(rows) | problem.equal)
+        self.rows = site.add(rows, wanted, problem.equal)
+        domain = question.point.source.domain()[0]
+        if len(domain) and question.point.is_finite:
+            site.add(domain, site.is_active(domain))
+        self.bounds = site.add_bounds()
+        self._cost = site.expansion.of(question.objective)
+        self.system = System(site.local, self._cost)
+        self.pieces = Pieces(self.system)
+
+    def allowed(self, step: Vector, slope: Vector | float = 0.0) -> Allowed:
+        """By column, from the same by variable."""
+        system = self.system
+        count = len(step)
+        more = np.zeros(system.width - count)
+        steps = np.append(step, more)
+        if len(more):
+            steps = system.carried(steps, np.arange(len(system.residuals)) < self.site.kink_rows)
+            steps[:count] = step
+        return Allowed(steps, np.append(slope + np.zeros(count), more))
+
+    def balance(
+        self, assumed: frozenset[int], tight: bool, lengths: Vector, allowed: Allowed, passes: int
+    ) -> Balance:
+        local = self.site.local
+        for _ in range(SEPARATIONS):
+            piece = self.pieces.piece(assumed, local.height, tight)
+            found = balance(self.system, piece, lengths, allowed, passes)
+            direction = self.system.widened(found.direction)
+            if found.holds or not sum(separate(direction) for separate in local.separators):
+                break
+            self.system = System(local, self._cost)
+        return found
+
+    def row_multipliers(self, found: Balance) -> Vector:
+        """By row of the problem."""
+        multipliers = np.zeros(len(self.site.problem.rows))
+        multipliers[self.rows.which] = found.multipliers[self.rows.rows]
+        return multipliers
+
+    def slot_prices(self, found: Balance) -> Vector:
+        """The Lagrangian's derivative, without bounds, by the slots of variables, defined or not."""
+        graph = self.site.problem.graph
+        multipliers = np.zeros(len(self.system.residuals))
+        multipliers[: len(found.multipliers)] = found.multipliers
+        count = len(graph.variables)
+        signs = np.where(self.bounds.which < count, 1.0, -1.0)
+        at = graph.variables[self.bounds.which % max(count, 1)]
+        prices = np.bincount(at, signs * multipliers[self.bounds.rows], graph.size).astype(float)
+        defined = self.site.local.defined
+        prices[list(defined)] = self.system.prices(multipliers)[list(defined.values())]
+        return prices
+
+
+def audit(question: Question, limits: Limits) -> Verdict:
+    """The test of `balance`, on every piece."""
+    x = question.point.x
+    examination = Examination(question, limits.activity(x), limits.neighbourhood(x))
+    return verdict(examination, examination.allowed(limits.negligible(x)))
+
+
+def verdict(examination: Examination, allowed: Allowed) -> Verdict:
+    """The same within other limits."""
+    lengths = examination.system.completed(allowed.step)
+    first, failure, complete = prove(
+        examination.pieces,
+        lambda assumed, tight: examination.balance(assumed, tight, lengths, allowed, PASSES),
+    )
+    return Verdict(complete, first, failure, examination)

@@ -1,0 +1,1 @@
+"""What surrounds the loop: starts, the search for a feasible point, and the choice of a result."""

@@ -1,0 +1,71 @@
+"""The convex rows alone: a point that meets them, or a proof that none does."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_adc.algorithm.accelerated import Accelerated
+from pyomo_adc.algorithm.loop import double_loop
+from pyomo_adc.algorithm.outcome import LIMITS, Ending, Stop
+from pyomo_adc.algorithm.run import Run
+from pyomo_adc.algorithm.state import Phase, State
+from pyomo_adc.audit.conflict import conflict, convex_part
+from pyomo_adc.convex.affine import Affine
+from pyomo_adc.errors import SolverFailure
+from pyomo_adc.graph.evaluation import Evaluation
+from pyomo_adc.graph.problem import Role
+
+ROUNDS = 100  # in each, the inner problems have shown more of their domains
+
+
+def restore(run: Run, point: Evaluation) -> Evaluation | None:
+    """A point that meets them. None if `point` does already, or if none is found.
+
+    Raises `Stop` if they are proved infeasible.
+    """
+    found = None
+    for _ in range(ROUNDS):
+        rows, names = convex_part(run.problem, point)
+        _refute(run, point)
+        roles = np.full(len(rows), Role.INEQUALITY)
+        part = replace(run.problem, objective=Affine.constants(0.0), rows=rows, roles=roles, names=names)
+        state = State(run, part, point)
+        if not state.violated(tolerated=False).any():
+            return found
+        _descend(state)
+        point = state.point
+        if state.violated(tolerated=True).any():
+            _refute(run, point)
+            if len(convex_part(run.problem, point)[1]) == len(names):
+                return None
+        elif len(convex_part(run.problem, point)[1]) == len(names):
+            return point
+        found = point
+    return None
+
+
+def _descend(state: State) -> None:
+    """Minimise the violation."""
+    k = state.run.k
+    method = Accelerated(state, None)
+    method.begin(state)
+    state.phase = Phase.TRUST_REGION
+    try:
+        with suppress(SolverFailure):
+            double_loop(state, method)
+    except Stop as stop:
+        if stop.ending in LIMITS:
+            raise
+    finally:
+        state.run.k = k
+
+
+def _refute(run: Run, point: Evaluation) -> None:
+    names = conflict(run.problem, point, run.limits(point))
+    if names is not None:
+        listed = ", ".join(names[:-1]) + " and " * (len(names) > 1) + names[-1]
+        verb = "contradict each other" if len(names) > 1 else "cannot hold"
+        raise Stop(Ending.INFEASIBLE, f"{listed} {verb}")

@@ -1,0 +1,175 @@
+"""One start, from its first point to its outcome."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pyomo_adc.algorithm.accelerated import Accelerated, gamma_of
+from pyomo_adc.algorithm.entry import Blocked, enter
+from pyomo_adc.algorithm.loop import double_loop
+from pyomo_adc.algorithm.merit import Merit
+from pyomo_adc.algorithm.outcome import Ending, Outcome, Stop
+from pyomo_adc.algorithm.plain import Plain
+from pyomo_adc.algorithm.planning import reaches
+from pyomo_adc.algorithm.radii import first_lengths
+from pyomo_adc.algorithm.run import Observer, Run
+from pyomo_adc.algorithm.settings import PowerSchedule, Settings
+from pyomo_adc.algorithm.state import State
+from pyomo_adc.algorithm.steps.cuts import Bundles
+from pyomo_adc.algorithm.steps.majorizer import Majorizer
+from pyomo_adc.algorithm.steps.paper import paper_lengths
+from pyomo_adc.algorithm.subproblem import Plan, Subproblem
+from pyomo_adc.convex.affine import Vector
+from pyomo_adc.convex.solution import Backend
+from pyomo_adc.convex.subsolver import Subsolver
+from pyomo_adc.drivers.restoration import restore
+from pyomo_adc.drivers.starts import Starts
+from pyomo_adc.errors import SolverFailure, TimeLimit
+from pyomo_adc.graph.evaluation import Evaluation
+from pyomo_adc.graph.family import Context
+from pyomo_adc.graph.problem import Problem
+from pyomo_adc.graph.protocols import Reporting
+from pyomo_adc.parallel import Pool
+
+RESTORATIONS = 3  # one for the affine rows, one once the others have values, and one at the end
+
+
+@dataclass(frozen=True)
+class Job:
+    """What all starts share. Without a `backend` it is picklable."""
+
+    problem: Problem
+    settings: Settings
+    backend: Backend | None = None
+
+
+def one_start(job: Job, number: int, pool: Pool, observer: Observer) -> Outcome:
+    problem = job.problem
+    settings = job.settings
+    watch = pool.watch
+    began = watch.elapsed
+    exact = settings.method != "plain" or problem.is_convex
+    metric = problem.graph.by_slot(paper_lengths(problem, settings))
+    context = Context(metric, watch, pool, exact)
+    run = Run(problem, settings, context, Subsolver(job.backend, watch), observer, number)
+    try:
+        outcome = _solve(run)
+    except (Stop, TimeLimit, KeyboardInterrupt, SolverFailure) as error:
+        outcome = replace(stopped(error), point=run.best)
+    outcome.history = run.history
+    if outcome.ending in (Ending.NO_SOLUTION, Ending.INFEASIBLE) and outcome.is_feasible:
+        outcome.ending = Ending.STALLED
+        outcome.detail = ""
+    if outcome.ending is Ending.STALLED and not outcome.is_feasible:
+        outcome.ending = Ending.NO_SOLUTION
+    if outcome.point is not None and outcome.is_feasible:
+        _report(run, outcome, outcome.point.x)
+    outcome.starts = [summary(outcome, problem.sense, watch.elapsed - began)]
+    return outcome
+
+
+def summary(outcome: Outcome, sense: float, seconds: float) -> dict[str, object]:
+    """An entry of `results.adc.starts`."""
+    objective = None
+    if outcome.point is not None and outcome.is_feasible and outcome.ending is not Ending.UNBOUNDED:
+        objective = sense * outcome.point.objective + 0.0
+    return {"status": outcome.ending.value, "objective": objective, "seconds": seconds}
+
+
+def stopped(error: BaseException) -> Outcome:
+    if isinstance(error, Stop):
+        return Outcome(error.ending, error.detail)
+    if isinstance(error, SolverFailure):
+        return Outcome(Ending.FAILURE, str(error))
+    return Outcome(Ending.TIME if isinstance(error, TimeLimit) else Ending.INTERRUPT)
+
+
+def _solve(run: Run) -> Outcome:
+    settings = run.settings
+    if run.number:
+        random = np.random.default_rng([settings.seed, 0, run.number])
+        run.start = run.problem.clipped(Starts(run, random).numbered(run.number))
+    schedule = settings.schedule or PowerSchedule()
+    point = run.evaluate(run.start, gamma_of(run) if run.context.exact else schedule.gamma(0))
+    if run.subsolver.is_outside and not run.number:
+        _check_class(run, point)
+    for left in reversed(range(RESTORATIONS)):
+        try:
+            return _descend(run, point)
+        except Stop as stop:
+            found = run.best is not None and run.best.feasible
+            if stop.ending is not Ending.NO_SOLUTION or found:
+                raise
+            x = stop.point.x if isinstance(stop, Blocked) or run.best is None else run.best.x  # type: ignore[attr-defined]
+            restored = restore(run, run.evaluate(x, 0.0))
+            if restored is None or not left:
+                raise
+            point = run.evaluate(restored.x, point.gamma)
+    raise AssertionError
+
+
+def _descend(run: Run, point: Evaluation) -> Outcome:
+    problem = run.problem
+    run.judge(point)
+    state = State(run, problem, point)
+    # A convex problem is its own subproblem from anywhere, unless an inner problem is unbounded.
+    at_once = problem.is_convex and Majorizer.applies(state) and not (point.values == -np.inf).any()
+    if not at_once:
+        point = enter(run, point)
+        run.visit(point)
+        state = State(run, problem, point)
+    method = Accelerated(state, Starts(run, run.random).for_search) if run.context.exact else Plain(state)
+    try:
+        outcome = double_loop(state, method)
+    except Stop as stop:
+        if stop.ending is Ending.STALLED:
+            _confirm(state)
+        raise
+    _confirm(state)
+    return outcome
+
+
+def _confirm(state: State) -> None:
+    """Have an outside solver's last step checked by an embedded one."""
+    step = state.last
+    subsolver = state.run.subsolver
+    if step is not None and step.is_solved and subsolver.is_refuted(step.subproblem.program, step.solution):
+        raise SolverFailure("it called a point optimal that does not solve the subproblem")
+
+
+def _check_class(run: Run, point: Evaluation) -> None:
+    """Before the first step, refuse a subsolver that cannot take a true step."""
+    problem = run.problem
+    lengths = first_lengths(problem)
+    nothing = np.zeros(len(problem.rows))
+    plan = Plan(
+        reaches(point, lengths),
+        nothing,
+        problem.sides,
+        problem.sides & False,
+        proximal=None if problem.is_convex else lengths**-2,
+        stand_ins=Bundles(point).for_true_step(lengths, 0.0),
+    )
+    subproblem = Subproblem(Merit(problem, nothing, nothing), point, plan, run.subsolver.is_linear)
+    run.subsolver.require(subproblem.program)
+
+
+def _report(run: Run, outcome: Outcome, x: Vector) -> None:
+    """Ask the families what to load with the point. This is not cut short by the time limit."""
+    assert outcome.point is not None
+    values = outcome.point.values
+    with run.watch.paused():
+        for layer, evaluator in zip(run.problem.graph.layers, run.graph.evaluators, strict=True):
+            if not isinstance(evaluator, Reporting):
+                continue
+            try:
+                outcome.reports |= evaluator.report(values)
+            except SolverFailure:  # the workers are gone
+                local = layer.open(replace(run.context, pool=None))
+                assert isinstance(local, Reporting)
+                outcome.reports |= local.report(values)
+            outcome.remarks += filter(None, [evaluator.remark()])
+        if outcome.remarks:  # a value that depends on the last gamma may be from an earlier one
+            outcome.point = run.judge(run.evaluate(x, 0.0))

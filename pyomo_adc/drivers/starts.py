@@ -1,0 +1,81 @@
+"""Seeded starting points that respect the bounds and the affine rows."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_adc.algorithm.radii import first_lengths
+from pyomo_adc.algorithm.run import Run
+from pyomo_adc.convex.affine import Affine, Vector
+from pyomo_adc.convex.program import Program
+from pyomo_adc.convex.subsolver import Subsolver
+from pyomo_adc.graph.evaluation import Evaluation
+
+SPAN = 3.0  # where a bound is missing, the box reaches this many sizes past the start
+STAND_IN = 1e5  # a bound this many spans away stands for infinity
+CYCLE = 5  # starts: two opposite vertices, and three random points
+MIXED = 4  # vertices in one mixture
+
+
+class Starts:
+    """The run then moves each of them to the nearest point that meets the other convex rows."""
+
+    def __init__(self, run: Run, random: np.random.Generator) -> None:
+        self._run = run
+        self._random = random
+
+    def numbered(self, number: int) -> Vector:
+        """After the model's own values come, in turns, two opposite vertices and three random
+        points. The first of those is the middle of the box."""
+        turn, place = divmod(number - 1, CYCLE)
+        low, high = self._box
+        if place < 2:
+            random = np.random.default_rng([self._run.settings.seed, 1, turn])
+            return self._vertex(random.standard_normal(len(low)) * (1 if place else -1))
+        return (low + high) / 2 if (turn, place) == (0, 2) else self._random.uniform(low, high)
+
+    def for_search(self, number: int) -> Vector:
+        """A vertex of the affine rows, or twice as often a point between several."""
+        count = 1 if number % 3 == 2 else MIXED
+        size = len(self._box[0])
+        vertices = [self._vertex(self._random.standard_normal(size)) for _ in range(count)]
+        return vertices[0] if count == 1 else self._random.dirichlet(np.ones(count)) @ vertices
+
+    def _vertex(self, direction: Vector) -> Vector:
+        problem = self._run.problem
+        low, high = self._box
+        corner = np.where(direction > 0, low, high)
+        if not problem.affine_rows.any():
+            return corner
+        program = Program()
+        widths = np.where(high > low, high - low, 1.0)
+        x = program.add_columns("x", len(low), low, high, (low + high) / 2, widths)
+        program.add_cost(Affine.of(x, direction / widths))
+        columns = np.zeros(problem.graph.size, dtype=np.intp)
+        columns[problem.graph.variables] = x
+        for add, wanted in ((program.zero, problem.equal), (program.nonpositive, ~problem.equal)):
+            rows = problem.part(np.flatnonzero(problem.affine_rows & wanted))
+            add(add.__name__, rows.renumbered(columns))
+        solution = self._run.solve("entry", program, self._shown, self._subsolver)
+        return solution.point if solution.has_point else corner
+
+    @cached_property
+    def _shown(self) -> Evaluation:
+        """The history shows the model's own start for these solves."""
+        return self._run.evaluate(self._run.start, 0.0)
+
+    @cached_property
+    def _subsolver(self) -> Subsolver:
+        return Subsolver(None, self._run.watch)
+
+    @cached_property
+    def _box(self) -> tuple[Vector, Vector]:
+        problem = self._run.problem
+        first = self._run.start
+        span = SPAN * np.maximum.reduce([first_lengths(problem), np.abs(first), self._run.travel])
+        inner = problem.clipped(np.zeros(len(first)))
+        low = np.where(problem.lower < inner - STAND_IN * span, inner - span, problem.lower)
+        high = np.where(problem.upper > inner + STAND_IN * span, inner + span, problem.upper)
+        return low, high

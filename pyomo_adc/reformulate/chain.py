@@ -1,0 +1,40 @@
+"""The reformulations of one solve, in order."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pyomo_adc.graph.statement import Statement
+from pyomo_adc.reformulate.defined_variables import DefinedVariables
+from pyomo_adc.reformulate.domain_bounds import DomainBounds
+from pyomo_adc.reformulate.followers import FollowerConditions
+from pyomo_adc.reformulate.reformulation import Prices, Reformulation
+
+#: By method. The paper's keeps the user's own variables and rows.
+CHAINS: dict[str, tuple[type[Reformulation], ...]] = {
+    "accelerated": (DomainBounds, FollowerConditions, DefinedVariables),
+    "plain": (DomainBounds,),
+}
+
+
+class Chain:
+    """It rewrites the statement in place, and gives the `problem` to solve."""
+
+    def __init__(self, statement: Statement, method: str) -> None:
+        #: The slots of the variables as they were read.
+        self.variables = np.array(list(statement.variables), dtype=np.intp)
+        self._height = len(statement.rows)
+        self.applied: list[Reformulation] = []
+        for kind in CHAINS[method]:
+            reformulation = kind()
+            if reformulation.accepts(statement):
+                reformulation.apply(statement)
+                self.applied.append(reformulation)
+        self.problem = statement.problem()
+
+    def invert(self, prices: Prices) -> Prices:
+        """By row and by variable of the statement as it was read."""
+        prices = Prices(prices.rows.copy(), prices.slots.copy())
+        for reformulation in reversed(self.applied):
+            reformulation.invert(prices)
+        return Prices(prices.rows[: self._height], prices.slots[self.variables])

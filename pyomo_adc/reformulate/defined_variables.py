@@ -1,0 +1,135 @@
+"""Substituting a variable that an equality defines: `a q + f(x) == 0` gives `q = -f(x) / a`.
+
+The two halves of an equality hide whether `q` is pushed up or down, and at a kink of `f` they
+leave no room to move. The variable's slot becomes a node, and its bounds become rows.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from typing import NamedTuple
+
+from pyomo_adc.graph.atoms.atom import Call
+from pyomo_adc.graph.atoms.identity import Identity
+from pyomo_adc.graph.curvature import AFFINE, CONVEX
+from pyomo_adc.graph.form import Form
+from pyomo_adc.graph.nodes import Nodes
+from pyomo_adc.graph.problem import Role
+from pyomo_adc.graph.statement import ALWAYS_TRUE, Row, Statement
+from pyomo_adc.reformulate.reformulation import Prices, Reformulation
+
+
+class Definition(NamedTuple):
+    slot: int
+    row: int
+    weight: float  # of the variable in the row
+    bounds: list[tuple[int, float]]  # their new rows, and the variable's sign in each
+
+
+class DefinedVariables(Reformulation):
+    """A smooth `f` is substituted only where `q` merely names the objective. Elsewhere Newton's
+    steps do better with the equality, and with the start that the user gave `q`."""
+
+    def __init__(self) -> None:
+        self._done: list[Definition] = []
+
+    def accepts(self, statement: Statement) -> bool:
+        return any(_is_nonlinear_equality(statement, row) for row in statement.rows)
+
+    def apply(self, statement: Statement) -> None:
+        nodes = statement.builder.nodes
+        readers = [node for node in nodes if node.family is not None]
+        pinned = {s for node in readers if not node.family.nests for s in node.inputs}  # type: ignore[union-attr]
+        uses = Counter(slot for row in statement.rows for slot in row.body.linear)
+        uses.update(slot for node in readers for slot in set(node.inputs))
+        for at, row in enumerate(statement.rows):
+            if not _is_nonlinear_equality(statement, row):
+                continue
+            nonlinear = [slot for slot in row.body.linear if slot not in statement.variables]
+            read = _ancestors(statement.builder, nonlinear)
+            kinked = any(not (nodes[slot].family or Identity).smooth for slot in read if nodes[slot].family)
+            candidates = [
+                slot
+                for slot, weight in row.body.linear.items()
+                if weight and slot in statement.variables and slot not in read | pinned
+                if not statement.variables[slot].integer
+                if kinked or (uses[slot] == 1 and slot in statement.objective.linear)
+            ]
+            if len(candidates) == 1 or (candidates and kinked):
+                self._define(statement, at, min(candidates, key=lambda s: _limits(statement, s)))
+        if self._done:
+            _recompose(statement.builder)
+
+    def invert(self, prices: Prices) -> None:
+        for slot, row, weight, bounds in self._done:
+            prices.rows[row] = -prices.slots[slot] / weight
+            prices.slots[slot] = -sum(sign * prices.rows[at] for at, sign in bounds)
+
+    def _define(self, statement: Statement, at: int, slot: int) -> None:
+        row = statement.rows[at]
+        variable = statement.variables.pop(slot)
+        weight = row.body.linear[slot]
+        rest = Form(row.body.constant, {s: w for s, w in row.body.linear.items() if s != slot})
+        value = rest.scaled(-1 / weight)
+        builder = statement.builder
+        low, high = builder.interval(value)
+        builder.nodes[slot] = builder.nodes[slot]._replace(
+            family=Identity, item=Call([value]), name=row.name, inputs=list(value.linear)
+        )
+        statement.definitions[slot] = row.name
+        statement.rows[at] = ALWAYS_TRUE
+        bounds = []
+        for side, sign, bound, reached in (
+            ("lower", -1.0, variable.lower, low),
+            ("upper", 1.0, variable.upper, high),
+        ):
+            if sign * reached > sign * bound:
+                bounds.append((len(statement.rows), sign))
+                name = f"the {side} bound of '{variable.name}'"
+                statement.rows.append(Row(Form(-sign * bound, {slot: sign}), Role.INEQUALITY, name))
+        self._done.append(Definition(slot, at, weight, bounds))
+
+
+def _is_nonlinear_equality(statement: Statement, row: Row) -> bool:
+    return row.role is Role.EQUALITY and not statement.builder.is_affine(row.body)
+
+
+def _limits(statement: Statement, slot: int) -> int:
+    variable = statement.variables[slot]
+    return math.isfinite(variable.lower) + math.isfinite(variable.upper)
+
+
+def _ancestors(builder: Nodes, slots: list[int]) -> set[int]:
+    """These slots, and all that they read."""
+    found = set(slots)
+    pending = list(slots)
+    while pending:
+        fresh = set(builder.nodes[pending.pop()].inputs) - found
+        found |= fresh
+        pending += fresh
+    return found
+
+
+def _recompose(builder: Nodes) -> None:
+    """Work out each node's depth and curvature again, after those of its inputs."""
+    nodes = builder.nodes
+    done = [node.family is None for node in nodes]
+    changed = [node.family is Identity for node in nodes]
+    for root in range(len(nodes)):
+        pending = [root]
+        while pending:
+            slot = pending[-1]
+            node = nodes[slot]
+            waiting = [] if done[slot] else [s for s in node.inputs if not done[s]]
+            if waiting:
+                pending += waiting
+                continue
+            pending.pop()
+            if not done[slot] and (changed[slot] or any(changed[s] for s in node.inputs)):
+                assert node.family is not None
+                bits = node.family.composed_curvature(node.item, builder.curvature)
+                depth = 1 + max(nodes[s].depth for s in node.inputs)
+                nodes[slot] = node._replace(curvature=CONVEX if bits == AFFINE else bits, depth=depth)
+                changed[slot] = True
+            done[slot] = True
