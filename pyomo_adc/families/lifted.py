@@ -28,6 +28,8 @@ from pyomo_adc.inner.results import Optima
 from pyomo_adc.inner.shard import Shard
 from pyomo_adc.inner.stack import Stack
 
+LONG_ROW = 200  # entries; the square of a longer row outweighs the rest of a sparse program
+
 
 @dataclass
 class Pieces:
@@ -66,12 +68,13 @@ class Lifted:
     def upper(self) -> Pieces:
         stack = self._stack
         y = self._optima.y
-        e = self._columns("e", self._movement.lengths(), stack.lower - y, stack.upper - y)
+        lengths = self._movement.lengths()
+        e = self._columns("e", lengths, stack.lower - y, stack.upper - y)
         self._keep_feasible(self._of_step(stack.A) + self._through(stack.B, e))
         value, gradient = stack.cost(self._u, y)
         slopes = stack.c + times(stack.C, self._u) + times(transposed(stack.R), times(stack.R, y))
         linear = self._by_block(e * slopes.ravel()) + self._of_step(gradient[:, None, :]) + value
-        squares = [self._through(stack.R, e) * 0.5**0.5]
+        squares = [self._roots(e, lengths) * 0.5**0.5]
         if stack.moves_cost:
             balance = np.sqrt(self._movement.balance()).ravel()
             tilt = self._of_step(stack.C) * ((balance > 0) / positive(balance))
@@ -102,6 +105,18 @@ class Lifted:
             answer = self._through(transposed(stack.A), rows) * give.ravel()
             squares.append((step - answer) * factor.ravel())
         return Pieces(room, squares)
+
+    def _roots(self, e: Affine, lengths: Vector) -> Affine:
+        """`Re`. A long row of a sparse `R` gets a column, since its square would be dense."""
+        R = self._stack.R
+        roots = self._through(R, e)
+        if self._stack.is_dense:
+            return roots
+        long = np.bincount(roots.rows, minlength=len(roots)) > LONG_ROW
+        wanted = long.reshape(self._count, -1)
+        columns = self._columns("root", times(abs(R), lengths) * wanted, -np.inf, np.inf)
+        self._add_rows("root", roots - columns, wanted, equal=True)
+        return roots.entries(~long[roots.rows]) + columns
 
     def _keep_feasible(self, change: Affine) -> None:
         """The inner rows, when their activities move by `change`."""
