@@ -16,7 +16,7 @@ SIGNATURES = {
     "DifferenceOfConvex": "*sets, g, h, **block",
     "Normal": "mean, cov, variables, constant=0",
     "OptimalValue": "*sets, rule=None, link=None, expose=False, lipschitz=None, "
-    "stacked=None, **block",
+    "stacked=None, inner=None, **block",
     "PowerSchedule": "rho=1.5, offset=1",
     "Sampled": "coefficients, variables, constant=0",
     "Stacked": "variables, cost, *, outer_cost=None, quadratic=None, matrix=None, "
@@ -71,7 +71,7 @@ def test_record():
     names = " ".join(field.name for field in dataclasses.fields(record))
     assert (
         names == "feasible objective violation subproblems certificate history "
-        "status message seconds maximised"
+        "status message seconds maximised bound gap starts notes"
     )
     assert list(vars(record.certificate)) == ["eta", "beta", "k"]
     assert (

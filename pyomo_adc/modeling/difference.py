@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from numbers import Real
 from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.contrib.fbbt.expression_bounds_walker import ExpressionBoundsVisitor
+from pyomo.core.base.component import Component
 from pyomo.core.expr.numeric_expr import SumExpression
 from pyomo.core.expr.numvalue import NumericValue
+from pyomo.core.expr.visitor import replace_expressions
 
 from pyomo_adc.errors import ModelError
 from pyomo_adc.families.approachable import GAMMA, Approachables, Approximations
@@ -17,9 +22,10 @@ from pyomo_adc.graph.graph import CONCAVE
 from pyomo_adc.graph.vouched import convex_part, not_convex
 from pyomo_adc.modeling.given import is_indexed, number
 from pyomo_adc.reading.reader import Reader
-from pyomo_adc.reading.term import Term, TermData, register_term
+from pyomo_adc.reading.term import InnerSolution, Term, TermData, register_term
 
 FIRST_GAMMA = 0.1  # for a value that is asked for before any solve
+PARTS = ("g", "h", "limit")
 
 
 def summands(expr: Any) -> list[Any]:
@@ -35,7 +41,50 @@ def summands(expr: Any) -> list[Any]:
     return found
 
 
+def expression_range(reader: Reader, expr: Any) -> tuple[float, float]:
+    """Bounds on an expression of the term being read, by Pyomo's interval arithmetic."""
+    return ExpressionBoundsVisitor().walk_expression(reader.substituted(expr))
+
+
 class PartsData(TermData):
+    """A term whose parts are named Expressions on it."""
+
+    def _is_argument(self, name: str, value: Any) -> bool:
+        """A new Expression takes the place of the old one, as on any block."""
+        is_new = isinstance(value, Component) and value.parent_block() is None
+        return not is_new and super()._is_argument(name, value)
+
+    def _holds(self) -> list[Any]:
+        return [self.component(name) for name in PARTS]
+
+    @contextmanager
+    def _changed(self, changes: dict[str, Any]) -> Iterator[None]:
+        before = {name: (part, part.expr) for name, part in self._parts().items()}
+        try:
+            self._take(changes)
+            yield
+        except BaseException:
+            for name in self._parts():
+                self.del_component(name)
+            for name, (part, expr) in before.items():
+                self.add_component(name, part)
+                part.set_value(expr)
+            raise
+
+    def _declare(self, **arguments: Any) -> None:
+        self._take(arguments)
+
+    def _take(self, arguments: dict[str, Any]) -> None:
+        """Take the arguments that are given, and keep the others."""
+        for name, given in arguments.items():
+            self._store(name, given)
+
+    def _parts(self) -> dict[str, Any]:
+        return {name: self.component(name) for name in PARTS if name in self.component_map()}
+
+    def _current(self) -> dict[str, Any]:
+        return dict.fromkeys(PARTS) | self._parts()
+
     def _store(self, name: str, given: Any, *gamma: Any) -> None:
         expr = self._given(given, *gamma)
         if is_indexed(expr) or isinstance(expr, dict):
@@ -44,9 +93,18 @@ class PartsData(TermData):
             raise ModelError(
                 f"{name} of '{self.name}' is {expr!r}. Give an expression, or a rule for one."
             )
-        self.add_component(name, pyo.Expression(expr=expr))
+        part = self.component(name)
+        if part is None:
+            self.add_component(name, pyo.Expression(expr=expr))
+        else:  # the new expression may be written with the old part
+            part.set_value(
+                replace_expressions(
+                    expr, {id(part): part.expr}, descend_into_named_expressions=False
+                )
+            )
 
     def _formulas(self, reader: Reader, part: Any, own: dict[int, int]) -> list[Formula]:
+        reader.substitution.require_affine(self)
         return [reader.formula(piece, part, own) for piece in summands(part)]
 
     def _like(self) -> Any:
@@ -54,15 +112,16 @@ class PartsData(TermData):
 
 
 class DifferenceData(PartsData):
-    def _declare(self, g: Any, h: Any) -> None:  # type: ignore[override]
-        self._store("g", g)
-        self._store("h", h)
+    _keywords = _assignable = ("g", "h")
 
     def _read(self, reader: Reader) -> Form:
         return add([self._convex(reader, self.g), self._convex(reader, self.h).scaled(-1.0)])
 
     def _value(self) -> float:
         return pyo.value(self.g) - pyo.value(self.h)
+
+    def _range(self, reader: Reader) -> tuple[float, float]:
+        return expression_range(reader, self.g - self.h)
 
     def _convex(self, reader: Reader, part: Any) -> Form:
         name = f"{part.local_name} of '{self.name}'"
@@ -78,13 +137,33 @@ class DifferenceData(PartsData):
 
 
 class ApproachableData(PartsData):
-    def _declare(self, g: Any, h: Any, limit: Any, drift: Any) -> None:  # type: ignore[override]
+    _keywords = _assignable = ("g", "h", "limit", "drift")
+    _numbers = ("drift",)
+
+    def _declare(self, **arguments: Any) -> None:
         self.gamma = pyo.Var(initialize=FIRST_GAMMA)
-        self._store("g", g, self.gamma)
-        self._store("h", h, self.gamma)
-        if limit is not None:
-            self._store("limit", limit)
-        self._drift = [self._given_number(drift, "drift")]
+        self._take(arguments)
+
+    def _take(self, arguments: dict[str, Any]) -> None:
+        for name, given in arguments.items():
+            if name == "drift":
+                self._drift = [self._given_number(given, name)]
+            elif name != "limit":
+                self._store(name, given, self.gamma)
+            elif given is None:
+                self.del_component(name)
+            else:
+                self._store(name, given)
+
+    def _current(self) -> dict[str, Any]:
+        return super()._current() | {"drift": self._drift[0]}
+
+    def _holds(self) -> list[Any]:
+        return [*super()._holds(), self._drift]
+
+    def _range(self, reader: Reader) -> tuple[float, float]:
+        limit = self.component("limit")
+        return super()._range(reader) if limit is None else expression_range(reader, limit)
 
     def _read(self, reader: Reader) -> Form:
         g, h = (self._formulas(reader, part, {id(self.gamma): GAMMA}) for part in (self.g, self.h))
@@ -97,8 +176,8 @@ class ApproachableData(PartsData):
         item = Approximations(g, h, limit, drift, intervals, self.gamma.value, reader.key(self))
         return reader.builder.term(Approachables, item, self, intervals)
 
-    def _solution(self, reading: Any, report: Any) -> tuple[list[Any], Any]:
-        return [(self.gamma, float(report))], []
+    def _solution(self, reading: Any, report: Any) -> InnerSolution:
+        return InnerSolution([(self.gamma, float(report))])
 
     def _value(self) -> float:
         return pyo.value(self.g - self.h if self.component("limit") is None else self.limit)

@@ -18,6 +18,7 @@ from pyomo_adc.graph.form import stack
 from pyomo_adc.modeling.data import Data, Labels, axis_labels, clean, is_frame, is_labelled
 from pyomo_adc.modeling.precision import intended_level
 from pyomo_adc.reading.reader import Reader
+from pyomo_adc.reading.substitution import Holder
 
 
 def is_indexed(given: Any) -> bool:
@@ -58,7 +59,7 @@ def keyed(given: Any, name: str) -> tuple[Labels, list[Any]]:
     return None, list(given)
 
 
-class Numbers:
+class Numbers(Holder):
     """An array, copied now; or, if it holds Params, read anew each time."""
 
     def __init__(self, given: Any, name: str, infinite: bool = False) -> None:
@@ -76,6 +77,9 @@ class Numbers:
             _evaluated(self._late, self._name), self._name, infinite=self._infinite
         )
         return _pivoted(data) if table and data.ndim == 1 else data
+
+    def _holds(self) -> list[Any]:
+        return [self._late]
 
     def __deepcopy__(self, memo: dict[Any, Any]) -> Numbers:
         twin = copy.copy(self)  # the array is never written to, so clones share it
@@ -111,13 +115,16 @@ def _evaluated(given: Any, name: str) -> Any:
     return number(given, name) if isinstance(given, NumericValue) else given
 
 
-class Variables:
+class Variables(Holder):
     """An indexed Var, or a sequence of variables, affine expressions and numbers."""
 
     def __init__(self, given: Any, name: str) -> None:
         self._name = name
         # An abstract Var has no members yet, so a component is looked into only when it is read.
         self._given = [given] if is_indexed(given) else keyed(given, name)
+
+    def _holds(self) -> list[Any]:
+        return [self._given[-1]]
 
     def read(self, reader: Reader) -> tuple[Labels, Affine]:
         """Their labels, and they themselves as functions of slots."""

@@ -23,7 +23,6 @@ from pyomo_adc.modeling.inner_problem import InnerProblem, decoupled, measured_f
 from pyomo_adc.naming import Name
 from pyomo_adc.reading.components import Contents, bounds, sides
 from pyomo_adc.reading.reader import Reader
-from pyomo_adc.reading.walker import Walker
 
 
 class InnerReader:
@@ -38,19 +37,22 @@ class InnerReader:
         self._reader, self._contents = reader, Contents(block)
         contents = self._contents
         if contents.terms:
-            reader.term(contents.terms[0])  # refuses it
+            reader.term(contents.terms[0].expr)  # refuses it
         if len(contents.objectives) != 1:
             found = ", ".join(f"'{objective.name}'" for objective in contents.objectives) or "none"
             raise ModelError(
                 f"The inner problem '{block.name}' needs exactly one active objective, and has "
                 f"{found}. Declare one on the block, and deactivate any others."
             )
-        declared = (c for c in contents.variables if not c.is_reference())
-        self.variables = [
-            v for c in declared for v in c.values() if not v.fixed and id(v) not in linked
-        ]
+        declared = {
+            id(variable): variable
+            for component in (*contents.variables, *block._listed)
+            for variable in (component.values() if component.is_indexed() else (component,))
+            if reader.owner(variable) is block
+        }
+        self.variables = [v for key, v in declared.items() if not v.fixed and key not in linked]
         self._own = {id(variable): ~at for at, variable in enumerate(self.variables)}
-        self._walker = Walker(Polynomials(), self._slot, reader.term, reader.watch.check)
+        self._walker = reader.walker(Polynomials(), self._slot)
 
     def read(self) -> InnerProblem:
         objective = self._contents.objectives[0]

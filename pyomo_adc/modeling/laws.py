@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Real
@@ -15,8 +16,9 @@ from pyomo_adc.convex.affine import Affine, Indices, Vector
 from pyomo_adc.errors import ModelError
 from pyomo_adc.graph.atoms.quadratic import root
 from pyomo_adc.modeling import data
-from pyomo_adc.modeling.given import Numbers, Variables, affine, aligned, is_indexed
+from pyomo_adc.modeling.given import Numbers, Variables, affine, aligned, is_indexed, number
 from pyomo_adc.reading.reader import Reader
+from pyomo_adc.reading.substitution import Holder
 
 
 class Sheet(NamedTuple):
@@ -28,11 +30,93 @@ class Sheet(NamedTuple):
     labels: data.Labels
 
 
-class Law:
-    """What `loss` or `gain` may be, other than a collection of expressions."""
+class Law(Holder):
+    """What `loss` or `gain` may be, other than a collection of expressions.
+
+    It takes `-law`, `abs(law)`, a number as a factor, and an added number or affine expression.
+    Each gives a new law, which shares the data.
+    """
+
+    __array_ufunc__ = None  # a NumPy number on the left defers to the methods below
+
+    def _times(self, factor: Any) -> Law:
+        raise NotImplementedError
+
+    def _plus(self, addend: Any) -> Law:
+        raise NotImplementedError
+
+    def __mul__(self, factor: Any) -> Law:
+        return self._times(_checked_factor(factor))
+
+    def __truediv__(self, divisor: Any) -> Law:
+        if isinstance(_checked_factor(divisor), Real) and not divisor:
+            raise ModelError("A distribution is divided by 0. Give another divisor.")
+        return self._times(1 / divisor)
+
+    def __neg__(self) -> Law:
+        return self._times(-1.0)
+
+    def __pos__(self) -> Law:
+        return self
+
+    def __add__(self, addend: Any) -> Law:
+        return self._plus(_checked_addend(addend))
+
+    def __sub__(self, other: Any) -> Law:
+        return self._plus(-_checked_addend(other))
+
+    def __rsub__(self, other: Any) -> Law:
+        return -self + other
+
+    __rmul__ = __mul__
+    __radd__ = __add__
 
 
-class Sampled(Law):
+def _checked_factor(factor: Any) -> Any:
+    if not isinstance(factor, NumericValue):
+        return number(factor, "The factor of a distribution")
+    if factor.is_potentially_variable():
+        raise ModelError(
+            f"A distribution is multiplied or divided by `{factor}`. Give a number or a Param; "
+            "variables go in its `variables`."
+        )
+    return factor
+
+
+def _checked_addend(addend: Any) -> Any:
+    if isinstance(addend, NumericValue):
+        return addend
+    if not isinstance(addend, Real):
+        raise ModelError(
+            f"A {type(addend).__name__} is added to a distribution. Add a number or an affine "
+            "expression; what differs by scenario goes in the coefficients or the constant of one "
+            "adc.Sampled."
+        )
+    return number(addend, "The number added to a distribution")
+
+
+class Linear(Law):
+    """`factor * (a random linear function) + shared`."""
+
+    _factor: Any = 1.0
+    _shared: list[Any]
+
+    def _times(self, factor: Any) -> Law:
+        twin = copy.copy(self)
+        twin._factor = factor * self._factor
+        twin._shared = [factor * self._shared[0]]
+        return twin
+
+    def _plus(self, addend: Any) -> Law:
+        twin = copy.copy(self)
+        twin._shared = [self._shared[0] + addend]
+        return twin
+
+    def _present_factor(self, reader: Reader) -> float:
+        return number(self._factor, f"The factor of the distribution in '{reader.inside}'")
+
+
+class Sampled(Linear):
     """Scenario `s` has the loss `coefficients[s] @ variables + constant`.
 
     `coefficients` is an N x n array, sparse matrix or DataFrame, and is copied. `constant` is a
@@ -46,8 +130,16 @@ class Sampled(Law):
         self._shared = [constant if shared else 0.0]
         self._constants = None if shared else Numbers(constant, "Sampled's constant")
 
+    def __abs__(self) -> Law:
+        return Extreme([self, -self], 1.0, is_one_sided=True)
+
+    def _holds(self) -> list[Any]:
+        return [self._variables, self._shared, self._factor, self._coefficients, self._constants]
+
     def _sheet(self, reader: Reader) -> Sheet:
         labels, inputs = self._variables.read(reader)
+        factor = self._present_factor(reader)
+        inputs = inputs * factor
         table = self._coefficients.read(table=True)
         if table.ndim == 1 and len(inputs) == 1:
             table = replace(table, values=table.values[:, None], labels=(*table.labels, None))
@@ -64,7 +156,7 @@ class Sampled(Law):
             if own.ndim:
                 own = data.vector(own).aligned(0, scenarios, count, "scenario")
                 scenarios = data.leading(scenarios, own.labels[0])
-            constants = constants + own.values
+            constants = constants + factor * own.values
         slots, places = np.unique(np.r_[inputs.columns, shared.columns], return_inverse=True)
         both = replace(Affine.stack([inputs, shared]), columns=places).to_sparse(len(slots))
         matrix = table.values @ both[:-1]
@@ -82,26 +174,56 @@ class Sampled(Law):
 class Extreme(Law):
     """The maximum (`sign` 1) or the minimum (-1) of `Sampled` laws, scenario by scenario."""
 
-    def __init__(self, parts: Sequence[Any], sign: float) -> None:
+    _is_one_sided = False  # whether `sign` times it is known never to be negative
+
+    def __init__(self, parts: Sequence[Any], sign: float, is_one_sided: bool = False) -> None:
         self.sign = sign
+        self._is_one_sided = is_one_sided
         self._parts: list[Any] = []
         for part in parts:
             if isinstance(part, Extreme) and part.sign == sign:
                 self._parts += part._parts
+                self._is_one_sided |= part._is_one_sided
             elif isinstance(part, Sampled | Real | NumericValue):
                 self._parts.append(part)
+                self._is_one_sided |= isinstance(part, Real) and sign * float(part) >= 0
             else:
                 raise ModelError(
-                    f"A maximum or minimum of laws was given a {type(part).__name__}. Give "
-                    "Sampled laws, numbers and affine expressions."
+                    f"A maximum or minimum of distributions was given a {type(part).__name__}. "
+                    "Give Sampled distributions, numbers and affine expressions."
                 )
+
+    def __abs__(self) -> Law:
+        if not self._is_one_sided:
+            raise ModelError(
+                "abs() was given a maximum or minimum of distributions that may take either sign. "
+                "For the largest deviation, write adc.maximum(abs(first), abs(second))."
+            )
+        return self._times(self.sign)
+
+    def _times(self, factor: Any) -> Law:
+        if not isinstance(factor, Real):
+            raise ModelError(
+                f"A maximum or minimum of distributions is multiplied by `{factor}`, whose sign "
+                "may change. Give a number, or multiply each distribution."
+            )
+        sign = -self.sign if factor < 0 else self.sign
+        return Extreme([part * factor for part in self._parts], sign, self._is_one_sided)
+
+    def _plus(self, addend: Any) -> Law:
+        away = isinstance(addend, Real) and self.sign * float(addend) >= 0
+        parts = [part + addend for part in self._parts]
+        return Extreme(parts, self.sign, self._is_one_sided and away)
+
+    def _holds(self) -> list[Any]:
+        return self._parts
 
     def _sheets(self, reader: Reader) -> list[Sheet]:
         sheets = [part._sheet(reader) for part in self._parts if isinstance(part, Sampled)]
         labels = data.leading(*(sheet.labels for sheet in sheets))
         count, matched = len(sheets[0].constants), []
         for sheet in sheets:
-            name = f"A Sampled law in '{reader.inside}'"
+            name = f"A Sampled distribution in '{reader.inside}'"
             rows = data.Data(np.arange(len(sheet.constants)), (sheet.labels,), name)
             order = rows.aligned(0, labels, count, "scenario").values
             matched.append(Sheet(sheet.matrix[order], sheet.slots, sheet.constants[order], labels))
@@ -109,7 +231,7 @@ class Extreme(Law):
         return matched + [Sampled(np.ones((count, 1)), [part])._sheet(reader) for part in plain]
 
 
-class Normal(Law):
+class Normal(Linear):
     """The loss `Z @ variables + constant`, with `Z` normal.
 
     A one-dimensional `cov` holds the variances of independent entries.
@@ -119,9 +241,19 @@ class Normal(Law):
         self._mean, self._cov = Numbers(mean, "Normal's mean"), Numbers(cov, "Normal's cov")
         self._variables, self._shared = Variables(variables, "Normal's variables"), [constant]
 
+    def __abs__(self) -> Law:
+        raise ModelError(
+            "abs() of a Normal distribution is not normal. Draw scenarios from it, and take "
+            "abs() of an adc.Sampled."
+        )
+
+    def _holds(self) -> list[Any]:
+        return [self._variables, self._shared, self._factor, self._mean, self._cov]
+
     def _moments(self, reader: Reader) -> tuple[Affine, Affine]:
         """The mean, and functions whose norm is the standard deviation."""
         labels, inputs = self._variables.read(reader)
+        inputs = inputs * self._present_factor(reader)
         count = len(inputs)
         mean, cov = (
             replace(each, values=np.full(count, each.values), labels=(None,))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
 from pyomo.core.expr.numvalue import NumericValue
@@ -14,12 +14,29 @@ from pyomo_adc.errors import ModelError
 from pyomo_adc.modeling.data import by_label
 from pyomo_adc.modeling.given import is_indexed, keyed
 
+LINKED_BOUNDS = "_linked_bounds"
 
-def link_to_outer(block: Any, link: Any) -> list[tuple[Any, Any]]:
-    """Put outer variables in place of the components that `link` names, throughout `block`.
 
-    Returns the pairs of a replaced variable and what it stands for.
-    """
+class Linking(NamedTuple):
+    """What a link did to a block."""
+
+    link: dict[str, Any]
+    variables: list[tuple[Any, Any]]  # each replaced variable, and what it stands for
+    expressions: list[tuple[Any, Any, Any]]  # a component, its old expression and its new one
+    bounds: list[tuple[Any, str, Any]]  # a variable, the side that was cleared, and its old bound
+
+    def undo(self, block: Any) -> None:
+        """An expression that the user has set since then stays."""
+        block.del_component(LINKED_BOUNDS)
+        for data, old, new in self.expressions:
+            if data.expr is new:
+                data.set_value(old)
+        for variable, side, bound in self.bounds:
+            setattr(variable, side, bound)
+
+
+def link_to_outer(block: Any, link: Any) -> Linking:
+    """Put outer variables in place of the components that `link` names, throughout `block`."""
     if not isinstance(link, Mapping):
         raise ModelError(
             f"The link of '{block.name}' is {link!r}. Give a dict from names to outer variables."
@@ -28,16 +45,19 @@ def link_to_outer(block: Any, link: Any) -> list[tuple[Any, Any]]:
     replacements = {id(inner): outer for inner, outer in pairs}
     variables = [(inner, outer) for inner, outer in pairs if inner.ctype is pyo.Var]
     rows = pyo.ConstraintList()
-    block.add_component("_linked_bounds", rows)
+    block.add_component(LINKED_BOUNDS, rows)
+    done = Linking(dict(link), variables, [], [])
     for variable in block.component_data_objects(pyo.Var):
-        _move_bounds(variable, replacements, rows)
+        done.bounds.extend(_move_bounds(variable, replacements, rows))
     for kind in (pyo.Expression, pyo.Objective, pyo.Constraint):
         for data in block.component_data_objects(kind):
-            if data.expr is not None:
-                data.set_value(
-                    replace_expressions(data.expr, replacements, remove_named_expressions=True)
-                )
-    return variables
+            old = data.expr
+            new = replace_expressions(old, replacements, remove_named_expressions=True)
+            if new is not old:
+                data.set_value(new)
+                if data.parent_component() is not rows:
+                    done.expressions.append((data, old, data.expr))
+    return done
 
 
 def _pairs(block: Any, name: Any, outer: Any) -> list[tuple[Any, Any]]:
@@ -70,18 +90,22 @@ def _pairs(block: Any, name: Any, outer: Any) -> list[tuple[Any, Any]]:
     return pairs
 
 
-def _move_bounds(variable: Any, replacements: dict[int, Any], rows: Any) -> None:
-    """A linked variable's bounds, and bounds that hold linked Params, become rows."""
+def _move_bounds(variable: Any, replacements: dict[int, Any], rows: Any) -> list[Any]:
+    """A linked variable's bounds, and bounds that hold linked Params, become rows.
+
+    Returns the bounds that it cleared.
+    """
     linked = id(variable) in replacements
-    for bound, sign, clear in (
-        (variable.lower, 1, variable.setlb),
-        (variable.upper, -1, variable.setub),
-    ):
+    cleared = []
+    for side in ("lower", "upper"):
+        bound = getattr(variable, side)
         if bound is None or (
             linked and (variable.fixed or isinstance(replacements[id(variable)], Real))
         ):
             continue
         if linked or any(id(p) in replacements for p in identify_mutable_parameters(bound)):
-            rows.add(bound <= variable if sign > 0 else variable <= bound)
+            rows.add(bound <= variable if side == "lower" else variable <= bound)
             if not linked:
-                clear(None)
+                setattr(variable, side, None)
+                cleared.append((variable, side, bound))
+    return cleared

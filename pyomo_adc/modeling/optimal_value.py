@@ -2,28 +2,33 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.core.base.block import BlockData
+from pyomo.core.base.block import SubclassOf
 
 from pyomo_adc.errors import ModelError
 from pyomo_adc.families.optimal_value import Member, OptimalValues
 from pyomo_adc.graph.form import Form, add
 from pyomo_adc.graph.graph import CONCAVE, CONVEX, UNKNOWN
+from pyomo_adc.graph.problem import Role
 from pyomo_adc.inner.results import Optima
 from pyomo_adc.inner.sharding import solve_now
 from pyomo_adc.inner.stack import Stack
+from pyomo_adc.modeling.difference import expression_range
 from pyomo_adc.modeling.exposure import constrain_to_optimum
 from pyomo_adc.modeling.given import number
+from pyomo_adc.modeling.inner_block import InnerBlock
 from pyomo_adc.modeling.inner_problem import InnerProblem
 from pyomo_adc.modeling.inner_reader import InnerReader
-from pyomo_adc.modeling.linking import link_to_outer
-from pyomo_adc.modeling.stacked import Stacked
 from pyomo_adc.reading.components import Contents, dual_sign
-from pyomo_adc.reading.reader import Reader
-from pyomo_adc.reading.term import Term, TermData, register_term
+from pyomo_adc.reading.markers import marked_substitution
+from pyomo_adc.reading.nodes import ADCTerm_SolveWith_prox_adc
+from pyomo_adc.reading.reader import Reader, naming
+from pyomo_adc.reading.substitution import Substitution, leaves
+from pyomo_adc.reading.term import InnerSolution, Term, register_term
 
 
 class ByScenario(NamedTuple):
@@ -31,43 +36,20 @@ class ByScenario(NamedTuple):
     solutions: Any  # N rows of inner variables
 
 
-class OptimalValueData(TermData):
-    _exposed = False
-    _stacked: Stacked | None = None
+class InnerReading(NamedTuple):
+    problem: InnerProblem
+    substitution: Substitution
+    is_follower: bool  # whether the outer problem has the inner variables too
 
-    def _declare(self, rule: Any, link: Any, expose: Any, lipschitz: Any, stacked: Any) -> None:  # type: ignore[override]
-        self._exposed = bool(self._given_number(expose, "expose"))
-        self._lipschitz = [self._given_number(lipschitz, "lipschitz")]
-        self._stacked = self._given(stacked)
-        if stacked is not None and (
-            not isinstance(self._stacked, Stacked) or rule or link or expose
-        ):
-            raise ModelError(
-                f"`stacked` of '{self.name}' takes an adc.Stacked, and no rule, link or expose."
-            )
-        index = self.index() if self.parent_component().is_indexed() else ()
-        made = rule
-        if callable(rule) and not isinstance(rule, BlockData):
-            made = rule(self, *(index if isinstance(index, tuple) else (index,)))
-        if isinstance(made, BlockData) and made is not self:
-            if not made.parent_component().is_constructed():
-                raise ModelError(
-                    f"The rule of '{self.name}' returned an abstract model. Return an instance."
-                )
-            self.transfer_attributes_from(made.clone())
-        elif made is not None and made is not self:
-            raise ModelError(
-                f"The rule of '{self.name}' returned `{made}`. Declare the inner variables, rows "
-                "and an Objective on the block that it is given, and return nothing or a Block."
-            )
-        self._links = [] if link is None else link_to_outer(self, self._given(link))
 
+class OptimalValueData(InnerBlock):
     def by_scenario(self) -> ByScenario:
         """For a `stacked` term: each scenario's optimal value and inner solution, as arrays, at the
         variables' current values."""
         if self._stacked is None:
             raise ModelError(f"'{self.name}' is one inner problem. Read its variables' values.")
-        optima = solve_now(self._stacked._read(self._frozen())[0])
+        with self._frozen(self._standing) as reader:
+            optima = solve_now(self._stacked._read(reader)[0])
         return ByScenario(self._stacked.sense * optima.value, optima.y)
 
     def _read(self, reader: Reader) -> Form:
@@ -79,8 +61,10 @@ class OptimalValueData(TermData):
             stack, weights = self._stacked._read(reader)
             return self._node(reader, stack, weights, -1).scaled(self._stacked.sense)
         inner = self._inner(reader)
-        node = self._node(reader, inner.data, np.ones(1), reader.key(self, inner))
-        if self._exposed:
+        is_follower = self._exposed and reader.substitution.key == self._marked()[0].key
+        key = reader.key(self, InnerReading(inner, reader.substitution, is_follower))
+        node = self._node(reader, inner.data, np.ones(1), key)
+        if is_follower:
             constrain_to_optimum(self, reader, inner, node)
         return add([node, inner.outer]).scaled(inner.sense)
 
@@ -97,44 +81,103 @@ class OptimalValueData(TermData):
         return reader.builder.term(OptimalValues, item, self, inputs, curvature)
 
     def _constrain(self, reader: Reader) -> None:
-        if self._exposed:
-            reader.term(self)
+        if not self._exposed:
+            return
+        substitution, ties = self._marked()
+        reader.term(ADCTerm_SolveWith_prox_adc(self, substitution))
+        for variable, replacement in ties:
+            with naming(self):
+                gap = reader.polynomial(variable - replacement, self)
+                if gap.constant or not gap.is_constant:
+                    reader.constrain(gap, f"the optimality of {self.name}", Role.EQUALITY)
+
+    def _marked(self) -> tuple[Substitution, list[tuple[Any, Any]]]:
+        """What was substituted in the follower: for outer variables, and for its own.
+
+        Whatever has taken the place of one of its own must equal it.
+        """
+        pairs = marked_substitution(self).pairs
+        ties = [pair for pair in pairs if self._owns(pair[0])]
+        return Substitution(tuple(pair for pair in pairs if not self._owns(pair[0]))), ties
 
     def _inner(self, reader: Reader) -> InnerProblem:
+        for leaf in filter(self._owns, leaves(new for _, new in reader.substitution.pairs)):
+            raise ModelError(
+                f"'{leaf.name}' is an inner variable of '{self.name}', so it cannot stand for an "
+                "outer one there. Keep the outer variable, and tie the two by a constraint."
+            )
         linked = {id(variable) for variable, _ in self._links}
+        if self._exposed and all(id(variable) in linked for variable in self._variables()):
+            raise ModelError(
+                f"'{self.name}' has expose=True, but no inner variable. Declare the follower's "
+                "variables on its block, or list those that are declared elsewhere in `inner=`."
+            )
         return InnerReader(self, reader, linked).read()
 
-    def _frozen(self) -> Reader:
-        reader = Reader(frozen=True)
-        reader.inside = self
-        return reader
+    def _holds(self) -> Iterator[Any]:
+        yield self._stacked
+        yield self._lipschitz
+        yield from (outer for _, outer in self._links)
+        kinds = (pyo.Objective, pyo.Constraint)
+        for data in self.component_data_objects(kinds, True, descend_into=SubclassOf(pyo.Block)):
+            yield data.expr
+        for variable in self._variables():
+            yield from (variable._lb, variable._ub)
+
+    def _leaves(self) -> list[Any]:
+        """The outer model may use an inner variable that the follower's constraints leave out."""
+        return leaves([*super()._leaves(), *(self._variables() if self._exposed else ())])
 
     def _value(self) -> float:
-        with np.errstate(all="ignore"):
+        with self._frozen() as reader:
             if self._stacked is not None:
-                stack, weights = self._stacked._read(self._frozen())
+                stack, weights = self._stacked._read(reader)
                 return self._stacked.sense * float(solve_now(stack).value @ weights)
-            inner = self._inner(self._frozen())
+            inner = self._inner(reader)
             return inner.sense * (float(solve_now(inner.data).value[0]) + inner.outer.constant)
+
+    def _range(self, reader: Reader) -> tuple[float, float]:
+        """An optimal value is a value of the objective."""
+        objectives = Contents(self).objectives
+        if len(objectives) != 1:
+            return super()._range(reader)
+        return expression_range(reader, objectives[0].expr)
 
     def _like(self) -> Any:
         return next(iter(Contents(self).objectives), 1.0)
 
-    def _solution(self, reading: InnerProblem, report: Optima) -> tuple[list[Any], Any]:
-        y = report.y[0] if reading.shift is None else report.y[0] - reading.shift @ report.inputs[0]
-        values = [] if self._exposed else list(zip(reading.variables, y.tolist(), strict=True))
-        duals = _duals(reading, report.mu[0])
-        return values + [
-            (variable, outer) for variable, outer in self._links if not variable.fixed
-        ], duals
+    def _solution(self, reading: InnerReading, report: Optima) -> InnerSolution:
+        if self._exposed and not reading.is_follower:
+            return InnerSolution()  # a copy: the variables belong to the follower itself
+        inner = reading.problem
+        y = report.y[0] if inner.shift is None else report.y[0] - inner.shift @ report.inputs[0]
+        values = [] if reading.is_follower else list(zip(inner.variables, y.tolist(), strict=True))
+        with reading.substitution.evaluated():
+            values += [(v, pyo.value(outer)) for v, outer in self._links if not v.fixed]
+        duals = _duals(inner, report.mu[0])
+        return InnerSolution(values, duals, _reduced_costs(inner, report), reading.substitution)
 
-    def _unused_solution(self) -> tuple[list[Any], Any]:
-        if self._stacked is None:
-            inner = self._inner(self._frozen())
-            optima = solve_now(inner.data)
-            if np.isfinite(optima.value[0]):
-                return self._solution(inner, optima)
-        return [], []
+    def _unused_solution(self) -> InnerSolution:
+        if self._stacked is not None:
+            return InnerSolution()
+        with self._frozen(self._standing) as reader:
+            inner = self._inner(reader)
+        optima = solve_now(inner.data)
+        if not np.isfinite(optima.value[0]):
+            return InnerSolution()
+        return self._solution(InnerReading(inner, self._standing, False), optima)
+
+
+def _reduced_costs(inner: InnerProblem, report: Optima) -> Iterator[tuple[Any, float, float]]:
+    """The change of the inner objective per unit of the bound that holds each variable."""
+    if not isinstance(inner.data, Stack):  # only those report the multipliers of bounds
+        return
+    multipliers = np.array(report.nu[0])
+    if inner.shift is not None:  # the bounds of shifted variables are the last rows
+        bounded = [variable.has_lb() or variable.has_ub() for variable in inner.variables]
+        multipliers[inner.shift.any(axis=1) & bounded] = report.mu[0][len(inner.rows) :]
+    for variable, multiplier in zip(inner.variables, multipliers.tolist(), strict=True):
+        yield variable, 0.0 - inner.sense * multiplier, inner.sense
 
 
 def _duals(inner: InnerProblem, multipliers: Any) -> Any:
@@ -147,11 +190,12 @@ def _duals(inner: InnerProblem, multipliers: Any) -> Any:
 class OptimalValue(Term):
     """The optimal value of the LP or convex problem that is declared on this block.
 
-    Variables declared on the block are inner, and all others outer. `rule(block, *index)` declares
-    the problem, or returns a model to copy; `link` then maps the names of that model's variables
-    or mutable Params to the outer variables that they stand for. With `expose`, the outer model
-    may use the inner variables, which are constrained to be optimal. `lipschitz` bounds the
-    value's slope through the right-hand sides. `stacked` gives many problems as arrays instead.
+    Variables declared on the block or listed in `inner` are inner, and all others outer.
+    `rule(block, *index)` declares the problem, or returns a model to copy; `link` then maps the
+    names of that model's variables or mutable Params to the outer variables that they stand for.
+    With `expose`, the outer model may use the inner variables, which are constrained to be optimal.
+    `lipschitz` bounds the value's slope through the right-hand sides. `stacked` gives many problems
+    as arrays instead.
     """
 
     def __init__(
@@ -162,6 +206,7 @@ class OptimalValue(Term):
         expose: Any = False,
         lipschitz: Any = None,
         stacked: Any = None,
+        inner: Any = None,
         **block: Any,
     ) -> None:
         super().__init__(
@@ -171,5 +216,6 @@ class OptimalValue(Term):
             expose=expose,
             lipschitz=lipschitz,
             stacked=stacked,
+            inner=inner,
             **block,
         )

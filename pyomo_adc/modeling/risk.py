@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from statistics import NormalDist
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,31 +38,80 @@ class Distribution(NamedTuple):
 
 
 class RiskData(TermData):
+    _keywords = _assignable = ("loss", "gain", "level", "probabilities")
+    _numbers = ("level", "probabilities")
     _conditional = False
 
-    def _declare(self, loss: Any, gain: Any, level: Any, probabilities: Any) -> None:  # type: ignore[override]
+    def _declare(self, **arguments: Any) -> None:
+        self._parts: list[Any] = [None, None, None]
+        self._store(arguments)
+
+    @contextmanager
+    def _changed(self, changes: dict[str, Any]) -> Iterator[None]:
+        self._store(changes)
+        yield
+
+    def _store(self, given: dict[str, Any]) -> None:
+        """Take the arguments that are given, and keep the others."""
+        outcomes, level, probabilities = self._parts
+        if "loss" in given or "gain" in given:
+            outcomes = self._outcomes(given.get("loss"), given.get("gain"))
+        if "probabilities" in given:
+            probabilities = self._given(given["probabilities"])
+            if probabilities is not None:
+                probabilities = Numbers(probabilities, f"{self.name}'s probabilities")
+        if "level" in given:
+            level = self._given_number(given["level"], "level")
+        if probabilities is not None and isinstance(outcomes, Normal):
+            raise ModelError(
+                f"'{self.name}' has a Normal distribution, so no scenarios. Give "
+                "probabilities=None."
+            )
+        # In a list, because a block adopts any component that is assigned to it.
+        self._parts = [outcomes, level, probabilities]
+        if not isinstance(level, NumericValue):
+            self._level()
+
+    def _outcomes(self, loss: Any, gain: Any) -> Any:
+        """A law, an indexed component, or a pair of labels and entries. It sets the sign too."""
         if (loss is None) == (gain is None):
             raise ModelError(f"'{self.name}' needs exactly one of `loss` and `gain`. Give one.")
-        self._sign, what = (1.0, "loss") if gain is None else (-1.0, "gain")
+        self._sign = 1.0 if gain is None else -1.0
+        what = f"The {'loss' if gain is None else 'gain'} of '{self.name}'"
         outcomes = self._given(gain if loss is None else loss)
-        if isinstance(outcomes, NumericValue) and not is_indexed(outcomes):
+        if isinstance(outcomes, Law) or is_indexed(outcomes):
+            return outcomes
+        if isinstance(outcomes, NumericValue):
             raise ModelError(
-                f"The {what} of '{self.name}' is one expression. Give a list, dict or indexed "
-                "Expression with one for each scenario, or adc.Sampled or adc.Normal."
+                f"{what} is one expression. Give a list, dict or indexed Expression with one for "
+                "each scenario, or adc.Sampled or adc.Normal."
             )
-        if not isinstance(outcomes, Law) and not is_indexed(outcomes):
-            outcomes = keyed(outcomes, f"The {what} of '{self.name}'")
-        probabilities = self._given(probabilities)
+        return keyed(outcomes, what)
+
+    def _current(self) -> dict[str, Any]:
+        outcomes, level, probabilities = self._parts
+        if isinstance(outcomes, tuple):
+            outcomes = _read_only(*outcomes)
         if probabilities is not None:
-            if isinstance(outcomes, Normal):
-                raise ModelError(
-                    f"'{self.name}' has a Normal law, so no scenarios. Drop `probabilities`."
-                )
-            probabilities = Numbers(probabilities, f"{self.name}'s probabilities")
-        # In a list, because a block adopts any component that is assigned to it.
-        self._parts = [outcomes, self._given_number(level, "level"), probabilities]
-        if not isinstance(self._parts[1], NumericValue):
-            self._level()
+            found = data.vector(probabilities.read())
+            probabilities = _read_only(found.labels[0], found.values.tolist())
+        return {
+            "loss": outcomes if self._sign > 0 else None,
+            "gain": outcomes if self._sign < 0 else None,
+            "level": level,
+            "probabilities": probabilities,
+        }
+
+    @classmethod
+    def _merged(cls, arguments: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+        """A new loss takes the place of a gain, and the reverse."""
+        if changes.get("loss") is not None or changes.get("gain") is not None:
+            arguments = arguments | {"loss": None, "gain": None}
+        return arguments | changes
+
+    def _holds(self) -> list[Any]:
+        outcomes, *numbers = self._parts
+        return [outcomes[1] if isinstance(outcomes, tuple) else outcomes, *numbers]
 
     def beyond(self) -> list[Any]:
         """The scenarios whose loss is above the VaR (or gain below it) at the variables' current
@@ -98,8 +150,21 @@ class RiskData(TermData):
         return node.scaled(self._sign)
 
     def _value(self) -> float:
-        with np.errstate(all="ignore"):
-            return Reader(frozen=True).term(self).constant
+        with self._frozen() as reader:
+            return self._read(reader).constant
+
+    def _range(self, reader: Reader) -> tuple[float, float]:
+        """A quantile, or a mean beyond one, lies between the least and the largest loss."""
+        if isinstance(self._parts[0], Normal):
+            return reader.builder.interval(self._read(reader))
+        scenarios = self._scenarios(reader)[1]
+        matrix = sparse.csr_array(scenarios.matrix)
+        ends = [reader.builder.nodes[slot].interval for slot in scenarios.slots]
+        box = np.reshape(ends, (-1, 2))
+        rising = matrix.multiply(matrix > 0)
+        falling = matrix.multiply(matrix < 0)
+        losses = rising @ box + falling @ box[:, ::-1] + scenarios.constants[:, None]
+        return float(np.min(self._sign * losses)), float(np.max(self._sign * losses))
 
     def _like(self) -> Any:
         outcomes = self._parts[0]
@@ -107,10 +172,9 @@ class RiskData(TermData):
 
     def _distribution(self) -> Distribution:
         if isinstance(self._parts[0], Normal):
-            raise ModelError(f"'{self.name}' has a Normal law, which has no scenarios.")
-        reader = Reader(frozen=True)
-        reader.inside = self
-        labels, scenarios = self._scenarios(reader)
+            raise ModelError(f"'{self.name}' has a Normal distribution, so no scenarios.")
+        with self._frozen(self._standing) as reader:
+            labels, scenarios = self._scenarios(reader)
         losses = scenarios.at(np.empty(0))
         bands = [Risk(scenarios, self._level(), mean).band(losses, 0.0) for mean in (False, True)]
         measures = (float(losses.values[at] @ shares) for at, shares in bands)
@@ -125,7 +189,8 @@ class RiskData(TermData):
             return centre
         if level == 1:
             raise ModelError(
-                f"'{self.name}' is infinite: a Normal law has no worst case. Give a level below 1."
+                f"'{self.name}' is infinite: a Normal distribution has no worst case. Give a "
+                "level below 1."
             )
         quantile = NormalDist().inv_cdf(level)
         factor = NormalDist().pdf(quantile) / (1 - level) if self._conditional else quantile
@@ -201,6 +266,13 @@ class RiskData(TermData):
         return Sheet(functions.to_sparse(len(slots)), slots, functions.constant, labels), np.array(
             owners
         )
+
+
+def _read_only(labels: data.Labels, entries: list[Any]) -> Any:
+    """An edit of a copy would change nothing, so it is made an error."""
+    if labels is None:
+        return tuple(entries)
+    return MappingProxyType(dict(zip(labels, entries, strict=True)))
 
 
 class _Scenario(NamedTuple):

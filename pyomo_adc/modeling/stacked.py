@@ -15,6 +15,7 @@ from pyomo_adc.inner.stack import Stack, stored, times
 from pyomo_adc.modeling.data import dense
 from pyomo_adc.modeling.given import Numbers, Variables, aligned
 from pyomo_adc.reading.reader import Reader
+from pyomo_adc.reading.substitution import Holder
 
 #: Each argument's axes, after the optional first one by scenario, and its value if left out.
 ARRAYS = {
@@ -31,7 +32,7 @@ ARRAYS = {
 }
 
 
-class Stacked:
+class Stacked(Holder):
     """The inner problems, one per scenario, of an `OptimalValue(stacked=...)`:
 
         min (cost + outer_cost @ x) @ y + y @ quadratic @ y / 2
@@ -68,6 +69,9 @@ class Stacked:
         if sense not in (pyo.minimize, pyo.maximize):
             raise ModelError(f"Stacked's sense is {sense!r}. Give pyo.minimize or pyo.maximize.")
         self.sense = float(int(sense))
+
+    def _holds(self) -> list[Any]:
+        return [self._variables, self._arrays]
 
     def _read(self, reader: Reader) -> tuple[Stack, Any]:
         """The stack, always minimised, and the weights."""

@@ -16,7 +16,8 @@ from pyomo_adc.parallel import open_pool
 from pyomo_adc.plugins.log import Log
 from pyomo_adc.plugins.options import completed
 from pyomo_adc.plugins.pyomo_backend import backend_for
-from pyomo_adc.plugins.results import Record, Solution, dual_suffix, is_loadable, record
+from pyomo_adc.plugins.results import Record, Solution, is_loadable, record
+from pyomo_adc.plugins.suffixes import imported
 from pyomo_adc.reading.model import read_model
 from pyomo_adc.reading.reader import Reader
 from pyomo_adc.watch import Watch
@@ -66,7 +67,7 @@ def run(
                 outcome = Outcome(Ending.TIME if isinstance(error, TimeLimit) else Ending.INTERRUPT)
         solution = None
         if reading is not None and is_loadable(outcome):
-            solution = Solution.of(outcome, reading, with_duals or dual_suffix(model) is not None)
+            solution = Solution.of(outcome, reading, imported(model), with_duals)
         result = record(outcome, reading, watch.elapsed)
         log.closing(result)
     return result, solution

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
-from pyomo.core.base.suffix import active_import_suffix_generator
 
 from pyomo_adc.algorithm.outcome import Certificate, Ending, Outcome
 from pyomo_adc.errors import ModelError, SolverFailure
+from pyomo_adc.plugins import suffixes
 from pyomo_adc.reading.model import Reading
+from pyomo_adc.reading.substitution import holding
+from pyomo_adc.reading.term import InnerSolution
 
 MEANINGS = {
     Ending.STATIONARY: "The point is stationary and meets the true constraints. "
@@ -31,6 +33,28 @@ MEANINGS = {
 }
 
 
+class Size(NamedTuple):
+    """What was solved, in the user's components. Inner problems are not counted."""
+
+    objectives: int = 0
+    constraints: int = 0
+    variables: int = 0
+    binaries: int = 0
+    integers: int = 0  # binaries included
+
+    @staticmethod
+    def of(reading: Reading) -> Size:
+        variables = [variable for variable in reading.variables if variable is not None]
+        integers = [variable for variable in variables if variable.is_integer()]
+        return Size(
+            len(reading.contents.objectives),
+            len(reading.contents.constraints),
+            len(variables),
+            sum(variable.is_binary() for variable in integers),
+            len(integers),
+        )
+
+
 @dataclass
 class Record:
     """`results.adc`. Every value is the true, unapproximated one."""
@@ -45,6 +69,15 @@ class Record:
     message: str
     seconds: float
     maximised: bool
+    bound: float | None = None
+    gap: float | None = None
+    starts: list[dict[str, Any]] = field(default_factory=list, repr=False)
+    notes: list[str] = field(default_factory=list)
+    _size = Size()  # for `results.problem`; no field, since it is not public
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A record that version 0.1 pickled lacks the later fields."""
+        vars(self).update({"starts": [], "notes": []} | state)
 
     def __str__(self) -> str:
         lines = {
@@ -56,7 +89,8 @@ class Record:
         if self.certificate is not None:
             found = self.certificate
             lines["certificate"] = f"eta {found.eta:.1e}, beta {found.beta:.1e}, k {found.k}"
-        return "\n".join(f"{name:<12} {text}" for name, text in lines.items())
+        shown = [*lines.items(), *(("note", note) for note in self.notes)]
+        return "\n".join(f"{name:<12} {text}" for name, text in shown)
 
 
 def record(outcome: Outcome, reading: Reading | None, seconds: float) -> Record:
@@ -66,7 +100,7 @@ def record(outcome: Outcome, reading: Reading | None, seconds: float) -> Record:
     violation = float("inf") if point is None else point.violation
     steps, status = len(outcome.history), outcome.ending.value
     said = printable(_message(outcome, reading))
-    return Record(
+    found = Record(
         objective is not None,
         objective,
         violation,
@@ -77,7 +111,15 @@ def record(outcome: Outcome, reading: Reading | None, seconds: float) -> Record:
         said,
         seconds,
         reading is not None and reading.problem.sense < 0,
+        starts=outcome.starts,
+        notes=[printable(note) for note in outcome.notes],
     )
+    if outcome.ending is Ending.OPTIMAL and objective is not None:
+        found.bound = objective
+        found.gap = 0.0
+    if reading is not None:
+        found._size = Size.of(reading)
+    return found
 
 
 def is_loadable(outcome: Outcome) -> bool:
@@ -109,33 +151,34 @@ def _message(outcome: Outcome, reading: Reading | None) -> str:
 
 @dataclass
 class Solution:
-    """Values for the user's variables, and duals for their constraints."""
+    """Values for the user's variables, and the entries of Suffixes by their names."""
 
-    values: list[tuple[Any, float]]
-    duals: list[tuple[Any, float]]
+    values: suffixes.Pairs
+    entries: dict[str, suffixes.Pairs] = field(default_factory=dict)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Version 0.1 kept the duals alone."""
+        self.values = state["values"]
+        self.entries = state.get("entries") or {suffixes.DUAL: state.get("duals", [])}
 
     @staticmethod
-    def of(outcome: Outcome, reading: Reading, with_duals: bool) -> Solution:
+    def of(
+        outcome: Outcome, reading: Reading, wanted: Collection[str], with_duals: bool
+    ) -> Solution:
+        """`wanted` names Suffixes. `with_duals` asks for duals and reduced costs besides."""
         assert outcome.point is not None
         pairs = zip(reading.variables, outcome.point.x.tolist(), strict=True)
-        solution = Solution([(v, value + 0.0) for v, value in pairs if v is not None], [])
-        inner = [
-            term._solution(kept, outcome.reports[key])
-            for key, (term, kept) in enumerate(reading.reader.readings)
-            if key in outcome.reports
-        ]
-        reported = {id(reading.reader.readings[key][0]) for key in outcome.reports}
-        with solution._in_place():
-            for term in reading.contents.terms:
-                if id(term) not in reported:
-                    # A term that the model leaves out may have no value at this point.
-                    with contextlib.suppress(ModelError, SolverFailure):
-                        inner.append(term._unused_solution())
-            found = [(v, pyo.value(value)) for values, _ in inner for v, value in values]
-        solution.values += found
-        if with_duals:
-            outer = [] if outcome.multipliers is None else reading.duals(outcome.multipliers)
-            solution.duals = _summed([*outer, *(pair for _, duals in inner for pair in duals)])
+        solution = Solution([(v, value + 0.0) for v, value in pairs if v is not None])
+        with holding(solution.values):
+            inner = _inner_solutions(outcome, reading)
+        solution.values += [pair for _, part in inner for pair in part.values]
+        if with_duals or suffixes.DUAL in wanted:
+            solution.entries[suffixes.DUAL] = suffixes.summed(_duals(outcome, reading, inner))
+        if with_duals or any(name in wanted for name in suffixes.OF_VARIABLES):
+            solution.entries |= suffixes.of_bounds(_reduced_costs(outcome, reading, inner))
+        if suffixes.SLACK in wanted:
+            with holding(solution.values):
+                solution.entries[suffixes.SLACK] = list(_slacks(reading, inner))
         return solution
 
     def load(self, model: Any) -> None:
@@ -146,35 +189,67 @@ class Solution:
         except BaseException:
             _assign(before)
             raise
-        suffix = dual_suffix(model)
-        if suffix is not None:
+        self.load_suffixes(model)
+
+    def load_suffixes(self, model: Any) -> None:
+        for name, suffix in suffixes.imported(model).items():
             suffix.clear_all_values()
-            suffix.update(self.duals)
-
-    @contextlib.contextmanager
-    def _in_place(self) -> Any:
-        before = [(variable, variable.value, variable.stale) for variable, _ in self.values]
-        try:
-            _assign(self.values)
-            yield
-        finally:
-            for variable, value, stale in before:
-                variable.set_value(value, skip_validation=True)
-                variable.stale = stale
+            suffix.update(self.entries.get(name, ()))
 
 
-def dual_suffix(model: Any) -> Any:
-    return dict(active_import_suffix_generator(model)).get("dual")
+Inner = list[tuple[Any, InnerSolution]]
+
+
+def _inner_solutions(outcome: Outcome, reading: Reading) -> Inner:
+    """One for each term. Of a term with substituted copies, the term itself has the say."""
+    found: dict[int, tuple[Any, InnerSolution]] = {}
+    for key, (term, kept) in enumerate(reading.reader.readings):
+        if key in outcome.reports:
+            part = term._solution(kept, outcome.reports[key])
+            is_own = part.substitution.key == term._standing.key
+            if part != InnerSolution() and (is_own or id(term) not in found):
+                found[id(term)] = term, part
+    for term in reading.contents.terms:
+        if id(term) not in found:
+            # A term that the model leaves out may have no value at this point.
+            with contextlib.suppress(ModelError, SolverFailure):
+                found[id(term)] = term, term._unused_solution()
+    return list(found.values())
+
+
+def _duals(outcome: Outcome, reading: Reading, inner: Inner) -> Iterator[tuple[Any, float]]:
+    if outcome.multipliers is not None:
+        yield from reading.duals(outcome.multipliers)
+    for term, part in inner:
+        yield from part.duals
+        yield from ((marker, 0.0) for marker in term._marker)
+
+
+def _reduced_costs(outcome: Outcome, reading: Reading, inner: Inner) -> Iterator[Any]:
+    """An exposed variable gets the follower's own, as the follower's constraints get its duals."""
+    if outcome.reduced_costs is not None:
+        sense = reading.problem.sense
+        for variable, cost in zip(reading.variables, outcome.reduced_costs.tolist(), strict=True):
+            if variable is not None and reading.reader.owner(variable) is None:
+                yield variable, sense * cost + 0.0, sense
+    for _, part in inner:
+        yield from part.reduced_costs
+
+
+def _slacks(reading: Reading, inner: Inner) -> Iterator[tuple[Any, float]]:
+    yield from _evaluated(reading.contents.constraints)
+    for term, part in inner:
+        with part.substitution.evaluated():
+            found = _evaluated(term.component_data_objects(pyo.Constraint, active=True))
+        yield from found
+        yield from ((marker, 0.0) for marker in term._marker)
+
+
+def _evaluated(constraints: Iterable[Any]) -> suffixes.Pairs:
+    bodies = [(each, pyo.value(each.body, exception=False)) for each in constraints]
+    return [(c, suffixes.slack(c.lb, body, c.ub)) for c, body in bodies if body is not None]
 
 
 def _assign(values: Iterable[tuple[Any, Any]]) -> None:
     for variable, value in values:
         variable.set_value(value, skip_validation=True)
-
-
-def _summed(duals: list[tuple[Any, float]]) -> list[tuple[Any, float]]:
-    """A range has two rows, of which at most one binds."""
-    total = pyo.ComponentMap()
-    for constraint, dual in duals:
-        total[constraint] = total.get(constraint, 0.0) + dual
-    return list(total.items())

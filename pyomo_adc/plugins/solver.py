@@ -21,6 +21,7 @@ from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.opt import SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 from pyomo.opt.results.solution import Solution as LegacySolution
 
+from pyomo_adc.plugins import suffixes
 from pyomo_adc.plugins.driver import run
 from pyomo_adc.plugins.options import OPTIONS, checked
 from pyomo_adc.plugins.results import Record, Solution
@@ -42,9 +43,11 @@ def _version() -> tuple[int, ...]:
 
 
 def _merged(keywords: dict[str, Any]) -> dict[str, Any]:
-    """Options given as keywords, beside those in `options` or `options_string`."""
-    text, nested = keywords.pop("options_string", None), keywords.pop("options", None)
-    return checked(text or {}) | checked(nested or {}) | checked(keywords)
+    """Options given as keywords, beside those in one of the keywords that hold several."""
+    found: dict[str, Any] = {}
+    for name in ("options_string", "solver_options", "options"):
+        found |= checked(keywords.pop(name, None) or {})
+    return found | checked(keywords)
 
 
 class LegacyProxADC:
@@ -106,12 +109,31 @@ def _legacy_results(model: Any, record: Record) -> SolverResults:
         results.solver.status = SolverStatus.error
     for objective in model.component_data_objects(pyo.Objective, active=True):
         results.problem.sense = objective.sense
-        sides = ["upper_bound", "lower_bound"][:: int(objective.sense)]
-        for side in sides[: record.feasible + (record.status == "optimal")]:
-            setattr(results.problem, side, record.objective)
+        reached, bound = ["upper_bound", "lower_bound"][:: int(objective.sense)]
+        for side, value in ((reached, record.objective), (bound, record.bound)):
+            if value is not None:
+                setattr(results.problem, side, value)
+    size = record._size
+    results.problem.number_of_objectives = size.objectives
+    results.problem.number_of_constraints = size.constraints
+    results.problem.number_of_variables = size.variables
+    results.problem.number_of_binary_variables = size.binaries
+    results.problem.number_of_integer_variables = size.integers
+    results.problem.number_of_continuous_variables = size.variables - size.integers
     # Past the container's own `__setattr__`, so that `write` leaves the history out.
     results.__dict__["adc"] = record
     return results
+
+
+def _entries(solution: Solution) -> dict[str, dict[int, tuple[Any, dict[str, float]]]]:
+    """By section and `id`: each component, with its numbers under the keys of Pyomo's results."""
+    found: dict[str, Any] = {"variable": {}, "constraint": {}}
+    for name, pairs in {"value": solution.values, **solution.entries}.items():
+        section = found["constraint" if name in suffixes.OF_CONSTRAINTS else "variable"]
+        key = name[0].upper() + name[1:]
+        for component, number in pairs:
+            section.setdefault(id(component), (component, {}))[1][key] = number
+    return found
 
 
 def _remember(model: Any, record: Record, solution: Solution) -> None:
@@ -119,7 +141,7 @@ def _remember(model: Any, record: Record, solution: Solution) -> None:
     if hasattr(model, "solutions"):
         kept = ModelSolution()
         kept._metadata["status"] = SUCCESSES.get(record.status, SolutionStatus.feasible)
-        kept._entry["constraint"] = {id(row): (row, {"Dual": dual}) for row, dual in solution.duals}
+        kept._entry.update(_entries(solution))
         model.solutions.clear(clear_symbol_maps=False)
         model.solutions.solutions.append(kept)
 
@@ -128,12 +150,9 @@ def _attach(results: SolverResults, record: Record, solution: Solution) -> None:
     """For `model.solutions.load_from`."""
     kept, symbols = LegacySolution(), SymbolMap()
     kept.status = SUCCESSES.get(record.status, SolutionStatus.feasible)
-    for section, key, pairs in (
-        (kept.variable, "Value", solution.values),
-        (kept.constraint, "Dual", solution.duals),
-    ):
-        for component, value in pairs:
-            section[symbols.getSymbol(component, str)] = {key: value}
+    for section, entries in _entries(solution).items():
+        for component, entry in entries.values():
+            getattr(kept, section)[symbols.getSymbol(component, str)] = entry
     results.solution.insert(kept)
     results._smap = symbols
 
@@ -152,7 +171,13 @@ class Loader(SolutionLoader):
         return _chosen(self._solution.values, vars_to_load)
 
     def get_duals(self, cons_to_load: Any = None) -> Any:
-        return _chosen(self._solution.duals, cons_to_load)
+        return _chosen(self._solution.entries.get(suffixes.DUAL, []), cons_to_load)
+
+    def get_reduced_costs(self, vars_to_load: Any = None) -> Any:
+        return _chosen(self._solution.entries.get(suffixes.REDUCED_COST, []), vars_to_load)
+
+    def load_import_suffixes(self) -> None:
+        self._solution.load_suffixes(self._pyomo_model)
 
 
 def _chosen(pairs: list[tuple[Any, float]], wanted: Any) -> Any:
@@ -200,7 +225,7 @@ class ProxADC(SolverBase):
         condition = MODERN_CONDITIONS.get(record.status, record.status)
         results.termination_condition = modern.TerminationCondition[condition]
         results.incumbent_objective = record.objective
-        results.objective_bound = record.objective if record.status == "optimal" else None
+        results.objective_bound = record.bound
         quality = (
             "optimal" if record.status in SUCCESSES else "feasible" if solution else "noSolution"
         )

@@ -24,6 +24,7 @@ from pyomo_adc.graph.family import Context
 from pyomo_adc.graph.problem import Role
 from pyomo_adc.plugins.rendering import Rendering
 from pyomo_adc.reading.model import Reading, read_model
+from pyomo_adc.reading.nodes import is_linear
 from pyomo_adc.reading.reader import Reader
 
 DEFAULT_GAMMA = 0.1
@@ -139,9 +140,7 @@ def _build(model: Any, state: State) -> tuple[Reading, Program, list[Any]]:
             )
         if not centre.is_true and not problem.convex_rows.all():
             graph.evaluate(x)  # the true multipliers estimate the drift
-        replaced = {
-            id(c): c for c in contents.constraints if c.body.polynomial_degree() not in (0, 1)
-        }
+        replaced = {id(c): c for c in contents.constraints if not is_linear(c.body)}
         soft = problem.roles == Role.NO_INTERIOR
         penalties = np.where(soft, state.penalty, np.inf)
         penalties[[row for row, (c, _, _) in reading.sources.items() if id(c) not in replaced]] = (

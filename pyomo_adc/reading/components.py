@@ -14,7 +14,8 @@ from pyomo.core.expr.relational_expr import EqualityExpression
 from pyomo.network import Port
 
 from pyomo_adc.errors import ModelError
-from pyomo_adc.reading.term import Term
+from pyomo_adc.reading.markers import Markers
+from pyomo_adc.reading.ownership import enclosing_term, is_term_type
 
 #: These constrain nothing by themselves.
 PASSIVE = {
@@ -24,7 +25,10 @@ PASSIVE = {
 
 
 class Contents:
-    """The active components of a block and of its active plain sub-blocks."""
+    """The active components of a block and of its active plain sub-blocks.
+
+    A Reference to a part of another term adds nothing: that part stays the term's own.
+    """
 
     def __init__(self, root: Any) -> None:
         self.objectives: list[Any] = []
@@ -38,13 +42,18 @@ class Contents:
             pyo.Block: blocks,
         }
         seen: set[int] = set()  # a Reference lists a component again
+        within = enclosing_term(root)
         for block in blocks:
             for component in block.component_map().values():
                 kind = component.ctype
                 if kind is pyo.Var:
                     self.variables.append(component)
-                elif kind in lists or isinstance(component, Term):
+                elif isinstance(component, Markers):
+                    continue
+                elif kind in lists or is_term_type(kind):
                     found = [d for d in component.values() if d.active and id(d) not in seen]
+                    if component.is_reference():
+                        found = [d for d in found if not _is_of_other_term(d, within)]
                     seen.update(map(id, found))
                     lists.get(kind, self.terms).extend(found)
                 elif kind not in PASSIVE and _is_active(component):
@@ -52,6 +61,11 @@ class Contents:
                         f"'{component.name}' is a {kind.__name__}, which prox_adc does not read. "
                         "Deactivate it, or transform it into constraints on continuous variables."
                     )
+
+
+def _is_of_other_term(data: Any, within: Any) -> bool:
+    term = enclosing_term(data.parent_block())
+    return term is not None and term is not within
 
 
 def _is_active(component: Any) -> bool:
@@ -96,7 +110,7 @@ def bounds(variable: Any) -> tuple[float, float]:
     if variable.domain is not pyo.Reals and not variable.is_continuous():
         raise ModelError(
             f"'{variable.name}' is an integer variable, which prox_adc does not take. Fix it, or "
-            "relax its domain."
+            "relax its domain, as the transformation core.relax_integer_vars does."
         )
     try:
         low, high = variable.bounds

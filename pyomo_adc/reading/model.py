@@ -15,6 +15,7 @@ from pyomo_adc.graph.form import Form, add, stack
 from pyomo_adc.graph.problem import Problem, Role
 from pyomo_adc.naming import Name
 from pyomo_adc.reading.components import Contents, dual_sign, sides
+from pyomo_adc.reading.ownership import root_of
 from pyomo_adc.reading.reader import Reader, naming
 
 
@@ -49,6 +50,7 @@ def read_model(model: Any, reader: Reader) -> Reading:
         raise ModelError(f"Give a Pyomo model or block, not a {type(model).__name__}.")
     if not model.parent_component().is_constructed():
         raise ModelError(f"'{model.name}' is abstract. Give the result of create_instance().")
+    reader.model = root_of(model)
     contents, watch = Contents(model), reader.watch
     if len(contents.objectives) > 1:
         names = " and ".join(f"'{objective.name}'" for objective in contents.objectives[:2])

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,12 +14,16 @@ from pyomo_adc.graph.builder import Builder
 from pyomo_adc.graph.evaluation import OpenGraph
 from pyomo_adc.graph.family import Context
 from pyomo_adc.graph.form import Form, stack
-from pyomo_adc.graph.formula import Formula, Recorder, Unreadable
+from pyomo_adc.graph.formula import Algebra, Formula, Recorder, Unreadable
 from pyomo_adc.graph.problem import Role
+from pyomo_adc.reading import ownership
 from pyomo_adc.reading.components import bounds, current_value
-from pyomo_adc.reading.term import TermData
+from pyomo_adc.reading.substitution import Substitution, replaced
 from pyomo_adc.reading.walker import Walker
 from pyomo_adc.watch import Watch
+
+if TYPE_CHECKING:
+    from pyomo_adc.reading.term import TermData
 
 LONGEST_PIECE = 120  # characters of an expression in a message
 
@@ -53,16 +57,26 @@ class Reader:
         self.literal = literal
         self.variables: dict[int, Any] = {}  # by slot; None for one that a term added
         self.rows: list[tuple[Form, Role, Any]] = []
+        self.model: Any = None  # if it is known, every term must belong to it
         self.readings: list[tuple[TermData, Any]] = []
-        self.terms: dict[int, tuple[TermData, Form]] = {}
-        self.nodes_of: dict[int, range] = {}  # the slots that each term's reading added
+        #: A term is read once for each substitution that it is met with.
+        self.terms: dict[Hashable, tuple[TermData, Form]] = {}
+        self.nodes_of: dict[Hashable, range] = {}  # the slots that each of those readings added
         self.inside: TermData | None = None
+        self.substitution = Substitution()  # the one in force, inside a term
+        self.met: list[Any] = []  # every variable, fixed ones too
+        self._replacements: dict[int, Any] = {}
         self._slots: dict[int, int | float] = {}
-        self._owners: dict[int, TermData | None] = {}
+        self._enclosing: dict[int, TermData | None] = {}
         self._calls = 0
-        self._walkers = [
-            Walker(self.builder, self.slot, self.term, self.watch.check) for _ in range(2)
-        ]
+        self._walkers = [self.walker(self.builder, self.slot) for _ in range(2)]
+
+    def walker(self, algebra: Algebra, slot: Callable[[Any], int | float]) -> Walker:
+        """A walker that reads terms through this reader, and applies its substitution."""
+        return Walker(algebra, slot, self.term, self.watch.check, self.substituted)
+
+    def substituted(self, expr: Any) -> Any:
+        return replaced(expr, self._replacements)
 
     def slot(self, variable: Any) -> int | float:
         """A variable's slot; or, as a float, its value if it is fixed."""
@@ -72,6 +86,7 @@ class Reader:
         found = self._slots.get(id(variable))
         if found is None:
             found = self._slots[id(variable)] = self._new_slot(variable)
+            self.met.append(variable)
         return found
 
     def form(self, expr: Any, name: Any) -> Form:
@@ -87,30 +102,45 @@ class Reader:
     def formula(self, expr: Any, name: Any, own: dict[int, int]) -> Formula:
         """`own` gives the slots of variables that are not the outer model's, by their `id`."""
         recorder = Recorder()
-        walker = Walker(
-            recorder,
-            lambda v: own[id(v)] if id(v) in own else self.slot(v),
-            self.term,
-            self.watch.check,
-        )
+        walker = self.walker(recorder, lambda v: own[id(v)] if id(v) in own else self.slot(v))
         with naming(name):
             return recorder.formula(walker(expr))
 
-    def term(self, term: TermData) -> Form:
+    def term(self, node: Any) -> Form:
+        """The value of a term's node."""
+        term = node.term
         if self.inside is not None:
             raise ModelError(
                 f"The term '{term.name}' is inside the term '{self.inside.name}', and terms cannot "
                 "be nested. Give the inner one a variable, tied to it by a constraint."
             )
-        if id(term) not in self.terms:
+        key = id(term), node.substitution.key
+        if key not in self.terms:
+            ownership.require_in_model(term, self.model, self.builder.name)
             self.watch.check("reading the model, terms", len(self.terms))
-            name, self.builder.name, self.inside = self.builder.name, term, term
             first = len(self.builder.nodes)
-            with naming(term):
-                self.terms[id(term)] = term, self.builder.lowered(term._read(self))
-            self.nodes_of[id(term)] = range(first, len(self.builder.nodes))
-            self.builder.name, self.inside = name, None
-        return self.terms[id(term)][1]
+            with self.entered(term, node.substitution):
+                self.terms[key] = term, self.builder.lowered(term._read(self))
+            self.nodes_of[key] = range(first, len(self.builder.nodes))
+        return self.terms[key][1]
+
+    @contextmanager
+    def entered(self, term: TermData, substitution: Substitution) -> Iterator[None]:
+        """Meanwhile, what is read is the term's data, and the substitution applies to it."""
+        before = self.builder.name, self.inside, self.substitution, self._replacements
+        self.builder.name = self.inside = term
+        self.substitution = substitution
+        try:
+            with naming(term), substitution.in_force() as self._replacements:
+                yield
+        except ModelError as error:
+            if not substitution.pairs:
+                raise
+            raise ModelError(
+                f"{error} ('{term.name}' is read with `{_abridged(substitution)}`.)"
+            ) from None
+        finally:
+            self.builder.name, self.inside, self.substitution, self._replacements = before
 
     def key(self, term: TermData, reading: Any = None) -> int:
         """The key under which a family files a report for `term._solution`."""
@@ -141,20 +171,28 @@ class Reader:
         return float(function(point.values)[0])
 
     def owner(self, variable: Any) -> TermData | None:
-        """The term on which a variable is declared, if any."""
-        component = variable.parent_component()
-        if id(component) not in self._owners:
-            block = None if component is None else component.parent_block()
-            while block is not None and not isinstance(block, TermData):
-                block = block.parent_block()
-            self._owners[id(component)] = block
-        return self._owners[id(component)]
+        """The term whose inner variable it is, if any."""
+        component = id(variable.parent_component())
+        if component not in self._enclosing:
+            self._enclosing[component] = ownership.enclosing_term(variable.parent_block())
+        term = self._enclosing[component]
+        return ownership.lister(variable) if term is None else term
 
     def _new_slot(self, variable: Any) -> int | float:
         owner = self.owner(variable)
         if variable.fixed or self.frozen:
             return current_value(variable)
-        if owner is not None and not (getattr(owner, "_exposed", False) and owner.active):
+        if owner is not None:
+            ownership.require_in_model(owner, self.model, self.builder.name)
+        elif (name := ownership.retired(self.model)) and (
+            ownership.root_of(variable) is not self.model
+        ):
+            raise ModelError(
+                f"'{self.builder.name}' holds '{variable.name}', which is not on the model: the "
+                f"follower '{name}' was deleted or built anew. Write it again with the variables "
+                "that the model has now."
+            )
+        if owner is not None and not (owner._exposed and owner.active):
             raise ModelError(
                 f"'{variable.name}' is an inner variable of '{owner.name}', and is used outside "
                 f"it. Use {owner.name}.expr for the optimal value, or declare the term with "

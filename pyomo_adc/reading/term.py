@@ -2,41 +2,69 @@
 
 from __future__ import annotations
 
+import contextlib
+import math
 import sys
-from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo.core.base import component_order
-from pyomo.core.base.block import Block, BlockData
+from pyomo.core.base.block import Block, BlockData, IndexedBlock, SubclassOf
 from pyomo.core.base.component import Component, ModelComponentFactory
 from pyomo.core.base.global_set import UnindexedComponent_index
+from pyomo.core.base.var import Var
 from pyomo.core.expr.numvalue import NumericValue
+from pyomo.dae import ContinuousSet
 from pyomo.util import check_units
 
 from pyomo_adc.errors import ModelError
 from pyomo_adc.graph.form import Form
+from pyomo_adc.reading import markers
+from pyomo_adc.reading.changes import Changeable, set_data
 from pyomo_adc.reading.nodes import ADCTerm_SolveWith_prox_adc
+from pyomo_adc.reading.ownership import owner, retire
+from pyomo_adc.reading.reader import Reader
+from pyomo_adc.reading.substitution import Substitution, leaves
 
-if TYPE_CHECKING:
-    from pyomo_adc.reading.reader import Reader
+
+class InnerSolution(NamedTuple):
+    """What a term adds to a solution: pairs of a component and a number or an expression."""
+
+    values: Iterable[tuple[Any, Any]] = ()
+    duals: Iterable[tuple[Any, float]] = ()
+    #: Each variable, its reduced cost, and the sense of the objective that this refers to.
+    reduced_costs: Iterable[tuple[Any, float, float]] = ()
+    #: The term's own constraints are to be evaluated under it.
+    substitution: Substitution = Substitution()
 
 
-class TermData(BlockData):
+class TermData(Changeable):
     """One term. A kind of term defines `_declare` and `_read`; the rest is optional.
 
     Its own names start with an underscore, so that all others stay free for the user's components.
     """
 
+    _marker: Sequence[Any] = ()  # in a list, because a block adopts a component assigned to it
+    _is_listing = False
+
     @property
     def expr(self) -> Any:
         """The term's value, for use in objectives, constraints and named expressions."""
-        return ADCTerm_SolveWith_prox_adc(self)
+        return ADCTerm_SolveWith_prox_adc(self, self._standing)
 
     def add_component(self, name: str, val: Any) -> None:
         if name == "expr":
             raise ModelError(f"'{self.name}.expr' stands for the term's value. Use another name.")
         super().add_component(name, val)
+
+    def activate(self) -> None:
+        super().activate()
+        markers.update_marker(self)
+
+    def deactivate(self) -> None:
+        super().deactivate()
+        markers.update_marker(self)
 
     def _declare(self, **arguments: Any) -> None:
         """Store expressions, never rules: after `clone()` a rule still sees the old model."""
@@ -45,25 +73,64 @@ class TermData(BlockData):
     def _read(self, reader: Reader) -> Form:
         raise NotImplementedError
 
+    def _holds(self) -> Iterable[Any]:
+        """Its data, as `leaves` takes it. By default a reading finds the variables."""
+        reader = Reader()
+        with contextlib.suppress(ModelError), reader.entered(self, Substitution()):
+            self._read(reader)
+        return reader.met
+
+    def _leaves(self) -> list[Any]:
+        """The variables and mutable Params in its data, its own included."""
+        if self._is_listing or not self._is_declared:  # it holds itself, or nothing yet
+            return []
+        self._is_listing = True
+        try:
+            return leaves(self._holds())
+        finally:
+            del self._is_listing
+
+    def _variables(self) -> list[Any]:
+        """Its own variables: those declared on it, and those that it lists."""
+        declared = self.component_objects(Var, descend_into=SubclassOf(Block))
+        return [variable for variable in leaves([*declared, *self._listed]) if self._owns(variable)]
+
+    def _owns(self, leaf: Any) -> bool:
+        return leaf.is_variable_type() and owner(leaf) is self
+
+    def _inputs(self) -> list[Any]:
+        """Those of the leaves that its value depends on."""
+        return [x for x in self._leaves() if not self._owns(x)]
+
     def _constrain(self, reader: Reader) -> None:
         """Add rows to the outer model. It is called for every active term, used or not."""
 
-    def _solution(self, reading: Any, report: Any) -> tuple[list[Any], Any]:
-        """Pairs `(variable, value)` and `(constraint, dual)` to load with the final point.
+    def _solution(self, reading: Any, report: Any) -> InnerSolution:
+        """What to load with the final point.
 
         `reading` is what `_read` gave to `Reader.key`, and `report` what the family filed under it.
         """
-        return [], []
+        return InnerSolution()
 
-    def _unused_solution(self) -> tuple[list[Any], Any]:
+    def _unused_solution(self) -> InnerSolution:
         """The same for a term that the model does not use, at the variables' current values."""
-        return [], []
+        return InnerSolution()
 
     def _value(self) -> float:
-        from pyomo_adc.reading.reader import Reader
-
+        """Its value at the variables' current values, with no substitution."""
         with np.errstate(all="ignore"):
-            return Reader().value(self.expr)
+            return Reader().value(ADCTerm_SolveWith_prox_adc(self))
+
+    def _range(self, reader: Reader) -> tuple[float, float]:
+        """Bounds on its value, wherever it has one within the variables' bounds."""
+        return -math.inf, math.inf
+
+    @contextlib.contextmanager
+    def _frozen(self, substitution: Substitution | None = None) -> Iterator[Reader]:
+        """A reader of its data at the variables' current values."""
+        reader = Reader(frozen=True)
+        with np.errstate(all="ignore"), reader.entered(self, substitution or Substitution()):
+            yield reader
 
     def _like(self) -> Any:
         """An expression that has the term's units."""
@@ -90,7 +157,16 @@ class TermData(BlockData):
 
 
 def _declare(block: TermData, *index: Any) -> None:
-    block._declare(**block.parent_component()._arguments)
+    arguments = block.parent_component()._arguments
+    if not arguments:
+        raise ModelError(
+            f"'{block.name}' was not in the index set when its terms were declared. Declare them "
+            "again on the whole set."
+        )
+    block._is_declared = False
+    block._declare(**arguments)
+    del block._is_declared
+    markers.update_marker(block)
 
 
 class Term(Block):
@@ -99,8 +175,11 @@ class Term(Block):
     _scalar: type
     _indexed: type
     _kind: type
+    _markers: Sequence[Any] = ()
 
     def __new__(cls, *sets: Any, **keywords: Any) -> Any:
+        if "ctype" in keywords:  # `Reference` asks for an empty container of this type
+            return IndexedBlock(*sets, **keywords)
         if cls is cls._kind:
             cls = cls._indexed if sets else cls._scalar
         return object.__new__(cls)
@@ -110,6 +189,7 @@ class Term(Block):
     ) -> None:
         if isinstance(self, BlockData):
             BlockData.__init__(self, component=self)
+            self._is_declared = False
         Block.__init__(self, *sets, ctype=self._kind, name=name, doc=doc, rule=_declare)
         self._arguments = arguments
         if isinstance(self, BlockData):
@@ -123,8 +203,56 @@ class Term(Block):
             if self.parent_block() is not None:
                 self.parent_block().del_component(self)
             raise
-        if not self.is_indexed() or self.index_set().isfinite():
+        if not self._may_grow():
             self._arguments = {}
+
+    def set_data(self, **arguments: Any) -> None:
+        """Call `set_data` on each of the terms. If one refuses, none is changed."""
+        set_data(list(self.values()), arguments)
+        if self._arguments:
+            self._arguments = self._ComponentDataClass._merged(self._arguments, arguments)
+
+    def update_after_discretization(self) -> None:
+        """Declare the terms at the points that `pyomo.dae` has added."""
+        for index in self.index_set():
+            self[index]
+        self.__dict__.pop("_dae_missing_idx", None)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name == "_parent" and self._markers:
+            self._move(value)
+        elif name in self._ComponentDataClass._assignable and not isinstance(self, BlockData):
+            self.set_data(**{name: value})
+            self.__dict__[name] = value
+        else:
+            super().__setattr__(name, value)
+
+    def __delitem__(self, index: Any) -> None:
+        term = self._data.get(index) if isinstance(index, Hashable) else None
+        if term is not None and term._exposed:
+            retire(term, term.name)
+            markers.remove_marker(term)
+        super().__delitem__(index)
+
+    def _move(self, parent: Any) -> None:
+        """Pyomo tells a component that it is added, deleted or copied only by setting `_parent`."""
+        before = self.parent_block()
+        self.__dict__["_parent"] = parent
+        if before is not None and before.component(self.local_name) is not None:
+            self._markers = ()  # this is a copy, and they are the original's
+            for term in self.values():
+                term._marker = ()
+                markers.update_marker(term)
+            return
+        if before is not None:
+            retire(before, self.local_name)
+        markers.move_markers(self, self.parent_block())
+
+    def _may_grow(self) -> bool:
+        if not self.is_indexed():
+            return False
+        indices = self.index_set()
+        return not indices.isfinite() or any(s.ctype is ContinuousSet for s in indices.subsets())
 
 
 def register_term(data: type[TermData]) -> Callable[[type], type]:

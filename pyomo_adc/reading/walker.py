@@ -16,11 +16,16 @@ from pyomo.core.expr import relational_expr as relational
 from pyomo.core.expr.numvalue import NumericValue
 
 from pyomo_adc.graph.formula import NUMBERS, Algebra, Unreadable
-from pyomo_adc.reading.nodes import ADCTerm_SolveWith_prox_adc, Function
+from pyomo_adc.reading.nodes import (
+    ADCFollower_SolveWith_prox_adc,
+    ADCTerm_SolveWith_prox_adc,
+    Function,
+)
 
 KINDS: tuple[tuple[Any, str], ...] = (
     ((Real, np.bool_), "number"),
     (VarData, "variable"),
+    (ADCFollower_SolveWith_prox_adc, "marker"),
     (ADCTerm_SolveWith_prox_adc, "term"),
     (NamedExpressionData, "named"),
     (numeric.MonomialTermExpression, "monomial"),
@@ -47,8 +52,8 @@ def kind_of(cls: type) -> str:
 class Walker:
     """Constants are folded into floats. Everything else is a value of `algebra`.
 
-    `slot` gives a variable's slot, or else its value as a float; `term` gives a term's value.
-    `check` is called now and then.
+    `slot` gives a variable's slot, or else its value as a float; `term` gives the value of
+    a term's node. `check` is called now and then, and `prepare` on each whole expression first.
     """
 
     def __init__(
@@ -57,14 +62,16 @@ class Walker:
         slot: Callable[[Any], int | float],
         term: Callable[[Any], Any],
         check: Callable[[], None],
+        prepare: Callable[[Any], Any],
     ) -> None:
+        self._prepare = prepare
         self.algebra, self._slot, self._term = algebra, slot, term
         self._check, self._closed = check, 0
         self._named: dict[int, Any] = {}
         self._slots: dict[int, int | float] = {}
 
     def __call__(self, root: Any) -> Any:
-        return self._lifted(self.walk(root))
+        return self._lifted(self.walk(self._prepare(root)))
 
     def walk(self, root: Any) -> Any:
         seen: dict[int, Any] = {}  # a shared piece is walked once
@@ -105,7 +112,9 @@ class Walker:
         if kind == "monomial":
             return self._open_sum((node,))
         if kind == "term":
-            return self._term(node.term)
+            return self._term(node)
+        if kind == "marker":
+            return 0.0
         if kind == "named":
             if node.expr is None:
                 raise Unreadable("It is empty. Give it an expression.")

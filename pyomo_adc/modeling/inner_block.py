@@ -1,0 +1,184 @@
+"""Declaring and changing the block of an `OptimalValue`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.common.collections import ComponentSet
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import Component
+from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
+
+from pyomo_adc.errors import ModelError
+from pyomo_adc.modeling.linking import LINKED_BOUNDS, Linking, link_to_outer
+from pyomo_adc.modeling.stacked import Stacked
+from pyomo_adc.reading import ownership
+from pyomo_adc.reading.term import TermData
+
+SETTINGS = ("expose", "lipschitz", "stacked")
+
+
+class InnerBlock(TermData):
+    """The arguments of an `OptimalValue`, and the components that they put on it."""
+
+    _keywords = ("rule", "link", *SETTINGS, "inner")
+    _assignable = SETTINGS
+    _numbers = ("expose", "lipschitz")
+    _stacked: Stacked | None = None
+    _linking: Linking | None = None
+
+    def _declare(self, **arguments: Any) -> None:
+        self._links: list[tuple[Any, Any]] = []
+        self._settle(arguments)
+        self._build(arguments["rule"])
+        self._link(arguments["link"])
+
+    def __getattr__(self, name: str) -> Any:
+        """A block of the user's has only the settings that were given."""
+        if name in SETTINGS and not (self._is_declared and self._current()[name] is not None):
+            return BlockData.__getattr__(self, name)
+        return super().__getattr__(name)
+
+    def _is_argument(self, name: str, value: Any) -> bool:
+        """The names stay free for the user's own components, and within the rule."""
+        is_new = isinstance(value, Component) and value.parent_block() is None
+        return not is_new and name not in vars(self) and super()._is_argument(name, value)
+
+    def _current(self) -> dict[str, Any]:
+        return {"expose": self._exposed, "lipschitz": self._lipschitz[0], "stacked": self._stacked}
+
+    @contextmanager
+    def _changed(self, changes: dict[str, Any]) -> Iterator[None]:
+        link = changes.get("link", self._linking and self._linking.link)
+        if self._linking is None and self.component(LINKED_BOUNDS) is not None:
+            self._require_rule_with_link(changes)
+        with ExitStack() as undoing:
+            if "rule" in changes:
+                undoing.enter_context(self._emptied())
+            elif "link" in changes:
+                undoing.enter_context(self._unlinked())
+            self._settle(changes)
+            self._is_declared = False
+            self._build(changes.get("rule"))
+            del self._is_declared
+            if "rule" in changes or "link" in changes:
+                self._link(link)
+            self._check_stacked(any(self.component_map()))
+            yield
+
+    def _require_rule_with_link(self, changes: dict[str, Any]) -> None:
+        if ("rule" in changes) != ("link" in changes):
+            raise ModelError(
+                f"'{self.name}' was saved without its link. Give `rule` and `link` together."
+            )
+
+    @contextmanager
+    def _emptied(self) -> Iterator[None]:
+        before = dict(self.component_map().items())
+        was_exposed = self._exposed
+        self._remove_components()
+        try:
+            yield
+        except BaseException:
+            self._remove_components()
+            for name, component in before.items():
+                self.add_component(name, component)
+            raise
+        if was_exposed:
+            ownership.retire(self, self.name)
+
+    def _remove_components(self) -> None:
+        for name in list(self.component_map()):
+            self.del_component(name)
+
+    @contextmanager
+    def _unlinked(self) -> Iterator[None]:
+        before = self._linking
+        self._link(None, undo=True)
+        try:
+            yield
+        except BaseException:
+            self._link(before and before.link, undo=True)
+            if before is not None and self._linking is not None:
+                before.expressions[:] = self._linking.expressions
+            raise
+
+    def _settle(self, given: dict[str, Any]) -> None:
+        """Take those of the arguments that put nothing on the block."""
+        if "expose" in given:
+            self._exposed = bool(self._given_number(given["expose"], "expose"))
+        if "lipschitz" in given:
+            self._lipschitz = [self._given_number(given["lipschitz"], "lipschitz")]
+        if "stacked" in given:
+            self._stacked = self._given(given["stacked"])
+        if "inner" in given:
+            self._list(self._given(given["inner"]))
+        self._check_stacked(given.get("rule") is not None or bool(given.get("link")))
+
+    def _check_stacked(self, has_components: bool) -> None:
+        if self._stacked is None:
+            return
+        others = has_components or self._exposed or self._listed
+        if others or not isinstance(self._stacked, Stacked):
+            raise ModelError(
+                f"`stacked` of '{self.name}' takes an adc.Stacked, and no rule, link, inner or "
+                "expose. Give rule=None to empty the block."
+            )
+
+    def _list(self, inner: Any) -> None:
+        listed = ComponentSet(() if inner is None else self._variables_in(inner))
+        for entry in listed:
+            for variable in entry.values() if entry.is_indexed() else (entry,):
+                other = ownership.owner(variable)
+                if other is not None and other is not self:
+                    raise ModelError(
+                        f"`inner` of '{self.name}' lists '{variable.name}', an inner variable of "
+                        f"'{other.name}'. Give each term its own; for indexed terms, give a rule."
+                    )
+        ownership.claim(self, listed)
+        self._listed = listed or ()
+
+    def _variables_in(self, inner: Any) -> Iterator[Any]:
+        """Whole components stay whole, so that members which are added later count."""
+        if isinstance(inner, IndexedComponent_slice):
+            yield from self._variables_in(list(inner))
+        elif getattr(inner, "ctype", None) is pyo.Var and inner.parent_block() is not None:
+            yield from inner.values() if inner.is_reference() else (inner,)
+        elif isinstance(inner, Iterable) and not isinstance(inner, str | Component):
+            for entry in inner.values() if isinstance(inner, Mapping) else inner:
+                yield from self._variables_in(entry)
+        else:
+            raise ModelError(
+                f"`inner` of '{self.name}' holds `{inner}`, which is no variable of the model. "
+                "Give a Var, or a list of Vars and their members."
+            )
+
+    def _build(self, rule: Any) -> None:
+        index = self.index() if self.parent_component().is_indexed() else ()
+        made = rule
+        if callable(rule) and not isinstance(rule, BlockData):
+            made = rule(self, *(index if isinstance(index, tuple) else (index,)))
+        if isinstance(made, BlockData) and made is not self:
+            if not made.parent_component().is_constructed():
+                raise ModelError(
+                    f"The rule of '{self.name}' returned an abstract model. Return an instance."
+                )
+            self.transfer_attributes_from(made.clone())
+        elif made is not None and made is not self:
+            raise ModelError(
+                f"The rule of '{self.name}' returned `{made}`. Declare the inner variables, "
+                "constraints and an Objective on the block that it is given, and return nothing "
+                "or a Block."
+            )
+
+    def _link(self, link: Any, undo: bool = False) -> None:
+        """With `undo`, the block's present link is taken out first."""
+        if undo and self._linking is not None:
+            self._linking.undo(self)
+        self._linking = None
+        if link is not None:
+            self._linking = link_to_outer(self, self._given(link))
+        self._links = [] if self._linking is None else self._linking.variables

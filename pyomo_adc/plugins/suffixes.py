@@ -1,0 +1,54 @@
+"""The Suffixes that a solve fills, with the signs that Pyomo's other solvers use."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.core.base.suffix import active_import_suffix_generator
+
+Pairs = list[tuple[Any, float]]
+DUAL = "dual"
+SLACK = "slack"
+REDUCED_COST = "rc"
+LOWER_MULTIPLIER = "ipopt_zL_out"
+UPPER_MULTIPLIER = "ipopt_zU_out"
+OF_CONSTRAINTS = (DUAL, SLACK)
+OF_VARIABLES = (REDUCED_COST, LOWER_MULTIPLIER, UPPER_MULTIPLIER)
+
+
+def imported(model: Any) -> dict[str, Any]:
+    """The model's active import Suffixes that this solver fills, by name."""
+    suffixes = active_import_suffix_generator(model)
+    return {name: suffix for name, suffix in suffixes if name in OF_CONSTRAINTS + OF_VARIABLES}
+
+
+def slack(lower: float | None, body: float, upper: float | None) -> float:
+    """The bound less the body. Of two bounds the farther counts, as with Gurobi and CPLEX."""
+    gaps = [side - body for side in (lower, upper) if side is not None]
+    return max(gaps, key=abs, default=math.inf) + 0.0
+
+
+def of_bounds(reduced_costs: Iterable[tuple[Any, float, float]]) -> dict[str, Pairs]:
+    """From triples of a variable, its reduced cost, and its objective's sense (1 or -1).
+
+    A bound's multiplier is the reduced cost where that presses on the bound, and else 0.
+    """
+    found: dict[str, Pairs] = {name: [] for name in OF_VARIABLES}
+    for variable, cost, sense in reduced_costs:
+        found[REDUCED_COST].append((variable, cost))
+        if variable.has_lb():
+            found[LOWER_MULTIPLIER].append((variable, cost if sense * cost > 0 else 0.0))
+        if variable.has_ub():
+            found[UPPER_MULTIPLIER].append((variable, cost if sense * cost < 0 else 0.0))
+    return found
+
+
+def summed(pairs: Iterable[tuple[Any, float]]) -> Pairs:
+    """A range has two rows, of which at most one binds."""
+    total = pyo.ComponentMap()
+    for constraint, dual in pairs:
+        total[constraint] = total.get(constraint, 0.0) + dual
+    return list(total.items())

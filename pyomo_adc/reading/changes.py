@@ -1,0 +1,111 @@
+"""Changing a term's data after its declaration."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from typing import Any, ClassVar
+
+from pyomo.core.base.component import Component
+
+from pyomo_adc.errors import ModelError
+from pyomo_adc.reading.markers import update_marker
+from pyomo_adc.reading.ownership import TermBlock
+from pyomo_adc.reading.substitution import Substitution
+
+
+class Changeable(TermBlock):
+    """`set_data` and assignment. A kind of term names its keywords, and makes the changes."""
+
+    _keywords: ClassVar[Sequence[str]] = ()
+    #: The keywords that an assignment changes, and those that hold no variables.
+    _assignable: ClassVar[Sequence[str]] = ()
+    _numbers: ClassVar[Sequence[str]] = ()
+    #: What a transformation of the whole model has substituted. `expr` carries it.
+    _standing = Substitution()
+    _is_declared = True  # False before and during `_declare`
+
+    def set_data(self, **arguments: Any) -> None:
+        """Replace some of the term's keyword arguments. Every expression that holds the term sees
+        the change. If an argument is refused, the term stays as it was."""
+        set_data([self], arguments)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in self._assignable and self._is_argument(name, value):
+            set_data([self], {name: value})
+        else:
+            super().__setattr__(name, value)
+
+    def __getattr__(self, name: str) -> Any:
+        if name in self._assignable and self._is_declared:
+            return self._current()[name]
+        return super().__getattr__(name)
+
+    def _is_argument(self, name: str, value: Any) -> bool:
+        """Whether assigning to one of the `_assignable` names changes the term's data."""
+        return self._is_declared or not self.parent_component().is_constructed()
+
+    def _current(self) -> dict[str, Any]:
+        """What each of the `_assignable` names stands for now."""
+        raise NotImplementedError
+
+    @classmethod
+    def _merged(cls, arguments: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+        """The arguments for terms that are still to be declared."""
+        return arguments | changes
+
+    def _changed(self, changes: dict[str, Any]) -> AbstractContextManager[None]:
+        """Make the changes, and undo what they did to components if the body raises."""
+        raise NotImplementedError
+
+
+def set_data(terms: Sequence[Any], changes: dict[str, Any]) -> None:
+    """Change all of the terms or, on an error, none."""
+    with ExitStack() as undoing:
+        for term in terms:
+            _check(term, changes)
+            if not term.parent_component().is_constructed():
+                term._arguments = term._merged(term._arguments, changes)
+                continue
+            undoing.enter_context(_attributes_kept_on_error(term))
+            undoing.enter_context(term._changed(changes))
+    for term in terms:
+        for name in changes:  # version 0.1 kept an assigned value as a plain attribute
+            if name in term._assignable and term.component(name) is None:
+                vars(term).pop(name, None)
+        update_marker(term)
+
+
+def _check(term: Any, changes: dict[str, Any]) -> None:
+    for name, given in changes.items():
+        if name not in term._keywords:
+            raise ModelError(
+                f"'{term.name}' has no argument {name!r}. Give one of: {', '.join(term._keywords)}."
+            )
+        if isinstance(given, Component) and not given.is_constructed():
+            if given.parent_block() is None:
+                raise ModelError(
+                    f"The {name} of '{term.name}' is a component of no model. Declare it on the "
+                    "model, and then give it."
+                )
+        elif term._standing.pairs and name not in term._numbers:
+            raise ModelError(
+                f"A transformation has replaced the variables of '{term.name}', so its {name} "
+                "cannot be changed. Change the original model, and transform it again."
+            )
+
+
+@contextmanager
+def _attributes_kept_on_error(term: Any) -> Iterator[None]:
+    def own() -> dict[str, Any]:
+        taken = term._Block_reserved_words
+        return {k: v for k, v in vars(term).items() if k not in taken and k not in term._decl}
+
+    before = own()
+    try:
+        yield
+    except BaseException:
+        for name in own():
+            del vars(term)[name]
+        vars(term).update(before)
+        raise

@@ -1,0 +1,86 @@
+"""The constraints that show exposed followers to the rest of Pyomo.
+
+Solvers and transformations do not look into a block of an unknown type, so they would take a
+bilevel program for its leader alone. Each exposed term therefore has one constraint beside it, on
+all of its variables. Other solvers refuse it, and a substitution in it reaches the follower.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from pyomo.common.modeling import unique_component_name
+from pyomo.core.base.constraint import ConstraintList
+
+from pyomo_adc.reading.nodes import ADCFollower_SolveWith_prox_adc, nodes_in
+from pyomo_adc.reading.substitution import Substitution
+
+
+class Markers(ConstraintList):
+    """The markers of one scalar or indexed component of terms."""
+
+
+def update_marker(term: Any) -> None:
+    """Give the term a marker if it is exposed, as active as the term is, and else none."""
+    marker = _marker(term)
+    if not term._exposed:
+        remove_marker(term)
+    elif marker is not None:
+        marker.activate() if term.active else marker.deactivate()
+    else:
+        node = ADCFollower_SolveWith_prox_adc(term, term._standing)
+        term._marker = [_markers(term.parent_component()).add(node == 0)]
+        update_marker(term)
+
+
+def remove_marker(term: Any) -> None:
+    marker = _marker(term)
+    if marker is not None:
+        markers = marker.parent_component()
+        del markers[marker.index()]
+        term._marker = []
+        if not len(markers) and markers.parent_block() is not None:
+            markers.parent_block().del_component(markers)
+
+
+def move_markers(component: Any, block: Any) -> None:
+    """Make the markers follow their component to another block, or to none."""
+    for markers in component._markers:
+        if markers.parent_block() is not None:
+            markers.parent_block().del_component(markers)
+        if block is not None and len(markers):
+            block.add_component(unique_component_name(block, markers.local_name), markers)
+
+
+def marked_substitution(term: Any) -> Substitution:
+    """What transformations have substituted in an exposed follower."""
+    marker = _marker(term)
+    for node in () if marker is None else nodes_in(marker.expr):
+        if isinstance(node, ADCFollower_SolveWith_prox_adc):
+            return node.substitution
+    return term._standing
+
+
+def set_marked_substitution(term: Any, substitution: Substitution) -> None:
+    marker = _marker(term)
+    if marker is not None:
+        marker.set_value(ADCFollower_SolveWith_prox_adc(term, substitution) == 0)
+
+
+def _marker(term: Any) -> Any:
+    """The term's marker, unless that was deleted."""
+    for marker in term._marker:
+        if marker.parent_component() is not None and marker.parent_block() is term.parent_block():
+            return marker
+    return None
+
+
+def _markers(component: Any) -> Markers:
+    block = component.parent_block()
+    if not any(markers.parent_block() is block for markers in component._markers):
+        name = f"_adc_{component.local_name}_is_optimal"
+        component._markers = [Markers(name=name, doc="Only prox_adc can solve a follower")]
+        component._markers[0].construct()
+        if block is not None:
+            block.add_component(unique_component_name(block, name), component._markers[0])
+    return component._markers[0]
