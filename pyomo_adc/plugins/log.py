@@ -70,6 +70,12 @@ class Log:
         )
 
     def closing(self, record: Record) -> None:
-        status, *rest = str(record).splitlines() if self._streams else [""]
-        for line in ("", *rest, status):
-            self.write(line)
+        """How it ended, in a line. The summary is what `print(results.adc)` gives."""
+        reached = "no point" if record.objective is None else f"{record.objective:.10g}"
+        self.write("")
+        for note in record.notes:
+            self.write(f"Note: {note}")
+        self.write(
+            f"Ended {record.status} at {reached}, after {record.subproblems:,} steps and "
+            f"{record.seconds:.2f} s. {record.message}"
+        )

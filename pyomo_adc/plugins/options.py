@@ -6,6 +6,7 @@ import ast
 import difflib
 import math
 import os
+import re
 import shlex
 from collections.abc import Callable, Mapping
 from dataclasses import fields
@@ -75,6 +76,25 @@ IGNORED = {
     "solver_io",
     "warmstart",
     "suffixes",
+    "io_options",
+    "skip_trivial_constraints",
+    "output_fixed_variable_bounds",
+    "timer",
+    "tmpdir",
+    "validate",
+    "working_dir",
+}
+#: Keywords of other solvers. Each is accepted as None or False, and else answered with its hint.
+HINTS = {
+    "executable": "It runs within Python. For a subsolver's program, give "
+    "subsolver=pyo.SolverFactory(name, executable=...).",
+    "solnfile": "It writes no solution file. Call model.solutions.store_to(results), and then "
+    "results.write(filename=...).",
+    "warmstart_file": "It starts from the variables' values. Set those.",
+    "threads": "For several processes, give `workers`.",
+    "raise_exception_on_nonoptimal_result": "Call pyo.assert_optimal_termination(results).",
+    **dict.fromkeys(("max_iter", "maxiter"), "Did you mean 'iteration_limit'?"),
+    **dict.fromkeys(("tol", "rel_gap", "abs_gap", "mipgap"), "Did you mean 'tolerance'?"),
 }
 TOLERANCES = {"accelerated": 1e-4, "plain": 1e-2}
 
@@ -82,15 +102,14 @@ TOLERANCES = {"accelerated": 1e-4, "plain": 1e-2}
 def checked(given: Mapping[str, Any] | str) -> dict[str, Any]:
     """Options under their own names, without those that are None. Text is `name=value ...`."""
     if isinstance(given, str):
-        given = dict(_pair(word) for word in shlex.split(given))
+        given = dict(_pair(word) for word in _words(given))
     found = {}
     for name, value in given.items():
         name = ALIASES.get(name, name)
-        if name in IGNORED:
-            continue
         if name not in OPTIONS:
-            nearest = difflib.get_close_matches(str(name), OPTIONS, 1, 0.0)[0]
-            raise ValueError(f"prox_adc has no option {name!r}. Did you mean {nearest!r}?")
+            if name in IGNORED or (name in HINTS and (value is None or value is False)):
+                continue
+            raise ValueError(f"prox_adc has no option {name!r}. {_hint(name)}")
         if isinstance(value, str) and name not in ("method", "subsolver", "logfile"):
             value = _literal(value)
         if value is not None:
@@ -104,6 +123,27 @@ def completed(given: Mapping[str, Any]) -> tuple[dict[str, Any], Settings]:
     options = {name: option.default for name, option in OPTIONS.items()} | dict(given)
     options["tolerance"] = options["tolerance"] or TOLERANCES[options["method"]]
     return options, Settings(**{field.name: options[field.name] for field in fields(Settings)})
+
+
+def _hint(name: str) -> str:
+    if name in HINTS:
+        return HINTS[name]
+    for nearest in difflib.get_close_matches(str(name), OPTIONS, 1):
+        return f"Did you mean {nearest!r}?"
+    return f"Give one of {', '.join(OPTIONS)}. A subsolver's options go in subsolver_options."
+
+
+def _words(text: str) -> list[str]:
+    """Split as a shell does, but keep the backslashes of a Windows path.
+
+    One before a space or a quotation mark, outside quotation marks, still escapes it.
+    """
+    return shlex.split(re.sub(r"""'[^']*'|"[^"]*"|\\[ '"]?""", _kept_backslashes, text))
+
+
+def _kept_backslashes(match: re.Match[str]) -> str:
+    piece = match.group()
+    return piece.replace("\\", "\\\\") if piece == "\\" or piece[0] == '"' else piece
 
 
 def _pair(word: str) -> tuple[str, str]:
