@@ -1,0 +1,164 @@
+"""`pyomo.gdp`: terms in and on disjuncts, and disjunctions within an inner problem."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.common.collections import ComponentMap, ComponentSet
+from pyomo.common.modeling import unique_component_name
+from pyomo.contrib.fbbt.expression_bounds_walker import ExpressionBoundsVisitor
+from pyomo.core.base.block import BlockData
+from pyomo.gdp import Disjunct, Disjunction, GDP_Error
+from pyomo.gdp.plugins.bigm_mixin import _BigM_MixIn
+
+from pyomo_adc.errors import ModelError
+from pyomo_adc.plugins.interop.wrapping import around, as_blocks, refuse, terms_of, wrap
+from pyomo_adc.reading.nodes import nodes_in
+from pyomo_adc.reading.ownership import terms_in
+
+#: These rewrite a disjunct's constraints in ways that no term survives, or give them to a solver.
+REWRITING = (
+    "gdp.between_steps",
+    "gdp.binary_multiplication",
+    "gdp.hull",
+    "gdp.mbigm",
+    "gdp.partition_disjuncts",
+)
+BLOCKS = (pyo.Block, Disjunct)
+
+
+@around("gdp.fix_disjuncts", "gdp.transform_current_disjunctive_state")
+def _choosing(transformation: Any, model: Any, options: dict[str, Any]) -> Iterator[None]:
+    with as_blocks(model):
+        yield
+
+
+@around("gdp.bigm")
+def _relaxing(transformation: Any, model: Any, options: dict[str, Any]) -> Iterator[None]:
+    _admit_terms(transformation, _disjuncts(model, options))
+    with as_blocks(model):
+        yield
+
+
+@around(*REWRITING)
+def _rewriting(transformation: Any, model: Any, options: dict[str, Any]) -> Iterator[None]:
+    disjuncts = _disjuncts(model, options)
+    _admit_terms(transformation, disjuncts)
+    _lift(model, disjuncts)
+    with as_blocks(model):
+        yield
+
+
+def _disjuncts(model: Any, options: dict[str, Any]) -> ComponentSet:
+    """The active disjuncts that a transformation with these options will meet."""
+    given = options.get("targets")
+    targets = [model] if given is None else [given] if hasattr(given, "ctype") else list(given)
+    pending = [
+        data
+        for target in targets
+        if hasattr(target, "is_indexed")
+        for data in (target.values() if target.is_indexed() else (target,))
+    ]
+    found = ComponentSet()
+    for data in pending:
+        if data.ctype is Disjunction:
+            pending += data.disjuncts
+        elif isinstance(data, BlockData):
+            blocks = data.block_data_objects(active=True, descend_into=BLOCKS)
+            found.update(block for block in blocks if block.ctype is Disjunct)
+    return found
+
+
+def _admit_terms(transformation: Any, disjuncts: ComponentSet) -> None:
+    """A term on a disjunct constrains nothing by itself, unless it is a follower."""
+    for term in (term for disjunct in disjuncts for term in terms_in(disjunct, active=True)):
+        if term._exposed:
+            refuse(
+                "A disjunct",
+                term,
+                "a follower cannot be switched off",
+                "Declare it outside the disjunct, and keep there the constraints that use it",
+            )
+        getattr(transformation, "handlers", {})[term.ctype] = False
+
+
+def _lift(model: Any, disjuncts: ComponentSet) -> None:
+    """Move each constraint body with a term out of its disjunct, and leave a variable there.
+
+    `body <= b` becomes `t <= b`, with `body <= t` on the model. So a convex one stays convex.
+    """
+    constraints = ComponentSet(
+        constraint
+        for disjunct in disjuncts
+        for constraint in disjunct.component_data_objects(pyo.Constraint, active=True)
+        if any(True for _ in nodes_in(constraint.expr))
+    )
+    if not constraints:
+        return
+    visitor = ExpressionBoundsVisitor(leaf_bounds=_local_bounds(model))
+    ranges = [_finite_range(constraint, visitor) for constraint in constraints]
+    block = pyo.Block(concrete=True)
+    block.body = pyo.VarList()
+    block.ties = pyo.ConstraintList()
+    host = _outside_disjuncts(model)
+    host.add_component(unique_component_name(host, "_adc_disjunct_bodies"), block)
+    for constraint, ends in zip(constraints, ranges, strict=True):
+        lower, body, upper = constraint.to_bounded_expression()
+        variable = block.body.add()
+        variable.bounds = ends
+        if lower is None or upper is None:
+            block.ties.add(body <= variable if lower is None else body >= variable)
+        else:
+            block.ties.add(body == variable)
+        constraint.set_value(variable == upper if constraint.equality else (lower, variable, upper))
+
+
+def _outside_disjuncts(block: Any) -> Any:
+    found = block
+    while block.parent_block() is not None:
+        if block.ctype is Disjunct:
+            found = block.parent_block()
+        block = block.parent_block()
+    return found
+
+
+def _local_bounds(model: Any) -> ComponentMap:
+    """A variable that is declared local to a disjunct is 0 while that is off."""
+    found = ComponentMap()
+    for suffix in model.component_objects(pyo.Suffix, descend_into=BLOCKS):
+        if suffix.local_name == "LocalVars":
+            for variable in (v for listed in suffix.values() for v in listed):
+                low, high = ExpressionBoundsVisitor().walk_expression(variable)
+                found[variable] = min(low, 0), max(high, 0)
+    return found
+
+
+def _finite_range(constraint: Any, visitor: Any) -> tuple[float, float]:
+    low, high = visitor.walk_expression(constraint.body)
+    if math.isinf(low) or math.isinf(high):
+        raise _unbounded(constraint)
+    return low, high
+
+
+def _unbounded(constraint: Any) -> ModelError:
+    terms = terms_of(constraint.expr)
+    held = f"the term '{terms[0].name}'" if terms else "a maximum, minimum or norm"
+    return ModelError(
+        f"'{constraint.name}' is in a disjunct and holds {held}, but has no finite bounds. Bound "
+        "its variables, a term's inner ones too; or use gdp.bigm, and give it `bigM`."
+    )
+
+
+def _estimate(original: Any, self: Any, expr: Any, constraint: Any) -> Any:
+    try:
+        return original(self, expr, constraint)
+    except GDP_Error:
+        if not terms_of(expr):
+            raise
+        raise _unbounded(constraint) from None
+
+
+wrap(_BigM_MixIn, "_estimate_M", _estimate)

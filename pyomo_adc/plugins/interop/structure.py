@@ -1,0 +1,86 @@
+"""Transformations that go into terms as into any block, and those that cannot take a term."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+from pyomo.core.expr.visitor import identify_variables
+
+from pyomo_adc.plugins.interop.wrapping import around, as_blocks, refuse
+from pyomo_adc.reading.nodes import ADCFollower_SolveWith_prox_adc
+from pyomo_adc.reading.ownership import terms_in
+from pyomo_adc.reading.substitution import leaves
+
+MAJORIZE = "Apply it to the convex model that TransformationFactory('adc.majorize') makes"
+#: By name: the method to guard, why a term does not fit, and the way round.
+REFUSED = {
+    "core.kkt": ("apply_to", "a term has no derivative", MAJORIZE),
+    "core.lp_dual": ("create_using", "a term is not linear", MAJORIZE),
+    "core.nonnegative_vars": (
+        "_create_using",
+        "it would delete the variables that the term holds",
+        "Leave it out, since prox_adc takes free variables",
+    ),
+    "core.radix_linearization": (
+        "_create_using",
+        "it copies polynomial models only",
+        "Leave it out, since prox_adc takes products",
+    ),
+    "contrib.induced_linearity": (
+        "_apply_to",
+        "it gives the model to a linear solver",
+        "Leave it out, since prox_adc takes products",
+    ),
+    "gdp.bilinear": ("_apply_to", "it reads polynomials only", "Use gdp.bigm or gdp.hull"),
+    "gdp.cuttingplane": (
+        "_apply_to",
+        "it gives the model to other solvers",
+        "Use gdp.bigm or gdp.hull",
+    ),
+    "mpec.nl": ("_apply_to", "no NL file can hold a term", "Use mpec.simple_nonlinear"),
+}
+
+
+@around(
+    "contrib.logical_to_disjunctive",
+    "core.expand_connectors",
+    "core.fix_integer_vars",
+    "core.logical_to_linear",
+    "core.relax_integer_vars",
+    "dae.collocation",
+    "dae.finite_difference",
+    "network.expand_arcs",
+)
+def _entering_terms(transformation: Any, model: Any, options: dict[str, Any]) -> Iterator[None]:
+    """What these add stays on the block that called for it, so an inner problem stays inner."""
+    with as_blocks(model):
+        yield
+
+
+def _refusing(name: str, transformation: Any, model: Any, options: Any) -> Iterator[None]:
+    for term in terms_in(model, active=True):
+        if term is not model:
+            refuse(name, term, *REFUSED[name][1:])
+    yield
+
+
+for _name, (_method, _, _) in REFUSED.items():
+    around(_name, method=_method)(partial(_refusing, _name))
+
+
+@around("contrib.fourier_motzkin_elimination")
+def _eliminating(transformation: Any, model: Any, options: dict[str, Any]) -> Iterator[None]:
+    terms = terms_in(model, active=True)
+    eliminated = set(map(id, leaves([options.get("vars_to_eliminate")]))) if terms else set()
+    for term in terms:
+        for variable in identify_variables(ADCFollower_SolveWith_prox_adc(term, term._standing)):
+            if id(variable) in eliminated and term is not model:
+                refuse(
+                    "contrib.fourier_motzkin_elimination",
+                    term,
+                    f"it is not linear in '{variable.name}'",
+                    "Leave that variable out of vars_to_eliminate",
+                )
+    yield
