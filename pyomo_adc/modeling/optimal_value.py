@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.core.base.block import SubclassOf
 
 from pyomo_adc.errors import ModelError
 from pyomo_adc.families.optimal_value import Member, OptimalValues
@@ -118,9 +117,13 @@ class OptimalValueData(InnerBlock):
         yield self._stacked
         yield self._lipschitz
         yield from (outer for _, outer in self._links)
-        kinds = (pyo.Objective, pyo.Constraint)
-        for data in self.component_data_objects(kinds, True, descend_into=SubclassOf(pyo.Block)):
-            yield data.expr
+        blocks = [self]  # not `component_data_objects`, since a deactivated term has a value too
+        for block in blocks:
+            for component in block.component_map(active=True).values():
+                if component.ctype in (pyo.Objective, pyo.Constraint):
+                    yield from (data.expr for data in component.values() if data.active)
+                elif issubclass(component.ctype, pyo.Block):
+                    blocks += (data for data in component.values() if data.active)
         for variable in self._variables():
             yield from (variable._lb, variable._ub)
 

@@ -20,7 +20,7 @@ from pyomo_adc.reading.ownership import enclosing_term, is_term_type
 #: These constrain nothing by themselves.
 PASSIVE = {
     *(pyo.Set, pyo.RangeSet, pyo.SetOf, pyo.Param, pyo.Expression, pyo.Suffix, pyo.BooleanVar),
-    *(pyo.BuildAction, pyo.BuildCheck, pyo.ExternalFunction, Port),
+    *(pyo.BuildAction, pyo.BuildCheck, pyo.ExternalFunction, Port, pyo.Connector),
 }
 
 

@@ -11,4 +11,5 @@ from pyomo_adc.plugins.interop import (  # noqa: F401
     scaling,
     stored,
     structure,
+    writers,
 )

@@ -46,8 +46,8 @@ def _collect(node: Any, multiplier: Any, *settings: Any) -> Any:
 def sparing_inner_problems(model: Any) -> Iterator[None]:
     """A leader's constraint on a follower's variable must not become a bound of the follower.
 
-    So the inner variables get their bounds back, and the constraints on them stay active. An inner
-    constraint that a Reference shows on the model is hidden meanwhile.
+    So the inner variables get their bounds back, and the constraints on them stay active. The terms are
+    hidden meanwhile, and so is a Reference that shows an inner constraint on the model.
     """
     terms = terms_below(model)
     if not terms or not isinstance(model, BlockData):
@@ -59,18 +59,26 @@ def sparing_inner_problems(model: Any) -> Iterator[None]:
     states = [(v._lb, v._ub, v._domain, v.fixed) for v in inner]
     constraints = list(model.component_data_objects(pyo.Constraint, active=True))
     within = enclosing_term(model)
-    hidden = [c for c in constraints if enclosing_term(c.parent_block()) is not within]
-    for constraint in hidden:
-        constraint.deactivate()
+    hidden = [term for term in terms if term.active] + [
+        component
+        for component in model.component_objects(pyo.Constraint, active=True)
+        if component.is_reference()
+        and any(enclosing_term(c.parent_block()) is not within for c in component.values())
+    ]
+    for data in hidden:
+        data._active = False  # unlike `deactivate`, this spares markers, and what is referred to
     try:
         yield
     finally:
+        for data in hidden:
+            data._active = True
         for variable, state in zip(inner, states, strict=True):
             variable._lb, variable._ub, variable._domain, variable.fixed = state
         free = {id(variable) for variable in inner if not variable.fixed}
         dropped = [c for c in constraints if not c.active]
-        for constraint in hidden + [c for c in dropped if free & set(map(id, leaves([c.expr])))]:
-            constraint.activate()
+        for constraint in dropped:
+            if any(id(leaf) in free for leaf in leaves([constraint.expr])):
+                constraint.activate()
 
 
 @around(
@@ -78,7 +86,6 @@ def sparing_inner_problems(model: Any) -> Iterator[None]:
     "contrib.constraints_to_var_bounds",
     "contrib.deactivate_trivial_constraints",
     "contrib.detect_fixed_vars",
-    "contrib.fourier_motzkin_elimination",
     "contrib.integer_to_binary",
     "contrib.propagate_eq_var_bounds",
     "contrib.propagate_fixed_vars",

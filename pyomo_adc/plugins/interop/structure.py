@@ -6,12 +6,8 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
-from pyomo.core.expr.visitor import identify_variables
-
 from pyomo_adc.plugins.interop.wrapping import around, as_blocks, refuse
-from pyomo_adc.reading.nodes import ADCFollower_SolveWith_prox_adc
 from pyomo_adc.reading.ownership import terms_in
-from pyomo_adc.reading.substitution import leaves
 
 MAJORIZE = "Apply it to the convex model that TransformationFactory('adc.majorize') makes"
 #: By name: the method to guard, why a term does not fit, and the way round.
@@ -28,6 +24,7 @@ REFUSED = {
         "it copies polynomial models only",
         "Leave it out, since prox_adc takes products",
     ),
+    "contrib.fourier_motzkin_elimination": ("_apply_to", "a term is not linear", MAJORIZE),
     "contrib.induced_linearity": (
         "_apply_to",
         "it gives the model to a linear solver",
@@ -68,19 +65,3 @@ def _refusing(name: str, transformation: Any, model: Any, options: Any) -> Itera
 
 for _name, (_method, _, _) in REFUSED.items():
     around(_name, method=_method)(partial(_refusing, _name))
-
-
-@around("contrib.fourier_motzkin_elimination")
-def _eliminating(transformation: Any, model: Any, options: dict[str, Any]) -> Iterator[None]:
-    terms = terms_in(model, active=True)
-    eliminated = set(map(id, leaves([options.get("vars_to_eliminate")]))) if terms else set()
-    for term in terms:
-        for variable in identify_variables(ADCFollower_SolveWith_prox_adc(term, term._standing)):
-            if id(variable) in eliminated and term is not model:
-                refuse(
-                    "contrib.fourier_motzkin_elimination",
-                    term,
-                    f"it is not linear in '{variable.name}'",
-                    "Leave that variable out of vars_to_eliminate",
-                )
-    yield

@@ -1,0 +1,23 @@
+"""The GAMS and BARON writers print any node that they do not know, so a term refuses itself."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from pyomo.repn.plugins.baron_writer import ToBaronVisitor
+from pyomo.repn.plugins.gams_writer import ToGamsVisitor
+
+from pyomo_adc.errors import ModelError
+from pyomo_adc.reading.nodes import ADCFollower_SolveWith_prox_adc, ADCTerm_SolveWith_prox_adc
+
+
+def _refuse(visitor: Any, node: Any, values: Any) -> str:
+    raise ModelError(
+        f"The {node.term.ctype.__name__} '{node.term.name}' cannot be written for another solver. "
+        "Solve with prox_adc, or apply adc.majorize first."
+    )
+
+
+for _visitor in (ToBaronVisitor, ToGamsVisitor):
+    for _kind in (ADCTerm_SolveWith_prox_adc, ADCFollower_SolveWith_prox_adc):
+        _visitor._expression_handlers[_kind] = _refuse
