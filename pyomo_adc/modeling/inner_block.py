@@ -11,6 +11,7 @@ from pyomo.common.collections import ComponentSet
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import Component
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
+from pyomo.core.base.PyomoModel import ModelSolutions
 
 from pyomo_adc.errors import ModelError
 from pyomo_adc.modeling.linking import LINKED_BOUNDS, Linking, link_to_outer
@@ -167,6 +168,8 @@ class InnerBlock(TermData):
                     f"The rule of '{self.name}' returned an abstract model. Return an instance."
                 )
             self.transfer_attributes_from(made.clone())
+            if isinstance(vars(self).get("solutions"), ModelSolutions):
+                del self.solutions  # they refer to the copy, which is gone
         elif made is not None and made is not self:
             raise ModelError(
                 f"The rule of '{self.name}' returned `{made}`. Declare the inner variables, "

@@ -44,12 +44,12 @@ class InnerReader:
                 f"The inner problem '{block.name}' needs exactly one active objective, and has "
                 f"{found}. Declare one on the block, and deactivate any others."
             )
-        declared = {
-            id(variable): variable
-            for component in (*contents.variables, *block._listed)
-            for variable in (component.values() if component.is_indexed() else (component,))
-            if reader.owner(variable) is block
-        }
+        declared = {}
+        for component in (*contents.variables, *block._listed):
+            members = component.values() if component.is_indexed() else (component,)
+            if component.is_reference():  # after a GDP transformation, only these show indicators
+                members = [variable for variable in members if reader.owner(variable) is block]
+            declared.update({id(variable): variable for variable in members})
         self.variables = [v for key, v in declared.items() if not v.fixed and key not in linked]
         self._own = {id(variable): ~at for at, variable in enumerate(self.variables)}
         self._walker = reader.walker(Polynomials(), self._slot)

@@ -100,7 +100,8 @@ class OptimalValueData(InnerBlock):
         return Substitution(tuple(pair for pair in pairs if not self._owns(pair[0]))), ties
 
     def _inner(self, reader: Reader) -> InnerProblem:
-        for leaf in filter(self._owns, leaves(new for _, new in reader.substitution.pairs)):
+        replacements = [new for _, new in reader.substitution.pairs]
+        for leaf in filter(self._owns, leaves(replacements)) if replacements else ():
             raise ModelError(
                 f"'{leaf.name}' is an inner variable of '{self.name}', so it cannot stand for an "
                 "outer one there. Keep the outer variable, and tie the two by a constraint."

@@ -122,6 +122,9 @@ class Substitution(NamedTuple):
         Params also reach a term as plain numbers: in a level, a bound or an array. So a replaced
         Param holds its new value meanwhile, or NaN, which those refuse, if a variable replaced it.
         """
+        if not self.pairs:
+            yield {}
+            return
         params = [pair for pair in self.pairs if pair[0].is_parameter_type()]
         own = {id(param): value(param, exception=False) for param, _ in params}
         replacements = {id(leaf): replaced(new, own) for leaf, new in self.pairs}

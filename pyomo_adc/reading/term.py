@@ -6,6 +6,8 @@ import contextlib
 import math
 import sys
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from contextvars import ContextVar
+from types import FunctionType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,6 +29,9 @@ from pyomo_adc.reading.ownership import owner, retire
 from pyomo_adc.reading.reader import Reader
 from pyomo_adc.reading.substitution import Substitution, leaves
 
+#: The `id` of each term whose leaves this thread is listing.
+_LISTING: ContextVar[tuple[int, ...]] = ContextVar("listing", default=())
+
 
 class InnerSolution(NamedTuple):
     """What a term adds to a solution: pairs of a component and a number or an expression."""
@@ -46,7 +51,6 @@ class TermData(Changeable):
     """
 
     _marker: Sequence[Any] = ()  # in a list, because a block adopts a component assigned to it
-    _is_listing = False
 
     @property
     def expr(self) -> Any:
@@ -82,13 +86,14 @@ class TermData(Changeable):
 
     def _leaves(self) -> list[Any]:
         """The variables and mutable Params in its data, its own included."""
-        if self._is_listing or not self._is_declared:  # it holds itself, or nothing yet
+        listing = _LISTING.get()
+        if id(self) in listing or not self._is_declared:  # it holds itself, or nothing yet
             return []
-        self._is_listing = True
+        token = _LISTING.set((*listing, id(self)))
         try:
             return leaves(self._holds())
         finally:
-            del self._is_listing
+            _LISTING.reset(token)
 
     def _variables(self) -> list[Any]:
         """Its own variables: those declared on it, and those that it lists."""
@@ -223,7 +228,7 @@ class Term(Block):
             self._move(value)
         elif name in self._ComponentDataClass._assignable and not isinstance(self, BlockData):
             self.set_data(**{name: value})
-            self.__dict__[name] = value
+            self.__dict__[name] = None if isinstance(value, FunctionType) else value
         else:
             super().__setattr__(name, value)
 

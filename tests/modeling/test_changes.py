@@ -61,6 +61,23 @@ def test_an_assigned_param_stays_live_and_arguments_read_back():
     assert solved(m) == approx(30)
 
 
+def test_a_copied_model_leaves_nothing_that_spoils_a_pickle():
+    m = stock("linked")
+    gc.collect()
+    assert not hasattr(m.risk, "solutions")
+    m.risk.solutions = pyo.ConcreteModel().solutions  # as version 0.1 left it
+    gc.collect()
+    assert solved(pickle.loads(pickle.dumps(m)).clone()) == approx(80)
+
+
+def test_a_term_that_holds_itself_is_refused():
+    m = stock()
+    m.risk.loss = [m.risk.expr, m.x]
+    assert "risk.expr" in printed(m)
+    with pytest.raises(adc.ModelError, match="inside the term"):
+        solve(m)
+
+
 def test_a_new_rule_keeps_the_link():
     m = stock("linked")
     inner = pyo.ConcreteModel()
@@ -128,7 +145,7 @@ def test_a_deleted_or_foreign_term_is_refused(kind):
     m.x.value = 1
     m.del_component(m.risk)
     m.risk = adc.ValueAtRisk(loss=[-m.x], level=0.5)
-    with pytest.raises(adc.ModelError, match="'served' holds the term 'risk'.*set_data"):
+    with pytest.raises(adc.ModelError, match=r"'served' holds the term 'risk'.*set_data"):
         solve(m)
     with pytest.raises(adc.ModelError, match="deleted"):
         pyo.value(m.served.body)
@@ -146,7 +163,7 @@ def test_the_variables_of_a_former_follower_are_refused(how):
     else:
         m.risk.set_data(rule=lambda b: shortage(b, m.x))
     gc.collect()
-    with pytest.raises(adc.ModelError, match="'served' holds.*'risk'"):
+    with pytest.raises(adc.ModelError, match=r"'served' holds.*'risk'"):
         solve(m)
 
 
@@ -181,7 +198,7 @@ def test_a_follower_needs_a_variable():
     m = bilevel(listed=True)
     assert solved(m) == approx(80)
     m.risk.set_data(inner=None)
-    with pytest.raises(adc.ModelError, match="'risk'.*no inner variable.*inner="):
+    with pytest.raises(adc.ModelError, match=r"'risk'.*no inner variable.*inner="):
         solve(m)
 
 

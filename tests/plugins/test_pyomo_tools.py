@@ -97,7 +97,7 @@ def test_a_substitution_reaches_params():
     assert solved(m) == approx(45)
     assert (m.level.value, m.extra.value) == (0.8, 0)
     m.served.set_value(replace_expressions(m.risk.expr, {id(m.level): m.z / 10}) <= 0)
-    with pytest.raises(adc.ModelError, match="level of 'risk'.*level := "):
+    with pytest.raises(adc.ModelError, match=r"level of 'risk'.*level := "):
         solve(m)
     assert m.level.value == 0.8
 
@@ -106,7 +106,7 @@ def test_a_substitution_reaches_params():
 def test_a_substitution_that_a_term_cannot_take(kind):
     m = stock(kind)
     m.served.set_value(replace_expressions(m.risk.expr, {id(m.x): m.x**2}) <= 0)
-    with pytest.raises(adc.ModelError, match="'risk'.*not affine"):
+    with pytest.raises(adc.ModelError, match=r"'risk'.*not affine"):
         solve(m)
 
 
@@ -203,7 +203,7 @@ def test_other_solvers_refuse():
     assert "highs" in working
     for name in working:
         for m in tagged_models():
-            with pytest.raises(Exception, match="SolveWith_prox_adc|OptimalValue|ValueAtRisk"):
+            with pytest.raises(Exception, match=r"SolveWith_prox_adc|OptimalValue|ValueAtRisk"):
                 pyo.SolverFactory(name).solve(m)
             assert m.x.value is None
 
@@ -213,7 +213,7 @@ def test_other_solvers_refuse():
 )
 def test_writers_refuse(name, tmp_path):
     for m in tagged_models():
-        with pytest.raises(Exception, match="SolveWith_prox_adc|OptimalValue|ValueAtRisk"):
+        with pytest.raises(Exception, match=r"SolveWith_prox_adc|OptimalValue|ValueAtRisk"):
             m.write(str(tmp_path / "model"), format=name)
 
 

@@ -46,8 +46,8 @@ def _collect(node: Any, multiplier: Any, *settings: Any) -> Any:
 def sparing_inner_problems(model: Any) -> Iterator[None]:
     """A leader's constraint on a follower's variable must not become a bound of the follower.
 
-    So the inner variables get their bounds back, and the constraints on them stay active. The terms are
-    hidden meanwhile, and so is a Reference that shows an inner constraint on the model.
+    So the inner variables get their bounds back, and the constraints on them stay active. The
+    terms are hidden meanwhile, and so is a Reference that shows an inner constraint on the model.
     """
     terms = terms_below(model)
     if not terms or not isinstance(model, BlockData):

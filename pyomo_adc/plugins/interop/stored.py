@@ -39,5 +39,14 @@ def _add_solution(original: Any, self: Any, *args: Any, **keywords: Any) -> Any:
         return original(self, *args, **keywords)
 
 
+def _set_state(original: Any, self: Any, state: dict[str, Any]) -> None:
+    """Version 0.1 left on a term the `solutions` of a model that it copied and let go."""
+    if state["_instance"] is None:
+        vars(self).update(state, _instance=lambda: None)
+    else:
+        original(self, state)
+
+
+wrap(ModelSolutions, "__setstate__", _set_state)
 wrap(ModelSolutions, "store_to", _store_to)
 wrap(ModelSolutions, "add_solution", _add_solution)
