@@ -89,7 +89,7 @@ class Stacked(Holder):
             for scenario, at in np.argwhere(empty)[:1]:
                 raise ModelError(
                     f"Stacked's {low} and {high} admit no value at entry {at} of "
-                    f"scenario {scenario}. Mend them."
+                    f"scenario {scenario}. Fix them."
                 )
         slots, inputs.columns = np.unique(inputs.columns, return_inverse=True)
         mapping, origin = inputs.to_sparse(len(slots)), inputs.constant[None]

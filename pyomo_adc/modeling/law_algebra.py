@@ -1,0 +1,100 @@
+"""Arithmetic on the laws of losses."""
+
+from __future__ import annotations
+
+import copy
+from numbers import Real
+from typing import Any
+
+from pyomo.core.expr.numvalue import NumericValue
+
+from pyomo_adc.errors import ModelError
+from pyomo_adc.modeling.given import number
+from pyomo_adc.reading.reader import Reader
+from pyomo_adc.reading.substitution import Holder
+
+
+class Law(Holder):
+    """What `loss` or `gain` may be, other than a collection of expressions.
+
+    It takes `-law`, `abs(law)`, a number as a factor, and an added number or affine expression.
+    Each gives a new law, which shares the data.
+    """
+
+    __array_ufunc__ = None  # a NumPy number on the left defers to the methods below
+
+    def _times(self, factor: Any) -> Law:
+        raise NotImplementedError
+
+    def _plus(self, addend: Any) -> Law:
+        raise NotImplementedError
+
+    def __mul__(self, factor: Any) -> Law:
+        return self._times(_checked_factor(factor))
+
+    def __truediv__(self, divisor: Any) -> Law:
+        if isinstance(_checked_factor(divisor), Real) and not divisor:
+            raise ModelError("A distribution is divided by 0. Give another divisor.")
+        return self._times(1 / divisor)
+
+    def __neg__(self) -> Law:
+        return self._times(-1.0)
+
+    def __pos__(self) -> Law:
+        return self
+
+    def __add__(self, addend: Any) -> Law:
+        return self._plus(_checked_addend(addend))
+
+    def __sub__(self, other: Any) -> Law:
+        return self._plus(-_checked_addend(other))
+
+    def __rsub__(self, other: Any) -> Law:
+        return -self + other
+
+    __rmul__ = __mul__
+    __radd__ = __add__
+
+
+def _checked_factor(factor: Any) -> Any:
+    if not isinstance(factor, NumericValue):
+        return number(factor, "The factor of a distribution")
+    if factor.is_potentially_variable():
+        raise ModelError(
+            f"A distribution is multiplied or divided by `{factor}`. Give a number or a Param; "
+            "variables go in its `variables`."
+        )
+    return factor
+
+
+def _checked_addend(addend: Any) -> Any:
+    if isinstance(addend, NumericValue):
+        return addend
+    if not isinstance(addend, Real):
+        raise ModelError(
+            f"A {type(addend).__name__} is added to a distribution. Add a number or an affine "
+            "expression; what differs by scenario goes in the coefficients or the constant of one "
+            "adc.Sampled."
+        )
+    return number(addend, "The number added to a distribution")
+
+
+class Linear(Law):
+    """`factor * (a random linear function) + shared`."""
+
+    _factor: Any = 1.0
+    _shared: list[Any]
+
+    def _times(self, factor: Any) -> Law:
+        twin = copy.copy(self)
+        twin._factor = factor * self._factor
+        twin._shared = [factor * self._shared[0]]
+        return twin
+
+    def _plus(self, addend: Any) -> Law:
+        twin = copy.copy(self)
+        twin._shared = [self._shared[0] + addend]
+        return twin
+
+    def _present_factor(self, reader: Reader) -> float:
+        return number(self._factor, f"The factor of the distribution in '{reader.inside}'")

@@ -1,0 +1,112 @@
+"""Declaring and changing the arguments of a risk term."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from types import MappingProxyType
+from typing import Any
+
+from pyomo.core.expr.numvalue import NumericValue
+
+from pyomo_adc.errors import ModelError
+from pyomo_adc.modeling import data
+from pyomo_adc.modeling.given import Numbers, is_indexed, keyed, level_number
+from pyomo_adc.modeling.laws import Law, Normal
+from pyomo_adc.reading.term import TermData
+
+
+class RiskArguments(TermData):
+    """It keeps the outcomes, the level and the probabilities in `_parts`."""
+
+    _keywords = _assignable = ("loss", "gain", "level", "probabilities")
+    _numbers = ("level", "probabilities")
+
+    def _declare(self, **arguments: Any) -> None:
+        self._parts: list[Any] = [None, None, None]
+        self._store(arguments)
+
+    @contextmanager
+    def _changed(self, changes: dict[str, Any]) -> Iterator[None]:
+        self._store(changes)
+        yield
+
+    def _store(self, given: dict[str, Any]) -> None:
+        """Take the arguments that are given, and keep the others."""
+        outcomes, level, probabilities = self._parts
+        if "loss" in given or "gain" in given:
+            outcomes = self._outcomes(given.get("loss"), given.get("gain"))
+        if "probabilities" in given:
+            probabilities = self._given(given["probabilities"])
+            if probabilities is not None:
+                probabilities = Numbers(probabilities, f"{self.name}'s probabilities")
+        if "level" in given:
+            level = self._given_number(given["level"], "level")
+        if probabilities is not None and isinstance(outcomes, Normal):
+            raise ModelError(
+                f"'{self.name}' has a Normal distribution, so no scenarios. Give "
+                "probabilities=None."
+            )
+        # In a list, because a block adopts any component that is assigned to it.
+        self._parts = [outcomes, level, probabilities]
+        if not isinstance(level, NumericValue):
+            self._level()
+
+    def _outcomes(self, loss: Any, gain: Any) -> Any:
+        """A law, an indexed component, or a pair of labels and entries. It sets the sign too."""
+        if (loss is None) == (gain is None):
+            raise ModelError(f"'{self.name}' needs exactly one of `loss` and `gain`. Give one.")
+        self._sign = 1.0 if gain is None else -1.0
+        what = f"The {'loss' if gain is None else 'gain'} of '{self.name}'"
+        outcomes = self._given(gain if loss is None else loss)
+        if isinstance(outcomes, Law) or is_indexed(outcomes):
+            return outcomes
+        if isinstance(outcomes, NumericValue):
+            raise ModelError(
+                f"{what} is one expression. Give a list, dict or indexed Expression with one for "
+                "each scenario, or adc.Sampled or adc.Normal."
+            )
+        return keyed(outcomes, what)
+
+    def _current(self) -> dict[str, Any]:
+        outcomes, level, probabilities = self._parts
+        if isinstance(outcomes, tuple):
+            outcomes = _read_only(*outcomes)
+        if probabilities is not None:
+            found = data.vector(probabilities.read())
+            probabilities = _read_only(found.labels[0], found.values.tolist())
+        return {
+            "loss": outcomes if self._sign > 0 else None,
+            "gain": outcomes if self._sign < 0 else None,
+            "level": level,
+            "probabilities": probabilities,
+        }
+
+    @classmethod
+    def _merged(cls, arguments: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+        """A new loss takes the place of a gain, and the reverse."""
+        if changes.get("loss") is not None or changes.get("gain") is not None:
+            arguments = arguments | {"loss": None, "gain": None}
+        return arguments | changes
+
+    def _holds(self) -> list[Any]:
+        outcomes, *numbers = self._parts
+        return [outcomes[1] if isinstance(outcomes, tuple) else outcomes, *numbers]
+
+    def _level(self) -> float:
+        level = level_number(self._parts[1], f"The level of '{self.name}'")
+        if not 0 < level <= 1:
+            mend = (
+                f"Give {level / 100:g} for {level:g}%."
+                if 1 < level <= 100
+                else "Give one such as 0.95."
+            )
+            raise ModelError(f"The level of '{self.name}' is {level:g}, not in (0, 1]. {mend}")
+        return level
+
+
+def _read_only(labels: data.Labels, entries: list[Any]) -> Any:
+    """An edit of a copy would change nothing, so it is made an error."""
+    if labels is None:
+        return tuple(entries)
+    return MappingProxyType(dict(zip(labels, entries, strict=True)))
