@@ -71,7 +71,9 @@ class Accelerated:
         elif not state.point.is_true:
             run = state.run
             state.move_to(enter(run, run.evaluate(state.point.x, gamma_of(run))))
-            state.set_penalties(np.minimum(state.merit.penalties, FACTOR**2 * state.natural_penalties()))
+            state.set_penalties(
+                np.minimum(state.merit.penalties, FACTOR**2 * state.natural_penalties())
+            )
             state.radii.restart()
             state.tries.clear()
             state.phase = Phase.TRUST_REGION
@@ -116,8 +118,13 @@ class Accelerated:
         verdict = state.verdict
         found = verdict.first
         x = state.point.x
-        sizes = positive(state.run.limits(state.point).negligible(x) / (NEGLIGIBLE * self._tolerance))
-        parts = found.contributions[: len(x)] + (abs(found.hessian) @ verdict.examination.allowed(sizes).step)[: len(x)]
+        sizes = positive(
+            state.run.limits(state.point).negligible(x) / (NEGLIGIBLE * self._tolerance)
+        )
+        parts = (
+            found.contributions[: len(x)]
+            + (abs(found.hessian) @ verdict.examination.allowed(sizes).step)[: len(x)]
+        )
         eta = (np.abs(found.residual[: len(x)]) / positive(parts)).max(initial=0.0)
         distance = np.minimum(np.abs(found.step[: len(x)]) / sizes, NEGLIGIBLE * self._tolerance)
         beta = (distance + np.abs(point.x - x) / state.radii.extent).max(initial=0.0)

@@ -26,7 +26,9 @@ Starts = Callable[[int], Vector]
 class Explorer:
     """Only the solutions of subproblems can become `best`, so that it meets the exact rows."""
 
-    def __init__(self, state: State, bundles: Bundles, kind: str, starts: Starts | None = None) -> None:
+    def __init__(
+        self, state: State, bundles: Bundles, kind: str, starts: Starts | None = None
+    ) -> None:
         self._state = state
         self._kind = kind
         self._starts = starts

@@ -55,7 +55,8 @@ class Outcome:
     point: Point | None = None
     certificate: Certificate | None = None
     multipliers: Vector | None = None  # by row
-    reduced_costs: Vector | None = None  # by variable: the Lagrangian's derivative, bounds left out
+    #: The Lagrangian's derivative without bounds: by slot, and by variable once it is reported.
+    reduced_costs: Vector | None = None
     starts: list[dict[str, Any]] = field(default_factory=list)  # status, objective and seconds
     notes: list[str] = field(default_factory=list)  # sentences that the user must not miss
     history: list[dict[str, Any]] = field(default_factory=list)

@@ -58,4 +58,6 @@ class Penalties:
         falling = (needed > 0) & (2 * needed < penalties)
         if falling.any() and self._falls < MOST_FALLS:
             self._falls += 1
-            state.set_penalties(np.where(falling, np.maximum(needed, penalties / factor), penalties))
+            state.set_penalties(
+                np.where(falling, np.maximum(needed, penalties / factor), penalties)
+            )

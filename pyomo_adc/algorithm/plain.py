@@ -82,7 +82,10 @@ class Plain:
         tolerance = self._settings.tolerance
         tail = float((state.merit.tightening / self._units.rows).max(initial=0.0))
         longest = accuracy / (self._units.weight + measures.smoothness)
-        if max(tail + accuracy, longest) > tolerance or self._run.k < self._settings.min_outer_iterations:  # (39)
+        if (
+            max(tail + accuracy, longest) > tolerance
+            or self._run.k < self._settings.min_outer_iterations
+        ):  # (39)
             return None
         point = self._feasible_point(state)
         if not point.feasible:
@@ -108,7 +111,9 @@ class Plain:
         if held.any():
             run.judge(state.point)  # the true multipliers there improve the estimate of the drift
         tightening = state.point.tightening(problem.rows) * held.any(axis=0)
-        merit = Merit(replace(problem, objective=Affine.constants(0.0)), 1 / self._units.rows, tightening)
+        merit = Merit(
+            replace(problem, objective=Affine.constants(0.0)), 1 / self._units.rows, tightening
+        )
         room = SOLVER_ERROR * self._units.row_sizes
         accuracy = min(self._schedule.accuracy(run.k), self._settings.tolerance)
         search = Feasibility(self._units, merit, held, room, accuracy)
@@ -151,7 +156,9 @@ class Plain:
         if not examination.pieces.choices:
             return False
         slope = FACTOR * max(self._steps.measures.eta, self._settings.tolerance)
-        found = verdict(examination, examination.allowed(blur, slope * units.objective / units.lengths))
+        found = verdict(
+            examination, examination.allowed(blur, slope * units.objective / units.lengths)
+        )
         if found.stationary:
             return False
         self._escapes += 1

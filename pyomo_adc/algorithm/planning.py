@@ -58,7 +58,9 @@ def scales(state: State, lengths: Vector, unit: float, curvature: Vector | float
     reach = point.change(radii)
     if not reach.all():  # such a node may still move, once a kink is passed
         neutral = unit / (influence + problem.rows.magnitudes.transposed(penalties, size))
-        reach = np.where(reach > 0, reach, np.where(neutral < np.inf, neutral, reaches(point, radii)))
+        reach = np.where(
+            reach > 0, reach, np.where(neutral < np.inf, neutral, reaches(point, radii))
+        )
     reach = np.maximum(np.minimum(reach, caps), point.rounding)
     row_reach = problem.rows.largest(reach)
     hard = state.exact & (missed <= SOLVER_ERROR * row_reach)

@@ -102,7 +102,9 @@ class Subproblem:
         plan = self.plan
         x = self.centre.x
         if plan.curvature is not None:
-            self.program.add_squared_cost(plan.curvature.renumbered(self.x) - plan.curvature.along(x))
+            self.program.add_squared_cost(
+                plan.curvature.renumbered(self.x) - plan.curvature.along(x)
+            )
         if plan.proximal is not None:
             factors = np.sqrt(plan.proximal / 2)
             steps = Affine.of(self.x, factors, -factors * x)

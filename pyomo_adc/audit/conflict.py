@@ -56,7 +56,9 @@ def conflict(problem: Problem, point: Evaluation, limits: Limits) -> list[str] |
     used = found.multipliers > 0
     prices = system.prices(found.multipliers)
     involved = [names[row] for row in np.flatnonzero(used[placed.rows])]
-    involved += [problem.definitions[slot] for slot, probe in local.defined.items() if prices[probe]]
+    involved += [
+        problem.definitions[slot] for slot, probe in local.defined.items() if prices[probe]
+    ]
     listed = [_quoted(name) for name in involved]
     for bound in bounds.which[used[bounds.rows]].tolist():
         side = "lower" if bound < len(x) else "upper"

@@ -13,7 +13,7 @@ import numpy as np
 
 from pyomo_adc.audit.balance import Balance, Piece
 from pyomo_adc.audit.system import System
-from pyomo_adc.convex.affine import Indices, Mask
+from pyomo_adc.convex.affine import Mask
 from pyomo_adc.graph.local import Choice
 
 #: Past this many pieces examined, or sets of rows forbidden, the point stays unproved.
@@ -42,7 +42,9 @@ class Pieces:
         number of rows now, since round kinks add some."""
         chosen = np.zeros(height, dtype=bool)
         chosen[list(assumed)] = True
-        optional, equal = (_padded(flags, height) for flags in (self._rows.optional, self._rows.equal))
+        optional, equal = (
+            _padded(flags, height) for flags in (self._rows.optional, self._rows.equal)
+        )
         return Piece(~optional | chosen, equal | (chosen & ~optional & tight))
 
     def core(self, assumed: frozenset[int], found: Balance) -> frozenset[int]:
@@ -106,7 +108,9 @@ def _relevant(system: System) -> list[Choice]:
             entries = body.entries(live[body.rows])
             pushed[(sign * entries.values < 0).astype(np.intp), entries.columns] = True
         if (pushed == before).all():
-            return [choice for choice in choices if pushed[int(choice.direction > 0), choice.column]]
+            return [
+                choice for choice in choices if pushed[int(choice.direction > 0), choice.column]
+            ]
 
 
 def _padded(flags: Mask, height: int) -> Mask:

@@ -167,7 +167,9 @@ class System:
         bends = self._bends
         cells = len(bends.weights) * self.width
         dense = cells <= max(DENSE_FACTORS * self.dense, 4 * len(bends.right.values))
-        left, right = (matrix_of(self._real(f), self.width, dense) for f in (bends.left, bends.right))
+        left, right = (
+            matrix_of(self._real(f), self.width, dense) for f in (bends.left, bends.right)
+        )
         return left, right
 
     def with_column(self, entries: Vector, cost: float) -> System:

@@ -124,4 +124,6 @@ def nonnegative_solution(rows: Affine, known: Vector, free: Mask, allowed: Mask)
     target = (matrix.T @ known) * weights
     matrix = scaled(matrix, factors, weights)
     found = closest_combination(matrix, target, free)[0]
-    return found * factors if np.abs(matrix.T @ found - target).max(initial=0) <= DEPENDENT else None
+    return (
+        found * factors if np.abs(matrix.T @ found - target).max(initial=0) <= DEPENDENT else None
+    )

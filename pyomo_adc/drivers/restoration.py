@@ -31,7 +31,9 @@ def restore(run: Run, point: Evaluation) -> Evaluation | None:
         rows, names = convex_part(run.problem, point)
         _refute(run, point)
         roles = np.full(len(rows), Role.INEQUALITY)
-        part = replace(run.problem, objective=Affine.constants(0.0), rows=rows, roles=roles, names=names)
+        part = replace(
+            run.problem, objective=Affine.constants(0.0), rows=rows, roles=roles, names=names
+        )
         state = State(run, part, point)
         if not state.violated(tolerated=False).any():
             return found
@@ -67,5 +69,4 @@ def _refute(run: Run, point: Evaluation) -> None:
     names = conflict(run.problem, point, run.limits(point))
     if names is not None:
         listed = ", ".join(names[:-1]) + " and " * (len(names) > 1) + names[-1]
-        verb = "contradict each other" if len(names) > 1 else "cannot hold"
-        raise Stop(Ending.INFEASIBLE, f"{listed} {verb}")
+        raise Stop(Ending.INFEASIBLE, f"no point meets {listed}" + " together" * (len(names) > 1))

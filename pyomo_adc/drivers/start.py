@@ -120,7 +120,11 @@ def _descend(run: Run, point: Evaluation) -> Outcome:
         point = enter(run, point)
         run.visit(point)
         state = State(run, problem, point)
-    method = Accelerated(state, Starts(run, run.random).for_search) if run.context.exact else Plain(state)
+    method = (
+        Accelerated(state, Starts(run, run.random).for_search)
+        if run.context.exact
+        else Plain(state)
+    )
     try:
         outcome = double_loop(state, method)
     except Stop as stop:
@@ -135,7 +139,11 @@ def _confirm(state: State) -> None:
     """Have an outside solver's last step checked by an embedded one."""
     step = state.last
     subsolver = state.run.subsolver
-    if step is not None and step.is_solved and subsolver.is_refuted(step.subproblem.program, step.solution):
+    if (
+        step is not None
+        and step.is_solved
+        and subsolver.is_refuted(step.subproblem.program, step.solution)
+    ):
         raise SolverFailure("it called a point optimal that does not solve the subproblem")
 
 

@@ -16,14 +16,14 @@ from pyomo_adc.convex.affine import Affine, Indices, Vector
 from pyomo_adc.convex.conditioning import positive
 from pyomo_adc.errors import ModelError
 from pyomo_adc.graph.builder import Builder
-from pyomo_adc.graph.evaluation import Evaluation, OpenGraph, error_above
 from pyomo_adc.graph.composition import expand, write_models
+from pyomo_adc.graph.evaluation import Evaluation, OpenGraph, error_above
 from pyomo_adc.graph.expansion import Expansion
 from pyomo_adc.graph.family import Context, Evaluator, Family
-from pyomo_adc.graph.protocols import Approximating, Curved, Expandable, Reporting, Restricted
-from pyomo_adc.graph.sample import Sample
 from pyomo_adc.graph.form import Form, add, stack
 from pyomo_adc.graph.formula import Formula
+from pyomo_adc.graph.protocols import Approximating, Curved, Expandable, Reporting, Restricted
+from pyomo_adc.graph.sample import Sample
 from pyomo_adc.graph.surrogate import Surrogate
 from pyomo_adc.graph.vouched import convex_part
 

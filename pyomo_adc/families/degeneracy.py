@@ -128,7 +128,9 @@ class Blocks:
         slacks = slacks + self._slacks[side, block, limit] * ~self._equal[block, limit]
         weights = np.maximum(signs * self._multipliers[block, limit], 0.0)
         equal = self._equal[block, limit]
-        return blocks, kinks.least_cost(self._expansion.local, slacks, owners, weights, equal, first)
+        return blocks, kinks.least_cost(
+            self._expansion.local, slacks, owners, weights, equal, first
+        )
 
     def concave_kinks(self) -> tuple[Indices, Affine]:
         """The blocks that have one, and `-min y'Cd` less its present value, for each. By duality
@@ -205,7 +207,9 @@ def _sparse_hessian(
     normals: Matrix, roots: Matrix, tilts: Matrix, shifts: Matrix, size: float
 ) -> Vector:
     """One block's; zero if it sits on a kink, where the active set does not fix it."""
-    system = sparse.block_array([[roots.T @ roots / size, normals.T], [normals, None]], format="csc")
+    system = sparse.block_array(
+        [[roots.T @ roots / size, normals.T], [normals, None]], format="csc"
+    )
     sides = sparse.vstack([tilts, shifts]).toarray()
     signs = np.where(np.arange(len(sides)) < normals.shape[1], RANK, -RANK)
     factored = splu(sparse.csc_array(system + sparse.diags_array(signs)))

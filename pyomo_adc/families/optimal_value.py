@@ -19,21 +19,28 @@ import numpy as np
 from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector, group_sum
 from pyomo_adc.convex.program import Kind
 from pyomo_adc.errors import ModelError
-from pyomo_adc.families.lifted import Lifted
 from pyomo_adc.families.degeneracy import Blocks
+from pyomo_adc.families.lifted import Lifted
 from pyomo_adc.graph.expansion import Expansion
 from pyomo_adc.graph.family import Context, Evaluator, Family
 from pyomo_adc.graph.local import Bends
-from pyomo_adc.graph.protocols import Approximating, Curved, Expandable, Linearised, Reporting, Restricted
+from pyomo_adc.graph.protocols import (
+    Approximating,
+    Curved,
+    Expandable,
+    Linearised,
+    Reporting,
+    Restricted,
+)
 from pyomo_adc.graph.sample import Sample, finite, tangent_gap
 from pyomo_adc.graph.surrogate import Surrogate
 from pyomo_adc.inner.domain import Domain
+from pyomo_adc.inner.matrices import applied, entries
 from pyomo_adc.inner.results import Cut, Optima
 from pyomo_adc.inner.shard import Shard
 from pyomo_adc.inner.sharding import shards_of
 from pyomo_adc.inner.smooth import SmoothShard
 from pyomo_adc.inner.stack import MATRICES, Stack
-from pyomo_adc.inner.matrices import applied, entries
 from pyomo_adc.parallel import Pool
 
 #: Nonzeros past which many blocks are not written into a subproblem: with inputs on both sides

@@ -15,9 +15,9 @@ from pyomo_adc.graph.atoms.euclidean import Norm, Square
 from pyomo_adc.graph.atoms.exponential import Exp, Log
 from pyomo_adc.graph.atoms.maximum import Absolute, Maximum
 from pyomo_adc.graph.atoms.power import Power
+from pyomo_adc.graph.curvature import AFFINE, CONCAVE, CONVEX
 from pyomo_adc.graph.form import Form, add, stack
 from pyomo_adc.graph.formula import Unreadable
-from pyomo_adc.graph.curvature import AFFINE, CONCAVE, CONVEX
 from pyomo_adc.graph.nodes import Nodes
 from pyomo_adc.graph.polynomials import Polynomials, Product, components, expand
 

@@ -58,7 +58,11 @@ class Expansion:
         """Store the changes of some slots."""
         changes = changes.entries(changes.values != 0)
         width = 2 * self.local.width
-        keys = changes.rows.astype(np.int64, copy=False) * width + 2 * changes.columns + (changes.values < 0)
+        keys = (
+            changes.rows.astype(np.int64, copy=False) * width
+            + 2 * changes.columns
+            + (changes.values < 0)
+        )
         keys, places = np.unique(keys, return_inverse=True)
         counts = np.bincount(keys // width, minlength=len(slots))
         first = self._filled

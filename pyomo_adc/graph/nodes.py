@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyomo_adc.graph.atoms.atom import Atom, Call, Interval
+from pyomo_adc.graph.curvature import AFFINE, CONVEX, MIRRORED, UNKNOWN
 from pyomo_adc.graph.family import Family
 from pyomo_adc.graph.form import Form
-from pyomo_adc.graph.curvature import AFFINE, CONVEX, MIRRORED, UNKNOWN
 from pyomo_adc.graph.graph import Graph
 from pyomo_adc.naming import Name
 

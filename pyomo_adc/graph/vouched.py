@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 
 from pyomo_adc.errors import ModelError
+from pyomo_adc.graph.atoms.atom import Call
 from pyomo_adc.graph.atoms.smooth import Smooth, Vouched
 from pyomo_adc.graph.builder import Builder
+from pyomo_adc.graph.curvature import CONCAVE
 from pyomo_adc.graph.form import Form, add
 from pyomo_adc.graph.formula import Formula, Recorder, Unreadable
-from pyomo_adc.graph.atoms.atom import Call
-from pyomo_adc.graph.curvature import CONCAVE
 
 
 def convex_part(

@@ -16,9 +16,9 @@ from pyomo.core.expr.visitor import replace_expressions
 
 from pyomo_adc.errors import ModelError
 from pyomo_adc.families.approachable import GAMMA, Approachables, Approximations
+from pyomo_adc.graph.curvature import CONCAVE
 from pyomo_adc.graph.form import Form, add
 from pyomo_adc.graph.formula import Formula, Unreadable
-from pyomo_adc.graph.graph import CONCAVE
 from pyomo_adc.graph.vouched import convex_part, not_convex
 from pyomo_adc.modeling.given import is_indexed, number
 from pyomo_adc.reading.reader import Reader

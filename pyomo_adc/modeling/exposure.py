@@ -1,8 +1,7 @@
 """`expose=True`: rows that make the outer model's copy of the inner variables optimal.
 
-The follower's cost is held to its optimal value. That row is flat at its edge for a quadratic
-follower, where an error of 1e-6 in it allows 1e-3 in the variables. So the accelerated method gives
-a quadratic follower its optimality conditions, each complementarity as `min(price, slack) <= 0`.
+The follower's cost is held to its optimal value. A quadratic follower also leaves the data for its
+optimality conditions, which may take that row's place.
 """
 
 from __future__ import annotations
@@ -12,14 +11,13 @@ from typing import Any
 import numpy as np
 
 from pyomo_adc.convex.affine import Affine
-from pyomo_adc.convex.conditioning import positive
 from pyomo_adc.errors import ModelError
-from pyomo_adc.graph.atoms.complementarity import Complementarity
-from pyomo_adc.graph.form import Form, add, stack, unstack
+from pyomo_adc.graph.form import Form, add, unstack
 from pyomo_adc.graph.problem import Role
 from pyomo_adc.inner.stack import Stack, one
 from pyomo_adc.modeling.inner_problem import InnerProblem
 from pyomo_adc.reading.reader import Reader
+from pyomo_adc.reformulate.followers import QuadraticFollower
 
 
 def constrain_to_optimum(term: Any, reader: Reader, inner: InnerProblem, value: Form) -> None:
@@ -41,44 +39,19 @@ def constrain_to_optimum(term: Any, reader: Reader, inner: InnerProblem, value: 
         reader.constrain(row, constraint, Role.EQUALITY if equal else Role.INEQUALITY)
     slopes = Affine.matrix(one(data.C, 0), inputs, data.c[0])
     R = one(data.R, 0)
-    if data.shape[3] and not reader.literal:
-        _optimality_conditions(
-            reader, name, data, Affine.stack([rows, y]), slopes + y.through(R).through(R.T)
-        )
-        return
     products = [
         reader.builder.call("times", pair) for pair in zip(unstack(slopes), unstack(y), strict=True)
     ]
     squares = Form(products=[(0.5, entry, entry) for entry in unstack(y.through(R))])
-    reader.constrain(add([*products, squares, value.scaled(-1.0)]), name, Role.NO_INTERIOR)
-
-
-def _optimality_conditions(
-    reader: Reader, name: str, data: Stack, bounded: Affine, gradient: Affine
-) -> None:
-    """`bounded` holds the rows and then the variables."""
-    count = len(gradient)
-    normals = Affine.stack(
-        [Affine.matrix(one(data.B, 0), np.arange(count)), Affine.of(np.arange(count))]
-    )
-    # With this factor a multiplier has the units of its row's slack.
-    factors = abs(one(data.R, 0)).max() ** 2 / positive(normals.largest(np.ones(count))) ** 2
-    low, high = np.r_[data.lo[0], data.lower[0]], np.r_[data.hi[0], data.upper[0]]
-    multipliers: list[list[Form]] = [[] for _ in low]
-    for at, row in enumerate(unstack(bounded)):
-        if low[at] == high[at]:
-            multipliers[at].append(reader.auxiliary(-np.inf, np.inf))
-            continue
-        for sign, side in ((1.0, high[at]), (-1.0, low[at])):
-            if np.isfinite(side):
-                price, slack = reader.auxiliary(0.0, np.inf), add([Form(side), row.scaled(-1.0)])
-                multipliers[at].append(price.scaled(sign))
-                pair = reader.builder.atom(
-                    Complementarity, [price.scaled(-1.0), slack.scaled(-sign)]
-                )
-                reader.constrain(pair.scaled(-1.0), name, Role.NO_INTERIOR)
-    pulls = (stack([add(parts) for parts in multipliers]) * factors).through(
-        normals.to_sparse(count).T
-    )
-    for condition in unstack(gradient + pulls):
-        reader.constrain(condition, name, Role.EQUALITY)
+    gap = add([*products, squares, value.scaled(-1.0)])
+    optimality = reader.constrain(gap, name, Role.NO_INTERIOR)
+    if data.shape[3]:
+        places = np.arange(len(y))
+        reader.followers[optimality] = QuadraticFollower(
+            gradient=slopes + y.through(R).through(R.T),
+            limits=Affine.stack([rows, y]),
+            low=np.append(data.lo[0], data.lower[0]),
+            high=np.append(data.hi[0], data.upper[0]),
+            normals=Affine.stack([Affine.matrix(one(data.B, 0), places), Affine.of(places)]),
+            curvature=np.asarray((R * R).sum(axis=0)).ravel(),
+        )

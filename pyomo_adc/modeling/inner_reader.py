@@ -23,6 +23,7 @@ from pyomo_adc.modeling.inner_problem import InnerProblem, decoupled, measured_f
 from pyomo_adc.naming import Name
 from pyomo_adc.reading.components import Contents, bounds, sides
 from pyomo_adc.reading.reader import Reader
+from pyomo_adc.reading.walker import Walker
 
 
 class InnerReader:
@@ -110,7 +111,7 @@ class InnerReader:
                 self._frozen_values.append(found)
             return slots[id(variable)]
 
-        return Walker(Polynomials(), slot, self._reader.term, self._reader.watch.check)
+        return self._reader.walker(Polynomials(), slot)
 
     def _form(self, expr: Any, linear: bool = False) -> Form:
         """A frozen reading takes the outer variables as numbers where it cannot keep them."""

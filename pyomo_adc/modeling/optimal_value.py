@@ -10,8 +10,8 @@ import pyomo.environ as pyo
 
 from pyomo_adc.errors import ModelError
 from pyomo_adc.families.optimal_value import Member, OptimalValues
+from pyomo_adc.graph.curvature import CONCAVE, CONVEX, UNKNOWN
 from pyomo_adc.graph.form import Form, add
-from pyomo_adc.graph.graph import CONCAVE, CONVEX, UNKNOWN
 from pyomo_adc.graph.problem import Role
 from pyomo_adc.inner.results import Optima
 from pyomo_adc.inner.sharding import solve_now
@@ -77,7 +77,9 @@ class OptimalValueData(InnerBlock):
         if isinstance(data, Stack):
             curvature = CONVEX if not data.moves_cost else UNKNOWN if data.moves_rows else CONCAVE
         item, inputs = [Member(data, weights, key, lipschitz)], data.inputs[0].tolist()
-        return reader.builder.term(OptimalValues, item, self, inputs, curvature)
+        return reader.builder.term(
+            OptimalValues, item, self, inputs, curvature, layer=isinstance(data, Stack)
+        )
 
     def _constrain(self, reader: Reader) -> None:
         if not self._exposed:

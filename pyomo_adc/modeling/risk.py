@@ -14,8 +14,8 @@ from pyomo_adc.convex.affine import Vector
 from pyomo_adc.errors import ModelError
 from pyomo_adc.families.risk.family import Risk, Risks
 from pyomo_adc.families.risk.scenarios import Scenarios
+from pyomo_adc.graph.curvature import CONVEX, UNKNOWN
 from pyomo_adc.graph.form import Form, add, stack, unstack
-from pyomo_adc.graph.graph import CONVEX, UNKNOWN
 from pyomo_adc.modeling import data
 from pyomo_adc.modeling.given import is_indexed, keyed
 from pyomo_adc.modeling.laws import Extreme, Law, Normal, Sampled, Sheet

@@ -8,6 +8,7 @@ import numpy as np
 import pyomo.environ as pyo
 from scipy import sparse
 
+from pyomo_adc.convex.affine import Affine
 from pyomo_adc.errors import ModelError
 from pyomo_adc.inner.matrices import Matrix
 from pyomo_adc.inner.roots import root, roots
@@ -91,6 +92,10 @@ class Stacked(Holder):
                     f"Stacked's {low} and {high} admit no value at entry {at} of "
                     f"scenario {scenario}. Fix them."
                 )
+        frozen = None
+        if reader.frozen:  # the outer values stay inputs, so that the blocks are those of a solve
+            frozen = inputs.constant
+            inputs = Affine.of(np.arange(len(frozen)))
         slots, inputs.columns = np.unique(inputs.columns, return_inverse=True)
         mapping, origin = inputs.to_sparse(len(slots)), inputs.constant[None]
         C, A = arrays["outer_cost"], arrays["outer_matrix"]
@@ -111,6 +116,7 @@ class Stacked(Holder):
             c * self.sense,
             *matrices,
             *limits,
+            frozen=frozen,
         ), weights
 
     def _checked(self, labels: Any, inputs: int, term: str) -> tuple[dict[str, Any], int]:

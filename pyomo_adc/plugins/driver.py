@@ -5,12 +5,14 @@ from __future__ import annotations
 import gc
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from pyomo_adc.algorithm.outcome import Ending, Outcome
-from pyomo_adc.algorithm.solve import Job, solve
+from pyomo_adc.drivers.solve import solve
+from pyomo_adc.drivers.start import Job
 from pyomo_adc.errors import TimeLimit
 from pyomo_adc.parallel import open_pool
 from pyomo_adc.plugins.log import Log
@@ -20,6 +22,8 @@ from pyomo_adc.plugins.results import Record, Solution, is_loadable, record
 from pyomo_adc.plugins.suffixes import imported
 from pyomo_adc.reading.model import read_model
 from pyomo_adc.reading.reader import Reader
+from pyomo_adc.reformulate.chain import Chain
+from pyomo_adc.reformulate.reformulation import Prices
 from pyomo_adc.watch import Watch
 
 
@@ -33,6 +37,16 @@ def _without_garbage_collection() -> Iterator[None]:
     finally:
         if enabled:
             gc.enable()
+
+
+def _as_read(outcome: Outcome, chain: Chain) -> Outcome:
+    """The outcome by the variables and rows that were read, before any reformulation."""
+    if outcome.point is not None:
+        outcome.point = replace(outcome.point, x=outcome.point.values[chain.variables])
+    if outcome.multipliers is not None and outcome.reduced_costs is not None:
+        prices = chain.invert(Prices(outcome.multipliers, outcome.reduced_costs))
+        outcome.multipliers, outcome.reduced_costs = prices
+    return outcome
 
 
 def run(
@@ -58,11 +72,11 @@ def run(
         with open_pool(options["workers"], options["executor"], watch) as pool:
             try:
                 with _without_garbage_collection():
-                    reading = read_model(model, Reader(watch, literal=settings.method == "plain"))
-                log.opening(reading, settings)
-                outcome = solve(
-                    Job(reading.problem, settings, backend), pool, observer, callback is not None
-                )
+                    reading = read_model(model, Reader(watch))
+                    chain = Chain(reading.statement, settings.method)
+                log.opening(reading, chain.problem, settings)
+                job = Job(chain.problem, settings, backend)
+                outcome = _as_read(solve(job, pool, observer, callback is not None), chain)
             except (TimeLimit, KeyboardInterrupt) as error:
                 outcome = Outcome(Ending.TIME if isinstance(error, TimeLimit) else Ending.INTERRUPT)
         solution = None

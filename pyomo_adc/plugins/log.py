@@ -7,6 +7,7 @@ import time
 from typing import Any
 
 from pyomo_adc.algorithm.settings import Settings
+from pyomo_adc.graph.problem import Problem
 from pyomo_adc.plugins.results import Record, printable
 from pyomo_adc.reading.model import Reading
 
@@ -36,22 +37,23 @@ class Log:
                 flush=True,
             )
 
-    def opening(self, reading: Reading, settings: Settings) -> None:
+    def opening(self, reading: Reading, problem: Problem, settings: Settings) -> None:
         if not self._streams:
             return
-        problem = reading.problem
         sense = "minimise" if problem.sense > 0 else "maximise"
         curved = int((~problem.convex_rows).sum())
         objective = "convex" if problem.graph.convex(problem.objective)[0] else "nonconvex"
         terms = ", ".join(f"{count:,} {kind}" for kind, count in reading.census().items())
         self.write(f"prox_adc, method {settings.method}, tolerance {settings.tolerance:g}")
-        self.write(f"  variables    {len(problem.lower):,}")
+        self.write(f"  variables    {len(reading.variables):,}")
         self.write(
             f"  objective    {sense}, {objective}"
             if reading.contents.objectives
             else "  objective    none"
         )
-        self.write(f"  constraints  {len(problem.rows):,}, of which {curved:,} nonconvex")
+        self.write(
+            f"  constraints  {len(reading.contents.constraints):,}, of which {curved:,} nonconvex"
+        )
         self.write(f"  terms        {terms or 'none'}")
         self.write(HEADER)
 

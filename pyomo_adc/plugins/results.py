@@ -26,8 +26,7 @@ MEANINGS = {
     Ending.STALLED: "The steps stopped making progress before the stationarity test passed.",
     Ending.NO_SOLUTION: "The search for a feasible point stopped improving. "
     "Other starts may find one.",
-    Ending.INFEASIBLE: "The model is infeasible: no point meets its convex constraints "
-    "and bounds where its terms have values.",
+    Ending.INFEASIBLE: "The model is infeasible.",
     Ending.UNBOUNDED: "The objective is unbounded.",
     Ending.FAILURE: "A solver failed past recovery.",
 }
@@ -96,10 +95,10 @@ class Record:
 def record(outcome: Outcome, reading: Reading | None, seconds: float) -> Record:
     point, objective = outcome.point, None
     if reading is not None and point is not None and is_loadable(outcome):
-        objective = reading.problem.sense * point.objective + 0.0
+        objective = reading.statement.sense * point.objective + 0.0
     violation = float("inf") if point is None else point.violation
     steps, status = len(outcome.history), outcome.ending.value
-    said = printable(_message(outcome, reading))
+    said = printable(_message(outcome))
     found = Record(
         objective is not None,
         objective,
@@ -110,7 +109,7 @@ def record(outcome: Outcome, reading: Reading | None, seconds: float) -> Record:
         status,
         said,
         seconds,
-        reading is not None and reading.problem.sense < 0,
+        reading is not None and reading.statement.sense < 0,
         starts=outcome.starts,
         notes=[printable(note) for note in outcome.notes],
     )
@@ -132,15 +131,13 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
-def _message(outcome: Outcome, reading: Reading | None) -> str:
+def _message(outcome: Outcome) -> str:
     sentences, point = [MEANINGS[outcome.ending]], outcome.point
     if outcome.detail:
         sentences.append(outcome.detail[0].upper() + outcome.detail[1:].rstrip(".") + ".")
-    if reading is not None and point is not None and not point.feasible and point.worst >= 0:
-        excess = f"{point.relative:.3g} of its size"
-        sentences.append(
-            f"The most violated constraint is '{reading.problem.names[point.worst]}', by {excess}."
-        )
+    is_proof = outcome.ending is Ending.INFEASIBLE
+    if point is not None and not point.feasible and point.worst is not None and not is_proof:
+        sentences.append(f"The most violated constraint is '{point.worst}'.")
     if not outcome.is_certified:
         kept = is_loadable(outcome)
         sentences.append(
@@ -228,7 +225,7 @@ def _duals(outcome: Outcome, reading: Reading, inner: Inner) -> Iterator[tuple[A
 def _reduced_costs(outcome: Outcome, reading: Reading, inner: Inner) -> Iterator[Any]:
     """An exposed variable gets the follower's own, as the follower's constraints get its duals."""
     if outcome.reduced_costs is not None:
-        sense = reading.problem.sense
+        sense = reading.statement.sense
         for variable, cost in zip(reading.variables, outcome.reduced_costs.tolist(), strict=True):
             if variable is not None and reading.reader.owner(variable) is None:
                 yield variable, sense * cost + 0.0, sense

@@ -12,6 +12,7 @@ from pyomo_adc.convex.program import Program
 from pyomo_adc.convex.solution import Status
 from pyomo_adc.convex.subsolver import Subsolver
 from pyomo_adc.errors import ModelError
+from pyomo_adc.graph.composition import write_models
 from pyomo_adc.graph.evaluation import OpenGraph
 from pyomo_adc.graph.family import Context
 from pyomo_adc.graph.form import stack
@@ -24,7 +25,7 @@ class Models:
     """Of one expression, centred at the variables' current values. Points follow `variables`."""
 
     def __init__(self, expr: Any, gamma: float) -> None:
-        reader = Reader(literal=True)
+        reader = Reader()
         self._function, self._gamma = stack([reader.form(expr, expr)]), gamma
         self.variables: Sequence[Any] = list(reader.variables.values())
         self.centre = np.array([current_value(variable) for variable in self.variables])
@@ -42,10 +43,12 @@ class Models:
 
     def _least(self, x: Vector, sign: float) -> float:
         program, ones = Program(), np.ones(len(self._centre.values))
-        model = Surrogate(program, self._centre, program.add_columns("x", len(x), x, x, x), ones)
+        centre = self._centre
+        columns = program.add_columns("x", len(x), x, x, x)
+        model = Surrogate(program, centre.values, centre.graph.variables, columns, ones)
         program.add_cost(model.above(self._function * sign))
         try:
-            model.complete()
+            write_models(model, centre)
         except ModelError:  # the term has no model on this side
             return np.nan
         solution = Subsolver().solve(program)

@@ -13,15 +13,15 @@ import pyomo.environ as pyo
 from pyomo.common.modeling import unique_component_name
 from pyomo.core.base.transformation import ReverseTransformationToken
 
-from pyomo_adc.algorithm.subproblem import Goal, Subproblem
-from pyomo_adc.algorithm.units import Units
+from pyomo_adc.algorithm.merit import Merit
+from pyomo_adc.algorithm.planning import reaches
+from pyomo_adc.algorithm.subproblem import Plan, Subproblem
 from pyomo_adc.convex.affine import Vector
 from pyomo_adc.convex.folding import Folded
 from pyomo_adc.convex.program import Program
 from pyomo_adc.errors import ModelError
-from pyomo_adc.graph.evaluation import OpenGraph, error_above
+from pyomo_adc.graph.evaluation import OpenGraph
 from pyomo_adc.graph.family import Context
-from pyomo_adc.graph.problem import Role
 from pyomo_adc.plugins.rendering import Rendering
 from pyomo_adc.reading.model import Reading, read_model
 from pyomo_adc.reading.nodes import is_linear
@@ -126,10 +126,11 @@ def _set_active(components: Any, active: bool) -> None:
 def _build(model: Any, state: State) -> tuple[Reading, Program, list[Any]]:
     """The subproblem, and the components that it replaces. The model is not changed."""
     with np.errstate(all="ignore"):
-        reader = Reader(literal=True)
+        reader = Reader()
         reader.builder.joins_terms = not isinstance(state.gamma, dict)
         reading = read_model(model, reader)
-        problem, contents = reading.problem, reading.contents
+        problem = reading.statement.problem()
+        contents = reading.contents
         context = Context(np.ones(problem.graph.size), standalone=True)
         graph, x = OpenGraph(problem.graph, context), problem.clipped(problem.start)
         centre = graph.evaluate(x, _gammas(reading, state.gamma))
@@ -141,19 +142,20 @@ def _build(model: Any, state: State) -> tuple[Reading, Program, list[Any]]:
         if not centre.is_true and not problem.convex_rows.all():
             graph.evaluate(x)  # the true multipliers estimate the drift
         replaced = {id(c): c for c in contents.constraints if not is_linear(c.body)}
-        soft = problem.roles == Role.NO_INTERIOR
-        penalties = np.where(soft, state.penalty, np.inf)
-        penalties[[row for row, (c, _, _) in reading.sources.items() if id(c) not in replaced]] = (
-            0.0
+        stated = problem.sides.copy()
+        stated[:, [row for row, (c, _) in reading.sources.items() if id(c) not in replaced]] = False
+        soft = problem.without_interior
+        penalties = np.full(len(soft), state.penalty)
+        merit = Merit(problem, penalties, centre.tightening(problem.rows) * ~soft)
+        ones = np.ones(len(x))
+        plan = Plan(
+            reaches(centre, ones),
+            np.ones(len(soft)),
+            hard=stated & ~soft,
+            elastic=stated & soft & (state.penalty > 0),
+            proximal=state.proximal_weight * ones if state.proximal_weight else None,
         )
-        tightening = np.nan_to_num(error_above(problem.rows, centre.drift())) * ~soft
-        units = Units(np.ones(len(x)), 1.0, np.ones(len(soft)))
-        subproblem = Subproblem(
-            problem,
-            Goal(units, penalties, tightening, problem.objective),
-            centre,
-            state.proximal_weight,
-        )
+        subproblem = Subproblem(merit, centre, plan)
         program = Folded(subproblem.program).program
     return reading, program, [*contents.objectives, *replaced.values(), *contents.terms]
 
@@ -166,7 +168,7 @@ def _gammas(reading: Reading, gamma: Any) -> float | Vector:
         raise ModelError(
             f"gamma is given for '{name}', which is no active term of the model. Drop it."
         )
-    by_slot = np.full(reading.problem.graph.size, DEFAULT_GAMMA)
+    by_slot = np.full(len(reading.reader.builder.nodes), DEFAULT_GAMMA)
     for key, (term, _) in reading.reader.terms.items():
         own = gamma.get(str(term), gamma.get(str(term.parent_component()), DEFAULT_GAMMA))
         by_slot[reading.reader.nodes_of[key]] = own
@@ -178,7 +180,7 @@ def _show(
 ) -> None:
     given = dict(enumerate(reading.variables))
     block._adc_rendering.smooth_norms = not state.quadratic_cones
-    block._adc_rendering.show(program, given, reading.problem.sense)
+    block._adc_rendering.show(program, given, reading.statement.sense)
     block._adc_state = replace(state, deactivated=tuple(replaced))
     _set_active(replaced, False)
     # Writers refuse an active component of an unknown type even if all its members are inactive.

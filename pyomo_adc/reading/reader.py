@@ -16,6 +16,7 @@ from pyomo_adc.graph.family import Context
 from pyomo_adc.graph.form import Form, stack
 from pyomo_adc.graph.formula import Algebra, Formula, Recorder, Unreadable
 from pyomo_adc.graph.problem import Role
+from pyomo_adc.graph.statement import Row
 from pyomo_adc.reading import ownership
 from pyomo_adc.reading.components import bounds, current_value
 from pyomo_adc.reading.substitution import Substitution, replaced
@@ -47,16 +48,13 @@ def _abridged(piece: Any) -> str:
 
 
 class Reader:
-    """With `frozen`, every outer variable counts as fixed at its current value. `literal` asks for
-    the paper's own formulation, with no variables but the user's."""
+    """With `frozen`, every outer variable counts as fixed at its current value."""
 
-    def __init__(
-        self, watch: Watch | None = None, frozen: bool = False, literal: bool = False
-    ) -> None:
+    def __init__(self, watch: Watch | None = None, frozen: bool = False) -> None:
         self.watch, self.builder, self.frozen = watch or Watch(), Builder(), frozen
-        self.literal = literal
-        self.variables: dict[int, Any] = {}  # by slot; None for one that a term added
-        self.rows: list[tuple[Form, Role, Any]] = []
+        self.variables: dict[int, Any] = {}  # by slot
+        self.rows: list[Row] = []
+        self.followers: dict[int, Any] = {}  # as in `Statement`
         self.model: Any = None  # if it is known, every term must belong to it
         self.readings: list[tuple[TermData, Any]] = []
         #: A term is read once for each substitution that it is met with.
@@ -147,20 +145,10 @@ class Reader:
         self.readings.append((term, reading))
         return len(self.readings) - 1
 
-    def auxiliary(self, low: float, high: float) -> Form:
-        """A variable of the outer problem that the user's model does not have."""
-        slot = self.builder.variable((low, high))
-        self.variables[slot] = None
-        return Form(0.0, {slot: 1.0})
-
-    def constrain(self, body: Form, name: Any, role: Role = Role.INEQUALITY) -> list[int]:
-        """`body <= 0`, or `== 0`. Returns its rows; a second one holds `-body`."""
-        body = self.builder.lowered(body)
-        if role is Role.EQUALITY and not self.builder.is_affine(body):
-            self.rows += [(side, Role.NO_INTERIOR, name) for side in (body, body.scaled(-1.0))]
-            return [len(self.rows) - 2, len(self.rows) - 1]
-        self.rows.append((body, role, name))
-        return [len(self.rows) - 1]
+    def constrain(self, body: Form, name: Any, role: Role = Role.INEQUALITY) -> int:
+        """Add the row `body <= 0`, or `== 0`, and return its number."""
+        self.rows.append(Row(self.builder.lowered(body), role, name))
+        return len(self.rows) - 1
 
     def value(self, expr: Any) -> float:
         """The true value at the variables' current values."""

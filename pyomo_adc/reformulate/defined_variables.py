@@ -48,7 +48,9 @@ class DefinedVariables(Reformulation):
                 continue
             nonlinear = [slot for slot in row.body.linear if slot not in statement.variables]
             read = _ancestors(statement.builder, nonlinear)
-            kinked = any(not (nodes[slot].family or Identity).smooth for slot in read if nodes[slot].family)
+            kinked = any(
+                not (nodes[slot].family or Identity).smooth for slot in read if nodes[slot].family
+            )
             candidates = [
                 slot
                 for slot, weight in row.body.linear.items()
@@ -130,6 +132,8 @@ def _recompose(builder: Nodes) -> None:
                 assert node.family is not None
                 bits = node.family.composed_curvature(node.item, builder.curvature)
                 depth = 1 + max(nodes[s].depth for s in node.inputs)
-                nodes[slot] = node._replace(curvature=CONVEX if bits == AFFINE else bits, depth=depth)
+                nodes[slot] = node._replace(
+                    curvature=CONVEX if bits == AFFINE else bits, depth=depth
+                )
                 changed[slot] = True
             done[slot] = True

@@ -5,9 +5,10 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_adc.convex.affine import Affine
-from pyomo_adc.graph.family import Evaluator, Family, Sample, tangent_gap
+from pyomo_adc.graph.curvature import CONVEX
+from pyomo_adc.graph.family import Evaluator, Family
 from pyomo_adc.graph.form import stack
-from pyomo_adc.graph.graph import CONVEX
+from pyomo_adc.graph.sample import Sample, tangent_gap
 from pyomo_adc.reading.term import Term, TermData, register_term
 from tests.families.conformance import SIZE, check
 from tests.support import both_methods, solved

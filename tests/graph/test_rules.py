@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 import pyomo_adc as adc
 from benchmarks.instances import grammar
 from benchmarks.random_models import check
+from pyomo_adc.graph.curvature import CONCAVE, CONVEX
 from pyomo_adc.graph.formula import Recorder
-from pyomo_adc.graph.graph import CONCAVE, CONVEX
 from pyomo_adc.graph.jet import DERIVATIVES
 from pyomo_adc.plugins.section import Models
 from pyomo_adc.reading.reader import Reader

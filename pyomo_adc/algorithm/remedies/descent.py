@@ -54,7 +54,9 @@ class FollowDescent:
             return False
         shortest = state.run.limits(centre).activity(centre.x)
         move = direction / length
-        while (np.abs(move := move / GROWTH) > shortest).any() and np.abs(move / direction).max(where=direction != 0, initial=0) * length > NEAR**2:
+        while (np.abs(move := move / GROWTH) > shortest).any() and np.abs(move / direction).max(
+            where=direction != 0, initial=0
+        ) * length > NEAR**2:
             point = state.run.evaluate(centre.x + move, centre.gamma)
             if state.merit.improves(centre, point):
                 state.move_to(point)

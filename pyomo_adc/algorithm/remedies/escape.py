@@ -79,7 +79,9 @@ def _least_curved(state: State) -> tuple[Vector | None, bool]:
     bends = np.sqrt((abs(found.hessian) @ lengths) * lengths)
     lengths = lengths / np.where(bends > 0, bends, positive(bends.max(initial=0.0)))
     binding = np.flatnonzero((found.multipliers != 0) | system.rows.equal[: len(found.multipliers)])
-    rows = scaled(system.jacobian[binding], 1 / positive(row_maxima(system.sizes[binding], lengths)), lengths)
+    rows = scaled(
+        system.jacobian[binding], 1 / positive(row_maxima(system.sizes[binding], lengths)), lengths
+    )
     hessian = scaled(found.hessian, lengths, lengths)
     rows, hessian = (each.toarray() if sparse.issparse(each) else each for each in (rows, hessian))
     basis = null_space(rows) if len(rows) else np.eye(system.width)

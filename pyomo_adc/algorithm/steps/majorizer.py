@@ -48,7 +48,9 @@ class Majorizer:
         if not state.idle or merit.excess(centre).any():
             state.radii.cover(step.new.x - centre.x)
             state.move_to(step.new)
-        state.phase = Phase.MAJORIZE if not state.idle and _has_new_pieces(state, step) else Phase.NEWTON
+        state.phase = (
+            Phase.MAJORIZE if not state.idle and _has_new_pieces(state, step) else Phase.NEWTON
+        )
         return True
 
     def _step(self, state: State) -> Step:

@@ -78,7 +78,9 @@ def restored(state: State, lengths: Vector) -> Vector:
     return _newton_point(Examination(replace(question), near, 0 * near), lengths, near)[1]
 
 
-def _newton_point(examination: Examination, radii: Vector, allowed: Vector) -> tuple[Balance, Vector]:
+def _newton_point(
+    examination: Examination, radii: Vector, allowed: Vector
+) -> tuple[Balance, Vector]:
     problem = examination.site.problem
     x = examination.site.point.x
     lengths = examination.system.completed(radii)

@@ -50,7 +50,9 @@ class PaperUnits:
         problem = state.problem
         settings = state.run.settings
         lengths = paper_lengths(problem, settings)
-        reach = state.point.change(np.maximum(lengths, np.minimum(np.abs(state.point.x), state.radii.extent)))
+        reach = state.point.change(
+            np.maximum(lengths, np.minimum(np.abs(state.point.x), state.radii.extent))
+        )
         size = float(positive(problem.objective.largest(reach))[0])
         tiny = size < TINY and settings.proximal_weight is None
         sizes = positive(problem.rows.largest(reach))

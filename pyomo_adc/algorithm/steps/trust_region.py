@@ -48,7 +48,9 @@ class TrustRegion:
         hessian = None
         if any(layer.smooth for layer in state.problem.graph.layers) or not state.point.is_true:
             hessian = lagrangian_hessian(state, radii.lengths)
-        found = scales(state, radii.lengths, radii.unit, 0.0 if hessian is None else hessian.diagonal())
+        found = scales(
+            state, radii.lengths, radii.unit, 0.0 if hessian is None else hessian.diagonal()
+        )
         curvature = None
         if hessian is not None:
             linear = state.run.subsolver.is_linear
@@ -67,7 +69,9 @@ class TrustRegion:
         merit = state.merit
         centre = state.point
         predicted = step.predicted(merit)
-        state.idle = predicted <= max(merit.noise(centre, step.new), SOLVER_ERROR * SPAN * found.unit)
+        state.idle = predicted <= max(
+            merit.noise(centre, step.new), SOLVER_ERROR * SPAN * found.unit
+        )
         if state.idle:
             state.radii.unit = found.unit / SPAN
             state.phase = Phase.NEWTON
@@ -120,7 +124,13 @@ class TrustRegion:
             errors[layer.slots] = finite(tangent_gap(before, after, change))
         again = state.run.step("trial", state.merit, step.centre, replace(plan, corrections=errors))
         merit = state.merit
-        return again if again.is_solved and merit.gain(step.new, again.new) > 0 and again.new is not step.centre else None
+        return (
+            again
+            if again.is_solved
+            and merit.gain(step.new, again.new) > 0
+            and again.new is not step.centre
+            else None
+        )
 
     def _learn(self, state: State, step: Step, accepted: bool) -> None:
         problem = state.problem

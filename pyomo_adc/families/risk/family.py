@@ -8,18 +8,16 @@ the upper model is the largest loss outside the centre's worst `1 - level`, whic
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from pyomo_adc.convex.affine import NO_INDICES, Affine, Indices, Vector
+from pyomo_adc.convex.affine import Affine, Indices, Vector
 from pyomo_adc.convex.solution import Solution
-from pyomo_adc.families.risk.scenarios import Losses, Scenarios
-from pyomo_adc.families.risk.search import Search
 from pyomo_adc.families.risk.measure import Risk, RiskSample
-from pyomo_adc.families.risk.writer import Writer
+from pyomo_adc.families.risk.search import Search
 from pyomo_adc.families.risk.ties import Ties
+from pyomo_adc.families.risk.writer import Writer
 from pyomo_adc.graph.curvature import CONVEX, UNKNOWN
 from pyomo_adc.graph.expansion import Expansion
 from pyomo_adc.graph.family import Context, Evaluator, Family

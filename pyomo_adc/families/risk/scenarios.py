@@ -55,7 +55,9 @@ class Scenarios:
     def _extremes(self) -> Vector:
         """By slot, its least and its largest coefficient."""
         found = [self.matrix.min(axis=0), self.matrix.max(axis=0)]
-        return np.array([each.toarray().ravel() if sparse.issparse(each) else each for each in found])
+        return np.array(
+            [each.toarray().ravel() if sparse.issparse(each) else each for each in found]
+        )
 
     @property
     def peaks(self) -> Vector:

@@ -52,7 +52,9 @@ class Search:
         found += [self._shrink(cautious, shape, 0.5) for shape in SHAPES]
         restarts = min(len(explorer.best.x) + 2, RESTARTS, int(EFFORT / self._in_tail**0.5))
         for turn in range(restarts):
-            found.append(self._shrink(explorer.start(turn), SHAPES[turn % 3], 0.5 ** (turn % 2 + 1)))
+            found.append(
+                self._shrink(explorer.start(turn), SHAPES[turn % 3], 0.5 ** (turn % 2 + 1))
+            )
         for point in sorted(found, key=explorer.merit)[: 1 + 3 * (self._in_tail < THOROUGH)]:
             self._swap(point)
         for turn in range(restarts):

@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_adc.convex.affine import Affine, Indices, Mask
+from pyomo_adc.families.risk.scenarios import Losses
 from pyomo_adc.graph import kinks
 from pyomo_adc.graph.expansion import Expansion
 from pyomo_adc.graph.sample import ROUNDING
-from pyomo_adc.families.risk.scenarios import Losses
 
 
 class Ties:

@@ -50,7 +50,9 @@ class Maximum(Piecewise):
         return tied / np.add.reduceat(tied, self._starts)[self.owners], 0.0
 
     def secant(self, sample: AtomSample, reach: Vector) -> Vector:
-        return np.maximum.reduceat(sample.arguments - sample.values[self.owners] + reach, self._starts)
+        return np.maximum.reduceat(
+            sample.arguments - sample.values[self.owners] + reach, self._starts
+        )
 
     def expand(self, expansion: Expansion, sample: Sample) -> Affine:
         assert isinstance(sample, AtomSample)

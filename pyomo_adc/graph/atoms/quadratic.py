@@ -132,7 +132,11 @@ class Quadratic(Family, Evaluator, Expandable, Curved):
         cancelled = group_sum(self._places, np.abs(parts), size) - np.abs(sample.slopes.values)
         slopes = sample.slopes.with_cancelled(cancelled / 2)
         bends = Bends(
-            self._owners, Affine.of(self._inputs), self._hessian, np.ones(size), np.full(size, np.inf)
+            self._owners,
+            Affine.of(self._inputs),
+            self._hessian,
+            np.ones(size),
+            np.full(size, np.inf),
         )
         return expansion.of(slopes) + expansion.bent(len(self.slots), bends)
 

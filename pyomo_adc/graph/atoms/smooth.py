@@ -14,9 +14,9 @@ from pyomo_adc.convex.program import Kind
 from pyomo_adc.errors import ModelError
 from pyomo_adc.graph.atoms.atom import Atom, AtomSample, Interval
 from pyomo_adc.graph.family import Context, Evaluator
+from pyomo_adc.graph.formula import Formula
 from pyomo_adc.graph.local import Bends
 from pyomo_adc.graph.sample import Sample, finite, tangent_gap
-from pyomo_adc.graph.formula import Formula
 from pyomo_adc.graph.surrogate import Surrogate
 
 NUDGE = 1e-4  # of an argument: a step for a difference of second derivatives
