@@ -74,9 +74,8 @@ class Accelerated:
             state.set_penalties(
                 np.minimum(state.merit.penalties, FACTOR**2 * state.natural_penalties())
             )
-            state.radii.restart()
+            state.resume()
             state.tries.clear()
-            state.phase = Phase.TRUST_REGION
 
     def is_settled(self, state: State) -> bool:
         if state.phase is not Phase.NONE:

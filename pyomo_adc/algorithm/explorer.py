@@ -10,7 +10,7 @@ import numpy as np
 
 from pyomo_adc.algorithm.penalties import FACTOR
 from pyomo_adc.algorithm.planning import SOLVER_ERROR, scales
-from pyomo_adc.algorithm.state import Phase, State
+from pyomo_adc.algorithm.state import State
 from pyomo_adc.algorithm.steps.cuts import Bundles
 from pyomo_adc.algorithm.steps.majorizer import HORIZON
 from pyomo_adc.algorithm.steps.trust_region import PROXIMAL
@@ -92,6 +92,5 @@ class Explorer:
             return False
         state.set_penalties(self._merit.penalties)
         state.move_to(self.best)
-        state.radii.restart()
-        state.phase = Phase.TRUST_REGION
+        state.resume()
         return True

@@ -35,22 +35,18 @@ class Radii:
         """A step that had no trust region went this far."""
         self.lengths = np.maximum(self.lengths, np.abs(step))
 
-    def grow(self, step: Vector, radii: Vector, gain: float) -> bool:
-        """After a good step within `radii`. True if some radius stopped it.
+    def grow(self, step: Vector, radii: Vector, gain: float, unit: float) -> None:
+        """After a good step within `radii`, which were planned for a gain of `unit`.
 
         A radius grows if it stopped the variable in the direction in which that last went."""
         hit = np.abs(step) >= HIT * radii
+        capped = (hit & (radii < self.lengths)).any()
         signs = np.sign(step)
         factors = np.where(signs * self._signs >= 0, GROWTH, 1.0)
         self.lengths = np.where(hit, np.maximum(self.lengths, factors * radii), self.lengths)
         self._signs = signs
-        self.unit = GROWTH * gain if hit.any() else gain
-        return bool(hit.any())
+        self.unit = GROWTH * max(gain, unit * capped) if hit.any() else gain
 
     def shrink(self, radii: Vector, factor: float) -> None:
         """After a poor step within `radii`."""
         self.lengths = factor * np.sqrt(self.lengths * radii)
-
-    def restart(self, unit: float = np.inf) -> None:
-        self.lengths = self.extent
-        self.unit = unit

@@ -18,6 +18,8 @@ from pyomo_adc.convex.conditioning import positive
 from pyomo_adc.graph.evaluation import Evaluation
 from pyomo_adc.graph.problem import Problem, Role
 
+IDLE_STEPS = 3  # together they look twelve orders of magnitude down
+
 
 class Phase(Enum):
     """Which kind of trial step is due."""
@@ -48,11 +50,9 @@ class State:
         self.multipliers = np.zeros(count)
         #: By side and row: the last subproblem chose to pay its penalty.
         self.paid = np.zeros((2, count), dtype=bool)
-        #: Whether the next subproblems cancel their cost against the affine rows' multipliers.
-        self.shifted = False
         self.last: Step | None = None
-        #: Whether the last trial step found nothing to gain.
-        self.idle = False
+        #: Trial steps in a row that found nothing to gain. Each looks at a finer unit of cost.
+        self.idle_steps = 0
         #: How often each remedy was tried since the point last moved by more than `tolerance`.
         self.tries: Counter[object] = Counter()
         self._anchor = point.x
@@ -67,6 +67,13 @@ class State:
         if (np.abs(point.x - self._anchor) > near + point.rounding[point.graph.variables]).any():
             self._anchor = point.x
             self.tries.clear()
+
+    def resume(self, unit: float = np.inf) -> None:
+        """Take trial steps again, within the widest radii."""
+        self.radii.lengths = self.radii.extent
+        self.radii.unit = unit
+        self.idle_steps = 0
+        self.phase = Phase.TRUST_REGION
 
     def set_penalties(self, penalties: Vector) -> None:
         self.merit = replace(self.merit, penalties=penalties)

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_adc.algorithm.penalties import Penalties
-from pyomo_adc.algorithm.radii import GROWTH
-from pyomo_adc.algorithm.state import Phase, State
+from pyomo_adc.algorithm.radii import GROWTH, SPAN
+from pyomo_adc.algorithm.state import State
 from pyomo_adc.algorithm.steps.newton import NEAR
 
 TRIES = 4  # of one remedy in one place
@@ -28,13 +28,11 @@ class Refine:
         lengths = examination.system.completed(state.radii.extent)
         gains = (np.abs(found.residual) * lengths)[found.failing]
         unit = gains.max(initial=0.0) * NEAR ** (state.tries[self] // 2)
-        state.radii.restart(unit or np.inf)
+        state.resume(unit or np.inf)
         state.tries[self] += 1
         if not state.violated(tolerated=True).any():
             state.multipliers = examination.row_multipliers(found)
-            state.shifted = state.tries[self] % 2 == 1
             self._penalties.lower(state, state.multipliers, np.inf)
-        state.phase = Phase.TRUST_REGION
         return True
 
 
@@ -44,7 +42,7 @@ class FollowDescent:
 
     def apply(self, state: State) -> bool:
         failure = state.verdict.failure
-        if failure is None or state.tries[self] >= TRIES**2:
+        if failure is None or not state.verdict.first.holds or state.tries[self] >= TRIES**2:
             return False
         state.tries[self] += 1
         centre = state.point
@@ -59,8 +57,7 @@ class FollowDescent:
         ) * length > NEAR**2:
             point = state.run.evaluate(centre.x + move, centre.gamma)
             if state.merit.improves(centre, point):
+                state.resume(SPAN * state.merit.gain(centre, point))
                 state.move_to(point)
-                state.radii.restart()
-                state.phase = Phase.TRUST_REGION
                 return True
         return False

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_adc.algorithm.penalties import FACTOR, LARGEST, Penalties
-from pyomo_adc.algorithm.state import Phase, State
+from pyomo_adc.algorithm.state import State
 from pyomo_adc.convex.affine import Vector
 
 
@@ -19,7 +19,7 @@ class RaisePenalty:
     def apply(self, state: State) -> bool:
         if not self._penalties.raise_on(state, state.violated(tolerated=False), self._largest):
             return False
-        _resume(state)
+        state.resume()
         return True
 
 
@@ -42,10 +42,5 @@ class Restart:
             return False
         state.move_to(point)
         state.set_penalties(state.natural_penalties() * np.sqrt(LARGEST) / FACTOR)
-        _resume(state)
+        state.resume()
         return True
-
-
-def _resume(state: State) -> None:
-    state.radii.restart()
-    state.phase = Phase.TRUST_REGION

@@ -44,13 +44,11 @@ class Majorizer:
         self._penalties.note(state, step)
         merit = state.merit
         gain = merit.gain(centre, step.new) if centre.is_finite else np.inf
-        state.idle = gain <= merit.noise(centre, step.new)
-        if not state.idle or merit.excess(centre).any():
+        idle = gain <= merit.noise(centre, step.new)
+        if not idle or merit.excess(centre).any():
             state.radii.cover(step.new.x - centre.x)
             state.move_to(step.new)
-        state.phase = (
-            Phase.MAJORIZE if not state.idle and _has_new_pieces(state, step) else Phase.NEWTON
-        )
+        state.phase = Phase.MAJORIZE if not idle and _has_new_pieces(state, step) else Phase.NEWTON
         return True
 
     def _step(self, state: State) -> Step:
@@ -91,7 +89,9 @@ class TrueStep:
         self._penalties.note(state, step)
         if not state.merit.improves(centre, step.new):
             return False
-        radii.grow(step.new.x - centre.x, found.radii, state.merit.gain(centre, step.new))
+        radii.grow(
+            step.new.x - centre.x, found.radii, state.merit.gain(centre, step.new), found.unit
+        )
         state.move_to(step.new)
         return True
 

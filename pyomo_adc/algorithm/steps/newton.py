@@ -10,10 +10,13 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_adc.algorithm.penalties import Penalties
-from pyomo_adc.algorithm.state import Phase, State
+from pyomo_adc.algorithm.state import IDLE_STEPS, Phase, State
 from pyomo_adc.audit.balance import Balance
+from pyomo_adc.audit.limits import MET
 from pyomo_adc.audit.stationarity import Examination, Question
 from pyomo_adc.convex.affine import Affine, Vector
+from pyomo_adc.graph.evaluation import Evaluation
+from pyomo_adc.graph.sample import ROUNDING
 
 #: Of a radius. An interior-point solver leaves a row this far off if its multiplier is near zero.
 NEAR = 1e-5
@@ -29,7 +32,7 @@ class Newton:
         state.tighten()
         done = self._step(state)
         if done is None:
-            state.phase = Phase.NONE if state.idle else Phase.TRUST_REGION
+            state.phase = Phase.TRUST_REGION if state.idle_steps < IDLE_STEPS else Phase.NONE
         elif done:
             state.phase = Phase.NONE
         return True
@@ -52,7 +55,7 @@ class Newton:
             return None
         multipliers = examination.row_multipliers(found)
         self._penalties.cover(state, multipliers, ~paid.any(axis=0) & found.holds)
-        new = state.run.evaluate(x, centre.gamma)
+        new = _without_dust(state, state.run.evaluate(x, centre.gamma))
         gain = state.merit.gain(centre, new)
         noise = state.merit.noise(centre, new)
         if gain <= noise:
@@ -67,6 +70,15 @@ class Newton:
 
 
 LEVEL_STEPS = 12  # that gain nothing measurable, in one place
+
+
+def _without_dust(state: State, point: Evaluation) -> Evaluation:
+    """Zero has no rounding error to hide in, so what is left of it is cleared if that is no worse."""
+    dust = (point.x != 0) & (np.abs(point.x) <= MET * ROUNDING * state.radii.extent)
+    if not dust.any():
+        return point
+    cleared = state.run.evaluate(np.where(dust, 0.0, point.x), point.gamma)
+    return cleared if state.merit.gain(point, cleared) >= 0 else point
 
 
 def restored(state: State, lengths: Vector) -> Vector:

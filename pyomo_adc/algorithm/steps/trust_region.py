@@ -14,7 +14,7 @@ from pyomo_adc.algorithm.penalties import Penalties
 from pyomo_adc.algorithm.planning import SOLVER_ERROR, Scales, scales
 from pyomo_adc.algorithm.radii import GROWTH, HIT, SPAN
 from pyomo_adc.algorithm.run import Step
-from pyomo_adc.algorithm.state import Phase, State
+from pyomo_adc.algorithm.state import IDLE_STEPS, Phase, State
 from pyomo_adc.algorithm.steps.curvature import convex_part, lagrangian_hessian
 from pyomo_adc.algorithm.steps.cuts import Bundles
 from pyomo_adc.convex.affine import Affine
@@ -69,14 +69,16 @@ class TrustRegion:
         merit = state.merit
         centre = state.point
         predicted = step.predicted(merit)
-        state.idle = predicted <= max(
-            merit.noise(centre, step.new), SOLVER_ERROR * SPAN * found.unit
-        )
-        if state.idle:
+        gain = merit.gain(centre, step.new)
+        noise = merit.noise(centre, step.new)
+        is_faint = predicted <= SOLVER_ERROR * SPAN * found.unit
+        if predicted <= noise or (is_faint and gain <= noise):
             state.radii.unit = found.unit / SPAN
+            state.idle_steps += 1
             state.phase = Phase.NEWTON
             return
-        ratio = merit.gain(centre, step.new) / predicted
+        ratio = gain / predicted
+        state.idle_steps *= ratio < ACCEPTED
         if ratio < GOOD and self._bundles and step.new.is_finite:
             self._learn(state, step, accepted=ratio >= ACCEPTED)
         if ratio < ACCEPTED and (corrected := self._corrected(state, step)) is not None:
@@ -86,7 +88,7 @@ class TrustRegion:
         length = float(np.abs(move / found.radii).max(initial=0.0))
         stopped = length >= HIT
         if ratio >= GOOD:
-            state.radii.grow(move, found.radii, predicted)
+            state.radii.grow(move, found.radii, predicted, found.unit)
         elif ratio >= ACCEPTED:
             state.radii.unit = predicted
         else:
@@ -105,10 +107,8 @@ class TrustRegion:
     def _retire(self, state: State, found: Scales) -> None:
         """No solver could take the step, so shorter radii are tried, a few times."""
         state.radii.shrink(found.radii, 1 / GROWTH)
-        state.tries[self] += 1
-        state.idle = True
-        if state.tries[self] > 1:
-            state.phase = Phase.NONE
+        state.idle_steps += 1
+        state.phase = Phase.TRUST_REGION if state.idle_steps < IDLE_STEPS else Phase.NONE
 
     def _corrected(self, state: State, step: Step) -> Step | None:
         """The same step with each tangent moved by its error: a second-order correction. It lets
