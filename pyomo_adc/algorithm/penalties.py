@@ -42,11 +42,13 @@ class Penalties:
         state.paid = step.slacks > PAID * plan.slack_reach
         self.cover(state, step.multipliers, ~plan.elastic.any(axis=0))
 
-    def steer(self, state: State, step: Step) -> bool:
-        """After a step is judged. True if penalties rose, because the objective held it back."""
+    def steer(self, state: State, step: Step, stopped: bool) -> bool:
+        """After a step is judged. True if penalties rose, because the step paid them although
+        no radius `stopped` it, or for the objective's sake."""
         if state.paid.any():
             moved = abs(step.subproblem.objective_gain(step.solution))
-            return 2 * moved > step.repaired(state.merit) and self.raise_on(state, state.paid)
+            chosen = not stopped or 2 * moved > step.repaired(state.merit)
+            return chosen and self.raise_on(state, state.paid)
         sizes = np.abs(step.multipliers) * step.subproblem.plan.slack_reach
         self.lower(state, step.multipliers * (sizes > PAID * state.radii.unit), FACTOR**2)
         return False

@@ -12,6 +12,7 @@ from pyomo_adc.algorithm.merit import Merit
 from pyomo_adc.algorithm.radii import Radii, first_lengths
 from pyomo_adc.algorithm.run import Run, Step
 from pyomo_adc.audit.feasibility import rounding_room, tolerated_room
+from pyomo_adc.audit.limits import UNCERTAIN
 from pyomo_adc.audit.stationarity import Question, Verdict, audit
 from pyomo_adc.convex.affine import Mask, Vector
 from pyomo_adc.convex.conditioning import positive
@@ -63,7 +64,7 @@ class State:
         self._verdict = None
         self.run.visit(point)
         self.radii.extent = np.maximum(self.radii.extent, self.run.travel)
-        near = self.run.settings.tolerance * self.run.travel
+        near = self.run.settings.tolerance * self.run.travel + UNCERTAIN * self.radii.extent
         if (np.abs(point.x - self._anchor) > near + point.rounding[point.graph.variables]).any():
             self._anchor = point.x
             self.tries.clear()

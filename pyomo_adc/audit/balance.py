@@ -70,6 +70,10 @@ def balance(
         hessian = system.hessian(multipliers)
         step, multipliers = _step(system, piece, hessian, multipliers, lengths, allowed)
         found = _tested(system, hessian, multipliers, step, direction, allowed)
+        if found.failing.any():
+            pruned = _pruned(system, found, weights)
+            if pruned is not None:
+                found = _tested(system, hessian, pruned, step, direction, allowed)
         if found.holds or not left:
             break
         parts = np.abs(system.cost) + system.sizes.T @ np.abs(multipliers)
@@ -87,6 +91,14 @@ def _multipliers(system: System, piece: Piece, weights: Vector) -> tuple[Vector,
     multipliers = np.zeros(len(piece.rows))
     multipliers[rows] = found * factors
     return multipliers, direction * weights
+
+
+def _pruned(system: System, found: Balance, weights: Vector) -> Vector | None:
+    """The multipliers without those that are only the linear algebra's noise, if there are any.
+    A column that nothing else contributes to would fail by them."""
+    sizes = np.abs(found.multipliers) * row_maxima(system.sizes, weights)
+    is_noise = (sizes > 0) & (sizes <= RELATIVE * (found.contributions * weights).max())
+    return np.where(is_noise, 0.0, found.multipliers) if is_noise.any() else None
 
 
 def _allowance(system: System, multipliers: Vector) -> tuple[Vector, Vector]:

@@ -7,6 +7,8 @@ must exceed what `feasibility_tolerance` would forgive.
 
 from __future__ import annotations
 
+from enum import Enum, auto
+
 import numpy as np
 
 from pyomo_adc.audit.balance import Allowed, Piece, balance
@@ -15,8 +17,17 @@ from pyomo_adc.audit.limits import Limits
 from pyomo_adc.audit.stationarity import PASSES, SEPARATIONS
 from pyomo_adc.audit.system import Site, System
 from pyomo_adc.convex.affine import Affine
+from pyomo_adc.graph.curvature import AFFINE
 from pyomo_adc.graph.evaluation import Evaluation
 from pyomo_adc.graph.problem import Problem
+
+
+class Among(Enum):
+    """Where to look. A tangent is loose, so it may need more rows than its own row would."""
+
+    AFFINE = auto()
+    ACTIVE = auto()  # or violated
+    ALL = auto()
 
 
 def convex_part(problem: Problem, point: Evaluation) -> tuple[Affine, list[object]]:
@@ -25,17 +36,20 @@ def convex_part(problem: Problem, point: Evaluation) -> tuple[Affine, list[objec
     sides, rows = np.nonzero(problem.convex_sides & np.isfinite(problem.rows(point.values)))
     domain, names = point.source.domain()
     stated = problem.rows.take(rows) * (1.0 - 2 * sides)
-    return Affine.stack([stated, domain]), [problem.names[row] for row in rows] + names
+    return Affine.stack([stated, domain]), [problem.names[row] for row in rows.tolist()] + names
 
 
-def conflict(problem: Problem, point: Evaluation, limits: Limits) -> list[str] | None:
+def conflict(problem: Problem, point: Evaluation, limits: Limits, among: Among) -> list[str] | None:
     """The names of rows and bounds that contradict each other, if their tangents here show it."""
     x = point.x
     site = Site(problem, point, limits.activity(x))
     rows, names = convex_part(problem, point)
     room = rounding_room(rows, point, limits) + tolerated_room(rows, point, limits)
-    placed = site.add(rows - room, np.ones(len(rows), dtype=bool))
-    bounds = site.add_bounds(everywhere=True)
+    wanted = site.is_active(rows) | (among is not Among.ACTIVE)
+    if among is Among.AFFINE:
+        wanted = rows.largest((problem.graph.curvature != AFFINE) * 1.0) == 0
+    placed = site.add(rows - room, wanted)
+    bounds = site.add_bounds(everywhere=among is not Among.ACTIVE)
     local = site.local
     plain = System(local, Affine.constants(0.0))
     if not (plain.residuals > 0).any():
@@ -55,7 +69,7 @@ def conflict(problem: Problem, point: Evaluation, limits: Limits) -> list[str] |
         return None
     used = found.multipliers > 0
     prices = system.prices(found.multipliers)
-    involved = [names[row] for row in np.flatnonzero(used[placed.rows])]
+    involved = [names[row] for row in placed.which[used[placed.rows]].tolist()]
     involved += [
         problem.definitions[slot] for slot, probe in local.defined.items() if prices[probe]
     ]

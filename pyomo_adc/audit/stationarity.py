@@ -15,6 +15,9 @@ from pyomo_adc.graph.evaluation import Evaluation
 from pyomo_adc.graph.problem import Problem
 
 PASSES = 3  # of the search for multipliers; each can uncover many more orders of magnitude
+SAMPLES = 40  # gradients that one audit may add, for terms that give nothing else
+SAMPLED_AT = 0.1  # of the neighbourhood: so near, a smooth term's tangent errs by less than a blur
+SAME_WAY = 1e-3  # a sample that turns the direction of descent by less has confirmed it
 SEPARATIONS = 30  # tangents added to the apex of a norm, before it counts as unproved
 
 
@@ -40,11 +43,14 @@ class Verdict:
 class Examination:
     """The local model for a question. What lies within `blur` is active."""
 
-    def __init__(self, question: Question, blur: Vector, neighbourhood: Vector) -> None:
+    def __init__(
+        self, question: Question, blur: Vector, neighbourhood: Vector, also: Mask | bool = False
+    ) -> None:
+        """The rows `also` are in it whether they are active or not."""
         problem = question.problem
         self.site = site = Site(problem, question.point, blur, neighbourhood)
         rows = problem.rows + question.tightening
-        wanted = question.rows & (site.is_active(rows) | problem.equal)
+        wanted = question.rows & (site.is_active(rows) | problem.equal | also)
         self.rows = site.add(rows, wanted, problem.equal)
         domain = question.point.source.domain()[0]
         if len(domain) and question.point.is_finite:
@@ -100,9 +106,37 @@ class Examination:
 
 def audit(question: Question, limits: Limits) -> Verdict:
     """The test of `balance`, on every piece."""
-    x = question.point.x
-    examination = Examination(question, limits.activity(x), limits.neighbourhood(x))
-    return verdict(examination, examination.allowed(limits.negligible(x)))
+    point = question.point
+    is_sampled = bool(point.source.memories)
+    if is_sampled and not question.problem.is_convex:
+        # Any two opposite points see both sides of a kink that hides descent.
+        direction = np.random.default_rng(0).uniform(-1, 1, len(point.x))
+        for sign in (1.0, -1.0):
+            _sample(question, sign * direction * limits.neighbourhood(point.x), limits)
+    before = np.zeros(len(point.x))
+    for _ in range(SAMPLES):
+        examination = Examination(question, limits.activity(point.x), limits.neighbourhood(point.x))
+        found = verdict(examination, examination.allowed(limits.negligible(point.x)))
+        if found.failure is None or not is_sampled:
+            break
+        # The gradient a little way down may be the one that the others lack.
+        direction = _sample(question, found.failure.direction[: len(point.x)], limits)
+        if direction @ before >= (1 - SAME_WAY) * direction @ direction:
+            break
+        before = direction
+    return found
+
+
+def _sample(question: Question, direction: Vector, limits: Limits) -> Vector:
+    """Evaluate the graph within the neighbourhood, so that it remembers the gradients there.
+    Returns the direction in the neighbourhood's lengths, as a unit vector."""
+    point = question.point
+    lengths = SAMPLED_AT * limits.neighbourhood(point.x)
+    shares = np.where(lengths > 0, direction / lengths, 0.0)
+    if shares.any():
+        shares = shares / np.linalg.norm(shares)
+        point.source.evaluate(question.problem.clipped(point.x + shares * lengths), point.gamma)
+    return shares
 
 
 def verdict(examination: Examination, allowed: Allowed) -> Verdict:

@@ -12,7 +12,7 @@ from pyomo_adc.algorithm.loop import double_loop
 from pyomo_adc.algorithm.outcome import LIMITS, Ending, Stop
 from pyomo_adc.algorithm.run import Run
 from pyomo_adc.algorithm.state import Phase, State
-from pyomo_adc.audit.conflict import conflict, convex_part
+from pyomo_adc.audit.conflict import Among, conflict, convex_part
 from pyomo_adc.convex.affine import Affine
 from pyomo_adc.errors import SolverFailure
 from pyomo_adc.graph.evaluation import Evaluation
@@ -29,7 +29,7 @@ def restore(run: Run, point: Evaluation) -> Evaluation | None:
     found = None
     for _ in range(ROUNDS):
         rows, names = convex_part(run.problem, point)
-        _refute(run, point)
+        _refute(run, point, Among.AFFINE)
         roles = np.full(len(rows), Role.INEQUALITY)
         part = replace(
             run.problem, objective=Affine.constants(0.0), rows=rows, roles=roles, names=names
@@ -40,7 +40,8 @@ def restore(run: Run, point: Evaluation) -> Evaluation | None:
         _descend(state)
         point = state.point
         if state.violated(tolerated=True).any():
-            _refute(run, point)
+            for among in (Among.ACTIVE, Among.ALL):
+                _refute(run, point, among)
             if len(convex_part(run.problem, point)[1]) == len(names):
                 return None
         elif len(convex_part(run.problem, point)[1]) == len(names):
@@ -65,8 +66,8 @@ def _descend(state: State) -> None:
         state.run.k = k
 
 
-def _refute(run: Run, point: Evaluation) -> None:
-    names = conflict(run.problem, point, run.limits(point))
+def _refute(run: Run, point: Evaluation, among: Among) -> None:
+    names = conflict(run.problem, point, run.limits(point), among)
     if names is not None:
         listed = ", ".join(names[:-1]) + " and " * (len(names) > 1) + names[-1]
         raise Stop(Ending.INFEASIBLE, f"no point meets {listed}" + " together" * (len(names) > 1))

@@ -38,7 +38,7 @@ def drawn(seed):
 @settings(seeded, max_examples=150)
 @given(seeds)
 def test_claims_of_curvature_hold(seed):
-    _, expr, _, truth, middles = drawn(seed)
+    _model, expr, _, truth, middles = drawn(seed)
     reader = Reader()
     bits = reader.builder.curvature(reader.form(expr, "it"))
     bulge = np.nan_to_num(middles - (truth[:20] + truth[20:]) / 2)
@@ -50,7 +50,7 @@ def test_claims_of_curvature_hold(seed):
 @settings(seeded, max_examples=80)
 @given(seeds)
 def test_models_enclose_the_function(seed):
-    _, expr, points, truth, _ = drawn(seed)
+    _model, expr, points, truth, _ = drawn(seed)
     models = Models(expr, 0.05)
     order = [variable.index() for variable in models.variables]
     for at in np.flatnonzero(np.isfinite(truth))[:4]:

@@ -42,7 +42,8 @@ class FollowDescent:
 
     def apply(self, state: State) -> bool:
         failure = state.verdict.failure
-        if failure is None or not state.verdict.first.holds or state.tries[self] >= TRIES**2:
+        has_pieces = bool(state.verdict.examination.pieces.choices)
+        if failure is None or not has_pieces or state.tries[self] >= TRIES**2:
             return False
         state.tries[self] += 1
         centre = state.point

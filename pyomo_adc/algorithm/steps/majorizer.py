@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_adc.algorithm.entry import stretched
+from pyomo_adc.algorithm.entry import enter, stretched
 from pyomo_adc.algorithm.penalties import Penalties
 from pyomo_adc.algorithm.planning import SOLVER_ERROR, scales
 from pyomo_adc.algorithm.radii import SPAN
@@ -37,9 +37,10 @@ class Majorizer:
         centre = state.point
         step = state.last = self._step(state)
         state.phase = Phase.TRUST_REGION
-        if step.status is not Status.OPTIMAL:
-            check_for_ray(state)
         if not step.is_solved or not step.new.is_finite:
+            state.move_to(enter(state.run, centre))
+            check_for_ray(state)
+            state.set_penalties(state.natural_penalties())
             return True
         self._penalties.note(state, step)
         merit = state.merit

@@ -10,8 +10,9 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_adc.algorithm.penalties import Penalties
+from pyomo_adc.algorithm.radii import HIT
 from pyomo_adc.algorithm.state import IDLE_STEPS, Phase, State
-from pyomo_adc.audit.balance import Balance
+from pyomo_adc.audit.balance import RELATIVE, Balance
 from pyomo_adc.audit.limits import MET
 from pyomo_adc.audit.stationarity import Examination, Question
 from pyomo_adc.convex.affine import Affine, Vector
@@ -25,14 +26,20 @@ NEAR = 1e-5
 class Newton:
     def __init__(self, penalties: Penalties) -> None:
         self._penalties = penalties
+        self._has_pieces = False
+        self._last_length = np.inf
 
     def advance(self, state: State) -> bool:
         if state.phase is not Phase.NEWTON:
             return False
         state.tighten()
         done = self._step(state)
+        if done is not False:
+            self._last_length = np.inf
         if done is None:
-            state.phase = Phase.TRUST_REGION if state.idle_steps < IDLE_STEPS else Phase.NONE
+            # At a kink that hides other pieces, a finer unit of cost is the less likely cure.
+            patience = 1 if self._has_pieces else IDLE_STEPS
+            state.phase = Phase.TRUST_REGION if state.idle_steps < patience else Phase.NONE
         elif done:
             state.phase = Phase.NONE
         return True
@@ -45,7 +52,11 @@ class Newton:
         radii = state.last.subproblem.plan.reach[centre.graph.variables]
         paid = state.paid & (state.merit.excess(centre) > 0)
         near = np.maximum(NEAR * radii, limits.activity(centre.x))
-        examination = Examination(state.question(paid), near, limits.neighbourhood(centre.x))
+        sizes = np.abs(state.multipliers) * state.last.subproblem.plan.slack_reach
+        binding = sizes > NEAR * min(state.radii.unit, sizes.max(initial=0.0))
+        neighbourhood = limits.neighbourhood(centre.x)
+        examination = Examination(state.question(paid), near, neighbourhood, binding)
+        self._has_pieces = bool(examination.pieces.choices)
         negligible = limits.negligible(centre.x)
         found, x = _newton_point(examination, radii, np.maximum(near, negligible))
         step = np.abs(x - centre.x)
@@ -58,6 +69,10 @@ class Newton:
         new = _without_dust(state, state.run.evaluate(x, centre.gamma))
         gain = state.merit.gain(centre, new)
         noise = state.merit.noise(centre, new)
+        unforeseen = state.merit.excess(new).any(axis=0) & ~paid.any(axis=0)
+        unforeseen[examination.rows.which] = False
+        if unforeseen.any():
+            return None
         if gain <= noise:
             state.tries[self] += 1
         # Within the blur a step closes rows at a price that only their exact multipliers show.
@@ -66,7 +81,12 @@ class Newton:
             return None
         state.move_to(new)
         state.multipliers = np.where(paid.any(axis=0), state.multipliers, multipliers)
-        return found.holds and bool((step <= negligible).all())
+        if found.holds and (step <= negligible + RELATIVE * radii).all():
+            return True
+        length = float((step / radii).max())
+        converges = length < HIT * self._last_length
+        self._last_length = length
+        return False if converges else None
 
 
 LEVEL_STEPS = 12  # that gain nothing measurable, in one place

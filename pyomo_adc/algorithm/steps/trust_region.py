@@ -30,6 +30,8 @@ class TrustRegion:
     def __init__(self, bundles: Bundles, penalties: Penalties) -> None:
         self._bundles = bundles
         self._penalties = penalties
+        #: Of the convex part of the Hessian. Less is used while steps gain more than it promises.
+        self._share = 1.0
 
     def advance(self, state: State) -> bool:
         if state.phase is not Phase.TRUST_REGION:
@@ -54,7 +56,7 @@ class TrustRegion:
         curvature = None
         if hessian is not None:
             linear = state.run.subsolver.is_linear
-            curvature = Affine.stack([]) if linear else convex_part(hessian, found.radii)
+            curvature = Affine.stack([]) if linear else convex_part(self._share * hessian, found.radii)
         plan = replace(
             found.plan,
             proximal=PROXIMAL * found.unit / found.radii**2,
@@ -77,7 +79,12 @@ class TrustRegion:
             state.idle_steps += 1
             state.phase = Phase.NEWTON
             return
+        if step.repaired(merit) < -ACCEPTED * predicted and self._penalties.raise_on(state, state.paid):
+            state.radii.unit = np.inf  # it would trade the rows for the objective
+            return
         ratio = gain / predicted
+        if ratio > GROWTH and (merit.excess(step.new) > merit.excess(centre)).any():
+            ratio = 0.0  # the objective has a pole outside the rows, which no penalty outweighs
         state.idle_steps *= ratio < ACCEPTED
         if ratio < GOOD and self._bundles and step.new.is_finite:
             self._learn(state, step, accepted=ratio >= ACCEPTED)
@@ -87,6 +94,7 @@ class TrustRegion:
         move = step.new.x - centre.x
         length = float(np.abs(move / found.radii).max(initial=0.0))
         stopped = length >= HIT
+        self._share = self._share / GROWTH if ratio > 2 - GOOD else self._share if ratio >= GOOD else 1.0
         if ratio >= GOOD:
             state.radii.grow(move, found.radii, predicted, found.unit)
         elif ratio >= ACCEPTED:
@@ -98,11 +106,15 @@ class TrustRegion:
             state.radii.unit = factor * predicted
         if ratio >= ACCEPTED:
             state.move_to(step.new)
-        raised = self._penalties.steer(state, step)
+        raised = self._penalties.steer(state, step, stopped)
         if raised:
             state.radii.unit = np.inf
-        elif ratio >= ACCEPTED and not stopped:
+        elif ratio >= ACCEPTED and (length < ACCEPTED or (self._is_smooth(state) and not stopped)):
             state.phase = Phase.NEWTON
+
+    @staticmethod
+    def _is_smooth(state: State) -> bool:
+        return all(layer.smooth for layer in state.problem.graph.layers)
 
     def _retire(self, state: State, found: Scales) -> None:
         """No solver could take the step, so shorter radii are tried, a few times."""
@@ -115,7 +127,7 @@ class TrustRegion:
         steps follow curved rows and kinks."""
         plan = step.subproblem.plan
         layers = state.problem.graph.layers
-        is_bare = state.problem.affine_rows.all() and all(layer.smooth for layer in layers)
+        is_bare = state.problem.affine_rows.all() and self._is_smooth(state)
         if plan.curvature is None or is_bare or not step.new.is_finite:
             return None
         errors = np.zeros(state.problem.graph.size)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -45,10 +45,6 @@ class _Released:
 
     def lower(self, model: Surrogate, sample: Sample, which: Indices, bound: Affine) -> None:
         assert isinstance(sample, AtomSample)
-        price = 2 * self.pair
         shares = sample.derivatives.copy()
-        shares[price : price + 2] = 1.0, 0.0
-        offsets = sample.offsets.copy()
-        offsets[self.pair] = sample.arguments[price] - sample.values[self.pair]
-        released = replace(sample, slopes=self.layer.slopes(shares), offsets=offsets)
-        self.layer.lower(model, released, which, bound)
+        shares[2 * self.pair : 2 * self.pair + 2] = 1.0, 0.0
+        self.layer.mean_below(model, shares, which, bound)

@@ -16,6 +16,8 @@ from pyomo_adc.graph.expansion import Expansion
 from pyomo_adc.graph.sample import ROUNDING, Sample
 from pyomo_adc.graph.surrogate import Surrogate
 
+TIE = 1e-8  # of a step's reach: what a solver leaves between arguments that are equal
+
 
 class Piecewise(Atom):
     """An atom that is linear between its kinks."""
@@ -44,10 +46,23 @@ class Maximum(Piecewise):
         return np.maximum.reduceat(arguments, self._starts)
 
     def linearise(self, arguments: Vector, values: Vector) -> tuple[Vector, float]:
-        # Tied arguments share the slope, so that their order does not decide the path.
-        top = values[self.owners]
-        tied = ~(arguments < top - ROUNDING * np.abs(top)) * 1.0
-        return tied / np.add.reduceat(tied, self._starts)[self.owners], 0.0
+        return self._shares(arguments, values, ROUNDING * np.abs(values)), 0.0
+
+    def lower(self, model: Surrogate, sample: Sample, which: Indices, bound: Affine) -> None:
+        """Any mean of the arguments lies below it. A solver's error must not choose among them."""
+        assert isinstance(sample, AtomSample)
+        near = TIE * np.maximum.reduceat(self.arguments.largest(model.reach), self._starts)
+        self.mean_below(model, self._shares(sample.arguments, sample.values, near), which, bound)
+
+    def mean_below(self, model: Surrogate, shares: Vector, which: Indices, bound: Affine) -> None:
+        """`bound <= ` the mean of the arguments with these shares."""
+        means = (self.arguments * shares).gathered(self.owners, len(self.slots)).take(which)
+        model.program.nonpositive(model.key("mean"), bound - model.below(means), which)
+
+    def _shares(self, arguments: Vector, values: Vector, near: Vector) -> Vector:
+        """Tied arguments share the slope, so that their order does not decide the path."""
+        tied = ~(arguments < (values - near)[self.owners]) * 1.0
+        return tied / np.add.reduceat(tied, self._starts)[self.owners]
 
     def secant(self, sample: AtomSample, reach: Vector) -> Vector:
         return np.maximum.reduceat(
