@@ -51,7 +51,7 @@ class Accelerated:
             TrustRegion(bundles, penalties),
             Newton(penalties),
         )
-        self._early: list[Remedy] = [RaisePenalty(penalties, FACTOR**2), FollowDescent()]
+        self._early: list[Remedy] = [RaisePenalty(penalties, FACTOR**2), FollowDescent(bundles)]
         self._late: list[Remedy] = [*self._early, Refine(penalties), RaisePenalty(penalties)]
         if starts is not None:
             self._early += [LeaveSaddle(bundles)]
@@ -66,7 +66,7 @@ class Accelerated:
 
     def begin(self, state: State) -> None:
         if not self._begun:
-            state.phase = Phase.MAJORIZE if Majorizer.applies(state) else Phase.TRUST_REGION
+            state.phase = Majorizer.first_phase(state)
             self._begun = True
         elif not state.point.is_true:
             run = state.run

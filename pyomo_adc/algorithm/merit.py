@@ -23,6 +23,9 @@ class Merit:
         excess = self.problem.excess(point.values, self.tightening)
         return np.maximum(excess - self._rounding(point), 0.0) if excess.any() else excess
 
+    def violation(self, point: Evaluation) -> float:
+        return float(self.penalties @ self.excess(point).sum(axis=0))
+
     def gain(self, old: Evaluation, new: Evaluation) -> float:
         """How far it falls. It is a sum of differences, so what stays the same cancels."""
         if old.is_finite and not new.is_finite:

@@ -24,10 +24,15 @@ class Penalties:
         if not state.problem.objective.values.any():
             return False
         penalties = state.merit.penalties
-        rising = sides.any(axis=0) & (penalties < largest * state.natural_penalties())
-        if rising.any():
-            state.set_penalties(np.where(rising, FACTOR * penalties, penalties))
-        return bool(rising.any())
+        natural = state.natural_penalties()
+        rising = sides.any(axis=0) & (penalties < largest * natural)
+        if not rising.any():
+            return False
+        # The others keep up, or the violation would only move from row to row.
+        level = FACTOR * (penalties / natural)[rising].min()
+        others = np.maximum(penalties, level * natural * ~state.exact.all(axis=0, where=state.problem.sides))
+        state.set_penalties(np.where(rising, FACTOR * penalties, others))
+        return True
 
     def cover(self, state: State, multipliers: Vector, rows: Mask) -> None:
         """Make the penalties on these rows exact."""
@@ -47,7 +52,7 @@ class Penalties:
         no radius `stopped` it, or for the objective's sake."""
         if state.paid.any():
             moved = abs(step.subproblem.objective_gain(step.solution))
-            chosen = not stopped or 2 * moved > step.repaired(state.merit)
+            chosen = (2 if stopped else FACTOR) * moved > step.repaired(state.merit)
             return chosen and self.raise_on(state, state.paid)
         sizes = np.abs(step.multipliers) * step.subproblem.plan.slack_reach
         self.lower(state, step.multipliers * (sizes > PAID * state.radii.unit), FACTOR**2)

@@ -9,6 +9,7 @@ How `y` and `d` were found does not matter: the test is plain arithmetic.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -66,17 +67,17 @@ def balance(
     """Each further pass weighs the columns by what the last one found that they contribute."""
     weights = lengths
     for left in reversed(range(passes)):
-        multipliers, direction = _multipliers(system, piece, weights)
-        hessian = system.hessian(multipliers)
-        step, multipliers = _step(system, piece, hessian, multipliers, lengths, allowed)
-        found = _tested(system, hessian, multipliers, step, direction, allowed)
-        if found.failing.any():
-            pruned = _pruned(system, found, weights)
-            if pruned is not None:
-                found = _tested(system, hessian, pruned, step, direction, allowed)
+        fitted, direction = _multipliers(system, piece, weights)
+        hessian = system.hessian(fitted)
+        step, corrected = _step(system, piece, hessian, fitted, lengths, allowed)
+        found = _tested(system, hessian, corrected, step, direction, allowed)
+        for multipliers in _others(system, found, fitted, weights) if found.failing.any() else ():
+            other = _tested(system, hessian, multipliers, step, direction, allowed)
+            if other.holds:
+                return other
         if found.holds or not left:
             break
-        parts = np.abs(system.cost) + system.sizes.T @ np.abs(multipliers)
+        parts = np.abs(system.cost) + system.sizes.T @ np.abs(fitted)
         parts = parts + abs(hessian) @ allowed.step * VALID**-1 + allowed.slope * RELATIVE**-0.5
         weights = system.completed(np.where(parts > 0, 1 / parts, 0.0))
     return found
@@ -93,12 +94,15 @@ def _multipliers(system: System, piece: Piece, weights: Vector) -> tuple[Vector,
     return multipliers, direction * weights
 
 
-def _pruned(system: System, found: Balance, weights: Vector) -> Vector | None:
-    """The multipliers without those that are only the linear algebra's noise, if there are any.
-    A column that nothing else contributes to would fail by them."""
-    sizes = np.abs(found.multipliers) * row_maxima(system.sizes, weights)
-    is_noise = (sizes > 0) & (sizes <= RELATIVE * (found.contributions * weights).max())
-    return np.where(is_noise, 0.0, found.multipliers) if is_noise.any() else None
+def _others(system: System, found: Balance, fitted: Vector, weights: Vector) -> Iterator[Vector]:
+    """Multipliers with less of the linear algebra's noise. Dependent rows put some into Newton's,
+    and a column that nothing else contributes to would fail by it."""
+    yield fitted
+    for multipliers in (found.multipliers, fitted):
+        sizes = np.abs(multipliers) * row_maxima(system.sizes, weights)
+        is_noise = (sizes > 0) & (sizes <= RELATIVE * (found.contributions * weights).max())
+        if is_noise.any():
+            yield np.where(is_noise, 0.0, multipliers)
 
 
 def _allowance(system: System, multipliers: Vector) -> tuple[Vector, Vector]:
@@ -161,5 +165,8 @@ def _tested(
     residual = system.cost + system.jacobian.T @ multipliers
     allowance = allowance + RELATIVE * (sizes @ np.abs(kept)) + allowed.slope
     failing = ~(np.abs(residual + hessian @ kept) <= allowance)
+    unbalanced = ~(np.abs(residual) <= allowance)
+    if not unbalanced.any() or (kept == step).all():
+        failing &= unbalanced  # a column that balances here does not answer for the step's noise
     holds = not failing.any() and not system.leaves_validity(step, multipliers, VALID)
     return Balance(multipliers, step, direction, residual, contributions, failing, hessian, holds)

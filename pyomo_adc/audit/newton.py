@@ -13,6 +13,7 @@ from scipy.sparse.linalg import splu
 from pyomo_adc.convex.affine import Vector
 from pyomo_adc.convex.conditioning import positive
 from pyomo_adc.convex.nonnegative import Matrix, row_maxima, scaled
+from pyomo_adc.graph.sample import ROUNDING
 
 #: Added to the equilibrated matrix, so that flat directions and dependent rows leave it regular.
 REGULARISATION = 1e-12
@@ -44,6 +45,8 @@ def newton_step(
     solve = _factored(matrix, signs)
     for _ in range(1 + REFINEMENTS):
         solution += solve(target - matrix @ solution)
+    changes = solution[width:]
+    changes[np.abs(changes) <= ROUNDING * np.abs(changes).max(initial=0.0)] = 0.0
     solution = solution * factors if np.isfinite(solution).all() else np.zeros(len(factors))
     return solution[:width], solution[width:]
 

@@ -123,8 +123,8 @@ class System:
         for _ in range(SWEEPS):
             if lengths.all():
                 break
-            sizes = row_maxima(self.sizes, lengths) * rows
-            shares = row_maxima(self.sizes.T, np.where(sizes > 0, 1 / sizes, 0.0))
+            sizes = row_maxima(self.gross, lengths) * rows
+            shares = row_maxima(self.gross.T, np.where(sizes > 0, 1 / sizes, 0.0))
             found = (lengths == 0) & (shares > 0)
             if not found.any():
                 break

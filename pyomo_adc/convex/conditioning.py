@@ -15,6 +15,7 @@ from pyomo_adc.convex.program import LINEAR_KINDS, Columns, Kind, Program, Rows
 from pyomo_adc.convex.solution import Solution
 
 FAR = 100.0  # a row with more slack than this, in its own size, is divided by the slack
+DUST = 1e-13  # of a scale or a step: what a factorisation leaves where the answer is zero
 
 
 def positive(sizes: Vector) -> Vector:
@@ -56,7 +57,9 @@ class Conditioned:
             self._rows[conditioned] = block, sizes
 
     def restore(self, solution: Solution) -> Solution:
-        point = self._centre + self._scale * solution.point
+        step = np.where(np.abs(solution.point) > DUST, self._scale * solution.point, 0.0)
+        point = self._centre + step
+        point[np.abs(point) <= DUST * np.abs(step)] = 0.0
         multipliers: dict[Rows, Vector] = {}
         for conditioned, found in solution.multipliers.items():
             block, sizes = self._rows[conditioned]

@@ -2,12 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
+from pyomo_adc.algorithm.explorer import Explorer
 from pyomo_adc.algorithm.penalties import Penalties
 from pyomo_adc.algorithm.radii import GROWTH, SPAN
 from pyomo_adc.algorithm.state import State
+from pyomo_adc.algorithm.steps.cuts import Bundles
+from pyomo_adc.algorithm.steps.majorizer import Majorizer
 from pyomo_adc.algorithm.steps.newton import NEAR
+from pyomo_adc.convex.affine import Vector
+from pyomo_adc.graph.evaluation import Evaluation
 
 TRIES = 4  # of one remedy in one place
 
@@ -40,6 +47,9 @@ class FollowDescent:
     """The models see one piece at a kink, and the audit found descent on another. A short move in
     that direction puts the centre there."""
 
+    def __init__(self, bundles: Bundles) -> None:
+        self._bundles = bundles
+
     def apply(self, state: State) -> bool:
         failure = state.verdict.failure
         has_pieces = bool(state.verdict.examination.pieces.choices)
@@ -51,14 +61,23 @@ class FollowDescent:
         length = np.abs(direction / state.radii.extent).max(initial=0.0)
         if not 0 < length < np.inf:
             return False
-        shortest = state.run.limits(centre).activity(centre.x)
-        move = direction / length
-        while (np.abs(move := move / GROWTH) > shortest).any() and np.abs(move / direction).max(
-            where=direction != 0, initial=0
-        ) * length > NEAR**2:
-            point = state.run.evaluate(centre.x + move, centre.gamma)
+        for point in self._points(state, direction / length):
             if state.merit.improves(centre, point):
                 state.resume(SPAN * state.merit.gain(centre, point))
                 state.move_to(point)
+                state.phase = Majorizer.first_phase(state)
                 return True
         return False
+
+    def _points(self, state: State, direction: Vector) -> Iterator[Evaluation]:
+        centre = state.point
+        share = 1 / GROWTH
+        while share > NEAR**2:
+            yield state.run.evaluate(centre.x + share * direction, centre.gamma)
+            share /= GROWTH
+        # Where the piece is curved, only a step on it gets back to the rows.
+        explorer = Explorer(state, self._bundles, "tie")
+        nudged = explorer.evaluate(centre.x + np.sqrt(NEAR) * direction)
+        new = explorer.step(nudged)
+        if new is not nudged:
+            yield new

@@ -31,6 +31,10 @@ class Majorizer:
     def applies(state: State) -> bool:
         return (state.exact == state.problem.sides).all() and not state.point.inexact().any()
 
+    @staticmethod
+    def first_phase(state: State) -> Phase:
+        return Phase.MAJORIZE if Majorizer.applies(state) else Phase.TRUST_REGION
+
     def advance(self, state: State) -> bool:
         if state.phase is not Phase.MAJORIZE:
             return False
@@ -56,7 +60,7 @@ class Majorizer:
         problem = state.problem
         lengths = stretched(state.run, state.point, problem.sides, state.radii.lengths)
         plan = scales(state, lengths, np.inf).plan
-        plan = replace(plan, hard=problem.sides, elastic=~plan.hard & False, shifts=None)
+        plan = replace(plan, hard=problem.sides, elastic=np.zeros_like(plan.hard), shifts=None)
         kind = "convex" if problem.is_convex else "true"
         horizon = HORIZON * lengths
         step = state.run.step(kind, state.merit, state.point, replace(plan, horizon=horizon))

@@ -5,8 +5,6 @@ They need no convex solver, and take a point from a solver's accuracy to roundin
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from pyomo_adc.algorithm.penalties import Penalties
@@ -21,6 +19,7 @@ from pyomo_adc.graph.sample import ROUNDING
 
 #: Of a radius. An interior-point solver leaves a row this far off if its multiplier is near zero.
 NEAR = 1e-5
+LEVEL_STEPS = 12  # that gain nothing measurable in one place: twice what convergence takes
 
 
 class Newton:
@@ -51,9 +50,10 @@ class Newton:
         limits = state.run.limits(centre)
         radii = state.last.subproblem.plan.reach[centre.graph.variables]
         paid = state.paid & (state.merit.excess(centre) > 0)
-        near = np.maximum(NEAR * radii, limits.activity(centre.x))
+        at_vertex = state.last.subproblem.program.is_linear  # the simplex method ends on its rows
+        near = np.maximum(NEAR * radii * (not at_vertex), limits.activity(centre.x))
         sizes = np.abs(state.multipliers) * state.last.subproblem.plan.slack_reach
-        binding = sizes > NEAR * min(state.radii.unit, sizes.max(initial=0.0))
+        binding = (sizes > NEAR * min(state.radii.unit, sizes.max(initial=0.0))) & (not at_vertex)
         neighbourhood = limits.neighbourhood(centre.x)
         examination = Examination(state.question(paid), near, neighbourhood, binding)
         self._has_pieces = bool(examination.pieces.choices)
@@ -77,6 +77,7 @@ class Newton:
             state.tries[self] += 1
         # Within the blur a step closes rows at a price that only their exact multipliers show.
         closing = found.holds and (step <= near).all() and gain > -np.inf
+        closing = closing and state.merit.violation(new) <= state.merit.violation(centre) + noise
         if (gain < -noise and not closing) or state.tries[self] > LEVEL_STEPS:
             return None
         state.move_to(new)
@@ -89,7 +90,6 @@ class Newton:
         return False if converges else None
 
 
-LEVEL_STEPS = 12  # that gain nothing measurable, in one place
 
 
 def _without_dust(state: State, point: Evaluation) -> Evaluation:
@@ -107,7 +107,7 @@ def restored(state: State, lengths: Vector) -> Vector:
     rows = np.ones(len(state.merit.penalties), dtype=bool)
     question = Question(state.problem, point, Affine.constants(0.0), rows, state.merit.tightening)
     near = np.maximum(NEAR * lengths, state.run.limits(point).activity(point.x))
-    return _newton_point(Examination(replace(question), near, 0 * near), lengths, near)[1]
+    return _newton_point(Examination(question, near, 0 * near), lengths, near)[1]
 
 
 def _newton_point(

@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pyomo_adc.algorithm.merit import Merit
 from pyomo_adc.algorithm.penalties import Penalties
 from pyomo_adc.algorithm.planning import SOLVER_ERROR, Scales, scales
 from pyomo_adc.algorithm.radii import GROWTH, HIT, SPAN
@@ -79,30 +80,29 @@ class TrustRegion:
             state.idle_steps += 1
             state.phase = Phase.NEWTON
             return
-        if step.repaired(merit) < -ACCEPTED * predicted and self._penalties.raise_on(state, state.paid):
+        stake = min(predicted, merit.violation(centre) or np.inf)
+        if step.repaired(merit) < -ACCEPTED * stake and self._penalties.raise_on(state, state.paid):
             state.radii.unit = np.inf  # it would trade the rows for the objective
             return
-        ratio = gain / predicted
-        if ratio > GROWTH and (merit.excess(step.new) > merit.excess(centre)).any():
-            ratio = 0.0  # the objective has a pole outside the rows, which no penalty outweighs
+        ratio = _ratio(merit, step, predicted)
         state.idle_steps *= ratio < ACCEPTED
         if ratio < GOOD and self._bundles and step.new.is_finite:
             self._learn(state, step, accepted=ratio >= ACCEPTED)
         if ratio < ACCEPTED and (corrected := self._corrected(state, step)) is not None:
-            ratio = merit.gain(centre, corrected.new) / predicted
+            ratio = _ratio(merit, corrected, predicted)
             step = corrected
         move = step.new.x - centre.x
         length = float(np.abs(move / found.radii).max(initial=0.0))
         stopped = length >= HIT
         self._share = self._share / GROWTH if ratio > 2 - GOOD else self._share if ratio >= GOOD else 1.0
         if ratio >= GOOD:
-            state.radii.grow(move, found.radii, predicted, found.unit)
+            state.radii.grow(move, found.radii, predicted, found.unit, step.subproblem.plan.curvature is not None and state.point.is_true and not self._bundles)
         elif ratio >= ACCEPTED:
             state.radii.unit = predicted
         else:
             # The minimum of a parabola through the slope that was promised and the gain that came.
             factor = max(1 / (2 * (1 - ratio)), 1 / GROWTH)
-            state.radii.shrink(found.radii, factor * (length or 1.0))
+            state.radii.shrink(found.radii, factor * (length or 1.0), move)
             state.radii.unit = factor * predicted
         if ratio >= ACCEPTED:
             state.move_to(step.new)
@@ -152,3 +152,11 @@ class TrustRegion:
         influence = np.maximum(step.centre.influence(weights), step.new.influence(weights))
         pair = (step.centre, step.new) if accepted else (step.new, step.centre)
         self._bundles.add(*pair, influence)
+
+
+def _ratio(merit: Merit, step: Step, predicted: float) -> float:
+    """The share of the predicted gain that came. Far too much of it, outside the rows, is from a
+    pole of the objective that no penalty outweighs."""
+    ratio = merit.gain(step.centre, step.new) / predicted
+    at_pole = ratio > GROWTH and (2 * merit.excess(step.new) > merit.excess(step.centre)).any()
+    return 0.0 if at_pole else ratio
