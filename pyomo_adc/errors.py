@@ -2,7 +2,7 @@
 
 
 class ModelError(ValueError):
-    """The model cannot be solved as written. The message names the component and the mend."""
+    """The model cannot be solved as written. The message names the component and the fix."""
 
 
 class SolverFailure(RuntimeError):

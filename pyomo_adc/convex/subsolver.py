@@ -39,7 +39,7 @@ class Subsolver:
         backend, quadratic = next(self._backends(folded)), bool(len(folded.squares))
         if backend.takes(folded.kinds, quadratic):
             return
-        held = sorted(f"{kind.value} rows" for kind in folded.kinds - LINEAR_KINDS)
+        held = sorted(f"{kind.value} constraints" for kind in folded.kinds - LINEAR_KINDS)
         raise ModelError(
             f"The subsolver '{backend.name}' cannot take this model's subproblems, which have "
             f"{' and '.join(held or ['a quadratic cost'])}. Leave `subsolver` out, to use "

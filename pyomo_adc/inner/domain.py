@@ -41,7 +41,7 @@ class Domain:
             if not cut.slopes.any():
                 raise ModelError(
                     f"The inner problem '{cut.name}' is {cut.fault} whatever the outer variables "
-                    "are. Mend its rows and bounds, so that it has an optimal value."
+                    "are. Change its constraints or bounds, so that it has an optimal value."
                 )
             length = float(np.abs(cut.slopes).max())
             row = Affine.matrix(cut.slopes[None] / length, cut.inputs, cut.constant / length)

@@ -71,7 +71,7 @@ class SmoothProblem:
     def _refusal(self, fault: str) -> ModelError:
         return ModelError(
             f"The inner problem '{self.names[0]}' is not convex: {fault}. Make it convex, or "
-            "write its variables and rows in the outer model."
+            "write its variables and constraints in the outer model."
         )
 
 

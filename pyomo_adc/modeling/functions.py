@@ -18,13 +18,13 @@ from pyomo_adc.reading import nodes
 def maximum(*exprs: Any) -> Any:
     """The largest of some expressions, or of one iterable of them.
 
-    Of `Sampled` laws with the same scenarios, it is the law of their maximum in each scenario.
+    Of `Sampled` distributions with the same scenarios, it is their maximum in each scenario.
     """
     return _extreme(nodes.ADCMaximum_SolveWith_prox_adc, "maximum", exprs)
 
 
 def minimum(*exprs: Any) -> Any:
-    """The smallest of some expressions or `Sampled` laws, or of one iterable of them."""
+    """The smallest of some expressions or `Sampled` distributions, or of one iterable of them."""
     return _extreme(nodes.ADCMinimum_SolveWith_prox_adc, "minimum", exprs)
 
 

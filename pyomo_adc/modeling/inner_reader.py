@@ -167,7 +167,7 @@ class InnerReader:
         if not formula.is_smooth:
             raise ModelError(
                 f"'{component.name}' is not smooth, as an inner problem must be. Replace each abs "
-                "or maximum with an inner variable that linear rows bound from below."
+                "or maximum with an inner variable that linear constraints bound from below."
             )
         return formula
 
@@ -208,7 +208,7 @@ class InnerReader:
         lower, upper = np.array([bounds(variable) for variable in self.variables]).reshape(-1, 2).T
         for at in np.flatnonzero(~(lower <= upper))[:1]:
             raise ModelError(
-                f"The bounds of '{self.variables[at].name}' admit no value. Mend them."
+                f"The bounds of '{self.variables[at].name}' admit no value. Correct them."
             )
         return Stack(
             names=[Name(self._block)],
@@ -240,7 +240,7 @@ class InnerReader:
             raise ModelError(
                 f"The inner problem '{self._block.name}' is not convex: its objective "
                 f"'{self._contents.objectives[0].name}' must be convex in the inner variables if "
-                "minimised, and concave if maximised. Mend it, or move it to the outer model."
+                "minimised, and concave if maximised. Change it, or move it to the outer model."
             )
         # The row that holds an exposed cost to its optimal value is measured from zero.
         point: Vector = np.zeros(len(inputs) + len(self.variables))

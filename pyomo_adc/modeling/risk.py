@@ -124,8 +124,8 @@ class RiskData(RiskArguments):
         law = self._parts[0]
         if isinstance(law, Extreme) and law.sign != self._sign:
             raise ModelError(
-                f"'{self.name}' takes a maximum of laws as a loss, or a minimum as a gain; the "
-                "other is not convex. Negate the laws, or swap `loss` and `gain`."
+                f"'{self.name}' takes a maximum of distributions as a loss, or a minimum as a "
+                "gain; the other is not convex. Negate them, or swap `loss` and `gain`."
             )
         if isinstance(law, Sampled | Extreme):
             sheets = [law._sheet(reader)] if isinstance(law, Sampled) else law._sheets(reader)
@@ -231,8 +231,9 @@ class RiskTerm(Term):
 class ValueAtRisk(RiskTerm):
     """`min{t : P(loss <= t) >= level}`, or `max{t : P(gain >= t) >= level}`.
 
-    `loss` is a list, dict or indexed Expression of convex scenario losses, or a law (`Sampled`,
-    a `maximum` of those, or `Normal`); `gain` likewise, concave. `probabilities` default to equal.
+    `loss` is a list, dict or indexed Expression of convex scenario losses, or a distribution
+    (`Sampled`, a `maximum` of those, or `Normal`); `gain` likewise, concave. `probabilities`
+    default to equal.
     """
 
 

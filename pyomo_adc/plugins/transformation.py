@@ -68,7 +68,7 @@ def _number(name: str, value: Any) -> Any:
 @pyo.TransformationFactory.register("adc.majorize", doc="Replace ADC terms with convex majorizers.")
 class Majorize(pyo.Transformation):
     """Options: `gamma` (a number, or a ComponentMap by term), `proximal_weight`, the `penalty` on
-    the slack of rows that have no interior, and `quadratic_cones`, for norms without a root."""
+    the slack of constraints with no interior, and `quadratic_cones`, for norms without a root."""
 
     def _apply_to(self, model: Any, reverse: Any = None, **options: Any) -> Any:
         if reverse is not None:
