@@ -11,7 +11,7 @@ from pyomo_adc.convex.affine import Mask, Vector
 FACTOR = 10.0  # one order of magnitude a step
 LARGEST = 1e10  # times the natural penalty; the objective is then lost in rounding
 PAID = 1e-6  # of a slack's reach: more than a solver leaves in a slack that is zero
-#: After this many falls penalties only rise, so that in the end one function is descended.
+#: After this many falls penalties only rise, so that falls and rises cannot cycle for ever.
 MOST_FALLS = 50
 
 
@@ -25,12 +25,13 @@ class Penalties:
             return False
         penalties = state.merit.penalties
         natural = state.natural_penalties()
-        rising = sides.any(axis=0) & (penalties < largest * natural)
+        nearby = state.natural_penalties(state.radii.lengths)
+        rising = sides.any(axis=0) & (penalties < largest * np.maximum(natural, nearby))
         if not rising.any():
             return False
         # The others keep up, or the violation would only move from row to row.
         level = FACTOR * (penalties / natural)[rising].min()
-        others = np.maximum(penalties, level * natural * ~state.exact.all(axis=0, where=state.problem.sides))
+        others = np.maximum(penalties, min(level, largest) * natural * state.inexact_rows)
         state.set_penalties(np.where(rising, FACTOR * penalties, others))
         return True
 
@@ -45,6 +46,8 @@ class Penalties:
         plan = step.subproblem.plan
         state.multipliers = step.multipliers
         state.paid = step.slacks > PAID * plan.slack_reach
+        if step.solution.multipliers:  # a solver's slack is only noise if its row is not priced so
+            state.paid &= 2 * np.abs(step.multipliers) > step.subproblem.merit.penalties
         self.cover(state, step.multipliers, ~plan.elastic.any(axis=0))
 
     def steer(self, state: State, step: Step, stopped: bool) -> bool:

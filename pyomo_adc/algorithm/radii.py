@@ -35,20 +35,22 @@ class Radii:
         """A step that had no trust region went this far."""
         self.lengths = np.maximum(self.lengths, np.abs(step))
 
-    def grow(self, step: Vector, radii: Vector, gain: float, unit: float, curved: bool = False) -> None:
+    def grow(
+        self, step: Vector, radii: Vector, gain: float, unit: float, curved: bool = False
+    ) -> None:
         """After a good step within `radii`, which were planned for a gain of `unit`.
 
-        A radius grows if it stopped the variable in the direction in which that last went."""
+        A radius grows if it stopped its variable. Unless the model was `curved`, a variable that
+        turned back is only zigzagging."""
         hit = np.abs(step) >= HIT * radii
         capped = (hit & (radii < self.lengths)).any()
         signs = np.sign(step)
-        factors = np.where(signs * self._signs >= 0, GROWTH, float(__import__("os").environ.get("G",1)) if curved else 1.0)
+        factors = np.where((signs * self._signs >= 0) | curved, GROWTH, 1.0)
         self.lengths = np.where(hit, np.maximum(self.lengths, factors * radii), self.lengths)
         self._signs = signs
         self.unit = GROWTH * max(gain, unit * capped) if hit.any() else gain
 
-    def shrink(self, radii: Vector, factor: float, step=None) -> None:
-        """After a poor step within `radii`."""
-        if step is not None and __import__("os").environ.get("S"):
-            factor = np.where(np.abs(step) > factor * radii, factor, np.sqrt(factor))
-        self.lengths = factor * np.sqrt(self.lengths * radii)
+    def shrink(self, radii: Vector, factor: float, step: Vector) -> None:
+        """After a poor step within `radii`. A variable that hardly moved is less to blame."""
+        factors = np.where(np.abs(step) > factor * radii, factor, np.sqrt(factor))
+        self.lengths = factors * np.sqrt(self.lengths * radii)

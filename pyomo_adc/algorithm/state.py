@@ -44,6 +44,7 @@ class State:
         self.problem = problem
         self.point = point
         self.exact = exact_sides(problem, point)
+        self.inexact_rows = (problem.sides & ~self.exact).any(axis=0)
         self.phase = Phase.NONE
         self.radii = Radii(np.maximum(first_lengths(problem), run.travel))
         count = len(problem.rows)
@@ -88,9 +89,9 @@ class State:
             self.merit = replace(self.merit, tightening=tightening)
             self._verdict = None
 
-    def natural_penalties(self) -> Vector:
+    def natural_penalties(self, lengths: Vector | None = None) -> Vector:
         """By row, the penalty at which it weighs as much as the objective over the extents."""
-        reach = self.point.change(self.radii.extent)
+        reach = self.point.change(self.radii.extent if lengths is None else lengths)
         rows = self.problem.rows
         sizes = rows.largest(reach)
         sizes = positive(np.where(sizes > 0, sizes, np.abs(rows.constant)))

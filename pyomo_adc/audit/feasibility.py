@@ -47,7 +47,7 @@ def rounding_room(rows: Affine, point: Evaluation, limits: Limits) -> Vector:
 
 def tolerated_room(rows: Affine, point: Evaluation, limits: Limits) -> Vector:
     """By row, the further miss that counts as feasible."""
-    sizes = point.change(np.minimum(limits.moved, np.abs(point.x)))
+    sizes = point.change(np.minimum(limits.moved, np.abs(point.x) + limits.neighbourhood(point.x)))
     return limits.feasibility_tolerance * rows.largest(sizes)
 
 

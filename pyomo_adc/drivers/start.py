@@ -6,24 +6,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pyomo_adc.algorithm.accelerated import Accelerated, gamma_of
-from pyomo_adc.algorithm.entry import Blocked, enter
-from pyomo_adc.algorithm.loop import double_loop
+from pyomo_adc.algorithm.accelerated import gamma_of
+from pyomo_adc.algorithm.entry import Blocked
 from pyomo_adc.algorithm.merit import Merit
 from pyomo_adc.algorithm.outcome import Ending, Outcome, Stop
-from pyomo_adc.algorithm.plain import Plain
 from pyomo_adc.algorithm.planning import reaches
 from pyomo_adc.algorithm.radii import first_lengths
 from pyomo_adc.algorithm.run import Observer, Run
 from pyomo_adc.algorithm.settings import PowerSchedule, Settings
-from pyomo_adc.algorithm.state import State
 from pyomo_adc.algorithm.steps.cuts import Bundles
-from pyomo_adc.algorithm.steps.majorizer import Majorizer
 from pyomo_adc.algorithm.steps.paper import paper_lengths
 from pyomo_adc.algorithm.subproblem import Plan, Subproblem
 from pyomo_adc.convex.affine import Vector
 from pyomo_adc.convex.solution import Backend
 from pyomo_adc.convex.subsolver import Subsolver
+from pyomo_adc.drivers.descent import descend
 from pyomo_adc.drivers.restoration import restore
 from pyomo_adc.drivers.starts import Starts
 from pyomo_adc.errors import SolverFailure, TimeLimit
@@ -33,7 +30,7 @@ from pyomo_adc.graph.problem import Problem
 from pyomo_adc.graph.protocols import Reporting
 from pyomo_adc.parallel import Pool
 
-RESTORATIONS = 3  # one for the affine rows, one once the others have values, and one at the end
+RESTORATIONS = 3  # one for the affine rows, one once the others have values, and one to spare
 
 
 @dataclass(frozen=True)
@@ -95,56 +92,29 @@ def _solve(run: Run) -> Outcome:
     point = run.evaluate(run.start, gamma_of(run) if run.context.exact else schedule.gamma(0))
     if run.subsolver.is_outside and not run.number:
         _check_class(run, point)
-    for left in reversed(range(RESTORATIONS)):
+    for _ in range(RESTORATIONS):
         try:
-            return _descend(run, point)
+            return descend(run, point)
         except Stop as stop:
-            found = run.best is not None and run.best.feasible
-            if stop.ending is not Ending.NO_SOLUTION or found:
+            if stop.ending is not Ending.NO_SOLUTION or (run.best and run.best.feasible):
                 raise
-            x = stop.point.x if isinstance(stop, Blocked) or run.best is None else run.best.x  # type: ignore[attr-defined]
-            restored = restore(run, run.evaluate(x, 0.0))
-            if restored is None or not left:
-                raise
-            point = run.evaluate(restored.x, point.gamma)
-    raise AssertionError
+            point = _after(stop, run, point)
+    return descend(run, point)
 
 
-def _descend(run: Run, point: Evaluation) -> Outcome:
-    problem = run.problem
-    run.judge(point)
-    state = State(run, problem, point)
-    # A convex problem is its own subproblem from anywhere, unless an inner problem is unbounded.
-    at_once = problem.is_convex and Majorizer.applies(state) and not (point.values == -np.inf).any()
-    if not at_once:
-        point = enter(run, point)
-        run.visit(point)
-        state = State(run, problem, point)
-    method = (
-        Accelerated(state, Starts(run, run.random).for_search)
-        if run.context.exact
-        else Plain(state)
-    )
-    try:
-        outcome = double_loop(state, method)
-    except Stop as stop:
-        if stop.ending is Ending.STALLED:
-            _confirm(state)
-        raise
-    _confirm(state)
-    return outcome
-
-
-def _confirm(state: State) -> None:
-    """Have an outside solver's last step checked by an embedded one."""
-    step = state.last
-    subsolver = state.run.subsolver
-    if (
-        step is not None
-        and step.is_solved
-        and subsolver.is_refuted(step.subproblem.program, step.solution)
-    ):
-        raise SolverFailure("it called a point optimal that does not solve the subproblem")
+def _after(stop: Stop, run: Run, first: Evaluation) -> Evaluation:
+    """Where to go on when no feasible point was found from `first`: a point that meets the convex
+    rows, or else a seeded one, since the nonconvex rows' violation has local minima."""
+    if isinstance(stop, Blocked):
+        reached = stop.point.x
+    else:
+        reached = first.x if run.best is None else run.best.x
+    restored = restore(run, run.evaluate(reached, 0.0))
+    if restored is not None:
+        return run.evaluate(restored.x, first.gamma)
+    if isinstance(stop, Blocked) or run.problem.is_convex or not run.context.exact:
+        raise stop
+    return run.evaluate(Starts(run, run.random).anywhere(), first.gamma)
 
 
 def _check_class(run: Run, point: Evaluation) -> None:

@@ -34,7 +34,10 @@ class Starts:
         if place < 2:
             random = np.random.default_rng([self._run.settings.seed, 1, turn])
             return self._vertex(random.standard_normal(len(low)) * (1 if place else -1))
-        return (low + high) / 2 if (turn, place) == (0, 2) else self._random.uniform(low, high)
+        return (low + high) / 2 if (turn, place) == (0, 2) else self.anywhere()
+
+    def anywhere(self) -> Vector:
+        return self._random.uniform(*self._box)
 
     def for_search(self, number: int) -> Vector:
         """A vertex of the affine rows, or twice as often a point between several."""

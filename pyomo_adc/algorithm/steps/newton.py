@@ -71,7 +71,7 @@ class Newton:
         noise = state.merit.noise(centre, new)
         unforeseen = state.merit.excess(new).any(axis=0) & ~paid.any(axis=0)
         unforeseen[examination.rows.which] = False
-        if unforeseen.any():
+        if unforeseen.any() and (step > NEAR * radii).any():
             return None
         if gain <= noise:
             state.tries[self] += 1
@@ -82,7 +82,7 @@ class Newton:
             return None
         state.move_to(new)
         state.multipliers = np.where(paid.any(axis=0), state.multipliers, multipliers)
-        if found.holds and (step <= negligible + RELATIVE * radii).all():
+        if found.holds and not unforeseen.any() and (step <= negligible + RELATIVE * radii).all():
             return True
         length = float((step / radii).max())
         converges = length < HIT * self._last_length

@@ -80,9 +80,8 @@ class TrustRegion:
             state.idle_steps += 1
             state.phase = Phase.NEWTON
             return
-        stake = min(predicted, merit.violation(centre) or np.inf)
-        if step.repaired(merit) < -ACCEPTED * stake and self._penalties.raise_on(state, state.paid):
-            state.radii.unit = np.inf  # it would trade the rows for the objective
+        if _trades_rows(merit, step, predicted) and self._penalties.raise_on(state, state.paid):
+            state.radii.unit = np.inf
             return
         ratio = _ratio(merit, step, predicted)
         state.idle_steps *= ratio < ACCEPTED
@@ -96,7 +95,8 @@ class TrustRegion:
         stopped = length >= HIT
         self._share = self._share / GROWTH if ratio > 2 - GOOD else self._share if ratio >= GOOD else 1.0
         if ratio >= GOOD:
-            state.radii.grow(move, found.radii, predicted, found.unit, step.subproblem.plan.curvature is not None and state.point.is_true and not self._bundles)
+            curved = found.plan.curvature is not None and centre.is_true and not self._bundles
+            state.radii.grow(move, found.radii, predicted, found.unit, curved)
         elif ratio >= ACCEPTED:
             state.radii.unit = predicted
         else:
@@ -118,7 +118,7 @@ class TrustRegion:
 
     def _retire(self, state: State, found: Scales) -> None:
         """No solver could take the step, so shorter radii are tried, a few times."""
-        state.radii.shrink(found.radii, 1 / GROWTH)
+        state.radii.shrink(found.radii, 1 / GROWTH, found.radii)
         state.idle_steps += 1
         state.phase = Phase.TRUST_REGION if state.idle_steps < IDLE_STEPS else Phase.NONE
 
@@ -146,12 +146,19 @@ class TrustRegion:
 
     def _learn(self, state: State, step: Step, accepted: bool) -> None:
         problem = state.problem
-        prices = state.merit.penalties * ~state.exact.all(axis=0, where=problem.sides)
+        prices = state.merit.penalties * state.inexact_rows
         weights = np.abs(problem.costs)
         weights += problem.rows.magnitudes.transposed(prices, problem.graph.size)
         influence = np.maximum(step.centre.influence(weights), step.new.influence(weights))
         pair = (step.centre, step.new) if accepted else (step.new, step.centre)
         self._bundles.add(*pair, influence)
+
+
+def _trades_rows(merit: Merit, step: Step, predicted: float) -> bool:
+    """Whether the step buys its gain with violation: much of it, or of some row's reach."""
+    repaired = step.repaired(merit)
+    worsened = (step.slacks - merit.excess(step.centre)) / step.subproblem.plan.slack_reach
+    return repaired < -ACCEPTED * predicted or (repaired < 0 and (worsened > ACCEPTED**2).any())
 
 
 def _ratio(merit: Merit, step: Step, predicted: float) -> float:

@@ -1,0 +1,100 @@
+"""One descent from a point to an outcome, and a second one from beyond the nonconvex rows."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_adc.algorithm.accelerated import Accelerated
+from pyomo_adc.algorithm.entry import enter
+from pyomo_adc.algorithm.explorer import Explorer
+from pyomo_adc.algorithm.loop import double_loop
+from pyomo_adc.algorithm.outcome import Ending, Outcome, Stop
+from pyomo_adc.algorithm.plain import Plain
+from pyomo_adc.algorithm.run import Run
+from pyomo_adc.algorithm.state import State
+from pyomo_adc.algorithm.steps.cuts import Bundles
+from pyomo_adc.algorithm.steps.majorizer import Majorizer
+from pyomo_adc.drivers.starts import Starts
+from pyomo_adc.errors import SolverFailure, TimeLimit
+from pyomo_adc.graph.evaluation import Evaluation
+from pyomo_adc.graph.protocols import Searching
+
+#: A second descent may take as many subproblems as the first, and this many more.
+SPARE_STEPS = 20
+
+
+def descend(run: Run, point: Evaluation) -> Outcome:
+    state = _entered(run, point)
+    outcome = _from(state)
+    return _better(run, outcome, state) if _is_held_back(state, outcome) else outcome
+
+
+def _entered(run: Run, point: Evaluation) -> State:
+    problem = run.problem
+    run.judge(point)
+    state = State(run, problem, point)
+    # A convex problem is its own subproblem from anywhere, unless an inner problem is unbounded.
+    if problem.is_convex and Majorizer.applies(state) and not (point.values == -np.inf).any():
+        return state
+    point = enter(run, point)
+    run.visit(point)
+    return State(run, problem, point)
+
+
+def _from(state: State) -> Outcome:
+    run = state.run
+    starts = Starts(run, run.random).for_search
+    try:
+        outcome = double_loop(state, Accelerated(state, starts) if run.context.exact else Plain(state))
+    except Stop as stop:
+        if stop.ending is Ending.STALLED:
+            _confirm(state)
+        raise
+    _confirm(state)
+    return outcome
+
+
+def _is_held_back(state: State, outcome: Outcome) -> bool:
+    """Whether a nonconvex row binds, and no family has searched beyond it already."""
+    point = state.point
+    searches = any(isinstance(each, Searching) for each in point.source.evaluators)
+    if searches or not (state.run.context.exact and point.is_true):
+        return False
+    assert outcome.multipliers is not None
+    pressed = np.array([outcome.multipliers > 0, outcome.multipliers < 0])
+    return bool((pressed & state.problem.sides & ~state.problem.convex_sides).any())
+
+
+def _better(run: Run, first: Outcome, state: State) -> Outcome:
+    """The steps never give up feasibility, so they stay in one part of a nonconvex set. One step
+    without the nonconvex rows may reach a better part. The second outcome counts if it is
+    certified too."""
+    settings = run.settings
+    limit = min(settings.iteration_limit, 2 * len(run.history) + SPARE_STEPS)
+    run.settings = replace(settings, iteration_limit=limit)
+    try:
+        state.set_penalties(np.zeros(len(state.merit.penalties)))
+        beyond = Explorer(state, Bundles(state.point), "search").step(state.point)
+        second = _from(_entered(run, beyond))
+    except (SolverFailure, TimeLimit):
+        return first
+    except Stop as stop:
+        if stop.ending in (Ending.INTERRUPT, Ending.UNBOUNDED):
+            raise
+        return first
+    finally:
+        run.settings = settings
+    assert first.point is not None
+    assert second.point is not None
+    return second if second.point.objective < first.point.objective else first
+
+
+def _confirm(state: State) -> None:
+    """Have an outside solver's last step checked by an embedded one."""
+    step = state.last
+    if step is None or not step.is_solved:
+        return
+    if state.run.subsolver.is_refuted(step.subproblem.program, step.solution):
+        raise SolverFailure("it called a point optimal that does not solve the subproblem")
