@@ -5,9 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from pyomo.core.base.block import BlockData
 
 from pyomo_adc.errors import ModelError
 from pyomo_adc.graph.builder import Builder
@@ -22,9 +23,6 @@ from pyomo_adc.reading.components import bounds, current_value
 from pyomo_adc.reading.substitution import Substitution, replaced
 from pyomo_adc.reading.walker import Walker
 from pyomo_adc.watch import Watch
-
-if TYPE_CHECKING:
-    from pyomo_adc.reading.term import TermData
 
 LONGEST_PIECE = 120  # characters of an expression in a message
 
@@ -56,16 +54,16 @@ class Reader:
         self.rows: list[Row] = []
         self.followers: dict[int, Any] = {}  # as in `Statement`
         self.model: Any = None  # if it is known, every term must belong to it
-        self.readings: list[tuple[TermData, Any]] = []
+        self.readings: list[tuple[BlockData, Any]] = []
         #: A term is read once for each substitution that it is met with.
-        self.terms: dict[Hashable, tuple[TermData, Form]] = {}
+        self.terms: dict[Hashable, tuple[BlockData, Form]] = {}
         self.nodes_of: dict[Hashable, range] = {}  # the slots that each of those readings added
-        self.inside: TermData | None = None
+        self.inside: BlockData | None = None
         self.substitution = Substitution()  # the one in force, inside a term
         self.met: list[Any] = []  # every variable, fixed ones too
         self._replacements: dict[int, Any] = {}
         self._slots: dict[int, int | float] = {}
-        self._enclosing: dict[int, TermData | None] = {}
+        self._enclosing: dict[int, BlockData | None] = {}
         self._calls = 0
         self._walkers = [self.walker(self.builder, self.slot) for _ in range(2)]
 
@@ -123,7 +121,7 @@ class Reader:
         return self.terms[key][1]
 
     @contextmanager
-    def entered(self, term: TermData, substitution: Substitution) -> Iterator[None]:
+    def entered(self, term: BlockData, substitution: Substitution) -> Iterator[None]:
         """Meanwhile, what is read is the term's data, and the substitution applies to it."""
         before = self.builder.name, self.inside, self.substitution, self._replacements
         self.builder.name = self.inside = term
@@ -140,7 +138,7 @@ class Reader:
         finally:
             self.builder.name, self.inside, self.substitution, self._replacements = before
 
-    def key(self, term: TermData, reading: Any = None) -> int:
+    def key(self, term: BlockData, reading: Any = None) -> int:
         """The key under which a family files a report for `term._solution`."""
         self.readings.append((term, reading))
         return len(self.readings) - 1
@@ -158,7 +156,7 @@ class Reader:
         point = OpenGraph(graph, Context(np.ones(graph.size))).evaluate(x)
         return float(function(point.values)[0])
 
-    def owner(self, variable: Any) -> TermData | None:
+    def owner(self, variable: Any) -> BlockData | None:
         """The term whose inner variable it is, if any."""
         component = id(variable.parent_component())
         if component not in self._enclosing:
