@@ -171,7 +171,7 @@ class Lifted:
 
     def _labels(self, wanted: Mask) -> Indices:
         width = wanted.shape[1]
-        return (self._ids[:, None] * width + np.arange(width))[wanted]
+        return (self._ids.astype(np.int64)[:, None] * width + np.arange(width))[wanted]
 
     def _add_rows(self, name: str, body: Affine, wanted: Mask, equal: bool) -> None:
         program = self._model.program

@@ -117,7 +117,8 @@ class OptimalValueEvaluator(
         self._held = (context.pool or Pool(context.watch)).hold(self._shards)
         self._terms = np.concatenate([shard.terms for shard in self._shards])
         rows, slots = (np.concatenate([s.pattern[axis] for s in self._shards]) for axis in (0, 1))
-        keys, self._places = np.unique(rows * len(context.metric) + slots, return_inverse=True)
+        keys = rows.astype(np.int64) * len(context.metric) + slots  # it can outgrow 32 bits
+        keys, self._places = np.unique(keys, return_inverse=True)
         self._rows, self._slots = np.divmod(keys, len(context.metric))
         mass = self._by_entry([shard.mass for shard in self._shards])
         self._bend = mass / context.metric[self._slots] ** 2 / 2

@@ -32,9 +32,8 @@ class Shard:
         self.terms, self._sums = np.unique(terms, return_inverse=True)
         inputs = widened(stack.inputs, (stack.count, stack.inputs.shape[1]))
         base = int(inputs.max(initial=0)) + 1
-        keys, self._places = np.unique(
-            (terms[:, None] * base + inputs).ravel(), return_inverse=True
-        )
+        keys = terms.astype(np.int64)[:, None] * base + inputs  # it can outgrow 32 bits
+        keys, self._places = np.unique(keys.ravel(), return_inverse=True)
         #: The term and the slot of each entry of `Totals.gradient`.
         self.pattern = np.divmod(keys, base)
         self.mass = self._gathered(np.ones(inputs.shape))
