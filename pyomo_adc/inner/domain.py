@@ -23,8 +23,7 @@ class Source(NamedTuple):
 
 
 class Domain:
-    def __init__(self, scales: Vector | None = None) -> None:
-        """`scales` is not used: a row is the same in any metric."""
+    def __init__(self) -> None:
         self.rows: list[Affine] = []  # functions of slots that are at most zero there
         self.sources: list[Source] = []  # one for each row
         self._by_direction: dict[bytes, list[Affine]] = {}

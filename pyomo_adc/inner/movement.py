@@ -28,7 +28,6 @@ class Movement:
         count = stack.count
         self._stack = stack
         self._radii = radii
-        self._components = components
         self._largest = components.largest
         self._rows = scaling.rows
         self._units = beside(count, scaling.columns, 1 / scaling.rows)

@@ -16,9 +16,10 @@ from pyomo_adc.convex.solution import Solution, Status
 from pyomo_adc.errors import ModelError, SolverFailure
 from pyomo_adc.graph.atoms.smooth import bends_down
 from pyomo_adc.graph.formula import Formula
+from pyomo_adc.inner.matrices import one
 from pyomo_adc.inner.results import Cut, Optima
 from pyomo_adc.inner.shard import Shard, Solved
-from pyomo_adc.inner.stack import Names, Stack, one
+from pyomo_adc.inner.stack import Names, Stack
 
 PROBES = 12  # random points at which curvature is checked
 

@@ -13,39 +13,18 @@ from scipy import sparse
 from pyomo_adc.convex.affine import Indices, Mask, Vector
 from pyomo_adc.inner.accuracy import ROUNDING
 from pyomo_adc.inner.matrices import (
-    DENSE_ENTRIES,
     Matrix,
-    applied,
     beside,
     entries,
-    one,
     pick,
-    stored,
     times,
     transposed,
-    widened,
 )
 from pyomo_adc.inner.results import Optima
 from pyomo_adc.inner.scaling import Components, Scaling
 
-__all__ = [
-    "DENSE_ENTRIES",
-    "MATRICES",
-    "Active",
-    "Reference",
-    "Stack",
-    "applied",
-    "entries",
-    "one",
-    "stored",
-    "times",
-    "transposed",
-    "widened",
-]
-
 VECTORS = ("inputs", "c", "lo", "hi", "lower", "upper")
 MATRICES = ("C", "R", "A", "B")
-NEARLY = 1e-9  # relative; `active_sides` only hints at ties, so it errs toward more
 
 
 class Names(Protocol):
@@ -171,11 +150,6 @@ class Stack:
             solved & (optima.y - self.lower <= slack),
             solved & (self.upper - optima.y <= slack),
         )
-
-    def active_sides(self, y: Vector, activity: Vector) -> Indices:
-        """By block, how many rows and bounds are nearly met with equality."""
-        pairs = (activity, self.lo), (activity, self.hi), (y, self.lower), (y, self.upper)
-        return np.hstack([np.isclose(value, side, NEARLY, 0) for value, side in pairs]).sum(axis=1)
 
     def take(self, which: Indices | slice) -> Stack:
         """Some of the blocks. A slice gives views."""

@@ -14,7 +14,8 @@ from pyomo_adc.convex.affine import Affine
 from pyomo_adc.errors import ModelError
 from pyomo_adc.graph.form import Form, add, unstack
 from pyomo_adc.graph.problem import Role
-from pyomo_adc.inner.stack import Stack, one
+from pyomo_adc.inner.matrices import one
+from pyomo_adc.inner.stack import Stack
 from pyomo_adc.modeling.inner_problem import InnerProblem
 from pyomo_adc.reading.reader import Reader
 from pyomo_adc.reformulate.followers import QuadraticFollower

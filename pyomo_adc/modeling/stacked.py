@@ -10,9 +10,9 @@ from scipy import sparse
 
 from pyomo_adc.convex.affine import Affine
 from pyomo_adc.errors import ModelError
-from pyomo_adc.inner.matrices import Matrix
+from pyomo_adc.inner.matrices import Matrix, stored, times
 from pyomo_adc.inner.roots import root, roots
-from pyomo_adc.inner.stack import Stack, stored, times
+from pyomo_adc.inner.stack import Stack
 from pyomo_adc.modeling.data import dense
 from pyomo_adc.modeling.given import Numbers, Variables, aligned
 from pyomo_adc.reading.reader import Reader

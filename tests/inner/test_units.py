@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from pyomo_adc.inner.matrices import times, transposed
 from pyomo_adc.inner.sharding import shards_of
-from pyomo_adc.inner.stack import Stack, times, transposed
+from pyomo_adc.inner.stack import Stack
 from tests.inner import disguises
 from tests.inner.disguises import DISGUISES, KINDS, NEED_AN_OPTIMUM, evaluate, plain
 

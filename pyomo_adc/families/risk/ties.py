@@ -20,7 +20,6 @@ class Ties:
         self._expansion = expansion
         self._losses = losses
         self._scenarios = scenarios = losses.scenarios
-        self._tail = tail
         pivot = losses.band(1.0, tail, 0.0)[0]
         self._level = losses.values[pivot[0]]
         gaps = losses.values - self._level
