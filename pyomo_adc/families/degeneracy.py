@@ -85,11 +85,10 @@ class Blocks:
         tilts = rescaled(stack.C, self._columns / size, units)
         shifts = rescaled(self._shifts, factors, units)
         if any(map(sparse.issparse, (normals, roots, tilts, shifts))):
-            parts = (normals, roots, tilts, shifts)
-            found = [
-                _sparse_hessian(*(sparse.csr_array(one(part, at)) for part in parts), size[at, 0])
-                for at in range(stack.count)
-            ]
+            found = []
+            for at in range(stack.count):
+                parts = [sparse.csr_array(one(p, at)) for p in (normals, roots, tilts, shifts)]
+                found.append(_sparse_hessian(size[at, 0], *parts))
             return np.array(found)
         order = np.argsort(~self._binding, axis=1, kind="stable")
         kept = order[:, : self._binding.sum(axis=1).max(), None]
@@ -115,7 +114,8 @@ class Blocks:
             factors = (self._factors * met)[blocks]
             normals = rescaled(pick(self._normals, blocks), factors, self._columns[blocks])
             shifts = pick(self._shifts, blocks) * factors[:, :, None]
-            blocks = blocks[_leaves_range(normals, shifts) | sides.all(axis=0).any(axis=1)[blocks]]
+            two_sided = (sides[0] & sides[1]).any(axis=1)
+            blocks = blocks[_leaves_range(normals, shifts) | two_sided[blocks]]
         if not len(blocks):
             return blocks, Affine.stack([])
         first = self._expansion.local.width
@@ -204,7 +204,7 @@ def _leaves_range(matrices: Vector, vectors: Vector) -> Mask:
 
 
 def _sparse_hessian(
-    normals: Matrix, roots: Matrix, tilts: Matrix, shifts: Matrix, size: float
+    size: float, normals: Matrix, roots: Matrix, tilts: Matrix, shifts: Matrix
 ) -> Vector:
     """One block's; zero if it sits on a kink, where the active set does not fix it."""
     system = sparse.block_array(

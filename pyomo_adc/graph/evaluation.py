@@ -61,7 +61,7 @@ class OpenGraph:
         for layer, evaluator, approximating in zip(
             self.graph.layers, self.evaluators, self._approximating, strict=True
         ):
-            own = np.zeros(len(layer.slots))
+            own: Vector = np.zeros(len(layer.slots))
             if approximating is not None:
                 given = gamma[layer.slots] if isinstance(gamma, np.ndarray) else own + gamma
                 own = approximating.own_gamma(given)

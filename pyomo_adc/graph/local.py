@@ -89,8 +89,8 @@ class LocalModel:
         optional: Mask | bool = False,
     ) -> Indices:
         count = len(body)
-        flags = (spread_to(flag, count) > 0 for flag in (equal, optional))
-        self._rows.append(Rows(body, *flags, np.full(count, owners, dtype=np.intp)))
+        equal, optional = (spread_to(flag, count) > 0 for flag in (equal, optional))
+        self._rows.append(Rows(body, equal, optional, np.full(count, owners, dtype=np.intp)))
         self.height += count
         return np.arange(self.height - count, self.height)
 

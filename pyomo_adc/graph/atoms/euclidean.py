@@ -24,7 +24,8 @@ def magnitude(interval: Interval) -> Interval:
     return max(low, -high, 0.0), max(-low, high)
 
 
-def _first_ids(owners: Indices, ids: Indices, count: int) -> Indices:
+def first_ids(owners: Indices, ids: Indices, count: int) -> Indices:
+    """The id of each owner's first argument."""
     return ids[np.searchsorted(owners, np.arange(count))]
 
 
@@ -51,7 +52,7 @@ class Square(Atom):
     def cone(
         self, model: Surrogate, arguments: Affine, owners: Indices, bound: Affine, ids: Indices
     ) -> None:
-        firsts = _first_ids(owners, ids, len(bound))
+        firsts = first_ids(owners, ids, len(bound))
         model.program.convex(model.key("square"), Kind.SQUARES, arguments, bound, owners, firsts)
 
 
@@ -101,5 +102,5 @@ class Norm(Atom):
     def cone(
         self, model: Surrogate, arguments: Affine, owners: Indices, bound: Affine, ids: Indices
     ) -> None:
-        firsts = _first_ids(owners, ids, len(bound))
+        firsts = first_ids(owners, ids, len(bound))
         model.program.convex(model.key("norm"), Kind.NORM, arguments, bound, owners, firsts)

@@ -11,7 +11,7 @@ import numpy as np
 from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector
 from pyomo_adc.graph import kinks
 from pyomo_adc.graph.atoms.atom import Atom, AtomSample, Interval
-from pyomo_adc.graph.atoms.euclidean import magnitude
+from pyomo_adc.graph.atoms.euclidean import first_ids, magnitude
 from pyomo_adc.graph.expansion import Expansion
 from pyomo_adc.graph.sample import ROUNDING, Sample
 from pyomo_adc.graph.surrogate import Surrogate
@@ -117,6 +117,6 @@ class Absolute(Piecewise):
     def cone(
         self, model: Surrogate, arguments: Affine, owners: Indices, bound: Affine, ids: Indices
     ) -> None:
-        firsts = ids[np.searchsorted(owners, np.arange(len(bound)))]
+        firsts = first_ids(owners, ids, len(bound))
         halves = arguments.gathered(owners, len(bound))
         model.program.nonpositive(model.key("abs"), halves - bound, firsts)
