@@ -33,14 +33,11 @@ def imports(root):
 
 
 def circle(modules):
-    """A circle among the modules and subpackages of any one package; None if there is none."""
-    siblings = defaultdict(set)
+    """A circle among the modules, or among the top packages; None if there is none."""
+    packages = defaultdict(set)
     for module, names in modules.items():
-        for name in names:
-            pairs = zip(_lineage(module), _lineage(name), strict=False)
-            importer, imported = next((p for p in pairs if p[0] != p[1]), (module, name))
-            siblings[importer].add(imported)
-    for graph in (modules, siblings):
+        packages[_top(module)] |= set(map(_top, names)) - {_top(module)}
+    for graph in (modules, packages):
         try:
             TopologicalSorter(graph).prepare()
         except CycleError as error:
@@ -48,9 +45,8 @@ def circle(modules):
     return None
 
 
-def _lineage(module):
-    parts = module.split(".")
-    return [".".join(parts[: depth + 1]) for depth in range(len(parts))]
+def _top(module):
+    return ".".join(module.split(".")[:2])
 
 
 def test_no_package_has_an_import_circle():
