@@ -113,6 +113,14 @@ def test_nonconvex_equality(method):
     assert solved(m, method=method) == pytest.approx(-25, abs=1e-3)
 
 
+@both_methods
+def test_a_product_in_a_piece_that_is_never_active(method):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(2), bounds=(-1, 1), initialize=0.3)
+    m.cost = pyo.Objective(expr=(m.x[0] - 0.5) ** 2 - adc.maximum(m.x[0] * m.x[1], 5 + m.x[1]))
+    assert solved(m, method=method) == pytest.approx(-6, abs=1e-4)
+
+
 def test_products_of_unlike_sizes():
     m = pyo.ConcreteModel()
     m.x, m.y = pyo.Var(bounds=(0, 1e5), initialize=1e3), pyo.Var(bounds=(0, 1e-2), initialize=1e-6)

@@ -106,6 +106,8 @@ class Quadratic(Family, Evaluator, Expandable, Curved):
         self._bend(model, LOWER, which, model.above(model.tangent(sample, which)) - bound)
 
     def gaps(self, centre: Sample, new: Sample, step: Vector) -> tuple[Vector, Vector]:
+        if np.isnan(self._split_at).any():  # no subproblem has needed its models yet
+            self._split(np.ones(len(step)))
         rising, falling = (
             group_sum(owners, factor.along(step) ** 2, len(self.slots))
             for factor, owners in self._factors
