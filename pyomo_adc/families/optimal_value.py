@@ -177,6 +177,8 @@ class OptimalValueEvaluator(
             )
 
     def gaps(self, centre: Sample, new: Sample, step: Vector) -> tuple[Vector, Vector]:
+        """Without an envelope, a term with inputs on both sides gets only its tangent's error.
+        That is no bound, but (29) always has the envelope."""
         gap, smoothed = tangent_gap(centre, new, step), centre.gamma > 0
         bend = group_sum(self._rows, self._bend * step[self._slots] ** 2, len(gap))
         bend /= np.where(smoothed, centre.gamma, 1.0)

@@ -1,40 +1,110 @@
 """What every family of terms must satisfy. Give `check` a term and its independent value."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pyomo.environ as pyo
-import pytest
 
+from pyomo_adc.graph.evaluation import OpenGraph, error_above
+from pyomo_adc.graph.family import Context
+from pyomo_adc.graph.form import stack
 from pyomo_adc.plugins.section import Models
+from pyomo_adc.reading.reader import Reader
 
 SIZE = 3
 SLACK = 2e-6
+RADII = (1e-2, 0.3, 1.0)
+FINE_GAMMA = 1e-7
+NEARLY_ZERO = 1e-4
 
 
-def check(make, seed, gamma):
+class Claims(NamedTuple):
+    """What a family promises beyond its value and its upper model."""
+
+    lower: bool = True  # without a lower model it must refuse to write one
+    gaps: bool = True
+    drift: bool = True
+
+
+class Bounds:
+    """What the evaluators of an expression say of their own errors."""
+
+    def __init__(self, expr):
+        reader = Reader()
+        self._function = stack([reader.form(expr, expr)])
+        self._order = [variable.index() for variable in reader.variables.values()]
+        graph = reader.builder.graph(self._function.columns)
+        self._graph = OpenGraph(graph, Context(np.ones(graph.size), standalone=True))
+
+    def gaps(self, centre, x, gamma):
+        """Bounds on `upper - f` and on `f - lower`."""
+        old = self._evaluate(centre, gamma)
+        errors = old.carried(old.gaps(self._evaluate(x, gamma)))
+        return np.array([error_above(self._function * sign, errors)[0] for sign in (1.0, -1.0)])
+
+    def drift(self, x, gamma):
+        """How far the true value may lie above the approximation, and below it."""
+        self._evaluate(x, 0.0)  # a run has seen the true value before it asks
+        point = self._evaluate(x, gamma)
+        return np.array([point.tightening(self._function * sign)[0] for sign in (1.0, -1.0)])
+
+    def _evaluate(self, x, gamma):
+        with np.errstate(all="ignore"):
+            return self._graph.evaluate(x[self._order], gamma)
+
+
+def at_most(left, right, room, claim):
+    """Unlike a negated comparison, it fails on NaN."""
+    assert np.all(np.asarray(left) <= np.asarray(right) + room), f"{claim}: {left} > {right}"
+
+
+def close(left, right, room, claim):
+    at_most(np.abs(np.subtract(left, right)), 0.0, room, claim)
+
+
+def check(make, seed, gamma, claims=Claims()):  # noqa: B008
     """`make(model, random)` returns a term of `model.x`, and a NumPy function for its value."""
-    random, m = np.random.default_rng(seed), pyo.ConcreteModel()
-    m.x = pyo.Var(range(SIZE), bounds=(-1, 1), initialize=random.uniform(-1, 1, SIZE).tolist())
+    random = np.random.default_rng(seed)
+    centre = random.uniform(-1, 1, SIZE)
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(SIZE), bounds=(-1, 1), initialize=centre.tolist())
     m.term, truth = make(m, random)
     models = Models(m.term.expr, gamma)
+    bounds = Bounds(m.term.expr)
     order = [variable.index() for variable in models.variables]
-    centre = np.array([variable.value for variable in m.x.values()])
+    sides = slice(1 + claims.lower)
 
     def at(x):
-        return np.array(models.at(x[order]))
+        """The approximation, and how far each model lies from it on its own side."""
+        true, approximate, upper, lower = models.at(x[order])
+        assert np.isfinite([true, approximate, upper]).all(), "values and models are finite"
+        assert np.isfinite(lower) == claims.lower, "values and models are finite"
+        close(true, truth(x), SLACK, "the value is true")
+        if claims.drift:
+            errors = true - approximate, approximate - true
+            at_most(errors, bounds.drift(x, gamma), SLACK, "the drift bounds the error")
+        return approximate, np.array([upper - approximate, approximate - lower])
 
-    true, approximate, upper, lower = at(centre)
-    assert pyo.value(m.term.expr) == pytest.approx(truth(centre), abs=SLACK)
-    assert upper == pytest.approx(approximate, abs=SLACK), "the upper model touches"
-    assert np.isnan(lower) or lower == pytest.approx(approximate, abs=SLACK), "the lower one too"
-    for radius in (1e-2, 0.3, 1.0):
+    close(pyo.value(m.term.expr), truth(centre), SLACK, "the value is true")
+    close(at(centre)[1][0], 0.0, SLACK, "the upper model touches")
+    close(at(centre)[1][sides], 0.0, SLACK, "the lower model touches")
+    for radius in RADII:
         ends = np.clip(centre + radius * random.uniform(-1, 1, (2, SIZE)), -1, 1)
         points = [*ends, ends.mean(axis=0)]
-        true, approximate, upper, lower = np.array([at(x) for x in points]).T
-        room = SLACK * (1 + np.nan_to_num(np.abs([upper, lower]), posinf=0).max())
-        assert true == pytest.approx([truth(x) for x in points], abs=SLACK)
-        assert (upper >= approximate - room).all()
-        assert not (lower > approximate + room).any()
-        assert upper[2] <= upper[:2].mean() + room, "the upper model is convex"
-        assert not lower[2] < lower[:2].mean() - room, "the lower model is concave"
-    fine = Models(m.term.expr, 1e-7).at(centre[order])[1]
-    assert fine == pytest.approx(truth(centre), abs=1e-4), "the approximation tends to the value"
+        approximate, gaps = map(np.array, zip(*map(at, points), strict=True))
+        room = SLACK * (1 + np.abs(approximate).max() + np.abs(gaps[:, sides]).max())
+        upper = approximate + gaps[:, 0]
+        at_most(approximate, upper, room, "the upper model is above")
+        at_most(upper[2], upper[:2].mean(), room, "the upper model is convex")
+        if claims.lower:
+            lower = approximate - gaps[:, 1]
+            at_most(lower, approximate, room, "the lower model is below")
+            at_most(lower[:2].mean(), lower[2], room, "the lower model is concave")
+        if claims.gaps:
+            claimed = np.array([bounds.gaps(centre, x, gamma) for x in points])
+            at_most(gaps[:, 0], claimed[:, 0], room, "the upper gap is a bound")
+            at_most(gaps[:, sides], claimed[:, sides], room, "the lower gap is a bound")
+    close(bounds.gaps(centre, centre, gamma), 0.0, SLACK, "the gaps vanish at the centre")
+    close(bounds.drift(centre, FINE_GAMMA), 0.0, NEARLY_ZERO, "the drift vanishes with gamma")
+    fine = Models(m.term.expr, FINE_GAMMA).at(centre[order])[1]
+    close(fine, truth(centre), NEARLY_ZERO, "the approximation tends to the value")

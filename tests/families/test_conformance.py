@@ -9,7 +9,7 @@ from scipy.stats import norm
 import pyomo_adc as adc
 from benchmarks.instances import inverse
 from pyomo_adc.plugins.section import Models
-from tests.families.conformance import SIZE, check
+from tests.families.conformance import SIZE, Bounds, Claims, check
 from tests.support import needs_cyipopt
 
 
@@ -146,6 +146,31 @@ def step(m, random):
     return term, lambda x: float(a @ x > 0)
 
 
+def rounded_abs(m, random):
+    """Each norm exceeds its limit by at most `gamma`."""
+    a = random.standard_normal((2, SIZE))
+    first, second = (inverse.dot(row, m.x) for row in a)
+    term = adc.Approachable(
+        g=lambda m, gamma: adc.norm([first, gamma]),
+        h=lambda m, gamma: adc.norm([second, gamma]),
+        limit=abs(first) - abs(second),
+        drift=1,
+    )
+    return term, lambda x: abs(a[0] @ x) - abs(a[1] @ x)
+
+
+def indefinite(m, random):
+    a = random.standard_normal((2, SIZE))
+    term = pyo.Expression(expr=inverse.dot(a[0], m.x) * (inverse.dot(a[1], m.x) + 1))
+    return term, lambda x: (a[0] @ x) * (a[1] @ x + 1)
+
+
+def concave_atoms(m, random):
+    x = m.x
+    term = pyo.Expression(expr=pyo.log(x[0] + 2) + (x[1] + 2) ** 0.3 - 1 / (x[2] + 2))
+    return term, lambda x: np.log(x[0] + 2) + (x[1] + 2) ** 0.3 - 1 / (x[2] + 2)
+
+
 FAMILIES = {
     "lp": optimal_value,
     "lp maximised": partial(optimal_value, sense=-1),
@@ -156,7 +181,7 @@ FAMILIES = {
     "qp jointly convex": partial(optimal_value, rank=3, jointly_convex=True),
     "stacked lp": stacked,
     "stacked qp": partial(stacked, rank=4),
-    "smooth inner": pytest.param(smooth_inner, marks=needs_cyipopt),
+    "smooth inner": smooth_inner,
     "var": risk,
     "var of gains": partial(risk, sign=-1, level=0.3),
     "var of maxima": partial(risk, form="joint"),
@@ -166,15 +191,51 @@ FAMILIES = {
     "normal above a half": partial(normal, level=0.9),
     "normal below a half": partial(normal, level=0.2),
     "difference": difference,
-    "entropy": pytest.param(entropy, marks=needs_cyipopt),
+    "entropy": entropy,
     "step": step,
+    "rounded abs": rounded_abs,
+    "indefinite": indefinite,
+    "concave atoms": concave_atoms,
 }
+CLAIMS = {
+    "smooth inner": Claims(lower=False),
+    "step": Claims(drift=False),  # it jumps
+    "var of convex losses": Claims(gaps=False),  # a gap is a node's own, given exact inputs
+}
+ONLY_APPROXIMATED = ("smooth inner", "step", "rounded abs")
+#: With inputs in both the cost and the rows, only the envelope's gaps are bounds.
+TWO_SIDED = ("lp", "lp maximised", "qp", "qp semidefinite", "stacked lp", "stacked qp")
+NEED_CYIPOPT = ("smooth inner", "entropy")
 
 
-@pytest.mark.parametrize("make", FAMILIES.values(), ids=FAMILIES)
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=[needs_cyipopt] * (n in NEED_CYIPOPT)) for n in FAMILIES]
+)
 @pytest.mark.parametrize(("seed", "gamma"), [(1, 0.3), (2, 0.01), (3, 0.0)])
-def test_family_conforms(make, seed, gamma):
-    check(make, seed, gamma or 0.9 * (make in (step, smooth_inner)))
+def test_family_conforms(name, seed, gamma):
+    claims = CLAIMS.get(name, Claims(gaps=bool(gamma) or name not in TWO_SIDED))
+    check(FAMILIES[name], seed, gamma or 0.9 * (name in ONLY_APPROXIMATED), claims)
+
+
+@pytest.mark.parametrize(("lipschitz", "constant"), [(None, 3), (5, 5)])
+def test_drift_of_an_envelope(lipschitz, constant):
+    """The value is `(1 + x[1]) max(3 x[0], 0)`, whose slope through the row is 3 here."""
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(2))
+    m.f = adc.OptimalValue(lipschitz=lipschitz)
+    m.f.y = pyo.Var(bounds=(0, None))
+    m.f.row = pyo.Constraint(expr=m.f.y >= 3 * m.x[0])
+    m.f.cost = pyo.Objective(expr=(1 + m.x[1]) * m.f.y)
+    drift = Bounds(m.f.expr).drift(np.array([1.0, 0.0]), 0.1)
+    assert drift == pytest.approx([0.1 * constant**2 / 2, 0])
+
+
+def test_drift_of_a_value_at_risk():
+    """VaR is 8, and the quantiles over the levels from 0.5 to 0.8 have the mean 7."""
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var([0])
+    m.risk = adc.ValueAtRisk(loss=[n * m.x[0] for n in range(1, 11)], level=0.8)
+    assert Bounds(m.risk.expr).drift(np.ones(1), 0.3) == pytest.approx([1, 0])
 
 
 @pytest.mark.parametrize("linear", [False, True])
