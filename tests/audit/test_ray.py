@@ -27,6 +27,7 @@ BOUNDED = {
         [lambda x, y: x - y, lambda x, y: y - (1 - 1e-9) * x - 2],
     ),
     "a faint square": (lambda x, y: 1e-12 * x**2 - x + y**2, []),
+    "a faint square, to the left": (lambda x, y: 1e-12 * x**2 + x + y**2, []),
     "a faint exponential": (lambda x, y: 1e-12 * pyo.exp(x) - x + y**2, []),
     "a faint power": (lambda x, y: 1e-9 * x**1.5 - x + y**2, []),
     "a logarithm against a slope": (lambda x, y: 1e-6 * x - pyo.log(x) + y**2, []),

@@ -4,12 +4,15 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_adc as adc
+from pyomo_adc.audit import balance
 from tests.audit.points import At, in_any_units
 
 pytestmark = in_any_units
 
 
-@pytest.mark.parametrize(("miss", "stationary"), [(0, True), (1e-13, True), (1e-4, False)])
+@pytest.mark.parametrize(
+    ("miss", "stationary"), [(0, True), (1e-13, True), (3e-6, False), (1e-4, False)]
+)
 def test_only_a_negligible_newton_step_is_left(miss, stationary, units):
     at = At([1 + miss, 2], units, lambda x, y: pyo.exp(x - 1) - x + (y - 2 * x) ** 2)
     assert at.is_stationary() == stationary
@@ -66,6 +69,17 @@ def test_a_slack_row_has_no_multiplier(slack, stationary, units):
 def test_parts_that_cancel_excuse_no_slope(units):
     at = At([1], units, lambda x: 1e9 * (pyo.exp(2 * x) - pyo.exp(x) ** 2) + 1e-3 * x)
     assert not at.is_stationary()
+
+
+@pytest.mark.parametrize("x", [0.3, 0.7, 1.1])
+def test_the_rounding_of_parts_that_cancel_is_no_slope(x, units):
+    assert At([x], units, lambda x: pyo.exp(pyo.exp(3 * x) - pyo.exp(x) ** 3)).is_stationary()
+
+
+def test_a_search_that_is_cut_short_leaves_no_wrong_sign(units, monkeypatch):
+    """The row is missed by rounding, so the search begins with it, at a multiplier of -1."""
+    monkeypatch.setattr(balance, "ACTIVE_SET_CHANGES", 1)
+    assert not At([1 - 1e-14], units, lambda x: -x, [lambda x: 1 - x]).is_stationary()
 
 
 def test_a_pole_vouches_for_no_step(units):

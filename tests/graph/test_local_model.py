@@ -99,16 +99,16 @@ FORMULAS = {
 }
 
 
-def local_model(formula):
+def local_model(formula, gamma=0.0):
     """Its gradient and Hessian by `x`, and the kinds of layer in the graph."""
     m = pyo.ConcreteModel()
     m.x = pyo.Var(range(3), bounds=(-2, 2), initialize=POINT.tolist())
     m.cost = pyo.Objective(expr=formula(Pyomo(m), *m.x.values()))
     problem = Chain(read_model(m, Reader()).statement, "accelerated").problem
     order = np.argsort([int(str(name)[2]) for name in problem.variable_names])
-    context = Context(np.ones(problem.graph.size), exact=True)
+    context = Context(np.ones(problem.graph.size), exact=not gamma)
     with np.errstate(all="ignore"):
-        point = OpenGraph(problem.graph, context).evaluate(problem.start)
+        point = OpenGraph(problem.graph, context).evaluate(problem.start, gamma)
         site = Site(problem, point, np.zeros(3))
     system = System(site.local, site.expansion.of(problem.objective))
     hessian = sparse.csr_array(system.hessian(np.zeros(site.local.height))).toarray()
@@ -132,6 +132,14 @@ def test_derivatives_match_differences(formula, longest, monkeypatch):
     gradient, hessian, _ = local_model(formula)
     assert gradient == pytest.approx(slopes(POINT), rel=1e-6, abs=1e-7)
     assert hessian == pytest.approx(differences(slopes, POINT), rel=1e-5, abs=1e-6)
+
+
+def test_slope_of_an_approximate_value_at_risk():
+    """The levels from 0.45 to 0.7 weigh `x^2` by 0.2 and `(z + y)^2` by 0.8."""
+    x, y, z = POINT
+    gradient, hessian, _ = local_model(FORMULAS["var"], gamma=0.25)
+    assert gradient == pytest.approx([0.4 * x, 1.6 * (z + y), 1.6 * (z + y)])
+    assert hessian == pytest.approx(np.array([[0.4, 0, 0], [0, 1.6, 1.6], [0, 1.6, 1.6]]))
 
 
 def test_every_atom_has_a_formula_here():
