@@ -59,7 +59,7 @@ def test_models_enclose_the_function(seed):
         assert true == pytest.approx(truth[at], abs=1e-6)
         assert not upper < approximate - room
         assert not lower > approximate + room
-        assert at or not upper - lower > 2 * room
+        assert at or upper - lower <= 2 * room
 
 
 @settings(seeded, max_examples=40)
