@@ -117,7 +117,8 @@ class OptimalValueEvaluator(
         self._held = (context.pool or Pool(context.watch)).hold(self._shards)
         self._terms = np.concatenate([shard.terms for shard in self._shards])
         rows, slots = (np.concatenate([s.pattern[axis] for s in self._shards]) for axis in (0, 1))
-        keys, self._places = np.unique(rows * len(context.metric) + slots, return_inverse=True)
+        keys = rows.astype(np.int64) * len(context.metric) + slots  # it can outgrow 32 bits
+        keys, self._places = np.unique(keys, return_inverse=True)
         self._rows, self._slots = np.divmod(keys, len(context.metric))
         mass = self._by_entry([shard.mass for shard in self._shards])
         self._bend = mass / context.metric[self._slots] ** 2 / 2
@@ -176,6 +177,8 @@ class OptimalValueEvaluator(
             )
 
     def gaps(self, centre: Sample, new: Sample, step: Vector) -> tuple[Vector, Vector]:
+        """Without an envelope, a term with inputs on both sides gets only its tangent's error.
+        That is no bound, but (29) always has the envelope."""
         gap, smoothed = tangent_gap(centre, new, step), centre.gamma > 0
         bend = group_sum(self._rows, self._bend * step[self._slots] ** 2, len(gap))
         bend /= np.where(smoothed, centre.gamma, 1.0)

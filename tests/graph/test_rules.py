@@ -59,7 +59,7 @@ def test_models_enclose_the_function(seed):
         assert true == pytest.approx(truth[at], abs=1e-6)
         assert not upper < approximate - room
         assert not lower > approximate + room
-        assert at or not upper - lower > 2 * room
+        assert at or upper - lower <= 2 * room
 
 
 @settings(seeded, max_examples=40)
@@ -111,6 +111,14 @@ def test_nonconvex_equality(method):
     m.circle = pyo.Constraint(expr=m.x[0] ** 2 + m.x[1] ** 2 == 25)
     m.cost = pyo.Objective(expr=3 * m.x[0] + 4 * m.x[1])
     assert solved(m, method=method) == pytest.approx(-25, abs=1e-3)
+
+
+@both_methods
+def test_a_product_in_a_piece_that_is_never_active(method):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(2), bounds=(-1, 1), initialize=0.3)
+    m.cost = pyo.Objective(expr=(m.x[0] - 0.5) ** 2 - adc.maximum(m.x[0] * m.x[1], 5 + m.x[1]))
+    assert solved(m, method=method) == pytest.approx(-6, abs=1e-4)
 
 
 def test_products_of_unlike_sizes():
