@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -52,6 +52,13 @@ class Merit:
             return self.problem.objective
         weights = (SIGNS * sides).sum(axis=0) * self.penalties
         return self.problem.objective + (self.problem.rows * weights).total()
+
+    def without_rounding(self, point: Evaluation) -> Merit:
+        """With each row moved to the point, if only rounding keeps it from there."""
+        rows = self.problem.rows
+        levels = rows(point.values) + self.tightening
+        moved = rows - np.where(np.abs(levels) <= self._rounding(point), levels, 0.0)
+        return replace(self, problem=replace(self.problem, rows=moved))
 
     def _rounding(self, point: Evaluation) -> Vector:
         rows = self.problem.rows

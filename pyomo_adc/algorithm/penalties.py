@@ -12,7 +12,7 @@ FACTOR = 10.0  # one order of magnitude a step
 LARGEST = 1e10  # times the natural penalty; the objective is then lost in rounding
 PAID = 1e-6  # of a slack's reach: more than a solver leaves in a slack that is zero
 #: After this many falls penalties only rise, so that falls and rises cannot cycle for ever.
-MOST_FALLS = 50
+MOST_FALLS = 200
 
 
 class Penalties:

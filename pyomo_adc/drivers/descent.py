@@ -8,13 +8,11 @@ import numpy as np
 
 from pyomo_adc.algorithm.accelerated import Accelerated
 from pyomo_adc.algorithm.entry import enter
-from pyomo_adc.algorithm.explorer import Explorer
 from pyomo_adc.algorithm.loop import double_loop
 from pyomo_adc.algorithm.outcome import Ending, Outcome, Stop
 from pyomo_adc.algorithm.plain import Plain
 from pyomo_adc.algorithm.run import Run
 from pyomo_adc.algorithm.state import State
-from pyomo_adc.algorithm.steps.cuts import Bundles
 from pyomo_adc.algorithm.steps.majorizer import Majorizer
 from pyomo_adc.drivers.starts import Starts
 from pyomo_adc.errors import SolverFailure, TimeLimit
@@ -22,7 +20,7 @@ from pyomo_adc.graph.evaluation import Evaluation
 from pyomo_adc.graph.protocols import Searching
 
 #: A second descent may take as many subproblems as the first, and this many more.
-SPARE_STEPS = 20
+SPARE_STEPS = 40
 
 
 def descend(run: Run, point: Evaluation) -> Outcome:
@@ -47,7 +45,9 @@ def _from(state: State) -> Outcome:
     run = state.run
     starts = Starts(run, run.random).for_search
     try:
-        outcome = double_loop(state, Accelerated(state, starts) if run.context.exact else Plain(state))
+        outcome = double_loop(
+            state, Accelerated(state, starts) if run.context.exact else Plain(state)
+        )
     except Stop as stop:
         if stop.ending is Ending.STALLED:
             _confirm(state)
@@ -68,16 +68,14 @@ def _is_held_back(state: State, outcome: Outcome) -> bool:
 
 
 def _better(run: Run, first: Outcome, state: State) -> Outcome:
-    """The steps never give up feasibility, so they stay in one part of a nonconvex set. One step
+    """The steps never give up feasibility, so they stay in one part of a nonconvex set. Steps
     without the nonconvex rows may reach a better part. The second outcome counts if it is
     certified too."""
     settings = run.settings
     limit = min(settings.iteration_limit, 2 * len(run.history) + SPARE_STEPS)
     run.settings = replace(settings, iteration_limit=limit)
     try:
-        state.set_penalties(np.zeros(len(state.merit.penalties)))
-        beyond = Explorer(state, Bundles(state.point), "search").step(state.point)
-        second = _from(_entered(run, beyond))
+        second = _from(_entered(run, _relaxed(state)))
     except (SolverFailure, TimeLimit):
         return first
     except Stop as stop:
@@ -89,6 +87,24 @@ def _better(run: Run, first: Outcome, state: State) -> Outcome:
     assert first.point is not None
     assert second.point is not None
     return second if second.point.objective < first.point.objective else first
+
+
+def _relaxed(state: State) -> Evaluation:
+    """A stationary point without the nonconvex rows, no further away than the run has gone."""
+    problem = state.problem
+    x = state.point.x
+    kept = np.flatnonzero((problem.convex_sides == problem.sides).all(axis=0))
+    relaxation = replace(
+        problem,
+        rows=problem.part(kept),
+        roles=problem.roles[kept],
+        names=[problem.names[row] for row in kept.tolist()],
+        lower=np.maximum(problem.lower, x - state.radii.extent),
+        upper=np.minimum(problem.upper, x + state.radii.extent),
+    )
+    relaxed = State(state.run, relaxation, state.point)
+    double_loop(relaxed, Accelerated(relaxed, None))
+    return relaxed.point
 
 
 def _confirm(state: State) -> None:

@@ -8,6 +8,8 @@ from pyomo_adc.algorithm.penalties import FACTOR, LARGEST, Penalties
 from pyomo_adc.algorithm.state import State
 from pyomo_adc.convex.affine import Vector
 
+PUSH = 0.01  # of an extent, as Ipopt pushes its start off the bounds
+
 
 class RaisePenalty:
     """The penalty function is stationary where the objective and a violation balance."""
@@ -36,7 +38,7 @@ class Restart:
             return False
         self._used = True
         best = state.run.best
-        x = best.x if best is not None and best.feasible else self._first
+        x = best.x if best is not None and best.feasible else self._inside(state)
         point = state.run.evaluate(x, state.point.gamma)
         if not point.is_finite:
             return False
@@ -44,3 +46,9 @@ class Restart:
         state.set_penalties(state.natural_penalties() * np.sqrt(LARGEST) / FACTOR)
         state.resume()
         return True
+
+    def _inside(self, state: State) -> Vector:
+        """The first point, off its bounds: a product has no slope where its factors are zero."""
+        problem = state.problem
+        room = np.minimum(state.radii.extent, problem.upper - problem.lower) * PUSH
+        return np.clip(self._first, problem.lower + room, problem.upper - room)

@@ -26,6 +26,7 @@ class Majorizer:
 
     def __init__(self, penalties: Penalties) -> None:
         self._penalties = penalties
+        self._zoom = 1.0
 
     @staticmethod
     def applies(state: State) -> bool:
@@ -53,20 +54,34 @@ class Majorizer:
         if not idle or merit.excess(centre).any():
             state.radii.cover(step.new.x - centre.x)
             state.move_to(step.new)
-        state.phase = Phase.MAJORIZE if not idle and _has_new_pieces(state, step) else Phase.NEWTON
+        again = self._zooms_in(state, step) or (not idle and _has_new_pieces(state, step))
+        state.phase = Phase.MAJORIZE if again else Phase.NEWTON
         return True
+
+    def _zooms_in(self, state: State, step: Step) -> bool:
+        """An LP's solution misses the rows that are smaller than the solver's tolerance. Then the
+        LP is solved again, magnified until they show: iterative refinement."""
+        missed = state.merit.excess(state.point) * state.violated(tolerated=False)
+        share = (missed / step.subproblem.plan.slack_reach).max(initial=0.0)
+        zooms = step.subproblem.program.is_linear and 0 < share < 1 / SPAN
+        self._zoom = self._zoom * share if zooms else 1.0
+        return zooms
 
     def _step(self, state: State) -> Step:
         problem = state.problem
         lengths = stretched(state.run, state.point, problem.sides, state.radii.lengths)
         plan = scales(state, lengths, np.inf).plan
         plan = replace(plan, hard=problem.sides, elastic=np.zeros_like(plan.hard), shifts=None)
+        plan = replace(
+            plan, reach=self._zoom * plan.reach, slack_reach=self._zoom * plan.slack_reach
+        )
+        merit = state.merit if self._zoom == 1 else state.merit.without_rounding(state.point)
         kind = "convex" if problem.is_convex else "true"
-        horizon = HORIZON * lengths
-        step = state.run.step(kind, state.merit, state.point, replace(plan, horizon=horizon))
+        horizon = HORIZON * self._zoom * lengths
+        step = state.run.step(kind, merit, state.point, replace(plan, horizon=horizon))
         gaps = np.array([state.point.x - problem.lower, problem.upper - state.point.x])
         if ((gaps > horizon) & (gaps < np.inf)).any() and not _is_within_bounds(state, step):
-            return state.run.step(kind, state.merit, state.point, plan)
+            return state.run.step(kind, merit, state.point, plan)
         return step
 
 

@@ -13,12 +13,13 @@ from pyomo_adc.algorithm.state import IDLE_STEPS, Phase, State
 from pyomo_adc.audit.balance import RELATIVE, Balance
 from pyomo_adc.audit.limits import MET
 from pyomo_adc.audit.stationarity import Examination, Question
-from pyomo_adc.convex.affine import Affine, Vector
+from pyomo_adc.convex.affine import Affine, Mask, Vector
 from pyomo_adc.graph.evaluation import Evaluation
 from pyomo_adc.graph.sample import ROUNDING
 
 #: Of a radius. An interior-point solver leaves a row this far off if its multiplier is near zero.
 NEAR = 1e-5
+PROJECTIONS = 3  # each squares the miss
 LEVEL_STEPS = 12  # that gain nothing measurable in one place: twice what convergence takes
 
 
@@ -67,6 +68,8 @@ class Newton:
         multipliers = examination.row_multipliers(found)
         self._penalties.cover(state, multipliers, ~paid.any(axis=0) & found.holds)
         new = _without_dust(state, state.run.evaluate(x, centre.gamma))
+        if state.merit.gain(centre, new) < 0 and (step > near).any():
+            new = projected(state, new, paid, radii)
         gain = state.merit.gain(centre, new)
         noise = state.merit.noise(centre, new)
         unforeseen = state.merit.excess(new).any(axis=0) & ~paid.any(axis=0)
@@ -90,8 +93,6 @@ class Newton:
         return False if converges else None
 
 
-
-
 def _without_dust(state: State, point: Evaluation) -> Evaluation:
     """Zero has no rounding error to hide in, so what is left of it is cleared if that is no worse."""
     dust = (point.x != 0) & (np.abs(point.x) <= MET * ROUNDING * state.radii.extent)
@@ -110,14 +111,32 @@ def restored(state: State, lengths: Vector) -> Vector:
     return _newton_point(Examination(question, near, 0 * near), lengths, near)[1]
 
 
+def projected(state: State, point: Evaluation, paid: Mask, radii: Vector) -> Evaluation:
+    """`point`, moved by the shortest steps back onto the curved rows that are not `paid`, for as
+    long as that lowers the penalty function. So a step may follow them whatever their penalties."""
+    merit = state.merit
+    rows = ~paid.any(axis=0)
+    for _ in range(PROJECTIONS):
+        if not point.is_finite or not (merit.excess(point) * state.inexact_rows * rows).any():
+            break
+        question = Question(state.problem, point, Affine.constants(0.0), rows, merit.tightening)
+        near = np.maximum(NEAR * radii, state.run.limits(point).activity(point.x))
+        x = _newton_point(Examination(question, near, 0 * near), radii, radii, 1 / radii)[1]
+        nearer = state.run.evaluate(x, point.gamma)
+        if not merit.improves(point, nearer):
+            break
+        point = nearer
+    return point
+
+
 def _newton_point(
-    examination: Examination, radii: Vector, allowed: Vector
+    examination: Examination, radii: Vector, allowed: Vector, slope: Vector | float = 0.0
 ) -> tuple[Balance, Vector]:
     problem = examination.site.problem
     x = examination.site.point.x
     lengths = examination.system.completed(radii)
     assumed = examination.pieces.assumed() or frozenset()
-    found = examination.balance(assumed, True, lengths, examination.allowed(allowed), 1)
+    found = examination.balance(assumed, True, lengths, examination.allowed(allowed, slope), 1)
     x = problem.clipped(x + found.step[: len(x)])
     bounds = examination.bounds
     binding = bounds.which[found.multipliers[bounds.rows] > 0]

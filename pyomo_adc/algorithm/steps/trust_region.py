@@ -18,6 +18,7 @@ from pyomo_adc.algorithm.run import Step
 from pyomo_adc.algorithm.state import IDLE_STEPS, Phase, State
 from pyomo_adc.algorithm.steps.curvature import convex_part, lagrangian_hessian
 from pyomo_adc.algorithm.steps.cuts import Bundles
+from pyomo_adc.algorithm.steps.newton import projected
 from pyomo_adc.convex.affine import Affine
 from pyomo_adc.graph.sample import finite, tangent_gap
 
@@ -57,7 +58,9 @@ class TrustRegion:
         curvature = None
         if hessian is not None:
             linear = state.run.subsolver.is_linear
-            curvature = Affine.stack([]) if linear else convex_part(self._share * hessian, found.radii)
+            curvature = (
+                Affine.stack([]) if linear else convex_part(self._share * hessian, found.radii)
+            )
         plan = replace(
             found.plan,
             proximal=PROXIMAL * found.unit / found.radii**2,
@@ -87,15 +90,20 @@ class TrustRegion:
         state.idle_steps *= ratio < ACCEPTED
         if ratio < GOOD and self._bundles and step.new.is_finite:
             self._learn(state, step, accepted=ratio >= ACCEPTED)
+        curved = found.plan.curvature is not None and centre.is_true and not self._bundles
+        if ratio < GOOD and curved:
+            step = replace(step, new=projected(state, step.new, state.paid, found.radii))
+            ratio = _ratio(merit, step, predicted)
         if ratio < ACCEPTED and (corrected := self._corrected(state, step)) is not None:
             ratio = _ratio(merit, corrected, predicted)
             step = corrected
         move = step.new.x - centre.x
         length = float(np.abs(move / found.radii).max(initial=0.0))
         stopped = length >= HIT
-        self._share = self._share / GROWTH if ratio > 2 - GOOD else self._share if ratio >= GOOD else 1.0
+        self._share = (
+            self._share / GROWTH if ratio > 2 - GOOD else self._share if ratio >= GOOD else 1.0
+        )
         if ratio >= GOOD:
-            curved = found.plan.curvature is not None and centre.is_true and not self._bundles
             state.radii.grow(move, found.radii, predicted, found.unit, curved)
         elif ratio >= ACCEPTED:
             state.radii.unit = predicted
