@@ -7,24 +7,27 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_adc.algorithm.accelerated import LAST_GAMMA
+from pyomo_adc.algorithm.accelerated import GAMMA_RATIO, LAST_GAMMA
 from pyomo_adc.algorithm.entry import enter
 from pyomo_adc.algorithm.loop import Remedy, Trial, inner_loop
 from pyomo_adc.algorithm.merit import Merit
 from pyomo_adc.algorithm.outcome import Certificate, Ending, Outcome, Stop
 from pyomo_adc.algorithm.penalties import FACTOR, LARGEST
 from pyomo_adc.algorithm.planning import SOLVER_ERROR
-from pyomo_adc.algorithm.remedies.descent import TRIES
 from pyomo_adc.algorithm.settings import PowerSchedule
 from pyomo_adc.algorithm.state import State
 from pyomo_adc.algorithm.steps.newton import restored
 from pyomo_adc.algorithm.steps.paper import Feasibility, PaperSteps, PaperUnits
 from pyomo_adc.algorithm.unboundedness import Runaway
+from pyomo_adc.audit.balance import DAMPING, Allowed
 from pyomo_adc.audit.feasibility import Point
-from pyomo_adc.audit.stationarity import Examination, verdict
-from pyomo_adc.convex.affine import Affine, Mask
+from pyomo_adc.audit.stationarity import Examination, Question, Verdict, verdict
+from pyomo_adc.audit.system import System
+from pyomo_adc.convex.affine import Affine, Mask, Vector
+from pyomo_adc.graph.evaluation import Evaluation
 
 PENALISED_GAMMA = 1e-2  # a larger one would erase the start of a run with penalised rows
+SMALLEST_GAMMA = 1e-4  # that is tried for room: the paper's steps are about gamma long
 PINCHED = 1e3  # times the natural penalty: a multiplier that shows a row to have no interior
 
 
@@ -39,7 +42,7 @@ class Plain:
         self._natural = state.natural_penalties()
         self._steps = PaperSteps(self._units, "true")
         self._penalty = 1.0
-        self._escapes = 0
+        self._refused: Vector | None = None  # the last point that failed the audit
         #: The sides that get a penalised slack, since (30) would leave them no room.
         self._penalised = state.problem.sides & state.problem.without_interior & ~state.exact
         self.trials: Sequence[Trial] = (Runaway(state),)
@@ -53,8 +56,8 @@ class Plain:
         first = state.point.x
         while (missed := self._make_room(state)).any():
             excess = state.problem.excess(state.point.values) * missed
-            if self._gamma > PENALISED_GAMMA**2:
-                self._lower_gamma_to(self._gamma / TRIES)
+            if self._gamma > SMALLEST_GAMMA:
+                self._lower_gamma_to(GAMMA_RATIO * self._gamma)
             elif (excess > PENALISED_GAMMA * self._units.row_sizes).any():
                 raise Stop(Ending.NO_SOLUTION)
             else:
@@ -64,7 +67,8 @@ class Plain:
         self._steps.restart(self._schedule.accuracy(self._run.k), self._penalised)
 
     def is_settled(self, state: State) -> bool:
-        return self._steps.is_settled(state)
+        """(29), or a row that must be penalised before steps can go anywhere."""
+        return bool(self._pinched(state).any()) or self._steps.is_settled(state)
 
     def true_step(self, state: State) -> bool:
         return self._steps.true_step(state)
@@ -73,25 +77,25 @@ class Plain:
         """The next centre stays the last one (line 12), and the result is the step from it."""
         step = self._steps.last
         assert step is not None
-        pinched = (np.abs(step.multipliers) > PINCHED * self._natural) & ~state.exact
-        if (pinched := pinched & state.problem.sides & ~self._penalised).any():
+        if (pinched := self._pinched(state)).any():
             self._penalise(pinched)
             return None
         measures = self._steps.measures
         accuracy = self._schedule.accuracy(self._run.k)
         tolerance = self._settings.tolerance
         tail = float((state.merit.tightening / self._units.rows).max(initial=0.0))
-        longest = accuracy / (self._units.weight + measures.smoothness)
-        if (
-            max(tail + accuracy, longest) > tolerance
-            or self._run.k < self._settings.min_outer_iterations
-        ):  # (39)
+        too_early = self._run.k < self._settings.min_outer_iterations
+        if too_early or max(tail + accuracy, self._steps.longest) > tolerance:  # (39)
             return None
         point = self._feasible_point(state)
         if not point.feasible:
             self._press(state)
             return None
-        if (self._penalised.any() and measures.eta > tolerance) or self._crosses_kink(state):
+        if self._penalised.any() and measures.eta > tolerance:
+            return None
+        found = self._audit(state, step.new)
+        if not found.stationary:
+            self._follow_descent(state, step.new, found)
             return None
         beta = max(measures.length, tail + measures.gap / max(1.0, self._units.objective))
         certificate = Certificate(measures.eta, beta, self._run.k)
@@ -102,12 +106,24 @@ class Plain:
     def _gamma(self) -> float:
         return self._schedule.gamma(self._run.k)
 
+    def _pinched(self, state: State) -> Mask:
+        """A row with no interior leaves (30) one point, at a huge multiplier. The steps are then
+        the solver's errors, and short although the point is not stationary."""
+        step = self._steps.last
+        if step is None:
+            return np.zeros_like(self._penalised)
+        return self._held(state) & (np.abs(step.multipliers) > PINCHED * self._natural)
+
+    def _held(self, state: State) -> Mask:
+        """The sides that (30) replaces by a model, with no slack."""
+        return state.problem.sides & ~state.exact & ~self._penalised
+
     def _make_room(self, state: State) -> Mask:
         """Set up outer iteration `k` at the present centre. Returns the sides that it misses."""
         run = self._run
         problem = state.problem
         state.move_to(enter(run, run.evaluate(state.point.x, self._gamma)))
-        held = problem.sides & ~state.exact & ~self._penalised
+        held = self._held(state)
         if held.any():
             run.judge(state.point)  # the true multipliers there improve the estimate of the drift
         tightening = state.point.tightening(problem.rows) * held.any(axis=0)
@@ -141,51 +157,63 @@ class Plain:
         other = self._run.judge(self._run.evaluate(x, 0.0))
         return other if other.feasible and other.violation < point.violation else point
 
-    def _crosses_kink(self, state: State) -> bool:
-        """No `l` is finite where a kink of `h` lies within the last step. There the approximation
-        is audited on every piece, and the centre goes to one that descends. True if one does."""
-        step = self._steps.last
-        assert step is not None
+    def _audit(self, state: State, point: Evaluation) -> Verdict:
+        """Definition 5 for the approximation, on every piece within `tolerance`. (29) proves it
+        only if (30) was solved exactly, and no kink of `h` is near."""
         units = self._units
-        at_end = State(self._run, state.problem, step.new)
-        at_end.merit = state.merit
-        limits = self._run.limits(step.new)
-        blur = np.maximum(self._steps.measures.length * units.lengths, limits.activity(step.new.x))
-        paid = self._penalised & (state.merit.excess(step.new) > 0)
-        examination = Examination(at_end.question(paid), blur, blur)
-        if not examination.pieces.choices:
-            return False
-        slope = FACTOR * max(self._steps.measures.eta, self._settings.tolerance)
-        found = verdict(
-            examination, examination.allowed(blur, slope * units.objective / units.lengths)
-        )
-        if found.stationary:
-            return False
-        self._escapes += 1
-        if found.failure is None or self._escapes > TRIES * (1 + len(blur)):
+        problem = state.problem
+        tolerance = self._settings.tolerance
+        beta = np.maximum(tolerance * units.lengths, self._run.limits(point).activity(point.x))
+        tightening = state.merit.tightening
+        rows = np.ones(len(tightening), dtype=bool)
+        question = Question(problem, point, problem.objective, rows, tightening)
+        examination = Examination(question, beta, beta)
+        # Gradients from anywhere within beta count, so these rows and kinks need not meet.
+        local = examination.site.local
+        local.replace_rows(replace(local.rows.body, constant=np.zeros(local.height)))
+        examination.system = System(local, examination.system.objective)
+        steps = examination.allowed(beta).step
+        lengths = examination.allowed(units.lengths).step
+        eta = max(self._steps.measures.eta, tolerance) * units.objective
+        slopes = np.where(lengths > 0, eta / lengths, 0.0)
+        return verdict(examination, Allowed(steps, slopes / DAMPING))
+
+    def _follow_descent(self, state: State, point: Evaluation, found: Verdict) -> None:
+        """Move the centre to the piece that descends, unless the last such move gained nothing."""
+        units = self._units
+        tolerance = self._settings.tolerance
+        if found.failure is None:
             raise Stop(Ending.STALLED)
-        direction = found.failure.direction[: len(blur)]
-        distance = max(self._settings.tolerance, 2 * self._steps.measures.length)
-        move = direction * distance / (units.length(direction) or 1.0)
-        state.move_to(self._run.evaluate(step.new.x + move, self._gamma))
-        return True
+        if self._refused is not None:
+            gain = state.merit.gain(self._run.evaluate(self._refused, self._gamma), point)
+            if gain <= tolerance**2 * units.objective:  # a slope of eta, over beta
+                raise Stop(Ending.STALLED)
+        self._refused = point.x
+        direction = found.failure.direction[: len(point.x)]
+        move = direction * tolerance / (units.length(direction) or 1.0)
+        state.move_to(self._run.evaluate(point.x + move, self._gamma))
 
     def _press(self, state: State) -> None:
         """(39) holds at a point that misses the true rows. An envelope lets a penalised row be
         missed by about the penalty times gamma."""
         assert self._steps.last is not None
         missed = state.problem.excess(self._run.judge(self._steps.last.new).values) > 0
-        penalised = (missed & self._penalised).any()
-        if self._penalty >= LARGEST if penalised else self._gamma < LAST_GAMMA:
+        penalised = (missed & self._penalised).any(axis=0)
+        if penalised.any():
+            if (state.merit.penalties >= LARGEST * self._natural)[penalised].all():
+                raise Stop(Ending.NO_SOLUTION)
+            self._penalty *= np.sqrt(FACTOR)
+            self._lower_gamma_to(self._gamma / FACTOR)
+        elif self._gamma > LAST_GAMMA:
+            self._lower_gamma_to(GAMMA_RATIO * self._gamma)
+        else:
             raise Stop(Ending.NO_SOLUTION)
-        self._penalty *= np.sqrt(FACTOR) if penalised else 1.0
-        self._lower_gamma_to(self._gamma / (FACTOR if penalised else 2))
 
     def _penalise(self, sides: Mask) -> None:
         self._penalised = self._penalised | sides
         self._lower_gamma_to(PENALISED_GAMMA)
 
     def _lower_gamma_to(self, gamma: float) -> None:
-        offset = max(gamma, LAST_GAMMA / FACTOR) ** (-1 / self._schedule.rho) - self._run.k
+        offset = max(gamma, LAST_GAMMA) ** (-1 / self._schedule.rho) - self._run.k
         offset = max(self._schedule.offset, float(np.ceil(offset)))
         self._schedule = replace(self._schedule, offset=offset)

@@ -7,9 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pyomo_adc.algorithm.loop import TRIALS, Trial
+from pyomo_adc.algorithm.loop import Trial
 from pyomo_adc.algorithm.merit import Merit
-from pyomo_adc.algorithm.penalties import FACTOR, PAID
 from pyomo_adc.algorithm.planning import reaches
 from pyomo_adc.algorithm.radii import first_lengths
 from pyomo_adc.algorithm.run import Step
@@ -20,19 +19,20 @@ from pyomo_adc.algorithm.subproblem import Plan
 from pyomo_adc.convex.affine import Mask, Vector
 from pyomo_adc.convex.conditioning import positive
 from pyomo_adc.convex.program import LINEAR_KINDS, Kind
-from pyomo_adc.convex.solution import Status
 from pyomo_adc.graph.evaluation import Evaluation
 from pyomo_adc.graph.problem import Problem
 from pyomo_adc.graph.protocols import Approximating
 
 PAPER_WEIGHT = 5.0  # lambda in the paper's experiments
-TINY = 0.05  # the paper's weight would freeze an objective that changes by less
+TINY = 0.05  # that weight and the tolerance would freeze a box or a function that spans less
+MAGNIFIED = 50.0  # a tiny objective is made to span this, so that the weight hardly brakes it
+PATIENCE = 4000  # steps. (Feas) gives up when it would need more at its present pace.
 
 
 def paper_lengths(problem: Problem, settings: Settings) -> Vector:
     """The user's own units; or, unless a weight is given, the width of a tiny box."""
     lengths = first_lengths(problem)
-    return np.where((lengths < TINY / FACTOR) & (settings.proximal_weight is None), lengths, 1.0)
+    return np.where((lengths < TINY) & (settings.proximal_weight is None), lengths, 1.0)
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ class PaperUnits:
         sizes = positive(problem.rows.largest(reach))
         return PaperUnits(
             lengths,
-            size / (FACTOR * PAPER_WEIGHT) if tiny else 1.0,
+            size / MAGNIFIED if tiny else 1.0,
             np.where(sizes < TINY, sizes, 1.0),
             settings.proximal_weight or PAPER_WEIGHT,
             sizes,
@@ -68,6 +68,15 @@ class PaperUnits:
         return float(np.linalg.norm(step / self.lengths))
 
 
+def _moduli(point: Evaluation) -> Vector:
+    """By slot, the `l` that its approximation brings."""
+    moduli = np.zeros(point.graph.size)
+    for slots, evaluator, sample in point.layers():
+        if isinstance(evaluator, Approximating):
+            moduli[slots] = evaluator.modulus(sample) * (sample.gamma > 0)
+    return moduli
+
+
 @dataclass(frozen=True)
 class Measures:
     """What a step of (30) says about stationarity, as in the proof of Proposition 7."""
@@ -75,7 +84,7 @@ class Measures:
     length: float
     gap: float  # the largest between a model in use and its function, at the new point
     smoothness: float  # the l of Assumption 3
-    eta: float
+    eta: float  # the residual: the proximal term's slope, and each model's times its multiplier
 
     @staticmethod
     def of(step: Step, units: PaperUnits) -> Measures:
@@ -86,24 +95,18 @@ class Measures:
         length = units.length(step.new.x - centre.x)
         gaps = np.where(used, centre.gaps(step.new), 0.0).max(axis=0)
         prices = np.abs(step.multipliers)
-        elastic = step.subproblem.plan.elastic.any(axis=0)
         if not step.solution.multipliers:  # the penalty bounds a multiplier that is not known
-            active = problem.rows(step.new.values) + merit.tightening > -PAID * units.rows
+            elastic = step.subproblem.plan.elastic.any(axis=0)
+            active = problem.rows(step.new.values) + merit.tightening > -NEAR * units.rows
             prices = np.where(elastic & (active | problem.equal), merit.penalties, 0.0)
         weights = np.abs(problem.costs) + problem.rows.magnitudes.transposed(prices, len(gaps))
         influence = step.new.influence(weights) / units.objective
         turns = np.where(used, centre.turns(step.new, units.lengths), 0.0).max(axis=0)
         curved = float(influence @ turns) / (length or 1.0)
-        modulus = 0.0
-        inexact = gaps > step.new.rounding
-        for slots, evaluator, sample in centre.layers():
-            if isinstance(evaluator, Approximating):
-                modulus = max(modulus, evaluator.modulus(sample))
-                inexact[slots] |= sample.gamma > 0
-        paid = (prices * units.rows)[elastic].sum() / units.objective
-        multipliers = max(1.0, influence[inexact & (turns == 0)].sum(), paid)
-        eta = (multipliers * (units.weight + modulus) + curved) * length
-        return Measures(length, float(gaps.max(initial=0.0)), modulus + curved, float(eta))
+        moduli = _moduli(centre)
+        eta = (units.weight + influence @ moduli + curved) * length
+        smoothness = moduli.max(initial=0.0) + curved
+        return Measures(length, float(gaps.max(initial=0.0)), float(smoothness), float(eta))
 
 
 class PaperSteps:
@@ -125,21 +128,21 @@ class PaperSteps:
         """(29)."""
         if self.last is None:
             return False
-        measures = self.measures
-        short = measures.length <= self._accuracy / (self._units.weight + measures.smoothness)
-        return short and measures.gap <= self._accuracy
+        return self.measures.length <= self.longest and self.measures.gap <= self._accuracy
+
+    @property
+    def longest(self) -> float:
+        """The longest step that (29) accepts."""
+        return self._accuracy / (self._units.weight + self.measures.smoothness)
 
     def true_step(self, state: State) -> bool:
         if self.last is not None:
             state.move_to(self.last.new)
-        step = self._solve(state, self._expected)
-        if step.status is not Status.OPTIMAL and self._expected < 1:
-            step = self._solve(state, 1.0)
-        self.last = state.last = step.required()
+        step = self.last = state.last = self._solve(state).required()
         self.measures = Measures.of(step, self._units)
         # Other cones than squares lose accuracy when they are magnified.
         magnifies = step.subproblem.program.kinds <= LINEAR_KINDS | {Kind.SQUARES}
-        self._expected = min(max(FACTOR * self.measures.length, NEAR), 1.0) if magnifies else 1.0
+        self._expected = max(self.measures.length, self.longest) if magnifies else 1.0
         return True
 
     def prices(self) -> Vector | None:
@@ -152,7 +155,7 @@ class PaperSteps:
         lagrangian = problem.objective + (problem.rows * step.multipliers).total()
         slopes = step.new.tangents(lagrangian).transposed(np.ones(1), problem.graph.size)
         x = step.new.x
-        inside = np.minimum(x - problem.lower, problem.upper - x) > PAID * self._units.lengths
+        inside = np.minimum(x - problem.lower, problem.upper - x) > NEAR * self._units.lengths
         slopes[problem.graph.variables[inside]] = 0.0
         return slopes
 
@@ -160,8 +163,11 @@ class PaperSteps:
         """What is minimised, and the sides that are constraints."""
         return state.merit, state.problem.sides & ~self._elastic
 
-    def _solve(self, state: State, expected: float) -> Step:
+    def _solve(self, state: State) -> Step:
         units = self._units
+        # An envelope's curvature shortens every step.
+        stiffness = units.weight + _moduli(state.point).max(initial=0.0)
+        expected = min(self._expected, units.weight / stiffness)
         merit, hard = self._merit(state)
         reach = reaches(state.point, expected * units.lengths)
         proximal = units.weight * units.objective / units.lengths**2
@@ -181,23 +187,19 @@ class Feasibility(PaperSteps):
         self.restart(accuracy, sides)
         self._own = merit
         self._room = room
-        self._record = np.inf
-        self._idle = 0
 
     def missed(self, point: Evaluation) -> Mask:
         return self._elastic & (self._own.excess(point) > self._room)
 
     def is_settled(self, state: State) -> bool:
-        """It also ends once there is room, or when many steps have gained next to nothing."""
-        if self.last is None:
+        """It also ends once there is room, or when it crawls."""
+        step = self.last
+        if step is None:
             return False
-        violation = float(self._own.penalties @ self.last.slacks.sum(axis=0))
-        self._idle += 1
-        if violation < (1 - TINY) * self._record:
-            self._record = violation
-            self._idle = 0
-        gave_up = self._idle > TRIALS * PAPER_WEIGHT
-        return gave_up or not self.missed(self.last.new).any() or super().is_settled(state)
+        left = self._own.penalties @ (self._own.excess(step.new) * self._elastic).sum(axis=0)
+        before = self._own.penalties @ (self._own.excess(step.centre) * self._elastic).sum(axis=0)
+        crawls = left > PATIENCE * (before - left)
+        return crawls or not self.missed(step.new).any() or super().is_settled(state)
 
     def _merit(self, state: State) -> tuple[Merit, Mask]:
         return self._own, state.exact
