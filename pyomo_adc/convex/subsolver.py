@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pyomo_adc.convex.clarabel_backend import Clarabel
+from pyomo_adc.convex.clarabel_backend import CLARABELS_OWN_ACCURACY, Clarabel
 from pyomo_adc.convex.conditioning import Conditioned
 from pyomo_adc.convex.folding import Folded
 from pyomo_adc.convex.highs_backend import Highs
@@ -21,6 +21,8 @@ from pyomo_adc.watch import Watch
 WRONG = 1e-5  # a residual past this, relative to the conditioned row, is no rounding error
 CLEARLY = 1e-3  # of the conditioned cost: far more than any solver's tolerance
 CAUTIOUS = {"equilibrate_enable": False, "max_step_fraction": 0.9, "max_iter": 400}
+# A first attempt often fails only in its last iterations, while it reaches for two more digits.
+CAUTIOUS |= dict.fromkeys(("tol_feas", "tol_gap_abs", "tol_gap_rel"), CLARABELS_OWN_ACCURACY)
 
 
 class Subsolver:
