@@ -14,9 +14,10 @@ from pyomo_adc.algorithm.merit import Merit
 from pyomo_adc.algorithm.outcome import Certificate, Ending, Outcome, Stop
 from pyomo_adc.algorithm.penalties import FACTOR, LARGEST
 from pyomo_adc.algorithm.planning import SOLVER_ERROR
+from pyomo_adc.algorithm.run import Step
 from pyomo_adc.algorithm.settings import PowerSchedule
 from pyomo_adc.algorithm.state import State
-from pyomo_adc.algorithm.steps.newton import restored
+from pyomo_adc.algorithm.steps.newton import NEAR, restored
 from pyomo_adc.algorithm.steps.paper import Feasibility, PaperSteps, PaperUnits
 from pyomo_adc.algorithm.unboundedness import Runaway
 from pyomo_adc.audit.balance import DAMPING, Allowed
@@ -93,7 +94,7 @@ class Plain:
             return None
         if self._penalised.any() and measures.eta > tolerance:
             return None
-        found = self._audit(state, step.new)
+        found = self._audit(state, step)
         if not found.stationary:
             self._follow_descent(state, step.new, found)
             return None
@@ -157,16 +158,26 @@ class Plain:
         other = self._run.judge(self._run.evaluate(x, 0.0))
         return other if other.feasible and other.violation < point.violation else point
 
-    def _audit(self, state: State, point: Evaluation) -> Verdict:
-        """Definition 5 for the approximation, on every piece within `tolerance`. (29) proves it
-        only if (30) was solved exactly, and no kink of `h` is near."""
+    def _audit(self, state: State, step: Step) -> Verdict:
+        """(29) proves stationarity only if (30) was solved exactly, and no kink of `h` is within
+        the step. So the approximation is audited on every piece that is."""
+        point = step.new
+        lengths = self._units.lengths
+        near = np.maximum(self._steps.measures.length, NEAR * self._steps.longest) * lengths
+        found = self._verdict(state, point, near)
+        if found.stationary or not found.examination.pieces.choices:
+            return found
+        # Steps only approach a point where kinks cross, and the kink of `g` may be further off.
+        wider = self._verdict(state, point, self._settings.tolerance * lengths)
+        return wider if wider.stationary else found
+
+    def _verdict(self, state: State, point: Evaluation, beta: Vector) -> Verdict:
+        """The paper's Definition 5, column by column."""
         units = self._units
-        problem = state.problem
-        tolerance = self._settings.tolerance
-        beta = np.maximum(tolerance * units.lengths, self._run.limits(point).activity(point.x))
+        beta = np.maximum(beta, self._run.limits(point).activity(point.x))
         tightening = state.merit.tightening
         rows = np.ones(len(tightening), dtype=bool)
-        question = Question(problem, point, problem.objective, rows, tightening)
+        question = Question(state.problem, point, state.problem.objective, rows, tightening)
         examination = Examination(question, beta, beta)
         # Gradients from anywhere within beta count, so these rows and kinks need not meet.
         local = examination.site.local
@@ -174,8 +185,9 @@ class Plain:
         examination.system = System(local, examination.system.objective)
         steps = examination.allowed(beta).step
         lengths = examination.allowed(units.lengths).step
-        eta = max(self._steps.measures.eta, tolerance) * units.objective
+        eta = max(self._steps.measures.eta, self._settings.tolerance) * units.objective
         slopes = np.where(lengths > 0, eta / lengths, 0.0)
+        # The margin keeps a residual of eta from asking for a Newton step.
         return verdict(examination, Allowed(steps, slopes / DAMPING))
 
     def _follow_descent(self, state: State, point: Evaluation, found: Verdict) -> None:

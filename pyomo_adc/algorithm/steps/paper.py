@@ -10,7 +10,7 @@ import numpy as np
 from pyomo_adc.algorithm.loop import Trial
 from pyomo_adc.algorithm.merit import Merit
 from pyomo_adc.algorithm.planning import reaches
-from pyomo_adc.algorithm.radii import first_lengths
+from pyomo_adc.algorithm.radii import SPAN, first_lengths
 from pyomo_adc.algorithm.run import Step
 from pyomo_adc.algorithm.settings import Settings
 from pyomo_adc.algorithm.state import State
@@ -114,6 +114,7 @@ class PaperSteps:
         self._units = units
         self._kind = kind
         self._expected = 1.0  # the next step's length, for the solver's sake alone
+        self._moves = units.lengths  # the last step, by variable
         self._accuracy = np.inf
         self._elastic = np.zeros(0, dtype=bool)
         self.last: Step | None = None
@@ -140,6 +141,7 @@ class PaperSteps:
             state.move_to(self.last.new)
         step = self.last = state.last = self._solve(state).required()
         self.measures = Measures.of(step, self._units)
+        self._moves = np.abs(step.new.x - step.centre.x)
         # Other cones than squares lose accuracy when they are magnified.
         magnifies = step.subproblem.program.kinds <= LINEAR_KINDS | {Kind.SQUARES}
         self._expected = max(self.measures.length, self.longest) if magnifies else 1.0
@@ -163,13 +165,23 @@ class PaperSteps:
         """What is minimised, and the sides that are constraints."""
         return state.merit, state.problem.sides & ~self._elastic
 
+    def _expected_length(self, centre: Evaluation) -> float:
+        """An envelope's curvature shortens every step."""
+        weight = self._units.weight
+        return min(self._expected, weight / (weight + _moduli(centre).max(initial=0.0)))
+
+    def _expected_moves(self, centre: Evaluation, merit: Merit, length: float) -> Vector:
+        """By variable. One at rest under a huge cost gets less, or it would hide the others."""
+        units = self._units
+        slopes = centre.influence(merit.problem.costs)[centre.graph.variables]
+        lengths = np.minimum(units.lengths, SPAN * units.weight * units.objective / slopes)
+        return np.clip(self._moves, length * lengths, length * units.lengths)
+
     def _solve(self, state: State) -> Step:
         units = self._units
-        # An envelope's curvature shortens every step.
-        stiffness = units.weight + _moduli(state.point).max(initial=0.0)
-        expected = min(self._expected, units.weight / stiffness)
         merit, hard = self._merit(state)
-        reach = reaches(state.point, expected * units.lengths)
+        expected = self._expected_length(state.point)
+        reach = reaches(state.point, self._expected_moves(state.point, merit, expected))
         proximal = units.weight * units.objective / units.lengths**2
         plan = Plan(reach, expected * units.rows, hard, self._elastic, proximal)
         return state.run.step(self._kind, merit, state.point, plan)
