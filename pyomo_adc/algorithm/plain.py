@@ -14,6 +14,7 @@ from pyomo_adc.algorithm.merit import Merit
 from pyomo_adc.algorithm.outcome import Certificate, Ending, Outcome, Stop
 from pyomo_adc.algorithm.penalties import FACTOR, LARGEST
 from pyomo_adc.algorithm.planning import SOLVER_ERROR
+from pyomo_adc.algorithm.remedies.rounding import rounded
 from pyomo_adc.algorithm.run import Step
 from pyomo_adc.algorithm.settings import PowerSchedule
 from pyomo_adc.algorithm.state import State
@@ -144,10 +145,10 @@ class Plain:
         return search.missed(state.point)
 
     def _feasible_point(self, state: State) -> Point:
-        """The last step's point, with what the solver's own errors left of the rows made good."""
+        """The last step's point, with the solver's own errors made good at jumps and in rows."""
         assert self._steps.last is not None
         new = self._steps.last.new
-        point = self._run.judge(new)
+        point = rounded(State(self._run, state.problem, new))
         if point.violation == 0 or not np.isfinite(point.violation):
             return point
         true = State(self._run, state.problem, self._run.evaluate(new.x, 0.0))
@@ -161,23 +162,25 @@ class Plain:
     def _audit(self, state: State, step: Step) -> Verdict:
         """(29) proves stationarity only if (30) was solved exactly, and no kink of `h` is within
         the step. So the approximation is audited on every piece that is."""
-        point = step.new
         lengths = self._units.lengths
         near = np.maximum(self._steps.measures.length, NEAR * self._steps.longest) * lengths
-        found = self._verdict(state, point, near)
+        found = self._verdict(state, step, near)
         if found.stationary or not found.examination.pieces.choices:
             return found
         # Steps only approach a point where kinks cross, and the kink of `g` may be further off.
-        wider = self._verdict(state, point, self._settings.tolerance * lengths)
+        wider = self._verdict(state, step, self._settings.tolerance * lengths)
         return wider if wider.stationary else found
 
-    def _verdict(self, state: State, point: Evaluation, beta: Vector) -> Verdict:
+    def _verdict(self, state: State, step: Step, beta: Vector) -> Verdict:
         """The paper's Definition 5, column by column."""
         units = self._units
+        problem = state.problem
+        point = step.new
         beta = np.maximum(beta, self._run.limits(point).activity(point.x))
-        tightening = state.merit.tightening
-        rows = np.ones(len(tightening), dtype=bool)
-        question = Question(state.problem, point, state.problem.objective, rows, tightening)
+        # A row with no interior could balance anything, so it keeps the step's bounded multiplier.
+        priced = self._penalised.any(axis=0) & bool(step.solution.multipliers)
+        objective = problem.objective + (problem.rows * (step.multipliers * priced)).total()
+        question = Question(problem, point, objective, ~priced, state.merit.tightening)
         examination = Examination(question, beta, beta)
         # Gradients from anywhere within beta count, so these rows and kinks need not meet.
         local = examination.site.local
