@@ -178,7 +178,7 @@ class Plain:
         point = step.new
         beta = np.maximum(beta, self._run.limits(point).activity(point.x))
         # A row with no interior could balance anything, so it keeps the step's bounded multiplier.
-        priced = self._penalised.any(axis=0) & bool(step.solution.multipliers)
+        priced = np.asarray(self._penalised.any(axis=0)) & bool(step.solution.multipliers)
         objective = problem.objective + (problem.rows * (step.multipliers * priced)).total()
         question = Question(problem, point, objective, ~priced, state.merit.tightening)
         examination = Examination(question, beta, beta)

@@ -9,6 +9,8 @@ import pytest
 from pytest import approx
 
 import pyomo_adc as adc
+from benchmarks.disguises.cases import Case
+from benchmarks.disguises.judge import run
 from tests.support import scalar, solve
 
 WEIGHT = 5
@@ -149,3 +151,17 @@ def test_steps_that_a_paid_cost_hides_are_no_success(paid):
     m.whole = pyo.Constraint(expr=m.x + m.y == 1)
     m.cost = pyo.Objective(expr=paid * (m.x + m.y) - m.x**2)
     assert plain(m).status != "locallyOptimal" or m.x.value == approx(1, abs=TOLERANCE)
+
+
+@pytest.mark.parametrize(
+    ("case", "outcomes"),
+    [
+        ("approachable:plain:0", {"certified"}),  # a kink of h is near, behind a rise
+        ("approachable:times_1e9:0", {"certified"}),  # the last step is a hair past a jump
+        ("var_limit:paid_1e9:0", {"certified"}),  # one variable's cost hides the others
+        ("bilevel:shared_paid_1e9:0", {"certified", "uncertified"}),  # a row has no interior
+    ],
+)
+def test_disguised_models_get_true_statuses(case, outcomes):
+    verdict = run(Case.named(case), method="plain", iteration_limit=500)
+    assert verdict.outcome in outcomes, verdict.detail
