@@ -61,6 +61,7 @@ class Plain:
             if self._gamma > SMALLEST_GAMMA:
                 self._lower_gamma_to(GAMMA_RATIO * self._gamma)
             elif (excess > PENALISED_GAMMA * self._units.row_sizes).any():
+                # That is more than the penalised run's approximations could explain.
                 raise Stop(Ending.NO_SOLUTION)
             else:
                 self._schedule = schedule
@@ -147,14 +148,13 @@ class Plain:
     def _feasible_point(self, state: State) -> Point:
         """The last step's point, with the solver's own errors made good at jumps and in rows."""
         assert self._steps.last is not None
-        new = self._steps.last.new
-        point = rounded(State(self._run, state.problem, new))
+        point = rounded(State(self._run, state.problem, self._steps.last.new))
         if point.violation == 0 or not np.isfinite(point.violation):
             return point
-        true = State(self._run, state.problem, self._run.evaluate(new.x, 0.0))
+        true = State(self._run, state.problem, self._run.evaluate(point.x, 0.0))
         true.tighten()
         x = restored(true, self._units.lengths)
-        if self._units.length(x - new.x) > self._settings.tolerance**2:
+        if self._units.length(x - point.x) > self._settings.tolerance**2:
             return point
         other = self._run.judge(self._run.evaluate(x, 0.0))
         return other if other.feasible and other.violation < point.violation else point

@@ -11,6 +11,7 @@ from pytest import approx
 import pyomo_adc as adc
 from benchmarks.disguises.cases import Case
 from benchmarks.disguises.judge import run
+from benchmarks.instances import dc
 from tests.support import scalar, solve
 
 WEIGHT = 5
@@ -135,12 +136,11 @@ def test_a_start_without_room_goes_through_feas():
     assert column(found, "objective")[:4] == approx([1.7, 1.9, 2, 2])
 
 
-@pytest.mark.parametrize("side", [-1, 1])
-def test_a_kink_of_h_is_no_success(side):
-    """At 0 one tangent of `h` is flat. With it, (29) and (39) hold there."""
-    m = scalar(lambda x: x**2 - 2 * adc.maximum(0, side * x), 0)
-    assert plain(m).status == "locallyOptimal"
-    assert m.x.value == approx(side, abs=TOLERANCE)
+def test_a_kink_of_h_is_no_success():
+    """It starts at the apex of a norm, whose tangent is flat. So (29) and (39) hold there."""
+    found = plain(dc.FAR_APART_FROM_TIE.model())
+    assert found.status == "locallyOptimal"
+    assert found.objective <= -1 + TOLERANCE
 
 
 @pytest.mark.parametrize("paid", np.logspace(6, 12, 4))
