@@ -18,7 +18,7 @@ from pyomo_adc.audit.feasibility import rounding_room, tolerated_room
 from pyomo_adc.convex.affine import Affine, Mask, Vector
 from pyomo_adc.convex.conditioning import positive
 from pyomo_adc.graph.evaluation import Evaluation
-from pyomo_adc.graph.problem import Role
+from pyomo_adc.graph.problem import Problem, Role
 
 ATTEMPTS = 12  # each nudges twice as far, so the last goes past the first radius
 INWARD = 1e-3  # of a radius: the first nudge off the edge of a domain, and the room kept from it
@@ -77,7 +77,7 @@ def _moved_inside(run: Run, point: Evaluation, stated: Mask, share: float) -> Ev
 def _projection(run: Run, point: Evaluation, hard: Mask, inward: Mask) -> Step:
     """The shortest step to the `hard` sides, that also goes well inside the `inward` rows."""
     problem = replace(run.problem, objective=Affine.constants(0.0))
-    lengths = stretched(run, point, hard, first_lengths(problem))
+    lengths = stretched(problem, point, hard, first_lengths(problem))
     reach = reaches(point, lengths)
     sizes = positive(problem.rows.largest(reach))
     merit = Merit(problem, 1 / sizes, INWARD * sizes * inward)
@@ -86,10 +86,9 @@ def _projection(run: Run, point: Evaluation, hard: Mask, inward: Mask) -> Step:
     return run.step("entry", merit, point, plan)
 
 
-def stretched(run: Run, point: Evaluation, sides: Mask, lengths: Vector) -> Vector:
+def stretched(problem: Problem, point: Evaluation, sides: Mask, lengths: Vector) -> Vector:
     """`lengths`, each long enough for its variable to close the affine rows that hold it, if the
     row's other variables move as far."""
-    problem = run.problem
     missed = (problem.excess(point.values) * (sides & problem.affine_rows)).max(axis=0)
     if not missed.any():
         return lengths

@@ -25,7 +25,7 @@ class Penalties:
             return False
         penalties = state.merit.penalties
         natural = state.natural_penalties()
-        nearby = state.natural_penalties(state.radii.lengths)
+        nearby = state.natural_penalties((state.radii.lengths / state.radii.extent).max(initial=0.0))
         rising = sides.any(axis=0) & (penalties < largest * np.maximum(natural, nearby))
         if not rising.any():
             return False

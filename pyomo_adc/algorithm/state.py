@@ -89,9 +89,10 @@ class State:
             self.merit = replace(self.merit, tightening=tightening)
             self._verdict = None
 
-    def natural_penalties(self, lengths: Vector | None = None) -> Vector:
-        """By row, the penalty at which it weighs as much as the objective over the extents."""
-        reach = self.point.change(self.radii.extent if lengths is None else lengths)
+    def natural_penalties(self, share: float = 1.0) -> Vector:
+        """By row, the penalty at which it weighs as much as the objective over a `share` of the
+        extents."""
+        reach = self.point.change(share * self.radii.extent)
         rows = self.problem.rows
         sizes = rows.largest(reach)
         sizes = positive(np.where(sizes > 0, sizes, np.abs(rows.constant)))

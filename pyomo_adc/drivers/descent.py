@@ -93,7 +93,7 @@ def _relaxed(state: State) -> Evaluation:
     """A stationary point without the nonconvex rows, no further away than the run has gone."""
     problem = state.problem
     x = state.point.x
-    kept = np.flatnonzero((problem.convex_sides == problem.sides).all(axis=0))
+    kept = np.flatnonzero(problem.convex_rows)
     relaxation = replace(
         problem,
         rows=problem.part(kept),

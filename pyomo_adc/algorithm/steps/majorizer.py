@@ -69,7 +69,7 @@ class Majorizer:
 
     def _step(self, state: State) -> Step:
         problem = state.problem
-        lengths = stretched(state.run, state.point, problem.sides, state.radii.lengths)
+        lengths = stretched(problem, state.point, problem.sides, state.radii.lengths)
         plan = scales(state, lengths, np.inf).plan
         plan = replace(plan, hard=problem.sides, elastic=np.zeros_like(plan.hard), shifts=None)
         plan = replace(
