@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 import pyomo.environ as pyo
 
@@ -33,19 +35,28 @@ def _folded(x, count, shrink=None):
     return top
 
 
+def long_sum(count: int):
+    return _model(lambda x: _long_sum(x, count))
+
+
+def folded_maximum(count: int, shrink: float | None = None):
+    return _model(lambda x: _folded(x, count, shrink))
+
+
+def dense_quadratic(count: int):
+    matrix = np.random.default_rng(0).standard_normal((count, count))
+    return _model(lambda x: sum(x[i] * inverse.dot(r, x) for i, r in enumerate(matrix)), count)
+
+
 def length() -> None:
     header("expression", "pieces", "status", "seconds")
-    for name, write, counts in (
-        ("a sum", _long_sum, (100_000, 1_000_000)),
-        ("a folded maximum", _folded, (1000, 10_000)),
-        (
-            "a maximum, rescaled at each fold",
-            lambda x, count: _folded(x, count, 0.9999),
-            (1000, 10_000),
-        ),
+    for name, build, counts in (
+        ("a sum", long_sum, (100_000, 1_000_000)),
+        ("a folded maximum", folded_maximum, (1000, 10_000)),
+        ("a maximum, rescaled at each fold", partial(folded_maximum, shrink=0.9999), (1000, 10_000)),
     ):
         for count in counts:
-            record, seconds = ours(_model(lambda x, write=write, count=count: write(x, count)))
+            record, seconds = ours(build(count))
             row(name, count, record.status, seconds)
 
 
@@ -55,7 +66,7 @@ def time_limit() -> None:
         ("2,000 Pyomo blocks", power.generate(2000).model()),
         ("100,000 stacked problems", power.generate(100_000).stacked_model()),
         ("100,000 scenarios of VaR", portfolio.portfolio(portfolio.simulated(100_000))),
-        ("a sum of 1,000,000 pieces", _model(lambda x: _long_sum(x, 1_000_000))),
+        ("a sum of 1,000,000 pieces", long_sum(1_000_000)),
     ):
         record, seconds = ours(model, time_limit=0.5)
         row(name, record.status, seconds)
@@ -73,9 +84,7 @@ def quadratic() -> None:
             return "refused"
 
     for count in (300, 600):
-        matrix = np.random.default_rng(0).standard_normal((count, count))
-        write = lambda x, matrix=matrix: sum(x[i] * inverse.dot(r, x) for i, r in enumerate(matrix))  # noqa: E731
-        row(f"{count} variables", *timed(outcome, _model(write, count)))
+        row(f"{count} variables", *timed(outcome, dense_quadratic(count)))
 
 
 PARTS = [length, time_limit, quadratic]

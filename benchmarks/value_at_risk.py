@@ -16,7 +16,7 @@ from .peers import milp
 from .timing import header, ours, peak_megabytes, row
 
 
-def _limit(returns, share, level=0.95):
+def limit_of(returns, share, level=0.95):
     equal = np.full(returns.shape[1], 1 / returns.shape[1])
     return None if share is None else share * milp.value_at_risk(returns, equal, level)
 
@@ -38,7 +38,7 @@ def _ours(returns, limit, level=0.95, **more):
     return _objective(returns, limit, weights, level), seconds
 
 
-def _gap(found, best, limit) -> float:
+def gap_of(found, best, limit) -> float:
     return 100 * (found - best) / abs(best) * (1 if limit is None else -1)
 
 
@@ -52,14 +52,14 @@ def reference() -> None:
     for days, bests in BEST_KNOWN.items():
         for share, best in zip(SHARES, bests, strict=True):
             returns = history[-days:]
-            limit = _limit(returns, share)
+            limit = limit_of(returns, share)
             found, seconds = _ours(returns, limit)
             peers = [milp.cvar(returns, limit)]
             peers += [milp.big_m(returns, limit, 0.95, 30)[0]] if days in (1000, 2500) else []
             others = [
-                _gap(_objective(returns, limit, w, rounding=1e-7), best, limit) for w in peers
+                gap_of(_objective(returns, limit, w, rounding=1e-7), best, limit) for w in peers
             ]
-            gaps.append(_gap(found, best, limit))
+            gaps.append(gap_of(found, best, limit))
             cells = ["none found" if math.isnan(gap) else f"{gap:.2f}" for gap in others]
             row(days, share or "none", f"{gaps[-1]:.2f}", seconds, *[*cells, ""][:2])
     _summary(gaps)
@@ -72,10 +72,10 @@ def other_windows() -> None:
         level, days = ((0.9, 120), (0.95, 250), (0.975, 300), (0.99, 500), (0.93, 150))[case % 5]
         first, stocks = int(random.integers(len(history) - days)), int(random.integers(8, 17))
         returns = history[first : first + days, random.choice(20, stocks, replace=False)]
-        limit = _limit(returns, SHARES[case % 3], level)
+        limit = limit_of(returns, SHARES[case % 3], level)
         weights, proved = milp.big_m(returns, limit, level, 120)
         found, seconds = _ours(returns, limit, level)
-        gaps.append(_gap(found, _objective(returns, limit, weights, level, 1e-7), limit))
+        gaps.append(gap_of(found, _objective(returns, limit, weights, level, 1e-7), limit))
         row(
             first,
             days,
@@ -96,7 +96,7 @@ def _simulated(days: int):
     return (
         seconds,
         peak,
-        -_gap(found, _ours(returns, None, measure=adc.ConditionalValueAtRisk)[0], None),
+        -gap_of(found, _ours(returns, None, measure=adc.ConditionalValueAtRisk)[0], None),
     )
 
 
@@ -107,8 +107,7 @@ def many_scenarios() -> None:
             row(days, *fresh.submit(_simulated, days).result())
 
 
-def joint_norm() -> None:
-    header("samples", "ours", "best symmetric point", "samples violated", "seconds")
+def joint_norm_model():
     squares = np.random.default_rng(0).standard_normal((10_000, 10, 10)) ** 2
     m = pyo.ConcreteModel()
     m.square = pyo.Var(range(10), within=pyo.NonNegativeReals)
@@ -116,6 +115,12 @@ def joint_norm() -> None:
     m.worst = adc.ValueAtRisk(loss=rows, level=0.9)
     m.chance = pyo.Constraint(expr=m.worst.expr <= 0)
     m.total = pyo.Objective(expr=sum(pyo.sqrt(u) for u in m.square.values()), sense=pyo.maximize)
+    return m, squares
+
+
+def joint_norm() -> None:
+    header("samples", "ours", "best symmetric point", "samples violated", "seconds")
+    m, squares = joint_norm_model()
     record, seconds = ours(m)
     violated = ((squares @ [u.value for u in m.square.values()]).max(axis=1) > 100).sum()
     symmetric = 100 / math.sqrt(np.sort(squares.sum(axis=2).max(axis=1))[8999])
@@ -127,9 +132,9 @@ def invariance() -> None:
     returns = sp500()[-1000:]
     forms = (np.tile(returns, (3, 1)), 1), (np.random.default_rng(0).permutation(returns), 1)
     for share in SHARES:
-        first, _ = _ours(returns, _limit(returns, share))
+        first, _ = _ours(returns, limit_of(returns, share))
         changed = [
-            _ours(data, _limit(data, share))[0] / unit
+            _ours(data, limit_of(data, share))[0] / unit
             for data, unit in (*forms, (100 * returns, 100), (1e6 * returns, 1e6))
         ]
         row(share or "none", *(f"{100 * abs(other / first - 1):.3f}" for other in changed))
