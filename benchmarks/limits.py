@@ -53,7 +53,11 @@ def length() -> None:
     for name, build, counts in (
         ("a sum", long_sum, (100_000, 1_000_000)),
         ("a folded maximum", folded_maximum, (1000, 10_000)),
-        ("a maximum, rescaled at each fold", partial(folded_maximum, shrink=0.9999), (1000, 10_000)),
+        (
+            "a maximum, rescaled at each fold",
+            partial(folded_maximum, shrink=0.9999),
+            (1000, 10_000),
+        ),
     ):
         for count in counts:
             record, seconds = ours(build(count))

@@ -21,11 +21,13 @@ class Penalties:
 
     def raise_on(self, state: State, sides: Mask, largest: float = LARGEST) -> bool:
         """True if some penalty was not yet the largest."""
-        if not state.problem.objective.values.any():
+        if not sides.any() or not state.problem.objective.values.any():
             return False
         penalties = state.merit.penalties
         natural = state.natural_penalties()
-        nearby = state.natural_penalties((state.radii.lengths / state.radii.extent).max(initial=0.0))
+        nearby = state.natural_penalties(
+            (state.radii.lengths / state.radii.extent).max(initial=0.0)
+        )
         rising = sides.any(axis=0) & (penalties < largest * np.maximum(natural, nearby))
         if not rising.any():
             return False

@@ -92,6 +92,8 @@ class State:
     def natural_penalties(self, share: float = 1.0) -> Vector:
         """By row, the penalty at which it weighs as much as the objective over a `share` of the
         extents."""
+        if not len(self.problem.rows):
+            return np.zeros(0)
         reach = self.point.change(share * self.radii.extent)
         rows = self.problem.rows
         sizes = rows.largest(reach)

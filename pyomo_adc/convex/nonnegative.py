@@ -88,6 +88,7 @@ def _by_highs(rows: Matrix, target: Vector, free: Mask) -> tuple[Vector, Vector]
     columns = sparse.hstack([rows.T, unit, -unit], format="csc")
     cost = np.append(np.zeros(height), np.ones(2 * width))
     highs = highs_backend.quiet_highs()
+    highs.setOptionValue("presolve", "on")  # most multipliers follow from one column alone
     found = np.zeros(height)
     direction = rest = target
     for _ in range(PASSES):

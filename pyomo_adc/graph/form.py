@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from itertools import chain
 
 import numpy as np
 
@@ -64,8 +65,8 @@ def stack(forms: Sequence[Form]) -> Affine:
     total = sum(counts)
     return Affine(
         np.repeat(np.arange(len(forms)), counts),
-        np.fromiter((slot for form in forms for slot in form.linear), np.intp, total),
-        np.fromiter((w for form in forms for w in form.linear.values()), float, total),
+        np.fromiter(chain.from_iterable(form.linear for form in forms), np.intp, total),
+        np.fromiter(chain.from_iterable(form.linear.values() for form in forms), float, total),
         np.array([form.constant for form in forms], dtype=float),
     )
 

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import lstsq
 from scipy.sparse.linalg import lsmr
 
 from pyomo_adc.convex.affine import Affine, Mask, Vector, group_sum
@@ -62,7 +63,7 @@ class Products:
         norms = positive(np.sqrt(group_sum(movable.columns, movable.values**2, self._width)))
         matrix = as_matrix(movable, self._width, self._dense) * (1 / norms)
         if self._dense:
-            step = np.linalg.lstsq(matrix, -factors(point), rcond=WEAK)[0]
+            step = lstsq(matrix, -factors(point), WEAK, lapack_driver="gelsy")[0]
         else:
             step = lsmr(matrix, -factors(point), atol=ROUNDING, btol=ROUNDING, conlim=1 / WEAK)[0]
         return np.minimum(np.maximum(point + step / norms, lower), upper)

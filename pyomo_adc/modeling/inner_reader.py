@@ -259,7 +259,7 @@ class InnerReader:
 
 def _paired(cost: Form) -> list[int]:
     """The slots in the products."""
-    return [slot for _, *factors in cost.products for form in factors for slot in form.linear]
+    return list(set().union(*(form.linear for _, *factors in cost.products for form in factors)))
 
 
 def _placed(functions: Affine, inputs: Indices) -> Affine:

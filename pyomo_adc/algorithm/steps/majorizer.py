@@ -123,8 +123,8 @@ def _is_within_bounds(state: State, step: Step) -> bool:
 
 
 def _has_new_pieces(state: State, step: Step) -> bool:
-    """Whether the step passed kinks, and no smooth node was its tangent: the next majorizer is
-    then as good as this one, where a curved one would crawl."""
+    """Whether the step reached other pieces of a concave kink, and no smooth node was its tangent:
+    the next majorizer is then as good as this one, where a curved one would crawl."""
     if state.problem.is_convex:
         return False
     centre = step.centre
@@ -132,4 +132,8 @@ def _has_new_pieces(state: State, step: Step) -> bool:
     gaps = np.where(used, centre.gaps(step.new), 0.0).max(axis=0)
     inexact = gaps > SOLVER_ERROR * step.subproblem.plan.reach
     layers = centre.graph.layers
-    return inexact.any() and not any(inexact[layer.slots].any() for layer in layers if layer.smooth)
+    if any(inexact[layer.slots].any() for layer in layers if layer.smooth):
+        return False
+    # From the new point, the centre shows the pieces that the step only arrived at.
+    behind = used[1] & (step.new.gaps(centre)[1] > SOLVER_ERROR * step.subproblem.plan.reach)
+    return any((inexact | behind)[layer.slots].any() for layer in layers if not layer.smooth)

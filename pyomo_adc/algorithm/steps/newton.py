@@ -5,6 +5,9 @@ They need no convex solver, and take a point from a solver's accuracy to roundin
 
 from __future__ import annotations
 
+from dataclasses import replace
+from enum import Enum, auto
+
 import numpy as np
 
 from pyomo_adc.algorithm.penalties import Penalties
@@ -21,6 +24,13 @@ from pyomo_adc.graph.sample import ROUNDING
 NEAR = 1e-5
 PROJECTIONS = 3  # each squares the miss
 LEVEL_STEPS = 12  # that gain nothing measurable in one place: twice what convergence takes
+MISSED = 0.01  # of a step's length: how far it may leave the curved kinks that it follows
+
+
+class Progress(Enum):
+    CONVERGED = auto()
+    GOES_ON = auto()
+    FAILS = auto()
 
 
 class Newton:
@@ -33,64 +43,89 @@ class Newton:
         if state.phase is not Phase.NEWTON:
             return False
         state.tighten()
-        done = self._step(state)
-        if done is not False:
+        progress = self._step(state)
+        if progress is not Progress.GOES_ON:
             self._last_length = np.inf
-        if done is None:
             # At a kink that hides other pieces, a finer unit of cost is the less likely cure.
             patience = 1 if self._has_pieces else IDLE_STEPS
-            state.phase = Phase.TRUST_REGION if state.idle_steps < patience else Phase.NONE
-        elif done:
-            state.phase = Phase.NONE
+            again = progress is Progress.FAILS and state.idle_steps < patience
+            state.phase = Phase.TRUST_REGION if again else Phase.NONE
         return True
 
-    def _step(self, state: State) -> bool | None:
-        """True if it has converged, False if it should go on, and None if it fails."""
-        assert state.last is not None
+    def _step(self, state: State) -> Progress:
+        face = _Face(state)
+        if (
+            face.is_vertex
+            and not state.violated(tolerated=False).any()
+            and state.verdict.first.holds
+        ):
+            return Progress.CONVERGED
         centre = state.point
-        limits = state.run.limits(centre)
-        radii = state.last.subproblem.plan.reach[centre.graph.variables]
-        paid = state.paid & (state.merit.excess(centre) > 0)
-        at_vertex = state.last.subproblem.program.is_linear  # the simplex method ends on its rows
-        near = np.maximum(NEAR * radii * (not at_vertex), limits.activity(centre.x))
-        sizes = np.abs(state.multipliers) * state.last.subproblem.plan.slack_reach
-        binding = (sizes > NEAR * min(state.radii.unit, sizes.max(initial=0.0))) & (not at_vertex)
-        neighbourhood = limits.neighbourhood(centre.x)
-        examination = Examination(state.question(paid), near, neighbourhood, binding)
+        merit = state.merit
+        examination, found, x = face.step_from(centre, face.near)
         self._has_pieces = bool(examination.pieces.choices)
-        negligible = limits.negligible(centre.x)
-        found, x = _newton_point(examination, radii, np.maximum(near, negligible))
         step = np.abs(x - centre.x)
         if (step <= centre.rounding[centre.graph.variables] / 2).all():
-            return found.holds or None
-        if (step > state.radii.lengths).any():
-            return None
+            return Progress.CONVERGED if found.holds else Progress.FAILS
+        if (step > np.maximum(state.radii.lengths, NEAR * state.radii.extent)).any():
+            return Progress.FAILS
         multipliers = examination.row_multipliers(found)
-        self._penalties.cover(state, multipliers, ~paid.any(axis=0) & found.holds)
+        self._penalties.cover(state, multipliers, face.unpaid & found.holds)
+        merit = state.merit
         new = _without_dust(state, state.run.evaluate(x, centre.gamma))
-        if state.merit.gain(centre, new) < 0 and (step > near).any():
-            new = projected(state, new, paid, radii)
-        gain = state.merit.gain(centre, new)
-        noise = state.merit.noise(centre, new)
-        unforeseen = state.merit.excess(new).any(axis=0) & ~paid.any(axis=0)
+        is_short = (step <= face.near).all()
+        if not is_short and new.is_finite and merit.gain(centre, new) < 0:
+            # A step leaves a curved row or kink by about its gain, so two are judged together.
+            x = face.step_from(new, np.maximum(face.near, MISSED * step))[2]
+            new = state.run.evaluate(x, centre.gamma)
+        unforeseen = merit.excess(new).any(axis=0) & face.unpaid
         unforeseen[examination.rows.which] = False
-        if unforeseen.any() and (step > NEAR * radii).any():
-            return None
-        if gain <= noise:
-            state.tries[self] += 1
+        gain = merit.gain(centre, new)
+        noise = merit.noise(centre, new)
+        state.tries[self] += gain <= noise
         # Within the blur a step closes rows at a price that only their exact multipliers show.
-        closing = found.holds and (step <= near).all() and gain > -np.inf
-        closing = closing and state.merit.violation(new) <= state.merit.violation(centre) + noise
-        if (gain < -noise and not closing) or state.tries[self] > LEVEL_STEPS:
-            return None
+        closes = found.holds and is_short and new.is_finite
+        closes = closes and merit.violation(new) <= merit.violation(centre) + noise
+        is_worse = (gain < -noise and not closes) or (unforeseen.any() and not is_short)
+        if is_worse or state.tries[self] > LEVEL_STEPS:
+            return Progress.FAILS
         state.move_to(new)
-        state.multipliers = np.where(paid.any(axis=0), state.multipliers, multipliers)
-        if found.holds and not unforeseen.any() and (step <= negligible + RELATIVE * radii).all():
-            return True
-        length = float((step / radii).max())
+        state.multipliers = np.where(face.unpaid, multipliers, state.multipliers)
+        negligible = state.run.limits(centre).negligible(centre.x) + RELATIVE * face.radii
+        if found.holds and not unforeseen.any() and (step <= negligible).all():
+            return Progress.CONVERGED
+        length = float((step / face.radii).max())
         converges = length < HIT * self._last_length
         self._last_length = length
-        return False if converges else None
+        return Progress.GOES_ON if converges else Progress.FAILS
+
+
+class _Face:
+    """The rows and kinks that the last subproblem came to rest on."""
+
+    def __init__(self, state: State) -> None:
+        last = state.last
+        assert last is not None
+        plan = last.subproblem.plan
+        point = state.point
+        self._state = state
+        self._paid = state.paid & (state.merit.excess(point) > 0)
+        self.unpaid = ~self._paid.any(axis=0)
+        self.radii = plan.reach[point.graph.variables]
+        self.is_vertex = last.subproblem.program.is_linear  # the simplex method ends on its rows
+        self.near = state.run.limits(point).activity(point.x)
+        self._binding = np.zeros(len(self.unpaid), dtype=bool)
+        if not self.is_vertex:
+            self.near = np.maximum(self.near, NEAR * self.radii)
+            sizes = np.abs(state.multipliers) * plan.slack_reach
+            self._binding = sizes > NEAR * min(state.radii.unit, sizes.max(initial=0.0))
+
+    def step_from(self, point: Evaluation, near: Vector) -> tuple[Examination, Balance, Vector]:
+        limits = self._state.run.limits(point)
+        question = replace(self._state.question(self._paid), point=point)
+        examination = Examination(question, near, limits.neighbourhood(point.x), self._binding)
+        allowed = np.maximum(near, limits.negligible(point.x))
+        return examination, *_newton_point(examination, self.radii, allowed)
 
 
 def _without_dust(state: State, point: Evaluation) -> Evaluation:
