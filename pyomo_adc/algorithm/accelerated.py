@@ -52,11 +52,11 @@ class Accelerated:
             Newton(penalties),
         )
         self._early: list[Remedy] = [RaisePenalty(penalties, FACTOR**2), FollowDescent(bundles)]
-        self._late: list[Remedy] = [*self._early, Refine(penalties), RaisePenalty(penalties)]
+        later: list[Remedy] = [Refine(penalties), RaisePenalty(penalties)]
         if starts is not None:
-            self._early += [LeaveSaddle(bundles)]
-            self._late = [*self._early, Search(bundles, starts), *self._late[2:]]
-            self._late += [Restart(state.point.x)]
+            self._early.append(LeaveSaddle(bundles))
+            later = [Search(bundles, starts), *later, Restart(state.point.x)]
+        self._late = self._early + later
         state.radii.lengths = state.radii.lengths / (state.run.settings.proximal_weight or 1.0)
 
     @property
@@ -114,35 +114,33 @@ class Accelerated:
             return
         if not point.feasible and state.problem is state.run.problem:
             return
-        verdict = state.verdict
-        found = verdict.first
-        x = state.point.x
-        sizes = positive(
-            state.run.limits(state.point).negligible(x) / (NEGLIGIBLE * self._tolerance)
-        )
-        parts = (
-            found.contributions[: len(x)]
-            + (abs(found.hessian) @ verdict.examination.allowed(sizes).step)[: len(x)]
-        )
-        eta = (np.abs(found.residual[: len(x)]) / positive(parts)).max(initial=0.0)
-        distance = np.minimum(np.abs(found.step[: len(x)]) / sizes, NEGLIGIBLE * self._tolerance)
-        beta = (distance + np.abs(point.x - x) / state.radii.extent).max(initial=0.0)
+        examination = state.verdict.examination
         self._certified = Outcome(
             Ending.OPTIMAL if state.problem.is_convex else Ending.STATIONARY,
             point=point,
-            certificate=Certificate(float(eta), float(beta), state.run.k),
-            multipliers=verdict.examination.row_multipliers(found),
-            reduced_costs=verdict.examination.slot_prices(found),
+            certificate=_certificate(state, point),
+            multipliers=examination.row_multipliers(state.verdict.first),
+            reduced_costs=examination.slot_prices(state.verdict.first),
         )
-
-    @property
-    def _tolerance(self) -> float:
-        return self._run.settings.tolerance
 
     def _is_final(self) -> bool:
         """Whether the approximations are close enough to certify."""
         share = 1.0 if self._run.settings.schedule else NEGLIGIBLE
-        return self._is_last() or gamma_of(self._run) <= share * self._tolerance
+        return self._is_last() or gamma_of(self._run) <= share * self._run.settings.tolerance
 
     def _is_last(self) -> bool:
         return self._state.point.is_true or gamma_of(self._run) <= LAST_GAMMA
+
+
+def _certificate(state: State, point: Point) -> Certificate:
+    """The residual over what adds up to it, and the Newton step over each variable's move."""
+    found = state.verdict.first
+    x = state.point.x
+    variables = slice(len(x))
+    share = NEGLIGIBLE * state.run.settings.tolerance
+    sizes = positive(state.run.limits(state.point).negligible(x) / share)
+    parts = found.contributions + abs(found.hessian) @ state.verdict.examination.allowed(sizes).step
+    eta = (np.abs(found.residual) / positive(parts))[variables].max(initial=0.0)
+    distances = np.minimum(np.abs(found.step[variables]) / sizes, share)
+    beta = (distances + np.abs(point.x - x) / state.radii.extent).max(initial=0.0)
+    return Certificate(float(eta), float(beta), state.run.k)

@@ -40,8 +40,8 @@ class Stop(Exception):
 
 @dataclass(frozen=True)
 class Certificate:
-    """The point is `(eta, beta, k)`-weakly stationary in the paper's sense, as measured there:
-    `eta` is the residual, and `beta` the distance to the point where it holds."""
+    """`eta` is the residual of stationarity, and `beta` the distance to the point where it holds.
+    For 'plain' that is the paper's `(eta, beta, k)`-weak stationarity; else both are relative."""
 
     eta: float
     beta: float

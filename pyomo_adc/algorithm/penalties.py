@@ -1,4 +1,4 @@
-"""Each row's penalty: about twice its multiplier, and tenfold more while steps would rather pay it."""
+"""Each row's penalty: about twice its multiplier, and tenfold more while steps choose to pay it."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ import numpy as np
 from pyomo_adc.algorithm.run import Step
 from pyomo_adc.algorithm.state import State
 from pyomo_adc.convex.affine import Mask, Vector
+from pyomo_adc.graph.problem import either_side
 
 FACTOR = 10.0  # one order of magnitude a step
 LARGEST = 1e10  # times the natural penalty; the objective is then lost in rounding
@@ -50,7 +51,7 @@ class Penalties:
         state.paid = step.slacks > PAID * plan.slack_reach
         if step.solution.multipliers:  # a solver's slack is only noise if its row is not priced so
             state.paid &= 2 * np.abs(step.multipliers) > step.subproblem.merit.penalties
-        self.cover(state, step.multipliers, ~plan.elastic.any(axis=0))
+        self.cover(state, step.multipliers, ~either_side(plan.elastic))
 
     def steer(self, state: State, step: Step, stopped: bool) -> bool:
         """After a step is judged. True if penalties rose, because the step paid them although

@@ -1,4 +1,4 @@
-"""One start's bookkeeping: its evaluators, its solves so far, and the best true point among them."""
+"""One start's bookkeeping: its evaluators, its solves so far, and the best true point."""
 
 from __future__ import annotations
 
@@ -191,5 +191,6 @@ def _refined(subproblem: Subproblem, solution: Solution, new: Evaluation | None)
     found = False
     for depth, evaluator in enumerate(subproblem.centre.source.evaluators):
         if isinstance(evaluator, Lazy):
-            found |= evaluator.refine(subproblem.model, solution, new and new.samples[depth])
+            sample = None if new is None else new.samples[depth]
+            found |= evaluator.refine(subproblem.model, solution, sample)
     return found

@@ -17,7 +17,7 @@ from pyomo_adc.audit.stationarity import Question, Verdict, audit
 from pyomo_adc.convex.affine import Mask, Vector
 from pyomo_adc.convex.conditioning import positive
 from pyomo_adc.graph.evaluation import Evaluation
-from pyomo_adc.graph.problem import Problem, Role
+from pyomo_adc.graph.problem import Problem, Role, either_side
 
 IDLE_STEPS = 3  # together they look twelve orders of magnitude down
 
@@ -49,7 +49,7 @@ class State:
         self.radii = Radii(np.maximum(first_lengths(problem), run.travel))
         count = len(problem.rows)
         self.merit = Merit(problem, self.natural_penalties(), np.zeros(count))
-        self.multipliers = np.zeros(count)
+        self.multipliers: Vector = np.zeros(count)
         #: By side and row: the last subproblem chose to pay its penalty.
         self.paid = np.zeros((2, count), dtype=bool)
         self.last: Step | None = None
@@ -116,7 +116,7 @@ class State:
     def question(self, paid: Mask) -> Question:
         """Whether the point is stationary when the sides `paid` count through their penalties."""
         merit = self.merit
-        rows = ~paid.any(axis=0)
+        rows = ~either_side(paid)
         return Question(self.problem, self.point, merit.with_paid(paid), rows, merit.tightening)
 
     @property

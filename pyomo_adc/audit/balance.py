@@ -129,7 +129,7 @@ def _step(
     damping = allowance / np.maximum(allowed.step, STIFFEST * lengths)
     damped = hessian + (np.diag(damping) if system.dense else sparse.diags_array(damping))
     working = piece.rows & (piece.tight | (multipliers > 0) | (system.residuals > 0))
-    step = np.zeros(system.width)
+    step: Vector = np.zeros(system.width)
     for _ in range(ACTIVE_SET_CHANGES):
         rows = np.flatnonzero(working)
         found = multipliers * working

@@ -91,7 +91,7 @@ class Examination:
         return multipliers
 
     def slot_prices(self, found: Balance) -> Vector:
-        """The Lagrangian's derivative, without bounds, by the slots of variables, defined or not."""
+        """The Lagrangian's derivative, without bounds, by slot of a variable, defined or not."""
         graph = self.site.problem.graph
         multipliers = np.zeros(len(self.system.residuals))
         multipliers[: len(found.multipliers)] = found.multipliers
@@ -110,10 +110,10 @@ def audit(question: Question, limits: Limits) -> Verdict:
     is_sampled = bool(point.source.memories)
     if is_sampled and not question.problem.is_convex:
         # Any two opposite points see both sides of a kink that hides descent.
-        direction = np.random.default_rng(0).uniform(-1, 1, len(point.x))
+        direction: Vector = np.random.default_rng(0).uniform(-1, 1, len(point.x))
         for sign in (1.0, -1.0):
             _sample(question, sign * direction * limits.neighbourhood(point.x), limits)
-    before = np.zeros(len(point.x))
+    before: Vector = np.zeros(len(point.x))
     for _ in range(SAMPLES):
         examination = Examination(question, limits.activity(point.x), limits.neighbourhood(point.x))
         found = verdict(examination, examination.allowed(limits.negligible(point.x)))

@@ -127,7 +127,7 @@ class Affine:
     def __sub__(self, other: Affine | ArrayLike) -> Affine:
         return self + (-other if isinstance(other, Affine) else -np.asarray(other))
 
-    def __mul__(self, factor: float | Vector) -> Affine:
+    def __mul__(self, factor: float | Vector | Mask) -> Affine:
         """Scale by one number, or by one number per function."""
         each = factor[self.rows] if isinstance(factor, np.ndarray) else factor
         return Affine(self.rows, self.columns, self.values * each, self.constant * factor)

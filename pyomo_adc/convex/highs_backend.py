@@ -21,8 +21,8 @@ STATUSES = {
     "kInfeasible": Status.INFEASIBLE,
     "kUnbounded": Status.UNBOUNDED,
 }
-AT_LOWER, BASIC, AT_UPPER, AT_ZERO = range(4)
-BASIS = np.array([highspy.HighsBasisStatus(code) for code in range(4)], dtype=object)
+AT_LOWER, BASIC, AT_UPPER = range(3)  # HiGHS's codes
+BASIS = np.array([highspy.HighsBasisStatus(code) for code in range(3)], dtype=object)
 COLUMNWISE = MINIMISE = TRIANGULAR = 1  # HiGHS's codes for a matrix, a sense and a Hessian
 Compressed = tuple[Indices, Indices, Vector]
 

@@ -16,6 +16,12 @@ from pyomo_adc.graph.graph import Graph
 
 #: A row has two sides: `body <= 0`, and for an equality also `-body <= 0`.
 SIGNS = np.array([[1.0], [-1.0]])
+REMEMBERED_PARTS = 16  # a few kinds of step, each with a few sets of rows
+
+
+def either_side(sides: Mask) -> Mask:
+    """By row, from by side and row."""
+    return sides[0] | sides[1]
 
 
 class Role(IntEnum):
@@ -90,7 +96,7 @@ class Problem:
         """Some of the rows. Steps ask for the same few sets of them again and again."""
         key = rows.tobytes()
         if key not in self._parts:
-            if len(self._parts) > len(Role) ** 2:
+            if len(self._parts) > REMEMBERED_PARTS:
                 self._parts.clear()
             self._parts[key] = self.rows.take(rows)
         return self._parts[key]

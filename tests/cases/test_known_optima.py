@@ -135,7 +135,7 @@ def test_plain_method_on_bilevel(name, local, expose):
 def test_inverse_problem_is_fitted_exactly():
     instance = inverse.generate(101)
     m = instance.model()
-    assert solved(m, starts=4) == pytest.approx(instance.error(inverse.point(m)), abs=1e-9)
+    assert solved(m, starts=8) == pytest.approx(instance.error(inverse.point(m)), abs=1e-9)
     assert instance.error(inverse.point(m)) < 1e-6
 
 

@@ -9,6 +9,7 @@ import pytest
 from pyomo.opt import SolverResults
 
 from benchmarks.instances import dc, inverse
+from pyomo_adc.convex.highs_backend import Highs
 from tests.support import both_methods, solve, values
 
 REAL = clarabel.DefaultSolver
@@ -66,6 +67,7 @@ def test_highs_stands_in_for_clarabel(fault, monkeypatch):
 @pytest.mark.parametrize("fault", FAULTS)
 def test_a_lasting_fault_gives_the_best_true_point(fault, method, monkeypatch):
     break_clarabel(monkeypatch, fault, lambda call: call >= 1)
+    monkeypatch.setattr(Highs, "solve", lambda *arguments: explode(None))  # or it would stand in
     m = dc.JOKI_1.model()
     results = solve(m, method=method)
     assert results.adc.status == "solverFailure"

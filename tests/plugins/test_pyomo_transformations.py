@@ -353,7 +353,7 @@ def test_transformations_compose_and_survive_copies():
         transform("core.scale_model", m, rename=False)
         m = m.clone()
         assert solved(m) == approx(80)
-    assert m.x.value == m.y.value == approx(80 * 21)
+    assert [m.x.value, m.y.value] == approx([80 * 21] * 2)
 
 
 def test_a_scaled_term_reports_in_its_own_units_and_keeps_its_variables():

@@ -45,10 +45,6 @@ class Bundles:
     def __bool__(self) -> bool:
         return bool(self._layers)
 
-    @property
-    def decomposes(self) -> bool:
-        return any(evaluator.decomposed.any() for evaluator in self._layers)
-
     def add(self, point: Evaluation, other: Evaluation, influence: Vector) -> None:
         """Keep the tangents at `point` of the terms that it mispredicts most at `other`."""
         change = other.values - point.values

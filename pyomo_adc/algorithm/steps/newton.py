@@ -18,6 +18,7 @@ from pyomo_adc.audit.limits import MET
 from pyomo_adc.audit.stationarity import Examination, Question
 from pyomo_adc.convex.affine import Affine, Mask, Vector
 from pyomo_adc.graph.evaluation import Evaluation
+from pyomo_adc.graph.problem import either_side
 from pyomo_adc.graph.sample import ROUNDING
 
 #: Of a radius. An interior-point solver leaves a row this far off if its multiplier is near zero.
@@ -61,7 +62,6 @@ class Newton:
         ):
             return Progress.CONVERGED
         centre = state.point
-        merit = state.merit
         examination, found, x = face.step_from(centre, face.near)
         self._has_pieces = bool(examination.pieces.choices)
         step = np.abs(x - centre.x)
@@ -78,7 +78,7 @@ class Newton:
             # A step leaves a curved row or kink by about its gain, so two are judged together.
             x = face.step_from(new, np.maximum(face.near, MISSED * step))[2]
             new = state.run.evaluate(x, centre.gamma)
-        unforeseen = merit.excess(new).any(axis=0) & face.unpaid
+        unforeseen = either_side(merit.excess(new) > 0) & face.unpaid
         unforeseen[examination.rows.which] = False
         gain = merit.gain(centre, new)
         noise = merit.noise(centre, new)
@@ -110,11 +110,11 @@ class _Face:
         point = state.point
         self._state = state
         self._paid = state.paid & (state.merit.excess(point) > 0)
-        self.unpaid = ~self._paid.any(axis=0)
+        self.unpaid = ~either_side(self._paid)
         self.radii = plan.reach[point.graph.variables]
         self.is_vertex = last.subproblem.program.is_linear  # the simplex method ends on its rows
         self.near = state.run.limits(point).activity(point.x)
-        self._binding = np.zeros(len(self.unpaid), dtype=bool)
+        self._binding: Mask = np.zeros(len(self.unpaid), dtype=bool)
         if not self.is_vertex:
             self.near = np.maximum(self.near, NEAR * self.radii)
             sizes = np.abs(state.multipliers) * plan.slack_reach
@@ -129,7 +129,7 @@ class _Face:
 
 
 def _without_dust(state: State, point: Evaluation) -> Evaluation:
-    """Zero has no rounding error to hide in, so what is left of it is cleared if that is no worse."""
+    """Zero has no rounding error to hide in, so what is left of it is cleared, if no worse."""
     dust = (point.x != 0) & (np.abs(point.x) <= MET * ROUNDING * state.radii.extent)
     if not dust.any():
         return point
@@ -150,7 +150,7 @@ def projected(state: State, point: Evaluation, paid: Mask, radii: Vector) -> Eva
     """`point`, moved by the shortest steps back onto the curved rows that are not `paid`, for as
     long as that lowers the penalty function. So a step may follow them whatever their penalties."""
     merit = state.merit
-    rows = ~paid.any(axis=0)
+    rows = ~either_side(paid)
     for _ in range(PROJECTIONS):
         if not point.is_finite or not (merit.excess(point) * state.inexact_rows * rows).any():
             break

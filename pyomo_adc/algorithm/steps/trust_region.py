@@ -87,24 +87,28 @@ class TrustRegion:
             state.radii.unit = np.inf
             return
         ratio = _ratio(merit, step, predicted)
-        state.idle_steps *= ratio < ACCEPTED
+        if ratio >= ACCEPTED:
+            state.idle_steps = 0
         if ratio < GOOD and self._bundles and step.new.is_finite:
             self._learn(state, step, accepted=ratio >= ACCEPTED)
-        curved = found.plan.curvature is not None and centre.is_true and not self._bundles
-        if ratio < GOOD and curved:
+        if ratio < GOOD and self._is_curved(step):
             step = replace(step, new=projected(state, step.new, state.paid, found.radii))
-            ratio = _ratio(merit, step, predicted)
-        if ratio < ACCEPTED and (corrected := self._corrected(state, step)) is not None:
-            ratio = _ratio(merit, corrected, predicted)
-            step = corrected
-        move = step.new.x - centre.x
+        if _ratio(merit, step, predicted) < ACCEPTED:
+            step = self._corrected(state, step)
+        self._conclude(state, step, found, predicted)
+
+    def _conclude(self, state: State, step: Step, found: Scales, predicted: float) -> None:
+        """Keep the step or not, and set the radii, the penalties and the kind of the next."""
+        ratio = _ratio(state.merit, step, predicted)
+        move = step.new.x - step.centre.x
         length = float(np.abs(move / found.radii).max(initial=0.0))
         stopped = length >= HIT
-        self._share = (
-            self._share / GROWTH if ratio > 2 - GOOD else self._share if ratio >= GOOD else 1.0
-        )
+        if ratio > 2 - GOOD:
+            self._share /= GROWTH
+        elif ratio < GOOD:
+            self._share = 1.0
         if ratio >= GOOD:
-            state.radii.grow(move, found.radii, predicted, found.unit, curved)
+            state.radii.grow(move, found.radii, predicted, found.unit, self._is_curved(step))
         elif ratio >= ACCEPTED:
             state.radii.unit = predicted
         else:
@@ -114,11 +118,15 @@ class TrustRegion:
             state.radii.unit = factor * predicted
         if ratio >= ACCEPTED:
             state.move_to(step.new)
-        raised = self._penalties.steer(state, step, stopped)
-        if raised:
+        if self._penalties.steer(state, step, stopped):
             state.radii.unit = np.inf
         elif ratio >= ACCEPTED and (length < ACCEPTED or (self._is_smooth(state) and not stopped)):
             state.phase = Phase.NEWTON
+
+    def _is_curved(self, step: Step) -> bool:
+        """Whether the model had all of the problem's second derivatives."""
+        has_hessian = step.subproblem.plan.curvature is not None
+        return has_hessian and step.centre.is_true and not self._bundles
 
     @staticmethod
     def _is_smooth(state: State) -> bool:
@@ -130,27 +138,21 @@ class TrustRegion:
         state.idle_steps += 1
         state.phase = Phase.TRUST_REGION if state.idle_steps < IDLE_STEPS else Phase.NONE
 
-    def _corrected(self, state: State, step: Step) -> Step | None:
+    def _corrected(self, state: State, step: Step) -> Step:
         """The same step with each tangent moved by its error: a second-order correction. It lets
-        steps follow curved rows and kinks."""
+        steps follow curved rows and kinks. `step` itself, if that is no better."""
         plan = step.subproblem.plan
         layers = state.problem.graph.layers
         is_bare = state.problem.affine_rows.all() and self._is_smooth(state)
         if plan.curvature is None or is_bare or not step.new.is_finite:
-            return None
+            return step
         errors = np.zeros(state.problem.graph.size)
         change = step.new.values - step.centre.values
         for layer, before, after in zip(layers, step.centre.samples, step.new.samples, strict=True):
             errors[layer.slots] = finite(tangent_gap(before, after, change))
         again = state.run.step("trial", state.merit, step.centre, replace(plan, corrections=errors))
-        merit = state.merit
-        return (
-            again
-            if again.is_solved
-            and merit.gain(step.new, again.new) > 0
-            and again.new is not step.centre
-            else None
-        )
+        has_moved = again.is_solved and again.new is not step.centre
+        return again if has_moved and state.merit.gain(step.new, again.new) > 0 else step
 
     def _learn(self, state: State, step: Step, accepted: bool) -> None:
         problem = state.problem
@@ -166,7 +168,7 @@ def _trades_rows(merit: Merit, step: Step, predicted: float) -> bool:
     """Whether the step buys its gain with violation: much of it, or of some row's reach."""
     repaired = step.repaired(merit)
     worsened = (step.slacks - merit.excess(step.centre)) / step.subproblem.plan.slack_reach
-    return repaired < -ACCEPTED * predicted or (repaired < 0 and (worsened > ACCEPTED**2).any())
+    return repaired < (0.0 if (worsened > ACCEPTED**2).any() else -ACCEPTED * predicted)
 
 
 def _ratio(merit: Merit, step: Step, predicted: float) -> float:
