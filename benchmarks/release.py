@@ -61,7 +61,7 @@ def _one(build):
 WORKLOADS = {
     "inverse": partial(_inverse, inverse.generate, 30),
     "inverse_starts": partial(_inverse, inverse.generate, 10, starts=8),
-    "inverse_plain": partial(_inverse, inverse.generate, 2, method="plain"),
+    "inverse_plain": partial(_inverse, inverse.generate, 1, method="plain"),
     "inverse_large": partial(_inverse, inverse.large, 3),
     "lp_blocks": partial(_inverse, inverse.lp_blocks, 30),
     "noisy": partial(_inverse, inverse.noisy, 30),
