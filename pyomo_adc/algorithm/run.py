@@ -100,6 +100,12 @@ class Run:
         self._observer = observer
         self._judged: tuple[Evaluation, Point] | None = None
 
+    def restart(self, x: Vector) -> None:
+        """Measure moves from there, and begin with the first approximations."""
+        self.start = self.problem.clipped(x)
+        self.travel = np.zeros(len(x))
+        self.k = 0
+
     def evaluate(self, x: Vector, gamma: float | Vector) -> Evaluation:
         self.watch.check()
         return self.graph.evaluate(self.problem.clipped(x), gamma)

@@ -41,4 +41,5 @@ class Settings:
     schedule: PowerSchedule | None = None
     iteration_limit: int = 50_000
     starts: int = 1
+    effort: float = 1.0
     seed: int = 0

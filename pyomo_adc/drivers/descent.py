@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -24,9 +25,15 @@ SPARE_STEPS = 40
 
 
 def descend(run: Run, point: Evaluation) -> Outcome:
+    """Steps never give up feasibility, so they stay in one part of a nonconvex set. Steps without
+    the nonconvex rows may reach a better part."""
+    earlier = len(run.history)
     state = _entered(run, point)
     outcome = _from(state)
-    return _better(run, outcome, state) if _is_held_back(state, outcome) else outcome
+    if not (run.settings.effort and _is_held_back(state, outcome)):
+        return outcome
+    budget = len(run.history) - earlier + SPARE_STEPS
+    return better(run, outcome, lambda: _from(_entered(run, _relaxed(state))), budget)
 
 
 def _entered(run: Run, point: Evaluation) -> State:
@@ -67,15 +74,13 @@ def _is_held_back(state: State, outcome: Outcome) -> bool:
     return bool((pressed & state.problem.sides & ~state.problem.convex_sides).any())
 
 
-def _better(run: Run, first: Outcome, state: State) -> Outcome:
-    """The steps never give up feasibility, so they stay in one part of a nonconvex set. Steps
-    without the nonconvex rows may reach a better part. The second outcome counts if it is
-    certified too."""
+def better(run: Run, first: Outcome, attempt: Callable[[], Outcome], budget: int) -> Outcome:
+    """`first`, unless the attempt certifies a better point within `budget` subproblems."""
     settings = run.settings
-    limit = min(settings.iteration_limit, 2 * len(run.history) + SPARE_STEPS)
+    limit = min(settings.iteration_limit, len(run.history) + budget)
     run.settings = replace(settings, iteration_limit=limit)
     try:
-        second = _from(_entered(run, _relaxed(state)))
+        second = attempt()
     except (SolverFailure, TimeLimit):
         return first
     except Stop as stop:

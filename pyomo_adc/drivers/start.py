@@ -21,6 +21,7 @@ from pyomo_adc.convex.affine import Vector
 from pyomo_adc.convex.solution import Backend
 from pyomo_adc.convex.subsolver import Subsolver
 from pyomo_adc.drivers.descent import descend
+from pyomo_adc.drivers.effort import improved
 from pyomo_adc.drivers.restoration import restore
 from pyomo_adc.drivers.starts import Starts
 from pyomo_adc.errors import SolverFailure, TimeLimit
@@ -52,7 +53,7 @@ def one_start(job: Job, number: int, pool: Pool, observer: Observer) -> Outcome:
     context = Context(metric, watch, pool, exact)
     run = Run(problem, settings, context, Subsolver(job.backend, watch), observer, number)
     try:
-        outcome = _solve(run)
+        outcome = improved(run, _solve(run))
     except (Stop, TimeLimit, KeyboardInterrupt, SolverFailure) as error:
         outcome = replace(stopped(error), point=run.best)
     outcome.history = run.history
@@ -87,7 +88,7 @@ def _solve(run: Run) -> Outcome:
     settings = run.settings
     if run.number:
         random = np.random.default_rng([settings.seed, 0, run.number])
-        run.start = run.problem.clipped(Starts(run, random).numbered(run.number))
+        run.restart(Starts(run, random).numbered(run.number))
     schedule = settings.schedule or PowerSchedule()
     point = run.evaluate(run.start, gamma_of(run) if run.context.exact else schedule.gamma(0))
     if run.subsolver.is_outside and not run.number:

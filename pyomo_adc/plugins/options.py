@@ -28,6 +28,10 @@ def _positive(value: Any) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool) and 0 < float(value) < math.inf
 
 
+def _is_zero(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and value == 0
+
+
 def _whole(least: int) -> tuple[str, Callable[[Any], bool]]:
     def accepts(value: Any) -> bool:
         whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
@@ -56,6 +60,9 @@ OPTIONS = {
         None, "a number of seconds", lambda value: isinstance(value, Real) and float(value) >= 0
     ),
     "starts": Option(1, *_whole(1)),
+    "effort": Option(
+        1.0, "a number, at least 0", lambda value: _positive(value) or _is_zero(value)
+    ),
     "seed": Option(0, *_whole(0)),
     "workers": Option(1, *_whole(1)),
     "executor": Option(

@@ -30,7 +30,7 @@ class LeaveSaddle:
             return False
         state.tries[self] += 1
         direction, is_negative = _least_curved(state)
-        if direction is None:
+        if direction is None or not (is_negative or state.run.settings.effort):
             return False
         explorer = Explorer(state, self._bundles, "tie")
         x = state.point.x
@@ -55,7 +55,7 @@ class Search:
 
     def apply(self, state: State) -> bool:
         searches = [e for e in state.point.source.evaluators if isinstance(e, Searching)]
-        if self._used or not searches or state.problem.is_convex:
+        if self._used or not searches or state.problem.is_convex or not state.run.settings.effort:
             return False
         self._used = True
         explorer = Explorer(state, self._bundles, "search", self._starts)

@@ -1,0 +1,45 @@
+"""Further descents, from other starts, as far as the option `effort` asks."""
+
+from __future__ import annotations
+
+import math
+from functools import partial
+
+import numpy as np
+
+from pyomo_adc.algorithm.accelerated import gamma_of
+from pyomo_adc.algorithm.outcome import Outcome
+from pyomo_adc.algorithm.run import Run
+from pyomo_adc.convex.affine import Mask, Vector
+from pyomo_adc.drivers.descent import better, descend
+from pyomo_adc.drivers.starts import Starts
+from pyomo_adc.graph.protocols import Searching
+
+#: At an effort of 1, for variables that came with no value: one cycle of `Starts`.
+OTHER_STARTS = 5
+#: Each may take as many subproblems as the first descent, and this many more, since that one may
+#: have stopped where it began.
+SPARE_STEPS = 150
+
+
+def improved(run: Run, outcome: Outcome) -> Outcome:
+    """The best of a certified outcome and those from the other starts."""
+    effort = run.settings.effort
+    if run.problem.is_convex or run.number or not run.context.exact:
+        return outcome
+    unset = np.isnan(run.problem.start)
+    searches = any(isinstance(each, Searching) for each in run.graph.evaluators)
+    default = OTHER_STARTS if unset.any() and not searches else 0
+    count = math.ceil(effort * (1 + default)) - 1
+    starts = Starts(run, np.random.default_rng([run.settings.seed, 2]))
+    first = run.start
+    budget = len(run.history) + SPARE_STEPS
+    for number in range(count):
+        chosen = unset | (number >= default)
+        outcome = better(run, outcome, partial(_from, run, starts, number, chosen, first), budget)
+    return outcome
+
+
+def _from(run: Run, starts: Starts, number: int, chosen: Mask, first: Vector) -> Outcome:
+    run.restart(np.where(chosen, starts.numbered(number + 1), first))
+    return descend(run, run.evaluate(run.start, gamma_of(run)))
