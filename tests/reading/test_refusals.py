@@ -151,11 +151,11 @@ def test_a_false_claim_of_convexity_stops_the_run():
 
 
 def test_an_oversized_quadratic_is_refused_and_a_sparse_one_is_not(monkeypatch):
-    monkeypatch.setattr("pyomo_adc.graph.builder.LARGEST_MATRIX", 5)
+    monkeypatch.setattr("pyomo_adc.graph.quadratic_forms.LARGEST_MATRIX", 5)
     m = pyo.ConcreteModel()
     m.x = pyo.Var(range(8), bounds=(-1, 1), initialize=0.5)
     m.cost = pyo.Objective(expr=-sum(m.x[i] * m.x[i + 1] for i in range(7)))
     assert solve(m).adc.objective == pytest.approx(-7)
-    monkeypatch.setattr("pyomo_adc.graph.builder.MOST_PRODUCTS", 5)
+    monkeypatch.setattr("pyomo_adc.graph.quadratic_forms.MOST_PRODUCTS", 5)
     with pytest.raises(adc.ModelError, match="couples 8 variables"):
         solve(m)
