@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
+from pyomo_adc.graph.atoms import indefinite, univariate
 from pyomo_adc.graph.atoms.atom import Atom, Call
 from pyomo_adc.graph.atoms.euclidean import Norm, Square
 from pyomo_adc.graph.atoms.exponential import Exp, Log
@@ -15,11 +17,17 @@ from pyomo_adc.graph.atoms.maximum import Absolute, Maximum
 from pyomo_adc.graph.atoms.power import Power
 from pyomo_adc.graph.curvature import CONVEX
 from pyomo_adc.graph.form import Form, add
-from pyomo_adc.graph.formula import Unreadable
+from pyomo_adc.graph.formula import NUMBERS, Unreadable
 from pyomo_adc.graph.polynomials import Polynomials
 from pyomo_adc.graph.quadratic_forms import QuadraticForms
 
-TAG_IT = "Write it as adc.DifferenceOfConvex(g=..., h=...) with convex g and h"
+STEP = (
+    "A condition on variables makes a step. Write a kink with abs, adc.maximum or adc.minimum, "
+    "the chance of an event with adc.Probability, and any other jump with adc.Approachable."
+)
+STAIRS = "It jumps. Leave the rounding out, or write each jump with adc.Approachable."
+ADVICE = dict.fromkeys(("if", "<", "<=", "=="), STEP) | dict.fromkeys(("ceil", "floor"), STAIRS)
+UNKNOWN_FUNCTION = "It is not one of Pyomo's own functions. Write it with those."
 MANY_TERMS = 50  # this many in one sum become one node
 
 
@@ -31,6 +39,9 @@ class Builder(QuadraticForms, Polynomials):
         #: Forms that must not be negative for some node to be defined, and what that node is.
         self.domains: dict[Any, tuple[Form, str, Any]] = {}
         self.joins_terms = True  # False keeps every term a node of its own
+        #: The components with a pole that the bounds do not rule out, by their `id`.
+        self.poles: dict[int, Any] = {}
+        self._cones_only = False
         self._absolutes: dict[Any, Form] = {}
 
     def is_affine(self, form: Form) -> bool:
@@ -38,10 +49,26 @@ class Builder(QuadraticForms, Polynomials):
         return not form.products and all(nodes[slot].family is None for slot in form.linear)
 
     def nonlinear(self, name: str, arguments: Sequence[Form]) -> Form:
-        rule = getattr(self, f"_{name}", None)
+        forms = [self.lowered(argument) for argument in arguments]
+        if name in univariate.CURVATURES:
+            return self._inexact(univariate.Wave, forms, name)
+        if name in univariate.DOMAINS:
+            return self._arc(name, *forms)
+        rule = getattr(self, f"_{name}", None) if name in NUMBERS else None
         if rule is None:
-            raise Unreadable(f"No rule proves a convex or concave split of it. {TAG_IT}.")
-        return rule(*map(self.lowered, arguments))
+            raise Unreadable(ADVICE.get(name, UNKNOWN_FUNCTION))
+        return rule(*forms)
+
+    @contextmanager
+    def cones_only(self, wanted: bool = True) -> Iterator[None]:
+        """Meanwhile, refuse the functions that have no cone. If the user vouches that they are
+        convex, they have an exact model, which is better than the general ones."""
+        before = self._cones_only
+        self._cones_only = wanted
+        try:
+            yield
+        finally:
+            self._cones_only = before
 
     def lowered(self, form: Form) -> Form:
         """The same function without products, and with long sums of terms as one node."""
@@ -98,21 +125,17 @@ class Builder(QuadraticForms, Polynomials):
     def _times(self, left: Form, right: Form) -> Form:
         if left.signature() == right.signature():
             return self._power(left, Form(2.0))
-        raise Unreadable(
-            "Only two linear expressions can be multiplied. Give each factor a variable of its "
-            f"own, tied to it by an equality. Or {TAG_IT[0].lower()}{TAG_IT[1:]}."
-        )
+        return self._inexact(indefinite.Product, [left, right])
 
     def _over(self, above: Form, below: Form) -> Form:
-        if not above.is_constant:
-            raise Unreadable(f"Only a number can be divided by a variable. Multiply out. {TAG_IT}.")
-        return self._power(below, Form(-1.0)).scaled(above.constant)
+        reciprocal = self._power(below, Form(-1.0))
+        if above.is_constant:
+            return reciprocal.scaled(above.constant)
+        return self._times(above, reciprocal)
 
     def _power(self, base: Form, exponent: Form) -> Form:
         if not exponent.is_constant:
-            if base.is_constant and base.constant > 0:
-                return self._exp(exponent.scaled(math.log(base.constant)))
-            raise Unreadable(f"A variable exponent needs a positive number as its base. {TAG_IT}.")
+            return self._variable_power(base, exponent)
         power, (low, high) = exponent.constant, self.interval(base)
         if power == 2:
             return self._even(Square, [base])
@@ -122,14 +145,55 @@ class Builder(QuadraticForms, Polynomials):
             self._require_nonnegative(base, "sqrt" if power == 0.5 else "a power")
         elif low < 0 and high <= 0:
             return self.atom(Power, [base.scaled(-1.0)], power).scaled((-1.0) ** power)
-        elif low < 0 and (power % 2 or power < 0):
-            raise Unreadable(
-                "Its curvature depends on the sign of the base. Bound the variables so that the "
-                f"sign is known. Or {TAG_IT[0].lower()}{TAG_IT[1:]}."
-            )
+        elif low < 0 and power < 0:
+            return self._branched(univariate.Reciprocal, base, power)
+        elif low < 0 and power % 2:
+            return self._inexact(univariate.OddPower, [base], power)
         elif low < 0:
             base = self._abs(base)
         return self.atom(Power, [base], power)
+
+    def _variable_power(self, base: Form, exponent: Form) -> Form:
+        if not base.is_constant:
+            self._admit_inexact()
+            self._require_nonnegative(base, "a power")
+            return self._exp(self.nonlinear("times", [exponent, self._log(base)]))
+        if base.constant <= 0:
+            raise Unreadable("A variable exponent needs a positive base. Give one.")
+        return self._exp(exponent.scaled(math.log(base.constant)))
+
+    def _cosh(self, form: Form) -> Form:
+        self._admit_inexact()
+        return add([self._exp(form), self._exp(form.scaled(-1.0))]).scaled(0.5)
+
+    def _sinh(self, form: Form) -> Form:
+        return self._inexact(univariate.Sinh, [form], "sinh")
+
+    def _tan(self, form: Form) -> Form:
+        if univariate.Tangent.has_pole(self.interval(form)):
+            return self._branched(univariate.Tangent, form, "tan")
+        return self._inexact(univariate.Tangent, [form], "tan")
+
+    def _arc(self, name: str, form: Form) -> Form:
+        node = self._inexact(univariate.Arc, [form], name)
+        low, high = univariate.DOMAINS[name]
+        self._require_nonnegative(add([form, Form(-low)]), name)
+        if math.isfinite(high):
+            self._require_nonnegative(add([form.scaled(-1.0), Form(high)]), name)
+        return node
+
+    def _branched(self, atom: type[Atom], form: Form, parameter: Any) -> Form:
+        node = self._inexact(atom, [form], parameter)
+        self.poles.setdefault(id(self.name), self.name)
+        return node
+
+    def _inexact(self, atom: type[Atom], arguments: Sequence[Form], parameter: Any = None) -> Form:
+        self._admit_inexact()
+        return self.atom(atom, arguments, parameter)
+
+    def _admit_inexact(self) -> None:
+        if self._cones_only:
+            raise Unreadable("It has no cone.")
 
     def _even(self, atom: type[Atom], arguments: Sequence[Form]) -> Form:
         """An even atom rises in a nonnegative argument, so arguments of one sign are turned."""

@@ -20,14 +20,13 @@ def convex_part(
     read: list[tuple[Formula, Form]] = []
     unread: list[Formula] = []
     for summand in summands:
+        arguments = [given[slot] for slot in summand.slots]
         try:
-            read.append((summand, summand.replay(builder, [given[s] for s in summand.slots])))
+            with builder.cones_only(summand.is_smooth):
+                read.append((summand, summand.replay(builder, arguments)))
         except Unreadable as error:
             if not summand.is_smooth:
-                raise ModelError(
-                    f"{name} holds a piece that is not smooth and that no rule covers. Write it "
-                    "with abs, powers, exp, log, sqrt, adc.norm, adc.maximum and adc.minimum."
-                ) from error
+                raise ModelError(f"Cannot use {name}. {error}") from None
             unread.append(summand)
     whole = builder.lowered(add(form for _, form in read))
     if not unread:

@@ -126,7 +126,8 @@ class DifferenceData(PartsData):
     def _convex(self, reader: Reader, part: Any) -> Form:
         name = f"{part.local_name} of '{self.name}'"
         try:
-            form = reader.builder.lowered(reader.polynomial(part, self))
+            with reader.builder.cones_only():
+                form = reader.builder.lowered(reader.polynomial(part, self))
         except Unreadable:
             formulas = self._formulas(reader, part, {})
             given = {slot: Form(0.0, {slot: 1.0}) for formula in formulas for slot in formula.slots}

@@ -79,6 +79,8 @@ def run(
                 outcome = _as_read(solve(job, pool, observer, callback is not None), chain)
             except (TimeLimit, KeyboardInterrupt) as error:
                 outcome = Outcome(Ending.TIME if isinstance(error, TimeLimit) else Ending.INTERRUPT)
+        if reading is not None:
+            outcome.notes += reading.notes()
         solution = None
         if reading is not None and is_loadable(outcome):
             solution = Solution.of(outcome, reading, imported(model), with_duals)

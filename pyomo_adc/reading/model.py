@@ -40,6 +40,17 @@ class Reading:
             found[id(constraint)] = constraint, found.get(id(constraint), (0, 0.0))[1] + float(dual)
         return list(found.values())
 
+    def notes(self) -> list[str]:
+        """What the user must know of how the model was read."""
+        names = [f"'{name}'" for name in self.statement.builder.poles.values()]
+        if not names:
+            return []
+        others = f" and {len(names) - 1:,} more" * (len(names) > 1)
+        return [
+            f"The bounds do not keep a denominator or a tan in {names[0]}{others} off its poles. "
+            "A descent keeps the sign or the branch that it starts with; another may be better."
+        ]
+
     def census(self) -> Counter[str]:
         """How many terms of each kind were read."""
         return Counter(term.ctype.__name__ for term, _ in self.reader.terms.values())

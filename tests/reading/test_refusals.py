@@ -68,10 +68,6 @@ CASES = {
     "link of 'extra' names 'z'": lambda m: added(
         m, adc.OptimalValue(rule=lambda b: pyo.ConcreteModel(), link={"z": m.x})
     ),
-    r"`sin\(x\[0\]\)` in 'cost'.*DifferenceOfConvex": lambda m: pyo.sin(m.x[0]),
-    "'cost'.*sign of the base": lambda m: m.x[0] ** 3,
-    "'cost'.*two linear expressions": lambda m: m.x[0] * m.x[1] * m.x[0],
-    "'cost'.*divided": lambda m: m.x[0] / m.x[1],
     "'cost'.*nan": lambda m: m.x[0] + float("nan") * m.x[1],
     "'extra' is a SOSConstraint": lambda m: added(m, pyo.SOSConstraint(var=m.x, sos=1)),
     "'extra.*' is a Disjunct": lambda m: added(m, Disjunction(expr=[[m.x[0] <= 0], [m.x[1] <= 0]])),

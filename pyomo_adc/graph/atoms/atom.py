@@ -190,14 +190,14 @@ class Atom(Family, Evaluator, Expandable, Curved):
         arguments = self.arguments.take(ids)
         split = self._signed[ids] & model.reads_nodes(arguments)
         if split.any():
-            arguments, order = _with_halves(model, arguments, split, ids)
+            arguments, order = with_halves(model, arguments, split, ids)
             self.cone(model, arguments, owners[order], bound, 2 * ids[order] + _repeats(order))
             return
         arguments = model.above(arguments) if above else model.below(arguments)
         self.cone(model, arguments, owners, bound, 2 * ids)
 
 
-def _with_halves(
+def with_halves(
     model: Surrogate, arguments: Affine, split: Mask, ids: Indices
 ) -> tuple[Affine, Indices]:
     """The arguments' columns, with two nonnegative halves for each one that is `split`; and the
