@@ -57,6 +57,7 @@ def test_options_and_defaults():
         "feasibility_tolerance": 1e-6,
         "min_outer_iterations": 0,
         "iteration_limit": 50_000,
+        "effort": 1.0,
         "starts": 1,
         "seed": 0,
         "workers": 1,

@@ -213,9 +213,9 @@ class ProxADC(SolverBase):
     def solve(self, model: Any, **options: Any) -> modern.Results:
         config, results = self.config(), modern.Results()
         given = self._options | self._split(options, config)
-        stored = {name: config[name] for name in OPTIONS if name != "tee"} | {
-            "tee": bool(config.tee)
-        }
+        # A solver that an earlier release pickled has no place for the later options.
+        stored = {name: config[name] for name in OPTIONS if name in config}
+        stored["tee"] = bool(config.tee)
         given = checked(stored) | checked(config.solver_options.value()) | given
         results.timing_info.start_timestamp = datetime.datetime.now(datetime.timezone.utc)
         record, solution = run(model, given, with_duals=True)
