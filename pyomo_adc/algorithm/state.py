@@ -113,6 +113,12 @@ class State:
             room += tolerated_room(self.problem.rows, point, limits)
         return excess > room
 
+    def priced_room(self) -> Vector:
+        """By row that has a multiplier, the room that it has beyond rounding."""
+        rows = self.problem.rows
+        room = np.abs(rows(self.point.values)) * (self.multipliers != 0)
+        return room * (room > rounding_room(rows, self.point, self.run.limits(self.point)))
+
     def question(self, paid: Mask) -> Question:
         """Whether the point is stationary when the sides `paid` count through their penalties."""
         merit = self.merit

@@ -76,6 +76,13 @@ def test_outer_model(write, kind):
         assert solved(m) == expected
 
 
+def test_constants_below_the_solvers_tolerance_take_few_steps():
+    for seed in range(4, 30):
+        m = pyo.ConcreteModel()
+        expected = declare(m, least_deviations, "tails", seed)
+        assert solved(m, iteration_limit=10) == expected
+
+
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("write", [cover, least_deviations, least_squares])
 def test_inner_problem(write, kind):

@@ -59,11 +59,16 @@ class Majorizer:
         return True
 
     def _zooms_in(self, state: State, step: Step) -> bool:
-        """An LP's solution misses the rows that are smaller than the solver's tolerance. Then the
-        LP is solved again, magnified until they show: iterative refinement."""
-        missed = state.merit.excess(state.point) * state.violated(tolerated=False)
-        share = (missed / step.subproblem.plan.slack_reach).max(initial=0.0)
-        zooms = step.subproblem.program.is_linear and 0 < share < 1 / SPAN
+        """Within the solver's tolerance, an LP's solution misses rows, or stops short of those
+        that it prices. Then the LP is solved again, magnified until that shows: iterative
+        refinement."""
+        if not step.subproblem.program.is_linear:
+            return False
+        reach = step.subproblem.plan.slack_reach
+        missed = state.merit.excess(state.point) * state.violated(tolerated=False) / reach
+        short = state.priced_room() / reach * state.problem.is_convex
+        share = np.maximum(missed, short * (short < 1 / SPAN)).max(initial=0.0)
+        zooms = 0 < share < 1 / SPAN
         self._zoom = self._zoom * share if zooms else 1.0
         return zooms
 
