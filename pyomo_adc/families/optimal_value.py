@@ -57,6 +57,7 @@ class Member(NamedTuple):
     weights: Vector  # by block
     key: int  # under which `report` gives its optima; -1 if they are not wanted
     lipschitz: float | None = None
+    block: int | None = None  # if given, the member is this one block of the stack
 
 
 class OptimalValues(Family):
@@ -68,9 +69,13 @@ class OptimalValues(Family):
         self.stacks: list[tuple[Any, Indices, list[Member]]] = []  # with each block's term
         self.given_pull = np.array([_given_pull(item) for item in items])
         alike: dict[Any, list[tuple[int, Member]]] = {}
+        parted: dict[int, list[tuple[int, Member]]] = {}
         for term, item in enumerate(items):
             for member in item:
                 stack = member.stack
+                if member.block is not None:
+                    parted.setdefault(id(stack), []).append((term, member))
+                    continue
                 joins = isinstance(stack, Stack) and stack.count == 1 and stack.is_dense
                 alike.setdefault(stack.shape if joins else len(alike), []).append((term, member))
         for group in alike.values():
@@ -78,6 +83,7 @@ class OptimalValues(Family):
             stack = Stack.joined([m.stack for m in members]) if group[1:] else members[0].stack
             terms = np.concatenate([np.full(member.stack.count, term) for term, member in group])
             self.stacks.append((stack, terms, members))
+        self.stacks += map(_rejoined, parted.values())
 
     @classmethod
     def summed(cls, items: Sequence[list[Member]], weights: Vector) -> list[Member]:
@@ -89,6 +95,16 @@ class OptimalValues(Family):
 
     def open(self, context: Context) -> Evaluator:
         return OptimalValueEvaluator(self, context)
+
+
+def _rejoined(group: list[tuple[int, Member]]) -> tuple[Stack, Indices, list[Member]]:
+    """Single blocks of one stack, each with its term, as one member."""
+    stack = group[0][1].stack
+    blocks = np.array([member.block for _, member in group])
+    if not np.array_equal(blocks, np.arange(stack.count)):
+        stack = stack.take(blocks)
+    weights = np.concatenate([member.weights for _, member in group])
+    return stack, np.array([term for term, _ in group]), [Member(stack, weights, -1)]
 
 
 def _given_pull(item: list[Member]) -> float:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyomo.environ as pyo
 
+from pyomo_adc.convex.affine import Affine
 from pyomo_adc.errors import ModelError
 from pyomo_adc.families.optimal_value import Member, OptimalValues
 from pyomo_adc.graph.curvature import CONCAVE, CONVEX, UNKNOWN
@@ -27,7 +28,7 @@ from pyomo_adc.reading.markers import marked_substitution
 from pyomo_adc.reading.nodes import ADCTerm_SolveWith_prox_adc
 from pyomo_adc.reading.reader import Reader, naming
 from pyomo_adc.reading.substitution import Substitution, leaves
-from pyomo_adc.reading.term import InnerSolution, Term, register_term
+from pyomo_adc.reading.term import InnerSolution, ScenarioValues, Term, register_term
 
 
 class ByScenario(NamedTuple):
@@ -53,11 +54,7 @@ class OptimalValueData(InnerBlock):
 
     def _read(self, reader: Reader) -> Form:
         if self._stacked is not None:
-            if any(self.component_objects((pyo.Var, pyo.Constraint, pyo.Objective))):
-                raise ModelError(
-                    f"'{self.name}' is stacked, so it takes no components. Remove them."
-                )
-            stack, weights = self._stacked._read(reader)
+            stack, weights = self._stack(reader)
             return self._node(reader, stack, weights, -1).scaled(self._stacked.sense)
         inner = self._inner(reader)
         is_follower = self._exposed and reader.substitution.key == self._marked()[0].key
@@ -67,19 +64,46 @@ class OptimalValueData(InnerBlock):
             constrain_to_optimum(self, reader, inner, node)
         return add([node, inner.outer]).scaled(inner.sense)
 
+    def _has_scenarios(self) -> bool:
+        return self._stacked is not None
+
+    def _read_scenarios(self, reader: Reader) -> ScenarioValues:
+        assert self._stacked is not None
+        stack, weights = self._stack(reader)
+        sense = self._stacked.sense
+        if reader.frozen:
+            return ScenarioValues(Affine.constants(sense * solve_now(stack).value), weights)
+        whole = Member(stack, np.ones(1), -1, self._given_lipschitz())
+        inputs = stack.inputs[0].tolist()
+        first = len(reader.builder.nodes)
+        for block in range(stack.count):
+            item = [whole._replace(block=block)]
+            # A layer of their own, so that a large sum beside them does not decompose them.
+            reader.builder.term(
+                OptimalValues, item, self, inputs, _curvature(stack), layer=("scenarios", first)
+            )
+        return ScenarioValues(Affine.of(first + np.arange(stack.count), sense), weights)
+
+    def _stack(self, reader: Reader) -> tuple[Stack, Any]:
+        assert self._stacked is not None
+        if any(self.component_objects((pyo.Var, pyo.Constraint, pyo.Objective))):
+            raise ModelError(f"'{self.name}' is stacked, so it takes no components. Remove them.")
+        return self._stacked._read(reader)
+
     def _node(self, reader: Reader, data: Any, weights: Any, key: int) -> Form:
-        lipschitz, curvature = self._lipschitz[0], UNKNOWN
-        if (
-            lipschitz is not None
-            and (lipschitz := number(lipschitz, f"lipschitz of '{self.name}'")) < 0
-        ):
-            raise ModelError(f"lipschitz of '{self.name}' is {lipschitz:g}. Give a bound >= 0.")
-        if isinstance(data, Stack):
-            curvature = CONVEX if not data.moves_cost else UNKNOWN if data.moves_rows else CONCAVE
-        item, inputs = [Member(data, weights, key, lipschitz)], data.inputs[0].tolist()
+        item = [Member(data, weights, key, self._given_lipschitz())]
+        inputs = data.inputs[0].tolist()
         return reader.builder.term(
-            OptimalValues, item, self, inputs, curvature, layer=isinstance(data, Stack)
+            OptimalValues, item, self, inputs, _curvature(data), layer=isinstance(data, Stack)
         )
+
+    def _given_lipschitz(self) -> float | None:
+        if self._lipschitz[0] is None:
+            return None
+        lipschitz = number(self._lipschitz[0], f"lipschitz of '{self.name}'")
+        if lipschitz < 0:
+            raise ModelError(f"lipschitz of '{self.name}' is {lipschitz:g}. Give a bound >= 0.")
+        return lipschitz
 
     def _constrain(self, reader: Reader) -> None:
         if not self._exposed:
@@ -172,6 +196,13 @@ class OptimalValueData(InnerBlock):
         if not np.isfinite(optima.value[0]):
             return InnerSolution()
         return self._solution(InnerReading(inner, self._standing, False), optima)
+
+
+def _curvature(data: Any) -> int:
+    """Of the minimum, as a function of its inputs."""
+    if not isinstance(data, Stack):
+        return UNKNOWN
+    return CONVEX if not data.moves_cost else UNKNOWN if data.moves_rows else CONCAVE
 
 
 def _reduced_costs(inner: InnerProblem, report: Optima) -> Iterator[tuple[Any, float, float]]:

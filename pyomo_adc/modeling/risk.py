@@ -10,18 +10,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from pyomo_adc.convex.affine import Vector
+from pyomo_adc.convex.affine import Affine, Vector
 from pyomo_adc.errors import ModelError
 from pyomo_adc.families.risk.family import Risk, Risks
 from pyomo_adc.families.risk.scenarios import Scenarios
-from pyomo_adc.graph.curvature import CONVEX, UNKNOWN
 from pyomo_adc.graph.form import Form, add, stack, unstack
 from pyomo_adc.modeling import data
 from pyomo_adc.modeling.given import is_indexed, keyed
 from pyomo_adc.modeling.laws import Extreme, Law, Normal, Sampled, Sheet
-from pyomo_adc.modeling.risk_arguments import RiskArguments
+from pyomo_adc.modeling.risk_arguments import RiskArguments, as_expression
 from pyomo_adc.reading.reader import Reader
-from pyomo_adc.reading.term import Term, register_term
+from pyomo_adc.reading.term import Term, TermData, register_term
 
 
 class Distribution(NamedTuple):
@@ -57,9 +56,8 @@ class RiskData(RiskArguments):
             losses = scenarios.at(np.empty(0))
             at, shares = risk.band(losses, 0.0)
             return Form(self._sign * float(losses.values[at] @ shares))
-        node = reader.builder.term(
-            Risks, risk, self, scenarios.slots.tolist(), CONVEX if self._conditional else UNKNOWN
-        )
+        curvature = Risks.composed_curvature(risk, reader.builder.curvature)
+        node = reader.builder.term(Risks, risk, self, scenarios.slots.tolist(), curvature)
         return node.scaled(self._sign)
 
     def _value(self) -> float:
@@ -81,7 +79,7 @@ class RiskData(RiskArguments):
 
     def _like(self) -> Any:
         outcomes = self._parts[0]
-        return 1.0 if isinstance(outcomes, Law) else self._expressions()[1][0]
+        return 1.0 if isinstance(outcomes, Law | TermData) else self._expressions()[1][0]
 
     def _distribution(self) -> Distribution:
         if isinstance(self._parts[0], Normal):
@@ -118,7 +116,7 @@ class RiskData(RiskArguments):
         labels, entries = keyed(outcomes, self.name) if is_indexed(outcomes) else outcomes
         if not entries:
             raise ModelError(f"'{self.name}' has no scenarios. Give at least one.")
-        return labels, entries
+        return labels, [as_expression(entry) for entry in entries]
 
     def _scenarios(self, reader: Reader) -> tuple[data.Labels, Scenarios]:
         law = self._parts[0]
@@ -127,7 +125,12 @@ class RiskData(RiskArguments):
                 f"'{self.name}' takes a maximum of distributions as a loss, or a minimum as a "
                 "gain; the other is not convex. Negate them, or swap `loss` and `gain`."
             )
-        if isinstance(law, Sampled | Extreme):
+        weights = None
+        if isinstance(law, TermData):
+            sheet, weights = self._sheet_of_term(reader, law)
+            count = len(sheet.constants)
+            owners = np.arange(count)
+        elif isinstance(law, Sampled | Extreme):
             sheets = [law._sheet(reader)] if isinstance(law, Sampled) else law._sheets(reader)
             sheet, count = _interleaved(sheets), len(sheets[0].constants)
             owners = np.repeat(np.arange(count), len(sheets))
@@ -136,7 +139,8 @@ class RiskData(RiskArguments):
         else:
             sheet, owners = self._sheet_of_expressions(reader)
             count = int(owners[-1]) + 1
-        weights = self._probabilities(sheet.labels, count)
+        if weights is None:
+            weights = self._probabilities(sheet.labels, count)
         matrix = sheet.matrix
         if sparse.issparse(matrix):
             dense = math.prod(matrix.shape) <= max(5 * matrix.nnz, 100_000)
@@ -166,19 +170,31 @@ class RiskData(RiskArguments):
         for at, entry in enumerate(entries):
             name = _Scenario(self, at if labels is None else labels[at])
             form = reader.form(entry, name).scaled(self._sign)
-            if not builder.curvature(form) & CONVEX:
-                wanted = "a convex loss" if self._sign > 0 else "a concave gain"
-                raise ModelError(
-                    f"'{name}' is not {wanted}, as far as the rules can prove. Give its nonconvex "
-                    "part a variable of its own, tied to it by a constraint."
-                )
             pieces += builder.maximum_arguments(form)
             owners += [at] * (len(pieces) - len(owners))
-        functions = stack(pieces)
-        slots, functions.columns = np.unique(functions.columns, return_inverse=True)
-        return Sheet(functions.to_sparse(len(slots)), slots, functions.constant, labels), np.array(
-            owners
-        )
+        return _sheet(stack(pieces), labels), np.array(owners)
+
+    def _sheet_of_term(self, reader: Reader, term: TermData) -> tuple[Sheet, Vector | None]:
+        """A stacked term's values; and its weights, unless probabilities are given."""
+        if not term._has_scenarios():
+            raise ModelError(
+                f"'{self.name}' takes its scenarios from '{term.name}', which is no longer "
+                f"stacked. Give '{self.name}' another loss or gain, with set_data."
+            )
+        node = reader.substituted(term.expr)
+        values, weights = reader.once(node, "scenarios", lambda: term._read_scenarios(reader))
+        sheet = _sheet(values * self._sign, None)
+        if self._parts[2] is not None:
+            return sheet, None
+        name = f"{term.name}'s weights, as the probabilities of '{self.name}',"
+        given = data.Data(np.array(weights), (None,), name)
+        return sheet, data.probabilities(given, None, len(weights), name)
+
+
+def _sheet(functions: Affine, labels: data.Labels) -> Sheet:
+    slots, places = np.unique(functions.columns, return_inverse=True)
+    matrix = replace(functions, columns=places).to_sparse(len(slots))
+    return Sheet(matrix, slots, functions.constant, labels)
 
 
 class _Scenario(NamedTuple):
@@ -231,9 +247,9 @@ class RiskTerm(Term):
 class ValueAtRisk(RiskTerm):
     """`min{t : P(loss <= t) >= level}`, or `max{t : P(gain >= t) >= level}`.
 
-    `loss` is a list, dict or indexed Expression of convex scenario losses, or a distribution
-    (`Sampled`, a `maximum` of those, or `Normal`); `gain` likewise, concave. `probabilities`
-    default to equal.
+    `loss` or `gain` is a list, dict or indexed Expression of scenario values, an indexed or
+    stacked term, or a distribution (`Sampled`, a `maximum` of those, or `Normal`).
+    `probabilities` default to equal, or to a stacked term's weights.
     """
 
 

@@ -53,7 +53,8 @@ class RiskArguments(TermData):
             self._level()
 
     def _outcomes(self, loss: Any, gain: Any) -> Any:
-        """A law, an indexed component, or a pair of labels and entries. It sets the sign too."""
+        """A law, a stacked term, an indexed component, or a pair of labels and entries. It sets
+        the sign too."""
         if (loss is None) == (gain is None):
             raise ModelError(f"'{self.name}' needs exactly one of `loss` and `gain`. Give one.")
         self._sign = 1.0 if gain is None else -1.0
@@ -61,10 +62,13 @@ class RiskArguments(TermData):
         outcomes = self._given(gain if loss is None else loss)
         if isinstance(outcomes, Law) or is_indexed(outcomes):
             return outcomes
-        if isinstance(outcomes, NumericValue):
+        if isinstance(outcomes, TermData) and outcomes._has_scenarios():
+            return outcomes
+        if isinstance(outcomes, NumericValue | TermData):
             raise ModelError(
                 f"{what} is one expression. Give a list, dict or indexed Expression with one for "
-                "each scenario, or adc.Sampled or adc.Normal."
+                "each scenario; an indexed or stacked term itself, without `.expr`; or "
+                "adc.Sampled or adc.Normal."
             )
         return keyed(outcomes, what)
 
@@ -91,7 +95,10 @@ class RiskArguments(TermData):
 
     def _holds(self) -> list[Any]:
         outcomes, *numbers = self._parts
-        return [outcomes[1] if isinstance(outcomes, tuple) else outcomes, *numbers]
+        if isinstance(outcomes, tuple) or is_indexed(outcomes):
+            entries = outcomes[1] if isinstance(outcomes, tuple) else outcomes.values()
+            return [*map(as_expression, entries), *numbers]
+        return [as_expression(outcomes), *numbers]
 
     def _level(self) -> float:
         level = level_number(self._parts[1], f"The level of '{self.name}'")
@@ -103,6 +110,11 @@ class RiskArguments(TermData):
             )
             raise ModelError(f"The level of '{self.name}' is {level:g}, not in (0, 1]. {mend}")
         return level
+
+
+def as_expression(outcome: Any) -> Any:
+    """A term stands for its value."""
+    return outcome.expr if isinstance(outcome, TermData) else outcome
 
 
 def _read_only(labels: data.Labels, entries: list[Any]) -> Any:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,9 @@ from pyomo_adc.reading.walker import Walker
 from pyomo_adc.watch import Watch
 
 LONGEST_PIECE = 120  # characters of an expression in a message
+
+#: The terms whose data this thread is reading, outermost first. A value starts a new reader.
+_ENTERED: ContextVar[tuple[Any, ...]] = ContextVar("entered", default=())
 
 
 @contextmanager
@@ -56,8 +60,11 @@ class Reader:
         self.model: Any = None  # if it is known, every term must belong to it
         self.readings: list[tuple[BlockData, Any]] = []
         #: A term is read once for each substitution that it is met with.
-        self.terms: dict[Hashable, tuple[BlockData, Form]] = {}
-        self.nodes_of: dict[Hashable, range] = {}  # the slots that each of those readings added
+        self.terms: dict[Hashable, tuple[BlockData, Any]] = {}
+        #: The slots that each of those readings added, less those of the terms inside it.
+        self.nodes_of: dict[Hashable, list[int]] = {}
+        self._claimed: set[int] = set()
+        self._keyed: list[Substitution] = []  # kept, since keys hold the `id` of their parts
         self.inside: BlockData | None = None
         self.substitution = Substitution()  # the one in force, inside a term
         self.met: list[Any] = []  # every variable, fixed ones too
@@ -67,9 +74,14 @@ class Reader:
         self._calls = 0
         self._walkers = [self.walker(self.builder, self.slot) for _ in range(2)]
 
-    def walker(self, algebra: Algebra, slot: Callable[[Any], int | float]) -> Walker:
-        """A walker that reads terms through this reader, and applies its substitution."""
-        return Walker(algebra, slot, self.term, self.watch.check, self.substituted)
+    def walker(
+        self,
+        algebra: Algebra,
+        slot: Callable[[Any], int | float],
+        term: Callable[[Any], Any] | None = None,
+    ) -> Walker:
+        """A walker that applies this reader's substitution. `term` reads a term's node."""
+        return Walker(algebra, slot, term or self.term, self.watch.check, self.substituted)
 
     def substituted(self, expr: Any) -> Any:
         return replaced(expr, self._replacements)
@@ -98,27 +110,51 @@ class Reader:
     def formula(self, expr: Any, name: Any, own: dict[int, int]) -> Formula:
         """`own` gives the slots of variables that are not the outer model's, by their `id`."""
         recorder = Recorder()
-        walker = self.walker(recorder, lambda v: own[id(v)] if id(v) in own else self.slot(v))
+        walker = self.walker(
+            recorder, lambda v: own[id(v)] if id(v) in own else self.slot(v), self._refuse_term
+        )
         with naming(name):
             return recorder.formula(walker(expr))
 
     def term(self, node: Any) -> Form:
         """The value of a term's node."""
+        if self.frozen:
+            self._admit(node.term)
+            return Form(float(node()))
+        return self.once(node, "value", lambda: self.builder.lowered(node.term._read(self)))
+
+    def once(self, node: Any, aspect: str, read: Callable[[], Any]) -> Any:
+        """What `read` gives inside a node's term. Each aspect of a term is read only once."""
         term = node.term
-        if self.inside is not None:
-            raise ModelError(
-                f"The term '{term.name}' is inside the term '{self.inside.name}', and terms cannot "
-                "be nested. Give the inner one a variable, tied to it by a constraint."
-            )
-        key = id(term), node.substitution.key
+        key = id(term), node.substitution.key, aspect
         if key not in self.terms:
-            ownership.require_in_model(term, self.model, self.builder.name)
+            self._admit(term)
             self.watch.check("reading the model, terms", len(self.terms))
             first = len(self.builder.nodes)
+            self._keyed.append(node.substitution)
             with self.entered(term, node.substitution):
-                self.terms[key] = term, self.builder.lowered(term._read(self))
-            self.nodes_of[key] = range(first, len(self.builder.nodes))
+                self.terms[key] = term, read()
+            added = range(first, len(self.builder.nodes))
+            self.nodes_of[key] = [slot for slot in added if slot not in self._claimed]
+            self._claimed.update(added)
         return self.terms[key][1]
+
+    def _admit(self, term: BlockData) -> None:
+        ownership.require_in_model(term, self.model, self.builder.name)
+        if any(term is outer for outer in _ENTERED.get()):
+            raise ModelError(
+                f"The term '{term.name}' is inside the term '{_ENTERED.get()[-1].name}', and so "
+                "is defined by itself. Put a variable in its place there, and tie the two by an "
+                "equality."
+            )
+
+    def _refuse_term(self, node: Any) -> Form:
+        """A formula is vouched for or tested as a function of variables, which a term is not."""
+        raise ModelError(
+            f"The term '{node.term.name}' is inside the term '{self.inside}', in a part whose "
+            "convexity the rules do not prove. Put a variable in its place there, and tie the two "
+            "by an equality."
+        )
 
     @contextmanager
     def entered(self, term: BlockData, substitution: Substitution) -> Iterator[None]:
@@ -126,6 +162,7 @@ class Reader:
         before = self.builder.name, self.inside, self.substitution, self._replacements
         self.builder.name = self.inside = term
         self.substitution = substitution
+        token = _ENTERED.set((*_ENTERED.get(), term))
         try:
             with naming(term), substitution.in_force() as self._replacements:
                 yield
@@ -136,6 +173,7 @@ class Reader:
                 f"{error} ('{term.name}' is read with `{_abridged(substitution)}`.)"
             ) from None
         finally:
+            _ENTERED.reset(token)
             self.builder.name, self.inside, self.substitution, self._replacements = before
 
     def key(self, term: BlockData, reading: Any = None) -> int:

@@ -20,6 +20,7 @@ from pyomo.core.expr.numvalue import NumericValue
 from pyomo.dae import ContinuousSet
 from pyomo.util import check_units
 
+from pyomo_adc.convex.affine import Affine, Vector
 from pyomo_adc.errors import ModelError
 from pyomo_adc.graph.form import Form
 from pyomo_adc.reading import markers
@@ -42,6 +43,13 @@ class InnerSolution(NamedTuple):
     reduced_costs: Iterable[tuple[Any, float, float]] = ()
     #: The term's own constraints are to be evaluated under it.
     substitution: Substitution = Substitution()
+
+
+class ScenarioValues(NamedTuple):
+    """A term that is a weighted sum over scenarios, taken apart."""
+
+    values: Affine  # a function of slots for each scenario
+    weights: Vector
 
 
 class TermData(Changeable):
@@ -75,6 +83,13 @@ class TermData(Changeable):
         raise NotImplementedError
 
     def _read(self, reader: Reader) -> Form:
+        raise NotImplementedError
+
+    def _has_scenarios(self) -> bool:
+        """Whether it may stand for its values by scenario, as the loss of a risk term."""
+        return False
+
+    def _read_scenarios(self, reader: Reader) -> ScenarioValues:
         raise NotImplementedError
 
     def _holds(self) -> Iterable[Any]:
