@@ -16,6 +16,7 @@ from pyomo_adc.graph.atoms.power import Power
 from pyomo_adc.graph.curvature import CONVEX
 from pyomo_adc.graph.form import Form, add
 from pyomo_adc.graph.formula import Unreadable
+from pyomo_adc.graph.maxima import Maxima
 from pyomo_adc.graph.polynomials import Polynomials
 from pyomo_adc.graph.quadratic_forms import QuadraticForms
 
@@ -32,6 +33,7 @@ class Builder(QuadraticForms, Polynomials):
         self.domains: dict[Any, tuple[Form, str, Any]] = {}
         self.joins_terms = True  # False keeps every term a node of its own
         self._absolutes: dict[Any, Form] = {}
+        self._maxima = Maxima(self)
 
     def is_affine(self, form: Form) -> bool:
         nodes = self.nodes
@@ -51,17 +53,10 @@ class Builder(QuadraticForms, Polynomials):
 
     def maximum_arguments(self, form: Form) -> list[Form]:
         """Forms whose maximum is `form`."""
-        nonlinear = [slot for slot in form.linear if self.nodes[slot].family is not None]
-        if len(nonlinear) != 1:
-            return [form]
-        node, weight = self.nodes[nonlinear[0]], form.linear[nonlinear[0]]
-        if node.family is not Maximum or weight <= 0:
-            return [form]
-        rest = Form(form.constant, {s: w for s, w in form.linear.items() if s != nonlinear[0]})
-        return [add([rest, argument.scaled(weight)]) for argument in node.item.arguments]
+        return self._maxima.arguments(form)
 
     def _max(self, *arguments: Form) -> Form:
-        return arguments[0] if len(arguments) == 1 else self.atom(Maximum, arguments)
+        return self._maxima.of(arguments)
 
     def _min(self, *arguments: Form) -> Form:
         return self._max(*(argument.scaled(-1.0) for argument in arguments)).scaled(-1.0)

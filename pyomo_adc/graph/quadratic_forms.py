@@ -4,21 +4,24 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from pyomo_adc.convex.affine import Affine, Indices, Vector, group_sum
 from pyomo_adc.graph.atoms import quadratic
 from pyomo_adc.graph.atoms.atom import Interval
 from pyomo_adc.graph.atoms.euclidean import Square
-from pyomo_adc.graph.curvature import AFFINE, CONCAVE, CONVEX
-from pyomo_adc.graph.form import Form, add, stack
-from pyomo_adc.graph.formula import Unreadable
+from pyomo_adc.graph.curvature import AFFINE, CONCAVE, CONVEX, UNKNOWN
+from pyomo_adc.graph.form import Form, stack, unstack
 from pyomo_adc.graph.nodes import Nodes
 from pyomo_adc.graph.polynomials import Product, components, expand
 
-LARGEST_MATRIX = 3000  # variables that one quadratic form couples
-MOST_PRODUCTS = 1_000_000  # in a form that couples more
+SMALL_MATRIX = 300  # variables; up to here eigenvalues take milliseconds, and split best
+LARGEST_MATRIX = 3000  # variables; beyond it a dense matrix takes minutes to factor
+DENSE_SHARE = 0.1  # a form written with this share of a matrix's entries would fill it in anyway
+LONG_FACTOR = 30  # two longer factors are not multiplied out
 
 
 class QuadraticForms(Nodes):
@@ -36,9 +39,8 @@ class QuadraticForms(Nodes):
             if node.family is Square:
                 entries.append(node.item.arguments[0].scaled(math.sqrt(weight)))
             elif node.family is quadratic.Quadratic and _is_seminorm(node.item):
-                slots = node.item.inputs.tolist()
-                factor = quadratic.root(node.item.hessian * weight / 2)
-                entries += [Form(0.0, dict(zip(slots, r, strict=True))) for r in factor.tolist()]
+                factor = node.item.by_slots(quadratic.root(node.item.hessian))
+                entries += unstack(factor * math.sqrt(weight / 2))
             elif weight:
                 return []
         return entries
@@ -72,18 +74,15 @@ class QuadraticForms(Nodes):
 
     def _matrix(self, products: Sequence[Product]) -> Form:
         slots = sorted({slot for _, *forms in products for form in forms for slot in form.linear})
-        if len(slots) > LARGEST_MATRIX:
-            return self._polarised(products, len(slots))
-        full = expand(products, {slot: at for at, slot in enumerate(slots)})
-        hessian = full[:-1, :-1]
-        bits = quadratic.curvature(hessian)
-        if bits == AFFINE:
-            slopes = zip(slots, full[-1, :-1].tolist(), strict=True)
-            return Form(full[-1, -1] / 2, {slot: slope for slot, slope in slopes if slope})
         weights = np.array([weight for weight, _, _ in products])
         left = stack([form for _, form, _ in products]) * weights
         right = stack([form for _, _, form in products])
-        item = quadratic.Products(left, right, np.array(slots), hessian, bits)
+        inputs = np.array(slots)
+        hessian, bits, long = _second_order(products, inputs, len(left.values) + len(right.values))
+        if bits == AFFINE:
+            tangent = left * right.constant + right * left.constant
+            return unstack(tangent.total() - left.constant @ right.constant)[0]
+        item = quadratic.Products(left, right, inputs, hessian, bits, long)
         return self.term(quadratic.Quadratic, item, self.name, slots, bits, self._range(item))
 
     def _range(self, item: quadratic.Products) -> Interval:
@@ -99,20 +98,48 @@ class QuadraticForms(Nodes):
         low = max(low, 0.0) if item.curvature == CONVEX else low
         return low, min(high, 0.0) if item.curvature == CONCAVE else high
 
-    def _polarised(self, products: Sequence[Product], count: int) -> Form:
-        """Too large for eigenvalues: each `a b` becomes `((a + b)^2 - (a - b)^2) / 4`."""
-        if len(products) > MOST_PRODUCTS:
-            raise Unreadable(
-                f"A quadratic of {len(products):,} products couples {count:,} variables; the limit "
-                f"is {LARGEST_MATRIX:,} variables or {MOST_PRODUCTS:,} products. Write it as sums "
-                "of squares of linear expressions."
-            )
-        squares: list[Product] = []
-        for weight, left, right in products:
-            for sign in (1.0, -1.0):
-                both = add([left, right.scaled(sign)])
-                squares.append((sign * weight / 4, both, both))
-        return self._squares(squares)
+
+def _second_order(
+    products: Sequence[Product], inputs: Indices, written: int
+) -> tuple[Any, int, Affine | None]:
+    """The Hessian, the curvature and the long factors of products with `written` coefficients."""
+    count = len(inputs)
+    fits = count <= LARGEST_MATRIX
+    if count > SMALL_MATRIX and not (fits and written >= DENSE_SHARE * count**2):
+        hessian, long = _sparse_hessian(products, inputs)
+        bits = quadratic.curvature(hessian)
+        # Long factors depend on the inputs, so they can hide convexity, as in a variance.
+        if bits != UNKNOWN or long is None or not fits or _is_saddle(hessian, long, inputs):
+            return hessian, bits, long
+    full = expand(products, {slot: at for at, slot in enumerate(inputs.tolist())})
+    return full[:-1, :-1], quadratic.curvature(full[:-1, :-1]), None
+
+
+def _sparse_hessian(products: Sequence[Product], inputs: Indices) -> tuple[Any, Affine | None]:
+    """The Hessian by the inputs and the long factors, and those factors."""
+    first = int(inputs[-1]) + 1  # they are numbered as slots that follow the inputs
+    long: dict[tuple[tuple[int, float], ...], int] = {}
+    factors: list[Form] = []
+    for _, *forms in products:
+        if all(sum(map(bool, form.linear.values())) > LONG_FACTOR for form in forms):
+            places = [long.setdefault(form.signature()[1], len(long)) for form in forms]
+            forms = [Form(0.0, {first + place: 1.0}) for place in places]
+        factors += forms
+    slots = np.append(inputs, first + np.arange(len(long)))
+    both = stack(factors)
+    both.columns = np.searchsorted(slots, both.columns)
+    matrix = both.to_sparse(len(slots))
+    weights = sparse.diags_array(np.array([weight for weight, _, _ in products], dtype=float))
+    half = matrix[::2].T @ weights @ matrix[1::2]
+    hessian = sparse.csr_array(half + half.T)
+    return hessian, stack([Form(0.0, dict(linear)) for linear in long]) if long else None
+
+
+def _is_saddle(hessian: Any, long: Affine, inputs: Indices) -> bool:
+    """Whether the form is indefinite already in a few inputs, taken evenly from all."""
+    few = np.linspace(0, len(inputs) - 1, LONG_FACTOR).astype(np.intp)
+    coordinates = Affine.stack([Affine.of(inputs), long]).to_sparse(inputs[-1] + 1)[:, inputs[few]]
+    return quadratic.curvature((coordinates.T @ hessian @ coordinates).toarray()) == UNKNOWN
 
 
 def _ranges(functions: Affine, slots: Indices, ends: Vector) -> Vector:

@@ -133,6 +133,11 @@ class Function(NumericExpression):
     def nargs(self) -> int:
         return self._count
 
+    @property
+    def shared(self) -> list[Any]:
+        """The list that begins with its arguments, and with those of the nodes that it extends."""
+        return self._args_
+
     def extended(self, more: Sequence[Any]) -> Function:
         """This function of its arguments and `more`, in time proportional to `more` alone."""
         longer = type(self)(())

@@ -43,6 +43,9 @@ KINDS: tuple[tuple[Any, str], ...] = (
     (relational.InequalityExpression, "compare"),
 )
 
+#: Up to this many arguments, a maximum that extends another is read whole: one flat node.
+SHORT_FOLD = 32
+
 
 @cache
 def kind_of(cls: type) -> str:
@@ -69,6 +72,8 @@ class Walker:
         self._check, self._closed = check, 0
         self._named: dict[int, Any] = {}
         self._slots: dict[int, int | float] = {}
+        #: By list of arguments: the list, and the function's value on each of its beginnings.
+        self._folds: dict[int, tuple[list[Any], list[Any]]] = {}
 
     def __call__(self, root: Any) -> Any:
         return self._lifted(self.walk(self._prepare(root)))
@@ -126,7 +131,26 @@ class Walker:
             if not isinstance(node, NumericValue) or node.is_potentially_variable():
                 raise Unreadable("It is no algebraic expression. Write it with Pyomo's operators.")
             return _constant(node)
+        if kind == "call" and isinstance(node, Function) and node.nargs() > SHORT_FOLD:
+            return self._open_fold(node)
         return kind, iter(node.args), []
+
+    def _open_fold(self, node: Function) -> Any:
+        """A running maximum uses many beginnings of one list. From the second on, each is read
+        as the maximum of the one before and one more argument."""
+        shared = node.shared
+        if id(shared) not in self._folds or node.operation not in ("max", "min"):
+            self._folds[id(shared)] = shared, []
+            return "call", iter(node.args), []
+        known = self._folds[id(shared)][1]
+        return "fold", iter(shared[len(known) : node.nargs()]), []
+
+    def _close_fold(self, node: Function, values: list[Any]) -> Any:
+        known = self._folds[id(node.shared)][1]
+        # The arguments may hold shorter beginnings, which have become known meanwhile.
+        for value in values[len(values) - node.nargs() + len(known) :]:
+            known.append(self._close(node, "call", [known[-1], value]) if known else value)
+        return known[node.nargs() - 1]
 
     def _open_sum(self, args: Any) -> Any:
         constant, rest, slots = 0.0, [], self._slots
@@ -162,6 +186,8 @@ class Walker:
         if kind == "named":
             self._named[id(node)] = values[0]
             return values[0]
+        if kind == "fold":
+            return self._close_fold(node, values)
         if kind == "negative":
             kind, values = "times", [-1.0, values[0]]
         elif kind == "call":

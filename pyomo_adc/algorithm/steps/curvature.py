@@ -10,8 +10,8 @@ from pyomo_adc.algorithm.state import State
 from pyomo_adc.audit.system import DENSE_FACTORS, System
 from pyomo_adc.convex.affine import Affine, Indices, Vector
 from pyomo_adc.convex.conditioning import positive
+from pyomo_adc.convex.factors import FLAT
 from pyomo_adc.convex.nonnegative import Matrix
-from pyomo_adc.graph.atoms.quadratic import FLAT
 from pyomo_adc.graph.composition import expand
 from pyomo_adc.graph.local import LocalModel
 

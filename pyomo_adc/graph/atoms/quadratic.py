@@ -6,6 +6,8 @@ Hessian `H = P'P - N'N`, the models at the centre are
     upper(d) = tangent + |P d|^2 / 2        lower(d) = tangent - |N d|^2 / 2
 
 The split is by eigenvalues, in the step's own radii, so that neither side is needlessly steep.
+A large form has a sparse Hessian, which is split by Cholesky's method if it is definite, and else
+entry by entry. Its long factors are coordinates of their own, so that they fill nothing in.
 """
 
 from __future__ import annotations
@@ -15,8 +17,10 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector, group_max, group_sum
+from pyomo_adc.convex.factors import FLAT, sparse_root, sparse_split
 from pyomo_adc.convex.program import Kind
 from pyomo_adc.graph.curvature import AFFINE, CONCAVE, CONVEX, UNKNOWN
 from pyomo_adc.graph.expansion import Expansion
@@ -26,12 +30,13 @@ from pyomo_adc.graph.protocols import Curved, Expandable
 from pyomo_adc.graph.sample import Sample
 from pyomo_adc.graph.surrogate import LOWER, UPPER, Surrogate
 
-FLAT = 1e-11  # an eigenvalue this small beside the largest is a rounding error
 RESPLIT = 4.0  # the factor by which the radii's proportions change before the split does
 
 
 def root(matrix: Any, tolerance: float = 1e-9) -> Any:
     """`R` with `R'R = matrix` and no zero rows; None unless it is positive semidefinite."""
+    if sparse.issparse(matrix):
+        return sparse_root(matrix)
     diagonal = np.diagonal(matrix)
     used = diagonal > 0
     if (diagonal < 0).any() or matrix[~used].any():
@@ -51,7 +56,7 @@ def root(matrix: Any, tolerance: float = 1e-9) -> Any:
 
 def curvature(matrix: Any) -> int:
     """That of `v' matrix v`."""
-    if not matrix.any():
+    if not abs(matrix).sum():
         return AFFINE
     if root(matrix) is not None:
         return CONVEX
@@ -64,8 +69,21 @@ class Products(NamedTuple):
     left: Affine  # each times its weight
     right: Affine
     inputs: Indices  # ascending
-    hessian: Vector  # by the inputs
+    hessian: Any  # by the coordinates; dense or sparse
     curvature: int
+    long: Affine | None = None  # linear functions of slots
+
+    @property
+    def coordinates(self) -> Affine:
+        """The inputs, and then the long factors."""
+        inputs = Affine.of(self.inputs)
+        return inputs if self.long is None else Affine.stack([inputs, self.long])
+
+    def by_slots(self, matrix: Any) -> Affine:
+        """`matrix @ coordinates`."""
+        if isinstance(matrix, np.ndarray):
+            return Affine.matrix(matrix, self.inputs)
+        return self.coordinates.through(matrix)
 
 
 class Quadratic(Family, Evaluator, Expandable, Curved):
@@ -80,7 +98,9 @@ class Quadratic(Family, Evaluator, Expandable, Curved):
         self._product_owners = np.repeat(terms, [len(item.left) for item in items])
         self._inputs = np.concatenate([item.inputs for item in items])
         self._owners = np.repeat(terms, [len(item.inputs) for item in items])
-        self._hessian = Affine.stack([Affine.matrix(item.hessian, item.inputs) for item in items])
+        self._hessian = Affine.stack([item.by_slots(item.hessian) for item in items])
+        self._coordinates = Affine.stack([item.coordinates for item in items])
+        self._coordinate_owners = np.repeat(terms, [item.hessian.shape[0] for item in items])
         base = np.int64(self._inputs.max()) + 1
         keys = self._owners.astype(np.int64) * base + self._inputs
         factors = self._left + self._right
@@ -122,8 +142,9 @@ class Quadratic(Family, Evaluator, Expandable, Curved):
         return np.array([turns * (bits != CONVEX), turns * (bits != CONCAVE)])
 
     def change(self, sample: Sample, reach: Vector) -> Vector:
-        bend = self._hessian.largest(reach) * reach[self._inputs] / 2
-        return sample.slopes.largest(reach) + group_max(self._owners, bend, len(self.slots))
+        bend = self._hessian.largest(reach) * self._coordinates.largest(reach) / 2
+        bends = group_max(self._coordinate_owners, bend, len(self.slots))
+        return sample.slopes.largest(reach) + bends
 
     def smooth_within(self, sample: Sample, reach: Vector) -> Mask:
         return np.ones(len(self.slots), dtype=bool)
@@ -133,12 +154,9 @@ class Quadratic(Family, Evaluator, Expandable, Curved):
         parts = self._slope_parts(self._left(expansion.values), self._right(expansion.values))
         cancelled = group_sum(self._places, np.abs(parts), size) - np.abs(sample.slopes.values)
         slopes = sample.slopes.with_cancelled(cancelled / 2)
+        ones = np.ones(len(self._hessian))
         bends = Bends(
-            self._owners,
-            Affine.of(self._inputs),
-            self._hessian,
-            np.ones(size),
-            np.full(size, np.inf),
+            self._coordinate_owners, self._coordinates, self._hessian, ones, np.inf * ones
         )
         return expansion.of(slopes) + expansion.bent(len(self.slots), bends)
 
@@ -169,24 +187,29 @@ class Quadratic(Family, Evaluator, Expandable, Curved):
         if ratios.max() <= RESPLIT * ratios.min():
             return
         self._split_at = reach[self._inputs]
-        pairs = [_factors(item, reach[item.inputs]) for item in self.items]
+        pairs = [_factors(item, reach) for item in self.items]
         self._factors = []
         for side in (UPPER, LOWER):
-            parts = [
-                Affine.matrix(pair[side], item.inputs)
-                for pair, item in zip(pairs, self.items, strict=True)
-            ]
+            parts = [pair[side] for pair in pairs]
             owners = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
             self._factors.append((Affine.stack(parts) * 0.5**0.5, owners))
 
 
-def _factors(item: Products, reach: Vector) -> tuple[Vector, Vector]:
-    """`P` and `N`."""
+def _factors(item: Products, reach: Vector) -> tuple[Affine, Affine]:
+    """`P` and `N`, by slots."""
     matrix = item.hessian
     if item.curvature == CONVEX:
-        return root(matrix), matrix[:0]
-    if item.curvature == CONCAVE:
-        return matrix[:0], root(-matrix)
+        rising, falling = root(matrix), matrix[:0]
+    elif item.curvature == CONCAVE:
+        rising, falling = matrix[:0], root(-matrix)
+    elif sparse.issparse(matrix):
+        rising, falling = sparse_split(matrix, item.coordinates.largest(reach))
+    else:
+        rising, falling = _eigen_split(matrix, reach[item.inputs])
+    return item.by_slots(rising), item.by_slots(falling)
+
+
+def _eigen_split(matrix: Vector, reach: Vector) -> tuple[Vector, Vector]:
     values, vectors = np.linalg.eigh(matrix * np.outer(reach, reach))
     factor = (vectors * np.sqrt(np.abs(values))).T / reach
     # The radii may differ by many orders, so only what the eigenvalues cannot resolve is flat.

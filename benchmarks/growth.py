@@ -1,0 +1,70 @@
+"""How the time grows with the size of a sparse model."""
+
+from __future__ import annotations
+
+import numpy as np
+import pyomo.environ as pyo
+
+import pyomo_adc as adc
+
+from .timing import header, ours, row
+
+ASSETS = 10
+
+
+def tridiagonal(count: int):
+    """A convex QP that is written entry by entry, so not as a sum of squares."""
+    slopes = np.random.default_rng(0).standard_normal(count).tolist()
+    m = pyo.ConcreteModel()
+    m.x = x = pyo.Var(range(count), bounds=(-1, 1), initialize=0)
+    m.cost = pyo.Objective(
+        expr=sum(2 * x[i] ** 2 + 3 * slopes[i] * x[i] for i in x)
+        - sum(2 * x[i] * x[i + 1] for i in range(count - 1))
+    )
+    return m
+
+
+def product_of_sums(count: int):
+    left, right = np.random.default_rng(0).standard_normal((2, count)).tolist()
+    m = pyo.ConcreteModel()
+    m.x = x = pyo.Var(range(count), bounds=(0, 1), initialize=0.5)
+    m.cost = pyo.Objective(expr=sum(left[i] * x[i] for i in x) * sum(right[i] * x[i] for i in x))
+    return m
+
+
+def wealth(days: int):
+    """Each asset's cumulative return, by day."""
+    return np.random.default_rng(0).normal(0.0005, 0.01, (days, ASSETS)).cumsum(axis=0)
+
+
+def running_maximum(days: int):
+    """The least 90% CVaR of a portfolio's drawdown."""
+    m = pyo.ConcreteModel()
+    m.w = pyo.Var(range(ASSETS), bounds=(0, 1), initialize=1 / ASSETS)
+    m.budget = pyo.Constraint(expr=sum(m.w.values()) == 1)
+    peak = 0
+    drawdowns = []
+    for prices in wealth(days).tolist():
+        value = sum(price * m.w[i] for i, price in enumerate(prices))
+        peak = adc.maximum(peak, value)
+        drawdowns.append(peak - value)
+    m.risk = adc.ConditionalValueAtRisk(loss=drawdowns, level=0.9)
+    m.cost = pyo.Objective(expr=m.risk.expr)
+    return m
+
+
+def tenfold() -> None:
+    header("model", "size", "status", "seconds", "growth")
+    for name, build, size in (
+        ("a tridiagonal QP", tridiagonal, 200),
+        ("a tridiagonal QP", tridiagonal, 2000),
+        ("a product of two sums", product_of_sums, 2000),
+        ("a running maximum", running_maximum, 200),
+    ):
+        small = min(ours(build(size))[1] for _ in range(3))
+        record, large = ours(build(10 * size))
+        sizes = f"{size:,} and {10 * size:,}"
+        row(name, sizes, record.status, f"{small:.3g} and {large:.3g}", large / small)
+
+
+PARTS = [tenfold]
