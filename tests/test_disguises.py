@@ -149,3 +149,17 @@ def test_a_tie_in_the_scenarios_opens_the_adjacent_piece():
     assert "descent" in verdict_on(built, point)
     instance.losses[7:9] = instance.losses[3]  # together they are too likely
     assert verdict_on(built, point, "optimal") == ""
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "bilevel:permuted+shared_paid_1e9:8",  # dependent rows could cancel by huge multipliers
+        "approachable:units:1001",  # these end within rounding of a jump
+        "approachable:origin_1e6+held_out_1:2",
+        "approachable:origin_1e3_rows+held_out_1:2",
+    ],
+)
+def test_rounding_grants_no_status(name):
+    verdict = run(Case.named(name), iteration_limit=STEPS)
+    assert verdict.outcome in ("certified", "uncertified"), verdict.detail

@@ -19,7 +19,7 @@ from pyomo_adc.audit.newton import newton_step
 from pyomo_adc.audit.system import System
 from pyomo_adc.convex.affine import Mask, Vector
 from pyomo_adc.convex.conditioning import positive
-from pyomo_adc.convex.nonnegative import DEPENDENT, Matrix, closest_combination, row_maxima, scaled
+from pyomo_adc.convex.nonnegative import Matrix, closest_combination, row_maxima, scaled
 from pyomo_adc.graph.sample import ROUNDING
 
 #: Of a column's contributions. More would excuse a real slope beside a cost that is paid anyway.
@@ -30,6 +30,8 @@ VALID = 1e-3
 DAMPING = 0.1
 #: Damping takes a variable that may not move at all to move by this share of its length.
 STIFFEST = 1e-9
+#: Newton's method only corrects multipliers. If they grow by more, dependent rows are cancelling.
+MOST_GROWTH = 10.0
 ACTIVE_SET_CHANGES = 4
 
 
@@ -70,8 +72,10 @@ def balance(
         fitted, direction = _multipliers(system, piece, weights)
         hessian = system.hessian(fitted)
         step, corrected = _step(system, piece, hessian, fitted, lengths, allowed)
-        sizes = np.abs(corrected) * row_maxima(system.sizes, weights)
-        if DEPENDENT * sizes.max(initial=0.0) > (system.gross_cost * weights).max(initial=0.0) > 0:
+        row_sizes = row_maxima(system.sizes, weights)
+        parts = _allowance(system, fitted)[0] + abs(hessian) @ np.abs(step)
+        needed = ((parts + system.gross_cost) * weights).max(initial=0.0)
+        if (np.abs(corrected) * row_sizes).max(initial=0.0) > MOST_GROWTH * needed > 0:
             corrected = fitted  # rows that nearly cancel would excuse any slope
         found = _tested(system, hessian, corrected, step, direction, allowed)
         for multipliers in _others(system, found, fitted, weights) if found.failing.any() else ():

@@ -72,7 +72,8 @@ def _by_least_squares(rows: Vector, target: Vector, free: Mask) -> tuple[Vector,
     count = columns.shape[1]
     try:
         found = nnls(columns, target, maxiter=10 * count)[0]
-        if found.max() * DEPENDENT > 1:
+        # Rounding makes dependent rows span one more direction, which huge weights can exploit.
+        if found.max() > 1 and not _are_independent(columns[:, found > 0]):
             damped = np.concatenate([columns, DEPENDENT * np.eye(count)])
             found = nnls(damped, np.append(target, np.zeros(count)), maxiter=10 * count)[0]
     except RuntimeError:  # it cycled
@@ -80,6 +81,10 @@ def _by_least_squares(rows: Vector, target: Vector, free: Mask) -> tuple[Vector,
     signed = found[: len(rows)]
     signed[free] -= found[len(rows) :]
     return signed, target - signed @ rows
+
+
+def _are_independent(columns: Vector) -> bool:
+    return bool(np.linalg.matrix_rank(columns, DEPENDENT) == columns.shape[1])
 
 
 def _by_highs(rows: Matrix, target: Vector, free: Mask) -> tuple[Vector, Vector]:

@@ -1,4 +1,4 @@
-"""A limit may jump at a round number that its approximations only approach."""
+"""A limit may jump just where its approximations have their minimum, so that rounding decides."""
 
 from __future__ import annotations
 
@@ -6,19 +6,57 @@ import numpy as np
 
 from pyomo_adc.algorithm.state import State
 from pyomo_adc.audit.feasibility import Point
+from pyomo_adc.audit.limits import MET
+from pyomo_adc.convex.affine import Vector
 
 DIGITS = (10, 8, 6, 5)  # below each variable's extent: from a solver's error up to the last gamma
 
 
 def rounded(state: State) -> Point:
-    """The state's point; or a rounding of it that is truly better, by more than slopes explain."""
-    run = state.run
+    """The state's point; or one next to it that is truly better, by more than slopes explain."""
     point = state.point
-    best = run.judge(point)
-    for digits in () if point.is_true else DIGITS:
-        per_unit = np.power(10.0, digits - np.floor(np.log10(state.radii.extent)))
-        other = run.judge(run.evaluate(np.round(point.x * per_unit) / per_unit, 0.0))
-        explained = np.abs(state.problem.costs) @ point.change(2 * np.abs(other.x - point.x))
-        if other.feasible and (not best.feasible or best.objective - other.objective > explained):
+    best = state.run.judge(point)
+    if point.is_true:
+        return best
+    roundings = [_rounding(state, digits) for digits in DIGITS]
+    away = _off_the_jumps(state)
+    # The user's arithmetic rounds otherwise than ours, unless the number is round.
+    safe = _judged(state, point.x + away * (point.x != roundings[0]))
+    if not _is_better(state, best, safe) and safe.feasible:
+        best = safe
+    for x in (*roundings, point.x + away):
+        other = _judged(state, x)
+        if _is_better(state, other, best):
             best = other
     return best
+
+
+def _rounding(state: State, digits: int) -> Vector:
+    per_unit = np.power(10.0, digits - np.floor(np.log10(state.radii.extent)))
+    return np.round(state.point.x * per_unit) / per_unit
+
+
+def _off_the_jumps(state: State) -> Vector:
+    """A move of a few blurs, down the steep slopes that begin right beside the point."""
+    point = state.point
+    problem = state.problem
+    lagrangian = problem.objective + (problem.rows * state.multipliers).total()
+    length = MET * state.run.limits(point).blur(point.x)
+    probe = np.random.default_rng(0).choice([-1.0, 1.0], len(length)) * length
+    one, other = (
+        state.run.evaluate(point.x + sign * probe, point.gamma)
+        .tangents(lagrangian)
+        .transposed(np.ones(1), problem.graph.size)[problem.graph.variables]
+        for sign in (1.0, -1.0)
+    )
+    is_kinked = 2 * np.abs(one - other) > np.abs(one + other)
+    return np.where(is_kinked, -np.sign(one + other) * length, 0.0)
+
+
+def _judged(state: State, x: Vector) -> Point:
+    return state.run.judge(state.run.evaluate(x, 0.0))
+
+
+def _is_better(state: State, one: Point, other: Point) -> bool:
+    explained = np.abs(state.problem.costs) @ state.point.change(2 * np.abs(one.x - other.x))
+    return one.feasible and (not other.feasible or other.objective - one.objective > explained)
