@@ -17,7 +17,7 @@ import numpy as np
 from pyomo_adc.audit.balance import RELATIVE
 from pyomo_adc.convex.affine import Affine, Mask, Vector, group_sum
 from pyomo_adc.convex.folding import merge
-from pyomo_adc.convex.program import Kind, Program, Rows
+from pyomo_adc.convex.program import PAIRED_KINDS, Kind, Program, Rows
 from pyomo_adc.convex.solution import Solution
 
 Solve = Callable[[Program], Solution]
@@ -104,6 +104,10 @@ class _Recession:
             elif block.kind is Kind.POWER:
                 at_most += [-block.arguments * (kept | (block.exponents > 1))]
                 at_most += [arguments * (block.exponents > 1)]
+            elif block.kind in PAIRED_KINDS:
+                at_most.append(-block.arguments)
+                if block.kind is Kind.ENTROPY:
+                    zero.append(block.arguments.take(2 * np.arange(len(block))))
         return Affine.stack(at_most), Affine.stack(zero), norms
 
     def _direction(

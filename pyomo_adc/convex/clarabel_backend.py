@@ -145,6 +145,22 @@ def _power(block: Rows) -> Conic:
     return _triples(block, argument, one, bound, sign), cones, lambda duals: sign * duals[at]
 
 
+def _entropy(block: Rows) -> Conic:
+    """The cone is `y exp(x / y) <= z`."""
+    members, starts, _ = _interleaved([block.linear], block, block.arguments)
+    return members, [clarabel.ExponentialConeT() for _ in starts], lambda duals: -duals[starts]
+
+
+def _mean(block: Rows) -> Conic:
+    """The power cone bounds `|z|`. That is no more than `z` asks: a mean's bound gains nothing by
+    being negative."""
+    starts = 3 * np.arange(len(block))
+    places = np.append(np.arange(2 * len(block)) + block.owners, starts + 2)
+    members = Affine.stack([block.arguments, block.linear]).gathered(places, 3 * len(block))
+    cones = [clarabel.PowerConeT(power) for power in block.exponents.tolist()]
+    return members, cones, lambda duals: -duals[starts + 2]
+
+
 CONES: dict[Kind, Callable[[Rows], Conic]] = {
     Kind.EQUAL: lambda block: (-block.linear, [clarabel.ZeroConeT(len(block))], np.asarray),
     Kind.LINEAR: lambda block: (-block.linear, [clarabel.NonnegativeConeT(len(block))], np.asarray),
@@ -152,4 +168,6 @@ CONES: dict[Kind, Callable[[Rows], Conic]] = {
     Kind.NORM: _norm,
     Kind.EXP: _exp,
     Kind.POWER: _power,
+    Kind.ENTROPY: _entropy,
+    Kind.MEAN: _mean,
 }

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_adc.convex.affine import Affine, Vector, group_max, group_sum
-from pyomo_adc.convex.program import LINEAR_KINDS, Columns, Kind, Program, Rows
+from pyomo_adc.convex.program import LINEAR_KINDS, PAIRED_KINDS, Columns, Kind, Program, Rows
 from pyomo_adc.convex.solution import Solution
 
 FAR = 100.0  # a row with more slack than this, in its own size, is divided by the slack
@@ -104,6 +104,15 @@ class Conditioned:
         elif block.kind is Kind.POWER:
             sizes = positive(inside**block.exponents)
             arguments = arguments * sizes ** (-1 / block.exponents)
+        elif block.kind in PAIRED_KINDS:
+            own = positive(np.maximum(_largest(arguments), abs(arguments.constant)))
+            first, second = own.reshape(-1, 2).T
+            if block.kind is Kind.MEAN:
+                sizes = first**block.exponents * second ** (1 - block.exponents)
+            else:
+                sizes = first
+                linear = linear + arguments.take(2 * np.arange(count)) * np.log(first / second)
+            arguments = arguments * (1 / own)
         else:
             sizes = np.ones(count)
         return replace(block, linear=linear * (1 / sizes), arguments=arguments), sizes

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from pyomo_adc.convex.affine import Affine, Vector, group_sum
 from pyomo_adc.convex.full_rank import solve_at_full_rank
-from pyomo_adc.convex.program import LINEAR_KINDS, Kind, Program, Rows
+from pyomo_adc.convex.program import LINEAR_KINDS, PAIRED_KINDS, Kind, Program, Rows
 from pyomo_adc.convex.solution import Solution, Status
 from pyomo_adc.errors import ModelError
 
@@ -37,6 +37,7 @@ DEFAULTS = {
 }
 WARM = {"warm_start_init_point": "yes", "warm_start_bound_push": 1e-4}
 APEX = 1e-8  # a norm is rounded by this much where it has no derivative
+EDGE = 1e-12  # below it a root or a log goes on as its tangent
 ONE_AT_A_TIME = threading.RLock()  # Ipopt's default linear solver is not thread-safe
 
 
@@ -123,8 +124,9 @@ class Callbacks:
         self._program, self._deadline, width = program, deadline, program.width
         self.blocks = list(program.blocks)
         for block in program.blocks:
-            if block.kind is Kind.POWER:
-                self.blocks.append(Rows("domain", Kind.LINEAR, block.ids, -block.arguments))
+            if block.kind in (Kind.POWER, *PAIRED_KINDS):
+                ids = 2 * block.ids[block.owners] + np.append(False, np.diff(block.owners) == 0)
+                self.blocks.append(Rows("domain", Kind.LINEAR, ids, -block.arguments))
         self._cost = program.cost.transposed(np.ones(1), width)
         squares = program.squares.to_sparse(width)
         self._cost_hessian = 2 * (squares.T @ squares)
@@ -137,7 +139,7 @@ class Callbacks:
         pattern = abs(squares.T) @ abs(squares)
         for block, arguments in zip(self.blocks, self._arguments, strict=True):
             mixed = abs(arguments)
-            if block.kind in (Kind.NORM, Kind.SMOOTH):
+            if block.kind in (Kind.NORM, Kind.SMOOTH, *PAIRED_KINDS):
                 mixed = _by_owner(block, np.ones(len(block.owners))) @ mixed
             pattern = pattern + mixed.T @ mixed
         self._pattern = sparse.tril(pattern + sparse.eye_array(width)).nonzero()
@@ -194,6 +196,8 @@ def _shape(block: Rows, point: Vector) -> tuple[Vector, Vector, Any]:
         jets = [f.derivatives(a) for f, a in zip(block.functions, block.split(inside), strict=True)]
         values, slopes, hessians = zip(*jets, strict=True)
         return np.array(values), np.concatenate(slopes), hessians
+    if block.kind in PAIRED_KINDS:
+        return _paired_shape(block, inside)
     values = block.shape(point)
     if block.kind is Kind.NORM:
         values = np.hypot(values, APEX)
@@ -202,15 +206,34 @@ def _shape(block: Rows, point: Vector) -> tuple[Vector, Vector, Any]:
         return values, values, values
     if block.kind is Kind.POWER:
         # Left of `at` the power goes on as its tangent, so that any trial point has a value.
-        p, at = block.exponents, np.maximum(inside, 1e-12)
+        p, at = block.exponents, np.maximum(inside, EDGE)
         value = np.where((p > 0) & (p < 1), -1.0, 1.0) * at**p
         slope = p * value / at
         return value + slope * (inside - at), slope, (p - 1) * slope / at * (inside >= at)
     return values, 2 * inside, np.full(len(inside), 2.0)
 
 
+def _paired_shape(block: Rows, inside: Vector) -> tuple[Vector, Vector, Any]:
+    """Its Hessian is a weight times `(da / a - db / b)**2`. The last entry holds both factors."""
+    at = np.maximum(inside, EDGE)
+    a, b = at.reshape(-1, 2).T
+    if block.kind is Kind.ENTROPY:
+        slopes = np.column_stack([np.log(a / b) + 1, -a / b]).ravel()
+        weights = a
+    else:
+        p = block.exponents
+        mean = a**p * b ** (1 - p)
+        slopes = -np.column_stack([p * mean / a, (1 - p) * mean / b]).ravel()
+        weights = p * (1 - p) * mean
+    values = group_sum(block.owners, slopes * inside, len(block))  # it is homogeneous
+    return values, slopes, (weights, np.tile([1.0, -1.0], len(block)) / at)
+
+
 def _curvature(block: Rows, point: Vector, weights: Vector, arguments: Any) -> Any:
     values, slopes, second = _shape(block, point)
+    if block.kind in PAIRED_KINDS:
+        turns = _by_owner(block, second[1]) @ arguments
+        return turns.T @ sparse.diags_array(weights * second[0]) @ turns
     if block.kind is Kind.SMOOTH:
         middle = sparse.block_diag([w * h for w, h in zip(weights, second, strict=True)])
     else:

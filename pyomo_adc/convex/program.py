@@ -32,10 +32,13 @@ class Kind(Enum):
     NORM = "second-order cone"  # their Euclidean norm
     EXP = "exponential cone"  # exp of the one argument
     POWER = "power cone"  # a**p for p > 1 or p < 0, and -a**p for 0 < p < 1; implies a >= 0
+    ENTROPY = "relative entropy"  # a log(a / b) of the two arguments; implies a, b >= 0
+    MEAN = "geometric mean"  # -a**p b**(1 - p); implies a, b >= 0
     SMOOTH = "smooth nonlinear"  # a convex function that the user vouched for
 
 
 LINEAR_KINDS = frozenset({Kind.EQUAL, Kind.LINEAR})
+PAIRED_KINDS = frozenset({Kind.ENTROPY, Kind.MEAN})
 
 
 class SmoothFunction(Protocol):
@@ -60,7 +63,7 @@ class Rows:
     linear: Affine
     arguments: Affine = field(default_factory=lambda: Affine.constants(NO_VALUES))
     owners: Indices = field(default_factory=lambda: NO_INDICES)  # each argument's row, ascending
-    exponents: Vector = field(default_factory=lambda: NO_VALUES)  # POWER: one per row
+    exponents: Vector = field(default_factory=lambda: NO_VALUES)  # POWER, MEAN: one per row
     functions: tuple[SmoothFunction, ...] = ()  # SMOOTH: one per row
 
     def __len__(self) -> int:
@@ -80,6 +83,11 @@ class Rows:
         if self.kind is Kind.POWER:
             sign = np.where((self.exponents > 0) & (self.exponents < 1), -1.0, 1.0)
             return sign * np.maximum(inside, 0.0) ** self.exponents
+        if self.kind in PAIRED_KINDS:
+            a, b = np.maximum(inside, np.finfo(float).tiny).reshape(-1, 2).T
+            if self.kind is Kind.ENTROPY:
+                return a * (np.log(a) - np.log(b))
+            return -(a**self.exponents) * b ** (1 - self.exponents)
         if self.kind is Kind.SMOOTH:
             pairs = zip(self.functions, self.split(inside), strict=True)
             return np.array([function.value(arguments) for function, arguments in pairs])

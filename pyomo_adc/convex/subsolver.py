@@ -131,6 +131,8 @@ def _holds(program: Program, solution: Solution) -> bool:
             allowed = 10 * WRONG * np.maximum(block.linear.largest(sizes), 1.0)
             if block.kind is Kind.POWER:  # a root magnifies a rounding error in its argument
                 allowed = allowed ** np.minimum(np.abs(block.exponents), 1.0)
+            elif block.kind is Kind.MEAN:
+                allowed = allowed ** np.minimum(block.exponents, 1 - block.exponents)
             if not (excess <= allowed).all():
                 return False
     if solution.bound is None:

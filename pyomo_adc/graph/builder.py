@@ -15,12 +15,12 @@ from pyomo_adc.graph.atoms.euclidean import Norm, Square
 from pyomo_adc.graph.atoms.exponential import Exp, Log
 from pyomo_adc.graph.atoms.maximum import Absolute, Maximum
 from pyomo_adc.graph.atoms.power import Power
+from pyomo_adc.graph.patterns import Patterns
 from pyomo_adc.graph.curvature import CONVEX
 from pyomo_adc.graph.form import Form, add
 from pyomo_adc.graph.formula import NUMBERS, Unreadable
 from pyomo_adc.graph.maxima import Maxima
 from pyomo_adc.graph.polynomials import Polynomials
-from pyomo_adc.graph.quadratic_forms import QuadraticForms
 
 STEP = (
     "A condition on variables makes a step. Write a kink with abs, adc.maximum or adc.minimum, "
@@ -32,7 +32,7 @@ UNKNOWN_FUNCTION = "It is not one of Pyomo's own functions. Write it with those.
 MANY_TERMS = 50  # this many in one sum become one node
 
 
-class Builder(QuadraticForms, Polynomials):
+class Builder(Patterns, Polynomials):
     """The algebra whose values are forms of slots. A function `f` has the rule `_f`."""
 
     def __init__(self) -> None:
@@ -45,10 +45,6 @@ class Builder(QuadraticForms, Polynomials):
         self._cones_only = False
         self._absolutes: dict[Any, Form] = {}
         self._maxima = Maxima(self)
-
-    def is_affine(self, form: Form) -> bool:
-        nodes = self.nodes
-        return not form.products and all(nodes[slot].family is None for slot in form.linear)
 
     def nonlinear(self, name: str, arguments: Sequence[Form]) -> Form:
         forms = [self.lowered(argument) for argument in arguments]
@@ -109,7 +105,7 @@ class Builder(QuadraticForms, Polynomials):
 
     def _log(self, form: Form) -> Form:
         self._require_nonnegative(form, "log")
-        return self.atom(Log, [form])
+        return self._log_sum_exp(form) or self.atom(Log, [form])
 
     def _log10(self, form: Form) -> Form:
         return self._log(form).scaled(1 / math.log(10))
@@ -120,7 +116,11 @@ class Builder(QuadraticForms, Polynomials):
     def _times(self, left: Form, right: Form) -> Form:
         if left.signature() == right.signature():
             return self._power(left, Form(2.0))
-        return self._inexact(indefinite.Product, [left, right])
+        for one, other in ((left, right), (right, left)):
+            if whole := self._entropy(one, other) or self._squares_over_linear(one, other):
+                return whole
+        mean = self._geometric_mean((left, 1.0), (right, 1.0))
+        return mean or self._inexact(indefinite.Product, [left, right])
 
     def _over(self, above: Form, below: Form) -> Form:
         reciprocal = self._power(below, Form(-1.0))
@@ -136,6 +136,8 @@ class Builder(QuadraticForms, Polynomials):
             return self._even(Square, [base])
         if power == 0.5 and (entries := self._entries_of_norm(base)):
             return self._even(Norm, entries)
+        if 0 < power < 1 and (mean := self._geometric_mean((base, power))):
+            return mean
         if power % 1:
             self._require_nonnegative(base, "sqrt" if power == 0.5 else "a power")
         elif low < 0 and high <= 0:

@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression
 
 from pyomo_adc.convex.affine import Affine
-from pyomo_adc.convex.program import Kind, Program, Rows
+from pyomo_adc.convex.program import PAIRED_KINDS, Kind, Program, Rows
 from pyomo_adc.graph.formula import Arithmetic
 from pyomo_adc.graph.jet import DERIVATIVES
 
@@ -18,6 +18,8 @@ PYOMO = Arithmetic(
     {"sum": lambda *parts: sum(parts), **{name: getattr(pyo, name) for name in DERIVATIVES}}
 )
 APEX = 1e-7  # a smooth norm is rounded by this much where it has no derivative
+EDGE = 1e-12  # the argument of a root or a log stays above it, so that it has a derivative
+FIRST_INSIDE = 1e-3  # and starts no lower than this, where the derivative is moderate
 
 
 class Rendering:
@@ -151,8 +153,14 @@ class Rendering:
             return block.functions[at].replay(PYOMO, inside) + rest
         if block.kind is Kind.POWER:
             power = float(block.exponents[at])
-            base = own(inside[0], 1e-12 * (power < 1), max(starts[0], 1e-3))
+            base = own(inside[0], EDGE * (power < 1), max(starts[0], FIRST_INSIDE))
             return (-1 if 0 < power < 1 else 1) * base**power + rest
+        if block.kind in PAIRED_KINDS:
+            a, b = (own(inside[j], EDGE, max(starts[j], FIRST_INSIDE)) for j in range(2))
+            if block.kind is Kind.ENTROPY:
+                return a * pyo.log(a / b) + rest
+            power = float(block.exponents[at])
+            return rest - a**power * b ** (1 - power)
         if self.smooth_norms:
             return pyo.sqrt(sum(entry**2 for entry in inside) + APEX**2) + rest
         squares = sum(

@@ -1,4 +1,4 @@
-"""`exp(a)` and `log(a)`."""
+"""`exp(a)`, `log(a)` and `log(exp(a_1) + ... + exp(a_m))`."""
 
 from __future__ import annotations
 
@@ -8,9 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_adc.convex.affine import Affine, Indices, Vector
+from pyomo_adc.convex.affine import Affine, Indices, Vector, group_max, group_sum
 from pyomo_adc.convex.program import Kind
 from pyomo_adc.graph.atoms.atom import Atom, AtomSample, Interval
+from pyomo_adc.graph.atoms.euclidean import first_ids
+from pyomo_adc.graph.local import Bends
 from pyomo_adc.graph.surrogate import Surrogate
 
 
@@ -78,3 +80,51 @@ class Log(Atom):
         self, model: Surrogate, arguments: Affine, owners: Indices, bound: Affine, ids: Indices
     ) -> None:
         model.program.convex(model.key("log"), Kind.EXP, bound, arguments, ids=ids)
+
+
+class LogSumExp(Atom):
+    noun = "log"
+
+    @staticmethod
+    def image(arguments: Sequence[Interval], parameter: Any) -> Interval:
+        low, high = np.logaddexp.reduce(arguments, axis=0)
+        return float(low), float(high)
+
+    def function(self, arguments: Vector) -> Vector:
+        largest = group_max(self.owners, arguments, len(self.slots), -np.inf)
+        is_below = arguments < largest[self.owners]
+        parts = np.where(is_below, np.exp(arguments - largest[self.owners]), 0.0)
+        ties = group_sum(self.owners, ~is_below * 1.0, len(largest)) - 1
+        return largest + np.log1p(ties + group_sum(self.owners, parts, len(largest)))
+
+    def linearise(self, arguments: Vector, values: Vector) -> tuple[Vector, float]:
+        return np.exp(arguments - values[self.owners]), 0.0
+
+    def second_derivatives(self, sample: AtomSample) -> Vector:
+        return sample.derivatives
+
+    def validity(self, sample: AtomSample) -> Vector:
+        return np.ones(len(self.owners))
+
+    def bends(self, sample: AtomSample) -> Bends:
+        """The Hessian by the arguments is `diag(p) - p p'`, with the slopes `p`."""
+        factors = Affine.stack([self.arguments, sample.slopes])
+        owners = np.append(self.owners, np.arange(len(self.slots)))
+        weights = np.append(sample.derivatives, np.full(len(self.slots), -1.0))
+        return Bends(owners, factors, factors, weights, np.ones(len(owners)))
+
+    def secant(self, sample: AtomSample, reach: Vector) -> Vector:
+        ahead = np.exp(np.minimum(sample.arguments - sample.values[self.owners] + reach, 0.0))
+        return group_max(self.owners, ahead * reach, len(self.slots))
+
+    def cone(
+        self, model: Surrogate, arguments: Affine, owners: Indices, bound: Affine, ids: Indices
+    ) -> None:
+        """The shares `exp(argument - bound)` add up to at most 1."""
+        program = model.program
+        logs = arguments - bound.take(owners)
+        centre = np.exp(np.minimum(logs(program.columns.centre), 0.0))
+        shares = Affine.of(program.add_columns(model.key("share"), ids, centre=centre))
+        program.convex(model.key("share"), Kind.EXP, logs, shares, ids=ids)
+        total = shares.gathered(owners, len(bound)) - 1.0
+        program.nonpositive(model.key("shares"), total, first_ids(owners, ids, len(bound)))

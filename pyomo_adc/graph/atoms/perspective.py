@@ -1,0 +1,252 @@
+"""Functions that scale with their arguments: `a log(a / b)`, `|a|^2 / b` and `a^p b^(1 - p)`.
+
+Written as products they would hide their curvature. Each has a cone of its own.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from pyomo_adc.convex.affine import Affine, Indices, Vector, group_max, group_sum
+from pyomo_adc.convex.conditioning import positive
+from pyomo_adc.convex.program import Kind
+from pyomo_adc.graph.atoms.atom import Atom, AtomSample, Call, Interval
+from pyomo_adc.graph.atoms.power import TINY
+from pyomo_adc.graph.curvature import AFFINE, CONCAVE, CONVEX, UNKNOWN
+from pyomo_adc.graph.expansion import Expansion
+from pyomo_adc.graph.form import Form
+from pyomo_adc.graph.kinks import INSIDE
+from pyomo_adc.graph.local import Bends, LocalModel
+from pyomo_adc.graph.sample import Sample
+from pyomo_adc.graph.surrogate import Surrogate
+
+
+class Perspective(Atom):
+    """Unless a subclass says otherwise, it falls in its last argument, and the others are affine
+    in variables."""
+
+    nests = False
+
+    @staticmethod
+    def is_rising(parameter: Any) -> bool:
+        return False
+
+    @classmethod
+    def composed_curvature(cls, item: Call, curvature: Callable[[Form], int]) -> int:
+        *others, last = map(curvature, item.arguments)
+        return CONVEX if last & CONCAVE and set(others) == {AFFINE} else UNKNOWN
+
+    def expand(self, expansion: Expansion, sample: Sample) -> Affine:
+        """Within the blur of zero its second derivatives are boundless, and vouch for nothing."""
+        assert isinstance(sample, AtomSample)
+        smooth = self.smooth_within(sample, expansion.blur)
+        assert smooth is not None
+        bends = self.bends(sample)
+        bends = bends._replace(weights=np.where(smooth[bends.owners], bends.weights, 0.0))
+        return expansion.of(sample.slopes) + expansion.bent(len(self.slots), bends)
+
+    def validity(self, sample: AtomSample) -> Vector:
+        return sample.arguments
+
+    def secant(self, sample: AtomSample, reach: Vector) -> Vector:
+        return group_max(self.owners, np.abs(sample.derivatives) * reach, len(self.slots))
+
+
+class Paired(Perspective):
+    """Of two arguments, with the Hessian `weight * (da / a - db / b)^2`."""
+
+    def bends(self, sample: AtomSample) -> Bends:
+        count = len(self.slots)
+        factors = np.tile([1.0, -1.0], count) / np.maximum(sample.arguments, TINY)
+        turn = (self.arguments * factors).gathered(self.owners, count)
+        weights = self.second_derivatives(sample)
+        return Bends(np.arange(count), turn, turn, weights, np.ones(count))
+
+
+class Entropy(Paired):
+    """`a log(a / b)`. Like the log that it was written with, it has no value at zero."""
+
+    noun = "log"
+
+    @staticmethod
+    def image(arguments: Sequence[Interval], parameter: Any) -> Interval:
+        (low, high), (least, most) = (np.maximum(ends, 0.0) for ends in arguments)
+        with np.errstate(all="ignore"):
+            top = np.max([a * np.log(a / least) if a else 0.0 for a in (low, high)])
+        return -float(most) / math.e, float(top) if top < math.inf else math.inf
+
+    def function(self, arguments: Vector) -> Vector:
+        return arguments[::2] * (np.log(arguments[::2]) - np.log(arguments[1::2]))
+
+    def linearise(self, arguments: Vector, values: Vector) -> tuple[Vector, float]:
+        ratios = arguments[::2] / arguments[1::2]
+        return np.column_stack([np.log(ratios) + 1, -ratios]).ravel(), 0.0
+
+    def second_derivatives(self, sample: AtomSample) -> Vector:
+        return sample.arguments[::2]
+
+    def secant(self, sample: AtomSample, reach: Vector) -> Vector:
+        """Where its slope vanishes it still bends."""
+        bend = reach[::2] * np.log1p(reach[::2] / np.maximum(sample.arguments[::2], TINY))
+        return np.fmax(super().secant(sample, reach), bend)
+
+    def cone(
+        self, model: Surrogate, arguments: Affine, owners: Indices, bound: Affine, ids: Indices
+    ) -> None:
+        model.program.convex(model.key("entropy"), Kind.ENTROPY, arguments, bound, owners, ids[::2])
+
+
+class GeometricMean(Paired):
+    """`a^p b^(1 - p)`, with the parameter `p`. At zero its tangent is that of a point nearby."""
+
+    noun = "geometric mean"
+    nests = True
+
+    @staticmethod
+    def is_convex(parameter: Any) -> bool:
+        return False
+
+    @staticmethod
+    def is_rising(parameter: Any) -> bool:
+        return True
+
+    @classmethod
+    def composed_curvature(cls, item: Call, curvature: Callable[[Form], int]) -> int:
+        return CONCAVE if all(curvature(form) & CONCAVE for form in item.arguments) else UNKNOWN
+
+    @staticmethod
+    def image(arguments: Sequence[Interval], parameter: Any) -> Interval:
+        ends = np.maximum(arguments, 0.0).T.tolist()
+        low, high = (a**parameter * b ** (1 - parameter) if a and b else 0.0 for a, b in ends)
+        return low, high
+
+    @cached_property
+    def _powers(self) -> Vector:
+        return np.tile([self.parameter, 1 - self.parameter], len(self.slots))
+
+    def function(self, arguments: Vector) -> Vector:
+        powers = arguments**self._powers
+        return powers[::2] * powers[1::2]
+
+    def linearise(self, arguments: Vector, values: Vector) -> tuple[Vector, Vector]:
+        at = np.maximum(arguments, TINY)
+        slopes = self._powers * self.function(at)[self.owners] / at
+        return slopes, group_sum(self.owners, slopes * arguments, len(values)) - values
+
+    def second_derivatives(self, sample: AtomSample) -> Vector:
+        return -self.parameter * (1 - self.parameter) * sample.values
+
+    def secant(self, sample: AtomSample, reach: Vector) -> Vector:
+        rise = self.function(np.maximum(sample.arguments, 0.0) + reach)
+        return np.fmin(super().secant(sample, reach), rise)
+
+    def expand(self, expansion: Expansion, sample: Sample) -> Affine:
+        assert isinstance(sample, AtomSample)
+        is_zero = sample.arguments <= expansion.blur_of(self.arguments)
+        at_apex = is_zero[::2] & is_zero[1::2] & expansion.local.kinks
+        changes = super().expand(expansion, sample) * ~at_apex
+        nodes = np.flatnonzero(at_apex)
+        arguments = expansion.of(self.arguments)
+        apexes = [self._apex(expansion.local, arguments.take(2 * n + np.arange(2))) for n in nodes]
+        return changes + Affine.stack(apexes).gathered(nodes, len(self.slots))
+
+    def cone(
+        self, model: Surrogate, arguments: Affine, owners: Indices, bound: Affine, ids: Indices
+    ) -> None:
+        exponents = np.full(len(bound), float(self.parameter))
+        model.program.convex(
+            model.key("mean"), Kind.MEAN, arguments, -bound, owners, ids[::2], exponents=exponents
+        )
+
+    def _apex(self, local: LocalModel, pair: Affine) -> Affine:
+        """Where both are zero, its change may be anything from zero up to its tangents."""
+        value = Affine.of(local.add_columns(1))
+        local.add_rows(Affine.stack([-value, value - (pair * self._powers[:2]).total()]))
+        local.separators.append(partial(self._separate, local, pair, value))
+        return value
+
+    def _separate(self, local: LocalModel, pair: Affine, value: Affine, direction: Vector) -> bool:
+        moved = np.maximum(pair.along(direction), 0.0)
+        moved = np.maximum(moved, INSIDE * moved.max())
+        mean = (moved ** self._powers[:2]).prod()
+        if not mean or value.along(direction)[0] <= mean * (1 + INSIDE):
+            return False
+        local.add_rows(value - (pair * (self._powers[:2] * mean / moved)).total())
+        return True
+
+
+class SquaresOverLinear(Perspective):
+    """The sum of the other arguments' squares, over the last."""
+
+    noun = "ratio"
+
+    @staticmethod
+    def image(arguments: Sequence[Interval], parameter: Any) -> Interval:
+        return 0.0, math.inf
+
+    def __init__(self, items: Sequence[Call], slots: Indices, names: Sequence[Any]) -> None:
+        super().__init__(items, slots, names)
+        self._is_divisor = np.append(np.diff(self.owners) > 0, True)
+        self._divisors = np.flatnonzero(self._is_divisor)
+
+    def function(self, arguments: Vector) -> Vector:
+        squares = group_sum(self.owners, arguments**2 * ~self._is_divisor, len(self.slots))
+        divisors = arguments[self._divisors]
+        return np.where(divisors > 0, squares / divisors, np.nan)
+
+    def linearise(self, arguments: Vector, values: Vector) -> tuple[Vector, float]:
+        slopes = np.where(self._is_divisor, -values[self.owners], 2 * arguments)
+        return slopes / arguments[self._divisors][self.owners], 0.0
+
+    def second_derivatives(self, sample: AtomSample) -> Vector:
+        parts = np.where(self._is_divisor, sample.values[self.owners], 1.0)
+        divisors = sample.arguments[self._divisors][self.owners]
+        return 2 * parts / divisors ** (1 + self._is_divisor)
+
+    def validity(self, sample: AtomSample) -> Vector:
+        return np.where(self._is_divisor, sample.arguments, np.inf)
+
+    def bends(self, sample: AtomSample) -> Bends:
+        """The diagonal, and then the divisor's products with the others."""
+        count = len(self.slots)
+        divisors = sample.arguments[self._divisors]
+        mixed = self.arguments * (sample.derivatives * ~self._is_divisor)
+        return Bends(
+            np.append(self.owners, np.arange(count)),
+            Affine.stack([self.arguments, self.arguments.take(self._divisors)]),
+            Affine.stack([self.arguments, mixed.gathered(self.owners, count)]),
+            np.append(self.second_derivatives(sample), -2 / divisors),
+            np.append(self.validity(sample), divisors),
+        )
+
+    def secant(self, sample: AtomSample, reach: Vector) -> Vector:
+        divisors = sample.arguments[self._divisors][self.owners]
+        bend = reach**2 / np.maximum(divisors, reach[self._divisors][self.owners])
+        slope = np.abs(sample.derivatives) * reach
+        own = np.where(
+            self._is_divisor, np.minimum(slope, sample.values[self.owners]), slope + bend
+        )
+        return group_max(self.owners, np.nan_to_num(own), len(self.slots))
+
+    def cone(
+        self, model: Surrogate, arguments: Affine, owners: Indices, bound: Affine, ids: Indices
+    ) -> None:
+        """`|a|^2 <= t b` is `|(2 a, t - b)| <= t + b`, once `t` and `b` are of one size."""
+        is_divisor = np.append(np.diff(owners) > 0, True)
+        divisors = arguments.take(np.flatnonzero(is_divisor))
+        columns = model.program.columns
+        bound_size, divisor_size = (
+            positive(np.maximum(np.abs(each(columns.centre)), each.largest(columns.scale)))
+            for each in (bound, divisors)
+        )
+        balance = np.sqrt(bound_size / divisor_size)
+        bound = bound * (1 / balance)
+        entries = arguments * np.where(is_divisor, -balance[owners], 2.0)
+        entries = entries + bound.gathered(np.flatnonzero(is_divisor), len(owners))
+        total = bound + divisors * balance
+        model.program.convex(model.key("ratio"), Kind.NORM, entries, total, owners, ids[is_divisor])
