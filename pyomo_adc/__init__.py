@@ -10,6 +10,7 @@ from pyomo_adc.modeling.difference import Approachable, DifferenceOfConvex
 from pyomo_adc.modeling.functions import maximum, minimum, norm
 from pyomo_adc.modeling.laws import Normal, Sampled
 from pyomo_adc.modeling.optimal_value import OptimalValue
+from pyomo_adc.modeling.probability import Probability
 from pyomo_adc.modeling.risk import ConditionalValueAtRisk, ValueAtRisk
 from pyomo_adc.modeling.stacked import Stacked
 from pyomo_adc.plugins import interop as _interop  # noqa: F401
@@ -24,6 +25,7 @@ __all__ = [
     "Normal",
     "OptimalValue",
     "PowerSchedule",
+    "Probability",
     "Sampled",
     "Stacked",
     "ValueAtRisk",

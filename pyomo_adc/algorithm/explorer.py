@@ -14,7 +14,9 @@ from pyomo_adc.algorithm.state import State
 from pyomo_adc.algorithm.steps.cuts import Bundles
 from pyomo_adc.algorithm.steps.majorizer import HORIZON
 from pyomo_adc.algorithm.steps.trust_region import PROXIMAL
-from pyomo_adc.convex.affine import Vector
+from pyomo_adc.algorithm.subproblem import Subproblem
+from pyomo_adc.convex.affine import Affine, Indices, Vector
+from pyomo_adc.convex.program import Program
 from pyomo_adc.convex.solution import Status
 from pyomo_adc.graph.evaluation import Evaluation
 from pyomo_adc.graph.protocols import Models
@@ -33,6 +35,8 @@ class Explorer:
         self._kind = kind
         self._starts = starts
         self.random = state.run.random
+        self.effort = min(state.run.settings.effort, 1.0)  # beyond 1, other starts search anew
+        self.entries = 0
         self.best = state.point
         problem = state.problem
         extent = state.radii.extent
@@ -54,6 +58,29 @@ class Explorer:
         self._needs_box = bool(bundles) or starts is None
         self._to_beat = -SOLVER_ERROR
 
+    @property
+    def seconds(self) -> float:
+        return self._state.run.watch.remaining
+
+    def program(self, models: Mapping[Any, Models]) -> tuple[Program, Indices]:
+        plan = replace(self._boxed, proximal=None) if self._needs_box else self._open
+        plan = replace(plan, stand_ins={**plan.stand_ins, **models})
+        subproblem = Subproblem(self._merit, self.best, plan)
+        return subproblem.program, subproblem.x
+
+    def count(self) -> None:
+        self._state.run.count(self._kind, self.best)
+
+    def goals(self, evaluator: Any) -> tuple[Affine, Vector]:
+        problem = self._state.problem
+        depth = self.best.source.evaluators.index(evaluator)
+        sides, rows = np.nonzero(problem.sides & ~problem.affine_rows)
+        goals = Affine.stack([problem.objective, problem.rows.take(rows) * (1.0 - 2 * sides)])
+        slopes = self.best.tangents(goals, depth + 1).to_sparse(problem.graph.size)
+        pulls = slopes[:, problem.graph.layers[depth].slots].toarray()
+        wanted = pulls.any(axis=1) | np.append(True, ~self._state.exact[sides, rows])
+        return goals.take(np.flatnonzero(wanted)), pulls[wanted]
+
     def merit(self, point: Evaluation) -> float:
         """How much worse than the loop's point it is, in the unit of cost."""
         return -self._merit.gain(self._state.point, point) / self._unit
@@ -73,6 +100,7 @@ class Explorer:
         for plan in (self._open, self._boxed)[self._needs_box :]:
             plan = replace(plan, stand_ins={**plan.stand_ins, **(models or {})})
             step = run.step(self._kind, self._merit, centre, plan)
+            self.entries += step.subproblem.program.entries
             if step.status is not Status.UNBOUNDED:
                 break
         if step.is_solved and step.new is not centre:

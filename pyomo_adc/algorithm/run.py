@@ -154,6 +154,12 @@ class Run:
             self._record(kind, at, at)
         return solution
 
+    def count(self, kind: str, at: Evaluation) -> None:
+        """The same for a program that the caller is about to solve itself."""
+        self.watch.check()
+        self._check_limit()
+        self._record(kind, at, at)
+
     def _attempt(self, kind: str, program: Program, at: Evaluation, by: Subsolver) -> Solution:
         """Every call that gives no point is recorded here."""
         self._check_limit()

@@ -83,7 +83,7 @@ class State:
 
     def tighten(self) -> None:
         """Leave the rows the room that their terms ask for here."""
-        rows = (self.problem.roles == Role.INEQUALITY) & ~self.exact[0]
+        rows = np.isin(self.problem.roles, (Role.INEQUALITY, Role.COUNT)) & ~self.exact[0]
         if rows.any():
             tightening = self.point.tightening(self.problem.rows) * rows
             self.merit = replace(self.merit, tightening=tightening)

@@ -13,7 +13,7 @@ import numpy as np
 from pyomo_adc.audit.limits import MET, Limits
 from pyomo_adc.convex.affine import Affine, Vector
 from pyomo_adc.graph.evaluation import Evaluation
-from pyomo_adc.graph.problem import Problem
+from pyomo_adc.graph.problem import Problem, Role
 from pyomo_adc.graph.sample import ROUNDING
 
 
@@ -59,10 +59,13 @@ def judge(problem: Problem, point: Evaluation, limits: Limits) -> Point:
     excess = problem.excess(point.values).max(axis=0)
     violation = float(excess.max(initial=0.0))
     room = rounding_room(problem.rows, point, limits) if violation else excess
+    is_lenient = problem.roles != Role.COUNT
+    room = room * is_lenient
     if (excess <= room).all():
         return Point(point.x, point.values, objective, violation, 0.0, None, True)
-    room += tolerated_room(problem.rows, point, limits)
+    room += tolerated_room(problem.rows, point, limits) * is_lenient
     ratios = excess / np.maximum(room, np.finfo(float).tiny ** 0.5)
+    ratios += 2 * (~is_lenient & (excess > 0))
     worst = int(ratios.argmax())
     relative = float(ratios[worst])
     return Point(point.x, point.values, objective, violation, relative, problem.names[worst], False)

@@ -49,25 +49,28 @@ class Conditioned:
                 columns.integer,
             )
         )
-        self._condition_cost(self._moved(original.cost), self._moved(original.squares))
+        self._condition_cost(self.moved(original.cost), self.moved(original.squares))
         self._rows: dict[Rows, tuple[Rows, Vector]] = {}
         for block in original.blocks:
             conditioned, sizes = self._condition(block)
             self.program.blocks.append(conditioned)
             self._rows[conditioned] = block, sizes
 
-    def restore(self, solution: Solution) -> Solution:
-        step = np.where(np.abs(solution.point) > DUST, self._scale * solution.point, 0.0)
+    def original_point(self, conditioned: Vector) -> Vector:
+        step = np.where(np.abs(conditioned) > DUST, self._scale * conditioned, 0.0)
         point = self._centre + step
         point[np.abs(point) <= DUST * np.abs(step)] = 0.0
+        return np.minimum(np.maximum(point, self._original.lower), self._original.upper)
+
+    def restore(self, solution: Solution) -> Solution:
         multipliers: dict[Rows, Vector] = {}
         for conditioned, found in solution.multipliers.items():
             block, sizes = self._rows[conditioned]
             multipliers[block] = found * self.cost_size / sizes
-        point = np.minimum(np.maximum(point, self._original.lower), self._original.upper)
-        return replace(solution, point=point, multipliers=multipliers)
+        return replace(solution, point=self.original_point(solution.point), multipliers=multipliers)
 
-    def _moved(self, functions: Affine) -> Affine:
+    def moved(self, functions: Affine) -> Affine:
+        """The same functions of the conditioned columns."""
         values = functions.values * self._scale[functions.columns]
         return Affine(functions.rows, functions.columns, values, functions(self._centre))
 
@@ -82,11 +85,11 @@ class Conditioned:
         self.program.add_squared_cost(_without_constants(squares) * self.cost_size**-0.5)
 
     def _condition(self, block: Rows) -> tuple[Rows, Vector]:
-        linear = self._moved(block.linear)
+        linear = self.moved(block.linear)
         if block.kind in LINEAR_KINDS:
             sizes = positive(np.maximum(_largest(linear), -linear.constant / FAR))
             return replace(block, linear=linear * (1 / sizes)), sizes
-        arguments, owners, count = self._moved(block.arguments), block.owners, len(block)
+        arguments, owners, count = self.moved(block.arguments), block.owners, len(block)
         inside = group_max(owners, np.maximum(_largest(arguments), abs(arguments.constant)), count)
         if block.kind is Kind.SQUARES:
             cross = (arguments * (2 * arguments.constant)).gathered(owners, count)

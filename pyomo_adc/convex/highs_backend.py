@@ -39,6 +39,14 @@ def quiet_highs() -> Any:
     return highs
 
 
+def hot_highs() -> Any:
+    """For LPs that come scaled, and need few pivots: those cannot repay exact edge weights."""
+    highs = quiet_highs()
+    highs.setOptionValue("simplex_scale_strategy", 0)
+    highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)
+    return highs
+
+
 def load(highs: Any, cost: Vector, matrix: Compressed, *limits: Vector) -> bool:
     """Give HiGHS an LP. `limits` are the columns' lower and upper bounds, then the rows'.
 
@@ -84,10 +92,7 @@ class Highs:
     name = "highs"
 
     def __init__(self) -> None:
-        self._highs = quiet_highs()
-        # The program comes scaled, and a few pivots cannot repay exact edge weights.
-        self._highs.setOptionValue("simplex_scale_strategy", 0)
-        self._highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)
+        self._highs = hot_highs()
         self._basis: dict[int, int] = {}
         self.seconds = 0.0
 

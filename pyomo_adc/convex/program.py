@@ -224,6 +224,10 @@ class Program:
         return self._squares[0]
 
     @property
+    def entries(self) -> int:
+        return sum(len(block.linear.values) + len(block.arguments.values) for block in self.blocks)
+
+    @property
     def kinds(self) -> set[Kind]:
         return {block.kind for block in self.blocks}
 

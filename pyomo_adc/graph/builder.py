@@ -15,11 +15,11 @@ from pyomo_adc.graph.atoms.euclidean import Norm, Square
 from pyomo_adc.graph.atoms.exponential import Exp, Log
 from pyomo_adc.graph.atoms.maximum import Absolute, Maximum
 from pyomo_adc.graph.atoms.power import Power
-from pyomo_adc.graph.patterns import Patterns
 from pyomo_adc.graph.curvature import CONVEX
 from pyomo_adc.graph.form import Form, add
 from pyomo_adc.graph.formula import NUMBERS, Unreadable
 from pyomo_adc.graph.maxima import Maxima
+from pyomo_adc.graph.patterns import Patterns
 from pyomo_adc.graph.polynomials import Polynomials
 
 STEP = (
@@ -42,6 +42,8 @@ class Builder(Patterns, Polynomials):
         self.joins_terms = True  # False keeps every term a node of its own
         #: The components with a pole that the bounds do not rule out, by their `id`.
         self.poles: dict[int, Any] = {}
+        #: By slot of the probability that a normal loss is at most zero: its mean and deviation.
+        self.normals: dict[int, tuple[Form, Form]] = {}
         self._cones_only = False
         self._absolutes: dict[Any, Form] = {}
         self._maxima = Maxima(self)

@@ -151,10 +151,10 @@ class Evaluation:
             np.add.at(total, slopes.columns, passed)
         return total
 
-    def tangents(self, functions: Affine) -> Affine:
-        """The slopes of functions of slots, by the variables' slots alone."""
+    def tangents(self, functions: Affine, lowest: int = 0) -> Affine:
+        """The slopes of functions of slots, by the variables and the layers below `lowest`."""
         place = np.empty(self.graph.size, dtype=np.intp)
-        for slots, _, sample in reversed(list(self.layers())):
+        for slots, _, sample in reversed(list(self.layers())[lowest:]):
             place[:] = -1
             place[slots] = np.arange(len(slots))
             inside = place[functions.columns] >= 0

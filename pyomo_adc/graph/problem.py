@@ -29,6 +29,7 @@ class Role(IntEnum):
     EQUALITY = 1
     NO_INTERIOR = 2  # an inequality that cannot hold strictly, such as a follower's optimality
     DOMAIN = 3  # where a log or a power is defined
+    COUNT = 4  # an inequality that stands for a count of scenarios, so that no miss is small
 
 
 @dataclass

@@ -9,6 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector
+from pyomo_adc.convex.program import Program
 from pyomo_adc.convex.solution import Solution
 from pyomo_adc.graph.expansion import Expansion
 from pyomo_adc.graph.sample import Sample
@@ -102,6 +103,10 @@ class Visited(Protocol):
     """A point that a search has met."""
 
     x: Vector
+    values: Vector
+
+    @property
+    def graph(self) -> Any: ...
 
     def sample_of(self, evaluator: Any) -> Any: ...
 
@@ -110,6 +115,25 @@ class Explorer(Protocol):
     """What a search may do: take steps from any point, with any models of its own."""
 
     random: np.random.Generator
+    effort: float  # the share of its usual work that a search should do
+
+    @property
+    def entries(self) -> int:
+        """How many the programs of all steps so far had."""
+
+    @property
+    def seconds(self) -> float:
+        """What is left of the time limit."""
+
+    def program(self, models: Mapping[Any, Models]) -> tuple[Program, Indices]:
+        """The subproblem at `best`, for the search to solve itself; and the variables' columns."""
+
+    def count(self) -> None:
+        """Call it before each such solve."""
+
+    def goals(self, evaluator: Any) -> tuple[Affine, Vector]:
+        """The objective, and the sides that read the evaluator's terms or are not convex; and
+        their derivatives by those terms."""
 
     @property
     def best(self) -> Visited: ...

@@ -116,7 +116,7 @@ def _evaluated(given: Any, name: str) -> Any:
 
 
 class Variables(Holder):
-    """An indexed Var, or a sequence of variables, affine expressions and numbers."""
+    """An indexed Var, or a sequence of variables, expressions and numbers."""
 
     def __init__(self, given: Any, name: str) -> None:
         self._name = name
@@ -126,14 +126,14 @@ class Variables(Holder):
     def _holds(self) -> list[Any]:
         return [self._given[-1]]
 
-    def read(self, reader: Reader) -> tuple[Labels, Affine]:
+    def read(self, reader: Reader, of_variables: bool = False) -> tuple[Labels, Affine]:
         """Their labels, and they themselves as functions of slots."""
         labels, entries = (
             keyed(self._given[0], self._name) if len(self._given) == 1 else self._given
         )
         if not is_labelled(labels) and entries and all(_is_member(e, entries[0]) for e in entries):
             labels = _Implied(entry.index() for entry in entries)
-        return labels, affine(reader, entries, self._name)
+        return labels, affine(reader, entries, of_variables)
 
 
 class _Implied(list):
@@ -153,12 +153,9 @@ def _is_member(entry: Any, first: Any) -> bool:
     return members and entry.parent_component() is first.parent_component() is not entry
 
 
-def affine(reader: Reader, entries: list[Any], name: str) -> Affine:
+def affine(reader: Reader, entries: list[Any], of_variables: bool = False) -> Affine:
+    """Expressions as functions of slots. With `of_variables`, none of those is a node."""
     forms = [reader.form(entry, reader.inside) for entry in entries]
-    for entry, form in zip(entries, forms, strict=True):
-        if not reader.builder.is_affine(form):
-            raise ModelError(
-                f"{name} of '{reader.inside}' holds `{entry}`, which is not affine. Give it a "
-                "variable of its own, or give the losses as a list of expressions."
-            )
+    if of_variables:
+        forms = [reader.as_affine(*pair) for pair in zip(forms, entries, strict=True)]
     return stack(forms)

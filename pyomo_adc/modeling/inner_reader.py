@@ -38,7 +38,10 @@ class InnerReader:
         self._reader, self._contents = reader, Contents(block)
         contents = self._contents
         for term in contents.terms:
-            self._term(term.expr)
+            raise ModelError(
+                f"The term '{term.name}' is declared on the term '{block.name}'. Declare it on "
+                "the outer model; the inner problem may still use its value."
+            )
         if len(contents.objectives) != 1:
             found = ", ".join(f"'{objective.name}'" for objective in contents.objectives) or "none"
             raise ModelError(
@@ -53,7 +56,7 @@ class InnerReader:
             declared.update({id(variable): variable for variable in members})
         self.variables = [v for key, v in declared.items() if not v.fixed and key not in linked]
         self._own = {id(variable): ~at for at, variable in enumerate(self.variables)}
-        self._walker = reader.walker(Polynomials(), self._slot, self._term)
+        self._walker = reader.walker(Polynomials(), self._slot, reader.term_as_affine)
 
     def read(self) -> InnerProblem:
         objective = self._contents.objectives[0]
@@ -81,12 +84,6 @@ class InnerReader:
             data = replace(data, frozen=np.array(self._frozen_values))
             return replace(problem, data=data, outer=self._folded(problem.outer))
         return problem if square is None else decoupled(problem, square)
-
-    def _term(self, node: Any) -> Form:
-        raise ModelError(
-            f"The term '{node.term.name}' is inside the term '{self._block.name}'. Declare it "
-            "outside, put an outer variable in its place, and tie the two by an equality."
-        )
 
     def _slot(self, variable: Any) -> int | float:
         found = self._own.get(id(variable))
@@ -117,7 +114,7 @@ class InnerReader:
                 self._frozen_values.append(found)
             return slots[id(variable)]
 
-        return self._reader.walker(Polynomials(), slot, self._term)
+        return self._reader.walker(Polynomials(), slot, self._reader.term_as_affine)
 
     def _form(self, expr: Any, linear: bool = False) -> Form:
         """A frozen reading takes the outer variables as numbers where it cannot keep them."""

@@ -62,7 +62,7 @@ class Sampled(Linear):
                 "for each scenario and one column for each variable."
             )
         table, count = aligned(table, 1, labels, len(inputs)), table.values.shape[0]
-        scenarios, shared = table.labels[0], affine(reader, self._shared, "Sampled's constant")
+        scenarios, shared = table.labels[0], affine(reader, self._shared)
         constants = table.values @ inputs.constant + shared.constant
         if self._constants is not None:
             own = self._constants.read()
@@ -181,9 +181,7 @@ class Normal(Linear):
         for axis in range(cov.ndim):
             cov = aligned(cov, axis, labels, count)
         spread = inputs.through(_factor(cov, str(reader.inside)))
-        return (inputs * mean.values).total() + affine(
-            reader, self._shared, "Normal's constant"
-        ), spread
+        return (inputs * mean.values).total() + affine(reader, self._shared), spread
 
 
 def _factor(cov: data.Data, term: str) -> Any:

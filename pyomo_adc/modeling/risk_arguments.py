@@ -5,22 +5,24 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 from types import MappingProxyType
-from typing import Any
+from typing import Any, ClassVar
 
 from pyomo.core.expr.numvalue import NumericValue
 
 from pyomo_adc.errors import ModelError
 from pyomo_adc.modeling import data
-from pyomo_adc.modeling.given import Numbers, is_indexed, keyed, level_number
+from pyomo_adc.modeling.given import Numbers, is_indexed, keyed
 from pyomo_adc.modeling.laws import Law, Normal
 from pyomo_adc.reading.term import TermData
 
 
 class RiskArguments(TermData):
-    """It keeps the outcomes, the level and the probabilities in `_parts`."""
+    """It keeps the outcomes, the parameter and the probabilities in `_parts`."""
 
-    _keywords = _assignable = ("loss", "gain", "level", "probabilities")
-    _numbers = ("level", "probabilities")
+    _parameter: ClassVar[str]  # the keyword of its level or threshold
+
+    def _check_parameter(self) -> None:
+        raise NotImplementedError
 
     def _declare(self, **arguments: Any) -> None:
         self._parts: list[Any] = [None, None, None]
@@ -33,24 +35,23 @@ class RiskArguments(TermData):
 
     def _store(self, given: dict[str, Any]) -> None:
         """Take the arguments that are given, and keep the others."""
-        outcomes, level, probabilities = self._parts
+        outcomes, parameter, probabilities = self._parts
         if "loss" in given or "gain" in given:
             outcomes = self._outcomes(given.get("loss"), given.get("gain"))
         if "probabilities" in given:
             probabilities = self._given(given["probabilities"])
             if probabilities is not None:
                 probabilities = Numbers(probabilities, f"{self.name}'s probabilities")
-        if "level" in given:
-            level = self._given_number(given["level"], "level")
+        if self._parameter in given:
+            parameter = self._given_number(given[self._parameter], self._parameter)
         if probabilities is not None and isinstance(outcomes, Normal):
             raise ModelError(
                 f"'{self.name}' has a Normal distribution, so no scenarios. Give "
                 "probabilities=None."
             )
         # In a list, because a block adopts any component that is assigned to it.
-        self._parts = [outcomes, level, probabilities]
-        if not isinstance(level, NumericValue):
-            self._level()
+        self._parts = [outcomes, parameter, probabilities]
+        self._check_parameter()
 
     def _outcomes(self, loss: Any, gain: Any) -> Any:
         """A law, a stacked term, an indexed component, or a pair of labels and entries. It sets
@@ -73,7 +74,7 @@ class RiskArguments(TermData):
         return keyed(outcomes, what)
 
     def _current(self) -> dict[str, Any]:
-        outcomes, level, probabilities = self._parts
+        outcomes, parameter, probabilities = self._parts
         if isinstance(outcomes, tuple):
             outcomes = _read_only(*outcomes)
         if probabilities is not None:
@@ -82,7 +83,7 @@ class RiskArguments(TermData):
         return {
             "loss": outcomes if self._sign > 0 else None,
             "gain": outcomes if self._sign < 0 else None,
-            "level": level,
+            self._parameter: parameter,
             "probabilities": probabilities,
         }
 
@@ -99,17 +100,6 @@ class RiskArguments(TermData):
             entries = outcomes[1] if isinstance(outcomes, tuple) else outcomes.values()
             return [*map(as_expression, entries), *numbers]
         return [as_expression(outcomes), *numbers]
-
-    def _level(self) -> float:
-        level = level_number(self._parts[1], f"The level of '{self.name}'")
-        if not 0 < level <= 1:
-            mend = (
-                f"Give {level / 100:g} for {level:g}%."
-                if 1 < level <= 100
-                else "Give one such as 0.95."
-            )
-            raise ModelError(f"The level of '{self.name}' is {level:g}, not in (0, 1]. {mend}")
-        return level
 
 
 def as_expression(outcome: Any) -> Any:

@@ -76,7 +76,7 @@ class Stacked(Holder):
 
     def _read(self, reader: Reader) -> tuple[Stack, Any]:
         """The stack, always minimised, and the weights."""
-        labels, inputs = self._variables.read(reader)
+        labels, inputs = self._variables.read(reader, of_variables=True)
         arrays, count = self._checked(labels, len(inputs), str(reader.inside))
         weights = np.broadcast_to(
             arrays["weights"] if "weights" in self._arrays else 1 / count, count

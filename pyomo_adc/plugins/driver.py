@@ -41,10 +41,12 @@ def _without_garbage_collection() -> Iterator[None]:
 
 def _as_read(outcome: Outcome, chain: Chain) -> Outcome:
     """The outcome by the variables and rows that were read, before any reformulation."""
-    if outcome.point is not None:
-        outcome.point = replace(outcome.point, x=outcome.point.values[chain.variables])
+    if outcome.point is None:
+        return outcome
+    values = outcome.point.values
+    outcome.point = replace(outcome.point, x=values[chain.variables])
     if outcome.multipliers is not None and outcome.reduced_costs is not None:
-        prices = chain.invert(Prices(outcome.multipliers, outcome.reduced_costs))
+        prices = chain.invert(Prices(outcome.multipliers, outcome.reduced_costs), values)
         outcome.multipliers, outcome.reduced_costs = prices
     return outcome
 

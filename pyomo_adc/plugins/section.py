@@ -18,7 +18,7 @@ from pyomo_adc.graph.family import Context
 from pyomo_adc.graph.form import stack
 from pyomo_adc.graph.surrogate import Surrogate
 from pyomo_adc.reading.components import current_value
-from pyomo_adc.reading.reader import Reader
+from pyomo_adc.reading.reader import Reader, StandIn
 
 
 class Models:
@@ -28,6 +28,11 @@ class Models:
         reader = Reader()
         self._function, self._gamma = stack([reader.form(expr, expr)]), gamma
         self.variables: Sequence[Any] = list(reader.variables.values())
+        for stand_in in (each for each in self.variables if isinstance(each, StandIn)):
+            raise ModelError(
+                f"`{expr}` has no section, since {stand_in} is a variable of its own. Give the "
+                "inner term."
+            )
         self.centre = np.array([current_value(variable) for variable in self.variables])
         graph = reader.builder.graph(self._function.columns)
         self._graph = OpenGraph(graph, Context(np.ones(graph.size), standalone=True))

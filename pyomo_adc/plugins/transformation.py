@@ -178,7 +178,7 @@ def _gammas(reading: Reading, gamma: Any) -> float | Vector:
 def _show(
     block: Any, state: State, reading: Reading, program: Program, replaced: list[Any]
 ) -> None:
-    given = dict(enumerate(reading.variables))
+    given = {at: variable for at, variable in enumerate(reading.variables) if variable is not None}
     block._adc_rendering.smooth_norms = not state.quadratic_cones
     block._adc_rendering.show(program, given, reading.statement.sense)
     block._adc_state = replace(state, deactivated=tuple(replaced))

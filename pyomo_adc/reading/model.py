@@ -16,7 +16,7 @@ from pyomo_adc.graph.problem import Role
 from pyomo_adc.graph.statement import Row, Statement, Variable
 from pyomo_adc.reading.components import Contents, dual_sign, sides
 from pyomo_adc.reading.ownership import root_of
-from pyomo_adc.reading.reader import Reader, naming
+from pyomo_adc.reading.reader import Reader, StandIn, naming
 
 
 @dataclass
@@ -29,8 +29,8 @@ class Reading:
 
     @property
     def variables(self) -> list[Any]:
-        """In the order in which they were read."""
-        return list(self.reader.variables.values())
+        """In the order in which they were read, with None for each that only stands in."""
+        return [None if isinstance(v, StandIn) else v for v in self.reader.variables.values()]
 
     def duals(self, multipliers: Vector) -> list[tuple[Any, float]]:
         """With Pyomo's sign: the change of the objective per unit of the constraint's bound."""

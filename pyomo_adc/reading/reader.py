@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Hashable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo.core.base.block import BlockData
@@ -15,13 +15,13 @@ from pyomo_adc.errors import ModelError
 from pyomo_adc.graph.builder import Builder
 from pyomo_adc.graph.evaluation import OpenGraph
 from pyomo_adc.graph.family import Context
-from pyomo_adc.graph.form import Form, stack
+from pyomo_adc.graph.form import Form, add, stack
 from pyomo_adc.graph.formula import Algebra, Formula, Recorder, Unreadable
 from pyomo_adc.graph.problem import Role
 from pyomo_adc.graph.statement import Row
 from pyomo_adc.reading import ownership
 from pyomo_adc.reading.components import bounds, current_value
-from pyomo_adc.reading.substitution import Substitution, replaced
+from pyomo_adc.reading.substitution import Substitution, leaves, replaced
 from pyomo_adc.reading.walker import Walker
 from pyomo_adc.watch import Watch
 
@@ -49,6 +49,23 @@ def _abridged(piece: Any) -> str:
     return text if len(text) <= LONGEST_PIECE else f"{text[:LONGEST_PIECE]}..."
 
 
+class StandIn(NamedTuple):
+    """A variable that the user does not see."""
+
+    name: str
+    value: float | None
+
+    @staticmethod
+    def of(expr: Any, term: Any) -> StandIn:
+        start = None
+        with suppress(ModelError, ArithmeticError, ValueError):
+            start = expr(exception=False)
+        return StandIn(f"the value of `{_abridged(expr)}` in {term}", start)
+
+    def __str__(self) -> str:
+        return self.name
+
+
 class Reader:
     """With `frozen`, every outer variable counts as fixed at its current value."""
 
@@ -63,6 +80,7 @@ class Reader:
         self.terms: dict[Hashable, tuple[BlockData, Any]] = {}
         #: The slots that each of those readings added, less those of the terms inside it.
         self.nodes_of: dict[Hashable, list[int]] = {}
+        self._stand_ins: dict[Hashable, Form] = {}
         self._claimed: set[int] = set()
         self._keyed: list[Substitution] = []  # kept, since keys hold the `id` of their parts
         self.inside: BlockData | None = None
@@ -110,9 +128,12 @@ class Reader:
     def formula(self, expr: Any, name: Any, own: dict[int, int]) -> Formula:
         """`own` gives the slots of variables that are not the outer model's, by their `id`."""
         recorder = Recorder()
-        walker = self.walker(
-            recorder, lambda v: own[id(v)] if id(v) in own else self.slot(v), self._refuse_term
-        )
+
+        def term(node: Any) -> int:
+            form = self.term_as_affine(node)
+            return recorder.affine(form.constant, form.linear)
+
+        walker = self.walker(recorder, lambda v: own[id(v)] if id(v) in own else self.slot(v), term)
         with naming(name):
             return recorder.formula(walker(expr))
 
@@ -148,13 +169,29 @@ class Reader:
                 "equality."
             )
 
-    def _refuse_term(self, node: Any) -> Form:
-        """A formula is vouched for or tested as a function of variables, which a term is not."""
-        raise ModelError(
-            f"The term '{node.term.name}' is inside the term '{self.inside}', in a part whose "
-            "convexity the rules do not prove. Put a variable in its place there, and tie the two "
-            "by an equality."
-        )
+    def as_affine(self, form: Form, expr: Any) -> Form:
+        """`form`, which `expr` was read as, for data that can hold only variables. Unless it is
+        affine, a new variable stands in for it, tied to it by an equality."""
+        if self.builder.is_affine(form):
+            return form
+        key = form.signature()
+        if key not in self._stand_ins:
+            slot = self.builder.variable(self.builder.interval(form))
+            self.variables[slot] = stand_in = StandIn.of(expr, self.inside)
+            self._stand_ins[key] = Form(0.0, {slot: 1.0})
+            self.constrain(add([self._stand_ins[key], form.scaled(-1.0)]), stand_in, Role.EQUALITY)
+        return self._stand_ins[key]
+
+    def term_as_affine(self, node: Any) -> Form:
+        """The same for a term's node, which must not hold the enclosing term's own variables."""
+        enclosing: Any = self.inside
+        for leaf in filter(enclosing._owns, leaves(node.args)):
+            raise ModelError(
+                f"The term '{node.term.name}' is inside the term '{enclosing.name}', and holds its "
+                f"variable '{leaf.name}'. A term there may hold only outer variables. Write that "
+                "part with variables and linear constraints."
+            )
+        return self.as_affine(self.term(node), node)
 
     @contextmanager
     def entered(self, term: BlockData, substitution: Substitution) -> Iterator[None]:
@@ -164,7 +201,11 @@ class Reader:
         self.substitution = substitution
         token = _ENTERED.set((*_ENTERED.get(), term))
         try:
-            with naming(term), substitution.in_force() as self._replacements:
+            with (
+                naming(term),
+                self.builder.cones_only(False),
+                substitution.in_force() as self._replacements,
+            ):
                 yield
         except ModelError as error:
             if not substitution.pairs:

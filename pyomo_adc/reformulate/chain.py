@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from pyomo_adc.convex.affine import Vector
 from pyomo_adc.graph.statement import Statement
+from pyomo_adc.reformulate.chances import ChanceConstraints
 from pyomo_adc.reformulate.defined_variables import DefinedVariables
 from pyomo_adc.reformulate.domain_bounds import DomainBounds
 from pyomo_adc.reformulate.followers import FollowerConditions
@@ -12,8 +14,8 @@ from pyomo_adc.reformulate.reformulation import Prices, Reformulation
 
 #: By method. The paper's keeps the user's own variables and rows.
 CHAINS: dict[str, tuple[type[Reformulation], ...]] = {
-    "accelerated": (DomainBounds, FollowerConditions, DefinedVariables),
-    "plain": (DomainBounds,),
+    "accelerated": (DomainBounds, ChanceConstraints, FollowerConditions, DefinedVariables),
+    "plain": (DomainBounds, ChanceConstraints),
 }
 
 
@@ -32,9 +34,9 @@ class Chain:
                 self.applied.append(reformulation)
         self.problem = statement.problem()
 
-    def invert(self, prices: Prices) -> Prices:
+    def invert(self, prices: Prices, values: Vector) -> Prices:
         """By row and by variable of the statement as it was read."""
         prices = Prices(prices.rows.copy(), prices.slots.copy())
         for reformulation in reversed(self.applied):
-            reformulation.invert(prices)
+            reformulation.invert(prices, values)
         return Prices(prices.rows[: self._height], prices.slots[self.variables])

@@ -10,6 +10,7 @@ import math
 from collections import Counter
 from typing import NamedTuple
 
+from pyomo_adc.convex.affine import Vector
 from pyomo_adc.graph.atoms.atom import Call
 from pyomo_adc.graph.atoms.identity import Identity
 from pyomo_adc.graph.curvature import AFFINE, CONVEX
@@ -63,7 +64,7 @@ class DefinedVariables(Reformulation):
         if self._done:
             _recompose(statement.builder)
 
-    def invert(self, prices: Prices) -> None:
+    def invert(self, prices: Prices, values: Vector) -> None:
         for slot, row, weight, bounds in self._done:
             prices.rows[row] = -prices.slots[slot] / weight
             prices.slots[slot] = -sum(sign * prices.rows[at] for at, sign in bounds)

@@ -25,5 +25,5 @@ class Reformulation(ABC):
     def apply(self, statement: Statement) -> None:
         """Rewrite the statement in place."""
 
-    def invert(self, prices: Prices) -> None:  # noqa: B027
+    def invert(self, prices: Prices, values: Vector) -> None:  # noqa: B027
         """Turn the rewritten statement's prices into those of the statement before, in place."""

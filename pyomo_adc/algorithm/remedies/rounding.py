@@ -58,5 +58,6 @@ def _judged(state: State, x: Vector) -> Point:
 
 
 def _is_better(state: State, one: Point, other: Point) -> bool:
-    explained = np.abs(state.problem.costs) @ state.point.change(2 * np.abs(one.x - other.x))
+    change = state.point.change(2 * np.abs(one.x - other.x))
+    explained = float(np.abs(state.problem.costs) @ change)
     return one.feasible and (not other.feasible or other.objective - one.objective > explained)

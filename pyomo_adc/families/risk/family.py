@@ -14,7 +14,7 @@ import numpy as np
 
 from pyomo_adc.convex.affine import Affine, Indices, Vector
 from pyomo_adc.convex.solution import Solution
-from pyomo_adc.families.risk.measure import Risk, RiskSample
+from pyomo_adc.families.risk.measure import MARGIN, Risk, RiskSample
 from pyomo_adc.families.risk.search import Search
 from pyomo_adc.families.risk.ties import Ties
 from pyomo_adc.families.risk.writer import Writer
@@ -25,10 +25,6 @@ from pyomo_adc.graph.form import Form
 from pyomo_adc.graph.protocols import Approximating, Expandable, Explorer, Lazy, Searching
 from pyomo_adc.graph.sample import Sample, tangent_gap
 from pyomo_adc.graph.surrogate import Surrogate
-
-#: A limit on VaR keeps this room, beside the parts of the loss at the limit, so that a count of
-#: violations that rounds differently still respects the level.
-MARGIN = 5e-14
 
 
 class Risks(Family):
@@ -128,12 +124,15 @@ class RiskEvaluator(Evaluator, Approximating, Expandable, Lazy, Searching):
         return self._writer.refine(model, solution, new)
 
     def search(self, explorer: Explorer) -> None:
-        if any(not self.risks[term].conditional for term, _ in self._writer.rows):
-            Search(self, self._writer, explorer).run()
+        used = [(side, self.risks[side[0]]) for side in self._writer.sides]
+        quantiles = [(side, risk) for side, risk in used if not risk.conditional]
+        tails = {side: risk.tail(side[1]) for side, risk in quantiles}
+        # Where no scenario may be given up, there is no set to choose.
+        if any(tails[side] + r.scenarios.slack >= r.scenarios.least for side, r in quantiles):
+            Search(self, self._writer, explorer, tails).run()
 
     def explain(self, sample: Sample, term: int) -> str:
         return f"a loss of '{self._names[term]}' has no finite value"
 
     def _typical_change(self, reach: Vector) -> Vector:
-        sets = [risk.scenarios for risk in self.risks]
-        return np.array([(s.typical * reach[s.slots]).max(initial=0.0) for s in sets])
+        return np.array([risk.scenarios.typical_change(reach) for risk in self.risks])

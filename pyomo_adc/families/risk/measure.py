@@ -10,6 +10,10 @@ from pyomo_adc.families.risk.scenarios import Losses, Scenarios
 from pyomo_adc.families.risk.window import Window
 from pyomo_adc.graph.sample import Sample
 
+#: A limit on VaR keeps this room, beside the parts of the loss at the limit, so that a count of
+#: violations that rounds differently still respects the level.
+MARGIN = 5e-14
+
 
 class Risk(NamedTuple):
     scenarios: Scenarios

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from pyomo_adc.convex.affine import Affine, Indices, Vector
+from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector
 from pyomo_adc.convex.conditioning import positive
+from pyomo_adc.graph.form import Form
 
 
 @dataclass(frozen=True)
@@ -69,6 +70,43 @@ class Scenarios:
         """The slots that raise some loss, and those that lower some."""
         return self.slots[self._extremes[1] > 0], self.slots[self._extremes[0] < 0]
 
+    def typical_change(self, reach: Vector) -> float:
+        """Of a loss, when each slot changes by its `reach`."""
+        return float((self.typical * reach[self.slots]).max(initial=0.0))
+
+    def parts(self, point: Vector) -> float:
+        """The typical size of what adds up to a loss."""
+        return float(self.typical @ np.abs(point[self.slots]) + self._typical_constant)
+
+    @cached_property
+    def _typical_constant(self) -> float:
+        return float(np.abs(self.constants).mean())
+
+    @cached_property
+    def _counts(self) -> Vector:
+        """The probabilities as whole numbers, if they are multiples of the least."""
+        counts = self.probabilities / self.least
+        is_whole = np.abs(counts - np.round(counts)).max() * self.least <= self.slack / self.count
+        return np.round(counts) if is_whole else self.probabilities
+
+    def probability(self, chosen: Mask) -> float:
+        """Of equally likely scenarios, it is their count over that of all, to the last digit."""
+        return float(self._counts[chosen].sum() / self._counts.sum())
+
+    def plus(self, form: Form) -> Scenarios:
+        """With one function of slots added to every loss."""
+        constants = self.constants + form.constant
+        if form.is_constant:
+            return replace(self, constants=constants)
+        slots, places = np.unique(np.append(self.slots, list(form.linear)), return_inverse=True)
+        shared = np.tile(list(form.linear.values()), (len(constants), 1))
+        merge = Affine.of(places).to_sparse(len(slots))
+        if sparse.issparse(self.matrix):
+            matrix = sparse.csr_array(sparse.hstack([self.matrix, shared]) @ merge)
+        else:
+            matrix = np.ascontiguousarray(np.hstack([self.matrix, shared]) @ merge)
+        return replace(self, matrix=matrix, slots=slots, constants=constants)
+
     def at(self, point: Vector) -> Losses:
         pieces = self.matrix @ point[self.slots] + self.constants
         single = len(pieces) == self.count
@@ -97,7 +135,7 @@ class Scenarios:
     def canonical(self) -> Scenarios:
         """Without duplicates and impossible scenarios, and in an order that depends on their
         data alone. So the order in which the user gave them cannot change an answer."""
-        sizes = positive(np.append(self.typical, np.abs(self.constants).mean()))
+        sizes = positive(np.append(self.typical, self._typical_constant))
         prints = []
         for row in np.random.default_rng(0).uniform(1, 2, (2, len(sizes))) / sizes:
             # BLAS may round equal rows differently; these two products do not.

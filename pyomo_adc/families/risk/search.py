@@ -1,143 +1,199 @@
 """The search for better sets of scenarios to give up, once descent has stalled.
 
-A stationary point of VaR is only the best for one such set. Windows that shrink from CVaR to VaR
-choose the set by degrees, swaps exchange one scenario at a time, and seeded restarts do both anew.
+A stationary point is only the best for one such set. In rounds, the search descends from many
+points at once, polishes the best few, and begins again from mixtures of the best with others. What
+it finds is only offered to the loop, which audits it.
 """
 
 from __future__ import annotations
 
+import math
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
-from pyomo_adc.convex.affine import NO_INDICES
-from pyomo_adc.families.risk.scenarios import Losses
-from pyomo_adc.families.risk.window import Window
+from pyomo_adc.convex.affine import Vector
+from pyomo_adc.convex.persistent import PersistentLP
+from pyomo_adc.convex.solution import Status
+from pyomo_adc.families.risk import continuation
+from pyomo_adc.families.risk.bulk import Hull
+from pyomo_adc.families.risk.exchange import GAIN, Exchange
+from pyomo_adc.families.risk.polishers import Bare, Polisher, Simplex, Stepper, Trial
+from pyomo_adc.families.risk.work import Work
 from pyomo_adc.families.risk.writer import Side, Writer
-from pyomo_adc.graph.family import Evaluator
-from pyomo_adc.graph.protocols import Explorer, Visited
+from pyomo_adc.graph.protocols import Explorer
 
-#: How far a window reaches inside and outside the quantile. The last is the paper's.
-SHAPES = ((1.0, 0.0), (1.0, 1.0), (0.0, 1.0))
-REPEATS = 3  # of one width
-RESTARTS = 22
-EFFORT = 140  # over the root of the number of scenarios in a tail, it also limits the restarts
-SWAPS = 8  # binding scenarios tried in one round
+BUDGET = 8e5  # of `Work`, at an effort of 1; and as much again for each `LARGE` entries
+LARGE = 1e6
+PATIENCE = 12  # rounds in a row that find nothing, or as many as there are variables
+POINTS = 48  # that descend at once, unless they would have more than `ALL_LOSSES`
+ALL_LOSSES = 200_000
+FEWEST_POINTS = 4
+STEPS = 40  # of one descent
+WIDEST = 0.6  # of the losses' mean distance from the quantile: the first window
+NARROWING = 10.0  # from the first window to the last
+POLISHED = 4  # points of each round
+ELITE = 5  # points that the later rounds begin near
+MOST_CORNERS = 600
+SUBSETS = 60  # with 30% outliers and 6 points in each, all miss once in 2,000 times
 THOROUGH = 500  # scenarios in a tail, past which one scenario matters little
 
 
 class Search:
-    def __init__(self, evaluator: Evaluator, writer: Writer, explorer: Explorer) -> None:
+    def __init__(
+        self, evaluator: Any, writer: Writer, explorer: Explorer, tails: Mapping[Side, float | None]
+    ) -> None:
+        """`tails` has the sides to search, with the probability that each may give up."""
         self._evaluator = evaluator
         self._writer = writer
         self._explorer = explorer
-        risks = writer.risks
-        self._tails = {
-            (term, sign): risks[term].tail(sign)
-            for term, sign in writer.rows
-            if not risks[term].conditional
-        }
-        self._in_tail = max(t * risks[side[0]].scenarios.count for side, t in self._tails.items())
-        self._swapped: set[float] = set()
+        self._tails = tails
+        self._random = explorer.random
+        self._sets = [writer.risks[term].scenarios for term, _ in tails]
+        entries = sum(scenarios.matrix.size for scenarios in self._sets)
+        self._work = Work(explorer.effort * BUDGET * (1 + entries / LARGE))
+        self._stepper = Stepper(evaluator, writer, explorer, self._work)
+        self._polisher: Polisher = self._stepper
+        self._found: list[Trial] = []  # the best first
 
     def run(self) -> None:
         explorer = self._explorer
-        if all(
-            tail < self._writer.risks[t].scenarios.least * (1 - 1e-6)
-            for (t, _), tail in self._tails.items()
-        ):
-            return
-        cautious = self._step(explorer.best, self._windows(explorer.best, 1.0, SHAPES[0]))
-        found = [self._settle(cautious)]
-        found += [self._shrink(cautious, shape, 0.5) for shape in SHAPES]
-        restarts = min(len(explorer.best.x) + 2, RESTARTS, int(EFFORT / self._in_tail**0.5))
-        for turn in range(restarts):
-            found.append(
-                self._shrink(explorer.start(turn), SHAPES[turn % 3], 0.5 ** (turn % 2 + 1))
+        bare = Bare()
+        program, x = explorer.program({self._evaluator: bare})
+        variables = explorer.best.graph.variables
+        is_linear = all(np.isin(scenarios.slots, variables).all() for scenarios in self._sets)
+        corners = PersistentLP(program)
+        if is_linear and program.is_linear and bare.bounds.keys() == self._tails.keys():
+            self._polisher = Simplex(
+                program, x, bare, self._tails, self._writer, explorer, self._work
             )
-        for point in sorted(found, key=explorer.merit)[: 1 + 3 * (self._in_tail < THOROUGH)]:
-            self._swap(point)
-        for turn in range(restarts):
-            shape = explorer.random.uniform(0, 1, 2) + np.array(SHAPES[turn % 3])
-            near = self._shrink(
-                self._shaken(explorer.best), shape / shape.max(), 0.5 ** (turn % 3 + 1)
-            )
-            if turn % 3 == 2 or near is explorer.best:
-                self._swap(near)
-        self._swap(explorer.best)
-
-    def _shaken(self, point: Visited) -> Visited:
-        other, share = (
-            self._explorer.start(int(self._explorer.random.integers(100))),
-            self._explorer.random.uniform(0, 0.4),
-        )
-        return self._explorer.evaluate((1 - share) * point.x + share * other.x)
-
-    def _shrink(self, point: Visited, shape: Any, share: float) -> Visited:
-        """Halve the window from `share` of the tail down to one scenario."""
-        while True:
-            last = None
-            for _ in range(REPEATS):
-                windows = self._windows(point, share, shape)
-                dropped = [np.sort(window.dropped).tobytes() for window in windows.values()]
-                if dropped == last:
-                    break
-                point, last = self._step(point, windows), dropped
-            share /= 2
-            if share * self._in_tail < 1:
-                return self._settle(point)
-
-    def _settle(self, point: Visited) -> Visited:
-        """Take majorizer steps until the scenarios given up stay the same."""
-        for _ in range(20):
-            before, point = self._given_up(point), self._step(point, {})
-            if self._given_up(point) == before:
+        self._exchange = Exchange(self._polisher, self._tails, self._work)
+        self._polish([explorer.best.x], swaps=False)
+        is_counted = None in self._tails.values()
+        rounds = self._in_bulk(corners, x) if is_linear or is_counted else self._by_windows()
+        patience = math.ceil(explorer.effort * min(len(x), PATIENCE))
+        idle = 0
+        for points in rounds:
+            idle = 0 if self._polish(points) else idle + 1
+            if idle >= patience or self._work.left <= 0:
                 break
-        return point
+        for trial in self._found[:1]:
+            explorer.step(explorer.evaluate(trial.x))
 
-    def _swap(self, point: Visited) -> None:
-        """Also give up a binding scenario, then take back the one that is least missed."""
+    def _polish(self, points: list[Vector], swaps: bool = True) -> bool:
+        """True if one of them leads to the best point so far."""
+        before = self._found[0].merit if self._found else np.inf
+        settled = (self._exchange.settled(self._polisher.at(x)) for x in points)
+        trials = sorted(filter(None, settled), key=lambda trial: trial.merit)
+        for trial in trials:
+            tails = self._exchange.tails(trial).values()
+            in_tail = max(t * each.count for t, each in zip(tails, self._sets, strict=True))
+            if swaps and (in_tail < THOROUGH or trial is trials[0]):
+                trial = self._exchange.improved(trial)
+            if all(abs(trial.merit - other.merit) > GAIN for other in self._found):
+                self._found = sorted([*self._found, trial], key=lambda each: each.merit)[:ELITE]
+        return bool(self._found) and self._found[0].merit < before - GAIN
+
+    def _by_windows(self) -> Iterator[list[Vector]]:
+        stepper = self._stepper
         explorer = self._explorer
-        for _ in range(20):
-            if round(explorer.merit(point), 10) in self._swapped:
+        tails = self._exchange.tails(stepper.at(explorer.best.x))
+        begin = continuation.cautious(stepper, stepper.at(explorer.best.x), tails)
+        shapes = continuation.SHAPES
+        for shape in shapes:
+            yield [continuation.shrunk(stepper, begin, tails, shape, 0.5).x]
+        for turn in range(MOST_CORNERS):
+            share = self._random.uniform(0, 0.4) if turn % 2 else 1.0
+            begin = stepper.at((1 - share) * explorer.best.x + share * explorer.start(turn).x)
+            width = 0.5 ** (turn % 3 + 1)
+            yield [continuation.shrunk(stepper, begin, tails, shapes[turn % 3], width).x]
+
+    def _in_bulk(self, lp: PersistentLP, columns: Any) -> Iterator[list[Vector]]:
+        explorer = self._explorer
+        goals = explorer.goals(self._evaluator)
+        hull = Hull(self._evaluator, self._writer.risks, *goals, self._work)
+        seen = set()
+        for x in self._corners(lp, columns):
+            if x.tobytes() not in seen:
+                seen.add(x.tobytes())
+                hull.add(explorer.evaluate(x))
+        if len(hull) < 2:
+            hull.add(explorer.best)
+        count = max(min(POINTS, ALL_LOSSES // hull.size), FEWEST_POINTS)
+        alone = np.eye(len(hull))
+        batches = np.array_split(alone, math.ceil(len(hull) / count))
+        scores = np.concatenate([hull.scores(batch, WIDEST) for batch in batches])
+        best_corners = alone[np.argsort(scores)[: count // 2]]
+        weights = np.vstack([best_corners, self._mixtures(count - len(best_corners), len(hull))])
+        widest = WIDEST
+        extra = [hull.point(corner) for corner in best_corners[: POLISHED // 2]]
+        while True:
+            widths = np.geomspace(widest, WIDEST / NARROWING, STEPS)
+            weights, scores = hull.descend(weights, widths)
+            yield extra + [hull.point(each) for each in _distinct(weights[np.argsort(scores)])]
+            extra = []
+            elite = self._elite(hull)
+            shares = self._random.uniform(0, 1, (count, 1)) ** 2
+            weights = (1 - shares) * elite[self._random.integers(len(elite), size=count)]
+            weights += shares * self._mixtures(count, len(hull))
+            widest = WIDEST / NARROWING ** self._random.uniform(0, 0.8)
+
+    def _elite(self, hull: Hull) -> Vector:
+        """The best points' weights. One that lies outside the hull becomes a corner."""
+        found = []
+        for x in [trial.x for trial in self._found] or [self._explorer.best.x]:
+            weights = hull.weights(x)
+            if weights is None:
+                hull.add(self._explorer.evaluate(x))
+                weights = np.eye(len(hull))[-1]
+            found.append(weights)
+        return np.array([np.pad(weights, (0, len(hull) - len(weights))) for weights in found])
+
+    def _mixtures(self, count: int, size: int) -> Vector:
+        """Each has most of its weight on a few corners."""
+        return self._random.dirichlet(np.full(size, min(4 / size, 1.0)), count)
+
+    def _corners(self, lp: PersistentLP, columns: Any) -> Iterator[Vector]:
+        """Vertices, where lumpy losses hide their optimum; and if the set is unbounded, the best
+        points for a few scenarios alone."""
+        explorer = self._explorer
+        count = len(columns)
+        is_bounded = True
+        for turn in range(min(count + min(count, PATIENCE) + 2, MOST_CORNERS)):
+            direction = np.zeros(lp.width)
+            direction[columns] = self._random.standard_normal(count)
+            if turn < count <= MOST_CORNERS:
+                direction[columns[turn]] = -100.0 * count
+            explorer.count()
+            if lp.solve(explorer.seconds, direction) is Status.OPTIMAL:
+                yield lp.point[columns]
+            else:
+                is_bounded = False
+        if is_bounded:
+            return
+        near = self._polisher.at(explorer.best.x)
+        yield near.x
+        yield from (explorer.start(turn).x for turn in range(FEWEST_POINTS))
+        scenarios = max(each.count for each in self._sets)
+        for _ in range(min(math.ceil(explorer.effort * SUBSETS), scenarios)):
+            dropped = {
+                side: self._random.permutation(each.count)[count + 1 :]
+                for side, each in zip(self._tails, self._sets, strict=True)
+            }
+            trial = self._polisher.solve(near, dropped)
+            if trial is not None:
+                yield trial.x
+            if self._work.left <= 0:
                 return
-            self._swapped.add(round(explorer.merit(point), 10))
-            point = self._step(point, {})
-            binding = [
-                (price, side, scenario)
-                for side in self._tails
-                for rows in [self._writer.rows[side]]
-                for price, scenario in zip(rows.prices, rows.binding, strict=True)
-            ]
-            for _, side, scenario in sorted(binding, reverse=True)[:SWAPS]:
-                losses = self._losses(point, side)
-                dropped = np.union1d(losses.beyond(side[1], self._tails[side]), [scenario])
-                if len(dropped) == losses.scenarios.count:
-                    continue
-                loose = self._step(point, {side: Window.without(losses, side[1], dropped, 0.0)})
-                if self._given_up(loose) != self._given_up(point):
-                    other = self._settle(loose)
-                    if explorer.merit(other) < explorer.merit(point) - 1e-9:
-                        point = other
 
-    def _windows(self, point: Visited, share: float, shape: Any) -> dict[Side, Window]:
-        windows = {}
-        for side, tail in self._tails.items():
-            losses, width = self._losses(point, side), share * tail
-            inner = tail - shape[0] * width
-            dropped = losses.beyond(side[1], inner) if inner > 0 else NO_INDICES
-            width = tail - losses.scenarios.probabilities[dropped].sum() + shape[1] * width
-            windows[side] = Window.without(losses, side[1], dropped, width if width > 1e-9 else 0.0)
-        return windows
 
-    def _given_up(self, point: Visited) -> list[bytes]:
-        return [
-            np.sort(self._losses(point, side).beyond(side[1], tail)).tobytes()
-            for side, tail in self._tails.items()
-        ]
-
-    def _losses(self, point: Visited, side: Side) -> Losses:
-        return point.sample_of(self._evaluator).losses[side[0]]
-
-    def _step(self, point: Visited, plan: dict[Side, Window]) -> Visited:
-        return self._explorer.step(point, {self._evaluator: self._writer.through(plan)})
+def _distinct(ranked: Vector) -> list[Vector]:
+    """The first few that are not within a last step of an earlier one."""
+    chosen: list[Vector] = []
+    for weights in ranked:
+        if all(np.abs(weights - other).sum() > WIDEST / NARROWING for other in chosen):
+            chosen.append(weights)
+            if len(chosen) == POLISHED:
+                break
+    return chosen

@@ -1,4 +1,4 @@
-"""The kinks of VaR and CVaR, where scenarios tie at the quantile."""
+"""The kinks of terms on scenarios, where those tie with a level or with each other."""
 
 from __future__ import annotations
 
@@ -6,71 +6,40 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_adc.convex.affine import Affine, Indices, Mask
+from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector
 from pyomo_adc.families.risk.scenarios import Losses
 from pyomo_adc.graph import kinks
 from pyomo_adc.graph.expansion import Expansion
 from pyomo_adc.graph.sample import ROUNDING
 
 
-class Ties:
-    """The scenarios that tie with the quantile beyond which lies the probability `tail`."""
+class Changes:
+    """Of scenarios' losses, in a local model."""
 
-    def __init__(self, expansion: Expansion, losses: Losses, tail: float) -> None:
+    def __init__(self, expansion: Expansion, losses: Losses) -> None:
         self._expansion = expansion
         self._losses = losses
-        self._scenarios = scenarios = losses.scenarios
-        pivot = losses.band(1.0, tail, 0.0)[0]
-        self._level = losses.values[pivot[0]]
-        gaps = losses.values - self._level
-        widest = scenarios.peaks @ expansion.blur[scenarios.slots] + ROUNDING * abs(self._level)
-        candidates = np.flatnonzero(np.abs(gaps) <= 2 * widest)
-        blur = expansion.blur_of(scenarios.functions(losses.active(candidates)))
-        blur += blur[np.searchsorted(candidates, pivot)]
-        self._tied = candidates[np.abs(gaps[candidates]) <= blur]
-        self._above = gaps > 0
-        self._above[self._tied] = False
-        self._masses = scenarios.probabilities[self._tied]
-        self._left = max(tail - scenarios.probabilities[self._above].sum(), 0.0)
+        self._scenarios = losses.scenarios
 
-    def quantile(self) -> Affine:
-        """The change of VaR."""
-        pieces = self._changes(self._tied) + (self._losses.values[self._tied] - self._level)
-        beyond = self._left + self._scenarios.slack
-        return kinks.quantile(self._expansion.local, pieces, self._masses, beyond)
+    def near(self, level: float, blur: float = 0.0) -> Indices:
+        """The scenarios that tie with a level, which is itself uncertain by `blur`."""
+        scenarios = self._scenarios
+        gaps = np.abs(self._losses.values - level)
+        widest = scenarios.peaks @ self._expansion.blur[scenarios.slots] + ROUNDING * abs(level)
+        candidates = np.flatnonzero(gaps <= 2 * widest + blur)
+        return candidates[gaps[candidates] <= self._blur(candidates) + blur]
 
-    def tail_sum(self) -> Affine:
-        """The change of `tail` times the CVaR, which is `min_t t tail + sum p max(loss - t, 0)`."""
-        local = self._expansion.local
-        gaps = self._losses.values[self._tied] - self._level
-        order = np.argsort(-gaps, kind="stable")
-        masses = self._masses[order]
-        shares = np.clip(self._left - np.cumsum(masses) + masses, 0.0, masses)
-        shares[shares < self._scenarios.slack] = 0.0
-        shares = np.where(masses - shares < self._scenarios.slack, masses, shares)
-        changes = self._changes(self._tied[order])
-        total = self._sum(np.flatnonzero(self._above)) + (changes * shares).total()
-        count = len(order)
-        if count == 1:
-            return total
-        if not shares.any():  # the tied scenarios are all outside the tail, and stay there
-            return total
-        first = local.width
-        level = Affine.of(local.add_columns(1).repeat(count))
-        excess = Affine.of(local.add_columns(count), 1.0, np.maximum(gaps[order], 0.0))
-        slacks = Affine.stack([excess + level - changes - gaps[order], excess])
-        weights = np.append(shares, masses - shares)
-        owners = np.zeros(2 * count, dtype=np.intp)
-        return total + kinks.least_cost(local, slacks, owners, weights, owners > 0, first)
+    def _blur(self, chosen: Indices) -> Vector:
+        return self._expansion.blur_of(self._scenarios.functions(self._losses.active(chosen)))
 
-    def _changes(self, chosen: Indices) -> Affine:
+    def of(self, chosen: Indices) -> Affine:
         """Each scenario's change, as the largest of its tied pieces."""
         pieces, places, near = self._near_pieces(chosen)
         gaps = self._losses.pieces[pieces] - self._losses.values[chosen][places]
         changes = self._expansion.of(self._scenarios.functions(pieces[near])) + gaps[near]
         return kinks.maximum(self._expansion.local, changes, places[near], len(chosen))
 
-    def _sum(self, chosen: Indices) -> Affine:
+    def sum(self, chosen: Indices) -> Affine:
         """The change of the probability-weighted sum of many scenarios, of which few are kinked."""
         scenarios = self._scenarios
         _, places, near = self._near_pieces(chosen)
@@ -81,7 +50,7 @@ class Ties:
         slopes = Affine.of(scenarios.slots, rows.T @ weights[~kinked]).total()
         cancelled = abs(rows).T @ weights[~kinked] - np.abs(slopes.values)
         total = self._expansion.of(slopes.with_cancelled(cancelled / 2))
-        others = (self._changes(chosen[kinked]) * weights[kinked]).total()
+        others = (self.of(chosen[kinked]) * weights[kinked]).total()
         return replace(total + others, constant=np.zeros(1))
 
     def _near_pieces(self, chosen: Indices) -> tuple[Indices, Indices, Mask]:
@@ -96,3 +65,49 @@ class Ties:
         on_top = np.zeros(len(chosen))
         on_top[places[gaps == 0]] = blur[gaps == 0]
         return pieces, places, gaps <= blur + on_top[places]
+
+
+class Ties(Changes):
+    """The scenarios that tie with the quantile beyond which lies the probability `tail`."""
+
+    def __init__(self, expansion: Expansion, losses: Losses, tail: float) -> None:
+        super().__init__(expansion, losses)
+        scenarios = losses.scenarios
+        pivot = losses.band(1.0, tail, 0.0)[0]
+        self._level = losses.values[pivot[0]]
+        gaps = losses.values - self._level
+        self._tied = self.near(self._level, self._blur(pivot)[0])
+        self._above = gaps > 0
+        self._above[self._tied] = False
+        self._masses = scenarios.probabilities[self._tied]
+        self._left = max(tail - scenarios.probabilities[self._above].sum(), 0.0)
+
+    def quantile(self) -> Affine:
+        """The change of VaR."""
+        pieces = self.of(self._tied) + (self._losses.values[self._tied] - self._level)
+        beyond = self._left + self._scenarios.slack
+        return kinks.quantile(self._expansion.local, pieces, self._masses, beyond)
+
+    def tail_sum(self) -> Affine:
+        """The change of `tail` times the CVaR, which is `min_t t tail + sum p max(loss - t, 0)`."""
+        local = self._expansion.local
+        gaps = self._losses.values[self._tied] - self._level
+        order = np.argsort(-gaps, kind="stable")
+        masses = self._masses[order]
+        shares = np.clip(self._left - np.cumsum(masses) + masses, 0.0, masses)
+        shares[shares < self._scenarios.slack] = 0.0
+        shares = np.where(masses - shares < self._scenarios.slack, masses, shares)
+        changes = self.of(self._tied[order])
+        total = self.sum(np.flatnonzero(self._above)) + (changes * shares).total()
+        count = len(order)
+        if count == 1:
+            return total
+        if not shares.any():  # the tied scenarios are all outside the tail, and stay there
+            return total
+        first = local.width
+        level = Affine.of(local.add_columns(1).repeat(count))
+        excess = Affine.of(local.add_columns(count), 1.0, np.maximum(gaps[order], 0.0))
+        slacks = Affine.stack([excess + level - changes - gaps[order], excess])
+        weights = np.append(shares, masses - shares)
+        owners = np.zeros(2 * count, dtype=np.intp)
+        return total + kinks.least_cost(local, slacks, owners, weights, owners > 0, first)

@@ -31,6 +31,7 @@ class Window:
     masses: Vector  # dropped from each of them
     width: float
     paper: bool = False
+    threshold: float | None = None  # if given, `t` is not chosen but fixed there
 
     @staticmethod
     def without(losses: Losses, sign: float, dropped: Indices, width: float) -> Window:
@@ -71,11 +72,16 @@ class Rows:
         self._kept = window.kept(losses)
         self._batch = 5 + min(len(scenarios.slots), 200) + int(scenarios.count**0.5) // 3
         batch = scenarios.count if everything else self._batch
-        mass = window.masses.sum() + window.width
+        beyond = window.width
+        if window.threshold is not None:
+            beyond = self._kept[window.sign * losses.values > window.threshold].sum()
+        mass = window.masses.sum() + beyond
         order, _ = losses.worst(window.sign, mass, batch + len(window.dropped))
         order = order[self._kept[order] > 0]
-        at = min(int(np.searchsorted(np.cumsum(self._kept[order]), window.width)), len(order) - 1)
+        at = min(int(np.searchsorted(np.cumsum(self._kept[order]), beyond)), len(order) - 1)
         self._threshold = window.sign * losses.values[order[at]]
+        if window.threshold is not None:
+            self._threshold = window.threshold
         self._near, self._above = np.zeros((2, scenarios.count), dtype=bool)
         self._above[order[: max(at - batch, 0)]] = True
         self._promote(
@@ -89,7 +95,9 @@ class Rows:
         self.model, near = model, np.flatnonzero(self._near)
         pieces, places = self._pieces(near, sign)
         level = bound
-        if window.width:
+        if window.threshold is not None:
+            level = Affine.constants(window.threshold)
+        elif window.width:
             level = Affine.of(
                 program.add_columns(key + "t", 1, centre=self._threshold, scale=reach)
             )
@@ -163,5 +171,5 @@ class Rows:
         return Affine.of(short, window.masses).total()
 
 
-def _repeated(column: Affine, count: int) -> Affine:
-    return Affine.of(np.repeat(column.columns, count), column.values[0])
+def _repeated(function: Affine, count: int) -> Affine:
+    return function.take(np.zeros(count, dtype=np.intp))

@@ -1,13 +1,14 @@
-"""The models of VaR and CVaR terms, as rows of windows that grow from one solve to the next."""
+"""The models of terms on scenarios, as rows of windows that grow from one solve to the next."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from copy import copy
+from typing import Any
 
 from pyomo_adc.convex.affine import NO_INDICES, Affine, Indices
 from pyomo_adc.convex.solution import Solution
-from pyomo_adc.families.risk.measure import Risk, RiskSample
+from pyomo_adc.families.risk.measure import RiskSample
 from pyomo_adc.families.risk.window import Rows, Window
 from pyomo_adc.graph.sample import Sample
 from pyomo_adc.graph.surrogate import Surrogate
@@ -16,12 +17,13 @@ Side = tuple[int, float]  # a term, and the sign of the loss that is bounded fro
 
 
 class Writer:
-    def __init__(self, risks: Sequence[Risk], everything: bool) -> None:
+    def __init__(self, risks: Sequence[Any], everything: bool) -> None:
         """With `everything`, no scenario's row is left for later."""
         self.risks = risks
         self._everything = everything
         self._windows: Mapping[Side, Window] = {}
-        #: The rows last written for each side in use.
+        #: The sides in use, and the rows last written for each.
+        self.sides: dict[Side, None] = {}
         self.rows: dict[Side, Rows] = {}
         self._given: dict[Side, Window | None] = {}
 
@@ -31,6 +33,14 @@ class Writer:
         twin._windows = windows
         return twin
 
+    def window(self, sample: Any, side: Side) -> Window:
+        """The majorizer's."""
+        term, sign = side
+        return self.risks[term].window(sample.losses[term], sign, sample.gamma[term])
+
+    def is_tangent(self, side: Side) -> bool:
+        return side[1] < 0 and self.risks[side[0]].conditional
+
     def upper(self, model: Surrogate, sample: Sample, which: Indices, bound: Affine) -> None:
         for at, term in enumerate(which.tolist()):
             self._write(model, sample, (term, 1.0), Affine.of(bound.columns[[at]]))
@@ -38,7 +48,7 @@ class Writer:
     def lower(self, model: Surrogate, sample: Sample, which: Indices, bound: Affine) -> None:
         for at, term in enumerate(which.tolist()):
             negated = Affine.of(bound.columns[[at]], -1.0)
-            if self.risks[term].conditional:
+            if self.is_tangent((term, -1.0)):
                 tangent = model.above(-model.tangent(sample, which[[at]]))
                 model.program.nonpositive(model.key(f"tangent{term}"), tangent - negated)
             else:
@@ -50,17 +60,19 @@ class Writer:
         written = [(term, rows) for (term, _), rows in self.rows.items() if rows.model is model]
         return sum(rows.refine(solution, losses[term]) for term, rows in written) > 0
 
-    def _write(self, model: Surrogate, sample: Sample, side: Side, bound: Affine) -> None:
-        assert isinstance(sample, RiskSample)
+    def _window(self, sample: Any, side: Side) -> Window:
+        return self._windows.get(side) or self.window(sample, side)
+
+    def _write(self, model: Surrogate, sample: Any, side: Side, bound: Affine) -> None:
         term, sign = side
-        risk = self.risks[term]
         losses = sample.losses[term]
         rows = self.rows.get(side)
         given = self._windows.get(side)
+        self.sides[side] = None
         if rows is None or rows.losses is not losses or self._given[side] is not given:
-            window = given or risk.window(losses, sign, sample.gamma[term])
             known = NO_INDICES if rows is None or rows.window.width else rows.binding
-            rows = self.rows[side] = Rows(window, losses, self._everything, known)
+            rows = Rows(self._window(sample, side), losses, self._everything, known)
+            self.rows[side] = rows
             self._given[side] = given
-        reach = (risk.scenarios.typical * model.reach[risk.scenarios.slots]).max(initial=0.0)
-        rows.write(model, model.key(f"{term}{sign:+.0f}"), bound, float(reach))
+        reach = losses.scenarios.typical_change(model.reach)
+        rows.write(model, model.key(f"{term}{sign:+.0f}"), bound, reach)

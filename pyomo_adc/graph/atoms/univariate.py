@@ -12,6 +12,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import ndtr
 
 from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector
 from pyomo_adc.convex.program import Kind
@@ -24,6 +25,7 @@ from pyomo_adc.graph.surrogate import Surrogate
 
 #: The largest size of the second derivative, rounded up.
 CURVATURES = {"sin": 1.0, "cos": 1.0, "tanh": 0.77, "atan": 0.65, "asinh": 0.385}
+NORMAL_CURVATURE = 0.242
 #: Where the functions with a bounded domain are defined.
 DOMAINS = {"asin": (-1.0, 1.0), "acos": (-1.0, 1.0), "atanh": (-1.0, 1.0), "acosh": (1.0, math.inf)}
 #: The largest ratio of the second derivative to that of the root of the distance to the edge.
@@ -176,6 +178,28 @@ class Wave(Univariate):
         if self.parameter in ("atan", "asinh"):  # far out they behave as a power and a log
             return np.maximum(np.abs(sample.arguments), 1.0)
         return np.ones(len(self.owners))
+
+
+class NormalShare(Univariate):
+    """The standard normal distribution function."""
+
+    @staticmethod
+    def image(arguments: Sequence[Interval], parameter: Any) -> Interval:
+        low, high = ndtr(arguments[0])
+        return float(low), float(high)
+
+    def function(self, arguments: Vector) -> Vector:
+        return ndtr(arguments)
+
+    def derivatives(self, arguments: Vector) -> tuple[Vector, Vector]:
+        density = np.exp(-(arguments**2) / 2) / math.sqrt(2 * math.pi)
+        return density, -arguments * density
+
+    def gauge(self, arguments: Vector, sign: float) -> Gauge:
+        return Gauge(2, NORMAL_CURVATURE / 2, 1.0, -arguments)
+
+    def validity(self, sample: AtomSample) -> Vector:
+        return 1 / np.maximum(np.abs(sample.arguments), 1.0)
 
 
 class Sinh(Univariate):

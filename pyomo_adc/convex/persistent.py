@@ -1,0 +1,92 @@
+"""One LP that HiGHS keeps from solve to solve, while rows come and go."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pyomo_adc.convex import highs_backend
+from pyomo_adc.convex.affine import Affine, Indices, Vector
+from pyomo_adc.convex.conditioning import Conditioned, positive
+from pyomo_adc.convex.program import LINEAR_KINDS, Kind, Program
+from pyomo_adc.convex.solution import Status
+
+
+class PersistentLP:
+    """Of a program's linear rows and cost. Its answers are not checked, so they only guide.
+
+    Functions and points are in the program's own columns and units.
+    """
+
+    def __init__(self, program: Program) -> None:
+        self._conditioned = Conditioned(program)
+        own = self._conditioned.program
+        blocks = [block for block in own.blocks if block.kind in LINEAR_KINDS]
+        rows = Affine.stack([block.linear for block in blocks])
+        equal = np.repeat([b.kind is Kind.EQUAL for b in blocks], [len(b) for b in blocks])
+        self.width = own.width
+        self._fixed = len(rows)
+        self._cost = own.cost.transposed(np.ones(1), self.width)
+        self._sides = np.empty(0)  # of the added rows
+        self._sizes = np.empty(0)
+        self._highs = highs_backend.hot_highs()
+        limits = own.columns.lower, own.columns.upper, np.where(equal, -rows.constant, -np.inf)
+        matrix = rows.compressed(self.width)
+        highs_backend.load(self._highs, self._cost, matrix, *limits, -rows.constant)
+        self.point: Vector = np.empty(0)
+        #: In the conditioned cost's unit, and without its constant.
+        self.objective = np.inf
+        self.pivots = 0
+
+    @property
+    def height(self) -> int:
+        return self._fixed + len(self._sides)
+
+    def add(self, body: Affine) -> None:
+        """Add the rows `body <= 0`, which are numbered on from zero. Entries come row by row."""
+        moved = self._conditioned.moved(body)
+        sizes = positive(moved.largest(np.ones(self.width)))
+        matrix = (moved * (1 / sizes)).to_sparse(self.width)
+        sides = -moved.constant / sizes
+        self._highs.addRows(
+            *(len(body), np.full(len(body), -np.inf), sides, matrix.nnz),
+            *(matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32), matrix.data),
+        )
+        self._sides = np.append(self._sides, sides)
+        self._sizes = np.append(self._sizes, sizes)
+
+    def switch(self, rows: Indices, on: bool) -> None:
+        """Let some added rows hold, or not."""
+        for row in rows.tolist():
+            side = self._sides[row] if on else np.inf
+            self._highs.changeRowBounds(self._fixed + row, -np.inf, side)
+
+    def remove(self, rows: Indices) -> None:
+        """The later rows move up."""
+        self._highs.deleteRows(len(rows), (self._fixed + rows).astype(np.int32))
+        self._sides = np.delete(self._sides, rows)
+        self._sizes = np.delete(self._sizes, rows)
+
+    def bound(self, column: int, lower: float, upper: float) -> None:
+        unit = self._conditioned.moved(Affine.of(np.array([column])))
+        ends = (np.array([lower, upper]) - unit.constant[0]) / unit.values[0]
+        self._highs.changeColBounds(column, *ends)
+
+    def solve(self, seconds: float, direction: Vector | None = None) -> Status:
+        """With a `direction`, by conditioned column, that is the cost for this solve."""
+        highs = self._highs
+        columns = np.arange(self.width, dtype=np.int32)
+        if direction is not None:
+            highs.changeColsCost(self.width, columns, direction)
+        status = highs_backend.run(highs, seconds)
+        self.pivots = max(highs.getInfo().simplex_iteration_count, 0)
+        if status is Status.OPTIMAL:
+            self._solution = highs.getSolution()
+            self.point = self._conditioned.original_point(np.array(self._solution.col_value))
+            self.objective = highs.getObjectiveValue()
+        if direction is not None:
+            highs.changeColsCost(self.width, columns, self._cost)
+        return status
+
+    def prices(self) -> Vector:
+        """Of the added rows, in the last solution."""
+        return -np.array(self._solution.row_dual[self._fixed :]) / self._sizes

@@ -1,0 +1,55 @@
+"""From CVaR to VaR by degrees, with windows that shrink. It needs no linear losses."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from pyomo_adc.convex.affine import NO_INDICES
+from pyomo_adc.families.risk.polishers import Stepper, Trial
+from pyomo_adc.families.risk.window import Window
+from pyomo_adc.families.risk.writer import Side
+
+#: How far a window reaches inside and outside the quantile. The last is the paper's.
+SHAPES = ((1.0, 0.0), (1.0, 1.0), (0.0, 1.0))
+REPEATS = 3  # of one width
+
+
+def cautious(stepper: Stepper, trial: Trial, tails: Mapping[Side, float]) -> Trial:
+    """The best point for CVaR."""
+    return stepper.through(trial, _windows(trial, tails, 1.0, SHAPES[0])) or trial
+
+
+def shrunk(
+    stepper: Stepper, trial: Trial, tails: Mapping[Side, float], shape: Any, share: float
+) -> Trial:
+    """Halve the window from `share` of the tail down to one scenario."""
+    in_tail = max(tail * trial.losses[term].scenarios.count for (term, _), tail in tails.items())
+    while True:
+        last = None
+        for _ in range(REPEATS):
+            windows = _windows(trial, tails, share, shape)
+            dropped = [np.sort(window.dropped).tobytes() for window in windows.values()]
+            if dropped == last:
+                break
+            trial = stepper.through(trial, windows) or trial
+            last = dropped
+        share /= 2
+        if share * in_tail < 1:
+            return trial
+
+
+def _windows(
+    trial: Trial, tails: Mapping[Side, float], share: float, shape: Any
+) -> dict[Side, Window]:
+    windows = {}
+    for (term, sign), tail in tails.items():
+        losses = trial.losses[term]
+        inner = tail * (1 - shape[0] * share)
+        dropped = losses.beyond(sign, inner) if inner > 0 else NO_INDICES
+        width = tail * (1 + shape[1] * share) - losses.scenarios.probabilities[dropped].sum()
+        width *= width > losses.scenarios.slack
+        windows[term, sign] = Window.without(losses, sign, dropped, width)
+    return windows

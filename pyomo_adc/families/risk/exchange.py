@@ -1,0 +1,111 @@
+"""Local search among the sets of scenarios to give up."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from pyomo_adc.convex.affine import Indices
+from pyomo_adc.families.risk.polishers import Polisher, Trial
+from pyomo_adc.families.risk.work import Work
+from pyomo_adc.families.risk.writer import Side
+
+Tails = dict[Side, float]
+
+SETTLINGS = 20  # steps; later ones trade single scenarios for almost nothing
+SWAPS = 8  # binding scenarios tried at one point, the dearest first
+GAIN = 1e-9  # of the unit of cost: less is the solver's error
+
+
+class Exchange:
+    """A VaR's tail is given. A probability's is None, and is chosen here."""
+
+    def __init__(self, polisher: Polisher, tails: Mapping[Side, float | None], work: Work) -> None:
+        self._polisher = polisher
+        self._tails = tails
+        self._work = work
+        self._counted = [side for side, tail in tails.items() if tail is None]
+        self._swapped: set[bytes] = set()
+
+    def tails(self, trial: Trial) -> Tails:
+        """Those of a point: a probability gives up the scenarios that miss their threshold."""
+        found = {}
+        for (term, sign), tail in self._tails.items():
+            losses = trial.losses[term]
+            if tail is None:
+                missed = sign * losses.values > GAIN * np.abs(losses.values).max()
+                tail = float(losses.scenarios.probabilities[missed].sum())
+            found[term, sign] = tail
+        return found
+
+    def settled(self, trial: Trial, tails: Tails | None = None) -> Trial | None:
+        """Give up the worst scenarios and solve, until they stay the same."""
+        found = None
+        last = None
+        for _ in range(SETTLINGS):
+            dropped = _worst(trial, tails or self.tails(trial))
+            if _key(dropped) == last:
+                break
+            last = _key(dropped)
+            new = self._polisher.solve(trial, dropped)
+            if new is None:
+                break
+            is_idle = found is not None and new.merit > found.merit - GAIN
+            trial = found = new
+            if is_idle or self._work.left <= 0:
+                break
+        return found
+
+    def improved(self, trial: Trial) -> Trial:
+        """From a settled point: swap scenarios, and keep more or fewer of a probability's."""
+        trial = self._swaps(trial, self.tails(trial))
+        for side in self._counted:
+            for move in (self._one_more, self._one_fewer):
+                while self._work.left > 0 and (better := move(trial, side)) is not None:
+                    trial = better
+        return trial
+
+    def _one_more(self, trial: Trial, side: Side) -> Trial | None:
+        tails = self.tails(trial)
+        if not tails[side]:
+            return None
+        tails[side] -= trial.losses[side[0]].scenarios.least
+        other = self.settled(trial._replace(binding=()), tails)
+        if other is not None and other.merit > trial.merit - GAIN:
+            other = self._swaps(other, tails)
+        return other if other is not None and other.merit < trial.merit - GAIN else None
+
+    def _one_fewer(self, trial: Trial, side: Side) -> Trial | None:
+        binding = [scenario for _, own, scenario in sorted(trial.binding) if own == side]
+        if not binding:
+            return None
+        dropped = _worst(trial, self.tails(trial))
+        other = self._polisher.solve(
+            trial, dropped | {side: np.union1d(dropped[side], binding[-1:])}
+        )
+        return other if other is not None and other.merit < trial.merit - GAIN else None
+
+    def _swaps(self, trial: Trial, tails: Tails) -> Trial:
+        """Also give up a binding scenario, then take back the one that is least missed."""
+        while (key := _key(dropped := _worst(trial, tails))) not in self._swapped:
+            self._swapped.add(key)
+            for _, side, scenario in sorted(trial.binding, reverse=True)[:SWAPS]:
+                more = np.append(dropped[side], scenario)
+                if self._work.left <= 0 or len(more) >= trial.losses[side[0]].scenarios.count:
+                    break
+                other = self._polisher.solve(trial, dropped | {side: np.unique(more)})
+                if other is not None and _key(_worst(other, tails)) != key:
+                    other = self.settled(other, tails)
+                    if other is not None and other.merit < trial.merit - GAIN:
+                        trial = other
+                        break
+        return trial
+
+
+def _worst(trial: Trial, tails: Tails) -> dict[Side, Indices]:
+    return {side: trial.losses[side[0]].beyond(side[1], tail) for side, tail in tails.items()}
+
+
+def _key(dropped: Mapping[Side, Indices]) -> bytes:
+    return b"|".join(np.sort(scenarios).tobytes() for scenarios in dropped.values())

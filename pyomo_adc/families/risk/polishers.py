@@ -1,0 +1,243 @@
+"""Two ways to find the best point that gives up certain scenarios, and keeps all others."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from pyomo_adc.convex.affine import NO_INDICES, Affine, Indices, Mask, Vector
+from pyomo_adc.convex.conditioning import Conditioned
+from pyomo_adc.convex.persistent import PersistentLP
+from pyomo_adc.convex.program import Program
+from pyomo_adc.convex.solution import Status
+from pyomo_adc.families.risk.scenarios import Losses
+from pyomo_adc.families.risk.window import Window
+from pyomo_adc.families.risk.work import Work
+from pyomo_adc.families.risk.writer import Side, Writer
+from pyomo_adc.graph.protocols import Explorer
+from pyomo_adc.graph.sample import Sample
+from pyomo_adc.graph.surrogate import Surrogate
+
+Dropped = Mapping[Side, Indices]
+
+MISSED = 1e-8  # of a loss's reach: more than HiGHS leaves in a row
+#: Times the largest cost: the price of keeping a probability's scenario beyond its threshold.
+OVERRUN = 1e3
+#: The idle rows are removed once there are this many times as many as one solve begins with.
+CROWDED = 4
+
+
+class Trial(NamedTuple):
+    x: Vector
+    merit: float  # only one polisher's can be compared
+    losses: Sequence[Losses]
+    #: The scenarios that hold the point back, each with its price.
+    binding: Sequence[tuple[float, Side, int]] = ()
+    point: Any = None  # the explorer's own
+
+
+class Polisher(Protocol):
+    def at(self, x: Vector) -> Trial:
+        """Its merit is not known."""
+
+    def solve(self, near: Trial, dropped: Dropped) -> Trial | None: ...
+
+
+class Stepper:
+    """By the explorer's steps, so for any model."""
+
+    def __init__(self, evaluator: Any, writer: Writer, explorer: Explorer, work: Work) -> None:
+        self._evaluator = evaluator
+        self._writer = writer
+        self._explorer = explorer
+        self._work = work
+
+    def at(self, x: Vector) -> Trial:
+        return self._trial(self._explorer.evaluate(x))
+
+    def solve(self, near: Trial, dropped: Dropped) -> Trial | None:
+        windows = {
+            side: Window.without(near.losses[side[0]], side[1], scenarios, 0.0)
+            for side, scenarios in dropped.items()
+        }
+        return self.through(near, windows)
+
+    def through(self, near: Trial, windows: Mapping[Side, Window]) -> Trial | None:
+        explorer = self._explorer
+        before = explorer.entries
+        point = explorer.step(near.point, {self._evaluator: self._writer.through(windows)})
+        self._work.step(explorer.entries - before, len(point.values))
+        if point is near.point:
+            return None
+        binding = [
+            (price, side, scenario)
+            for side, rows in self._writer.rows.items()
+            if side in windows
+            for price, scenario in zip(rows.prices.tolist(), rows.binding.tolist(), strict=True)
+        ]
+        return self._trial(point)._replace(merit=explorer.merit(point), binding=binding)
+
+    def _trial(self, point: Any) -> Trial:
+        return Trial(point.x, np.inf, point.sample_of(self._evaluator).losses, (), point)
+
+
+@dataclass
+class Bare:
+    """Stands in for a layer, and writes nothing. It notes each side's bound."""
+
+    bounds: dict[Side, Affine] = field(default_factory=dict)
+    model: Any = None
+
+    def upper(self, model: Surrogate, sample: Sample, which: Indices, bound: Affine) -> None:
+        self._note(model, which, bound, 1.0)
+
+    def lower(self, model: Surrogate, sample: Sample, which: Indices, bound: Affine) -> None:
+        self._note(model, which, bound, -1.0)
+
+    def _note(self, model: Surrogate, which: Indices, bound: Affine, sign: float) -> None:
+        self.model = model
+        for at, term in enumerate(which.tolist()):
+            self.bounds[term, sign] = Affine.of(bound.columns[[at]], sign)
+
+
+class Simplex:
+    """In one persistent LP: where the rest of the model is linear, and the losses are linear in
+    variables. The LP has rows for the scenarios that have mattered lately."""
+
+    def __init__(
+        self,
+        program: Program,
+        x: Indices,
+        bare: Bare,
+        tails: Mapping[Side, float | None],
+        writer: Writer,
+        explorer: Explorer,
+        work: Work,
+    ) -> None:
+        self._x = x
+        self._explorer = explorer
+        self._work = work
+        self._sets = [risk.scenarios for risk in writer.risks]
+        self._model = model = bare.model
+        self._slots = explorer.best.graph.variables
+        self._sides = list(bare.bounds)
+        self._levels = dict(bare.bounds)
+        self._masses = {side: bare.bounds[side] for side in self._sides if tails[side] is None}
+        price = OVERRUN * Conditioned(program).cost_size
+        for side in self._masses:
+            reach = self._sets[side[0]].typical_change(model.reach)
+            column = program.add_columns(f"overrun{side}", 1, 0.0, scale=reach)
+            program.add_cost(Affine.of(column, price / (reach or 1.0)))
+            self._levels[side] = Affine.of(column)
+        self._lp = PersistentLP(program)
+        self._batch = 5 + min(len(x), 200)
+        #: By row that was added to the LP: its side's number, its piece, and whether it holds.
+        self._numbers = NO_INDICES
+        self._pieces = NO_INDICES
+        self._on = np.zeros(0, dtype=bool)
+
+    def at(self, x: Vector) -> Trial:
+        values = np.zeros(len(self._model.centre))
+        values[self._slots] = x
+        self._work.losses(sum(scenarios.matrix.size for scenarios in self._sets))
+        return Trial(x, np.inf, [scenarios.at(values) for scenarios in self._sets])
+
+    def solve(self, near: Trial, dropped: Dropped) -> Trial | None:
+        wanted = [self._wanted(near, side, dropped[side]) for side in self._sides]
+        self._hold(wanted)
+        for side, bound in self._masses.items():
+            mass = self._sets[side[0]].probabilities[dropped[side]].sum() - (side[1] > 0)
+            self._lp.bound(int(bound.columns[0]), side[1] * mass, side[1] * mass)
+        if not near.binding:
+            self._grow(near, wanted, is_solution=False)
+        while True:
+            self._explorer.count()
+            status = self._lp.solve(self._explorer.seconds)
+            self._work.simplex(self._lp.height, self._lp.width, self._lp.pivots)
+            if status is Status.OPTIMAL:
+                near = self.at(self._lp.point[self._x])
+                if not self._grow(near, wanted, is_solution=True):
+                    return self._priced(near)
+            elif status is not Status.UNBOUNDED or not self._grow(near, wanted, None):
+                return None
+
+    def _wanted(self, near: Trial, side: Side, dropped: Indices) -> Mask:
+        """By piece. A maximum is above all its pieces; its negative is below the active one."""
+        losses = near.losses[side[0]]
+        scenarios = losses.scenarios
+        kept = np.ones(scenarios.count, dtype=bool)
+        kept[dropped] = False
+        if len(scenarios.owners) == scenarios.count:
+            return kept
+        if side[1] > 0:
+            return kept[scenarios.owners]
+        return np.bincount(losses.active(np.flatnonzero(kept)), minlength=len(losses.pieces)) > 0
+
+    def _hold(self, wanted: list[Mask]) -> None:
+        on = np.zeros(len(self._on), dtype=bool)
+        for number, pieces in enumerate(wanted):
+            own = self._numbers == number
+            on[own] = pieces[self._pieces[own]]
+        self._lp.switch(np.flatnonzero(on & ~self._on), True)
+        self._lp.switch(np.flatnonzero(self._on & ~on), False)
+        self._on = on
+
+    def _grow(self, near: Trial, wanted: list[Mask], is_solution: bool | None) -> bool:
+        """Add rows for the worst pieces: at a solution those that it misses, at any other point
+        those of the worst that have none, and with None the worst of those that have none."""
+        height = len(self._on)
+        for number, (side, pieces) in enumerate(zip(self._sides, wanted, strict=True)):
+            losses = near.losses[side[0]]
+            values = side[1] * losses.pieces
+            present = self._pieces[self._numbers == number]
+            open_ = pieces.copy()
+            open_[present] &= is_solution is False
+            if is_solution:
+                level = self._levels[side].along(self._lp.point)[0]
+                room = MISSED * losses.scenarios.typical_change(self._model.reach)
+                open_ &= values > level + room
+            fresh = np.flatnonzero(open_)
+            most = self._batch if is_solution is not None else max(self._batch, height)
+            if len(fresh) > most:
+                fresh = fresh[np.argpartition(-values[fresh], most)[:most]]
+            if is_solution is False:
+                fresh = np.setdiff1d(fresh, present)
+            if len(fresh):
+                self._add(number, fresh)
+        return len(self._on) > height
+
+    def _add(self, number: int, pieces: Indices) -> None:
+        side = self._sides[number]
+        body = self._model.above(self._sets[side[0]].functions(pieces) * side[1])
+        self._lp.add(body - self._levels[side].take(np.zeros(len(pieces), dtype=np.intp)))
+        self._numbers = np.append(self._numbers, np.full(len(pieces), number))
+        self._pieces = np.append(self._pieces, pieces)
+        self._on = np.append(self._on, np.ones(len(pieces), dtype=bool))
+
+    def _priced(self, trial: Trial) -> Trial:
+        prices = self._lp.prices()
+        binding = []
+        for row in np.flatnonzero(prices > MISSED * prices.max(initial=0.0)).tolist():
+            side = self._sides[self._numbers[row]]
+            scenario = self._sets[side[0]].owners[self._pieces[row]]
+            binding.append((float(prices[row]), side, int(scenario)))
+        trial = trial._replace(merit=self._lp.objective, binding=binding)
+        if len(self._on) > CROWDED * self._batch * len(self._sides):
+            self._tidy(trial, prices)
+        return trial
+
+    def _tidy(self, trial: Trial, prices: Vector) -> None:
+        """Keep the rows that have a price, and those nearest to binding."""
+        kept = prices != 0
+        for number, side in enumerate(self._sides):
+            own = np.flatnonzero(self._numbers == number)
+            level = self._levels[side].along(self._lp.point)[0]
+            distances = np.abs(side[1] * trial.losses[side[0]].pieces[self._pieces[own]] - level)
+            kept[own[np.argsort(distances)[: 2 * self._batch]]] = True
+        self._lp.remove(np.flatnonzero(~kept))
+        self._numbers = self._numbers[kept]
+        self._pieces = self._pieces[kept]
+        self._on = self._on[kept]

@@ -1,0 +1,87 @@
+"""A limit on one probability is a limit on a quantile, which has a slope where the count has none.
+
+    P(loss <= 0) >= p   is   VaR_p(loss) <= 0,      P(loss <= 0) <= p   is   VaR_p+(loss) > 0.
+
+In any other inequality a probability's ramps are moved to the safe side of its steps.
+"""
+
+from __future__ import annotations
+
+import sys
+from statistics import NormalDist
+
+from pyomo_adc.convex.affine import Vector
+from pyomo_adc.families.risk.chance import Chances
+from pyomo_adc.families.risk.family import Risks
+from pyomo_adc.families.risk.measure import Risk
+from pyomo_adc.graph.builder import Builder
+from pyomo_adc.graph.form import Form, add, stack
+from pyomo_adc.graph.problem import Role
+from pyomo_adc.graph.statement import ALWAYS_TRUE, Row, Statement
+from pyomo_adc.reformulate.reformulation import Prices, Reformulation
+
+
+class ChanceConstraints(Reformulation):
+    def __init__(self) -> None:
+        #: By row: the new row's change per unit of the old one's, as a function of slots.
+        self._rates: dict[int, Form] = {}
+
+    def accepts(self, statement: Statement) -> bool:
+        builder = statement.builder
+        return bool(builder.normals) or any(node.family is Chances for node in builder.nodes)
+
+    def apply(self, statement: Statement) -> None:
+        builder = statement.builder
+        for at, row in enumerate(statement.rows):
+            if row.role is not Role.INEQUALITY:
+                continue
+            entries = [(slot, weight) for slot, weight in row.body.linear.items() if weight]
+            slot, weight = entries[0] if len(entries) == 1 else (None, 0.0)
+            if slot in builder.normals:
+                statement.rows[at] = self._normal(builder, at, row, slot, weight)
+            elif slot is not None and builder.nodes[slot].family is Chances:
+                statement.rows[at] = self._counted(builder, at, row, slot, weight)
+            elif any(builder.nodes[slot].family is Chances for slot, _ in entries):
+                parts = [_safe(builder, slot, weight) for slot, weight in entries]
+                statement.rows[at] = row._replace(body=add([Form(row.body.constant), *parts]))
+
+    def invert(self, prices: Prices, values: Vector) -> None:
+        for at, rate in self._rates.items():
+            prices.rows[at] *= stack([rate])(values)[0]
+
+    def _normal(self, builder: Builder, at: int, row: Row, slot: int, weight: float) -> Row:
+        level = -row.body.constant / weight
+        if not 0 < level < 1:
+            return row
+        excess, deviation = builder.normals[slot]
+        quantile = NormalDist().inv_cdf(level)
+        self._rates[at] = deviation.scaled(1 / (abs(weight) * NormalDist().pdf(quantile)))
+        body = add([excess, deviation.scaled(quantile)] if quantile else [excess])
+        return row._replace(body=body.scaled(-1.0 if weight > 0 else 1.0))
+
+    def _counted(self, builder: Builder, at: int, row: Row, slot: int, weight: float) -> Row:
+        """The node is minus the probability."""
+        node = builder.nodes[slot]
+        scenarios = node.item.scenarios
+        level = row.body.constant / weight
+        self._rates[at] = Form()  # a count has no slope
+        if weight < 0:
+            level += 3 * scenarios.slack  # more than VaR itself forgives
+        if not scenarios.slack < level <= 1 + scenarios.slack:
+            holds = (level > 1) == (weight < 0)
+            return ALWAYS_TRUE if holds else row._replace(body=Form(1.0))
+        risk = Risk(scenarios, min(level, 1.0), False)
+        quantile = builder.term(Risks, risk, node.name, node.inputs)
+        body = quantile if weight > 0 else add([quantile.scaled(-1.0), Form(sys.float_info.min)])
+        return Row(body, Role.COUNT, row.name)
+
+
+def _safe(builder: Builder, slot: int, weight: float) -> Form:
+    """`weight` times the slot; for a probability, with ramps that never understate that."""
+    node = builder.nodes[slot]
+    if node.family is not Chances:
+        return Form(0.0, {slot: weight})
+    item = node.item._replace(shift=float(weight > 0))
+    return builder.term(Chances, item, node.name, node.inputs, interval=node.interval).scaled(
+        weight
+    )
