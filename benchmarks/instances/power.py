@@ -106,8 +106,8 @@ class Power:
         m.cost = pyo.Objective(expr=self.first_stage_cost(m) + mean)
         return m
 
-    def stacked_model(self) -> pyo.ConcreteModel:
-        """The same model from arrays."""
+    def stacked_model(self, level: float | None = None) -> pyo.ConcreteModel:
+        """The same model from arrays. With a level, the recourse cost's VaR replaces its mean."""
         m, count = self.first_stage(), self.scenarios
         outer_cost = np.zeros((count, PLANTS * CITIES, PLANTS + MIXTURES))
         outer_cost[:, :, PLANTS:] = self.margins[:, :, None] * self.p[:, None, :]
@@ -125,7 +125,10 @@ class Power:
             upper=FLOW[1],
         )
         m.recourse = adc.OptimalValue(stacked=problems)
-        m.cost = pyo.Objective(expr=self.first_stage_cost(m) + m.recourse.expr)
+        measure = m.recourse
+        if level is not None:
+            measure = m.risk = adc.ValueAtRisk(loss=m.recourse, level=level)
+        m.cost = pyo.Objective(expr=self.first_stage_cost(m) + measure.expr)
         return m
 
 

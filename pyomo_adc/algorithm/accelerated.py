@@ -45,8 +45,10 @@ class Accelerated:
         self._true_step = TrueStep(bundles, penalties)
         self._certified: Outcome | None = None
         self._begun = False
+        searches = [] if starts is None else [Search(bundles, starts)]
         self.trials: Sequence[Trial] = (
             Runaway(state),
+            *searches,
             Majorizer(penalties),
             TrustRegion(bundles, penalties),
             Newton(penalties),
@@ -55,7 +57,7 @@ class Accelerated:
         later: list[Remedy] = [Refine(penalties), RaisePenalty(penalties)]
         if starts is not None:
             self._early.append(LeaveSaddle(bundles))
-            later = [Search(bundles, starts), *later, Restart(state.point.x)]
+            later = [*searches, *later, Restart(state.point.x)]
         self._late = self._early + later
         state.radii.lengths = state.radii.lengths / (state.run.settings.proximal_weight or 1.0)
 

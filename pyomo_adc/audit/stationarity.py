@@ -11,8 +11,10 @@ from pyomo_adc.audit.limits import Limits
 from pyomo_adc.audit.pieces import Pieces, prove
 from pyomo_adc.audit.system import Site, System
 from pyomo_adc.convex.affine import Affine, Mask, Vector
+from pyomo_adc.graph.composition import idle_slots
 from pyomo_adc.graph.evaluation import Evaluation
 from pyomo_adc.graph.problem import Problem
+from pyomo_adc.graph.sample import ROUNDING
 
 PASSES = 3  # of the search for multipliers; each can uncover many more orders of magnitude
 SAMPLES = 40  # gradients that one audit may add, for terms that give nothing else
@@ -48,9 +50,12 @@ class Examination:
     ) -> None:
         """The rows `also` are in it whether they are active or not."""
         problem = question.problem
-        self.site = site = Site(problem, question.point, blur, neighbourhood)
         rows = problem.rows + question.tightening
-        wanted = question.rows & (site.is_active(rows) | problem.equal | also)
+        for idle in (_idle(question, rows, blur, also), None):
+            self.site = site = Site(problem, question.point, blur, neighbourhood, idle)
+            wanted = question.rows & (site.is_active(rows) | problem.equal | also)
+            if idle is None or not rows.largest(idle * 1.0)[wanted].any():
+                break
         self.rows = site.add(rows, wanted, problem.equal)
         domain = question.point.source.domain()[0]
         if len(domain) and question.point.is_finite:
@@ -102,6 +107,17 @@ class Examination:
         defined = self.site.local.defined
         prices[list(defined)] = self.system.prices(multipliers)[list(defined.values())]
         return prices
+
+
+def _idle(question: Question, rows: Affine, blur: Vector, also: Mask | bool) -> Mask | None:
+    """Thousands of scenarios may have kinks that neither the objective nor an active row reads."""
+    point = question.point
+    if not (point.is_true and any(layer.selects for layer in point.graph.layers)):
+        return None
+    blurs = point.change(blur, ROUNDING)
+    is_active = rows(point.values) >= -rows.magnitudes.along(blurs)
+    wanted = rows.take(np.flatnonzero(is_active | question.problem.equal | also))
+    return idle_slots(point, blurs, Affine.stack([question.objective, wanted]))
 
 
 def audit(question: Question, limits: Limits) -> Verdict:

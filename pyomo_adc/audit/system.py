@@ -33,12 +33,17 @@ class Site:
     """The local model of a problem at a point, as rows are added to it."""
 
     def __init__(
-        self, problem: Problem, point: Evaluation, blur: Vector, neighbourhood: Vector | None = None
+        self,
+        problem: Problem,
+        point: Evaluation,
+        blur: Vector,
+        neighbourhood: Vector | None = None,
+        idle: Mask | None = None,
     ) -> None:
         self.problem = problem
         self.point = point
         self.local = LocalModel(len(point.x))
-        self.expansion = expand(point, self.local, blur, neighbourhood=neighbourhood)
+        self.expansion = expand(point, self.local, blur, neighbourhood=neighbourhood, idle=idle)
         self.kink_rows = self.local.height
         self._blur = blur
 

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_adc.convex.affine import Affine, Indices, Vector
+from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector
 from pyomo_adc.graph.evaluation import Evaluation
 from pyomo_adc.graph.expansion import Expansion
 from pyomo_adc.graph.local import LocalModel
-from pyomo_adc.graph.protocols import Expandable, Linearised, Models
+from pyomo_adc.graph.protocols import Expandable, Linearised, Models, Selective
 from pyomo_adc.graph.sample import ROUNDING, Sample, finite
 from pyomo_adc.graph.sampling import sampled_changes
 from pyomo_adc.graph.surrogate import LOWER, UPPER, Surrogate
@@ -58,14 +58,17 @@ def expand(
     blur: Vector,
     inputs: Affine | None = None,
     neighbourhood: Vector | None = None,
+    idle: Mask | None = None,
 ) -> Expansion:
     """Differentiate the graph into `local`. By variable, `blur` is how far it is uncertain,
     `inputs` its change if it is no column itself, and `neighbourhood` how far away a gradient
-    may be sampled."""
+    may be sampled. The kinks of `idle` slots may be left out."""
     graph = point.graph
     blurs = np.zeros(graph.size)
     blurs[graph.variables] = blur
     expansion = Expansion(local, point.values, blurs)
+    if idle is not None:
+        expansion.idle = idle
     expansion.define(graph.variables, Affine.of(np.arange(len(blur))) if inputs is None else inputs)
     for depth, (slots, evaluator, sample) in enumerate(point.layers()):
         blurs[slots] = finite(evaluator.change(sample, blurs) + ROUNDING * np.abs(sample.values))
@@ -77,3 +80,13 @@ def expand(
             changes = evaluator.expand(expansion, sample)
         expansion.define(slots, changes)
     return expansion
+
+
+def idle_slots(point: Evaluation, blurs: Vector, wanted: Affine) -> Mask:
+    """The nodes on which the `wanted` functions do not depend, while slots move by `blurs`."""
+    idle = point.graph.optional.copy()
+    idle[wanted.columns] = False
+    for _, evaluator, sample in point.layers():
+        if isinstance(evaluator, Selective):
+            idle[evaluator.selected(sample, blurs)] = False
+    return idle

@@ -24,6 +24,8 @@ class Expansion:
         self.local = local
         self.values = values
         self.blur = blur
+        #: By slot: nothing depends on it here, so its kinks may be left out.
+        self.idle = np.zeros(len(values), dtype=bool)
         self._starts = np.zeros(len(values), dtype=np.intp)
         self._counts = np.zeros(len(values), dtype=np.intp)
         self._columns = np.empty(0, dtype=np.intp)

@@ -39,6 +39,7 @@ class Family(ABC):
     summable: ClassVar[bool] = False
     smooth: ClassVar[bool] = False  # whether it has no kinks
     nests: ClassVar[bool] = False  # whether its inputs may be nodes, and not only variables
+    selects: ClassVar[bool] = False  # whether its evaluator is `Selective`
 
     def __init__(self, items: Sequence[Any], slots: Indices, names: Sequence[Any]) -> None:
         self.items = items

@@ -21,6 +21,7 @@ class Graph:
     layers: list[Family]
     curvature: Indices  # by slot
     intervals: Vector  # by slot, a lower and an upper bound on its values
+    optional: Mask  # by slot: it is a node that no node reads, unless that selects its inputs
 
     @property
     def size(self) -> int:

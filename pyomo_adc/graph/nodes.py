@@ -101,12 +101,14 @@ class Nodes:
         """Every variable, and the nodes that the slots `roots` depend on."""
         needed = np.zeros(len(self.nodes), dtype=bool)
         needed[np.fromiter(roots, np.intp)] = True
+        always = np.zeros(len(self.nodes), dtype=bool)
         layers: dict[tuple[int, type[Family], Hashable], list[int]] = {}
         depths = np.array([node.depth for node in self.nodes], dtype=np.intp)
         for slot in np.argsort(depths, kind="stable")[::-1].tolist():
             node = self.nodes[slot]
             if node.family is not None and needed[slot]:
                 needed[node.inputs] = True
+                always[node.inputs] |= not node.family.selects
                 layers.setdefault((node.depth, node.family, node.layer), []).append(slot)
         built = []
         for (_, family, _), slots in sorted(layers.items(), key=lambda e: (e[0][0], e[1][-1])):
@@ -115,4 +117,6 @@ class Nodes:
             built.append(family(items, np.array(slots[::-1]), names))
         curvature = np.array([node.curvature for node in self.nodes], dtype=np.intp)
         intervals = np.array([node.interval for node in self.nodes], dtype=float).reshape(-1, 2)
-        return Graph(np.flatnonzero(curvature == AFFINE), built, curvature, intervals)
+        is_variable = curvature == AFFINE
+        optional = needed & ~always & ~is_variable
+        return Graph(np.flatnonzero(is_variable), built, curvature, intervals, optional)

@@ -56,6 +56,14 @@ class Expandable(ABC):
         return None
 
 
+class Selective(ABC):
+    """Near any point, its terms depend on only a few of their inputs."""
+
+    @abstractmethod
+    def selected(self, sample: Sample, blur: Vector) -> Indices:
+        """The slots that they depend on while each moves by its `blur`."""
+
+
 class Linearised(ABC):
     """Steps may replace its terms by tangents and cuts."""
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_adc.convex.affine import Affine, Vector
+from pyomo_adc.convex.affine import Affine, Indices, Vector
 
 #: The relative error that a short chain of floating-point operations leaves.
 ROUNDING = 4e-15
@@ -19,6 +19,12 @@ class Sample:
     values: Vector  # g - h; nan or infinite where a term is undefined
     slopes: Affine  # a subgradient of each term, over slots; the constants are zero
     gamma: Vector  # the family's own gamma of each term; zero means the true function
+
+    def take(self, which: Indices) -> Sample:
+        """Of some terms, which are ascending."""
+        if len(which) == len(self.values):
+            return self
+        return Sample(self.values[which], self.slopes.take(which), self.gamma[which])
 
 
 def tangent_gap(centre: Sample, new: Sample, step: Vector) -> Vector:

@@ -32,9 +32,10 @@ def sampled_changes(
     changes = expansion.of(sample.slopes)
     if not expansion.local.kinks:
         return changes
-    count = len(sample.values)
+    live = np.flatnonzero(~expansion.idle[point.graph.layers[depth].slots])
+    count = len(live)
     found = [
-        _pieces(expansion, point, depth, neighbourhood, at)
+        _pieces(expansion, point, depth, neighbourhood, at, live)
         for at in range(len(point.source.memories[depth]))
     ]
     for side, sign in enumerate((1.0, -1.0)):
@@ -48,18 +49,25 @@ def sampled_changes(
         order = np.argsort(owners, kind="stable")
         stacked = Affine.stack(pieces).take(order)
         tied = expansion.of(stacked) + np.minimum(stacked.constant, 0.0)
-        changes = changes + kinks.maximum(expansion.local, tied, owners[order], count) * sign
+        kinked = kinks.maximum(expansion.local, tied, owners[order], count)
+        changes = changes + kinked.gathered(live, len(changes)) * sign
     return changes
 
 
 def _pieces(
-    expansion: Expansion, point: Evaluation, depth: int, neighbourhood: Vector, at: int
+    expansion: Expansion,
+    point: Evaluation,
+    depth: int,
+    neighbourhood: Vector,
+    at: int,
+    live: Indices,
 ) -> tuple[Affine, Mask, Mask]:
-    """The pieces from one remembered point, and by term whether it is a rising or falling one."""
-    sample = point.samples[depth]
+    """The pieces from one remembered point, and by `live` term whether it rises or falls."""
     values, other = point.source.memories[depth][at]
+    sample = point.samples[depth].take(live)
+    other = other.take(live)
     graph = point.graph
-    slots = graph.layers[depth].slots
+    slots = graph.layers[depth].slots[live]
     evaluator = point.source.evaluators[depth]
     accuracy = evaluator.accuracy if isinstance(evaluator, Linearised) else ROUNDING
     away = values - point.values

@@ -10,6 +10,7 @@ from pyomo_adc.algorithm.explorer import Explorer, Starts
 from pyomo_adc.algorithm.planning import SOLVER_ERROR
 from pyomo_adc.algorithm.state import State
 from pyomo_adc.algorithm.steps.cuts import Bundles
+from pyomo_adc.algorithm.steps.majorizer import Majorizer
 from pyomo_adc.audit.system import DENSE_FACTORS
 from pyomo_adc.convex.affine import Vector
 from pyomo_adc.convex.conditioning import positive
@@ -46,12 +47,30 @@ class LeaveSaddle:
 
 
 class Search:
-    """Let each family try its other models and starts, once."""
+    """Let each family try its other models and starts, once.
+
+    Where all is piecewise linear, the search's models hold everywhere. It is then a trial too, and
+    goes before the slow descent from one piece to the next.
+    """
 
     def __init__(self, bundles: Bundles, starts: Starts) -> None:
         self._bundles = bundles
         self._starts = starts
         self._used = False
+        self._is_early = True
+
+    def advance(self, state: State) -> bool:
+        if not self._is_early or state.last is None:
+            return False
+        self._is_early = False
+        layers = state.problem.graph.layers
+        if self._bundles or not state.point.is_true or any(layer.smooth for layer in layers):
+            return False
+        if moved := self.apply(state):
+            state.phase = Majorizer.first_phase(state)
+        # Penalties that were too low have misled it.
+        self._used = self._used and not state.violated(tolerated=True).any()
+        return moved
 
     def apply(self, state: State) -> bool:
         searches = [e for e in state.point.source.evaluators if isinstance(e, Searching)]

@@ -26,6 +26,8 @@ NEAR = 1e-5
 PROJECTIONS = 3  # each squares the miss
 LEVEL_STEPS = 12  # that gain nothing measurable in one place: twice what convergence takes
 MISSED = 0.01  # of a step's length: how far it may leave the curved kinks that it follows
+#: More kinks than this, and than two for each of the subproblem's columns, are near by chance.
+MOST_KINKS = 1000
 
 
 class Progress(Enum):
@@ -109,6 +111,7 @@ class _Face:
         plan = last.subproblem.plan
         point = state.point
         self._state = state
+        self._most_kinks = max(MOST_KINKS, 2 * last.subproblem.program.width)
         self._paid = state.paid & (state.merit.excess(point) > 0)
         self.unpaid = ~either_side(self._paid)
         self.radii = plan.reach[point.graph.variables]
@@ -123,7 +126,11 @@ class _Face:
     def step_from(self, point: Evaluation, near: Vector) -> tuple[Examination, Balance, Vector]:
         limits = self._state.run.limits(point)
         question = replace(self._state.question(self._paid), point=point)
-        examination = Examination(question, near, limits.neighbourhood(point.x), self._binding)
+        around = limits.neighbourhood(point.x)
+        examination = Examination(question, near, around, self._binding)
+        if examination.site.kink_rows > self._most_kinks:
+            near = limits.activity(point.x)
+            examination = Examination(question, near, around, self._binding)
         allowed = np.maximum(near, limits.negligible(point.x))
         return examination, *_newton_point(examination, self.radii, allowed)
 

@@ -32,6 +32,7 @@ class Sheet:
         self._risk = risk
         self._pieces = _drawn_pieces(risk.scenarios)
         self._table = np.empty((0, self._pieces.size), dtype=np.float32)
+        self._fresh: list[Table] = []
         self._origin = 0.0
         self._unit = 1.0
 
@@ -39,16 +40,19 @@ class Sheet:
     def size(self) -> int:
         return self._pieces.size
 
-    def extend(self, losses: Sequence[Losses]) -> None:
-        if not len(self._table):
-            values = losses[0].values
+    def add(self, losses: Losses) -> None:
+        if not (len(self._table) or self._fresh):
+            values = losses.values
             self._origin = float(np.median(values)) * hasattr(self._risk, "level")
             self._unit = float(positive(np.abs(values - self._origin).mean()))
-        rows = [(each.pieces[self._pieces.ravel()] - self._origin) / self._unit for each in losses]
-        self._table = np.concatenate([self._table, np.array(rows, dtype=np.float32)])
+        row = (losses.pieces[self._pieces.ravel()] - self._origin) / self._unit
+        self._fresh.append(row.astype(np.float32))
 
     def at(self, weights: Table, width: float) -> tuple[Vector, Vector]:
         """By point, the term's value, and its smoothed gradient by the weights."""
+        if self._fresh:
+            self._table = np.vstack([self._table, *self._fresh])
+            self._fresh = []
         pieces = (weights @ self._table).reshape(len(weights), *self._pieces.shape)
         losses = pieces[:, 0] if pieces.shape[1] == 1 else pieces.max(axis=1)
         values, shares, factors = self._measured(losses, width)
@@ -128,7 +132,7 @@ class Hull:
         rest = self._goals(point.values) - self._pulls @ sample.values
         self._rests = np.vstack([self._rests, rest])
         for sheet, losses in zip(self._sheets, sample.losses, strict=True):
-            sheet.extend([losses])
+            sheet.add(losses)
 
     def point(self, weights: Vector) -> Vector:
         return weights @ np.array(self._corners)

@@ -25,7 +25,14 @@ from pyomo_adc.families.risk.writer import Side, Writer
 from pyomo_adc.graph import kinks
 from pyomo_adc.graph.expansion import Expansion
 from pyomo_adc.graph.family import Context, Evaluator, Family
-from pyomo_adc.graph.protocols import Approximating, Expandable, Explorer, Lazy, Searching
+from pyomo_adc.graph.protocols import (
+    Approximating,
+    Expandable,
+    Explorer,
+    Lazy,
+    Searching,
+    Selective,
+)
 from pyomo_adc.graph.sample import Sample
 from pyomo_adc.graph.surrogate import Surrogate
 
@@ -57,6 +64,7 @@ class ChanceSample(RiskSample):
 class Chances(Family):
     noun = "probability"
     nests = True
+    selects = True
 
     def __init__(self, items: Sequence[Chance], slots: Indices, names: Sequence[Any]) -> None:
         super().__init__(
@@ -100,7 +108,7 @@ class ChanceWriter(Writer):
             super()._write(model, sample, side, Affine.constants(edge))
 
 
-class ChanceEvaluator(Evaluator, Approximating, Expandable, Lazy, Searching):
+class ChanceEvaluator(Evaluator, Approximating, Expandable, Lazy, Searching, Selective):
     def __init__(self, family: Chances, context: Context) -> None:
         self._chances: Sequence[Chance] = family.items
         self._names = family.names
@@ -180,6 +188,11 @@ class ChanceEvaluator(Evaluator, Approximating, Expandable, Lazy, Searching):
                 for term in range(len(self._chances))
             ]
         )
+
+    def selected(self, sample: Sample, blur: Vector) -> Indices:
+        assert isinstance(sample, ChanceSample)
+        pairs = zip(sample.losses, sample.margins, strict=True)
+        return np.concatenate([own.inputs_between(-margin, margin, blur) for own, margin in pairs])
 
     def refine(self, model: Surrogate, solution: Solution, new: Sample | None) -> bool:
         return self._writer.refine(model, solution, new)

@@ -59,7 +59,8 @@ class Exchange:
 
     def improved(self, trial: Trial) -> Trial:
         """From a settled point: swap scenarios, and keep more or fewer of a probability's."""
-        trial = self._swaps(trial, self.tails(trial))
+        tails = self.tails(trial)
+        trial = self._better(self._swaps(trial, tails), tails, trial) or trial
         for side in self._counted:
             for move in (self._one_more, self._one_fewer):
                 while self._work.left > 0 and (better := move(trial, side)) is not None:
@@ -72,19 +73,28 @@ class Exchange:
             return None
         tails[side] -= trial.losses[side[0]].scenarios.least
         other = self.settled(trial._replace(binding=()), tails)
-        if other is not None and other.merit > trial.merit - GAIN:
+        if other is not None and self._overruns(other, tails):
             other = self._swaps(other, tails)
-        return other if other is not None and other.merit < trial.merit - GAIN else None
+        return self._better(other, tails, trial)
 
     def _one_fewer(self, trial: Trial, side: Side) -> Trial | None:
         binding = [scenario for _, own, scenario in sorted(trial.binding) if own == side]
         if not binding:
             return None
         dropped = _worst(trial, self.tails(trial))
-        other = self._polisher.solve(
-            trial, dropped | {side: np.union1d(dropped[side], binding[-1:])}
-        )
+        dropped[side] = np.union1d(dropped[side], binding[-1:])
+        other = self._polisher.solve(trial, dropped)
         return other if other is not None and other.merit < trial.merit - GAIN else None
+
+    def _overruns(self, trial: Trial, tails: Tails) -> bool:
+        """Whether it paid for missing more scenarios, so that its merit is not the true one."""
+        reached = self.tails(trial)
+        return any(reached[side] > tails[side] + GAIN for side in self._counted)
+
+    def _better(self, other: Trial | None, tails: Tails, than: Trial) -> Trial | None:
+        if other is None or self._overruns(other, tails):
+            return None
+        return other if other.merit < than.merit - GAIN else None
 
     def _swaps(self, trial: Trial, tails: Tails) -> Trial:
         """Also give up a binding scenario, then take back the one that is least missed."""

@@ -22,7 +22,14 @@ from pyomo_adc.graph.curvature import CONVEX, UNKNOWN
 from pyomo_adc.graph.expansion import Expansion
 from pyomo_adc.graph.family import Context, Evaluator, Family
 from pyomo_adc.graph.form import Form
-from pyomo_adc.graph.protocols import Approximating, Expandable, Explorer, Lazy, Searching
+from pyomo_adc.graph.protocols import (
+    Approximating,
+    Expandable,
+    Explorer,
+    Lazy,
+    Searching,
+    Selective,
+)
 from pyomo_adc.graph.sample import Sample, tangent_gap
 from pyomo_adc.graph.surrogate import Surrogate
 
@@ -30,6 +37,7 @@ from pyomo_adc.graph.surrogate import Surrogate
 class Risks(Family):
     noun = "risk measure"
     nests = True
+    selects = True
 
     def __init__(self, items: Sequence[Risk], slots: Indices, names: Sequence[Any]) -> None:
         super().__init__(
@@ -47,10 +55,11 @@ class Risks(Family):
         return RiskEvaluator(self, context)
 
 
-class RiskEvaluator(Evaluator, Approximating, Expandable, Lazy, Searching):
+class RiskEvaluator(Evaluator, Approximating, Expandable, Lazy, Searching, Selective):
     def __init__(self, family: Risks, context: Context) -> None:
         self.risks: Sequence[Risk] = family.items
         self._names = family.names
+        self._slots = family.slots
         self._context = context
         self._writer = Writer(self.risks, context.standalone)
         self._widest = np.array([0.0 if r.conditional else r.level for r in self.risks])
@@ -108,7 +117,11 @@ class RiskEvaluator(Evaluator, Approximating, Expandable, Lazy, Searching):
         if not expansion.local.kinks:
             return expansion.of(sample.slopes)
         changes = []
-        for risk, losses, gamma in zip(self.risks, sample.losses, sample.gamma, strict=True):
+        for term, (risk, losses) in enumerate(zip(self.risks, sample.losses, strict=True)):
+            if expansion.idle[self._slots[term]]:
+                changes.append(Affine.constants(0.0))
+                continue
+            gamma = sample.gamma[term]
             tail = 1 - risk.level
             ties = Ties(expansion, losses, tail)
             if gamma:
@@ -119,6 +132,16 @@ class RiskEvaluator(Evaluator, Approximating, Expandable, Lazy, Searching):
             else:
                 changes.append(ties.quantile())
         return Affine.stack(changes)
+
+    def selected(self, sample: Sample, blur: Vector) -> Indices:
+        assert isinstance(sample, RiskSample)
+        found = []
+        for risk, losses in zip(self.risks, sample.losses, strict=True):
+            quantile = losses.values[losses.band(1.0, 1 - risk.level, 0.0)[0][0]]
+            found.append(
+                losses.inputs_between(quantile, np.inf if risk.conditional else quantile, blur)
+            )
+        return np.concatenate(found)
 
     def refine(self, model: Surrogate, solution: Solution, new: Sample | None) -> bool:
         return self._writer.refine(model, solution, new)

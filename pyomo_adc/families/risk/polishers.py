@@ -26,6 +26,7 @@ Dropped = Mapping[Side, Indices]
 MISSED = 1e-8  # of a loss's reach: more than HiGHS leaves in a row
 #: Times the largest cost: the price of keeping a probability's scenario beyond its threshold.
 OVERRUN = 1e3
+INSIDE = 1e-11  # of a loss's reach: such a scenario is kept so far inside, past all rounding
 #: The idle rows are removed once there are this many times as many as one solve begins with.
 CROWDED = 4
 
@@ -66,6 +67,8 @@ class Stepper:
         return self.through(near, windows)
 
     def through(self, near: Trial, windows: Mapping[Side, Window]) -> Trial | None:
+        if self._work.left <= 0:
+            return None
         explorer = self._explorer
         before = explorer.entries
         point = explorer.step(near.point, {self._evaluator: self._writer.through(windows)})
@@ -129,7 +132,7 @@ class Simplex:
         price = OVERRUN * Conditioned(program).cost_size
         for side in self._masses:
             reach = self._sets[side[0]].typical_change(model.reach)
-            column = program.add_columns(f"overrun{side}", 1, 0.0, scale=reach)
+            column = program.add_columns(f"overrun{side}", 1, -INSIDE * reach, scale=reach)
             program.add_cost(Affine.of(column, price / (reach or 1.0)))
             self._levels[side] = Affine.of(column)
         self._lp = PersistentLP(program)

@@ -12,6 +12,7 @@ from scipy import sparse
 from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector
 from pyomo_adc.convex.conditioning import positive
 from pyomo_adc.graph.form import Form
+from pyomo_adc.graph.sample import ROUNDING
 
 
 @dataclass(frozen=True)
@@ -61,11 +62,6 @@ class Scenarios:
         )
 
     @property
-    def peaks(self) -> Vector:
-        """By slot, the largest size of its coefficient."""
-        return np.abs(self._extremes).max(axis=0)
-
-    @property
     def signed(self) -> tuple[Indices, Indices]:
         """The slots that raise some loss, and those that lower some."""
         return self.slots[self._extremes[1] > 0], self.slots[self._extremes[0] < 0]
@@ -73,6 +69,12 @@ class Scenarios:
     def typical_change(self, reach: Vector) -> float:
         """Of a loss, when each slot changes by its `reach`."""
         return float((self.typical * reach[self.slots]).max(initial=0.0))
+
+    def widest_change(self, reach: Vector) -> float:
+        """A bound on that of any loss."""
+        if sparse.issparse(self.matrix):
+            return float((abs(self.matrix) @ reach[self.slots]).max())
+        return float(np.abs(self._extremes).max(axis=0) @ reach[self.slots])
 
     def parts(self, point: Vector) -> float:
         """The typical size of what adds up to a loss."""
@@ -175,6 +177,14 @@ class Losses:
         on_top = ~(self.pieces[pieces] < self.values[scenarios][places])
         largest[places[on_top]] = pieces[on_top]
         return largest
+
+    def inputs_between(self, low: float, high: float, blur: Vector) -> Indices:
+        """The slots of the scenarios whose loss may lie in that range, given each slot's `blur`."""
+        scenarios = self.scenarios
+        # Twice what counts as a tie: the blur of the scenario, and that of the level.
+        widest = 4 * (scenarios.widest_change(blur) + ROUNDING * abs(low))
+        near = np.flatnonzero((self.values >= low - widest) & (self.values <= high + widest))
+        return scenarios.functions(scenarios.pieces_of(near)[0]).columns
 
     def worst(self, sign: float, mass: float, more: int = 1) -> tuple[Indices, Vector]:
         """Scenarios by falling `sign * loss`, through `mass` and `more` beyond it, at least;

@@ -25,7 +25,7 @@ class Changes:
         """The scenarios that tie with a level, which is itself uncertain by `blur`."""
         scenarios = self._scenarios
         gaps = np.abs(self._losses.values - level)
-        widest = scenarios.peaks @ self._expansion.blur[scenarios.slots] + ROUNDING * abs(level)
+        widest = scenarios.widest_change(self._expansion.blur) + ROUNDING * abs(level)
         candidates = np.flatnonzero(gaps <= 2 * widest + blur)
         return candidates[gaps[candidates] <= self._blur(candidates) + blur]
 
