@@ -130,7 +130,7 @@ class _Face:
         examination = Examination(question, near, around, self._binding)
         if examination.site.kink_rows > self._most_kinks:
             near = limits.activity(point.x)
-            examination = Examination(question, near, around, self._binding)
+            examination = Examination(question, near, around)
         allowed = np.maximum(near, limits.negligible(point.x))
         return examination, *_newton_point(examination, self.radii, allowed)
 

@@ -21,7 +21,9 @@ Table = Any  # of single precision, which halves the time and is enough to guide
 
 MOST_LOSSES = 200_000  # of one term at one point; beyond it the scenarios are thinned
 MOST_REPEATS = 4  # unequal probabilities are stood for by up to so many times as many scenarios
-STEP = 0.25  # of the window's relative width: the length of a step, in weights
+STEP = 0.4  # of the window's relative width: the length of a step, in weights
+#: Along a limit little of the objective's gradient is left, so it counts this many times.
+EAGER = 6.0
 IN_HULL = 1e-6  # of the corners' extent
 
 
@@ -188,7 +190,7 @@ def _direction(
         sizes = np.linalg.norm(centred * free, axis=2)
         sizes = np.where(sizes > 0, sizes, positive(np.abs(centred).max(axis=2)))
         units = centred / sizes[:, :, None]
-        direction = -units[0]
+        direction = -EAGER * units[0]
         multipliers = np.zeros((len(values) - 1, len(weights)))
         for row, unit in enumerate(units[1:]):
             distance = np.minimum(values[row + 1] / (sizes[row + 1] * length), 2.0)
@@ -197,7 +199,7 @@ def _direction(
         free = free | (direction > 0)
     direction = direction * free
     lengths = np.maximum(np.linalg.norm(direction, axis=1, keepdims=True), 1.0)
-    prices = multipliers * sizes[0] / sizes[1:]
+    prices = multipliers * sizes[0] / (EAGER * sizes[1:])
     return direction / lengths, np.median(prices, axis=1)
 
 

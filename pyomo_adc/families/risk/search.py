@@ -7,6 +7,7 @@ it finds is only offered to the loop, which audits it.
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -26,13 +27,14 @@ from pyomo_adc.graph.protocols import Explorer
 
 BUDGET = 8e5  # of `Work`, at an effort of 1; and as much again for each `LARGE` entries
 LARGE = 1e6
+STEPPING = 3.0  # times as much where each LP is built anew, or little would be tried
 PATIENCE = 12  # rounds in a row that find nothing, or as many as there are variables
 POINTS = 48  # that descend at once, unless they would have more than `ALL_LOSSES`
 ALL_LOSSES = 200_000
 FEWEST_POINTS = 4
 STEPS = 40  # of one descent
 WIDEST = 0.6  # of the losses' mean distance from the quantile: the first window
-NARROWING = 10.0  # from the first window to the last
+NARROWING = 20.0  # from the first window to the last
 POLISHED = 4  # points of each round
 ELITE = 5  # points that the later rounds begin near
 MOST_CORNERS = 600
@@ -68,14 +70,18 @@ class Search:
             self._polisher = Simplex(
                 program, x, bare, self._tails, self._writer, explorer, self._work
             )
+        else:
+            self._work.left *= STEPPING
         self._exchange = Exchange(self._polisher, self._tails, self._work)
         self._polish([explorer.best.x], swaps=False)
         is_counted = None in self._tails.values()
-        rounds = self._in_bulk(corners, x) if is_linear or is_counted else self._by_windows()
-        patience = math.ceil(explorer.effort * min(len(x), PATIENCE))
+        kinds = [self._in_bulk(corners, x)] if is_linear or is_counted else []
+        if self._polisher is self._stepper and not is_counted:
+            kinds.append(self._by_windows())
+        patience = math.ceil(explorer.effort * min(len(x), PATIENCE) * len(kinds))
         idle = 0
-        for points in rounds:
-            idle = 0 if self._polish(points) else idle + 1
+        for rounds in itertools.cycle(kinds):
+            idle = 0 if self._polish(next(rounds)) else idle + 1
             if idle >= patience or self._work.left <= 0:
                 break
         for trial in self._found[:1]:
@@ -103,7 +109,7 @@ class Search:
         shapes = continuation.SHAPES
         for shape in shapes:
             yield [continuation.shrunk(stepper, begin, tails, shape, 0.5).x]
-        for turn in range(MOST_CORNERS):
+        for turn in itertools.count():
             share = self._random.uniform(0, 0.4) if turn % 2 else 1.0
             begin = stepper.at((1 - share) * explorer.best.x + share * explorer.start(turn).x)
             width = 0.5 ** (turn % 3 + 1)
@@ -176,6 +182,7 @@ class Search:
         yield near.x
         yield from (explorer.start(turn).x for turn in range(FEWEST_POINTS))
         scenarios = max(each.count for each in self._sets)
+        reserve = (1 - 1 / STEPPING) * self._work.left
         for _ in range(min(math.ceil(explorer.effort * SUBSETS), scenarios)):
             dropped = {
                 side: self._random.permutation(each.count)[count + 1 :]
@@ -184,7 +191,7 @@ class Search:
             trial = self._polisher.solve(near, dropped)
             if trial is not None:
                 yield trial.x
-            if self._work.left <= 0:
+            if self._work.left <= reserve:
                 return
 
 
