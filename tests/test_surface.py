@@ -18,6 +18,7 @@ SIGNATURES = {
     "OptimalValue": "*sets, rule=None, link=None, expose=False, lipschitz=None, "
     "stacked=None, inner=None, **block",
     "PowerSchedule": "rho=1.5, offset=1",
+    "Probability": "*sets, loss=None, gain=None, threshold=0, probabilities=None, **block",
     "Sampled": "coefficients, variables, constant=0",
     "Stacked": "variables, cost, *, outer_cost=None, quadratic=None, matrix=None, "
     "outer_matrix=None, row_lower=None, row_upper=None, lower=None, upper=None, "

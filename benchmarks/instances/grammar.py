@@ -58,9 +58,10 @@ class Grammar:
     def expression(self, depth: int) -> Piece:
         if depth == 0:
             leaves = self.affine, self.affine, self.product, self.optimal_value, self.optimal_value
-            return self.choice(
-                *leaves, self.risk, self.normal, self.difference, self.approachable
-            )()
+            terms = self.risk, self.normal, self.difference, self.approachable, self.probability
+            return self.choice(*leaves, *terms, self.disguised_convex)()
+        if self.random.random() < 0.1:
+            return self.choice(self.risk, self.optimal_value)(lambda: self.expression(0))
         a, b = self.expression(depth - 1), self.expression(self.random.integers(depth))
         v, w = self.numbers(2).tolist()
         mixed = lambda s, t: v * s + w * t  # noqa: E731
@@ -80,6 +81,46 @@ class Grammar:
             _applied(lambda t: pyo.sqrt(t + 2), lambda t: np.sqrt(_rounded(t + 2)), a),
             _applied(lambda t: abs(t) ** 1.5, lambda t: abs(t) ** 1.5, a),
             _applied(lambda t: 1 / (1 + t**2), lambda t: 1 / (1 + t**2), a),
+            _applied(lambda s, t: s * t, np.multiply, a, b),
+            _applied(lambda s, t: s / (2 + pyo.cos(t)), lambda s, t: s / (2 + np.cos(t)), a, b),
+            _applied(lambda t: (t / 2) ** 3, lambda t: (t / 2) ** 3, a),
+            _applied(lambda s, t: (1 + s**2) ** pyo.tanh(t), _power_of_tanh, a, b),
+            self.choice(
+                _applied(pyo.sin, np.sin, a),
+                _applied(pyo.atan, np.arctan, a),
+                _applied(pyo.asinh, np.arcsinh, a),
+                _applied(lambda t: pyo.acos(t / 3), lambda t: np.arccos(_within(t / 3)), a),
+                _applied(lambda t: t**2 + t**-2, lambda t: t**2 + t**-2.0, self.affine()),
+            ),
+        )
+
+    def disguised_convex(self) -> Piece:
+        """Convex or concave, although its parts are neither."""
+        a = self.affine()
+        low, high = (
+            Piece(
+                lambda m, x, j=j, s=s: BOX + 0.25 + s * x[j],
+                lambda p, j=j, s=s: BOX + 0.25 + s * p[:, j],
+            )
+            for j, s in ((0, 1), (-1, -1))
+        )
+        return self.choice(
+            _applied(lambda s, t: s * pyo.log(s / t), lambda s, t: s * np.log(s / t), low, high),
+            _applied(lambda s, t: s**2 / t, lambda s, t: s**2 / t, a, high),
+            _applied(lambda s, t: pyo.log(pyo.exp(s) + pyo.exp(t)), np.logaddexp, a, low),
+            _applied(lambda s, t: pyo.sqrt(s * t), lambda s, t: np.sqrt(s * t), low, high),
+        )
+
+    def probability(self) -> Piece:
+        losses = [
+            self.choice(self.affine, self.convex)() for _ in range(self.random.integers(1, 9))
+        ]
+        threshold = self.choice(0.503, 1.007)  # no loss reaches it at a corner of the box
+        return Piece(
+            lambda m, x: _added(
+                m, adc.Probability(loss=[f.write(m, x) for f in losses], threshold=threshold)
+            ),
+            lambda points: np.mean([f.value(points) <= threshold for f in losses], axis=0),
         )
 
     def product(self) -> Piece:
@@ -102,11 +143,13 @@ class Grammar:
 
         return Piece(write, lambda points: abs(a.value(points)) - h.value(points))
 
-    def optimal_value(self) -> Piece:
-        """One inner variable, between moving bounds that may cross."""
+    def optimal_value(self, nested: Callable | None = None) -> Piece:
+        """One inner variable, between moving bounds that may cross. If `nested`, the cost holds a
+        term."""
         slope, low, high = (
             self.choice(self.affine(), self.affine(), _constant(self.numbers())) for _ in range(3)
         )
+        slope = self.risk() if nested else slope
         bend, sense, room = self.choice(0.0, 0.0, 1.0), self.choice(1, -1), self.choice(1.0, 3.0)
 
         def write(m, x):
@@ -127,9 +170,9 @@ class Grammar:
 
         return Piece(write, value)
 
-    def risk(self) -> Piece:
-        count = int(self.random.integers(1, 9))
-        losses = [self.convex() for _ in range(count)]
+    def risk(self, nested: Callable | None = None) -> Piece:
+        count = int(self.random.integers(1, 4 if nested else 9))
+        losses = [(nested or self.convex)() for _ in range(count)]
         chances = self.choice(np.full(count, 1 / count), self.random.dirichlet(np.ones(count)))
         level, sign = self.choice(0.3, 0.5, 0.75, 0.9, 1.0), self.choice(1, -1)
         kind = self.choice(adc.ValueAtRisk, adc.ValueAtRisk, adc.ConditionalValueAtRisk)
@@ -142,6 +185,7 @@ class Grammar:
             table = np.column_stack([loss.value(points) for loss in losses])
             below = (table[:, None, :] <= table[:, :, None]) @ chances
             quantile = np.where(below >= level - 1e-12, table, np.inf).min(axis=1)
+            quantile = quantile + 0 * table.sum(axis=1)  # undefined where any loss is
             if kind is adc.ValueAtRisk or level == 1:
                 return sign * quantile
             return sign * (
@@ -165,6 +209,14 @@ class Grammar:
 
 def _rounded(values):
     return np.where(np.abs(values) < 1e-12, 0.0, values)
+
+
+def _within(cosines):
+    return np.where(np.abs(np.abs(cosines) - 1) < 1e-12, np.sign(cosines), cosines)
+
+
+def _power_of_tanh(s, t):
+    return (1 + s**2) ** np.tanh(t) + 0 * (s + t)  # NumPy gives 1 for 1 ** nan
 
 
 def _constant(number) -> Piece:

@@ -34,7 +34,7 @@ class Outcomes(RiskArguments):
         if isinstance(law, Extreme) and law.sign != self._sign:
             raise ModelError(
                 f"'{self.name}' takes a maximum of distributions as a loss, or a minimum as a "
-                "gain; the other is not convex. Negate them, or swap `loss` and `gain`."
+                "gain. For the other, give a list of expressions, with one for each scenario."
             )
         weights = None
         if isinstance(law, TermData):

@@ -1,11 +1,13 @@
 """The local model's derivatives, against differences of the same formulas in NumPy."""
 
+import math
 from types import SimpleNamespace
 
 import numpy as np
 import pyomo.environ as pyo
 import pytest
 from scipy import sparse
+from scipy.stats import norm
 
 import pyomo_adc as adc
 from pyomo_adc.audit.system import Site, System
@@ -17,6 +19,7 @@ from pyomo_adc.reading.model import read_model
 from pyomo_adc.reading.reader import Reader
 from pyomo_adc.reformulate.chain import Chain
 
+WAVES = ("sin", "tanh", "sinh", "asin", "tan")
 STEP = 1e-4
 POINT = np.array([0.7, -0.4, 1.3])
 
@@ -24,6 +27,8 @@ NUMPY = SimpleNamespace(
     exp=np.exp,
     log=np.log,
     cosh=np.cosh,
+    **{name: getattr(math, name) for name in WAVES},
+    below=lambda x, y: norm.cdf(1, x + 2 * y, math.hypot(x, 2 * y)),
     norm=np.linalg.norm,
     maximum=max,
     convex=lambda g: g,
@@ -37,14 +42,18 @@ NUMPY = SimpleNamespace(
 
 
 class Pyomo:
-    exp = staticmethod(pyo.exp)
-    log = staticmethod(pyo.log)
-    cosh = staticmethod(pyo.cosh)
     norm = staticmethod(adc.norm)
     maximum = staticmethod(adc.maximum)
 
     def __init__(self, model):
         self._model = model
+
+    def __getattr__(self, name):
+        return getattr(pyo, name)
+
+    def below(self, x, y):
+        law = adc.Normal([1, 2], [1, 4], [x, y])
+        return self._term(adc.Probability(loss=law, threshold=1)).expr
 
     def convex(self, g):
         return self._term(adc.DifferenceOfConvex(g=g, h=0)).expr
@@ -87,6 +96,15 @@ FORMULAS = {
     "power": lambda f, x, y, z: (x + y + z) ** 2.5,
     "even power": lambda f, x, y, z: (x + y - z) ** 4,
     "reciprocal": lambda f, x, y, z: 2 / (x + y + z + 7),
+    **{name: lambda f, x, y, z, name=name: getattr(f, name)(x + y * z) for name in WAVES},
+    "triple": lambda f, x, y, z: x * y * (z + x),
+    "odd power": lambda f, x, y, z: (x - y * z) ** 3,
+    "ratio": lambda f, x, y, z: y / (x + z),
+    "entropy": lambda f, x, y, z: (x + 3) * f.log((x + 3) / (5 + y - z)),
+    "squares over linear": lambda f, x, y, z: ((x - z) ** 2 + y**2) / (5 + y - z),
+    "log-sum-exp": lambda f, x, y, z: f.log(2 + f.exp(x - y) + f.exp(y * z)),
+    "geometric mean": lambda f, x, y, z: (x + 2) ** 0.3 * (4 + y - z) ** 0.5,
+    "normal probability": lambda f, x, y, z: f.below(x, y) + z,
     "maximum": lambda f, x, y, z: f.maximum(x * y, z**2 + x, y),
     "abs": lambda f, x, y, z: abs(x * y - z**2) + 2 * abs(x * z + y),
     "vouched": lambda f, x, y, z: f.convex(f.cosh(x - y) + f.cosh(y + 2 * z)),
@@ -145,5 +163,6 @@ def test_slope_of_an_approximate_value_at_risk():
 def test_every_atom_has_a_formula_here():
     covered = set().union(*(local_model(formula)[2] for formula in FORMULAS.values()))
     atoms = Atom.__subclasses__()
-    atoms += [kind for atom in atoms for kind in atom.__subclasses__()]
+    for atom in atoms:
+        atoms += atom.__subclasses__()
     assert {atom for atom in atoms if not atom.__abstractmethods__} <= covered

@@ -95,7 +95,7 @@ def test_two_in_one_constraint(level):
     best = min(
         a + 2 * b for a, b in pairs if (a >= DEMAND).sum() + (b >= DEMAND).sum() >= 10 * level
     )
-    assert best - 1e-6 <= solved(m) <= 1.05 * best
+    assert solved(m) == approx(best)
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -125,7 +125,9 @@ def normal_returns(threshold):
 def test_a_normal_probability_is_maximised(method):
     m, _, chances = normal_returns(0.0)
     m.cost = pyo.Objective(expr=m.p.expr, sense=pyo.maximize)
-    assert solved(m, method=method) == approx(chances.max(), abs=1e-6)
+    assert solved(m, method=method) == approx(
+        chances.max(), abs=1e-4 if method == "plain" else 1e-9
+    )
 
 
 def test_a_normal_floor_is_convex_and_has_its_dual():

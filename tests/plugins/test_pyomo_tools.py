@@ -102,9 +102,8 @@ def test_a_substitution_reaches_params():
     assert m.level.value == 0.8
 
 
-@pytest.mark.parametrize("kind", ["sampled", "approachable"])
-def test_a_substitution_that_a_term_cannot_take(kind):
-    m = stock(kind)
+def test_a_substitution_that_a_term_cannot_take():
+    m = stock("approachable")
     m.served.set_value(replace_expressions(m.risk.expr, {id(m.x): m.x**2}) <= 0)
     with pytest.raises(adc.ModelError, match=r"'risk'.*not affine"):
         solve(m)

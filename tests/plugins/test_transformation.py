@@ -101,7 +101,7 @@ def test_reverse_restores_the_model():
 
 
 def test_a_refusal_changes_nothing():
-    m = scalar(pyo.sin, 1)
+    m = scalar(pyo.floor, 1)
     before = printed(m)
     with pytest.raises(adc.ModelError):
         majorize.apply_to(m)

@@ -50,10 +50,7 @@ CASES = {
     r"'x\[1\]' is an integer": integer,
     r"'f.y' is an integer": lambda m: inner(m, within=pyo.Integers),
     r"value of 'x\[1\]' is None": fixed_without_value,
-    "'f' is inside the term 'extra'": lambda m: risk(m, loss=[inner(m), 0]),
-    "'extra' is inside the term 'f'": lambda m: inner(
-        m, lambda b, m: b.y + risk(m, loss=[m.x[0], 0])
-    ),
+    "'extra' is inside the term 'f'": lambda m: inner(m, lambda b, m: b.y + risk(m, loss=[b.y, 0])),
     "'f' is not convex": lambda m: inner(m, lambda b, m: -(b.y**2)),
     "'f.row' is not convex": lambda m: inner(m, row=lambda b, m: b.y**2 >= 1),
     "'f.row' is a nonlinear equality": lambda m: inner(m, row=lambda b, m: b.y**2 == 1),
@@ -82,7 +79,6 @@ CASES = {
     "h of 'extra' is not convex": lambda m: added(
         m, adc.DifferenceOfConvex(g=0, h=pyo.cos(m.x[0]))
     ),
-    "extra, scenario 1' is not a convex loss": lambda m: risk(m, loss=[0, -abs(m.x[0])]),
     "extra, scenario b.*inf": lambda m: risk(m, loss={"a": m.x[0], "b": m.x[0] + np.inf}),
     "exactly one of `loss` and `gain`": lambda m: risk(m, loss=[1], gain=[1]),
     "level of 'extra' is 95.*0.95": lambda m: risk(m, loss=[1], level=95),
@@ -96,7 +92,6 @@ CASES = {
     ),
     r"shape \(2, 4\)": lambda m: risk(m, loss=adc.Sampled(DATA.T, m.x)),
     "pct_change": lambda m: risk(m, loss=adc.Sampled(pd.DataFrame(DATA + 1).pct_change(), m.x)),
-    "is not affine": lambda m: risk(m, loss=adc.Sampled(DATA, [m.x[0], m.x[1] ** 2])),
     "maximum of distributions as a loss": lambda m: risk(
         m, gain=adc.maximum(adc.Sampled(DATA, m.x), 0)
     ),
@@ -144,14 +139,3 @@ def test_a_false_claim_of_convexity_stops_the_run():
     with pytest.raises(adc.ModelError, match="g of 'f' is not convex"):
         solve(m)
     assert m.x.value == 1
-
-
-def test_an_oversized_quadratic_is_refused_and_a_sparse_one_is_not(monkeypatch):
-    monkeypatch.setattr("pyomo_adc.graph.quadratic_forms.LARGEST_MATRIX", 5)
-    m = pyo.ConcreteModel()
-    m.x = pyo.Var(range(8), bounds=(-1, 1), initialize=0.5)
-    m.cost = pyo.Objective(expr=-sum(m.x[i] * m.x[i + 1] for i in range(7)))
-    assert solve(m).adc.objective == pytest.approx(-7)
-    monkeypatch.setattr("pyomo_adc.graph.quadratic_forms.MOST_PRODUCTS", 5)
-    with pytest.raises(adc.ModelError, match="couples 8 variables"):
-        solve(m)

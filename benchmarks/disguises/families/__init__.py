@@ -1,7 +1,7 @@
 """The families of random models, by name. Each is built from a NumPy generator."""
 
 from .piecewise import Bilevel, FixedCharges, RiskLimit
-from .smooth import QCQP, BoxQP, Norms, WideRows
+from .smooth import QCQP, BoxQP, Mixture, Norms, Waves, WideRows
 from .two_stage import StackedTwoStage, TwoStage
 from .unsolvable import Infeasible, Unbounded
 
@@ -12,6 +12,8 @@ FAMILIES = {
     "bilevel": Bilevel,
     "var_limit": RiskLimit,
     "norms": Norms,
+    "waves": Waves,
+    "mixture": Mixture,
     "approachable": FixedCharges,
     "stacked": StackedTwoStage,
     "wide_rows": WideRows,

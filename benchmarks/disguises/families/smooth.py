@@ -115,6 +115,64 @@ class Norms(Instance):
         return cost, x
 
 
+class Waves(Instance):
+    """Triple products, sines and a ratio, on a curved equality."""
+
+    size = 5
+
+    def __init__(self, random) -> None:
+        self.rates = random.standard_normal((4, self.size))
+        self.side = self._curve(np, random.uniform(-0.5, 0.5, self.size))
+        self.start = random.uniform(-1, 1, self.size)
+        self.program = Smooth(
+            lambda x: self._cost(np, x, self.rates @ x),
+            -np.ones(self.size),
+            np.ones(self.size),
+            equalities=lambda x: np.array([self._curve(np, x) - self.side]),
+        )
+
+    @staticmethod
+    def _curve(library, x):
+        return x[0] + x[1] ** 3 + library.tanh(x[2] * x[3])
+
+    @staticmethod
+    def _cost(library, x, sums):
+        waves = library.sin(sums[0]) + library.cos(sums[1] * x[4])
+        return x[0] * x[1] * x[2] + waves + sums[2] / (3 + x[3] + x[4]) + sums[3] ** 2 / 4
+
+    def write(self, writer):
+        x = writer.variables(self.size, -1, 1, self.start)
+        writer.row(self._curve(pyo, x), self.side, self.side)
+        return self._cost(pyo, x, [writer.dot(rates, x) for rates in self.rates]), x
+
+
+class Mixture(Instance):
+    """Convex: entropy, a square over a share, log-sum-exp and a geometric mean, of shares."""
+
+    size = 5
+
+    def __init__(self, random) -> None:
+        self.rates = random.standard_normal((3, self.size))
+        self.start = random.uniform(0.1, 1, self.size)
+        self.program = Smooth(
+            lambda x: self._cost(np, x, self.rates @ x),
+            np.full(self.size, 0.05),
+            np.full(self.size, 2.0),
+            equalities=lambda x: np.array([x.sum() - 3]),
+        )
+
+    @staticmethod
+    def _cost(library, x, sums):
+        entropy = x[0] * library.log(x[0]) + x[1] * library.log(x[1] / x[2])
+        softened = library.log(library.exp(sums[1]) + library.exp(sums[2]))
+        return entropy + (sums[0] - 1) ** 2 / x[3] + softened - library.sqrt(x[3] * x[4])
+
+    def write(self, writer):
+        x = writer.variables(self.size, 0.05, 2, self.start)
+        writer.row(writer.dot(np.ones(self.size), x), 3, 3)
+        return self._cost(pyo, x, [writer.dot(rates, x) for rates in self.rates]), x
+
+
 class WideRows(Instance):
     """A packing LP with entries from 1e-7 to 1e3 in each row, which no scaling evens out.
 

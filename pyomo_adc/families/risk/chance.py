@@ -84,9 +84,7 @@ class ChanceWriter(Writer):
             given_up = np.flatnonzero((losses.values > 0) == (sign > 0))
             return Window.without(losses, sign, given_up, 0.0)
         begin = (sign < 0) * width - self.risks[term].shift * width
-        given_up = np.flatnonzero(sign * (losses.values - begin) > width)
-        masses = losses.scenarios.probabilities[given_up]
-        return Window(sign, given_up, masses, width, threshold=sign * begin)
+        return Window.ramp(losses, sign, sign * begin, width)
 
     def is_tangent(self, side: Side) -> bool:
         return False

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,8 @@ from pyomo_adc.families.risk.writer import Side
 
 #: How far a window reaches inside and outside the quantile. The last is the paper's.
 SHAPES = ((1.0, 0.0), (1.0, 1.0), (0.0, 1.0))
+FINEST_RAMP = 1e-3  # of the spread: it holds about one scenario in a thousand
+INSIDE = 1e-7  # of the spread: a ramp ends so far inside, past the solvers' errors
 REPEATS = 3  # of one width
 
 
@@ -53,3 +55,16 @@ def _windows(
         width *= width > losses.scenarios.slack
         windows[term, sign] = Window.without(losses, sign, dropped, width)
     return windows
+
+
+def ramped(stepper: Stepper, trial: Trial, sides: Iterable[Side], share: float) -> Trial:
+    """The same for probabilities: halve their ramps, from `share` of the losses' spread."""
+    spreads = {side: float(np.abs(trial.losses[side[0]].values).mean()) or 1.0 for side in sides}
+    while share >= FINEST_RAMP:
+        windows = {
+            side: Window.ramp(trial.losses[side[0]], side[1], -INSIDE * spread, share * spread)
+            for side, spread in spreads.items()
+        }
+        trial = stepper.through(trial, windows) or trial
+        share /= 2
+    return trial

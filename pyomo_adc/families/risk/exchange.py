@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping
 
 import numpy as np
@@ -61,30 +62,34 @@ class Exchange:
         """From a settled point: swap scenarios, and keep more or fewer of a probability's."""
         tails = self.tails(trial)
         trial = self._better(self._swaps(trial, tails), tails, trial) or trial
-        for side in self._counted:
-            for move in (self._one_more, self._one_fewer):
-                while self._work.left > 0 and (better := move(trial, side)) is not None:
-                    trial = better
+        options = [None, *self._counted]
+        while self._work.left > 0:
+            trades = (self._traded(trial, *pair) for pair in itertools.permutations(options, 2))
+            better = next(filter(None, trades), None)
+            if better is None:
+                break
+            trial = better
         return trial
 
-    def _one_more(self, trial: Trial, side: Side) -> Trial | None:
+    def _traded(self, trial: Trial, given: Side | None, taken: Side | None) -> Trial | None:
+        """Give up one more scenario of a probability, take back one of another, or both."""
         tails = self.tails(trial)
-        if not tails[side]:
-            return None
-        tails[side] -= trial.losses[side[0]].scenarios.least
-        other = self.settled(trial._replace(binding=()), tails)
+        dropped = _worst(trial, tails)
+        if given is not None:
+            binding = [scenario for _, side, scenario in sorted(trial.binding) if side == given]
+            if not binding:
+                return None
+            dropped[given] = np.union1d(dropped[given], binding[-1:])
+        if taken is not None:
+            if not len(dropped[taken]):
+                return None
+            dropped[taken] = dropped[taken][:-1]
+        for side in filter(None, (given, taken)):
+            tails[side] = float(trial.losses[side[0]].scenarios.probabilities[dropped[side]].sum())
+        other = None if self._work.left <= 0 else self._polisher.solve(trial, dropped)
         if other is not None and self._overruns(other, tails):
-            other = self._swaps(other, tails)
+            other = self._swaps(self.settled(other, tails) or other, tails)
         return self._better(other, tails, trial)
-
-    def _one_fewer(self, trial: Trial, side: Side) -> Trial | None:
-        binding = [scenario for _, own, scenario in sorted(trial.binding) if own == side]
-        if not binding:
-            return None
-        dropped = _worst(trial, self.tails(trial))
-        dropped[side] = np.union1d(dropped[side], binding[-1:])
-        other = self._polisher.solve(trial, dropped)
-        return other if other is not None and other.merit < trial.merit - GAIN else None
 
     def _overruns(self, trial: Trial, tails: Tails) -> bool:
         """Whether it paid for missing more scenarios, so that its merit is not the true one."""

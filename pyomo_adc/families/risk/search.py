@@ -76,8 +76,8 @@ class Search:
         self._polish([explorer.best.x], swaps=False)
         is_counted = None in self._tails.values()
         kinds = [self._in_bulk(corners, x)] if is_linear or is_counted else []
-        if self._polisher is self._stepper and not is_counted:
-            kinds.append(self._by_windows())
+        if self._polisher is self._stepper:
+            kinds.append(self._by_ramps() if is_counted else self._by_windows())
         patience = math.ceil(explorer.effort * min(len(x), PATIENCE) * len(kinds))
         idle = 0
         for rounds in itertools.cycle(kinds):
@@ -110,10 +110,20 @@ class Search:
         for shape in shapes:
             yield [continuation.shrunk(stepper, begin, tails, shape, 0.5).x]
         for turn in itertools.count():
-            share = self._random.uniform(0, 0.4) if turn % 2 else 1.0
-            begin = stepper.at((1 - share) * explorer.best.x + share * explorer.start(turn).x)
+            begin = self._restart(turn)
             width = 0.5 ** (turn % 3 + 1)
             yield [continuation.shrunk(stepper, begin, tails, shapes[turn % 3], width).x]
+
+    def _by_ramps(self) -> Iterator[list[Vector]]:
+        for turn in itertools.count():
+            share = 2.0 ** (1 - turn % 5)
+            yield [continuation.ramped(self._stepper, self._restart(turn), self._tails, share).x]
+
+    def _restart(self, turn: int) -> Trial:
+        """In turns, a seeded start and a point near the best."""
+        explorer = self._explorer
+        share = self._random.uniform(0, 0.4) if turn % 2 else 1.0
+        return self._stepper.at((1 - share) * explorer.best.x + share * explorer.start(turn).x)
 
     def _in_bulk(self, lp: PersistentLP, columns: Any) -> Iterator[list[Vector]]:
         explorer = self._explorer

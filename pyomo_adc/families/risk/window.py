@@ -38,6 +38,13 @@ class Window:
         masses = losses.scenarios.probabilities[dropped]
         return Window(sign, dropped, masses, min(width, 1 - masses.sum()))
 
+    @staticmethod
+    def ramp(losses: Losses, sign: float, threshold: float, width: float) -> Window:
+        """From `threshold` on, for `sign * loss`. The scenarios past its end are dropped."""
+        dropped = np.flatnonzero(sign * losses.values > threshold + width)
+        masses = losses.scenarios.probabilities[dropped]
+        return Window(sign, dropped, masses, width, threshold=threshold)
+
     def kept(self, losses: Losses) -> Vector:
         kept = losses.scenarios.probabilities.copy()
         kept[self.dropped] -= self.masses

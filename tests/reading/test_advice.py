@@ -1,0 +1,187 @@
+"""Each refusal of a model's structure, then its advice followed, and the optimum that comes of it.
+
+Every case minimises what it returns, over two variables in [-1, 1].
+"""
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from pyomo.gdp import Disjunction
+
+import pyomo_adc as adc
+from tests.reading.test_refusals import added, inner, risk
+from tests.support import needs_cyipopt, solve, solved
+
+DATA = np.array([[1.0, 0], [0, 1], [1, 1]])
+
+
+def step(m, follow):
+    if not follow:
+        return pyo.Expr_if(m.x[0] >= 0.5, 2, 0) - m.x[0]
+    return 2 * added(m, adc.Probability(gain=[m.x[0]], threshold=0.5)) - m.x[0]
+
+
+def kink(m, follow):
+    return adc.maximum(m.x[0], 0.5) if follow else pyo.Expr_if(m.x[0] >= 0.5, m.x[0], 0.5)
+
+
+def rounding(m, follow):
+    if not follow:
+        return pyo.ceil(m.x[0] / 2) * 3 - m.x[0]
+    jump = adc.Approachable(
+        g=lambda m, gamma: adc.maximum(m.x[0] / gamma, 0),
+        h=lambda m, gamma: adc.maximum(m.x[0] / gamma - 1, 0),
+        limit=pyo.ceil(m.x[0] / 2),
+    )
+    return added(m, jump) * 3 - m.x[0]
+
+
+def integer(m, follow):
+    m.x[1].domain = pyo.Integers
+    if follow:
+        pyo.TransformationFactory("core.relax_integer_vars").apply_to(m)
+    return (m.x[1] - 0.5) ** 2
+
+
+def disjunction(m, follow):
+    m.either = Disjunction(expr=[[m.x[0] >= 0.5], [m.x[0] >= 0.75]])
+    if follow:
+        pyo.TransformationFactory("gdp.hull").apply_to(m)
+        pyo.TransformationFactory("core.relax_integer_vars").apply_to(m)
+    return m.x[0]
+
+
+def inner_kink(m, follow):
+    if not follow:
+        return inner(m, lambda b, m: abs(b.y), lambda b, m: b.y >= m.x[0] + 2)
+    value = inner(m, None, lambda b, m: b.y >= m.x[0] + 2)
+    m.f.size = pyo.Var()
+    m.f.above = pyo.Constraint([1, -1], rule=lambda b, sign: b.size >= sign * b.y)
+    m.f.cost = pyo.Objective(expr=m.f.size)
+    return value
+
+
+def inner_matrix(m, follow):
+    m.x[0].fixed = follow
+    return inner(m, row=lambda b, m: m.x[0] * b.y >= m.x[1])
+
+
+def inner_equality(m, follow):
+    return inner(m, row=lambda b, m: b.y**2 <= 4 + m.x[0] if follow else b.y**2 == 4 + m.x[0])
+
+
+def inner_nonconvex(m, follow):
+    if not follow:
+        return inner(m, lambda b, m: -(b.y**2))
+    m.y = pyo.Var(bounds=(-5, 5))
+    m.row = pyo.Constraint(expr=m.y >= m.x[0])
+    return -(m.y**2)
+
+
+def inner_variable_outside(m, follow):
+    inner(m)
+    m.f.set_data(expose=follow)
+    return m.f.y - 2 * m.x[0]
+
+
+def term_on_a_term(m, follow):
+    value = inner(m, row=lambda b, m: b.y >= -5)
+    median = risk(m if follow else m.f, loss=[m.x[0], 0.25, 1], level=0.5)
+    m.f.row.set_value(m.f.y >= median)
+    return value
+
+
+def term_of_inner_variables(m, follow):
+    value = inner(m, None)
+    if not follow:
+        m.f.cost = pyo.Objective(expr=risk(m, loss=[m.f.y, 0.25], level=1))
+        return value
+    m.f.worst = pyo.Var(bounds=(0.25, None))
+    m.f.above = pyo.Constraint(expr=m.f.worst >= m.f.y)
+    m.f.cost = pyo.Objective(expr=m.f.worst)
+    return value
+
+
+def term_in_itself(m, follow):
+    value = risk(m, loss=[0])
+    m.q = pyo.Var(bounds=(-5, 5))
+    m.tie = pyo.Constraint(expr=m.q == value)
+    m.extra.set_data(loss=[(m.q if follow else value) / 2 + m.x[0]])
+    return value
+
+
+def concave_part(m, follow):
+    g, h = (0, m.x[0] ** 2) if follow else (-(m.x[0] ** 2), 0)
+    return added(m, adc.DifferenceOfConvex(g=g, h=h))
+
+
+def bent_part(m, follow):
+    both = follow * m.x[0] ** 2
+    return added(m, adc.DifferenceOfConvex(g=both, h=pyo.cos(m.x[0]) + both))
+
+
+def extreme_of_laws(m, follow):
+    laws = adc.Sampled(DATA, m.x), adc.Sampled(-DATA, m.x)
+    if not follow:
+        return risk(m, gain=adc.maximum(laws), level=0.5)
+    return risk(m, gain=[abs(row @ list(m.x.values())) for row in DATA], level=0.5)
+
+
+def one_expression(m, follow):
+    return risk(m, loss=[m.x[0], m.x[1]] if follow else m.x[0] + m.x[1])
+
+
+def normal_worst_case(m, follow):
+    return risk(m, loss=adc.Normal([1, 1], [1, 1], m.x), level=0.5 if follow else 1)
+
+
+def absolute_normal(m, follow):
+    return risk(m, loss=abs(adc.Sampled(DATA, m.x, 1) if follow else adc.Normal(0, 1, m.x)))
+
+
+def variable_factor(m, follow):
+    if not follow:
+        return risk(m, loss=adc.Sampled([[1.0], [2]], [m.x[0]]) * m.x[1])
+    return risk(m, loss=adc.Sampled([[1.0], [2]], [m.x[0] * m.x[1]]))
+
+
+def negative_base(m, follow):
+    return (2 if follow else -2) ** m.x[0]
+
+
+CASES = [
+    (step, r"adc\.Probability", -0.5),
+    (kink, r"adc\.maximum", 0.5),
+    (rounding, r"adc\.Approachable", 0),
+    (integer, "relax_integer_vars", 0),
+    (disjunction, "transform it", 0.5),
+    (inner_kink, "Replace each abs", 1),
+    (inner_matrix, "Fix it", -2),
+    pytest.param(inner_equality, "an inequality", -(5**0.5), marks=needs_cyipopt),
+    (inner_nonconvex, "move it to the outer model", -25),
+    (inner_variable_outside, "expose=True", -1),
+    (term_on_a_term, "Declare it on the outer model", 0.25),
+    (term_of_inner_variables, "variables and linear constraints", 0.25),
+    (term_in_itself, "Put a variable in its place", -2),
+    (concave_part, "move it to the other part", -1),
+    (bent_part, "Add the same convex function", -1),
+    (extreme_of_laws, "list of expressions", 0),
+    (one_expression, "Give a list", -1),
+    (normal_worst_case, "level below 1", -2),
+    (absolute_normal, r"adc\.Sampled", 1 / 3),
+    (variable_factor, "variables go in its `variables`", -1),
+    (negative_base, "positive base", 0.5),
+]
+
+
+@pytest.mark.parametrize(("write", "advice", "best"), CASES)
+def test_the_advice_works(write, advice, best):
+    def model(follow):
+        m = pyo.ConcreteModel()
+        m.x = pyo.Var(range(2), bounds=(-1, 1), initialize=0.5)
+        m.cost = pyo.Objective(expr=write(m, follow))
+        return m
+
+    with pytest.raises(adc.ModelError, match=advice):
+        solve(model(False))
+    assert solved(model(True), starts=3) == pytest.approx(best, abs=1e-5)
