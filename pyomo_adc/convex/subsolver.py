@@ -13,6 +13,7 @@ from pyomo_adc.convex.conditioning import Conditioned
 from pyomo_adc.convex.folding import Folded
 from pyomo_adc.convex.highs_backend import Highs
 from pyomo_adc.convex.ipopt_backend import Ipopt
+from pyomo_adc.convex.long_squares import with_short_squares
 from pyomo_adc.convex.program import LINEAR_KINDS, Kind, Program
 from pyomo_adc.convex.solution import Backend, Solution, Status
 from pyomo_adc.errors import ModelError, TimeLimit
@@ -56,10 +57,14 @@ class Subsolver:
             return
         folded = Folded(program)
         conditioned = Conditioned(folded.program)
+        short = with_short_squares(conditioned.program)
         failures: list[Solution] = []
         for backend in self._backends(folded.program):
-            solution = self._try(backend, conditioned.program)
+            solution = self._try(backend, short)
             if solution.has_point:
+                solution.point = solution.point[: conditioned.program.width]
+                for block in short.blocks[len(conditioned.program.blocks) :]:
+                    solution.multipliers.pop(block, None)
                 yield folded.restore(conditioned.restore(solution))
                 return
             claimed = any(earlier.status is solution.status for earlier in failures)

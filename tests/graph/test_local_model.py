@@ -13,6 +13,7 @@ import pyomo_adc as adc
 from pyomo_adc.audit.system import Site, System
 from pyomo_adc.graph import expansion
 from pyomo_adc.graph.atoms.atom import Atom
+from pyomo_adc.graph.atoms.complementarity import Complementarity
 from pyomo_adc.graph.evaluation import OpenGraph
 from pyomo_adc.graph.family import Context
 from pyomo_adc.reading.model import read_model
@@ -165,4 +166,6 @@ def test_every_atom_has_a_formula_here():
     atoms = Atom.__subclasses__()
     for atom in atoms:
         atoms += atom.__subclasses__()
-    assert {atom for atom in atoms if not atom.__abstractmethods__} <= covered
+    assert {atom for atom in atoms if not atom.__abstractmethods__} - covered == {
+        Complementarity  # a kink, with no second derivatives
+    }

@@ -116,7 +116,7 @@ def concave_part(m, follow):
 
 
 def bent_part(m, follow):
-    both = follow * m.x[0] ** 2
+    both = float(follow) * m.x[0] ** 2
     return added(m, adc.DifferenceOfConvex(g=both, h=pyo.cos(m.x[0]) + both))
 
 

@@ -23,6 +23,8 @@ def lagrangian_hessian(state: State, radii: Vector) -> Matrix | None:
     expansion = expand(state.point, local, radii)
     if sum(_products(bends.left, bends.right) for bends in local.bends) > DENSE_FACTORS**1.25:
         return None
+    if any(_longest(bends.left) ** 2 > DENSE_FACTORS for bends in local.bends):
+        return None
     lagrangian = problem.objective + (problem.rows * state.multipliers).total()
     return System(local, expansion.of(lagrangian)).hessian(np.zeros(0))
 
@@ -52,6 +54,13 @@ def _clipped(hessian: Vector, variables: Indices, radii: Vector) -> Affine:
     values, vectors = np.linalg.eigh(hessian * np.outer(lengths, lengths))
     kept = values > FLAT
     return Affine.matrix((vectors[:, kept] * np.sqrt(values[kept] / 2)).T / lengths, variables)
+
+
+def _longest(factors: Affine) -> int:
+    """A bound on how many variables one of them couples, which is exact if that may be many."""
+    if len(factors.columns) ** 2 <= DENSE_FACTORS:
+        return len(factors.columns)
+    return int(np.diff(factors.to_sparse(factors.columns.max() + 1).indptr).max())
 
 
 def _products(left: Affine, right: Affine) -> float:

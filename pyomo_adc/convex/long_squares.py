@@ -1,0 +1,29 @@
+"""A square of a long sum would fill the cost's matrix in, so the sum gets a column of its own."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pyomo_adc.convex.affine import Affine
+from pyomo_adc.convex.program import Program
+
+LONG = 60  # entries; a shorter square's matrix costs a solver nothing to factor
+
+
+def with_short_squares(program: Program) -> Program:
+    """The same program, perhaps with more columns and rows after its own."""
+    squares = program.squares
+    lengths = np.bincount(squares.rows, minlength=len(squares))
+    # As many long squares as they have entries fill a matrix in either way.
+    is_long = lengths > max(LONG, 2 * int((lengths > LONG).sum()))
+    if not is_long.any():
+        return program
+    long = np.flatnonzero(is_long)
+    short = Program()
+    short.extend(program.columns)
+    short.blocks += program.blocks
+    short.add_cost(program.cost)
+    sums = Affine.of(short.add_columns("long sum", long))
+    short.zero("long sum", squares.take(long) - sums, long)
+    short.add_squared_cost(Affine.stack([squares.take(np.flatnonzero(~is_long)), sums]))
+    return short
