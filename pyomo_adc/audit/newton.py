@@ -19,6 +19,9 @@ from pyomo_adc.graph.sample import ROUNDING
 REGULARISATION = 1e-12
 EQUILIBRATIONS = 3  # each takes the square root of what is left of the imbalance
 REFINEMENTS = 2  # each removes the error of the regularisation once more
+#: Where curvature is as small as the regularisation, they go on while each is this much shorter.
+CONVERGING = 0.8
+MOST_REFINEMENTS = 60
 
 
 def newton_step(
@@ -43,8 +46,17 @@ def newton_step(
     target = -np.append(gradient, residuals) * factors
     solution = np.zeros(len(factors))
     solve = _factored(matrix, signs)
-    for _ in range(1 + REFINEMENTS):
-        solution += solve(target - matrix @ solution)
+    last = np.inf
+    for done in range(MOST_REFINEMENTS):
+        correction = solve(target - matrix @ solution)
+        size = np.abs(correction).max(initial=0.0)
+        is_done = (
+            size <= ROUNDING * np.abs(solution).max(initial=0.0) or not size < CONVERGING * last
+        )
+        if done > REFINEMENTS and is_done:
+            break
+        solution += correction
+        last = size
     changes = solution[width:]
     changes[np.abs(changes) <= ROUNDING * np.abs(changes).max(initial=0.0)] = 0.0
     solution = solution * factors if np.isfinite(solution).all() else np.zeros(len(factors))

@@ -89,9 +89,14 @@ def better(run: Run, first: Outcome, attempt: Callable[[], Outcome], budget: int
         return first
     finally:
         run.settings = settings
-    assert first.point is not None
     assert second.point is not None
-    return second if second.point.objective < first.point.objective else first
+    if first.point is None or not first.point.feasible:
+        return second
+    # A certificate is worth what the tolerance on the constraints may gain a stalled point.
+    room = (
+        0.0 if first.is_certified else settings.feasibility_tolerance * abs(first.point.objective)
+    )
+    return second if second.point.objective < first.point.objective + room else first
 
 
 def _relaxed(state: State) -> Evaluation:

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from pyomo_adc.algorithm.accelerated import gamma_of
-from pyomo_adc.algorithm.outcome import Outcome
+from pyomo_adc.algorithm.outcome import Ending, Outcome, Stop
 from pyomo_adc.algorithm.run import Run
 from pyomo_adc.convex.affine import Mask, Vector
 from pyomo_adc.drivers.descent import better, descend
@@ -22,8 +24,19 @@ OTHER_STARTS = 5
 SPARE_STEPS = 150
 
 
-def improved(run: Run, outcome: Outcome) -> Outcome:
-    """The best of a certified outcome and those from the other starts."""
+def with_effort(run: Run, first: Callable[[], Outcome]) -> Outcome:
+    """The best of the first descent's outcome and those from the other starts."""
+    try:
+        outcome = first()
+    except Stop as stop:
+        if stop.ending not in (Ending.STALLED, Ending.NO_SOLUTION):
+            raise
+        outcome = Outcome(stop.ending, stop.detail, run.best)
+    outcome = _improved(run, outcome)
+    return outcome if outcome.is_certified else replace(outcome, point=run.best)
+
+
+def _improved(run: Run, outcome: Outcome) -> Outcome:
     effort = run.settings.effort
     if run.problem.is_convex or run.number or not run.context.exact:
         return outcome

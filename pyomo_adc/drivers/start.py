@@ -21,7 +21,7 @@ from pyomo_adc.convex.affine import Vector
 from pyomo_adc.convex.solution import Backend
 from pyomo_adc.convex.subsolver import Subsolver
 from pyomo_adc.drivers.descent import descend
-from pyomo_adc.drivers.effort import improved
+from pyomo_adc.drivers.effort import with_effort
 from pyomo_adc.drivers.restoration import restore
 from pyomo_adc.drivers.starts import Starts
 from pyomo_adc.errors import SolverFailure, TimeLimit
@@ -53,7 +53,7 @@ def one_start(job: Job, number: int, pool: Pool, observer: Observer) -> Outcome:
     context = Context(metric, watch, pool, exact)
     run = Run(problem, settings, context, Subsolver(job.backend, watch), observer, number)
     try:
-        outcome = improved(run, _solve(run))
+        outcome = with_effort(run, lambda: _solve(run))
     except (Stop, TimeLimit, KeyboardInterrupt, SolverFailure) as error:
         outcome = replace(stopped(error), point=run.best)
     outcome.history = run.history
