@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 import pyomo.environ as pyo
+from scipy import sparse
 from scipy.stats import norm
 
 import pyomo_adc as adc
+
+from .portfolio import portfolio
 
 
 def credit_book(seed: int, scenarios: int = 500, bonds: int = 30) -> np.ndarray:
@@ -63,4 +66,40 @@ def most_days(losses: np.ndarray):
     m.whole = pyo.Constraint(expr=sum(m.w.values()) == 1)
     m.ahead = adc.Probability(loss=adc.Sampled(losses, m.w))
     m.cost = pyo.Objective(expr=m.ahead.expr, sense=pyo.maximize)
+    return m
+
+
+def backtest(history: np.ndarray, rebalances: int = 24, window: int = 500, **options):
+    """The least VaR on a window that moves by 21 days, with one model and one solver object.
+    Yields each window and its result."""
+    solver = pyo.SolverFactory("prox_adc", **options)
+    m = portfolio(history[:window])
+    for end in range(len(history) - 21 * (rebalances - 1), len(history) + 1, 21):
+        returns = history[end - window : end]
+        if hasattr(m.risk, "set_data"):
+            m.risk.set_data(loss=adc.Sampled(-returns, m.w))
+        else:  # version 0.1.0
+            weights = {j: w.value for j, w in m.w.items()}
+            m = portfolio(returns)
+            m.w.set_values(weights, skip_validation=True)
+        yield returns, solver.solve(m).adc
+
+
+def doses(voxels: int = 20_000, beams: int = 210, seed: int = 0) -> sparse.csr_array:
+    """By voxel, the dose from a unit of each beam. Each voxel lies in about 5% of the beams."""
+    random = np.random.default_rng(seed)
+    reached = random.random((voxels, beams)) < 0.05
+    return sparse.csr_array(reached * random.random((voxels, beams)))
+
+
+def dose_limits(matrix, most: float):
+    """The coldest 5% of the voxels get 1 on average, and the hottest 5% no more than `most`."""
+    m = pyo.ConcreteModel()
+    m.beam = pyo.Var(range(matrix.shape[1]), within=pyo.NonNegativeReals)
+    dose = adc.Sampled(matrix, m.beam)
+    m.cold = adc.ConditionalValueAtRisk(gain=dose, level=0.95)
+    m.hot = adc.ConditionalValueAtRisk(loss=dose, level=0.95)
+    m.enough = pyo.Constraint(expr=m.cold.expr >= 1)
+    m.safe = pyo.Constraint(expr=m.hot.expr <= most)
+    m.cost = pyo.Objective(expr=sum(m.beam.values()))
     return m

@@ -21,6 +21,10 @@ from pyomo_adc.watch import Watch
 
 WRONG = 1e-5  # a residual past this, relative to the conditioned row, is no rounding error
 CLEARLY = 1e-3  # of the conditioned cost: far more than any solver's tolerance
+#: An LP with more rows, and more entries in each, needs thousands of pivots on a dense basis. An
+#: interior-point method is then several times faster.
+TALL = 1500
+FULL_ROW = 8
 CAUTIOUS = {"equilibrate_enable": False, "max_step_fraction": 0.9, "max_iter": 400}
 # A first attempt often fails only in its last iterations, while it reaches for two more digits.
 CAUTIOUS |= dict.fromkeys(("tol_feas", "tol_gap_abs", "tol_gap_rel"), CLARABELS_OWN_ACCURACY)
@@ -99,12 +103,16 @@ class Subsolver:
         if self.backend is not None or Kind.SMOOTH in program.kinds:
             yield self.backend or self._ipopt
             return
-        if program.is_linear:
+        is_tall = _is_tall(program)
+        by_simplex = program.is_linear and not is_tall
+        if by_simplex:
             yield self._highs
         yield self._clarabel
-        if program.kinds <= LINEAR_KINDS and not program.is_linear:
+        if program.kinds <= LINEAR_KINDS and not (by_simplex or is_tall):
             yield Highs()
         yield Clarabel(CAUTIOUS)
+        if program.is_linear and is_tall:
+            yield self._highs
 
     def _try(self, backend: Backend, program: Program) -> Solution:
         self._watch.check()
@@ -120,6 +128,11 @@ class Subsolver:
             self._watch.check()
             solution.message = f"{backend.name}: {solution.message}"
         return solution
+
+
+def _is_tall(program: Program) -> bool:
+    height = sum(map(len, program.blocks))
+    return height > TALL and program.entries > FULL_ROW * height
 
 
 def _holds(program: Program, solution: Solution) -> bool:

@@ -19,6 +19,9 @@ from pyomo_adc.modeling.given import Numbers, Variables, affine, aligned, is_ind
 from pyomo_adc.modeling.law_algebra import Law, Linear
 from pyomo_adc.reading.reader import Reader
 
+#: Entries. SciPy copies a dense table twice to multiply it by a sparse matrix, and NumPy never.
+DENSE_MAPPING = 10_000
+
 
 class Sheet(NamedTuple):
     """One loss per scenario: `matrix @ point[slots] + constants`."""
@@ -72,7 +75,7 @@ class Sampled(Linear):
             constants = constants + factor * own.values
         slots, places = np.unique(np.r_[inputs.columns, shared.columns], return_inverse=True)
         both = replace(Affine.stack([inputs, shared]), columns=places).to_sparse(len(slots))
-        matrix = table.values @ both[:-1]
+        matrix = _mapped(table.values, both[:-1])
         if len(shared.columns):
             extra = sparse.csr_array(np.ones((count, 1))) @ both[-1:]
             matrix = matrix + (extra if sparse.issparse(matrix) else extra.toarray())
@@ -208,3 +211,12 @@ def _factor(cov: data.Data, term: str) -> Any:
             f"{cov.entry(int(i), int(j))}. Give a covariance matrix."
         )
     return factor
+
+
+def _mapped(table: Any, mapping: Any) -> Any:
+    """`table @ mapping`. The table itself, which may be most of the memory, if that is the same."""
+    rows, columns = mapping.shape
+    if rows == columns and not (mapping - sparse.eye_array(rows)).count_nonzero():
+        return table
+    is_small = not sparse.issparse(table) and rows * columns <= min(table.size, DENSE_MAPPING)
+    return table @ (mapping.toarray() if is_small else mapping)

@@ -47,9 +47,11 @@ class Risks(Family):
     @classmethod
     def composed_curvature(cls, item: Risk, curvature: Callable[[Form], int]) -> int:
         """CVaR is convex and rises in each loss."""
+        if not item.conditional:
+            return UNKNOWN
         rising, falling = (dict.fromkeys(slots.tolist(), 1.0) for slots in item.scenarios.signed)
         convex = curvature(Form(0.0, rising)) & curvature(Form(0.0, falling).scaled(-1.0)) & CONVEX
-        return CONVEX if convex and item.conditional else UNKNOWN
+        return CONVEX if convex else UNKNOWN
 
     def open(self, context: Context) -> Evaluator:
         return RiskEvaluator(self, context)

@@ -14,6 +14,8 @@ from pyomo_adc.convex.conditioning import positive
 from pyomo_adc.graph.form import Form
 from pyomo_adc.graph.sample import ROUNDING
 
+CHUNK = 20_000  # pieces at a time, so that no second matrix is ever held
+
 
 @dataclass(frozen=True)
 class Scenarios:
@@ -49,8 +51,11 @@ class Scenarios:
     @cached_property
     def typical(self) -> Vector:
         """By slot, the mean size of its coefficient where it has one."""
-        sizes = abs(self.matrix)
-        used, total = (np.asarray(each.sum(axis=0)).ravel() for each in (sizes != 0, sizes))
+        used, total = np.zeros((2, len(self.slots)))
+        for first in range(0, len(self.owners), CHUNK):
+            sizes = abs(self.matrix[first : first + CHUNK])
+            used += np.asarray((sizes != 0).sum(axis=0)).ravel()
+            total += np.asarray(sizes.sum(axis=0)).ravel()
         return total / np.maximum(used, 1)
 
     @cached_property
@@ -148,13 +153,17 @@ class Scenarios:
             hashed = hashed + self.constants * row[-1]
             prints += [np.maximum.reduceat(hashed, self.starts[:-1])]
             prints += [np.add.reduceat(np.sin(hashed), self.starts[:-1])]
-        order = np.lexsort(prints[::-1])
+        order = np.argsort(prints[0])
+        if not np.diff(prints[0][order]).all():
+            order = np.lexsort(prints[::-1])
         order = order[self.probabilities[order] > 0]
         firsts = np.flatnonzero(np.r_[True, np.diff(np.array(prints)[:, order]).any(axis=0)])
         pieces, owners = self.pieces_of(order[firsts])
         return replace(
             self,
-            matrix=self.matrix[pieces],
+            matrix=self.matrix[pieces]
+            if sparse.issparse(self.matrix)
+            else self.matrix.take(pieces, axis=0),
             constants=self.constants[pieces],
             owners=owners,
             probabilities=np.add.reduceat(self.probabilities[order], firsts),
