@@ -4,7 +4,17 @@ import importlib
 import os
 import sys
 
-NAMES = ("overhead", "accelerated", "value_at_risk", "scale", "subsolvers", "limits", "growth")
+NAMES = (
+    "overhead",
+    "accelerated",
+    "value_at_risk",
+    "search",
+    "nested",
+    "scale",
+    "subsolvers",
+    "limits",
+    "growth",
+)
 
 if __name__ == "__main__":
     os.environ.update(dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1"))

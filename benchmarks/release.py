@@ -17,10 +17,12 @@ from pathlib import Path
 
 import numpy as np
 
+import pyomo_adc as adc
+
 from . import limits, value_at_risk
-from .instances import dc, inverse, power
+from .instances import dc, inverse, power, quantiles
 from .instances.portfolio import BEST_KNOWN, SHARES, portfolio, simulated, sp500
-from .timing import certified, header, ours, row
+from .timing import certified, header, ours, row, timed
 
 RELEASE = "f6adb645cbc300068d60dff47bf4f05b6958adf9"
 ROOT = Path(__file__).resolve().parents[1]
@@ -43,14 +45,26 @@ def _difference_of_convex():
     return runs, f"{best} best"
 
 
-def _portfolios():
+def _portfolios(**options):
     history, runs, gaps = sp500(), [], []
     for days, bests in BEST_KNOWN.items():
         for share, best in zip(SHARES, bests, strict=True):
             limit = value_at_risk.limit_of(history[-days:], share)
-            runs.append(ours(portfolio(history[-days:], limit, 0.95)))
+            runs.append(ours(portfolio(history[-days:], limit, 0.95), **options))
             gaps.append(value_at_risk.gap_of(runs[-1][0].objective, best, limit))
     return runs, f"gap {np.mean(gaps):.2f}%, worst {np.max(gaps):.2f}%"
+
+
+def _with_effort(workload, effort):
+    """The release has no such option, and runs as it always does."""
+    return workload(**({"effort": effort} if hasattr(adc, "Probability") else {}))
+
+
+def _backtest(**options):
+    history = sp500()
+    records, seconds = timed(lambda: [r for _, r in quantiles.backtest(history, **options)])
+    runs = [(record, seconds / len(records)) for record in records]
+    return runs, f"mean VaR {np.mean([record.objective for record in records]):.6g}"
 
 
 def _one(build):
@@ -71,6 +85,9 @@ WORKLOADS = {
     "power_10000": partial(_one, lambda: power.generate(10_000).stacked_model()),
     "power_100000": partial(_one, lambda: power.generate(100_000).stacked_model()),
     "portfolios": _portfolios,
+    "portfolios_at_effort_0.2": partial(_with_effort, _portfolios, 0.2),
+    "backtest_at_effort_0.1": partial(_with_effort, _backtest, 0.1),
+    "portfolio_500_assets": partial(_one, lambda: portfolio(simulated(10_000, 500), None, 0.95)),
     "portfolio_10000": partial(_one, lambda: portfolio(simulated(10_000), None, 0.95)),
     "portfolio_100000": partial(_one, lambda: portfolio(simulated(100_000), None, 0.95)),
     "joint_norm": partial(_one, lambda: value_at_risk.joint_norm_model()[0]),

@@ -128,10 +128,15 @@ class Accelerated:
     def _is_final(self) -> bool:
         """Whether the approximations are close enough to certify."""
         share = 1.0 if self._run.settings.schedule else NEGLIGIBLE
-        return self._is_last() or gamma_of(self._run) <= share * self._run.settings.tolerance
+        return self._is_last() or self._gamma <= share * self._run.settings.tolerance
 
     def _is_last(self) -> bool:
-        return self._state.point.is_true or gamma_of(self._run) <= LAST_GAMMA
+        return self._state.point.is_true or self._gamma <= LAST_GAMMA
+
+    @property
+    def _gamma(self) -> float:
+        """The point's own, which is coarser than the schedule's after a new start."""
+        return float(np.max(self._state.point.gamma))
 
 
 def _certificate(state: State, point: Point) -> Certificate:

@@ -58,6 +58,7 @@ class State:
         #: How often each remedy was tried since the point last moved by more than `tolerance`.
         self.tries: Counter[object] = Counter()
         self._anchor = point.x
+        self._tightened_at = 0.0
         self._verdict: Verdict | None = None
 
     def move_to(self, point: Evaluation) -> None:
@@ -86,6 +87,11 @@ class State:
         rows = np.isin(self.problem.roles, (Role.INEQUALITY, Role.COUNT)) & ~self.exact[0]
         if rows.any():
             tightening = self.point.tightening(self.problem.rows) * rows
+            gamma = float(np.max(self.point.gamma))
+            # The room for an approximation moves with the point. If it fell too, steps could cycle.
+            if gamma == self._tightened_at and not self.point.is_true:
+                tightening = np.maximum(tightening, self.merit.tightening)
+            self._tightened_at = gamma
             self.merit = replace(self.merit, tightening=tightening)
             self._verdict = None
 

@@ -47,6 +47,8 @@ def _improved(run: Run, outcome: Outcome) -> Outcome:
     starts = Starts(run, np.random.default_rng([run.settings.seed, 2]))
     first = run.start
     budget = len(run.history) + SPARE_STEPS
+    if not outcome.is_certified:  # it has been restarted already, so each descent is a share of it
+        budget = len(run.history) // OTHER_STARTS + SPARE_STEPS
     for number in range(count):
         chosen = unset | (number >= default)
         outcome = better(run, outcome, partial(_from, run, starts, number, chosen, first), budget)

@@ -68,6 +68,13 @@ def test_results_are_never_false(seed):
     assert not check(seed, starts=1).fault
 
 
+@pytest.mark.parametrize("seed", [265, 276])
+def test_a_new_start_is_not_certified_on_its_first_approximation(seed):
+    verdict = check(seed, starts=1)
+    assert not verdict.fault
+    assert not (verdict.can_descend and verdict.status == "locallyOptimal")
+
+
 @pytest.mark.parametrize("name", DERIVATIVES)
 def test_derivatives_match_differences(name):
     recorder, x = Recorder(), np.array([1.7, 0.9]) if name == "acosh" else np.array([0.7, 0.4])

@@ -6,7 +6,7 @@ import pytest
 from pytest import approx
 
 import pyomo_adc as adc
-from tests.modeling import farmer
+from benchmarks.instances import farmer
 from tests.support import both_methods, scalar, solve, solved, values
 
 GRID = np.linspace(0, 4, 40_001)

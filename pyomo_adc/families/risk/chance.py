@@ -196,7 +196,8 @@ class ChanceEvaluator(Evaluator, Approximating, Expandable, Lazy, Searching, Sel
         return self._writer.refine(model, solution, new)
 
     def search(self, explorer: Explorer) -> None:
-        Search(self, self._writer, explorer, dict.fromkeys(self._writer.sides)).run()
+        if self._writer.sides:
+            Search(self, self._writer, explorer, dict.fromkeys(self._writer.sides)).run()
 
     def explain(self, sample: Sample, term: int) -> str:
         return f"a loss of '{self._names[term]}' has no finite value"
