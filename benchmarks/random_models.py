@@ -33,7 +33,7 @@ class Verdict:
     seconds: float = 0.0
 
 
-def check(seed: int, starts: int = 5) -> Verdict:
+def check(seed: int, starts: int = 5, steps: int = STEPS) -> Verdict:
     case = grammar.generate(seed)
     size, model = len(case.witness), case.model()
     axis = np.linspace(-grammar.BOX, grammar.BOX, GRID_POINTS[size])
@@ -41,7 +41,7 @@ def check(seed: int, starts: int = 5) -> Verdict:
     objectives, violations = case.evaluate(grid)
     best = objectives[violations <= 1e-12].min(initial=np.inf)
     try:
-        found = pyo.SolverFactory("prox_adc").solve(model, starts=starts, iteration_limit=STEPS).adc
+        found = pyo.SolverFactory("prox_adc").solve(model, starts=starts, iteration_limit=steps).adc
     except adc.ModelError as error:
         fault = (
             "" if "whatever the outer variables" in str(error) and best == np.inf else str(error)

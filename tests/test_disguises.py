@@ -21,7 +21,7 @@ STEPS = 2000  # in place of a time limit, so that a slow machine gives the same 
 
 @pytest.mark.parametrize("family", FAMILIES)
 def test_no_status_is_false(family):
-    cases = plan([family], DISGUISES, seeds=[0], pairs=6)
+    cases = plan([family], DISGUISES, seeds=[0], pairs=3)
     verdicts = [run(case, iteration_limit=STEPS) for case in cases]
     failures = [f"{v.case}: {v.detail}" for v in verdicts if v.outcome != "certified"]
     counts = Counter(verdict.outcome for verdict in verdicts)

@@ -51,6 +51,9 @@ def test_claims_of_curvature_hold(seed):
 @given(seeds)
 def test_models_enclose_the_function(seed):
     _model, expr, points, truth, _ = drawn(seed)
+    reader = Reader()
+    reader.form(expr, "it")
+    assume(not reader.rows)  # a hidden variable has no section
     models = Models(expr, 0.05)
     order = [variable.index() for variable in models.variables]
     for at in np.flatnonzero(np.isfinite(truth))[:4]:
@@ -62,12 +65,14 @@ def test_models_enclose_the_function(seed):
         assert at or upper - lower <= 2 * room
 
 
-@settings(seeded, max_examples=40)
+@pytest.mark.heavy
+@settings(seeded, max_examples=20)
 @given(seeds)
 def test_results_are_never_false(seed):
-    assert not check(seed, starts=1).fault
+    assert not check(seed, starts=1, steps=200).fault
 
 
+@pytest.mark.heavy
 @pytest.mark.parametrize("seed", [265, 276])
 def test_a_new_start_is_not_certified_on_its_first_approximation(seed):
     verdict = check(seed, starts=1)

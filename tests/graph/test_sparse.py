@@ -27,6 +27,7 @@ def test_a_tridiagonal_qp_is_convex():
     assert (record.status, record.objective) == ("optimal", approx(best, rel=1e-8))
 
 
+@pytest.mark.heavy
 @pytest.mark.parametrize("build", [growth.tridiagonal, growth.product_of_sums])
 def test_memory_stays_below_one_dense_matrix(build):
     count = 3200
