@@ -73,8 +73,10 @@ class DaskPool(Pool):
             # are different classes.
             with contextlib.suppress(TimeoutError, asyncio.TimeoutError):
                 task.exception(timeout=POLL_SECONDS)
-        self._futures.pop(task.key, None)
-        return task.result()
+        result = task.result()
+        # Left to the garbage collector, it would stay on the cluster after the solve.
+        self._futures.pop(task.key).release()
+        return result
 
     def _persist(self, attempt: Callable[[], Any], mend: Callable[[], Any] = lambda: None) -> Any:
         for _ in range(ATTEMPTS):
