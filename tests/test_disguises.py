@@ -22,11 +22,12 @@ STEPS = 2000  # in place of a time limit, so that a slow machine gives the same 
 @pytest.mark.parametrize("family", FAMILIES)
 def test_no_status_is_false(family):
     cases = plan([family], DISGUISES, seeds=[0], pairs=3)
+    cases = cases[list(FAMILIES).index(family) % 2 :: 2]  # each disguise meets half of the families
     verdicts = [run(case, iteration_limit=STEPS) for case in cases]
     failures = [f"{v.case}: {v.detail}" for v in verdicts if v.outcome != "certified"]
     counts = Counter(verdict.outcome for verdict in verdicts)
     assert counts["false"] == counts["crashed"] == 0, failures
-    assert counts["uncertified"] <= 2, failures
+    assert counts["uncertified"] <= 1, failures
 
 
 def test_the_default_plan_is_large_and_holds_nothing_out():

@@ -46,6 +46,7 @@ def test_example(name, run, tmp_path):
     assert (tmp_path / f"{name}.png").exists() == (name in ("backtest", "pictures", "var_frontier"))
 
 
+@pytest.mark.heavy
 def test_paper_figures_are_drawn(monkeypatch, tmp_path):
     monkeypatch.setattr(sys, "argv", ["paper_figures", "--into", str(tmp_path), "--steps", "4"])
     paper_figures.main()

@@ -82,6 +82,7 @@ def test_no_false_success(method):
     assert "'row'" in results.message
 
 
+@pytest.mark.heavy
 def test_infeasible_and_unbounded():
     assert (
         solve(scalar(lambda x: -(x**2), 1, (0, 2), row=lambda x: x >= 3)).adc.status == "infeasible"

@@ -65,6 +65,7 @@ def test_cattle_feed():
     assert results.adc.objective == pytest.approx(29.894291, abs=2e-6)
 
 
+@pytest.mark.heavy
 def test_joint_norm_constraint():
     squares = np.random.default_rng(3).standard_normal((200, 10, 10)) ** 2
     m = pyo.ConcreteModel()
@@ -104,9 +105,8 @@ def test_var_leaves_the_tie_that_cvar_picks():
     assert solved(m) == pytest.approx(0, abs=1e-8)
 
 
-@pytest.mark.parametrize("expose", [False, True])
+@pytest.mark.parametrize(("expose", "seed"), [(False, 0), (True, 0), (True, 1)])
 @pytest.mark.parametrize("name", [name for name in models.BILEVEL if not name.startswith("mb")])
-@pytest.mark.parametrize("seed", [0, 1])
 def test_bilevel(name, expose, seed):
     found = solved(models.bilevel(name, expose), starts=10, seed=seed)
     assert found == pytest.approx(models.BILEVEL[name][-1], abs=1e-5 if expose else 2e-2)

@@ -142,6 +142,7 @@ def test_a_huge_bound_holds_with_clarabel():
     assert solved(m, subsolver="clarabel") == approx(1e11)
 
 
+@pytest.mark.heavy
 def test_compound_growth_is_not_unbounded():
     m = pyo.ConcreteModel()
     m.x = pyo.Var(range(300))
@@ -159,6 +160,7 @@ def test_a_cost_that_only_approaches_zero_is_not_unbounded(function):
     assert found.status not in ("unbounded", "infeasible")
 
 
+@pytest.mark.heavy
 @pytest.mark.parametrize(("method", "shared"), [("accelerated", 1e6), ("plain", 1e3)])
 def test_curvature_that_g_and_h_share_excuses_nothing(method, shared):
     m = scalar(None, 0, (-10, 10))
@@ -241,6 +243,7 @@ def risk_averse_farmer(relation):
     return m
 
 
+@pytest.mark.heavy
 def test_a_variable_that_names_a_term_costs_nothing():
     convex = solved(risk_averse_farmer(lambda q, f: q >= f))
     assert solved(risk_averse_farmer(lambda q, f: q == f)) == approx(convex, rel=1e-5)
@@ -307,6 +310,7 @@ def linear_gain(m, reach=1e-3):
     return -milp(cost, bounds=tuple(room.clip(-1, 1).T), constraints=(slopes, below, above)).fun
 
 
+@pytest.mark.heavy
 @pytest.mark.parametrize("size", [4, 5, 6])
 def test_many_bilinear_equalities_take_few_steps(size):
     m = treatment_network(size)

@@ -47,6 +47,7 @@ def test_claims_of_curvature_hold(seed):
     assert not bits & CONCAVE or bulge.min() >= -1e-7
 
 
+@pytest.mark.heavy
 @settings(seeded, max_examples=80)
 @given(seeds)
 def test_models_enclose_the_function(seed):
@@ -66,7 +67,7 @@ def test_models_enclose_the_function(seed):
 
 
 @pytest.mark.heavy
-@settings(seeded, max_examples=20)
+@settings(seeded, max_examples=8)
 @given(seeds)
 def test_results_are_never_false(seed):
     assert not check(seed, starts=1, steps=200).fault

@@ -44,6 +44,7 @@ def test_arrays_and_blocks_give_the_same_plan():
     assert pyo.value(arrays.recourse.expr) == pytest.approx(values.mean())
 
 
+@pytest.mark.heavy
 def test_many_scenarios_with_an_interior_optimum():
     """A newsvendor in each of three products orders the quantile of demand."""
     demand = np.random.default_rng(0).uniform(0, 10, (40_001, 3))
@@ -93,6 +94,7 @@ def entropy_model(sense=pyo.minimize):
     return m
 
 
+@pytest.mark.heavy
 @needs_cyipopt
 @both_methods
 def test_nonlinear_inner_problem(method):

@@ -73,6 +73,7 @@ def test_workers_need_no_main_guard_and_leave_nothing(tmp_path, expected, beside
             for process in workers():
                 process.kill()
     print(solve(model.clone(), workers=2, callback=kill).adc.objective)
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
     interrupt = lambda row: signal.raise_signal(signal.SIGINT)
     print(solve(model, workers=3, callback=interrupt).adc.status)
     print(len(workers()))
@@ -91,12 +92,15 @@ def test_parallel_starts_give_the_serial_run():
 @pytest.mark.parametrize(
     "make", [ThreadPoolExecutor, lambda n: ProcessPoolExecutor(n, get_context("spawn"))]
 )
-def test_any_executor(make, expected):
+def test_any_executor(make):
+    model = power.generate(150, seed=3).model()
+    expected = solve(model.clone()).adc.objective
     with make(2) as executor:
-        assert solve(INSTANCE.model(), executor=executor).adc.objective == expected
+        assert solve(model, executor=executor).adc.objective == pytest.approx(expected, abs=1e-9)
         assert executor.submit(abs, -1).result() == 1
 
 
+@pytest.mark.heavy
 def test_a_broken_executor_gives_the_best_point():
     m = INSTANCE.model()
     with ThreadPoolExecutor(2) as executor:

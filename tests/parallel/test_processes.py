@@ -35,6 +35,7 @@ def grow():
     return os.getpid()
 
 
+@pytest.mark.heavy
 def test_loky_keeps_a_worker_that_has_grown():
     fresh = worker.Worker(fork=False, holds=set())
     try:
@@ -44,6 +45,7 @@ def test_loky_keeps_a_worker_that_has_grown():
         fresh.stop()
 
 
+@pytest.mark.heavy
 def test_a_share_is_sent_again_to_a_process_that_lacks_it(monkeypatch):
     monkeypatch.setattr(processes, "_can_fork", lambda: False)
     with open_pool(2, None, Watch()) as pool:
@@ -73,6 +75,7 @@ def has_ended(process):
         return True
 
 
+@pytest.mark.heavy
 @either_start
 def test_workers_end_with_a_parent_that_is_terminated(beside_a_thread):
     text = f"""
@@ -98,6 +101,7 @@ def test_workers_end_with_a_parent_that_is_terminated(beside_a_thread):
     assert (len(workers), left) == (2, [])
 
 
+@pytest.mark.heavy
 def test_workers_inside_a_daemonic_process(tmp_path):
     text = """
     import multiprocessing
@@ -126,6 +130,7 @@ def test_overlapping_pools_give_the_blas_threads_back(monkeypatch):
         assert counts() == before
 
 
+@pytest.mark.heavy
 @either_start
 def test_a_solve_leaves_the_process_as_it_was(tmp_path, beside_a_thread):
     text = f"""

@@ -168,6 +168,7 @@ def test_stored_results_hold_inner_values(cuid):
     assert printed(fresh) == printed(m)
 
 
+@pytest.mark.heavy
 @pytest.mark.parametrize("kind", ["listed", "value", "exposed", "inner"])
 def test_an_infeasibility_is_explained(kind, caplog):
     m = MODELS[kind]()

@@ -43,6 +43,7 @@ m.cost = pyo.Objective(rule=lambda m: m.x + sum(m.waste[s].expr for s in m.S))
 DATA = "param level := 0.7; param: S: demand chance := a 10 0.5  b 30 0.2  c 20 0.3;"
 
 
+@pytest.mark.heavy
 def test_command_line_with_an_abstract_model(tmp_path):
     (tmp_path / "model.py").write_text(ABSTRACT)
     (tmp_path / "data.dat").write_text(DATA)
