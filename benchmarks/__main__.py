@@ -9,6 +9,7 @@ NAMES = (
     "accelerated",
     "value_at_risk",
     "search",
+    "again",
     "nested",
     "scale",
     "subsolvers",

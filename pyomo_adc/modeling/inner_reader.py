@@ -20,10 +20,14 @@ from pyomo_adc.inner.smooth import SmoothProblem, probes
 from pyomo_adc.inner.stack import Reference, Stack
 from pyomo_adc.modeling.difference import summands
 from pyomo_adc.modeling.inner_problem import InnerProblem, decoupled, measured_from
+from pyomo_adc.modeling.template import NoTemplate, Template
 from pyomo_adc.naming import Name
 from pyomo_adc.reading.components import Contents, bounds, sides
 from pyomo_adc.reading.reader import Reader
 from pyomo_adc.reading.walker import Walker
+
+KEPT = "_kept_reading"  # on a block: a `Template`, or one of these
+UNREAD, READ_ONCE, UNSUITED = range(3)
 
 
 class InnerReader:
@@ -55,10 +59,35 @@ class InnerReader:
                 members = [variable for variable in members if reader.owner(variable) is block]
             declared.update({id(variable): variable for variable in members})
         self.variables = [v for key, v in declared.items() if not v.fixed and key not in linked]
-        self._own = {id(variable): ~at for at, variable in enumerate(self.variables)}
-        self._walker = reader.walker(Polynomials(), self._slot, reader.term_as_affine)
 
     def read(self) -> InnerProblem:
+        """The second solve of a model leaves a template for those that follow."""
+        reader = self._reader
+        if reader.frozen or reader.substitution.pairs:
+            return self._read_in_full()
+        kept = vars(self._block).get(KEPT, UNREAD)
+        if isinstance(kept, Template) and kept.fits(self._contents, self.variables):
+            return kept.filled(self._block, reader) or self._read_in_full()
+        problem = self._read_in_full()
+        if kept == READ_ONCE:
+            try:
+                kept = Template(self._contents, self.variables, reader)
+            except (NoTemplate, RecursionError):  # Pyomo's own reading recurses
+                kept = UNSUITED
+        elif kept != UNSUITED:
+            kept = READ_ONCE
+        vars(self._block)[KEPT] = kept
+        return problem
+
+    @cached_property
+    def _own(self) -> dict[int, int]:
+        return {id(variable): ~at for at, variable in enumerate(self.variables)}
+
+    @cached_property
+    def _walker(self) -> Walker:
+        return self._reader.walker(Polynomials(), self._slot, self._reader.term_as_affine)
+
+    def _read_in_full(self) -> InnerProblem:
         objective = self._contents.objectives[0]
         sense = float(int(objective.sense))
         cost, outer = self._cost(objective, sense)

@@ -1,0 +1,169 @@
+"""An inner LP that has been read before, with its Params left as expressions.
+
+A template stays on its term, so it dies with the model, and is never copied or pickled with it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from operator import is_
+from typing import Any
+
+import numpy as np
+from pyomo.repn import generate_standard_repn
+
+from pyomo_adc.graph.form import Form
+from pyomo_adc.inner.matrices import DENSE_ENTRIES
+from pyomo_adc.inner.stack import Stack
+from pyomo_adc.modeling.inner_problem import InnerProblem
+from pyomo_adc.naming import Name
+from pyomo_adc.reading.components import Contents, bounds, sides
+from pyomo_adc.reading.reader import Reader
+from pyomo_adc.reading.walker import kind_of
+
+#: Whatever its Params' values are, an expression of these has the same linear structure.
+ARITHMETIC = frozenset({"named", "monomial", "add", "negative", "times", "over"})
+
+
+class NoTemplate(Exception):
+    """The problem must be read in full each time."""
+
+
+class Template:
+    """Its table has a line for each row and one for the cost, with entries for the outer
+    variables, the inner ones and the constant."""
+
+    def __init__(self, contents: Contents, variables: list[Any], reader: Reader) -> None:
+        objective = contents.objectives[0]
+        self._variables = variables
+        self._sense = int(objective.sense)
+        self._parts = _parts(contents)
+        relations = [(c, *side) for c in contents.constraints for side in _all_sides(c)]
+        self._rows = [(constraint, right) for constraint, _, right, _ in relations]
+        self._equal = np.array([[equal for *_, equal in relations]], dtype=bool)
+        bodies = [left - right for _, left, right, _ in relations]
+        self._named, in_rows = _leaves(bodies)
+        named, in_cost = _leaves([objective.expr])
+        self._named += named
+        own = set(map(id, variables))
+        others = [v for key, v in (in_rows | in_cost).items() if key not in own]
+        self._fixed = [variable for variable in others if variable.fixed]
+        self._outer = sorted((v for v in others if not v.fixed), key=reader.slot)
+        self._inputs = [at for at, v in enumerate(self._outer) if id(v) in in_rows]
+        self._priced = [at for at, v in enumerate(self._outer) if id(v) in in_cost]
+        self._tabulate([*bodies, self._sense * objective.expr])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return int, ()
+
+    def _tabulate(self, bodies: list[Any]) -> None:
+        columns = {id(v): at for at, v in enumerate([*self._outer, *self._variables])}
+        width = len(columns) + 1
+        if len(bodies) * width > DENSE_ENTRIES:  # solving it takes longer than reading it
+            raise NoTemplate
+        self._table = np.zeros((len(bodies), width))
+        changing = {}
+        for line, body in enumerate(bodies):
+            linear = generate_standard_repn(body, compute_values=False, quadratic=False)
+            if not linear.is_linear():
+                raise NoTemplate
+            places = [*(columns[id(variable)] for variable in linear.linear_vars), width - 1]
+            for place, entry in zip(places, [*linear.linear_coefs, linear.constant], strict=True):
+                if kind_of(entry.__class__) == "number":
+                    self._table[line, place] = entry
+                else:
+                    changing[line * width + place] = entry
+        self._places = np.array(list(changing), dtype=np.intp)
+        self._changing = list(changing.values())
+
+    def fits(self, contents: Contents, variables: list[Any]) -> bool:
+        """Whether nothing but values and bounds has changed."""
+        return (
+            _same(self._variables, variables)
+            and _same(self._parts, _parts(contents))
+            and self._sense == contents.objectives[0].sense
+            and all(named.expr is expr for named, expr in self._named)
+            and all(variable.fixed for variable in self._fixed)
+            and not any(variable.fixed for variable in self._outer)
+        )
+
+    def filled(self, block: Any, reader: Reader) -> InnerProblem | None:
+        """The problem at the present values. None if one is faulty: a full reading says how."""
+        table = self._table
+        if self._changing:
+            table = table.copy()
+            try:
+                values = np.array([entry() for entry in self._changing], dtype=float)
+            except (ValueError, TypeError, ArithmeticError):
+                return None
+            if not np.isfinite(values).all():
+                return None
+            table.put(self._places, values)
+        limits = [bounds(variable) for variable in self._variables]
+        if not all(low <= high for low, high in limits):
+            return None
+        if any(reader.owner(variable) is block for variable in self._outer):
+            return None
+        slots = [int(reader.slot(variable)) for variable in self._outer]
+        inputs = sorted(self._inputs, key=slots.__getitem__)
+        first = len(slots)
+        count = len(limits)
+        box = np.array(limits).reshape(1, count, 2)
+        right = -table[None, :-1, -1]
+        data = Stack(
+            names=[Name(block)],
+            inputs=np.array([[slots[at] for at in inputs]], dtype=np.intp),
+            c=table[-1:, first:-1],
+            C=np.zeros((1, count, len(inputs))),
+            R=np.zeros((1, 0, count)),
+            A=table[None, :-1].take(inputs, axis=2),
+            B=table[None, :-1, first:-1],
+            lo=np.where(self._equal, right, -np.inf),
+            hi=right,
+            lower=box[:, :, 0],
+            upper=box[:, :, 1],
+        )
+        cost = table[-1].tolist()
+        outer = Form(cost[-1], {slots[at]: cost[at] for at in self._priced})
+        return InnerProblem(data, float(self._sense), outer, self._variables, self._rows)
+
+
+def _parts(contents: Contents) -> list[Any]:
+    components = [*contents.objectives, *contents.constraints]
+    return components + [component.expr for component in components]
+
+
+def _same(these: Sequence[Any], those: Sequence[Any]) -> bool:
+    return len(these) == len(those) and all(map(is_, these, those))
+
+
+def _all_sides(constraint: Any) -> list[tuple[Any, Any, bool]]:
+    """A Param that is infinite now, or equal to the other side, may be neither next time."""
+    found = list(sides(constraint))
+    args = constraint.expr.args
+    ends = [arg for arg in args if arg is not None and kind_of(arg.__class__) != "number"]
+    if len(found) < len(args) - 1 and not all(end.is_potentially_variable() for end in ends):
+        raise NoTemplate
+    return found
+
+
+def _leaves(bodies: list[Any]) -> tuple[list[tuple[Any, Any]], dict[int, Any]]:
+    """The named expressions with what they hold, and the variables by their `id`."""
+    named = []
+    variables = {}
+    seen = set()
+    waiting = list(bodies)
+    for node in waiting:
+        kind = kind_of(node.__class__)
+        if kind == "variable":
+            variables[id(node)] = node
+        elif kind == "number" or id(node) in seen or not node.is_potentially_variable():
+            continue
+        elif kind in ARITHMETIC:
+            seen.add(id(node))
+            waiting += node.args
+            if kind == "named":
+                named.append((node, node.expr))
+        else:
+            raise NoTemplate
+    return named, variables
