@@ -116,7 +116,8 @@ def test_var_reaches_what_a_milp_proves(share):
     weights, proved = milp.big_m(RETURNS, limit, 0.9, 60)
     best = RETURNS.mean(axis=0) @ weights if share else milp.value_at_risk(RETURNS, weights, 0.9)
     assert proved
-    assert solved(portfolio(RETURNS, limit, 0.9)) == pytest.approx(best, rel=5e-3)
+    for seed in range(3):  # with the limit, the optimum is in a basin that smoothing hides
+        assert solved(portfolio(RETURNS, limit, 0.9), seed=seed) == pytest.approx(best, rel=5e-3)
 
 
 def test_cvar_agrees_with_its_lp():

@@ -58,6 +58,7 @@ class Search:
         self._stepper = Stepper(evaluator, writer, explorer, self._work)
         self._polisher: Polisher = self._stepper
         self._found: list[Trial] = []  # the best first
+        self._idle_rounds = 0
 
     def run(self) -> None:
         explorer = self._explorer
@@ -79,10 +80,9 @@ class Search:
         if self._polisher is self._stepper:
             kinds.append(self._by_ramps() if is_counted else self._by_windows())
         patience = math.ceil(explorer.effort * min(len(x), PATIENCE) * len(kinds))
-        idle = 0
         for rounds in itertools.cycle(kinds):
-            idle = 0 if self._polish(next(rounds)) else idle + 1
-            if idle >= patience or self._work.left <= 0:
+            self._idle_rounds = 0 if self._polish(next(rounds)) else self._idle_rounds + 1
+            if self._idle_rounds >= patience or self._work.left <= 0:
                 break
         for trial in self._found[:1]:
             explorer.step(explorer.evaluate(trial.x))
@@ -148,7 +148,9 @@ class Search:
             widths = np.geomspace(widest, WIDEST / NARROWING, STEPS)
             weights, scores = hull.descend(weights, widths)
             yield extra + [hull.point(each) for each in _distinct(weights[np.argsort(scores)])]
-            extra = []
+            # The windows lead many points into one basin, and may smooth a narrow one away.
+            unsmoothed = self._mixtures(POLISHED if self._idle_rounds else 0, len(hull))
+            extra = [hull.point(each) for each in unsmoothed]
             elite = self._elite(hull)
             shares = self._random.uniform(0, 1, (count, 1)) ** 2
             weights = (1 - shares) * elite[self._random.integers(len(elite), size=count)]
