@@ -25,8 +25,8 @@ from pyomo_adc.families.risk.work import Work
 from pyomo_adc.families.risk.writer import Side, Writer
 from pyomo_adc.graph.protocols import Explorer
 
-BUDGET = 8e5  # of `Work`, at an effort of 1; and as much again for each `LARGE` entries
-LARGE = 1e6
+BUDGET = 5.5e5  # of `Work`, at an effort of 1; and as much again for each `LARGE` entries
+LARGE = 5e5
 STEPPING = 3.0  # times as much where each LP is built anew, or little would be tried
 PATIENCE = 12  # rounds in a row that find nothing, or as many as there are variables
 POINTS = 48  # that descend at once, unless they would have more than `ALL_LOSSES`
