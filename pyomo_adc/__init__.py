@@ -7,6 +7,7 @@ Importing this package registers `SolverFactory('prox_adc')` and
 from pyomo_adc.algorithm.settings import PowerSchedule
 from pyomo_adc.errors import ModelError
 from pyomo_adc.modeling.difference import Approachable, DifferenceOfConvex
+from pyomo_adc.modeling.duals import dual
 from pyomo_adc.modeling.functions import maximum, minimum, norm
 from pyomo_adc.modeling.laws import Normal, Sampled
 from pyomo_adc.modeling.optimal_value import OptimalValue
@@ -29,6 +30,7 @@ __all__ = [
     "Sampled",
     "Stacked",
     "ValueAtRisk",
+    "dual",
     "maximum",
     "minimum",
     "norm",

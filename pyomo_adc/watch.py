@@ -32,14 +32,16 @@ class Watch:
         """Seconds left; infinite without a limit."""
         return self._limit - self.elapsed
 
-    def check(self, task: str = "", done: int = 0, total: int = 0) -> None:
-        """Enforce the limit, and say how far `task` is if the log has been silent for long."""
+    def check(self, task: str = "", done: int = 0, total: int = 0) -> float:
+        """Enforce the limit, and say how far `task` is if the log has been silent for long.
+        Returns the seconds left."""
         now = time.monotonic()
         if now - self._began >= self._limit:
             raise TimeLimit
         if task and self._write and now - self._last_note >= SECONDS_BETWEEN_NOTES:
             self._last_note = now
             self._write(f"  {task}: {done:,}" + (f" of {total:,}" if total else ""))
+        return self._limit - (now - self._began)
 
     @contextmanager
     def paused(self) -> Iterator[None]:

@@ -24,6 +24,7 @@ SIGNATURES = {
     "outer_matrix=None, row_lower=None, row_upper=None, lower=None, upper=None, "
     "weights=None, sense=1",
     "ValueAtRisk": RISK,
+    "dual": "row",
     "maximum": "*exprs",
     "minimum": "*exprs",
     "norm": "exprs, p=2",

@@ -68,7 +68,8 @@ class Accelerated:
 
     def begin(self, state: State) -> None:
         if not self._begun:
-            state.phase = Majorizer.first_phase(state)
+            is_found = state.point is state.run.searched
+            state.phase = Phase.NONE if is_found else Majorizer.first_phase(state)
             self._begun = True
         elif not state.point.is_true:
             run = state.run

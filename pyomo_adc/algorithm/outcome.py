@@ -8,6 +8,7 @@ from typing import Any
 
 from pyomo_adc.audit.feasibility import Point
 from pyomo_adc.convex.affine import Vector
+from pyomo_adc.graph.response import Obstacle
 
 
 class Ending(Enum):
@@ -59,6 +60,7 @@ class Outcome:
     reduced_costs: Vector | None = None
     starts: list[dict[str, Any]] = field(default_factory=list)  # status, objective and seconds
     notes: list[str] = field(default_factory=list)  # sentences that the user must not miss
+    obstacles: list[Obstacle] = field(default_factory=list)  # that stopped the objective
     history: list[dict[str, Any]] = field(default_factory=list)
     reports: dict[int, Any] = field(default_factory=dict)
     remarks: list[str] = field(default_factory=list)

@@ -50,6 +50,13 @@ class Radii:
         self._signs = signs
         self.unit = GROWTH * max(gain, unit * capped) if hit.any() else gain
 
+    def follow_cuts(self, ratio: float, stopped: bool, predicted: float) -> None:
+        """After Linderoth and Wright. A poor step has still left its cuts, so the radii change
+        gently, and shrink only after a loss."""
+        factor = 2.0 if stopped and 2 * ratio >= 1 else 1.0 if ratio >= 0 else 0.5
+        self.lengths = factor * self.lengths
+        self.unit = GROWTH * predicted
+
     def shrink(self, radii: Vector, factor: float, step: Vector) -> None:
         """After a poor step within `radii`. A variable that hardly moved is less to blame."""
         factors = np.where(np.abs(step) > factor * radii, factor, np.sqrt(factor))

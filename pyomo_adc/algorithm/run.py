@@ -94,6 +94,10 @@ class Run:
         self.history: list[dict[str, Any]] = []
         self.best: Point | None = None
         self.k = 0
+        #: Whether the followers' search has run, and whether it leaves other starts nothing to do.
+        self.has_searched = self.is_searched_out = False
+        #: Its best point, if that should be stationary. A step would only blur a vertex.
+        self.searched: Evaluation | None = None
         self.start = problem.clipped(problem.start)
         #: By variable, the furthest that an accepted point has been from the start.
         self.travel = np.zeros(len(self.start))
@@ -110,6 +114,13 @@ class Run:
         self.watch.check()
         return self.graph.evaluate(self.problem.clipped(x), gamma)
 
+    def true_evaluation(self, x: Vector) -> Evaluation:
+        """It is usually the last that was judged."""
+        last = self._judged and self._judged[0]
+        return (
+            last if last and last.is_true and np.array_equal(last.x, x) else self.evaluate(x, 0.0)
+        )
+
     def visit(self, point: Evaluation) -> None:
         """Note that the run has moved there."""
         self.travel = np.maximum(self.travel, np.abs(point.x - self.start))
@@ -121,12 +132,27 @@ class Run:
     def judge(self, point: Evaluation, keep: bool = True) -> Point:
         """The true values there. With `keep`, it may become the best point."""
         if self._judged is None or self._judged[0] is not point:
-            true = point if point.is_true else self.evaluate(point.x, 0.0)
-            self._judged = point, judge(self.problem, true, self.limits(point))
+            self._judged = point, self._true(point)
         judged = self._judged[1]
         if keep and judged.beats(self.best):
             self.best = judged
         return judged
+
+    def answered(self, point: Evaluation, relaxed_only: bool = False) -> Evaluation | None:
+        """The point with its inner problems' solutions; None if one has none."""
+        x, is_whole = self.problem.answered(point.values, self.watch, relaxed_only)
+        return self.evaluate(x, 0.0 if relaxed_only else point.gamma) if is_whole else None
+
+    def _true(self, point: Evaluation) -> Point:
+        limits = self.limits(point)
+        if not any(response.is_relaxed for response in self.problem.responses):
+            return judge(
+                self.problem, point if point.is_true else self.evaluate(point.x, 0.0), limits
+            )
+        true = self.answered(point, relaxed_only=True)
+        if true is None:
+            return Point(point.x, point.values, np.inf, np.inf, np.inf, None, False)
+        return judge(self.problem, true, limits)
 
     def step(self, kind: str, merit: Merit, centre: Evaluation, plan: Plan) -> Step:
         """Solve one subproblem, again and again while the families find rows that it lacks."""

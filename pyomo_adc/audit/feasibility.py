@@ -33,10 +33,13 @@ class Point:
     def feasible(self) -> bool:
         return self.relative <= 1
 
+    @property
+    def rank(self) -> tuple[bool, float]:
+        """Lower is better."""
+        return not self.feasible, self.objective if self.feasible else self.relative
+
     def beats(self, other: Point | None) -> bool:
-        if other is None or self.feasible != other.feasible:
-            return other is None or self.feasible
-        return self.objective < other.objective if self.feasible else self.relative < other.relative
+        return other is None or self.rank < other.rank
 
 
 def rounding_room(rows: Affine, point: Evaluation, limits: Limits) -> Vector:

@@ -24,6 +24,7 @@ STATUSES = {
 AT_LOWER, BASIC, AT_UPPER = range(3)  # HiGHS's codes
 BASIS = np.array([highspy.HighsBasisStatus(code) for code in range(3)], dtype=object)
 COLUMNWISE = MINIMISE = TRIANGULAR = 1  # HiGHS's codes for a matrix, a sense and a Hessian
+PRIMAL_SIMPLEX = 4
 Compressed = tuple[Indices, Indices, Vector]
 
 
@@ -44,6 +45,13 @@ def hot_highs() -> Any:
     highs = quiet_highs()
     highs.setOptionValue("simplex_scale_strategy", 0)
     highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)
+    return highs
+
+
+def primal_highs() -> Any:
+    """For an LP whose cost alone changes, so that its last basis stays feasible."""
+    highs = quiet_highs()
+    highs.setOptionValue("simplex_strategy", PRIMAL_SIMPLEX)
     return highs
 
 

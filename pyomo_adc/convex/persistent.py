@@ -17,7 +17,8 @@ class PersistentLP:
     Functions and points are in the program's own columns and units.
     """
 
-    def __init__(self, program: Program) -> None:
+    def __init__(self, program: Program, for_new_costs: bool = False) -> None:
+        """With `for_new_costs` its rows stay, and HiGHS does without the program's scales."""
         self._conditioned = Conditioned(program)
         own = self._conditioned.program
         blocks = [block for block in own.blocks if block.kind in LINEAR_KINDS]
@@ -28,7 +29,7 @@ class PersistentLP:
         self._cost = own.cost.transposed(np.ones(1), self.width)
         self._sides = np.empty(0)  # of the added rows
         self._sizes = np.empty(0)
-        self._highs = highs_backend.hot_highs()
+        self._highs = highs_backend.primal_highs() if for_new_costs else highs_backend.hot_highs()
         limits = own.columns.lower, own.columns.upper, np.where(equal, -rows.constant, -np.inf)
         matrix = rows.compressed(self.width)
         highs_backend.load(self._highs, self._cost, matrix, *limits, -rows.constant)
@@ -70,6 +71,11 @@ class PersistentLP:
         unit = self._conditioned.moved(Affine.of(np.array([column])))
         ends = (np.array([lower, upper]) - unit.constant[0]) / unit.values[0]
         self._highs.changeColBounds(column, *ends)
+
+    def direction(self, slopes: Vector) -> Vector:
+        """A cost by column, as `solve` takes it."""
+        conditioned = self._conditioned.moved(Affine.of(np.arange(self.width), slopes)).values
+        return conditioned / (np.abs(conditioned).max(initial=0.0) or 1.0)
 
     def solve(self, seconds: float, direction: Vector | None = None) -> Status:
         """With a `direction`, by conditioned column, that is the cost for this solve."""

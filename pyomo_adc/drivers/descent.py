@@ -11,6 +11,7 @@ from pyomo_adc.algorithm.accelerated import Accelerated
 from pyomo_adc.algorithm.entry import enter
 from pyomo_adc.algorithm.loop import double_loop
 from pyomo_adc.algorithm.outcome import Ending, Outcome, Stop
+from pyomo_adc.algorithm.penalties import LARGEST
 from pyomo_adc.algorithm.plain import Plain
 from pyomo_adc.algorithm.run import Run
 from pyomo_adc.algorithm.state import State
@@ -24,11 +25,13 @@ from pyomo_adc.graph.protocols import Searching
 SPARE_STEPS = 40
 
 
-def descend(run: Run, point: Evaluation) -> Outcome:
+def descend(run: Run, point: Evaluation, stays_feasible: bool = False) -> Outcome:
     """Steps never give up feasibility, so they stay in one part of a nonconvex set. Steps without
     the nonconvex rows may reach a better part."""
     earlier = len(run.history)
     state = _entered(run, point)
+    if stays_feasible:
+        state.set_penalties(state.natural_penalties() * np.sqrt(LARGEST))
     outcome = _from(state)
     if not (run.settings.effort and _is_held_back(state, outcome)):
         return outcome
@@ -67,7 +70,7 @@ def _is_held_back(state: State, outcome: Outcome) -> bool:
     """Whether a nonconvex row binds, and no family has searched beyond it already."""
     point = state.point
     searches = any(isinstance(each, Searching) for each in point.source.evaluators)
-    if searches or not (state.run.context.exact and point.is_true):
+    if searches or state.run.is_searched_out or not (state.run.context.exact and point.is_true):
         return False
     assert outcome.multipliers is not None
     pressed = np.array([outcome.multipliers > 0, outcome.multipliers < 0])

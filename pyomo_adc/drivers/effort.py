@@ -13,7 +13,8 @@ from pyomo_adc.algorithm.accelerated import gamma_of
 from pyomo_adc.algorithm.outcome import Ending, Outcome, Stop
 from pyomo_adc.algorithm.run import Run
 from pyomo_adc.convex.affine import Mask, Vector
-from pyomo_adc.drivers.descent import better, descend
+from pyomo_adc.drivers.descent import better
+from pyomo_adc.drivers.responses import descend_with_responses
 from pyomo_adc.drivers.starts import Starts
 from pyomo_adc.graph.protocols import Searching
 
@@ -41,7 +42,8 @@ def _improved(run: Run, outcome: Outcome) -> Outcome:
     if run.problem.is_convex or run.number or not run.context.exact:
         return outcome
     unset = np.isnan(run.problem.start)
-    searches = any(isinstance(each, Searching) for each in run.graph.evaluators)
+    searches = any(isinstance(each, Searching) and each.restarts for each in run.graph.evaluators)
+    searches = searches or run.is_searched_out
     default = OTHER_STARTS if unset.any() and not searches else 0
     count = math.ceil(effort * (1 + default)) - 1
     starts = Starts(run, np.random.default_rng([run.settings.seed, 2]))
@@ -57,4 +59,4 @@ def _improved(run: Run, outcome: Outcome) -> Outcome:
 
 def _from(run: Run, starts: Starts, number: int, chosen: Mask, first: Vector) -> Outcome:
     run.restart(np.where(chosen, starts.numbered(number + 1), first))
-    return descend(run, run.evaluate(run.start, gamma_of(run)))
+    return descend_with_responses(run, run.evaluate(run.start, gamma_of(run)))

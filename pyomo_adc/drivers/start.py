@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,15 +21,16 @@ from pyomo_adc.algorithm.subproblem import Plan, Subproblem
 from pyomo_adc.convex.affine import Vector
 from pyomo_adc.convex.solution import Backend
 from pyomo_adc.convex.subsolver import Subsolver
-from pyomo_adc.drivers.descent import descend
 from pyomo_adc.drivers.effort import with_effort
+from pyomo_adc.drivers.remarks import obstacles, tie_notes
+from pyomo_adc.drivers.responses import descend_with_responses
 from pyomo_adc.drivers.restoration import restore
 from pyomo_adc.drivers.starts import Starts
 from pyomo_adc.errors import SolverFailure, TimeLimit
 from pyomo_adc.graph.evaluation import Evaluation
 from pyomo_adc.graph.family import Context
 from pyomo_adc.graph.problem import Problem
-from pyomo_adc.graph.protocols import Reporting
+from pyomo_adc.graph.protocols import Reporting, Restricted
 from pyomo_adc.parallel import Pool
 
 RESTORATIONS = 3  # one for the affine rows, one once the others have values, and one to spare
@@ -64,6 +66,7 @@ def one_start(job: Job, number: int, pool: Pool, observer: Observer) -> Outcome:
         outcome.ending = Ending.NO_SOLUTION
     if outcome.point is not None and outcome.is_feasible:
         _report(run, outcome, outcome.point.x)
+        _remark(run, outcome, outcome.point.x)
     outcome.starts = [summary(outcome, problem.sense, watch.elapsed - began)]
     return outcome
 
@@ -95,12 +98,12 @@ def _solve(run: Run) -> Outcome:
         _check_class(run, point)
     for _ in range(RESTORATIONS):
         try:
-            return descend(run, point)
+            return descend_with_responses(run, point)
         except Stop as stop:
             if stop.ending is not Ending.NO_SOLUTION or (run.best and run.best.feasible):
                 raise
             point = _after(stop, run, point)
-    return descend(run, point)
+    return descend_with_responses(run, point)
 
 
 def _after(stop: Stop, run: Run, first: Evaluation) -> Evaluation:
@@ -133,6 +136,16 @@ def _check_class(run: Run, point: Evaluation) -> None:
     )
     subproblem = Subproblem(Merit(problem, nothing, nothing), point, plan, run.subsolver.is_linear)
     run.subsolver.require(subproblem.program)
+
+
+def _remark(run: Run, outcome: Outcome, x: Vector) -> None:
+    has_inner = any(isinstance(each, Restricted) for each in run.graph.evaluators)
+    is_answer = outcome.is_certified or outcome.ending is Ending.STALLED
+    if is_answer and (has_inner or run.problem.responses):
+        with suppress(SolverFailure), run.watch.paused():
+            point = run.true_evaluation(x)
+            outcome.notes += tie_notes(run, point)
+            outcome.obstacles = obstacles(run, point, outcome)
 
 
 def _report(run: Run, outcome: Outcome, x: Vector) -> None:

@@ -30,25 +30,25 @@ class Starts:
         """After the model's own values come, in turns, two opposite vertices and three random
         points. The first of those is the middle of the box."""
         turn, place = divmod(number - 1, CYCLE)
-        low, high = self._box
+        low, high = self.box
         if place < 2:
             random = np.random.default_rng([self._run.settings.seed, 1, turn])
             return self._vertex(random.standard_normal(len(low)) * (1 if place else -1))
         return (low + high) / 2 if (turn, place) == (0, 2) else self.anywhere()
 
     def anywhere(self) -> Vector:
-        return self._random.uniform(*self._box)
+        return self._random.uniform(*self.box)
 
     def for_search(self, number: int) -> Vector:
         """A vertex of the affine rows, or twice as often a point between several."""
         count = 1 if number % 3 == 2 else MIXED
-        size = len(self._box[0])
+        size = len(self.box[0])
         vertices = [self._vertex(self._random.standard_normal(size)) for _ in range(count)]
         return vertices[0] if count == 1 else self._random.dirichlet(np.ones(count)) @ vertices
 
     def _vertex(self, direction: Vector) -> Vector:
         problem = self._run.problem
-        low, high = self._box
+        low, high = self.box
         corner = np.where(direction > 0, low, high)
         if not problem.affine_rows.any():
             return corner
@@ -74,7 +74,7 @@ class Starts:
         return Subsolver(None, self._run.watch)
 
     @cached_property
-    def _box(self) -> tuple[Vector, Vector]:
+    def box(self) -> tuple[Vector, Vector]:
         problem = self._run.problem
         first = self._run.start
         span = SPAN * np.maximum.reduce([first_lengths(problem), np.abs(first), self._run.travel])

@@ -32,6 +32,7 @@ from pyomo_adc.graph.protocols import (
     Reporting,
     Restricted,
 )
+from pyomo_adc.graph.response import Obstacle
 from pyomo_adc.graph.sample import Sample, finite, tangent_gap
 from pyomo_adc.graph.surrogate import Surrogate
 from pyomo_adc.inner.domain import Domain
@@ -43,9 +44,9 @@ from pyomo_adc.inner.smooth import SmoothShard
 from pyomo_adc.inner.stack import MATRICES, Stack
 from pyomo_adc.parallel import Pool
 
-#: Nonzeros past which many blocks are not written into a subproblem: with inputs on both sides
-#: of the blocks, and on one side.
-LIFTED_ENTRIES = (30_000, 200_000)
+#: Nonzeros past which many blocks are not written into a subproblem.
+LIFTED_ENTRIES = 30_000
+FEW_BLOCKS = 20  # so few are always written in, since their cuts would be as many as their rows
 ACCURACY = 1e-13  # of a sum of checked LP and QP values
 SMOOTH_ACCURACY = 1e-9  # of Ipopt's values
 
@@ -57,7 +58,7 @@ class Member(NamedTuple):
     weights: Vector  # by block
     key: int  # under which `report` gives its optima; -1 if they are not wanted
     lipschitz: float | None = None
-    block: int | None = None  # if given, the member is this one block of the stack
+    blocks: range | None = None  # if given, the member is only these blocks of the stack
 
 
 class OptimalValues(Family):
@@ -73,7 +74,7 @@ class OptimalValues(Family):
         for term, item in enumerate(items):
             for member in item:
                 stack = member.stack
-                if member.block is not None:
+                if member.blocks is not None:
                     parted.setdefault(id(stack), []).append((term, member))
                     continue
                 joins = isinstance(stack, Stack) and stack.count == 1 and stack.is_dense
@@ -98,13 +99,14 @@ class OptimalValues(Family):
 
 
 def _rejoined(group: list[tuple[int, Member]]) -> tuple[Stack, Indices, list[Member]]:
-    """Single blocks of one stack, each with its term, as one member."""
+    """Parts of one stack, each with its term, as one member."""
     stack = group[0][1].stack
-    blocks = np.array([member.block for _, member in group])
+    blocks = np.array([block for _, member in group for block in member.blocks or ()])
     if not np.array_equal(blocks, np.arange(stack.count)):
         stack = stack.take(blocks)
     weights = np.concatenate([member.weights for _, member in group])
-    return stack, np.array([term for term, _ in group]), [Member(stack, weights, -1)]
+    terms = np.repeat([term for term, _ in group], [len(member.weights) for _, member in group])
+    return stack, terms, [Member(stack, weights, -1)]
 
 
 def _given_pull(item: list[Member]) -> float:
@@ -147,7 +149,8 @@ class OptimalValueEvaluator(
             self._in_cost[shard.terms] |= smooth or _moves(shard.stack.C, shard)
         self._both = self._in_rows & self._in_cost
         cuts = context.exact and not context.standalone
-        self._detailed = not (cuts and self._is_large())
+        stacks = [stack for stack, _, _ in family.stacks]
+        self._detailed = not (cuts and is_large(stacks, len(np.unique(self._slots))))
         self.decomposed = (self._smooth & cuts) | (not self._detailed)
         self.linearised = self.decomposed | (self._both & cuts)
         self.accuracy = SMOOTH_ACCURACY if self._smooth.any() else ACCURACY
@@ -183,14 +186,6 @@ class OptimalValueEvaluator(
     def lower(self, model: Surrogate, sample: Sample, which: Indices, bound: Affine) -> None:
         room = model.above(model.tangent(_finite(sample), which)) - bound
         self._rows_for(model, sample, which, self._in_cost[which], "lower", room, [])
-
-    def admit_lower(self, which: Indices) -> None:
-        for term in which[self._smooth[which]][:1]:
-            raise ModelError(
-                f"'{self._family.names[term]}' is a nonlinear inner problem, so its minimum may "
-                "only be minimised or bounded from above (a maximum: maximised or bounded from "
-                "below). Use it on that side alone, or make it an LP or a convex QP."
-            )
 
     def gaps(self, centre: Sample, new: Sample, step: Vector) -> tuple[Vector, Vector]:
         """Without an envelope, a term with inputs on both sides gets only its tangent's error.
@@ -228,6 +223,10 @@ class OptimalValueEvaluator(
             names = [f"the domain of the inner problem '{name}'" for name in self._domain.names]
             self._known = Affine.stack(self._domain.rows), names
         return self._known
+
+    def obstacles(self, sample: Sample) -> list[Obstacle]:
+        assert isinstance(sample, OptimalSample)
+        return [] if np.isfinite(sample.values).all() else [cut.obstacle for cut in sample.cuts]
 
     def explain(self, sample: Sample, term: int) -> str:
         assert isinstance(sample, OptimalSample)
@@ -293,11 +292,14 @@ class OptimalValueEvaluator(
     def _by_entry(self, by_shard: list[Vector]) -> Vector:
         return group_sum(self._places, np.concatenate(by_shard), len(self._rows))
 
-    def _is_large(self) -> bool:
-        stacks = [stack for stack, _, _ in self._family.stacks if isinstance(stack, Stack)]
-        size = sum(s.count * sum(entries(getattr(s, m)) for m in MATRICES) for s in stacks)
-        many = sum(stack.count for stack in stacks) > max(20, len(np.unique(self._slots)))
-        return many and size > LIFTED_ENTRIES[not self._both.any()]
+
+def is_large(stacks: Sequence[Any], inputs: int) -> bool:
+    """Whether cuts serve better than writing the blocks into each subproblem."""
+    stacks = [stack for stack in stacks if isinstance(stack, Stack)]
+    if sum(stack.count for stack in stacks) <= max(FEW_BLOCKS, inputs):
+        return False
+    size = sum(s.count * sum(entries(getattr(s, m)) for m in MATRICES) for s in stacks)
+    return size > LIFTED_ENTRIES
 
 
 def _beyond_the_tangent(

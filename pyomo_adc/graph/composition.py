@@ -11,7 +11,7 @@ from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector
 from pyomo_adc.graph.evaluation import Evaluation
 from pyomo_adc.graph.expansion import Expansion
 from pyomo_adc.graph.local import LocalModel
-from pyomo_adc.graph.protocols import Expandable, Linearised, Models, Selective
+from pyomo_adc.graph.protocols import Expandable, Models, Selective
 from pyomo_adc.graph.sample import ROUNDING, Sample, finite
 from pyomo_adc.graph.sampling import sampled_changes
 from pyomo_adc.graph.surrogate import LOWER, UPPER, Surrogate
@@ -30,8 +30,6 @@ def write_models(
             smooth = evaluator.smooth_within(sample, model.reach)
         for side, write in ((UPPER, source.upper), (LOWER, source.lower)):
             which, columns = model.asked(side, slots)
-            if side == LOWER and isinstance(evaluator, Linearised):
-                evaluator.admit_lower(which)
             if smooth is not None and len(which):
                 chosen = smooth[which]
                 _write_tangents(model, sample, slots, which[chosen], columns[chosen], side)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import operator
+import sys
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -65,7 +66,13 @@ class Arithmetic:
 
 
 FLOATS = Arithmetic(NUMBERS)
-JETS = Arithmetic({"sum": Jet.total, **{name: Jet.function(name) for name in DERIVATIVES}})
+JETS = Arithmetic(
+    {
+        "sum": Jet.total,
+        "norm": lambda *entries: Jet.total(*(entry * entry for entry in entries)) ** 0.5,
+        **{name: Jet.function(name) for name in DERIVATIVES},
+    }
+)
 
 
 @dataclass(frozen=True)
@@ -75,7 +82,52 @@ class Formula:
     slots: list[int]
     operations: list[tuple[str, Any]]
 
+    @staticmethod
+    def linear(constant: float, weights: dict[int, float]) -> Formula:
+        return Formula(list(weights), [("affine", (constant, weights))])
+
+    @staticmethod
+    def combined(name: str, parts: Sequence[Formula], factor: float = 1.0) -> Formula:
+        """`factor` times the operation `name` of the parts."""
+        operations: list[tuple[str, Any]] = []
+        ends = []
+        for part in parts:
+            operations += _renumbered(part.operations, range(len(operations), sys.maxsize))
+            ends.append(len(operations) - 1)
+        operations.append((name, tuple(ends)))
+        if factor != 1:
+            at = len(operations)
+            operations += [("affine", (factor, {})), ("times", (at - 1, at))]
+        return Formula(list(dict.fromkeys(s for part in parts for s in part.slots)), operations)
+
+    @staticmethod
+    def ending_at(operations: Sequence[tuple[str, Any]], last: int) -> Formula:
+        """One of the operations, with only those that it needs."""
+        needed = {last}
+        pending = [last]
+        while pending:
+            name, data = operations[pending.pop()]
+            fresh = set() if name == "affine" else set(data) - needed
+            needed |= fresh
+            pending += fresh
+        places = {old: new for new, old in enumerate(sorted(needed))}
+        kept = _renumbered([operations[old] for old in places], places)
+        slots = dict.fromkeys(slot for name, data in kept if name == "affine" for slot in data[1])
+        return Formula(list(slots), kept)
+
+    def reads_inner(self) -> list[bool]:
+        """By operation: whether it depends on a negative slot, which is an inner variable's."""
+        found: list[bool] = []
+        for name, data in self.operations:
+            is_leaf = name == "affine"
+            found.append(min(data[1], default=0) < 0 if is_leaf else any(found[p] for p in data))
+        return found
+
     def replay(self, algebra: Algebra, arguments: Sequence[Any]) -> Any:
+        return self.results(algebra, arguments)[-1]
+
+    def results(self, algebra: Algebra, arguments: Sequence[Any]) -> list[Any]:
+        """By operation."""
         given = dict(zip(self.slots, arguments, strict=True))
         results: list[Any] = []
         for name, data in self.operations:
@@ -88,7 +140,7 @@ class Formula:
             else:
                 inputs = [results[place] for place in data]
                 results.append(algebra.add(inputs) if name == "add" else algebra.call(name, inputs))
-        return results[-1]
+        return results
 
     @property
     def is_smooth(self) -> bool:
@@ -104,6 +156,13 @@ class Formula:
         """The value, the gradient and the sparse Hessian."""
         seeds = [Jet(value, {at: 1.0}, {}) for at, value in enumerate(arguments)]
         return Jet.total(self.replay(JETS, seeds)).arrays(len(arguments))
+
+
+def _renumbered(operations: Sequence[tuple[str, Any]], places: Any) -> list[tuple[str, Any]]:
+    return [
+        (name, data if name == "affine" else tuple(places[place] for place in data))
+        for name, data in operations
+    ]
 
 
 class Recorder:

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector, group_sum
-from pyomo_adc.graph.curvature import CONCAVE, CONVEX
+from pyomo_adc.graph.curvature import AFFINE, CONCAVE, CONVEX
 from pyomo_adc.graph.family import Family
 
 
@@ -26,6 +26,10 @@ class Graph:
     @property
     def size(self) -> int:
         return len(self.curvature)
+
+    @property
+    def is_node(self) -> Mask:
+        return self.curvature != AFFINE
 
     def by_slot(self, by_variable: Vector) -> Vector:
         """The same numbers at the variables' slots, and ones elsewhere."""

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyomo_adc.graph.atoms.atom import Atom, Call, Interval
-from pyomo_adc.graph.curvature import AFFINE, CONVEX, MIRRORED, UNKNOWN
+from pyomo_adc.graph.atoms.identity import Identity
+from pyomo_adc.graph.curvature import AFFINE, CONCAVE, CONVEX, MIRRORED, UNKNOWN
 from pyomo_adc.graph.family import Family
 from pyomo_adc.graph.form import Form
 from pyomo_adc.graph.graph import Graph
@@ -96,6 +97,31 @@ class Nodes:
                 ends = self.nodes[slot].interval
                 low, high = low + weight * ends[weight < 0], high + weight * ends[weight > 0]
         return (low, high) if low <= high else ANYWHERE
+
+    def recompose(self) -> None:
+        """Work out each node's depth and curvature again, once some have become an `Identity`."""
+        nodes = self.nodes
+        done = [node.family is None for node in nodes]
+        changed = [node.family is Identity for node in nodes]
+        for root in range(len(nodes)):
+            pending = [root]
+            while pending:
+                slot = pending[-1]
+                node = nodes[slot]
+                waiting = [] if done[slot] else [s for s in node.inputs if not done[s]]
+                if waiting:
+                    pending += waiting
+                    continue
+                pending.pop()
+                if not done[slot] and (changed[slot] or any(changed[s] for s in node.inputs)):
+                    assert node.family is not None
+                    bits = node.family.composed_curvature(node.item, self.curvature)
+                    depth = 1 + max((nodes[s].depth for s in node.inputs), default=0)
+                    if bits == AFFINE:  # as in `term`, unless the other side is wanted
+                        bits = CONCAVE if node.curvature == CONCAVE else CONVEX
+                    nodes[slot] = node._replace(curvature=bits, depth=depth)
+                    changed[slot] = True
+                done[slot] = True
 
     def graph(self, roots: Iterable[int]) -> Graph:
         """Every variable, and the nodes that the slots `roots` depend on."""

@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 
 from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector
-from pyomo_adc.graph.curvature import AFFINE
 from pyomo_adc.graph.graph import Graph
+from pyomo_adc.graph.response import Response
+from pyomo_adc.watch import Watch
 
 #: A row has two sides: `body <= 0`, and for an equality also `-body <= 0`.
 SIGNS = np.array([[1.0], [-1.0]])
@@ -47,6 +48,7 @@ class Problem:
     names: Sequence[Any]  # of the rows
     #: The equalities that were turned into nodes: each one's name, by the node's slot.
     definitions: dict[int, Any] = field(default_factory=dict)
+    responses: Sequence[Response] = ()
     _parts: dict[bytes, Affine] = field(default_factory=dict, init=False)
 
     @cached_property
@@ -68,7 +70,7 @@ class Problem:
 
     @cached_property
     def affine_rows(self) -> Mask:
-        return self.rows.largest((self.graph.curvature != AFFINE) * 1.0) == 0
+        return self.rows.largest(self.graph.is_node * 1.0) == 0
 
     @cached_property
     def without_interior(self) -> Mask:
@@ -87,6 +89,15 @@ class Problem:
     def clipped(self, x: Vector) -> Vector:
         """`x` within the bounds. A missing value counts as zero."""
         return np.minimum(np.maximum(np.where(np.isfinite(x), x, 0.0), self.lower), self.upper)
+
+    def answered(
+        self, values: Vector, watch: Watch, relaxed_only: bool = False
+    ) -> tuple[Vector, bool]:
+        """The variables with the responses filled in, and whether each had a solution."""
+        values = values.copy()
+        chosen = [each for each in self.responses if each.is_relaxed or not relaxed_only]
+        filled = [response.fill(values, watch) for response in chosen]
+        return self.clipped(values[self.graph.variables]), all(filled)
 
     def excess(self, values: Vector, tightening: Vector | float = 0.0) -> Vector:
         """By side and row, its violation; infinite where it is undefined."""

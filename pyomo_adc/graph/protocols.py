@@ -12,6 +12,7 @@ from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector
 from pyomo_adc.convex.program import Program
 from pyomo_adc.convex.solution import Solution
 from pyomo_adc.graph.expansion import Expansion
+from pyomo_adc.graph.response import Obstacle
 from pyomo_adc.graph.sample import Sample
 from pyomo_adc.graph.surrogate import Surrogate
 
@@ -64,7 +65,7 @@ class Selective(ABC):
         """The slots that they depend on while each moves by its `blur`."""
 
 
-class Linearised(ABC):
+class Linearised:
     """Steps may replace its terms by tangents and cuts."""
 
     #: By term: trial steps do, since its models are too cautious or too costly.
@@ -74,10 +75,6 @@ class Linearised(ABC):
     #: The relative error of its values.
     accuracy: float
 
-    @abstractmethod
-    def admit_lower(self, which: Indices) -> None:
-        """Raise `ModelError` if these terms have no lower model."""
-
 
 class Restricted(ABC):
     """Its terms are finite only on a polyhedron, which may be learnt as the run goes."""
@@ -85,6 +82,10 @@ class Restricted(ABC):
     @abstractmethod
     def domain(self) -> tuple[Affine, list[str]]:
         """The functions of slots known to be at most zero there, and a name for each."""
+
+    @abstractmethod
+    def obstacles(self, sample: Sample) -> list[Obstacle]:
+        """What keeps its terms from being finite there."""
 
 
 class Lazy(ABC):
@@ -157,6 +158,9 @@ class Explorer(Protocol):
 
 class Searching(ABC):
     """It knows where better stationary points may be."""
+
+    #: Whether it begins from other starts too, so that the run need not.
+    restarts = True
 
     @abstractmethod
     def search(self, explorer: Explorer) -> None:

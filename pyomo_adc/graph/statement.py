@@ -7,9 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pyomo_adc.convex.affine import Mask
 from pyomo_adc.graph.builder import Builder
 from pyomo_adc.graph.form import Form, stack
 from pyomo_adc.graph.problem import Problem, Role
+from pyomo_adc.graph.response import Response
 from pyomo_adc.naming import Name
 
 
@@ -24,8 +26,8 @@ class Row(NamedTuple):
 class Variable(NamedTuple):
     lower: float
     upper: float
-    start: float = np.nan
-    name: Any = "a multiplier"
+    start: float
+    name: Any
     integer: bool = False
 
 
@@ -44,7 +46,33 @@ class Statement:
     rows: list[Row]
     #: By the row that holds a follower's cost to its optimal value: that follower's data.
     followers: dict[int, Any] = field(default_factory=dict)
-    definitions: dict[int, Any] = field(default_factory=dict)  # as in `Problem`
+    definitions: dict[int, Any] = field(default_factory=dict)  # as in `Problem`, like the next
+    responses: list[Response] = field(default_factory=list)
+    #: The reformulations that its terms cannot do without.
+    required: list[Any] = field(default_factory=list)
+    method: str = "accelerated"  # that will solve it
+    _domains = 0  # of the builder's, how many are rows
+
+    def add_variable(self, lower: float, upper: float, name: Any) -> int:
+        """One that the user does not see."""
+        slot = self.builder.variable((lower, upper))
+        self.variables[slot] = Variable(lower, upper, 0.0, name)
+        return slot
+
+    def add_domains(self) -> None:
+        """Rows for the domains of the nodes that were built since the last call."""
+        for form, what, component in list(self.builder.domains.values())[self._domains :]:
+            name = f"the domain of {what} in {component}"
+            self.rows.append(Row(form.scaled(-1.0), Role.DOMAIN, name))
+        self._domains = len(self.builder.domains)
+
+    def used_slots(self) -> Mask:
+        """Those that the objective, a row or a node reads."""
+        used = np.zeros(len(self.builder.nodes), dtype=bool)
+        forms = (self.objective, *(row.body for row in self.rows))
+        used[[slot for form in forms for slot in form.linear]] = True
+        used[[slot for node in self.builder.nodes for slot in node.inputs]] = True
+        return used
 
     def problem(self) -> Problem:
         """The same as arrays."""
@@ -65,4 +93,5 @@ class Statement:
             roles=np.array([row.role for row in self.rows], dtype=np.intp),
             names=[Name(row.name) for row in self.rows],
             definitions={slot: Name(name) for slot, name in self.definitions.items()},
+            responses=self.responses,
         )

@@ -41,7 +41,7 @@ class ActiveSets:
         self._normals = tiled([[np.eye(width)[None]], [B]])
         self._duals = np.zeros((count, self._normals.shape[1]))
 
-    def solve(self, problems: Problems, check: Callable[[], None]) -> Answer:
+    def solve(self, problems: Problems, check: Callable[[], float]) -> Answer:
         cost = problems.cost / self._curvature
         needed = np.maximum(problems.lower, -problems.upper)
         size = positive(np.maximum(row_maxima(np.abs(cost)), row_maxima(needed)))

@@ -15,6 +15,7 @@ import numpy as np
 from pyomo_adc.convex.affine import Indices, Mask, Vector
 from pyomo_adc.inner.active_set import ActiveSets
 from pyomo_adc.inner.correction import HotStart
+from pyomo_adc.inner.hot_highs import HotHighs
 from pyomo_adc.inner.matrices import beside, identity, rescaled, tiled, times, zeros
 from pyomo_adc.inner.problems import Answer, Operator, Problems
 from pyomo_adc.inner.scaling import Scaling
@@ -70,7 +71,7 @@ class Batch:
         side_parts = beside(count, times(self._A_sizes, size) * self.scaling.rows)
         return Problems(self._B, self._R, cost, lower, upper, cost_parts, side_parts)
 
-    def solve(self, problems: Problems, check: Callable[[], None]) -> tuple[Answer, Vector, Mask]:
+    def solve(self, problems: Problems, check: Callable[[], float]) -> tuple[Answer, Vector, Mask]:
         """The answers, their `nu`, and which of them are optimal."""
         width = problems.width
         methods = self._methods(check)
@@ -92,7 +93,7 @@ class Batch:
         return answer, nu, optimal
 
     def _methods(
-        self, check: Callable[[], None]
+        self, check: Callable[[], float]
     ) -> Iterator[Callable[[Problems, Indices], Answer]]:
         """The first is for all blocks, and each of the others for those that are left."""
         width = self._B.matrix.shape[-1]
@@ -103,6 +104,11 @@ class Batch:
         elif self._dense and self._R.height >= width > 0:
             yield lambda problems, _: self._active_sets.solve(problems, check)
             yield self._active_sets.polished
+        elif not self._R.height and self._B.height and self._is_shared:
+            every = np.arange(self._stack.count)
+            yield lambda problems, _: self._highs.solve(problems, every, check)
+            # From new factors of the same basis, without the errors of the pivots.
+            yield lambda problems, blocks: self._highs.solve(problems, blocks, check)
         else:
             yield lambda problems, _: problems.origin()
 
@@ -110,6 +116,14 @@ class Batch:
         """An inverse that has seen many pivots may have lost its digits."""
         self._simplex.reset(blocks)
         return self._simplex.solve(problems, blocks)
+
+    @property
+    def _is_shared(self) -> bool:
+        return self._B.matrix.ndim == 2 or len(self._B.matrix) == 1
+
+    @cached_property
+    def _highs(self) -> HotHighs:
+        return HotHighs(self._B, self.hot_starts)
 
     @cached_property
     def _simplex(self) -> Simplex:

@@ -35,7 +35,7 @@ class Violation(NamedTuple):
 
 
 def least_violation(
-    problem: Problems, check: Callable[[], None], start: Vector | None, most: Vector | None = None
+    problem: Problems, check: Callable[[], float], start: Vector | None, most: Vector | None = None
 ) -> Violation | None:
     """`min |v|_1` subject to the bounds, the rows on `By - v`, and `|v| <= most`; from `start`."""
     rows = problem.B.height
@@ -79,7 +79,7 @@ class Ray(NamedTuple):
     tilt: Vector  # the least change of the cost, weighted by the box, that leaves no such ray
 
 
-def steepest_ray(problem: Problems, check: Callable[[], None], box: Vector) -> Ray | None:
+def steepest_ray(problem: Problems, check: Callable[[], float], box: Vector) -> Ray | None:
     """`min cost'd` over the rays with `|d| <= box`. The tilt is the multipliers of the box."""
     width = problem.width
     factors = 1 / positive(times(problem.R.sizes, np.ones((1, width))))

@@ -10,6 +10,7 @@ tolerances apply to what is still wrong. Far sides are left out, and large costs
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -52,7 +53,8 @@ class _Step(NamedTuple):
 
 
 class Correction:
-    def __init__(self, problem: Problems, guess: Guess) -> None:
+    def __init__(self, problem: Problems, guess: Guess, check: Callable[[], float]) -> None:
+        self._check = check
         residuals = problem.residuals(guess.answer)
         self._problem = problem
         self._guess = guess
@@ -127,10 +129,10 @@ class Correction:
         matrix = self._rows.compressed(len(cost))
         highs_backend.load(highs, cost, matrix, lower, upper, zeros, zeros)
         highs.setBasis(hot.basis or self._slack_basis())
-        status = highs_backend.run(highs, np.inf)
+        status = highs_backend.run(highs, self._check())
         if status is Status.FAILED:  # a basis can be too ill-conditioned to start from
             highs.clearSolver()
-            status = highs_backend.run(highs, np.inf)
+            status = highs_backend.run(highs, self._check())
         if status is not Status.OPTIMAL:
             return status
         hot.basis = highs.getBasis()
@@ -163,7 +165,7 @@ class Correction:
         squares = self._problem.R.entries * factor
         definitions = program.zero("root", squares - Affine.of(roots))
         rows = program.zero("rows", self._rows)
-        solution = Clarabel().solve(program, np.inf)
+        solution = Clarabel().solve(program, self._check())
         if not solution.has_point:
             return solution.status
         point = solution.point[columns]

@@ -20,7 +20,7 @@ from pyomo_adc.inner.problems import Answer, Problems
 STEPS_PER_SIDE = 10  # more than this means cycling
 
 
-def descended(problem: Problems, y: Vector, check: Callable[[], None]) -> Answer | None:
+def descended(problem: Problems, y: Vector, check: Callable[[], float]) -> Answer | None:
     """The optimum, from the feasible point `y`; None if none was found."""
     fixed = problem.lower[0] == problem.upper[0]
     no_prices = problem.origin().mu

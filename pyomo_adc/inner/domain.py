@@ -2,30 +2,21 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
 from pyomo_adc.convex.affine import Affine, Vector
 from pyomo_adc.errors import ModelError
+from pyomo_adc.graph.response import Obstacle
 from pyomo_adc.inner.accuracy import ROUNDING
 from pyomo_adc.inner.results import Cut
 
 MOST_AT_ONCE = 50  # thousands of blocks can fail at one point, and a few rows cut it off
 
 
-class Source(NamedTuple):
-    """Where a row of the domain comes from."""
-
-    name: str  # the inner problem's
-    fault: str  # what it is beyond the row: "infeasible" or "unbounded"
-    rows: tuple[int, ...]  # the positions of the inner rows that conflict there
-
-
 class Domain:
     def __init__(self) -> None:
         self.rows: list[Affine] = []  # functions of slots that are at most zero there
-        self.sources: list[Source] = []  # one for each row
+        self.sources: list[Obstacle] = []  # one for each row
         self._by_direction: dict[bytes, list[Affine]] = {}
 
     @property
@@ -51,7 +42,7 @@ class Domain:
         for key in sorted(deepest, key=lambda key: -deepest[key][0])[:MOST_AT_ONCE]:
             _, row, cut = deepest[key]
             self.rows.append(row)
-            self.sources.append(Source(cut.name, cut.fault, cut.rows))
+            self.sources.append(cut.obstacle)
             self._by_direction.setdefault(key, []).append(row)
 
     def _implies(self, key: bytes, row: Affine) -> bool:

@@ -18,7 +18,7 @@ HOT_FACES = 1  # a face costs about as much as an interior point, which is the s
 
 
 def refined(
-    problem: Problems, hot: HotStart, check: Callable[[], None], start: Vector | None = None
+    problem: Problems, hot: HotStart, check: Callable[[], float], start: Vector | None = None
 ) -> Answer | None:
     """An answer that passed the test of optimality; None if none was found."""
     origin = problem.origin()
@@ -30,14 +30,13 @@ def refined(
 
 
 def _linear(
-    problem: Problems, guess: Guess, hot: HotStart, check: Callable[[], None]
+    problem: Problems, guess: Guess, hot: HotStart, check: Callable[[], float]
 ) -> Answer | None:
     """Each round starts from the exact vertex of the last basis. One that is optimal but for
     its own rounding gets another round, in which a neighbouring basis may prove exact."""
     nearly = None
     for rounds in range(SIMPLEX_ROUNDS):
-        check()
-        corrected = Correction(problem, guess).solve(hot, capped=rounds > 0)
+        corrected = Correction(problem, guess, check).solve(hot, capped=rounds > 0)
         if corrected is None:
             break
         if not rounds and problem.residuals(corrected.answer).optimal[0]:
@@ -51,7 +50,7 @@ def _linear(
 
 
 def _quadratic(
-    problem: Problems, guess: Guess, hot: HotStart, check: Callable[[], None]
+    problem: Problems, guess: Guess, hot: HotStart, check: Callable[[], float]
 ) -> Answer | None:
     """The last optimum's sides, and then those that each interior point suggests."""
     answer = None
@@ -59,8 +58,9 @@ def _quadratic(
         answer = _exchanged(problem, problem.clipped(hot.nearby), hot.sides, hot, HOT_FACES)
     hot.nearby = None
     for rounds in range(INTERIOR_ROUNDS):
-        check()
-        corrected = None if answer else Correction(problem, guess).solve(hot, capped=rounds > 0)
+        corrected = (
+            None if answer else Correction(problem, guess, check).solve(hot, capped=rounds > 0)
+        )
         if corrected is None:
             break
         guess = corrected

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from pyomo_adc.convex.affine import Indices, Vector
+from pyomo_adc.graph.response import Obstacle
 
 
 class Cut(NamedTuple):
@@ -17,6 +18,10 @@ class Cut(NamedTuple):
     slopes: Vector
     constant: float
     rows: tuple[int, ...] = ()  # the positions of the inner rows that conflict
+
+    @property
+    def obstacle(self) -> Obstacle:
+        return Obstacle(self.name, self.fault, self.rows)
 
 
 class Optima(NamedTuple):

@@ -17,7 +17,7 @@ from pyomo_adc.inner.stack import Stack
 
 MOST_CUTS = 10  # past these, failed blocks of a term that is infinite already are not looked into
 
-Check = Callable[[], None]
+Check = Callable[[], float]
 #: By block: the optima, the gradients and `|scale * A'mu|^2`; and the cuts.
 Solved = tuple[Optima, Vector, Vector, list[Cut]]
 
@@ -50,7 +50,7 @@ class Shard:
         and the rows see `z`. `gamma` is by term, and zero gives the true value."""
         inputs = self.stack.inputs
         optima, gradients, squares, cuts = self.solve(
-            point[inputs], scales[inputs], gamma[self.block_terms], check or (lambda: None)
+            point[inputs], scales[inputs], gamma[self.block_terms], check or (lambda: np.inf)
         )
         values = group_sum(self._sums, self.weights * optima.value, len(self.terms))
         pull = group_sum(self._sums, self.weights * squares, len(self.terms))

@@ -43,7 +43,7 @@ class Single:
         stack: Stack,
         scaling: Scaling,
         u: Vector,
-        check: Callable[[], None],
+        check: Callable[[], float],
     ) -> None:
         self._problem = problem
         self._stack = stack
@@ -163,5 +163,6 @@ class Single:
         return Cut(str(self._stack.names[0]), fault, self._stack.inputs[0], slopes, constant, rows)
 
     def _failure(self) -> SolverFailure:
+        self._check()  # the solvers may only have run out of time
         name = self._stack.names[0]
         return SolverFailure(f"no embedded solver could solve the inner problem '{name}'")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -49,31 +50,18 @@ class SmoothProblem:
             [inputs.index(s) if s >= 0 else len(inputs) + ~s for s in formula.slots], int
         )
 
-    def examine(self, points: Sequence[Vector]) -> None:
-        """Refuse it if, at one of these points, it is not implicitly convex-concave."""
+    def qualifies(self, points: Sequence[Vector]) -> bool:
+        """Whether it is implicitly convex-concave at these points, and Ipopt is installed."""
         inner = np.array(self.cost.slots) < 0
         hessians = [self._hessian(self.cost, point).tocsr() for point in points]
-        if any(bends_down(sparse.coo_array(h[inner][:, inner])) for h in hessians):
-            raise self._refusal("its objective is not convex in the inner variables")
         self.jointly_convex = not any(bends_down(h.tocoo()) for h in hessians)
         outward = any(bends_down(sparse.coo_array(-h[~inner][:, ~inner])) for h in hessians)
-        if outward and not self.jointly_convex:
-            raise self._refusal(
-                "its objective is neither jointly convex nor concave in the outer variables"
-            )
-        for name, row in self.rows:
-            if any(bends_down(self._hessian(row, point)) for point in points):
-                raise self._refusal(f"'{name}' is not convex in the inner and outer variables")
+        dented = any(bends_down(self._hessian(row, p)) for _, row in self.rows for p in points)
+        return (self.jointly_convex or not outward) and not dented and bool(find_spec("cyipopt"))
 
     def _hessian(self, formula: Formula, point: Vector) -> Any:
         value, _, hessian = formula.derivatives(point[self.places(formula)])
         return hessian * float(np.isfinite(value))
-
-    def _refusal(self, fault: str) -> ModelError:
-        return ModelError(
-            f"The inner problem '{self.names[0]}' is not convex: {fault}. Make it convex, or "
-            "write its variables and constraints in the outer model."
-        )
 
 
 def probes(lower: Vector, upper: Vector) -> list[Vector]:
@@ -88,11 +76,12 @@ class SmoothShard(Shard):
     stack: SmoothProblem
     _last: Vector | None = None
 
-    def solve(self, u: Any, scale: Any, gamma: Vector, check: Callable[[], None]) -> Solved:
-        check()
+    def solve(self, u: Any, scale: Any, gamma: Vector, check: Callable[[], float]) -> Solved:
+        self._seconds = check()
         problem, at, give = self.stack, u[0], scale[0] * gamma[0] ** 0.5
         solution, rows, z = self._solve(at, give, with_cost=True)
         if not solution.has_point:
+            check()
             return self._undefined(at, solution)
         linear, inputs = problem.linear, len(at)
         y = self._last = solution.point[: linear.shape[1]]
@@ -158,7 +147,7 @@ class SmoothShard(Shard):
             seen = z if problem.jointly_convex else Affine.constants(at)
             self._smooth(program, "cost", [problem.cost], seen, y, level)
         solver = Ipopt(needed_for=f"The nonlinear inner problem '{problem.names[0]}'")
-        solution = solver.solve(program, np.inf)
+        solution = solver.solve(program, self._seconds)
         return solution, rows, z(solution.point)
 
     def _smooth(

@@ -13,8 +13,8 @@ from pyomo_adc.graph.form import Form, add, unstack
 from pyomo_adc.inner.matrices import Matrix, one, stored, tiled, times, transposed, zeros
 from pyomo_adc.inner.products import without_cancelled
 from pyomo_adc.inner.roots import root, solved
-from pyomo_adc.inner.smooth import SmoothProblem
 from pyomo_adc.inner.stack import Reference, Stack
+from pyomo_adc.nonlinear.problem import Parametric
 
 CANCELLED = 1e-11  # of its parts: what is left of an entry after a solve with the inner Hessian
 
@@ -23,11 +23,12 @@ CANCELLED = 1e-11  # of its parts: what is left of an entry after a solve with t
 class InnerProblem:
     """The term's value is `sense * (the optimal value of data + outer)`."""
 
-    data: Stack | SmoothProblem
+    data: Stack | Parametric
     sense: float
     outer: Form
-    variables: list[Any]
-    rows: list[tuple[Any, Any]]  # each row's constraint, and the right side of its relation
+    variables: list[Any]  # the user's; any further ones of `data` stand for kinks
+    #: Each row's constraint, and the right side of its relation. Both are None for a kink's row.
+    rows: list[tuple[Any, Any]]
     shift: Matrix | None = None  # the user's variables are `y - shift @ inputs`
 
 

@@ -13,15 +13,19 @@ from pyomo_adc.convex.affine import Affine, Indices, Vector
 from pyomo_adc.errors import ModelError
 from pyomo_adc.graph.form import Form, add, stack
 from pyomo_adc.graph.formula import Formula, Unreadable
+from pyomo_adc.graph.nodes import ANYWHERE
 from pyomo_adc.graph.polynomials import Polynomials
 from pyomo_adc.inner.matrices import DENSE_ENTRIES, Matrix, stored, zeros
 from pyomo_adc.inner.products import Products, as_matrix
 from pyomo_adc.inner.smooth import SmoothProblem, probes
 from pyomo_adc.inner.stack import Reference, Stack
 from pyomo_adc.modeling.difference import summands
+from pyomo_adc.modeling.duals import DualVariables
 from pyomo_adc.modeling.inner_problem import InnerProblem, decoupled, measured_from
 from pyomo_adc.modeling.template import NoTemplate, Template
 from pyomo_adc.naming import Name
+from pyomo_adc.nonlinear.epigraph import without_kinks
+from pyomo_adc.nonlinear.problem import Limit, Parametric
 from pyomo_adc.reading.components import Contents, bounds, sides
 from pyomo_adc.reading.reader import Reader
 from pyomo_adc.reading.walker import Walker
@@ -54,11 +58,14 @@ class InnerReader:
             )
         declared = {}
         for component in (*contents.variables, *block._listed):
+            if isinstance(component, DualVariables):
+                continue
             members = component.values() if component.is_indexed() else (component,)
             if component.is_reference():  # after a GDP transformation, only these show indicators
                 members = [variable for variable in members if reader.owner(variable) is block]
             declared.update({id(variable): variable for variable in members})
         self.variables = [v for key, v in declared.items() if not v.fixed and key not in linked]
+        self._kinks = 0  # the variables that follow those
 
     def read(self) -> InnerProblem:
         """The second solve of a model leaves a template for those that follow."""
@@ -87,26 +94,73 @@ class InnerReader:
     def _walker(self) -> Walker:
         return self._reader.walker(Polynomials(), self._slot, self._reader.term_as_affine)
 
+    def envelope(self) -> SmoothProblem | None:
+        """The problem for the paper's envelope, if that applies to it and Ipopt is there."""
+        objective = self._contents.objectives[0]
+        rows, equal, _, curved = self._relations()
+        cost = self._formula(int(objective.sense) * objective.expr, objective)
+        formulas = [(c.name, self._formula(left - right, c)) for c, left, right, _ in curved]
+        parts = [cost, *(formula for _, formula in formulas)]
+        if any(is_equality for *_, is_equality in curved) or not all(p.is_smooth for p in parts):
+            return None
+        linear = self._rows(rows, equal, [slot for part in parts for slot in part.slots])
+        problem = SmoothProblem(linear, cost, formulas)
+        return problem if problem.qualifies(probes(*self._box(linear))) else None
+
     def _read_in_full(self) -> InnerProblem:
         objective = self._contents.objectives[0]
         sense = float(int(objective.sense))
         cost, outer = self._cost(objective, sense)
+        rows, equal, sources, curved = self._relations()
+        if cost is not None and not curved:
+            return self._quadratic(cost, outer, rows, equal, sources)
+        problem = self._parametric(sense)
+        sources = [(c, right) for c in self._contents.constraints for _, right, _ in sides(c)]
+        sources += [(None, None)] * (len(problem.limits) - len(sources))
+        forms = [_polynomial(limit.body) for limit in problem.limits]
+        rows = [form for form in forms if form is not None and not form.products]
+        cost = _polynomial(problem.cost.body)
+        if cost is None or len(rows) < len(forms):
+            return InnerProblem(problem, sense, Form(), self.variables, sources)
+        self._kinks = len(problem.kinks)
+        equal = [limit.is_equality for limit in problem.limits]
+        return self._quadratic(cost, Form(), rows, equal, sources)
+
+    def _relations(self) -> tuple[list[Form], list[bool], list[Any], list[Any]]:
+        """The linear rows, which are equalities, and their sources; and the other relations."""
         rows: list[Form] = []
         equal: list[bool] = []
-        sources, curved = [], []
+        sources = []
+        curved = []
         for constraint in self._contents.constraints:
             for left, right, is_equality in sides(constraint):
-                form = self._linear_row(constraint, left, right)
+                form = self._linear_row(left, right)
                 if form is None:
                     curved.append((constraint, left, right, is_equality))
                 else:
                     rows.append(form)
                     equal.append(is_equality)
                     sources.append((constraint, right))
-        if cost is None or curved:
-            smooth = self._smooth(objective, sense, rows, equal, curved)
-            sources += [(constraint, right) for constraint, _, right, _ in curved]
-            return InnerProblem(smooth, sense, Form(), self.variables, sources)
+        return rows, equal, sources, curved
+
+    def _parametric(self, sense: float) -> Parametric:
+        objective = self._contents.objectives[0]
+        cost = Formula.combined("add", [self._formula(objective.expr, objective)], sense)
+        limits = [
+            Limit(self._formula(left - right, constraint), Name(constraint), is_equality)
+            for constraint in self._contents.constraints
+            for left, right, is_equality in sides(constraint)
+        ]
+        given = Parametric(Name(self._block), Limit(cost, Name(objective)), limits, *self._bounds())
+        problem = without_kinks(given)
+        ranges = [self._reader.builder.nodes[slot].interval for slot in problem.inputs]
+        problem.examine(np.reshape(ranges, (-1, 2)))
+        return problem
+
+    def _quadratic(
+        self, cost: Form, outer: Form, rows: list[Form], equal: list[bool], sources: list[Any]
+    ) -> InnerProblem:
+        sense = float(int(self._contents.objectives[0].sense))
         data, square, own = self._with_cost(self._rows(rows, equal, _paired(cost)), cost)
         problem = InnerProblem(data, sense, add([outer, own]), self.variables, sources)
         if self._reader.frozen:
@@ -175,50 +229,24 @@ class InnerReader:
                 outer.append(self._reader.form(piece, objective))
         return add(quadratic).scaled(sense), add(outer).scaled(sense)
 
-    def _linear_row(self, constraint: Any, left: Any, right: Any) -> Form | None:
+    def _linear_row(self, left: Any, right: Any) -> Form | None:
         try:
             form = add([self._form(left, True), self._form(right, True).scaled(-1.0)])
         except Unreadable:
             return None
-        for _, first, second in form.products:
-            for one, other in ((first, second), (second, first)):
-                if max(one.linear) < 0 <= min(other.linear):
-                    outer = self._reader.variables[min(other.linear)]
-                    raise ModelError(
-                        f"In '{constraint.name}' the outer variable '{outer}' multiplies an inner "
-                        "one. Outer variables may be in the inner costs and right-hand sides, not "
-                        "in its matrix. Fix it, or substitute the product as an inner variable."
-                    )
         return None if form.products else form
 
     def _formula(self, expr: Any, component: Any) -> Formula:
         return self._reader.formula(expr, component, self._own)
 
-    def _smooth_formula(self, expr: Any, component: Any) -> Formula:
-        formula = self._formula(expr, component)
-        if not formula.is_smooth:
+    def _bounds(self) -> tuple[Vector, Vector]:
+        ends = [*map(bounds, self.variables), *[ANYWHERE] * self._kinks]
+        lower, upper = np.array(ends).reshape(-1, 2).T
+        for at in np.flatnonzero(~(lower <= upper))[:1]:
             raise ModelError(
-                f"'{component.name}' is not smooth, as an inner problem must be. Replace each abs "
-                "or maximum with an inner variable that linear constraints bound from below."
+                f"The bounds of '{self.variables[at].name}' admit no value. Correct them."
             )
-        return formula
-
-    def _smooth(
-        self, objective: Any, sense: float, rows: list[Form], equal: list[bool], curved: list[Any]
-    ) -> SmoothProblem:
-        for constraint in (constraint for constraint, _, _, is_equality in curved if is_equality):
-            raise ModelError(
-                f"'{constraint.name}' is a nonlinear equality, so the inner problem is not convex. "
-                "Make it linear, or an inequality."
-            )
-        cost = self._smooth_formula(sense * objective.expr, objective)
-        formulas = [(c.name, self._smooth_formula(left - right, c)) for c, left, right, _ in curved]
-        used = [slot for formula in (cost, *(f for _, f in formulas)) for slot in formula.slots]
-        rows = [self._folded(row) for row in rows] if self._reader.frozen else rows
-        linear = self._rows(rows, equal, used)
-        problem = SmoothProblem(linear, cost, formulas)
-        problem.examine(probes(*self._box(linear)))
-        return problem
+        return lower, upper
 
     def _box(self, data: Stack) -> tuple[Vector, Vector]:
         """The lower and the upper bounds of the inputs, and then of the variables."""
@@ -234,14 +262,10 @@ class InnerReader:
         matrix = stack(rows)
         slots = np.concatenate([matrix.columns, np.array(more, dtype=np.intp)])
         inputs = np.unique(slots[slots >= 0])
-        count = len(self.variables)
+        lower, upper = self._bounds()
+        count = len(lower)
         width = len(inputs) + count
         both = as_matrix(_placed(matrix, inputs), width, len(rows) * width <= DENSE_ENTRIES)
-        lower, upper = np.array([bounds(variable) for variable in self.variables]).reshape(-1, 2).T
-        for at in np.flatnonzero(~(lower <= upper))[:1]:
-            raise ModelError(
-                f"The bounds of '{self.variables[at].name}' admit no value. Correct them."
-            )
         return Stack(
             names=[Name(self._block)],
             inputs=inputs[None],
@@ -266,7 +290,7 @@ class InnerReader:
         outer = Form(cost.constant, {slot: w for slot, w in cost.linear.items() if slot >= 0})
         if not cost.products:
             return replace(data, c=slopes), None, outer
-        products = _products(cost, inputs, len(self.variables))
+        products = _products(cost, inputs, data.shape[1])
         R = products.root()
         if R is None:
             raise ModelError(
@@ -275,7 +299,7 @@ class InnerReader:
                 "minimised, and concave if maximised. Change it, or move it to the outer model."
             )
         # The row that holds an exposed cost to its optimal value is measured from zero.
-        point: Vector = np.zeros(len(inputs) + len(self.variables))
+        point: Vector = np.zeros(len(inputs) + data.shape[1])
         if self._reader.frozen or not self._block._exposed:
             point = products.reference(*self._box(data))
         value, gradient = products.at(point)
@@ -287,6 +311,13 @@ class InnerReader:
         by_input = zip(inputs.tolist(), gradient.tolist(), strict=False)
         own = Form(value - float(gradient @ point), {slot: w for slot, w in by_input if w})
         return data, None if self._reader.frozen else products.outer(), add([outer, own])
+
+
+def _polynomial(formula: Formula) -> Form | None:
+    try:
+        return formula.replay(Polynomials(), [Form(0.0, {slot: 1.0}) for slot in formula.slots])
+    except Unreadable:
+        return None
 
 
 def _paired(cost: Form) -> list[int]:

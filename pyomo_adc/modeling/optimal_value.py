@@ -2,33 +2,41 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.common.collections import ComponentSet
 
 from pyomo_adc.convex.affine import Affine
-from pyomo_adc.errors import ModelError
+from pyomo_adc.errors import ModelError, SolverFailure
 from pyomo_adc.families.optimal_value import Member, OptimalValues
 from pyomo_adc.graph.curvature import CONCAVE, CONVEX, UNKNOWN
 from pyomo_adc.graph.form import Form, add
 from pyomo_adc.graph.problem import Role
+from pyomo_adc.inner.follower import Follower
 from pyomo_adc.inner.results import Optima
 from pyomo_adc.inner.sharding import solve_now
 from pyomo_adc.inner.stack import Stack
 from pyomo_adc.modeling.difference import expression_range
+from pyomo_adc.modeling.duals import agreed, declared_duals, read_duals
 from pyomo_adc.modeling.exposure import constrain_to_optimum
 from pyomo_adc.modeling.given import number
 from pyomo_adc.modeling.inner_block import InnerBlock
 from pyomo_adc.modeling.inner_problem import InnerProblem
 from pyomo_adc.modeling.inner_reader import InnerReader
+from pyomo_adc.nonlinear.family import NonlinearValues
+from pyomo_adc.nonlinear.problem import Parametric
+from pyomo_adc.nonlinear.solving import solved
+from pyomo_adc.nonlinear.writing import Use, WriteOut
 from pyomo_adc.reading.components import Contents, dual_sign
 from pyomo_adc.reading.markers import marked_substitution
 from pyomo_adc.reading.nodes import ADCTerm_SolveWith_prox_adc
 from pyomo_adc.reading.reader import Reader, naming
 from pyomo_adc.reading.substitution import Substitution, leaves
 from pyomo_adc.reading.term import InnerSolution, ScenarioValues, Term, register_term
+from pyomo_adc.watch import Watch
 
 
 class ByScenario(NamedTuple):
@@ -40,6 +48,8 @@ class InnerReading(NamedTuple):
     problem: InnerProblem
     substitution: Substitution
     is_follower: bool  # whether the outer problem has the inner variables too
+    #: Of a follower's own reading in a solve. Without it, the outer problem has its multipliers.
+    follower: Follower | None = None
 
 
 class OptimalValueData(InnerBlock):
@@ -58,11 +68,33 @@ class OptimalValueData(InnerBlock):
             return self._node(reader, stack, weights, -1).scaled(self._stacked.sense)
         inner = self._inner(reader)
         is_follower = self._exposed and reader.substitution.key == self._marked()[0].key
-        key = reader.key(self, InnerReading(inner, reader.substitution, is_follower))
+        if isinstance(inner.data, Parametric):
+            return self._nonlinear(reader, inner, is_follower).scaled(inner.sense)
+        reading = InnerReading(inner, reader.substitution, is_follower)
+        key = reader.key(self, reading)
         node = self._node(reader, inner.data, np.ones(1), key)
         if is_follower:
-            constrain_to_optimum(self, reader, inner, node)
+            follower = constrain_to_optimum(self, reader, inner, node)
+            reader.readings[key] = self, reading._replace(follower=follower)
         return add([node, inner.outer]).scaled(inner.sense)
+
+    def _nonlinear(self, reader: Reader, inner: InnerProblem, is_follower: bool) -> Form:
+        problem = inner.data
+        assert isinstance(problem, Parametric)
+        substitution = reader.substitution
+
+        def envelope() -> list[Member] | None:
+            with reader.entered(self, substitution):
+                smooth = self._reader_of_block(reader).envelope()
+            return smooth and [Member(smooth, np.ones(1), -1, self._given_lipschitz())]
+
+        node = reader.builder.term(NonlinearValues, problem, self, problem.inputs)
+        use = Use(problem, next(iter(node.linear)), envelope)
+        if is_follower:
+            use.exposed = [int(reader.slot(variable)) for variable in inner.variables]
+            use.duals = read_duals(self, reader, inner)
+        reader.required.setdefault(WriteOut, WriteOut()).uses.append(use)
+        return node
 
     def _has_scenarios(self) -> bool:
         return self._stacked is not None
@@ -77,7 +109,7 @@ class OptimalValueData(InnerBlock):
         inputs = stack.inputs[0].tolist()
         first = len(reader.builder.nodes)
         for block in range(stack.count):
-            item = [whole._replace(block=block)]
+            item = [whole._replace(blocks=range(block, block + 1))]
             # A layer of their own, so that a large sum beside them does not decompose them.
             reader.builder.term(
                 OptimalValues, item, self, inputs, _curvature(stack), layer=("scenarios", first)
@@ -126,6 +158,9 @@ class OptimalValueData(InnerBlock):
         return Substitution(tuple(pair for pair in pairs if not self._owns(pair[0]))), ties
 
     def _inner(self, reader: Reader) -> InnerProblem:
+        return self._reader_of_block(reader).read()
+
+    def _reader_of_block(self, reader: Reader) -> InnerReader:
         replacements = [new for _, new in reader.substitution.pairs]
         for leaf in filter(self._owns, leaves(replacements)) if replacements else ():
             raise ModelError(
@@ -138,7 +173,7 @@ class OptimalValueData(InnerBlock):
                 f"'{self.name}' has expose=True, but no inner variable. Declare the follower's "
                 "variables on its block, or list those that are declared elsewhere in `inner=`."
             )
-        return InnerReader(self, reader, linked).read()
+        return InnerReader(self, reader, linked)
 
     def _holds(self) -> Iterator[Any]:
         yield self._stacked
@@ -164,7 +199,7 @@ class OptimalValueData(InnerBlock):
                 stack, weights = self._stacked._read(reader)
                 return self._stacked.sense * float(solve_now(stack).value @ weights)
             inner = self._inner(reader)
-            return inner.sense * (float(solve_now(inner.data).value[0]) + inner.outer.constant)
+            return inner.sense * (float(_solved_now(inner).value[0]) + inner.outer.constant)
 
     def _range(self, reader: Reader) -> tuple[float, float]:
         """An optimal value is a value of the objective."""
@@ -181,21 +216,41 @@ class OptimalValueData(InnerBlock):
             return InnerSolution()  # a copy: the variables belong to the follower itself
         inner = reading.problem
         y = report.y[0] if inner.shift is None else report.y[0] - inner.shift @ report.inputs[0]
-        values = [] if reading.is_follower else list(zip(inner.variables, y.tolist(), strict=True))
+        values = [] if reading.is_follower else list(zip(inner.variables, y.tolist(), strict=False))
         with reading.substitution.evaluated():
             values += [(v, pyo.value(outer)) for v, outer in self._links if not v.fixed]
         duals = _duals(inner, report.mu[0])
+        if reading.is_follower and declared_duals(self):
+            is_chosen = reading.follower is None or reading.follower.multipliers is not None
+            duals = agreed(self, duals, values, is_chosen)
         return InnerSolution(values, duals, _reduced_costs(inner, report), reading.substitution)
+
+    def _constraints_at(self, reading: InnerReading, rows: Sequence[int]) -> list[Any]:
+        sources = reading.problem.rows
+        found = ComponentSet(sources[row][0] for row in rows if row < len(sources))
+        return [constraint for constraint in found if constraint is not None]
 
     def _unused_solution(self) -> InnerSolution:
         if self._stacked is not None:
             return InnerSolution()
         with self._frozen(self._standing) as reader:
             inner = self._inner(reader)
-        optima = solve_now(inner.data)
+        with np.errstate(all="ignore"):
+            optima = _solved_now(inner)
         if not np.isfinite(optima.value[0]):
             return InnerSolution()
-        return self._solution(InnerReading(inner, self._standing, False), optima)
+        return self._solution(InnerReading(inner, self._standing, self._exposed), optima)
+
+
+def _solved_now(inner: InnerProblem) -> Optima:
+    """Of a frozen reading."""
+    if isinstance(inner.data, Stack):
+        return solve_now(inner.data)
+    answer = solved(inner.data, {}, Watch())
+    if np.isnan(answer.value):
+        raise SolverFailure(f"no optimum of the inner problem '{inner.data.name}' was found")
+    mu, nu = np.split(answer.multipliers[None], [len(inner.rows)], axis=1)
+    return Optima(np.array([answer.value]), answer.y[None], mu, nu, 0 * mu, np.empty((1, 0)))
 
 
 def _curvature(data: Any) -> int:
@@ -207,20 +262,21 @@ def _curvature(data: Any) -> int:
 
 def _reduced_costs(inner: InnerProblem, report: Optima) -> Iterator[tuple[Any, float, float]]:
     """The change of the inner objective per unit of the bound that holds each variable."""
-    if not isinstance(inner.data, Stack):  # only those report the multipliers of bounds
-        return
     multipliers = np.array(report.nu[0])
     if inner.shift is not None:  # the bounds of shifted variables are the last rows
-        bounded = [variable.has_lb() or variable.has_ub() for variable in inner.variables]
+        bounded = np.zeros(len(multipliers), dtype=bool)
+        bounded[: len(inner.variables)] = [v.has_lb() or v.has_ub() for v in inner.variables]
         multipliers[inner.shift.any(axis=1) & bounded] = report.mu[0][len(inner.rows) :]
-    for variable, multiplier in zip(inner.variables, multipliers.tolist(), strict=True):
-        yield variable, 0.0 - inner.sense * multiplier, inner.sense
+    for variable, multiplier in zip(inner.variables, multipliers.tolist(), strict=False):
+        if not np.isnan(multiplier):
+            yield variable, 0.0 - inner.sense * multiplier, inner.sense
 
 
 def _duals(inner: InnerProblem, multipliers: Any) -> Any:
     """The inner problem's own duals. It is a generator, since few callers want them."""
     for (constraint, right), multiplier in zip(inner.rows, multipliers.tolist(), strict=False):
-        yield constraint, -inner.sense * multiplier * dual_sign(constraint, right)
+        if constraint is not None and not np.isnan(multiplier):
+            yield constraint, -inner.sense * multiplier * dual_sign(constraint, right)
 
 
 @register_term(OptimalValueData)

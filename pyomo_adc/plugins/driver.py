@@ -82,7 +82,7 @@ def run(
             except (TimeLimit, KeyboardInterrupt) as error:
                 outcome = Outcome(Ending.TIME if isinstance(error, TimeLimit) else Ending.INTERRUPT)
         if reading is not None:
-            outcome.notes += reading.notes()
+            outcome.notes += reading.notes(outcome.obstacles)
         solution = None
         if reading is not None and is_loadable(outcome):
             solution = Solution.of(outcome, reading, imported(model), with_duals)

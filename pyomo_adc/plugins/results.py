@@ -12,6 +12,7 @@ import pyomo.environ as pyo
 from pyomo_adc.algorithm.outcome import Certificate, Ending, Outcome
 from pyomo_adc.errors import ModelError, SolverFailure
 from pyomo_adc.plugins import suffixes
+from pyomo_adc.reading.components import summed
 from pyomo_adc.reading.model import Reading
 from pyomo_adc.reading.substitution import holding
 from pyomo_adc.reading.term import InnerSolution
@@ -170,7 +171,7 @@ class Solution:
             inner = _inner_solutions(outcome, reading)
         solution.values += [pair for _, part in inner for pair in part.values]
         if with_duals or suffixes.DUAL in wanted:
-            solution.entries[suffixes.DUAL] = suffixes.summed(_duals(outcome, reading, inner))
+            solution.entries[suffixes.DUAL] = summed(_duals(outcome, reading, inner))
         if with_duals or any(name in wanted for name in suffixes.OF_VARIABLES):
             solution.entries |= suffixes.of_bounds(_reduced_costs(outcome, reading, inner))
         if suffixes.SLACK in wanted:

@@ -6,7 +6,6 @@ import math
 from collections.abc import Iterable
 from typing import Any
 
-import pyomo.environ as pyo
 from pyomo.core.base.suffix import active_import_suffix_generator
 
 Pairs = list[tuple[Any, float]]
@@ -44,11 +43,3 @@ def of_bounds(reduced_costs: Iterable[tuple[Any, float, float]]) -> dict[str, Pa
         if variable.has_ub():
             found[UPPER_MULTIPLIER].append((variable, cost if sense * cost < 0 else 0.0))
     return found
-
-
-def summed(pairs: Iterable[tuple[Any, float]]) -> Pairs:
-    """A range has two rows, of which at most one binds."""
-    total = pyo.ComponentMap()
-    for constraint, dual in pairs:
-        total[constraint] = total.get(constraint, 0.0) + dual
-    return list(total.items())

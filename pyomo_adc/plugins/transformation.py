@@ -26,6 +26,7 @@ from pyomo_adc.plugins.rendering import Rendering
 from pyomo_adc.reading.model import Reading, read_model
 from pyomo_adc.reading.nodes import is_linear
 from pyomo_adc.reading.reader import Reader
+from pyomo_adc.reformulate.chain import Chain
 
 DEFAULT_GAMMA = 0.1
 
@@ -129,10 +130,12 @@ def _build(model: Any, state: State) -> tuple[Reading, Program, list[Any]]:
         reader = Reader()
         reader.builder.joins_terms = not isinstance(state.gamma, dict)
         reading = read_model(model, reader)
-        problem = reading.statement.problem()
+        problem = Chain(reading.statement, "majorize").problem
         contents = reading.contents
         context = Context(np.ones(problem.graph.size), standalone=True)
         graph, x = OpenGraph(problem.graph, context), problem.clipped(problem.start)
+        if problem.responses:
+            x = problem.answered(graph.evaluate(x).values, context.watch)[0]
         centre = graph.evaluate(x, _gammas(reading, state.gamma))
         unbounded = graph.restrictions and not (centre.values > -np.inf).all()
         if not centre.is_finite and (unbounded or not problem.is_convex):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import pairwise
 from numbers import Real
 from typing import Any
@@ -98,6 +98,14 @@ def dual_sign(constraint: Any, right: Any) -> float:
     if len(constraint.expr.args) == 3:
         return 1.0 if right is constraint.expr.args[2] else -1.0
     return -1.0 if constraint.body is right else 1.0
+
+
+def summed(duals: Iterable[tuple[Any, float]]) -> list[tuple[Any, float]]:
+    """By constraint. A range has two rows, of which at most one binds."""
+    total = pyo.ComponentMap()
+    for constraint, dual in duals:
+        total[constraint] = total.get(constraint, 0.0) + dual
+    return list(total.items())
 
 
 def _number(side: Any) -> Any:

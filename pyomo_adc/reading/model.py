@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +14,7 @@ from pyomo_adc.convex.affine import Vector
 from pyomo_adc.errors import ModelError
 from pyomo_adc.graph.form import Form, add
 from pyomo_adc.graph.problem import Role
+from pyomo_adc.graph.response import Obstacle
 from pyomo_adc.graph.statement import Row, Statement, Variable
 from pyomo_adc.reading.components import Contents, dual_sign, sides
 from pyomo_adc.reading.ownership import root_of
@@ -40,8 +42,25 @@ class Reading:
             found[id(constraint)] = constraint, found.get(id(constraint), (0, 0.0))[1] + float(dual)
         return list(found.values())
 
-    def notes(self) -> list[str]:
-        """What the user must know of how the model was read."""
+    def notes(self, obstacles: Sequence[Obstacle]) -> list[str]:
+        """What the user must know of how the model was read, and of what stopped the objective."""
+        return self._pole_notes() + ([self._edge_note(obstacles)] if obstacles else [])
+
+    def _edge_note(self, obstacles: Sequence[Obstacle]) -> str:
+        name, fault, rows, detail = obstacles[0]
+        named = [f"its row {row}" for row in rows]
+        for term, reading in self.reader.readings:
+            if str(term) == name:
+                named = [f"'{constraint}'" for constraint in term._constraints_at(reading, rows)]
+        cause = f", because of {' and '.join(named)}" if named else f": {detail}" * bool(detail)
+        count = len({obstacle.name for obstacle in obstacles})
+        others = f" The same holds for {count - 1:,} or more others." * (count > 1)
+        return (
+            f"Just beyond this point the inner problem '{name}' is {fault}{cause}.{others} The "
+            "objective leaves out all outer values at which an inner problem has no optimum."
+        )
+
+    def _pole_notes(self) -> list[str]:
         names = [f"'{name}'" for name in self.statement.builder.poles.values()]
         if not names:
             return []
@@ -93,8 +112,6 @@ def read_constraint(reader: Reader, constraint: Any) -> dict[int, tuple[Any, Any
 def _statement(reader: Reader, cost: Form, sense: float) -> Statement:
     builder = reader.builder
     rows = reader.rows
-    for form, what, component in builder.domains.values():
-        rows.append(Row(form.scaled(-1.0), Role.DOMAIN, f"the domain of {what} in {component}"))
     variables = {}
     for slot, variable in reader.variables.items():
         low, high = builder.nodes[slot].interval
@@ -103,4 +120,7 @@ def _statement(reader: Reader, cost: Form, sense: float) -> Statement:
             rows.append(Row(Form(-high, {slot: 1.0}), Role.INEQUALITY, name))
         start = variable.value if variable.value is not None else np.nan
         variables[slot] = Variable(low, max(low, high), start, variable)
-    return Statement(builder, variables, cost, sense, rows, reader.followers)
+    statement = Statement(builder, variables, cost, sense, rows, reader.followers)
+    statement.required += reader.required.values()
+    statement.add_domains()
+    return statement

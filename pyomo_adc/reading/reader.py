@@ -12,11 +12,13 @@ import numpy as np
 from pyomo.core.base.block import BlockData
 
 from pyomo_adc.errors import ModelError
+from pyomo_adc.graph.atoms.atom import Interval
 from pyomo_adc.graph.builder import Builder
 from pyomo_adc.graph.evaluation import OpenGraph
 from pyomo_adc.graph.family import Context
 from pyomo_adc.graph.form import Form, add, stack
 from pyomo_adc.graph.formula import Algebra, Formula, Recorder, Unreadable
+from pyomo_adc.graph.nodes import ANYWHERE
 from pyomo_adc.graph.problem import Role
 from pyomo_adc.graph.statement import Row
 from pyomo_adc.reading import ownership
@@ -74,6 +76,7 @@ class Reader:
         self.variables: dict[int, Any] = {}  # by slot
         self.rows: list[Row] = []
         self.followers: dict[int, Any] = {}  # as in `Statement`
+        self.required: dict[type, Any] = {}  # the same, each by its class
         self.model: Any = None  # if it is known, every term must belong to it
         self.readings: list[tuple[BlockData, Any]] = []
         #: A term is read once for each substitution that it is met with.
@@ -176,11 +179,17 @@ class Reader:
             return form
         key = form.signature()
         if key not in self._stand_ins:
-            slot = self.builder.variable(self.builder.interval(form))
-            self.variables[slot] = stand_in = StandIn.of(expr, self.inside)
+            stand_in = StandIn.of(expr, self.inside)
+            slot = self.hidden(*stand_in, self.builder.interval(form))
             self._stand_ins[key] = Form(0.0, {slot: 1.0})
             self.constrain(add([self._stand_ins[key], form.scaled(-1.0)]), stand_in, Role.EQUALITY)
         return self._stand_ins[key]
+
+    def hidden(self, name: str, start: float | None = 0.0, interval: Interval = ANYWHERE) -> int:
+        """The slot of a new variable that the user does not see."""
+        slot = self.builder.variable(interval)
+        self.variables[slot] = StandIn(name, start)
+        return slot
 
     def term_as_affine(self, node: Any) -> Form:
         """The same for a term's node, which must not hold the enclosing term's own variables."""

@@ -132,6 +132,10 @@ class TermData(Changeable):
         """
         return InnerSolution()
 
+    def _constraints_at(self, reading: Any, rows: Sequence[int]) -> list[Any]:
+        """The user's constraints behind some of its own rows."""
+        return []
+
     def _unused_solution(self) -> InnerSolution:
         """The same for a term that the model does not use, at the variables' current values."""
         return InnerSolution()

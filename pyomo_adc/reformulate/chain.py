@@ -10,12 +10,20 @@ from pyomo_adc.reformulate.chances import ChanceConstraints
 from pyomo_adc.reformulate.defined_variables import DefinedVariables
 from pyomo_adc.reformulate.domain_bounds import DomainBounds
 from pyomo_adc.reformulate.followers import FollowerConditions
+from pyomo_adc.reformulate.groups import ScenarioGroups
 from pyomo_adc.reformulate.reformulation import Prices, Reformulation
 
 #: By method. The paper's keeps the user's own variables and rows.
 CHAINS: dict[str, tuple[type[Reformulation], ...]] = {
-    "accelerated": (DomainBounds, ChanceConstraints, FollowerConditions, DefinedVariables),
-    "plain": (DomainBounds, ChanceConstraints),
+    "accelerated": (
+        DomainBounds,
+        ChanceConstraints,
+        FollowerConditions,
+        DefinedVariables,
+        ScenarioGroups,
+    ),
+    "plain": (DomainBounds, ChanceConstraints, FollowerConditions),
+    "majorize": (FollowerConditions,),
 }
 
 
@@ -27,8 +35,8 @@ class Chain:
         self.variables = np.array(list(statement.variables), dtype=np.intp)
         self._height = len(statement.rows)
         self.applied: list[Reformulation] = []
-        for kind in CHAINS[method]:
-            reformulation = kind()
+        statement.method = method
+        for reformulation in (*statement.required, *(kind() for kind in CHAINS[method])):
             if reformulation.accepts(statement):
                 reformulation.apply(statement)
                 self.applied.append(reformulation)

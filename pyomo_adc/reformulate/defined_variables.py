@@ -13,7 +13,6 @@ from typing import NamedTuple
 from pyomo_adc.convex.affine import Vector
 from pyomo_adc.graph.atoms.atom import Call
 from pyomo_adc.graph.atoms.identity import Identity
-from pyomo_adc.graph.curvature import AFFINE, CONVEX
 from pyomo_adc.graph.form import Form
 from pyomo_adc.graph.nodes import Nodes
 from pyomo_adc.graph.problem import Role
@@ -62,7 +61,7 @@ class DefinedVariables(Reformulation):
             if len(candidates) == 1 or (candidates and kinked):
                 self._define(statement, at, min(candidates, key=lambda s: _limits(statement, s)))
         if self._done:
-            _recompose(statement.builder)
+            statement.builder.recompose()
 
     def invert(self, prices: Prices, values: Vector) -> None:
         for slot, row, weight, bounds in self._done:
@@ -112,29 +111,3 @@ def _ancestors(builder: Nodes, slots: list[int]) -> set[int]:
         found |= fresh
         pending += fresh
     return found
-
-
-def _recompose(builder: Nodes) -> None:
-    """Work out each node's depth and curvature again, after those of its inputs."""
-    nodes = builder.nodes
-    done = [node.family is None for node in nodes]
-    changed = [node.family is Identity for node in nodes]
-    for root in range(len(nodes)):
-        pending = [root]
-        while pending:
-            slot = pending[-1]
-            node = nodes[slot]
-            waiting = [] if done[slot] else [s for s in node.inputs if not done[s]]
-            if waiting:
-                pending += waiting
-                continue
-            pending.pop()
-            if not done[slot] and (changed[slot] or any(changed[s] for s in node.inputs)):
-                assert node.family is not None
-                bits = node.family.composed_curvature(node.item, builder.curvature)
-                depth = 1 + max(nodes[s].depth for s in node.inputs)
-                nodes[slot] = node._replace(
-                    curvature=CONVEX if bits == AFFINE else bits, depth=depth
-                )
-                changed[slot] = True
-            done[slot] = True

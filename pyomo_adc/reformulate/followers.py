@@ -1,12 +1,14 @@
-"""A quadratic follower's optimality conditions, in place of `its cost <= its optimal value`.
+"""A follower's optimality conditions, in place of `its cost <= its optimal value`.
 
-That row is flat at its edge, where an error of 1e-6 in it allows 1e-3 in the follower's variables.
-The conditions are linear, but for each complementarity, which is `min(price, slack) <= 0`.
+For a QP that row is flat at its edge, where an error of 1e-6 in it allows 1e-3 in the follower's
+variables. And only the conditions have the multipliers that `adc.dual` stands for. They are linear,
+but for each complementarity, which is `min(price, slack) <= 0`.
 """
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -15,19 +17,11 @@ from pyomo_adc.convex.conditioning import positive
 from pyomo_adc.graph.atoms.complementarity import Complementarity
 from pyomo_adc.graph.form import Form, add, stack, unstack
 from pyomo_adc.graph.problem import Role
-from pyomo_adc.graph.statement import ALWAYS_TRUE, Row, Statement, Variable
+from pyomo_adc.graph.response import Duals, Multipliers
+from pyomo_adc.graph.statement import ALWAYS_TRUE, Row, Statement
+from pyomo_adc.inner.follower import Follower
+from pyomo_adc.inner.matrices import one
 from pyomo_adc.reformulate.reformulation import Reformulation
-
-
-class QuadraticFollower(NamedTuple):
-    """Its limits are its rows and then its variables, as functions of the outer model's slots."""
-
-    gradient: Affine  # of its cost, by its variables
-    limits: Affine
-    low: Vector
-    high: Vector
-    normals: Affine  # of the limits, by the positions of its variables
-    curvature: Vector  # the diagonal of its Hessian
 
 
 class FollowerConditions(Reformulation):
@@ -35,36 +29,57 @@ class FollowerConditions(Reformulation):
         return bool(statement.followers)
 
     def apply(self, statement: Statement) -> None:
+        used = statement.used_slots()
+        is_default = statement.method == "accelerated"
         for at, follower in statement.followers.items():
-            _add_conditions(statement, follower, statement.rows[at].name)
-            statement.rows[at] = ALWAYS_TRUE
-        statement.followers = {}
+            has_duals = follower.duals is not None and used[follower.duals.slots].any()
+            if has_duals or (is_default and follower.stack.shape[3]):
+                _add_conditions(statement, follower, statement.rows[at].name)
+                statement.rows[at] = ALWAYS_TRUE
+            if has_duals or is_default:
+                statement.responses.append(follower)
 
 
-def _add_conditions(statement: Statement, follower: QuadraticFollower, name: object) -> None:
-    multipliers: list[Form] = []
-    for low, high, limit in zip(follower.low, follower.high, unstack(follower.limits), strict=True):
-        if low == high:
-            multipliers.append(_new_variable(statement, -np.inf))
-            continue
-        parts = []
-        for sign, side in ((1.0, high), (-1.0, low)):
-            if np.isfinite(side):
-                price = _new_variable(statement, 0.0)
-                excess = add([limit, Form(-side)]).scaled(sign)
-                pair = statement.builder.atom(Complementarity, [price.scaled(-1.0), excess])
-                statement.rows.append(Row(pair.scaled(-1.0), Role.NO_INTERIOR, name))
-                parts.append(price.scaled(sign))
-        multipliers.append(add(parts))
+def _add_conditions(statement: Statement, follower: Follower, name: Any) -> None:
     # With this factor a price has the units of its slack, whatever the variables' units are.
-    curvature = np.where(follower.curvature > 0, follower.curvature, follower.curvature.max())
+    R = one(follower.stack.R, 0)
+    curvature = np.asarray((R * R).sum(axis=0)).ravel()
+    curvature = np.where(curvature > 0, curvature, curvature.max() or 1.0)
     factors = 1 / positive(follower.normals.largest(curvature**-0.5)) ** 2
-    normals = follower.normals.to_sparse(len(follower.gradient))
-    conditions = follower.gradient + (stack(multipliers) * factors).through(normals.T)
+    limits = unstack(follower.limits)
+    found = add_multipliers(statement, limits, follower.sides, factors, follower.duals, name)
+    conditions = follower.gradient + follower.pulls(found.functions)
     statement.rows += [Row(form, Role.EQUALITY, name) for form in unstack(conditions)]
+    follower.multipliers = found
 
 
-def _new_variable(statement: Statement, lower: float) -> Form:
-    slot = statement.builder.variable((lower, np.inf))
-    statement.variables[slot] = Variable(lower, np.inf)
-    return Form(0.0, {slot: 1.0})
+def add_multipliers(
+    statement: Statement,
+    limits: Sequence[Form],
+    sides: tuple[Vector, Vector],
+    factors: Vector,
+    duals: Duals | None,
+    name: Any,
+) -> Multipliers:
+    """A price for each side of each limit, complementary to its slack. Times its limit's factor,
+    it is a multiplier."""
+    signed: list[Form] = []
+    floors: list[float] = []
+    for limit, low, high in zip(limits, *sides, strict=True):
+        prices = {}
+        for sign, side in ((1.0, high), (-1.0, low))[: 1 if low == high else 2]:
+            if not np.isfinite(side):
+                continue
+            floors.append(-np.inf if low == high else 0.0)
+            slot = statement.add_variable(floors[-1], np.inf, "a multiplier")
+            prices[slot] = sign
+            if low != high:
+                excess = add([limit, Form(-side)]).scaled(sign)
+                pair = statement.builder.atom(Complementarity, [Form(0.0, {slot: -1.0}), excess])
+                statement.rows.append(Row(pair.scaled(-1.0), Role.NO_INTERIOR, name))
+        signed.append(Form(0.0, prices))
+    functions = stack(signed) * factors
+    if duals is not None:
+        ties = Affine.of(duals.slots) - functions.through(duals.weights)
+        statement.rows += [Row(form, Role.EQUALITY, name) for form in unstack(ties)]
+    return Multipliers(functions, np.array(floors), duals)

@@ -29,6 +29,8 @@ class LeaveSaddle:
     def apply(self, state: State) -> bool:
         if state.problem.is_convex or state.tries[self] or not state.verdict.stationary:
             return False
+        if state.point is state.run.searched:  # the search has been past it
+            return False
         state.tries[self] += 1
         direction, is_negative = _least_curved(state)
         if direction is None or not (is_negative or state.run.settings.effort):

@@ -9,7 +9,7 @@ import numpy as np
 
 from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector, group_sum
 from pyomo_adc.graph.curvature import CONCAVE, CONVEX
-from pyomo_adc.graph.evaluation import FEWEST_SAMPLES, Evaluation, memory_length
+from pyomo_adc.graph.evaluation import FEWEST_SAMPLES, MOST_SAMPLES, Evaluation, memory_length
 from pyomo_adc.graph.family import Evaluator
 from pyomo_adc.graph.protocols import Linearised, Models
 from pyomo_adc.graph.sample import Sample
@@ -41,6 +41,13 @@ class Bundles:
         self._taken: dict[Any, list[Taken]] = {evaluator: [] for evaluator in self._layers}
         self._graph = point.graph
         self._count = 0
+        layers = [point.graph.layers[depth] for depth in self._layers.values()]
+        #: Whether all are groups of a convex sum, whose cuts hold everywhere.
+        self.are_valid = bool(layers) and all(
+            len(layer.slots) <= MOST_SAMPLES
+            and (point.graph.curvature[layer.slots] == CONVEX).all()
+            for layer in layers
+        )
 
     def __bool__(self) -> bool:
         return bool(self._layers)
@@ -53,8 +60,10 @@ class Bundles:
             sample = point.samples[depth]
             errors = np.abs(change[slots] - sample.slopes.along(change)) * influence[slots]
             errors *= evaluator.linearised
-            terms = np.flatnonzero((errors > 0) & (errors >= MISPREDICTED * errors.max()))
-            terms = terms[np.argsort(-errors[terms])[:FEWEST_SAMPLES]]
+            terms = np.flatnonzero(errors > 0)
+            if not self.are_valid:
+                terms = np.flatnonzero((errors > 0) & (errors >= MISPREDICTED * errors.max()))
+                terms = terms[np.argsort(-errors[terms])[:FEWEST_SAMPLES]]
             if len(terms):
                 slopes = sample.slopes.take(terms)
                 tangents = slopes + (sample.values[terms] - slopes.along(point.values))

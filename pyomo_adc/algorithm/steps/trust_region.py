@@ -61,9 +61,11 @@ class TrustRegion:
             curvature = (
                 Affine.stack([]) if linear else convex_part(self._share * hessian, found.radii)
             )
+        # Valid cuts end at a vertex, which only an LP finds exactly.
+        is_linear = self._bundles.are_valid and hessian is None
         plan = replace(
             found.plan,
-            proximal=PROXIMAL * found.unit / found.radii**2,
+            proximal=None if is_linear else PROXIMAL * found.unit / found.radii**2,
             radii=found.radii,
             stand_ins=self._bundles.for_trial(radii.extent),
             curvature=curvature,
@@ -89,7 +91,7 @@ class TrustRegion:
         ratio = _ratio(merit, step, predicted)
         if ratio >= ACCEPTED:
             state.idle_steps = 0
-        if ratio < GOOD and self._bundles and step.new.is_finite:
+        if (ratio < GOOD or self._bundles.are_valid) and self._bundles and step.new.is_finite:
             self._learn(state, step, accepted=ratio >= ACCEPTED)
         if ratio < GOOD and self._is_curved(step):
             step = replace(step, new=projected(state, step.new, state.paid, found.radii))
@@ -107,7 +109,9 @@ class TrustRegion:
             self._share /= GROWTH
         elif ratio < GOOD:
             self._share = 1.0
-        if ratio >= GOOD:
+        if self._bundles.are_valid and step.subproblem.program.is_linear:
+            state.radii.follow_cuts(ratio, stopped, predicted)
+        elif ratio >= GOOD:
             state.radii.grow(move, found.radii, predicted, found.unit, self._is_curved(step))
         elif ratio >= ACCEPTED:
             state.radii.unit = predicted
@@ -120,6 +124,8 @@ class TrustRegion:
             state.move_to(step.new)
         if self._penalties.steer(state, step, stopped):
             state.radii.unit = np.inf
+        elif self._bundles.are_valid and step.subproblem.program.is_linear:
+            return
         elif ratio >= ACCEPTED and (length < ACCEPTED or (self._is_smooth(state) and not stopped)):
             state.phase = Phase.NEWTON
 

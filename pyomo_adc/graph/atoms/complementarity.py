@@ -22,6 +22,7 @@ class Complementarity(Maximum, Searching):
     So the search holds each positive price at zero in turn."""
 
     noun = "complementarity"
+    restarts = False
 
     def search(self, explorer: Explorer) -> None:
         for _ in range(ROUNDS):

@@ -1,0 +1,278 @@
+"""A search for the leader of LP and QP followers, by two LPs that HiGHS keeps.
+
+A follower's duality gap is a sum of products, `left * right`: its gradient times its variables,
+and its multipliers times their sides. One LP minimises `leader's cost + penalty * gap` with the
+left factors held, and the other with the right ones. The penalty grows until the gap is zero
+(Brotcorne, Labbe, Marcotte and Savard; Kleinert and Schmidt). Its points are only starts.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from pyomo_adc.algorithm.run import Run
+from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector
+from pyomo_adc.convex.conditioning import positive
+from pyomo_adc.convex.persistent import PersistentLP
+from pyomo_adc.convex.program import Program
+from pyomo_adc.convex.solution import Status
+from pyomo_adc.drivers.starts import Starts
+from pyomo_adc.graph.atoms.quadratic import Quadratic
+from pyomo_adc.graph.curvature import UNKNOWN
+from pyomo_adc.graph.evaluation import Evaluation, OpenGraph
+from pyomo_adc.graph.sample import finite
+from pyomo_adc.inner.follower import Follower
+
+#: At an effort of 1, since the last that found a better point; by whether the leader moves the
+#: followers' sides, which makes for more local optima.
+RESTARTS = (15, 40)
+REDRAWN = (0.1, 0.3, 1.0)  # the shares of the leader's variables that restarts take in turns
+#: A restart's range, by the same. A leader who only sets prices gains without limit below 1.
+FIRST_PENALTIES = ((1.0, 2.0), (0.02, 1.0))
+GROWTH = 1.5  # of the penalty while the gap moves; more would freeze the followers too soon
+LARGEST_PENALTY = 1e7  # the leader's cost is then lost in the solver's error
+STEPS = 20  # at one penalty
+CLOSED = 1e-9  # of its parts: a gap or a gain that is only the solver's error
+KEPT = 4  # of the points found, where the LPs are not the leader's whole problem
+
+
+def followers_of(run: Run) -> list[Follower]:
+    """Those that the search serves: all that they read must be variables."""
+    graph = run.problem.graph
+    found = [each for each in run.problem.responses if isinstance(each, Follower)]
+    read = [slots for each in found for slots in (each.slots, each.stack.inputs[0])]
+    return found if found and np.isin(np.concatenate(read), graph.variables).all() else []
+
+
+class Alternation:
+    """Its points have an entry for each slot, and then for each multiplier that has no slot."""
+
+    def __init__(self, run: Run, point: Evaluation) -> None:
+        problem = run.problem
+        self._run = run
+        self._shown = point
+        self._last: tuple[Vector, tuple[float, Vector]] | None = None
+        self._followers = followers_of(run)
+        self._graph = _graph_of_objective(run, point)
+        self._low, self._high = Starts(run, run.random).box
+        self._lower = problem.graph.by_slot(problem.lower)
+        self._upper = problem.graph.by_slot(problem.upper)
+        affine = np.flatnonzero(problem.affine_rows)
+        self._equalities = [problem.part(affine[problem.equal[affine]])]
+        self._inequalities = problem.part(affine[~problem.equal[affine]])
+        lefts, rights = zip(*map(self._factors, self._followers), strict=True)
+        self._left = Affine.stack(lefts)
+        self._right = Affine.stack(rights)
+        self._owners = np.repeat(np.arange(len(lefts)), [len(each) for each in lefts])
+        self._width = len(self._lower)
+        self._first = np.append(finite(point.values), np.zeros(self._width - len(point.values)))
+        inputs = np.concatenate([each.stack.inputs[0] for each in self._followers])
+        self._inputs = np.flatnonzero(np.isin(problem.graph.variables, inputs))
+        self._weights = self._follower_weights()[self._owners]
+        self._known: set[bytes] = set()
+        self._sides = self._two_programs()
+        self._moves_rows = any(each.stack.moves_rows for each in self._followers)
+        is_bilinear = all(
+            isinstance(layer, Quadratic) and (problem.graph.curvature[layer.slots] == UNKNOWN).all()
+            for layer in self._graph.graph.layers
+        )
+        #: Whether the LPs hold all that the leader minds.
+        self.is_whole = is_bilinear and bool((problem.affine_rows | problem.without_interior).all())
+
+    def search(self) -> list[Vector]:
+        """Points at which the followers are at their optima, the best first."""
+        found: list[tuple[float, Vector]] = []
+        restarts = RESTARTS[self._moves_rows] if self.is_whole else KEPT
+        patience = math.ceil(min(self._run.settings.effort, 1.0) * restarts)
+        point = self._closed(self._first, 1.0, 0)
+        last_gain = 0
+        for turn in itertools.count():
+            cost = np.inf if point is None else self._cost(point)[0]
+            is_new = all(abs(cost - other) > CLOSED * abs(cost) for other, _ in found)
+            if point is not None and is_new:
+                found = sorted([*found, (cost, point)], key=lambda pair: pair[0])[:KEPT]
+                last_gain = turn if found[0][1] is point else last_gain
+            if turn - last_gain >= patience:
+                break
+            start = self._redrawn(found[0][1] if found else self._first, REDRAWN[turn % 3])
+            # Where the leader moves the followers' sides, their multipliers must follow first.
+            penalty = np.exp(self._run.random.uniform(*np.log(FIRST_PENALTIES[self._moves_rows])))
+            point = self._closed(start, penalty, int(self._moves_rows))
+        variables = self._run.problem.graph.variables
+        return [point[variables] for _, point in found[: 1 if self.is_whole else KEPT]]
+
+    def _closed(self, point: Vector, penalty: float, side: int) -> Vector | None:
+        """A point with no gap, beginning with that side. None too if it would be a known one."""
+        growth = GROWTH
+        gap = np.inf
+        while penalty < LARGEST_PENALTY:
+            status, point = self._settled(point, penalty, side)
+            if status not in (Status.OPTIMAL, Status.UNBOUNDED):
+                return None
+            before = gap
+            gap, room = self._gap(point)
+            if status is Status.OPTIMAL and gap <= room:
+                self._known.add(self._key(point))
+                return point
+            growth = growth * GROWTH if abs(gap - before) <= room else GROWTH
+            penalty *= growth
+        return None
+
+    def _settled(self, point: Vector, penalty: float, side: int) -> tuple[Status, Vector]:
+        merit = np.inf
+        for turn in range(side, side + STEPS):
+            status, point = self._step(turn % 2, point, penalty)
+            if status is not Status.OPTIMAL:
+                return status, point
+            if self.is_whole and not turn % 2 and self._key(point) in self._known:
+                return Status.FAILED, point
+            gap, room = self._gap(point)
+            before = merit
+            merit = self._cost(point)[0] + penalty * gap
+            if merit >= before - penalty * room - CLOSED * abs(merit):
+                break
+            # A start's other half fits no LP yet, so its merit means nothing.
+            merit = merit if turn > side else np.inf
+        return Status.OPTIMAL, point
+
+    def _key(self, point: Vector) -> bytes:
+        return (self._right(point).astype(np.float32) + 0.0).tobytes()
+
+    def _gap(self, point: Vector) -> tuple[float, float]:
+        """The weighted sum of the followers', and how much of it the solver's error explains."""
+        parts = self._weights * self._left(point) * self._right(point)
+        return float(parts.sum()), CLOSED * float(np.abs(parts).sum())
+
+    def _step(self, side: int, point: Vector, penalty: float) -> tuple[Status, Vector]:
+        held, free = (self._right, self._left) if side else (self._left, self._right)
+        slopes = free.transposed(penalty * self._weights * held(point), self._width)
+        return self._minimised(side, slopes + self._cost(point)[1], point)
+
+    def _minimised(self, side: int, slopes: Vector, point: Vector) -> tuple[Status, Vector]:
+        lp, columns = self._sides[side]
+        self._run.count("search", self._shown)
+        status = lp.solve(self._run.watch.remaining, lp.direction(slopes[columns]))
+        if status is Status.OPTIMAL:
+            point = point.copy()
+            point[columns] = lp.point
+        return status, point
+
+    def _redrawn(self, point: Vector, share: float) -> Vector:
+        random = self._run.random
+        slots = self._run.problem.graph.variables[self._inputs]
+        chosen = random.permutation(len(slots))[: math.ceil(share * len(slots))]
+        if self._moves_rows:  # only toward a vertex does it stay where the followers are feasible
+            slopes = np.zeros(self._width)
+            widths = positive(self._high - self._low)[self._inputs]
+            slopes[slots] = random.standard_normal(len(slots)) / widths
+            vertex = self._minimised(0, slopes, point)[1]
+            point = point + random.uniform(0, share) * (vertex - point)
+            chosen = chosen[~np.isin(slots[chosen], self._sides[0][1])]
+        point = point.copy()
+        at = self._inputs[chosen]
+        point[slots[chosen]] = random.uniform(self._low[at], self._high[at])
+        return point
+
+    def _cost(self, point: Vector) -> tuple[float, Vector]:
+        """The leader's, and its gradient."""
+        if self._last is None or self._last[0] is not point:
+            self._last = point, self._evaluated(point)
+        return self._last[1]
+
+    def _evaluated(self, point: Vector) -> tuple[float, Vector]:
+        problem = self._run.problem
+        evaluation = self._graph.evaluate(point[problem.graph.variables])
+        slopes = evaluation.tangents(problem.objective).transposed(np.ones(1), self._width)
+        cost = float(problem.objective(evaluation.values)[0])
+        return cost if np.isfinite(cost) else np.inf, finite(slopes)
+
+    def _factors(self, follower: Follower) -> tuple[Affine, Affine]:
+        low, high = follower.sides
+        if follower.multipliers is not None:
+            multipliers = follower.multipliers.functions
+        else:
+            above = np.flatnonzero(np.isfinite(high))
+            below = np.flatnonzero(np.isfinite(low) & (low != high))
+            signs = np.repeat([1.0, -1.0], [len(above), len(below)])
+            limits = np.append(above, below)
+            columns = len(self._lower) + np.arange(len(limits))
+            multipliers = Affine(limits, columns, signs, np.zeros(len(low)))
+            self._lower = np.append(self._lower, np.where((low == high)[limits], -np.inf, 0.0))
+            self._upper = np.append(self._upper, np.full(len(limits), np.inf))
+            self._equalities.append(follower.gradient + follower.pulls(multipliers))
+        limits = multipliers.rows
+        sides = np.where(multipliers.values > 0, high[limits], low[limits])
+        left = Affine.of(multipliers.columns, multipliers.values)
+        right = -follower.moves.take(limits) + sides
+        return Affine.stack([follower.gradient, left]), Affine.stack([follower.y, right])
+
+    def _follower_weights(self) -> Vector:
+        """How much more the leader minds each follower's variables than it does itself. Where the
+        leader's variables set both prices, as tolls do, that is the ratio of their changes."""
+        first = self._first
+        other = first.copy()
+        slots = self._run.problem.graph.variables[self._inputs]
+        other[slots] = self._run.random.uniform(self._low, self._high)[self._inputs]
+        before = self._cost(first)[1]
+        after = self._cost(other)[1]
+        weights = np.zeros(len(self._followers))
+        for at, follower in enumerate(self._followers):
+            pairs = [
+                ((after - before)[follower.slots], follower.gradient.along(other - first)),
+                (after[follower.slots], follower.gradient(other)),
+            ]
+            ratios = [
+                np.linalg.norm(a) / np.linalg.norm(b) for a, b in pairs if a.any() and b.any()
+            ]
+            weights[at] = ratios[0] if ratios else 0.0
+        return np.where(weights > 0, weights, weights.max() or 1.0)
+
+    def _two_programs(self) -> list[tuple[PersistentLP, Indices]]:
+        """Each has the connected parts of the polyhedron that hold its free factors."""
+        equalities = Affine.stack(self._equalities)
+        rows = Affine.stack([equalities, self._inequalities])
+        pattern = abs(rows.to_sparse(self._width))
+        links = (
+            sparse.bmat([[None, pattern.T], [pattern, None]]) if len(rows) else pattern.T @ pattern
+        )
+        parts = connected_components(links, directed=False)[1]
+        is_column = np.ones(self._width, dtype=bool)
+        graph = self._run.problem.graph
+        is_column[: graph.size] = np.isin(np.arange(graph.size), graph.variables)
+        in_dual = np.isin(parts, parts[self._left.columns])
+        in_primal = np.isin(parts, parts[self._right.columns]) | ~in_dual
+        equal = np.arange(len(rows)) < len(equalities)
+        return [
+            self._program(rows, equal, inside[: self._width] & is_column, inside[self._width :])
+            for inside in (in_primal, in_dual)
+        ]
+
+    def _program(
+        self, rows: Affine, equal: Mask, has_column: Mask, has_row: Mask
+    ) -> tuple[PersistentLP, Indices]:
+        columns = np.flatnonzero(has_column)
+        places = np.cumsum(has_column) - 1
+        program = Program()
+        program.add_columns("z", len(columns), self._lower[columns], self._upper[columns])
+        rows = rows.entries(rows.values != 0)
+        for add, wanted in ((program.zero, equal), (program.nonpositive, ~equal)):
+            add(add.__name__, rows.take(np.flatnonzero(wanted & has_row)).renumbered(places))
+        return PersistentLP(program, for_new_costs=True), columns
+
+
+def _graph_of_objective(run: Run, point: Evaluation) -> OpenGraph:
+    """Without the layers that only the rows need, such as the followers' optimal values."""
+    needed = np.zeros(point.graph.size, dtype=bool)
+    needed[run.problem.objective.columns] = True
+    layers = []
+    for layer, sample in reversed(list(zip(point.graph.layers, point.samples, strict=True))):
+        if needed[layer.slots].any():
+            needed[sample.slopes.columns] = True
+            layers.insert(0, layer)
+    return OpenGraph(replace(point.graph, layers=layers), run.context)

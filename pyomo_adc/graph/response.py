@@ -1,0 +1,69 @@
+"""Variables of the outer problem that hold an inner problem's solution."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_adc.convex.affine import Affine, Indices, Vector
+from pyomo_adc.watch import Watch
+
+
+class Obstacle(NamedTuple):
+    """An inner problem that has no optimum at some inputs."""
+
+    name: str
+    fault: str  # "infeasible" or "unbounded"
+    rows: tuple[int, ...] = ()  # the positions of its rows that conflict
+    detail: str = ""  # or else that conflict in words
+
+
+class Response(ABC):
+    is_exposed: bool  # whether the user's model has its variables
+
+    @property
+    @abstractmethod
+    def name(self) -> object: ...
+
+    @property
+    def is_relaxed(self) -> bool:
+        """Whether the rows ask only that they be feasible. Values are then true once filled."""
+        return False
+
+    @abstractmethod
+    def fill(self, values: Vector, watch: Watch) -> bool:
+        """Put the solution at the inputs in `values` into it. False if there is none."""
+
+    @abstractmethod
+    def fill_worst(self, values: Vector, slopes: Vector, watch: Watch) -> bool:
+        """From one solution in `values`, go to that with the largest `slopes @ values`. False if
+        none has more."""
+
+    @abstractmethod
+    def obstacle(self, values: Vector, watch: Watch) -> Obstacle | None:
+        """Why it has no solution at these inputs."""
+
+
+class Duals(NamedTuple):
+    """The variables that `adc.dual` gave."""
+
+    slots: Indices
+    weights: Affine  # each one's function of the inner problem's multipliers
+
+
+class Multipliers(NamedTuple):
+    """An inner problem's multipliers, positive at an upper side, as functions of new variables."""
+
+    functions: Affine
+    floors: Vector  # by entry of those: the lower bound of its variable
+    duals: Duals | None
+
+    def fill(self, values: Vector, multipliers: Vector) -> None:
+        entries = self.functions
+        values[entries.columns] = np.maximum(
+            multipliers[entries.rows] / entries.values, self.floors
+        )
+        if self.duals is not None:
+            values[self.duals.slots] = self.duals.weights(multipliers)

@@ -1,0 +1,36 @@
+"""The other optimal solutions and multipliers of an LP or a QP."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pyomo_adc.convex.affine import Affine, Vector
+from pyomo_adc.convex.persistent import PersistentLP
+from pyomo_adc.convex.program import Program
+from pyomo_adc.convex.solution import Status
+
+TIED = 1e-9  # of a cost's or a limit's parts: a difference that a solver's error explains
+MOVED = 1e-6  # of the largest entry: a smaller step is only that error's doing
+
+
+def longest_step(
+    slopes: Vector, bounds: tuple[Vector, Vector], equalities: Affine, inequalities: Affine
+) -> Vector:
+    """The step within the bounds and rows that has the largest `slopes @ step`. It is infinite if
+    there is none such, and zero if the LP fails."""
+    program = Program()
+    program.add_columns("step", len(slopes), *bounds)
+    program.zero("equal", equalities)
+    program.nonpositive("limit", inequalities)
+    lp = PersistentLP(program, for_new_costs=True)
+    status = lp.solve(np.inf, lp.direction(-slopes))
+    if status is Status.OPTIMAL:
+        return lp.point
+    return np.full(len(slopes), np.inf if status is Status.UNBOUNDED else 0.0)
+
+
+def is_step(step: Vector, slopes: Vector, start: Vector) -> bool:
+    """Whether it gains more than the error of a solver would."""
+    if not np.isfinite(step).all():
+        return True
+    return bool(slopes @ step > MOVED * np.abs(slopes).max() * np.abs(start).max(initial=0.0))

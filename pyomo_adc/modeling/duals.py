@@ -1,0 +1,103 @@
+"""`dual`: a follower's prices, for the leader to use."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.var import VarList
+
+from pyomo_adc.errors import ModelError, SolverFailure
+from pyomo_adc.graph.form import Form, stack
+from pyomo_adc.graph.response import Duals
+from pyomo_adc.modeling.inner_problem import InnerProblem
+from pyomo_adc.reading.components import dual_sign, summed
+from pyomo_adc.reading.ownership import enclosing_term
+from pyomo_adc.reading.reader import Reader
+
+COMPONENT = "_adc_dual"
+
+
+class DualVariables(VarList):
+    """On a follower's block. They are no inner variables, although they belong to the term."""
+
+    constraints: list[Any]  # one for each variable, in order
+
+
+def dual(row: Any) -> Any:
+    """The dual of a constraint of an exposed follower, as an expression for the outer model.
+
+    It has Pyomo's sign: the change of the follower's objective per unit of the constraint's bound.
+    Where several duals are optimal, the leader gets the one that it likes best.
+    """
+    if not isinstance(row, ConstraintData) or row.parent_component() is None:
+        raise ModelError(
+            f"adc.dual was given `{row}`, a {type(row).__name__}. Give one constraint of an "
+            "exposed follower; of an indexed one, give a member."
+        )
+    term = enclosing_term(row.parent_block())
+    if term is None or not term._exposed:
+        raise ModelError(
+            f"'{row.name}' is no constraint of an exposed follower, so adc.dual cannot take it. "
+            "Declare it on an OptimalValue with expose=True, or read its dual from a Suffix."
+        )
+    for constraint, variable in declared_duals(term):
+        if constraint is row:
+            return variable
+    if term.component(COMPONENT) is None:
+        term.add_component(COMPONENT, DualVariables())
+        term.component(COMPONENT).constraints = []
+    value = _present_value(term, row)
+    term.component(COMPONENT).constraints.append(row)
+    variable = term.component(COMPONENT).add()
+    variable.set_value(value)
+    return variable
+
+
+def declared_duals(term: Any) -> list[tuple[Any, Any]]:
+    """Pairs of a constraint and the variable for its dual."""
+    variables = term.component(COMPONENT)
+    if variables is None:
+        return []
+    return list(zip(variables.constraints, variables.values(), strict=True))
+
+
+def read_duals(term: Any, reader: Reader, inner: InnerProblem) -> Duals | None:
+    """A constraint that is not active has a dual of zero."""
+    pairs = declared_duals(term)
+    if not pairs:
+        return None
+    weights: dict[int, Form] = {id(constraint): Form() for constraint, _ in pairs}
+    for at, (constraint, right) in enumerate(inner.rows):
+        if id(constraint) in weights:
+            weights[id(constraint)].linear[at] = -inner.sense * dual_sign(constraint, right)
+    for constraint, _ in (pair for pair in pairs if pair[1].fixed):
+        raise ModelError(
+            f"The dual of '{constraint.name}' is fixed. Unfix it, and write a constraint on it."
+        )
+    slots = np.array([reader.slot(variable) for _, variable in pairs], dtype=np.intp)
+    return Duals(slots, stack(list(weights.values())))
+
+
+def agreed(term: Any, duals: Any, values: list[Any], is_chosen: bool) -> list[tuple[Any, float]]:
+    """Make the follower's `duals` and the `values` to load agree. If the leader has chosen among
+    the optimal duals, its choice holds."""
+    found = pyo.ComponentMap(summed(duals))
+    pairs = [(row, variable) for row, variable in declared_duals(term) if row in found]
+    if is_chosen:
+        found.update((row, variable.value) for row, variable in pairs)
+    else:
+        values += [(variable, found[row]) for row, variable in pairs]
+    return list(found.items())
+
+
+def _present_value(term: Any, row: Any) -> float | None:
+    """The follower's own dual, if it seems to have been solved."""
+    if term._is_declared and all(v.value is not None for v in term.component_data_objects(pyo.Var)):
+        with suppress(ModelError, SolverFailure):
+            found = [value for other, value in term._unused_solution().duals if other is row]
+            return sum(found) if found else None
+    return None

@@ -1,0 +1,86 @@
+"""The values that a written-out inner problem's variables take at its optimum."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from pyomo_adc.convex.affine import Indices, Vector
+from pyomo_adc.convex.conditioning import positive
+from pyomo_adc.graph.formula import Formula
+from pyomo_adc.graph.response import Multipliers, Obstacle, Response
+from pyomo_adc.inner.ties import TIED, is_step
+from pyomo_adc.nonlinear.problem import Limit, Parametric
+from pyomo_adc.nonlinear.solving import Answer, solved
+from pyomo_adc.watch import Watch
+
+
+@dataclass
+class NonlinearResponse(Response):
+    problem: Parametric
+    slots: Indices  # of its variables
+    is_exposed: bool
+    is_dual: bool = False  # whether `problem` is the dual of the user's
+    multipliers: Multipliers | None = None
+    #: For each norm: the slots of its subgradient, and its arguments.
+    norms: list[tuple[list[int], list[Formula]]] = field(default_factory=list)
+    _last: tuple[dict[int, float], Answer] | None = None
+
+    @property
+    def name(self) -> object:
+        return self.problem.name
+
+    @property
+    def is_relaxed(self) -> bool:
+        return self.multipliers is None
+
+    def fill(self, values: Vector, watch: Watch) -> bool:
+        inputs = self._inputs(values)
+        answer = self._answer(inputs, watch)
+        if not np.isfinite(answer.value):
+            return False
+        values[self.slots] = answer.y
+        if self.multipliers is not None:
+            self.multipliers.fill(values, np.nan_to_num(answer.multipliers))
+        known = inputs | {~at: entry for at, entry in enumerate(answer.y.tolist())}
+        for slots, pieces in self.norms:
+            entries = np.array([p.value(np.array([known[s] for s in p.slots])) for p in pieces])
+            values[slots] = entries / positive(np.array(np.linalg.norm(entries)))
+        return True
+
+    def obstacle(self, values: Vector, watch: Watch) -> Obstacle | None:
+        if all(slot < 0 for limit in self.problem.limits for slot in limit.body.slots):
+            return None
+        answer = self._answer(self._inputs(values), watch)
+        if answer.value != np.inf:
+            return None
+        return Obstacle(
+            str(self.name), "unbounded" if self.is_dual else "infeasible", (), answer.detail
+        )
+
+    def fill_worst(self, values: Vector, slopes: Vector, watch: Watch) -> bool:
+        problem = self.problem
+        inputs = self._inputs(values)
+        own = slopes[self.slots]
+        optimum = self._answer(inputs, watch).value
+        if not own.any() or not np.isfinite(optimum):
+            return False
+        most = Formula.linear(-optimum - TIED * abs(optimum), {})
+        optimal = Limit(Formula.combined("add", [problem.cost.body, most]), self.name)
+        cost = Formula.linear(0.0, {~at: -slope for at, slope in enumerate(own.tolist())})
+        face = replace(problem, cost=Limit(cost, self.name), limits=[*problem.limits, optimal])
+        answer = solved(face, inputs, watch)
+        if not np.isfinite(answer.value):
+            return False
+        step = answer.y - values[self.slots]
+        values[self.slots] = answer.y
+        return is_step(step, own, answer.y)
+
+    def _inputs(self, values: Vector) -> dict[int, float]:
+        return {slot: float(values[slot]) for slot in self.problem.inputs}
+
+    def _answer(self, inputs: dict[int, float], watch: Watch) -> Answer:
+        if self._last is None or self._last[0] != inputs:
+            self._last = inputs, solved(self.problem, inputs, watch)
+        return self._last[1]

@@ -1,0 +1,133 @@
+"""Writing inner problems into the outer one, with variables of their own.
+
+Where a minimum is only pushed down, its cost and constraints do. Where it is only pushed up, those
+of its dual do, if it has one. Otherwise it takes its optimality conditions, which imply optimality
+since it is convex. No reported value rests on these variables: `Response.fill` solves it anew.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from pyomo_adc.errors import ModelError
+from pyomo_adc.families.optimal_value import OptimalValues
+from pyomo_adc.graph.atoms.atom import Call
+from pyomo_adc.graph.atoms.identity import Identity
+from pyomo_adc.graph.form import Form, add, unstack
+from pyomo_adc.graph.formula import Formula, Unreadable
+from pyomo_adc.graph.problem import Role
+from pyomo_adc.graph.statement import Row, Statement
+from pyomo_adc.nonlinear.duality import dual_of
+from pyomo_adc.nonlinear.gradient import Gradient
+from pyomo_adc.nonlinear.problem import Parametric
+from pyomo_adc.nonlinear.response import NonlinearResponse
+from pyomo_adc.nonlinear.solving import add_limits, written
+from pyomo_adc.reformulate.followers import add_multipliers
+from pyomo_adc.reformulate.pressure import DOWN, UP, pressures
+from pyomo_adc.reformulate.reformulation import Reformulation
+
+
+@dataclass
+class Use:
+    """One inner problem in the model."""
+
+    problem: Parametric
+    slot: int  # of its value
+    #: The item for `OptimalValues` that gives the paper's envelope, where there is one.
+    envelope: Callable[[], Any]
+    exposed: list[int] = field(default_factory=list)  # the slots of a follower's own variables
+    duals: Any = None  # as in `Follower`
+
+
+class WriteOut(Reformulation):
+    def __init__(self) -> None:
+        self.uses: list[Use] = []
+
+    def accepts(self, statement: Statement) -> bool:
+        return bool(self.uses)
+
+    def apply(self, statement: Statement) -> None:
+        builder = statement.builder
+        pushed = pressures(statement)
+        for use in self.uses:
+            builder.name = use.problem.name
+            try:
+                _write(statement, use, UP | DOWN if use.exposed else pushed[use.slot])
+            except Unreadable as error:
+                raise ModelError(f"Cannot use '{use.problem.name}'. {error}") from None
+        statement.add_domains()
+        builder.recompose()
+
+
+def _write(statement: Statement, use: Use, pushed: int) -> None:
+    if not pushed:
+        return
+    nodes = statement.builder.nodes
+    if pushed == DOWN and statement.method != "accelerated" and (item := use.envelope()):
+        nodes[use.slot] = nodes[use.slot]._replace(family=OptimalValues, item=item, layer=False)
+        return
+    dual = dual_of(use.problem, statement.builder) if pushed == UP else None
+    copy = _Copy(statement, dual or use.problem, use.exposed)
+    if pushed != DOWN and dual is None:
+        copy.add_conditions(use.duals)
+    value = copy.cost if dual is None else copy.cost.scaled(-1.0)
+    nodes[use.slot] = nodes[use.slot]._replace(
+        family=Identity, item=Call([value]), inputs=list(value.linear), curvature=pushed & UP
+    )
+    copy.response.is_dual = dual is not None
+    statement.responses.append(copy.response)
+
+
+class _Copy:
+    """A problem's variables, cost and limits in the statement."""
+
+    def __init__(self, statement: Statement, problem: Parametric, exposed: list[int]) -> None:
+        self._statement = statement
+        self._problem = problem
+        self._name = f"the optimality of {problem.name}"
+        ends = list(zip(problem.implied_lower.tolist(), problem.upper.tolist(), strict=True))
+        name = f"a variable of {problem.name}"
+        slots = exposed + [statement.add_variable(*pair, name) for pair in ends[len(exposed) :]]
+        self._own = [Form(0.0, {slot: 1.0}) for slot in slots]
+        self._given = {slot: Form(0.0, {slot: 1.0}) for slot in problem.inputs}
+        self._given |= {~at: form for at, form in enumerate(self._own)}
+        self.cost = written(problem.cost.body, statement.builder, self._given)
+        self._bodies = add_limits(statement, problem, self._given)
+        self.response = NonlinearResponse(problem, np.array(slots, dtype=np.intp), bool(exposed))
+
+    def add_conditions(self, duals: Any) -> None:
+        statement = self._statement
+        problem = self._problem
+        count = len(problem.limits)
+        floors = [0.0 if limit.is_equality else -np.inf for limit in problem.limits]
+        low = np.append(floors, problem.lower)
+        high = np.append(np.zeros(count), problem.upper)
+        self.response.multipliers = found = add_multipliers(
+            statement, self._bodies + self._own, (low, high), np.ones(len(low)), duals, self._name
+        )
+        multipliers = unstack(found.functions)
+        gradient = Gradient(statement.builder, self._given, self._subgradient)
+        gradient.add(problem.cost.body, Form(1.0))
+        for limit, multiplier in zip(problem.limits, multipliers, strict=False):
+            gradient.add(limit.body, multiplier)
+        for at, multiplier in enumerate(multipliers[count:]):
+            self._constrain(add([*gradient.parts[at], multiplier]), Role.EQUALITY)
+
+    def _subgradient(self, pieces: Sequence[Formula], v: Sequence[Form], norm: Form) -> list[Form]:
+        """`|v| z = v` and `|z| <= 1`, which holds at the apex too."""
+        statement = self._statement
+        slots = [statement.add_variable(-np.inf, np.inf, self._name) for _ in v]
+        z = [Form(0.0, {slot: 1.0}) for slot in slots]
+        for entry, slope in zip(v, z, strict=True):
+            scaled = statement.builder.call("times", [norm, slope])
+            self._constrain(add([scaled, entry.scaled(-1.0)]), Role.EQUALITY)
+        self._constrain(Form(-1.0, products=[(1.0, each, each) for each in z]), Role.INEQUALITY)
+        self.response.norms.append((slots, list(pieces)))
+        return z
+
+    def _constrain(self, body: Form, role: Role) -> None:
+        self._statement.rows.append(Row(self._statement.builder.lowered(body), role, self._name))

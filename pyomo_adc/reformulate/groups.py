@@ -1,0 +1,64 @@
+"""A large convex sum of optimal values as a sum of groups, each of which gets cuts of its own.
+
+One cut for the whole sum says little, and needs many passes over the scenarios. One for each
+scenario makes the subproblem as large as the extensive form (Linderoth and Wright).
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pyomo_adc.families.optimal_value import Member, OptimalValues, is_large
+from pyomo_adc.graph.atoms.atom import Call
+from pyomo_adc.graph.atoms.identity import Identity
+from pyomo_adc.graph.curvature import CONVEX
+from pyomo_adc.graph.form import add
+from pyomo_adc.graph.nodes import Node
+from pyomo_adc.graph.statement import Statement
+from pyomo_adc.reformulate.reformulation import Reformulation
+
+GROUPS = 100  # at most; more save few passes, and slow each subproblem
+
+
+class ScenarioGroups(Reformulation):
+    def accepts(self, statement: Statement) -> bool:
+        return any(map(_is_large_sum, statement.builder.nodes))
+
+    def apply(self, statement: Statement) -> None:
+        builder = statement.builder
+        for slot, node in enumerate(builder.nodes[:]):
+            if not _is_large_sum(node):
+                continue
+            parts = [
+                builder.term(
+                    OptimalValues, item, node.name, node.inputs, CONVEX, layer=("of", slot)
+                )
+                for item in _groups(node.item, min(GROUPS, len(node.inputs) ** 2))
+            ]
+            total = add(parts)
+            builder.nodes[slot] = node._replace(
+                family=Identity, item=Call([total]), inputs=list(total.linear), layer=None
+            )
+        builder.recompose()
+
+
+def _is_large_sum(node: Node) -> bool:
+    if node.family is not OptimalValues or node.curvature != CONVEX:
+        return False
+    is_whole = all(member.blocks is None for member in node.item)
+    return is_whole and is_large([member.stack for member in node.item], len(node.inputs))
+
+
+def _groups(members: list[Member], count: int) -> list[list[Member]]:
+    sizes = np.array([member.stack.count for member in members])
+    length = -(-int(sizes.sum()) // max(count, 1))
+    groups: dict[int, list[Member]] = {}
+    for member, first in zip(members, (np.cumsum(sizes) - sizes).tolist(), strict=True):
+        if member.stack.count == 1:
+            groups.setdefault(first // length, []).append(member)
+            continue
+        for start in range(0, member.stack.count, length):
+            blocks = range(member.stack.count)[start : start + length]
+            part = member._replace(weights=member.weights[start : start + length], blocks=blocks)
+            groups.setdefault((first + start) // length, []).append(part)
+    return list(groups.values())
