@@ -138,7 +138,9 @@ class Blocks:
         stack = self._stack
         _, variables, _, squares = stack.shape
         firm = self._firm()
-        blocks = np.flatnonzero((firm.sum(axis=1) < variables) & (squares < variables))
+        # Only the limits with multipliers are independent: a network has one balance too many.
+        independent = (firm & (self._multipliers != 0)).sum(axis=1)
+        blocks = np.flatnonzero((independent != variables) & (squares < variables))
         if len(blocks) and stack.is_dense and not sparse.issparse(self._normals):
             columns = self._columns[blocks]
             normals = rescaled(pick(self._normals, blocks), (self._factors * firm)[blocks], columns)

@@ -114,3 +114,17 @@ def test_blocks_whose_rows_have_unlike_units():
         b.cost = pyo.Objective(expr=3 * b.y[0] + 4 * b.y[1])
 
     assert solved(two_blocks(declare, [[1e-6, 2], [1e6, 8]], 3)) == pytest.approx(21.5)
+
+
+@pytest.mark.parametrize("balances", [1, 2])
+@pytest.mark.parametrize("tolled", [0, 1])
+def test_a_redundant_equality_hides_no_tie(tolled, balances):
+    """At x = 1 two routes tie, and the shortest length falls away on one side only."""
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(0, 2), initialize=1)
+    m.f = adc.OptimalValue()
+    m.f.y = pyo.Var(range(2), bounds=(0, None))
+    m.f.balance = pyo.Constraint(range(balances), rule=lambda f, _: sum(f.y.values()) == 1)
+    m.f.cost = pyo.Objective(expr=sum(m.f.y.values()) + (m.x - 1) * m.f.y[tolled])
+    m.cost = pyo.Objective(expr=m.f.expr + (m.x - 1) ** 2)
+    assert solved(m, effort=0) == pytest.approx(0.75)
