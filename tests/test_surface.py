@@ -51,7 +51,7 @@ def test_names_and_arguments():
 
 def test_options_and_defaults():
     unset = "subsolver subsolver_options tolerance proximal_weight schedule time_limit"
-    unset += " executor callback logfile"
+    unset += " executor callback logfile gap"
     assert {name: option.default for name, option in OPTIONS.items()} == dict.fromkeys(
         unset.split()
     ) | {

@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from enum import Enum
 from typing import Any
 
+import numpy as np
+
 from pyomo_adc.audit.feasibility import Point
 from pyomo_adc.convex.affine import Vector
 from pyomo_adc.graph.response import Obstacle
@@ -60,6 +62,9 @@ class Outcome:
     reduced_costs: Vector | None = None
     starts: list[dict[str, Any]] = field(default_factory=list)  # status, objective and seconds
     notes: list[str] = field(default_factory=list)  # sentences that the user must not miss
+    bound: float = -np.inf  # no point has a lower objective
+    gap: float = np.inf
+    is_proved_by_bound: bool = False
     obstacles: list[Obstacle] = field(default_factory=list)  # that stopped the objective
     history: list[dict[str, Any]] = field(default_factory=list)
     reports: dict[int, Any] = field(default_factory=dict)

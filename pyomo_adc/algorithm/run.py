@@ -23,7 +23,7 @@ from pyomo_adc.errors import SolverFailure
 from pyomo_adc.graph.evaluation import Evaluation, OpenGraph
 from pyomo_adc.graph.family import Context
 from pyomo_adc.graph.problem import Problem
-from pyomo_adc.graph.protocols import Lazy
+from pyomo_adc.graph.protocols import Lazy, Searching
 
 Observer = Callable[[dict[str, Any]], Any]
 #: A step that leaves a term's domain is cut back by these shares: first by a solver's error alone.
@@ -93,6 +93,10 @@ class Run:
         self.random = np.random.default_rng([settings.seed, number])
         self.history: list[dict[str, Any]] = []
         self.best: Point | None = None
+        #: The problem as it was given. While it has integers, `problem` is a continuous part of it.
+        self.whole = problem
+        self.incumbent: Point | None = None  # the best feasible point of that
+        self.bound = -np.inf  # on its objective
         self.k = 0
         #: Whether the followers' search has run, and whether it leaves other starts nothing to do.
         self.has_searched = self.is_searched_out = False
@@ -103,6 +107,24 @@ class Run:
         self.travel = np.zeros(len(self.start))
         self._observer = observer
         self._judged: tuple[Evaluation, Point] | None = None
+
+    def begin(self, problem: Problem) -> None:
+        """Turn to another part of the whole problem."""
+        self.problem = problem
+        self.best = None
+        self.k = 0
+        self.has_searched = self.is_searched_out = False
+
+    def raise_bound(self, bound: float) -> None:
+        self.bound = max(self.bound, bound)
+
+    @property
+    def has_searches(self) -> bool:
+        """Whether some term looks for better points from other starts, or some follower does."""
+        searches = (each for each in self.graph.evaluators if isinstance(each, Searching))
+        return any(each.restarts for each in searches) or any(
+            each.is_exposed for each in self.problem.responses
+        )
 
     def restart(self, x: Vector) -> None:
         """Measure moves from there, and begin with the first approximations."""
@@ -136,6 +158,13 @@ class Run:
         judged = self._judged[1]
         if keep and judged.beats(self.best):
             self.best = judged
+        if (
+            keep
+            and judged.feasible
+            and judged.beats(self.incumbent)
+            and not self.whole.fractional(judged.x)
+        ):
+            self.incumbent = judged
         return judged
 
     def answered(self, point: Evaluation, relaxed_only: bool = False) -> Evaluation | None:
@@ -154,11 +183,12 @@ class Run:
             return Point(point.x, point.values, np.inf, np.inf, np.inf, None, False)
         return judge(self.problem, true, limits)
 
-    def step(self, kind: str, merit: Merit, centre: Evaluation, plan: Plan) -> Step:
+    def step(self, kind: str, merit: Merit, centre: Evaluation, plan: Plan, by: Any = None) -> Step:
         """Solve one subproblem, again and again while the families find rows that it lacks."""
+        by = by or self.subsolver
         while True:
-            subproblem = Subproblem(merit, centre, plan, self.subsolver.is_linear)
-            solution = self._attempt(kind, subproblem.program, centre, self.subsolver)
+            subproblem = Subproblem(merit, centre, plan, by.is_linear)
+            solution = self._attempt(kind, subproblem.program, centre, by)
             if not solution.has_point:
                 if solution.status is Status.UNBOUNDED and _refined(subproblem, solution, None):
                     continue
@@ -209,14 +239,15 @@ class Run:
 
     def _record(self, kind: str, new: Evaluation, centre: Evaluation) -> None:
         point = self.judge(new)
+        fractional = self.whole.fractional(point.x)
         row = {
             "start": self.number,
             "k": self.k,
             "kind": kind,
             "gamma": 0.0 if new.is_true else float(np.max(new.gamma)),
             "objective": self.problem.sense * point.objective + 0.0,
-            "violation": point.violation,
-            "feasible": point.feasible,
+            "violation": max(point.violation, fractional),
+            "feasible": point.feasible and not fractional,
             "step_length": float(np.linalg.norm(new.x - centre.x)),
             "seconds": self.watch.elapsed,
         }

@@ -43,3 +43,4 @@ class Settings:
     starts: int = 1
     effort: float = 1.0
     seed: int = 0
+    gap: float | None = None

@@ -51,6 +51,7 @@ class Subproblem:
         self.x = program.add_columns(
             "x", len(variables), *self._box(), centre.x, plan.reach[variables], problem.integer
         )
+        program.exclusions = problem.exclusions
         self.model = model = Surrogate(program, centre.values, variables, self.x, plan.reach)
         model.second_order = plan.curvature is not None
         model.corrections = plan.corrections

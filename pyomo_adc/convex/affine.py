@@ -19,6 +19,7 @@ Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
 NO_INDICES: Indices = np.empty(0, dtype=np.intp)
+NO_PAIRS: Indices = np.empty((0, 2), dtype=np.intp)
 NO_VALUES: Vector = np.empty(0)
 
 

@@ -36,14 +36,16 @@ class Conditioned:
         self._original = columns = original.columns
         centre = np.where(np.isfinite(columns.centre), columns.centre, 0.0)
         # A whole shift, and no stretch, keep an integer column whole.
-        self._centre = np.where(columns.integer, np.round(centre), centre)
+        self.origin = np.where(columns.integer, np.round(centre), centre)
+        self.origin[original.exclusions] = 0.0
         self._scale = np.where(columns.integer, 1.0, positive(columns.scale))
         self.program = Program()
+        self.program.exclusions = original.exclusions
         self.program.extend(
             Columns(
                 columns.labels,
-                (columns.lower - self._centre) / self._scale,
-                (columns.upper - self._centre) / self._scale,
+                (columns.lower - self.origin) / self._scale,
+                (columns.upper - self.origin) / self._scale,
                 np.zeros(original.width),
                 np.ones(original.width),
                 columns.integer,
@@ -58,7 +60,7 @@ class Conditioned:
 
     def original_point(self, conditioned: Vector) -> Vector:
         step = np.where(np.abs(conditioned) > DUST, self._scale * conditioned, 0.0)
-        point = self._centre + step
+        point = self.origin + step
         point[np.abs(point) <= DUST * np.abs(step)] = 0.0
         return np.minimum(np.maximum(point, self._original.lower), self._original.upper)
 
@@ -72,7 +74,7 @@ class Conditioned:
     def moved(self, functions: Affine) -> Affine:
         """The same functions of the conditioned columns."""
         values = functions.values * self._scale[functions.columns]
-        return Affine(functions.rows, functions.columns, values, functions(self._centre))
+        return Affine(functions.rows, functions.columns, values, functions(self.origin))
 
     def _condition_cost(self, cost: Affine, squares: Affine) -> None:
         width = self.program.width

@@ -52,6 +52,7 @@ class Folded:
             self._sources.setdefault(block.kind, []).append(block)
         self.program = Program()
         self.program.extend(original.columns)
+        self.program.exclusions = original.exclusions
         self.program.add_cost(original.cost)
         self.program.add_squared_cost(original.squares)
         self.program.blocks = [merge(blocks) for blocks in self._sources.values()]

@@ -19,7 +19,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from pyomo_adc.convex.affine import NO_INDICES, NO_VALUES, Affine, Indices, Mask, Vector, group_sum
+from pyomo_adc.convex.affine import (
+    NO_INDICES,
+    NO_PAIRS,
+    NO_VALUES,
+    Affine,
+    Indices,
+    Mask,
+    Vector,
+    group_sum,
+)
 from pyomo_adc.convex.affine import spread_to as spread
 
 
@@ -132,6 +141,8 @@ class Program:
     def __init__(self) -> None:
         self.width = 0
         self.blocks: list[Rows] = []
+        #: Pairs of a column and a binary one, of which at most one is nonzero.
+        self.exclusions: Indices = NO_PAIRS
         self._columns: list[Columns] = []
         self._costs: list[Affine] = []
         self._squares: list[Affine] = []
@@ -159,6 +170,16 @@ class Program:
         self._columns.append(columns)
         first, self.width = self.width, self.width + len(columns.labels)
         return np.arange(first, self.width)
+
+    def with_columns(self, columns: Columns) -> Program:
+        """A copy with other bounds or kinds of its columns."""
+        other = Program()
+        other.extend(columns)
+        other.blocks = list(self.blocks)
+        other.exclusions = self.exclusions
+        other.add_cost(self.cost)
+        other.add_squared_cost(self.squares)
+        return other
 
     def fix(self, which: Indices) -> None:
         """Hold some columns at their centres."""

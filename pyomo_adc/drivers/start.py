@@ -22,6 +22,7 @@ from pyomo_adc.convex.affine import Vector
 from pyomo_adc.convex.solution import Backend
 from pyomo_adc.convex.subsolver import Subsolver
 from pyomo_adc.drivers.effort import with_effort
+from pyomo_adc.drivers.integers.solve import solve_with_integers
 from pyomo_adc.drivers.remarks import obstacles, tie_notes
 from pyomo_adc.drivers.responses import descend_with_responses
 from pyomo_adc.drivers.restoration import restore
@@ -55,9 +56,18 @@ def one_start(job: Job, number: int, pool: Pool, observer: Observer) -> Outcome:
     context = Context(metric, watch, pool, exact)
     run = Run(problem, settings, context, Subsolver(job.backend, watch), observer, number)
     try:
-        outcome = with_effort(run, lambda: _solve(run))
+        if number:
+            random = np.random.default_rng([settings.seed, 0, number])
+            run.restart(Starts(run, random).numbered(number))
+        if problem.integer.any():
+            outcome = solve_with_integers(run, _solve)
+        else:
+            outcome = with_effort(run, lambda: _solve(run, run.start))
     except (Stop, TimeLimit, KeyboardInterrupt, SolverFailure) as error:
         outcome = replace(stopped(error), point=run.best)
+    outcome.bound = run.bound
+    if outcome.ending is Ending.OPTIMAL and outcome.point is not None and not problem.integer.any():
+        outcome.bound = outcome.point.objective
     outcome.history = run.history
     if outcome.ending in (Ending.NO_SOLUTION, Ending.INFEASIBLE) and outcome.is_feasible:
         outcome.ending = Ending.STALLED
@@ -87,14 +97,11 @@ def stopped(error: BaseException) -> Outcome:
     return Outcome(Ending.TIME if isinstance(error, TimeLimit) else Ending.INTERRUPT)
 
 
-def _solve(run: Run) -> Outcome:
-    settings = run.settings
-    if run.number:
-        random = np.random.default_rng([settings.seed, 0, run.number])
-        run.restart(Starts(run, random).numbered(run.number))
-    schedule = settings.schedule or PowerSchedule()
-    point = run.evaluate(run.start, gamma_of(run) if run.context.exact else schedule.gamma(0))
-    if run.subsolver.is_outside and not run.number:
+def _solve(run: Run, x: Vector) -> Outcome:
+    """A continuous problem."""
+    schedule = run.settings.schedule or PowerSchedule()
+    point = run.evaluate(x, gamma_of(run) if run.context.exact else schedule.gamma(0))
+    if run.subsolver.is_outside and not (run.number or run.history):
         _check_class(run, point)
     for _ in range(RESTORATIONS):
         try:

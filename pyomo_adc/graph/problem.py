@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector
+from pyomo_adc.convex.affine import NO_PAIRS, Affine, Indices, Mask, Vector
 from pyomo_adc.graph.graph import Graph
 from pyomo_adc.graph.response import Response
 from pyomo_adc.watch import Watch
@@ -49,6 +49,8 @@ class Problem:
     #: The equalities that were turned into nodes: each one's name, by the node's slot.
     definitions: dict[int, Any] = field(default_factory=dict)
     responses: Sequence[Response] = ()
+    #: Pairs of a variable and a binary one, of which at most one is nonzero.
+    exclusions: Indices = field(default_factory=lambda: NO_PAIRS)
     _parts: dict[bytes, Affine] = field(default_factory=dict, init=False)
 
     @cached_property
@@ -98,6 +100,12 @@ class Problem:
         chosen = [each for each in self.responses if each.is_relaxed or not relaxed_only]
         filled = [response.fill(values, watch) for response in chosen]
         return self.clipped(values[self.graph.variables]), all(filled)
+
+    def fractional(self, x: Vector) -> float:
+        """How far `x` is from true integers, and from meeting the exclusions."""
+        whole = x[self.integer]
+        both = np.abs(x[self.exclusions]).min(axis=1)
+        return float(np.append(np.abs(whole - np.round(whole)), both).max(initial=0.0))
 
     def excess(self, values: Vector, tightening: Vector | float = 0.0) -> Vector:
         """By side and row, its violation; infinite where it is undefined."""

@@ -31,6 +31,14 @@ class Variable(NamedTuple):
     integer: bool = False
 
 
+class SpecialSet(NamedTuple):
+    """At most `level` members are nonzero, and those are neighbours."""
+
+    members: list[int | float]  # in their order: a slot, or the value of a fixed variable
+    level: int
+    name: Any
+
+
 #: It takes the place of a row that is no longer needed, so that the others keep their numbers.
 ALWAYS_TRUE = Row(Form(-1.0), Role.INEQUALITY, "")
 
@@ -50,13 +58,15 @@ class Statement:
     responses: list[Response] = field(default_factory=list)
     #: The reformulations that its terms cannot do without.
     required: list[Any] = field(default_factory=list)
+    special_sets: list[SpecialSet] = field(default_factory=list)
+    exclusions: list[tuple[int, int]] = field(default_factory=list)  # as in `Problem`, by slot
     method: str = "accelerated"  # that will solve it
     _domains = 0  # of the builder's, how many are rows
 
-    def add_variable(self, lower: float, upper: float, name: Any) -> int:
+    def add_variable(self, lower: float, upper: float, name: Any, integer: bool = False) -> int:
         """One that the user does not see."""
         slot = self.builder.variable((lower, upper))
-        self.variables[slot] = Variable(lower, upper, 0.0, name)
+        self.variables[slot] = Variable(lower, upper, 0.0, name, integer)
         return slot
 
     def add_domains(self) -> None:
@@ -94,4 +104,5 @@ class Statement:
             names=[Name(row.name) for row in self.rows],
             definitions={slot: Name(name) for slot, name in self.definitions.items()},
             responses=self.responses,
+            exclusions=np.searchsorted(list(self.variables), self.exclusions).reshape(-1, 2),
         )

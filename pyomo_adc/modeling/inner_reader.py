@@ -26,7 +26,7 @@ from pyomo_adc.modeling.template import NoTemplate, Template
 from pyomo_adc.naming import Name
 from pyomo_adc.nonlinear.epigraph import without_kinks
 from pyomo_adc.nonlinear.problem import Limit, Parametric
-from pyomo_adc.reading.components import Contents, bounds, sides
+from pyomo_adc.reading.components import Contents, inner_bounds, sides
 from pyomo_adc.reading.reader import Reader
 from pyomo_adc.reading.walker import Walker
 
@@ -49,6 +49,11 @@ class InnerReader:
             raise ModelError(
                 f"The term '{term.name}' is declared on the term '{block.name}'. Declare it on "
                 "the outer model; the inner problem may still use its value."
+            )
+        for special in contents.special_sets:
+            raise ModelError(
+                f"'{special.name}' is an SOS set, so the inner problem '{block.name}' is not "
+                "convex. Deactivate it, or write the problem in the outer model."
             )
         if len(contents.objectives) != 1:
             found = ", ".join(f"'{objective.name}'" for objective in contents.objectives) or "none"
@@ -240,7 +245,7 @@ class InnerReader:
         return self._reader.formula(expr, component, self._own)
 
     def _bounds(self) -> tuple[Vector, Vector]:
-        ends = [*map(bounds, self.variables), *[ANYWHERE] * self._kinks]
+        ends = [*map(inner_bounds, self.variables), *[ANYWHERE] * self._kinks]
         lower, upper = np.array(ends).reshape(-1, 2).T
         for at in np.flatnonzero(~(lower <= upper))[:1]:
             raise ModelError(

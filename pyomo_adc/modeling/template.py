@@ -17,7 +17,7 @@ from pyomo_adc.inner.matrices import DENSE_ENTRIES
 from pyomo_adc.inner.stack import Stack
 from pyomo_adc.modeling.inner_problem import InnerProblem
 from pyomo_adc.naming import Name
-from pyomo_adc.reading.components import Contents, bounds, sides
+from pyomo_adc.reading.components import Contents, inner_bounds, sides
 from pyomo_adc.reading.reader import Reader
 from pyomo_adc.reading.walker import kind_of
 
@@ -99,7 +99,7 @@ class Template:
             if not np.isfinite(values).all():
                 return None
             table.put(self._places, values)
-        limits = [bounds(variable) for variable in self._variables]
+        limits = [inner_bounds(variable) for variable in self._variables]
         if not all(low <= high for low, high in limits):
             return None
         if any(reader.owner(variable) is block for variable in self._outer):

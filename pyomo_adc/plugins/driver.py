@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_adc.algorithm.outcome import Ending, Outcome
+from pyomo_adc.audit.gap import relative_gap
 from pyomo_adc.drivers.solve import solve
 from pyomo_adc.drivers.start import Job
 from pyomo_adc.errors import TimeLimit
@@ -59,7 +60,8 @@ def run(
     callback, errors = options["callback"], np.geterr()
     # Undefined values are expected at trial points, and are tested for where they matter.
     with Log(options["tee"], options["logfile"]) as log, np.errstate(all="ignore"):
-        watch, reading = Watch(options["time_limit"], log.write), None
+        watch = Watch(options["time_limit"], log.write)
+        reading = None
 
         def observer(row: dict[str, Any]) -> bool:
             log.row(row)
@@ -78,7 +80,10 @@ def run(
                     chain = Chain(reading.statement, settings.method)
                 log.opening(reading, chain.problem, settings)
                 job = Job(chain.problem, settings, backend)
-                outcome = _as_read(solve(job, pool, observer, callback is not None), chain)
+                outcome = solve(job, pool, observer, callback is not None)
+                if outcome.is_feasible and outcome.point is not None:
+                    outcome.gap = relative_gap(chain.problem, outcome.point, outcome.bound)
+                outcome = _as_read(outcome, chain)
             except (TimeLimit, KeyboardInterrupt) as error:
                 outcome = Outcome(Ending.TIME if isinstance(error, TimeLimit) else Ending.INTERRUPT)
         if reading is not None:

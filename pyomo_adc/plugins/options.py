@@ -63,6 +63,7 @@ OPTIONS = {
     "effort": Option(
         1.0, "a number, at least 0", lambda value: _positive(value) or _is_zero(value)
     ),
+    "gap": Option(None, "a number, at least 0", lambda value: _positive(value) or _is_zero(value)),
     "seed": Option(0, *_whole(0)),
     "workers": Option(1, *_whole(1)),
     "executor": Option(
@@ -101,7 +102,8 @@ HINTS = {
     "threads": "For several processes, give `workers`.",
     "raise_exception_on_nonoptimal_result": "Call pyo.assert_optimal_termination(results).",
     **dict.fromkeys(("max_iter", "maxiter"), "Did you mean 'iteration_limit'?"),
-    **dict.fromkeys(("tol", "rel_gap", "abs_gap", "mipgap"), "Did you mean 'tolerance'?"),
+    **dict.fromkeys(("rel_gap", "abs_gap", "mipgap"), "Did you mean 'gap'?"),
+    "tol": "Did you mean 'tolerance'?",
 }
 TOLERANCES = {"accelerated": 1e-4, "plain": 1e-2}
 

@@ -11,6 +11,7 @@ import pyomo.environ as pyo
 from pyomo_adc.convex.clarabel_backend import Clarabel
 from pyomo_adc.convex.full_rank import solve_at_full_rank
 from pyomo_adc.convex.highs_backend import Highs
+from pyomo_adc.convex.highs_integers import Request, solve_by_highs
 from pyomo_adc.convex.ipopt_backend import Ipopt
 from pyomo_adc.convex.program import Kind, Program
 from pyomo_adc.convex.solution import Backend, Solution, Status
@@ -58,6 +59,8 @@ class PyomoBackend:
         self.name = name
         self.seconds = 0.0
         self._traits = traits_of(solver)
+        self.takes_integers = self._traits.integers
+        self.takes_sets = self._traits.special_sets
         model = pyo.ConcreteModel()
         self._rendering = Rendering(model, self._traits.smooth_norms)
         self._call = Caller(solver, self._traits, model, options)
@@ -68,14 +71,15 @@ class PyomoBackend:
     def solve(self, program: Program, seconds: float) -> Solution:
         deadline = time.monotonic() + seconds
         program = _without_negligible_squares(program)
-        if self._traits.needs_full_rank:
+        if self._traits.needs_full_rank and not program.columns.integer.any():
             return solve_at_full_rank(program, lambda regular: self._solve(regular, deadline))
         return self._solve(program, deadline)
 
     def _solve(self, program: Program, deadline: float) -> Solution:
         self._rendering.show(program, {})
         began = time.perf_counter()
-        condition, duals = self._call(deadline - time.monotonic())
+        is_integer = bool(program.columns.integer.any())
+        condition, duals, bound = self._call(deadline - time.monotonic(), is_integer)
         self.seconds += time.perf_counter() - began
         solution = Solution(STATUSES.get(condition, Status.FAILED), message=condition)
         left = deadline - time.monotonic()
@@ -89,11 +93,20 @@ class PyomoBackend:
                 )
                 # Interfaces differ in the sign of an inequality's dual; its true sign is known.
                 solution.multipliers[block] = found if block.kind is Kind.EQUAL else np.abs(found)
+        if is_integer:
+            is_stated = bound is not None and np.isfinite(bound)
+            reached = (
+                program.objective(solution.point) if solution.status is Status.OPTIMAL else None
+            )
+            solution.bound = bound if is_stated and solution.has_point else reached
         return solution
 
 
 def _why_no_optimum(program: Program, seconds: float) -> Status | None:
     """Infeasible or unbounded, if an embedded solver finds the program so."""
+    if program.columns.integer.any() and not len(program.exclusions):
+        status = solve_by_highs(program, Request(1.0, seconds)).status
+        return status if status in (Status.INFEASIBLE, Status.UNBOUNDED) else None
     embedded: Backend = Highs() if program.is_linear else Clarabel()
     if not embedded.takes(program.kinds, quadratic_cost=True):
         return None
@@ -106,7 +119,7 @@ def _without_negligible_squares(program: Program) -> Program:
     columns = program.columns
     squares = program.squares
     boxed = np.isfinite(columns.upper - columns.lower)[squares.columns].all()
-    if (
+    if not len(squares) or (
         not boxed
         or np.abs(squares.values).max(initial=0.0)
         > NEGLIGIBLE * np.abs(program.cost.values).max(initial=0.0) ** 0.5

@@ -48,6 +48,11 @@ class Rendering:
         self.variables = [
             given[at] if at in given else self._column(*each) for at, each in enumerate(data)
         ]
+        for at, is_whole in enumerate(columns.integer.tolist()):
+            domain = pyo.Integers if is_whole else pyo.Reals
+            if at not in given and self.variables[at].domain is not domain:
+                self.variables[at].domain = domain
+        self._show_exclusions(program.exclusions.tolist())
         self._names = [
             id(given[at]) if at in given else label
             for at, label in enumerate(columns.labels.tolist())
@@ -66,6 +71,14 @@ class Rendering:
         squares = sum(inside**2 for inside in self._expressions(program.squares))
         self.block.objective.set_value(sense * (self._expressions(program.cost)[0] + squares))
         self.block.objective.sense = pyo.minimize if sense > 0 else pyo.maximize
+
+    def _show_exclusions(self, pairs: list[list[int]]) -> None:
+        self.block.del_component("exclusive")
+        if pairs:
+            members = [[self.variables[at] for at in pair] for pair in pairs]
+            self.block.exclusive = pyo.SOSConstraint(
+                range(len(pairs)), rule=lambda _, at: (members[at], [1, 2]), sos=1
+            )
 
     def constraints(self, block: Rows) -> list[Any]:
         return [self.block.row[self._rows[label][0]] for label in block.labels.tolist()]

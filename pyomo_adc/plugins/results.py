@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import math
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -86,6 +87,9 @@ class Record:
             "violation": f"{self.violation:.2g}",
             "work": f"{self.subproblems:,} subproblems in {self.seconds:.2f} s",
         }
+        if self.bound is not None and self.gap != 0:
+            gap = "" if self.gap is None else f", a gap of {self.gap:.2%}"
+            lines["bound"] = f"{self.bound:.10g}{gap}"
         if self.certificate is not None:
             found = self.certificate
             lines["certificate"] = f"eta {found.eta:.1e}, beta {found.beta:.1e}, k {found.k}"
@@ -114,9 +118,11 @@ def record(outcome: Outcome, reading: Reading | None, seconds: float) -> Record:
         starts=outcome.starts,
         notes=[printable(note) for note in outcome.notes],
     )
-    if outcome.ending is Ending.OPTIMAL and objective is not None:
-        found.bound = objective
-        found.gap = 0.0
+    if reading is not None and math.isfinite(outcome.bound):
+        found.bound = reading.statement.sense * outcome.bound + 0.0
+        if objective is not None:
+            found.gap = outcome.gap
+            found.bound = found.bound if outcome.gap else objective
     if reading is not None:
         found._size = Size.of(reading)
     return found
@@ -134,6 +140,8 @@ def printable(text: str) -> str:
 
 def _message(outcome: Outcome) -> str:
     sentences, point = [MEANINGS[outcome.ending]], outcome.point
+    if outcome.is_proved_by_bound:
+        sentences = ["A bound proves the point optimal, to within the gap."]
     if outcome.detail:
         sentences.append(outcome.detail[0].upper() + outcome.detail[1:].rstrip(".") + ".")
     is_proof = outcome.ending is Ending.INFEASIBLE

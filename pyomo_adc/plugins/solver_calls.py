@@ -25,14 +25,19 @@ from pyomo_adc.plugins.solver_table import (
 
 #: The termination conditions, of all generations, that promise an optimum.
 SOLVED = {"optimal", "locallyOptimal", "globallyOptimal", "convergenceCriteriaSatisfied"}
+STOPPED = {"maxTimeLimit", "maxIterations", "iterationLimit", "maxEvaluations"}
 SHORTEST_LIMIT = 0.01  # seconds; some solvers take 0 for no limit, and others refuse it
 
 
 class Answer(NamedTuple):
-    """The termination condition's name, and the duals by constraint if there are any."""
+    """The termination condition's name, and the duals by constraint if there are any.
+
+    A mixed-integer solver that was stopped with a point gives the condition "feasible".
+    """
 
     condition: str
     duals: Any = None
+    bound: float | None = None  # on the objective, which is minimised
 
 
 class Caller:
@@ -50,9 +55,11 @@ class Caller:
         self._options = default_options(solver, traits, given) | given
         self._asks_for_duals = True
         self._has_given_duals = False
+        self._has_integers = False
         self._highs_seconds = 0.0
 
-    def __call__(self, seconds: float) -> Answer:
+    def __call__(self, seconds: float, has_integers: bool = False) -> Answer:
+        self._has_integers = has_integers
         seconds = max(seconds, SHORTEST_LIMIT)
         if self._generation is Generation.LEGACY:
             return self._call_legacy(self._with_time_option(seconds), seconds)
@@ -101,11 +108,11 @@ class Caller:
             config.writer_config.linear_presolve = False
         with _configured(self._solver, config):
             if not self._is_wrapped:
-                return _loaded(self._solver.solve(self._model))
+                return _loaded(self._solver.solve(self._model), self._has_integers)
             if getattr(self._solver.solve, "__func__", None) is LegacySolverWrapper.solve:
                 # The wrapper gives duals only through a Suffix, about which some interfaces warn.
                 unwrapped: Any = super(LegacySolverWrapper, self._solver)
-                return _loaded(unwrapped.solve(self._model))
+                return _loaded(unwrapped.solve(self._model), self._has_integers)
             return self._solve_by_legacy_rules({"options": options, "tee": config.tee})
 
     def _call_appsi(self, options: dict[str, Any], seconds: float) -> Answer:
@@ -120,7 +127,7 @@ class Caller:
                 if self._is_wrapped:
                     keywords = {"timelimit": config.time_limit, "tee": config.stream_solver}
                     return self._solve_by_legacy_rules(keywords)
-                return _loaded(self._solver.solve(self._model))
+                return _loaded(self._solver.solve(self._model), self._has_integers)
         finally:
             own.clear()
             own.update(before)
@@ -137,7 +144,7 @@ class Caller:
 
     def _solve_by_legacy_rules(self, keywords: dict[str, Any]) -> Answer:
         """An interface that has no duals may raise when asked, and is then asked without."""
-        if not self._asks_for_duals:
+        if self._has_integers or not self._asks_for_duals:
             return self._solve_and_load(keywords, with_duals=False)
         try:
             answer = self._solve_and_load(keywords, with_duals=True)
@@ -154,10 +161,12 @@ class Caller:
             model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
         results = self._solver.solve(model, load_solutions=False, **keywords)
         condition = results.solver.termination_condition.name
+        if self._has_integers and condition in STOPPED and _holds_a_point(results):
+            condition = "feasible"
         if condition in SOLVED or condition == "feasible":
             results.solver.status = pyo.SolverStatus.ok  # or loading would log a warning
             model.solutions.load_from(results)
-        return Answer(condition, model.component("dual"))
+        return Answer(condition, model.component("dual"), results.problem.lower_bound)
 
 
 @contextmanager
@@ -181,8 +190,21 @@ def _gams_keywords(options: dict[str, Any], seconds: float) -> dict[str, Any]:
     return options | {"add_options": [*limit, *(options.get("add_options") or ())]}
 
 
-def _loaded(results: Any) -> Answer:
+def _holds_a_point(results: Any) -> bool:
+    upper = results.problem.upper_bound
+    return len(results.solution) > 0 and upper is not None and math.isfinite(upper)
+
+
+def _loaded(results: Any, has_integers: bool) -> Answer:
     condition = results.termination_condition.name
+    if has_integers:
+        is_modern = hasattr(results, "incumbent_objective")
+        reached = results.incumbent_objective if is_modern else results.best_feasible_objective
+        if reached is None or condition not in SOLVED | STOPPED:
+            return Answer(condition)
+        results.solution_loader.load_vars()
+        bound = results.objective_bound if is_modern else results.best_objective_bound
+        return Answer(condition if condition in SOLVED else "feasible", None, bound)
     if condition not in SOLVED:
         return Answer(condition)
     results.solution_loader.load_vars()

@@ -40,6 +40,8 @@ class Traits:
     smooth_norms: bool = False  # a norm as a square root, and not as a quadratic cone
     needs_full_rank: bool = False  # it may fail on redundant equalities
     options: Mapping[str, Any] = field(default_factory=dict)
+    integers: bool = False
+    special_sets: bool = False
     time_option: str = ""  # for the legacy interfaces that accept `timelimit` and ignore it
 
 
@@ -71,6 +73,20 @@ ENGINES = {
         Traits("xpress", CONIC, time_option="timelimit"),
     )
 }
+for name in (
+    "baron",
+    "cbc",
+    "cplex",
+    "cuopt",
+    "glpk",
+    "gurobi",
+    "highs",
+    "mosek",
+    "scip",
+    "xpress",
+):
+    has_sets = name in ("cbc", "cplex", "gurobi", "scip", "xpress")
+    ENGINES[name] = replace(ENGINES[name], integers=True, special_sets=has_sets)
 #: Interfaces that pass on only linear programs, whatever their engines could do.
 LINEAR_INTERFACES = {
     "pyomo.contrib.appsi.solvers.highs.Highs",
@@ -148,6 +164,8 @@ def _engine_named(text: str) -> Traits | None:
 
 def _as_declared(solver: Any) -> Traits:
     has = getattr(solver, "has_capability", None)
-    if has is None or not has("linear") or has("quadratic_constraint"):
+    if has is None or not has("linear"):
         return UNKNOWN
-    return Traits(kinds=LINEAR_KINDS, quadratic_cost=bool(has("quadratic_objective")))
+    traits = Traits(kinds=LINEAR_KINDS, quadratic_cost=bool(has("quadratic_objective")))
+    traits = UNKNOWN if has("quadratic_constraint") else traits
+    return replace(traits, integers=bool(has("integer")), special_sets=bool(has("sos1")))

@@ -8,6 +8,7 @@ from itertools import pairwise
 from numbers import Real
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.base.component import ActiveComponent
 from pyomo.core.expr.relational_expr import EqualityExpression
@@ -17,6 +18,7 @@ from pyomo_adc.errors import ModelError
 from pyomo_adc.reading.markers import Markers
 from pyomo_adc.reading.ownership import enclosing_term, is_term_type
 
+NEARLY_WHOLE = 1e-9  # a bound such as 0.3 / 0.1 misses an integer by rounding alone
 #: These constrain nothing by themselves.
 PASSIVE = {
     *(pyo.Set, pyo.RangeSet, pyo.SetOf, pyo.Param, pyo.Expression, pyo.Suffix, pyo.BooleanVar),
@@ -35,11 +37,14 @@ class Contents:
         self.constraints: list[Any] = []
         self.variables: list[Any] = []  # whole components
         self.terms: list[Any] = []
+        self.special_sets: list[Any] = []
         blocks = [root]
         lists = {
             pyo.Objective: self.objectives,
             pyo.Constraint: self.constraints,
+            pyo.SOSConstraint: self.special_sets,
             pyo.Block: blocks,
+            pyo.Piecewise: blocks,
         }
         seen: set[int] = set()  # a Reference lists a component again
         within = enclosing_term(root)
@@ -59,7 +64,7 @@ class Contents:
                 elif kind not in PASSIVE and _is_active(component):
                     raise ModelError(
                         f"'{component.name}' is a {kind.__name__}, which prox_adc does not read. "
-                        "Deactivate it, or transform it into constraints on continuous variables."
+                        "Deactivate it, or transform it into constraints, as gdp.bigm does."
                     )
 
 
@@ -114,12 +119,30 @@ def _number(side: Any) -> Any:
     return None if side.is_potentially_variable() else pyo.value(side, exception=False)
 
 
-def bounds(variable: Any) -> tuple[float, float]:
+def inner_bounds(variable: Any) -> tuple[float, float]:
     if variable.domain is not pyo.Reals and not variable.is_continuous():
         raise ModelError(
-            f"'{variable.name}' is an integer variable, which prox_adc does not take. Fix it, or "
-            "relax its domain, as the transformation core.relax_integer_vars does."
+            f"'{variable.name}' is an integer variable of an inner problem, whose value would then "
+            "jump, and have no dual. Fix it or relax its domain; or, if the inner problem is only "
+            "minimised, write its variables and constraints in the outer model."
         )
+    return _bounds(variable)
+
+
+def outer_bounds(variable: Any) -> tuple[float, float]:
+    """An integer variable's are whole."""
+    if variable.domain is pyo.Reals or variable.is_continuous():
+        return _bounds(variable)
+    if not variable.is_integer():
+        raise ModelError(
+            f"The domain of '{variable.name}' is neither an interval nor a run of integers. Write "
+            "it as a sum of its values, each times a binary variable."
+        )
+    low, high = _bounds(variable)
+    return float(np.ceil(low - NEARLY_WHOLE)), float(np.floor(high + NEARLY_WHOLE))
+
+
+def _bounds(variable: Any) -> tuple[float, float]:
     try:
         low, high = variable.bounds
     except ValueError as error:

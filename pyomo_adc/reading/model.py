@@ -15,7 +15,7 @@ from pyomo_adc.errors import ModelError
 from pyomo_adc.graph.form import Form, add
 from pyomo_adc.graph.problem import Role
 from pyomo_adc.graph.response import Obstacle
-from pyomo_adc.graph.statement import Row, Statement, Variable
+from pyomo_adc.graph.statement import Row, SpecialSet, Statement, Variable
 from pyomo_adc.reading.components import Contents, dual_sign, sides
 from pyomo_adc.reading.ownership import root_of
 from pyomo_adc.reading.reader import Reader, StandIn, naming
@@ -95,7 +95,15 @@ def read_model(model: Any, reader: Reader) -> Reading:
         sources |= read_constraint(reader, constraint)
     for term in contents.terms:
         term._constrain(reader)
-    return Reading(_statement(reader, cost, sense), reader, contents, sources)
+    sets = [_special_set(reader, each) for each in contents.special_sets]
+    statement = _statement(reader, cost, sense)
+    statement.special_sets = sets
+    return Reading(statement, reader, contents, sources)
+
+
+def _special_set(reader: Reader, constraint: Any) -> SpecialSet:
+    members = sorted(constraint.get_items(), key=lambda pair: pair[1])
+    return SpecialSet([reader.slot(v) for v, _ in members], constraint.level, constraint)
 
 
 def read_constraint(reader: Reader, constraint: Any) -> dict[int, tuple[Any, Any]]:
@@ -119,7 +127,8 @@ def _statement(reader: Reader, cost: Form, sense: float) -> Statement:
             name = f"the upper bound of '{variable}'"
             rows.append(Row(Form(-high, {slot: 1.0}), Role.INEQUALITY, name))
         start = variable.value if variable.value is not None else np.nan
-        variables[slot] = Variable(low, max(low, high), start, variable)
+        is_whole = not isinstance(variable, StandIn) and variable.is_integer()
+        variables[slot] = Variable(low, max(low, high), start, variable, is_whole)
     statement = Statement(builder, variables, cost, sense, rows, reader.followers)
     statement.required += reader.required.values()
     statement.add_domains()

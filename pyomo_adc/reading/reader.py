@@ -22,7 +22,7 @@ from pyomo_adc.graph.nodes import ANYWHERE
 from pyomo_adc.graph.problem import Role
 from pyomo_adc.graph.statement import Row
 from pyomo_adc.reading import ownership
-from pyomo_adc.reading.components import bounds, current_value
+from pyomo_adc.reading.components import current_value, outer_bounds
 from pyomo_adc.reading.substitution import Substitution, leaves, replaced
 from pyomo_adc.reading.walker import Walker
 from pyomo_adc.watch import Watch
@@ -272,7 +272,7 @@ class Reader:
                 f"it. Use {owner.name}.expr for the optimal value, or declare the term with "
                 "expose=True, and keep it active, to make a bilevel program."
             )
-        low, high = bounds(variable)
+        low, high = outer_bounds(variable)
         if math.isnan(low) or math.isnan(high):
             raise ModelError(f"A bound of '{variable.name}' is NaN. Give a number, or None.")
         slot = self.builder.variable((low, high))

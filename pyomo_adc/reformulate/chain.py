@@ -12,17 +12,13 @@ from pyomo_adc.reformulate.domain_bounds import DomainBounds
 from pyomo_adc.reformulate.followers import FollowerConditions
 from pyomo_adc.reformulate.groups import ScenarioGroups
 from pyomo_adc.reformulate.reformulation import Prices, Reformulation
+from pyomo_adc.reformulate.special_sets import SpecialSets
 
+COMMON = (SpecialSets, DomainBounds, ChanceConstraints, FollowerConditions)
 #: By method. The paper's keeps the user's own variables and rows.
 CHAINS: dict[str, tuple[type[Reformulation], ...]] = {
-    "accelerated": (
-        DomainBounds,
-        ChanceConstraints,
-        FollowerConditions,
-        DefinedVariables,
-        ScenarioGroups,
-    ),
-    "plain": (DomainBounds, ChanceConstraints, FollowerConditions),
+    "accelerated": (*COMMON, DefinedVariables, ScenarioGroups),
+    "plain": COMMON,
     "majorize": (FollowerConditions,),
 }
 

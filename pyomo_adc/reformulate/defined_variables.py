@@ -29,26 +29,35 @@ class Definition(NamedTuple):
 
 class DefinedVariables(Reformulation):
     """A smooth `f` is substituted only where `q` merely names the objective. Elsewhere Newton's
-    steps do better with the equality, and with the start that the user gave `q`."""
+    steps do better with the equality, and with the start that the user gave `q`. Beside integers
+    an inequality may name the objective too, so that their moves show their gain."""
 
     def __init__(self) -> None:
+        self._has_integers = False
         self._done: list[Definition] = []
 
     def accepts(self, statement: Statement) -> bool:
-        return any(_is_nonlinear_equality(statement, row) for row in statement.rows)
+        self._has_integers = any(variable.integer for variable in statement.variables.values())
+        return any(self._may_define(statement, row) for row in statement.rows)
+
+    def _may_define(self, statement: Statement, row: Row) -> bool:
+        roles = (Role.EQUALITY, Role.INEQUALITY)[: 1 + self._has_integers]
+        return row.role in roles and not statement.builder.is_affine(row.body)
 
     def apply(self, statement: Statement) -> None:
         nodes = statement.builder.nodes
         readers = [node for node in nodes if node.family is not None]
         pinned = {s for node in readers if not node.family.nests for s in node.inputs}  # type: ignore[union-attr]
+        pinned |= {slot for slot, _ in statement.exclusions}
         uses = Counter(slot for row in statement.rows for slot in row.body.linear)
         uses.update(slot for node in readers for slot in set(node.inputs))
         for at, row in enumerate(statement.rows):
-            if not _is_nonlinear_equality(statement, row):
+            if not self._may_define(statement, row):
                 continue
             nonlinear = [slot for slot in row.body.linear if slot not in statement.variables]
             read = _ancestors(statement.builder, nonlinear)
-            kinked = any(
+            is_equality = row.role is Role.EQUALITY
+            kinked = is_equality and any(
                 not (nodes[slot].family or Identity).smooth for slot in read if nodes[slot].family
             )
             candidates = [
@@ -57,6 +66,7 @@ class DefinedVariables(Reformulation):
                 if weight and slot in statement.variables and slot not in read | pinned
                 if not statement.variables[slot].integer
                 if kinked or (uses[slot] == 1 and slot in statement.objective.linear)
+                if is_equality or _presses(statement, slot, weight)
             ]
             if len(candidates) == 1 or (candidates and kinked):
                 self._define(statement, at, min(candidates, key=lambda s: _limits(statement, s)))
@@ -93,8 +103,10 @@ class DefinedVariables(Reformulation):
         self._done.append(Definition(slot, at, weight, bounds))
 
 
-def _is_nonlinear_equality(statement: Statement, row: Row) -> bool:
-    return row.role is Role.EQUALITY and not statement.builder.is_affine(row.body)
+def _presses(statement: Statement, slot: int, weight: float) -> bool:
+    """Whether the objective makes the variable's only row hold as an equality."""
+    is_pushed = weight * statement.objective.linear.get(slot, 0.0) < 0
+    return is_pushed and not _limits(statement, slot)
 
 
 def _limits(statement: Statement, slot: int) -> int:

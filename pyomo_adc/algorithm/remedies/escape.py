@@ -99,7 +99,10 @@ def _least_curved(state: State) -> tuple[Vector | None, bool]:
     lengths = system.completed(extent)
     bends = np.sqrt((abs(found.hessian) @ lengths) * lengths)
     lengths = lengths / np.where(bends > 0, bends, positive(bends.max(initial=0.0)))
-    binding = np.flatnonzero((found.multipliers != 0) | system.rows.equal[: len(found.multipliers)])
+    is_binding = (found.multipliers != 0) | system.rows.equal[: len(found.multipliers)]
+    bounds = state.verdict.examination.bounds
+    is_binding[bounds.rows] |= np.tile(state.problem.lower == state.problem.upper, 2)[bounds.which]
+    binding = np.flatnonzero(is_binding)
     rows = scaled(
         system.jacobian[binding], 1 / positive(row_maxima(system.sizes[binding], lengths)), lengths
     )

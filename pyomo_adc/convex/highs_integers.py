@@ -1,0 +1,75 @@
+"""HiGHS on a mixed-integer linear program."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import highspy
+import numpy as np
+
+from pyomo_adc.convex import highs_backend
+from pyomo_adc.convex.affine import Affine, Vector
+from pyomo_adc.convex.program import Kind, Program
+from pyomo_adc.convex.solution import Solution, Status
+
+WITH_A_BOUND = ("kOptimal", "kTimeLimit", "kSolutionLimit")  # the last is for a limit on nodes
+FEASIBLE = 2  # HiGHS's code for the status of a solution
+
+
+class Request(NamedTuple):
+    """How far to go. The gap is relative to the program's objective, with its constant."""
+
+    gap: float
+    seconds: float
+    nodes: int | None = None
+    start: Vector | None = None
+    #: It is called now and then with the bound. It may raise to stop the solver.
+    listener: Callable[[float], object] | None = None
+
+
+def solve_by_highs(program: Program, request: Request) -> Solution:
+    """A point that is not proved within the gap is `INACCURATE`. The bound holds in any case."""
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("mip_rel_gap", request.gap)
+    highs.setOptionValue("mip_abs_gap", 0.0)
+    # Its tolerances stay as they are: with tighter ones it proves bounds that are wrong.
+    if request.nodes is not None:
+        highs.setOptionValue("mip_max_nodes", request.nodes)
+    if not _load(highs, program):
+        return Solution(Status.FAILED, message="it refused a huge or undefined number")
+    if request.start is not None:
+        start = highspy.HighsSolution()
+        start.col_value = request.start.tolist()
+        highs.setSolution(start)
+    listener = request.listener or (lambda bound: None)
+    # Python notices Ctrl-C only while it runs some code of its own.
+    highs.cbMipInterrupt.subscribe(lambda event: listener(event.data_out.mip_dual_bound))
+    status = highs_backend.run(highs, request.seconds)
+    info = highs.getInfo()
+    solution = Solution(status, message=highs.getModelStatus().name)
+    if status in (Status.OPTIMAL, Status.FAILED):
+        if info.primal_solution_status == FEASIBLE:
+            solution.status = Status.OPTIMAL if status is Status.OPTIMAL else Status.INACCURATE
+            solution.point = np.array(highs.getSolution().col_value)
+        if program.columns.integer.any() and solution.message in WITH_A_BOUND:
+            solution.bound = info.mip_dual_bound
+        elif status is Status.OPTIMAL:
+            solution.bound = info.objective_function_value
+    return solution
+
+
+def _load(highs: Any, program: Program) -> bool:
+    columns = program.columns
+    blocks = program.blocks
+    rows = Affine.stack([block.linear for block in blocks])
+    equal = np.repeat([b.kind is Kind.EQUAL for b in blocks], [len(b) for b in blocks])
+    cost = program.cost.transposed(np.ones(1), program.width)
+    limits = columns.lower, columns.upper, np.where(equal, -rows.constant, -np.inf), -rows.constant
+    if not highs_backend.load(highs, cost, rows.compressed(program.width), *limits):
+        return False
+    whole = np.flatnonzero(columns.integer).astype(np.int32)
+    highs.changeColsIntegrality(len(whole), whole, np.ones(len(whole), dtype=np.uint8))
+    highs.changeObjectiveOffset(float(program.cost.constant[0]))
+    return True

@@ -1,0 +1,118 @@
+"""A linear relaxation of a convex program, from tangents at the points that it is shown.
+
+Each square, and each entry of a norm, gets a column of its own. A few tangents of each then do what
+would take exponentially many of their sum (Vielma, Dunning, Huchette and Lubin).
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_adc.convex.affine import Affine, Mask, Vector, group_sum
+from pyomo_adc.convex.conditioning import positive
+from pyomo_adc.convex.program import LINEAR_KINDS, PAIRED_KINDS, Kind, Program, Rows
+
+SEPARATED = (Kind.SQUARES, Kind.NORM)
+INSIDE = 1e-6  # the least argument of a root or a log at which a tangent is taken
+STEEPEST = 20.0  # the largest argument of an exp at which one is
+FAINT = 1e-4  # a square this near its least is zero to a solver, so its slope is only noise
+VIOLATED = 1e-6  # of a tangent's largest entry: more than a MILP solver leaves
+SEEDS = (-1.0, -0.3, 0.3, 1.0)  # of an argument's change over one scale: its first tangents
+
+
+class Relaxation:
+    """`linear` has the program's columns first. The program must be conditioned."""
+
+    def __init__(self, program: Program) -> None:
+        self.linear = linear = Program()
+        linear.extend(program.columns)
+        linear.exclusions = program.exclusions
+        linear.add_cost(program.cost)
+        linear.blocks = [block for block in program.blocks if block.kind in LINEAR_KINDS]
+        self._blocks = [b for b in program.blocks if b.kind not in (*LINEAR_KINDS, *SEPARATED)]
+        #: Arguments, their columns, and the norms' blocks: `argument**2 <= column * (norm or 1)`.
+        self._pieces: list[tuple[Affine, Affine, Rows | None]] = []
+        linear.add_cost(self._separated(program.squares, None))
+        for block in program.blocks:
+            if block.kind in SEPARATED:
+                is_norm = block.kind is Kind.NORM
+                parts = self._separated(block.arguments, block if is_norm else None)
+                self._add(parts.gathered(block.owners, len(block)) + block.linear)
+            elif block.kind is Kind.POWER or block.kind in PAIRED_KINDS:
+                self._add(-block.arguments)
+        self.cut(np.zeros(program.width), everywhere=True)
+
+    def completed(self, point: Vector) -> Vector:
+        """A point of the program, with values for the new columns."""
+        parts = [point]
+        for arguments, _, norm in self._pieces:
+            divisor = 1.0 if norm is None else positive(norm.shape(point))[norm.owners]
+            parts.append(arguments(point) ** 2 / divisor)
+        return np.concatenate(parts)
+
+    def cut(self, point: Vector, everywhere: bool = False) -> int:
+        """Add the tangents there, and count them. Unless they are wanted `everywhere`, the point
+        must have all columns, and only those that it violates are added."""
+        cuts = [_tangents(block, point) for block in self._blocks]
+        for arguments, columns, norm in self._pieces:
+            divisor = 1.0 if norm is None else positive(norm.shape(point))[norm.owners]
+            cuts.append(_under_squares(arguments, columns, norm, arguments(point) / divisor))
+        return self._add(Affine.stack(cuts), None if everywhere else point)
+
+    def _separated(self, arguments: Affine, norm: Rows | None) -> Affine:
+        key = f"piece{len(self._pieces)}"
+        columns = Affine.of(self.linear.add_columns(key, len(arguments), 0.0))
+        self._pieces.append((arguments, columns, norm))
+        reach = arguments.largest(np.ones(self.linear.width)) if norm is None else 1.0
+        centre = arguments.constant * (norm is None)
+        for seed in SEEDS:
+            self._add(_under_squares(arguments, columns, norm, centre + seed * reach))
+        return columns
+
+    def _add(self, rows: Affine, violated_at: Vector | None = None) -> int:
+        rows = rows * (1 / positive(rows.largest(np.ones(self.linear.width))))
+        wanted: Mask = np.isfinite(rows.magnitudes(np.ones(self.linear.width)))
+        if violated_at is not None:
+            wanted &= rows(violated_at) > VIOLATED
+        key = f"tangent{len(self.linear.blocks)}"
+        return len(self.linear.nonpositive(key, rows.take(np.flatnonzero(wanted))))
+
+
+def _under_squares(arguments: Affine, columns: Affine, norm: Rows | None, at: Vector) -> Affine:
+    """`2 at a - at**2 r <= column`, where `r` is the norm's bound or 1."""
+    at = at * (np.abs(at) > FAINT)
+    rest = Affine.constants(-(at**2)) if norm is None else norm.linear.take(norm.owners) * at**2
+    return arguments * (2 * at) + rest - columns
+
+
+def _tangents(block: Rows, point: Vector) -> Affine:
+    inside = block.arguments(point)
+    if block.kind is Kind.EXP:
+        inside = np.minimum(inside, STEEPEST)
+    elif block.kind is not Kind.SMOOTH:
+        inside = np.maximum(inside, INSIDE)
+    values = replace(block, arguments=Affine.constants(inside)).shape(point)
+    slopes = _slopes(block, inside, values)
+    offsets = values - group_sum(block.owners, slopes * inside, len(block))
+    rows = (block.arguments * slopes).gathered(block.owners, len(block)) + offsets + block.linear
+    is_faint = (np.abs(slopes) <= FAINT**2) & (slopes != 0)
+    return rows.take(np.flatnonzero(group_sum(block.owners, is_faint * 1.0, len(block)) == 0))
+
+
+def _slopes(block: Rows, inside: Vector, values: Vector) -> Vector:
+    """By argument."""
+    if block.kind is Kind.EXP:
+        return values
+    if block.kind is Kind.POWER:
+        return block.exponents * values / inside
+    if block.kind is Kind.SMOOTH:
+        pairs = zip(block.functions, block.split(inside), strict=True)
+        return np.concatenate([function.derivatives(arguments)[1] for function, arguments in pairs])
+    a, b = inside.reshape(-1, 2).T
+    if block.kind is Kind.ENTROPY:
+        return np.column_stack([np.log(a / b) + 1, -a / b]).ravel()
+    return np.column_stack(
+        [block.exponents * values / a, (1 - block.exponents) * values / b]
+    ).ravel()

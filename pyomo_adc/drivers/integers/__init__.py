@@ -1,0 +1,1 @@
+"""Models with integer variables: mixed-integer steps around the continuous loop."""

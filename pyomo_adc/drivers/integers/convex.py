@@ -1,0 +1,121 @@
+"""A convex model with integers. Its step is the model itself, or with cuts a relaxation of it."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NoReturn
+
+import numpy as np
+
+from pyomo_adc.algorithm.outcome import Ending, Outcome, Stop
+from pyomo_adc.audit.gap import relative_gap
+from pyomo_adc.convex.affine import Vector
+from pyomo_adc.convex.solution import Solution, Status
+from pyomo_adc.drivers.integers.cuts import Cuts
+from pyomo_adc.drivers.integers.session import Session, is_binary, other_than, with_rows
+
+
+def solve_convex(session: Session) -> Outcome:
+    run = session.run
+    problem = session.problem
+    cuts = Cuts(run)
+    x = run.start
+    # A MILP needs no centre and no cuts, and its solver begins with the relaxation anyway.
+    is_milp = not (cuts.stand_ins or any(layer.smooth for layer in problem.graph.layers))
+    is_milp = is_milp and session.centre(x).is_finite
+    if not is_milp:
+        x = _relaxed(session)
+    settled: list[Vector] = []  # integers whose best point is known, yet which a step came back to
+    while True:
+        centre = session.centre(x)
+        cuts.learn()
+        known = len(cuts)
+        session.solver.starts_at_centre = session.best is not None and not settled
+        step = session.step(
+            with_rows(problem, other_than(problem, settled)), centre, cuts.stand_ins
+        )
+        _note_bound(session, step.solution, bool(settled))
+        if _is_proved(session) or not step.is_solved:
+            break
+        found = step.solution.point[step.subproblem.x]
+        is_repeated = session.has_tried(found)
+        outcome = session.fixed(found, 0.0)
+        cuts.learn()
+        if _is_proved(session) or step.status is not Status.OPTIMAL:
+            break
+        if is_repeated and len(cuts) == known:
+            is_known = outcome.is_certified or outcome.ending is Ending.INFEASIBLE
+            is_free = problem.integer & (problem.lower < problem.upper)
+            if not is_known or (is_free != is_binary(problem)).any():
+                break
+            settled.append(found)
+        x = x if session.best is None or session.best.point is None else session.best.point.x
+    if is_milp and not step.is_solved and session.best is None:
+        _relaxed(session)
+    return _outcome(session, step.solution)
+
+
+def _relaxed(session: Session) -> Vector:
+    """The relaxation's point. If that is infeasible, the audit names the conflict."""
+    relaxed = session.relaxed(session.run.start, 0.0)
+    if relaxed.ending is Ending.INFEASIBLE:
+        raise Stop(relaxed.ending, relaxed.detail)
+    if relaxed.ending is Ending.UNBOUNDED:
+        _beyond_a_ray(session)
+    if relaxed.is_certified and relaxed.point is not None:
+        session.run.raise_bound(relaxed.point.objective)
+    return session.run.start if relaxed.point is None else relaxed.point.x
+
+
+def _note_bound(session: Session, solution: Solution, has_left_out: bool) -> None:
+    """The points that the step left out are no better than the best."""
+    best = session.best
+    reached = np.inf if best is None or best.point is None else best.point.objective
+    if solution.status is Status.INFEASIBLE and has_left_out and best is not None:
+        session.run.raise_bound(reached)
+    elif solution.bound is not None:
+        session.run.raise_bound(min(solution.bound, reached) if has_left_out else solution.bound)
+
+
+def _is_proved(session: Session) -> bool:
+    best = session.best
+    if best is None or best.point is None:
+        return False
+    return relative_gap(session.problem, best.point, session.run.bound) <= session.gap
+
+
+def _outcome(session: Session, last: Solution) -> Outcome:
+    run = session.run
+    if session.best is not None and _is_proved(session):
+        return replace(session.best, ending=Ending.OPTIMAL, is_proved_by_bound=True)
+    if last.status is Status.INACCURATE or "TimeLimit" in last.message:
+        raise Stop(Ending.TIME)
+    if session.best is not None:
+        return replace(session.best, ending=Ending.STATIONARY)
+    if last.status is Status.INFEASIBLE and run.incumbent is None:
+        raise Stop(Ending.INFEASIBLE, no_integer_point(session))
+    raise Stop(Ending.STALLED)
+
+
+def no_integer_point(session: Session) -> str:
+    return (
+        f"the mixed-integer solver ({session.solver.name}) proved that no integer values meet the "
+        "constraints"
+    )
+
+
+def _beyond_a_ray(session: Session) -> NoReturn:
+    """With rational data, a linear model that has an integer point is unbounded if its relaxation
+    is (Meyer). Any other is only if it is so with those integers fixed."""
+    problem = session.problem
+    run = session.run
+    feasibility = replace(problem, objective=problem.objective * 0.0)
+    centre = session.centre(run.start if run.best is None else run.best.x)
+    step = session.step(feasibility, centre, {})
+    if step.status is Status.INFEASIBLE:
+        raise Stop(Ending.INFEASIBLE, no_integer_point(session))
+    if step.is_solved:
+        session.fixed(step.solution.point[step.subproblem.x], 0.0)
+    if run.incumbent is not None and not problem.graph.layers and not len(problem.exclusions):
+        raise Stop(Ending.UNBOUNDED, "its linear relaxation is, and it has an integer point")
+    raise Stop(Ending.STALLED, "Without the integrality of its variables the model is unbounded.")

@@ -1,0 +1,220 @@
+"""A nonconvex model with integers: mixed-integer steps, each followed by the continuous loop.
+
+At a stall it tries moves of one and two variables, then steps that must leave the integers that are
+known, and then the relaxation from other starts.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_adc.algorithm.outcome import Ending, Outcome, Stop
+from pyomo_adc.algorithm.steps.cuts import Bundles
+from pyomo_adc.audit.feasibility import Point
+from pyomo_adc.convex.affine import Affine, Vector
+from pyomo_adc.convex.solution import Status
+from pyomo_adc.drivers.integers.convex import no_integer_point
+from pyomo_adc.drivers.integers.moves import Walker, gains
+from pyomo_adc.drivers.integers.session import Session, is_binary, other_than, with_rows
+from pyomo_adc.drivers.starts import Starts
+from pyomo_adc.errors import TimeLimit
+from pyomo_adc.graph.problem import Problem
+from pyomo_adc.graph.protocols import Restricted
+
+#: A step is only a proposal, so its MILP, and the loop that judges it, get little work.
+NODES = 50
+ROUNDS = 1
+STEP_GAP = 1e-2
+SUBPROBLEMS = 25
+FINISHING = 10  # times as many, for the best point
+SEARCH_SHARE = 0.1  # of the effort, for the terms' own searches at integers that are only tried
+#: At an effort of 1: forced steps since the last gain, and other starts.
+PATIENCE = 10
+RESTARTS = 3
+#: And the evaluations of a walk; where all variables are integers, also those with kicks.
+MOVES = 300
+KICKED_MOVES = 4000
+DEAR = 5  # evaluations that one with inner problems stands for
+
+
+class LocalSearch:
+    def __init__(self, session: Session) -> None:
+        self._session = session
+        self._run = session.run
+        self._problem = problem = session.problem
+        self._effort = session.run.settings.effort
+        self._walker = Walker(session.run, problem)
+        self._is_pure = bool((problem.integer | (problem.lower == problem.upper)).all())
+        self._is_curved = any(layer.smooth for layer in problem.graph.layers)
+        self._known: list[Vector] = []
+        #: The best point of the present start. It is infeasible until one is found that is not.
+        self._point: Point | None = None
+        #: The best outcome that is certified, and that its own step did not improve.
+        self._settled: Outcome | None = None
+        session.solver.gap = STEP_GAP if self._is_curved else session.gap
+        session.solver.nodes = math.ceil(NODES * max(self._effort, 1.0))
+        session.solver.rounds = ROUNDS
+
+    def solve(self) -> Outcome:
+        """As for continuous models, a time limit that only cuts the further effort short is met."""
+        run = self._run
+        try:
+            self._explore()
+        except TimeLimit:
+            if self._settled is None or self._is_beaten(self._settled):
+                raise
+        if self._settled is None:
+            raise Stop(Ending.NO_SOLUTION if run.incumbent is None else Ending.STALLED)
+        return replace(self._settled, ending=Ending.STATIONARY)
+
+    def _explore(self) -> None:
+        run = self._run
+        given = self._problem.start[self._problem.integer]
+        if (given == np.round(given)).all():
+            self._try(run.start)
+        self._from(run.start, math.ceil(self._effort * PATIENCE))
+        if self._is_pure and self._point is not None:
+            self._try(self._walk(self._point, KICKED_MOVES, kicks=True))
+            self._descend(0)
+        starts = Starts(run, run.random)
+        for number in range(int(self._effort * RESTARTS)):
+            self._point = None
+            run.problem = self._session.relaxation
+            self._from(starts.numbered(number + 1), PATIENCE // RESTARTS)
+        if self._settled is not None and self._search_effort:
+            self._certify(min(self._effort, 1.0))
+
+    def _from(self, x: Vector, patience: int) -> None:
+        steps = self._steps and 2 * self._steps
+        relaxed = self._session.relaxed(x, self._search_effort, steps)
+        if relaxed.ending is Ending.INFEASIBLE:
+            raise Stop(relaxed.ending, relaxed.detail)
+        x = x if relaxed.point is None else relaxed.point.x
+        rounded = self._rounded(x)
+        if self._point is None and rounded is not None and self._session.has_tried(rounded):
+            return
+        self._try(rounded)
+        self._try(self._proposal(self._problem, x))
+        self._descend(patience)
+
+    def _descend(self, patience: int) -> None:
+        while (point := self._point) is not None:
+            if self._try(self._walk(point, MOVES)) or self._try(
+                self._proposal(self._problem, point.x)
+            ):
+                continue
+            incumbent = self._run.incumbent
+            if (
+                incumbent is not None
+                and not gains(incumbent, point)
+                and self._is_beaten(self._settled)
+            ):
+                self._certify(0.0)
+            count = patience if point.feasible else max(2 * patience, RESTARTS)
+            if not any(map(self._try, itertools.islice(self._forced(point.x), count))):
+                return
+
+    def _is_beaten(self, outcome: Outcome | None) -> bool:
+        incumbent = self._run.incumbent
+        if outcome is None or outcome.point is None or incumbent is None:
+            return True
+        tolerance = self._run.settings.tolerance
+        return outcome.point.objective - incumbent.objective > tolerance * abs(incumbent.objective)
+
+    def _certify(self, effort: float) -> None:
+        """Let the continuous loop finish at the incumbent."""
+        session = self._session
+        incumbent = self._run.incumbent
+        if incumbent is not None and (effort or self._is_beaten(session.best)):
+            session.fixed(incumbent.x, effort, self._steps and FINISHING * self._steps)
+        self._settled = session.best
+
+    @property
+    def _search_effort(self) -> float:
+        return SEARCH_SHARE * min(self._effort, 1.0) * self._run.has_searches
+
+    @property
+    def _steps(self) -> int | None:
+        return None if self._run.has_searches or not self._run.context.exact else SUBPROBLEMS
+
+    def _try(self, x: Vector | None) -> bool:
+        """True if the continuous loop, at these integers, finds a better point."""
+        if x is None or self._session.has_tried(x):
+            return False
+        self._known.append(x)
+        found = self._session.fixed(x, self._search_effort, self._steps).point
+        if found is None or not gains(found, self._point):
+            return False
+        self._point = found
+        return True
+
+    def _walk(self, point: Point, evaluations: int, kicks: bool = False) -> Vector:
+        """An evaluation that solves inner problems counts for many."""
+        self._run.problem = self._session.relaxation
+        is_dear = any(isinstance(each, Restricted) for each in self._run.graph.evaluators)
+        is_dear = is_dear or bool(self._problem.responses)
+        count = math.ceil(self._effort * evaluations / (DEAR if is_dear else 1))
+        return self._walker.walk(point, count, kicks).x
+
+    def _proposal(self, problem: Problem, x: Vector, is_tangent: bool = False) -> Vector | None:
+        centre = self._session.centre(x)
+        if not centre.is_finite:
+            return None
+        stand_ins = Bundles(centre).for_true_step(np.ones(len(x)), 0.0)
+        step = self._session.step(problem, centre, stand_ins, is_tangent)
+        return step.solution.point[step.subproblem.x] if step.is_solved else None
+
+    def _rounded(self, x: Vector) -> Vector | None:
+        """The nearest integers that the convex rows allow."""
+        problem = self._problem
+        whole = np.flatnonzero(problem.integer)
+        nearest = np.round(x[whole])
+        # Among a variable's two neighbours this is the distance, less a constant.
+        slopes = np.where(nearest > x[whole], -1.0, 1.0) * (1 - 2 * np.abs(nearest - x[whole]))
+        slopes[(nearest == x[whole]) & (nearest == problem.upper[whole])] = -1.0
+        kept = np.flatnonzero(problem.affine_rows)
+        linear = replace(
+            problem,
+            objective=Affine.matrix(slopes[None], problem.graph.variables[whole]),
+            rows=problem.part(kept),
+            roles=problem.roles[kept],
+        )
+        near = replace(
+            linear,
+            lower=np.where(problem.integer & ~is_binary(problem), np.floor(x), problem.lower),
+            upper=np.where(problem.integer & ~is_binary(problem), np.ceil(x), problem.upper),
+        )
+        centre = self._session.centre(x)
+        for attempt in (near, replace(linear, objective=Affine.constants(0.0))):
+            step = self._session.step(attempt, centre, {})
+            if step.is_solved:
+                return np.where(problem.integer, step.solution.point[step.subproblem.x], x)
+        if step.status is Status.INFEASIBLE and not self._run.graph.restrictions:
+            raise Stop(Ending.INFEASIBLE, no_integer_point(self._session))
+        return None
+
+    def _forced(self, x: Vector) -> Iterator[Vector | None]:
+        """Steps to other binaries than all known, and steps in which one other integer must move.
+        Most are on tangents, which a nonconvex equality holds back less."""
+        problem = self._problem
+        is_general = problem.integer & ~is_binary(problem)
+        moves = [(at, sign) for at in np.flatnonzero(is_general).tolist() for sign in (1, -1)]
+        moves = [(at, s) for at, s in moves if problem.lower[at] <= x[at] + s <= problem.upper[at]]
+        pending = [moves[at] for at in self._run.random.permutation(len(moves))]
+        has_binaries = bool(is_binary(problem).any())
+        for turn in itertools.count():
+            if pending and (turn % 4 >= 2 or not has_binaries):
+                at, sign = pending.pop()
+                rows = Affine.of(problem.graph.variables[[at]], -sign, sign * x[at] + 1)
+            elif has_binaries:
+                rows = other_than(problem, self._known)
+            else:
+                return
+            found = self._proposal(with_rows(problem, rows), x, self._is_curved and turn % 3 < 2)
+            has_binaries = has_binaries and (found is not None or len(rows) == 1)
+            yield found

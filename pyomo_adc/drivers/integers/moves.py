@@ -1,0 +1,103 @@
+"""Walks by moves of one or two integers, with all other variables held. They need no solver."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from pyomo_adc.algorithm.run import Run
+from pyomo_adc.audit.feasibility import Point
+from pyomo_adc.convex.affine import Vector
+from pyomo_adc.graph.problem import Problem
+
+GAIN = 1e-7  # of the objective, or of a row's parts: less is no difference
+MOST_VARIABLES = 300  # that may move at one point; their pairs are the square of it
+PAIRS = 3  # for each variable: tried at one point, in the order of the objective's tangent
+KICK = 0.1  # of the integer variables: the number of random moves that leave a local minimum
+
+
+def gains(point: Point, other: Point | None) -> bool:
+    if other is None or point.feasible != other.feasible:
+        return other is None or point.feasible
+    if not point.feasible:
+        return point.violation < (1 - KICK) * other.violation
+    return point.objective < other.objective - GAIN * abs(other.objective)
+
+
+class Walker:
+    def __init__(self, run: Run, problem: Problem) -> None:
+        self._run = run
+        self._problem = problem
+        affine = np.flatnonzero(problem.affine_rows)
+        self._rows = problem.part(affine)
+        self._equal = problem.equal[affine]
+        self._matrix = self._rows.to_sparse(problem.graph.size)[:, problem.graph.variables].tocsc()
+        self._left = 0
+
+    def walk(self, start: Point, evaluations: int, kicks: bool) -> Point:
+        """The best point met. With `kicks` it goes on from beside that, while it may evaluate."""
+        self._left = evaluations
+        best = self._descended(start)
+        while kicks and self._left > 0:
+            self._left -= 1
+            x = best.x
+            for _ in range(2 + self._run.random.poisson(KICK * self._problem.integer.sum())):
+                x = next(self._neighbours(x, None), x)
+            other = self._descended(self._judged(x))
+            best = best if gains(best, other) or not other.feasible else other
+        return best
+
+    def _descended(self, point: Point) -> Point:
+        while self._left > 0:
+            neighbours = self._neighbours(point.x, self._slopes(point))
+            tried = map(self._judged, itertools.islice(neighbours, self._left))
+            better = next((other for other in tried if gains(other, point)), None)
+            if better is None:
+                break
+            point = better
+        return point
+
+    def _judged(self, x: Vector) -> Point:
+        self._left -= 1
+        return self._run.judge(self._run.evaluate(x, 0.0))
+
+    def _slopes(self, point: Point) -> Vector:
+        graph = self._problem.graph
+        tangent = self._run.true_evaluation(point.x).tangents(self._problem.objective)
+        return np.nan_to_num(tangent.transposed(np.ones(1), graph.size)[graph.variables])
+
+    def _neighbours(self, x: Vector, slopes: Vector | None) -> Iterator[Vector]:
+        """Those that meet the bounds and the affine rows: single moves, and then pairs. They come
+        by falling promise, or at random without `slopes`."""
+        problem = self._problem
+        random = self._run.random
+        whole = random.permutation(np.flatnonzero(problem.integer))[:MOST_VARIABLES]
+        variables = np.tile(whole, 2)
+        signs = np.repeat([1.0, -1.0], len(whole))
+        ends = x[variables] + signs
+        fits = (problem.lower[variables] <= ends) & (ends <= problem.upper[variables])
+        variables, signs = variables[fits], signs[fits]
+        costs = random.random(len(signs)) if slopes is None else signs * slopes[variables]
+        columns = self._matrix[:, variables]
+        touched = np.unique(columns.indices)
+        changes = columns[touched].toarray().T * signs[:, None]
+        values = problem.graph.by_slot(x)
+        room = GAIN * self._rows.magnitudes(np.abs(values))
+        high = (room - self._rows(values))[touched]
+        low = (np.where(self._equal, -room, -np.inf) - self._rows(values))[touched]
+
+        def moved(*moves: int) -> Vector:
+            return x + np.bincount(variables[list(moves)], signs[list(moves)], len(x))
+
+        def allowed(totals: Vector) -> Vector:
+            return ((totals >= low) & (totals <= high)).all(axis=1)
+
+        singles = np.flatnonzero(allowed(changes))
+        yield from map(moved, singles[np.argsort(costs[singles])].tolist())
+        partners = np.array([allowed(changes + change) for change in changes], dtype=bool)
+        partners = partners.reshape(len(signs), len(signs)) & (variables[:, None] < variables)
+        firsts, seconds = np.nonzero(partners)
+        order = np.argsort(costs[firsts] + costs[seconds])[: PAIRS * len(whole)]
+        yield from map(moved, firsts[order].tolist(), seconds[order].tolist())

@@ -1,0 +1,188 @@
+"""The two things that every method for integers does: a continuous solve, and a step."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pyomo_adc.algorithm.accelerated import GAMMA_RATIO
+from pyomo_adc.algorithm.outcome import LIMITS, Certificate, Ending, Outcome, Stop
+from pyomo_adc.algorithm.penalties import FACTOR
+from pyomo_adc.algorithm.planning import reaches
+from pyomo_adc.algorithm.radii import first_lengths
+from pyomo_adc.algorithm.run import Run, Step
+from pyomo_adc.algorithm.state import State
+from pyomo_adc.algorithm.subproblem import Plan
+from pyomo_adc.convex.affine import Affine, Vector
+from pyomo_adc.convex.conditioning import positive
+from pyomo_adc.convex.mixed_integer import MixedInteger
+from pyomo_adc.errors import ModelError, SolverFailure
+from pyomo_adc.graph.evaluation import Evaluation
+from pyomo_adc.graph.problem import Problem, Role
+from pyomo_adc.graph.protocols import Models
+
+DEFAULT_GAP = 1e-4  # as HiGHS, Gurobi and CPLEX have it
+STEP_GAMMA = GAMMA_RATIO**4  # an approximated term's, in a step: near its limit, yet not stiff
+
+
+class Session:
+    """The run's `problem` is continuous at all times. `descend` solves it from a point."""
+
+    def __init__(self, run: Run, descend: Callable[[Run, Vector], Outcome]) -> None:
+        self.run = run
+        self._descend = descend
+        whole = run.problem.integer
+        lower = np.where(whole, np.ceil(run.problem.lower), run.problem.lower)
+        upper = np.where(whole, np.floor(run.problem.upper), run.problem.upper)
+        self.problem = replace(run.problem, lower=lower, upper=upper)
+        self.relaxation = self._continuous(lower, upper)
+        run.problem = self.relaxation
+        #: The best certified outcome with true integers.
+        self.best: Outcome | None = None
+        self._tried: dict[bytes, Outcome] = {}
+        self.gap = DEFAULT_GAP if run.settings.gap is None else run.settings.gap
+        constant = float(self.problem.objective.constant[0])
+        self.solver = MixedInteger(run.subsolver.backend, run.watch, self.gap, constant)
+        _require_sets(self.problem, run.subsolver.backend)
+
+    def key(self, x: Vector) -> bytes:
+        return (np.round(x[self.problem.integer]) + 0.0).tobytes()
+
+    def has_tried(self, x: Vector) -> bool:
+        return self.key(x) in self._tried
+
+    def relaxed(self, x: Vector, effort: float, steps: int | None = None) -> Outcome:
+        return self._solved(self.relaxation, x, effort, steps)
+
+    def fixed(self, x: Vector, effort: float, steps: int | None = None) -> Outcome:
+        """The outcome with the integers nearest to `x`. It may become the `best`."""
+        problem = self.problem
+        x = problem.clipped(np.where(problem.integer, np.round(x), x))
+        is_held = problem.integer.copy()
+        members, switches = problem.exclusions.T
+        is_held[members[x[switches] == 1]] = True
+        x[members[x[switches] == 1]] = 0.0
+        ends = (np.where(is_held, x, side) for side in (problem.lower, problem.upper))
+        outcome = self._tried[self.key(x)] = self._solved(self._continuous(*ends), x, effort, steps)
+        if outcome.ending is Ending.UNBOUNDED:
+            raise Stop(outcome.ending, outcome.detail)
+        if outcome.is_certified and (
+            self.best is None or _objective(outcome) < _objective(self.best)
+        ):
+            self.best = outcome
+        return outcome
+
+    def centre(self, x: Vector) -> Evaluation:
+        self.run.problem = self.relaxation
+        return self.run.evaluate(x, STEP_GAMMA * (not self.problem.is_convex))
+
+    def step(
+        self,
+        problem: Problem,
+        centre: Evaluation,
+        stand_ins: Mapping[Any, Models],
+        is_tangent: bool = False,
+    ) -> Step:
+        """The majorizer with integers and no proximal term. `problem` may have more rows than the
+        session's. With `is_tangent`, smooth nodes are their tangents."""
+        run = self.run
+        run.problem = self.relaxation
+        state = State(run, problem, centre)
+        travel = np.maximum(run.travel, np.abs(centre.x - run.start))
+        lengths = np.maximum(travel, first_lengths(problem))
+        reach = reaches(centre, np.where(problem.integer, 1.0, lengths))
+        is_hard = problem.convex_sides & (problem.is_convex or state.exact)
+        if is_tangent:
+            is_hard = problem.sides & problem.affine_rows
+        plan = Plan(
+            reach,
+            positive(problem.rows.largest(reach)),
+            is_hard,
+            problem.sides & ~is_hard,
+            stand_ins=stand_ins,
+            curvature=Affine.stack([]) if is_tangent else None,
+        )
+        merit = replace(state.merit, penalties=FACTOR**2 * state.merit.penalties)
+        return run.step("integer", merit, centre, plan, self.solver)
+
+    def _continuous(self, lower: Vector, upper: Vector) -> Problem:
+        problem = self.problem
+        none = {"integer": problem.integer & False, "exclusions": problem.exclusions[:0]}
+        return replace(problem, lower=lower, upper=upper, **none)
+
+    def _solved(self, problem: Problem, x: Vector, effort: float, steps: int | None) -> Outcome:
+        run = self.run
+        settings = run.settings
+        limit = settings.iteration_limit
+        limit = limit if steps is None else min(limit, len(run.history) + steps)
+        run.settings = replace(settings, effort=effort, iteration_limit=limit)
+        run.begin(problem)
+        try:
+            is_point = (problem.lower == problem.upper).all() and not problem.responses
+            return _at_point(run, x) if is_point else self._descend(run, x)
+        except SolverFailure as error:
+            return Outcome(Ending.FAILURE, str(error), run.best)
+        except Stop as stop:
+            is_own_limit = stop.ending is Ending.ITERATIONS and limit < settings.iteration_limit
+            if stop.ending in LIMITS and not is_own_limit:
+                raise
+            return Outcome(stop.ending, stop.detail, run.best)
+        finally:
+            run.settings = settings
+
+
+def _at_point(run: Run, x: Vector) -> Outcome:
+    """With nothing free, a feasible point is stationary, and its rows need no multipliers."""
+    problem = run.problem
+    evaluation = run.evaluate(x, 0.0)
+    run.count("fixed", evaluation)
+    point = run.judge(evaluation)
+    if not point.feasible:
+        return Outcome(
+            Ending.INFEASIBLE if evaluation.is_finite else Ending.NO_SOLUTION, point=point
+        )
+    slopes = evaluation.tangents(problem.objective).transposed(np.ones(1), problem.graph.size)
+    slopes[list(problem.definitions)] = problem.costs[list(problem.definitions)]
+    prices = {"multipliers": np.zeros(len(problem.rows)), "reduced_costs": slopes}
+    return Outcome(Ending.STATIONARY, "", point, Certificate(0.0, 0.0, 0), **prices)
+
+
+def _objective(outcome: Outcome) -> float:
+    assert outcome.point is not None
+    return outcome.point.objective
+
+
+def with_rows(problem: Problem, rows: Affine) -> Problem:
+    """With further rows `<= 0`, of slots."""
+    return replace(
+        problem,
+        rows=Affine.stack([problem.rows, rows]),
+        roles=np.append(problem.roles, np.full(len(rows), Role.INEQUALITY)),
+        names=[*problem.names, *[""] * len(rows)],
+    )
+
+
+def other_than(problem: Problem, points: list[Vector]) -> Affine:
+    """Rows that hold wherever the binary variables differ from those of each point."""
+    binary = np.flatnonzero(is_binary(problem))
+    at_upper = np.array([np.round(x[binary]) > problem.lower[binary] for x in points])
+    at_upper = at_upper.reshape(len(points), len(binary))
+    ends = np.where(at_upper, -problem.upper[binary], problem.lower[binary])
+    signs = np.where(at_upper, 1.0, -1.0)
+    return Affine.matrix(signs, problem.graph.variables[binary], 1 + ends.sum(axis=1))
+
+
+def is_binary(problem: Problem) -> Any:
+    return problem.integer & (problem.upper - problem.lower == 1)
+
+
+def _require_sets(problem: Problem, backend: Any) -> None:
+    if len(problem.exclusions) and not getattr(backend, "takes_sets", False):
+        name = problem.variable_names[problem.exclusions[0, 0]]
+        raise ModelError(
+            f"'{name}' is in an SOS set, and has no finite bounds. Give it bounds, or give a "
+            "subsolver that has SOS sets, such as 'cbc' or 'scip_direct'."
+        )
