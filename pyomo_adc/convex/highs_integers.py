@@ -14,6 +14,14 @@ from pyomo_adc.convex.program import Kind, Program
 from pyomo_adc.convex.solution import Solution, Status
 
 WITH_A_BOUND = ("kOptimal", "kTimeLimit", "kSolutionLimit")  # the last is for a limit on nodes
+#: They take most of the time of a small MILP. A version that lacks one ignores it.
+DEAR_HEURISTICS = (
+    "mip_heuristic_run_rins",
+    "mip_heuristic_run_rens",
+    "mip_heuristic_run_root_reduced_cost",
+    "mip_heuristic_run_feasibility_jump",
+    "mip_allow_restart",
+)
 FEASIBLE = 2  # HiGHS's code for the status of a solution
 
 
@@ -26,6 +34,7 @@ class Request(NamedTuple):
     start: Vector | None = None
     #: It is called now and then with the bound. It may raise to stop the solver.
     listener: Callable[[float], object] | None = None
+    is_one_of_many: bool = False
 
 
 def solve_by_highs(program: Program, request: Request) -> Solution:
@@ -35,6 +44,8 @@ def solve_by_highs(program: Program, request: Request) -> Solution:
     highs.setOptionValue("mip_rel_gap", request.gap)
     highs.setOptionValue("mip_abs_gap", 0.0)
     # Its tolerances stay as they are: with tighter ones it proves bounds that are wrong.
+    for name in DEAR_HEURISTICS if request.is_one_of_many else ():
+        highs.setOptionValue(name, False)
     if request.nodes is not None:
         highs.setOptionValue("mip_max_nodes", request.nodes)
     if not _load(highs, program):

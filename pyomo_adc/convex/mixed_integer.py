@@ -47,6 +47,7 @@ class MixedInteger:
         self.gap = gap
         self.nodes: int | None = None
         self.rounds: int | None = None
+        self.is_one_of_many = True  # of such MILPs, as steps or for cuts
         self.starts_at_centre = False  # set it if the columns' centres are a feasible point
         self.name = "highs" if self._backend is None else self._backend.name
 
@@ -81,7 +82,8 @@ class MixedInteger:
             found: Solution = self._backend.solve(scaled, seconds)
         else:
             start = None if start is None else start / scales
-            found = solve_by_highs(scaled, Request(gap, seconds, self.nodes, start, watch.waiting))
+            request = Request(gap, seconds, self.nodes, start, watch.waiting, self.is_one_of_many)
+            found = solve_by_highs(scaled, request)
         return replace(found, point=found.point * scales) if found.has_point else found
 
     def _approximated(self, program: Program, start: Vector | None) -> Solution:

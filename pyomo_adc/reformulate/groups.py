@@ -18,6 +18,7 @@ from pyomo_adc.graph.statement import Statement
 from pyomo_adc.reformulate.reformulation import Reformulation
 
 GROUPS = 100  # at most; more save few passes, and slow each subproblem
+GROUPS_IN_A_MILP = 10  # there a subproblem costs far more than a pass
 
 
 class ScenarioGroups(Reformulation):
@@ -26,6 +27,8 @@ class ScenarioGroups(Reformulation):
 
     def apply(self, statement: Statement) -> None:
         builder = statement.builder
+        has_integers = any(variable.integer for variable in statement.variables.values())
+        most = GROUPS_IN_A_MILP if has_integers else GROUPS
         for slot, node in enumerate(builder.nodes[:]):
             if not _is_large_sum(node):
                 continue
@@ -33,7 +36,7 @@ class ScenarioGroups(Reformulation):
                 builder.term(
                     OptimalValues, item, node.name, node.inputs, CONVEX, layer=("of", slot)
                 )
-                for item in _groups(node.item, min(GROUPS, len(node.inputs) ** 2))
+                for item in _groups(node.item, min(most, len(node.inputs) ** 2))
             ]
             total = add(parts)
             builder.nodes[slot] = node._replace(

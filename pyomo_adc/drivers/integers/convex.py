@@ -23,6 +23,7 @@ def solve_convex(session: Session) -> Outcome:
     # A MILP needs no centre and no cuts, and its solver begins with the relaxation anyway.
     is_milp = not (cuts.stand_ins or any(layer.smooth for layer in problem.graph.layers))
     is_milp = is_milp and session.centre(x).is_finite
+    session.solver.is_one_of_many = not is_milp
     if not is_milp:
         x = _relaxed(session)
     settled: list[Vector] = []  # integers whose best point is known, yet which a step came back to

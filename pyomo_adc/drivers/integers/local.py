@@ -36,7 +36,10 @@ SEARCH_SHARE = 0.1  # of the effort, for the terms' own searches at integers tha
 #: At an effort of 1: forced steps since the last gain, and other starts.
 PATIENCE = 10
 RESTARTS = 3
-#: And the evaluations of a walk; where all variables are integers, also those with kicks.
+#: Steps from random centres since the last gain; more where they are only small MILPs.
+KICKS = (3, 60)
+REDRAWN = (0.1, 0.4, 1.0)  # the shares of the variables that those take in turns
+#: The evaluations of a walk; where all variables are integers, also those with kicks.
 MOVES = 300
 KICKED_MOVES = 4000
 DEAR = 5  # evaluations that one with inner problems stands for
@@ -51,6 +54,8 @@ class LocalSearch:
         self._walker = Walker(session.run, problem)
         self._is_pure = bool((problem.integer | (problem.lower == problem.upper)).all())
         self._is_curved = any(layer.smooth for layer in problem.graph.layers)
+        #: Then steps alone go from piece to piece, and the relaxation has nothing to add.
+        self._is_combinatorial = self._is_pure and not self._is_curved
         self._known: list[Vector] = []
         #: The best point of the present start. It is infeasible until one is found that is not.
         self._point: Point | None = None
@@ -78,29 +83,55 @@ class LocalSearch:
         if (given == np.round(given)).all():
             self._try(run.start)
         self._from(run.start, math.ceil(self._effort * PATIENCE))
-        if self._is_pure and self._point is not None:
+        if self._is_pure and self._is_curved and self._point is not None:
             self._try(self._walk(self._point, KICKED_MOVES, kicks=True))
             self._descend(0)
         starts = Starts(run, run.random)
-        for number in range(int(self._effort * RESTARTS)):
+        self._kick(starts, KICKS[self._is_combinatorial])
+        for number in range(0 if self._is_combinatorial else int(self._effort * RESTARTS)):
             self._point = None
             run.problem = self._session.relaxation
             self._from(starts.numbered(number + 1), PATIENCE // RESTARTS)
         if self._settled is not None and self._search_effort:
             self._certify(min(self._effort, 1.0))
 
+    def _kick(self, starts: Starts, patience: int) -> None:
+        """Steps from centres beside the best point, where concave terms show other pieces."""
+        run = self._run
+        idle = 0
+        for share in itertools.cycle(REDRAWN):
+            idle += 1
+            if self._point is None or idle > self._effort * patience:
+                return
+            run.problem = self._session.relaxation
+            best = self._point
+            x: Vector | None = np.where(
+                run.random.random(len(best.x)) < share, starts.anywhere(), best.x
+            )
+            for _ in range(len(REDRAWN)):
+                x = None if x is None else self._proposal(self._problem, x)
+                if x is None or self._session.has_tried(x):
+                    break
+                self._try(x)
+            if self._point is not best:
+                idle = 0
+                self._descend(0)
+
     def _from(self, x: Vector, patience: int) -> None:
-        steps = self._steps and 2 * self._steps
-        relaxed = self._session.relaxed(x, self._search_effort, steps)
-        if relaxed.ending is Ending.INFEASIBLE:
-            raise Stop(relaxed.ending, relaxed.detail)
-        x = x if relaxed.point is None else relaxed.point.x
+        if not (self._is_combinatorial and self._session.centre(x).is_finite):
+            x = self._relaxed(x)
         rounded = self._rounded(x)
         if self._point is None and rounded is not None and self._session.has_tried(rounded):
             return
         self._try(rounded)
         self._try(self._proposal(self._problem, x))
         self._descend(patience)
+
+    def _relaxed(self, x: Vector) -> Vector:
+        relaxed = self._session.relaxed(x, self._search_effort, self._steps and 2 * self._steps)
+        if relaxed.ending is Ending.INFEASIBLE:
+            raise Stop(relaxed.ending, relaxed.detail)
+        return x if relaxed.point is None else relaxed.point.x
 
     def _descend(self, patience: int) -> None:
         while (point := self._point) is not None:
@@ -195,6 +226,7 @@ class LocalSearch:
             if step.is_solved:
                 return np.where(problem.integer, step.solution.point[step.subproblem.x], x)
         if step.status is Status.INFEASIBLE and not self._run.graph.restrictions:
+            self._relaxed(x)  # if that is infeasible too, the audit names the conflict
             raise Stop(Ending.INFEASIBLE, no_integer_point(self._session))
         return None
 
@@ -214,6 +246,10 @@ class LocalSearch:
             elif has_binaries:
                 rows = other_than(problem, self._known)
             else:
+                untried = (
+                    each for each in self._walker.around(x) if not self._session.has_tried(each)
+                )
+                yield from untried
                 return
             found = self._proposal(with_rows(problem, rows), x, self._is_curved and turn % 3 < 2)
             has_binaries = has_binaries and (found is not None or len(rows) == 1)

@@ -49,9 +49,12 @@ class Walker:
             best = best if gains(best, other) or not other.feasible else other
         return best
 
+    def around(self, x: Vector) -> Iterator[Vector]:
+        return self._neighbours(x, self._slopes(x))
+
     def _descended(self, point: Point) -> Point:
         while self._left > 0:
-            neighbours = self._neighbours(point.x, self._slopes(point))
+            neighbours = self.around(point.x)
             tried = map(self._judged, itertools.islice(neighbours, self._left))
             better = next((other for other in tried if gains(other, point)), None)
             if better is None:
@@ -63,9 +66,9 @@ class Walker:
         self._left -= 1
         return self._run.judge(self._run.evaluate(x, 0.0))
 
-    def _slopes(self, point: Point) -> Vector:
+    def _slopes(self, x: Vector) -> Vector:
         graph = self._problem.graph
-        tangent = self._run.true_evaluation(point.x).tangents(self._problem.objective)
+        tangent = self._run.true_evaluation(x).tangents(self._problem.objective)
         return np.nan_to_num(tangent.transposed(np.ones(1), graph.size)[graph.variables])
 
     def _neighbours(self, x: Vector, slopes: Vector | None) -> Iterator[Vector]:
