@@ -16,7 +16,7 @@ __all__ = ["convergence", "distribution", "majorizers"]
 
 
 def convergence(results: Any, ax: Any = None) -> Any:
-    """The true objective at each step of a run, and the best feasible one so far."""
+    """The true objective at each step of a run, the best feasible one so far, and the bound."""
     record, ax = getattr(results, "adc", results), _axes(ax)
     objectives = np.array([row["objective"] for row in record.history], dtype=float)
     feasible = np.array([row["feasible"] for row in record.history], dtype=bool)
@@ -32,6 +32,10 @@ def convergence(results: Any, ax: Any = None) -> Any:
         where="post",
         label="best so far",
     )
+    bounds = np.array([row.get("bound", np.nan) for row in record.history], dtype=float)
+    if record.bound is not None and len(bounds):
+        bounds[-1] = record.bound
+        ax.step(steps, bounds, "--", where="post", marker="_", label="bound")
     shown = objectives[np.isfinite(objectives)]
     if len(shown) and shown.min() > 0 and shown.max() > 1e3 * shown.min():
         ax.set_yscale("log")

@@ -43,10 +43,11 @@ class Watch:
             self._write(f"  {task}: {done:,}" + (f" of {total:,}" if total else ""))
         return self._limit - (now - self._began)
 
-    def waiting(self, bound: float) -> None:
-        """For a mixed-integer solver to call. It minds the limit itself."""
-        with self.paused():
-            self.check("solving a mixed-integer program, seconds", int(self.elapsed))
+    def waiting(self, task: str) -> None:
+        """Say that a solver, which minds the limit itself, is still at work."""
+        if self._write is not None:
+            with self.paused():
+                self.check(f"{task}, seconds", int(self.elapsed))
 
     @contextmanager
     def paused(self) -> Iterator[None]:

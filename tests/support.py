@@ -57,3 +57,8 @@ def printed(model):
     model.pprint(ostream=stream)
     # Whether a variable is stale depends on what any solver last did to any model.
     return re.sub(r"(True|False) : +(True|False) :", r"\1 :", re.sub(" +", " ", stream.getvalue()))
+
+
+def inner_notes(record):
+    """Without the one on the bound, which every nonconvex model gets."""
+    return [note for note in record.notes if "no bound" not in note]

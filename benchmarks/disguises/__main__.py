@@ -32,6 +32,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--held-out", action="store_true", help="run the disguises that are kept from tuning")
     add("--processes", type=int, default=1)
     add("--method", choices=["accelerated", "plain"], default="accelerated")
+    add("--gap", type=float, help="ask for a proof, and check the bounds")
     add("--time-limit", type=float, default=TIME_LIMIT, help="seconds for each run")
     add("--case", type=Case.named, help="solve one case with a log, as in qcqp:units+paid_1e9:3")
     add("--print-model", action="store_true", help="with --case, print the model first")
@@ -49,7 +50,7 @@ def _run_all(cases: list[Case], processes: int, options: dict) -> list:
 def main(argv: list[str] | None = None) -> int:
     parser = _parser()
     given = parser.parse_args(argv)
-    options = {"method": given.method, "time_limit": given.time_limit}
+    options = {"method": given.method, "time_limit": given.time_limit, "gap": given.gap}
     if given.case:
         if given.print_model:
             given.case.build().model.pprint()

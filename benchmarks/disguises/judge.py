@@ -15,6 +15,7 @@ from .limits import GAIN, LEAST_SIZE, MISREPORT, ROUNDING, ROW_MISS
 SUCCESSES = ("optimal", "locallyOptimal")
 CLAIMS = (*SUCCESSES, "infeasible", "unbounded")
 OUTCOMES = ("certified", "uncertified", "false", "crashed")
+SOLVER_ERROR = 1e-8  # of a bound
 
 
 @dataclass
@@ -36,9 +37,14 @@ def run(case: Case, **options) -> Verdict:
         detail = traceback.format_exc(limit=-3).strip()
         return Verdict(case, "crashed", detail, 0, time.process_time() - began)
     seconds = time.process_time() - began
+    is_asked = options.get("gap") is not None and found.status in SUCCESSES
+    if options.get("gap") is not None and (wrong := _bound_fault(built, found.bound)):
+        return Verdict(case, "false", wrong, found.subproblems, seconds)
     if found.status not in CLAIMS:
         return Verdict(case, "uncertified", found.status, found.subproblems, seconds)
-    wrong = fault(built, found.status, found.objective)
+    # A gap is a share of all costs, those that are paid anyway too. So only its bound is checked.
+    status = "locallyOptimal" if is_asked else found.status
+    wrong = fault(built, status, found.objective)
     if wrong:
         return Verdict(case, "false", f"{found.status}, but {wrong}", found.subproblems, seconds)
     return Verdict(case, "certified", found.status, found.subproblems, seconds)
@@ -60,6 +66,21 @@ def fault(built: Built, status: str, reported: float | None) -> str:
         _charge_fault(built)
         or _report_fault(built, objective, reported)
         or _optimum_fault(built, point, objective, status)
+    )
+
+
+def _bound_fault(built: Built, bound: float | None) -> str:
+    if bound is None or built.instance.status == "infeasible":
+        return ""
+    goal = built.goal
+    added = goal.constant + sum(each.weight * each.due for each in goal.charges)
+    best = -np.inf if built.instance.status else built.instance.best()
+    room = GAIN * max(abs(best), LEAST_SIZE) + SOLVER_ERROR * abs(added)
+    plain = bound / goal.factor - added
+    return (
+        ""
+        if best == np.inf or plain <= best + room < np.inf
+        else f"the bound {plain:.8g} is beyond {best:.8g}"
     )
 
 

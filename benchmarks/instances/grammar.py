@@ -241,6 +241,7 @@ class RandomModel:
     start: np.ndarray | None
     witness: np.ndarray  # meets every equality
     units: np.ndarray  # of the rows, the objective and each variable
+    integers: int = 0  # how many of the variables, from the first
 
     def model(self) -> pyo.ConcreteModel:
         size, worth, *lengths = self.units.tolist()
@@ -251,6 +252,9 @@ class RandomModel:
             bounds=lambda m, j: (-BOX * lengths[j], BOX * lengths[j]),
             initialize=start,
         )
+        for j in range(self.integers):
+            m.x[j].value = None if start is None else round(start[j])
+            m.x[j].domain = pyo.Integers
         x = [m.x[j] / length for j, length in enumerate(lengths)]
         m.cost = pyo.Objective(expr=worth * self.objective.write(m, x), sense=self.sense)
         m.rows = pyo.ConstraintList()
@@ -275,10 +279,12 @@ class RandomModel:
         return objective, np.nan_to_num(worst, nan=np.inf)
 
 
-def generate(seed: int) -> RandomModel:
+def generate(seed: int, with_integers: bool = False) -> RandomModel:
     random = np.random.default_rng([seed, 99])
     grammar = Grammar(random, int(random.choice([1, 2, 2, 2, 3])))
     witness, rows = random.uniform(-BOX, BOX, grammar.size), []
+    integers = 1 + seed % grammar.size if with_integers else 0
+    witness[:integers] = np.round(witness[:integers])
     for _ in range(random.choice([0, 1, 1, 2])):
         piece, sign = grammar.expression(random.integers(2)), grammar.choice(1, 1, 1, -1, -1, -1, 0)
         with np.errstate(all="ignore"):
@@ -286,6 +292,6 @@ def generate(seed: int) -> RandomModel:
         rows.append((piece, side + sign * grammar.choice(0.05, 0.3, 1.0, -1.0), sign))
     start = grammar.choice(None, *random.uniform(-BOX, BOX, (3, grammar.size)))
     units = 10.0 ** (random.integers(-7, 8, 2 + grammar.size) * (random.random() < 0.25))
-    return RandomModel(
-        grammar.expression(random.integers(3)), grammar.choice(1, -1), rows, start, witness, units
-    )
+    units[2 : 2 + integers] = 1.0
+    objective = grammar.expression(random.integers(3))
+    return RandomModel(objective, grammar.choice(1, -1), rows, start, witness, units, integers)

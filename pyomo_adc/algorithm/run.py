@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from pyomo_adc.algorithm.merit import Merit
-from pyomo_adc.algorithm.outcome import Ending, Stop
+from pyomo_adc.algorithm.outcome import Ending, Outcome, Stop
 from pyomo_adc.algorithm.settings import Settings
 from pyomo_adc.algorithm.subproblem import Plan, Subproblem
 from pyomo_adc.audit.feasibility import Point, judge
+from pyomo_adc.audit.gap import accuracy, relative_gap
 from pyomo_adc.audit.limits import Limits
 from pyomo_adc.convex.affine import Vector
 from pyomo_adc.convex.program import Program
@@ -117,6 +118,24 @@ class Run:
 
     def raise_bound(self, bound: float) -> None:
         self.bound = max(self.bound, bound)
+
+    def accuracy(self, point: Point) -> float:
+        with self.watch.paused():
+            evaluation = self.graph.evaluate(point.x)
+        return accuracy(self.whole, evaluation, self.travel)
+
+    def gap_of(self, point: Point) -> float:
+        if not -np.inf < self.bound < point.objective:
+            return np.inf if self.bound == -np.inf else 0.0
+        return relative_gap(self.whole, point.objective, self.bound, self.accuracy(point))
+
+    def with_bound(self, outcome: Outcome) -> Outcome:
+        if outcome.ending in (Ending.INFEASIBLE, Ending.UNBOUNDED):
+            return outcome
+        point = outcome.point if outcome.is_feasible else None
+        return replace(
+            outcome, bound=self.bound, gap=np.inf if point is None else self.gap_of(point)
+        )
 
     @property
     def has_searches(self) -> bool:
@@ -251,6 +270,8 @@ class Run:
             "step_length": float(np.linalg.norm(new.x - centre.x)),
             "seconds": self.watch.elapsed,
         }
+        if np.isfinite(self.bound):
+            row["bound"] = self.problem.sense * self.bound + 0.0
         self.history.append(row)
         if self._observer(row):
             raise Stop(Ending.INTERRUPT, "The callback asked to stop.")

@@ -4,20 +4,31 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyomo_adc.audit.feasibility import Point
+from pyomo_adc.audit.limits import LONGEST_MOVE
+from pyomo_adc.convex.affine import Vector
+from pyomo_adc.graph.evaluation import Evaluation
 from pyomo_adc.graph.problem import Problem
 
-ACCURACY = 1e-8  # of the objective's parts: that of a mixed-integer solver's bound
+ACCURACY = 1e-8  # of the objective's parts: that of a solver's bound
+TOLERANCE = 1e-6  # of its change over the variables' ranges: what a solver's tolerances can gain
+ZERO = 1e-11  # of the same: an objective this small has no digits to compare
 
 
-def relative_gap(problem: Problem, point: Point, bound: float) -> float:
-    """The objective's constant is left out of the divisor."""
+def accuracy(problem: Problem, point: Evaluation, travel: Vector) -> float:
+    """The difference between the objective and a bound that counts as none."""
     objective = problem.objective
-    difference = point.objective - bound
-    sizes = np.maximum(
-        np.abs(point.values), problem.graph.by_slot(problem.integer * 1.0) * ~problem.graph.is_node
-    )
-    if difference <= ACCURACY * objective.magnitudes.along(np.nan_to_num(sizes))[0]:
+    parts = float(objective.magnitudes.along(np.abs(point.values))[0])
+    widths = problem.upper - problem.lower
+    ranges = np.where(np.isfinite(widths), widths, np.maximum(np.abs(point.x), travel))
+    lengths = np.where(problem.integer, 1.0, np.minimum(ranges, LONGEST_MOVE))
+    change = float(objective.magnitudes.along(point.change(lengths))[0])
+    is_zero = abs(objective.along(point.values)[0]) <= ZERO * (change + parts)
+    return TOLERANCE * (change + parts) if is_zero else ACCURACY * parts
+
+
+def relative_gap(problem: Problem, objective: float, bound: float, unseen: float) -> float:
+    """The objective's constant is left out of the divisor."""
+    if objective - bound <= unseen:
         return 0.0
-    size = abs(point.objective - objective.constant[0])
-    return float(difference / size) if size else np.inf
+    size = abs(objective - problem.objective.constant[0])
+    return float((objective - bound) / size) if size else np.inf

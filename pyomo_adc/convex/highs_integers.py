@@ -35,6 +35,7 @@ class Request(NamedTuple):
     #: It is called now and then with the bound. It may raise to stop the solver.
     listener: Callable[[float], object] | None = None
     is_one_of_many: bool = False
+    cutoff: float = np.inf  # no point with a larger objective is wanted
 
 
 def solve_by_highs(program: Program, request: Request) -> Solution:
@@ -46,6 +47,7 @@ def solve_by_highs(program: Program, request: Request) -> Solution:
     # Its tolerances stay as they are: with tighter ones it proves bounds that are wrong.
     for name in DEAR_HEURISTICS if request.is_one_of_many else ():
         highs.setOptionValue(name, False)
+    highs.setOptionValue("objective_bound", request.cutoff)
     if request.nodes is not None:
         highs.setOptionValue("mip_max_nodes", request.nodes)
     if not _load(highs, program):

@@ -7,7 +7,7 @@ point and more tangents (Duran and Grossmann).
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -49,6 +49,10 @@ class MixedInteger:
         self.rounds: int | None = None
         self.is_one_of_many = True  # of such MILPs, as steps or for cuts
         self.starts_at_centre = False  # set it if the columns' centres are a feasible point
+        self.cutoff = np.inf
+        #: It hears of each bound that HiGHS reaches on the way.
+        self.listener: Callable[[float], None] = lambda bound: None
+        self._cost_size = 1.0
         self.name = "highs" if self._backend is None else self._backend.name
 
     def attempts(self, program: Program) -> Iterator[Solution]:
@@ -59,7 +63,7 @@ class MixedInteger:
         folded = Folded(program)
         conditioned = Conditioned(folded.program)
         own = conditioned.program
-        size = conditioned.cost_size
+        size = self._cost_size = conditioned.cost_size
         at_centre = folded.program.objective(conditioned.origin)
         own.add_cost(Affine.constants((at_centre - self._constant) / size))
         start = None
@@ -82,9 +86,16 @@ class MixedInteger:
             found: Solution = self._backend.solve(scaled, seconds)
         else:
             start = None if start is None else start / scales
-            request = Request(gap, seconds, self.nodes, start, watch.waiting, self.is_one_of_many)
+            cutoff = (self.cutoff - self._constant) / self._cost_size
+            request = Request(
+                gap, seconds, self.nodes, start, self._hear, self.is_one_of_many, cutoff
+            )
             found = solve_by_highs(scaled, request)
         return replace(found, point=found.point * scales) if found.has_point else found
+
+    def _hear(self, bound: float) -> None:
+        self._watch.waiting("solving a mixed-integer program")
+        self.listener(bound * self._cost_size + self._constant)
 
     def _approximated(self, program: Program, start: Vector | None) -> Solution:
         relaxation = Relaxation(program)

@@ -206,11 +206,7 @@ class Alternation:
             self._lower = np.append(self._lower, np.where((low == high)[limits], -np.inf, 0.0))
             self._upper = np.append(self._upper, np.full(len(limits), np.inf))
             self._equalities.append(follower.gradient + follower.pulls(multipliers))
-        limits = multipliers.rows
-        sides = np.where(multipliers.values > 0, high[limits], low[limits])
-        left = Affine.of(multipliers.columns, multipliers.values)
-        right = -follower.moves.take(limits) + sides
-        return Affine.stack([follower.gradient, left]), Affine.stack([follower.y, right])
+        return follower.gap_factors(multipliers)
 
     def _follower_weights(self) -> Vector:
         """How much more the leader minds each follower's variables than it does itself. Where the

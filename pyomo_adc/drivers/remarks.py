@@ -48,7 +48,7 @@ def tie_notes(run: Run, point: Evaluation) -> list[str]:
     others = f" (like {len(names) - 1:,} more)" * (len(names) > 1)
     return [
         f"The follower '{names[0]}'{others} has ties here, and they are broken in the leader's "
-        f"favour. At the worst tie found, the objective is {problem.sense * worst + 0.0:.10g}."
+        f"favour. At the worst tie found, the objective is {problem.sense * worst + 0.0:.6g}."
     ]
 
 

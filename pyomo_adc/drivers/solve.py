@@ -46,7 +46,6 @@ def solve(job: Job, pool: Pool, observer: Observer, live: bool) -> Outcome:
         best = replace(best, ending=outcomes[-1].ending, detail=outcomes[-1].detail)
     return replace(
         best,
-        bound=max(outcome.bound for outcome in outcomes),
         history=[row for outcome in outcomes for row in outcome.history],
         starts=[entry for outcome in outcomes for entry in outcome.starts],
     )

@@ -46,15 +46,22 @@ class Job:
     backend: Backend | None = None
 
 
+def new_run(job: Job, number: int, pool: Pool, observer: Observer) -> Run:
+    problem = job.problem
+    settings = job.settings
+    watch = pool.watch
+    exact = settings.method != "plain" or problem.is_convex
+    metric = problem.graph.by_slot(paper_lengths(problem, settings))
+    context = Context(metric, watch, pool, exact)
+    return Run(problem, settings, context, Subsolver(job.backend, watch), observer, number)
+
+
 def one_start(job: Job, number: int, pool: Pool, observer: Observer) -> Outcome:
     problem = job.problem
     settings = job.settings
     watch = pool.watch
     began = watch.elapsed
-    exact = settings.method != "plain" or problem.is_convex
-    metric = problem.graph.by_slot(paper_lengths(problem, settings))
-    context = Context(metric, watch, pool, exact)
-    run = Run(problem, settings, context, Subsolver(job.backend, watch), observer, number)
+    run = new_run(job, number, pool, observer)
     try:
         if number:
             random = np.random.default_rng([settings.seed, 0, number])
@@ -65,9 +72,9 @@ def one_start(job: Job, number: int, pool: Pool, observer: Observer) -> Outcome:
             outcome = with_effort(run, lambda: _solve(run, run.start))
     except (Stop, TimeLimit, KeyboardInterrupt, SolverFailure) as error:
         outcome = replace(stopped(error), point=run.best)
-    outcome.bound = run.bound
     if outcome.ending is Ending.OPTIMAL and outcome.point is not None and not problem.integer.any():
-        outcome.bound = outcome.point.objective
+        run.raise_bound(outcome.point.objective)
+    outcome = run.with_bound(outcome)
     outcome.history = run.history
     if outcome.ending in (Ending.NO_SOLUTION, Ending.INFEASIBLE) and outcome.is_feasible:
         outcome.ending = Ending.STALLED

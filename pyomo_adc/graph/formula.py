@@ -123,6 +123,17 @@ class Formula:
             found.append(min(data[1], default=0) < 0 if is_leaf else any(found[p] for p in data))
         return found
 
+    @property
+    def is_linear_in_inner(self) -> bool:
+        reads = self.reads_inner()
+        for (name, data), is_inner in zip(self.operations, reads, strict=True):
+            if not is_inner or name in ("affine", "add"):
+                continue
+            is_scaled = name == "times" and not all(reads[place] for place in data)
+            if not (is_scaled or (name == "over" and not reads[data[1]])):
+                return False
+        return True
+
     def replay(self, algebra: Algebra, arguments: Sequence[Any]) -> Any:
         return self.results(algebra, arguments)[-1]
 

@@ -28,6 +28,7 @@ class Follower(Response):
     duals: Duals | None = None
     #: Set if its optimality conditions are rows of the outer problem.
     multipliers: Multipliers | None = None
+    rows: range = range(0)  # the outer problem's, that are its own constraints
     is_exposed = True
 
     @property
@@ -78,6 +79,15 @@ class Follower(Response):
     def pulls(self, multipliers: Affine) -> Affine:
         """By variable, what the limits add to the Lagrangian's gradient."""
         return multipliers.through(self.normals.to_sparse(len(self.slots)).T)
+
+    def gap_factors(self, multipliers: Affine) -> tuple[Affine, Affine]:
+        """Its duality gap is the sum of their products. Each entry of `multipliers` is a price."""
+        low, high = self.sides
+        limits = multipliers.rows
+        sides = np.where(multipliers.values > 0, high[limits], low[limits])
+        prices = Affine.of(multipliers.columns, multipliers.values)
+        rooms = -self.moves.take(limits) + sides
+        return Affine.stack([self.gradient, prices]), Affine.stack([self.y, rooms])
 
     def fill(self, values: Vector, watch: Watch) -> bool:
         optima = self._solved(values, watch).optima

@@ -29,6 +29,7 @@ def constrain_to_optimum(term: Any, reader: Reader, inner: InnerProblem, value: 
     low, high = follower.sides
     # The further limits are the variables' own bounds, which the outer model has already.
     rows = unstack((follower.limits - high).take(np.arange(len(inner.rows))))
+    follower.rows = range(len(reader.rows), len(reader.rows) + len(rows))
     for (constraint, _), row, equal in zip(inner.rows, rows, low == high, strict=False):
         role = Role.EQUALITY if equal else Role.INEQUALITY
         reader.constrain(row, term if constraint is None else constraint, role)

@@ -23,6 +23,7 @@ from pyomo_adc.graph.problem import Role
 from pyomo_adc.graph.statement import Row, Statement
 from pyomo_adc.nonlinear.duality import dual_of
 from pyomo_adc.nonlinear.gradient import Gradient
+from pyomo_adc.nonlinear.interior import require_interior
 from pyomo_adc.nonlinear.problem import Parametric
 from pyomo_adc.nonlinear.response import NonlinearResponse
 from pyomo_adc.nonlinear.solving import add_limits, written
@@ -67,9 +68,11 @@ def _write(statement: Statement, use: Use, pushed: int) -> None:
     if not pushed:
         return
     nodes = statement.builder.nodes
-    if pushed == DOWN and statement.method != "accelerated" and (item := use.envelope()):
+    if pushed == DOWN and statement.method in ("plain", "majorize") and (item := use.envelope()):
         nodes[use.slot] = nodes[use.slot]._replace(family=OptimalValues, item=item, layer=False)
         return
+    if pushed != DOWN and statement.method == "exact":
+        require_interior(use.problem)
     dual = dual_of(use.problem, statement.builder) if pushed == UP else None
     copy = _Copy(statement, dual or use.problem, use.exposed)
     if pushed != DOWN and dual is None:

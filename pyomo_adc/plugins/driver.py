@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_adc.algorithm.outcome import Ending, Outcome
-from pyomo_adc.audit.gap import relative_gap
+from pyomo_adc.algorithm.outcome import LIMITS, PROOFS, Ending, Outcome
 from pyomo_adc.drivers.solve import solve
 from pyomo_adc.drivers.start import Job
 from pyomo_adc.errors import TimeLimit
 from pyomo_adc.parallel import open_pool
+from pyomo_adc.plugins.exact import proved
 from pyomo_adc.plugins.log import Log
 from pyomo_adc.plugins.options import completed
 from pyomo_adc.plugins.pyomo_backend import backend_for
@@ -26,6 +26,13 @@ from pyomo_adc.reading.reader import Reader
 from pyomo_adc.reformulate.chain import Chain
 from pyomo_adc.reformulate.reformulation import Prices
 from pyomo_adc.watch import Watch
+
+#: By whether only the option `gap` could have given one.
+NO_BOUND = (
+    "There is no bound on the global optimum, since the run ended first. Give it more time.",
+    "There is no bound on the global optimum, since the model is not known to be convex. The "
+    "option gap=1e-4 looks for one.",
+)
 
 
 @contextmanager
@@ -81,13 +88,21 @@ def run(
                 log.opening(reading, chain.problem, settings)
                 job = Job(chain.problem, settings, backend)
                 outcome = solve(job, pool, observer, callback is not None)
-                if outcome.is_feasible and outcome.point is not None:
-                    outcome.gap = relative_gap(chain.problem, outcome.point, outcome.bound)
+                if settings.gap is not None and outcome.ending not in LIMITS + PROOFS:
+                    outcome = proved(model, job, pool, observer, outcome, chain.variables)
+                elif (
+                    outcome.bound == -np.inf
+                    and outcome.is_feasible
+                    and outcome.ending not in PROOFS
+                ):
+                    outcome.notes.append(
+                        NO_BOUND[settings.gap is None and not chain.problem.is_convex]
+                    )
                 outcome = _as_read(outcome, chain)
             except (TimeLimit, KeyboardInterrupt) as error:
                 outcome = Outcome(Ending.TIME if isinstance(error, TimeLimit) else Ending.INTERRUPT)
         if reading is not None:
-            outcome.notes += reading.notes(outcome.obstacles)
+            outcome.notes = reading.notes(outcome.obstacles) + outcome.notes
         solution = None
         if reading is not None and is_loadable(outcome):
             solution = Solution.of(outcome, reading, imported(model), with_duals)

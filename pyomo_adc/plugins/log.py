@@ -69,6 +69,7 @@ class Log:
         self.write(
             "{step:>7} {start:>5} {k:>4}  {kind:<11} {gamma:>8.1e} {objective:>16.9g} "
             "{violation:>9.1e} {step_length:>8.1e} {seconds:>8.2f}".format(step=self._steps, **row)
+            + (f"  bound {row['bound']:.9g}" if "bound" in row else "")
         )
 
     def closing(self, record: Record) -> None:

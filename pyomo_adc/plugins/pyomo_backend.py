@@ -18,7 +18,7 @@ from pyomo_adc.convex.solution import Backend, Solution, Status
 from pyomo_adc.plugins.rendering import Rendering
 from pyomo_adc.plugins.solver_calls import SOLVED, Caller
 from pyomo_adc.plugins.solver_objects import created, name_of, require, unoccupied
-from pyomo_adc.plugins.solver_table import lineage, traits_of
+from pyomo_adc.plugins.solver_table import GAP_OPTIONS, GLOBAL, lineage, traits_of
 
 #: Termination conditions of all three kinds, by name. Any other is a failure.
 STATUSES = {
@@ -59,6 +59,9 @@ class PyomoBackend:
         self.name = name
         self.seconds = 0.0
         self._traits = traits_of(solver)
+        self._solver = solver
+        self._options = options
+        self._is_global = False
         self.takes_integers = self._traits.integers
         self.takes_sets = self._traits.special_sets
         model = pyo.ConcreteModel()
@@ -67,6 +70,22 @@ class PyomoBackend:
 
     def takes(self, kinds: set[Kind], quadratic_cost: bool) -> bool:
         return kinds <= self._traits.kinds and (self._traits.quadratic_cost or not quadratic_cost)
+
+    def solves_globally(self, program: Program) -> bool:
+        has_sets = self.takes_sets or not len(program.exclusions)
+        return has_sets and (
+            self.takes_integers if program.is_linear else self._traits.engine in GLOBAL
+        )
+
+    def as_global(self, gap: float) -> PyomoBackend:
+        """A twin for an exact model, which stops at that gap and reports its bound."""
+        name = GAP_OPTIONS.get(self._traits.engine)
+        # Its bound is needed in any case, and only HiGHS and SCIP state one reliably.
+        wanted = gap if self._traits.engine in ("highs", "scip") else 0.0
+        options = ({name: wanted} if name else {}) | self._options
+        twin = PyomoBackend(unoccupied(self._solver), self.name, options)
+        twin._is_global = True
+        return twin
 
     def solve(self, program: Program, seconds: float) -> Solution:
         deadline = time.monotonic() + seconds
@@ -78,7 +97,7 @@ class PyomoBackend:
     def _solve(self, program: Program, deadline: float) -> Solution:
         self._rendering.show(program, {})
         began = time.perf_counter()
-        is_integer = bool(program.columns.integer.any())
+        is_integer = self._is_global or bool(program.columns.integer.any())
         condition, duals, bound = self._call(deadline - time.monotonic(), is_integer)
         self.seconds += time.perf_counter() - began
         solution = Solution(STATUSES.get(condition, Status.FAILED), message=condition)
@@ -98,13 +117,15 @@ class PyomoBackend:
             reached = (
                 program.objective(solution.point) if solution.status is Status.OPTIMAL else None
             )
-            solution.bound = bound if is_stated and solution.has_point else reached
+            solution.bound = bound if is_stated else reached
         return solution
 
 
 def _why_no_optimum(program: Program, seconds: float) -> Status | None:
     """Infeasible or unbounded, if an embedded solver finds the program so."""
-    if program.columns.integer.any() and not len(program.exclusions):
+    if len(program.exclusions):
+        return None
+    if program.columns.integer.any() and program.is_linear:
         status = solve_by_highs(program, Request(1.0, seconds)).status
         return status if status in (Status.INFEASIBLE, Status.UNBOUNDED) else None
     embedded: Backend = Highs() if program.is_linear else Clarabel()

@@ -166,7 +166,10 @@ class Caller:
         if condition in SOLVED or condition == "feasible":
             results.solver.status = pyo.SolverStatus.ok  # or loading would log a warning
             model.solutions.load_from(results)
-        return Answer(condition, model.component("dual"), results.problem.lower_bound)
+        has_bound = condition in SOLVED | STOPPED | {"feasible"}
+        return Answer(
+            condition, model.component("dual"), results.problem.lower_bound if has_bound else None
+        )
 
 
 @contextmanager
@@ -200,10 +203,10 @@ def _loaded(results: Any, has_integers: bool) -> Answer:
     if has_integers:
         is_modern = hasattr(results, "incumbent_objective")
         reached = results.incumbent_objective if is_modern else results.best_feasible_objective
-        if reached is None or condition not in SOLVED | STOPPED:
-            return Answer(condition)
-        results.solution_loader.load_vars()
         bound = results.objective_bound if is_modern else results.best_objective_bound
+        if reached is None or condition not in SOLVED | STOPPED:
+            return Answer(condition, None, bound if condition in STOPPED else None)
+        results.solution_loader.load_vars()
         return Answer(condition if condition in SOLVED else "feasible", None, bound)
     if condition not in SOLVED:
         return Answer(condition)

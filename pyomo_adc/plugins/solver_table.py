@@ -73,20 +73,23 @@ ENGINES = {
         Traits("xpress", CONIC, time_option="timelimit"),
     )
 }
-for name in (
-    "baron",
-    "cbc",
-    "cplex",
-    "cuopt",
-    "glpk",
-    "gurobi",
-    "highs",
-    "mosek",
-    "scip",
-    "xpress",
-):
-    has_sets = name in ("cbc", "cplex", "gurobi", "scip", "xpress")
-    ENGINES[name] = replace(ENGINES[name], integers=True, special_sets=has_sets)
+#: The engines that take integers, each with its option for the relative gap where that is known.
+GAP_OPTIONS = {
+    **dict.fromkeys(("cplex", "cuopt", "mosek"), ""),
+    "baron": "EpsR",
+    "cbc": "ratioGap",
+    "glpk": "mipgap",
+    "gurobi": "MIPGap",
+    "highs": "mip_rel_gap",
+    "scip": "limits/gap",
+    "xpress": "miprelstop",
+}
+WITH_SETS = ("cbc", "cplex", "gurobi", "scip", "xpress")
+GLOBAL = ("baron", "scip")  # for nonconvex models
+ENGINES |= {
+    name: replace(ENGINES[name], integers=True, special_sets=name in WITH_SETS)
+    for name in GAP_OPTIONS
+}
 #: Interfaces that pass on only linear programs, whatever their engines could do.
 LINEAR_INTERFACES = {
     "pyomo.contrib.appsi.solvers.highs.Highs",

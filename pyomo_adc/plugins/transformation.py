@@ -75,7 +75,7 @@ class Majorize(pyo.Transformation):
         if reverse is not None:
             reverse.check_token_valid(type(self), model, [model])
             block = _added_block(model)
-            _set_active(block._adc_state.deactivated, True)
+            set_active(block._adc_state.deactivated, True)
             model.del_component(block)
             return None
         if any(
@@ -103,11 +103,11 @@ class Majorize(pyo.Transformation):
         block = _added_block(model)
         state = block._adc_state.updated(options)
         try:
-            _set_active(state.deactivated, True)
+            set_active(state.deactivated, True)
             block.deactivate()
             built = _build(model, state)
         finally:
-            _set_active(state.deactivated, False)
+            set_active(state.deactivated, False)
             block.activate()
         _show(block, state, *built)
 
@@ -119,7 +119,7 @@ def _added_block(model: Any) -> Any:
     raise ModelError(f"'{model.name}' is not majorized. Call create_using or apply_to first.")
 
 
-def _set_active(components: Any, active: bool) -> None:
+def set_active(components: Any, active: bool) -> None:
     for component in components:
         component.activate() if active else component.deactivate()
 
@@ -185,7 +185,11 @@ def _show(
     block._adc_rendering.smooth_norms = not state.quadratic_cones
     block._adc_rendering.show(program, given, reading.statement.sense)
     block._adc_state = replace(state, deactivated=tuple(replaced))
-    _set_active(replaced, False)
+    deactivate_replaced(replaced)
+
+
+def deactivate_replaced(replaced: Any) -> None:
+    set_active(replaced, False)
     # Writers refuse an active component of an unknown type even if all its members are inactive.
     for component in {id(c.parent_component()): c.parent_component() for c in replaced}.values():
         if not any(data.active for data in component.values()):

@@ -52,7 +52,7 @@ class Reading:
         for term, reading in self.reader.readings:
             if str(term) == name:
                 named = [f"'{constraint}'" for constraint in term._constraints_at(reading, rows)]
-        cause = f", because of {' and '.join(named)}" if named else f": {detail}" * bool(detail)
+        cause = f", because of {', '.join(named)}" if named else f": {detail}" * bool(detail)
         count = len({obstacle.name for obstacle in obstacles})
         others = f" The same holds for {count - 1:,} or more others." * (count > 1)
         return (

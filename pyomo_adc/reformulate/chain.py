@@ -19,8 +19,20 @@ COMMON = (SpecialSets, DomainBounds, ChanceConstraints, FollowerConditions)
 CHAINS: dict[str, tuple[type[Reformulation], ...]] = {
     "accelerated": (*COMMON, DefinedVariables, ScenarioGroups),
     "plain": COMMON,
+    "exact": (SpecialSets, ChanceConstraints, FollowerConditions),
     "majorize": (FollowerConditions,),
 }
+
+
+def rewrite(statement: Statement, method: str) -> list[Reformulation]:
+    """In place. Returns the reformulations that had something to do."""
+    statement.method = method
+    applied = []
+    for reformulation in (*statement.required, *(kind() for kind in CHAINS[method])):
+        if reformulation.accepts(statement):
+            reformulation.apply(statement)
+            applied.append(reformulation)
+    return applied
 
 
 class Chain:
@@ -30,12 +42,7 @@ class Chain:
         #: The slots of the variables as they were read.
         self.variables = np.array(list(statement.variables), dtype=np.intp)
         self._height = len(statement.rows)
-        self.applied: list[Reformulation] = []
-        statement.method = method
-        for reformulation in (*statement.required, *(kind() for kind in CHAINS[method])):
-            if reformulation.accepts(statement):
-                reformulation.apply(statement)
-                self.applied.append(reformulation)
+        self.applied = rewrite(statement, method)
         self.problem = statement.problem()
 
     def invert(self, prices: Prices, values: Vector) -> Prices:

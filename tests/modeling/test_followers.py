@@ -10,7 +10,7 @@ from pytest import approx
 import pyomo_adc as adc
 from benchmarks.instances import followers, networks
 from benchmarks.peers import bilevel
-from tests.support import solve, solved, values
+from tests.support import inner_notes, solve, solved, values
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -137,7 +137,7 @@ def test_a_tie_is_noted_with_its_worst_value(curved):
     m.revenue = pyo.Objective(expr=m.toll * f.flow[0] + 1, sense=pyo.maximize)
     record = solve(m).adc
     assert record.objective == approx(701)
-    (note,) = record.notes
+    (note,) = inner_notes(record)
     assert "'f' has ties" in note and float(note.split()[-1][:-1]) == approx(1, abs=1e-3)
     m.toll.setub(6)
-    assert not solve(m).adc.notes
+    assert not inner_notes(solve(m).adc)

@@ -9,7 +9,7 @@ from pytest import approx
 from scipy.optimize import minimize_scalar
 
 import pyomo_adc as adc
-from tests.support import both_methods, solve, solved, values
+from tests.support import both_methods, inner_notes, solve, solved, values
 
 
 def outer(low, high, start=None, expose=False):
@@ -254,7 +254,7 @@ def test_a_domain_that_stops_the_objective_is_noted(sense, method):
     m.cost = pyo.Objective(expr=f.expr - 50 * (1 + sense) * m.x, sense=sense)
     record = solve(m, method=method).adc
     assert m.x.value == approx(0.4, abs=1e-3)
-    (note,) = record.notes
+    (note,) = inner_notes(record)
     assert all(word in note for word in ("'f' is infeasible", "'f.demand'", "'f.capacity'"))
     m.x.setub(0.3)
-    assert not solve(m, method=method).adc.notes
+    assert not inner_notes(solve(m, method=method).adc)

@@ -8,11 +8,12 @@ from typing import NoReturn
 import numpy as np
 
 from pyomo_adc.algorithm.outcome import Ending, Outcome, Stop
-from pyomo_adc.audit.gap import relative_gap
 from pyomo_adc.convex.affine import Vector
 from pyomo_adc.convex.solution import Solution, Status
 from pyomo_adc.drivers.integers.cuts import Cuts
 from pyomo_adc.drivers.integers.session import Session, is_binary, other_than, with_rows
+
+FIRST_CUTS = 20  # passes over the scenarios for the relaxation; later ones cut no integer point off
 
 
 def solve_convex(session: Session) -> Outcome:
@@ -25,7 +26,7 @@ def solve_convex(session: Session) -> Outcome:
     is_milp = is_milp and session.centre(x).is_finite
     session.solver.is_one_of_many = not is_milp
     if not is_milp:
-        x = _relaxed(session)
+        x = _relaxed(session, FIRST_CUTS if cuts.stand_ins else None)
     settled: list[Vector] = []  # integers whose best point is known, yet which a step came back to
     while True:
         centre = session.centre(x)
@@ -56,9 +57,9 @@ def solve_convex(session: Session) -> Outcome:
     return _outcome(session, step.solution)
 
 
-def _relaxed(session: Session) -> Vector:
+def _relaxed(session: Session, steps: int | None = None) -> Vector:
     """The relaxation's point. If that is infeasible, the audit names the conflict."""
-    relaxed = session.relaxed(session.run.start, 0.0)
+    relaxed = session.relaxed(session.run.start, 0.0, steps)
     if relaxed.ending is Ending.INFEASIBLE:
         raise Stop(relaxed.ending, relaxed.detail)
     if relaxed.ending is Ending.UNBOUNDED:
@@ -82,7 +83,7 @@ def _is_proved(session: Session) -> bool:
     best = session.best
     if best is None or best.point is None:
         return False
-    return relative_gap(session.problem, best.point, session.run.bound) <= session.gap
+    return session.run.gap_of(best.point) <= session.gap
 
 
 def _outcome(session: Session, last: Solution) -> Outcome:

@@ -1,0 +1,152 @@
+"""An exact model under construction. Its big-Ms are left open until bounds are known."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pyomo_adc.convex.affine import Affine, Indices, Vector, group_sum
+from pyomo_adc.convex.program import Kind, Program
+from pyomo_adc.graph.formula import Formula
+
+
+@dataclass
+class Implications:
+    """Each `body <= 0` holds unless its `released`, a function of binaries, is 1."""
+
+    body: Affine
+    released: Affine
+    most: Vector  # that each body can be at a feasible point: its big-M
+    #: From the columns' bounds, better values for `most` than interval arithmetic gives.
+    estimate: Callable[[Vector], Vector] | None = None
+
+    @property
+    def functions(self) -> tuple[Affine, Affine]:
+        return self.body, self.released
+
+
+class Formulation:
+    def __init__(self) -> None:
+        self.program = Program()
+        self.ends: Vector = np.empty((0, 2))  # by column, bounds that hold at every feasible point
+        self.implications: list[Implications] = []
+        #: By pair of columns, a column that lies within McCormick's envelopes of their product.
+        self.products: dict[tuple[int, int], int] = {}
+        self.two_valued: list[int] = []  # columns that equal a binary one
+        self.watched: list[Indices] = []  # columns whose bounds decide some big-M
+        self._keys = (f"exact{number}" for number in itertools.count())
+
+    def columns(
+        self,
+        count: int,
+        lower: ArrayLike = -np.inf,
+        upper: ArrayLike = np.inf,
+        whole: ArrayLike = False,
+    ) -> Affine:
+        new = self.program.add_columns(next(self._keys), count, lower, upper, integer=whole)
+        ends = np.empty((count, 2))
+        ends[:, 0], ends[:, 1] = lower, upper
+        self.ends = np.concatenate([self.ends, ends])
+        return Affine.of(new)
+
+    def binaries(self, count: int) -> Affine:
+        return self.columns(count, 0.0, 1.0, True)
+
+    def nonpositive(self, body: Affine) -> None:
+        self.program.nonpositive(next(self._keys), body)
+
+    def zero(self, body: Affine) -> None:
+        self.program.zero(next(self._keys), body)
+
+    def algebraic(self, formula: Formula, arguments: Affine, bound: Affine, sign: float) -> None:
+        """`sign * formula(arguments) <= sign * bound`. The formula need not be convex."""
+        function = Formula.combined("add", [formula], sign)
+        owners = np.zeros(len(function.slots), dtype=np.intp)
+        inside = arguments.take(np.array(function.slots, dtype=np.intp))
+        key = next(self._keys)
+        self.program.convex(key, Kind.SMOOTH, inside, bound * sign, owners, functions=(function,))
+
+    def imply(
+        self,
+        body: Affine,
+        released: Affine,
+        estimate: Callable[[Vector], Vector] | None = None,
+    ) -> None:
+        most = np.full(len(body), np.inf)
+        self.implications.append(Implications(body, released, most, estimate))
+
+    def product(self, pair: tuple[int, int]) -> int:
+        if pair not in self.products:
+            self.products[pair] = int(self.columns(1).columns[0])
+        return self.products[pair]
+
+    def estimate(self) -> None:
+        """Lower the big-Ms to what the columns' bounds allow."""
+        self._merge()
+        for each in self.implications:
+            each.most = np.minimum(each.most, largest(each.body, self.ends))
+            if each.estimate is not None:
+                each.most = np.fmin(each.most, each.estimate(self.ends))
+
+    def built(self, relaxed: bool = False) -> Program:
+        """An implication with no finite big-M gets a slack that excludes its binary. The relaxation
+        leaves those out, and all that is not linear or not continuous."""
+        own = self.program.columns
+        lower, upper = self.ends.T.copy()
+        program = self.program.with_columns(
+            replace(own, lower=lower, upper=upper, integer=own.integer & (not relaxed))
+        )
+        program.nonpositive("envelopes", self._envelopes())
+        for number, each in enumerate(self.implications):
+            is_bounded = np.isfinite(each.most)
+            rows = each.body - each.released * np.where(is_bounded, np.maximum(each.most, 0.0), 0.0)
+            program.nonpositive(f"big-M{number}", rows.take(np.flatnonzero(is_bounded)))
+            if not (relaxed or is_bounded.all()):
+                _exclude(program, f"exclusion{number}", each, np.flatnonzero(~is_bounded))
+        if relaxed:
+            program.blocks = [block for block in program.blocks if block.kind is not Kind.SMOOTH]
+            program.exclusions = program.exclusions[:0]
+        return program
+
+    def _merge(self) -> None:
+        """Thousands of small implications would each cost a pass over all columns."""
+        plain = [each for each in self.implications if each.estimate is None]
+        if len(plain) > 1:
+            body, released = (
+                Affine.stack(parts) for parts in zip(*(e.functions for e in plain), strict=True)
+            )
+            merged = Implications(body, released, np.concatenate([each.most for each in plain]))
+            self.implications = [each for each in self.implications if each.estimate] + [merged]
+
+    def _envelopes(self) -> Affine:
+        """`(a - end of a)(b - end of b)` has a known sign at each corner of the box."""
+        pairs = np.array(list(self.products), dtype=np.intp).reshape(-1, 2)
+        products = np.array(list(self.products.values()), dtype=np.intp)
+        rows = []
+        for first, second in itertools.product(range(2), repeat=2):
+            corners = self.ends[pairs, [first, second]]
+            at = np.flatnonzero(np.isfinite(corners).all(axis=1))
+            a, b = corners[at].T
+            plane = Affine.of(pairs[at, 0], b, -a * b) + Affine.of(pairs[at, 1], a)
+            rows.append((plane - Affine.of(products[at])) * (1.0 if first == second else -1.0))
+        return Affine.stack(rows)
+
+
+def largest(functions: Affine, ends: Vector) -> Vector:
+    """By interval arithmetic."""
+    matrix = Affine.matrix(functions.to_sparse(len(ends)), np.arange(len(ends)))
+    matrix = matrix.entries(matrix.values != 0)
+    parts = matrix.values * ends[matrix.columns, (matrix.values > 0).astype(np.intp)]
+    return group_sum(matrix.rows, parts, len(functions)) + functions.constant
+
+
+def _exclude(program: Program, key: str, each: Implications, which: Indices) -> None:
+    slacks = program.add_columns(f"{key} slack", len(which), 0.0)
+    held = program.add_columns(f"{key} held", len(which), 0.0, 1.0, integer=True)
+    program.nonpositive(key, each.body.take(which) - Affine.of(slacks))
+    program.zero(f"{key} held", each.released.take(which) + Affine.of(held, 1.0, -1.0))
+    program.exclusions = np.concatenate([program.exclusions, np.column_stack([slacks, held])])

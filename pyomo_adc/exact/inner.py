@@ -1,0 +1,123 @@
+"""Inner LPs and QPs: their extensive form, their dual, or both with complementarity."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pyomo_adc.convex.affine import Affine, Indices
+from pyomo_adc.exact.formulation import Formulation
+from pyomo_adc.inner.matrices import Matrix, applied, beside, transposed, widened
+from pyomo_adc.inner.stack import Stack
+from pyomo_adc.reformulate.pressure import DOWN, UP
+
+#: A linear function, and the factors of the products that are added to it.
+Quadratic = tuple[Affine, Affine, Affine]
+
+
+def optimal_values(
+    formulation: Formulation, stack: Stack, weights: np.ndarray, columns: Indices, pushed: int
+) -> Quadratic:
+    """The weighted sum of the optimal values; or where it is pushed one way, something that is no
+    better and can equal it. `columns` are by slot. It takes the form that needs no products."""
+    blocks = _Blocks(formulation, stack, weights, columns)
+    is_primal = not stack.moves_cost or (stack.moves_rows and pushed == DOWN)
+    is_dual = not stack.moves_rows and (stack.moves_cost or pushed == UP)
+    if is_dual and pushed == UP:
+        blocks.add_dual(None)
+        return blocks.dual_value()
+    y = blocks.add_primal()
+    if is_primal and pushed == DOWN:
+        if stack.moves_cost:  # the inputs must leave it bounded
+            blocks.add_dual(None)
+        return blocks.primal_value(y)
+    blocks.add_dual(y)
+    return blocks.dual_value() if is_dual else blocks.primal_value(y)
+
+
+class _Blocks:
+    """A block's limits are its rows and then its variables."""
+
+    def __init__(
+        self, formulation: Formulation, stack: Stack, weights: np.ndarray, columns: Indices
+    ) -> None:
+        self._formulation = formulation
+        self._stack = stack
+        self._weights = weights
+        count = self._count = stack.count
+        self._inputs = columns[widened(stack.inputs, (count, stack.shape[0]))]
+        self._low = beside(count, stack.lo, stack.lower)
+        self._high = beside(count, stack.hi, stack.upper)
+        self._places = np.arange(self._low.size).reshape(self._low.shape)
+        self._rows, self._bounds = (
+            p.ravel() for p in np.split(self._places, [stack.shape[2]], axis=1)
+        )
+        self._costs = beside(count, stack.c).ravel()
+
+    def add_primal(self) -> Affine:
+        stack = self._stack
+        low = self._low.ravel()
+        high = self._high.ravel()
+        y = self._formulation.columns(len(self._bounds), low[self._bounds], high[self._bounds])
+        rows = applied(stack.A, self._inputs) + self._through(stack.B, y)
+        self._limits = rows.gathered(self._rows, low.size) + y.gathered(self._bounds, low.size)
+        equal = self._rows[(low == high)[self._rows]]
+        self._formulation.zero(self._limits.take(equal) - high[equal])
+        for sign, side in ((1.0, high), (-1.0, low)):
+            at = self._rows[(np.isfinite(side) & (low != high))[self._rows]]
+            self._formulation.nonpositive((self._limits.take(at) - side[at]) * sign)
+        return y
+
+    def add_dual(self, y: Affine | None) -> None:
+        """With the primal variables, complementarity too."""
+        stack = self._stack
+        formulation = self._formulation
+        low = self._low.ravel()
+        high = self._high.ravel()
+        above = np.flatnonzero(np.isfinite(high))
+        below = np.flatnonzero(np.isfinite(low) & (low != high))
+        limits = np.append(above, below)
+        signs = np.repeat([1.0, -1.0], [len(above), len(below)])
+        sides = np.append(high[above], low[below])
+        is_free = (low == high)[limits]
+        prices = formulation.columns(len(limits), np.where(is_free, -np.inf, 0.0))
+        multipliers = (prices * signs).gathered(limits, low.size)
+        squares = self._count * stack.shape[3]
+        self._roots = formulation.columns(squares) if y is None else self._through(stack.R, y)
+        gradient = applied(stack.C, self._inputs) + self._costs + multipliers.take(self._bounds)
+        gradient = gradient + self._through(transposed(stack.B), multipliers.take(self._rows))
+        formulation.zero(gradient + self._through(transposed(stack.R), self._roots))
+        weights = self._weights[limits // self._low.shape[1]]
+        self._dual_linear = (prices * (-signs * sides * weights)).total()
+        if y is not None:
+            at = np.flatnonzero(~is_free)
+            binds = formulation.binaries(len(at))
+            slacks = (self._limits.take(limits[at]) - sides[at]) * -signs[at]
+            formulation.imply(prices.take(at), binds)
+            formulation.imply(slacks, -binds + 1.0)
+
+    def primal_value(self, y: Affine) -> Quadratic:
+        stack = self._stack
+        weights = np.repeat(self._weights, stack.shape[1])
+        tilts = applied(stack.C, self._inputs) * weights
+        at = np.unique(tilts.rows)
+        roots = self._through(stack.R, y)
+        left = Affine.stack(
+            [tilts.take(at), roots * (np.repeat(self._weights, stack.shape[3]) / 2)]
+        )
+        linear = (y * (self._costs * weights)).total() + self._offset()
+        return linear, left, Affine.stack([y.take(at), roots])
+
+    def dual_value(self) -> Quadratic:
+        halves = np.repeat(self._weights, self._stack.shape[3]) / 2
+        return self._dual_linear + self._offset(), self._roots * -halves, self._roots
+
+    def _offset(self) -> Affine:
+        """What a stack's reference adds to its cost."""
+        nothing = np.zeros(self._inputs.shape), np.zeros((self._count, self._stack.shape[1]))
+        value, gradient = self._stack.cost(*nothing)
+        slopes = (gradient * self._weights[:, None]).ravel()
+        return Affine.of(self._inputs.ravel(), slopes).total() + float(value @ self._weights)
+
+    def _through(self, matrix: Matrix, vectors: Affine) -> Affine:
+        places = np.arange(len(vectors)).reshape(self._count, matrix.shape[-1])
+        return vectors.through(applied(matrix, places))

@@ -1,0 +1,78 @@
+"""Sums of products: as linear functions wherever duality or binaries allow it."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_adc.convex.affine import Affine
+from pyomo_adc.exact.formulation import Formulation
+from pyomo_adc.graph.formula import Formula
+from pyomo_adc.reformulate.pressure import DOWN, UP
+
+Monomials = dict[tuple[int, int], float]
+SAME = 1e-12  # ratios of coefficients that differ by less are equal
+MOST_MONOMIALS = 200_000  # past it, products stay as they are written
+
+
+class Products:
+    def __init__(self, formulation: Formulation) -> None:
+        self._formulation = formulation
+        #: Monomials, and the linear function that they add up to zero with at any feasible point.
+        self._identities: list[tuple[Monomials, Affine]] = []
+
+    def add_identity(self, left: Affine, right: Affine) -> None:
+        """The sum of these products is zero, as a follower's duality gap is."""
+        expansion = self._expanded(left, right)
+        if expansion is not None:
+            self._identities.append(expansion)
+            self._formulation.zero(self._linear(*expansion))
+
+    def bound(
+        self, value: Affine, linear: Affine, left: Affine, right: Affine, pushed: int
+    ) -> None:
+        """Tie `value` to `linear + sum(left * right)`, from the sides that `pushed` asks for."""
+        formulation = self._formulation
+        exact = self._as_linear(left, right)
+        for side, sign in ((DOWN, 1.0), (UP, -1.0)):
+            if pushed & side and exact is not None:
+                formulation.nonpositive((linear + exact - value) * sign)
+            elif pushed & side:
+                count = len(left)
+                factors = [Formula.linear(0.0, {at: 1.0}) for at in range(2 * count)]
+                pairs = zip(factors[:count], factors[count:], strict=True)
+                total = Formula.combined("add", [Formula.combined("times", pair) for pair in pairs])
+                formulation.algebraic(total, Affine.stack([left, right]), value - linear, sign)
+
+    def _as_linear(self, left: Affine, right: Affine) -> Affine | None:
+        expansion = self._expanded(left, right)
+        if expansion is None:
+            return None
+        monomials, linear = expansion
+        for known, rest in self._identities:
+            ratios = np.array([monomials.get(pair, 0.0) / weight for pair, weight in known.items()])
+            if ratios.all() and len(ratios) and np.ptp(ratios) <= SAME * abs(ratios[0]):
+                monomials = {pair: w for pair, w in monomials.items() if pair not in known}
+                linear = linear - rest * float(ratios[0])
+        ends = self._formulation.ends
+        is_binary = self._formulation.program.columns.integer & (ends[:, 1] - ends[:, 0] <= 1)
+        is_binary[self._formulation.two_valued] = True
+        pairs = np.array(list(monomials), dtype=np.intp).reshape(-1, 2)
+        # McCormick's envelopes meet the product wherever one factor is at a bound.
+        is_exact = is_binary[pairs].any(axis=1).all() and np.isfinite(ends[pairs]).all()
+        return self._linear(monomials, linear) if is_exact else None
+
+    def _linear(self, monomials: Monomials, linear: Affine) -> Affine:
+        columns = np.array([self._formulation.product(pair) for pair in monomials], dtype=np.intp)
+        return linear + Affine.of(columns, list(monomials.values())).total()
+
+    def _expanded(self, left: Affine, right: Affine) -> tuple[Monomials, Affine] | None:
+        sizes = [np.bincount(each.rows, minlength=len(each)) for each in (left, right)]
+        if sizes[0] @ sizes[1] > MOST_MONOMIALS:
+            return None
+        width = self._formulation.program.width
+        matrix = left.to_sparse(width).T @ right.to_sparse(width)
+        folded = sparse.coo_array(sparse.triu(matrix) + sparse.tril(matrix, -1).T)
+        entries = zip(folded.row.tolist(), folded.col.tolist(), folded.data.tolist(), strict=True)
+        linear = (left * right.constant + right * left.constant).total()
+        return {(a, b): w for a, b, w in entries if w}, linear - left.constant @ right.constant

@@ -1,0 +1,165 @@
+"""The option `gap`: a global solver looks for a point that beats the incumbent by more than that.
+
+With the objective held below that cutoff, many scenarios and pieces can be ruled out beforehand.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pyomo_adc.algorithm.outcome import LIMITS, Ending, Outcome, Stop
+from pyomo_adc.algorithm.run import Observer, Run
+from pyomo_adc.convex.affine import Affine, Indices, Vector
+from pyomo_adc.convex.mixed_integer import TIME_SHARE, MixedInteger
+from pyomo_adc.convex.program import Program
+from pyomo_adc.convex.solution import Solution, Status
+from pyomo_adc.drivers.start import Job, new_run, one_start, stopped
+from pyomo_adc.errors import ModelError, SolverFailure, TimeLimit
+from pyomo_adc.exact.formulation import Formulation
+from pyomo_adc.exact.tightening import tighten
+from pyomo_adc.graph.problem import Problem
+from pyomo_adc.parallel import Pool
+
+ROUNDS = 4  # of tightening; each gains less than the last
+SHARE = 0.9  # of the gap that is asked for, so that rounding cannot spoil the proof
+WRONG = 1e-5  # of the objective's parts: a point so far past a bound refutes it
+SECONDS_BETWEEN_BOUNDS = 0.5
+
+#: Given a program and a gap, it gives a back end that solves that globally; or None for HiGHS.
+Chooser = Callable[[Program, float], Any]
+
+
+class Proof:
+    def __init__(self, job: Job, pool: Pool, observer: Observer, local: Outcome) -> None:
+        left = job.settings.iteration_limit - len(local.history)
+        self._job = replace(job, settings=replace(job.settings, iteration_limit=left))
+        self._pool = pool
+        self._observer = observer
+        self._best = local
+        self._run: Run = new_run(self._job, 0, pool, observer)
+        self._gap = float(job.settings.gap or 0.0)
+        self._constant = float(job.problem.objective.constant[0])
+        self._cutoff = np.inf
+        self._shown_at = -np.inf
+        self._polished: list[dict[str, Any]] = []
+        self._run.bound = local.bound
+
+    def outcome(self, exact: Callable[[], Formulation], slots: Indices, choose: Chooser) -> Outcome:
+        """`slots` are the problem's for the first columns of the formulation."""
+        local = self._best
+        try:
+            outcome = self._proved(exact(), slots, choose)
+        except ModelError as error:
+            outcome = replace(self._best, notes=[*self._best.notes, f"There is no bound. {error}"])
+        except (Stop, TimeLimit, KeyboardInterrupt, SolverFailure) as error:
+            end = stopped(error)
+            outcome = replace(self._best, ending=end.ending, detail=end.detail)
+        history = sorted([*self._run.history, *self._polished], key=lambda row: row["seconds"])
+        return self._run.with_bound(
+            replace(outcome, history=local.history + history, starts=local.starts)
+        )
+
+    def _proved(self, formulation: Formulation, slots: Indices, choose: Chooser) -> Outcome:
+        run = self._run
+        point = self._best.point if self._best.is_feasible else None
+        self._shown = run.evaluate(run.start if point is None else point.x, 0.0)
+        if point is not None:
+            self._cutoff = point.objective - SHARE * self._gap * abs(
+                point.objective - self._constant
+            )
+            formulation.nonpositive(formulation.program.cost - self._cutoff)
+        tighten(formulation, ROUNDS, run.watch)
+        solution, name = self._solved(formulation.built(), choose)
+        if solution.has_point:
+            self._polish(solution.point[: len(slots)], slots)
+        best = self._best
+        if solution.status is Status.INFEASIBLE and point is None:
+            detail = f"the global solver ({name}) proved that no point meets the exact model"
+            return Outcome(Ending.INFEASIBLE, detail)
+        if best.ending is Ending.UNBOUNDED:
+            return best
+        if best.is_feasible and best.point is not None:
+            parts = run.problem.objective.magnitudes.along(np.abs(best.point.values))[0]
+            if best.point.objective < run.bound - WRONG * parts - run.accuracy(best.point):
+                run.bound = -np.inf
+                raise ModelError(f"A feasible point refutes the one that {name} gave.")
+            if run.gap_of(best.point) <= self._gap and best.is_certified:
+                return replace(best, ending=Ending.OPTIMAL, is_proved_by_bound=True)
+        if solution.status is Status.INACCURATE or "timelimit" in solution.message.lower():
+            raise TimeLimit
+        if "interrupt" in solution.message.lower():
+            raise KeyboardInterrupt
+        if not np.isfinite(run.bound):
+            raise ModelError(
+                f"The global solver ended so: {solution.message}. Bound the variables."
+            )
+        note = f"The tolerances of {name} kept it from closing the gap. Give a larger one."
+        return replace(best, notes=[*best.notes, note])
+
+    def _solved(self, program: Program, choose: Chooser) -> tuple[Solution, str]:
+        run = self._run
+        backend = choose(program, SHARE * self._gap)
+        solver = MixedInteger(backend, run.watch, SHARE * self._gap, self._constant)
+        run.count("exact", self._shown)
+        if program.is_linear:
+            solver.is_one_of_many = np.isfinite(self._cutoff)  # then heuristics have little to find
+            solver.cutoff = self._cutoff
+            solver.listener = self._note_bound
+            solution = solver.solve(program)
+        else:
+            program.add_cost(Affine.constants(-self._constant))
+            solution = backend.solve(program, TIME_SHARE * run.watch.check())
+            if solution.bound is not None:
+                solution.bound += self._constant
+        self._shown_at = -np.inf
+        with run.watch.paused():
+            if solution.status is Status.INFEASIBLE:
+                self._note_bound(np.inf)
+            elif solution.bound is not None:
+                self._note_bound(solution.bound)
+        return solution, solver.name
+
+    def _note_bound(self, bound: float) -> None:
+        run = self._run
+        bound = min(bound, self._cutoff)
+        if not (np.isfinite(bound) and bound > run.bound):
+            return
+        run.raise_bound(bound)
+        if run.watch.elapsed >= self._shown_at + SECONDS_BETWEEN_BOUNDS:
+            self._shown_at = run.watch.elapsed
+            with run.watch.paused():
+                run.count("bound", self._shown)
+
+    def _polish(self, found: Vector, slots: Indices) -> None:
+        """The local method makes the solver's point exact, and audits it."""
+        run = self._run
+        problem: Problem = run.problem
+        values = np.nan_to_num(self._shown.values)
+        values[slots] = found
+        values[problem.graph.variables] = problem.answered(values, run.watch)[0]
+        values[slots] = found
+        x = values[problem.graph.variables]
+        start = problem.clipped(np.where(problem.integer, np.round(x), x))
+        settings = replace(self._job.settings, effort=0.0)
+        job = replace(self._job, problem=replace(problem, start=start), settings=settings)
+        outcome = one_start(job, 0, self._pool, self._observer)
+        self._polished += outcome.history
+        best = self._best
+        if outcome.ending is Ending.UNBOUNDED or (
+            outcome.is_feasible and _is_better(outcome, best)
+        ):
+            self._best = outcome
+        if outcome.ending in LIMITS:
+            raise Stop(outcome.ending, outcome.detail)
+
+
+def _is_better(new: Outcome, old: Outcome) -> bool:
+    """A certified point gives way to one that is not only for more than rounding."""
+    if old.point is None or not old.is_feasible or new.point is None:
+        return True
+    room = WRONG * abs(old.point.objective) * (int(old.is_certified) - int(new.is_certified))
+    return new.point.objective < old.point.objective - room

@@ -1,0 +1,84 @@
+"""Bounds and big-Ms from LPs over the exact model's relaxation. None is ever a guess."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_adc.convex.affine import Affine, Vector
+from pyomo_adc.convex.equilibration import equilibrated
+from pyomo_adc.convex.persistent import PersistentLP
+from pyomo_adc.convex.solution import Status
+from pyomo_adc.exact.formulation import Formulation
+from pyomo_adc.watch import Watch
+
+MARGIN = 1e-6  # of a function's size: a thousand times the LP solver's tolerance
+WORTH = 0.1  # of a big-M or a range: an LP that cannot gain this much is skipped
+#: LPs times their rows, in one round. Past it, only what has no finite bound gets an LP.
+WORK = 1_000_000
+
+
+def tighten(formulation: Formulation, rounds: int, watch: Watch) -> None:
+    """Each round's bounds make the next round's relaxation tighter."""
+    formulation.estimate()
+    for _ in range(rounds if formulation.implications else 0):
+        before = _total(formulation)
+        watched = np.unique(np.concatenate([*formulation.watched, _factors(formulation)]))
+        ends = formulation.ends
+        sides = Affine.stack([Affine.of(watched, -1.0), Affine.of(watched)])
+        known = np.append(-ends[watched, 0], ends[watched, 1])
+        found = _Prober(formulation, watch).largest(sides, known, -np.roll(known, len(watched)))
+        ends[watched] = np.column_stack([-found[: len(watched)], found[len(watched) :]])
+        formulation.estimate()
+        prober = _Prober(formulation, watch)
+        for each in formulation.implications:
+            each.most = prober.largest(each.body, each.most, np.zeros(len(each.most)))
+        after = _total(formulation)
+        if after[0] == before[0] and after[1] >= (1 - WORTH) * before[1]:
+            return
+
+
+def _factors(formulation: Formulation) -> Vector:
+    return np.array(list(formulation.products), dtype=np.intp).ravel()
+
+
+def _total(formulation: Formulation) -> tuple[int, float]:
+    """How many big-Ms are infinite, and the sum of the others."""
+    most = np.concatenate([each.most for each in formulation.implications])
+    return int(np.isinf(most).sum()), float(np.maximum(most[np.isfinite(most)], 0.0).sum())
+
+
+class _Prober:
+    def __init__(self, formulation: Formulation, watch: Watch) -> None:
+        self._watch = watch
+        program = formulation.built(relaxed=True)
+        self._scales = equilibrated(program)[1]
+        program = program.with_columns(replace(program.columns, scale=self._scales))
+        self._lp = PersistentLP(program, for_new_costs=True)
+        self._left = WORK // max(self._lp.height, 1)
+
+    def largest(self, functions: Affine, known: Vector, floors: Vector) -> Vector:
+        """Upper bounds, no worse than those `known`. Nothing below the `floors` is wanted."""
+        lp = self._lp
+        matrix = functions.to_sparse(lp.width)
+        found = known.copy()
+        seen = floors.copy()
+        for at in np.argsort(-known, kind="stable").tolist():
+            is_finite = np.isfinite(found[at])
+            is_reached = found[at] - seen[at] <= WORTH * (found[at] - floors[at]) < np.inf
+            if is_finite and (is_reached or found[at] <= floors[at] or self._left <= 0):
+                continue
+            self._left -= 1
+            slopes = np.zeros(lp.width)
+            entries = slice(matrix.indptr[at], matrix.indptr[at + 1])
+            slopes[matrix.indices[entries]] = matrix.data[entries]
+            status = lp.solve(self._watch.check(), lp.direction(-slopes))
+            if status is Status.INFEASIBLE:
+                break
+            if status is Status.OPTIMAL:
+                values = matrix @ lp.point + functions.constant
+                size = np.abs(slopes) @ np.maximum(np.abs(lp.point), self._scales)
+                found[at] = min(found[at], values[at] + MARGIN * size)
+                seen = np.maximum(seen, values)
+        return found

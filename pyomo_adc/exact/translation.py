@@ -1,0 +1,235 @@
+"""From a statement to its exact formulation.
+
+Each node gets a column. It is tied to the node's value only from the sides that the model pushes
+it toward, so a convex use needs no binaries.
+"""
+
+from __future__ import annotations
+
+from contextlib import suppress
+
+import numpy as np
+
+from pyomo_adc.convex.affine import Affine, Mask
+from pyomo_adc.errors import ModelError
+from pyomo_adc.exact.algebra import formula_of
+from pyomo_adc.exact.formulation import Formulation, largest
+from pyomo_adc.exact.inner import optimal_values
+from pyomo_adc.exact.networks import takes_whole_paths
+from pyomo_adc.exact.products import Products
+from pyomo_adc.exact.scenarios import Budget, Losses
+from pyomo_adc.families.approachable import Approachables
+from pyomo_adc.families.optimal_value import OptimalValues
+from pyomo_adc.families.risk.chance import Chances
+from pyomo_adc.families.risk.family import Risks
+from pyomo_adc.graph.atoms.atom import Atom, Call
+from pyomo_adc.graph.atoms.complementarity import Complementarity
+from pyomo_adc.graph.atoms.identity import Identity
+from pyomo_adc.graph.atoms.maximum import Absolute, Maximum
+from pyomo_adc.graph.atoms.quadratic import Quadratic
+from pyomo_adc.graph.form import Form, stack
+from pyomo_adc.graph.formula import Unreadable
+from pyomo_adc.graph.nodes import Node
+from pyomo_adc.graph.problem import Role
+from pyomo_adc.graph.statement import Statement
+from pyomo_adc.inner.follower import Follower
+from pyomo_adc.nonlinear.solving import written
+from pyomo_adc.reformulate.implied import implied_bounds
+from pyomo_adc.reformulate.pressure import DOWN, UP, pressures
+
+STATED = "stated"  # the key of the rows that the user's model has already
+
+
+class Translation:
+    """The statement's variables are the first columns of `formulation`, in their order."""
+
+    def __init__(self, statement: Statement, stated: Mask | None = None) -> None:
+        """`stated` marks the rows that go under that key."""
+        self._statement = statement
+        self._nodes = statement.builder.nodes
+        _replace_approachables(statement)
+        self.formulation = formulation = Formulation()
+        self._products = Products(formulation)
+        self._pushed = pressures(statement)
+        self._ends = implied_bounds(statement)
+        variables = list(statement.variables)
+        needed = [s for s, node in enumerate(self._nodes) if node.family and self._pushed[s]]
+        needed.sort(key=lambda slot: self._nodes[slot].depth)
+        slots = [*variables, *needed]
+        self._columns = np.zeros(len(self._nodes), dtype=np.intp)
+        self._columns[slots] = np.arange(len(slots))
+        whole = [variable.integer for variable in statement.variables.values()]
+        own = np.array([variable[:2] for variable in statement.variables.values()]).reshape(-1, 2)
+        ends = self._ends[slots]
+        ends[: len(own)] = np.where(np.isfinite(own), own, ends[: len(own)])
+        formulation.columns(
+            len(slots), *ends.T, np.array(whole + [False] * len(needed), dtype=bool)
+        )
+        exclusions = np.array(statement.exclusions, dtype=np.intp).reshape(-1, 2)
+        formulation.program.exclusions = self._columns[exclusions]
+        formulation.program.add_cost(self._of([statement.objective]))
+        self._add_rows(stated)
+        #: The slots of the prices whose complementarity a follower's duality gap implies.
+        self._implied: set[int] = set()
+        for response in statement.responses:
+            if isinstance(response, Follower) and not response.stack.shape[3]:
+                self._add_duality_gap(response)
+        for slot in needed:
+            self._add_node(slot, self._nodes[slot])
+
+    def _of(self, forms: list[Form]) -> Affine:
+        functions = stack(forms)
+        return functions.entries(functions.values != 0).renumbered(self._columns)
+
+    def _add_rows(self, stated: Mask | None) -> None:
+        rows = self._statement.rows
+        for row in rows:
+            if row.role is Role.COUNT and min(row.body.linear.values()) < 0:
+                raise _strict(row.name)
+        bodies = self._of([row.body for row in rows])
+        equal = np.array([row.role is Role.EQUALITY for row in rows], dtype=bool)
+        is_stated = np.zeros(len(rows), dtype=bool)
+        if stated is not None:
+            is_stated[: len(stated)] = stated
+        program = self.formulation.program
+        for key, wanted in ((STATED, is_stated), ("rows", ~is_stated)):
+            program.zero(
+                key, bodies.take(np.flatnonzero(wanted & equal)), np.flatnonzero(wanted & equal)
+            )
+            at = np.flatnonzero(wanted & ~equal)
+            program.nonpositive(key, bodies.take(at), at)
+        self._equalities = bodies.take(np.flatnonzero(equal))
+        self._inequalities = bodies.take(np.flatnonzero(~equal))
+
+    def _add_duality_gap(self, follower: Follower) -> None:
+        assert follower.multipliers is not None
+        formulation = self.formulation
+        multipliers = follower.multipliers.functions
+        factors = follower.gap_factors(multipliers)
+        self._products.add_identity(*(each.renumbered(self._columns) for each in factors))
+        if takes_whole_paths(follower, self._statement, self._pushed, self._ends):
+            flows = self._columns[follower.slots]
+            formulation.zero(Affine.of(flows) - formulation.binaries(len(flows)))
+            formulation.two_valued += flows.tolist()
+            formulation.ends[flows] = 0.0, 1.0
+            self._implied.update(multipliers.columns.tolist())
+
+    def _add_node(self, slot: int, node: Node) -> None:
+        value = Affine.of(self._columns[[slot]])
+        pushed = self._pushed[slot]
+        if node.family in (Risks, Chances):
+            self._add_scenarios(node, value, pushed)
+        elif node.family is OptimalValues:
+            self._add_optimal_values(node, value, pushed)
+        elif node.family is Quadratic:
+            left, right = (each.renumbered(self._columns) for each in node.item[:2])
+            self._products.bound(value, Affine.constants(0.0), left, right, pushed)
+        elif node.family is not None and issubclass(node.family, Atom):
+            self._add_atom(node, node.family, value, pushed)
+        else:
+            raise _no_form(node)
+
+    def _narrow(self, value: Affine, interval: tuple[float, float]) -> None:
+        ends = self.formulation.ends[value.columns[0]]
+        ends[:] = np.fmax(ends[0], interval[0]), np.fmin(ends[1], interval[1])
+
+    def _add_atom(self, node: Node, atom: type[Atom], value: Affine, pushed: int) -> None:
+        formulation = self.formulation
+        arguments = self._of(node.item.arguments)
+        ranges = -largest(-arguments, formulation.ends), largest(arguments, formulation.ends)
+        with suppress(ArithmeticError, ValueError):
+            intervals = list(zip(ranges[0].tolist(), ranges[1].tolist(), strict=True))
+            self._narrow(value, atom.image(intervals, node.item.parameter))
+        if atom is Identity:
+            formulation.zero(arguments - value)
+        elif atom is Complementarity:
+            formulation.zero(value)
+            if self._implied.isdisjoint(node.inputs):
+                is_first = formulation.binaries(1)
+                formulation.imply(-arguments, Affine.stack([is_first, -is_first + 1.0]))
+        elif atom in (Maximum, Absolute):
+            pieces = arguments if atom is Maximum else Affine.stack([arguments, -arguments])
+            self._add_maximum(pieces, value, pushed)
+        else:
+            formula = formula_of(atom, len(arguments), node.item.parameter)
+            if formula is None:
+                raise _no_form(node)
+            for side, sign in ((DOWN, 1.0), (UP, -1.0)):
+                if pushed & side:
+                    formulation.algebraic(formula, arguments, value, sign)
+
+    def _add_maximum(self, pieces: Affine, value: Affine, pushed: int) -> None:
+        formulation = self.formulation
+        room = value.take(np.zeros(len(pieces), dtype=np.intp)) - pieces
+        if pushed & DOWN:
+            formulation.nonpositive(-room)
+        if pushed & UP:
+            chosen = formulation.binaries(len(pieces))
+            formulation.zero(chosen.total() - 1.0)
+            formulation.imply(room, -chosen + 1.0)
+
+    def _add_scenarios(self, node: Node, value: Affine, pushed: int) -> None:
+        if node.family is Chances and pushed & UP:
+            raise _strict(node.name)
+        scenarios = node.item.scenarios.canonical()
+        columns = self._columns[scenarios.slots]
+        budget = Budget(self._equalities, self._inequalities, columns, self.formulation.ends)
+        losses = Losses(self.formulation, scenarios, columns, budget)
+        if node.family is Chances:
+            losses.probability(value)
+        else:
+            self._narrow(value, losses.range())
+            losses.risk(node.item, value, pushed)
+
+    def _add_optimal_values(self, node: Node, value: Affine, pushed: int) -> None:
+        parts = []
+        for member in node.item:
+            blocks = member.stack
+            if member.blocks is not None:
+                blocks = blocks.take(slice(member.blocks.start, member.blocks.stop))
+            parts.append(
+                optimal_values(self.formulation, blocks, member.weights, self._columns, pushed)
+            )
+        linear, left, right = (Affine.stack(each) for each in zip(*parts, strict=True))
+        self._products.bound(value, linear.total(), left, right, pushed)
+
+
+def _replace_approachables(statement: Statement) -> None:
+    """By their limits."""
+    builder = statement.builder
+    pushed = pressures(statement)
+    for slot, node in enumerate(builder.nodes[:]):
+        if node.family is not Approachables or not pushed[slot]:
+            continue
+        limit = node.item.limit
+        if limit is None:
+            raise ModelError(f"'{node.name}' has no exact form. Give it a `limit`.")
+        builder.name = node.name
+        try:
+            form = written(limit, builder, {each: Form(0.0, {each: 1.0}) for each in limit.slots})
+        except Unreadable:
+            raise ModelError(
+                f"The limit of '{node.name}' jumps, so it has no exact form. Write the jump with a "
+                "binary variable."
+            ) from None
+        builder.nodes[slot] = node._replace(
+            family=Identity, item=Call([form]), inputs=list(form.linear)
+        )
+    statement.add_domains()
+    builder.recompose()
+
+
+def _strict(name: object) -> ModelError:
+    return ModelError(
+        f"'{name}' holds a Probability down. That is a strict inequality, which has no exact form. "
+        "Bound the probability of the opposite event from below, with a margin in its threshold."
+    )
+
+
+def _no_form(node: Node) -> ModelError:
+    noun = node.family.noun if node.family else ""
+    kind = node.item.parameter if isinstance(getattr(node.item, "parameter", None), str) else noun
+    return ModelError(
+        f"The {kind} in '{node.name}' has no exact form in Pyomo's functions. If it is a "
+        "probability, give it a constraint of its own with a constant limit."
+    )
