@@ -83,9 +83,9 @@ class Restricted(ABC):
     def domain(self) -> tuple[Affine, list[str]]:
         """The functions of slots known to be at most zero there, and a name for each."""
 
-    @abstractmethod
     def obstacles(self, sample: Sample) -> list[Obstacle]:
-        """What keeps its terms from being finite there."""
+        """The inner problems that keep its terms from being finite there."""
+        return []
 
 
 class Lazy(ABC):
