@@ -12,6 +12,12 @@ IMPORTED_ONLY = {"csv_cells", "csv_dates", "returns_csv"}
 EXPECTED = {
     "approachable": r"nonzero: \{0: \S+, 3: -1\.[45]\d*, 6: \S+\}",
     "backtest": r"(?s)least VaR: .* 1\.\d\d%.*equal weights: .* 2\.\d\d%",
+    "bidding": r"profit (\d+)\n.*: \1\n",
+    "cardinality": r"(?s)locallyOptimal.*\n[1-4] names",
+    "facility_location": r"(?s)status +optimal.*Open: \[\d",
+    "interdiction": r"(?s)status +optimal.*length (\d+)\n.*: \1\n",
+    "lasso": r"error (\d\.\d\d)\d*\n.*: \1",
+    "tolls": r"revenue (\d+)\n.*: \1\n",
     "bilevel": r"x = 1.0000, y = 3.0000",
     "chance_constraint": r"objective +29.89429",
     "constrained_inverse": r"locallyOptimal",

@@ -15,10 +15,15 @@ def value_at_risk(returns, weights, level=0.95) -> float:
 
 
 def big_m(returns, limit, level, seconds):
-    """The incumbent's weights, or None, and whether it is proved optimal to HiGHS's 1e-4.
+    """The incumbent's weights, or None, and whether it is proved optimal to HiGHS's 1e-4."""
+    highs = run_big_m(returns, limit, level, seconds)
+    found = highs.getSolution()
+    weights = np.array(found.col_value[: returns.shape[1]]) if found.value_valid else None
+    return weights, highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
 
-    Each scenario has its own M, from the order statistics of its largest excess over the others.
-    """
+
+def run_big_m(returns, limit, level, seconds):
+    """Each scenario's M is from the order statistics of its largest excess over the others."""
     losses, (days, stocks) = -100 * returns, returns.shape
     allowed = days - math.ceil(level * days - 1e-9)
     excess = np.array(
@@ -52,9 +57,7 @@ def big_m(returns, limit, level, seconds):
         np.r_[np.zeros(stocks + 1), np.ones(days)].astype(np.int32),
     )
     highs.run()
-    found = highs.getSolution()
-    weights = np.array(found.col_value[:stocks]) if found.value_valid else None
-    return weights, highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
+    return highs
 
 
 def cvar(returns, limit, level=0.95):

@@ -23,8 +23,8 @@ def equilibrated(program: Program) -> tuple[Program, Vector]:
     matrix.eliminate_zeros()
     entries = Affine.matrix(matrix, np.arange(program.width))
     logs = np.log2(np.abs(entries.values))
-    by_row = np.zeros(len(entries))
-    by_column = np.zeros(program.width)
+    by_row: Vector = np.zeros(len(entries))
+    by_column: Vector = np.zeros(program.width)
     for _ in range(SWEEPS):
         by_row = -_means(entries.rows, logs + by_column[entries.columns], len(entries))
         by_column = -_means(entries.columns, logs + by_row[entries.rows], program.width)

@@ -33,7 +33,7 @@ class Request(NamedTuple):
     nodes: int | None = None
     start: Vector | None = None
     #: It is called now and then with the bound. It may raise to stop the solver.
-    listener: Callable[[float], object] | None = None
+    listener: Callable[[float], None] | None = None
     is_one_of_many: bool = False
     cutoff: float = np.inf  # no point with a larger objective is wanted
 

@@ -26,6 +26,7 @@ from pyomo_adc.drivers.starts import Starts
 from pyomo_adc.graph.atoms.quadratic import Quadratic
 from pyomo_adc.graph.curvature import UNKNOWN
 from pyomo_adc.graph.evaluation import Evaluation, OpenGraph
+from pyomo_adc.graph.family import Family
 from pyomo_adc.graph.sample import finite
 from pyomo_adc.inner.follower import Follower
 
@@ -266,7 +267,7 @@ def _graph_of_objective(run: Run, point: Evaluation) -> OpenGraph:
     """Without the layers that only the rows need, such as the followers' optimal values."""
     needed = np.zeros(point.graph.size, dtype=bool)
     needed[run.problem.objective.columns] = True
-    layers = []
+    layers: list[Family] = []
     for layer, sample in reversed(list(zip(point.graph.layers, point.samples, strict=True))):
         if needed[layer.slots].any():
             needed[sample.slopes.columns] = True

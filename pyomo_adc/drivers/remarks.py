@@ -57,7 +57,8 @@ def obstacles(run: Run, point: Evaluation, outcome: Outcome) -> list[Obstacle]:
     problem = run.problem
     found: list[Obstacle] = []
     sizes = np.maximum(np.abs(point.x), run.travel)
-    restricted = [each for each in run.graph.evaluators if _may_stop(each)]
+    restricted = [each for each in run.graph.evaluators if isinstance(each, Restricted)]
+    restricted = list(filter(_may_stop, restricted))
     if restricted and outcome.multipliers is not None:
         lagrangian = problem.objective + (problem.rows * outcome.multipliers).total()
         slopes = point.tangents(lagrangian)
@@ -77,10 +78,8 @@ def obstacles(run: Run, point: Evaluation, outcome: Outcome) -> list[Obstacle]:
     return list(dict.fromkeys(found))
 
 
-def _may_stop(evaluator: object) -> bool:
+def _may_stop(evaluator: Restricted) -> bool:
     """A decomposed term's domain enters a step only by the rows that have been learnt."""
-    if not isinstance(evaluator, Restricted):
-        return False
     is_decomposed = isinstance(evaluator, Linearised) and evaluator.decomposed.all()
     return not is_decomposed or bool(evaluator.domain()[1])
 

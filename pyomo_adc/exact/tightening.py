@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_adc.convex.affine import Affine, Vector
+from pyomo_adc.convex.affine import Affine, Indices, Vector
 from pyomo_adc.convex.equilibration import equilibrated
 from pyomo_adc.convex.persistent import PersistentLP
 from pyomo_adc.convex.solution import Status
@@ -39,7 +39,7 @@ def tighten(formulation: Formulation, rounds: int, watch: Watch) -> None:
             return
 
 
-def _factors(formulation: Formulation) -> Vector:
+def _factors(formulation: Formulation) -> Indices:
     return np.array(list(formulation.products), dtype=np.intp).ravel()
 
 

@@ -63,7 +63,7 @@ class Translation:
         ends = self._ends[slots]
         ends[: len(own)] = np.where(np.isfinite(own), own, ends[: len(own)])
         formulation.columns(
-            len(slots), *ends.T, np.array(whole + [False] * len(needed), dtype=bool)
+            len(slots), ends[:, 0], ends[:, 1], np.array(whole + [False] * len(needed), dtype=bool)
         )
         exclusions = np.array(statement.exclusions, dtype=np.intp).reshape(-1, 2)
         formulation.program.exclusions = self._columns[exclusions]

@@ -86,7 +86,9 @@ class OptimalValueData(InnerBlock):
         def envelope() -> list[Member] | None:
             with reader.entered(self, substitution):
                 smooth = self._reader_of_block(reader).envelope()
-            return smooth and [Member(smooth, np.ones(1), -1, self._given_lipschitz())]
+            if smooth is None:
+                return None
+            return [Member(smooth, np.ones(1), -1, self._given_lipschitz())]
 
         node = reader.builder.term(NonlinearValues, problem, self, problem.inputs)
         use = Use(problem, next(iter(node.linear)), envelope)

@@ -28,7 +28,7 @@ class NonlinearValues(Family, Evaluator):
         ]
         return Sample(np.array(values), Affine.constants(np.zeros(len(values))), gamma)
 
-    def upper(self, *arguments: Any) -> NoReturn:
+    def upper(self, *arguments: Any, **keywords: Any) -> NoReturn:
         raise NotImplementedError("It has models only once it is written out.")
 
     lower = gaps = upper

@@ -64,7 +64,7 @@ class Walker:
         algebra: Algebra,
         slot: Callable[[Any], int | float],
         term: Callable[[Any], Any],
-        check: Callable[[], None],
+        check: Callable[[], object],
         prepare: Callable[[Any], Any],
     ) -> None:
         self._prepare = prepare

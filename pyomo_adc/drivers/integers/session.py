@@ -16,7 +16,7 @@ from pyomo_adc.algorithm.radii import first_lengths
 from pyomo_adc.algorithm.run import Run, Step
 from pyomo_adc.algorithm.state import State
 from pyomo_adc.algorithm.subproblem import Plan
-from pyomo_adc.convex.affine import Affine, Vector
+from pyomo_adc.convex.affine import NO_PAIRS, Affine, Vector
 from pyomo_adc.convex.conditioning import positive
 from pyomo_adc.convex.mixed_integer import MixedInteger
 from pyomo_adc.errors import ModelError, SolverFailure
@@ -110,8 +110,8 @@ class Session:
 
     def _continuous(self, lower: Vector, upper: Vector) -> Problem:
         problem = self.problem
-        none = {"integer": problem.integer & False, "exclusions": problem.exclusions[:0]}
-        return replace(problem, lower=lower, upper=upper, **none)
+        none = problem.integer & False
+        return replace(problem, lower=lower, upper=upper, integer=none, exclusions=NO_PAIRS)
 
     def _solved(self, problem: Problem, x: Vector, effort: float, steps: int | None) -> Outcome:
         run = self.run
@@ -146,8 +146,8 @@ def _at_point(run: Run, x: Vector) -> Outcome:
         )
     slopes = evaluation.tangents(problem.objective).transposed(np.ones(1), problem.graph.size)
     slopes[list(problem.definitions)] = problem.costs[list(problem.definitions)]
-    prices = {"multipliers": np.zeros(len(problem.rows)), "reduced_costs": slopes}
-    return Outcome(Ending.STATIONARY, "", point, Certificate(0.0, 0.0, 0), **prices)
+    multipliers = np.zeros(len(problem.rows))
+    return Outcome(Ending.STATIONARY, "", point, Certificate(0.0, 0.0, 0), multipliers, slopes)
 
 
 def _objective(outcome: Outcome) -> float:
