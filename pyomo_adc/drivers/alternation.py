@@ -30,12 +30,15 @@ from pyomo_adc.graph.family import Family
 from pyomo_adc.graph.sample import finite
 from pyomo_adc.inner.follower import Follower
 
-#: At an effort of 1, since the last that found a better point; by whether the leader moves the
-#: followers' sides, which makes for more local optima.
-RESTARTS = (15, 40)
+#: At an effort of 1, since the last that found a better point: the fewest, and the most. Between
+#: them, it is as many as take `WORK`, in rows and columns of the LPs.
+RESTARTS = (15, 60)
+WORK = 40_000
 REDRAWN = (0.1, 0.3, 1.0)  # the shares of the leader's variables that restarts take in turns
-#: A restart's range, by the same. A leader who only sets prices gains without limit below 1.
+#: A restart's range, by whether the leader moves the followers' sides. One who only sets prices
+#: gains without limit below 1.
 FIRST_PENALTIES = ((1.0, 2.0), (0.02, 1.0))
+FIRM = 30.0  # times that, for every second restart: it then stays near its start
 GROWTH = 1.5  # of the penalty while the gap moves; more would freeze the followers too soon
 LARGEST_PENALTY = 1e7  # the leader's cost is then lost in the solver's error
 STEPS = 20  # at one penalty
@@ -89,7 +92,8 @@ class Alternation:
     def search(self) -> list[Vector]:
         """Points at which the followers are at their optima, the best first."""
         found: list[tuple[float, Vector]] = []
-        restarts = RESTARTS[self._moves_rows] if self.is_whole else KEPT
+        size = sum(lp.width + lp.height for lp, _ in self._sides)
+        restarts = int(np.clip(WORK // max(size, 1), *RESTARTS)) if self.is_whole else KEPT
         patience = math.ceil(min(self._run.settings.effort, 1.0) * restarts)
         point = self._closed(self._first, 1.0, 0)
         last_gain = 0
@@ -104,7 +108,7 @@ class Alternation:
             start = self._redrawn(found[0][1] if found else self._first, REDRAWN[turn % 3])
             # Where the leader moves the followers' sides, their multipliers must follow first.
             penalty = np.exp(self._run.random.uniform(*np.log(FIRST_PENALTIES[self._moves_rows])))
-            point = self._closed(start, penalty, int(self._moves_rows))
+            point = self._closed(start, penalty * FIRM ** (turn % 2), int(self._moves_rows))
         variables = self._run.problem.graph.variables
         return [point[variables] for _, point in found[: 1 if self.is_whole else KEPT]]
 

@@ -151,7 +151,7 @@ class OptimalValueEvaluator(
         cuts = context.exact and not context.standalone
         stacks = [stack for stack, _, _ in family.stacks]
         self._detailed = not (cuts and is_large(stacks, len(np.unique(self._slots))))
-        self.decomposed = (self._smooth & cuts) | (not self._detailed)
+        self.decomposed = np.full(count, not self._detailed)
         self.linearised = self.decomposed | (self._both & cuts)
         self.accuracy = SMOOTH_ACCURACY if self._smooth.any() else ACCURACY
         self._pull = np.zeros(count)
@@ -184,6 +184,8 @@ class OptimalValueEvaluator(
         self._rows_for(model, sample, which, lifted, "upper", room, [(squares, rows)])
 
     def lower(self, model: Surrogate, sample: Sample, which: Indices, bound: Affine) -> None:
+        for term in which[self._smooth[which]][:1]:
+            raise ModelError(f"The envelope of '{self._family.names[term]}' has no lower model.")
         room = model.above(model.tangent(_finite(sample), which)) - bound
         self._rows_for(model, sample, which, self._in_cost[which], "lower", room, [])
 

@@ -19,6 +19,7 @@ from pyomo_adc.graph.atoms.atom import Call
 from pyomo_adc.graph.atoms.identity import Identity
 from pyomo_adc.graph.form import Form, add, unstack
 from pyomo_adc.graph.formula import Formula, Unreadable
+from pyomo_adc.graph.nodes import Node
 from pyomo_adc.graph.problem import Role
 from pyomo_adc.graph.statement import Row, Statement
 from pyomo_adc.nonlinear.duality import dual_of
@@ -42,6 +43,15 @@ class Use:
     envelope: Callable[[], Any]
     exposed: list[int] = field(default_factory=list)  # the slots of a follower's own variables
     duals: Any = None  # as in `Follower`
+
+    def give_envelope(self, nodes: list[Node]) -> bool:
+        """Make its node the paper's envelope, if it has one."""
+        item = self.envelope()
+        if item is not None:
+            nodes[self.slot] = nodes[self.slot]._replace(
+                family=OptimalValues, item=item, layer=False
+            )
+        return item is not None
 
 
 class WriteOut(Reformulation):
@@ -68,8 +78,7 @@ def _write(statement: Statement, use: Use, pushed: int) -> None:
     if not pushed:
         return
     nodes = statement.builder.nodes
-    if pushed == DOWN and statement.method in ("plain", "majorize") and (item := use.envelope()):
-        nodes[use.slot] = nodes[use.slot]._replace(family=OptimalValues, item=item, layer=False)
+    if pushed == DOWN and statement.method in ("plain", "majorize") and use.give_envelope(nodes):
         return
     if pushed != DOWN and statement.method == "exact":
         require_interior(use.problem)

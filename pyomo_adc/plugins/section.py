@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_adc.convex.affine import Vector
+from pyomo_adc.convex.affine import Affine, Vector
 from pyomo_adc.convex.program import Program
 from pyomo_adc.convex.solution import Status
 from pyomo_adc.convex.subsolver import Subsolver
@@ -17,8 +17,21 @@ from pyomo_adc.graph.evaluation import OpenGraph
 from pyomo_adc.graph.family import Context
 from pyomo_adc.graph.form import stack
 from pyomo_adc.graph.surrogate import Surrogate
+from pyomo_adc.nonlinear.writing import WriteOut
 from pyomo_adc.reading.components import current_value
 from pyomo_adc.reading.reader import Reader, StandIn
+
+
+def open_graph(reader: Reader, function: Affine) -> OpenGraph:
+    """Of a function that was read, with no variables but its own."""
+    for use in reader.required[WriteOut].uses if WriteOut in reader.required else ():
+        if not use.give_envelope(reader.builder.nodes):
+            raise ModelError(
+                f"'{use.problem.name}' has models only in variables of its own, so no section. "
+                "Plot pyo.value of it instead."
+            )
+    graph = reader.builder.graph(function.columns)
+    return OpenGraph(graph, Context(np.ones(graph.size), standalone=True))
 
 
 class Models:
@@ -34,8 +47,7 @@ class Models:
                 "inner term."
             )
         self.centre = np.array([current_value(variable) for variable in self.variables])
-        graph = reader.builder.graph(self._function.columns)
-        self._graph = OpenGraph(graph, Context(np.ones(graph.size), standalone=True))
+        self._graph = open_graph(reader, self._function)
         with np.errstate(all="ignore"):
             self._centre = self._graph.evaluate(self.centre, gamma)
 

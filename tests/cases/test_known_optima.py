@@ -51,7 +51,7 @@ def test_lands(with_row):
 
 
 def test_lands_by_decomposition(monkeypatch):
-    monkeypatch.setattr("pyomo_adc.families.optimal_value.LIFTED_ENTRIES", (0, 0))
+    monkeypatch.setattr("pyomo_adc.families.optimal_value.LIFTED_ENTRIES", 0)
     m = models.lands(with_row=False, copies=20)
     results = solve(m)
     assert results.adc.status == "optimal"

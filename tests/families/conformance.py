@@ -5,10 +5,9 @@ from typing import NamedTuple
 import numpy as np
 import pyomo.environ as pyo
 
-from pyomo_adc.graph.evaluation import OpenGraph, error_above
-from pyomo_adc.graph.family import Context
+from pyomo_adc.graph.evaluation import error_above
 from pyomo_adc.graph.form import stack
-from pyomo_adc.plugins.section import Models
+from pyomo_adc.plugins.section import Models, open_graph
 from pyomo_adc.reading.reader import Reader
 
 SIZE = 3
@@ -33,8 +32,7 @@ class Bounds:
         reader = Reader()
         self._function = stack([reader.form(expr, expr)])
         self._order = [variable.index() for variable in reader.variables.values()]
-        graph = reader.builder.graph(self._function.columns)
-        self._graph = OpenGraph(graph, Context(np.ones(graph.size), standalone=True))
+        self._graph = open_graph(reader, self._function)
 
     def gaps(self, centre, x, gamma):
         """Bounds on `upper - f` and on `f - lower`."""

@@ -103,8 +103,6 @@ def test_nonlinear_inner_problem(method):
         -2 * np.exp(0.5), abs=1e-7 if method != "plain" else 1e-2
     )
     assert m.f.y[0].value == pytest.approx(m.x.value / 2)
-    with pytest.raises(adc.ModelError, match="'f' is a nonlinear inner problem"):
-        solve(entropy_model(pyo.maximize), method=method)
 
 
 def one_block(declare, start=0.0, bounds=(None, None)):

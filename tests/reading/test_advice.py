@@ -10,7 +10,7 @@ from pyomo.gdp import Disjunction
 
 import pyomo_adc as adc
 from tests.reading.test_refusals import added, inner, risk
-from tests.support import needs_cyipopt, solve, solved
+from tests.support import solve, solved
 
 DATA = np.array([[1.0, 0], [0, 1], [1, 1]])
 
@@ -36,34 +36,25 @@ def rounding(m, follow):
     return added(m, jump) * 3 - m.x[0]
 
 
-def integer(m, follow):
-    m.x[1].domain = pyo.Integers
-    if follow:
-        pyo.TransformationFactory("core.relax_integer_vars").apply_to(m)
-    return (m.x[1] - 0.5) ** 2
+def even(m, follow):
+    if not follow:
+        m.x[1].domain = pyo.RangeSet(-4, 4, 2)
+        return (m.x[1] - 0.5) ** 2
+    m.is_at = pyo.Var([-2, 0, 2], within=pyo.Binary)
+    m.one = pyo.Constraint(expr=sum(m.is_at.values()) == 1)
+    return (sum(value * binary for value, binary in m.is_at.items()) - 0.5) ** 2
 
 
 def disjunction(m, follow):
     m.either = Disjunction(expr=[[m.x[0] >= 0.5], [m.x[0] >= 0.75]])
     if follow:
-        pyo.TransformationFactory("gdp.hull").apply_to(m)
-        pyo.TransformationFactory("core.relax_integer_vars").apply_to(m)
+        pyo.TransformationFactory("gdp.bigm").apply_to(m)
     return m.x[0]
 
 
-def inner_kink(m, follow):
-    if not follow:
-        return inner(m, lambda b, m: abs(b.y), lambda b, m: b.y >= m.x[0] + 2)
-    value = inner(m, None, lambda b, m: b.y >= m.x[0] + 2)
-    m.f.size = pyo.Var()
-    m.f.above = pyo.Constraint([1, -1], rule=lambda b, sign: b.size >= sign * b.y)
-    m.f.cost = pyo.Objective(expr=m.f.size)
-    return value
-
-
-def inner_matrix(m, follow):
-    m.x[0].fixed = follow
-    return inner(m, row=lambda b, m: m.x[0] * b.y >= m.x[1])
+def inner_weight(m, follow):
+    m.x[0].setlb(0.25 if follow else -1)
+    return inner(m, lambda b, m: m.x[0] * abs(b.y), lambda b, m: b.y >= 2)
 
 
 def inner_equality(m, follow):
@@ -153,11 +144,10 @@ CASES = [
     (step, r"adc\.Probability", -0.5),
     (kink, r"adc\.maximum", 0.5),
     (rounding, r"adc\.Approachable", 0),
-    (integer, "relax_integer_vars", 0),
+    (even, "times a binary", 0.25),
     (disjunction, "transform it", 0.5),
-    (inner_kink, "Replace each abs", 1),
-    (inner_matrix, "Fix it", -2),
-    pytest.param(inner_equality, "an inequality", -(5**0.5), marks=needs_cyipopt),
+    (inner_weight, "bound it", 0.5),
+    (inner_equality, "an inequality", -(5**0.5)),
     (inner_nonconvex, "move it to the outer model", -25),
     (inner_variable_outside, "expose=True", -1),
     (term_on_a_term, "Declare it on the outer model", 0.25),

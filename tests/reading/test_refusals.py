@@ -35,9 +35,16 @@ def two_objectives(m):
     return expr
 
 
-def integer(m):
-    m.x[1].domain = pyo.Integers
+def even(m):
+    m.x[1].domain = pyo.RangeSet(-4, 4, 2)
     return m.x[1]
+
+
+def inner_set(m):
+    expr = inner(m)
+    m.f.pair = pyo.Var(range(2))
+    m.f.one = pyo.SOSConstraint(var=m.f.pair, sos=1)
+    return expr
 
 
 def fixed_without_value(m):
@@ -47,17 +54,14 @@ def fixed_without_value(m):
 
 DATA = np.arange(8.0).reshape(4, 2)
 CASES = {
-    r"'x\[1\]' is an integer": integer,
+    r"domain of 'x\[1\]' is neither": even,
     r"'f.y' is an integer": lambda m: inner(m, within=pyo.Integers),
     r"value of 'x\[1\]' is None": fixed_without_value,
     "'extra' is inside the term 'f'": lambda m: inner(m, lambda b, m: b.y + risk(m, loss=[b.y, 0])),
     "'f' is not convex": lambda m: inner(m, lambda b, m: -(b.y**2)),
-    "'f.row' is not convex": lambda m: inner(m, row=lambda b, m: b.y**2 >= 1),
+    "'f.row' does not describe a convex set": lambda m: inner(m, row=lambda b, m: b.y**2 >= 1),
     "'f.row' is a nonlinear equality": lambda m: inner(m, row=lambda b, m: b.y**2 == 1),
-    "'f.cost' is not smooth": lambda m: inner(m, lambda b, m: abs(b.y)),
-    r"In 'f.row' the outer variable 'x\[0\]'": lambda m: inner(
-        m, row=lambda b, m: m.x[0] * b.y >= 1
-    ),
+    "'f.cost' jumps": lambda m: inner(m, lambda b, m: pyo.ceil(b.y)),
     "'f' needs exactly one active objective": lambda m: inner(m, None),
     "'f.cost', 'f.other'": two_objectives,
     "'f.y' is an inner variable.*expose=True": lambda m: inner(m) + m.f.y,
@@ -66,7 +70,7 @@ CASES = {
         m, adc.OptimalValue(rule=lambda b: pyo.ConcreteModel(), link={"z": m.x})
     ),
     "'cost'.*nan": lambda m: m.x[0] + float("nan") * m.x[1],
-    "'extra' is a SOSConstraint": lambda m: added(m, pyo.SOSConstraint(var=m.x, sos=1)),
+    "'f.one' is an SOS set": inner_set,
     "'extra.*' is a Disjunct": lambda m: added(m, Disjunction(expr=[[m.x[0] <= 0], [m.x[1] <= 0]])),
     "'extra' is a Complementarity": lambda m: added(
         m, Complementarity(expr=complements(m.x[0] >= 0, m.x[1] >= 0))

@@ -130,6 +130,8 @@ def test_a_followers_conditions_hold_only_at_its_answer(x, y):
 
 def test_the_papers_method_keeps_the_users_variables():
     for m, kind in ((defined(), DefinedVariables), (follower(), FollowerConditions)):
-        for method, kinds in (("accelerated", [kind]), ("plain", [])):
-            chain = Chain(read_model(m, Reader()).statement, method)
-            assert list(map(type, chain.applied)) == kinds
+        plain, default = (
+            Chain(read_model(m, Reader()).statement, n) for n in ("plain", "accelerated")
+        )
+        assert list(map(type, default.applied)) == [kind]
+        assert plain.problem.graph.variables.tolist() == plain.variables.tolist()
