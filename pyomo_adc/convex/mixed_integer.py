@@ -20,7 +20,7 @@ from pyomo_adc.convex.folding import Folded
 from pyomo_adc.convex.highs_integers import Request, solve_by_highs
 from pyomo_adc.convex.program import LINEAR_KINDS, Program
 from pyomo_adc.convex.solution import Solution, Status
-from pyomo_adc.convex.subsolver import Subsolver
+from pyomo_adc.convex.subsolver import Subsolver, guarded
 from pyomo_adc.convex.tangents import Relaxation
 from pyomo_adc.watch import Watch
 
@@ -83,7 +83,7 @@ class MixedInteger:
         seconds = TIME_SHARE * watch.check()
         scaled, scales = equilibrated(program)
         if self._backend is not None:
-            found: Solution = self._backend.solve(scaled, seconds)
+            found = guarded(self._backend, scaled, seconds)
         else:
             start = None if start is None else start / scales
             cutoff = (self.cutoff - self._constant) / self._cost_size

@@ -116,18 +116,23 @@ class Subsolver:
 
     def _try(self, backend: Backend, program: Program) -> Solution:
         self._watch.check()
-        try:
-            solution = backend.solve(program, self._watch.remaining)
-        except (ModelError, TimeLimit, KeyboardInterrupt, SystemExit, MemoryError):
-            raise
-        except BaseException as error:  # a panic in Clarabel is no Exception
-            solution = Solution(Status.FAILED, message=f"{type(error).__name__}: {error}")
+        solution = guarded(backend, program, self._watch.remaining)
         if solution.has_point and not _holds(program, solution):
             solution = Solution(Status.FAILED, message="its point does not solve the subproblem")
         if not solution.has_point:
             self._watch.check()
             solution.message = f"{backend.name}: {solution.message}"
         return solution
+
+
+def guarded(backend: Backend, program: Program, seconds: float) -> Solution:
+    """A solver's exception is a failure."""
+    try:
+        return backend.solve(program, seconds)
+    except (ModelError, TimeLimit, KeyboardInterrupt, SystemExit, MemoryError):
+        raise
+    except BaseException as error:  # a panic in Clarabel is no Exception
+        return Solution(Status.FAILED, message=f"{type(error).__name__}: {error}")
 
 
 def _is_tall(program: Program) -> bool:

@@ -17,6 +17,7 @@ from pyomo_adc.convex.affine import Affine, Indices, Vector
 from pyomo_adc.convex.mixed_integer import TIME_SHARE, MixedInteger
 from pyomo_adc.convex.program import Program
 from pyomo_adc.convex.solution import Solution, Status
+from pyomo_adc.convex.subsolver import guarded
 from pyomo_adc.drivers.start import Job, new_run, one_start, stopped
 from pyomo_adc.errors import ModelError, SolverFailure, TimeLimit
 from pyomo_adc.exact.formulation import Formulation
@@ -94,9 +95,8 @@ class Proof:
         if "interrupt" in solution.message.lower():
             raise KeyboardInterrupt
         if not np.isfinite(run.bound):
-            raise ModelError(
-                f"The global solver ended so: {solution.message}. Bound the variables."
-            )
+            advice = "Bound the variables, or give another global solver as `subsolver`."
+            raise ModelError(f"The global solver gave none ({solution.message}). {advice}")
         note = f"The tolerances of {name} kept it from closing the gap. Give a larger one."
         return replace(best, notes=[*best.notes, note])
 
@@ -112,7 +112,7 @@ class Proof:
             solution = solver.solve(program)
         else:
             program.add_cost(Affine.constants(-self._constant))
-            solution = backend.solve(program, TIME_SHARE * run.watch.check())
+            solution = guarded(backend, program, TIME_SHARE * run.watch.check())
             if solution.bound is not None:
                 solution.bound += self._constant
         self._shown_at = -np.inf

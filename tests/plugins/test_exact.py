@@ -220,6 +220,12 @@ def test_no_big_m_is_guessed():
     assert any(other.component_objects(pyo.SOSConstraint)) and globally(other)[0] == approx(3e6)
 
 
+@needs_scip
+def test_a_function_that_the_global_solver_lacks_leaves_the_local_answer():
+    record = solve(scalar(lambda x: pyo.atan(x) - x / 2, 0, (-2, 2)), gap=1e-4).adc
+    assert record.status == "locallyOptimal" and "no bound" in record.notes[-1]
+
+
 def test_reverse():
     m = model(LINEAR["VaR"][0], USES["down"])
     before = printed(m)

@@ -15,7 +15,6 @@ from pyomo_adc.audit.system import DENSE_FACTORS
 from pyomo_adc.convex.affine import Vector
 from pyomo_adc.convex.conditioning import positive
 from pyomo_adc.convex.nonnegative import row_maxima, scaled
-from pyomo_adc.graph.evaluation import Evaluation
 from pyomo_adc.graph.protocols import Searching
 
 NUDGES = (0.1, 1e-3)  # of the extents: far enough to show a gain, and near enough to stay local
@@ -26,17 +25,19 @@ class LeaveSaddle:
 
     def __init__(self, bundles: Bundles) -> None:
         self._bundles = bundles
-        #: The last point that it left, and what the step from there gained.
-        self._left: tuple[Evaluation, float] | None = None
+        self._has_guessed = False
 
     def apply(self, state: State) -> bool:
         if state.problem.is_convex or state.tries[self] or not state.verdict.stationary:
             return False
-        if self._has_come_back(state):
-            return False
         if state.point is state.run.searched:  # the search has been past it
             return False
         state.tries[self] += 1
+        # A large model gets a random direction, which would go on finding tiny gains at great cost.
+        is_large = state.verdict.examination.system.width**2 > DENSE_FACTORS
+        if is_large and self._has_guessed:
+            return False
+        self._has_guessed = is_large
         direction, is_negative = _least_curved(state)
         if direction is None or not (is_negative or state.run.settings.effort):
             return False
@@ -48,20 +49,9 @@ class LeaveSaddle:
                 blocked = state.problem.clipped(x + move) == x
                 centre = explorer.evaluate(x + np.where(blocked & ~is_negative, -move, move))
                 explorer.step(centre)
-                left = state.point
                 if explorer.adopt():
-                    self._left = left, state.merit.gain(left, state.point)
                     return True
         return False
-
-    def _has_come_back(self, state: State) -> bool:
-        """A low penalty can make a step off the rows look like a gain, again and again."""
-        if self._left is None or not (self._left[0].is_true and state.point.is_true):
-            return False
-        left, promised = self._left
-        return bool(
-            2 * state.problem.objective.along(left.values - state.point.values)[0] < promised
-        )
 
 
 class Search:
