@@ -15,6 +15,7 @@ from pyomo_adc.audit.balance import Balance, Piece
 from pyomo_adc.audit.system import System
 from pyomo_adc.convex.affine import Mask
 from pyomo_adc.graph.local import Choice
+from pyomo_adc.watch import Watch
 
 #: Past this many pieces examined, or sets of rows forbidden, the point stays unproved.
 MOST_PIECES = 300
@@ -22,8 +23,9 @@ MOST_SETS = 20_000
 
 
 class Pieces:
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: System, watch: Watch) -> None:
         self._rows = system.rows
+        self._watch = watch
         self.choices = _relevant(system)
         self._owners = {row: at for at, c in enumerate(self.choices) for row in c.rows.tolist()}
         self._first = [choice.select(frozenset()) for choice in self.choices]
@@ -32,6 +34,7 @@ class Pieces:
         """The rows that some piece assumes, none of them forbidden; None if there is no such."""
         selected = list(self._first)
         for at in {self._owners[row] for row in forbidden}:
+            self._watch.check()
             selected[at] = self.choices[at].select(forbidden)
             if selected[at] is None:
                 return None

@@ -63,7 +63,7 @@ class Examination:
         self.bounds = site.add_bounds()
         self._cost = site.expansion.of(question.objective)
         self.system = System(site.local, self._cost)
-        self.pieces = Pieces(self.system)
+        self.pieces = Pieces(self.system, question.point.source.watch)
 
     def allowed(self, step: Vector, slope: Vector | float = 0.0) -> Allowed:
         """By column, from the same by variable."""

@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
 from typing import Any, NamedTuple
 
 import highspy
@@ -56,10 +60,8 @@ def solve_by_highs(program: Program, request: Request) -> Solution:
         start = highspy.HighsSolution()
         start.col_value = request.start.tolist()
         highs.setSolution(start)
-    listener = request.listener or (lambda bound: None)
-    # Python notices Ctrl-C only while it runs some code of its own.
-    highs.cbMipInterrupt.subscribe(lambda event: listener(event.data_out.mip_dual_bound))
-    status = highs_backend.run(highs, request.seconds)
+    with _listened_to(highs, request.listener):
+        status = highs_backend.run(highs, request.seconds)
     info = highs.getInfo()
     solution = Solution(status, message=highs.getModelStatus().name)
     if status in (Status.OPTIMAL, Status.FAILED):
@@ -71,6 +73,34 @@ def solve_by_highs(program: Program, request: Request) -> Solution:
         elif status is Status.OPTIMAL:
             solution.bound = info.objective_function_value
     return solution
+
+
+@contextmanager
+def _listened_to(highs: Any, listener: Callable[[float], None] | None) -> Iterator[None]:
+    """HiGHS swallows what is raised in a callback, where Python also handles Ctrl-C. So each
+    exception is kept, stops the solver, and is raised once that has returned."""
+    raised: list[BaseException] = []
+
+    def keeping(function: Callable[..., object], *arguments: object) -> None:
+        try:
+            function(*arguments)
+        except BaseException as error:
+            raised.append(error)
+
+    def on_progress(event: Any) -> None:
+        if listener is not None and not raised:
+            keeping(listener, event.data_out.mip_dual_bound)
+        event.data_in.user_interrupt = bool(raised)
+
+    highs.cbMipInterrupt.subscribe(on_progress)
+    with ExitStack() as stack:
+        handler = signal.getsignal(signal.SIGINT)
+        if callable(handler) and threading.current_thread() is threading.main_thread():
+            stack.callback(signal.signal, signal.SIGINT, handler)
+            signal.signal(signal.SIGINT, partial(keeping, handler))
+        yield
+    if raised:
+        raise raised[0]
 
 
 def _load(highs: Any, program: Program) -> bool:

@@ -44,6 +44,7 @@ class OpenGraph:
 
     def __init__(self, graph: Graph, context: Context) -> None:
         self.graph = graph
+        self.watch = context.watch
         self.evaluators = [layer.open(context) for layer in graph.layers]
         self.memories: dict[int, Memory] = {
             depth: deque(maxlen=memory_length(graph))

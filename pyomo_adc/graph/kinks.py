@@ -6,7 +6,7 @@ gives the change of the node.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -51,16 +51,28 @@ class DualVertex(Choice):
     normals: Affine
     weights: Vector
     equal: Mask
+    #: What earlier LPs showed: dual solutions, and sets of rows that none can do without.
+    _found: list[Vector] = field(default_factory=list, init=False)
+    _needed: list[frozenset[int]] = field(default_factory=list, init=False)
 
     def select(self, forbidden: frozenset[int]) -> Indices | None:
         is_forbidden = np.isin(self.rows, list(forbidden))
-        allowed = ~is_forbidden[:-1]
-        if is_forbidden[-1]:
-            return None
-        weights: Vector | None = self.weights
-        if self.weights[~allowed].any():
-            weights = nonnegative_solution(self.normals, self.weights, self.equal, allowed)
+        weights = None if is_forbidden[-1] else self._without(is_forbidden[:-1])
         return None if weights is None else self.rows[np.append((weights > 0) & ~self.equal, True)]
+
+    def _without(self, left_out: Mask) -> Vector | None:
+        for known in (self.weights, *self._found):
+            if not known[left_out].any():
+                return known
+        rows = frozenset(np.flatnonzero(left_out).tolist())
+        if any(map(rows.issuperset, self._needed)):
+            return None
+        weights = nonnegative_solution(self.normals, self.weights, self.equal, ~left_out)
+        if weights is None:
+            self._needed.append(rows)
+        else:
+            self._found.append(weights)
+        return weights
 
 
 def maximum(local: LocalModel, pieces: Affine, owners: Indices, count: int) -> Affine:

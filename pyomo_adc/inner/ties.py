@@ -29,8 +29,8 @@ def longest_step(
     return np.full(len(slopes), np.inf if status is Status.UNBOUNDED else 0.0)
 
 
-def is_step(step: Vector, slopes: Vector, start: Vector) -> bool:
+def is_step(step: Vector, slopes: Vector, start: Vector, error: float = MOVED) -> bool:
     """Whether it gains more than the error of a solver would."""
     if not np.isfinite(step).all():
         return True
-    return bool(slopes @ step > MOVED * np.abs(slopes).max() * np.abs(start).max(initial=0.0))
+    return bool(slopes @ step > error * np.abs(slopes).max() * np.abs(start).max(initial=0.0))

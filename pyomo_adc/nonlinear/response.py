@@ -15,6 +15,8 @@ from pyomo_adc.nonlinear.problem import Limit, Parametric
 from pyomo_adc.nonlinear.solving import Answer, solved
 from pyomo_adc.watch import Watch
 
+CURVED = 1e-3  # of the largest value: a curved cost lets a solution move by the root of its error
+
 
 @dataclass
 class NonlinearResponse(Response):
@@ -75,7 +77,7 @@ class NonlinearResponse(Response):
             return False
         step = answer.y - values[self.slots]
         values[self.slots] = answer.y
-        return is_step(step, own, answer.y)
+        return is_step(step, own, np.append(answer.y, list(inputs.values())), CURVED)
 
     def _inputs(self, values: Vector) -> dict[int, float]:
         return {slot: float(values[slot]) for slot in self.problem.inputs}

@@ -119,9 +119,9 @@ def record(outcome: Outcome, reading: Reading | None, seconds: float) -> Record:
         notes=[printable(note) for note in outcome.notes],
     )
     if reading is not None and math.isfinite(outcome.bound):
-        found.bound = reading.statement.sense * outcome.bound + 0.0
+        found.bound = float(reading.statement.sense * outcome.bound + 0.0)
         if objective is not None:
-            found.gap = outcome.gap
+            found.gap = float(outcome.gap)
             found.bound = found.bound if outcome.gap else objective
     if reading is not None:
         found._size = Size.of(reading)

@@ -10,6 +10,7 @@ from pytest import approx
 import pyomo_adc as adc
 from benchmarks.instances import followers, networks
 from benchmarks.peers import bilevel
+from tests.modeling.test_inner_problems import utility
 from tests.support import inner_notes, solve, solved, values
 
 
@@ -141,3 +142,10 @@ def test_a_tie_is_noted_with_its_worst_value(curved):
     assert "'f' has ties" in note and float(note.split()[-1][:-1]) == approx(1, abs=1e-3)
     m.toll.setub(6)
     assert not inner_notes(solve(m).adc)
+
+
+def test_a_strictly_convex_follower_has_no_tie():
+    m, _, _ = utility(True)
+    m.miss = pyo.Objective(expr=(m.f.y - 2) ** 2)
+    record = solve(m).adc
+    assert record.objective == approx(0, abs=1e-8) and not inner_notes(record)

@@ -1,5 +1,7 @@
 """`adc.exact` and the option `gap`, against grids and closed forms."""
 
+import signal
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -255,3 +257,22 @@ def test_a_note_says_why_there_is_no_bound():
     assert record.bound is None and "gap=1e-4" in record.notes[-1]
     record = solve(model(LINEAR["CVaR"][0], USES["down"])).adc
     assert record.bound == record.objective and not record.notes
+
+
+def interrupt(row):
+    signal.raise_signal(signal.SIGINT)
+
+
+@pytest.mark.parametrize("stop", [lambda row: True, interrupt])
+def test_a_proof_can_be_stopped_and_keeps_its_point_and_bound(stop):
+    returns = np.random.default_rng(0).normal(0.001, 0.02, (80, 6))
+    handler = signal.getsignal(signal.SIGINT)
+    options = {
+        "gap": 1e-6,
+        "effort": 0,
+        "callback": lambda row: row["kind"] == "bound" and stop(row),
+    }
+    record = solve(portfolio(returns, None, 0.9), **options).adc
+    assert record.status == "userInterrupt"
+    assert type(record.bound) is float and record.bound < record.objective
+    assert signal.getsignal(signal.SIGINT) is handler
