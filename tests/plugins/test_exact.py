@@ -264,9 +264,10 @@ def interrupt(row):
 
 
 @pytest.mark.parametrize("stop", [lambda row: True, interrupt])
-def test_a_proof_can_be_stopped_and_keeps_its_point_and_bound(stop):
+def test_a_proof_can_be_stopped_and_keeps_its_point_and_bound(stop, request):
     returns = np.random.default_rng(0).normal(0.001, 0.02, (80, 6))
-    handler = signal.getsignal(signal.SIGINT)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     options = {
         "gap": 1e-6,
         "effort": 0,
@@ -275,4 +276,4 @@ def test_a_proof_can_be_stopped_and_keeps_its_point_and_bound(stop):
     record = solve(portfolio(returns, None, 0.9), **options).adc
     assert record.status == "userInterrupt"
     assert type(record.bound) is float and record.bound < record.objective
-    assert signal.getsignal(signal.SIGINT) is handler
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
