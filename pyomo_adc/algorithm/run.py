@@ -101,7 +101,9 @@ class Run:
         self.k = 0
         #: Whether the followers' search has run, and whether it leaves other starts nothing to do.
         self.has_searched = self.is_searched_out = False
-        #: Its best point, if that should be stationary. A step would only blur a vertex.
+        #: Whether the start is so good that no step should trade feasibility for the objective.
+        self.stays_feasible = False
+        #: The search's best point, if that should be stationary. A step would only blur a vertex.
         self.searched: Evaluation | None = None
         self.start = problem.clipped(problem.start)
         #: By variable, the furthest that an accepted point has been from the start.

@@ -30,7 +30,7 @@ def descend(run: Run, point: Evaluation, stays_feasible: bool = False) -> Outcom
     the nonconvex rows may reach a better part."""
     earlier = len(run.history)
     state = _entered(run, point)
-    if stays_feasible:
+    if stays_feasible or run.stays_feasible:
         state.set_penalties(state.natural_penalties() * np.sqrt(LARGEST))
     outcome = _from(state)
     if not (run.settings.effort and _is_held_back(state, outcome)):

@@ -44,6 +44,7 @@ class Job:
     problem: Problem
     settings: Settings
     backend: Backend | None = None
+    stays_feasible: bool = False
 
 
 def new_run(job: Job, number: int, pool: Pool, observer: Observer) -> Run:
@@ -62,6 +63,7 @@ def one_start(job: Job, number: int, pool: Pool, observer: Observer) -> Outcome:
     watch = pool.watch
     began = watch.elapsed
     run = new_run(job, number, pool, observer)
+    run.stays_feasible = job.stays_feasible
     try:
         if number:
             random = np.random.default_rng([settings.seed, 0, number])

@@ -97,7 +97,7 @@ class Proof:
         if not np.isfinite(run.bound):
             advice = "Bound the variables, or give another global solver as `subsolver`."
             raise ModelError(f"The global solver gave none ({solution.message}). {advice}")
-        note = f"The tolerances of {name} kept it from closing the gap. Give a larger one."
+        note = f"No checked point is within the gap of {name}'s bound, which has its tolerances."
         return replace(best, notes=[*best.notes, note])
 
     def _solved(self, program: Program, choose: Chooser) -> tuple[Solution, str]:
@@ -145,7 +145,8 @@ class Proof:
         x = values[problem.graph.variables]
         start = problem.clipped(np.where(problem.integer, np.round(x), x))
         settings = replace(self._job.settings, effort=0.0)
-        job = replace(self._job, problem=replace(problem, start=start), settings=settings)
+        moved = replace(problem, start=start)
+        job = replace(self._job, problem=moved, settings=settings, stays_feasible=True)
         outcome = one_start(job, 0, self._pool, self._observer)
         self._polished += outcome.history
         best = self._best

@@ -17,21 +17,26 @@ MARGIN = 1e-6  # of a function's size: a thousand times the LP solver's toleranc
 WORTH = 0.1  # of a big-M or a range: an LP that cannot gain this much is skipped
 #: LPs times their rows, in one round. Past it, only what has no finite bound gets an LP.
 WORK = 1_000_000
+TIME_SHARE = 0.3  # of the time left: the global solver needs the rest to give any bound
 
 
 def tighten(formulation: Formulation, rounds: int, watch: Watch) -> None:
     """Each round's bounds make the next round's relaxation tighter."""
+    until = watch.elapsed + TIME_SHARE * watch.remaining
     formulation.estimate()
     for _ in range(rounds if formulation.implications else 0):
         before = _total(formulation)
+        if watch.elapsed > until and not before[0]:
+            return
         watched = np.unique(np.concatenate([*formulation.watched, _factors(formulation)]))
         ends = formulation.ends
         sides = Affine.stack([Affine.of(watched, -1.0), Affine.of(watched)])
         known = np.append(-ends[watched, 0], ends[watched, 1])
-        found = _Prober(formulation, watch).largest(sides, known, -np.roll(known, len(watched)))
+        prober = _Prober(formulation, watch, until)
+        found = prober.largest(sides, known, -np.roll(known, len(watched)))
         ends[watched] = np.column_stack([-found[: len(watched)], found[len(watched) :]])
         formulation.estimate()
-        prober = _Prober(formulation, watch)
+        prober = _Prober(formulation, watch, until)
         for each in formulation.implications:
             each.most = prober.largest(each.body, each.most, np.zeros(len(each.most)))
         after = _total(formulation)
@@ -50,8 +55,9 @@ def _total(formulation: Formulation) -> tuple[int, float]:
 
 
 class _Prober:
-    def __init__(self, formulation: Formulation, watch: Watch) -> None:
+    def __init__(self, formulation: Formulation, watch: Watch, until: float) -> None:
         self._watch = watch
+        self._until = until
         program = formulation.built(relaxed=True)
         self._scales = equilibrated(program)[1]
         program = program.with_columns(replace(program.columns, scale=self._scales))
@@ -67,7 +73,8 @@ class _Prober:
         for at in np.argsort(-known, kind="stable").tolist():
             is_finite = np.isfinite(found[at])
             is_reached = found[at] - seen[at] <= WORTH * (found[at] - floors[at]) < np.inf
-            if is_finite and (is_reached or found[at] <= floors[at] or self._left <= 0):
+            is_spent = self._left <= 0 or self._watch.elapsed > self._until
+            if is_finite and (is_reached or found[at] <= floors[at] or is_spent):
                 continue
             self._left -= 1
             slopes = np.zeros(lp.width)

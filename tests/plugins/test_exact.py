@@ -277,3 +277,15 @@ def test_a_proof_can_be_stopped_and_keeps_its_point_and_bound(stop, request):
     assert record.status == "userInterrupt"
     assert type(record.bound) is float and record.bound < record.objective
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+
+@needs_scip
+def test_the_global_solvers_point_is_kept_where_the_objective_pulls_it_outside():
+    m = pyo.ConcreteModel()
+    m.x = x = pyo.Var(bounds=(0, 3))
+    m.y = pyo.Var(bounds=(0, 4))
+    m.first = pyo.Constraint(expr=m.y <= 2 * x**4 - 8 * x**3 + 8 * x**2 + 2)
+    m.second = pyo.Constraint(expr=m.y <= 4 * x**4 - 32 * x**3 + 88 * x**2 - 96 * x + 36)
+    m.total = pyo.Objective(expr=x + m.y, sense=pyo.maximize)
+    record = solve(m, gap=1e-4).adc
+    assert record.status == "optimal" and record.objective == approx(5.508013)  # Floudas et al.
