@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_adc.convex.affine import Affine
+from pyomo_adc.convex.conditioning import positive
 from pyomo_adc.exact.formulation import Formulation
 from pyomo_adc.graph.formula import Formula
 from pyomo_adc.reformulate.pressure import DOWN, UP
@@ -34,15 +35,23 @@ class Products:
         """Tie `value` to `linear + sum(left * right)`, from the sides that `pushed` asks for."""
         formulation = self._formulation
         exact = self._as_linear(left, right)
-        for side, sign in ((DOWN, 1.0), (UP, -1.0)):
-            if pushed & side and exact is not None:
+        signs = [sign for side, sign in ((DOWN, 1.0), (UP, -1.0)) if pushed & side]
+        if exact is not None:
+            for sign in signs:
                 formulation.nonpositive((linear + exact - value) * sign)
-            elif pushed & side:
-                count = len(left)
-                factors = [Formula.linear(0.0, {at: 1.0}) for at in range(2 * count)]
-                pairs = zip(factors[:count], factors[count:], strict=True)
-                total = Formula.combined("add", [Formula.combined("times", pair) for pair in pairs])
-                formulation.algebraic(total, Affine.stack([left, right]), value - linear, sign)
+            return
+        # The size of the coefficients goes into a linear row, where equilibration can remove it.
+        ones = np.ones(len(formulation.ends))
+        size = float(positive((left.largest(ones) * right.largest(ones)).max(keepdims=True))[0])
+        unit = formulation.columns(1)
+        formulation.zero(linear + unit * size - value)
+        count = len(left)
+        factors = [Formula.linear(0.0, {at: 1.0}) for at in range(2 * count)]
+        pairs = zip(factors[:count], factors[count:], strict=True)
+        products = [Formula.combined("times", pair) for pair in pairs]
+        total = Formula.combined("add", products, 1 / size)
+        for sign in signs:
+            formulation.algebraic(total, Affine.stack([left, right]), unit, sign)
 
     def _as_linear(self, left: Affine, right: Affine) -> Affine | None:
         expansion = self._expanded(left, right)

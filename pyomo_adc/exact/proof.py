@@ -14,6 +14,7 @@ import numpy as np
 from pyomo_adc.algorithm.outcome import LIMITS, Ending, Outcome, Stop
 from pyomo_adc.algorithm.run import Observer, Run
 from pyomo_adc.convex.affine import Affine, Indices, Vector
+from pyomo_adc.convex.equilibration import equilibrated
 from pyomo_adc.convex.mixed_integer import TIME_SHARE, MixedInteger
 from pyomo_adc.convex.program import Program
 from pyomo_adc.convex.solution import Solution, Status
@@ -112,7 +113,10 @@ class Proof:
             solution = solver.solve(program)
         else:
             program.add_cost(Affine.constants(-self._constant))
-            solution = guarded(backend, program, TIME_SHARE * run.watch.check())
+            scaled, scales = equilibrated(program)
+            solution = guarded(backend, scaled, TIME_SHARE * run.watch.check())
+            if solution.has_point:
+                solution.point = solution.point * scales
             if solution.bound is not None:
                 solution.bound += self._constant
         self._shown_at = -np.inf

@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
+from pyomo.common import tee
 from pyomo.contrib.solver.common.base import LegacySolverWrapper
 
 from pyomo_adc.convex.highs_threads import ANY_SIZE, scheduler
@@ -26,6 +27,7 @@ from pyomo_adc.plugins.solver_table import (
 #: The termination conditions, of all generations, that promise an optimum.
 SOLVED = {"optimal", "locallyOptimal", "globallyOptimal", "convergenceCriteriaSatisfied"}
 STOPPED = {"maxTimeLimit", "maxIterations", "iterationLimit", "maxEvaluations"}
+STDERR = 2  # its file descriptor
 SHORTEST_LIMIT = 0.01  # seconds; some solvers take 0 for no limit, and others refuse it
 
 
@@ -66,6 +68,9 @@ class Caller:
         call = self._call_appsi if self._generation is Generation.APPSI else self._call_modern
         if self._solver.config.time_limit is not None:
             seconds = min(seconds, self._solver.config.time_limit)
+        if self._traits.engine == "scip":
+            with _without_pipes():
+                return call(dict(self._options), seconds)
         if self._traits.engine != "highs":
             return call(dict(self._options), seconds)
         wanted = self._options.get("threads") or getattr(self._solver.config, "threads", None)
@@ -185,6 +190,19 @@ def _configured(solver: Any, config: Any) -> Iterator[None]:
         yield
     finally:
         attributes.update(before)
+
+
+@contextmanager
+def _without_pipes() -> Iterator[None]:
+    """Pyomo's thread cannot drain a pipe while SCIP holds the GIL, so a flood of warnings from its
+    LP solver would block it for ever. They are dropped instead."""
+    mode = tee.OVERRIDE_CAPTURE_OUTPUT
+    tee.OVERRIDE_CAPTURE_OUTPUT = tee.CaptureOutputMode.DISABLE_FD_CAPTURE
+    try:
+        with tee.redirect_fd(STDERR, synchronize=False):
+            yield
+    finally:
+        tee.OVERRIDE_CAPTURE_OUTPUT = mode
 
 
 def _gams_keywords(options: dict[str, Any], seconds: float) -> dict[str, Any]:

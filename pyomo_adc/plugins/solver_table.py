@@ -69,7 +69,14 @@ ENGINES = {
         replace(UNKNOWN, engine="ipopt", options=ACCURATE_IPOPT, time_option="max_cpu_time"),
         # MOSEK wants each quadratic row convex as it is written, which a cone is not.
         Traits("mosek", QUADRATIC, time_option="dparam.optimizer_max_time"),
-        Traits("scip", options={"numerics/feastol": 1e-8}),
+        Traits(
+            "scip",
+            options={
+                "numerics/feastol": 1e-8,
+                "heuristics/multistart/freq": -1,  # with huge bounds it ignores the time limit
+                "display/verblevel": 0,  # its log is not captured
+            },
+        ),
         Traits("xpress", CONIC, time_option="timelimit"),
     )
 }

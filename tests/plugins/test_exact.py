@@ -8,6 +8,8 @@ import pytest
 from pytest import approx
 
 import pyomo_adc as adc
+from benchmarks.disguises.cases import Case
+from benchmarks.disguises.judge import run
 from benchmarks.instances import followers, networks
 from benchmarks.instances.portfolio import portfolio
 from benchmarks.peers import bilevel, milp
@@ -289,3 +291,10 @@ def test_the_global_solvers_point_is_kept_where_the_objective_pulls_it_outside()
     m.total = pyo.Objective(expr=x + m.y, sense=pyo.maximize)
     record = solve(m, gap=1e-4).adc
     assert record.status == "optimal" and record.objective == approx(5.508013)  # Floudas et al.
+
+
+@needs_scip
+@pytest.mark.parametrize("name", ["qcqp:row_factors:800", "box_qp:lazy_1e15:800"])
+def test_huge_numbers_neither_spoil_a_bound_nor_block_the_global_solver(name):
+    verdict = run(Case.named(name), gap=1e-4, time_limit=3)
+    assert verdict.outcome in ("certified", "uncertified"), verdict.detail
