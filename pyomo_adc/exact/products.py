@@ -41,8 +41,8 @@ class Products:
                 formulation.nonpositive((linear + exact - value) * sign)
             return
         # The size of the coefficients goes into a linear row, where equilibration can remove it.
-        ones = np.ones(len(formulation.ends))
-        size = float(positive((left.largest(ones) * right.largest(ones)).max(keepdims=True))[0])
+        sizes = np.minimum(np.abs(formulation.ends).max(axis=1), 1.0)
+        size = float(positive((left.largest(sizes) * right.largest(sizes)).max(keepdims=True))[0])
         unit = formulation.columns(1)
         formulation.zero(linear + unit * size - value)
         count = len(left)

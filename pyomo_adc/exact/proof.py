@@ -16,7 +16,7 @@ from pyomo_adc.algorithm.run import Observer, Run
 from pyomo_adc.convex.affine import Affine, Indices, Vector
 from pyomo_adc.convex.equilibration import equilibrated
 from pyomo_adc.convex.mixed_integer import TIME_SHARE, MixedInteger
-from pyomo_adc.convex.program import Program
+from pyomo_adc.convex.program import LINEAR_KINDS, Program
 from pyomo_adc.convex.solution import Solution, Status
 from pyomo_adc.convex.subsolver import guarded
 from pyomo_adc.drivers.start import Job, new_run, one_start, stopped
@@ -30,6 +30,10 @@ ROUNDS = 4  # of tightening; each gains less than the last
 SHARE = 0.9  # of the gap that is asked for, so that rounding cannot spoil the proof
 WRONG = 1e-5  # of the objective's parts: a point so far past a bound refutes it
 SECONDS_BETWEEN_BOUNDS = 0.5
+#: The narrowest range and the largest value of a variable in a nonlinear term. Beyond them, a
+#: square is near the absolute tolerances of global solvers, which then prove wrong bounds.
+NARROWEST = 1e-2
+LARGEST = 1e4
 
 #: Given a program and a gap, it gives a back end that solves that globally; or None for HiGHS.
 Chooser = Callable[[Program, float], Any]
@@ -75,7 +79,9 @@ class Proof:
             )
             formulation.nonpositive(formulation.program.cost - self._cutoff)
         tighten(formulation, ROUNDS, run.watch)
-        solution, name = self._solved(formulation.built(), choose)
+        program = formulation.built()
+        self._check_units(program, slots)
+        solution, name = self._solved(program, choose)
         if solution.has_point:
             self._polish(solution.point[: len(slots)], slots)
         best = self._best
@@ -101,6 +107,22 @@ class Proof:
         note = f"No checked point is within the gap of {name}'s bound, which has its tolerances."
         return replace(best, notes=[*best.notes, note])
 
+    def _check_units(self, program: Program, slots: Indices) -> None:
+        problem = self._run.problem
+        curved = np.zeros(program.width, dtype=bool)
+        for block in program.blocks:
+            if block.kind not in LINEAR_KINDS:
+                curved[block.arguments.columns] = True
+        widths = problem.upper - problem.lower
+        is_extreme = ((widths > 0) & (widths < NARROWEST)) | (np.abs(self._shown.x) > LARGEST)
+        is_curved = np.isin(problem.graph.variables, slots[curved[: len(slots)]])
+        for at in np.flatnonzero(is_extreme & is_curved).tolist():
+            raise ModelError(
+                f"'{problem.variable_names[at]}' is in a nonlinear term, and too large or too "
+                "narrowly bounded for a global solver's tolerances. Change its unit, so that its "
+                f"range is at least {NARROWEST:g} and its value at most {LARGEST:,.0f}."
+            )
+
     def _solved(self, program: Program, choose: Chooser) -> tuple[Solution, str]:
         run = self._run
         backend = choose(program, SHARE * self._gap)
@@ -114,11 +136,13 @@ class Proof:
         else:
             program.add_cost(Affine.constants(-self._constant))
             scaled, scales = equilibrated(program)
+            size = min(np.abs(scaled.cost.values).max(initial=0.0) or 1.0, 1.0)
+            scaled.add_cost(scaled.cost * (1 / size - 1))  # tiny costs would be taken for zero
             solution = guarded(backend, scaled, TIME_SHARE * run.watch.check())
             if solution.has_point:
                 solution.point = solution.point * scales
             if solution.bound is not None:
-                solution.bound += self._constant
+                solution.bound = solution.bound * size + self._constant
         self._shown_at = -np.inf
         with run.watch.paused():
             if solution.status is Status.INFEASIBLE:

@@ -294,7 +294,10 @@ def test_the_global_solvers_point_is_kept_where_the_objective_pulls_it_outside()
 
 
 @needs_scip
-@pytest.mark.parametrize("name", ["qcqp:row_factors:800", "box_qp:lazy_1e15:800"])
-def test_huge_numbers_neither_spoil_a_bound_nor_block_the_global_solver(name):
+@pytest.mark.parametrize(
+    "name",
+    ["qcqp:row_factors:800", "qcqp:units:801", "box_qp:times_1e-8:802", "box_qp:lazy_1e15:800"],
+)
+def test_extreme_numbers_neither_spoil_a_bound_nor_block_the_global_solver(name):
     verdict = run(Case.named(name), gap=1e-4, time_limit=3)
     assert verdict.outcome in ("certified", "uncertified"), verdict.detail
