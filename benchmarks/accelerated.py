@@ -41,10 +41,8 @@ def _compare(instances, methods) -> None:
     )
     runs = np.array([[method(instance) for method in methods.values()] for instance in instances])
     for name, (errors, seconds, steps) in zip(methods, runs.transpose(1, 2, 0), strict=True):
-        exact, ratio = (
-            f"{(errors <= 1e-6).sum()} of {len(errors)}",
-            np.median(seconds / runs[:, 0, 1]),
-        )
+        exact = f"{(errors <= 1e-6).sum()} of {len(errors)}"
+        ratio = np.median(seconds / runs[:, 0, 1])
         row(name, exact, np.median(errors), np.median(steps), np.median(seconds), ratio)
     print(f"\nOur worst error: {runs[:, 0, 0].max():.1e}; subproblems: {runs[:, 0, 2].max():.0f}.")
 
@@ -92,16 +90,15 @@ def constrained() -> None:
     for instance in map(inverse.constrained, SEEDS):
         model = instance.model()
         found = ours(model)[0].feasible and instance.violation(inverse.point(model)) <= 1e-7
-        feasible, exact = (
-            feasible + found,
-            exact + (found and instance.error(inverse.point(model)) <= 1e-6),
-        )
+        feasible = feasible + found
+        exact = exact + (found and instance.error(inverse.point(model)) <= 1e-6)
     row("(41)", feasible, exact)
 
 
 def against_extensive_form(instance, model) -> None:
     header("scenarios", "our seconds", "Ipopt's", "ratio", "our objective", "Ipopt's")
-    seconds, peer = ours(model)[1], extensive.model(instance)
+    seconds = ours(model)[1]
+    peer = extensive.model(instance)
     peer_seconds = timed(extensive.solve, peer)[1]
     objectives = (f"{instance.objective(*power.decision(m)):.8f}" for m in (model, peer))
     row(instance.scenarios, seconds, peer_seconds, peer_seconds / seconds, *objectives)
@@ -120,7 +117,8 @@ def difference_of_convex() -> None:
     for problem in dc.BENCHMARK:
         runs = []
         for _ in range(3):
-            model, (program, x) = problem.model(), dccp_peer.model(problem)
+            model = problem.model()
+            (program, x) = dccp_peer.model(problem)
             runs.append((ours(model)[1], timed(dccp_peer.solve, program)[1]))
         mine, theirs = np.min(runs, axis=0)
         with np.errstate(all="ignore"):
@@ -151,7 +149,8 @@ def growth() -> None:
     for blocks in (110, 1100):
         instance = inverse.generate(0, m=blocks)
         record, seconds = ours(instance.model())
-        model, times = instance.model(), [step["seconds"] for step in record.history]
+        model = instance.model()
+        times = [step["seconds"] for step in record.history]
         tracemalloc.start()
         ours(model)
         peak = tracemalloc.get_traced_memory()[1]

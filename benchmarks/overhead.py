@@ -18,14 +18,16 @@ STEPS = 300
 def overhead() -> None:
     header("seed", "ms per subproblem", "bare Clarabel and DAQP calls, ms", "ratio (target 1.5)")
     for seed in range(3):
-        instance, options = inverse.generate(seed), {"method": "plain", "iteration_limit": STEPS}
+        instance = inverse.generate(seed)
+        options = {"method": "plain", "iteration_limit": STEPS}
         with (
             mock.patch("clarabel.DefaultSolver", wraps=clarabel.DefaultSolver) as outer,
             mock.patch("daqp.solve", wraps=daqp.solve) as inner,
         ):
             ours(instance.model(), **options)
         calls = [[(c.args, c.kwargs) for c in each.call_args_list] for each in (outer, inner)]
-        whole, bare = [], []
+        whole = []
+        bare = []
         for _ in range(3):
             record, seconds = ours(instance.model(), **options)
             began = time.perf_counter()

@@ -80,12 +80,14 @@ def figure_3(left, right, steps):
 
 def figure_4(left, right, steps):
     for number in range(1, 6):
-        instance, axes = started(inverse.generate(0), number), {"outer": left, "inner": right}
+        instance = started(inverse.generate(0), number)
+        axes = {"outer": left, "inner": right}
         run(instance, f"start {number}", axes, 1.5, 1, steps, min_outer_iterations=10)
 
 
 def figure_5(left, right, steps):
-    options, instance = {"tolerance": 2e-2, "min_outer_iterations": 5}, inverse.constrained(0)
+    options = {"tolerance": 2e-2, "min_outer_iterations": 5}
+    instance = inverse.constrained(0)
     for offset, rho in ((10, 2.5), (30, 1.5), (15, 2.0)):
         run(
             instance,

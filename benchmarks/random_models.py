@@ -39,7 +39,8 @@ def check(
     seed: int, starts: int = 5, steps: int = STEPS, integers: bool = False, **options
 ) -> Verdict:
     case = grammar.generate(seed, integers)
-    size, model = len(case.witness), case.model()
+    size = len(case.witness)
+    model = case.model()
     axis = np.linspace(-grammar.BOX, grammar.BOX, GRID_POINTS[size])
     axes = [np.unique(np.round(axis))] * case.integers + [axis] * (size - case.integers)
     grid = np.vstack([list(itertools.product(*axes)), case.witness])

@@ -29,7 +29,8 @@ ROOT = Path(__file__).resolve().parents[1]
 
 
 def _inverse(make, seeds, **options):
-    runs, errors = [], []
+    runs = []
+    errors = []
     for instance in map(make, range(seeds)):
         model = instance.model()
         runs.append(ours(model, **options))
@@ -38,7 +39,8 @@ def _inverse(make, seeds, **options):
 
 
 def _difference_of_convex():
-    runs, best = [], 0
+    runs = []
+    best = 0
     for problem in dc.BENCHMARK:
         runs.append(min((ours(problem.model()) for _ in range(3)), key=lambda run: run[1]))
         best += runs[-1][0].objective <= problem.best + 1e-5
@@ -46,7 +48,9 @@ def _difference_of_convex():
 
 
 def _portfolios(**options):
-    history, runs, gaps = sp500(), [], []
+    history = sp500()
+    runs = []
+    gaps = []
     for days, bests in BEST_KNOWN.items():
         for share, best in zip(SHARES, bests, strict=True):
             limit = value_at_risk.limit_of(history[-days:], share)

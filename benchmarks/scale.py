@@ -68,12 +68,14 @@ class Meter(ThreadPoolExecutor):
 
     def __init__(self) -> None:
         super().__init__(1)
-        self.tasks, self.own_seconds = [], 0.0
+        self.tasks = []
+        self.own_seconds = 0.0
 
     def submit(self, function, *arguments):
         def task():
             began = time.perf_counter()
-            sent, ready = len(pickle.dumps(arguments)), time.perf_counter()
+            sent = len(pickle.dumps(arguments))
+            ready = time.perf_counter()
             result = function(*arguments)
             if result is not None:
                 self.tasks.append((sent, len(pickle.dumps(result)), time.perf_counter() - ready))

@@ -16,7 +16,8 @@ SEEDS = range(20)
 
 def credit_books() -> None:
     header("credit books", "within 2% of the MILP's optimum", "worst gap, %", "median seconds")
-    gaps, times = [], []
+    gaps = []
+    times = []
     for seed in SEEDS:
         returns = quantiles.credit_book(seed)
         best = returns.mean(axis=0) @ milp.big_m(returns, 0.0, 0.95, 60)[0]
@@ -28,7 +29,8 @@ def credit_books() -> None:
 
 def regressions() -> None:
     header("regressions", "as good as the true coefficients", "median seconds")
-    good, times = 0, []
+    good = 0
+    times = []
     for seed in SEEDS:
         data = quantiles.leveraged(seed)
         record, seconds = ours(quantiles.least_median(*data))
@@ -40,7 +42,8 @@ def regressions() -> None:
 def _by_bisection(losses) -> int:
     """The fewest misses at which the least VaR is at most zero."""
     count = len(losses)
-    low, high = 0, count - 1
+    low = 0
+    high = count - 1
     while low < high:
         middle = (low + high) // 2
         if ours(portfolio(-losses, None, 1 - middle / count))[0].objective <= 0:

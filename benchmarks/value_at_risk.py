@@ -48,7 +48,8 @@ def _summary(gaps) -> None:
 
 def reference() -> None:
     header("days", "limit", "our gap, %", "seconds", "CVaR's gap, %", "MILP's gap after 30 s, %")
-    history, gaps = sp500(), []
+    history = sp500()
+    gaps = []
     for days, bests in BEST_KNOWN.items():
         for share, best in zip(SHARES, bests, strict=True):
             returns = history[-days:]
@@ -67,10 +68,13 @@ def reference() -> None:
 
 def other_windows() -> None:
     header("first day", "days", "stocks", "level", "limit", "proved", "our gap, %", "seconds")
-    history, random, gaps = sp500(), np.random.default_rng(2026), []
+    history = sp500()
+    random = np.random.default_rng(2026)
+    gaps = []
     for case in range(10):
         level, days = ((0.9, 120), (0.95, 250), (0.975, 300), (0.99, 500), (0.93, 150))[case % 5]
-        first, stocks = int(random.integers(len(history) - days)), int(random.integers(8, 17))
+        first = int(random.integers(len(history) - days))
+        stocks = int(random.integers(8, 17))
         returns = history[first : first + days, random.choice(20, stocks, replace=False)]
         limit = limit_of(returns, SHARES[case % 3], level)
         weights, proved = milp.big_m(returns, limit, level, 120)

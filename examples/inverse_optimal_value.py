@@ -5,7 +5,10 @@ import pyomo.environ as pyo
 
 import pyomo_adc as adc
 
-OUTER, BLOCKS, INNER, ROWS = 10, 11, 10, 5
+OUTER = 10
+BLOCKS = 11
+INNER = 10
+ROWS = 5
 
 
 def build(seed=0):
@@ -19,7 +22,9 @@ def build(seed=0):
     def f(b, p):
         shapes = (INNER, INNER), (ROWS, OUTER), (ROWS, INNER), (INNER, OUTER), ROWS, INNER
         M, A, B, C, rhs, c = (random.standard_normal(shape) for shape in shapes)
-        Q, A, C = M @ M.T / INNER + np.eye(INNER), A / OUTER**0.5, C / OUTER**0.5
+        Q = M @ M.T / INNER + np.eye(INNER)
+        A = A / OUTER**0.5
+        C = C / OUTER**0.5
         b.y = pyo.Var(range(INNER))
         y = np.array(list(b.y.values()))
         b.cost = pyo.Objective(expr=(c + C @ x) @ y + y @ Q @ y / 2)

@@ -27,7 +27,8 @@ m.error = pyo.Objective(expr=mean_square(w, HELD_OUT))
 
 
 def by_coordinate_descent(weight):
-    x, y = features[TRAINING], targets[TRAINING]
+    x = features[TRAINING]
+    y = targets[TRAINING]
     w = np.zeros(8)
     for j in list(range(8)) * 50:
         w[j] = 0.0

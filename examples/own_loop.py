@@ -9,7 +9,8 @@ m.stock = pyo.Var(bounds=(0, 200), initialize=150)
 m.shortage = adc.ValueAtRisk(loss=[demand - m.stock for demand in range(10, 101, 10)], level=0.8)
 m.cost = pyo.Objective(expr=m.stock + 5 * adc.maximum(m.shortage.expr, 0))
 
-majorize, highs = pyo.TransformationFactory("adc.majorize"), pyo.SolverFactory("highs")
+majorize = pyo.TransformationFactory("adc.majorize")
+highs = pyo.SolverFactory("highs")
 convex = majorize.create_using(m, gamma=0.4, proximal_weight=0)
 for gamma in (0.2, 0.1, 0.05, 0.05):
     highs.solve(convex)

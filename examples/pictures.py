@@ -12,7 +12,8 @@ from portfolio_var import portfolio, sp500
 
 from pyomo_adc import plot
 
-solver, figure = pyo.SolverFactory("prox_adc"), Figure(figsize=(13, 3.8), layout="constrained")
+solver = pyo.SolverFactory("prox_adc")
+figure = Figure(figsize=(13, 3.8), layout="constrained")
 left, middle, right = figure.subplots(1, 3)
 
 m, observed = build()

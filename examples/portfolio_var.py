@@ -13,7 +13,8 @@ from returns_csv import OPTIONS, read_returns
 
 import pyomo_adc as adc
 
-LEVEL, DAYS = 0.95, 1000
+LEVEL = 0.95
+DAYS = 1000
 
 
 def sorted_var(losses):

@@ -18,7 +18,8 @@ for label, measure, limits in (
     ("limit on VaR", adc.ValueAtRisk, np.linspace(0.0115, 0.03, 8)),
     ("limit on CVaR", adc.ConditionalValueAtRisk, np.linspace(0.018, 0.042, 14)),
 ):
-    m, points = portfolio(returns, limits[0], measure), []
+    m = portfolio(returns, limits[0], measure)
+    points = []
     for limit in limits:
         m.most = limit
         if pyo.SolverFactory("prox_adc").solve(m).adc.feasible:

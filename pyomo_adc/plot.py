@@ -17,10 +17,12 @@ __all__ = ["convergence", "distribution", "majorizers"]
 
 def convergence(results: Any, ax: Any = None) -> Any:
     """The true objective at each step of a run, the best feasible one so far, and the bound."""
-    record, ax = getattr(results, "adc", results), _axes(ax)
+    record = getattr(results, "adc", results)
+    ax = _axes(ax)
     objectives = np.array([row["objective"] for row in record.history], dtype=float)
     feasible = np.array([row["feasible"] for row in record.history], dtype=bool)
-    steps, best = np.arange(1, len(objectives) + 1), np.fmax if record.maximised else np.fmin
+    steps = np.arange(1, len(objectives) + 1)
+    best = np.fmax if record.maximised else np.fmin
     ax.plot(steps[feasible], objectives[feasible], ".", alpha=0.6, label="feasible step")
     if not feasible.all():
         ax.plot(
@@ -51,7 +53,9 @@ def distribution(term: Any, ax: Any = None, bins: int = 50) -> Any:
         raise ModelError(
             f"'{term}' is not one ValueAtRisk or ConditionalValueAtRisk term. Give one."
         )
-    found, sign, ax = term._distribution(), term._sign, _axes(ax)
+    found = term._distribution()
+    sign = term._sign
+    ax = _axes(ax)
     ax.hist(sign * found.losses, bins=bins, weights=found.probabilities, color="0.7")
     for name, value, style in (
         ("VaR", found.value_at_risk, "C3-"),
@@ -77,7 +81,8 @@ def majorizers(
     grid = np.union1d(
         np.linspace(low, high, 121), [] if variable.value is None else [variable.value]
     )
-    (true, approximate, upper, lower), ax = section(term, variable, grid, gamma), _axes(ax)
+    (true, approximate, upper, lower) = section(term, variable, grid, gamma)
+    ax = _axes(ax)
     ax.plot(grid, true, color="black", label="true value")
     ax.plot(grid, approximate, "C2", label=f"approximation, gamma = {gamma:g}")
     ax.plot(variable.value, approximate[np.searchsorted(grid, variable.value)], "C2o")

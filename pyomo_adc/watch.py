@@ -52,7 +52,8 @@ class Watch:
     @contextmanager
     def paused(self) -> Iterator[None]:
         """Lift the limit, for work that must be finished."""
-        limit, self._limit = self._limit, math.inf
+        limit = self._limit
+        self._limit = math.inf
         try:
             yield
         finally:
@@ -64,7 +65,8 @@ class Watch:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._began = self._last_note = time.monotonic() - (time.time() - state["began"])
-        self._limit, self._write = state["limit"], None
+        self._limit = state["limit"]
+        self._write = None
 
     def heard(self) -> None:
         """The log has just shown something, so no note is due."""

@@ -21,7 +21,8 @@ def test_convergence_follows_the_sense(ax):
 
 
 def test_distribution_marks_var_and_cvar_and_keeps_names_as_text(ax):
-    m, term = scalar(None, 1), adc.ValueAtRisk(gain=list(range(10)), level=0.8)
+    m = scalar(None, 1)
+    term = adc.ValueAtRisk(gain=list(range(10)), level=0.8)
     m.add_component(r"in $\nonsense{$", term)
     plot.distribution(term, ax).figure.savefig(io.BytesIO())
     assert [line.get_xdata()[0] for line in ax.lines] == pytest.approx([2, 0.5])

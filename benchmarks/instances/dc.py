@@ -59,7 +59,8 @@ class Problem:
         return float(f1 - f2)
 
     def violation(self, x) -> float:
-        x, (low, high) = np.asarray(x, dtype=float), self.bounds
+        x = np.asarray(x, dtype=float)
+        (low, high) = self.bounds
         excess = [left - right for left, right in self.rows(x, NUMPY)]
         excess += [] if low is None else [low - x.min()]
         excess += [] if high is None else [x.max() - high]
@@ -98,7 +99,8 @@ def _joki_2(x, op):
 
 
 def _joki_3(x, op):
-    (g1, h1), (g2, h2) = _valley(x[0], x[1], 100, op), _valley(x[2], x[3], 90, op)
+    (g1, h1) = _valley(x[0], x[1], 100, op)
+    (g2, h2) = _valley(x[2], x[3], 90, op)
     coupling = 10.1 * (op.abs(x[1] - 1) + op.abs(x[3] - 1)) + 4.95 * op.abs(x[1] + x[3] - 2)
     return g1 + g2 + coupling, h1 + h2 + 4.95 * op.abs(x[1] - x[3])
 

@@ -97,7 +97,8 @@ class Facilities:
 
     @property
     def matrix(self) -> sparse.csr_array:
-        sites, customers = len(self.sizes), self.demands.shape[1]
+        sites = len(self.sizes)
+        customers = self.demands.shape[1]
         shipped = np.kron(np.eye(sites, sites + 1), np.ones(customers))
         return sparse.csr_array(np.vstack([shipped, np.tile(np.eye(customers), sites + 1)]))
 

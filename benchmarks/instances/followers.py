@@ -123,7 +123,8 @@ class Linear:
 def linear(size: int, seed: int) -> Linear:
     """`size` follower variables, with half as many constraints and a fifth as many leader's."""
     random = np.random.default_rng(seed)
-    rows, leaders = max(size // 2, 2), max(size // 5, 2)
+    rows = max(size // 2, 2)
+    leaders = max(size // 5, 2)
     shape = rows, leaders + size
     both = random.integers(-5, 16, shape) * (random.random(shape) < 8 / shape[1]) * 1.0
     both[np.arange(rows), leaders + random.integers(size, size=rows)] = 5

@@ -30,7 +30,8 @@ def _added(model, term):
 
 class Grammar:
     def __init__(self, random: np.random.Generator, size: int) -> None:
-        self.random, self.size = random, size
+        self.random = random
+        self.size = size
 
     def numbers(self, *shape):
         return self.random.standard_normal(shape).round(2)
@@ -39,14 +40,16 @@ class Grammar:
         return options[self.random.integers(len(options))]
 
     def affine(self) -> Piece:
-        slopes, constant = self.numbers(self.size), float(self.numbers())
+        slopes = self.numbers(self.size)
+        constant = float(self.numbers())
         return Piece(
             lambda m, x: sum(a * v for a, v in zip(slopes.tolist(), x, strict=True)) + constant,
             lambda points: points @ slopes + constant,
         )
 
     def convex(self) -> Piece:
-        a, b = self.affine(), self.affine()
+        a = self.affine()
+        b = self.affine()
         return self.choice(
             a,
             _applied(abs, abs, a),
@@ -62,7 +65,8 @@ class Grammar:
             return self.choice(*leaves, *terms, self.disguised_convex)()
         if self.random.random() < 0.1:
             return self.choice(self.risk, self.optimal_value)(lambda: self.expression(0))
-        a, b = self.expression(depth - 1), self.expression(self.random.integers(depth))
+        a = self.expression(depth - 1)
+        b = self.expression(self.random.integers(depth))
         v, w = self.numbers(2).tolist()
         mixed = lambda s, t: v * s + w * t  # noqa: E731
         return self.choice(
@@ -127,17 +131,20 @@ class Grammar:
         return _applied(lambda s, t: s * t, np.multiply, self.affine(), self.affine())
 
     def difference(self) -> Piece:
-        g, h = self.convex(), self.convex()
+        g = self.convex()
+        h = self.convex()
         return Piece(
             lambda m, x: _added(m, adc.DifferenceOfConvex(g=g.write(m, x), h=h.write(m, x))),
             lambda points: g.value(points) - h.value(points),
         )
 
     def approachable(self) -> Piece:
-        a, h = self.affine(), self.convex()
+        a = self.affine()
+        h = self.convex()
 
         def write(m, x):
-            inside, rest = a.write(m, x), h.write(m, x)
+            inside = a.write(m, x)
+            rest = h.write(m, x)
             g = lambda _, gamma: adc.norm([inside, gamma])  # noqa: E731
             return _added(m, adc.Approachable(g=g, h=rest, limit=abs(inside) - rest, drift=1))
 
@@ -150,7 +157,9 @@ class Grammar:
             self.choice(self.affine(), self.affine(), _constant(self.numbers())) for _ in range(3)
         )
         slope = self.risk() if nested else slope
-        bend, sense, room = self.choice(0.0, 0.0, 1.0), self.choice(1, -1), self.choice(1.0, 3.0)
+        bend = self.choice(0.0, 0.0, 1.0)
+        sense = self.choice(1, -1)
+        room = self.choice(1.0, 3.0)
 
         def write(m, x):
             term = adc.OptimalValue()
@@ -163,7 +172,8 @@ class Grammar:
             return expr
 
         def value(points):
-            c, left = slope.value(points), np.maximum(low.value(points) - room, -3)
+            c = slope.value(points)
+            left = np.maximum(low.value(points) - room, -3)
             right = np.minimum(high.value(points) + room, 3)
             y = np.clip(-c, left, right) if bend else np.where(c > 0, left, right)
             return np.where(left <= right + 1e-6, sense * (c * y + bend * y**2 / 2), np.nan)
@@ -174,7 +184,8 @@ class Grammar:
         count = int(self.random.integers(1, 4 if nested else 9))
         losses = [(nested or self.convex)() for _ in range(count)]
         chances = self.choice(np.full(count, 1 / count), self.random.dirichlet(np.ones(count)))
-        level, sign = self.choice(0.3, 0.5, 0.75, 0.9, 1.0), self.choice(1, -1)
+        level = self.choice(0.3, 0.5, 0.75, 0.9, 1.0)
+        sign = self.choice(1, -1)
         kind = self.choice(adc.ValueAtRisk, adc.ValueAtRisk, adc.ConditionalValueAtRisk)
 
         def write(m, x):
@@ -195,7 +206,8 @@ class Grammar:
         return Piece(write, value)
 
     def normal(self) -> Piece:
-        mean, factor = self.numbers(self.size), self.numbers(2, self.size)
+        mean = self.numbers(self.size)
+        factor = self.numbers(2, self.size)
         level = self.choice(0.2, 0.5, 0.95)
         return Piece(
             lambda m, x: _added(
@@ -282,11 +294,13 @@ class RandomModel:
 def generate(seed: int, with_integers: bool = False) -> RandomModel:
     random = np.random.default_rng([seed, 99])
     grammar = Grammar(random, int(random.choice([1, 2, 2, 2, 3])))
-    witness, rows = random.uniform(-BOX, BOX, grammar.size), []
+    witness = random.uniform(-BOX, BOX, grammar.size)
+    rows = []
     integers = 1 + seed % grammar.size if with_integers else 0
     witness[:integers] = np.round(witness[:integers])
     for _ in range(random.choice([0, 1, 1, 2])):
-        piece, sign = grammar.expression(random.integers(2)), grammar.choice(1, 1, 1, -1, -1, -1, 0)
+        piece = grammar.expression(random.integers(2))
+        sign = grammar.choice(1, 1, 1, -1, -1, -1, 0)
         with np.errstate(all="ignore"):
             side = float(np.nan_to_num(piece.value(witness[None])[0]))
         rows.append((piece, side + sign * grammar.choice(0.05, 0.3, 1.0, -1.0), sign))

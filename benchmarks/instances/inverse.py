@@ -55,8 +55,10 @@ class Block:
 
     def optimum(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """A QP's solution and multipliers, by its dual: a nonnegative least squares problem."""
-        cost, room = self.c + self.C @ x, self.b - self.A @ x
-        free, pull = np.linalg.solve(self.Q, cost), np.linalg.solve(self.Q, self.B.T)
+        cost = self.c + self.C @ x
+        room = self.b - self.A @ x
+        free = np.linalg.solve(self.Q, cost)
+        pull = np.linalg.solve(self.Q, self.B.T)
         root = np.linalg.cholesky(self.B @ pull)
         multipliers, _ = nnls(root.T, -solve_triangular(root, self.B @ free + room, lower=True))
         return -free - pull @ multipliers, multipliers
@@ -139,7 +141,8 @@ def _draw_block(random, n, d, rows, linear) -> Block:
     A = random.standard_normal((rows, n)) / np.sqrt(n)
     B = random.standard_normal((rows, d))
     C = random.standard_normal((d, n)) / np.sqrt(n)
-    b, c = random.standard_normal(rows), random.standard_normal(d)
+    b = random.standard_normal(rows)
+    c = random.standard_normal(d)
     return Block(np.zeros((d, d)) if linear else M @ M.T / d + np.eye(d), A, B, C, b, c)
 
 

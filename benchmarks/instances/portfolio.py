@@ -30,7 +30,8 @@ def sp500() -> np.ndarray:
 def simulated(days: int, stocks: int = 50, seed: int = 0) -> np.ndarray:
     """Three Student-t(4) factors, and Student-t(4) noise."""
     random = np.random.default_rng(seed)
-    loadings, means = random.uniform(0, 1, (3, stocks)), random.uniform(0, 1e-3, stocks)
+    loadings = random.uniform(0, 1, (3, stocks))
+    means = random.uniform(0, 1e-3, stocks)
     noise = random.uniform(0.5, 1.5, stocks)
     return means + 0.005 * (
         random.standard_t(4, (days, 3)) @ loadings + noise * random.standard_t(4, (days, stocks))
@@ -39,7 +40,8 @@ def simulated(days: int, stocks: int = 50, seed: int = 0) -> np.ndarray:
 
 def portfolio(returns, limit=None, level=0.95, measure=adc.ValueAtRisk, **more):
     """Least risk; or, with a limit on it, the largest mean return."""
-    m, count = pyo.ConcreteModel(), returns.shape[1]
+    m = pyo.ConcreteModel()
+    count = returns.shape[1]
     m.w = pyo.Var(range(count), bounds=(0, 1), initialize=1 / count)
     m.whole = pyo.Constraint(expr=sum(m.w.values()) == 1)
     m.risk = measure(loss=adc.Sampled(-returns, m.w), level=level, **more)

@@ -22,7 +22,9 @@ import pyomo_adc as adc
 
 from .inverse import dot
 
-PLANTS, CITIES, MIXTURES = 5, 8, 5
+PLANTS = 5
+CITIES = 8
+MIXTURES = 5
 CAPACITY = (8.0, 15.0)
 FLOW = (0.0, 5.0)
 
@@ -55,13 +57,16 @@ class Power:
 
     def objective(self, x, w) -> float:
         """The true objective. The factor p'w is positive, so it leaves the best flows alone."""
-        x, w = np.asarray(x), np.asarray(w)
+        x = np.asarray(x)
+        w = np.asarray(w)
         return float(self.a @ x + self.e @ w + np.mean((self.p @ w) * self._transport_costs(x)))
 
     def _transport_costs(self, x, batch=100) -> np.ndarray:
-        margins, costs = self.margins, []
+        margins = self.margins
+        costs = []
         for first in range(0, self.scenarios, batch):
-            margin, demand = margins[first : first + batch], self.d[first : first + batch]
+            margin = margins[first : first + batch]
+            demand = self.d[first : first + batch]
             each = sparse.identity(len(demand))
             flows = linprog(
                 margin.ravel(),
@@ -87,8 +92,11 @@ class Power:
 
     def declare_flows(self, b, s, m):
         """Write scenario s's variables and rows on block b, and return the flows' total margin."""
-        plants, cities = range(PLANTS), range(CITIES)
-        q, pi, d = self.q[s].tolist(), self.pi[s].tolist(), self.d[s].tolist()
+        plants = range(PLANTS)
+        cities = range(CITIES)
+        q = self.q[s].tolist()
+        pi = self.pi[s].tolist()
+        d = self.d[s].tolist()
         b.y = pyo.Var(plants, cities, bounds=FLOW)
         b.supply = pyo.Constraint(plants, rule=lambda b, i: sum(b.y[i, :]) <= m.x[i])
         b.demand = pyo.Constraint(cities, rule=lambda b, j: sum(b.y[:, j]) == d[j])
@@ -108,7 +116,8 @@ class Power:
 
     def stacked_model(self, level: float | None = None) -> pyo.ConcreteModel:
         """The same model from arrays. With a level, the recourse cost's VaR replaces its mean."""
-        m, count = self.first_stage(), self.scenarios
+        m = self.first_stage()
+        count = self.scenarios
         outer_cost = np.zeros((count, PLANTS * CITIES, PLANTS + MIXTURES))
         outer_cost[:, :, PLANTS:] = self.margins[:, :, None] * self.p[:, None, :]
         problems = adc.Stacked(
@@ -139,7 +148,8 @@ def decision(model: pyo.ConcreteModel) -> tuple[np.ndarray, np.ndarray]:
 
 def generate(scenarios: int, seed: int = 0) -> Power:
     random = np.random.default_rng(seed)
-    a, e = random.uniform(0, 0.5, PLANTS), random.uniform(0, 1, MIXTURES)
+    a = random.uniform(0, 0.5, PLANTS)
+    e = random.uniform(0, 1, MIXTURES)
     q = random.uniform(2, 4, (scenarios, PLANTS))
     pi = random.uniform(3, 5, (scenarios, CITIES))
     d = random.uniform(2, 5, (scenarios, CITIES))

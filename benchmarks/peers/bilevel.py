@@ -23,7 +23,10 @@ def tolls(case, seconds: float = np.inf) -> tuple[float, bool]:
     count = len(case.tolled)
     pick = sparse.eye(width, format="csr")[case.tolled]
     one = sparse.eye(count)
-    shared, own, low, high = [], [], [], []
+    shared = []
+    own = []
+    low = []
+    high = []
     for start, end in case.trips:
         supply = np.eye(height)[start] - np.eye(height)[end]
         blocks = [

@@ -27,7 +27,8 @@ CVXPY = SimpleNamespace(
 def model(problem: Problem):
     """DCCP needs each side to have one curvature, so a true difference goes through `t == f2`."""
     x = cp.Variable(len(problem.start), value=np.array(problem.start, dtype=float))
-    (f1, f2), (low, high) = problem.parts(x, CVXPY), problem.bounds
+    (f1, f2) = problem.parts(x, CVXPY)
+    (low, high) = problem.bounds
     rows = [left <= right for left, right in problem.rows(x, CVXPY)]
     rows += ([] if low is None else [x >= low]) + ([] if high is None else [x <= high])
     if not isinstance(f1, cp.Expression):

@@ -26,7 +26,8 @@ def model(instance: Inverse) -> pyo.ConcreteModel:
     @m.Block(range(len(instance.blocks)))
     def inner(b, p):
         data = instance.blocks[p]
-        rows, ys = range(len(data.b)), range(len(data.c))
+        rows = range(len(data.b))
+        ys = range(len(data.c))
         y, mu = data.optimum(instance.start)
         slack = np.maximum(data.b - data.A @ instance.start - data.B @ y, 0)
         residual = data.value(instance.start) - instance.observed[p]

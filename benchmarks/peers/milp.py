@@ -24,7 +24,8 @@ def big_m(returns, limit, level, seconds):
 
 def run_big_m(returns, limit, level, seconds):
     """Each scenario's M is from the order statistics of its largest excess over the others."""
-    losses, (days, stocks) = -100 * returns, returns.shape
+    losses = -100 * returns
+    (days, stocks) = returns.shape
     allowed = days - math.ceil(level * days - 1e-9)
     excess = np.array(
         [np.partition((day - losses).max(axis=1), allowed)[allowed] for day in losses]
@@ -65,9 +66,11 @@ def cvar(returns, limit, level=0.95):
     days, stocks = returns.shape
     measure = np.r_[np.zeros(stocks), 1, np.full(days, 1 / ((1 - level) * days))]
     rows = sparse.hstack([-returns, -np.ones((days, 1)), -sparse.eye_array(days)])
-    sides, cost = np.zeros(days), measure
+    sides = np.zeros(days)
+    cost = measure
     if limit is not None:
-        rows, sides = sparse.vstack([rows, measure[None]]), np.r_[sides, limit]
+        rows = sparse.vstack([rows, measure[None]])
+        sides = np.r_[sides, limit]
         cost = np.r_[-returns.mean(axis=0), np.zeros(days + 1)]
     bounds = [(0, 1)] * stocks + [(None, None)] + [(0, None)] * days
     found = linprog(

@@ -78,11 +78,11 @@ def _projection(run: Run, point: Evaluation, hard: Mask, inward: Mask) -> Step:
     """The shortest step to the `hard` sides, that also goes well inside the `inward` rows."""
     problem = replace(run.problem, objective=Affine.constants(0.0))
     lengths = stretched(problem, point, hard, first_lengths(problem))
-    reach = reaches(point, lengths)
-    sizes = positive(problem.rows.largest(reach))
+    radius = reaches(point, lengths)
+    sizes = positive(problem.rows.largest(radius))
     merit = Merit(problem, 1 / sizes, INWARD * sizes * inward)
     stand_ins = Bundles(point).for_true_step(lengths, 0.0)
-    plan = Plan(reach, sizes, hard, problem.sides & inward, lengths**-2, stand_ins=stand_ins)
+    plan = Plan(radius, sizes, hard, problem.sides & inward, lengths**-2, stand_ins=stand_ins)
     return run.step("entry", merit, point, plan)
 
 

@@ -11,7 +11,7 @@ from pyomo_adc.graph.problem import either_side
 
 FACTOR = 10.0  # one order of magnitude a step
 LARGEST = 1e10  # times the natural penalty; the objective is then lost in rounding
-PAID = 1e-6  # of a slack's reach: more than a solver leaves in a slack that is zero
+PAID = 1e-6  # of a slack's radius: more than a solver leaves in a slack that is zero
 #: After this many falls penalties only rise, so that falls and rises cannot cycle for ever.
 MOST_FALLS = 200
 
@@ -48,7 +48,7 @@ class Penalties:
         """Take a step's multipliers. A hard row's must be covered before the step is judged."""
         plan = step.subproblem.plan
         state.multipliers = step.multipliers
-        state.paid = step.slacks > PAID * plan.slack_reach
+        state.paid = step.slacks > PAID * plan.slack_radius
         if step.solution.multipliers:  # a solver's slack is only noise if its row is not priced so
             state.paid &= 2 * np.abs(step.multipliers) > step.subproblem.merit.penalties
         self.cover(state, step.multipliers, ~either_side(plan.elastic))
@@ -60,7 +60,7 @@ class Penalties:
             moved = abs(step.subproblem.objective_gain(step.solution))
             chosen = (2 if stopped else FACTOR) * moved > step.repaired(state.merit)
             return chosen and self.raise_on(state, state.paid)
-        sizes = np.abs(step.multipliers) * step.subproblem.plan.slack_reach
+        sizes = np.abs(step.multipliers) * step.subproblem.plan.slack_radius
         self.lower(state, step.multipliers * (sizes > PAID * state.radii.unit), FACTOR**2)
         return False
 

@@ -19,7 +19,7 @@ from pyomo_adc.convex.conditioning import positive
 from pyomo_adc.graph.evaluation import Evaluation
 from pyomo_adc.graph.sample import ROUNDING
 
-SOLVER_ERROR = 1e-9  # of a row's or the cost's reach
+SOLVER_ERROR = 1e-9  # of a row's or the cost's radius
 
 
 class Scales(NamedTuple):
@@ -30,8 +30,8 @@ class Scales(NamedTuple):
 
 def reaches(point: Evaluation, radii: Vector) -> Vector:
     """By slot, its change over the radii; or the least of the others', where it has none."""
-    reach = point.change(radii)
-    return np.where(reach > 0, reach, reach[reach > 0].min(initial=1.0))
+    radius = point.change(radii)
+    return np.where(radius > 0, radius, radius[radius > 0].min(initial=1.0))
 
 
 def scales(state: State, lengths: Vector, unit: float, curvature: Vector | float = 0.0) -> Scales:
@@ -45,12 +45,12 @@ def scales(state: State, lengths: Vector, unit: float, curvature: Vector | float
     unpaid = penalties @ np.where(state.paid | ~np.isfinite(excess), 0.0, excess).sum(axis=0)
     unit = max(unit, unpaid)
     widest = point.change(lengths)
-    row_reach = problem.rows.largest(widest)
-    prices = np.where(missed > SOLVER_ERROR * row_reach, penalties, np.abs(state.multipliers))
+    row_radius = problem.rows.largest(widest)
+    prices = np.where(missed > SOLVER_ERROR * row_radius, penalties, np.abs(state.multipliers))
     # Costs that only an affine row's multiplier balances are cancelled against that row.
     shifts = np.where(problem.equal, state.multipliers, np.maximum(state.multipliers, 0.0))
-    shifts *= problem.affine_rows & (np.abs(shifts) * row_reach > SPAN * unit)
-    shifts *= ~state.paid.any(axis=0) & (missed <= SOLVER_ERROR * row_reach)
+    shifts *= problem.affine_rows & (np.abs(shifts) * row_radius > SPAN * unit)
+    shifts *= ~state.paid.any(axis=0) & (missed <= SOLVER_ERROR * row_radius)
     weights = np.abs(problem.costs + problem.rows.transposed(shifts, size))
     weights += problem.rows.magnitudes.transposed(prices * (shifts == 0), size)
     whole = (weights * widest).max(initial=0.0)
@@ -60,18 +60,18 @@ def scales(state: State, lengths: Vector, unit: float, curvature: Vector | float
     radii = np.minimum(lengths, caps[problem.graph.variables])
     radii = np.minimum(radii, np.sqrt(SPAN * unit / np.abs(curvature + 0 * radii)))
     radii = np.maximum(radii, ROUNDING * np.abs(point.x))
-    reach = point.change(radii)
-    if not reach.all():  # such a node may still move, once a kink is passed
+    radius = point.change(radii)
+    if not radius.all():  # such a node may still move, once a kink is passed
         neutral = unit / (influence + problem.rows.magnitudes.transposed(penalties, size))
-        reach = np.where(
-            reach > 0, reach, np.where(neutral < np.inf, neutral, reaches(point, radii))
+        radius = np.where(
+            radius > 0, radius, np.where(neutral < np.inf, neutral, reaches(point, radii))
         )
-    reach = np.maximum(np.minimum(reach, caps), point.rounding)
-    row_reach = problem.rows.largest(reach)
-    hard = state.exact & ((missed <= SOLVER_ERROR * row_reach) | (shifts != 0))
+    radius = np.maximum(np.minimum(radius, caps), point.rounding)
+    row_radius = problem.rows.largest(radius)
+    hard = state.exact & ((missed <= SOLVER_ERROR * row_radius) | (shifts != 0))
     dearest = np.where(shifts != 0, np.abs(shifts), penalties)
-    slack_reach = np.minimum(positive(row_reach), np.maximum(missed, SPAN * unit / dearest))
+    slack_radius = np.minimum(positive(row_radius), np.maximum(missed, SPAN * unit / dearest))
     plan = Plan(
-        reach, slack_reach, hard, problem.sides & ~hard, shifts=shifts if shifts.any() else None
+        radius, slack_radius, hard, problem.sides & ~hard, shifts=shifts if shifts.any() else None
     )
     return Scales(plan, radii, unit)

@@ -100,11 +100,11 @@ class State:
         extents."""
         if not len(self.problem.rows):
             return np.zeros(0)
-        reach = self.point.change(share * self.radii.extent)
+        radius = self.point.change(share * self.radii.extent)
         rows = self.problem.rows
-        sizes = rows.largest(reach)
+        sizes = rows.largest(radius)
         sizes = positive(np.where(sizes > 0, sizes, np.abs(rows.constant)))
-        return positive(self.problem.objective.largest(reach)) / sizes
+        return positive(self.problem.objective.largest(radius)) / sizes
 
     def violated(self, tolerated: bool) -> Mask:
         """By side and row: missed by more than rounding, or than the feasibility tolerance."""

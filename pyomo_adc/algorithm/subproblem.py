@@ -24,8 +24,8 @@ from pyomo_adc.graph.surrogate import Surrogate
 class Plan:
     """How to write one subproblem."""
 
-    reach: Vector  # by slot, how far it is expected to move
-    slack_reach: Vector  # the same by row
+    radius: Vector  # by slot, how far it is expected to move
+    slack_radius: Vector  # the same by row
     hard: Mask  # by side and row: it is a constraint
     elastic: Mask  # by side and row: it has a penalised slack
     proximal: Vector | None = None  # by variable, lambda over its squared length
@@ -49,10 +49,10 @@ class Subproblem:
         problem = merit.problem
         variables = problem.graph.variables
         self.x = program.add_columns(
-            "x", len(variables), *self._box(), centre.x, plan.reach[variables], problem.integer
+            "x", len(variables), *self._box(), centre.x, plan.radius[variables], problem.integer
         )
         program.exclusions = problem.exclusions
-        self.model = model = Surrogate(program, centre.values, variables, self.x, plan.reach)
+        self.model = model = Surrogate(program, centre.values, variables, self.x, plan.radius)
         model.second_order = plan.curvature is not None
         model.corrections = plan.corrections
         self._cost = model.above(problem.objective)
@@ -136,8 +136,8 @@ class Subproblem:
             self._blocks.append((self.program.nonpositive(f"row{side}", body, rows), rows, sign))
 
     def _add_slacks(self, side: int, rows: Indices, excess: Vector) -> Indices:
-        reach = self.plan.slack_reach[rows]
-        slacks = self.program.add_columns(f"slack{side}", rows, 0.0, centre=excess, scale=reach)
+        radius = self.plan.slack_radius[rows]
+        slacks = self.program.add_columns(f"slack{side}", rows, 0.0, centre=excess, scale=radius)
         self.program.add_cost(Affine.of(slacks, self.merit.penalties[rows]))
         self._slacks.append((side, rows, slacks))
         return slacks
@@ -150,8 +150,8 @@ class Subproblem:
         places = np.flatnonzero(~problem.equal[rows])
         if len(places):
             present = np.maximum(-part(self.model.centre)[places], 0.0)
-            reach = self.plan.slack_reach[rows[places]]
-            room = self.program.add_columns("room", rows[places], 0.0, centre=present, scale=reach)
+            radius = self.plan.slack_radius[rows[places]]
+            room = self.program.add_columns("room", rows[places], 0.0, centre=present, scale=radius)
             body = body + Affine.of(room).gathered(places, len(rows))
         if self.plan.shifts is not None:
             self.program.add_cost(body * self.plan.shifts[rows])

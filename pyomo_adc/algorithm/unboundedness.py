@@ -29,9 +29,9 @@ def check_for_ray(state: State) -> None:
         return
     graph = OpenGraph(problem.graph, replace(run.context, standalone=True))
     centre = graph.evaluate(state.point.x)
-    reach = reaches(centre, state.radii.extent)
+    radius = reaches(centre, state.radii.extent)
     nothing = np.zeros(len(problem.rows))
-    plan = Plan(reach, nothing, problem.sides, problem.sides & False)
+    plan = Plan(radius, nothing, problem.sides, problem.sides & False)
     try:
         program = Subproblem(Merit(problem, nothing, nothing), centre, plan).program
     except ModelError:  # some term has no model of its true value

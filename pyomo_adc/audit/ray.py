@@ -74,7 +74,8 @@ class _Recession:
         direction = self._direction(rates, at_most, zero, norms)
         if direction is not None and norms is not None:
             tangents, parallel = _along_one_direction(norms, direction)
-            at_most, zero = Affine.stack([at_most, tangents]), Affine.stack([zero, parallel])
+            at_most = Affine.stack([at_most, tangents])
+            zero = Affine.stack([zero, parallel])
             direction = self._direction(rates, at_most, zero, None)
         if direction is None:
             return none

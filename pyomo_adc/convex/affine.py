@@ -72,14 +72,17 @@ class Affine:
             values = matrix[rows, places]
         else:
             entries = matrix.tocoo()
-            rows, places, values = entries.row.astype(np.intp), entries.col, entries.data
+            rows = entries.row.astype(np.intp)
+            places = entries.col
+            values = entries.data
         return Affine(rows, columns[places], values, spread_to(constant, matrix.shape[0]))
 
     @staticmethod
     def stack(parts: Sequence[Affine]) -> Affine:
         if len(parts) <= 1:
             return parts[0] if parts else Affine.constants(NO_VALUES)
-        rows, offset = [], 0
+        rows = []
+        offset = 0
         for part in parts:
             rows.append(part.rows + offset)
             offset += len(part.constant)
@@ -141,7 +144,8 @@ class Affine:
             return Affine.constants(NO_VALUES)
         order = np.argsort(self.rows, kind="stable")
         counts = np.bincount(self.rows, minlength=len(self))
-        starts, taken = (np.cumsum(counts) - counts)[which], counts[which]
+        starts = (np.cumsum(counts) - counts)[which]
+        taken = counts[which]
         rows = np.repeat(np.arange(len(taken)), taken)
         entries = order[np.arange(len(rows)) + (starts - np.cumsum(taken) + taken)[rows]]
         return Affine(rows, self.columns[entries], self.values[entries], self.constant[which])
@@ -180,11 +184,13 @@ class Affine:
         # NumPy 1 counts in 32 bits on Windows, which a product of two indices outgrows.
         keys = self.columns.astype(np.int64, copy=False) * height + self.rows
         order = np.argsort(keys)
-        keys, values = keys[order], self.values[order]
+        keys = keys[order]
+        values = self.values[order]
         fresh = np.ones(len(keys), dtype=bool)
         fresh[1:] = keys[1:] != keys[:-1]
         if not fresh.all():
-            keys, values = keys[fresh], np.add.reduceat(values, np.flatnonzero(fresh))
+            keys = keys[fresh]
+            values = np.add.reduceat(values, np.flatnonzero(fresh))
         firsts = np.arange(width + 1, dtype=np.int64) * height
         return np.searchsorted(keys, firsts), keys % height, values
 

@@ -55,7 +55,8 @@ class Clarabel:
             gap = abs(result.obj_val - result.obj_val_dual) / max(1.0, abs(result.obj_val))
             if max(gap, result.r_prim, result.r_dual) <= CLARABELS_OWN_ACCURACY:
                 solution.status = Status.OPTIMAL
-            solution.point, duals = np.array(result.x), np.array(result.z)
+            solution.point = np.array(result.x)
+            duals = np.array(result.z)
             solution.bound = result.obj_val_dual + program.objective(np.zeros(program.width))
             for block, (functions, _, multipliers) in zip(program.blocks, parts, strict=False):
                 solution.multipliers[block] = multipliers(duals[: len(functions)])
@@ -65,7 +66,9 @@ class Clarabel:
 
 def quiet_settings(seconds: float, options: dict[str, Any]) -> Any:
     settings = clarabel.DefaultSettings()
-    settings.verbose, settings.max_threads, settings.time_limit = False, 1, seconds
+    settings.verbose = False
+    settings.max_threads = 1
+    settings.time_limit = seconds
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = ACCURACY
     settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas = 1e-6
     for name, value in options.items():
@@ -81,7 +84,8 @@ def _matrix(functions: Affine, width: int) -> sparse.csc_array:
 
 
 def _bounds(program: Program) -> list[Conic]:
-    lower, upper = program.columns.lower, program.columns.upper
+    lower = program.columns.lower
+    upper = program.columns.upper
     fixed = np.flatnonzero(lower == upper)
     sides = []
     for sign, bound in ((1.0, lower), (-1.0, upper)):
@@ -136,9 +140,12 @@ def _exp(block: Rows) -> Conic:
 def _power(block: Rows) -> Conic:
     """The cone is `x**alpha * y**(1 - alpha) >= |z|`."""
     p = block.exponents
-    high, root = p > 1, (p > 0) & (p < 1)
+    high = p > 1
+    root = (p > 0) & (p < 1)
     argument = np.select([high, root], [2, 0], 1)
-    one, bound, sign = np.where(p < 0, 2, 1), np.where(root, 2, 0), np.where(root, -1.0, 1.0)
+    one = np.where(p < 0, 2, 1)
+    bound = np.where(root, 2, 0)
+    sign = np.where(root, -1.0, 1.0)
     alphas = np.select([high, root], [1 / p, p], 1 / (1 - p))
     cones = [clarabel.PowerConeT(alpha) for alpha in alphas.tolist()]
     at = 3 * np.arange(len(block)) + bound

@@ -91,12 +91,15 @@ class Conditioned:
         if block.kind in LINEAR_KINDS:
             sizes = positive(np.maximum(_largest(linear), -linear.constant / FAR))
             return replace(block, linear=linear * (1 / sizes)), sizes
-        arguments, owners, count = self.moved(block.arguments), block.owners, len(block)
+        arguments = self.moved(block.arguments)
+        owners = block.owners
+        count = len(block)
         inside = group_max(owners, np.maximum(_largest(arguments), abs(arguments.constant)), count)
         if block.kind is Kind.SQUARES:
             cross = (arguments * (2 * arguments.constant)).gathered(owners, count)
             cross.constant = group_sum(owners, arguments.constant**2, count)
-            linear, arguments = linear + cross, _without_constants(arguments)
+            linear = linear + cross
+            arguments = _without_constants(arguments)
             bend = group_max(owners, _largest(arguments), count) ** 2
             sizes = positive(np.maximum(np.maximum(_largest(linear), bend), -linear.constant))
             arguments = arguments * (sizes**-0.5)[owners]

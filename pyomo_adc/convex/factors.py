@@ -54,13 +54,14 @@ def _cholesky(matrix: sparse.csc_array) -> sparse.csr_array | None:
     return factor[(factor * factor).sum(axis=1) > FLAT][:, found.perm_c]
 
 
-def sparse_split(matrix: sparse.csr_array, reach: Vector) -> tuple[Affine, Affine]:
+def sparse_split(matrix: sparse.csr_array, radius: Vector) -> tuple[Affine, Affine]:
     """`P` and `N` with `P'P - N'N = matrix`. Each product is `((a + b)^2 - (a - b)^2) / 4`, where
     `a` and `b` are scaled to move equally far."""
     pairs = sparse.triu(matrix, 1, format="coo")
-    rows, columns = pairs.row.astype(np.intp), pairs.col.astype(np.intp)
+    rows = pairs.row.astype(np.intp)
+    columns = pairs.col.astype(np.intp)
     sizes = np.sqrt(np.abs(pairs.data) / 2)
-    balance = np.sqrt(reach[columns] / reach[rows])
+    balance = np.sqrt(radius[columns] / radius[rows])
     first = Affine.of(rows, sizes * balance)
     second = Affine.of(columns, np.sign(pairs.data) * sizes / balance)
     diagonal = matrix.diagonal()

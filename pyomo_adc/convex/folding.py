@@ -56,24 +56,29 @@ class Folded:
         self.program.add_cost(original.cost)
         self.program.add_squared_cost(original.squares)
         self.program.blocks = [merge(blocks) for blocks in self._sources.values()]
-        self._rows, self.columns, self._weights = NO_INDICES, NO_INDICES, NO_VALUES
+        self._rows = NO_INDICES
+        self.columns = NO_INDICES
+        self._weights = NO_VALUES
         for block in self.program.blocks:
             if block.kind is Kind.SQUARES:
                 self._fold(block)
                 break
 
     def _fold(self, block: Rows) -> None:
-        program, linear = self.program, block.linear
+        program = self.program
+        linear = block.linear
         maps = [program.squares, *(a for b in program.blocks for a in (b.linear, b.arguments))]
         uses = np.bincount(np.concatenate([a.columns for a in maps]), minlength=program.width)
-        cost, columns = program.cost.transposed(np.ones(1), program.width), program.columns
+        cost = program.cost.transposed(np.ones(1), program.width)
+        columns = program.columns
         free = (uses == 1) & (cost > 0) & np.isinf(columns.lower) & np.isinf(columns.upper)
         entries = np.flatnonzero(free[linear.columns] & (linear.values < 0))
         if not len(entries):
             return
         self._rows, first = np.unique(linear.rows[entries], return_index=True)
         entries = entries[first]
-        self.columns, self._slopes = linear.columns[entries], -linear.values[entries]
+        self.columns = linear.columns[entries]
+        self._slopes = -linear.values[entries]
         self._weights = cost[self.columns] / self._slopes
         self._block = folded = select(block, self._rows)
         program.add_cost(folded.linear * self._weights)
@@ -91,7 +96,8 @@ class Folded:
         if len(self._rows):
             point[self.columns] += self._block.body(point) / self._slopes
             squares = np.zeros(len(self._rows) + len(self._kept))
-            squares[self._rows], squares[self._kept] = self._weights, by_kind.get(Kind.SQUARES, 0.0)
+            squares[self._rows] = self._weights
+            squares[self._kept] = by_kind.get(Kind.SQUARES, 0.0)
             by_kind[Kind.SQUARES] = squares
         multipliers: dict[Rows, Vector] = {}
         for kind, found in by_kind.items():

@@ -108,7 +108,9 @@ class Highs:
         return kinds <= LINEAR_KINDS
 
     def solve(self, program: Program, seconds: float) -> Solution:
-        highs, columns, blocks = self._highs, program.columns, program.blocks
+        highs = self._highs
+        columns = program.columns
+        blocks = program.blocks
         rows = Affine.stack([block.linear for block in blocks])
         equal = np.repeat([b.kind is Kind.EQUAL for b in blocks], [len(b) for b in blocks])
         cost, hessian = program.quadratic_cost()
@@ -127,10 +129,12 @@ class Highs:
         self._basis = {}
         if solution.has_point:
             found = highs.getSolution()
-            solution.point, duals = np.array(found.col_value), -np.array(found.row_dual)
+            solution.point = np.array(found.col_value)
+            duals = -np.array(found.row_dual)
             solution.bound = highs.getObjectiveValue() + program.objective(np.zeros(program.width))
             for block in blocks:
-                solution.multipliers[block], duals = duals[: len(block)], duals[len(block) :]
+                solution.multipliers[block] = duals[: len(block)]
+                duals = duals[len(block) :]
             # Without entries no simplex ran, and asking for its basis crashes HiGHS.
             if not len(hessian.values) and highs.getNumNz():
                 self._remember(labels, solution.point >= columns.upper)

@@ -74,7 +74,8 @@ class Ipopt:
         began = time.perf_counter()
         columns = program.columns
         callbacks = Callbacks(program, deadline)
-        blocks, count = callbacks.blocks, sum(map(len, callbacks.blocks))
+        blocks = callbacks.blocks
+        count = sum(map(len, callbacks.blocks))
         equal = np.repeat([b.kind is Kind.EQUAL for b in blocks], [len(b) for b in blocks])
         labels = [label for block in blocks for label in block.labels.tolist()]
         start = {}
@@ -99,7 +100,8 @@ class Ipopt:
         duals = info["mult_g"]
         self._duals = dict(zip(labels, duals, strict=True)) if status is Status.OPTIMAL else {}
         for block in program.blocks:
-            solution.multipliers[block], duals = duals[: len(block)], duals[len(block) :]
+            solution.multipliers[block] = duals[: len(block)]
+            duals = duals[len(block) :]
         return solution
 
 
@@ -121,7 +123,9 @@ class Callbacks:
     derivatives by their arguments."""
 
     def __init__(self, program: Program, deadline: float) -> None:
-        self._program, self._deadline, width = program, deadline, program.width
+        self._program = program
+        self._deadline = deadline
+        width = program.width
         self.blocks = list(program.blocks)
         for block in program.blocks:
             if block.kind in (Kind.POWER, *PAIRED_KINDS):
@@ -167,7 +171,8 @@ class Callbacks:
     def hessian(self, point: Vector, multipliers: Vector, cost_factor: float) -> Vector:
         total = cost_factor * self._cost_hessian
         for block, arguments in zip(self.blocks, self._arguments, strict=True):
-            weights, multipliers = multipliers[: len(block)], multipliers[len(block) :]
+            weights = multipliers[: len(block)]
+            multipliers = multipliers[len(block) :]
             if block.kind not in LINEAR_KINDS:
                 total = total + _curvature(block, point, weights, arguments)
         return np.asarray(sparse.csr_array(total)[self._pattern]).ravel()
@@ -206,7 +211,8 @@ def _shape(block: Rows, point: Vector) -> tuple[Vector, Vector, Any]:
         return values, values, values
     if block.kind is Kind.POWER:
         # Left of `at` the power goes on as its tangent, so that any trial point has a value.
-        p, at = block.exponents, np.maximum(inside, EDGE)
+        p = block.exponents
+        at = np.maximum(inside, EDGE)
         value = np.where((p > 0) & (p < 1), -1.0, 1.0) * at**p
         slope = p * value / at
         return value + slope * (inside - at), slope, (p - 1) * slope / at * (inside >= at)

@@ -168,7 +168,8 @@ class Program:
 
     def extend(self, columns: Columns) -> Indices:
         self._columns.append(columns)
-        first, self.width = self.width, self.width + len(columns.labels)
+        first = self.width
+        self.width = self.width + len(columns.labels)
         return np.arange(first, self.width)
 
     def with_columns(self, columns: Columns) -> Program:
@@ -258,7 +259,8 @@ class Program:
 
     def quadratic_cost(self) -> tuple[Vector, Affine]:
         """`q` and the upper triangle of `P` in `q'z + z'Pz / 2`."""
-        squares, width = self.squares, self.width
+        squares = self.squares
+        width = self.width
         linear = self.cost.transposed(np.ones(1), width)
         linear += squares.transposed(2 * squares.constant, width)
         if np.bincount(squares.rows).max(initial=0) <= 1:

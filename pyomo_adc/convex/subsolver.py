@@ -43,7 +43,8 @@ class Subsolver:
     def require(self, program: Program) -> None:
         """Refuse a back end that cannot take programs like this one."""
         folded = Folded(program).program
-        backend, quadratic = next(self._backends(folded)), bool(len(folded.squares))
+        backend = next(self._backends(folded))
+        quadratic = bool(len(folded.squares))
         if backend.takes(folded.kinds, quadratic):
             return
         held = sorted(f"{kind.value} constraints" for kind in folded.kinds - LINEAR_KINDS)
@@ -141,7 +142,8 @@ def _is_tall(program: Program) -> bool:
 
 
 def _holds(program: Program, solution: Solution) -> bool:
-    point, columns = solution.point, program.columns
+    point = solution.point
+    columns = program.columns
     if len(point) != program.width or not np.isfinite(point).all():
         return False
     sizes = np.maximum(np.abs(point), 1.0)

@@ -65,10 +65,10 @@ class Relaxation:
         key = f"piece{len(self._pieces)}"
         columns = Affine.of(self.linear.add_columns(key, len(arguments), 0.0))
         self._pieces.append((arguments, columns, norm))
-        reach = arguments.largest(np.ones(self.linear.width)) if norm is None else 1.0
+        radius = arguments.largest(np.ones(self.linear.width)) if norm is None else 1.0
         centre = arguments.constant * (norm is None)
         for seed in SEEDS:
-            self._add(_under_squares(arguments, columns, norm, centre + seed * reach))
+            self._add(_under_squares(arguments, columns, norm, centre + seed * radius))
         return columns
 
     def _add(self, rows: Affine, violated_at: Vector | None = None) -> int:

@@ -42,7 +42,8 @@ def tie_notes(run: Run, point: Evaluation) -> list[str]:
             x = values[problem.graph.variables]
             objective = float(problem.objective(run.graph.evaluate(x).values)[0])
         if objective > worst:
-            worst, names = objective, tied
+            worst = objective
+            names = tied
     if not names:
         return []
     others = f" (like {len(names) - 1:,} more)" * (len(names) > 1)

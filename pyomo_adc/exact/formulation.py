@@ -49,7 +49,8 @@ class Formulation:
     ) -> Affine:
         new = self.program.add_columns(next(self._keys), count, lower, upper, integer=whole)
         ends = np.empty((count, 2))
-        ends[:, 0], ends[:, 1] = lower, upper
+        ends[:, 0] = lower
+        ends[:, 1] = upper
         self.ends = np.concatenate([self.ends, ends])
         return Affine.of(new)
 

@@ -51,7 +51,8 @@ class Level:
         given = {s: Form(0.0, {builder.variable(ends): 1.0}) for s, ends in family.inputs.items()}
         forms = []
         for item, name, own in zip(family.items, family.names, gamma.tolist(), strict=True):
-            builder.name, given[GAMMA] = name, Form(own)
+            builder.name = name
+            given[GAMMA] = Form(own)
             g, h = (convex_part(builder, getattr(item, p), given, f"{p} of '{name}'") for p in "gh")
             forms.append(builder.lowered(add([g, h.scaled(-1.0)])))
         self.gamma = gamma
@@ -86,7 +87,8 @@ class NestedSample(Sample):
 
 class ApproachableEvaluator(Evaluator, Approximating, Curved, Expandable, Reporting, Restricted):
     def __init__(self, family: Approachables, context: Context) -> None:
-        self._family, self._context = family, context
+        self._family = family
+        self._context = context
         self._drift = np.array([item.drift or 0.0 for item in family.items])
         self._open(np.full(len(self._drift), COARSE_GAMMA))
         self._coarse = self._level, self._graph
@@ -99,7 +101,8 @@ class ApproachableEvaluator(Evaluator, Approximating, Curved, Expandable, Report
         wanted = np.where(gamma > 0, gamma, self._level.gamma)
         if (wanted != self._level.gamma).any():
             self._open(wanted)
-        level, inner = self._level, self._graph.evaluate(point[self._family.columns])
+        level = self._level
+        inner = self._graph.evaluate(point[self._family.columns])
         values = level.functions(inner.values)
         for term, item in enumerate(self._family.items):
             if item.limit is not None and not gamma[term]:
@@ -140,18 +143,19 @@ class ApproachableEvaluator(Evaluator, Approximating, Curved, Expandable, Report
     def gaps(self, centre: Sample, new: Sample, step: Vector) -> tuple[Vector, Vector]:
         assert isinstance(centre, NestedSample)
         assert isinstance(new, NestedSample)
-        gaps, functions = centre.inner.carried(centre.inner.gaps(new.inner)), centre.level.functions
+        gaps = centre.inner.carried(centre.inner.gaps(new.inner))
+        functions = centre.level.functions
         return error_above(functions, gaps), error_above(-functions, gaps)
 
     def drift(self, point: Vector, sample: Sample) -> tuple[Vector, Vector]:
         return self._drift * sample.gamma, self._drift * sample.gamma
 
-    def change(self, sample: Sample, reach: Vector) -> Vector:
+    def change(self, sample: Sample, radius: Vector) -> Vector:
         """That at a large gamma: a steep approximation must excuse no miss of the true value."""
         assert isinstance(sample, NestedSample)
         level, graph = self._coarse
         sample.coarse = sample.coarse or graph.evaluate(sample.inner.x)
-        return level.functions.largest(sample.coarse.change(reach[self._family.columns]))
+        return level.functions.largest(sample.coarse.change(radius[self._family.columns]))
 
     def explain(self, sample: Sample, term: int) -> str:
         return f"'{self._family.names[term]}' has no finite value"
@@ -162,7 +166,8 @@ class ApproachableEvaluator(Evaluator, Approximating, Curved, Expandable, Report
     def remark(self) -> str:
         for term, item in enumerate(self._family.items):
             if item.limit is None:
-                name, gamma = self._family.names[term], self._level.gamma[term]
+                name = self._family.names[term]
+                gamma = self._level.gamma[term]
                 return f"'{name}' has no limit, so its value is that at gamma = {gamma:.3g}."
         return ""
 
@@ -180,10 +185,10 @@ class ApproachableEvaluator(Evaluator, Approximating, Curved, Expandable, Report
         outer = self._family.columns
         inner = sample.inner
         key = model.key(f"{sign}/")
-        reach = inner.change(model.reach[outer])
-        reach = np.where(reach > 0, reach, positive(model.reach[self._family.slots].min()))
+        radius = inner.change(model.radius[outer])
+        radius = np.where(radius > 0, radius, positive(model.radius[self._family.slots].min()))
         columns = model.above(Affine.of(outer)).columns
-        nested = Surrogate(model.program, inner.values, inner.graph.variables, columns, reach, key)
+        nested = Surrogate(model.program, inner.values, inner.graph.variables, columns, radius, key)
         nested.second_order = model.second_order
         body = nested.above(sample.level.functions.take(which) * sign) - bound * sign
         model.program.nonpositive(key, body, which)

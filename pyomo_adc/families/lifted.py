@@ -60,7 +60,7 @@ class Lifted:
         self._count = stack.count
         self._slots = widened(stack.inputs, (stack.count, stack.shape[0]))
         self._u = model.centre[self._slots]
-        self._radii = positive(model.reach[self._slots])
+        self._radii = positive(model.radius[self._slots])
         self._scales = scales[self._slots]
         self._optima = optima._replace(activity=_on_active_sides(stack, optima))
         self._movement = Movement(stack, scaling, components, self._optima, self._radii)

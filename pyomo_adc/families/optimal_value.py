@@ -126,7 +126,9 @@ class OptimalValueEvaluator(
     Evaluator, Approximating, Curved, Expandable, Linearised, Reporting, Restricted
 ):
     def __init__(self, family: OptimalValues, context: Context) -> None:
-        self._family, self._context, count = family, context, len(family.slots)
+        self._family = family
+        self._context = context
+        count = len(family.slots)
         self._shards = [
             shard
             for stack, terms, members in family.stacks
@@ -162,7 +164,8 @@ class OptimalValueEvaluator(
         return gamma * (self._both & (not self._context.exact))
 
     def evaluate(self, point: Vector, gamma: Vector) -> OptimalSample:
-        totals, count = self._held(point, self._context.metric, gamma, self._detailed), len(gamma)
+        totals = self._held(point, self._context.metric, gamma, self._detailed)
+        count = len(gamma)
         values = group_sum(self._terms, np.concatenate([t.values for t in totals]), count)
         pull = group_sum(self._terms, np.concatenate([t.pull for t in totals]), count)
         self._pull = np.maximum(self._pull, pull * (gamma == 0))
@@ -178,7 +181,8 @@ class OptimalValueEvaluator(
             raise ModelError(f"'{self._family.names[term]}' is nonlinear. Give a gamma above 0.")
         room = bound - model.above(model.tangent(_finite(sample), which) * (~lifted * 1.0))
         steps = np.flatnonzero(self._marked(which[sample.gamma[which] > 0])[self._rows])
-        rows, slots = self._rows[steps], self._slots[steps]
+        rows = self._rows[steps]
+        slots = self._slots[steps]
         factors = np.sqrt(self._bend[steps] / sample.gamma[rows])
         squares = model.above(Affine.of(slots, factors, -factors * model.centre[slots]))
         self._rows_for(model, sample, which, lifted, "upper", room, [(squares, rows)])
@@ -192,7 +196,8 @@ class OptimalValueEvaluator(
     def gaps(self, centre: Sample, new: Sample, step: Vector) -> tuple[Vector, Vector]:
         """Without an envelope, a term with inputs on both sides gets only its tangent's error.
         That is no bound, but (29) always has the envelope."""
-        gap, smoothed = tangent_gap(centre, new, step), centre.gamma > 0
+        gap = tangent_gap(centre, new, step)
+        smoothed = centre.gamma > 0
         bend = group_sum(self._rows, self._bend * step[self._slots] ** 2, len(gap))
         bend /= np.where(smoothed, centre.gamma, 1.0)
         upper = np.where(smoothed, bend - gap, np.abs(gap) * self._in_cost)
@@ -243,10 +248,12 @@ class OptimalValueEvaluator(
             pieces: list[Optima] = []
             while sum(len(piece.y) for piece in pieces) < stack.count:
                 pieces.append(next(totals).optima)
-            optima, first = [np.concatenate(arrays) for arrays in zip(*pieces, strict=True)], 0
+            optima = [np.concatenate(arrays) for arrays in zip(*pieces, strict=True)]
+            first = 0
             for member in members:
                 last = first + member.stack.count
-                found[member.key], first = Optima(*(array[first:last] for array in optima)), last
+                found[member.key] = Optima(*(array[first:last] for array in optima))
+                first = last
         found.pop(-1, None)
         return found
 
@@ -267,7 +274,8 @@ class OptimalValueEvaluator(
             at = np.flatnonzero(chosen[shard.block_terms])
             if not len(at):
                 continue
-            terms, weights = shard.block_terms[at], shard.weights[at]
+            terms = shard.block_terms[at]
+            weights = shard.weights[at]
             blocks = Lifted(model, f"{side}{number}", at, shard, optima, self._context.metric)
             pieces = blocks.upper() if side == "upper" else blocks.lower(sample.gamma[terms])
             linear = (pieces.linear * weights).gathered(np.searchsorted(which, terms), len(which))
@@ -276,7 +284,8 @@ class OptimalValueEvaluator(
                 each = len(part) // len(at)
                 squares.append((part * np.repeat(np.sqrt(weights), each), np.repeat(terms, each)))
         owners = np.concatenate([which[:0], *(terms for _, terms in squares)])
-        order, bent = np.argsort(owners, kind="stable"), self._marked(owners)[which]
+        order = np.argsort(owners, kind="stable")
+        bent = self._marked(owners)[which]
         flat = np.flatnonzero(~bent)
         model.program.nonpositive(model.key(f"flat {side}"), -room.take(flat), which[flat])
         model.program.convex(

@@ -133,7 +133,8 @@ class Builder(Patterns, Polynomials):
     def _power(self, base: Form, exponent: Form) -> Form:
         if not exponent.is_constant:
             return self._variable_power(base, exponent)
-        power, (low, high) = exponent.constant, self.interval(base)
+        power = exponent.constant
+        (low, high) = self.interval(base)
         if power == 2:
             return self._even(Square, [base])
         if power == 0.5 and (entries := self._entries_of_norm(base)):

@@ -27,7 +27,7 @@ def write_models(
         source = stand_ins.get(evaluator, evaluator) if stand_ins else evaluator
         smooth = None
         if model.second_order and isinstance(evaluator, Expandable):
-            smooth = evaluator.smooth_within(sample, model.reach)
+            smooth = evaluator.smooth_within(sample, model.radius)
         for side, write in ((UPPER, source.upper), (LOWER, source.lower)):
             which, columns = model.asked(side, slots)
             if smooth is not None and len(which):

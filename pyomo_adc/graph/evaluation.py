@@ -117,11 +117,11 @@ class Evaluation:
                 return evaluator.explain(sample, int(term))
         return ""
 
-    def change(self, reach: Vector, error: float = 0.0) -> Vector:
-        """By slot, the size of its change when each variable changes by its `reach`, and each
+    def change(self, radius: Vector, error: float = 0.0) -> Vector:
+        """By slot, the size of its change when each variable changes by its `radius`, and each
         node errs by the share `error` of its value."""
         sizes = np.zeros(self.graph.size)
-        sizes[self.graph.variables] = reach
+        sizes[self.graph.variables] = radius
         for slots, evaluator, sample in self.layers():
             own = evaluator.change(sample, sizes)
             sizes[slots] = finite(own + error * np.abs(sample.values) if error else own)

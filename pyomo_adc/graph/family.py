@@ -86,9 +86,9 @@ class Evaluator(ABC):
         convexity is seen to be false.
         """
 
-    def change(self, sample: Sample, reach: Vector) -> Vector:
-        """The size of each term's change when each slot changes by its `reach`."""
-        return sample.slopes.largest(reach)
+    def change(self, sample: Sample, radius: Vector) -> Vector:
+        """The size of each term's change when each slot changes by its `radius`."""
+        return sample.slopes.largest(radius)
 
     def explain(self, sample: Sample, term: int) -> str:
         """Why a term is not finite, naming it."""

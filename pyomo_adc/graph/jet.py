@@ -37,7 +37,9 @@ class Jet:
     def __init__(
         self, value: Any, gradient: dict[int, Any], hessian: dict[tuple[int, int], Any]
     ) -> None:
-        self.value, self.gradient, self.hessian = np.float64(value), gradient, hessian
+        self.value = np.float64(value)
+        self.gradient = gradient
+        self.hessian = hessian
 
     @staticmethod
     def total(*parts: Jet | float) -> Jet:

@@ -95,7 +95,8 @@ class Nodes:
         for slot, weight in form.linear.items():
             if weight:
                 ends = self.nodes[slot].interval
-                low, high = low + weight * ends[weight < 0], high + weight * ends[weight > 0]
+                low = low + weight * ends[weight < 0]
+                high = high + weight * ends[weight > 0]
         return (low, high) if low <= high else ANYWHERE
 
     def recompose(self) -> None:
@@ -139,7 +140,8 @@ class Nodes:
         built = []
         for (_, family, _), slots in sorted(layers.items(), key=lambda e: (e[0][0], e[1][-1])):
             members = [self.nodes[slot] for slot in reversed(slots)]
-            items, names = [node.item for node in members], [Name(node.name) for node in members]
+            items = [node.item for node in members]
+            names = [Name(node.name) for node in members]
             built.append(family(items, np.array(slots[::-1]), names))
         curvature = np.array([node.curvature for node in self.nodes], dtype=np.intp)
         intervals = np.array([node.interval for node in self.nodes], dtype=float).reshape(-1, 2)

@@ -101,7 +101,8 @@ class Patterns(QuadraticForms):
         if len(factors) == 1:
             return factors[0]
         half = len(factors) // 2
-        (left, first), (right, second) = self._mean(factors[:half]), self._mean(factors[half:])
+        (left, first) = self._mean(factors[:half])
+        (right, second) = self._mean(factors[half:])
         return self.atom(GeometricMean, [left, right], first / (first + second)), first + second
 
     def _monomial(self, form: Form) -> Monomial:

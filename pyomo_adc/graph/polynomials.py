@@ -26,7 +26,8 @@ class Polynomials:
         return add(parts)
 
     def call(self, name: str, arguments: Sequence[Form]) -> Form:
-        first, last = arguments[0], arguments[-1]
+        first = arguments[0]
+        last = arguments[-1]
         if name == "times":
             if first.is_constant:
                 return last.scaled(first.constant)

@@ -52,8 +52,8 @@ class Expandable(ABC):
     def expand(self, expansion: Expansion, sample: Sample) -> Affine:
         """Each term's change, as a function of the local model's columns."""
 
-    def smooth_within(self, sample: Sample, reach: Vector) -> Mask | None:
-        """The terms that their second-order expansions describe while slots move by `reach`."""
+    def smooth_within(self, sample: Sample, radius: Vector) -> Mask | None:
+        """The terms that their second-order expansions describe while slots move by `radius`."""
         return None
 
 

@@ -21,7 +21,7 @@ LOWER = 1
 class Surrogate:
     """A convex program under construction, at one centre.
 
-    `centre` holds each slot's value there, and `reach` how far the slot is expected to move.
+    `centre` holds each slot's value there, and `radius` how far the slot is expected to move.
     """
 
     def __init__(
@@ -30,13 +30,13 @@ class Surrogate:
         values: Vector,
         variables: Indices,
         columns: Indices,
-        reach: Vector,
+        radius: Vector,
         key: str = "",
     ) -> None:
         """`columns` are the program's columns for the slots `variables`."""
         self.program = program
         self.centre = finite(values)
-        self.reach = reach
+        self.radius = radius
         #: Whether smooth nodes are their tangents. The cost then carries their curvature.
         self.second_order = False
         #: By slot, what a second-order correction adds to such a tangent.
@@ -95,7 +95,7 @@ class Surrogate:
             new = np.unique(2 * slots[missing] + sides[missing])
             where = new // 2
             self._columns[new % 2, where] = self.program.add_columns(
-                f"{self._key}slot", new, centre=self.centre[where], scale=self.reach[where]
+                f"{self._key}slot", new, centre=self.centre[where], scale=self.radius[where]
             )
             columns = self._columns[sides, slots]
         return Affine(functions.rows, columns, functions.values, functions.constant)

@@ -51,6 +51,7 @@ def _smooth(
     leaves = {s: recorder.affine(given[s].constant, dict(given[s].linear)) for s in slots}
     parts = [summand.replay(recorder, [leaves[s] for s in summand.slots]) for summand in summands]
     formula = recorder.formula(recorder.add(parts))
-    arguments, vouched = [Form(0.0, {s: 1.0}) for s in formula.slots], Vouched(formula, name)
+    arguments = [Form(0.0, {s: 1.0}) for s in formula.slots]
+    vouched = Vouched(formula, name)
     # The user's word is no proof, so the node's curvature stays unknown.
     return builder.term(Smooth, Call(arguments, vouched), name, formula.slots, layer=vouched)

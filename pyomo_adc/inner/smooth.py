@@ -78,12 +78,15 @@ class SmoothShard(Shard):
 
     def solve(self, u: Any, scale: Any, gamma: Vector, check: Callable[[], float]) -> Solved:
         self._seconds = check()
-        problem, at, give = self.stack, u[0], scale[0] * gamma[0] ** 0.5
+        problem = self.stack
+        at = u[0]
+        give = scale[0] * gamma[0] ** 0.5
         solution, rows, z = self._solve(at, give, with_cost=True)
         if not solution.has_point:
             check()
             return self._undefined(at, solution)
-        linear, inputs = problem.linear, len(at)
+        linear = problem.linear
+        inputs = len(at)
         y = self._last = solution.point[: linear.shape[1]]
         seen = np.r_[z if problem.jointly_convex else at, y]
         value, slopes, _ = problem.cost.derivatives(seen[problem.places(problem.cost)])
@@ -91,7 +94,8 @@ class SmoothShard(Shard):
         mu = np.zeros(linear.shape[2])
         for which, sign, block in rows[:-1]:
             mu[which] += sign * solution.multiplier(block)
-        push, prices = one(linear.A, 0).T @ mu, solution.multiplier(rows[-1][2])
+        push = one(linear.A, 0).T @ mu
+        prices = solution.multiplier(rows[-1][2])
         for (_, row), price in zip(problem.rows, prices, strict=True):
             slopes = row.derivatives(np.r_[z, y][problem.places(row)])[1]
             push += price * np.bincount(problem.places(row), slopes, len(seen))[:inputs]
@@ -101,7 +105,8 @@ class SmoothShard(Shard):
         return optima, (own + push)[None], pull, []
 
     def _undefined(self, at: Vector, failed: Solution) -> Solved:
-        problem, name = self.stack, str(self.stack.names[0])
+        problem = self.stack
+        name = str(self.stack.names[0])
         if failed.status is Status.UNBOUNDED:
             raise ModelError(f"The inner problem '{name}' is unbounded. Bound its variables.")
         nearest, _, z = self._solve(at, np.ones(len(at)), with_cost=False)
@@ -113,15 +118,19 @@ class SmoothShard(Shard):
             cut = Cut(name, "infeasible", problem.inputs[0], normal, -float(normal @ inside))
         else:
             raise SolverFailure(f"Ipopt failed on the inner problem '{name}': {failed.message}")
-        y, mu = np.zeros((1, problem.linear.shape[1])), np.zeros((1, 0))
+        y = np.zeros((1, problem.linear.shape[1]))
+        mu = np.zeros((1, 0))
         return Optima(np.array([np.inf]), y, mu, y, mu, at[None]), 0 * at[None], np.zeros(1), [cut]
 
     def _solve(
         self, at: Vector, give: Vector, with_cost: bool
     ) -> tuple[Solution, list[Any], Vector]:
         """The rows see `z = at + give * w`, at a cost of `|w|^2 / 2`."""
-        problem, linear, program = self.stack, self.stack.linear, Program()
-        lower, upper = linear.lower[0], linear.upper[0]
+        problem = self.stack
+        linear = self.stack.linear
+        program = Program()
+        lower = linear.lower[0]
+        upper = linear.upper[0]
         start = probes(lower, upper)[0] if self._last is None else self._last
         y = program.add_columns("y", len(lower), lower, upper, start)
         w = program.add_columns("w", len(at))
@@ -130,7 +139,9 @@ class SmoothShard(Shard):
         body = Affine.matrix(one(linear.B, 0), y) + Affine.matrix(
             sparse.csr_array(one(linear.A, 0)) * give, w, one(linear.A, 0) @ at
         )
-        rows, lo, hi = [], linear.lo[0], linear.hi[0]
+        rows = []
+        lo = linear.lo[0]
+        hi = linear.hi[0]
         for key, add, sign, side, wanted in (
             ("equal", program.zero, 1.0, hi, lo == hi),
             ("high", program.nonpositive, 1.0, hi, lo != hi),

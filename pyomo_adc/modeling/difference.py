@@ -29,7 +29,8 @@ PARTS = ("g", "h", "limit")
 
 
 def summands(expr: Any) -> list[Any]:
-    found, pending = [], [expr]
+    found = []
+    pending = [expr]
     while pending:
         piece = pending.pop()
         if isinstance(piece, NumericValue) and piece.is_named_expression_type():
@@ -168,7 +169,8 @@ class ApproachableData(PartsData):
 
     def _read(self, reader: Reader) -> Form:
         g, h = (self._formulas(reader, part, {id(self.gamma): GAMMA}) for part in (self.g, self.h))
-        given, drift = self.component("limit"), self._drift[0]
+        given = self.component("limit")
+        drift = self._drift[0]
         limit = None if given is None else reader.formula(given, given, {})
         if drift is not None and (drift := number(drift, f"The drift of '{self.name}'")) < 0:
             raise ModelError(f"The drift of '{self.name}' is {drift:g}. Give a bound >= 0.")

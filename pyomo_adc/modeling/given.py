@@ -65,7 +65,8 @@ class Numbers(Holder):
     def __init__(self, given: Any, name: str, infinite: bool = False) -> None:
         if isinstance(given, Iterator | ValuesView):
             given = list(given)
-        self._name, self._infinite = name, infinite
+        self._name = name
+        self._infinite = infinite
         self._late = None
         if isinstance(given, IndexedComponent) or _has_components(given):
             self._late = given.copy() if isinstance(given, list | dict | np.ndarray) else given

@@ -43,7 +43,8 @@ class InnerReader:
 
     def __init__(self, block: Any, reader: Reader, linked: set[int]) -> None:
         self._block: Any = block
-        self._reader, self._contents = reader, Contents(block)
+        self._reader = reader
+        self._contents = Contents(block)
         contents = self._contents
         for term in contents.terms:
             raise ModelError(
@@ -224,7 +225,8 @@ class InnerReader:
             return self._form(objective).scaled(sense), Form()
         except Unreadable:
             pass
-        quadratic, outer = [], []
+        quadratic = []
+        outer = []
         for piece in summands(objective):
             try:
                 quadratic.append(self._form(piece))

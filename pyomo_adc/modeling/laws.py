@@ -65,7 +65,8 @@ class Sampled(Linear):
                 "for each scenario and one column for each variable."
             )
         table, count = aligned(table, 1, labels, len(inputs)), table.values.shape[0]
-        scenarios, shared = table.labels[0], affine(reader, self._shared)
+        scenarios = table.labels[0]
+        shared = affine(reader, self._shared)
         constants = table.values @ inputs.constant + shared.constant
         if self._constants is not None:
             own = self._constants.read()
@@ -137,7 +138,8 @@ class Extreme(Law):
     def _sheets(self, reader: Reader) -> list[Sheet]:
         sheets = [part._sheet(reader) for part in self._parts if isinstance(part, Sampled)]
         labels = data.leading(*(sheet.labels for sheet in sheets))
-        count, matched = len(sheets[0].constants), []
+        count = len(sheets[0].constants)
+        matched = []
         for sheet in sheets:
             name = f"A Sampled distribution in '{reader.inside}'"
             rows = data.Data(np.arange(len(sheet.constants)), (sheet.labels,), name)
@@ -154,8 +156,10 @@ class Normal(Linear):
     """
 
     def __init__(self, mean: Any, cov: Any, variables: Any, constant: Any = 0) -> None:
-        self._mean, self._cov = Numbers(mean, "Normal's mean"), Numbers(cov, "Normal's cov")
-        self._variables, self._shared = Variables(variables, "Normal's variables"), [constant]
+        self._mean = Numbers(mean, "Normal's mean")
+        self._cov = Numbers(cov, "Normal's cov")
+        self._variables = Variables(variables, "Normal's variables")
+        self._shared = [constant]
 
     def __abs__(self) -> Law:
         raise ModelError(

@@ -43,7 +43,8 @@ class Outcomes(RiskArguments):
             owners = np.arange(count)
         elif isinstance(law, Sampled | Extreme):
             sheets = [law._sheet(reader)] if isinstance(law, Sampled) else law._sheets(reader)
-            sheet, count = _interleaved(sheets), len(sheets[0].constants)
+            sheet = _interleaved(sheets)
+            count = len(sheets[0].constants)
             owners = np.repeat(np.arange(count), len(sheets))
             if self._sign < 0:
                 sheet = sheet._replace(matrix=-sheet.matrix, constants=-sheet.constants)
@@ -60,7 +61,8 @@ class Outcomes(RiskArguments):
 
     def _probabilities(self, keys: data.Labels, count: int) -> Vector:
         """A list's keys are its positions. Where the other side has other keys, order decides."""
-        given, positions = self._parts[2] and self._parts[2].read(), range(count)
+        given = self._parts[2] and self._parts[2].read()
+        positions = range(count)
         if given:
             given = data.vector(given)
             own = given.labels[0]
@@ -75,7 +77,8 @@ class Outcomes(RiskArguments):
         return data.probabilities(given, keys, count, f"{self.name}'s probabilities")
 
     def _sheet_of_expressions(self, reader: Reader) -> tuple[Sheet, Any]:
-        (labels, entries), builder = self._expressions(), reader.builder
+        (labels, entries) = self._expressions()
+        builder = reader.builder
         pieces: list[Form] = []
         owners: list[int] = []
         for at, entry in enumerate(entries):

@@ -109,7 +109,8 @@ class RiskData(Outcomes):
         )
 
     def _normal(self, reader: Reader) -> Form:
-        level, (mean, spread) = self._level(), self._parts[0]._moments(reader)
+        level = self._level()
+        (mean, spread) = self._parts[0]._moments(reader)
         centre = unstack(mean)[0].scaled(self._sign)
         if not spread.values.any() and not spread.constant.any():
             return centre

@@ -97,9 +97,12 @@ class Stacked(Holder):
             frozen = inputs.constant
             inputs = Affine.of(np.arange(len(frozen)))
         slots, inputs.columns = np.unique(inputs.columns, return_inverse=True)
-        mapping, origin = inputs.to_sparse(len(slots)), inputs.constant[None]
-        C, A = arrays["outer_cost"], arrays["outer_matrix"]
-        c, shift = arrays["cost"], times(A, origin) if origin.any() else 0.0
+        mapping = inputs.to_sparse(len(slots))
+        origin = inputs.constant[None]
+        C = arrays["outer_cost"]
+        A = arrays["outer_matrix"]
+        c = arrays["cost"]
+        shift = times(A, origin) if origin.any() else 0.0
         c = c + times(C, origin) if origin.any() else c
         C, A = (_mapped(each, mapping) for each in (C, A))
         R = _roots(arrays["quadratic"] * self.sense, str(reader.inside))
@@ -120,16 +123,19 @@ class Stacked(Holder):
         ), weights
 
     def _checked(self, labels: Any, inputs: int, term: str) -> tuple[dict[str, Any], int]:
-        sizes, arrays = {"x": inputs}, {}
+        sizes = {"x": inputs}
+        arrays = {}
         for name, given in self._arrays.items():
-            data, axes = given.read(), ARRAYS[name][0]
+            data = given.read()
+            axes = ARRAYS[name][0]
             if axes.endswith("x") and data.ndim >= 2:
                 data = aligned(data, data.ndim - 1, labels, inputs)
             if not data.ndim and name != "cost" and len(axes) < 2:
                 arrays[name] = data.values
                 continue
             by_scenario = data.ndim == len(axes) + 1
-            named, shape = "s" * by_scenario + axes, data.values.shape
+            named = "s" * by_scenario + axes
+            shape = data.values.shape
             if len(named) != data.ndim or any(
                 sizes.setdefault(a, n) != n for a, n in zip(named, shape, strict=True)
             ):
@@ -157,7 +163,8 @@ class _Names:
     """The names of some scenarios, without a string for each."""
 
     def __init__(self, term: str, scenarios: range) -> None:
-        self._term, self._scenarios = term, scenarios
+        self._term = term
+        self._scenarios = scenarios
 
     def __len__(self) -> int:
         return len(self._scenarios)

@@ -39,13 +39,16 @@ def wait_for(future: Any, watch: Watch) -> Any:
 class ExecutorPool(Pool):
     def __init__(self, executor: Any, watch: Watch) -> None:
         super().__init__(watch)
-        self._executor, self._run, self._tokens = executor, uuid.uuid4().hex, 0
+        self._executor = executor
+        self._run = uuid.uuid4().hex
+        self._tokens = 0
         self._futures: list[Any] = []
         stated = getattr(executor, "_max_workers", None) or getattr(executor, "num_workers", None)
         self.size = stated or os.cpu_count() or 1
 
     def hold(self, jobs: Sequence[Callable[..., Any]]) -> Held:
-        first, shares = self._tokens, groups(jobs, self.size)
+        first = self._tokens
+        shares = groups(jobs, self.size)
         self._tokens += len(shares)
 
         def call(*arguments: Any) -> list[Any]:

@@ -64,7 +64,8 @@ def run(
 ) -> tuple[Record, Solution | None]:
     """The model is left as it was."""
     options, settings = completed(given)
-    callback, errors = options["callback"], np.geterr()
+    callback = options["callback"]
+    errors = np.geterr()
     # Undefined values are expected at trial points, and are tested for where they matter.
     with Log(options["tee"], options["logfile"]) as log, np.errstate(all="ignore"):
         watch = Watch(options["time_limit"], log.write)

@@ -19,7 +19,8 @@ class Log:
     def __init__(self, tee: bool, path: Any) -> None:
         self._file = None if path is None else open(path, "w", encoding="utf-8")  # noqa: SIM115
         self._streams = [stream for stream in (sys.stdout if tee else None, self._file) if stream]
-        self._steps, self._last_shown = 0, 0.0
+        self._steps = 0
+        self._last_shown = 0.0
 
     def __enter__(self) -> Log:
         return self

@@ -30,7 +30,8 @@ class Rendering:
     """
 
     def __init__(self, block: Any, smooth_norms: bool = False) -> None:
-        self.block, self.smooth_norms = block, smooth_norms
+        self.block = block
+        self.smooth_norms = smooth_norms
         block.column = pyo.Var(pyo.NonNegativeIntegers, dense=False)
         block.row = pyo.Constraint(pyo.NonNegativeIntegers)
         block.objective = pyo.Objective(expr=0.0)
@@ -57,12 +58,14 @@ class Rendering:
             id(given[at]) if at in given else label
             for at, label in enumerate(columns.labels.tolist())
         ]
-        stale, self._rows = self._rows, {}
+        stale = self._rows
+        self._rows = {}
         for block in program.blocks:
             for label, content, relation in self._relations(block, columns.centre):
                 index, before = stale.pop(label, (None, None))
                 if index is None:
-                    index, self._next_row = self._next_row, self._next_row + 1
+                    index = self._next_row
+                    self._next_row = self._next_row + 1
                 if content is None or content != before:
                     self.block.row[index] = relation()
                 self._rows[label] = index, content
@@ -95,11 +98,9 @@ class Rendering:
     def _terms(self, functions: Affine) -> list[tuple[float, list[int], list[float]]]:
         matrix = functions.to_sparse(len(self.variables))
         matrix.eliminate_zeros()
-        starts, columns, values = (
-            matrix.indptr.tolist(),
-            matrix.indices.tolist(),
-            matrix.data.tolist(),
-        )
+        starts = matrix.indptr.tolist()
+        columns = matrix.indices.tolist()
+        values = matrix.data.tolist()
         return [
             (constant, columns[first:last], values[first:last])
             for constant, first, last in zip(
@@ -123,7 +124,8 @@ class Rendering:
 
     def _relations(self, block: Rows, centre: Any) -> Iterator[tuple[Any, Any, Any]]:
         """Each row's label, its data if that tells when it is unchanged, and how to make it."""
-        labels, linear = block.labels.tolist(), self._terms(block.linear)
+        labels = block.labels.tolist()
+        linear = self._terms(block.linear)
         if block.kind in (Kind.EQUAL, Kind.LINEAR):
             for label, (constant, columns, values) in zip(labels, linear, strict=True):
                 content = constant, [self._names[c] for c in columns], values

@@ -98,11 +98,13 @@ class Record:
 
 
 def record(outcome: Outcome, reading: Reading | None, seconds: float) -> Record:
-    point, objective = outcome.point, None
+    point = outcome.point
+    objective = None
     if reading is not None and point is not None and is_loadable(outcome):
         objective = reading.statement.sense * point.objective + 0.0
     violation = float("inf") if point is None else point.violation
-    steps, status = len(outcome.history), outcome.ending.value
+    steps = len(outcome.history)
+    status = outcome.ending.value
     said = printable(_message(outcome))
     found = Record(
         objective is not None,
@@ -139,7 +141,8 @@ def printable(text: str) -> str:
 
 
 def _message(outcome: Outcome) -> str:
-    sentences, point = [MEANINGS[outcome.ending]], outcome.point
+    sentences = [MEANINGS[outcome.ending]]
+    point = outcome.point
     if outcome.is_proved_by_bound:
         sentences = ["A bound proves the point optimal, to within the gap."]
     if outcome.detail:

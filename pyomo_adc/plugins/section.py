@@ -39,7 +39,8 @@ class Models:
 
     def __init__(self, expr: Any, gamma: float) -> None:
         reader = Reader()
-        self._function, self._gamma = stack([reader.form(expr, expr)]), gamma
+        self._function = stack([reader.form(expr, expr)])
+        self._gamma = gamma
         self.variables: Sequence[Any] = list(reader.variables.values())
         for stand_in in (each for each in self.variables if isinstance(each, StandIn)):
             raise ModelError(
@@ -59,7 +60,8 @@ class Models:
             return *values, self._least(x, 1.0), -self._least(x, -1.0)
 
     def _least(self, x: Vector, sign: float) -> float:
-        program, ones = Program(), np.ones(len(self._centre.values))
+        program = Program()
+        ones = np.ones(len(self._centre.values))
         centre = self._centre
         columns = program.add_columns("x", len(x), x, x, x)
         model = Surrogate(program, centre.values, centre.graph.variables, columns, ones)

@@ -100,7 +100,8 @@ class LegacyProxADC:
 
 def _legacy_results(model: Any, record: Record) -> SolverResults:
     results = SolverResults()
-    results.problem.name, results.solver.name = model.name, NAME
+    results.problem.name = model.name
+    results.solver.name = NAME
     results.solver.termination_condition = TerminationCondition(record.status)
     results.solver.message = results.solver.termination_message = record.message
     results.solver.wallclock_time = results.solver.time = record.seconds
@@ -148,7 +149,8 @@ def _remember(model: Any, record: Record, solution: Solution) -> None:
 
 def _attach(results: SolverResults, record: Record, solution: Solution) -> None:
     """For `model.solutions.load_from`."""
-    kept, symbols = LegacySolution(), SymbolMap()
+    kept = LegacySolution()
+    symbols = SymbolMap()
     kept.status = SUCCESSES.get(record.status, SolutionStatus.feasible)
     for section, entries in _entries(solution).items():
         for component, entry in entries.values():
@@ -159,7 +161,8 @@ def _attach(results: SolverResults, record: Record, solution: Solution) -> None:
 
 class Loader(SolutionLoader):
     def __init__(self, model: Any, solution: Solution) -> None:
-        self._pyomo_model, self._solution = model, solution
+        self._pyomo_model = model
+        self._solution = solution
 
     def get_number_of_solutions(self) -> int:
         return 1
@@ -211,7 +214,8 @@ class ProxADC(SolverBase):
         return _version()
 
     def solve(self, model: Any, **options: Any) -> modern.Results:
-        config, results = self.config(), modern.Results()
+        config = self.config()
+        results = modern.Results()
         given = self._options | self._split(options, config)
         # A solver that an earlier release pickled has no place for the later options.
         stored = {name: config[name] for name in OPTIONS if name in config}
@@ -220,8 +224,10 @@ class ProxADC(SolverBase):
         results.timing_info.start_timestamp = datetime.datetime.now(datetime.timezone.utc)
         record, solution = run(model, given, with_duals=True)
         results.declare("adc", ConfigValue()).set_value(record)
-        results.extra_info.adc, results.timing_info.wall_time = record, record.seconds
-        results.solver_name, results.solver_version = NAME, _version()
+        results.extra_info.adc = record
+        results.timing_info.wall_time = record.seconds
+        results.solver_name = NAME
+        results.solver_version = _version()
         condition = MODERN_CONDITIONS.get(record.status, record.status)
         results.termination_condition = modern.TerminationCondition[condition]
         results.incumbent_objective = record.objective

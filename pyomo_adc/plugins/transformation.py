@@ -133,7 +133,8 @@ def _build(model: Any, state: State) -> tuple[Reading, Program, list[Any]]:
         problem = Chain(reading.statement, "majorize").problem
         contents = reading.contents
         context = Context(np.ones(problem.graph.size), standalone=True)
-        graph, x = OpenGraph(problem.graph, context), problem.clipped(problem.start)
+        graph = OpenGraph(problem.graph, context)
+        x = problem.clipped(problem.start)
         if problem.responses:
             x = problem.answered(graph.evaluate(x).values, context.watch)[0]
         centre = graph.evaluate(x, _gammas(reading, state.gamma))

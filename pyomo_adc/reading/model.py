@@ -81,11 +81,13 @@ def read_model(model: Any, reader: Reader) -> Reading:
     if not model.parent_component().is_constructed():
         raise ModelError(f"'{model.name}' is abstract. Give the result of create_instance().")
     reader.model = root_of(model)
-    contents, watch = Contents(model), reader.watch
+    contents = Contents(model)
+    watch = reader.watch
     if len(contents.objectives) > 1:
         names = " and ".join(f"'{objective.name}'" for objective in contents.objectives[:2])
         raise ModelError(f"The objectives {names} are both active. Deactivate all but one.")
-    cost, sense = Form(), 1.0
+    cost = Form()
+    sense = 1.0
     for objective in contents.objectives:
         sense = float(int(objective.sense))
         cost = reader.form(objective, objective).scaled(sense)

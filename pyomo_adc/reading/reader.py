@@ -72,7 +72,9 @@ class Reader:
     """With `frozen`, every outer variable counts as fixed at its current value."""
 
     def __init__(self, watch: Watch | None = None, frozen: bool = False) -> None:
-        self.watch, self.builder, self.frozen = watch or Watch(), Builder(), frozen
+        self.watch = watch or Watch()
+        self.builder = Builder()
+        self.frozen = frozen
         self.variables: dict[int, Any] = {}  # by slot
         self.rows: list[Row] = []
         self.followers: dict[int, Any] = {}  # as in `Statement`

@@ -283,7 +283,8 @@ def register_term(data: type[TermData]) -> Callable[[type], type]:
     """Make a subclass of `Term` a Pyomo component, usable as `@model.Name(...)` too."""
 
     def register(kind: Any) -> type:
-        kind._kind, kind._ComponentDataClass = kind, data
+        kind._kind = kind
+        kind._ComponentDataClass = data
         for attribute, prefix, bases in (
             ("_scalar", "Scalar", (data, kind)),
             ("_indexed", "Indexed", (kind,)),

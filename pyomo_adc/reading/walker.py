@@ -68,8 +68,11 @@ class Walker:
         prepare: Callable[[Any], Any],
     ) -> None:
         self._prepare = prepare
-        self.algebra, self._slot, self._term = algebra, slot, term
-        self._check, self._closed = check, 0
+        self.algebra = algebra
+        self._slot = slot
+        self._term = term
+        self._check = check
+        self._closed = 0
         self._named: dict[int, Any] = {}
         self._slots: dict[int, int | float] = {}
         #: By list of arguments: the list, and the function's value on each of its beginnings.
@@ -91,7 +94,8 @@ class Walker:
                         value = self._open(piece, kind_of(piece.__class__))
                     if value.__class__ is tuple:
                         frames.append((node, kind, children, done))
-                        node, (kind, children, done) = piece, value
+                        node = piece
+                        (kind, children, done) = value
                         break
                     done.append(value)
                 else:
@@ -153,7 +157,9 @@ class Walker:
         return known[node.nargs() - 1]
 
     def _open_sum(self, args: Any) -> Any:
-        constant, rest, slots = 0.0, [], self._slots
+        constant = 0.0
+        rest = []
+        slots = self._slots
         linear: dict[Any, float] = {}
         for arg in args:
             kind = kind_of(arg.__class__)
@@ -189,7 +195,8 @@ class Walker:
         if kind == "fold":
             return self._close_fold(node, values)
         if kind == "negative":
-            kind, values = "times", [-1.0, values[0]]
+            kind = "times"
+            values = [-1.0, values[0]]
         elif kind == "call":
             kind = node.getname()
         elif kind == "compare":

@@ -15,7 +15,8 @@ RETURNS = np.random.default_rng(11).standard_t(4, (80, 6)) / 100 + np.linspace(0
 
 def test_plain_method_follows_algorithm_1():
     """For `x^2 - 2|x|` and `x > 0` the subproblem's solution is `(2 + 5x) / 7`."""
-    x, steps = 3.0, []
+    x = 3.0
+    steps = []
     for k in range(100):
         accuracy = (k + 1) ** -1.5
         while True:
@@ -42,7 +43,8 @@ def test_least_number_of_outer_iterations(method):
 @pytest.mark.parametrize("tolerance", [1e-2, 1e-4, 1e-6])
 def test_certificate_meets_the_tolerance(tolerance):
     m = dc.QUARTIC.model()
-    found, x = solve(m, tolerance=tolerance).adc.certificate, m.x[0].value
+    found = solve(m, tolerance=tolerance).adc.certificate
+    x = m.x[0].value
     assert max(found.eta, found.beta) <= tolerance
     assert abs(4 * x**3 - 2 * x - 1) <= 20 * tolerance
 
@@ -85,7 +87,8 @@ def test_interrupts_and_errors_lose_nothing():
 
 
 def test_equal_seeds_give_equal_runs_even_in_threads():
-    solver, found = pyo.SolverFactory("prox_adc", starts=3), {}
+    solver = pyo.SolverFactory("prox_adc", starts=3)
+    found = {}
 
     def run(name, seed):
         history = solver.solve(inverse.generate(7).model(), seed=seed).adc.history
@@ -130,10 +133,8 @@ def test_cvar_agrees_with_its_lp():
 
 
 def test_order_and_repeats_of_scenarios_do_not_matter():
-    first, second = (
-        portfolio(RETURNS, level=0.9),
-        portfolio(np.tile(RETURNS, (2, 1))[::-1], level=0.9),
-    )
+    first = portfolio(RETURNS, level=0.9)
+    second = portfolio(np.tile(RETURNS, (2, 1))[::-1], level=0.9)
     assert solved(first) == pytest.approx(solved(second), rel=1e-9)
 
 

@@ -30,7 +30,8 @@ def farmer(money=1.0, acre=1.0, **recourse):
 
 def lands(with_row=True, copies=1):
     """Louveaux and Smeers: 381.853333, on the edge of the recourse's domain."""
-    m, chances = pyo.ConcreteModel(), {3: 0.3, 5: 0.4, 7: 0.3}
+    m = pyo.ConcreteModel()
+    chances = {3: 0.3, 5: 0.4, 7: 0.3}
     m.x = pyo.Var(range(4), within=pyo.NonNegativeReals, initialize=0)
     building = sum(k * m.x[i] for i, k in enumerate((10, 7, 16, 6)))
     m.budget = pyo.Constraint(expr=building <= 120)
@@ -42,7 +43,8 @@ def lands(with_row=True, copies=1):
         b.y = pyo.Var(range(4), range(3), within=pyo.NonNegativeReals)
         b.room = pyo.Constraint(range(4), rule=lambda b, i: sum(b.y[i, :]) <= m.x[i])
         b.need = pyo.Constraint(range(3), rule=lambda b, j: sum(b.y[:, j]) == (demand, 3, 2)[j])
-        a, t = (40, 45, 32, 55), (1, 0.6, 0.1)
+        a = (40, 45, 32, 55)
+        t = (1, 0.6, 0.1)
         b.cost = pyo.Objective(expr=sum(a[i] * t[j] * b.y[i, j] for i, j in b.y))
 
     m.cost = pyo.Objective(

@@ -29,7 +29,8 @@ def test_only_values_change(method):
 
 
 def test_no_state_survives():
-    solver, m = pyo.SolverFactory("prox_adc"), models.farmer()
+    solver = pyo.SolverFactory("prox_adc")
+    m = models.farmer()
     solver.solve(scalar(lambda x: -(x**2), 1, (-1, 2)), iteration_limit=1)
     m.x[0].fix(120)
     assert solver.solve(m).adc.objective > -108390 + 1
@@ -39,14 +40,14 @@ def test_no_state_survives():
 
 def test_mutable_params_are_read_anew():
     m = scalar(None, 0, (0, 200))
-    m.level, m.extra = (
-        pyo.Param(initialize=0.8, mutable=True),
-        pyo.Param(initialize=0, mutable=True),
-    )
+    m.level = pyo.Param(initialize=0.8, mutable=True)
+    m.extra = pyo.Param(initialize=0, mutable=True)
     m.short = adc.ValueAtRisk(loss=[d + m.extra - m.x for d in range(10, 101, 10)], level=m.level)
-    m.served, m.cost = pyo.Constraint(expr=m.short.expr <= 0), pyo.Objective(expr=m.x)
+    m.served = pyo.Constraint(expr=m.short.expr <= 0)
+    m.cost = pyo.Objective(expr=m.x)
     assert solved(m) == pytest.approx(80)
-    m.level, m.extra = 0.5, 3
+    m.level = 0.5
+    m.extra = 3
     assert solved(m) == pytest.approx(53)
 
 
@@ -183,7 +184,8 @@ def test_inner_problem_infeasible_within_the_bounds():
 
 
 def test_labels_are_matched():
-    frame, found = pd.DataFrame(RETURNS[:60], columns=list("abcd")), []
+    frame = pd.DataFrame(RETURNS[:60], columns=list("abcd"))
+    found = []
     for columns in ("abcd", "dbca", "abc"):
         m = pyo.ConcreteModel()
         m.w = pyo.Var(list("abcd"), bounds=(0, 1))
@@ -208,7 +210,8 @@ def test_farmer_in_any_units(money, acre):
 
 @pytest.mark.parametrize("unit", [1e-7, 100, 1e7])
 def test_returns_in_any_units(unit):
-    plain, scaled = portfolio(RETURNS, LIMIT), portfolio(RETURNS * unit, LIMIT * unit)
+    plain = portfolio(RETURNS, LIMIT)
+    scaled = portfolio(RETURNS * unit, LIMIT * unit)
     solved(plain), solved(scaled)
     assert values(scaled.w) == pytest.approx(values(plain.w), abs=1e-6)
 
@@ -230,7 +233,8 @@ def test_dc_problems_in_any_units(problem, factors):
     )
     x = np.array([variable / length for variable in m.x.values()], dtype=object)
     g, h = problem.parts(x, dc.PYOMO)
-    m.cost, m.rows = pyo.Objective(expr=cost * (g - h)), pyo.ConstraintList()
+    m.cost = pyo.Objective(expr=cost * (g - h))
+    m.rows = pyo.ConstraintList()
     for left, right in problem.rows(x, dc.PYOMO):
         m.rows.add(row * left <= row * right)
     assert solve(m).adc.status == "locallyOptimal"
@@ -271,7 +275,8 @@ def test_other_tools_fail_loudly(suffix, tmp_path):
 
 def test_a_tiny_constant_does_not_hide_a_cost():
     m = pyo.ConcreteModel()
-    m.x, m.y = pyo.Var(), pyo.Var(bounds=(0, 1e5))
+    m.x = pyo.Var()
+    m.y = pyo.Var(bounds=(0, 1e5))
     m.rows = pyo.ConstraintList()
     for row in (m.x >= 1e-7, m.x <= 1e6, m.y >= 2e4):
         m.rows.add(row)

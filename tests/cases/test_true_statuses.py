@@ -298,14 +298,14 @@ def treatment_network(size):
     return m
 
 
-def linear_gain(m, reach=1e-3):
-    """What the linearised model gains, per unit of step, within `reach` of the model's point."""
+def linear_gain(m, radius=1e-3):
+    """What the linearised model gains, per unit of step, within `radius` of the model's point."""
     variables = list(m.component_data_objects(pyo.Var))
     rows = list(m.rows.values())
     slopes = np.array([pyo.differentiate(row.body, wrt_list=variables) for row in rows], float)
-    below = [-max(row.lslack(), 0) / reach for row in rows]
-    above = [max(row.uslack(), 0) / reach for row in rows]
-    room = np.array([[v.lb - v.value, v.ub - v.value] for v in variables]) / reach
+    below = [-max(row.lslack(), 0) / radius for row in rows]
+    above = [max(row.uslack(), 0) / radius for row in rows]
+    room = np.array([[v.lb - v.value, v.ub - v.value] for v in variables]) / radius
     cost = pyo.differentiate(m.cost.expr, wrt_list=variables)
     return -milp(cost, bounds=tuple(room.clip(-1, 1).T), constraints=(slopes, below, above)).fun
 

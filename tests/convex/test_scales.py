@@ -29,7 +29,8 @@ def test_units_change_no_answer(seed):
         )
         b.cost = pyo.Objective(expr=worth * (cost @ x))
 
-    outer, inner = pyo.ConcreteModel(), pyo.ConcreteModel()
+    outer = pyo.ConcreteModel()
+    inner = pyo.ConcreteModel()
     declare(outer)
     inner.f = adc.OptimalValue(rule=declare)
     value = best.fun if best.success else -np.inf if feasible.success else np.inf

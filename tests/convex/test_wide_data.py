@@ -14,9 +14,12 @@ KINDS = ["kernel", "powers", "rounding noise", "tails", "tiny constants", "spike
 
 def data(kind, seed):
     random = np.random.default_rng(seed)
-    height, width = random.integers(15, 45), random.integers(3, 10)
-    t, plain = np.linspace(0, 1, height), random.uniform(0.05, 1, (height, width))
-    signal, cell = 2 + np.sin(7 * t + seed), np.arange(plain.size).reshape(plain.shape)
+    height = random.integers(15, 45)
+    width = random.integers(3, 10)
+    t = np.linspace(0, 1, height)
+    plain = random.uniform(0.05, 1, (height, width))
+    signal = 2 + np.sin(7 * t + seed)
+    cell = np.arange(plain.size).reshape(plain.shape)
     matrix = {
         "kernel": np.exp(-((1.5 * width * (t[:, None] - np.linspace(0, 1, width))) ** 2)),
         "powers": t[:, None] ** (5 * np.arange(width)),
@@ -50,7 +53,8 @@ def least_deviations(b, matrix, target):
         b.size.index_set(), [1, -1], rule=lambda b, i, s: s * b.miss[i] <= b.size[i]
     )
     b.cost = pyo.Objective(expr=sum(b.size.values()))
-    slack, cost = -np.eye(len(target)), np.r_[np.zeros(len(b.x)), np.ones(len(target))]
+    slack = -np.eye(len(target))
+    cost = np.r_[np.zeros(len(b.x)), np.ones(len(target))]
     return linprog(cost, np.block([[matrix, slack], [-matrix, slack]]), np.r_[target, -target]).fun
 
 

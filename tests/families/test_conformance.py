@@ -21,10 +21,8 @@ def inner_data(random, in_cost=True, in_rows=True):
 
 def inner_value(x, c, C, A, B, Q):
     """An equality, a range, an inequality and bounds, by SciPy."""
-    rows, sides = (
-        np.vstack([B[1], -B[1], B[2]]),
-        np.array([0.5, 0.5, 0.1]) - np.vstack([A[1], -A[1], A[2]]) @ x,
-    )
+    rows = np.vstack([B[1], -B[1], B[2]])
+    sides = np.array([0.5, 0.5, 0.1]) - np.vstack([A[1], -A[1], A[2]]) @ x
     start = linprog(c + C @ x, rows, sides, B[:1], -A[:1] @ x, (-3, 3))
     if not Q.any():
         return start.fun
@@ -40,17 +38,17 @@ def inner_value(x, c, C, A, B, Q):
 
 def optimal_value(m, random, rank=0, sense=1, jointly_convex=False, **sides):
     c, C, A, B = inner_data(random, **sides)
-    R, M = random.standard_normal((rank, 4)), random.standard_normal((rank, SIZE)) * jointly_convex
-    C, x = C * (not jointly_convex), np.array(list(m.x.values()))
+    R = random.standard_normal((rank, 4))
+    M = random.standard_normal((rank, SIZE)) * jointly_convex
+    C = C * (not jointly_convex)
+    x = np.array(list(m.x.values()))
 
     def rule(b):
         b.y = pyo.Var(range(4), bounds=(-3, 3))
         y = np.array(list(b.y.values()))
         rows = A @ x + B @ y
-        b.equal, b.range = (
-            pyo.Constraint(expr=rows[0] == 0),
-            pyo.Constraint(expr=(-0.5, rows[1], 0.5)),
-        )
+        b.equal = pyo.Constraint(expr=rows[0] == 0)
+        b.range = pyo.Constraint(expr=(-0.5, rows[1], 0.5))
         b.below = pyo.Constraint(expr=rows[2] <= 0.1)
         cost = (c + C @ x) @ y + sum((R @ y + M @ x) ** 2) / 2
         b.cost = pyo.Objective(expr=sense * cost, sense=sense)
@@ -64,7 +62,8 @@ def optimal_value(m, random, rank=0, sense=1, jointly_convex=False, **sides):
 def stacked(m, random, rank=0):
     data = [inner_data(random) for _ in range(3)]
     c, C, A, B = map(np.array, zip(*data, strict=True))
-    R, weights = random.standard_normal((rank, 4)), np.array([0.2, 0.5, 2.0])
+    R = random.standard_normal((rank, 4))
+    weights = np.array([0.2, 0.5, 2.0])
     problems = adc.Stacked(
         m.x, c, outer_cost=C, quadratic=R.T @ R, matrix=B, outer_matrix=A, weights=weights,
         row_lower=[0, -0.5, -np.inf], row_upper=[0, 0.5, 0.1], lower=-3, upper=3,
@@ -91,8 +90,10 @@ def smooth_inner(m, random):
 
 
 def risk(m, random, form="sampled", sign=1, kind=adc.ValueAtRisk, level=0.8):
-    slopes, constants = random.standard_normal((2, 17, SIZE)), random.standard_normal((2, 17))
-    chances, extreme = random.dirichlet(np.ones(17)), adc.maximum if sign > 0 else adc.minimum
+    slopes = random.standard_normal((2, 17, SIZE))
+    constants = random.standard_normal((2, 17))
+    chances = random.dirichlet(np.ones(17))
+    extreme = adc.maximum if sign > 0 else adc.minimum
     laws = [adc.Sampled(sign * s, m.x, sign * c) for s, c in zip(slopes, constants, strict=True)]
     outcomes, losses = {
         "sampled": (laws[0], lambda x: slopes[0] @ x + constants[0]),
@@ -118,14 +119,17 @@ def risk(m, random, form="sampled", sign=1, kind=adc.ValueAtRisk, level=0.8):
 
 
 def normal(m, random, level):
-    mean, factor = random.standard_normal(SIZE), random.standard_normal((2, SIZE))
+    mean = random.standard_normal(SIZE)
+    factor = random.standard_normal((2, SIZE))
     term = adc.ValueAtRisk(loss=adc.Normal(mean, factor.T @ factor, m.x, 2), level=level)
     return term, lambda x: norm.ppf(level, mean @ x + 2, np.linalg.norm(factor @ x))
 
 
 def difference(m, random):
-    a, x = random.standard_normal(SIZE), m.x
-    g, h = pyo.exp(inverse.dot(a, x)) + x[0] ** 4, adc.norm(x) + (x[1] - x[2]) ** 2
+    a = random.standard_normal(SIZE)
+    x = m.x
+    g = pyo.exp(inverse.dot(a, x)) + x[0] ** 4
+    h = adc.norm(x) + (x[1] - x[2]) ** 2
     truth = lambda x: np.exp(a @ x) + x[0] ** 4 - np.linalg.norm(x) - (x[1] - x[2]) ** 2  # noqa: E731
     return adc.DifferenceOfConvex(g=g, h=h), truth
 
@@ -240,7 +244,8 @@ def test_drift_of_a_value_at_risk():
 
 @pytest.mark.parametrize("linear", [False, True])
 def test_lower_model_of_the_envelope_is_the_papers(linear):
-    m, gamma = inverse.generate(4, n=3, m=1, linear=linear).model(), 0.05
+    m = inverse.generate(4, n=3, m=1, linear=linear).model()
+    gamma = 0.05
     models = Models(m.f[0].expr, gamma)
     step = np.random.default_rng(0).uniform(-0.3, 0.3, 3)
     _, envelope, _, lower = models.at(models.centre + step)

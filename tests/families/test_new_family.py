@@ -28,7 +28,9 @@ class LargestSums(Family, Evaluator):
 
     def upper(self, model, sample, which, bound):
         for at, term in enumerate(which):
-            (values, count), program, key = self.items[term], model.program, model.key(f"{term}")
+            (values, count) = self.items[term]
+            program = model.program
+            key = model.key(f"{term}")
             level = program.add_columns(key + "level", 1)
             excess = Affine.of(program.add_columns(key + "excess", len(values), lower=0))
             program.nonpositive(
@@ -49,7 +51,8 @@ class LargestSums(Family, Evaluator):
 
 class LargestSumData(TermData):
     def _declare(self, of, count):
-        self._of, self._count = list(self._given(of)), count
+        self._of = list(self._given(of))
+        self._count = count
 
     def _read(self, reader):
         values = stack([reader.form(expr, self) for expr in self._of])
@@ -78,7 +81,8 @@ def test_it_conforms(seed):
 @both_methods
 def test_it_is_solved_on_its_concave_side(method):
     """The two largest make up the whole sum, so at most two entries are not zero."""
-    m, wanted = pyo.ConcreteModel(), [3, 1, 4, 2]
+    m = pyo.ConcreteModel()
+    wanted = [3, 1, 4, 2]
     m.x = pyo.Var(range(4), bounds=(0, 5), initialize=[3, 0, 4, 0.0])
     m.top = LargestSum(of=m.x.values(), count=2)
     m.cost = pyo.Objective(

@@ -23,14 +23,14 @@ seeds = st.integers(0, 2**31)
 
 
 def drawn(seed):
-    random, m = np.random.default_rng(seed), pyo.ConcreteModel()
-    piece, points = (
-        grammar.Grammar(random, 2).expression(random.integers(3)),
-        random.uniform(-2, 2, (40, 2)),
-    )
+    random = np.random.default_rng(seed)
+    m = pyo.ConcreteModel()
+    piece = grammar.Grammar(random, 2).expression(random.integers(3))
+    points = random.uniform(-2, 2, (40, 2))
     m.x = pyo.Var(range(2), bounds=(-2, 2), initialize=points[0].tolist())
     with np.errstate(all="ignore"):
-        truth, middles = piece.value(points), piece.value((points[:20] + points[20:]) / 2)
+        truth = piece.value(points)
+        middles = piece.value((points[:20] + points[20:]) / 2)
     assume(np.isfinite(truth[0]))
     return m, piece.write(m, list(m.x.values())), points, truth, middles
 
@@ -83,7 +83,8 @@ def test_a_new_start_is_not_certified_on_its_first_approximation(seed):
 
 @pytest.mark.parametrize("name", DERIVATIVES)
 def test_derivatives_match_differences(name):
-    recorder, x = Recorder(), np.array([1.7, 0.9]) if name == "acosh" else np.array([0.7, 0.4])
+    recorder = Recorder()
+    x = np.array([1.7, 0.9]) if name == "acosh" else np.array([0.7, 0.4])
     a, b = (recorder.affine(0.0, {slot: 1.0}) for slot in range(2))
     inside = recorder.call(name, [recorder.call("times", [a, b])])
     formula = recorder.formula(recorder.call("over", [inside, recorder.call("power", [a, b])]))
@@ -136,8 +137,10 @@ def test_a_product_in_a_piece_that_is_never_active(method):
 
 def test_products_of_unlike_sizes():
     m = pyo.ConcreteModel()
-    m.x, m.y = pyo.Var(bounds=(0, 1e5), initialize=1e3), pyo.Var(bounds=(0, 1e-2), initialize=1e-6)
-    m.area, m.cost = pyo.Constraint(expr=m.x * m.y >= 1), pyo.Objective(expr=1e-4 * m.x + 1e4 * m.y)
+    m.x = pyo.Var(bounds=(0, 1e5), initialize=1e3)
+    m.y = pyo.Var(bounds=(0, 1e-2), initialize=1e-6)
+    m.area = pyo.Constraint(expr=m.x * m.y >= 1)
+    m.cost = pyo.Objective(expr=1e-4 * m.x + 1e4 * m.y)
     assert solved(m) == pytest.approx(2, abs=1e-5)
 
 
@@ -166,7 +169,8 @@ def test_long_and_deep_expressions():
 def test_extending_a_maximum_leaves_it_unchanged():
     x = scalar(None, 1).x
     first = adc.maximum(x, 2)
-    larger, other = adc.maximum(first, 5), adc.maximum(first, 3)
+    larger = adc.maximum(first, 5)
+    other = adc.maximum(first, 3)
     assert [pyo.value(e) for e in (first, larger, other)] == [2, 5, 3]
 
 
@@ -174,7 +178,8 @@ def test_extending_a_maximum_leaves_it_unchanged():
 def test_log_normal_value_at_risk(level):
     from scipy.stats import norm
 
-    m, grid = scalar(None, 0.5, (0, 1)), np.linspace(0, 1, 100_001)
+    m = scalar(None, 0.5, (0, 1))
+    grid = np.linspace(0, 1, 100_001)
     m.risk = adc.ValueAtRisk(loss=adc.Normal([0.1, 0.3], [0.5, 0.2], [m.x, 1 - m.x]), level=level)
     m.cost = pyo.Objective(expr=pyo.exp(m.risk.expr))
     truth = norm.ppf(level, 0.3 - 0.2 * grid, np.sqrt(0.5 * grid**2 + 0.2 * (1 - grid) ** 2))

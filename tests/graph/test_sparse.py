@@ -79,7 +79,8 @@ def test_a_rescaled_chain_of_maxima_keeps_its_value(seed):
     m = pyo.ConcreteModel()
     m.x = pyo.Var(bounds=(-1, 1))
     grid = np.linspace(-1, 1, 20_001)
-    chain, truth = m.x, grid
+    chain = m.x
+    truth = grid
     for weight, slope, shift in random.uniform([0.8, -1, -0.2], [1.2, 1, 0.2], (90, 3)).tolist():
         chain = adc.maximum(weight * chain - 0.05 * m.x + shift, slope * m.x)
         truth = np.maximum(weight * truth - 0.05 * grid + shift, slope * grid)

@@ -12,13 +12,17 @@ from tests.support import both_methods, needs_cyipopt, scalar, solve, solved
 @pytest.mark.parametrize("seed", range(12))
 def test_batched_lps_agree_with_scipy(seed):
     """With degenerate data, free variables, equalities, and infeasible or unbounded blocks."""
-    random, count = np.random.default_rng(seed), 40
+    random = np.random.default_rng(seed)
+    count = 40
     rows, width = (int(n) for n in random.integers(1, 7, 2))
     B = random.integers(-2, 3, (count, rows, width) if seed % 2 else (rows, width)).astype(float)
-    cost, high = random.integers(-3, 4, (count, width)), random.integers(-1, 5, (count, rows))
+    cost = random.integers(-3, 4, (count, width))
+    high = random.integers(-1, 5, (count, rows))
     low = np.where(random.random((count, rows)) < 0.2, high, -np.inf)
-    lower, upper = random.choice([-np.inf, -1, 0, 0], width), random.choice([np.inf, 2, 2], width)
-    m, unit = pyo.ConcreteModel(), 10.0 ** random.integers(-6, 7)
+    lower = random.choice([-np.inf, -1, 0, 0], width)
+    upper = random.choice([np.inf, 2, 2], width)
+    m = pyo.ConcreteModel()
+    unit = 10.0 ** random.integers(-6, 7)
     m.f = adc.OptimalValue(
         stacked=adc.Stacked(
             [], unit * cost, matrix=B, row_lower=low, row_upper=high, lower=lower, upper=upper
@@ -28,7 +32,8 @@ def test_batched_lps_agree_with_scipy(seed):
     for s, matrix in enumerate(np.broadcast_to(B, (count, rows, width))):
         equal = low[s] == high[s]
         data = matrix, high[s], matrix[equal], high[s][equal], np.c_[lower, upper]
-        feasible, best = linprog(0 * cost[s], *data).success, linprog(cost[s], *data)
+        feasible = linprog(0 * cost[s], *data).success
+        best = linprog(cost[s], *data)
         assert found[s] == pytest.approx(
             best.fun if best.success else -np.inf if feasible else np.inf, abs=1e-8
         )
@@ -36,7 +41,8 @@ def test_batched_lps_agree_with_scipy(seed):
 
 def test_arrays_and_blocks_give_the_same_plan():
     instance = power.generate(150, seed=2)
-    blocks, arrays = instance.model(), instance.stacked_model()
+    blocks = instance.model()
+    arrays = instance.stacked_model()
     assert solve(arrays).adc.objective == pytest.approx(solve(blocks).adc.objective, abs=1e-9)
     values, flows = arrays.recourse.by_scenario()
     assert values[7] == pytest.approx(pyo.value(blocks.recourse[7].cost))
@@ -108,7 +114,8 @@ def test_nonlinear_inner_problem(method):
 def one_block(declare, start=0.0, bounds=(None, None)):
     m = scalar(None, start, bounds)
     m.f = adc.OptimalValue()
-    m.f.y, m.f.rows = pyo.Var(range(2)), pyo.ConstraintList()
+    m.f.y = pyo.Var(range(2))
+    m.f.rows = pyo.ConstraintList()
     cost, rows = declare(m.x, m.f.y)
     m.f.cost = pyo.Objective(expr=cost)
     for row in rows:
@@ -134,7 +141,8 @@ def test_values_with_numbers_of_unlike_sizes(declare, x, value):
 def test_inner_problem_unbounded_at_the_start(method):
     """The value is `x - 1` from `x = 1` on."""
     m = one_block(lambda x, y: ((x - 1) * y[0], [y[0] >= 1]), -3)
-    m.floor, m.cost = pyo.Constraint(expr=m.f.expr >= 4), pyo.Objective(expr=m.x)
+    m.floor = pyo.Constraint(expr=m.f.expr >= 4)
+    m.cost = pyo.Objective(expr=m.x)
     assert solved(m, method=method) == pytest.approx(5)
     assert abs(m.f.y[1].value) < 10
 

@@ -28,7 +28,7 @@ def modelled_change(stack, totals, centre, step, side):
     program = Program()
     program.add_columns("x", len(step), centre + step, centre + step, centre, abs(step))
     model = SimpleNamespace(
-        program=program, centre=centre, reach=abs(step), key=str, above=lambda functions: functions
+        program=program, centre=centre, radius=abs(step), key=str, above=lambda functions: functions
     )
     shard = SimpleNamespace(stack=stack)
     lifted = Lifted(model, "f", np.arange(1), shard, totals.optima, np.full(len(step), np.nan))

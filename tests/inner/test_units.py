@@ -16,7 +16,10 @@ pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")  # as in a sol
 
 def check_conditions(stack, optima):
     """The optimality conditions, each beside its own parts."""
-    u, y, mu, nu = optima.inputs, optima.y, optima.mu, optima.nu
+    u = optima.inputs
+    y = optima.y
+    mu = optima.mu
+    nu = optima.nu
     active = stack.active(optima)
     assert (active.at_upper | (nu <= 0)).all()
     assert (active.at_lower | (nu >= 0)).all()

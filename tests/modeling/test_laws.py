@@ -45,18 +45,18 @@ def test_forms_of_coefficients(table, listed):
 
 
 def test_arrays_are_copied():
-    m, table = model(), TABLE.astype(float)
+    m = model()
+    table = TABLE.astype(float)
     m.risk = adc.ValueAtRisk(loss=adc.Sampled(table, m.x), level=0.75)
     table[:] = 0
     assert pyo.value(m.risk.expr) == pytest.approx(QUANTILE)
 
 
 def test_constants_and_probabilities_follow_their_labels():
-    m, shuffled = model(), FRAME.index[::-1]
-    constants, chances = (
-        pd.Series(np.arange(12.0), FRAME.index),
-        pd.Series([0.89] + [0.01] * 11, FRAME.index),
-    )
+    m = model()
+    shuffled = FRAME.index[::-1]
+    constants = pd.Series(np.arange(12.0), FRAME.index)
+    chances = pd.Series([0.89] + [0.01] * 11, FRAME.index)
     law = adc.Sampled(FRAME, m.x, constants[shuffled])
     m.risk = adc.ValueAtRisk(loss=law, level=0.5, probabilities=chances[shuffled])
     losses = FRAME @ POINT + constants
@@ -86,7 +86,8 @@ def test_indexed_terms_take_rules_and_dicts():
 
 
 def test_labelled_normal_law():
-    m, mixed = model(), FRAME[list("cab")]
+    m = model()
+    mixed = FRAME[list("cab")]
     law = adc.Normal(mixed.mean(), FRAME[list("bca")].cov(), m.x)
     m.var, m.cvar = (
         kind(gain=law, level=0.9) for kind in (adc.ValueAtRisk, adc.ConditionalValueAtRisk)

@@ -73,11 +73,9 @@ def test_duals_have_the_sign_that_highs_gives(solver, sense):
         lambda m: solve(m, subsolver=SOLVERS[solver][0]()),
     ):
         m = pyo.ConcreteModel()
-        m.x, m.rows, m.dual = (
-            pyo.Var(range(6)),
-            pyo.ConstraintList(),
-            pyo.Suffix(direction=pyo.Suffix.IMPORT),
-        )
+        m.x = pyo.Var(range(6))
+        m.rows = pyo.ConstraintList()
+        m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
         x = m.x
         for row in (
             x[0] >= 1,

@@ -111,7 +111,8 @@ def test_a_refusal_changes_nothing():
 
 
 def test_gamma_by_term_reaches_a_long_sum():
-    m, found = power.generate(50).model(), []
+    m = power.generate(50).model()
+    found = []
     for gamma in (0.7, pyo.ComponentMap([(m.recourse, 0.7)]), 0.1):
         found.append(pyo.value(majorize.create_using(m, gamma=gamma).adc_majorizer.objective))
     assert found[0] == pytest.approx(found[1])

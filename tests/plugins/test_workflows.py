@@ -68,7 +68,8 @@ def test_command_line_with_an_abstract_model(tmp_path):
 
 
 def test_the_newer_factory():
-    solver, m = ModernFactory("prox_adc", starts=2), models.farmer()
+    solver = ModernFactory("prox_adc", starts=2)
+    m = models.farmer()
     results = solver.solve(m, load_solutions=False, solver_options={"seed": 3})
     assert results.termination_condition is TerminationCondition.convergenceCriteriaSatisfied
     assert results.incumbent_objective == results.adc.objective == pytest.approx(-108390)
@@ -108,7 +109,8 @@ def test_copies_stand_alone(twin):
 
 
 def test_pprint_and_display():
-    m, stream = every_term(), io.StringIO()
+    m = every_term()
+    stream = io.StringIO()
     m.display(ostream=stream)
     solved(m)
     m.display(ostream=stream)
@@ -117,7 +119,8 @@ def test_pprint_and_display():
 
 
 def test_units():
-    m, units = pyo.ConcreteModel(), pyo.units
+    m = pyo.ConcreteModel()
+    units = pyo.units
     m.x = pyo.Var(units=units.m, bounds=(0, 9))
 
     @m.OptimalValue()
@@ -156,7 +159,8 @@ def test_an_existing_model_becomes_an_inner_problem(kind):
 
 
 def test_a_linked_param_in_a_bound():
-    s, m = pyo.ConcreteModel(), scalar(None, 0, (0, 9))
+    s = pyo.ConcreteModel()
+    m = scalar(None, 0, (0, 9))
     s.size = pyo.Param(initialize=1, mutable=True)
     s.y = pyo.Var(bounds=(0, 2 * s.size))
     s.gain = pyo.Objective(expr=s.y, sense=pyo.maximize)
@@ -186,7 +190,8 @@ def test_dual_of_a_nonconvex_row():
 
 def test_a_second_solve_starts_from_the_first():
     m = dc.JOKI_1.model()
-    first, second = solve(m).adc, solve(m).adc
+    first = solve(m).adc
+    second = solve(m).adc
     assert second.history[0]["objective"] == pytest.approx(2, abs=1e-5)
     assert second.subproblems < first.subproblems
 
@@ -207,7 +212,8 @@ def test_the_record_and_the_log(tmp_path, capsys):
     m = scalar(lambda x: x, 1, (0, 2))
     m.add_component("row\x1b[2J\n{0}", pyo.Constraint(expr=m.x**2 >= 25))
     results = solve(m, tee=True, logfile=tmp_path / "log")
-    log, record = capsys.readouterr().out, pickle.loads(pickle.dumps(results.adc))
+    log = capsys.readouterr().out
+    record = pickle.loads(pickle.dumps(results.adc))
     assert log == (tmp_path / "log").read_text()
     assert "1 nonconvex" in log
     assert "\x1b" not in log

@@ -111,7 +111,8 @@ CASES = {
 
 @pytest.mark.parametrize("message", CASES)
 def test_refusal(message):
-    m, steps = pyo.ConcreteModel(), []
+    m = pyo.ConcreteModel()
+    steps = []
     m.x = pyo.Var(range(2), bounds=(-1, 1), initialize=0.5)
 
     def attempt():

@@ -64,9 +64,9 @@ class Majorizer:
         refinement."""
         if not step.subproblem.program.is_linear:
             return False
-        reach = step.subproblem.plan.slack_reach
-        missed = state.merit.excess(state.point) * state.violated(tolerated=False) / reach
-        short = state.priced_room() / reach * state.problem.is_convex
+        radius = step.subproblem.plan.slack_radius
+        missed = state.merit.excess(state.point) * state.violated(tolerated=False) / radius
+        short = state.priced_room() / radius * state.problem.is_convex
         share = np.maximum(missed, short * (short < 1 / SPAN)).max(initial=0.0)
         zooms = 0 < share < 1 / SPAN
         self._zoom = self._zoom * share if zooms else 1.0
@@ -78,7 +78,7 @@ class Majorizer:
         plan = scales(state, lengths, np.inf).plan
         plan = replace(plan, hard=problem.sides, elastic=np.zeros_like(plan.hard), shifts=None)
         plan = replace(
-            plan, reach=self._zoom * plan.reach, slack_reach=self._zoom * plan.slack_reach
+            plan, radius=self._zoom * plan.radius, slack_radius=self._zoom * plan.slack_radius
         )
         merit = state.merit if self._zoom == 1 else state.merit.without_rounding(state.point)
         kind = "convex" if problem.is_convex else "true"
@@ -135,10 +135,10 @@ def _has_new_pieces(state: State, step: Step) -> bool:
     centre = step.centre
     used = step.subproblem.model.used
     gaps = np.where(used, centre.gaps(step.new), 0.0).max(axis=0)
-    inexact = gaps > SOLVER_ERROR * step.subproblem.plan.reach
+    inexact = gaps > SOLVER_ERROR * step.subproblem.plan.radius
     layers = centre.graph.layers
     if any(inexact[layer.slots].any() for layer in layers if layer.smooth):
         return False
     # From the new point, the centre shows the pieces that the step only arrived at.
-    behind = used[1] & (step.new.gaps(centre)[1] > SOLVER_ERROR * step.subproblem.plan.reach)
+    behind = used[1] & (step.new.gaps(centre)[1] > SOLVER_ERROR * step.subproblem.plan.radius)
     return any((inexact | behind)[layer.slots].any() for layer in layers if not layer.smooth)

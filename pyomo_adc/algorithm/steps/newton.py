@@ -114,13 +114,13 @@ class _Face:
         self._most_kinks = max(MOST_KINKS, 2 * last.subproblem.program.width)
         self._paid = state.paid & (state.merit.excess(point) > 0)
         self.unpaid = ~either_side(self._paid)
-        self.radii = plan.reach[point.graph.variables]
+        self.radii = plan.radius[point.graph.variables]
         self.is_vertex = last.subproblem.program.is_linear  # the simplex method ends on its rows
         self.near = state.run.limits(point).activity(point.x)
         self._binding: Mask = np.zeros(len(self.unpaid), dtype=bool)
         if not self.is_vertex:
             self.near = np.maximum(self.near, NEAR * self.radii)
-            sizes = np.abs(state.multipliers) * plan.slack_reach
+            sizes = np.abs(state.multipliers) * plan.slack_radius
             self._binding = sizes > NEAR * min(state.radii.unit, sizes.max(initial=0.0))
 
     def step_from(self, point: Evaluation, near: Vector) -> tuple[Examination, Balance, Vector]:

@@ -50,12 +50,12 @@ class PaperUnits:
         problem = state.problem
         settings = state.run.settings
         lengths = paper_lengths(problem, settings)
-        reach = state.point.change(
+        radius = state.point.change(
             np.maximum(lengths, np.minimum(np.abs(state.point.x), state.radii.extent))
         )
-        size = float(positive(problem.objective.largest(reach))[0])
+        size = float(positive(problem.objective.largest(radius))[0])
         tiny = size < TINY and settings.proximal_weight is None
-        sizes = positive(problem.rows.largest(reach))
+        sizes = positive(problem.rows.largest(radius))
         return PaperUnits(
             lengths,
             size / MAGNIFIED if tiny else 1.0,
@@ -181,9 +181,9 @@ class PaperSteps:
         units = self._units
         merit, hard = self._merit(state)
         expected = self._expected_length(state.point)
-        reach = reaches(state.point, self._expected_moves(state.point, merit, expected))
+        radius = reaches(state.point, self._expected_moves(state.point, merit, expected))
         proximal = units.weight * units.objective / units.lengths**2
-        plan = Plan(reach, expected * units.rows, hard, self._elastic, proximal)
+        plan = Plan(radius, expected * units.rows, hard, self._elastic, proximal)
         return state.run.step(self._kind, merit, state.point, plan)
 
 

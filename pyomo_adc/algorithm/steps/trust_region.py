@@ -171,9 +171,9 @@ class TrustRegion:
 
 
 def _trades_rows(merit: Merit, step: Step, predicted: float) -> bool:
-    """Whether the step buys its gain with violation: much of it, or of some row's reach."""
+    """Whether the step buys its gain with violation: much of it, or of some row's radius."""
     repaired = step.repaired(merit)
-    worsened = (step.slacks - merit.excess(step.centre)) / step.subproblem.plan.slack_reach
+    worsened = (step.slacks - merit.excess(step.centre)) / step.subproblem.plan.slack_radius
     return repaired < (0.0 if (worsened > ACCEPTED**2).any() else -ACCEPTED * predicted)
 
 

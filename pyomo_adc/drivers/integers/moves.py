@@ -81,7 +81,8 @@ class Walker:
         signs = np.repeat([1.0, -1.0], len(whole))
         ends = x[variables] + signs
         fits = (problem.lower[variables] <= ends) & (ends <= problem.upper[variables])
-        variables, signs = variables[fits], signs[fits]
+        variables = variables[fits]
+        signs = signs[fits]
         costs = random.random(len(signs)) if slopes is None else signs * slopes[variables]
         columns = self._matrix[:, variables]
         touched = np.unique(columns.indices)

@@ -93,13 +93,13 @@ class Session:
         state = State(run, problem, centre)
         travel = np.maximum(run.travel, np.abs(centre.x - run.start))
         lengths = np.maximum(travel, first_lengths(problem))
-        reach = reaches(centre, np.where(problem.integer, 1.0, lengths))
+        radius = reaches(centre, np.where(problem.integer, 1.0, lengths))
         is_hard = problem.convex_sides & (problem.is_convex or state.exact)
         if is_tangent:
             is_hard = problem.sides & problem.affine_rows
         plan = Plan(
-            reach,
-            positive(problem.rows.largest(reach)),
+            radius,
+            positive(problem.rows.largest(radius)),
             is_hard,
             problem.sides & ~is_hard,
             stand_ins=stand_ins,

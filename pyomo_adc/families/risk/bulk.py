@@ -67,9 +67,9 @@ class Sheet:
         """The values; and each scenario's share in the gradient, up to a factor by point."""
         count = losses.shape[1]
         if not hasattr(self._risk, "level"):
-            shares, reach = _kernel(losses, width)
+            shares, radius = _kernel(losses, width)
             held = (losses <= 0).mean(axis=1)
-            return -held, shares, 0.75 / (reach * count)
+            return -held, shares, 0.75 / (radius * count)
         place = min(max(int(np.ceil(self._risk.level * count - 1e-9)) - 1, 0), count - 1)
         quantiles = np.partition(losses, place, axis=1)[:, place]
         gaps = losses - quantiles[:, None]
@@ -85,11 +85,11 @@ class Sheet:
 def _kernel(gaps: Table, width: float) -> tuple[Table, Vector]:
     """Epanechnikov's weights, and by point how far they reach."""
     stride = max(gaps.shape[1] // 500, 1)  # so many give the spread well enough
-    reach = width * np.abs(gaps[:, ::stride]).mean(axis=1) + np.float32(1e-12)
-    shares = gaps * (1 / reach)[:, None]
+    radius = width * np.abs(gaps[:, ::stride]).mean(axis=1) + np.float32(1e-12)
+    shares = gaps * (1 / radius)[:, None]
     np.square(shares, out=shares)
     np.subtract(1, shares, out=shares)
-    return np.maximum(shares, 0, out=shares), reach
+    return np.maximum(shares, 0, out=shares), radius
 
 
 def _drawn_pieces(scenarios: Scenarios) -> Indices:

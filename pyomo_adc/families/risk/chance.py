@@ -169,10 +169,10 @@ class ChanceEvaluator(Evaluator, Approximating, Expandable, Lazy, Searching, Sel
         true = [-own.scenarios.probability(own.values <= 0) for own in sample.losses]
         return np.maximum(true - sample.values, 0.0), np.maximum(sample.values - true, 0.0)
 
-    def change(self, sample: Sample, reach: Vector) -> Vector:
+    def change(self, sample: Sample, radius: Vector) -> Vector:
         """That of the widest ramp: a steep one must excuse no miss of the true value."""
         assert isinstance(sample, ChanceSample)
-        moves = np.array([chance.scenarios.typical_change(reach) for chance in self._chances])
+        moves = np.array([chance.scenarios.typical_change(radius) for chance in self._chances])
         least = np.array([chance.scenarios.least for chance in self._chances])
         return np.minimum(moves / sample.spreads, np.where(sample.gamma > 0, 1.0, least))
 

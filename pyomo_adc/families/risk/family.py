@@ -71,7 +71,8 @@ class RiskEvaluator(Evaluator, Approximating, Expandable, Lazy, Searching, Selec
 
     def evaluate(self, point: Vector, gamma: Vector) -> RiskSample:
         losses = [risk.scenarios.at(point) for risk in self.risks]
-        values, slopes = np.empty(len(losses)), []
+        values = np.empty(len(losses))
+        slopes = []
         for term, (risk, own) in enumerate(zip(self.risks, losses, strict=True)):
             scenarios, shares = risk.band(own, gamma[term])
             values[term] = (
@@ -110,9 +111,9 @@ class RiskEvaluator(Evaluator, Approximating, Expandable, Lazy, Searching, Selec
         gap = self.evaluate(point, 0 * sample.gamma).values - sample.values
         return np.maximum(gap, 0.0) + margin, margin
 
-    def change(self, sample: Sample, reach: Vector) -> Vector:
-        own = sample.slopes.largest(reach)
-        return own if own.all() else np.where(own > 0, own, self._typical_change(reach))
+    def change(self, sample: Sample, radius: Vector) -> Vector:
+        own = sample.slopes.largest(radius)
+        return own if own.all() else np.where(own > 0, own, self._typical_change(radius))
 
     def expand(self, expansion: Expansion, sample: Sample) -> Affine:
         assert isinstance(sample, RiskSample)
@@ -159,5 +160,5 @@ class RiskEvaluator(Evaluator, Approximating, Expandable, Lazy, Searching, Selec
     def explain(self, sample: Sample, term: int) -> str:
         return f"a loss of '{self._names[term]}' has no finite value"
 
-    def _typical_change(self, reach: Vector) -> Vector:
-        return np.array([risk.scenarios.typical_change(reach) for risk in self.risks])
+    def _typical_change(self, radius: Vector) -> Vector:
+        return np.array([risk.scenarios.typical_change(radius) for risk in self.risks])

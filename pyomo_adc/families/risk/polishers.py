@@ -23,10 +23,10 @@ from pyomo_adc.graph.surrogate import Surrogate
 
 Dropped = Mapping[Side, Indices]
 
-MISSED = 1e-8  # of a loss's reach: more than HiGHS leaves in a row
+MISSED = 1e-8  # of a loss's radius: more than HiGHS leaves in a row
 #: Times the largest cost: the price of keeping a probability's scenario beyond its threshold.
 OVERRUN = 1e3
-INSIDE = 1e-11  # of a loss's reach: such a scenario is kept so far inside, past all rounding
+INSIDE = 1e-11  # of a loss's radius: such a scenario is kept so far inside, past all rounding
 #: The idle rows are removed once there are this many times as many as one solve begins with.
 CROWDED = 4
 
@@ -131,9 +131,9 @@ class Simplex:
         self._masses = {side: bare.bounds[side] for side in self._sides if tails[side] is None}
         price = OVERRUN * Conditioned(program).cost_size
         for side in self._masses:
-            reach = self._sets[side[0]].typical_change(model.reach)
-            column = program.add_columns(f"overrun{side}", 1, -INSIDE * reach, scale=reach)
-            program.add_cost(Affine.of(column, price / (reach or 1.0)))
+            radius = self._sets[side[0]].typical_change(model.radius)
+            column = program.add_columns(f"overrun{side}", 1, -INSIDE * radius, scale=radius)
+            program.add_cost(Affine.of(column, price / (radius or 1.0)))
             self._levels[side] = Affine.of(column)
         self._lp = PersistentLP(program)
         self._batch = 5 + min(len(x), 200)
@@ -200,7 +200,7 @@ class Simplex:
             open_[present] &= is_solution is False
             if is_solution:
                 level = self._levels[side].along(self._lp.point)[0]
-                room = MISSED * losses.scenarios.typical_change(self._model.reach)
+                room = MISSED * losses.scenarios.typical_change(self._model.radius)
                 open_ &= values > level + room
             fresh = np.flatnonzero(open_)
             most = self._batch if is_solution is not None else max(self._batch, height)

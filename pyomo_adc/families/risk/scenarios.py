@@ -71,15 +71,15 @@ class Scenarios:
         """The slots that raise some loss, and those that lower some."""
         return self.slots[self._extremes[1] > 0], self.slots[self._extremes[0] < 0]
 
-    def typical_change(self, reach: Vector) -> float:
-        """Of a loss, when each slot changes by its `reach`."""
-        return float((self.typical * reach[self.slots]).max(initial=0.0))
+    def typical_change(self, radius: Vector) -> float:
+        """Of a loss, when each slot changes by its `radius`."""
+        return float((self.typical * radius[self.slots]).max(initial=0.0))
 
-    def widest_change(self, reach: Vector) -> float:
+    def widest_change(self, radius: Vector) -> float:
         """A bound on that of any loss."""
         if sparse.issparse(self.matrix):
-            return float((abs(self.matrix) @ reach[self.slots]).max())
-        return float(np.abs(self._extremes).max(axis=0) @ reach[self.slots])
+            return float((abs(self.matrix) @ radius[self.slots]).max())
+        return float(np.abs(self._extremes).max(axis=0) @ radius[self.slots])
 
     def parts(self, point: Vector) -> float:
         """The typical size of what adds up to a loss."""
@@ -198,7 +198,8 @@ class Losses:
     def worst(self, sign: float, mass: float, more: int = 1) -> tuple[Indices, Vector]:
         """Scenarios by falling `sign * loss`, through `mass` and `more` beyond it, at least;
         and their cumulative probabilities."""
-        count, least = self.scenarios.count, self.scenarios.least
+        count = self.scenarios.count
+        least = self.scenarios.least
         needed = int(min(count, mass / least + self.scenarios.impossible + more + 2))
         if len(self._orders.get(sign, ((), ()))[0]) < needed:
             # The last 16 bits are rounding errors, which must not decide among tied scenarios.

@@ -53,14 +53,16 @@ class Window:
 
     def value(self, centre: Losses, new: Losses) -> float:
         """The model that is centred at `centre`, at `new`."""
-        kept, order = self.kept(centre), np.arange(centre.scenarios.count)
+        kept = self.kept(centre)
+        order = np.arange(centre.scenarios.count)
         frozen = new.pieces[centre.active(order)] * self.sign
         rising, falling = (new.values, frozen) if self.sign > 0 else (frozen, -new.values)
         if not self.width:
             return float(rising[kept > 0].max())
         # Both sums are convex and piecewise linear in t, so the minimum is at a weighted quantile.
         masses = self.masses * self.paper
-        knots, weights = np.r_[rising, falling[self.dropped]], np.r_[kept, masses]
+        knots = np.r_[rising, falling[self.dropped]]
+        weights = np.r_[kept, masses]
         order = np.argsort(-knots)
         at = np.searchsorted(np.cumsum(weights[order]), self.width + masses.sum() - 1e-13)
         t = knots[order[min(int(at), len(order) - 1)]]
@@ -75,7 +77,9 @@ class Rows:
 
     def __init__(self, window: Window, losses: Losses, everything: bool, known: Indices) -> None:
         """`known` are scenarios that mattered in earlier steps."""
-        self.window, self.losses, scenarios = window, losses, losses.scenarios
+        self.window = window
+        self.losses = losses
+        scenarios = losses.scenarios
         self._kept = window.kept(losses)
         self._batch = 5 + min(len(scenarios.slots), 200) + int(scenarios.count**0.5) // 3
         batch = scenarios.count if everything else self._batch
@@ -94,21 +98,26 @@ class Rows:
         self._promote(
             np.concatenate([order[max(at - batch, 0) : at + batch], known[self._kept[known] > 0]])
         )
-        self.binding, self.prices = NO_INDICES, NO_VALUES
+        self.binding = NO_INDICES
+        self.prices = NO_VALUES
 
-    def write(self, model: Surrogate, key: str, bound: Affine, reach: float) -> None:
+    def write(self, model: Surrogate, key: str, bound: Affine, radius: float) -> None:
         """`model <= bound`, for the one function `bound`."""
-        window, program, sign = self.window, model.program, self.window.sign
-        self.model, near = model, np.flatnonzero(self._near)
+        window = self.window
+        program = model.program
+        sign = self.window.sign
+        self.model = model
+        near = np.flatnonzero(self._near)
         pieces, places = self._pieces(near, sign)
         level = bound
         if window.threshold is not None:
             level = Affine.constants(window.threshold)
         elif window.width:
             level = Affine.of(
-                program.add_columns(key + "t", 1, centre=self._threshold, scale=reach)
+                program.add_columns(key + "t", 1, centre=self._threshold, scale=radius)
             )
-        self._level, self._owners = level, near[places]
+        self._level = level
+        self._owners = near[places]
         body = model.above(self.losses.scenarios.functions(pieces) * sign) - _repeated(
             level, len(pieces)
         )
@@ -116,7 +125,7 @@ class Rows:
             self._block = program.nonpositive(key, body, pieces)
             return
         gap = np.maximum(sign * self.losses.values[near] - self._threshold, 0.0)
-        excess = program.add_columns(key + "u", near, 0.0, centre=gap, scale=reach)
+        excess = program.add_columns(key + "u", near, 0.0, centre=gap, scale=radius)
         self._block = program.nonpositive(key, body - Affine.of(excess[places]), pieces)
         above = np.flatnonzero(self._above)
         total = Affine.of(excess, self._kept[near]).total() + level * (
@@ -126,12 +135,13 @@ class Rows:
             far = self.losses.scenarios.weighted(self.losses.active(above), self._kept[above])
             total = total + model.above(far * sign)
         if window.paper:
-            total = total + self._shortfall(model, key, level, reach)
+            total = total + self._shortfall(model, key, level, radius)
         program.nonpositive(key + "mean", total * (1 / window.width) - bound)
 
     def refine(self, solution: Solution, new: Losses | None) -> bool:
         """Give rows to the scenarios that need them. True if there were any."""
-        sign, left_out = self.window.sign, ~self._near & (self._kept > 0)
+        sign = self.window.sign
+        left_out = ~self._near & (self._kept > 0)
         if new is None:
             order = np.argsort(np.abs(sign * self.losses.values - self._threshold))
             self._promote(order[left_out[order]][: 3 * self._near.sum()])
@@ -149,18 +159,21 @@ class Rows:
             wrong = wrong[np.argpartition(-error[wrong], most)[:most]]
         self._promote(wrong)
         prices = solution.multiplier(self._block)
-        self.binding, self.prices = self._owners[prices > 0], prices[prices > 0]
+        self.binding = self._owners[prices > 0]
+        self.prices = prices[prices > 0]
         if not solution.multipliers:
             self.binding = self._owners[
                 np.abs(sign * new.values[self._owners] - level) <= 1e-7 * size
             ]
             self.prices = np.ones(len(self.binding))
         kept = self.prices > 1e-6 * self.prices.max(initial=0.0)
-        self.binding, self.prices = self.binding[kept], self.prices[kept]
+        self.binding = self.binding[kept]
+        self.prices = self.prices[kept]
         return bool(len(wrong))
 
     def _promote(self, scenarios: Indices) -> None:
-        self._near[scenarios], self._above[scenarios] = True, False
+        self._near[scenarios] = True
+        self._above[scenarios] = False
 
     def _pieces(self, scenarios: Indices, sign: float) -> tuple[Indices, Indices]:
         """A maximum is above all its pieces; its negative is bounded by the active one alone."""
@@ -168,10 +181,10 @@ class Rows:
             return self.losses.scenarios.pieces_of(scenarios)
         return self.losses.active(scenarios), np.arange(len(scenarios))
 
-    def _shortfall(self, model: Surrogate, key: str, level: Affine, reach: float) -> Affine:
+    def _shortfall(self, model: Surrogate, key: str, level: Affine, radius: float) -> Affine:
         window = self.window
         pieces, places = self._pieces(window.dropped, -window.sign)
-        short = model.program.add_columns(key + "s", window.dropped, 0.0, scale=reach)
+        short = model.program.add_columns(key + "s", window.dropped, 0.0, scale=radius)
         body = model.above(self.losses.scenarios.functions(pieces) * -window.sign)
         body = body + _repeated(level, len(pieces)) - Affine.of(short[places])
         model.program.nonpositive(key + "dropped", body, pieces)

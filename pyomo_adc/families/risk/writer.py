@@ -74,5 +74,5 @@ class Writer:
             rows = Rows(self._window(sample, side), losses, self._everything, known)
             self.rows[side] = rows
             self._given[side] = given
-        reach = losses.scenarios.typical_change(model.reach)
-        rows.write(model, model.key(f"{term}{sign:+.0f}"), bound, reach)
+        radius = losses.scenarios.typical_change(model.radius)
+        rows.write(model, model.key(f"{term}{sign:+.0f}"), bound, radius)

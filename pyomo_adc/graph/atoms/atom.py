@@ -84,9 +84,9 @@ class Atom(Family, Evaluator, Expandable, Curved):
         """By argument, the change over which its second derivative keeps its size."""
         return np.full(len(self.owners), np.inf)
 
-    def secant(self, sample: AtomSample, reach: Vector) -> Vector:
-        """The size of each node's change when each argument changes by its `reach`."""
-        return group_max(self.owners, reach, len(self.slots))
+    def secant(self, sample: AtomSample, radius: Vector) -> Vector:
+        """The size of each node's change when each argument changes by its `radius`."""
+        return group_max(self.owners, radius, len(self.slots))
 
     @classmethod
     def composed_curvature(cls, item: Call, curvature: Callable[[Form], int]) -> int:
@@ -153,13 +153,13 @@ class Atom(Family, Evaluator, Expandable, Curved):
             turns[int(self.is_convex(self.parameter))] = np.sqrt(squares)
         return turns
 
-    def change(self, sample: Sample, reach: Vector) -> Vector:
+    def change(self, sample: Sample, radius: Vector) -> Vector:
         assert isinstance(sample, AtomSample)
-        return self.secant(sample, self.arguments.largest(reach))
+        return self.secant(sample, self.arguments.largest(radius))
 
-    def smooth_within(self, sample: Sample, reach: Vector) -> Mask | None:
+    def smooth_within(self, sample: Sample, radius: Vector) -> Mask | None:
         assert isinstance(sample, AtomSample)
-        beyond = ~(self.arguments.largest(reach) <= self.validity(sample))
+        beyond = ~(self.arguments.largest(radius) <= self.validity(sample))
         return group_sum(self.owners, beyond * 1.0, len(self.slots)) == 0
 
     def expand(self, expansion: Expansion, sample: Sample) -> Affine:
@@ -209,7 +209,7 @@ def with_halves(
         signed = arguments.take(halved) * sign
         key = model.key(f"half{sign}")
         centre = np.maximum(signed(model.centre), 0.0)
-        scale = signed.largest(model.reach)
+        scale = signed.largest(model.radius)
         halves = Affine.of(model.program.add_columns(key, ids[halved], 0.0, np.inf, centre, scale))
         model.program.nonpositive(key, model.above(signed) - halves, ids[halved])
         parts.append(halves)

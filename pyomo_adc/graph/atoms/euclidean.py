@@ -46,8 +46,8 @@ class Square(Atom):
     def second_derivatives(self, sample: AtomSample) -> Vector:
         return np.full(len(self.owners), 2.0)
 
-    def secant(self, sample: AtomSample, reach: Vector) -> Vector:
-        return reach * (np.abs(sample.derivatives) + reach)
+    def secant(self, sample: AtomSample, radius: Vector) -> Vector:
+        return radius * (np.abs(sample.derivatives) + radius)
 
     def cone(
         self, model: Surrogate, arguments: Affine, owners: Indices, bound: Affine, ids: Indices

@@ -37,10 +37,10 @@ class Exp(Atom):
     def validity(self, sample: AtomSample) -> Vector:
         return np.ones(len(self.owners))
 
-    def secant(self, sample: AtomSample, reach: Vector) -> Vector:
+    def secant(self, sample: AtomSample, radius: Vector) -> Vector:
         # Far to the left the slope vanishes, yet one step can leave that flat.
-        ahead = np.exp(np.minimum(sample.arguments + reach, 0.0))
-        return np.maximum(sample.values, ahead) * np.minimum(reach, 1.0)
+        ahead = np.exp(np.minimum(sample.arguments + radius, 0.0))
+        return np.maximum(sample.values, ahead) * np.minimum(radius, 1.0)
 
     def cone(
         self, model: Surrogate, arguments: Affine, owners: Indices, bound: Affine, ids: Indices
@@ -73,8 +73,8 @@ class Log(Atom):
     def validity(self, sample: AtomSample) -> Vector:
         return sample.arguments
 
-    def secant(self, sample: AtomSample, reach: Vector) -> Vector:
-        return np.log1p(reach * sample.derivatives)
+    def secant(self, sample: AtomSample, radius: Vector) -> Vector:
+        return np.log1p(radius * sample.derivatives)
 
     def cone(
         self, model: Surrogate, arguments: Affine, owners: Indices, bound: Affine, ids: Indices
@@ -113,9 +113,9 @@ class LogSumExp(Atom):
         weights = np.append(sample.derivatives, np.full(len(self.slots), -1.0))
         return Bends(owners, factors, factors, weights, np.ones(len(owners)))
 
-    def secant(self, sample: AtomSample, reach: Vector) -> Vector:
-        ahead = np.exp(np.minimum(sample.arguments - sample.values[self.owners] + reach, 0.0))
-        return group_max(self.owners, ahead * reach, len(self.slots))
+    def secant(self, sample: AtomSample, radius: Vector) -> Vector:
+        ahead = np.exp(np.minimum(sample.arguments - sample.values[self.owners] + radius, 0.0))
+        return group_max(self.owners, ahead * radius, len(self.slots))
 
     def cone(
         self, model: Surrogate, arguments: Affine, owners: Indices, bound: Affine, ids: Indices

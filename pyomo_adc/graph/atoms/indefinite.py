@@ -90,16 +90,16 @@ class Product(Indefinite):
     def bends(self, sample: AtomSample) -> Bends:
         return super().bends(sample)._replace(right=self.arguments.take(self._partners))
 
-    def secant(self, sample: AtomSample, reach: Vector) -> Vector:
-        tangent = super().secant(sample, np.abs(sample.derivatives) * reach)
-        return tangent + reach[::2] * reach[1::2]
+    def secant(self, sample: AtomSample, radius: Vector) -> Vector:
+        tangent = super().secant(sample, np.abs(sample.derivatives) * radius)
+        return tangent + radius[::2] * radius[1::2]
 
     def majorize(
         self, model: Surrogate, sample: AtomSample, which: Indices, bound: Affine, sign: float
     ) -> None:
-        reach = self.arguments.largest(model.reach)
-        reach = np.where(reach > 0, reach, 1.0)
-        self._balance = np.sqrt(reach[self._partners] / reach)
+        radius = self.arguments.largest(model.radius)
+        radius = np.where(radius > 0, radius, 1.0)
+        self._balance = np.sqrt(radius[self._partners] / radius)
         steps = (self.arguments - finite(sample.arguments)) * self._weights(sign)
         room = bound - model.above(model.tangent(sample, which) * sign)
         both = steps.gathered(self.owners, len(self.slots)).take(which)

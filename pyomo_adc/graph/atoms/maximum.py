@@ -16,7 +16,7 @@ from pyomo_adc.graph.expansion import Expansion
 from pyomo_adc.graph.sample import ROUNDING, Sample
 from pyomo_adc.graph.surrogate import Surrogate
 
-TIE = 1e-8  # of a step's reach: what a solver leaves between arguments that are equal
+TIE = 1e-8  # of a step's radius: what a solver leaves between arguments that are equal
 
 
 class Piecewise(Atom):
@@ -27,7 +27,7 @@ class Piecewise(Atom):
     def second_derivatives(self, sample: AtomSample) -> Vector:
         return np.zeros(len(self.owners))
 
-    def smooth_within(self, sample: Sample, reach: Vector) -> Mask | None:
+    def smooth_within(self, sample: Sample, radius: Vector) -> Mask | None:
         return None
 
 
@@ -51,7 +51,7 @@ class Maximum(Piecewise):
     def lower(self, model: Surrogate, sample: Sample, which: Indices, bound: Affine) -> None:
         """Any mean of the arguments lies below it. A solver's error must not choose among them."""
         assert isinstance(sample, AtomSample)
-        near = TIE * np.maximum.reduceat(self.arguments.largest(model.reach), self._starts)
+        near = TIE * np.maximum.reduceat(self.arguments.largest(model.radius), self._starts)
         self.mean_below(model, self._shares(sample.arguments, sample.values, near), which, bound)
 
     def mean_below(self, model: Surrogate, shares: Vector, which: Indices, bound: Affine) -> None:
@@ -64,9 +64,9 @@ class Maximum(Piecewise):
         tied = ~(arguments < (values - near)[self.owners]) * 1.0
         return tied / np.add.reduceat(tied, self._starts)[self.owners]
 
-    def secant(self, sample: AtomSample, reach: Vector) -> Vector:
+    def secant(self, sample: AtomSample, radius: Vector) -> Vector:
         return np.maximum.reduceat(
-            sample.arguments - sample.values[self.owners] + reach, self._starts
+            sample.arguments - sample.values[self.owners] + radius, self._starts
         )
 
     def expand(self, expansion: Expansion, sample: Sample) -> Affine:

@@ -53,8 +53,8 @@ class Perspective(Atom):
     def validity(self, sample: AtomSample) -> Vector:
         return sample.arguments
 
-    def secant(self, sample: AtomSample, reach: Vector) -> Vector:
-        return group_max(self.owners, np.abs(sample.derivatives) * reach, len(self.slots))
+    def secant(self, sample: AtomSample, radius: Vector) -> Vector:
+        return group_max(self.owners, np.abs(sample.derivatives) * radius, len(self.slots))
 
 
 class Paired(Perspective):
@@ -90,10 +90,10 @@ class Entropy(Paired):
     def second_derivatives(self, sample: AtomSample) -> Vector:
         return sample.arguments[::2]
 
-    def secant(self, sample: AtomSample, reach: Vector) -> Vector:
+    def secant(self, sample: AtomSample, radius: Vector) -> Vector:
         """Where its slope vanishes it still bends."""
-        bend = reach[::2] * np.log1p(reach[::2] / np.maximum(sample.arguments[::2], TINY))
-        return np.fmax(super().secant(sample, reach), bend)
+        bend = radius[::2] * np.log1p(radius[::2] / np.maximum(sample.arguments[::2], TINY))
+        return np.fmax(super().secant(sample, radius), bend)
 
     def cone(
         self, model: Surrogate, arguments: Affine, owners: Indices, bound: Affine, ids: Indices
@@ -141,9 +141,9 @@ class GeometricMean(Paired):
     def second_derivatives(self, sample: AtomSample) -> Vector:
         return -self.parameter * (1 - self.parameter) * sample.values
 
-    def secant(self, sample: AtomSample, reach: Vector) -> Vector:
-        rise = self.function(np.maximum(sample.arguments, 0.0) + reach)
-        return np.fmin(super().secant(sample, reach), rise)
+    def secant(self, sample: AtomSample, radius: Vector) -> Vector:
+        rise = self.function(np.maximum(sample.arguments, 0.0) + radius)
+        return np.fmin(super().secant(sample, radius), rise)
 
     def expand(self, expansion: Expansion, sample: Sample) -> Affine:
         assert isinstance(sample, AtomSample)
@@ -224,10 +224,10 @@ class SquaresOverLinear(Perspective):
             np.append(self.validity(sample), divisors),
         )
 
-    def secant(self, sample: AtomSample, reach: Vector) -> Vector:
+    def secant(self, sample: AtomSample, radius: Vector) -> Vector:
         divisors = sample.arguments[self._divisors][self.owners]
-        bend = reach**2 / np.maximum(divisors, reach[self._divisors][self.owners])
-        slope = np.abs(sample.derivatives) * reach
+        bend = radius**2 / np.maximum(divisors, radius[self._divisors][self.owners])
+        slope = np.abs(sample.derivatives) * radius
         own = np.where(
             self._is_divisor, np.minimum(slope, sample.values[self.owners]), slope + bend
         )

@@ -60,11 +60,11 @@ class Power(Atom):
         """Only below a power of 2 does the second derivative blow up at zero."""
         return sample.arguments if self.parameter < 2 else super().validity(sample)
 
-    def secant(self, sample: AtomSample, reach: Vector) -> Vector:
-        tangent = np.abs(sample.derivatives) * reach
+    def secant(self, sample: AtomSample, radius: Vector) -> Vector:
+        tangent = np.abs(sample.derivatives) * radius
         if self.parameter < 0:
             return np.minimum(tangent, sample.values)
-        alone = reach**self.parameter
+        alone = radius**self.parameter
         return np.maximum(tangent, alone) if self.parameter > 1 else np.minimum(tangent, alone)
 
     def cone(

@@ -141,12 +141,12 @@ class Quadratic(Family, Evaluator, Expandable, Curved):
         bits = np.array([item.curvature for item in self.items])
         return np.array([turns * (bits != CONVEX), turns * (bits != CONCAVE)])
 
-    def change(self, sample: Sample, reach: Vector) -> Vector:
-        bend = self._hessian.largest(reach) * self._coordinates.largest(reach) / 2
+    def change(self, sample: Sample, radius: Vector) -> Vector:
+        bend = self._hessian.largest(radius) * self._coordinates.largest(radius) / 2
         bends = group_max(self._coordinate_owners, bend, len(self.slots))
-        return sample.slopes.largest(reach) + bends
+        return sample.slopes.largest(radius) + bends
 
-    def smooth_within(self, sample: Sample, reach: Vector) -> Mask:
+    def smooth_within(self, sample: Sample, radius: Vector) -> Mask:
         return np.ones(len(self.slots), dtype=bool)
 
     def expand(self, expansion: Expansion, sample: Sample) -> Affine:
@@ -166,7 +166,7 @@ class Quadratic(Family, Evaluator, Expandable, Curved):
         return np.concatenate([by_left, self._right.values * left[self._right.rows]])
 
     def _bend(self, model: Surrogate, side: int, which: Indices, room: Affine) -> None:
-        self._split(model.reach)
+        self._split(model.radius)
         factor, owners = self._factors[side]
         bent = np.isin(which, owners)
         flat = np.flatnonzero(~bent)
@@ -182,12 +182,12 @@ class Quadratic(Family, Evaluator, Expandable, Curved):
             which[bent],
         )
 
-    def _split(self, reach: Vector) -> None:
-        ratios = reach[self._inputs] / self._split_at
+    def _split(self, radius: Vector) -> None:
+        ratios = radius[self._inputs] / self._split_at
         if ratios.max() <= RESPLIT * ratios.min():
             return
-        self._split_at = reach[self._inputs]
-        pairs = [_factors(item, reach) for item in self.items]
+        self._split_at = radius[self._inputs]
+        pairs = [_factors(item, radius) for item in self.items]
         self._factors = []
         for side in (UPPER, LOWER):
             parts = [pair[side] for pair in pairs]
@@ -195,23 +195,25 @@ class Quadratic(Family, Evaluator, Expandable, Curved):
             self._factors.append((Affine.stack(parts) * 0.5**0.5, owners))
 
 
-def _factors(item: Products, reach: Vector) -> tuple[Affine, Affine]:
+def _factors(item: Products, radius: Vector) -> tuple[Affine, Affine]:
     """`P` and `N`, by slots."""
     matrix = item.hessian
     if item.curvature == CONVEX:
-        rising, falling = root(matrix), matrix[:0]
+        rising = root(matrix)
+        falling = matrix[:0]
     elif item.curvature == CONCAVE:
-        rising, falling = matrix[:0], root(-matrix)
+        rising = matrix[:0]
+        falling = root(-matrix)
     elif sparse.issparse(matrix):
-        rising, falling = sparse_split(matrix, item.coordinates.largest(reach))
+        rising, falling = sparse_split(matrix, item.coordinates.largest(radius))
     else:
-        rising, falling = _eigen_split(matrix, reach[item.inputs])
+        rising, falling = _eigen_split(matrix, radius[item.inputs])
     return item.by_slots(rising), item.by_slots(falling)
 
 
-def _eigen_split(matrix: Vector, reach: Vector) -> tuple[Vector, Vector]:
-    values, vectors = np.linalg.eigh(matrix * np.outer(reach, reach))
-    factor = (vectors * np.sqrt(np.abs(values))).T / reach
+def _eigen_split(matrix: Vector, radius: Vector) -> tuple[Vector, Vector]:
+    values, vectors = np.linalg.eigh(matrix * np.outer(radius, radius))
+    factor = (vectors * np.sqrt(np.abs(values))).T / radius
     # The radii may differ by many orders, so only what the eigenvalues cannot resolve is flat.
     tiny = np.finfo(float).eps * np.abs(values).max()
     return factor[values > tiny], factor[values < -tiny]

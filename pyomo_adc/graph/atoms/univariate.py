@@ -98,8 +98,8 @@ class Univariate(Indefinite):
         at = self.anchor(sample.arguments)
         return np.where(at == sample.arguments, self.derivatives(at)[1], 0.0)
 
-    def secant(self, sample: AtomSample, reach: Vector) -> Vector:
-        near = np.minimum(reach, self.validity(sample))
+    def secant(self, sample: AtomSample, radius: Vector) -> Vector:
+        near = np.minimum(radius, self.validity(sample))
         return near * (np.abs(sample.derivatives) + np.abs(self.second_derivatives(sample)) * near)
 
     def majorize(
@@ -146,7 +146,7 @@ class Univariate(Indefinite):
         if exponent > 1:
             key = model.key("positive part")
             centre = np.maximum(inside(model.centre), 0.0)
-            scale = inside.largest(model.reach)
+            scale = inside.largest(model.radius)
             base = Affine.of(program.add_columns(key, ids, 0.0, np.inf, centre, scale))
             program.nonpositive(key, model.above(inside) - base, ids)
         else:
@@ -227,10 +227,10 @@ class Arc(Univariate):
     def validity(self, sample: AtomSample) -> Vector:
         return np.abs(np.abs(sample.arguments) - 1)
 
-    def secant(self, sample: AtomSample, reach: Vector) -> Vector:
+    def secant(self, sample: AtomSample, radius: Vector) -> Vector:
         """At an edge they change as a root does."""
-        tangent = np.abs(sample.derivatives) * reach
-        return np.minimum(tangent, 1.0 if self.parameter == "atanh" else np.sqrt(2 * reach))
+        tangent = np.abs(sample.derivatives) * radius
+        return np.minimum(tangent, 1.0 if self.parameter == "atanh" else np.sqrt(2 * radius))
 
 
 class WholePower(Univariate):
@@ -257,8 +257,8 @@ class OddPower(WholePower):
     def gauge(self, arguments: Vector, sign: float) -> Gauge:
         return Gauge(self.parameter, 1.0, sign)
 
-    def secant(self, sample: AtomSample, reach: Vector) -> Vector:
-        return np.maximum(np.abs(sample.derivatives) * reach, reach**self.parameter)
+    def secant(self, sample: AtomSample, radius: Vector) -> Vector:
+        return np.maximum(np.abs(sample.derivatives) * radius, radius**self.parameter)
 
 
 class Branched(Univariate):
@@ -276,10 +276,10 @@ class Branched(Univariate):
         low, high = self.branch(sample.arguments)
         return np.minimum(sample.arguments - low, high - sample.arguments)
 
-    def smooth_within(self, sample: Sample, reach: Vector) -> Mask:
+    def smooth_within(self, sample: Sample, radius: Vector) -> Mask:
         """A tangent does not see the pole, so all inputs together must fall short of it."""
         assert isinstance(sample, AtomSample)
-        return self.arguments.magnitudes.along(reach) < self.validity(sample)
+        return self.arguments.magnitudes.along(radius) < self.validity(sample)
 
     def majorize(
         self, model: Surrogate, sample: AtomSample, which: Indices, bound: Affine, sign: float
