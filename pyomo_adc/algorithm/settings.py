@@ -9,8 +9,30 @@ from numbers import Real
 
 @dataclass(frozen=True)
 class PowerSchedule:
-    """The paper's sequences: `gamma_k = 1 / (k + offset)^rho`, with `offset` its k-tilde, and
-    `epsilon_k = delta_k = 1 / (k + 1)^rho`, for k = 0, 1, ..."""
+    """How fast a solve refines its approximations, for the option ``schedule``.
+
+    In outer iteration ``k = 0, 1, ...`` the terms are approximated with the parameter
+    ``gamma = 1 / (k + offset) ** rho``, and a smaller ``gamma`` is closer to the true term. The
+    method ``'plain'`` also solves that iteration to the accuracy ``1 / (k + 1) ** rho``, which is
+    the paper's epsilon and delta. With no schedule, ``'plain'`` uses ``PowerSchedule()``, and the
+    default method divides ``gamma`` by 4 each time.
+
+    Args:
+        rho: A positive exponent. A larger one refines faster.
+        offset: At least 1; the paper's k-tilde. A larger one starts with a finer approximation.
+            ``'plain'`` raises it where a coarse one leaves no feasible point.
+
+    Raises:
+        ValueError: If ``rho`` or ``offset`` is not a finite number in its range.
+
+    Example:
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_adc as adc
+        >>> schedule = adc.PowerSchedule(rho=2, offset=2)
+        >>> schedule.gamma(0), schedule.gamma(2)
+        (0.25, 0.0625)
+        >>> solver = pyo.SolverFactory("prox_adc", method="plain", schedule=schedule)
+    """
 
     rho: float = 1.5
     offset: float = 1
