@@ -1,7 +1,25 @@
 """Optimal values, value at risk and differences of convex functions in Pyomo models.
 
-Importing this package registers `SolverFactory('prox_adc')` and the transformations `adc.majorize`
-and `adc.exact`, and teaches Pyomo's own transformations about terms.
+A *term* is a component that you declare on a model, and whose ``expr`` you use in the objective or
+in constraints: ``OptimalValue``, ``ValueAtRisk``, ``ConditionalValueAtRisk``, ``Probability``,
+``DifferenceOfConvex`` or ``Approachable``. ``Sampled``, ``Normal`` and ``Stacked`` give a term its
+data as arrays. ``maximum``, ``minimum``, ``norm`` and ``dual`` make expressions. Pictures are in
+``pyomo_adc.plot``.
+
+Importing this package registers ``SolverFactory('prox_adc')``, which solves such models, and the
+transformations ``adc.majorize`` and ``adc.exact``. It also teaches Pyomo's own transformations
+about terms.
+
+Example:
+    >>> import pyomo.environ as pyo
+    >>> import pyomo_adc as adc
+    >>> m = pyo.ConcreteModel()
+    >>> m.x = pyo.Var(bounds=(0, 10))
+    >>> m.miss = adc.ValueAtRisk(loss=[abs(m.x - a) for a in (1, 2, 3, 9)], level=0.75)
+    >>> m.cost = pyo.Objective(expr=m.miss.expr)
+    >>> results = pyo.SolverFactory("prox_adc").solve(m)
+    >>> round(m.x.value, 3), round(results.adc.objective, 3)
+    (2.0, 1.0)
 """
 
 from pyomo_adc.algorithm.settings import PowerSchedule

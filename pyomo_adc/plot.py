@@ -1,22 +1,58 @@
-"""Pictures of runs and terms. Each function draws on `ax`, or on new axes, and returns them."""
+"""Pictures of runs and terms. Each function draws on ``ax``, or on new axes, and returns them.
+
+They need matplotlib: ``pip install 'pyomo-adc[plot]'``. To see a picture, call
+``matplotlib.pyplot.show()`` or ``ax.figure.savefig("name.png")``.
+"""
 
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from pyomo.contrib.solver.common.results import Results
+from pyomo.core.base.var import VarData
+from pyomo.opt import SolverResults
 
 from pyomo_adc.errors import ModelError
 from pyomo_adc.modeling.risk import RiskData
-from pyomo_adc.plugins.results import printable
+from pyomo_adc.plugins.results import Record, printable
 from pyomo_adc.plugins.section import section
+from pyomo_adc.reading.term import TermData
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 __all__ = ["convergence", "distribution", "majorizers"]
 
 
-def convergence(results: Any, ax: Any = None) -> Any:
-    """The true objective at each step of a run, the best feasible one so far, and the bound."""
+def convergence(results: SolverResults | Results | Record, ax: Axes | None = None) -> Axes:
+    """Plot the true objective at each step, the best feasible one so far, and the bound.
+
+    Infeasible steps are grey crosses. The bound is drawn if the solve found one. The scale is
+    logarithmic if the objectives are positive and span over three decades.
+
+    Args:
+        results: What ``solve`` returned, or its record ``results.adc``.
+        ax: The matplotlib axes to draw on. The default is those of a new figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ImportError: If matplotlib is not installed.
+
+    Example:
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_adc as adc
+        >>> from pyomo_adc import plot
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var(bounds=(-1, 2), initialize=1)
+        >>> m.gain = pyo.Objective(expr=m.x**2, sense=pyo.maximize)
+        >>> ax = plot.convergence(pyo.SolverFactory("prox_adc").solve(m))
+        >>> ax.get_ylabel()
+        'true objective'
+    """
     record = getattr(results, "adc", results)
     ax = _axes(ax)
     objectives = np.array([row["objective"] for row in record.history], dtype=float)
@@ -47,8 +83,36 @@ def convergence(results: Any, ax: Any = None) -> Any:
     return ax
 
 
-def distribution(term: Any, ax: Any = None, bins: int = 50) -> Any:
-    """A risk term's losses or gains at the variables' current values, with VaR and CVaR."""
+def distribution(term: RiskData, ax: Axes | None = None, bins: int = 50) -> Axes:
+    """Plot a histogram of a risk term's losses or gains, with lines at the VaR and the CVaR.
+
+    The scenarios are evaluated at the variables' current values, and weighted by their
+    probabilities.
+
+    Args:
+        term: A ``ValueAtRisk`` or ``ConditionalValueAtRisk`` on scenarios: the term itself, not
+            its ``expr``. Of an indexed term, give a member.
+        ax: The matplotlib axes to draw on. The default is those of a new figure.
+        bins: The number of bars.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ModelError: If ``term`` is anything else, if its distribution is a ``Normal``, or if one
+            of its variables has no value.
+        ImportError: If matplotlib is not installed.
+
+    Example:
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_adc as adc
+        >>> from pyomo_adc import plot
+        >>> m = pyo.ConcreteModel()
+        >>> m.risk = adc.ValueAtRisk(loss=range(1, 11), level=0.8)
+        >>> ax = plot.distribution(m.risk, bins=10)
+        >>> [line.get_label() for line in ax.lines]
+        ['80% VaR: 8', '80% CVaR: 9.5']
+    """
     if not isinstance(term, RiskData):
         raise ModelError(
             f"'{term}' is not one ValueAtRisk or ConditionalValueAtRisk term. Give one."
@@ -71,10 +135,47 @@ def distribution(term: Any, ax: Any = None, bins: int = 50) -> Any:
 
 
 def majorizers(
-    term: Any, variable: Any, gamma: float = 0.1, span: Any = None, ax: Any = None
-) -> Any:
-    """A slice through a term along one variable: its true value, its approximation at `gamma`, and
-    its upper and lower models at the current values. `span` defaults to the variable's bounds."""
+    term: TermData,
+    variable: VarData,
+    gamma: float = 0.1,
+    span: tuple[float, float] | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Plot a term along one variable, with the functions that the solver puts in its place.
+
+    The four curves are the true value; its approximation at ``gamma``, which is a difference of
+    convex functions; and a convex upper model and a concave lower model of that approximation,
+    which touch it at the variables' current values. The other variables stay at those values.
+
+    Args:
+        term: A term of any kind: the term itself, not its ``expr``. Of an indexed term, give a
+            member.
+        variable: The scalar variable along the horizontal axis. It must not be fixed.
+        gamma: How coarse the approximation is. It tends to the true value as ``gamma`` falls
+            from 1 toward 0.
+        span: The range ``(low, high)`` to draw. The default is the variable's bounds.
+        ax: The matplotlib axes to draw on. The default is those of a new figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ModelError: If the range is not finite, a variable has no value, or the term does not
+            depend on ``variable``. Also if the term's models need variables of their own, as
+            with a term in an inner problem, and with most nonlinear inner problems.
+        ImportError: If matplotlib is not installed.
+
+    Example:
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_adc as adc
+        >>> from pyomo_adc import plot
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var(bounds=(-1, 1), initialize=0.5)
+        >>> m.f = adc.DifferenceOfConvex(g=m.x**2, h=abs(m.x))
+        >>> ax = plot.majorizers(m.f, m.x)
+        >>> ax.get_legend_handles_labels()[1]
+        ['true value', 'approximation, gamma = 0.1', 'upper model', 'lower model']
+    """
     low, high = variable.bounds if span is None else span
     if low is None or high is None or not -math.inf < low < high < math.inf:
         raise ModelError(f"'{variable.name}' has no finite range to draw. Give span=(low, high).")
@@ -96,7 +197,8 @@ def majorizers(
     return ax
 
 
-def _axes(ax: Any) -> Any:
+def _axes(ax: Axes | None) -> Axes:
+    """The given axes, or those of a new figure."""
     if ax is not None:
         return ax
     try:

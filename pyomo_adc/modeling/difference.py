@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from contextlib import contextmanager
 from numbers import Real
 from typing import Any
@@ -21,8 +21,10 @@ from pyomo_adc.graph.form import Form, add
 from pyomo_adc.graph.formula import Formula, Unreadable
 from pyomo_adc.graph.vouched import convex_part, not_convex
 from pyomo_adc.modeling.given import is_indexed, number
+from pyomo_adc.modeling.hints import PerIndex
+from pyomo_adc.modeling.registration import public_term
 from pyomo_adc.reading.reader import Reader
-from pyomo_adc.reading.term import InnerSolution, Term, TermData, register_term
+from pyomo_adc.reading.term import InnerSolution, Term, TermData
 
 FIRST_GAMMA = 0.1  # for a value that is asked for before any solve
 PARTS = ("g", "h", "limit")
@@ -186,24 +188,114 @@ class ApproachableData(PartsData):
         return pyo.value(self.g - self.h if self.component("limit") is None else self.limit)
 
 
-@register_term(DifferenceData)
+@public_term(DifferenceData)
 class DifferenceOfConvex(Term):
-    """`g - h`. You vouch that both are convex where the rules cannot prove it."""
+    """The function ``g - h``, where ``g`` and ``h`` are convex expressions of your choice.
 
-    def __init__(self, *sets: Any, g: Any, h: Any, **block: Any) -> None:
-        super().__init__(*sets, g=g, h=h, **block)
+    The solver splits ordinary nonconvex expressions by itself. Use this term to choose the split,
+    and so the steps: to lower ``g - h``, a step keeps ``g`` and replaces ``h`` by a tangent. You
+    vouch that both are convex within the variables' bounds. Minimising a piece that has no conic
+    form, such as ``cosh`` in ``g``, needs the package cyipopt.
 
+    To change a part later, call ``term.set_data(g=...)`` or assign ``term.g``.
 
-@register_term(ApproachableData)
-class Approachable(Term):
-    """The limit of `g - h` as `gamma` falls from 1 toward 0.
+    Args:
+        *sets: Index sets, as for any Pyomo component. There is then a term for each index.
+        g: The convex expression that is added, or a rule ``(parent, *index)`` that returns it,
+            where ``parent`` is the block that holds the term. For an indexed term it may also
+            be a dict or an indexed component.
+        h: The convex expression that is subtracted, in the same forms.
+        **block: Pyomo's ``name`` and ``doc``.
 
-    `g` and `h` are rules `(parent, gamma, *index)` that give convex expressions. `limit` is an
-    expression for the limit itself; without it, the value at the last `gamma` is reported.
-    `drift` bounds the change of `g - h` per unit of `gamma`.
+    Attributes:
+        expr: The value ``g - h``, for use in the objective or on either side of a constraint.
+        g: The first part, as a named ``Expression`` on the term.
+        h: The second part, likewise.
+
+    Raises:
+        ModelError: If ``g`` or ``h`` is no expression; or, in a solve, if either is seen to
+            curve downward.
+
+    Example:
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_adc as adc
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var(bounds=(-3, 3), initialize=0.5)
+        >>> m.f = adc.DifferenceOfConvex(g=m.x**2, h=2 * abs(m.x))
+        >>> m.cost = pyo.Objective(expr=m.f.expr)
+        >>> results = pyo.SolverFactory("prox_adc").solve(m)
+        >>> round(m.x.value, 3), round(pyo.value(m.f.expr), 3)
+        (1.0, -1.0)
     """
 
     def __init__(
-        self, *sets: Any, g: Any, h: Any, limit: Any = None, drift: Any = None, **block: Any
+        self, *sets: Iterable[Hashable], g: PerIndex, h: PerIndex, **block: object
+    ) -> None:
+        super().__init__(*sets, g=g, h=h, **block)
+
+
+@public_term(ApproachableData)
+class Approachable(Term):
+    """The limit of ``g(x, gamma) - h(x, gamma)`` as ``gamma`` falls from 1 toward 0.
+
+    For each ``gamma > 0``, ``g`` and ``h`` must be convex in the variables ``x``. Their limit may
+    jump, so this term can state a fixed charge or a step. The solver lowers ``gamma`` as it goes,
+    and tests stationarity at the last one.
+
+    To change an argument later, call ``term.set_data(drift=...)`` or assign ``term.drift``.
+
+    Args:
+        *sets: Index sets, as for any Pyomo component. There is then a term for each index.
+        g: A rule ``(parent, gamma, *index)`` that returns the convex expression that is added,
+            where ``parent`` is the block that holds the term. ``gamma`` is a Pyomo symbol, so
+            use ``pyo.sqrt`` on it, not ``math.sqrt``. A part that does not depend on ``gamma``
+            may be a plain expression, or a dict or an indexed component by index.
+        h: The convex expression that is subtracted, in the same forms.
+        limit: The limit itself, by which the objective and the constraints are judged. It is an
+            expression, which may hold ``pyo.Expr_if``; a dict or an indexed component by index;
+            or a rule ``(parent, *index)``. Without it, the value at the last ``gamma`` is
+            reported.
+        drift: A bound, at least 0, on the change of ``g - h`` per unit of ``gamma``. Constraints
+            are tightened by ``drift * gamma``. It is a number, an expression of mutable Params,
+            a dict by index, or a rule ``(parent, *index)``.
+        **block: Pyomo's ``name`` and ``doc``.
+
+    Attributes:
+        expr: The term's value, for use in the objective or on either side of a constraint.
+        gamma: The symbol that the rules were given. ``term.gamma.value`` is the last ``gamma`` of
+            a solve, and 0.1 before any.
+        g: The first part, as a named ``Expression`` on the term.
+        h: The second part, likewise.
+
+    Raises:
+        ModelError: If ``g``, ``h`` or ``limit`` gives no expression; or, in a solve, if ``drift``
+            is negative or a part is seen to curve downward.
+
+    Example:
+        A charge of 10 is due if ``x > 1``. It is the limit of ever steeper ramps.
+
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_adc as adc
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var(bounds=(0, 5))
+        >>> m.over = adc.Approachable(
+        ...     g=lambda m, gamma: adc.maximum((m.x - 1) / gamma, 0),
+        ...     h=lambda m, gamma: adc.maximum((m.x - 1) / gamma - 1, 0),
+        ...     limit=pyo.Expr_if(m.x > 1, 1, 0),
+        ... )
+        >>> m.cost = pyo.Objective(expr=(m.x - 3) ** 2 + 10 * m.over.expr)
+        >>> results = pyo.SolverFactory("prox_adc").solve(m)
+        >>> round(m.x.value, 3), pyo.value(m.over.expr)
+        (1.0, 0.0)
+    """
+
+    def __init__(
+        self,
+        *sets: Iterable[Hashable],
+        g: PerIndex,
+        h: PerIndex,
+        limit: PerIndex | None = None,
+        drift: PerIndex | None = None,
+        **block: object,
     ) -> None:
         super().__init__(*sets, g=g, h=h, limit=limit, drift=drift, **block)

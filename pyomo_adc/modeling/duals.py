@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.base.constraint import ConstraintData
-from pyomo.core.base.var import VarList
+from pyomo.core.base.var import VarData, VarList
 
 from pyomo_adc.errors import ModelError, SolverFailure
 from pyomo_adc.graph.form import Form, stack
@@ -27,11 +27,41 @@ class DualVariables(VarList):
     constraints: list[Any]  # one for each variable, in order
 
 
-def dual(row: Any) -> Any:
-    """The dual of a constraint of an exposed follower, as an expression for the outer model.
+def dual(row: ConstraintData) -> VarData:
+    """The dual ``d(optimal value) / d(bound)`` of a follower's constraint, for the leader to use.
 
-    It has Pyomo's sign: the change of the follower's objective per unit of the constraint's bound.
-    Where several duals are optimal, the leader gets the one that it likes best.
+    A follower is an ``OptimalValue`` with ``expose=True``. The dual has Pyomo's sign: it is the
+    change of the follower's objective per unit of the constraint's bound, such as the price that
+    clears a market. Where several duals are optimal, the leader gets the one that it likes best.
+    To read a dual only after the solve, use Pyomo's ``dual`` Suffix instead.
+
+    Args:
+        row: One constraint of the follower. Of an indexed constraint, give a member.
+
+    Returns:
+        A variable for the outer model's objective and constraints, the same one at each call.
+        After a solve ``pyo.value`` gives the dual. Do not fix it: write a constraint on it.
+
+    Raises:
+        ModelError: If ``row`` is not a single constraint of an exposed follower.
+
+    Example:
+        The market buys 40 units, at most 30 from the leader. The rival then sets the price.
+
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_adc as adc
+        >>> m = pyo.ConcreteModel()
+        >>> m.bid = pyo.Var(bounds=(0, 20))
+        >>> m.market = b = adc.OptimalValue(expose=True)
+        >>> b.own = pyo.Var(bounds=(0, 30))
+        >>> b.rival = pyo.Var(bounds=(0, None))
+        >>> b.balance = pyo.Constraint(expr=b.own + b.rival == 40)
+        >>> b.cost = pyo.Objective(expr=m.bid * b.own + 25 * b.rival)
+        >>> price = adc.dual(b.balance)
+        >>> m.revenue = pyo.Objective(expr=price * b.own, sense=pyo.maximize)
+        >>> results = pyo.SolverFactory("prox_adc").solve(m)
+        >>> round(pyo.value(price)), round(pyo.value(m.revenue))
+        (25, 750)
     """
     if not isinstance(row, ConstraintData) or row.parent_component() is None:
         raise ModelError(

@@ -11,25 +11,97 @@ from pyomo.core.base.indexed_component import IndexedComponent
 from pyomo.core.expr.numvalue import NumericValue
 
 from pyomo_adc.errors import ModelError
+from pyomo_adc.modeling.hints import Expressions, Scalar
 from pyomo_adc.modeling.laws import Extreme, Law
 from pyomo_adc.reading import nodes
 
 
-def maximum(*exprs: Any) -> Any:
-    """The largest of some expressions, or of one iterable of them.
+def maximum(*exprs: Scalar | Law | Expressions | Iterable[Law]) -> Scalar | Law:
+    """``max(e_1, ..., e_n)`` of Pyomo expressions, on which Python's ``max`` raises an error.
 
-    Of `Sampled` distributions with the same scenarios, it is their maximum in each scenario.
+    It may be anywhere in the objective, a constraint or a term. It is convex if all the
+    expressions are. Only the solver ``prox_adc`` and the transformations ``adc.*`` read it.
+
+    Args:
+        *exprs: Numbers and scalar expressions; or one iterable, dict or indexed component of
+            them. For a term, give its ``expr``. ``Sampled`` distributions with the same
+            scenarios may be among them.
+
+    Returns:
+        An expression, or a number if all are numbers. With a ``Sampled`` among them, it is the
+        distribution of the maximum in each scenario, for use as a term's ``loss``.
+
+    Raises:
+        ModelError: If there are no entries, or one is NaN, a ``Normal``, or anything else that
+            is not listed above.
+
+    Example:
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_adc as adc
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var([1, 2], initialize={1: 3, 2: -4})
+        >>> pyo.value(adc.maximum(m.x[2], 0)), pyo.value(adc.maximum(m.x))
+        (0, 3)
     """
     return _extreme(nodes.ADCMaximum_SolveWith_prox_adc, "maximum", exprs)
 
 
-def minimum(*exprs: Any) -> Any:
-    """The smallest of some expressions or `Sampled` distributions, or of one iterable of them."""
+def minimum(*exprs: Scalar | Law | Expressions | Iterable[Law]) -> Scalar | Law:
+    """``min(e_1, ..., e_n)`` of Pyomo expressions, on which Python's ``min`` raises an error.
+
+    It may be anywhere in the objective, a constraint or a term. It is concave if all the
+    expressions are. Only the solver ``prox_adc`` and the transformations ``adc.*`` read it.
+
+    Args:
+        *exprs: Numbers and scalar expressions; or one iterable, dict or indexed component of
+            them. For a term, give its ``expr``. ``Sampled`` distributions with the same
+            scenarios may be among them.
+
+    Returns:
+        An expression, or a number if all are numbers. With a ``Sampled`` among them, it is the
+        distribution of the minimum in each scenario, for use as a term's ``gain``.
+
+    Raises:
+        ModelError: If there are no entries, or one is NaN, a ``Normal``, or anything else that
+            is not listed above.
+
+    Example:
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_adc as adc
+        >>> m = pyo.ConcreteModel()
+        >>> m.stock = pyo.Var(initialize=25)
+        >>> pyo.value(sum(adc.minimum(m.stock, demand) for demand in (10, 30)))
+        35
+    """
     return _extreme(nodes.ADCMinimum_SolveWith_prox_adc, "minimum", exprs)
 
 
-def norm(exprs: Any, p: float = 2) -> Any:
-    """The 1-, 2- or infinity-norm of an iterable of expressions, or of an indexed component."""
+def norm(exprs: Expressions | Scalar, p: float | str = 2) -> Scalar:
+    """The norm ``(|e_1|**p + ... + |e_n|**p) ** (1 / p)`` of a vector of Pyomo expressions.
+
+    It may be anywhere in the objective, a constraint or a term. It is convex if the expressions
+    are affine.
+
+    Args:
+        exprs: An iterable, a dict or an indexed component of numbers and scalar expressions.
+        p: 1 for the sum of the absolute values, 2 for the Euclidean length, and ``math.inf`` or
+            ``"inf"`` for the largest absolute value.
+
+    Returns:
+        An expression, or a number if all the entries are numbers.
+
+    Raises:
+        ModelError: If ``p`` is anything else, if there are no entries, or if one is no number
+            or scalar expression.
+
+    Example:
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_adc as adc
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var([1, 2], initialize={1: 3, 2: -4})
+        >>> [float(pyo.value(adc.norm(m.x, p))) for p in (1, 2, "inf")]
+        [7.0, 5.0, 4.0]
+    """
     entries = _checked(_entries((exprs,)), "norm")
     if p == 1:
         return sum(abs(entry) for entry in entries)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from typing import Any
+from typing import Any, TypeAlias
 
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentSet
@@ -12,6 +12,7 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import Component
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 from pyomo.core.base.PyomoModel import ModelSolutions
+from pyomo.core.base.var import VarData
 
 from pyomo_adc.errors import ModelError
 from pyomo_adc.modeling.linking import LINKED_BOUNDS, Linking, link_to_outer
@@ -20,6 +21,9 @@ from pyomo_adc.reading import ownership
 from pyomo_adc.reading.term import TermData
 
 SETTINGS = ("expose", "lipschitz", "stacked")
+
+#: What `inner` takes.
+Listed: TypeAlias = pyo.Var | VarData | Iterable[pyo.Var | VarData]
 
 
 class InnerBlock(TermData):

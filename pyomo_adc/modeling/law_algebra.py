@@ -10,15 +10,15 @@ from pyomo.core.expr.numvalue import NumericValue
 
 from pyomo_adc.errors import ModelError
 from pyomo_adc.modeling.given import number
+from pyomo_adc.modeling.hints import Scalar
 from pyomo_adc.reading.reader import Reader
 from pyomo_adc.reading.substitution import Holder
 
 
 class Law(Holder):
-    """What `loss` or `gain` may be, other than a collection of expressions.
+    """A distribution that depends on the variables: ``Sampled``, ``Normal``, or a maximum.
 
-    It takes `-law`, `abs(law)`, a number as a factor, and an added number or affine expression.
-    Each gives a new law, which shares the data.
+    Arithmetic on one gives a new distribution, which shares the data.
     """
 
     __array_ufunc__ = None  # a NumPy number on the left defers to the methods below
@@ -29,27 +29,33 @@ class Law(Holder):
     def _plus(self, addend: Any) -> Law:
         raise NotImplementedError
 
-    def __mul__(self, factor: Any) -> Law:
+    def __mul__(self, factor: Scalar) -> Law:
+        """The distribution times a number, or an expression of Params."""
         return self._times(_checked_factor(factor))
 
-    def __truediv__(self, divisor: Any) -> Law:
+    def __truediv__(self, divisor: Scalar) -> Law:
+        """The distribution divided by a number other than 0, or by an expression of Params."""
         if isinstance(_checked_factor(divisor), Real) and not divisor:
             raise ModelError("A distribution is divided by 0. Give another divisor.")
         return self._times(1 / divisor)
 
     def __neg__(self) -> Law:
+        """The distribution of the negated values, which turns gains into losses."""
         return self._times(-1.0)
 
     def __pos__(self) -> Law:
         return self
 
-    def __add__(self, addend: Any) -> Law:
+    def __add__(self, addend: Scalar) -> Law:
+        """The distribution plus a number or an affine expression, the same in every scenario."""
         return self._plus(_checked_addend(addend))
 
-    def __sub__(self, other: Any) -> Law:
+    def __sub__(self, other: Scalar) -> Law:
+        """The distribution minus a number or an affine expression, the same in every scenario."""
         return self._plus(-_checked_addend(other))
 
-    def __rsub__(self, other: Any) -> Law:
+    def __rsub__(self, other: Scalar) -> Law:
+        """A number or an affine expression minus the distribution."""
         return -self + other
 
     __rmul__ = __mul__

@@ -16,6 +16,7 @@ from pyomo_adc.errors import ModelError
 from pyomo_adc.graph.atoms.quadratic import root
 from pyomo_adc.modeling import data
 from pyomo_adc.modeling.given import Numbers, Variables, affine, aligned, is_indexed
+from pyomo_adc.modeling.hints import Array, Expressions, Scalar
 from pyomo_adc.modeling.law_algebra import Law, Linear
 from pyomo_adc.reading.reader import Reader
 
@@ -33,13 +34,48 @@ class Sheet(NamedTuple):
 
 
 class Sampled(Linear):
-    """Scenario `s` has the loss `coefficients[s] @ variables + constant`.
+    """A distribution with the value ``coefficients[s] @ variables + constant`` in scenario ``s``.
 
-    `coefficients` is an N x n array, sparse matrix or DataFrame, and is copied. `constant` is a
-    number, an affine expression, or N numbers. No Pyomo expression is built per scenario.
+    Give it as the ``loss`` or ``gain`` of a ``ValueAtRisk``, ``ConditionalValueAtRisk`` or
+    ``Probability``, which also takes the scenarios' probabilities. No Pyomo expression is built
+    for a scenario, so this is much faster than a list of expressions.
+
+    Arithmetic on a distribution ``d`` gives a new one that shares the data: ``-d``; ``a * d`` and
+    ``d / a``, for a number or Param ``a``; ``d + e``, ``d - e`` and ``e - d``, for a number or an
+    affine expression ``e``; and ``abs(d)``. ``adc.maximum`` and ``adc.minimum`` combine several,
+    scenario by scenario. Two distributions cannot be added.
+
+    Args:
+        coefficients: A table of N scenarios by n variables: a nested list, a NumPy array, a SciPy
+            sparse matrix, a DataFrame, a dict of dicts, or a dict or Param keyed by
+            ``(scenario, variable)``. For one variable, N numbers will do. It is copied, but any
+            mutable Params in it are read anew at each solve. The labels of its first axis, such
+            as a DataFrame's index, name the scenarios.
+        variables: An indexed Var, or a list, dict or Series of n variables, expressions and
+            numbers. Labelled columns are matched to them by label, and others by position.
+            The default labels of pandas, 0, 1, 2, ..., count only beside those same integers.
+        constant: A number or an expression that all scenarios share; or N numbers, in a list,
+            array, dict, Series or Param.
+
+    Raises:
+        ModelError: If an entry is missing, infinite or no number, or for other arithmetic than
+            the above. Shapes and labels that do not match are refused when the term is evaluated
+            or solved.
+
+    Example:
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_adc as adc
+        >>> m = pyo.ConcreteModel()
+        >>> m.held = pyo.Var(["bonds", "stocks"], initialize=50)
+        >>> returns = adc.Sampled([[0.01, 0.05], [0.02, -0.08], [0.0, -0.02], [0.01, 0.1]], m.held)
+        >>> m.risk = adc.ValueAtRisk(loss=-returns, level=0.75)
+        >>> round(pyo.value(m.risk.expr), 6)
+        1.0
     """
 
-    def __init__(self, coefficients: Any, variables: Any, constant: Any = 0) -> None:
+    def __init__(
+        self, coefficients: Array, variables: Expressions | Scalar, constant: Array = 0
+    ) -> None:
         self._coefficients = Numbers(coefficients, "Sampled's coefficients")
         self._variables = Variables(variables, "Sampled's variables")
         shared = isinstance(constant, Real | NumericValue) and not is_indexed(constant)
@@ -47,6 +83,7 @@ class Sampled(Linear):
         self._constants = None if shared else Numbers(constant, "Sampled's constant")
 
     def __abs__(self) -> Law:
+        """The distribution of the absolute value, ``maximum(self, -self)``."""
         return Extreme([self, -self], 1.0, is_one_sided=True)
 
     def _holds(self) -> list[Any]:
@@ -89,7 +126,15 @@ class Sampled(Linear):
 
 
 class Extreme(Law):
-    """The maximum (`sign` 1) or the minimum (-1) of `Sampled` laws, scenario by scenario."""
+    """The maximum or the minimum of ``Sampled`` distributions, scenario by scenario.
+
+    ``adc.maximum``, ``adc.minimum`` and ``abs`` make it. A maximum may be the ``loss`` of a term,
+    and a minimum the ``gain``. It takes the same arithmetic as ``Sampled``, but no Param as a
+    factor, and ``abs`` only if its sign is plain, as in ``adc.maximum(d, 0)``.
+
+    Attributes:
+        sign: 1 for a maximum, and -1 for a minimum.
+    """
 
     _is_one_sided = False  # whether `sign` times it is known never to be negative
 
@@ -150,18 +195,53 @@ class Extreme(Law):
 
 
 class Normal(Linear):
-    """The loss `Z @ variables + constant`, with `Z` normal.
+    """The distribution of ``Z @ variables + constant``, for a normal vector ``Z ~ N(mean, cov)``.
 
-    A one-dimensional `cov` holds the variances of independent entries.
+    Give it as the ``loss`` or ``gain`` of a ``ValueAtRisk``, ``ConditionalValueAtRisk`` or
+    ``Probability``, which then uses the exact formula and no scenarios. The VaR of such a loss is
+    convex at levels above one half.
+
+    Arithmetic on a distribution ``d`` gives a new one that shares the data: ``-d``; ``a * d`` and
+    ``d / a``, for a number or Param ``a``; and ``d + e``, ``d - e`` and ``e - d``, for a number
+    or an affine expression ``e``. It takes no ``abs``, ``adc.maximum`` or ``adc.minimum``, and two
+    distributions cannot be added.
+
+    Args:
+        mean: The n means, in a list, array, dict, Series or Param; or one number for all. Like
+            ``cov`` it is copied, but any mutable Params in it are read anew at each solve.
+        cov: The n x n covariance matrix: a nested list, an array, a sparse matrix, a DataFrame,
+            a dict of dicts, or a dict or Param keyed by pairs. If the entries of ``Z`` are
+            independent, give their n variances (not standard deviations), or one for all.
+        variables: An indexed Var, or a list, dict or Series of n variables, expressions and
+            numbers. Labelled data is matched to them by label, and other data by position.
+        constant: A number or an expression.
+
+    Raises:
+        ModelError: If an entry is missing, infinite or no number, or for other arithmetic than
+            the above. When the term is evaluated or solved: if shapes or labels do not match,
+            or ``cov`` is not symmetric and positive semidefinite.
+
+    Example:
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_adc as adc
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var([1, 2], initialize=1)
+        >>> cost = adc.Normal(mean=[10, 20], cov=[9, 16], variables=m.x)
+        >>> m.risk = adc.ValueAtRisk(loss=cost, level=0.975)
+        >>> round(pyo.value(m.risk.expr), 2)  # 30 + 1.96 * 5
+        39.8
     """
 
-    def __init__(self, mean: Any, cov: Any, variables: Any, constant: Any = 0) -> None:
+    def __init__(
+        self, mean: Array, cov: Array, variables: Expressions | Scalar, constant: Scalar = 0
+    ) -> None:
         self._mean = Numbers(mean, "Normal's mean")
         self._cov = Numbers(cov, "Normal's cov")
         self._variables = Variables(variables, "Normal's variables")
         self._shared = [constant]
 
     def __abs__(self) -> Law:
+        """Raise ``ModelError``, since the absolute value of a normal variable is not normal."""
         raise ModelError(
             "abs() of a Normal distribution is not normal. Draw scenarios from it, and take "
             "abs() of an adc.Sampled."

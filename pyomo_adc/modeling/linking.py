@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import pyomo.environ as pyo
 from pyomo.core.expr.numvalue import NumericValue
@@ -13,8 +13,12 @@ from pyomo.core.expr.visitor import identify_mutable_parameters, replace_express
 from pyomo_adc.errors import ModelError
 from pyomo_adc.modeling.data import by_label
 from pyomo_adc.modeling.given import is_indexed, keyed
+from pyomo_adc.modeling.hints import Expressions, Scalar
 
 LINKED_BOUNDS = "_linked_bounds"
+
+#: By the name of an inner variable or Param, what takes its place.
+Link: TypeAlias = Mapping[str, Scalar | Expressions]
 
 
 class Linking(NamedTuple):

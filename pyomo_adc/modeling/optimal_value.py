@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentSet
+from pyomo.core.base.block import BlockData
 
 from pyomo_adc.convex.affine import Affine
 from pyomo_adc.errors import ModelError, SolverFailure
@@ -23,9 +24,13 @@ from pyomo_adc.modeling.difference import expression_range
 from pyomo_adc.modeling.duals import agreed, declared_duals, read_duals
 from pyomo_adc.modeling.exposure import constrain_to_optimum
 from pyomo_adc.modeling.given import number
-from pyomo_adc.modeling.inner_block import InnerBlock
+from pyomo_adc.modeling.hints import PerIndex
+from pyomo_adc.modeling.inner_block import InnerBlock, Listed
 from pyomo_adc.modeling.inner_problem import InnerProblem
 from pyomo_adc.modeling.inner_reader import InnerReader
+from pyomo_adc.modeling.linking import Link
+from pyomo_adc.modeling.registration import public_term
+from pyomo_adc.modeling.stacked import Stacked
 from pyomo_adc.nonlinear.family import NonlinearValues
 from pyomo_adc.nonlinear.problem import Parametric
 from pyomo_adc.nonlinear.solving import solved
@@ -35,13 +40,20 @@ from pyomo_adc.reading.markers import marked_substitution
 from pyomo_adc.reading.nodes import ADCTerm_SolveWith_prox_adc
 from pyomo_adc.reading.reader import Reader, naming
 from pyomo_adc.reading.substitution import Substitution, leaves
-from pyomo_adc.reading.term import InnerSolution, ScenarioValues, Term, register_term
+from pyomo_adc.reading.term import InnerSolution, ScenarioValues, Term
 from pyomo_adc.watch import Watch
 
 
 class ByScenario(NamedTuple):
-    values: Any  # N optimal values; infinite where there is none
-    solutions: Any  # N rows of inner variables
+    """The optima of the inner problems of a stacked ``OptimalValue``.
+
+    Attributes:
+        values: The N optimal values, unweighted. One is infinite where there is no optimum.
+        solutions: An N x n array, with the inner variables ``y`` of each scenario.
+    """
+
+    values: np.ndarray
+    solutions: np.ndarray
 
 
 class InnerReading(NamedTuple):
@@ -54,8 +66,25 @@ class InnerReading(NamedTuple):
 
 class OptimalValueData(InnerBlock):
     def by_scenario(self) -> ByScenario:
-        """For a `stacked` term: each scenario's optimal value and inner solution, as arrays, at the
-        variables' current values."""
+        """Solve each inner problem of a ``stacked`` term at the outer variables' current values.
+
+        Returns:
+            The named tuple ``(values, solutions)``. ``values[s]`` is the optimal value of
+            scenario ``s``, infinite if it has none, and ``solutions[s]`` its inner variables.
+
+        Raises:
+            ModelError: If the term is not stacked, or an outer variable has no value.
+
+        Example:
+            >>> import pyomo.environ as pyo
+            >>> import pyomo_adc as adc
+            >>> m = pyo.ConcreteModel()
+            >>> m.x = pyo.Var(initialize=3)
+            >>> problems = adc.Stacked([m.x], cost=[0], outer_cost=[[1]], lower=[[1], [2]])
+            >>> m.f = adc.OptimalValue(stacked=problems)  # min x * y, with y >= 1 or y >= 2
+            >>> m.f.by_scenario().values.round(6).tolist()
+            [3.0, 6.0]
+        """
         if self._stacked is None:
             raise ModelError(f"'{self.name}' is one inner problem. Read its variables' values.")
         with self._frozen(self._standing) as reader:
@@ -281,28 +310,86 @@ def _duals(inner: InnerProblem, multipliers: Any) -> Any:
             yield constraint, -inner.sense * multiplier * dual_sign(constraint, right)
 
 
-@register_term(OptimalValueData)
+@public_term(OptimalValueData)
 class OptimalValue(Term):
-    """The optimal value of the LP or convex problem that is declared on this block.
+    """The optimal value ``v(x) = min_y {f(x, y) : y in Y(x)}`` of an inner problem, or a maximum.
 
-    Variables declared on the block or listed in `inner` are inner, and all others outer.
-    `rule(block, *index)` declares the problem, or returns a model to copy; `link` then maps the
-    names of that model's variables or mutable Params to the outer variables that they stand for.
-    With `expose`, the outer model may use the inner variables, which are constrained to be optimal.
-    `lipschitz` bounds the value's slope through the right-hand sides. `stacked` gives many problems
-    as arrays instead.
+    The term is a Pyomo block. Declare on it the inner variables ``y``, their constraints and one
+    objective, statement by statement or in a rule. Every other variable in these is an outer
+    variable ``x``, and may be anywhere in them. For each ``x`` the problem must be convex in
+    ``y``, and ``y`` must be continuous. A solve keeps ``x`` where the inner problem has an
+    optimum, and leaves an optimal ``y`` in the inner variables.
+
+    ``link``, ``expose``, ``lipschitz``, ``stacked`` and ``inner`` may each be a rule
+    ``(parent, *index)`` that returns the value, where ``parent`` is the block that holds the
+    term. To change any keyword later, call ``term.set_data(...)``; a new ``rule`` empties the
+    block and builds it again.
+
+    Args:
+        *sets: Index sets, as for any Pyomo component. There is then a term for each index.
+        rule: A function ``(block, *index)`` that declares the inner problem on ``block``, as
+            under the decorator ``@m.OptimalValue(...)``. It may instead return, or itself be, a
+            Block or a ConcreteModel, which is copied.
+        link: For a copied model, a dict from the names of its variables or mutable Params to
+            the outer variables, expressions or numbers that take their place. An indexed one
+            takes an indexed Var, a dict or a list. A linked variable's bounds still hold.
+        expose: If true, the outer model may use the inner variables, which are constrained to be
+            optimal. That makes a bilevel program with this term as the follower. Ties favour
+            the leader. For an indexed term it may be a dict by index.
+        lipschitz: A bound, at least 0, on the length of the gradient of ``v`` through the
+            constraints' right-hand sides. ``method='plain'`` and ``adc.majorize`` tighten
+            constraints by it, and estimate it if it is not given. It is a number, an expression
+            of mutable Params, or a dict by index.
+        stacked: An ``adc.Stacked``, which gives many inner problems as arrays. The term is then
+            the weighted sum of their optimal values, and takes no components, ``rule``,
+            ``link``, ``inner`` or ``expose``.
+        inner: Variables that are declared elsewhere on the model, but are inner variables of
+            this term: a Var, a member or a slice of one, or a list of those.
+        **block: Pyomo's ``name`` and ``doc``.
+
+    Attributes:
+        expr: The optimal value, for use in the objective or on either side of a constraint.
+            ``pyo.value(term.expr)`` solves the inner problem at the current ``x``. It is
+            infinite where there is no optimum.
+
+    Methods:
+        by_scenario(): For a ``stacked`` term, return the arrays ``(values, solutions)``, with
+            each scenario's optimal value and inner variables at the current ``x``.
+
+    Raises:
+        ModelError: If ``rule`` returns anything but a block or None, or ``link`` or ``inner``
+            names something unsuitable. When the term is evaluated or solved: if the inner
+            problem is not convex, has integer variables, or has not exactly one active
+            objective; or if an inner variable is used outside without ``expose``.
+
+    Example:
+        Capacity costs 2 a unit now. Any shortage is bought later at 3.
+
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_adc as adc
+        >>> m = pyo.ConcreteModel()
+        >>> m.capacity = pyo.Var(bounds=(0, 10))
+        >>> @m.OptimalValue()
+        ... def later(b):
+        ...     b.bought = pyo.Var(within=pyo.NonNegativeReals)
+        ...     b.met = pyo.Constraint(expr=m.capacity + b.bought >= 15)
+        ...     b.cost = pyo.Objective(expr=3 * b.bought)
+        >>> m.cost = pyo.Objective(expr=2 * m.capacity + m.later.expr)
+        >>> results = pyo.SolverFactory("prox_adc").solve(m)
+        >>> round(m.capacity.value), round(m.later.bought.value), round(pyo.value(m.later.expr))
+        (10, 5, 15)
     """
 
     def __init__(
         self,
-        *sets: Any,
-        rule: Any = None,
-        link: Any = None,
-        expose: Any = False,
-        lipschitz: Any = None,
-        stacked: Any = None,
-        inner: Any = None,
-        **block: Any,
+        *sets: Iterable[Hashable],
+        rule: Callable[..., BlockData | None] | BlockData | None = None,
+        link: Link | Callable[..., Link] | None = None,
+        expose: bool | PerIndex = False,
+        lipschitz: PerIndex | None = None,
+        stacked: Stacked | Callable[..., Stacked] | None = None,
+        inner: Listed | Callable[..., Listed] | None = None,
+        **block: object,
     ) -> None:
         super().__init__(
             *sets,

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Hashable, Iterable
 from numbers import Real
 from statistics import NormalDist
-from typing import Any
 
 import numpy as np
 from pyomo.core.expr.numvalue import NumericValue
@@ -15,10 +15,13 @@ from pyomo_adc.families.risk.chance import Chance, Chances
 from pyomo_adc.families.risk.scenarios import Scenarios
 from pyomo_adc.graph.atoms.univariate import NormalShare
 from pyomo_adc.graph.form import Form, add, unstack
+from pyomo_adc.modeling.hints import Array, PerIndex
 from pyomo_adc.modeling.laws import Normal
 from pyomo_adc.modeling.outcomes import Outcomes
+from pyomo_adc.modeling.registration import public_term
+from pyomo_adc.modeling.risk_arguments import Losses
 from pyomo_adc.reading.reader import Reader
-from pyomo_adc.reading.term import Term, register_term
+from pyomo_adc.reading.term import Term
 
 
 class ProbabilityData(Outcomes):
@@ -70,21 +73,69 @@ class ProbabilityData(Outcomes):
         return 0.0, 1.0
 
 
-@register_term(ProbabilityData)
+@public_term(ProbabilityData)
 class Probability(Term):
-    """`P(loss <= threshold)`, or `P(gain >= threshold)`.
+    """The chance of a good outcome: ``P(loss <= threshold)``, or ``P(gain >= threshold)``.
 
-    `loss`, `gain` and `probabilities` are as for `ValueAtRisk`. `threshold` may be an expression.
+    Declare the term on a model, and use its ``expr`` in the objective or on either side of a
+    constraint: ``term.expr >= 0.9`` is a chance constraint. On scenarios the value is a count,
+    so it jumps, and a solve finds a local optimum. For a ``Normal`` it is smooth.
+
+    Each of ``loss``, ``gain``, ``threshold`` and ``probabilities`` may also be a rule
+    ``(parent, *index)`` that returns the value, where ``parent`` is the block that holds the
+    term. Under the decorator ``@m.Probability(...)``, the function is the rule for ``loss``. To
+    change them later, call ``term.set_data(threshold=5)`` or assign ``term.threshold``.
+
+    Args:
+        *sets: Index sets, as for any Pyomo component. There is then a term for each index.
+        loss: The uncertain quantity, of which less is better. It is one of:
+
+            - a list, dict, Series or indexed ``Expression``, with a number or an expression for
+              each scenario. These need not be convex;
+            - a distribution: ``Sampled``, an ``adc.maximum`` of those, or ``Normal``;
+            - an indexed term, whose members are the scenarios, or an ``OptimalValue`` with
+              ``stacked=``. Give the term itself, not its ``expr``.
+        gain: In place of ``loss``, a quantity of which more is better. It takes the same forms,
+            with ``adc.minimum`` in place of ``adc.maximum``.
+        threshold: A number or an expression, which may hold variables; for an indexed term, also
+            a dict, Series or indexed component by index.
+        probabilities: One for each scenario, in a list, array, dict, Series or Param. They are
+            matched by label if both sides have labels, and otherwise by position. They must sum
+            to 1, up to rounding. The default is equal probabilities, or a stacked term's
+            weights. A ``Normal`` takes none.
+        **block: Pyomo's ``name`` and ``doc``.
+
+    Attributes:
+        expr: The probability, as a Pyomo expression. ``pyo.value(term.expr)`` evaluates it at
+            the variables' current values.
+
+    Raises:
+        ModelError: If both or neither of ``loss`` and ``gain`` are given, if that is a single
+            expression, or if ``threshold`` is no number or expression. Labels that do not match,
+            and probabilities that do not sum to 1, are refused when the term is evaluated or
+            solved.
+
+    Example:
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_adc as adc
+        >>> m = pyo.ConcreteModel()
+        >>> m.stock = pyo.Var(bounds=(0, 100))
+        >>> m.served = adc.Probability(loss=[30, 40, 95, 50, 60], threshold=m.stock)
+        >>> m.mostly = pyo.Constraint(expr=m.served.expr >= 0.8)
+        >>> m.cost = pyo.Objective(expr=m.stock)
+        >>> results = pyo.SolverFactory("prox_adc").solve(m)
+        >>> round(m.stock.value), pyo.value(m.served.expr)
+        (60, 0.8)
     """
 
     def __init__(
         self,
-        *sets: Any,
-        loss: Any = None,
-        gain: Any = None,
-        threshold: Any = 0,
-        probabilities: Any = None,
-        **block: Any,
+        *sets: Iterable[Hashable],
+        loss: Losses | None = None,
+        gain: Losses | None = None,
+        threshold: PerIndex = 0,
+        probabilities: Array | Callable[..., Array] | None = None,
+        **block: object,
     ) -> None:
         rule = block.pop("rule", None)  # as a decorator
         loss = rule if loss is None else loss

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Hashable, Iterable
 from statistics import NormalDist
 from typing import Any, NamedTuple
 
@@ -14,10 +15,13 @@ from pyomo_adc.errors import ModelError
 from pyomo_adc.families.risk.family import Risk, Risks
 from pyomo_adc.graph.form import Form, add, unstack
 from pyomo_adc.modeling.given import level_number
+from pyomo_adc.modeling.hints import Array, PerIndex
 from pyomo_adc.modeling.laws import Law, Normal
 from pyomo_adc.modeling.outcomes import Outcomes
+from pyomo_adc.modeling.registration import public_term
+from pyomo_adc.modeling.risk_arguments import Losses
 from pyomo_adc.reading.reader import Reader
-from pyomo_adc.reading.term import Term, TermData, register_term
+from pyomo_adc.reading.term import Term, TermData
 
 
 class Distribution(NamedTuple):
@@ -36,9 +40,24 @@ class RiskData(Outcomes):
     _keywords = _assignable = ("loss", "gain", "level", "probabilities")
     _numbers = ("level", "probabilities")
 
-    def beyond(self) -> list[Any]:
-        """The scenarios whose loss is above the VaR (or gain below it) at the variables' current
-        values, worst first. Scenarios without labels are numbered from 0."""
+    def beyond(self) -> list[Hashable]:
+        """The scenarios with ``loss > VaR``, or ``gain < VaR``, at the variables' current values.
+
+        Returns:
+            Their labels, worst first. Scenarios without labels are numbered from 0. Those that
+            tie with the VaR up to rounding, or that have probability 0, are left out.
+
+        Raises:
+            ModelError: If the distribution is a ``Normal``, or a variable has no value.
+
+        Example:
+            >>> import pyomo.environ as pyo
+            >>> import pyomo_adc as adc
+            >>> m = pyo.ConcreteModel()
+            >>> m.risk = adc.ValueAtRisk(loss={"dry": 1, "wet": 5, "flood": 9}, level=0.3)
+            >>> m.risk.beyond()
+            ['flood', 'wet']
+        """
         found = self._distribution()
         order = np.argsort(-found.losses, kind="stable")
         # Scenarios that bind at an optimum tie with the VaR but for rounding.
@@ -135,12 +154,12 @@ class ConditionalRiskData(RiskData):
 class RiskTerm(Term):
     def __init__(
         self,
-        *sets: Any,
-        loss: Any = None,
-        gain: Any = None,
-        level: Any,
-        probabilities: Any = None,
-        **block: Any,
+        *sets: Iterable[Hashable],
+        loss: Losses | None = None,
+        gain: Losses | None = None,
+        level: PerIndex,
+        probabilities: Array | Callable[..., Array] | None = None,
+        **block: object,
     ) -> None:
         rule = block.pop("rule", None)  # as a decorator
         loss = rule if loss is None else loss
@@ -149,16 +168,125 @@ class RiskTerm(Term):
         )
 
 
-@register_term(RiskData)
+@public_term(RiskData)
 class ValueAtRisk(RiskTerm):
-    """`min{t : P(loss <= t) >= level}`, or `max{t : P(gain >= t) >= level}`.
+    """A quantile: ``min{t : P(loss <= t) >= level}``, or ``max{t : P(gain >= t) >= level}``.
 
-    `loss` or `gain` is a list, dict or indexed Expression of scenario values, an indexed or
-    stacked term, or a distribution (`Sampled`, a `maximum` of those, or `Normal`).
-    `probabilities` default to equal, or to a stacked term's weights.
+    At ``level=0.95`` this is the smallest amount that the loss exceeds with a probability of at
+    most 5%. Declare the term on a model, and use its ``expr`` in the objective or on either side
+    of a constraint. On scenarios it is not convex, so a solve finds a local optimum.
+
+    Each of ``loss``, ``gain``, ``level`` and ``probabilities`` may also be a rule
+    ``(parent, *index)`` that returns the value, where ``parent`` is the block that holds the
+    term. Under the decorator ``@m.ValueAtRisk(level=...)``, the function is the rule for
+    ``loss``. To change them later, call ``term.set_data(level=0.9)`` or assign ``term.level``.
+
+    Args:
+        *sets: Index sets, as for any Pyomo component. There is then a term for each index.
+        loss: The uncertain quantity, of which less is better. It is one of:
+
+            - a list, dict, Series or indexed ``Expression``, with a number or an expression for
+              each scenario. These need not be convex;
+            - a distribution: ``Sampled``, an ``adc.maximum`` of those, or ``Normal``;
+            - an indexed term, whose members are the scenarios, or an ``OptimalValue`` with
+              ``stacked=``. Give the term itself, not its ``expr``.
+        gain: In place of ``loss``, a quantity of which more is better. It takes the same forms,
+            with ``adc.minimum`` in place of ``adc.maximum``.
+        level: The confidence level, in (0, 1]. It is a number or an expression of mutable
+            Params; for an indexed term, also a dict, Series or Param by index.
+        probabilities: One for each scenario, in a list, array, dict, Series or Param. They are
+            matched by label if both sides have labels, and otherwise by position. They must sum
+            to 1, up to rounding. The default is equal probabilities, or a stacked term's
+            weights. A ``Normal`` takes none.
+        **block: Pyomo's ``name`` and ``doc``.
+
+    Attributes:
+        expr: The value at risk, as a Pyomo expression. ``pyo.value(term.expr)`` evaluates it at
+            the variables' current values.
+
+    Methods:
+        beyond(): List the labels of the scenarios that are worse than the VaR at the variables'
+            current values, worst first. Scenarios without labels are numbered from 0.
+
+    Raises:
+        ModelError: If both or neither of ``loss`` and ``gain`` are given, if that is a single
+            expression, or if ``level`` is not in (0, 1], or is 1 for a ``Normal``. Labels that do
+            not match, and probabilities that do not sum to 1, are refused when the term is
+            evaluated or solved.
+
+    Example:
+        Stock enough for four of five equally likely demands.
+
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_adc as adc
+        >>> m = pyo.ConcreteModel()
+        >>> m.stock = pyo.Var(bounds=(0, 100))
+        >>> shortages = [demand - m.stock for demand in (30, 40, 95, 50, 60)]
+        >>> m.risk = adc.ValueAtRisk(loss=shortages, level=0.8)
+        >>> m.served = pyo.Constraint(expr=m.risk.expr <= 0)
+        >>> m.cost = pyo.Objective(expr=m.stock)
+        >>> results = pyo.SolverFactory("prox_adc").solve(m)
+        >>> round(m.stock.value), m.risk.beyond()
+        (60, [2])
     """
 
 
-@register_term(ConditionalRiskData)
+@public_term(ConditionalRiskData)
 class ConditionalValueAtRisk(RiskTerm):
-    """The mean of the worst `1 - level` of the losses or gains. Arguments as `ValueAtRisk`."""
+    """The mean of the worst ``1 - level``: ``min_t {t + E[max(loss - t, 0)] / (1 - level)}``.
+
+    This is also called the expected shortfall. For a ``gain`` it is the mean of the lowest
+    ``1 - level`` of the gains, and at ``level=1`` it is the worst case. It is convex if the
+    losses are. Declare the term on a model, and use its ``expr`` in the objective or on either
+    side of a constraint.
+
+    Each of ``loss``, ``gain``, ``level`` and ``probabilities`` may also be a rule
+    ``(parent, *index)`` that returns the value, where ``parent`` is the block that holds the
+    term. Under the decorator ``@m.ConditionalValueAtRisk(level=...)``, the function is the rule
+    for ``loss``. To change them later, call ``term.set_data(level=0.9)`` or assign ``term.level``.
+
+    Args:
+        *sets: Index sets, as for any Pyomo component. There is then a term for each index.
+        loss: The uncertain quantity, of which less is better. It is one of:
+
+            - a list, dict, Series or indexed ``Expression``, with a number or an expression for
+              each scenario. These need not be convex;
+            - a distribution: ``Sampled``, an ``adc.maximum`` of those, or ``Normal``;
+            - an indexed term, whose members are the scenarios, or an ``OptimalValue`` with
+              ``stacked=``. Give the term itself, not its ``expr``.
+        gain: In place of ``loss``, a quantity of which more is better. It takes the same forms,
+            with ``adc.minimum`` in place of ``adc.maximum``.
+        level: The confidence level, in (0, 1]. It is a number or an expression of mutable
+            Params; for an indexed term, also a dict, Series or Param by index.
+        probabilities: One for each scenario, in a list, array, dict, Series or Param. They are
+            matched by label if both sides have labels, and otherwise by position. They must sum
+            to 1, up to rounding. The default is equal probabilities, or a stacked term's
+            weights. A ``Normal`` takes none.
+        **block: Pyomo's ``name`` and ``doc``.
+
+    Attributes:
+        expr: The conditional value at risk, as a Pyomo expression. ``pyo.value(term.expr)``
+            evaluates it at the variables' current values.
+
+    Methods:
+        beyond(): List the labels of the scenarios that are worse than the VaR at ``level``, at
+            the variables' current values, worst first.
+
+    Raises:
+        ModelError: If both or neither of ``loss`` and ``gain`` are given, if that is a single
+            expression, or if ``level`` is not in (0, 1], or is 1 for a ``Normal``. Labels that do
+            not match, and probabilities that do not sum to 1, are refused when the term is
+            evaluated or solved.
+
+    Example:
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_adc as adc
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var(initialize=10)
+        >>> m.tail = adc.ConditionalValueAtRisk(loss=[k * m.x for k in (1, 2, 3, 4)], level=0.5)
+        >>> pyo.value(m.tail.expr)
+        35.0
+        >>> m.tail.set_data(level=0.75)
+        >>> pyo.value(m.tail.expr)
+        40.0
+    """

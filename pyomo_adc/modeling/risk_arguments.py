@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from types import MappingProxyType
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeAlias
 
 from pyomo.core.expr.numvalue import NumericValue
 
 from pyomo_adc.errors import ModelError
 from pyomo_adc.modeling import data
 from pyomo_adc.modeling.given import Numbers, is_indexed, keyed
+from pyomo_adc.modeling.hints import Expressions
 from pyomo_adc.modeling.laws import Law, Normal
 from pyomo_adc.reading.term import TermData
+
+#: What `loss` and `gain` take.
+Losses: TypeAlias = Expressions | Law | TermData | Callable[..., Expressions | Law | TermData]
 
 
 class RiskArguments(TermData):

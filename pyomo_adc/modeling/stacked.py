@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.common.enums import ObjectiveSense
 from scipy import sparse
 
 from pyomo_adc.convex.affine import Affine
@@ -15,6 +16,7 @@ from pyomo_adc.inner.roots import root, roots
 from pyomo_adc.inner.stack import Stack
 from pyomo_adc.modeling.data import dense
 from pyomo_adc.modeling.given import Numbers, Variables, aligned
+from pyomo_adc.modeling.hints import Array, Expressions, Scalar
 from pyomo_adc.reading.reader import Reader
 from pyomo_adc.reading.substitution import Holder
 
@@ -34,31 +36,84 @@ ARRAYS = {
 
 
 class Stacked(Holder):
-    """The inner problems, one per scenario, of an `OptimalValue(stacked=...)`:
+    """N inner LPs or QPs, one for each scenario, as arrays for ``OptimalValue(stacked=...)``.
 
-        min (cost + outer_cost @ x) @ y + y @ quadratic @ y / 2
-        subject to  row_lower <= matrix @ y + outer_matrix @ x <= row_upper,  lower <= y <= upper
+    With ``x`` the k outer variables, each scenario has n inner variables ``y``, m constraints,
+    and the problem::
 
-    `x` is `variables`. An array with one more axis, the first, differs by scenario; without it, all
-    scenarios share the array, and a matrix may be sparse. A side or a bound may be one number.
-    The term is the sum of the optimal values times `weights`, which default to 1 / N.
+        minimise    (cost + outer_cost @ x) @ y + y @ quadratic @ y / 2
+        subject to  row_lower <= matrix @ y + outer_matrix @ x <= row_upper
+                    lower <= y <= upper
+
+    The term is the sum of the optimal values times ``weights``. This is much faster than a Pyomo
+    block for each scenario.
+
+    An array of the shape below is shared by all scenarios, and a shared matrix may be sparse. An
+    array with one more axis, the first, of length N, differs by scenario. Arrays may be nested
+    lists, NumPy arrays or pandas objects. They are copied, but any mutable Params in them are read
+    anew at each solve.
+
+    Args:
+        variables: The outer variables ``x``: an indexed Var, or a list or dict of variables,
+            expressions and numbers. Labelled columns of ``outer_cost`` and ``outer_matrix`` are
+            matched to them by label. Everything else goes by position.
+        cost: The linear cost of ``y``, of shape (n,).
+        outer_cost: The change of that cost per unit of ``x``, of shape (n, k). The default is 0.
+        quadratic: The Hessian of the cost, of shape (n, n). It must be positive semidefinite if
+            minimised, and negative semidefinite if maximised. The default is 0.
+        matrix: The constraints' coefficients of ``y``, of shape (m, n). The default is 0.
+        outer_matrix: Their coefficients of ``x``, of shape (m, k). The default is 0.
+        row_lower: The constraints' lower sides, of shape (m,), or one number for all. The
+            default is ``-inf``.
+        row_upper: Their upper sides, likewise. The default is ``inf``. Equal sides make an
+            equality.
+        lower: The lower bounds of ``y``, of shape (n,), or one number for all. The default is
+            ``-inf``, not 0.
+        upper: The upper bounds of ``y``, likewise. The default is ``inf``.
+        weights: N numbers, or one for all, none negative. The default is 1 / N. If the term is
+            the ``loss`` or ``gain`` of another, they are the default probabilities.
+        sense: ``pyo.minimize`` or ``pyo.maximize``, for all the inner problems.
+
+    Raises:
+        ModelError: If an entry is no number, or is infinite other than in a side or a bound, or
+            if ``sense`` is neither of the two. When the term is evaluated or solved: if shapes
+            disagree, a weight is negative, a lower limit is above its upper one, or a problem is
+            not convex.
+
+    Example:
+        Sell at 3 what is in stock, up to a demand of 10, 20 or 30. Stock costs 1.5 a unit.
+
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_adc as adc
+        >>> m = pyo.ConcreteModel()
+        >>> m.stock = pyo.Var(bounds=(0, 100))
+        >>> sales = adc.Stacked(
+        ...     [m.stock], cost=[3], sense=pyo.maximize,
+        ...     matrix=[[1]], outer_matrix=[[-1]], row_upper=0,  # y - stock <= 0
+        ...     lower=0, upper=[[10], [20], [30]],
+        ... )
+        >>> m.sales = adc.OptimalValue(stacked=sales)
+        >>> m.cost = pyo.Objective(expr=1.5 * m.stock - m.sales.expr)
+        >>> results = pyo.SolverFactory("prox_adc").solve(m)
+        >>> m.sales.by_scenario().solutions.round(3).tolist()
+        [[10.0], [20.0], [20.0]]
     """
 
     def __init__(
         self,
-        variables: Any,
-        cost: Any,
+        variables: Expressions | Scalar,
+        cost: Array,
         *,
-        outer_cost: Any = None,
-        quadratic: Any = None,
-        matrix: Any = None,
-        outer_matrix: Any = None,
-        row_lower: Any = None,
-        row_upper: Any = None,
-        lower: Any = None,
-        upper: Any = None,
-        weights: Any = None,
-        sense: Any = pyo.minimize,
+        outer_cost: Array | None = None,
+        quadratic: Array | None = None,
+        matrix: Array | None = None,
+        outer_matrix: Array | None = None,
+        row_lower: Array | None = None,
+        row_upper: Array | None = None,
+        lower: Array | None = None,
+        upper: Array | None = None,
+        weights: Array | None = None,
+        sense: ObjectiveSense | int = pyo.minimize,
     ) -> None:
         given = locals()
         self._variables = Variables(variables, "Stacked's variables")
