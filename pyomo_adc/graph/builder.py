@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -13,7 +13,9 @@ from pyomo_adc.graph.atoms import indefinite, univariate
 from pyomo_adc.graph.atoms.atom import Atom, Call
 from pyomo_adc.graph.atoms.euclidean import Norm, Square
 from pyomo_adc.graph.atoms.exponential import Exp, Log
+from pyomo_adc.graph.atoms.gauge import DOMAINS
 from pyomo_adc.graph.atoms.maximum import Absolute, Maximum
+from pyomo_adc.graph.atoms.operation import AtomOperation
 from pyomo_adc.graph.atoms.power import Power
 from pyomo_adc.graph.curvature import CONVEX
 from pyomo_adc.graph.form import Form, add
@@ -50,9 +52,13 @@ class Builder(Patterns, Polynomials):
 
     def nonlinear(self, name: str, arguments: Sequence[Form]) -> Form:
         forms = [self.lowered(argument) for argument in arguments]
+        if isinstance(name, AtomOperation):
+            if name.atom.even:
+                return self._even(name.atom, forms, name.parameter)
+            return self.atom(name.atom, forms, name.parameter)
         if name in univariate.CURVATURES:
             return self._inexact(univariate.Wave, forms, name)
-        if name in univariate.DOMAINS:
+        if name in DOMAINS:
             return self._arc(name, *forms)
         rule = getattr(self, f"_{name}", None) if name in NUMBERS else None
         if rule is None:
@@ -176,7 +182,7 @@ class Builder(Patterns, Polynomials):
 
     def _arc(self, name: str, form: Form) -> Form:
         node = self._inexact(univariate.Arc, [form], name)
-        low, high = univariate.DOMAINS[name]
+        low, high = DOMAINS[name]
         self._require_nonnegative(add([form, Form(-low)]), name)
         if math.isfinite(high):
             self._require_nonnegative(add([form.scaled(-1.0), Form(high)]), name)
@@ -195,13 +201,16 @@ class Builder(Patterns, Polynomials):
         if self._cones_only:
             raise Unreadable("It has no cone.")
 
-    def _even(self, atom: type[Atom], arguments: Sequence[Form]) -> Form:
+    def _even(
+        self, atom: type[Atom], arguments: Sequence[Form], parameter: Hashable = None
+    ) -> Form:
         """An even atom rises in a nonnegative argument, so arguments of one sign are turned."""
         if all(self.is_affine(form) for form in arguments):
-            return self.atom(atom, arguments, signed=True)
+            return self.atom(atom, arguments, parameter, signed=True)
         # Beside a nonlinear argument, an affine one of either sign must not hide convexity.
         turned = [self._turned(form) for form in arguments]
-        return self.atom(atom, turned, signed=any(self.interval(form)[0] < 0 for form in turned))
+        signed = any(self.interval(form)[0] < 0 for form in turned)
+        return self.atom(atom, turned, parameter, signed)
 
     def _turned(self, form: Form) -> Form:
         low, high = self.interval(form)

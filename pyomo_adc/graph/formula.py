@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import operator
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -46,6 +46,30 @@ NUMBERS: dict[str, Callable[..., Any]] = {
 OPERATORS = {"times": operator.mul, "over": operator.truediv, "power": operator.pow}
 
 
+class Operation(str):
+    """The name of an operation that is in no table, and that carries its own definition.
+
+    It is a string, so it passes through formulas and algebras as the names in `NUMBERS` do.
+    """
+
+    noun: str  # for messages
+
+    def __call__(self, *arguments: float) -> float:
+        """Its value at these numbers."""
+        raise NotImplementedError
+
+
+def is_known(name: str) -> bool:
+    """Whether `compute` can apply this operation."""
+    return name in NUMBERS or isinstance(name, Operation)
+
+
+def compute(name: str, arguments: Iterable[float]) -> float:
+    """The value of an operation at some numbers."""
+    function = name if isinstance(name, Operation) else NUMBERS[name]
+    return float(function(*arguments))
+
+
 class Arithmetic:
     """The algebra of any objects that have Python's operators, given their functions."""
 
@@ -61,7 +85,7 @@ class Arithmetic:
 
     def call(self, name: str, arguments: Sequence[Any]) -> Any:
         if all(isinstance(argument, float) for argument in arguments):
-            return float(NUMBERS[name](*arguments))
+            return compute(name, arguments)
         return (OPERATORS.get(name) or self._functions[name])(*arguments)
 
 
@@ -85,6 +109,15 @@ class Formula:
     @staticmethod
     def linear(constant: float, weights: dict[int, float]) -> Formula:
         return Formula(list(weights), [("affine", (constant, weights))])
+
+    @staticmethod
+    def of(name: str, *parts: Formula) -> Formula:
+        """`name(*parts)`, where `name` is 'add' or a key of `NUMBERS`."""
+        return Formula.combined(name, parts)
+
+    @staticmethod
+    def sum_of_squares(parts: Sequence[Formula]) -> Formula:
+        return Formula.of("add", *(part.power(2) for part in parts))
 
     @staticmethod
     def combined(name: str, parts: Sequence[Formula], factor: float = 1.0) -> Formula:
@@ -114,6 +147,21 @@ class Formula:
         kept = _renumbered([operations[old] for old in places], places)
         slots = dict.fromkeys(slot for name, data in kept if name == "affine" for slot in data[1])
         return Formula(list(slots), kept)
+
+    def power(self, exponent: float) -> Formula:
+        """This function to a constant power."""
+        return Formula.of("power", self, Formula.linear(float(exponent), {}))
+
+    def by_position(self) -> Formula:
+        """The same function, with its slots renumbered 0, 1, 2 and so on."""
+        positions = {slot: at for at, slot in enumerate(self.slots)}
+        operations = []
+        for name, data in self.operations:
+            if name == "affine":
+                constant, weights = data
+                data = constant, {positions[slot]: weight for slot, weight in weights.items()}
+            operations.append((name, data))
+        return Formula(list(range(len(self.slots))), operations)
 
     def reads_inner(self) -> list[bool]:
         """By operation: whether it depends on a negative slot, which is an inner variable's."""
@@ -191,12 +239,21 @@ class Recorder:
         return self._note("add", tuple(parts))
 
     def call(self, name: str, arguments: Sequence[int]) -> int:
-        if name not in NUMBERS:
+        if not is_known(name):
             raise Unreadable(f"{name} is not a function that is known here. Rewrite it.")
+        # Inner problems are differentiated symbolically, which only Pyomo's functions allow.
+        if isinstance(name, Operation) and any(map(self._reads_inner, arguments)):
+            raise Unreadable(
+                f"The {name.noun} cannot be applied to the variables of an inner problem. "
+                "Write it with Pyomo's functions there."
+            )
         return self._note(name, tuple(arguments))
 
     def formula(self, result: int) -> Formula:
         return Formula(list(self._slots), [*self._operations, ("add", (result,))])
+
+    def _reads_inner(self, place: int) -> bool:
+        return any(slot < 0 for slot in Formula.ending_at(self._operations, place).slots)
 
     def _note(self, name: str, data: Any) -> int:
         self._operations.append((name, data))

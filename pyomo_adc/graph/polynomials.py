@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from pyomo_adc.graph.form import Form, add, stack
-from pyomo_adc.graph.formula import NUMBERS, Unreadable
+from pyomo_adc.graph.formula import Unreadable, compute, is_known
 
 Product = tuple[float, Form, Form]
 
@@ -35,8 +35,8 @@ class Polynomials:
                 return first.scaled(last.constant)
             if self.is_affine(first) and self.is_affine(last):
                 return Form(products=[(1.0, first, last)])
-        elif name in NUMBERS and all(argument.is_constant for argument in arguments):
-            value = float(NUMBERS[name](*(argument.constant for argument in arguments)))
+        elif is_known(name) and all(argument.is_constant for argument in arguments):
+            value = compute(name, (argument.constant for argument in arguments))
             if not math.isfinite(value):
                 raise Unreadable(f"Its value is {value}. Give data for which it is finite.")
             return Form(value)

@@ -117,7 +117,7 @@ class Function(NumericExpression):
 
     __slots__ = ("_count", *_ARGS_SLOT)
     PRECEDENCE = None
-    operation: ClassVar[str]
+    operation: str  # its name in an `Algebra`
     apply: ClassVar[Any]
 
     def __init__(self, args: Sequence[Any]) -> None:

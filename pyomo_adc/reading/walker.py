@@ -15,7 +15,7 @@ from pyomo.core.expr import numeric_expr as numeric
 from pyomo.core.expr import relational_expr as relational
 from pyomo.core.expr.numvalue import NumericValue
 
-from pyomo_adc.graph.formula import NUMBERS, Algebra, Unreadable
+from pyomo_adc.graph.formula import Algebra, Unreadable, compute
 from pyomo_adc.reading.nodes import (
     ADCFollower_SolveWith_prox_adc,
     ADCTerm_SolveWith_prox_adc,
@@ -198,7 +198,7 @@ class Walker:
             kind = "times"
             values = [-1.0, values[0]]
         elif kind == "call":
-            kind = node.getname()
+            kind = node.operation if isinstance(node, Function) else node.getname()
         elif kind == "compare":
             kind = "<" if node.strict else "<="
         for value in values:
@@ -207,7 +207,7 @@ class Walker:
                 return (
                     self.algebra.add(values) if kind == "add" else self.algebra.call(kind, values)
                 )
-        return _finite(math.fsum(values) if kind == "add" else NUMBERS[kind](*values))
+        return _finite(math.fsum(values) if kind == "add" else compute(kind, values))
 
     def _lifted(self, value: Any) -> Any:
         return self.algebra.affine(value, {}) if value.__class__ is float else value

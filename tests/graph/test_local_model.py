@@ -166,6 +166,7 @@ def test_every_atom_has_a_formula_here():
     atoms = Atom.__subclasses__()
     for atom in atoms:
         atoms += atom.__subclasses__()
-    assert {atom for atom in atoms if not atom.__abstractmethods__} - covered == {
+    own = [atom for atom in atoms if atom.__module__.startswith("pyomo_adc.graph.")]
+    assert {atom for atom in own if not atom.__abstractmethods__} - covered == {
         Complementarity  # a kink, with no second derivatives
     }

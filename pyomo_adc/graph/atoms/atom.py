@@ -10,7 +10,7 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from pyomo_adc.graph.curvature import AFFINE, CONCAVE, CONVEX, MIRRORED, UNKNOWN
 from pyomo_adc.graph.expansion import Expansion
 from pyomo_adc.graph.family import Context, Evaluator, Family
 from pyomo_adc.graph.form import Form, stack
+from pyomo_adc.graph.formula import Formula
 from pyomo_adc.graph.local import Bends
 from pyomo_adc.graph.protocols import Curved, Expandable
 from pyomo_adc.graph.sample import ROUNDING, Sample, finite
@@ -47,6 +48,8 @@ class Atom(Family, Evaluator, Expandable, Curved):
 
     nests = True
     smooth = True
+    #: Whether it depends only on its arguments' absolute values, and rises with them.
+    even: ClassVar[bool] = False
 
     @staticmethod
     def is_convex(parameter: Any) -> bool:
@@ -62,6 +65,11 @@ class Atom(Family, Evaluator, Expandable, Curved):
     @abstractmethod
     def image(arguments: Sequence[Interval], parameter: Any) -> Interval:
         """An interval that holds its values."""
+
+    @staticmethod
+    def formula(arguments: Sequence[Formula], parameter: Any) -> Formula | None:
+        """The function in Pyomo's own functions, for `adc.exact`, which refuses it if None."""
+        return None
 
     @abstractmethod
     def function(self, arguments: Vector) -> Vector: ...

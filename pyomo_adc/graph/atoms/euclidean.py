@@ -13,6 +13,7 @@ from pyomo_adc.convex.program import Kind
 from pyomo_adc.graph import kinks
 from pyomo_adc.graph.atoms.atom import Atom, AtomSample, Interval
 from pyomo_adc.graph.expansion import Expansion
+from pyomo_adc.graph.formula import Formula
 from pyomo_adc.graph.local import Bends
 from pyomo_adc.graph.sample import Sample
 from pyomo_adc.graph.surrogate import Surrogate
@@ -31,11 +32,16 @@ def first_ids(owners: Indices, ids: Indices, count: int) -> Indices:
 
 class Square(Atom):
     noun = "square"
+    even = True
 
     @staticmethod
     def image(arguments: Sequence[Interval], parameter: Any) -> Interval:
         low, high = magnitude(arguments[0])
         return low * low, high * high
+
+    @staticmethod
+    def formula(arguments: Sequence[Formula], parameter: object) -> Formula | None:
+        return Formula.sum_of_squares(arguments)
 
     def function(self, arguments: Vector) -> Vector:
         return arguments**2
@@ -58,11 +64,16 @@ class Square(Atom):
 
 class Norm(Atom):
     noun = "norm"
+    even = True
 
     @staticmethod
     def image(arguments: Sequence[Interval], parameter: Any) -> Interval:
         lows, highs = zip(*map(magnitude, arguments), strict=True)
         return math.hypot(*lows), math.hypot(*highs)
+
+    @staticmethod
+    def formula(arguments: Sequence[Formula], parameter: object) -> Formula | None:
+        return Formula.of("sqrt", Formula.sum_of_squares(arguments))
 
     def function(self, arguments: Vector) -> Vector:
         return np.sqrt(group_sum(self.owners, arguments**2, len(self.slots)))

@@ -12,6 +12,7 @@ from pyomo_adc.convex.affine import Affine, Indices, Vector, group_max, group_su
 from pyomo_adc.convex.program import Kind
 from pyomo_adc.graph.atoms.atom import Atom, AtomSample, Interval
 from pyomo_adc.graph.atoms.euclidean import first_ids
+from pyomo_adc.graph.formula import Formula
 from pyomo_adc.graph.local import Bends
 from pyomo_adc.graph.surrogate import Surrogate
 
@@ -24,6 +25,10 @@ class Exp(Atom):
         with np.errstate(over="ignore"):
             low, high = np.exp(arguments[0])
         return max(float(low), sys.float_info.min), float(high)
+
+    @staticmethod
+    def formula(arguments: Sequence[Formula], parameter: object) -> Formula | None:
+        return Formula.of("exp", *arguments)
 
     def function(self, arguments: Vector) -> Vector:
         return np.exp(arguments)
@@ -61,6 +66,10 @@ class Log(Atom):
             low, high = np.log(np.maximum(arguments[0], 0.0))
         return float(low), float(high)
 
+    @staticmethod
+    def formula(arguments: Sequence[Formula], parameter: object) -> Formula | None:
+        return Formula.of("log", *arguments)
+
     def function(self, arguments: Vector) -> Vector:
         return np.log(arguments)
 
@@ -89,6 +98,11 @@ class LogSumExp(Atom):
     def image(arguments: Sequence[Interval], parameter: Any) -> Interval:
         low, high = np.logaddexp.reduce(arguments, axis=0)
         return float(low), float(high)
+
+    @staticmethod
+    def formula(arguments: Sequence[Formula], parameter: object) -> Formula | None:
+        exponentials = (Formula.of("exp", argument) for argument in arguments)
+        return Formula.of("log", Formula.of("add", *exponentials))
 
     def function(self, arguments: Vector) -> Vector:
         largest = group_max(self.owners, arguments, len(self.slots), -np.inf)

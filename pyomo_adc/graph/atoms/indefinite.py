@@ -18,6 +18,7 @@ from pyomo_adc.graph.atoms.atom import Atom, AtomSample, Call, Interval, with_ha
 from pyomo_adc.graph.curvature import UNKNOWN
 from pyomo_adc.graph.family import Context, Evaluator
 from pyomo_adc.graph.form import Form
+from pyomo_adc.graph.formula import Formula
 from pyomo_adc.graph.local import Bends
 from pyomo_adc.graph.sample import Sample, finite
 from pyomo_adc.graph.surrogate import Surrogate
@@ -73,6 +74,10 @@ class Product(Indefinite):
     def image(arguments: Sequence[Interval], parameter: Any) -> Interval:
         corners = [a * b if a and b else 0.0 for a in arguments[0] for b in arguments[1]]
         return min(corners), max(corners)
+
+    @staticmethod
+    def formula(arguments: Sequence[Formula], parameter: object) -> Formula | None:
+        return Formula.of("times", *arguments)
 
     def open(self, context: Context) -> Evaluator:
         return copy.copy(self)

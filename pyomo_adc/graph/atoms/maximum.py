@@ -91,6 +91,7 @@ class Absolute(Piecewise):
     """`|a|` of an argument that is not affine. Its upper model is the sum of its halves (27)."""
 
     noun = "abs"
+    even = True
 
     @staticmethod
     def image(arguments: Sequence[Interval], parameter: Any) -> Interval:

@@ -20,6 +20,7 @@ from pyomo_adc.graph.atoms.power import TINY
 from pyomo_adc.graph.curvature import AFFINE, CONCAVE, CONVEX, UNKNOWN
 from pyomo_adc.graph.expansion import Expansion
 from pyomo_adc.graph.form import Form
+from pyomo_adc.graph.formula import Formula
 from pyomo_adc.graph.kinks import INSIDE
 from pyomo_adc.graph.local import Bends, LocalModel
 from pyomo_adc.graph.sample import Sample
@@ -80,6 +81,11 @@ class Entropy(Paired):
             top = np.max([a * np.log(a / least) if a else 0.0 for a in (low, high)])
         return -float(most) / math.e, float(top) if top < math.inf else math.inf
 
+    @staticmethod
+    def formula(arguments: Sequence[Formula], parameter: object) -> Formula | None:
+        ratio = Formula.of("over", *arguments)
+        return Formula.of("times", arguments[0], Formula.of("log", ratio))
+
     def function(self, arguments: Vector) -> Vector:
         return arguments[::2] * (np.log(arguments[::2]) - np.log(arguments[1::2]))
 
@@ -124,6 +130,11 @@ class GeometricMean(Paired):
         ends = np.maximum(arguments, 0.0).T.tolist()
         low, high = (a**parameter * b ** (1 - parameter) if a and b else 0.0 for a, b in ends)
         return low, high
+
+    @staticmethod
+    def formula(arguments: Sequence[Formula], parameter: float) -> Formula | None:
+        first, second = arguments
+        return Formula.of("times", first.power(parameter), second.power(1 - parameter))
 
     @cached_property
     def _powers(self) -> Vector:
@@ -188,6 +199,10 @@ class SquaresOverLinear(Perspective):
     @staticmethod
     def image(arguments: Sequence[Interval], parameter: Any) -> Interval:
         return 0.0, math.inf
+
+    @staticmethod
+    def formula(arguments: Sequence[Formula], parameter: object) -> Formula | None:
+        return Formula.of("over", Formula.sum_of_squares(arguments[:-1]), arguments[-1])
 
     def __init__(self, items: Sequence[Call], slots: Indices, names: Sequence[Any]) -> None:
         super().__init__(items, slots, names)

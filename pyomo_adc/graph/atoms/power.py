@@ -11,6 +11,7 @@ import numpy as np
 from pyomo_adc.convex.affine import Affine, Indices, Vector
 from pyomo_adc.convex.program import Kind
 from pyomo_adc.graph.atoms.atom import Atom, AtomSample, Interval
+from pyomo_adc.graph.formula import Formula
 from pyomo_adc.graph.surrogate import Surrogate
 
 #: A root's slope is infinite at 0, so its tangent is taken this far to the right, beside the
@@ -35,6 +36,10 @@ class Power(Atom):
         with np.errstate(all="ignore"):
             low, high = np.sort(np.maximum(arguments[0], 0.0) ** parameter)
         return float(low), float(high)
+
+    @staticmethod
+    def formula(arguments: Sequence[Formula], parameter: float) -> Formula | None:
+        return arguments[0].power(parameter)
 
     @cached_property
     def _cusp(self) -> Vector:

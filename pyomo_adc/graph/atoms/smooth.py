@@ -49,6 +49,11 @@ class Smooth(Atom):
     def image(arguments: Sequence[Interval], parameter: Any) -> Interval:
         return -np.inf, np.inf
 
+    @staticmethod
+    def formula(arguments: Sequence[Formula], parameter: Vouched) -> Formula | None:
+        """The user's own formula. `arguments` are the positions themselves."""
+        return parameter.formula.by_position()
+
     def function(self, arguments: Vector) -> Vector:
         value, self._gradient, hessian = self.parameter.formula.derivatives(arguments)
         if bends_down(hessian):

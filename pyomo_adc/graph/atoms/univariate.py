@@ -1,7 +1,7 @@
-"""Smooth functions of one argument that have no cone of their own.
+"""The smooth functions of one argument that have no cone of their own, each with its gauge.
 
-For `f` and for `-f`, each names a *gauge*: a convex `g` that has a cone, and that curves upward at
-least as much. Then `f - g` is concave, so `g` plus the tangent of `f - g` lies above `f`.
+They are Pyomo's trigonometric and hyperbolic functions, the normal distribution function, and whole
+powers of a base of either sign. `gauge.py` turns a gauge into the two models.
 """
 
 from __future__ import annotations
@@ -9,150 +9,25 @@ from __future__ import annotations
 import math
 from abc import abstractmethod
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtr
 
 from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector
-from pyomo_adc.convex.program import Kind
 from pyomo_adc.graph.atoms.atom import AtomSample, Interval
-from pyomo_adc.graph.atoms.indefinite import Indefinite
+from pyomo_adc.graph.atoms.gauge import DOMAINS, EXPONENTIAL, Gauge, Univariate
 from pyomo_adc.graph.atoms.power import CUSP
-from pyomo_adc.graph.jet import DERIVATIVES
-from pyomo_adc.graph.sample import ROUNDING, Sample, finite, tangent_gap
+from pyomo_adc.graph.formula import Formula
+from pyomo_adc.graph.sample import ROUNDING, Sample
 from pyomo_adc.graph.surrogate import Surrogate
 
 #: The largest size of the second derivative, rounded up.
 CURVATURES = {"sin": 1.0, "cos": 1.0, "tanh": 0.77, "atan": 0.65, "asinh": 0.385}
 NORMAL_CURVATURE = 0.242
-#: Where the functions with a bounded domain are defined.
-DOMAINS = {"asin": (-1.0, 1.0), "acos": (-1.0, 1.0), "atanh": (-1.0, 1.0), "acosh": (1.0, math.inf)}
 #: The largest ratio of the second derivative to that of the root of the distance to the edge.
 ARCSINE_WEIGHT = math.sqrt(2)
 ACOSH_WEIGHT = 1.54
-EXPONENTIAL = math.inf  # as a gauge's exponent
-
-
-class Gauge(NamedTuple):
-    """`weight * shape(t)`, with `t = slope * argument + shift`.
-
-    The shape is `t**2`, `exp(t)`, `-sqrt(t)`, or another power of `max(t, 0)`.
-    """
-
-    exponent: float
-    weight: Any
-    slope: Any
-    shift: Any = 0.0
-
-    def at(self, arguments: Vector) -> tuple[Vector, Vector]:
-        """Its values and derivatives."""
-        inside = self.slope * arguments + self.shift
-        if self.exponent == EXPONENTIAL:
-            values = slopes = np.exp(inside)
-        else:
-            inside = inside if self.exponent == 2 else np.maximum(inside, 0.0)
-            sign = -1.0 if 0 < self.exponent < 1 else 1.0
-            values = sign * inside**self.exponent
-            slopes = sign * self.exponent * inside ** (self.exponent - 1)
-        return self.weight * values, self.weight * self.slope * slopes
-
-
-class Univariate(Indefinite):
-    """The parameter is the function's name, unless a subclass has other derivatives."""
-
-    @abstractmethod
-    def gauge(self, arguments: Vector, sign: float) -> Gauge:
-        """That of `sign * function`, for models centred at these arguments."""
-
-    def anchor(self, arguments: Vector) -> Vector:
-        """Where the tangent is taken."""
-        return arguments
-
-    def derivatives(self, arguments: Vector) -> tuple[Vector, Vector]:
-        return DERIVATIVES[self.parameter][1](arguments, self.function(arguments))
-
-    @staticmethod
-    def image(arguments: Sequence[Interval], parameter: Any) -> Interval:
-        """For a monotone function."""
-        with np.errstate(all="ignore"):
-            ends = np.clip(arguments[0], *DOMAINS.get(parameter, (-np.inf, np.inf)))
-            low, high = np.sort(DERIVATIVES[parameter][0](ends))
-        return float(low), float(high)
-
-    def explain(self, sample: Sample, term: int) -> str:
-        noun = self.parameter if isinstance(self.parameter, str) else self.noun
-        return f"the {noun} in '{self.names[term]}' has no finite value"
-
-    def function(self, arguments: Vector) -> Vector:
-        return DERIVATIVES[self.parameter][0](arguments)
-
-    def linearise(self, arguments: Vector, values: Vector) -> tuple[Vector, Vector | float]:
-        at = self.anchor(arguments)
-        slopes = self.derivatives(at)[0]
-        if at is arguments:
-            return slopes, 0.0
-        return slopes, self.function(at) + slopes * (arguments - at) - values
-
-    def second_derivatives(self, sample: AtomSample) -> Vector:
-        at = self.anchor(sample.arguments)
-        return np.where(at == sample.arguments, self.derivatives(at)[1], 0.0)
-
-    def secant(self, sample: AtomSample, radius: Vector) -> Vector:
-        near = np.minimum(radius, self.validity(sample))
-        return near * (np.abs(sample.derivatives) + np.abs(self.second_derivatives(sample)) * near)
-
-    def majorize(
-        self, model: Surrogate, sample: AtomSample, which: Indices, bound: Affine, sign: float
-    ) -> None:
-        at = self.anchor(finite(sample.arguments))
-        gauge = self.gauge(at, sign)
-        ids = self.ids(which, sign)
-        ones = np.ones(len(at))
-        values, slopes = gauge.at(at)
-        # One coefficient, so that a nonlinear argument is modelled on one side only.
-        rest = (self.arguments - at) * (sign * sample.derivatives - slopes)
-        room = bound - model.above((rest + (sign * self.function(at) - values)).take(which))
-        weights = (ones * gauge.weight)[which]
-        flat = np.flatnonzero(weights == 0)
-        model.program.nonpositive(model.key("flat"), -room.take(flat), ids[flat])
-        bent = np.flatnonzero(weights)
-        inside = (self.arguments * (ones * gauge.slope) + gauge.shift).take(which[bent])
-        self._shape(model, gauge.exponent, inside, room.take(bent) * (1 / weights[bent]), ids[bent])
-
-    def gaps(self, centre: Sample, new: Sample, step: Vector) -> tuple[Vector, Vector]:
-        assert isinstance(centre, AtomSample)
-        assert isinstance(new, AtomSample)
-        at = self.anchor(centre.arguments)
-        beyond = tangent_gap(centre, new, step) - centre.offsets
-        gaps = []
-        for sign in (1.0, -1.0):
-            gauge = self.gauge(at, sign)
-            values, slopes = gauge.at(at)
-            remainder = gauge.at(new.arguments)[0] - values - slopes * (new.arguments - at)
-            gaps.append(np.abs(finite(remainder) - sign * beyond))
-        return gaps[0], gaps[1]
-
-    def _shape(
-        self, model: Surrogate, exponent: float, inside: Affine, room: Affine, ids: Indices
-    ) -> None:
-        program = model.program
-        if exponent == 2:
-            self.cone(model, inside, np.arange(len(ids)), room, ids)
-            return
-        if exponent == EXPONENTIAL:
-            program.convex(model.key("exp"), Kind.EXP, model.above(inside), room, ids=ids)
-            return
-        if exponent > 1:
-            key = model.key("positive part")
-            centre = np.maximum(inside(model.centre), 0.0)
-            scale = inside.largest(model.radius)
-            base = Affine.of(program.add_columns(key, ids, 0.0, np.inf, centre, scale))
-            program.nonpositive(key, model.above(inside) - base, ids)
-        else:
-            base = model.below(inside)
-        exponents = np.full(len(ids), float(exponent))
-        program.convex(model.key("power"), Kind.POWER, base, room, ids=ids, exponents=exponents)
 
 
 class Wave(Univariate):
@@ -237,6 +112,10 @@ class WholePower(Univariate):
     """The parameter is the exponent, and the base may have either sign."""
 
     noun = "power"
+
+    @staticmethod
+    def formula(arguments: Sequence[Formula], parameter: float) -> Formula | None:
+        return arguments[0].power(parameter)
 
     def function(self, arguments: Vector) -> Vector:
         return arguments**self.parameter
