@@ -35,7 +35,40 @@ ROUNDS = 2  # of tightening: with no incumbent, more gain nothing
 
 @pyo.TransformationFactory.register("adc.exact", doc="Replace ADC terms with exact formulations.")
 class Exact(pyo.Transformation):
-    """It gives an ordinary Pyomo model with the same global optimum. It has no options."""
+    """The transformation ``adc.exact``, which gives a model with the same global optimum.
+
+    Terms and kinks are written out with ordinary variables and constraints, for a global solver.
+    A value at risk gets a binary for each scenario, and a follower its optimality conditions.
+    Products and smooth functions stay nonlinear. To solve such a model at once, with a local
+    answer to help, give ``prox_adc`` the option ``gap`` instead.
+
+    It has no options. ``create_using(model)`` returns a transformed copy. ``apply_to(model)``
+    works in place and returns a token, with which ``apply_to(model, reverse=token)`` undoes it.
+
+    The new components are on the block ``adc_exact``. Linear constraints stay active. The
+    objective, the other constraints and the terms are deactivated, and still give the true values.
+
+    Every big-M is proved from the present bounds and Params, so transform again after changing
+    those. Where none can be proved an SOS1 constraint is written, which HiGHS does not take.
+
+    Raises:
+        ModelError: If the model cannot be read, is transformed already, or has a part with no exact
+            form, such as an ``Approachable`` term with no ``limit``. The message names that part.
+
+    Example:
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_adc as adc
+        >>> m = pyo.ConcreteModel()
+        >>> m.stock = pyo.Var(bounds=(0, 100))
+        >>> shortages = [demand - m.stock for demand in range(10, 101, 10)]
+        >>> m.short = adc.ValueAtRisk(loss=shortages, level=0.8)
+        >>> m.served = pyo.Constraint(expr=m.short.expr <= 0)
+        >>> m.cost = pyo.Objective(expr=2 * m.stock)
+        >>> exact = pyo.TransformationFactory("adc.exact").create_using(m)
+        >>> results = pyo.SolverFactory("highs").solve(exact)
+        >>> round(exact.stock.value)
+        80
+    """
 
     def _apply_to(self, model: Any, reverse: Any = None, **options: Any) -> Any:
         for name in options:

@@ -4,75 +4,154 @@ from __future__ import annotations
 
 import ast
 import difflib
+import inspect
 import math
 import os
 import re
 import shlex
+import textwrap
 from collections.abc import Callable, Mapping
 from dataclasses import fields
 from numbers import Integral, Real
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from pyomo_adc.algorithm.settings import PowerSchedule, Settings
 
 
-class Option(NamedTuple):
-    default: Any
+class Kind(NamedTuple):
+    """A set of values, in the words of an error message and as a test."""
+
     wanted: str
-    accepts: Callable[[Any], bool]
+    accepts: Callable[[object], bool]
 
 
-def _positive(value: Any) -> bool:
+class Option(NamedTuple):
+    """One option. Its `description` is reStructuredText, and goes into the solvers' docstrings."""
+
+    default: object
+    kind: Kind
+    description: str
+
+
+def _is_positive(value: object) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool) and 0 < float(value) < math.inf
 
 
-def _is_zero(value: Any) -> bool:
+def _is_zero(value: object) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool) and value == 0
 
 
-def _whole(least: int) -> tuple[str, Callable[[Any], bool]]:
-    def accepts(value: Any) -> bool:
-        whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
-        return whole and not isinstance(value, bool) and value >= least
+def _whole(least: int) -> Kind:
+    """The whole numbers from `least` on. A float such as 1e3 counts, and a bool does not."""
 
-    return f"a whole number, at least {least}", accepts
+    def accepts(value: object) -> bool:
+        if isinstance(value, float):
+            return value.is_integer() and value >= least
+        return isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= least
+
+    return Kind(f"a whole number, at least {least}", accepts)
 
 
-POSITIVE = "a positive number", _positive
-FLAG = "True or False", lambda value: isinstance(value, bool | np.bool_ | Integral)
+POSITIVE = Kind("a positive number", _is_positive)
+NONNEGATIVE = Kind("a number, at least 0", lambda value: _is_positive(value) or _is_zero(value))
+FLAG = Kind("True or False", lambda value: isinstance(value, bool | np.bool_ | Integral))
 OPTIONS = {
     "method": Option(
-        "accelerated", "'accelerated' or 'plain'", lambda v: v in ("accelerated", "plain")
+        "accelerated",
+        Kind("'accelerated' or 'plain'", lambda value: value in ("accelerated", "plain")),
+        "``'accelerated'`` adds trust-region steps, Newton steps and searches to the proximal "
+        "method. ``'plain'`` is the paper's Algorithm 1, and is slower.",
     ),
-    "subsolver": Option(None, "a Pyomo solver or its name", lambda value: True),
-    "subsolver_options": Option(None, "a dict", lambda value: isinstance(value, Mapping)),
-    "tolerance": Option(None, *POSITIVE),
-    "feasibility_tolerance": Option(1e-6, *POSITIVE),
-    "min_outer_iterations": Option(0, *_whole(0)),
-    "proximal_weight": Option(None, *POSITIVE),
+    "subsolver": Option(
+        None,
+        Kind("a Pyomo solver or its name", lambda value: True),
+        "A Pyomo solver or its name, such as ``'ipopt'``, or else ``'clarabel'``, to solve the "
+        "convex subproblems. By default the embedded solvers do.",
+    ),
+    "subsolver_options": Option(
+        None,
+        Kind("a dict", lambda value: isinstance(value, Mapping)),
+        "A dict of options for the ``subsolver``.",
+    ),
+    "tolerance": Option(
+        None,
+        POSITIVE,
+        "The tolerance on stationarity, relative to how far each variable has moved; 1e-4 by "
+        "default. For ``'plain'`` it limits the last steps' length, and is 1e-2 by default.",
+    ),
+    "feasibility_tolerance": Option(
+        1e-6,
+        POSITIVE,
+        "How far a constraint may be violated, as a share of the change in its largest part.",
+    ),
+    "min_outer_iterations": Option(
+        0,
+        _whole(0),
+        "How many times the approximations must be refined before the run may succeed.",
+    ),
+    "proximal_weight": Option(
+        None,
+        POSITIVE,
+        "A larger weight gives shorter steps. For ``'plain'`` it weighs the proximal term, and is "
+        "5 by default. The default method divides its first trust radii by it.",
+    ),
     "schedule": Option(
-        None, "an adc.PowerSchedule", lambda value: isinstance(value, PowerSchedule)
+        None,
+        Kind("an adc.PowerSchedule", lambda value: isinstance(value, PowerSchedule)),
+        "An ``adc.PowerSchedule``, which sets how fast the approximations are refined.",
     ),
-    "iteration_limit": Option(50_000, *_whole(0)),
+    "iteration_limit": Option(
+        50_000, _whole(0), "The largest number of subproblems, over all starts."
+    ),
     "time_limit": Option(
-        None, "a number of seconds", lambda value: isinstance(value, Real) and float(value) >= 0
+        None,
+        Kind("a number of seconds", lambda value: isinstance(value, Real) and float(value) >= 0),
+        "The limit in wall seconds, reading the model included. ``timelimit`` is the same.",
     ),
-    "starts": Option(1, *_whole(1)),
+    "starts": Option(
+        1,
+        _whole(1),
+        "The number of starting points. The first is the variables' current values; the others "
+        "are vertices, the middle of the bounds, and random points.",
+    ),
     "effort": Option(
-        1.0, "a number, at least 0", lambda value: _positive(value) or _is_zero(value)
+        1.0,
+        NONNEGATIVE,
+        "How much work goes into looking for a better point after the first stationary one. At 0 "
+        "it only leaves saddles, and 10 gives ten times the descents. ``'plain'`` ignores it.",
     ),
-    "gap": Option(None, "a number, at least 0", lambda value: _positive(value) or _is_zero(value)),
-    "seed": Option(0, *_whole(0)),
-    "workers": Option(1, *_whole(1)),
+    "gap": Option(
+        None,
+        NONNEGATIVE,
+        "Go on until the answer is proved globally optimal within this relative gap, such as "
+        "1e-4. That can take very long, and a nonlinear model needs SCIP or BARON.",
+    ),
+    "seed": Option(0, _whole(0), "The seed of random choices. Equal seeds give equal results."),
+    "workers": Option(
+        1, _whole(1), "The number of local processes that share the inner problems or the starts."
+    ),
     "executor": Option(
-        None, "a Dask client or an Executor", lambda value: hasattr(value, "submit")
+        None,
+        Kind("a Dask client or an Executor", lambda value: hasattr(value, "submit")),
+        "A Dask client or a ``concurrent.futures.Executor`` that does the work of ``workers``.",
     ),
-    "callback": Option(None, "a function of one history row", callable),
-    "tee": Option(False, *FLAG),
-    "logfile": Option(None, "a path", lambda value: isinstance(value, str | os.PathLike)),
-    "load_solutions": Option(True, *FLAG),
+    "callback": Option(
+        None,
+        Kind("a function that takes one entry of the history", callable),
+        "A function that is called with each new dict of ``results.adc.history``. If it returns "
+        "``True``, the run stops.",
+    ),
+    "tee": Option(False, FLAG, "Whether to print the log."),
+    "logfile": Option(
+        None,
+        Kind("a path", lambda value: isinstance(value, str | os.PathLike)),
+        "The path of a file to write the log to.",
+    ),
+    "load_solutions": Option(
+        True, FLAG, "Whether to load the solution into the model's variables and Suffixes."
+    ),
 }
 ALIASES = {"timelimit": "time_limit"}
 #: Pyomo's scripts pass these to every solver. They concern files that this one never writes.
@@ -106,6 +185,22 @@ HINTS = {
     "tol": "Did you mean 'tolerance'?",
 }
 TOLERANCES = {"accelerated": 1e-4, "plain": 1e-2}
+HELP_WIDTH = 88  # columns; `help` indents a method's docstring by 8 more
+
+Method = TypeVar("Method", bound=Callable[..., object])
+
+
+def lists_options(method: Method) -> Method:
+    """Put the options, as entries of a `Keyword Args` section, at `{options}` in the docstring."""
+    entries = []
+    for name, option in OPTIONS.items():
+        default = "" if option.default is None else f" The default is ``{option.default!r}``."
+        entry = f"{name}: {option.description}{default}"
+        entries += textwrap.wrap(entry, HELP_WIDTH, subsequent_indent="    ")
+    if method.__doc__ is not None:  # `python -OO` drops docstrings
+        text = inspect.cleandoc(method.__doc__)
+        method.__doc__ = text.replace("{options}", "\n    ".join(entries))
+    return method
 
 
 def checked(given: Mapping[str, Any] | str) -> dict[str, Any]:
@@ -122,8 +217,9 @@ def checked(given: Mapping[str, Any] | str) -> dict[str, Any]:
         if isinstance(value, str) and name not in ("method", "subsolver", "logfile"):
             value = _literal(value)
         if value is not None:
-            if not OPTIONS[name].accepts(value):
-                raise ValueError(f"The option {name} is {value!r}. Give {OPTIONS[name].wanted}.")
+            kind = OPTIONS[name].kind
+            if not kind.accepts(value):
+                raise ValueError(f"The option {name} is {value!r}. Give {kind.wanted}.")
             found[name] = int(value) if type(OPTIONS[name].default) is int else value
     return found
 

@@ -58,7 +58,63 @@ class Size(NamedTuple):
 
 @dataclass
 class Record:
-    """`results.adc`. Every value is the true, unapproximated one."""
+    """What a solve found, as ``results.adc``. Printing it gives a summary.
+
+    Objectives and violations are those of the model as written, never of an approximation. The
+    ``status`` is one of these:
+
+    - ``locallyOptimal``: The constraints hold, and no first-order descent is left. For the method
+      ``'plain'`` a weaker test passed. Other starts may find a better point.
+    - ``optimal``: The same, and the model is convex or a bound proves the point within the gap.
+    - ``maxIterations``, ``maxTimeLimit``: A limit was reached.
+    - ``userInterrupt``: The callback or Ctrl-C stopped the run.
+    - ``minStepLength``: Progress stopped, or the iterates ran away, before the test passed.
+    - ``noSolution``: No feasible point was found, and no proof that none exists.
+    - ``infeasible``, ``unbounded``: The model was proved to be so.
+    - ``solverFailure``: A subsolver or an executor failed past recovery.
+
+    The first two are the successes. A run that stops early returns its best feasible point, if any.
+
+    Attributes:
+        feasible: Whether a feasible point is returned.
+        objective: That point's objective, in the model's own sense, or ``None`` without one.
+        violation: The largest violation of a constraint, in that constraint's own units. It is
+            infinite if the run reached no point at all.
+        subproblems: The number of calls to a subsolver, failed ones included.
+        certificate: How nearly stationary a success is, and otherwise ``None``. Its ``eta`` is the
+            residual of the optimality conditions, ``beta`` the distance to the point at which they
+            hold, and ``k`` the outer iteration, from 0. For the default method ``eta`` and ``beta``
+            are relative. For ``'plain'`` they are in the model's units.
+        history: A dict for each subproblem, in a list that ``pandas.DataFrame`` accepts. The keys
+            are ``start``, ``k`` (the outer iteration), ``kind`` (of step), ``gamma`` (how coarse
+            the approximation is), ``objective``, ``violation``, ``feasible``, ``step_length``,
+            ``seconds`` and, once one is known, ``bound``. Rejected steps are listed too.
+        status: The name of the termination condition, from the list above.
+        message: What the status means for this run, in a few sentences.
+        seconds: The wall time, reading the model included.
+        maximised: Whether the objective is maximised.
+        bound: A bound on the global optimum, or ``None``. A solved convex model has its objective
+            here. Any other model needs the option ``gap``.
+        gap: ``abs(objective - bound) / abs(objective)``, with the objective's constant left out of
+            the divisor, or ``None`` if either is missing.
+        starts: A dict for each start, with its ``status``, ``objective`` and ``seconds``.
+        notes: Sentences on what limits the answer, such as why there is no bound.
+
+    Example:
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_adc as adc
+        >>> m = pyo.ConcreteModel()
+        >>> m.stock = pyo.Var(bounds=(0, 100))
+        >>> shortages = [demand - m.stock for demand in range(10, 101, 10)]
+        >>> m.short = adc.ValueAtRisk(loss=shortages, level=0.8)
+        >>> m.served = pyo.Constraint(expr=m.short.expr <= 0)
+        >>> m.cost = pyo.Objective(expr=2 * m.stock)
+        >>> record = pyo.SolverFactory("prox_adc").solve(m).adc
+        >>> record.status, record.feasible, round(record.objective)
+        ('locallyOptimal', True, 160)
+        >>> record.certificate.eta < 1e-4
+        True
+    """
 
     feasible: bool
     objective: float | None

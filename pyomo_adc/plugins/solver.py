@@ -9,13 +9,14 @@ from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.common.collections import Bunch
-from pyomo.common.config import ConfigValue
+from pyomo.common.config import ConfigDict, ConfigValue
 from pyomo.contrib.solver.common import results as modern
 from pyomo.contrib.solver.common.base import Availability, SolverBase
 from pyomo.contrib.solver.common.config import SolverConfig
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.solution_loader import NoSolutionSolutionLoader, SolutionLoader
 from pyomo.contrib.solver.common.util import NoFeasibleSolutionError, NoOptimalSolutionError
+from pyomo.core.base.block import BlockData
 from pyomo.core.base.PyomoModel import ModelSolution
 from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.opt import SolutionStatus, SolverResults, SolverStatus, TerminationCondition
@@ -23,7 +24,7 @@ from pyomo.opt.results.solution import Solution as LegacySolution
 
 from pyomo_adc.plugins import suffixes
 from pyomo_adc.plugins.driver import run
-from pyomo_adc.plugins.options import OPTIONS, checked
+from pyomo_adc.plugins.options import OPTIONS, checked, lists_options
 from pyomo_adc.plugins.results import Record, Solution
 
 NAME = "prox_adc"
@@ -51,7 +52,34 @@ def _merged(keywords: dict[str, Any]) -> dict[str, Any]:
 
 
 class LegacyProxADC:
-    """The solver that `pyomo.environ.SolverFactory` gives. It keeps options and nothing else."""
+    """The solver ``pyo.SolverFactory("prox_adc")``, which ``import pyomo_adc`` registers.
+
+    It solves models that hold this package's terms, as well as ordinary nonlinear and
+    mixed-integer ones, by a sequence of convex subproblems. It starts from the variables' current
+    values. Its answer is local, unless the model is convex or the option ``gap`` is given.
+
+    Args:
+        **options: Options for every solve. See ``solve`` for the list.
+
+    Attributes:
+        options: Those options, which can be changed, as in ``solver.options["starts"] = 5``.
+            The solver keeps nothing else between solves.
+
+    Example:
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_adc as adc
+        >>> m = pyo.ConcreteModel()
+        >>> m.stock = pyo.Var(bounds=(0, 100))
+        >>> shortages = [demand - m.stock for demand in range(10, 101, 10)]
+        >>> m.short = adc.ValueAtRisk(loss=shortages, level=0.8)
+        >>> m.served = pyo.Constraint(expr=m.short.expr <= 0)
+        >>> m.cost = pyo.Objective(expr=2 * m.stock)
+        >>> results = pyo.SolverFactory("prox_adc").solve(m, time_limit=60)
+        >>> pyo.check_optimal_termination(results)
+        True
+        >>> round(m.stock.value)
+        80
+    """
 
     name = NAME
 
@@ -59,8 +87,33 @@ class LegacyProxADC:
         options.pop("name", None)
         self.options = Bunch(**_merged(options))
 
-    def solve(self, model: Any, **options: Any) -> SolverResults:
-        """Solve `model`. Options given here hold for this call alone."""
+    @lists_options
+    def solve(self, model: BlockData, **options: object) -> SolverResults:
+        """Solve a model, and load the best feasible point found into its variables.
+
+        The import Suffixes ``dual``, ``slack``, ``rc``, ``ipopt_zL_out`` and ``ipopt_zU_out`` are
+        filled if the model has them. If no feasible point is found, or the objective is unbounded,
+        the model is unchanged and nothing is raised, so check the status. With
+        ``load_solutions=False``, load later by ``model.solutions.load_from(results)``.
+
+        Args:
+            model: A concrete model or a block, with at most one active objective.
+            **options: The options below, as keywords or in a dict ``options={...}``. They hold for
+                this call alone. Keywords about files, such as ``keepfiles``, are ignored.
+
+        Keyword Args:
+            {options}
+
+        Returns:
+            Pyomo's usual results. Their ``solver.termination_condition`` is ``locallyOptimal`` or
+            ``optimal`` on a success. ``results.adc`` has the objective, the violation, the bound,
+            notes and the history; see ``help(results.adc)``, which also lists the statuses.
+
+        Raises:
+            ModelError: If the model holds something that cannot be read, or the subsolver is not
+                available or cannot take the model. The message names the cause and a fix.
+            ValueError: If an option is unknown, or its value is not allowed.
+        """
         given = checked(self.options) | _merged(options)
         record, solution = run(model, given)
         results = _legacy_results(model, record)
@@ -71,22 +124,29 @@ class LegacyProxADC:
             _attach(results, record, solution)
         return results
 
-    def set_options(self, options: Mapping[str, Any] | str) -> None:
+    def set_options(self, options: Mapping[str, object] | str) -> None:
+        """Set options for every later solve, from a dict or from text such as ``"starts=5
+        seed=1"``."""
         self.options.update(checked(options))
 
     def available(self, exception_flag: bool = True) -> bool:
+        """Return ``True``, since the solver runs within Python."""
         return True
 
     def license_is_valid(self) -> bool:
+        """Return ``True``, since no licence is needed."""
         return True
 
     def warm_start_capable(self) -> bool:
+        """Return ``True``, since every solve starts from the variables' current values."""
         return True
 
     def version(self) -> tuple[int, ...]:
+        """Return the version of ``pyomo_adc``, as a tuple of three integers."""
         return _version()
 
-    def config_block(self, init: bool = False) -> Any:
+    def config_block(self, init: bool = False) -> ConfigDict:
+        """Return the settings that the command ``pyomo solve`` asks every solver for."""
         from pyomo.scripting.solve_config import default_config_block
 
         return default_config_block(self, init)[0]
@@ -194,12 +254,31 @@ def _config() -> SolverConfig:
     config = SolverConfig()
     for name in OPTIONS:
         if name not in config:
-            config.declare(name, ConfigValue(description=f"Takes {OPTIONS[name].wanted}."))
+            config.declare(name, ConfigValue(description=OPTIONS[name].description))
     return config
 
 
 class ProxADC(SolverBase):
-    """The solver that `pyomo.contrib.solver`'s factory gives."""
+    """The solver ``prox_adc`` in the newer interface, ``pyomo.contrib.solver``.
+
+    It runs the same method, with the same options, as ``pyo.SolverFactory("prox_adc")``.
+
+    Args:
+        **options: Options for every solve. See ``solve`` for the list. They can also be set on
+            ``solver.config``.
+
+    Example:
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_adc as adc
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var(bounds=(0, 1), initialize=0.4)
+        >>> m.risk = adc.ValueAtRisk(loss=[m.x, 1 - m.x, 0, 0], level=0.75)
+        >>> m.cost = pyo.Objective(expr=m.risk.expr)
+        >>> from pyomo.contrib.solver.common.factory import SolverFactory
+        >>> results = SolverFactory("prox_adc").solve(m, starts=2)
+        >>> abs(results.incumbent_objective) < 1e-6
+        True
+    """
 
     CONFIG = _config()
 
@@ -208,12 +287,37 @@ class ProxADC(SolverBase):
         self._options = self._split(options, self.config)
 
     def available(self) -> Availability:
+        """Return ``Availability.FullLicense``, since the solver runs within Python."""
         return Availability.FullLicense
 
     def version(self) -> tuple[int, ...]:
+        """Return the version of ``pyomo_adc``, as a tuple of three integers."""
         return _version()
 
-    def solve(self, model: Any, **options: Any) -> modern.Results:
+    @lists_options
+    def solve(self, model: BlockData, **options: object) -> modern.Results:
+        """Solve a model, and load the best feasible point found into its variables.
+
+        Args:
+            model: A concrete model or a block, with at most one active objective.
+            **options: The options below, and ``raise_exception_on_nonoptimal_result``. They hold
+                for this call alone.
+
+        Keyword Args:
+            {options}
+
+        Returns:
+            The interface's usual results, with the record ``results.adc``. A local and a global
+            optimum are both ``convergenceCriteriaSatisfied``; ``adc.status`` tells them apart.
+
+        Raises:
+            ModelError: If the model holds something that cannot be read, or the subsolver is not
+                available or cannot take the model.
+            ValueError: If an option is unknown, or its value is not allowed.
+            NoOptimalSolutionError: If the run is no success, unless
+                ``raise_exception_on_nonoptimal_result`` is false.
+            NoFeasibleSolutionError: If ``load_solutions`` is true and there is no point to load.
+        """
         config = self.config()
         results = modern.Results()
         given = self._options | self._split(options, config)

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.modeling import unique_component_name
+from pyomo.core.base.block import BlockData
 from pyomo.core.base.transformation import ReverseTransformationToken
 
 from pyomo_adc.algorithm.merit import Merit
@@ -68,8 +69,51 @@ def _number(name: str, value: Any) -> Any:
 
 @pyo.TransformationFactory.register("adc.majorize", doc="Replace ADC terms with convex majorizers.")
 class Majorize(pyo.Transformation):
-    """Options: `gamma` (a number, or a ComponentMap by term), `proximal_weight`, the `penalty` on
-    the slack of constraints with no interior, and `quadratic_cones`, for norms without a root."""
+    """The transformation ``adc.majorize``, which makes a convex model around the current point.
+
+    Each nonconvex piece is replaced by a convex function above it, its majorizer, centred at the
+    variables' current values. The result is an ordinary Pyomo model, the paper's subproblem (30).
+    Solve it with another solver and call ``update``, in turn, to run a loop of your own.
+
+    ``create_using(model, **options)`` returns a transformed copy. ``apply_to(model, **options)``
+    works in place and returns a token, with which ``apply_to(model, reverse=token)`` undoes it.
+
+    The new components are on the block ``adc_majorizer``. Linear constraints stay active. The
+    objective, the other constraints and the terms are deactivated, and still give the true values.
+    Constraints are tightened by the approximation's error, so the result can be infeasible if the
+    current point is infeasible or ``gamma`` is large.
+
+    Keyword Args:
+        gamma: How coarsely the terms are approximated, as a number or a ``ComponentMap`` by term.
+            A value at risk is averaged over a window of levels of this width. With 0 the true value
+            is majorized, except for ``Approachable``. The default is 0.1.
+        proximal_weight: The objective is worsened by half this weight times the squared distance
+            from the centre. With 0 the result is an LP wherever the terms allow. The default is 5.
+        penalty: The cost of a unit of slack in a nonlinear equality, or in the optimality of an
+            exposed follower. The default is 100.
+        quadratic_cones: Whether to write a norm as a quadratic cone, as Gurobi and LP files need,
+            in place of a square root. The default is ``False``.
+
+    Raises:
+        ModelError: If the model cannot be read, is undefined at the current point, or is
+            majorized already.
+        ValueError: If an option is unknown, or its value is not allowed.
+
+    Example:
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_adc as adc
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var(bounds=(0, 1), initialize=0.4)
+        >>> m.risk = adc.ValueAtRisk(loss=[m.x, 1 - m.x, 0, 0], level=0.75)
+        >>> m.cost = pyo.Objective(expr=m.risk.expr)
+        >>> majorize = pyo.TransformationFactory("adc.majorize")
+        >>> convex = majorize.create_using(m, gamma=0.25, proximal_weight=0)
+        >>> for gamma in (0.1, 0.05):
+        ...     results = pyo.SolverFactory("highs").solve(convex)
+        ...     majorize.update(convex, gamma=gamma)
+        >>> abs(pyo.value(convex.cost)) < 1e-6
+        True
+    """
 
     def _apply_to(self, model: Any, reverse: Any = None, **options: Any) -> Any:
         if reverse is not None:
@@ -98,8 +142,20 @@ class Majorize(pyo.Transformation):
         self._apply_to(convex, **options)
         return convex
 
-    def update(self, model: Any, **options: Any) -> None:
-        """Re-centre the model at its current values. Options left out stay as they were."""
+    def update(self, model: BlockData, **options: object) -> None:
+        """Centre a majorized model anew, in place, at its variables' current values.
+
+        Mutable Params are read again too.
+
+        Args:
+            model: A model that ``create_using`` returned, or that ``apply_to`` changed.
+            **options: New values of ``gamma``, ``proximal_weight``, ``penalty`` or
+                ``quadratic_cones``. Those left out stay as they were.
+
+        Raises:
+            ModelError: If the model is not majorized, or is undefined at the current point.
+            ValueError: If an option is unknown, or its value is not allowed.
+        """
         block = _added_block(model)
         state = block._adc_state.updated(options)
         try:

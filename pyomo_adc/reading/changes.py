@@ -25,9 +25,34 @@ class Changeable(TermBlock):
     _standing = Substitution()
     _is_declared = True  # False before and during `_declare`
 
-    def set_data(self, **arguments: Any) -> None:
-        """Replace some of the term's keyword arguments. Every expression that holds the term sees
-        the change. If an argument is refused, the term stays as it was."""
+    def set_data(self, **arguments: object) -> None:
+        """Replace some of the term's keyword arguments, and keep the others.
+
+        Every expression that holds ``term.expr`` sees the change, so nothing has to be rebuilt.
+        Assignment, as in ``term.level = 0.9``, does the same, except for the ``rule``, ``link`` and
+        ``inner`` of an ``OptimalValue``.
+
+        Args:
+            **arguments: Keywords of the term's declaration, with values or rules as there.
+
+        Raises:
+            ModelError: If a keyword is unknown or its value is refused. The term then stays as it
+                was. After a transformation such as ``core.scale_model`` has replaced the term's
+                variables, only numbers such as ``level`` can be changed.
+
+        Example:
+            >>> import pyomo.environ as pyo
+            >>> import pyomo_adc as adc
+            >>> m = pyo.ConcreteModel()
+            >>> m.x = pyo.Var(initialize=1)
+            >>> m.risk = adc.ValueAtRisk(loss=[k * m.x for k in (1, 2, 3, 4)], level=0.75)
+            >>> m.cost = pyo.Objective(expr=10 * m.risk.expr)
+            >>> pyo.value(m.cost)
+            30.0
+            >>> m.risk.set_data(level=0.5)
+            >>> pyo.value(m.cost)
+            20.0
+        """
         set_data([self], arguments)
 
     def __setattr__(self, name: str, value: Any) -> None:

@@ -61,8 +61,24 @@ class TermData(Changeable):
     _marker: Sequence[Any] = ()  # in a list, because a block adopts a component assigned to it
 
     @property
-    def expr(self) -> Any:
-        """The term's value, for use in objectives, constraints and named expressions."""
+    def expr(self) -> NumericValue:
+        """The term's value, as a Pyomo expression for objectives, constraints and other terms.
+
+        It is a function of the outer variables and mutable Params in the term's data, and follows
+        later changes to the term. ``pyo.value`` gives its true value at the variables' current
+        values. Of an indexed term, use ``term[index].expr``. Solvers other than ``prox_adc`` refuse
+        a model that holds it, until ``adc.majorize`` or ``adc.exact`` is applied.
+
+        Example:
+            >>> import pyomo.environ as pyo
+            >>> import pyomo_adc as adc
+            >>> m = pyo.ConcreteModel()
+            >>> m.x = pyo.Var(initialize=1)
+            >>> m.risk = adc.ValueAtRisk(loss=[k * m.x for k in (1, 2, 3, 4)], level=0.75)
+            >>> m.limit = pyo.Constraint(expr=m.risk.expr <= 5)
+            >>> pyo.value(m.risk.expr)
+            3.0
+        """
         return ADCTerm_SolveWith_prox_adc(self, self._standing)
 
     def add_component(self, name: str, val: Any) -> None:
@@ -230,8 +246,31 @@ class Term(Block):
         if not self._may_grow():
             self._arguments = {}
 
-    def set_data(self, **arguments: Any) -> None:
-        """Call `set_data` on each of the terms. If one refuses, none is changed."""
+    def set_data(self, **arguments: object) -> None:
+        """Replace some of the keyword arguments of the term, or of each member if it is indexed.
+
+        Every expression that holds a member's ``expr`` sees the change, so nothing has to be
+        rebuilt. To change one member alone, call ``term[index].set_data``.
+
+        Args:
+            **arguments: Keywords of the term's declaration, with values, rules or dicts by index
+                as there. Those left out stay as they were.
+
+        Raises:
+            ModelError: If a keyword is unknown, or any member refuses its value. No member is
+                then changed.
+
+        Example:
+            >>> import pyomo.environ as pyo
+            >>> import pyomo_adc as adc
+            >>> m = pyo.ConcreteModel()
+            >>> m.x = pyo.Var(initialize=1)
+            >>> losses = [k * m.x for k in (1, 2, 3, 4)]
+            >>> m.risk = adc.ValueAtRisk(["low", "high"], loss=losses, level=0.5)
+            >>> m.risk.set_data(level={"low": 0.25, "high": 0.75})
+            >>> [pyo.value(term.expr) for term in m.risk.values()]
+            [1.0, 3.0]
+        """
         set_data(list(self.values()), arguments)
         if self._arguments:
             self._arguments = self._ComponentDataClass._merged(self._arguments, arguments)
