@@ -22,7 +22,7 @@ from pyomo_adc.convex.conditioning import positive
 from pyomo_adc.convex.nonnegative import Matrix, closest_combination, row_maxima, scaled
 from pyomo_adc.graph.sample import ROUNDING
 
-#: Of a column's contributions. More would excuse a real slope beside a cost that is paid anyway.
+#: Of a column's contributions. More would excuse a real slope beside a large unavoidable cost.
 RELATIVE = 1e-13
 #: A step that a Hessian vouches for changes no second derivative by more than this share.
 VALID = 1e-3
@@ -32,7 +32,7 @@ DAMPING = 0.1
 STIFFEST = 1e-9
 #: Newton's method only corrects multipliers. If they grow by more, dependent rows are cancelling.
 MOST_GROWTH = 10.0
-ACTIVE_SET_CHANGES = 4
+ACTIVE_SET_CHANGES = 4  # in one step; near a stationary point the first guess is nearly right
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class Piece:
 
 @dataclass(frozen=True)
 class Allowed:
-    """By column."""
+    """What the test forgives in each column: the longest negligible step, and a further slope."""
 
     step: Vector
     slope: Vector | float = 0.0  # beyond rounding
@@ -53,20 +53,27 @@ class Allowed:
 
 @dataclass(frozen=True)
 class Balance:
+    """The test of `c + J'y + Hd = 0` on one piece, with the multipliers `y` and the step `d` that
+    it used."""
+
     multipliers: Vector
     step: Vector  # Newton's
     direction: Vector  # of descent, if the first-order terms do not balance
-    residual: Vector
-    contributions: Vector
-    failing: Mask
+    residual: Vector  # c + J'y
+    contributions: Vector  # |c| + |J|'|y|
+    failing: Mask  # by column
     hessian: Matrix
-    holds: bool
+    holds: bool  # no column fails, and the Hessian is valid over the step
 
 
 def balance(
     system: System, piece: Piece, lengths: Vector, allowed: Allowed, passes: int = 1
 ) -> Balance:
-    """Each further pass weighs the columns by what the last one found that they contribute."""
+    """Look for multipliers and a step that pass the test on `piece`.
+
+    The first pass weighs the columns by `lengths`. Each further pass divides each column by the
+    contributions that the pass before found, so that large columns do not hide small ones.
+    """
     weights = lengths
     for left in reversed(range(passes)):
         fitted, direction = _multipliers(system, piece, weights)
@@ -91,6 +98,8 @@ def balance(
 
 
 def _multipliers(system: System, piece: Piece, weights: Vector) -> tuple[Vector, Vector]:
+    """The `y` of the right signs that minimises `|weights * (c + J'y)|`, and the direction of
+    descent that its residual gives."""
     # A row is sized by its parts, so that one whose parts cancel cannot carry a huge multiplier.
     rows = np.flatnonzero(piece.rows)
     factors = 1 / positive(row_maxima(system.gross[rows], weights))
@@ -102,8 +111,11 @@ def _multipliers(system: System, piece: Piece, weights: Vector) -> tuple[Vector,
 
 
 def _others(system: System, found: Balance, fitted: Vector, weights: Vector) -> Iterator[Vector]:
-    """Multipliers with less of the linear algebra's noise. Dependent rows put some into Newton's,
-    and a column that nothing else contributes to would fail by it."""
+    """Other multipliers to test: the `fitted` ones, and both sets with tiny entries set to zero.
+
+    Dependent rows put noise into Newton's multipliers, and a column to which nothing else
+    contributes would fail by that noise alone.
+    """
     yield fitted
     for multipliers in (found.multipliers, fitted):
         sizes = np.abs(multipliers) * row_maxima(system.sizes, weights)
@@ -128,7 +140,8 @@ def _step(
     lengths: Vector,
     allowed: Allowed,
 ) -> tuple[Vector, Vector]:
-    """The local model's own solution, by a few changes of the active set, and its multipliers."""
+    """The step that solves the damped quadratic model on `piece`, and its multipliers. It is found
+    by Newton steps, with a few changes of the active set."""
     allowance = DAMPING * (_allowance(system, multipliers)[1] + allowed.slope)
     damping = allowance / np.maximum(allowed.step, STIFFEST * lengths)
     damped = hessian + (np.diag(damping) if system.dense else sparse.diags_array(damping))
@@ -162,6 +175,7 @@ def _tested(
     direction: Vector,
     allowed: Allowed,
 ) -> Balance:
+    """Test `|c + J'y + Hd| <= allowance` in each column, with `d` cut to a negligible length."""
     sizes = abs(hessian)
     # A variable at zero is as uncertain as those that it is coupled with make it.
     diagonal = sizes.diagonal()

@@ -11,19 +11,20 @@ from enum import Enum, auto
 
 import numpy as np
 
-from pyomo_adc.audit.balance import Allowed, Piece, balance
+from pyomo_adc.audit.balance import Allowed, Balance, Piece, balance
 from pyomo_adc.audit.feasibility import rounding_room, tolerated_room
 from pyomo_adc.audit.limits import Limits
 from pyomo_adc.audit.stationarity import PASSES, SEPARATIONS
 from pyomo_adc.audit.system import Site, System
-from pyomo_adc.convex.affine import Affine
+from pyomo_adc.convex.affine import Affine, Vector
 from pyomo_adc.graph.curvature import AFFINE
 from pyomo_adc.graph.evaluation import Evaluation
 from pyomo_adc.graph.problem import Problem
 
 
 class Among(Enum):
-    """Where to look. A tangent is loose, so it may need more rows than its own row would."""
+    """Which rows and bounds a proof may use. A tangent is looser than its row, so a proof from
+    tangents may need rows that are not active."""
 
     AFFINE = auto()
     ACTIVE = auto()  # or violated
@@ -31,8 +32,8 @@ class Among(Enum):
 
 
 def convex_part(problem: Problem, point: Evaluation) -> tuple[Affine, list[object]]:
-    """Each convex side that has a value at the point, and each known edge of an inner problem's
-    domain, as a function that must be at most zero; and their names."""
+    """The convex constraints as functions `<= 0` of slots, and their names. They are the convex
+    sides that have a value at `point`, and the known edges of inner problems' domains."""
     sides, rows = np.nonzero(problem.convex_sides & np.isfinite(problem.rows(point.values)))
     domain, names = point.source.domain()
     stated = problem.rows.take(rows) * (1.0 - 2 * sides)
@@ -40,7 +41,8 @@ def convex_part(problem: Problem, point: Evaluation) -> tuple[Affine, list[objec
 
 
 def conflict(problem: Problem, point: Evaluation, limits: Limits, among: Among) -> list[str] | None:
-    """The names of rows and bounds that contradict each other, if their tangents here show it."""
+    """The names of constraints and bounds whose tangents at `point` contradict each other, or None
+    if no proof is found."""
     x = point.x
     site = Site(problem, point, limits.activity(x))
     rows, names = convex_part(problem, point)
@@ -54,17 +56,7 @@ def conflict(problem: Problem, point: Evaluation, limits: Limits, among: Among) 
     plain = System(local, Affine.constants(0.0))
     if not (plain.residuals > 0).any():
         return None
-    system = plain.with_column(plain.residuals, -1.0)
-    steps = np.append(limits.negligible(x), np.zeros(system.width - len(x)))
-    last = np.arange(system.width) == system.width - 1
-    for _ in range(SEPARATIONS):
-        piece = Piece(~system.rows.optional, system.rows.equal)
-        lengths = system.completed(last * 1.0)
-        found = balance(system, piece, lengths, Allowed(steps), PASSES)
-        direction = system.widened(found.direction)
-        if found.holds or not sum(separate(direction) for separate in local.separators):
-            break
-        system = System(local, system.objective)
+    system, found = _certificate(plain, limits.negligible(x))
     if not found.holds:
         return None
     used = found.multipliers > 0
@@ -78,6 +70,24 @@ def conflict(problem: Problem, point: Evaluation, limits: Limits, among: Among) 
         side = "lower" if bound < len(x) else "upper"
         listed.append(f"the {side} bound of '{problem.variable_names[bound % len(x)]}'")
     return list(dict.fromkeys(listed))
+
+
+def _certificate(plain: System, negligible: Vector) -> tuple[System, Balance]:
+    """Look for `y >= 0` with `J'y = 0` and `residuals'y = 1`. These are the stationarity conditions
+    of the system that is returned, which has the residuals as one more column, of cost -1."""
+    local = plain.local
+    system = plain.with_column(plain.residuals, -1.0)
+    steps = np.append(negligible, np.zeros(system.width - len(negligible)))
+    last = np.arange(system.width) == system.width - 1
+    for _ in range(SEPARATIONS):
+        piece = Piece(~system.rows.optional, system.rows.equal)
+        lengths = system.completed(last * 1.0)
+        found = balance(system, piece, lengths, Allowed(steps), PASSES)
+        direction = system.widened(found.direction)
+        if found.holds or not sum(separate(direction) for separate in local.separators):
+            break
+        system = System(local, system.objective)
+    return system, found
 
 
 def _quoted(name: object) -> str:

@@ -19,7 +19,7 @@ from pyomo_adc.graph.sample import ROUNDING
 
 @dataclass(frozen=True)
 class Point:
-    """A point with its true values."""
+    """A point with its true values, and how far it is from meeting the constraints."""
 
     x: Vector
     values: Vector  # by slot
@@ -31,31 +31,38 @@ class Point:
 
     @property
     def feasible(self) -> bool:
+        """Whether no constraint is missed by more than rounding and the tolerance allow."""
         return self.relative <= 1
 
     @property
     def rank(self) -> tuple[bool, float]:
-        """Lower is better."""
+        """A key to sort by, lowest first: feasible points by objective, then the others by their
+        relative violation."""
         return not self.feasible, self.objective if self.feasible else self.relative
 
     def beats(self, other: Point | None) -> bool:
+        """Whether it ranks strictly before `other`, or there is no other."""
         return other is None or self.rank < other.rank
 
 
 def rounding_room(rows: Affine, point: Evaluation, limits: Limits) -> Vector:
-    """By row, the miss that counts as met."""
+    """The violation of each row that rounding explains: the row's change over `MET` blurs, plus the
+    rounding of its parts."""
     blur = point.change(MET * limits.blur(point.x), MET * ROUNDING)
     return rows.magnitudes.along(blur) + MET * ROUNDING * np.abs(rows.constant)
 
 
 def tolerated_room(rows: Affine, point: Evaluation, limits: Limits) -> Vector:
-    """By row, the further miss that counts as feasible."""
+    """The further violation of each row that counts as feasible: `feasibility_tolerance` times the
+    largest change of one of its parts, when each variable changes by
+    `min(move, |x| + neighbourhood)`."""
     sizes = point.change(np.minimum(limits.moved, np.abs(point.x) + limits.neighbourhood(point.x)))
     return limits.feasibility_tolerance * rows.largest(sizes)
 
 
 def judge(problem: Problem, point: Evaluation, limits: Limits) -> Point:
-    """`point` must hold true values."""
+    """Compare each row's violation with what rounding and the tolerance allow. `point` must hold
+    true values. A limit on a count of scenarios is allowed no violation at all."""
     objective = float(problem.objective(point.values)[0])
     if not point.is_finite:
         return Point(point.x, point.values, objective, np.inf, np.inf, None, False)
@@ -68,7 +75,7 @@ def judge(problem: Problem, point: Evaluation, limits: Limits) -> Point:
         return Point(point.x, point.values, objective, violation, 0.0, None, True)
     room += tolerated_room(problem.rows, point, limits) * is_lenient
     ratios = excess / np.maximum(room, np.finfo(float).tiny ** 0.5)
-    ratios += 2 * (~is_lenient & (excess > 0))
+    ratios += 2 * (~is_lenient & (excess > 0))  # above 1, however small the miss
     worst = int(ratios.argmax())
     relative = float(ratios[worst])
     return Point(point.x, point.values, objective, violation, relative, problem.names[worst], False)

@@ -15,7 +15,11 @@ ZERO = 1e-11  # of the same: an objective this small has no digits to compare
 
 
 def accuracy(problem: Problem, point: Evaluation, travel: Vector) -> float:
-    """The difference between the objective and a bound that counts as none."""
+    """The largest difference between the objective and a bound that counts as no gap.
+
+    It is `ACCURACY` times the sizes of the objective's parts. For an objective at zero it is
+    `TOLERANCE` times those plus the objective's change over the variables' ranges.
+    """
     objective = problem.objective
     parts = float(objective.magnitudes.along(np.abs(point.values))[0])
     widths = problem.upper - problem.lower
@@ -27,7 +31,8 @@ def accuracy(problem: Problem, point: Evaluation, travel: Vector) -> float:
 
 
 def relative_gap(problem: Problem, objective: float, bound: float, unseen: float) -> float:
-    """The objective's constant is left out of the divisor."""
+    """`(objective - bound) / |objective - its constant|`, or zero if the difference is at most
+    `unseen`."""
     if objective - bound <= unseen:
         return 0.0
     size = abs(objective - problem.objective.constant[0])

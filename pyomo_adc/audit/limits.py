@@ -22,7 +22,7 @@ NEGLIGIBLE = 0.01
 
 @dataclass(frozen=True)
 class Limits:
-    """Each method gives a length by variable, at the point `x`."""
+    """The audit's tolerances. Each method gives a length for each variable, at the point `x`."""
 
     travel: Vector  # how far each variable has been from its start
     tolerance: float
@@ -30,13 +30,16 @@ class Limits:
 
     @property
     def moved(self) -> Vector:
+        """Each variable's move: `min(travel, LONGEST_MOVE)`."""
         return np.minimum(self.travel, LONGEST_MOVE)
 
     def blur(self, x: Vector) -> Vector:
-        """What rounding leaves uncertain."""
+        """What rounding leaves uncertain: `ROUNDING |x| + UNCERTAIN * move`. A very small
+        `feasibility_tolerance` lowers the second part."""
         return ROUNDING * np.abs(x) + min(UNCERTAIN, self.feasibility_tolerance / MET) * self.moved
 
     def activity(self, x: Vector) -> Vector:
+        """The distance within which a bound, a row or a kink counts as active."""
         return ACTIVE * self.blur(x)
 
     def negligible(self, x: Vector) -> Vector:

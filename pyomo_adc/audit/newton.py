@@ -27,7 +27,11 @@ MOST_REFINEMENTS = 60
 def newton_step(
     hessian: Matrix, rows: Matrix, gradient: Vector, residuals: Vector, lengths: Vector
 ) -> tuple[Vector, Vector]:
-    """The step, and the change of the rows' multipliers. `lengths` only start the scaling."""
+    """The step `d` and the change `dy` of the rows' multipliers, or zeros if they are not finite.
+
+    The matrix is equilibrated, starting from the scales `lengths`. It is factored with a small
+    regularisation, whose error iterative refinement removes.
+    """
     width = len(gradient)
     unit = (row_maxima(abs(hessian), lengths) * lengths).max(initial=0.0) or 1.0
     factors = np.append(lengths, unit / positive(row_maxima(abs(rows), lengths))) / unit**0.5
@@ -44,26 +48,31 @@ def newton_step(
         factors = factors / np.sqrt(positive(row_maxima(sizes, factors) * factors))
     matrix = scaled(matrix, factors, factors)
     target = -np.append(gradient, residuals) * factors
-    solution = np.zeros(len(factors))
-    solve = _factored(matrix, signs)
-    last = np.inf
-    for done in range(MOST_REFINEMENTS):
-        correction = solve(target - matrix @ solution)
-        size = np.abs(correction).max(initial=0.0)
-        is_done = (
-            size <= ROUNDING * np.abs(solution).max(initial=0.0) or not size < CONVERGING * last
-        )
-        if done > REFINEMENTS and is_done:
-            break
-        solution += correction
-        last = size
+    solution = _refined(matrix, target, _factored(matrix, signs))
     changes = solution[width:]
     changes[np.abs(changes) <= ROUNDING * np.abs(changes).max(initial=0.0)] = 0.0
     solution = solution * factors if np.isfinite(solution).all() else np.zeros(len(factors))
     return solution[:width], solution[width:]
 
 
+def _refined(matrix: Matrix, target: Vector, solve: Callable[[Vector], Vector]) -> Vector:
+    """Solve `matrix @ x = target` by iterative refinement, given `solve` for a nearby matrix."""
+    solution = np.zeros(len(target))
+    last = np.inf
+    for done in range(MOST_REFINEMENTS):
+        correction = solve(target - matrix @ solution)
+        size = np.abs(correction).max(initial=0.0)
+        is_rounding = size <= ROUNDING * np.abs(solution).max(initial=0.0)
+        is_converging = size < CONVERGING * last
+        if done > REFINEMENTS and (is_rounding or not is_converging):
+            break
+        solution += correction
+        last = size
+    return solution
+
+
 def _factored(matrix: Matrix, diagonal: Vector) -> Callable[[Vector], Vector]:
+    """A function that solves systems with `matrix + diag(diagonal)`, by its LU factors."""
     if not sparse.issparse(matrix):
         factors, pivots, _ = lapack.dgetrf(matrix + np.diag(diagonal))
         return lambda side: lapack.dgetrs(factors, pivots, side)[0]

@@ -23,6 +23,9 @@ MOST_SETS = 20_000
 
 
 class Pieces:
+    """The smooth pieces of a local model. A piece makes one choice at each kink that could hide
+    descent, and is named by the set of rows that those choices assume."""
+
     def __init__(self, system: System, watch: Watch) -> None:
         self._rows = system.rows
         self._watch = watch
@@ -41,16 +44,20 @@ class Pieces:
         return frozenset(row for rows in selected if rows is not None for row in rows.tolist())
 
     def piece(self, assumed: frozenset[int], height: int, tight: bool = True) -> Piece:
-        """Without `tight`, it is relaxed to a set that holds several pieces. `height` is the
-        number of rows now, since round kinks add some."""
+        """The piece that assumes these rows. Without `tight` they need not hold with equality,
+        which gives a larger set that contains several pieces.
+
+        `height` is the present number of rows, which grows as round kinks get tangents.
+        """
         chosen = np.zeros(height, dtype=bool)
         chosen[list(assumed)] = True
-        optional, equal = (
-            _padded(flags, height) for flags in (self._rows.optional, self._rows.equal)
-        )
+        optional = _padded(self._rows.optional, height)
+        equal = _padded(self._rows.equal, height)
         return Piece(~optional | chosen, equal | (chosen & ~optional & tight))
 
     def core(self, assumed: frozenset[int], found: Balance) -> frozenset[int]:
+        """The assumed rows that the multipliers rely on: optional rows with a positive multiplier,
+        and other rows with a negative one, which only a tight row may have."""
         rows = np.fromiter(assumed, np.intp)
         multipliers = found.multipliers[rows]
         used = np.where(self._rows.optional[rows], multipliers > 0, multipliers < 0)
@@ -60,7 +67,11 @@ class Pieces:
 def prove(
     pieces: Pieces, examine: Callable[[frozenset[int], bool], Balance]
 ) -> tuple[Balance, Balance | None, bool]:
-    """The first piece's balance, that of a piece which fails, and whether all were covered."""
+    """Show that every piece is stationary, where `examine(assumed, tight)` tests one.
+
+    Returns the first piece's balance, that of a piece which fails if one was found, and whether all
+    pieces were covered.
+    """
     pending = [frozenset[int]()]
     seen = set(pending)
     cores: list[frozenset[int]] = []
@@ -89,7 +100,9 @@ def prove(
 
 
 def _relevant(system: System) -> list[Choice]:
-    """The choices whose kinks something would gain by pushing the wrong way."""
+    """The choices that could hide descent: those whose column the objective or a row would gain by
+    moving in the choice's direction. These gains are passed through the rows of the kinks until
+    nothing changes."""
     choices = system.local.choices
     if not choices:
         return []
@@ -111,9 +124,8 @@ def _relevant(system: System) -> list[Choice]:
             entries = body.entries(live[body.rows])
             pushed[(sign * entries.values < 0).astype(np.intp), entries.columns] = True
         if (pushed == before).all():
-            return [
-                choice for choice in choices if pushed[int(choice.direction > 0), choice.column]
-            ]
+            break
+    return [choice for choice in choices if pushed[int(choice.direction > 0), choice.column]]
 
 
 def _padded(flags: Mask, height: int) -> Mask:

@@ -31,7 +31,10 @@ DEEPEST = 4  # nesting of curves, as in log(log(x))
 
 
 def has_ray(program: Program, solve: Solve) -> bool:
-    """`program` must have a feasible point, no squares in its cost, and no row left for later."""
+    """Whether the cost of `program` falls without limit along a checked ray or curve.
+
+    `program` must have a feasible point, no squares in its cost, and no row left for later.
+    """
     if Kind.SMOOTH in program.kinds:
         return False
     cone = _Recession(program, solve)
@@ -44,7 +47,7 @@ def has_ray(program: Program, solve: Solve) -> bool:
 
 
 class _Recession:
-    """The directions along which no row of a program gets worse."""
+    """The recession cone of a program: the directions along which none of its rows gets worse."""
 
     def __init__(self, program: Program, solve: Solve) -> None:
         self._columns = program.columns
@@ -88,7 +91,8 @@ class _Recession:
         return list(zip(self._blocks, self._kept, strict=True))
 
     def _conditions(self) -> tuple[Affine, Affine, Rows | None]:
-        """Rates that must be at most zero, rates that must be zero, and the norms."""
+        """The cone of the rows that are kept: functions whose rates must be at most zero, functions
+        whose rates must be zero, and the rows with norms."""
         at_most: list[Affine] = []
         zero: list[Affine] = []
         norms = None
@@ -114,6 +118,8 @@ class _Recession:
     def _direction(
         self, rates: Affine, at_most: Affine, zero: Affine, norms: Rows | None
     ) -> Vector | None:
+        """The direction that minimises the sum of the scaled `rates` under these conditions, within
+        a box of the columns' scales. None if the solver gives no point."""
         columns = self._columns
         lengths = columns.scale
         lower = np.where(np.isfinite(columns.lower), 0.0, -lengths)
@@ -134,7 +140,7 @@ class _Recession:
 
 
 def _relaxation(block: Rows) -> Affine:
-    """By row, a rate whose fall relaxes it without limit."""
+    """For each row, a function whose fall relaxes that row without limit; zero if none does."""
     if block.kind is Kind.EQUAL:
         return block.linear * 0.0
     if block.kind is Kind.POWER:
@@ -155,4 +161,5 @@ def _along_one_direction(norms: Rows, direction: Vector) -> tuple[Affine, Affine
 
 
 def _linear(functions: Affine) -> Affine:
+    """The functions without their constants."""
     return replace(functions, constant=np.zeros(len(functions)))

@@ -36,6 +36,8 @@ class Question:
 
 @dataclass(frozen=True)
 class Verdict:
+    """The answer to a `Question`. The point is `stationary` if every piece passed the test."""
+
     stationary: bool
     first: Balance  # on the piece that the point was evaluated on
     failure: Balance | None  # None too if there were too many pieces to examine
@@ -43,14 +45,16 @@ class Verdict:
 
 
 class Examination:
-    """The local model for a question. What lies within `blur` is active."""
+    """The local model for a question, with its active rows, bounds and kinks. What lies within
+    `blur` of the point is active."""
 
     def __init__(
         self, question: Question, blur: Vector, neighbourhood: Vector, also: Mask | bool = False
     ) -> None:
-        """The rows `also` are in it whether they are active or not."""
+        """The rows marked in `also` are included whether they are active or not."""
         problem = question.problem
         rows = problem.rows + question.tightening
+        # If a row that turns out to be active reads an idle slot, expand again with all slots.
         for idle in (_idle(question, rows, blur, also), None):
             self.site = site = Site(problem, question.point, blur, neighbourhood, idle)
             wanted = question.rows & (site.is_active(rows) | problem.equal | also)
@@ -66,7 +70,8 @@ class Examination:
         self.pieces = Pieces(self.system, question.point.source.watch)
 
     def allowed(self, step: Vector, slope: Vector | float = 0.0) -> Allowed:
-        """By column, from the same by variable."""
+        """Extend the allowed `step` and `slope` from the variables to all columns. A kink's column
+        may move as far as its rows let the variables move it, and is allowed no slope."""
         system = self.system
         count = len(step)
         more = np.zeros(system.width - count)
@@ -79,6 +84,8 @@ class Examination:
     def balance(
         self, assumed: frozenset[int], tight: bool, lengths: Vector, allowed: Allowed, passes: int
     ) -> Balance:
+        """Test the piece that assumes these rows. While it fails along a direction that a round
+        kink rules out, add that kink's tangent and test again."""
         local = self.site.local
         for _ in range(SEPARATIONS):
             piece = self.pieces.piece(assumed, local.height, tight)
@@ -90,13 +97,14 @@ class Examination:
         return found
 
     def row_multipliers(self, found: Balance) -> Vector:
-        """By row of the problem."""
+        """The multiplier of each row of the problem; zero for those that were left out."""
         multipliers = np.zeros(len(self.site.problem.rows))
         multipliers[self.rows.which] = found.multipliers[self.rows.rows]
         return multipliers
 
     def slot_prices(self, found: Balance) -> Vector:
-        """The Lagrangian's derivative, without bounds, by slot of a variable, defined or not."""
+        """The reduced costs: the derivative of the Lagrangian without its bounds, at the slot of
+        each variable, substituted or not."""
         graph = self.site.problem.graph
         multipliers = np.zeros(len(self.system.residuals))
         multipliers[: len(found.multipliers)] = found.multipliers
@@ -110,7 +118,8 @@ class Examination:
 
 
 def _idle(question: Question, rows: Affine, blur: Vector, also: Mask | bool) -> Mask | None:
-    """Thousands of scenarios may have kinks that neither the objective nor an active row reads."""
+    """The slots that neither the objective nor an active row depends on here, or None if all are to
+    be expanded. Leaving them out spares the kinks of thousands of scenarios."""
     point = question.point
     if not (point.is_true and any(layer.selects for layer in point.graph.layers)):
         return None
@@ -121,7 +130,11 @@ def _idle(question: Question, rows: Affine, blur: Vector, also: Mask | bool) -> 
 
 
 def audit(question: Question, limits: Limits) -> Verdict:
-    """The test of `balance`, on every piece."""
+    """Apply the test of `balance` to every piece that meets at the point.
+
+    Terms that give only gradients are sampled nearby, along each direction of descent that is
+    found, until the test passes or a sample confirms that direction.
+    """
     point = question.point
     is_sampled = bool(point.source.memories)
     if is_sampled and not question.problem.is_convex:
@@ -156,7 +169,7 @@ def _sample(question: Question, direction: Vector, limits: Limits) -> Vector:
 
 
 def verdict(examination: Examination, allowed: Allowed) -> Verdict:
-    """The same within other limits."""
+    """Test every piece of an examination once, within the `allowed` steps and slopes."""
     lengths = examination.system.completed(allowed.step)
     first, failure, complete = prove(
         examination.pieces,

@@ -19,6 +19,8 @@ from pyomo_adc.graph.problem import Problem
 SWEEPS = 8
 #: The Hessian's factors are multiplied as dense matrices up to this many entries.
 DENSE_FACTORS = 1_000_000
+#: Larger factors are dense too if they have at most this many cells for each nonzero.
+CELLS_PER_ENTRY = 4
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,7 @@ class Site:
         return Placed(which, self.local.add_rows(body, equal=equal is not None and equal[which]))
 
     def is_active(self, rows: Affine) -> Mask:
+        """Whether each function `<= 0` of slots is violated, or within its blur of zero."""
         return rows(self.point.values) >= -self.expansion.blur_of(rows)
 
     def add_bounds(self, everywhere: bool = False) -> Placed:
@@ -67,7 +70,8 @@ class Site:
 
 
 class System:
-    """Its columns are the local model's without the probes, so the variables come first."""
+    """`min c'd + d'Hd / 2` subject to `J d + residuals <= 0`, with `cost` for `c` and `jacobian`
+    for `J`. Its columns are the local model's without the probes, and the variables come first."""
 
     def __init__(self, local: LocalModel, cost: Affine) -> None:
         self.local = local
@@ -98,7 +102,7 @@ class System:
         return self.objective.transposed(np.ones(1), width) + from_rows
 
     def hessian(self, multipliers: Vector) -> Matrix:
-        """The Lagrangian's."""
+        """The Hessian `H` of the Lagrangian at these multipliers."""
         shape = self.width, self.width
         if not self.local.bends:
             return np.zeros(shape) if self.dense else sparse.csr_array(shape)
@@ -117,7 +121,7 @@ class System:
         return bool((beyond & (self._weights(multipliers) != 0)).any())
 
     def widened(self, direction: Vector) -> Vector:
-        """A direction by the local model's columns."""
+        """The same direction over all columns of the local model, with zeros at the probes."""
         full = np.zeros(self.local.width)
         full[self.columns] = direction
         return full
@@ -148,16 +152,19 @@ class System:
         return np.where((lengths > 0) & np.isfinite(lengths), lengths, 1.0)
 
     def _real(self, functions: Affine) -> Affine:
+        """The functions without their entries at probes, in this system's column numbers."""
         if self.local.probes:
             functions = functions.entries(self._is_real[functions.columns])
             return functions.renumbered(self._places)
         return functions
 
     def _weights(self, multipliers: Vector) -> Vector:
+        """Each second derivative's weight in the Lagrangian: its own times its probe's price."""
         return self._bends.weights * self.prices(multipliers)[self._bends.owners]
 
     @cached_property
     def _bends(self) -> Bends:
+        """All second derivatives of the local model, as one block."""
         owners, left, right, weights, validity = zip(*self.local.bends, strict=True)
         return Bends(
             np.concatenate(owners),
@@ -169,16 +176,17 @@ class System:
 
     @cached_property
     def _factors(self) -> tuple[Matrix, Matrix]:
+        """The matrices `L` and `R` for which `H` is the symmetric part of `L' diag(weights) R`."""
         bends = self._bends
         cells = len(bends.weights) * self.width
-        dense = cells <= max(DENSE_FACTORS * self.dense, 4 * len(bends.right.values))
-        left, right = (
-            matrix_of(self._real(f), self.width, dense) for f in (bends.left, bends.right)
-        )
+        dense = cells <= max(DENSE_FACTORS * self.dense, CELLS_PER_ENTRY * len(bends.right.values))
+        left = matrix_of(self._real(bends.left), self.width, dense)
+        right = matrix_of(self._real(bends.right), self.width, dense)
         return left, right
 
     def with_column(self, entries: Vector, cost: float) -> System:
-        """The same rows without residuals, and one more column."""
+        """The same rows without residuals, and one more column with these `entries` and this
+        `cost`. It changes the local model in place."""
         local = self.local
         column = local.add_columns(1)
         body = self.rows.body + Affine.of(column.repeat(len(entries)), entries)

@@ -73,6 +73,7 @@ class At:
         self.limits = Limits(travel, TOLERANCE, FEASIBILITY_TOLERANCE)
 
     def verdict(self):
+        """The audit's verdict on the model's own objective, with all rows and no tightening."""
         problem = self.problem
         every = np.ones(len(problem.rows), dtype=bool)
         question = Question(problem, self.point, problem.objective, every, np.zeros(len(every)))
@@ -82,20 +83,22 @@ class At:
         return self.verdict().stationary
 
     def multipliers(self):
-        """In plain units: those of the equalities, and then of the other rows."""
+        """The multipliers in plain units: those of the equalities, and then of the other rows."""
         verdict = self.verdict()
         assert verdict.stationary
         found = verdict.examination.row_multipliers(verdict.first)
         return found * self.units.rows / self.units.cost
 
     def judged(self):
+        """The point with its feasibility, as the audit judges it."""
         return judge(self.problem, self.point, self.limits)
 
     def conflict(self, among):
+        """The names in a proof of infeasibility from this point, or None."""
         return conflict(self.problem, self.point, self.limits, among)
 
     def has_ray(self):
-        """Of the majorizer at the point, which must be feasible."""
+        """Whether the majorizer at the point has a ray. The point must be feasible."""
         assert self.judged().feasible
         problem = self.problem
         point = self.point

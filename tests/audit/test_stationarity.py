@@ -19,13 +19,13 @@ def test_only_a_negligible_newton_step_is_left(miss, stationary, units):
 
 
 @pytest.mark.parametrize(("x", "stationary"), [(0, True), (0.5, False), (1, False)])
-def test_a_small_slope_beside_a_paid_cost(x, stationary, units):
+def test_a_small_slope_beside_a_large_cost(x, stationary, units):
     at = At([x, 1], units, lambda x, y: 1e-6 * x + 1e9 * y, bounds=[(0, 1), (1, 2)])
     assert at.is_stationary() == stationary
 
 
 @pytest.mark.parametrize(("x", "stationary"), [(0.9, True), (0.89, False), (0.5, False)])
-def test_a_paid_cost_on_shared_variables(x, stationary, units):
+def test_a_large_cost_on_shared_variables(x, stationary, units):
     def cost(x, y):
         return 1e9 * (x + y) + (x - 0.9) ** 2
 
