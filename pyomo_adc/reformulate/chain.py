@@ -25,7 +25,8 @@ CHAINS: dict[str, tuple[type[Reformulation], ...]] = {
 
 
 def rewrite(statement: Statement, method: str) -> list[Reformulation]:
-    """In place. Returns the reformulations that had something to do."""
+    """Apply, in place, the reformulations that the terms require and then those of `method`.
+    Returns the ones that accepted the statement."""
     statement.method = method
     applied = []
     for reformulation in (*statement.required, *(kind() for kind in CHAINS[method])):
@@ -36,7 +37,8 @@ def rewrite(statement: Statement, method: str) -> list[Reformulation]:
 
 
 class Chain:
-    """It rewrites the statement in place, and gives the `problem` to solve."""
+    """The reformulations of one solve. It rewrites the statement in place, holds the `problem` to
+    solve, and maps that problem's multipliers back."""
 
     def __init__(self, statement: Statement, method: str) -> None:
         #: The slots of the variables as they were read.
@@ -46,7 +48,8 @@ class Chain:
         self.problem = statement.problem()
 
     def invert(self, prices: Prices, values: Vector) -> Prices:
-        """By row and by variable of the statement as it was read."""
+        """The multipliers and reduced costs of the statement as it was read, by row and by
+        variable, from those of the rewritten problem at the slot `values`."""
         prices = Prices(prices.rows.copy(), prices.slots.copy())
         for reformulation in reversed(self.applied):
             reformulation.invert(prices, values)

@@ -20,8 +20,14 @@ from pyomo_adc.graph.problem import Role
 from pyomo_adc.graph.statement import ALWAYS_TRUE, Row, Statement
 from pyomo_adc.reformulate.reformulation import Prices, Reformulation
 
+#: An upper limit on a probability is raised by this many slacks, more than VaR itself forgives.
+PAST_THE_SLACK = 3
+
 
 class ChanceConstraints(Reformulation):
+    """`P(loss <= 0) >= p` becomes `VaR_p(loss) <= 0`, and an upper limit likewise. Any other
+    inequality with a probability on scenarios gets ramps that err on its safe side."""
+
     def __init__(self) -> None:
         #: By row: the new row's change per unit of the old one's, as a function of slots.
         self._rates: dict[int, Form] = {}
@@ -46,10 +52,13 @@ class ChanceConstraints(Reformulation):
                 statement.rows[at] = row._replace(body=add([Form(row.body.constant), *parts]))
 
     def invert(self, prices: Prices, values: Vector) -> None:
+        """Turn each multiplier per unit of the quantile into one per unit of the old row."""
         for at, rate in self._rates.items():
             prices.rows[at] *= stack([rate])(values)[0]
 
     def _normal(self, builder: Builder, at: int, row: Row, slot: int, weight: float) -> Row:
+        """`P(loss <= 0) >= p` for a normal loss, as `mean + z_p * deviation <= 0`. An upper limit
+        has the opposite sign."""
         level = -row.body.constant / weight
         if not 0 < level < 1:
             return row
@@ -60,13 +69,14 @@ class ChanceConstraints(Reformulation):
         return row._replace(body=body.scaled(-1.0 if weight > 0 else 1.0))
 
     def _counted(self, builder: Builder, at: int, row: Row, slot: int, weight: float) -> Row:
-        """The node is minus the probability."""
+        """A limit on a probability on scenarios, as a limit on VaR. The node in `slot` is minus the
+        probability. A limit that always holds, or never does, becomes a constant row."""
         node = builder.nodes[slot]
         scenarios = node.item.scenarios
         level = row.body.constant / weight
         self._rates[at] = Form()  # a count has no slope
         if weight < 0:
-            level += 3 * scenarios.slack  # more than VaR itself forgives
+            level += PAST_THE_SLACK * scenarios.slack
         if not scenarios.slack < level <= 1 + scenarios.slack:
             holds = (level > 1) == (weight < 0)
             return ALWAYS_TRUE if holds else row._replace(body=Form(1.0))
@@ -82,6 +92,5 @@ def _safe(builder: Builder, slot: int, weight: float) -> Form:
     if node.family is not Chances:
         return Form(0.0, {slot: weight})
     item = node.item._replace(shift=float(weight > 0))
-    return builder.term(Chances, item, node.name, node.inputs, interval=node.interval).scaled(
-        weight
-    )
+    shifted = builder.term(Chances, item, node.name, node.inputs, interval=node.interval)
+    return shifted.scaled(weight)

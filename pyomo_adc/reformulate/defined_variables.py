@@ -21,6 +21,8 @@ from pyomo_adc.reformulate.reformulation import Prices, Reformulation
 
 
 class Definition(NamedTuple):
+    """A variable that was substituted, with the row that defined it."""
+
     slot: int
     row: int
     weight: float  # of the variable in the row
@@ -28,9 +30,12 @@ class Definition(NamedTuple):
 
 
 class DefinedVariables(Reformulation):
-    """A smooth `f` is substituted only where `q` merely names the objective. Elsewhere Newton's
-    steps do better with the equality, and with the start that the user gave `q`. Beside integers
-    an inequality may name the objective too, so that their moves show their gain."""
+    """`a q + f(x) == 0` gives `q = -f(x) / a`, if `f` has kinks or `q` only names the objective.
+
+    With any other smooth `f`, Newton's steps do better with the equality, and with the start that
+    the user gave `q`. In a model with integers an inequality may name the objective too, so that
+    moves of the integers show their gain.
+    """
 
     def __init__(self) -> None:
         self._has_integers = False
@@ -41,13 +46,15 @@ class DefinedVariables(Reformulation):
         return any(self._may_define(statement, row) for row in statement.rows)
 
     def _may_define(self, statement: Statement, row: Row) -> bool:
-        roles = (Role.EQUALITY, Role.INEQUALITY)[: 1 + self._has_integers]
-        return row.role in roles and not statement.builder.is_affine(row.body)
+        """Whether the row is a nonlinear equality or, beside integers, a nonlinear inequality."""
+        may_bind = self._has_integers and row.role == Role.INEQUALITY
+        return (row.role == Role.EQUALITY or may_bind) and not statement.builder.is_affine(row.body)
 
     def apply(self, statement: Statement) -> None:
         nodes = statement.builder.nodes
         readers = [node for node in nodes if node.family is not None]
-        pinned = {s for node in readers if not node.family.nests for s in node.inputs}  # type: ignore[union-attr]
+        # Exclusions, and terms that cannot nest, need their inputs to stay variables.
+        pinned = {s for node in nodes if node.family and not node.family.nests for s in node.inputs}
         pinned |= {slot for slot, _ in statement.exclusions}
         uses = Counter(slot for row in statement.rows for slot in row.body.linear)
         uses.update(slot for node in readers for slot in set(node.inputs))
@@ -57,28 +64,33 @@ class DefinedVariables(Reformulation):
             nonlinear = [slot for slot in row.body.linear if slot not in statement.variables]
             read = _ancestors(statement.builder, nonlinear)
             is_equality = row.role is Role.EQUALITY
-            kinked = is_equality and any(
-                not (nodes[slot].family or Identity).smooth for slot in read if nodes[slot].family
-            )
+            families = (nodes[slot].family for slot in read)
+            kinked = is_equality and any(family and not family.smooth for family in families)
             candidates = [
                 slot
                 for slot, weight in row.body.linear.items()
                 if weight and slot in statement.variables and slot not in read | pinned
                 if not statement.variables[slot].integer
                 if kinked or (uses[slot] == 1 and slot in statement.objective.linear)
-                if is_equality or _presses(statement, slot, weight)
+                if is_equality or _binds(statement, slot, weight)
             ]
             if len(candidates) == 1 or (candidates and kinked):
-                self._define(statement, at, min(candidates, key=lambda s: _limits(statement, s)))
+                least_bounded = min(candidates, key=lambda slot: _bound_count(statement, slot))
+                self._define(statement, at, least_bounded)
         if self._done:
             statement.builder.recompose()
 
     def invert(self, prices: Prices, values: Vector) -> None:
+        """A definition's multiplier is `-(dL/dq) / a`, which makes the Lagrangian stationary in
+        `q`. The reduced cost of `q` comes from the multipliers of the rows that stood for its
+        bounds."""
         for slot, row, weight, bounds in self._done:
             prices.rows[row] = -prices.slots[slot] / weight
             prices.slots[slot] = -sum(sign * prices.rows[at] for at, sign in bounds)
 
     def _define(self, statement: Statement, at: int, slot: int) -> None:
+        """Replace the variable in `slot` by its value from the row `at`. Each of its bounds that
+        the value's interval does not imply becomes a row."""
         row = statement.rows[at]
         variable = statement.variables.pop(slot)
         weight = row.body.linear[slot]
@@ -103,13 +115,14 @@ class DefinedVariables(Reformulation):
         self._done.append(Definition(slot, at, weight, bounds))
 
 
-def _presses(statement: Statement, slot: int, weight: float) -> bool:
+def _binds(statement: Statement, slot: int, weight: float) -> bool:
     """Whether the objective makes the variable's only row hold as an equality."""
     is_pushed = weight * statement.objective.linear.get(slot, 0.0) < 0
-    return is_pushed and not _limits(statement, slot)
+    return is_pushed and not _bound_count(statement, slot)
 
 
-def _limits(statement: Statement, slot: int) -> int:
+def _bound_count(statement: Statement, slot: int) -> int:
+    """How many finite bounds the variable has."""
     variable = statement.variables[slot]
     return math.isfinite(variable.lower) + math.isfinite(variable.upper)
 

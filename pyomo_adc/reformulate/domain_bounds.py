@@ -8,7 +8,8 @@ from pyomo_adc.reformulate.reformulation import Reformulation
 
 
 class DomainBounds(Reformulation):
-    """Bounds hold exactly at every iterate, where a row holds only to a solver's accuracy."""
+    """A domain `a x + b >= 0` in one variable becomes a bound at `-b / a`. Bounds hold exactly at
+    every iterate, where a row holds only to a solver's accuracy."""
 
     def accepts(self, statement: Statement) -> bool:
         return bool(statement.builder.domains)
@@ -21,8 +22,10 @@ class DomainBounds(Reformulation):
             variable = statement.variables.get(slot)
             if variable is None or not weight:
                 continue
-            edge = -row.body.constant / weight + 0.0
+            edge = -row.body.constant / weight + 0.0  # the sum turns -0.0 into 0.0
             if variable.lower <= edge <= variable.upper:
-                bounds = (variable.lower, edge) if weight > 0 else (edge, variable.upper)
-                statement.variables[slot] = variable._replace(lower=bounds[0], upper=bounds[1])
+                if weight > 0:
+                    statement.variables[slot] = variable._replace(upper=edge)
+                else:
+                    statement.variables[slot] = variable._replace(lower=edge)
                 statement.rows[at] = ALWAYS_TRUE

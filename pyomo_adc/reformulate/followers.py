@@ -8,7 +8,6 @@ but for each complementarity, which is `min(price, slack) <= 0`.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -25,6 +24,11 @@ from pyomo_adc.reformulate.reformulation import Reformulation
 
 
 class FollowerConditions(Reformulation):
+    """A follower's `cost <= optimal value` becomes its KKT conditions.
+
+    That is done if its duals are used, in the exact model, and for a QP under the default method.
+    """
+
     def accepts(self, statement: Statement) -> bool:
         return bool(statement.followers)
 
@@ -41,7 +45,8 @@ class FollowerConditions(Reformulation):
                 statement.responses.append(follower)
 
 
-def _add_conditions(statement: Statement, follower: Follower, name: Any) -> None:
+def _add_conditions(statement: Statement, follower: Follower, name: object) -> None:
+    """Add the follower's multipliers, and the rows that make its Lagrangian stationary."""
     # With this factor a price has the units of its slack, whatever the variables' units are.
     R = one(follower.stack.R, 0)
     curvature = np.asarray((R * R).sum(axis=0)).ravel()
@@ -60,21 +65,27 @@ def add_multipliers(
     sides: tuple[Vector, Vector],
     factors: Vector,
     duals: Duals | None,
-    name: Any,
+    name: object,
 ) -> Multipliers:
-    """A price for each side of each limit, complementary to its slack. Times its limit's factor,
-    it is a multiplier."""
+    """Add a variable `price >= 0` with `min(price, slack) <= 0` for each finite side of each limit,
+    and one free price for an equality.
+
+    A limit's multiplier is its factor times its upper price less its lower price. Equalities tie
+    the variables of `duals` to the multipliers.
+    """
     signed: list[Form] = []
     floors: list[float] = []
     for limit, low, high in zip(limits, *sides, strict=True):
         prices = {}
-        for sign, side in ((1.0, high), (-1.0, low))[: 1 if low == high else 2]:
+        is_equality = low == high
+        floor = -np.inf if is_equality else 0.0
+        for sign, side in [(1.0, high)] if is_equality else [(1.0, high), (-1.0, low)]:
             if not np.isfinite(side):
                 continue
-            floors.append(-np.inf if low == high else 0.0)
-            slot = statement.add_variable(floors[-1], np.inf, "a multiplier")
+            floors.append(floor)
+            slot = statement.add_variable(floor, np.inf, "a multiplier")
             prices[slot] = sign
-            if low != high:
+            if not is_equality:
                 excess = add([limit, Form(-side)]).scaled(sign)
                 pair = statement.builder.atom(Complementarity, [Form(0.0, {slot: -1.0}), excess])
                 statement.rows.append(Row(pair.scaled(-1.0), Role.NO_INTERIOR, name))

@@ -22,6 +22,8 @@ GROUPS_IN_A_MILP = 10  # there a subproblem costs far more than a pass
 
 
 class ScenarioGroups(Reformulation):
+    """A large convex `sum_s w_s f_s(x)` becomes a sum of terms, each over some scenarios."""
+
     def accepts(self, statement: Statement) -> bool:
         return any(map(_is_large_sum, statement.builder.nodes))
 
@@ -32,10 +34,9 @@ class ScenarioGroups(Reformulation):
         for slot, node in enumerate(builder.nodes[:]):
             if not _is_large_sum(node):
                 continue
+            layer = ("of", slot)
             parts = [
-                builder.term(
-                    OptimalValues, item, node.name, node.inputs, CONVEX, layer=("of", slot)
-                )
+                builder.term(OptimalValues, item, node.name, node.inputs, CONVEX, layer=layer)
                 for item in _groups(node.item, min(most, len(node.inputs) ** 2))
             ]
             total = add(parts)
@@ -46,6 +47,7 @@ class ScenarioGroups(Reformulation):
 
 
 def _is_large_sum(node: Node) -> bool:
+    """Whether the node is a convex optimal value that is modelled by cuts, and is not a group."""
     if node.family is not OptimalValues or node.curvature != CONVEX:
         return False
     is_whole = all(member.blocks is None for member in node.item)
@@ -53,8 +55,9 @@ def _is_large_sum(node: Node) -> bool:
 
 
 def _groups(members: list[Member], count: int) -> list[list[Member]]:
+    """Cut the members' blocks, in their order, into at most `count` runs of about equal length."""
     sizes = np.array([member.stack.count for member in members])
-    length = -(-int(sizes.sum()) // max(count, 1))
+    length = -(-int(sizes.sum()) // max(count, 1))  # rounded up
     groups: dict[int, list[Member]] = {}
     for member, first in zip(members, (np.cumsum(sizes) - sizes).tolist(), strict=True):
         if member.stack.count == 1:

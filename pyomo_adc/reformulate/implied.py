@@ -15,18 +15,20 @@ SAFETY = 1e3 * ROUNDING  # of a row's parts, so that rounding cuts off no point
 
 
 def implied_bounds(statement: Statement) -> Vector:
-    """By slot, a lower and an upper bound at every feasible point."""
+    """A lower and an upper bound for each slot, which hold at every feasible point."""
     ends = np.array([node.interval for node in statement.builder.nodes], dtype=float).reshape(-1, 2)
     for slot, variable in statement.variables.items():
         ends[slot] = variable.lower, variable.upper
     equalities = stack([row.body for row in statement.rows if row.role is Role.EQUALITY])
-    return propagated(
-        Affine.stack([stack([row.body for row in statement.rows]), -equalities]), ends
-    )
+    bodies = stack([row.body for row in statement.rows])
+    return propagated(Affine.stack([bodies, -equalities]), ends)
 
 
 def propagated(rows: Affine, ends: Vector) -> Vector:
-    """`ends` by column, narrowed by the rows `<= 0`, which list no column twice."""
+    """Narrow each column's bounds `ends` by the rows `a'x + b <= 0`, which list no column twice.
+
+    Each row gives `a_j x_j <= -b - sum of min(a_k x_k) over k != j`, where those minima are finite.
+    """
     rows = rows.entries(rows.values != 0)
     ends = ends.copy()
     falls = (rows.values < 0).astype(np.intp)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 from pyomo_adc.graph.curvature import AFFINE, CONCAVE, CONVEX, MIRRORED
 from pyomo_adc.graph.form import Form
 from pyomo_adc.graph.nodes import Node
@@ -14,14 +16,16 @@ UP = CONCAVE
 
 
 def pressures(statement: Statement) -> list[int]:
-    """By slot. Where the rules do not show a node to be monotone, its inputs get both bits."""
+    """For each slot, `DOWN` if the objective or a row gains when it falls, and `UP` if one gains
+    when it rises. Where the rules do not show a node to be monotone, its inputs get both bits."""
     nodes = statement.builder.nodes
     pushed = [0] * len(nodes)
     roots = [(row.body, row.role is Role.EQUALITY) for row in statement.rows]
     for form, is_equality in [(statement.objective, False), *roots]:
         for slot, weight in form.linear.items():
             if weight:
-                pushed[slot] |= DOWN | UP if is_equality else DOWN if weight > 0 else UP
+                one_way = DOWN if weight > 0 else UP
+                pushed[slot] |= DOWN | UP if is_equality else one_way
     for slot in sorted(range(len(nodes)), key=lambda slot: -nodes[slot].depth):
         node = nodes[slot]
         inputs = {each for each in node.inputs if nodes[each].family is not None}
@@ -42,6 +46,8 @@ def _directions(node: Node, inputs: set[int]) -> dict[int, int]:
     signs: dict[int, int] = {}
 
     def curvature(form: Form, of_rising: int) -> int:
+        """That of `form`, if the inputs that it first met with a positive weight have the
+        curvature `of_rising`, and the others the opposite."""
         bits = AFFINE
         for slot, weight in form.linear.items():
             if slot in inputs and weight:
@@ -50,7 +56,7 @@ def _directions(node: Node, inputs: set[int]) -> dict[int, int]:
         return bits
 
     for given in (CONVEX, CONCAVE):
-        bits = node.family.composed_curvature(node.item, lambda f, g=given: curvature(f, g))  # type: ignore[misc]
+        bits = node.family.composed_curvature(node.item, partial(curvature, of_rising=given))
         if bits in (CONVEX, CONCAVE):
             return {slot: signs.get(slot, 0) * (1 if bits == given else -1) for slot in inputs}
     return dict.fromkeys(inputs, 0)

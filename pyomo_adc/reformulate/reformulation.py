@@ -10,6 +10,8 @@ from pyomo_adc.graph.statement import Statement
 
 
 class Prices(NamedTuple):
+    """The dual solution: the rows' multipliers and the variables' reduced costs."""
+
     rows: Vector  # multipliers
     slots: Vector  # the Lagrangian's derivative without bounds, by the slots of variables
 

@@ -18,6 +18,7 @@ from tests.support import scalar, solved
 
 
 def rewritten(model, kind):
+    """The model's problem after this one reformulation, which must accept it."""
     statement = read_model(model, Reader()).statement
     reformulation = kind()
     assert reformulation.accepts(statement)
@@ -30,11 +31,13 @@ def names(problem):
 
 
 def slots(problem, x):
+    """The value of every slot when the variables are `x`."""
     context = Context(np.ones(problem.graph.size), exact=True)
     return OpenGraph(problem.graph, context).evaluate(np.array(x, dtype=float)).values
 
 
 def violation(problem, x):
+    """The largest violation of a row at `x`."""
     return problem.excess(slots(problem, x)).max()
 
 
@@ -57,7 +60,7 @@ def test_a_domain_beyond_the_bounds_stays_a_row():
 
 
 def defined(bounds=(None, None)):
-    """`q = (|x - 1| + 3) / 2`."""
+    """A model whose equality defines `q = (|x - 1| + 3) / 2`."""
     m = scalar(None, 0)
     m.q = pyo.Var(bounds=bounds)
     m.definition = pyo.Constraint(expr=2 * m.q - abs(m.x - 1) == 3)
@@ -103,7 +106,7 @@ def test_prices_of_a_defined_variable_come_back(upper, dual, reduced_cost):
 
 
 def follower():
-    """Its answer is `x / 2`, held within `[0, 1]`."""
+    """A model whose follower answers `y = x / 2`, clipped to `[0, 1]`."""
     m = scalar(None, 0)
     m.follower = adc.OptimalValue(expose=True)
     m.follower.y = pyo.Var(bounds=(0, None))
@@ -130,8 +133,7 @@ def test_a_followers_conditions_hold_only_at_its_answer(x, y):
 
 def test_the_papers_method_keeps_the_users_variables():
     for m, kind in ((defined(), DefinedVariables), (follower(), FollowerConditions)):
-        plain, default = (
-            Chain(read_model(m, Reader()).statement, n) for n in ("plain", "accelerated")
-        )
+        plain = Chain(read_model(m, Reader()).statement, "plain")
+        default = Chain(read_model(m, Reader()).statement, "accelerated")
         assert list(map(type, default.applied)) == [kind]
         assert plain.problem.graph.variables.tolist() == plain.variables.tolist()
