@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,7 +32,8 @@ COARSE_GAMMA = 0.5  # at which the pieces are not yet steep
 
 
 class Approximations(NamedTuple):
-    """An item of the family. `g` and `h` are lists of summands."""
+    """One term of `Approachables`: the formulas of `g` and `h` as lists of summands, and that of
+    the limit if it is known. `drift * gamma` bounds the approximation's error."""
 
     g: list[Formula]
     h: list[Formula]
@@ -40,11 +41,12 @@ class Approximations(NamedTuple):
     drift: float | None
     intervals: dict[int, tuple[float, float]]  # the bounds of its variables, by slot
     gamma: float  # for the value without a limit, until the loop gives one
-    key: int
+    key: int  # under which `report` gives its last gamma
 
 
 class Level:
-    """The terms at one vector of gammas, as `functions` of the slots of their own graph."""
+    """The terms `g - h` at one vector of gammas, as `functions` of the slots of their own `graph`.
+    `domain` holds the affine conditions `<= 0` of their logs and powers, in the outer slots."""
 
     def __init__(self, family: Approachables, gamma: Vector) -> None:
         builder = Builder()
@@ -53,7 +55,8 @@ class Level:
         for item, name, own in zip(family.items, family.names, gamma.tolist(), strict=True):
             builder.name = name
             given[GAMMA] = Form(own)
-            g, h = (convex_part(builder, getattr(item, p), given, f"{p} of '{name}'") for p in "gh")
+            g = convex_part(builder, item.g, given, f"g of '{name}'")
+            h = convex_part(builder, item.h, given, f"h of '{name}'")
             forms.append(builder.lowered(add([g, h.scaled(-1.0)])))
         self.gamma = gamma
         self.functions = stack(forms)
@@ -64,10 +67,17 @@ class Level:
 
 
 class Approachables(Family):
+    """`f(x) = lim g(x, gamma) - h(x, gamma)` as `gamma` falls, with `g` and `h` convex in `x`.
+
+    At each `gamma` the upper model is `g` less the tangent of `h`, and the lower model is the
+    tangent of `g` less `h`, as in (26). Where a formula nests functions, the composition rule gives
+    its models.
+    """
+
     noun = "approachable function"
 
     def __init__(
-        self, items: Sequence[Approximations], slots: Indices, names: Sequence[Any]
+        self, items: Sequence[Approximations], slots: Indices, names: Sequence[object]
     ) -> None:
         super().__init__(items, slots, names)
         self.inputs = {slot: ends for item in items for slot, ends in item.intervals.items()}
@@ -80,12 +90,16 @@ class Approachables(Family):
 
 @dataclass
 class NestedSample(Sample):
+    """A sample with the evaluation of the terms' own graph at its `level`."""
+
     level: Level
     inner: Evaluation
-    coarse: Evaluation | None = None
+    coarse: Evaluation | None = None  # the same at `COARSE_GAMMA`, once `change` has asked for it
 
 
 class ApproachableEvaluator(Evaluator, Approximating, Curved, Expandable, Reporting, Restricted):
+    """Evaluates and models the terms through their own graph, which it rebuilds for each gamma."""
+
     def __init__(self, family: Approachables, context: Context) -> None:
         self._family = family
         self._context = context
@@ -98,6 +112,8 @@ class ApproachableEvaluator(Evaluator, Approximating, Curved, Expandable, Report
         return np.minimum(gamma, 1.0)
 
     def evaluate(self, point: Vector, gamma: Vector) -> NestedSample:
+        """`g - h` at `gamma`. At zero the value is that of the limit, if there is one; the slopes,
+        and any other value, are those at the last positive gamma."""
         wanted = np.where(gamma > 0, gamma, self._level.gamma)
         if (wanted != self._level.gamma).any():
             self._open(wanted)
@@ -121,6 +137,7 @@ class ApproachableEvaluator(Evaluator, Approximating, Curved, Expandable, Report
         return self._level.domain, self._level.domain_names
 
     def expand(self, expansion: Expansion, sample: Sample) -> Affine:
+        """The chain rule: the terms' own graph is expanded on the changes of its inputs."""
         assert isinstance(sample, NestedSample)
         outer = self._family.columns
         inputs = expansion.of(Affine.of(outer))
@@ -129,10 +146,11 @@ class ApproachableEvaluator(Evaluator, Approximating, Curved, Expandable, Report
         return nested.of(sample.level.functions)
 
     def modulus(self, sample: Sample) -> float:
-        """The formulas hold `gamma`, so `smoothness` has measured it."""
+        """Zero: `gamma` is inside the formulas, so `smoothness` has measured its effect."""
         return 0.0
 
     def smoothness(self, centre: Sample, new: Sample, lengths: Vector) -> Vector:
+        """How far the gradients in the terms' own graph have turned, carried up to each term."""
         assert isinstance(centre, NestedSample)
         assert isinstance(new, NestedSample)
         turns = centre.inner.turns(new.inner, lengths[self._family.columns])
@@ -141,6 +159,7 @@ class ApproachableEvaluator(Evaluator, Approximating, Curved, Expandable, Report
         return np.array([error_above(functions, turns), error_above(-functions, turns)])
 
     def gaps(self, centre: Sample, new: Sample, step: Vector) -> tuple[Vector, Vector]:
+        """The gaps of the models in the terms' own graph, carried up to each term."""
         assert isinstance(centre, NestedSample)
         assert isinstance(new, NestedSample)
         gaps = centre.inner.carried(centre.inner.gaps(new.inner))
@@ -148,10 +167,12 @@ class ApproachableEvaluator(Evaluator, Approximating, Curved, Expandable, Report
         return error_above(functions, gaps), error_above(-functions, gaps)
 
     def drift(self, point: Vector, sample: Sample) -> tuple[Vector, Vector]:
+        """`drift * gamma` on both sides, with the user's constant; zero if none was given."""
         return self._drift * sample.gamma, self._drift * sample.gamma
 
     def change(self, sample: Sample, radius: Vector) -> Vector:
-        """That at a large gamma: a steep approximation must excuse no miss of the true value."""
+        """The change at `COARSE_GAMMA`, since a steep approximation would excuse large violations
+        of a constraint on the true value."""
         assert isinstance(sample, NestedSample)
         level, graph = self._coarse
         sample.coarse = sample.coarse or graph.evaluate(sample.inner.x)
@@ -160,7 +181,8 @@ class ApproachableEvaluator(Evaluator, Approximating, Curved, Expandable, Report
     def explain(self, sample: Sample, term: int) -> str:
         return f"'{self._family.names[term]}' has no finite value"
 
-    def report(self, point: Vector) -> dict[int, Any]:
+    def report(self, point: Vector) -> dict[int, object]:
+        """The last positive gamma of each term."""
         return {item.key: g for item, g in zip(self._family.items, self._level.gamma, strict=True)}
 
     def remark(self) -> str:
@@ -172,6 +194,7 @@ class ApproachableEvaluator(Evaluator, Approximating, Curved, Expandable, Report
         return ""
 
     def _open(self, gamma: Vector) -> None:
+        """Build and open the terms' own graph at these gammas."""
         self._level = Level(self._family, gamma)
         context = Context(np.ones(self._level.graph.size), self._context.watch)
         self._graph = OpenGraph(self._level.graph, context)
@@ -179,9 +202,11 @@ class ApproachableEvaluator(Evaluator, Approximating, Curved, Expandable, Report
     def _at_most(
         self, model: Surrogate, sample: Sample, which: Indices, bound: Affine, sign: float
     ) -> None:
+        """Add `sign * model <= sign * bound`: the upper model for a sign of 1, the lower for -1."""
         assert isinstance(sample, NestedSample)
         if not sample.gamma[which].all():
-            raise ModelError(f"'{self._family.names[which[0]]}' needs gamma > 0. Give one.")
+            name = self._family.names[which[0]]
+            raise ModelError(f"'{name}' has no models at gamma = 0. Give a gamma above 0.")
         outer = self._family.columns
         inner = sample.inner
         key = model.key(f"{sign}/")

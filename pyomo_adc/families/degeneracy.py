@@ -20,6 +20,7 @@ from scipy.sparse.linalg import splu
 from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector
 from pyomo_adc.graph import kinks
 from pyomo_adc.graph.expansion import Expansion
+from pyomo_adc.graph.local import Bends
 from pyomo_adc.inner.matrices import (
     Matrix,
     applied,
@@ -35,6 +36,7 @@ from pyomo_adc.inner.matrices import (
     zeros,
 )
 from pyomo_adc.inner.results import Optima
+from pyomo_adc.inner.shard import Shard
 from pyomo_adc.inner.stack import Stack
 
 #: In an equilibrated matrix, a singular value or a residual below this share is zero.
@@ -45,8 +47,38 @@ NOISE = 1e-12
 WIDEST_BLUR = 1e-6
 
 
+def beyond_the_tangent(
+    shard: Shard, optima: Optima, expansion: Expansion, count: int, exact: bool
+) -> Affine:
+    """What one shard's kinks and curvature add to the change of each of `count` terms. An
+    envelope, which is not `exact`, has smoothed the convex kinks away."""
+    stack = shard.stack
+    terms = shard.block_terms
+    blocks = Blocks(stack, optima, expansion)
+    owners = np.repeat(terms, stack.shape[0])
+    # These entries add up to zero. They tell the audit how much rounding the slopes may hold.
+    parts = (blocks.slope_parts() * shard.weights[:, None]).ravel() / 2
+    nothing = Affine(owners, blocks.slots.ravel(), 0 * parts, np.zeros(count))
+    added = expansion.of(nothing.with_cancelled(parts))
+    for sign, wanted, find in (
+        (1.0, stack.moves_rows and exact, blocks.convex_kinks),
+        (-1.0, stack.moves_cost, blocks.concave_kinks),
+    ):
+        if wanted:
+            kinked, changes = find()
+            added += (changes * (sign * shard.weights[kinked])).gathered(terms[kinked], count)
+    if exact and len(owners) and (stack.shape[3] or (stack.moves_rows and stack.moves_cost)):
+        hessians = applied(blocks.hessians(), blocks.slots)
+        weights = np.repeat(shard.weights, stack.shape[0])
+        inputs = Affine.of(blocks.slots.ravel())
+        bends = Bends(owners, inputs, hessians, weights, np.full(len(owners), np.inf))
+        added += expansion.bent(count, bends)
+    return added
+
+
 class Blocks:
-    """A stack at its optima. Its *limits* are its rows and then its variables' bounds."""
+    """The inner problems of a stack at their optima. A block's *limits* are its rows and then its
+    variables' bounds."""
 
     def __init__(self, stack: Stack, optima: Optima, expansion: Expansion) -> None:
         self._stack = stack
@@ -68,7 +100,7 @@ class Blocks:
         self._columns = widened(stack.scaling.columns, (count, variables))
 
     def slope_parts(self) -> Vector:
-        """By block and input, the sum of the sizes of what adds up to the slope."""
+        """`|A|'|mu| + |C'y|` for each block and input: the size of the parts of the slope."""
         stack = self._stack
         parts = times(abs(transposed(stack.A)), np.abs(self._optima.mu))
         return parts + np.abs(stack.cost(self._optima.inputs, self._optima.y)[1])
@@ -101,7 +133,8 @@ class Blocks:
         return -size[:, :, None] * (transposed(sides) @ responses)
 
     def convex_kinks(self) -> tuple[Indices, Affine]:
-        """The blocks that have one, and `max mu'Ad` less its present value, for each."""
+        """The blocks whose multipliers may not be unique, and for each `max mu'Ad` over its
+        multipliers, less the value at the present ones."""
         stack = self._stack
         active = stack.active(self._optima, self._expansion.blur[self.slots])
         upper = beside(stack.count, active.at_hi, active.at_upper) > 0
@@ -133,21 +166,13 @@ class Blocks:
         )
 
     def concave_kinks(self) -> tuple[Indices, Affine]:
-        """The blocks that have one, and `-min y'Cd` less its present value, for each. By duality
-        it is the least `slacks'multipliers` over multipliers that fit the tilted cost."""
+        """The blocks whose solution may not be unique, and for each `-min y'Cd` over its solutions,
+        less the value at the present one. By duality that is the least `slacks'multipliers` over
+        the multipliers that fit the tilted cost."""
         stack = self._stack
         _, variables, _, squares = stack.shape
         firm = self._firm()
-        # Only the limits with multipliers are independent: a network has one balance too many.
-        independent = (firm & (self._multipliers != 0)).sum(axis=1)
-        blocks = np.flatnonzero((independent != variables) & (squares < variables))
-        if len(blocks) and stack.is_dense and not sparse.issparse(self._normals):
-            columns = self._columns[blocks]
-            normals = rescaled(pick(self._normals, blocks), (self._factors * firm)[blocks], columns)
-            roots = pick(stack.R, blocks) * columns[:, None, :]
-            roots = roots / np.maximum(np.abs(roots).max(axis=2, keepdims=True), RANK**2)
-            spanning = transposed(np.concatenate([normals, roots], axis=1))
-            blocks = blocks[_leaves_range(spanning, pick(stack.C, blocks) * columns[:, :, None])]
+        blocks = self._with_tied_solutions(firm)
         if not len(blocks):
             return blocks, Affine.stack([])
         local = self._expansion.local
@@ -175,8 +200,26 @@ class Blocks:
         ordered = (slacks.take(order), owners[order], weights[order], equal[order])
         return blocks, kinks.least_cost(local, *ordered, first)
 
+    def _with_tied_solutions(self, firm: Mask) -> Indices:
+        """The blocks in which the `firm` limits and the curvature may leave `y` free to move in a
+        direction that changes `y'C`."""
+        stack = self._stack
+        _, variables, _, squares = stack.shape
+        # Only the limits with multipliers are independent: a network has one balance too many.
+        independent = (firm & (self._multipliers != 0)).sum(axis=1)
+        blocks = np.flatnonzero((independent != variables) & (squares < variables))
+        if len(blocks) and stack.is_dense and not sparse.issparse(self._normals):
+            columns = self._columns[blocks]
+            normals = rescaled(pick(self._normals, blocks), (self._factors * firm)[blocks], columns)
+            roots = pick(stack.R, blocks) * columns[:, None, :]
+            roots = roots / np.maximum(np.abs(roots).max(axis=2, keepdims=True), RANK**2)
+            spanning = transposed(np.concatenate([normals, roots], axis=1))
+            blocks = blocks[_leaves_range(spanning, pick(stack.C, blocks) * columns[:, :, None])]
+        return blocks
+
     @cached_property
     def _binding(self) -> Mask:
+        """The active set: the equalities, and the limits that have a multiplier."""
         return (self._multipliers != 0) | self._equal
 
     def _firm(self) -> Mask:
@@ -193,14 +236,16 @@ class Blocks:
         return (sizes * visibility > 1) | self._equal
 
     def _new_columns(self, count: int, each: int) -> Indices:
+        """Add `each` columns to the local model for each of `count` blocks."""
         return self._expansion.local.add_columns(count * each).reshape(count, each)
 
     def _by_inputs(self, matrix: Matrix, blocks: Indices) -> Affine:
+        """Each chosen block's matrix times the change `d` of its inputs."""
         return self._expansion.of(applied(pick(matrix, blocks), self.slots[blocks]))
 
 
 def _leaves_range(matrices: Vector, vectors: Vector) -> Mask:
-    """By block, whether some column of `vectors` is no combination of the matrix's columns."""
+    """For each block, whether some column of `vectors` lies outside the range of its matrix."""
     rest = vectors - matrices @ (np.linalg.pinv(matrices, RANK) @ vectors)
     return (np.abs(rest).max(axis=1) > RANK * np.abs(vectors).max(axis=1)).any(axis=1)
 
@@ -208,7 +253,8 @@ def _leaves_range(matrices: Vector, vectors: Vector) -> Mask:
 def _sparse_hessian(
     size: float, normals: Matrix, roots: Matrix, tilts: Matrix, shifts: Matrix
 ) -> Vector:
-    """One block's; zero if it sits on a kink, where the active set does not fix it."""
+    """`-[C; A]' K^+ [C; A]` for one sparse block. It is zero if the block sits on a kink, where the
+    system of its active set has no solution."""
     system = sparse.block_array(
         [[roots.T @ roots / size, normals.T], [normals, None]], format="csc"
     )

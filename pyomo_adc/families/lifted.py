@@ -33,14 +33,16 @@ LONG_ROW = 200  # entries; the square of a longer row outweighs the rest of a sp
 
 @dataclass
 class Pieces:
-    """Each block's model is its function of `linear`, plus (upper) or minus (lower) its squares."""
+    """A model of some blocks. Each block's is its function in `linear`, plus the sum of the squares
+    of its functions in `squares` for an upper model, or minus that sum for a lower one."""
 
     linear: Affine
     squares: list[Affine] = field(default_factory=list)  # each has equally many rows per block
 
 
 class Lifted:
-    """The blocks `ids` of one shard, at the centre of `model`. `scales` are the envelope's."""
+    """Writes the models of the blocks `ids` of one shard, at the centre of `model`. `scales` are
+    the lengths in which the envelope measures each slot."""
 
     def __init__(
         self, model: Surrogate, key: str, ids: Indices, shard: Shard, optima: Optima, scales: Vector
@@ -66,6 +68,8 @@ class Lifted:
         self._movement = Movement(stack, scaling, components, self._optima, self._radii)
 
     def upper(self) -> Pieces:
+        """`upper(d)`, with columns for the change `e` of the inner solution. The product `e'Cd` is
+        bounded by `|b e + Cd / b|^2 / 4`, with weights `b` that balance the two parts."""
         stack = self._stack
         y = self._optima.y
         lengths = self._movement.lengths()
@@ -82,13 +86,18 @@ class Lifted:
         return Pieces(linear, squares)
 
     def lower(self, gamma: Vector) -> Pieces:
-        """Without the tangent `f + G'd`."""
+        """`lower(d)` without its tangent `f + G'd`, with columns for `w` and for the change `v` of
+        the multipliers.
+
+        At `gamma = 0` the product `v'Ad` is bounded below by `-|d - t A'v|^2 / (4 t)`, with weights
+        `t` that balance the two parts.
+        """
         stack = self._stack
         variables = stack.shape[1]
         smoothed = (gamma > 0)[:, None]
-        give = gamma[:, None] * self._scales**2
-        slopes = self._movement.slopes(smoothed / positive(give))
-        change, room = self._multipliers(slopes)
+        weights = gamma[:, None] * self._scales**2
+        slopes = self._movement.slopes(smoothed / positive(weights))
+        change, slack_sums = self._multipliers(slopes)
         places = np.arange(slopes.size).reshape(slopes.shape)
         bounds = change.take(places[:, :variables].ravel())
         rows = change.take(places[:, variables:].ravel())
@@ -99,15 +108,16 @@ class Lifted:
         squares = [w * 0.5**0.5]
         if stack.moves_rows:
             moved = self._movement.through_rows(slopes[:, variables:])
-            give = np.where(smoothed, give, self._radii / positive(moved))
-            factor = np.where(smoothed, 0.5**0.5, 0.5 * (moved > 0)) / np.sqrt(give)
+            weights = np.where(smoothed, weights, self._radii / positive(moved))
+            factor = np.where(smoothed, 0.5**0.5, 0.5 * (moved > 0)) / np.sqrt(weights)
             step = self._model.above(Affine.of(self._slots.ravel(), 1.0, -self._u.ravel()))
-            answer = self._through(transposed(stack.A), rows) * give.ravel()
-            squares.append((step - answer) * factor.ravel())
-        return Pieces(room, squares)
+            response = self._through(transposed(stack.A), rows) * weights.ravel()
+            squares.append((step - response) * factor.ravel())
+        return Pieces(slack_sums, squares)
 
     def _roots(self, e: Affine, lengths: Vector) -> Affine:
-        """`Re`. A long row of a sparse `R` gets a column, since its square would be dense."""
+        """`Re`, where `Q = R'R`. A long row of a sparse `R` gets a column of its own, since its
+        square would be dense."""
         R = self._stack.R
         roots = self._through(R, e)
         if self._stack.is_dense:
@@ -119,7 +129,8 @@ class Lifted:
         return roots.entries(~long[roots.rows]) + columns
 
     def _keep_feasible(self, change: Affine) -> None:
-        """The inner rows, when their activities move by `change`."""
+        """Add the inner rows `lo <= activity + change <= hi`. A row that does not change is left
+        out, unless its block has no optimum."""
         stack = self._stack
         activity = self._optima.activity
         equal = stack.lo == stack.hi
@@ -134,7 +145,8 @@ class Lifted:
             self._add_rows(name, body, moves & wanted & np.isfinite(side), name == "equal")
 
     def _multipliers(self, slopes: Vector) -> tuple[Affine, Affine]:
-        """The change of each signed multiplier, bounds' and then rows'; and each block's `s'v`."""
+        """The change `v` of each signed multiplier, first of the bounds and then of the rows; and
+        each block's `s'v`. `slopes` are the expected sizes of those changes."""
         stack = self._stack
         optima = self._optima
         count = self._count
@@ -145,15 +157,15 @@ class Lifted:
         equal = low == high
         above, below = self._movement.shares()
         change = Affine.constants(np.zeros(dual.size))
-        room = Affine.constants(np.zeros(count))
+        slack_sums = Affine.constants(np.zeros(count))
         for name, sign, side, share in (("high", 1.0, high, above), ("low", -1.0, low, below)):
             wanted = np.isfinite(side) & ~(equal & (sign < 0))
             floor = np.where(equal, -np.inf, -np.maximum(sign * dual, 0.0))
             v = self._columns(f"price {name}", np.where(wanted, slopes * share, 0.0), floor, np.inf)
             slack = np.where(wanted & ~equal, np.minimum(sign * (point - side), 0.0), 0.0)
             change = change + v * sign
-            room = room + self._by_block(v * slack.ravel())
-        return change, room
+            slack_sums = slack_sums + self._by_block(v * slack.ravel())
+        return change, slack_sums
 
     def _through(self, matrix: Matrix, vectors: Affine) -> Affine:
         """Each block's matrix times that block's functions."""
@@ -166,23 +178,28 @@ class Lifted:
         return self._model.above(functions - functions.along(self._model.centre))
 
     def _by_block(self, functions: Affine) -> Affine:
+        """Each block's sum of its functions, of which all blocks have equally many."""
         owners = np.repeat(np.arange(self._count), len(functions) // self._count)
         return functions.gathered(owners, self._count)
 
     def _labels(self, wanted: Mask) -> Indices:
+        """Labels for the `wanted` entries, which stay the same whichever blocks are written."""
         width = wanted.shape[1]
         return (self._ids.astype(np.int64)[:, None] * width + np.arange(width))[wanted]
 
     def _add_rows(self, name: str, body: Affine, wanted: Mask, equal: bool) -> None:
+        """Add the `wanted` functions of `body` as `== 0` if `equal`, and otherwise as `<= 0`."""
         program = self._model.program
         add = program.zero if equal else program.nonpositive
         key = self._model.key(self._key + name)
         add(key, body.take(np.flatnonzero(wanted)), self._labels(wanted))
 
     def _columns(self, name: str, scale: Vector, lower: ArrayLike, upper: ArrayLike) -> Affine:
-        """A function for each entry of `scale`: a new column, or zero where that entry is."""
+        """A function for each entry of `scale`: a new column of that scale, or the constant zero
+        where the scale is zero."""
         wanted = scale > 0
-        lower, upper = (widened(side, wanted.shape)[wanted] for side in (lower, upper))
+        lower = widened(lower, wanted.shape)[wanted]
+        upper = widened(upper, wanted.shape)[wanted]
         key = self._model.key(self._key + name)
         ids = self._labels(wanted)
         columns = self._model.program.add_columns(key, ids, lower, upper, 0.0, scale[wanted])

@@ -1,3 +1,9 @@
+"""Every built-in family passes the conformance suite, and gives some values known in closed form.
+
+Each maker takes a model and a random generator. It returns a term of `m.x`, and a NumPy function
+that gives the term's value independently.
+"""
+
 from functools import partial
 
 import numpy as np
@@ -14,13 +20,14 @@ from tests.support import needs_cyipopt
 
 
 def inner_data(random, in_cost=True, in_rows=True):
+    """Random `c, C, A, B` for the cost `(c + Cx)'y` and the rows `Ax + By`."""
     shapes = (4,), (4, SIZE), (3, SIZE), (3, 4)
     c, C, A, B = (random.standard_normal(shape) for shape in shapes)
     return c, C * in_cost, 0.3 * A * in_rows, np.eye(3, 4) + 0.2 * B
 
 
 def inner_value(x, c, C, A, B, Q):
-    """An equality, a range, an inequality and bounds, by SciPy."""
+    """`min (c + Cx)'y + y'Qy / 2` by SciPy, with an equality, a range, an inequality and bounds."""
     rows = np.vstack([B[1], -B[1], B[2]])
     sides = np.array([0.5, 0.5, 0.1]) - np.vstack([A[1], -A[1], A[2]]) @ x
     start = linprog(c + C @ x, rows, sides, B[:1], -A[:1] @ x, (-3, 3))
@@ -30,13 +37,16 @@ def inner_value(x, c, C, A, B, Q):
         {"type": "ineq", "fun": lambda y: sides - rows @ y, "jac": lambda y: -rows},
         {"type": "eq", "fun": lambda y: B[:1] @ y + A[:1] @ x, "jac": lambda y: B[:1]},
     ]
-    cost = lambda y: ((c + C @ x + Q @ y / 2) @ y, c + C @ x + Q @ y)  # noqa: E731
-    return minimize(
-        cost, start.x, jac=True, bounds=[(-3, 3)] * 4, constraints=limits, tol=1e-13
-    ).fun
+
+    def cost(y):
+        return (c + C @ x + Q @ y / 2) @ y, c + C @ x + Q @ y
+
+    found = minimize(cost, start.x, jac=True, bounds=[(-3, 3)] * 4, constraints=limits, tol=1e-13)
+    return found.fun
 
 
 def optimal_value(m, random, rank=0, sense=1, jointly_convex=False, **sides):
+    """The problem of `inner_value` as a block, with `rank` squares in its cost."""
     c, C, A, B = inner_data(random, **sides)
     R = random.standard_normal((rank, 4))
     M = random.standard_normal((rank, SIZE)) * jointly_convex
@@ -60,6 +70,7 @@ def optimal_value(m, random, rank=0, sense=1, jointly_convex=False, **sides):
 
 
 def stacked(m, random, rank=0):
+    """A weighted sum of three such problems, given as arrays."""
     data = [inner_data(random) for _ in range(3)]
     c, C, A, B = map(np.array, zip(*data, strict=True))
     R = random.standard_normal((rank, 4))
@@ -68,12 +79,15 @@ def stacked(m, random, rank=0):
         m.x, c, outer_cost=C, quadratic=R.T @ R, matrix=B, outer_matrix=A, weights=weights,
         row_lower=[0, -0.5, -np.inf], row_upper=[0, 0.5, 0.1], lower=-3, upper=3,
     )  # fmt: skip
-    return adc.OptimalValue(
-        stacked=problems
-    ), lambda x: weights @ [inner_value(x, *d, R.T @ R) for d in data]
+
+    def truth(x):
+        return weights @ [inner_value(x, *each, R.T @ R) for each in data]
+
+    return adc.OptimalValue(stacked=problems), truth
 
 
 def smooth_inner(m, random):
+    """`min exp(y) - slope(x) y` subject to `y >= x[0]^2 - 0.5`, which has a closed form."""
     a = random.standard_normal(SIZE)
 
     def rule(b):
@@ -90,14 +104,17 @@ def smooth_inner(m, random):
 
 
 def risk(m, random, form="sampled", sign=1, kind=adc.ValueAtRisk, level=0.8):
+    """VaR or CVaR over 17 unequally likely scenarios: of losses, or of gains if `sign` is -1."""
     slopes = random.standard_normal((2, 17, SIZE))
     constants = random.standard_normal((2, 17))
     chances = random.dirichlet(np.ones(17))
     extreme = adc.maximum if sign > 0 else adc.minimum
-    laws = [adc.Sampled(sign * s, m.x, sign * c) for s, c in zip(slopes, constants, strict=True)]
+    distributions = [
+        adc.Sampled(sign * s, m.x, sign * c) for s, c in zip(slopes, constants, strict=True)
+    ]
     outcomes, losses = {
-        "sampled": (laws[0], lambda x: slopes[0] @ x + constants[0]),
-        "joint": (extreme(laws), lambda x: (slopes @ x + constants).max(axis=0)),
+        "sampled": (distributions[0], lambda x: slopes[0] @ x + constants[0]),
+        "joint": (extreme(distributions), lambda x: (slopes @ x + constants).max(axis=0)),
         "squares": (
             [
                 sign * ((inverse.dot(s, m.x)) ** 2 + abs(m.x[0] - c))
@@ -113,12 +130,12 @@ def risk(m, random, form="sampled", sign=1, kind=adc.ValueAtRisk, level=0.8):
             return sign * min(t for t in found if chances[found <= t].sum() >= level)
         return sign * min(t + chances @ np.maximum(found - t, 0) / (1 - level) for t in found)
 
-    return kind(
-        level=level, probabilities=chances, **{"loss" if sign > 0 else "gain": outcomes}
-    ), truth
+    given = {"loss" if sign > 0 else "gain": outcomes}
+    return kind(level=level, probabilities=chances, **given), truth
 
 
 def normal(m, random, level):
+    """VaR of a normal loss with a singular covariance."""
     mean = random.standard_normal(SIZE)
     factor = random.standard_normal((2, SIZE))
     term = adc.ValueAtRisk(loss=adc.Normal(mean, factor.T @ factor, m.x, 2), level=level)
@@ -130,7 +147,10 @@ def difference(m, random):
     x = m.x
     g = pyo.exp(inverse.dot(a, x)) + x[0] ** 4
     h = adc.norm(x) + (x[1] - x[2]) ** 2
-    truth = lambda x: np.exp(a @ x) + x[0] ** 4 - np.linalg.norm(x) - (x[1] - x[2]) ** 2  # noqa: E731
+
+    def truth(x):
+        return np.exp(a @ x) + x[0] ** 4 - np.linalg.norm(x) - (x[1] - x[2]) ** 2
+
     return adc.DifferenceOfConvex(g=g, h=h), truth
 
 
@@ -140,6 +160,7 @@ def entropy(m, random):
 
 
 def step(m, random):
+    """The indicator of `a'x > 0`, as the limit of ramps that are `gamma` wide."""
     a = random.standard_normal(SIZE)
     inside = inverse.dot(a, m.x)
     term = adc.Approachable(
@@ -151,7 +172,7 @@ def step(m, random):
 
 
 def rounded_abs(m, random):
-    """Each norm exceeds its limit by at most `gamma`."""
+    """`|a'x| - |b'x|`, as a difference of norms that exceed their limits by at most `gamma`."""
     a = random.standard_normal((2, SIZE))
     first, second = (inverse.dot(row, m.x) for row in a)
     term = adc.Approachable(
@@ -218,7 +239,9 @@ NEED_CYIPOPT = ("smooth inner", "entropy")
 @pytest.mark.parametrize(("seed", "gamma"), [(1, 0.3), (2, 0.01), (3, 0.0)])
 def test_family_conforms(name, seed, gamma):
     claims = CLAIMS.get(name, Claims(gaps=bool(gamma) or name not in TWO_SIDED))
-    check(FAMILIES[name], seed, gamma or 0.9 * (name in ONLY_APPROXIMATED), claims)
+    if not gamma and name in ONLY_APPROXIMATED:
+        gamma = 0.9  # these have no models at zero, so a wide gamma takes that turn
+    check(FAMILIES[name], seed, gamma, claims)
 
 
 @pytest.mark.parametrize(("lipschitz", "constant"), [(None, 3), (5, 5)])

@@ -15,12 +15,10 @@ from pyomo_adc.graph.sample import Sample
 from pyomo_adc.reading.term import Term, TermData, register_term
 from tests.families.conformance import Claims, check
 
-ONE = np.ones(1)
-
 
 @dataclass(frozen=True)
 class Parts:
-    """The right ones for `|x|^2`, approximated by `|x|^2 - gamma`.
+    """The numbers that make up `Paraboloids`. The defaults are right, and a test spoils one.
 
     Each model is `tangent + shift + bend |d|^2`; the lower one's bend is subtracted.
     """
@@ -41,6 +39,8 @@ class Parts:
 
 
 class Paraboloids(Family, Evaluator, Approximating):
+    """`|x|^2`, approximated by `|x|^2 - gamma`, with the models that its `Parts` give."""
+
     def open(self, context):
         ((self.x, self.parts),) = self.items
         return self
@@ -65,7 +65,7 @@ class Paraboloids(Family, Evaluator, Approximating):
         self._bend(model, self.parts.lower_bend, tangent + tilt - bound)
 
     def gaps(self, centre, new, step):
-        square = np.sum(self.x.along(step) ** 2) * ONE
+        square = np.sum(self.x.along(step) ** 2, keepdims=True)
         return self.parts.upper_gap * square + self.parts.gap_floor, self.parts.lower_gap * square
 
     def drift(self, point, sample):
@@ -75,6 +75,7 @@ class Paraboloids(Family, Evaluator, Approximating):
         return model.above(self.x - self.x(model.centre))
 
     def _bend(self, model, bend, room):
+        """Add `bend |d|^2 <= room`."""
         owners = np.zeros(len(self.x), dtype=np.intp)
         steps = self._steps(model) * bend**0.5
         model.program.convex(model.key("bend"), Kind.SQUARES, steps, room, owners)
@@ -98,6 +99,7 @@ class Paraboloid(Term):
 
 
 def check_with(claims=Claims(), **faults):  # noqa: B008
+    """Run the conformance suite on a paraboloid with these faults."""
     check(lambda m, random: (Paraboloid(parts=Parts(**faults)), lambda x: x @ x), 0, 0.1, claims)
 
 

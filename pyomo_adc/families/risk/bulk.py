@@ -7,17 +7,20 @@ the scenarios within a window around it, which narrows as the descent goes on.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.optimize import nnls
 
 from pyomo_adc.convex.affine import Affine, Indices, Vector
 from pyomo_adc.convex.conditioning import positive
+from pyomo_adc.families.risk.measure import Chance, Risk
 from pyomo_adc.families.risk.scenarios import Losses, Scenarios
 from pyomo_adc.families.risk.work import Work
+from pyomo_adc.graph.family import Evaluator
+from pyomo_adc.graph.protocols import Visited
 
-Table = Any  # of single precision, which halves the time and is enough to guide
+Table = NDArray[np.float32]  # single precision halves the time and is enough to guide
 
 MOST_LOSSES = 200_000  # of one term at one point; beyond it the scenarios are thinned
 MOST_REPEATS = 4  # unequal probabilities are stood for by up to so many times as many scenarios
@@ -25,12 +28,17 @@ STEP = 0.4  # of the window's relative width: the length of a step, in weights
 #: Along a limit little of the objective's gradient is left, so it counts this many times.
 EAGER = 6.0
 IN_HULL = 1e-6  # of the corners' extent
+KERNEL_PEAK = 0.75  # Epanechnikov's kernel is this times `1 - u^2`, so that its integral is 1
+RANK_ERROR = 1e-9  # rounding may lift `level * count` this far above a whole number
+SPREAD_SAMPLE = 500  # so many losses give their spread well enough
+LEAST_RADIUS = np.float32(1e-12)  # of a window, for losses that are all equal
 
 
 class Sheet:
-    """One term's losses at the corners, for scenarios that are equally likely."""
+    """One term's losses at the corners, as a table with a row for each corner. The scenarios are
+    redrawn to be equally likely, and the losses are shifted and scaled to fit single precision."""
 
-    def __init__(self, risk: Any) -> None:
+    def __init__(self, risk: Risk | Chance) -> None:
         self._risk = risk
         self._pieces = _drawn_pieces(risk.scenarios)
         self._table = np.empty((0, self._pieces.size), dtype=np.float32)
@@ -40,18 +48,20 @@ class Sheet:
 
     @property
     def size(self) -> int:
+        """How many pieces the table has for each corner."""
         return self._pieces.size
 
     def add(self, losses: Losses) -> None:
+        """Add a corner with these losses. The first corner fixes the origin and the unit."""
         if not (len(self._table) or self._fresh):
             values = losses.values
-            self._origin = float(np.median(values)) * hasattr(self._risk, "level")
+            self._origin = float(np.median(values)) * isinstance(self._risk, Risk)
             self._unit = float(positive(np.abs(values - self._origin).mean()))
         row = (losses.pieces[self._pieces.ravel()] - self._origin) / self._unit
         self._fresh.append(row.astype(np.float32))
 
     def at(self, weights: Table, width: float) -> tuple[Vector, Vector]:
-        """By point, the term's value, and its smoothed gradient by the weights."""
+        """For each row of `weights`, the term's value and its smoothed gradient by the weights."""
         if self._fresh:
             self._table = np.vstack([self._table, *self._fresh])
             self._fresh = []
@@ -64,13 +74,15 @@ class Sheet:
         return values, (shares.reshape(len(weights), -1) @ self._table.T) * factors[:, None]
 
     def _measured(self, losses: Table, width: float) -> tuple[Vector, Table, Vector]:
-        """The values; and each scenario's share in the gradient, up to a factor by point."""
+        """For each point: the term's value, each scenario's share in the gradient, and the factor
+        that scales those shares."""
         count = losses.shape[1]
-        if not hasattr(self._risk, "level"):
+        if not isinstance(self._risk, Risk):
             shares, radius = _kernel(losses, width)
             held = (losses <= 0).mean(axis=1)
-            return -held, shares, 0.75 / (radius * count)
-        place = min(max(int(np.ceil(self._risk.level * count - 1e-9)) - 1, 0), count - 1)
+            return -held, shares, KERNEL_PEAK / (radius * count)
+        rank = int(np.ceil(self._risk.level * count - RANK_ERROR))
+        place = min(max(rank - 1, 0), count - 1)
         quantiles = np.partition(losses, place, axis=1)[:, place]
         gaps = losses - quantiles[:, None]
         values = quantiles.astype(float)
@@ -83,9 +95,10 @@ class Sheet:
 
 
 def _kernel(gaps: Table, width: float) -> tuple[Table, Vector]:
-    """Epanechnikov's weights, and by point how far they reach."""
-    stride = max(gaps.shape[1] // 500, 1)  # so many give the spread well enough
-    radius = width * np.abs(gaps[:, ::stride]).mean(axis=1) + np.float32(1e-12)
+    """Epanechnikov's weights `max(1 - (gap / radius)^2, 0)`, and each point's radius, which is
+    `width` times its mean `|gap|`."""
+    stride = max(gaps.shape[1] // SPREAD_SAMPLE, 1)
+    radius = width * np.abs(gaps[:, ::stride]).mean(axis=1) + LEAST_RADIUS
     shares = gaps * (1 / radius)[:, None]
     np.square(shares, out=shares)
     np.subtract(1, shares, out=shares)
@@ -93,7 +106,8 @@ def _kernel(gaps: Table, width: float) -> tuple[Table, Vector]:
 
 
 def _drawn_pieces(scenarios: Scenarios) -> Indices:
-    """By place among a scenario's pieces, and by draw. A short scenario repeats its last."""
+    """The pieces of equally likely draws from the scenarios, at evenly spaced quantiles. Each
+    column is one draw, and a scenario with fewer pieces than others repeats its last."""
     sizes = np.diff(scenarios.starts)
     count = min(round(1 / scenarios.least), MOST_REPEATS * scenarios.count)
     count = min(count, max(MOST_LOSSES // sizes.max(), 1))
@@ -103,19 +117,25 @@ def _drawn_pieces(scenarios: Scenarios) -> Indices:
 
 
 class Hull:
-    """The problem within the corners' hull. All but the layer's terms is interpolated.
+    """The problem over convex combinations of some corners. The layer's terms are computed from
+    interpolated losses, and all else is interpolated itself.
 
-    The first of the `goals` is minimised, and the others must be at most zero. `pulls` are their
-    derivatives by the terms.
+    The first of the `goals` is minimised, and the others must be at most zero. `derivatives` are
+    those of the goals by the terms.
     """
 
     def __init__(
-        self, evaluator: Any, risks: Sequence[Any], goals: Affine, pulls: Vector, work: Work
+        self,
+        evaluator: Evaluator,
+        risks: Sequence[Risk | Chance],
+        goals: Affine,
+        derivatives: Vector,
+        work: Work,
     ) -> None:
         self._evaluator = evaluator
         self._sheets = [Sheet(risk) for risk in risks]
         self._goals = goals
-        self._pulls = pulls
+        self._derivatives = derivatives
         self._work = work
         self._corners: list[Vector] = []
         self._rests = np.empty((0, len(goals)))
@@ -128,19 +148,21 @@ class Hull:
         """How many losses a point has."""
         return sum(sheet.size for sheet in self._sheets)
 
-    def add(self, point: Any) -> None:
+    def add(self, point: Visited) -> None:
+        """Add a corner, with its losses and with what is left of each goal without the terms."""
         sample = point.sample_of(self._evaluator)
         self._corners.append(point.x)
-        rest = self._goals(point.values) - self._pulls @ sample.values
+        rest = self._goals(point.values) - self._derivatives @ sample.values
         self._rests = np.vstack([self._rests, rest])
         for sheet, losses in zip(self._sheets, sample.losses, strict=True):
             sheet.add(losses)
 
     def point(self, weights: Vector) -> Vector:
+        """The variables' values at this combination of the corners."""
         return weights @ np.array(self._corners)
 
     def weights(self, x: Vector) -> Vector | None:
-        """None if it lies outside."""
+        """The weights that combine the corners into `x`, or None if it lies outside their hull."""
         corners = np.array(self._corners)
         lengths = positive(np.ptp(corners, axis=0))
         matrix = np.vstack([((corners - x) / lengths).T, np.ones(len(corners))])
@@ -151,7 +173,8 @@ class Hull:
         return weights if miss <= IN_HULL else None
 
     def descend(self, weights: Vector, widths: Vector) -> tuple[Vector, Vector]:
-        """The points reached, and for each a score: the objective, with the other goals priced."""
+        """Take one projected gradient step for each of the `widths`, from all rows of `weights` at
+        once. Returns the weights reached, and their scores."""
         prices: Vector = np.zeros(len(self._goals) - 1)
         for width in widths.tolist():
             values, gradients = self._at(weights, width)
@@ -161,27 +184,28 @@ class Hull:
         return weights, _score(values, prices)
 
     def scores(self, weights: Vector, width: float) -> Vector:
+        """For each row of `weights`, the objective plus the other goals at estimated prices."""
         values, gradients = self._at(weights, width)
         return _score(values, _direction(weights, values, gradients, STEP * width)[1])
 
     def _at(self, weights: Vector, width: float) -> tuple[Vector, Vector]:
-        """By goal and point, the values, and the gradients by the weights."""
+        """The values of the goals and their gradients by the weights, indexed by goal and point."""
         self._work.bulk(self.size * len(weights), len(self))
         values = (weights @ self._rests).T
         gradients = np.repeat(self._rests.T[:, None], len(weights), axis=1)
-        for sheet, pulls in zip(self._sheets, self._pulls.T, strict=True):
-            if pulls.any():
+        for sheet, derivatives in zip(self._sheets, self._derivatives.T, strict=True):
+            if derivatives.any():
                 own, slopes = sheet.at(weights.astype(np.float32), width)
-                values += pulls[:, None] * own
-                gradients += pulls[:, None, None] * slopes
+                values += derivatives[:, None] * own
+                gradients += derivatives[:, None, None] * slopes
         return values, gradients
 
 
 def _direction(
     weights: Vector, values: Vector, gradients: Vector, length: float
 ) -> tuple[Vector, Vector]:
-    """By point, a direction of at most unit length that lowers the objective and makes for the
-    other goals; and those goals' typical prices."""
+    """For each point, a direction of at most unit length that lowers the objective and moves
+    towards meeting the other goals; and each such goal's median multiplier."""
     gradients = gradients - (gradients * weights).sum(axis=2, keepdims=True)
     free = weights > 0
     for _ in range(2):  # the second time, with the corners that the direction would enter
@@ -204,11 +228,13 @@ def _direction(
 
 
 def _score(values: Vector, prices: Vector) -> Vector:
-    """A miss costs more than its price, and room earns less, as the frontier is concave."""
+    """The objective, plus each violation at twice its price, less each slack at half its price. The
+    two differ since the gain from relaxing a goal is concave."""
     return values[0] + prices @ np.maximum(values[1:] / 2, 2 * values[1:])
 
 
 def _onto_simplex(points: Vector) -> Vector:
+    """The Euclidean projection of each row onto `{w >= 0 : sum(w) = 1}`."""
     falling = -np.sort(-points, axis=1)
     shifts = (np.cumsum(falling, axis=1) - 1) / np.arange(1, points.shape[1] + 1)
     return np.maximum(points - shifts.max(axis=1, keepdims=True), 0.0)

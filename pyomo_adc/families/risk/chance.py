@@ -1,23 +1,17 @@
-"""The probability that a scenario loss is at most zero. The node is its negative, so that it rises
-with each loss as VaR does.
-
-At `gamma` each scenario's step is a ramp that is `gamma` times the losses' spread wide: a
-difference of two hinges. At zero a model keeps each scenario on its good side, if it is there.
-"""
+"""The family of probabilities that a scenario loss is at most zero."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
 
 import numpy as np
 
 from pyomo_adc.convex.affine import Affine, Indices, Vector
 from pyomo_adc.convex.conditioning import positive
 from pyomo_adc.convex.solution import Solution
-from pyomo_adc.families.risk.measure import MARGIN, RiskSample
-from pyomo_adc.families.risk.scenarios import Losses, Scenarios
+from pyomo_adc.families.risk.measure import MARGIN, Chance, RiskSample
+from pyomo_adc.families.risk.scenarios import Losses
 from pyomo_adc.families.risk.search import Search
 from pyomo_adc.families.risk.ties import Changes
 from pyomo_adc.families.risk.window import Window
@@ -43,53 +37,63 @@ FINEST_GAMMA = 1e-2
 STEEP = 1e-6
 
 
-class Chance(NamedTuple):
-    """An item of the family."""
-
-    scenarios: Scenarios
-    #: The share of a ramp that lies below zero. At 1 it never overstates the probability.
-    shift: float = 0.5
-
-
 @dataclass
 class ChanceSample(RiskSample):
-    spreads: Vector
+    """A sample with the size of each term's losses, from which its ramps get their width."""
+
+    spreads: Vector  # about the mean of |loss|
     margins: Vector  # what rounding may do to a loss
 
     @property
     def widths(self) -> Vector:
+        """The width of each term's ramps: `gamma` times its spread."""
         return self.gamma * self.spreads
 
 
 class Chances(Family):
+    """`f = -P(loss <= 0)`. It is negated so that it rises with each loss, as VaR does.
+
+    At `gamma > 0` each scenario's step becomes the ramp `clip(loss / w + shift, 0, 1)`, where `w`
+    is `gamma` times the losses' spread. That is a difference of two hinges. The upper model keeps
+    the convex hinge and linearises the concave one, and the lower model does the reverse.
+
+    At zero both models are the centre's value. The upper one holds while every scenario with
+    `loss <= 0` stays so, and the lower one while every other scenario stays above zero.
+    """
+
     noun = "probability"
     nests = True
     selects = True
 
-    def __init__(self, items: Sequence[Chance], slots: Indices, names: Sequence[Any]) -> None:
-        super().__init__(
-            [item._replace(scenarios=item.scenarios.canonical()) for item in items], slots, names
-        )
+    def __init__(self, items: Sequence[Chance], slots: Indices, names: Sequence[object]) -> None:
+        canonical = [item._replace(scenarios=item.scenarios.canonical()) for item in items]
+        super().__init__(canonical, slots, names)
 
     def open(self, context: Context) -> Evaluator:
         return ChanceEvaluator(self, context)
 
 
 class ChanceWriter(Writer):
-    def window(self, sample: Any, side: Side) -> Window:
+    """Writes a probability's ramps as a window with a fixed threshold, and its steps as a window of
+    no width."""
+
+    items: Sequence[Chance]
+
+    def window(self, sample: RiskSample, side: Side) -> Window:
+        assert isinstance(sample, ChanceSample)
         term, sign = side
         losses = sample.losses[term]
         width = float(sample.widths[term])
         if not width:
             given_up = np.flatnonzero((losses.values > 0) == (sign > 0))
             return Window.without(losses, sign, given_up, 0.0)
-        begin = (sign < 0) * width - self.risks[term].shift * width
+        begin = (sign < 0) * width - self.items[term].shift * width
         return Window.ramp(losses, sign, sign * begin, width)
 
-    def is_tangent(self, side: Side) -> bool:
-        return False
-
-    def _write(self, model: Surrogate, sample: Any, side: Side, bound: Affine) -> None:
+    def _write(self, model: Surrogate, sample: RiskSample, side: Side, bound: Affine) -> None:
+        """Add `model of that side <= bound`. The scenarios that are given up count in full. The
+        others add their hinges, or at `gamma = 0` must stay on their side of the jump."""
+        assert isinstance(sample, ChanceSample)
         term, sign = side
         window = self._window(sample, side)
         room = bound - (window.masses.sum() - (sign > 0))
@@ -107,6 +111,8 @@ class ChanceWriter(Writer):
 
 
 class ChanceEvaluator(Evaluator, Approximating, Expandable, Lazy, Searching, Selective):
+    """Evaluates probabilities as counts of scenarios, or as sums of ramps at `gamma > 0`."""
+
     def __init__(self, family: Chances, context: Context) -> None:
         self._chances: Sequence[Chance] = family.items
         self._names = family.names
@@ -117,6 +123,7 @@ class ChanceEvaluator(Evaluator, Approximating, Expandable, Lazy, Searching, Sel
         self._spreads: dict[tuple[int, float], float] = {}
 
     def own_gamma(self, gamma: Vector) -> Vector:
+        """The loop's gamma; but in the default method zero, once it is below `FINEST_GAMMA`."""
         return gamma * (gamma >= FINEST_GAMMA * self._context.exact)
 
     def evaluate(self, point: Vector, gamma: Vector) -> ChanceSample:
@@ -149,6 +156,7 @@ class ChanceEvaluator(Evaluator, Approximating, Expandable, Lazy, Searching, Sel
         self._writer.lower(model, sample, which, bound)
 
     def gaps(self, centre: Sample, new: Sample, step: Vector) -> tuple[Vector, Vector]:
+        """Each window's model at `new`, less the value there."""
         assert isinstance(centre, ChanceSample)
         assert isinstance(new, ChanceSample)
         gaps = np.zeros((2, len(self._chances)))
@@ -164,13 +172,14 @@ class ChanceEvaluator(Evaluator, Approximating, Expandable, Lazy, Searching, Sel
         return gaps[0], gaps[1]
 
     def drift(self, point: Vector, sample: Sample) -> tuple[Vector, Vector]:
-        """The gap at this point, as for VaR."""
+        """The difference between the count and the ramps at this point, on its own side."""
         assert isinstance(sample, ChanceSample)
         true = [-own.scenarios.probability(own.values <= 0) for own in sample.losses]
         return np.maximum(true - sample.values, 0.0), np.maximum(sample.values - true, 0.0)
 
     def change(self, sample: Sample, radius: Vector) -> Vector:
-        """That of the widest ramp: a steep one must excuse no miss of the true value."""
+        """The change of a ramp as wide as the spread, since a steep one would excuse large
+        violations. It is at most 1, and for the true count at most the least probability."""
         assert isinstance(sample, ChanceSample)
         moves = np.array([chance.scenarios.typical_change(radius) for chance in self._chances])
         least = np.array([chance.scenarios.least for chance in self._chances])
@@ -180,14 +189,14 @@ class ChanceEvaluator(Evaluator, Approximating, Expandable, Lazy, Searching, Sel
         assert isinstance(sample, ChanceSample)
         if not expansion.local.kinks:
             return expansion.of(sample.slopes)
-        return Affine.stack(
-            [
-                (self._ramps if sample.gamma[term] else self._steps)(expansion, sample, term)
-                for term in range(len(self._chances))
-            ]
-        )
+        changes = []
+        for term in range(len(self._chances)):
+            change_of = self._ramps if sample.gamma[term] else self._steps
+            changes.append(change_of(expansion, sample, term))
+        return Affine.stack(changes)
 
     def selected(self, sample: Sample, blur: Vector) -> Indices:
+        """The slots of the scenarios that are at their jump."""
         assert isinstance(sample, ChanceSample)
         pairs = zip(sample.losses, sample.margins, strict=True)
         return np.concatenate([own.inputs_between(-margin, margin, blur) for own, margin in pairs])
@@ -196,6 +205,7 @@ class ChanceEvaluator(Evaluator, Approximating, Expandable, Lazy, Searching, Sel
         return self._writer.refine(model, solution, new)
 
     def search(self, explorer: Explorer) -> None:
+        """Look for better scenarios to give up, and how many, on each side that is in use."""
         if self._writer.sides:
             Search(self, self._writer, explorer, dict.fromkeys(self._writer.sides)).run()
 
@@ -203,10 +213,11 @@ class ChanceEvaluator(Evaluator, Approximating, Expandable, Lazy, Searching, Sel
         return f"a loss of '{self._names[term]}' has no finite value"
 
     def _places(self, term: int, losses: Losses, width: float) -> Vector:
-        """Where each scenario is: its ramp goes from 0 to 1."""
+        """`loss / width + shift` for each scenario, whose ramp rises as this goes from 0 to 1."""
         return losses.values / width + self._chances[term].shift
 
     def _ramps(self, expansion: Expansion, sample: ChanceSample, term: int) -> Affine:
+        """The change of the sum of ramps, with a kink for each scenario at an end of its ramp."""
         losses = sample.losses[term]
         width = sample.widths[term]
         changes = Changes(expansion, losses)
@@ -221,7 +232,8 @@ class ChanceEvaluator(Evaluator, Approximating, Expandable, Lazy, Searching, Sel
         return (total + changes.sum(np.flatnonzero(sloping))) * (1 / width)
 
     def _steps(self, expansion: Expansion, sample: ChanceSample, term: int) -> Affine:
-        """A scenario at its jump is a steep hinge, which rises if it holds and else falls."""
+        """The change of the count. Each scenario at its jump is taken for a steep hinge, which
+        rises if its loss is at most zero and otherwise falls."""
         losses = sample.losses[term]
         changes = Changes(expansion, losses)
         tied = changes.near(0.0, sample.margins[term])

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import numpy as np
 
@@ -12,7 +11,10 @@ from pyomo_adc.families.risk.polishers import Stepper, Trial
 from pyomo_adc.families.risk.window import Window
 from pyomo_adc.families.risk.writer import Side
 
-#: How far a window reaches inside and outside the quantile. The last is the paper's.
+#: How far a window extends from the quantile into the tail, and away from it, per unit of `share`.
+Shape = tuple[float, float]
+
+#: The shapes that are tried in turn. The last is the paper's.
 SHAPES = ((1.0, 0.0), (1.0, 1.0), (0.0, 1.0))
 FINEST_RAMP = 1e-3  # of the spread: it holds about one scenario in a thousand
 INSIDE = 1e-7  # of the spread: a ramp ends so far inside, past the solvers' errors
@@ -20,14 +22,15 @@ REPEATS = 3  # of one width
 
 
 def cautious(stepper: Stepper, trial: Trial, tails: Mapping[Side, float]) -> Trial:
-    """The best point for CVaR."""
+    """The best point with CVaR in place of each VaR; or `trial`, if that step fails."""
     return stepper.through(trial, _windows(trial, tails, 1.0, SHAPES[0])) or trial
 
 
 def shrunk(
-    stepper: Stepper, trial: Trial, tails: Mapping[Side, float], shape: Any, share: float
+    stepper: Stepper, trial: Trial, tails: Mapping[Side, float], shape: Shape, share: float
 ) -> Trial:
-    """Halve the window from `share` of the tail down to one scenario."""
+    """Step with windows that are halved from `share` of the tail down to one scenario. Each width
+    is repeated while the dropped scenarios change, `REPEATS` times at most."""
     in_tail = max(tail * trial.losses[term].scenarios.count for (term, _), tail in tails.items())
     while True:
         last = None
@@ -44,8 +47,10 @@ def shrunk(
 
 
 def _windows(
-    trial: Trial, tails: Mapping[Side, float], share: float, shape: Any
+    trial: Trial, tails: Mapping[Side, float], share: float, shape: Shape
 ) -> dict[Side, Window]:
+    """For each side, the window between the worst `tail * (1 - shape[0] * share)` of probability
+    and the worst `tail * (1 + shape[1] * share)`."""
     windows = {}
     for (term, sign), tail in tails.items():
         losses = trial.losses[term]
@@ -58,7 +63,8 @@ def _windows(
 
 
 def ramped(stepper: Stepper, trial: Trial, sides: Iterable[Side], share: float) -> Trial:
-    """The same for probabilities: halve their ramps, from `share` of the losses' spread."""
+    """For probabilities, step with ramps that are halved from `share` of the losses' spread down to
+    `FINEST_RAMP` of it."""
     spreads = {side: float(np.abs(trial.losses[side[0]].values).mean()) or 1.0 for side in sides}
     while share >= FINEST_RAMP:
         windows = {

@@ -20,7 +20,11 @@ GAIN = 1e-9  # of the unit of cost: less is the solver's error
 
 
 class Exchange:
-    """A VaR's tail is given. A probability's is None, and is chosen here."""
+    """Improves a point by changing which scenarios it gives up, with one solve for each set tried.
+
+    A side's *tail* is the probability that it may give up. That of a VaR is given in `tails`. That
+    of a probability is None there, and the search chooses it.
+    """
 
     def __init__(self, polisher: Polisher, tails: Mapping[Side, float | None], work: Work) -> None:
         self._polisher = polisher
@@ -30,7 +34,8 @@ class Exchange:
         self._swapped: set[bytes] = set()
 
     def tails(self, trial: Trial) -> Tails:
-        """Those of a point: a probability gives up the scenarios that miss their threshold."""
+        """Each side's tail at a point. For a probability it is that of the scenarios which are on
+        the wrong side of zero."""
         found = {}
         for (term, sign), tail in self._tails.items():
             losses = trial.losses[term]
@@ -41,7 +46,8 @@ class Exchange:
         return found
 
     def settled(self, trial: Trial, tails: Tails | None = None) -> Trial | None:
-        """Give up the worst scenarios and solve, until they stay the same."""
+        """Give up the worst scenarios and solve, until that set stays the same or nothing is
+        gained. None if the first solve fails."""
         found = None
         last = None
         for _ in range(SETTLINGS):
@@ -59,7 +65,8 @@ class Exchange:
         return found
 
     def improved(self, trial: Trial) -> Trial:
-        """From a settled point: swap scenarios, and keep more or fewer of a probability's."""
+        """The best point found from a settled one, by swapping scenarios, and by giving up one more
+        or one fewer of a probability's."""
         tails = self.tails(trial)
         trial = self._better(self._swaps(trial, tails), tails, trial) or trial
         options = [None, *self._counted]
@@ -72,7 +79,8 @@ class Exchange:
         return trial
 
     def _traded(self, trial: Trial, given: Side | None, taken: Side | None) -> Trial | None:
-        """Give up one more scenario of a probability, take back one of another, or both."""
+        """Give up one more scenario on the side `given`, take one back on the side `taken`, or
+        both. Returns the new point if it is better."""
         tails = self.tails(trial)
         dropped = _worst(trial, tails)
         if given is not None:
@@ -92,17 +100,20 @@ class Exchange:
         return self._better(other, tails, trial)
 
     def _overruns(self, trial: Trial, tails: Tails) -> bool:
-        """Whether it paid for missing more scenarios, so that its merit is not the true one."""
+        """Whether the point misses more of a probability's scenarios than `tails` allows. Its merit
+        then holds a penalty, and is not the true one."""
         reached = self.tails(trial)
         return any(reached[side] > tails[side] + GAIN for side in self._counted)
 
     def _better(self, other: Trial | None, tails: Tails, than: Trial) -> Trial | None:
+        """`other`, if it keeps within `tails` and has a lower merit; otherwise None."""
         if other is None or self._overruns(other, tails):
             return None
         return other if other.merit < than.merit - GAIN else None
 
     def _swaps(self, trial: Trial, tails: Tails) -> Trial:
-        """Also give up a binding scenario, then take back the one that is least missed."""
+        """Give up a binding scenario as well and solve; then settle, which takes back the one that
+        is missed least. Repeat from each better point, and try no set twice."""
         while (key := _key(dropped := _worst(trial, tails))) not in self._swapped:
             self._swapped.add(key)
             for _, side, scenario in sorted(trial.binding, reverse=True)[:SWAPS]:
@@ -119,8 +130,10 @@ class Exchange:
 
 
 def _worst(trial: Trial, tails: Tails) -> dict[Side, Indices]:
+    """For each side, the worst scenarios that fit into its tail."""
     return {side: trial.losses[side[0]].beyond(side[1], tail) for side, tail in tails.items()}
 
 
 def _key(dropped: Mapping[Side, Indices]) -> bytes:
+    """A hashable name for these sets of scenarios, whatever their order."""
     return b"|".join(np.sort(scenarios).tobytes() for scenarios in dropped.values())

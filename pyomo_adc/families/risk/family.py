@@ -1,14 +1,8 @@
-"""VaR and CVaR of scenario losses.
-
-The approximation of VaR at `gamma` is the mean of the quantiles over `[level - gamma, level]`,
-the paper's difference of two CVaRs (7). It lies below VaR and is exact for small `gamma`. At zero
-the upper model is the largest loss outside the centre's worst `1 - level`, which touches VaR.
-"""
+"""The family of VaR and CVaR of scenario losses."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -17,7 +11,8 @@ from pyomo_adc.convex.solution import Solution
 from pyomo_adc.families.risk.measure import MARGIN, Risk, RiskSample
 from pyomo_adc.families.risk.search import Search
 from pyomo_adc.families.risk.ties import Ties
-from pyomo_adc.families.risk.writer import Writer
+from pyomo_adc.families.risk.window import Window
+from pyomo_adc.families.risk.writer import Side, Writer
 from pyomo_adc.graph.curvature import CONVEX, UNKNOWN
 from pyomo_adc.graph.expansion import Expansion
 from pyomo_adc.graph.family import Context, Evaluator, Family
@@ -35,18 +30,30 @@ from pyomo_adc.graph.surrogate import Surrogate
 
 
 class Risks(Family):
+    """`VaR = min {t : P(loss <= t) >= level}` and `CVaR = min_t t + E max(loss - t, 0) / (1 -
+    level)`.
+
+    CVaR is its own upper model, and its tangent is its lower model. The upper model of VaR is the
+    largest loss outside the centre's worst `1 - level` of probability. Its lower model is the least
+    loss among the scenarios at or above the centre's VaR.
+
+    At `gamma > 0`, VaR is approximated from below by the mean of the quantiles over
+    `[level - gamma, level]`, which is exact for small `gamma`. That is the difference of two CVaRs
+    (7), and each model linearises one of them.
+    """
+
     noun = "risk measure"
     nests = True
     selects = True
 
-    def __init__(self, items: Sequence[Risk], slots: Indices, names: Sequence[Any]) -> None:
-        super().__init__(
-            [r._replace(scenarios=r.scenarios.canonical()) for r in items], slots, names
-        )
+    def __init__(self, items: Sequence[Risk], slots: Indices, names: Sequence[object]) -> None:
+        canonical = [item._replace(scenarios=item.scenarios.canonical()) for item in items]
+        super().__init__(canonical, slots, names)
 
     @classmethod
     def composed_curvature(cls, item: Risk, curvature: Callable[[Form], int]) -> int:
-        """CVaR is convex and rises in each loss."""
+        """CVaR is convex and rises in each loss, so it is convex where all its losses are. VaR has
+        no known curvature."""
         if not item.conditional:
             return UNKNOWN
         rising, falling = (dict.fromkeys(slots.tolist(), 1.0) for slots in item.scenarios.signed)
@@ -57,16 +64,33 @@ class Risks(Family):
         return RiskEvaluator(self, context)
 
 
+class RiskWriter(Writer):
+    """Writes each side of VaR and CVaR as a window, but for the lower side of CVaR."""
+
+    items: Sequence[Risk]
+
+    def window(self, sample: RiskSample, side: Side) -> Window:
+        term, sign = side
+        return self.items[term].window(sample.losses[term], sign, sample.gamma[term])
+
+    def is_tangent(self, side: Side) -> bool:
+        term, sign = side
+        return sign < 0 and self.items[term].conditional
+
+
 class RiskEvaluator(Evaluator, Approximating, Expandable, Lazy, Searching, Selective):
+    """Evaluates VaR and CVaR by sorting the losses, and models them by windows of scenarios."""
+
     def __init__(self, family: Risks, context: Context) -> None:
         self.risks: Sequence[Risk] = family.items
         self._names = family.names
         self._slots = family.slots
         self._context = context
-        self._writer = Writer(self.risks, context.standalone)
+        self._writer = RiskWriter(self.risks, context.standalone)
         self._widest = np.array([0.0 if r.conditional else r.level for r in self.risks])
 
     def own_gamma(self, gamma: Vector) -> Vector:
+        """`min(gamma, level)` for VaR in the paper's method, and otherwise zero."""
         return np.minimum(gamma, 0.0 if self._context.exact else self._widest)
 
     def evaluate(self, point: Vector, gamma: Vector) -> RiskSample:
@@ -75,9 +99,8 @@ class RiskEvaluator(Evaluator, Approximating, Expandable, Lazy, Searching, Selec
         slopes = []
         for term, (risk, own) in enumerate(zip(self.risks, losses, strict=True)):
             scenarios, shares = risk.band(own, gamma[term])
-            values[term] = (
-                own.values[scenarios] @ shares if np.isfinite(own.values).all() else np.nan
-            )
+            is_finite = np.isfinite(own.values).all()
+            values[term] = own.values[scenarios] @ shares if is_finite else np.nan
             slopes.append(risk.scenarios.weighted(own.active(scenarios), shares))
         tangents = Affine.stack(slopes)
         tangents.constant = np.zeros(len(losses))
@@ -90,19 +113,24 @@ class RiskEvaluator(Evaluator, Approximating, Expandable, Lazy, Searching, Selec
         self._writer.lower(model, sample, which, bound)
 
     def gaps(self, centre: Sample, new: Sample, step: Vector) -> tuple[Vector, Vector]:
+        """For VaR, each window's model at `new` less the value there. For CVaR, zero above and the
+        tangent's error below."""
         assert isinstance(centre, RiskSample)
         assert isinstance(new, RiskSample)
         gaps = np.zeros((2, len(self.risks)))
         gaps[1] = np.abs(tangent_gap(centre, new, step))
         for term, risk in enumerate(self.risks):
-            for side, sign in enumerate(() if risk.conditional else (1.0, -1.0)):
+            if risk.conditional:
+                continue
+            for side, sign in enumerate((1.0, -1.0)):
                 window = risk.window(centre.losses[term], sign, centre.gamma[term])
                 modelled = window.value(centre.losses[term], new.losses[term])
                 gaps[side, term] = max(modelled - sign * new.values[term], 0.0)
         return gaps[0], gaps[1]
 
     def drift(self, point: Vector, sample: Sample) -> tuple[Vector, Vector]:
-        """The gap at this point, since a bound for all points is too large to use on samples."""
+        """VaR less its approximation at this point, plus a margin for rounding on both sides. A
+        bound for all points would be too large to use on samples."""
         parts = np.abs(sample.values) + sample.slopes.magnitudes.along(np.abs(point))
         parts += self._typical_change(np.abs(point))
         margin = MARGIN * parts * (self._widest > 0) * (not self._context.standalone)
@@ -112,10 +140,12 @@ class RiskEvaluator(Evaluator, Approximating, Expandable, Lazy, Searching, Selec
         return np.maximum(gap, 0.0) + margin, margin
 
     def change(self, sample: Sample, radius: Vector) -> Vector:
+        """The tangent's change, or that of a typical loss where the tangent is flat."""
         own = sample.slopes.largest(radius)
         return own if own.all() else np.where(own > 0, own, self._typical_change(radius))
 
     def expand(self, expansion: Expansion, sample: Sample) -> Affine:
+        """Each term's change, with a kink wherever scenarios tie at an end of its band."""
         assert isinstance(sample, RiskSample)
         if not expansion.local.kinks:
             return expansion.of(sample.slopes)
@@ -137,19 +167,20 @@ class RiskEvaluator(Evaluator, Approximating, Expandable, Lazy, Searching, Selec
         return Affine.stack(changes)
 
     def selected(self, sample: Sample, blur: Vector) -> Indices:
+        """The slots of the scenarios that tie with the VaR, and for CVaR also of those above it."""
         assert isinstance(sample, RiskSample)
         found = []
         for risk, losses in zip(self.risks, sample.losses, strict=True):
             quantile = losses.values[losses.band(1.0, 1 - risk.level, 0.0)[0][0]]
-            found.append(
-                losses.inputs_between(quantile, np.inf if risk.conditional else quantile, blur)
-            )
+            highest = np.inf if risk.conditional else quantile
+            found.append(losses.inputs_between(quantile, highest, blur))
         return np.concatenate(found)
 
     def refine(self, model: Surrogate, solution: Solution, new: Sample | None) -> bool:
         return self._writer.refine(model, solution, new)
 
     def search(self, explorer: Explorer) -> None:
+        """Look for better scenarios to give up, on each side of a VaR that the models use."""
         used = [(side, self.risks[side[0]]) for side in self._writer.sides]
         quantiles = [(side, risk) for side, risk in used if not risk.conditional]
         tails = {side: risk.tail(side[1]) for side, risk in quantiles}

@@ -1,4 +1,4 @@
-"""One VaR or CVaR term, and the window of scenarios that models it."""
+"""The data of one term on scenarios, and the windows of scenarios that model VaR and CVaR."""
 
 from __future__ import annotations
 
@@ -16,20 +16,28 @@ MARGIN = 5e-14
 
 
 class Risk(NamedTuple):
+    """One term of `Risks`: the VaR of the scenarios' losses at `level`, or their CVaR if it is
+    `conditional`."""
+
     scenarios: Scenarios
     level: float
     conditional: bool
 
     def tail(self, sign: float) -> float:
-        """The probability that may lie beyond the VaR, above it or below it."""
+        """The probability that may lie beyond the VaR: above it for a positive `sign`, and
+        otherwise below it."""
         return 1 - self.level if sign > 0 else self.level - 2 * self.scenarios.slack
 
     def band(self, losses: Losses, gamma: float) -> tuple[Indices, Vector]:
+        """The scenarios and the weights whose weighted sum of losses is the term's value at
+        `gamma`."""
         if self.conditional:
             return losses.band(1.0, 0.0, 1 - self.level)
         return losses.band(1.0, 1 - self.level, gamma)
 
     def window(self, losses: Losses, sign: float, gamma: float) -> Window:
+        """The window whose model lies above `sign` times the term at `gamma`, and touches it at
+        these `losses`. For CVaR only a positive `sign` has one."""
         if self.conditional:
             return Window.without(losses, sign, NO_INDICES, 1 - self.level)
         if not gamma:
@@ -41,6 +49,16 @@ class Risk(NamedTuple):
         return Window(sign, dropped, shares * mass, gamma, paper=True)
 
 
+class Chance(NamedTuple):
+    """One term of `Chances`: `-P(loss <= 0)` over these scenarios."""
+
+    scenarios: Scenarios
+    #: The share of a ramp that lies below zero. At 1 it never overstates the probability.
+    shift: float = 0.5
+
+
 @dataclass
 class RiskSample(Sample):
+    """A sample with the scenarios' losses of each term."""
+
     losses: list[Losses]

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Protocol
+from enum import Enum, auto
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -14,10 +15,11 @@ from pyomo_adc.convex.persistent import PersistentLP
 from pyomo_adc.convex.program import Program
 from pyomo_adc.convex.solution import Status
 from pyomo_adc.families.risk.scenarios import Losses
-from pyomo_adc.families.risk.window import Window
+from pyomo_adc.families.risk.window import Window, vertex_rows
 from pyomo_adc.families.risk.work import Work
 from pyomo_adc.families.risk.writer import Side, Writer
-from pyomo_adc.graph.protocols import Explorer
+from pyomo_adc.graph.family import Evaluator
+from pyomo_adc.graph.protocols import Explorer, Visited
 from pyomo_adc.graph.sample import Sample
 from pyomo_adc.graph.surrogate import Surrogate
 
@@ -32,25 +34,33 @@ CROWDED = 4
 
 
 class Trial(NamedTuple):
+    """A point that the search has tried, with each term's losses there."""
+
     x: Vector
     merit: float  # only one polisher's can be compared
     losses: Sequence[Losses]
     #: The scenarios that hold the point back, each with its price.
     binding: Sequence[tuple[float, Side, int]] = ()
-    point: Any = None  # the explorer's own
+    point: Visited | None = None  # the explorer's own, which only a `Stepper` has
 
 
 class Polisher(Protocol):
-    def at(self, x: Vector) -> Trial:
-        """Its merit is not known."""
+    """Solves the problem with given scenarios given up."""
 
-    def solve(self, near: Trial, dropped: Dropped) -> Trial | None: ...
+    def at(self, x: Vector) -> Trial:
+        """The trial at `x`, without a solve. Its merit is not known, and is given as infinite."""
+
+    def solve(self, near: Trial, dropped: Dropped) -> Trial | None:
+        """The best point that keeps all scenarios but those `dropped`, found from `near`. None if
+        the solve gives no point."""
 
 
 class Stepper:
-    """By the explorer's steps, so for any model."""
+    """A `Polisher` for any model. Each solve is one of the explorer's steps, built anew."""
 
-    def __init__(self, evaluator: Any, writer: Writer, explorer: Explorer, work: Work) -> None:
+    def __init__(
+        self, evaluator: Evaluator, writer: Writer, explorer: Explorer, work: Work
+    ) -> None:
         self._evaluator = evaluator
         self._writer = writer
         self._explorer = explorer
@@ -67,9 +77,12 @@ class Stepper:
         return self.through(near, windows)
 
     def through(self, near: Trial, windows: Mapping[Side, Window]) -> Trial | None:
+        """One step from `near`, with these windows as the models of their sides. None if the step
+        stays where it is, or the work is spent."""
         if self._work.left <= 0:
             return None
         explorer = self._explorer
+        assert near.point is not None
         before = explorer.entries
         point = explorer.step(near.point, {self._evaluator: self._writer.through(windows)})
         self._work.step(explorer.entries - before, len(point.values))
@@ -83,16 +96,17 @@ class Stepper:
         ]
         return self._trial(point)._replace(merit=explorer.merit(point), binding=binding)
 
-    def _trial(self, point: Any) -> Trial:
+    def _trial(self, point: Visited) -> Trial:
         return Trial(point.x, np.inf, point.sample_of(self._evaluator).losses, (), point)
 
 
 @dataclass
 class Bare:
-    """Stands in for a layer, and writes nothing. It notes each side's bound."""
+    """Stands in for a layer while a subproblem is built, and writes no rows. It notes the bound of
+    each side, so that `Simplex` can add the scenarios' rows itself."""
 
     bounds: dict[Side, Affine] = field(default_factory=dict)
-    model: Any = None
+    model: Surrogate | None = None
 
     def upper(self, model: Surrogate, sample: Sample, which: Indices, bound: Affine) -> None:
         self._note(model, which, bound, 1.0)
@@ -106,9 +120,18 @@ class Bare:
             self.bounds[term, sign] = Affine.of(bound.columns[[at]], sign)
 
 
+class _Growth(Enum):
+    """Why the LP needs more rows, which decides the pieces that get them."""
+
+    START = auto()  # before a solve: the worst pieces, unless they have rows
+    SOLUTION = auto()  # the worst pieces that the LP's solution misses
+    UNBOUNDED = auto()  # the worst pieces without rows, as many as there are rows already
+
+
 class Simplex:
-    """In one persistent LP: where the rest of the model is linear, and the losses are linear in
-    variables. The LP has rows for the scenarios that have mattered lately."""
+    """A `Polisher` that keeps one LP and switches its rows on and off. It needs losses that are
+    linear in the variables, in a model that is otherwise linear too. The LP has rows only for the
+    scenarios that have mattered lately."""
 
     def __init__(
         self,
@@ -123,7 +146,8 @@ class Simplex:
         self._x = x
         self._explorer = explorer
         self._work = work
-        self._sets = [risk.scenarios for risk in writer.risks]
+        self._sets = [risk.scenarios for risk in writer.items]
+        assert bare.model is not None
         self._model = model = bare.model
         self._slots = explorer.best.graph.variables
         self._sides = list(bare.bounds)
@@ -136,7 +160,7 @@ class Simplex:
             program.add_cost(Affine.of(column, price / (radius or 1.0)))
             self._levels[side] = Affine.of(column)
         self._lp = PersistentLP(program)
-        self._batch = 5 + min(len(x), 200)
+        self._batch = vertex_rows(len(x))
         #: By row that was added to the LP: its side's number, its piece, and whether it holds.
         self._numbers = NO_INDICES
         self._pieces = NO_INDICES
@@ -149,26 +173,28 @@ class Simplex:
         return Trial(x, np.inf, [scenarios.at(values) for scenarios in self._sets])
 
     def solve(self, near: Trial, dropped: Dropped) -> Trial | None:
+        """Solve the LP, and add the rows that its solution misses, until it misses none."""
         wanted = [self._wanted(near, side, dropped[side]) for side in self._sides]
         self._hold(wanted)
         for side, bound in self._masses.items():
             mass = self._sets[side[0]].probabilities[dropped[side]].sum() - (side[1] > 0)
             self._lp.bound(int(bound.columns[0]), side[1] * mass, side[1] * mass)
         if not near.binding:
-            self._grow(near, wanted, is_solution=False)
+            self._grow(near, wanted, _Growth.START)
         while True:
             self._explorer.count()
             status = self._lp.solve(self._explorer.seconds)
             self._work.simplex(self._lp.height, self._lp.width, self._lp.pivots)
             if status is Status.OPTIMAL:
                 near = self.at(self._lp.point[self._x])
-                if not self._grow(near, wanted, is_solution=True):
+                if not self._grow(near, wanted, _Growth.SOLUTION):
                     return self._priced(near)
-            elif status is not Status.UNBOUNDED or not self._grow(near, wanted, None):
+            elif status is not Status.UNBOUNDED or not self._grow(near, wanted, _Growth.UNBOUNDED):
                 return None
 
     def _wanted(self, near: Trial, side: Side, dropped: Indices) -> Mask:
-        """By piece. A maximum is above all its pieces; its negative is below the active one."""
+        """A mask of the pieces that must hold for the scenarios that are kept. A maximum needs all
+        its pieces, and its negative only the active one."""
         losses = near.losses[side[0]]
         scenarios = losses.scenarios
         kept = np.ones(scenarios.count, dtype=bool)
@@ -180,6 +206,7 @@ class Simplex:
         return np.bincount(losses.active(np.flatnonzero(kept)), minlength=len(losses.pieces)) > 0
 
     def _hold(self, wanted: list[Mask]) -> None:
+        """Switch on the LP's rows of the `wanted` pieces, and switch off the others."""
         on = np.zeros(len(self._on), dtype=bool)
         for number, pieces in enumerate(wanted):
             own = self._numbers == number
@@ -188,31 +215,32 @@ class Simplex:
         self._lp.switch(np.flatnonzero(self._on & ~on), False)
         self._on = on
 
-    def _grow(self, near: Trial, wanted: list[Mask], is_solution: bool | None) -> bool:
-        """Add rows for the worst pieces: at a solution those that it misses, at any other point
-        those of the worst that have none, and with None the worst of those that have none."""
+    def _grow(self, near: Trial, wanted: list[Mask], growth: _Growth) -> bool:
+        """Add rows for a batch of the `wanted` pieces that are worst at `near`. True if any was
+        added."""
         height = len(self._on)
         for number, (side, pieces) in enumerate(zip(self._sides, wanted, strict=True)):
             losses = near.losses[side[0]]
             values = side[1] * losses.pieces
             present = self._pieces[self._numbers == number]
-            open_ = pieces.copy()
-            open_[present] &= is_solution is False
-            if is_solution:
+            candidates = pieces.copy()
+            candidates[present] &= growth is _Growth.START
+            if growth is _Growth.SOLUTION:
                 level = self._levels[side].along(self._lp.point)[0]
                 room = MISSED * losses.scenarios.typical_change(self._model.radius)
-                open_ &= values > level + room
-            fresh = np.flatnonzero(open_)
-            most = self._batch if is_solution is not None else max(self._batch, height)
+                candidates &= values > level + room
+            fresh = np.flatnonzero(candidates)
+            most = max(self._batch, height) if growth is _Growth.UNBOUNDED else self._batch
             if len(fresh) > most:
                 fresh = fresh[np.argpartition(-values[fresh], most)[:most]]
-            if is_solution is False:
+            if growth is _Growth.START:
                 fresh = np.setdiff1d(fresh, present)
             if len(fresh):
                 self._add(number, fresh)
         return len(self._on) > height
 
     def _add(self, number: int, pieces: Indices) -> None:
+        """Add the rows `sign * piece <= level` for the side with this `number`."""
         side = self._sides[number]
         body = self._model.above(self._sets[side[0]].functions(pieces) * side[1])
         self._lp.add(body - self._levels[side].take(np.zeros(len(pieces), dtype=np.intp)))
@@ -221,6 +249,7 @@ class Simplex:
         self._on = np.append(self._on, np.ones(len(pieces), dtype=bool))
 
     def _priced(self, trial: Trial) -> Trial:
+        """The trial at the LP's solution, with its merit and its binding scenarios."""
         prices = self._lp.prices()
         binding = []
         for row in np.flatnonzero(prices > MISSED * prices.max(initial=0.0)).tolist():
@@ -233,7 +262,7 @@ class Simplex:
         return trial
 
     def _tidy(self, trial: Trial, prices: Vector) -> None:
-        """Keep the rows that have a price, and those nearest to binding."""
+        """Remove all rows but those that have a multiplier, and those nearest to binding."""
         kept = prices != 0
         for number, side in enumerate(self._sides):
             own = np.flatnonzero(self._numbers == number)

@@ -4,24 +4,37 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector
 from pyomo_adc.convex.conditioning import positive
+from pyomo_adc.convex.nonnegative import Matrix
 from pyomo_adc.graph.form import Form
 from pyomo_adc.graph.sample import ROUNDING
 
 CHUNK = 20_000  # pieces at a time, so that no second matrix is ever held
+#: Sums of probabilities are equal within the largest slack, or within less beside a rare scenario.
+LARGEST_SLACK = 1e-10
+SMALLEST_SLACK = 1e-15  # the rounding of a sum near 1
+WELL_BELOW = 10  # the ratio of the least probability to the slack, and of that to `negligible`
+#: Two losses tie within the sum of their blurs. Twice that is safe for choosing their slots.
+TIE_BLURS = 4
+#: The last 16 bits of a loss are rounding errors, which must not decide among tied scenarios.
+NOISE_BITS = 0xFFFF
+HALF_NOISE = 0x8000  # added first, to round to the nearest
+#: A partial sort pays from this many scenarios on, if at most one in so many is needed.
+FEWEST_TO_PARTITION = 500
+ONE_IN = 3
 
 
 @dataclass(frozen=True)
 class Scenarios:
-    """A scenario's loss is the largest of its pieces, `matrix @ point[slots] + constants`."""
+    """Losses with probabilities. A scenario's loss is the largest of its affine pieces, which are
+    the entries of `matrix @ point[slots] + constants`."""
 
-    matrix: Any  # dense or CSR
+    matrix: Matrix  # dense or CSR
     slots: Indices
     constants: Vector
     owners: Indices  # each piece's scenario, ascending
@@ -33,25 +46,34 @@ class Scenarios:
 
     @cached_property
     def starts(self) -> Indices:
+        """The first piece of each scenario, and then the number of pieces."""
         return np.searchsorted(self.owners, np.arange(self.count + 1))
 
     @cached_property
     def least(self) -> float:
+        """The least probability that is not zero."""
         return float(self.probabilities[self.probabilities > 0].min())
 
     @cached_property
     def impossible(self) -> int:
+        """How many scenarios have no probability."""
         return int((self.probabilities == 0).sum())
 
     @cached_property
     def slack(self) -> float:
-        """Sums of probabilities that differ by less are equal."""
-        return min(1e-10, max(self.least / 10, 1e-15))
+        """Sums of probabilities that differ by less than this count as equal."""
+        return min(LARGEST_SLACK, max(self.least / WELL_BELOW, SMALLEST_SLACK))
+
+    @property
+    def negligible(self) -> float:
+        """A share of a scenario's probability that is below this is rounding, and is dropped."""
+        return self.slack / WELL_BELOW
 
     @cached_property
     def typical(self) -> Vector:
-        """By slot, the mean size of its coefficient where it has one."""
-        used, total = np.zeros((2, len(self.slots)))
+        """For each slot, the mean absolute value of its nonzero coefficients."""
+        used = np.zeros(len(self.slots))
+        total = np.zeros(len(self.slots))
         for first in range(0, len(self.owners), CHUNK):
             sizes = abs(self.matrix[first : first + CHUNK])
             used += np.asarray((sizes != 0).sum(axis=0)).ravel()
@@ -60,7 +82,7 @@ class Scenarios:
 
     @cached_property
     def _extremes(self) -> Vector:
-        """By slot, its least and its largest coefficient."""
+        """Two rows: each slot's least coefficient, and its largest."""
         found = [self.matrix.min(axis=0), self.matrix.max(axis=0)]
         return np.array(
             [each.toarray().ravel() if sparse.issparse(each) else each for each in found]
@@ -72,11 +94,11 @@ class Scenarios:
         return self.slots[self._extremes[1] > 0], self.slots[self._extremes[0] < 0]
 
     def typical_change(self, radius: Vector) -> float:
-        """Of a loss, when each slot changes by its `radius`."""
+        """The largest change that one slot typically makes in a loss, by moving its `radius`."""
         return float((self.typical * radius[self.slots]).max(initial=0.0))
 
     def widest_change(self, radius: Vector) -> float:
-        """A bound on that of any loss."""
+        """A bound on the change of any loss, when each slot moves by at most its `radius`."""
         if sparse.issparse(self.matrix):
             return float((abs(self.matrix) @ radius[self.slots]).max())
         return float(np.abs(self._extremes).max(axis=0) @ radius[self.slots])
@@ -97,11 +119,12 @@ class Scenarios:
         return np.round(counts) if is_whole else self.probabilities
 
     def probability(self, chosen: Mask) -> float:
-        """Of equally likely scenarios, it is their count over that of all, to the last digit."""
+        """The probability of the `chosen` scenarios. If all are equally likely, it is the ratio of
+        two counts, to the last digit."""
         return float(self._counts[chosen].sum() / self._counts.sum())
 
     def plus(self, form: Form) -> Scenarios:
-        """With one function of slots added to every loss."""
+        """The same scenarios, with one function of slots added to every loss."""
         constants = self.constants + form.constant
         if form.is_constant:
             return replace(self, constants=constants)
@@ -115,23 +138,23 @@ class Scenarios:
         return replace(self, matrix=matrix, slots=slots, constants=constants)
 
     def at(self, point: Vector) -> Losses:
+        """The losses when the slots have the values `point`."""
         pieces = self.matrix @ point[self.slots] + self.constants
-        single = len(pieces) == self.count
-        return Losses(
-            self, pieces, pieces if single else np.maximum.reduceat(pieces, self.starts[:-1])
-        )
+        if len(pieces) == self.count:
+            return Losses(self, pieces, pieces)
+        return Losses(self, pieces, np.maximum.reduceat(pieces, self.starts[:-1]))
 
     def pieces_of(self, scenarios: Indices) -> tuple[Indices, Indices]:
-        """All their pieces, and the place in `scenarios` of each one's owner."""
+        """All pieces of these scenarios, and for each the place of its owner in `scenarios`."""
         if len(self.owners) == self.count:
             return scenarios, np.arange(len(scenarios))
         sizes = self.starts[scenarios + 1] - self.starts[scenarios]
         places = np.repeat(np.arange(len(scenarios)), sizes)
-        return np.arange(len(places)) + (self.starts[scenarios] - np.cumsum(sizes) + sizes)[
-            places
-        ], places
+        offsets = self.starts[scenarios] - np.cumsum(sizes) + sizes
+        return np.arange(len(places)) + offsets[places], places
 
     def functions(self, pieces: Indices) -> Affine:
+        """These pieces, as affine functions of slots."""
         return Affine.matrix(self.matrix[pieces], self.slots, self.constants[pieces])
 
     def weighted(self, pieces: Indices, weights: Vector) -> Affine:
@@ -140,38 +163,46 @@ class Scenarios:
         return Affine.matrix(slopes[None], self.slots, self.constants[pieces] @ weights)
 
     def canonical(self) -> Scenarios:
-        """Without duplicates and impossible scenarios, and in an order that depends on their
-        data alone. So the order in which the user gave them cannot change an answer."""
-        sizes = positive(np.append(self.typical, self._typical_constant))
-        prints = []
-        for row in np.random.default_rng(0).uniform(1, 2, (2, len(sizes))) / sizes:
-            # BLAS may round equal rows differently; these two products do not.
-            dense = not sparse.issparse(self.matrix)
-            hashed = (
-                np.einsum("pn,n->p", self.matrix, row[:-1]) if dense else self.matrix @ row[:-1]
-            )
-            hashed = hashed + self.constants * row[-1]
-            prints += [np.maximum.reduceat(hashed, self.starts[:-1])]
-            prints += [np.add.reduceat(np.sin(hashed), self.starts[:-1])]
+        """The same distribution with duplicates merged and impossible scenarios dropped, in an
+        order that depends on the data alone. So the user's order cannot change an answer."""
+        prints = self._fingerprints()
         order = np.argsort(prints[0])
         if not np.diff(prints[0][order]).all():
             order = np.lexsort(prints[::-1])
         order = order[self.probabilities[order] > 0]
         firsts = np.flatnonzero(np.r_[True, np.diff(np.array(prints)[:, order]).any(axis=0)])
         pieces, owners = self.pieces_of(order[firsts])
+        is_sparse = sparse.issparse(self.matrix)
         return replace(
             self,
-            matrix=self.matrix[pieces]
-            if sparse.issparse(self.matrix)
-            else self.matrix.take(pieces, axis=0),
+            matrix=self.matrix[pieces] if is_sparse else self.matrix.take(pieces, axis=0),
             constants=self.constants[pieces],
             owners=owners,
             probabilities=np.add.reduceat(self.probabilities[order], firsts),
         )
 
+    def _fingerprints(self) -> list[Vector]:
+        """Four numbers for each scenario, from seeded random projections of its pieces. Scenarios
+        that agree in all four are taken to be equal."""
+        sizes = positive(np.append(self.typical, self._typical_constant))
+        prints = []
+        for row in np.random.default_rng(0).uniform(1, 2, (2, len(sizes))) / sizes:
+            # BLAS may round equal rows differently; these two products do not.
+            if sparse.issparse(self.matrix):
+                hashed = self.matrix @ row[:-1]
+            else:
+                hashed = np.einsum("pn,n->p", self.matrix, row[:-1])
+            hashed = hashed + self.constants * row[-1]
+            prints.append(np.maximum.reduceat(hashed, self.starts[:-1]))
+            prints.append(np.add.reduceat(np.sin(hashed), self.starts[:-1]))
+        return prints
+
 
 @dataclass
 class Losses:
+    """The value of each piece and the loss of each scenario at one point. It sorts only as many
+    scenarios as are asked for, and keeps that order."""
+
     scenarios: Scenarios
     pieces: Vector
     values: Vector
@@ -190,21 +221,20 @@ class Losses:
     def inputs_between(self, low: float, high: float, blur: Vector) -> Indices:
         """The slots of the scenarios whose loss may lie in that range, given each slot's `blur`."""
         scenarios = self.scenarios
-        # Twice what counts as a tie: the blur of the scenario, and that of the level.
-        widest = 4 * (scenarios.widest_change(blur) + ROUNDING * abs(low))
+        widest = TIE_BLURS * (scenarios.widest_change(blur) + ROUNDING * abs(low))
         near = np.flatnonzero((self.values >= low - widest) & (self.values <= high + widest))
         return scenarios.functions(scenarios.pieces_of(near)[0]).columns
 
     def worst(self, sign: float, mass: float, more: int = 1) -> tuple[Indices, Vector]:
-        """Scenarios by falling `sign * loss`, through `mass` and `more` beyond it, at least;
-        and their cumulative probabilities."""
+        """The scenarios in order of falling `sign * loss`, and their cumulative probabilities. The
+        list covers at least the probability `mass`, and `more` scenarios beyond it."""
         count = self.scenarios.count
         least = self.scenarios.least
         needed = int(min(count, mass / least + self.scenarios.impossible + more + 2))
         if len(self._orders.get(sign, ((), ()))[0]) < needed:
-            # The last 16 bits are rounding errors, which must not decide among tied scenarios.
-            keys = (((-sign * self.values).view(np.int64) + 0x8000) & ~0xFFFF).view(float)
-            if count < 500 or 3 * needed > count:
+            bits = (-sign * self.values).view(np.int64)
+            keys = ((bits + HALF_NOISE) & ~NOISE_BITS).view(float)
+            if count < FEWEST_TO_PARTITION or ONE_IN * needed > count:
                 order = np.argsort(keys, kind="stable")
             else:
                 order = np.sort(np.argpartition(keys, 2 * needed)[: 2 * needed])
@@ -225,5 +255,5 @@ class Losses:
         if width <= self.scenarios.slack:
             return order[[len(self.beyond(sign, start))]], np.ones(1)
         shares = np.diff(np.clip(cumulative, start, start + width), prepend=start)
-        inside = shares > self.scenarios.slack / 10
+        inside = shares > self.scenarios.negligible
         return order[inside], shares[inside] / shares[inside].sum()

@@ -10,11 +10,10 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 import numpy as np
 
-from pyomo_adc.convex.affine import Vector
+from pyomo_adc.convex.affine import Indices, Vector
 from pyomo_adc.convex.persistent import PersistentLP
 from pyomo_adc.convex.solution import Status
 from pyomo_adc.families.risk import continuation
@@ -23,6 +22,7 @@ from pyomo_adc.families.risk.exchange import GAIN, Exchange
 from pyomo_adc.families.risk.polishers import Bare, Polisher, Simplex, Stepper, Trial
 from pyomo_adc.families.risk.work import Work
 from pyomo_adc.families.risk.writer import Side, Writer
+from pyomo_adc.graph.family import Evaluator
 from pyomo_adc.graph.protocols import Explorer
 
 BUDGET = 5.5e5  # of `Work`, at an effort of 1; and as much again for each `LARGE` entries
@@ -40,11 +40,24 @@ ELITE = 5  # points that the later rounds begin near
 MOST_CORNERS = 600
 SUBSETS = 60  # with 30% outliers and 6 points in each, all miss once in 2,000 times
 THOROUGH = 500  # scenarios in a tail, past which one scenario matters little
+WINDOW_WIDTHS = 3  # restarts begin in turn with a window of 1/2, 1/4 and 1/8 of the tail
+RAMP_WIDTHS = 5  # or with a ramp of 2, 1, ... 1/8 of the spread
+NEAR_BEST = 0.4  # a restart near the best point goes at most this share of the way to another start
+MOST_SKIPPED = 0.8  # a later descent skips up to this share of the narrowing, to stay in its basin
+CONCENTRATION = 4  # of a random mixture, which has most of its weight on about so many corners
+DOMINANT = 100.0  # times the number of variables: a cost that outweighs all the random ones
 
 
 class Search:
+    """One search for the terms of one layer. It ends when its rounds stop finding better points, or
+    its work is spent."""
+
     def __init__(
-        self, evaluator: Any, writer: Writer, explorer: Explorer, tails: Mapping[Side, float | None]
+        self,
+        evaluator: Evaluator,
+        writer: Writer,
+        explorer: Explorer,
+        tails: Mapping[Side, float | None],
     ) -> None:
         """`tails` has the sides to search, with the probability that each may give up."""
         self._evaluator = evaluator
@@ -52,7 +65,7 @@ class Search:
         self._explorer = explorer
         self._tails = tails
         self._random = explorer.random
-        self._sets = [writer.risks[term].scenarios for term, _ in tails]
+        self._sets = [writer.items[term].scenarios for term, _ in tails]
         entries = sum(scenarios.matrix.size for scenarios in self._sets)
         self._work = Work(explorer.effort * BUDGET * (1 + entries / LARGE))
         self._stepper = Stepper(evaluator, writer, explorer, self._work)
@@ -61,6 +74,7 @@ class Search:
         self._idle_rounds = 0
 
     def run(self) -> None:
+        """Choose a polisher, run the rounds, and offer the best point to the explorer."""
         explorer = self._explorer
         bare = Bare()
         program, x = explorer.program({self._evaluator: bare})
@@ -88,7 +102,8 @@ class Search:
             explorer.step(explorer.evaluate(trial.x))
 
     def _polish(self, points: list[Vector], swaps: bool = True) -> bool:
-        """True if one of them leads to the best point so far."""
+        """Settle each point, improve it by swaps, and keep the `ELITE` best that differ in merit.
+        True if the best so far has improved."""
         before = self._found[0].merit if self._found else np.inf
         settled = (self._exchange.settled(self._polisher.at(x)) for x in points)
         trials = sorted(filter(None, settled), key=lambda trial: trial.merit)
@@ -102,6 +117,8 @@ class Search:
         return bool(self._found) and self._found[0].merit < before - GAIN
 
     def _by_windows(self) -> Iterator[list[Vector]]:
+        """Rounds of one point each, by windows that shrink from CVaR to VaR: first from the best
+        point for CVaR with each shape, and then from restarts."""
         stepper = self._stepper
         explorer = self._explorer
         tails = self._exchange.tails(stepper.at(explorer.best.x))
@@ -111,24 +128,28 @@ class Search:
             yield [continuation.shrunk(stepper, begin, tails, shape, 0.5).x]
         for turn in itertools.count():
             begin = self._restart(turn)
-            width = 0.5 ** (turn % 3 + 1)
-            yield [continuation.shrunk(stepper, begin, tails, shapes[turn % 3], width).x]
+            width = 0.5 ** (turn % WINDOW_WIDTHS + 1)
+            shape = shapes[turn % len(shapes)]
+            yield [continuation.shrunk(stepper, begin, tails, shape, width).x]
 
     def _by_ramps(self) -> Iterator[list[Vector]]:
+        """Rounds of one point each, by ramps that narrow from a restart."""
         for turn in itertools.count():
-            share = 2.0 ** (1 - turn % 5)
+            share = 2.0 ** (1 - turn % RAMP_WIDTHS)
             yield [continuation.ramped(self._stepper, self._restart(turn), self._tails, share).x]
 
     def _restart(self, turn: int) -> Trial:
-        """In turns, a seeded start and a point near the best."""
+        """A seeded start on even turns, and on odd ones a point between that and the best."""
         explorer = self._explorer
-        share = self._random.uniform(0, 0.4) if turn % 2 else 1.0
+        share = self._random.uniform(0, NEAR_BEST) if turn % 2 else 1.0
         return self._stepper.at((1 - share) * explorer.best.x + share * explorer.start(turn).x)
 
-    def _in_bulk(self, lp: PersistentLP, columns: Any) -> Iterator[list[Vector]]:
+    def _in_bulk(self, lp: PersistentLP, columns: Indices) -> Iterator[list[Vector]]:
+        """Rounds of points from descents in the corners' hull. The first begins from the best
+        corners and random mixtures, and later ones between the best points and random mixtures."""
         explorer = self._explorer
         goals = explorer.goals(self._evaluator)
-        hull = Hull(self._evaluator, self._writer.risks, *goals, self._work)
+        hull = Hull(self._evaluator, self._writer.items, *goals, self._work)
         seen = set()
         for x in self._corners(lp, columns):
             if x.tobytes() not in seen:
@@ -155,7 +176,7 @@ class Search:
             shares = self._random.uniform(0, 1, (count, 1)) ** 2
             weights = (1 - shares) * elite[self._random.integers(len(elite), size=count)]
             weights += shares * self._mixtures(count, len(hull))
-            widest = WIDEST / NARROWING ** self._random.uniform(0, 0.8)
+            widest = WIDEST / NARROWING ** self._random.uniform(0, MOST_SKIPPED)
 
     def _elite(self, hull: Hull) -> Vector:
         """The best points' weights. One that lies outside the hull becomes a corner."""
@@ -169,12 +190,12 @@ class Search:
         return np.array([np.pad(weights, (0, len(hull) - len(weights))) for weights in found])
 
     def _mixtures(self, count: int, size: int) -> Vector:
-        """Each has most of its weight on a few corners."""
-        return self._random.dirichlet(np.full(size, min(4 / size, 1.0)), count)
+        """`count` random weights for `size` corners, each with most of its weight on a few."""
+        return self._random.dirichlet(np.full(size, min(CONCENTRATION / size, 1.0)), count)
 
-    def _corners(self, lp: PersistentLP, columns: Any) -> Iterator[Vector]:
-        """Vertices, where lumpy losses hide their optimum; and if the set is unbounded, the best
-        points for a few scenarios alone."""
+    def _corners(self, lp: PersistentLP, columns: Indices) -> Iterator[Vector]:
+        """Vertices of `lp`, where lumpy losses have their optimum: one that maximises each
+        variable, and some for random costs. If a solve finds none, other points are added."""
         explorer = self._explorer
         count = len(columns)
         is_bounded = True
@@ -182,14 +203,19 @@ class Search:
             direction = np.zeros(lp.width)
             direction[columns] = self._random.standard_normal(count)
             if turn < count <= MOST_CORNERS:
-                direction[columns[turn]] = -100.0 * count
+                direction[columns[turn]] = -DOMINANT * count
             explorer.count()
             if lp.solve(explorer.seconds, direction) is Status.OPTIMAL:
                 yield lp.point[columns]
             else:
                 is_bounded = False
-        if is_bounded:
-            return
+        if not is_bounded:
+            yield from self._without_vertices(count)
+
+    def _without_vertices(self, variables: int) -> Iterator[Vector]:
+        """Corners for an unbounded set: the best point, a few starts, and the best points for
+        random subsets of `variables + 1` scenarios."""
+        explorer = self._explorer
         near = self._polisher.at(explorer.best.x)
         yield near.x
         yield from (explorer.start(turn).x for turn in range(FEWEST_POINTS))
@@ -197,7 +223,7 @@ class Search:
         reserve = (1 - 1 / STEPPING) * self._work.left
         for _ in range(min(math.ceil(explorer.effort * SUBSETS), scenarios)):
             dropped = {
-                side: self._random.permutation(each.count)[count + 1 :]
+                side: self._random.permutation(each.count)[variables + 1 :]
                 for side, each in zip(self._tails, self._sets, strict=True)
             }
             trial = self._polisher.solve(near, dropped)
@@ -208,7 +234,8 @@ class Search:
 
 
 def _distinct(ranked: Vector) -> list[Vector]:
-    """The first few that are not within a last step of an earlier one."""
+    """The first `POLISHED` weights that differ from each earlier one by more than the last window's
+    width."""
     chosen: list[Vector] = []
     for weights in ranked:
         if all(np.abs(weights - other).sum() > WIDEST / NARROWING for other in chosen):

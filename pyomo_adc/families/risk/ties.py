@@ -14,7 +14,7 @@ from pyomo_adc.graph.sample import ROUNDING
 
 
 class Changes:
-    """Of scenarios' losses, in a local model."""
+    """The changes of scenarios' losses, as functions of a local model's columns."""
 
     def __init__(self, expansion: Expansion, losses: Losses) -> None:
         self._expansion = expansion
@@ -30,6 +30,7 @@ class Changes:
         return candidates[gaps[candidates] <= self._blur(candidates) + blur]
 
     def _blur(self, chosen: Indices) -> Vector:
+        """How far the loss of each of these scenarios is uncertain."""
         return self._expansion.blur_of(self._scenarios.functions(self._losses.active(chosen)))
 
     def of(self, chosen: Indices) -> Affine:
@@ -54,7 +55,8 @@ class Changes:
         return replace(total + others, constant=np.zeros(1))
 
     def _near_pieces(self, chosen: Indices) -> tuple[Indices, Indices, Mask]:
-        """Their pieces, each one's place in `chosen`, and whether it ties with the largest."""
+        """The pieces of these scenarios, the place of each one's owner in `chosen`, and whether it
+        ties with its owner's largest piece."""
         scenarios = self._scenarios
         pieces, places = scenarios.pieces_of(chosen)
         if len(pieces) == len(chosen):
@@ -80,10 +82,11 @@ class Ties(Changes):
         self._above = gaps > 0
         self._above[self._tied] = False
         self._masses = scenarios.probabilities[self._tied]
+        #: The part of the tail that falls on the tied scenarios.
         self._left = max(tail - scenarios.probabilities[self._above].sum(), 0.0)
 
     def quantile(self) -> Affine:
-        """The change of VaR."""
+        """The change of VaR, which is a quantile of the tied scenarios' changes."""
         pieces = self.of(self._tied) + (self._losses.values[self._tied] - self._level)
         beyond = self._left + self._scenarios.slack
         return kinks.quantile(self._expansion.local, pieces, self._masses, beyond)

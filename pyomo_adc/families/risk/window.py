@@ -23,36 +23,63 @@ from pyomo_adc.convex.solution import Solution
 from pyomo_adc.families.risk.scenarios import Losses
 from pyomo_adc.graph.surrogate import Surrogate
 
+#: A cumulative probability may fall short of its target by this much, through rounding.
+SUM_ERROR = 1e-13
+#: Of the losses' size: a scenario without a row needs one if the model errs on it by more.
+MISSED = 1e-11
+#: Of the same: where a solver gives no multipliers, a scenario this near the threshold is binding.
+AT_THRESHOLD = 1e-7
+#: Of the largest multiplier: a smaller one is what an interior-point solver leaves on a slack row.
+LEAST_PRICE = 1e-6
+#: A batch of rows has one for each variable, as a vertex needs, up to the most; and a few spare.
+MOST_VERTEX_ROWS = 200
+SPARE_ROWS = 5
+#: It has `sqrt(scenarios) / ROOT_DIVISOR` more, since more scenarios lie closer together.
+ROOT_DIVISOR = 3
+#: An unbounded subproblem gets this many new rows for each that it had, to end that in few solves.
+GROWTH = 3
+
+
+def vertex_rows(variables: int) -> int:
+    """How many scenarios to give rows at a time, so that they can fix a vertex."""
+    return SPARE_ROWS + min(variables, MOST_VERTEX_ROWS)
+
 
 @dataclass(eq=False)
 class Window:
+    """The mean of the worst `width` of `sign * loss`, once `masses` of probability are taken from
+    the scenarios `dropped`. The module's docstring has the formula."""
+
     sign: float
     dropped: Indices
     masses: Vector  # dropped from each of them
     width: float
-    paper: bool = False
+    paper: bool = False  # whether the paper's sum over the dropped scenarios is added
     threshold: float | None = None  # if given, `t` is not chosen but fixed there
 
     @staticmethod
     def without(losses: Losses, sign: float, dropped: Indices, width: float) -> Window:
+        """The window that drops these scenarios whole. It is no wider than the probability left."""
         masses = losses.scenarios.probabilities[dropped]
         return Window(sign, dropped, masses, min(width, 1 - masses.sum()))
 
     @staticmethod
     def ramp(losses: Losses, sign: float, threshold: float, width: float) -> Window:
-        """From `threshold` on, for `sign * loss`. The scenarios past its end are dropped."""
+        """The window for ramps of `sign * loss` that rise from `threshold` over `width`. The
+        scenarios past that end are dropped."""
         dropped = np.flatnonzero(sign * losses.values > threshold + width)
         masses = losses.scenarios.probabilities[dropped]
         return Window(sign, dropped, masses, width, threshold=threshold)
 
     def kept(self, losses: Losses) -> Vector:
+        """`p_s - dropped_s`: the probability that is left of each scenario."""
         kept = losses.scenarios.probabilities.copy()
         kept[self.dropped] -= self.masses
-        kept[kept < losses.scenarios.slack / 10] = 0.0
+        kept[kept < losses.scenarios.negligible] = 0.0
         return kept
 
     def value(self, centre: Losses, new: Losses) -> float:
-        """The model that is centred at `centre`, at `new`."""
+        """The value at the losses `new` of the model that is centred at the losses `centre`."""
         kept = self.kept(centre)
         order = np.arange(centre.scenarios.count)
         frozen = new.pieces[centre.active(order)] * self.sign
@@ -64,24 +91,26 @@ class Window:
         knots = np.r_[rising, falling[self.dropped]]
         weights = np.r_[kept, masses]
         order = np.argsort(-knots)
-        at = np.searchsorted(np.cumsum(weights[order]), self.width + masses.sum() - 1e-13)
+        at = np.searchsorted(np.cumsum(weights[order]), self.width + masses.sum() - SUM_ERROR)
         t = knots[order[min(int(at), len(order) - 1)]]
-        excess = kept @ np.maximum(rising - t, 0) + masses @ np.maximum(
-            t - falling[self.dropped], 0
-        )
+        above = kept @ np.maximum(rising - t, 0)
+        below = masses @ np.maximum(t - falling[self.dropped], 0)
+        excess = above + below
         return float(t + excess / self.width)
 
 
 class Rows:
-    """A window's rows at one centre. They grow until the solution needs no more."""
+    """The rows that state a window's model at one centre. Only scenarios near the threshold have
+    one at first, and `refine` adds others until the solution needs no more."""
 
     def __init__(self, window: Window, losses: Losses, everything: bool, known: Indices) -> None:
-        """`known` are scenarios that mattered in earlier steps."""
+        """Give rows to a batch of scenarios on each side of the threshold, or to `everything`; and
+        to those that are `known` to have mattered in earlier steps."""
         self.window = window
         self.losses = losses
         scenarios = losses.scenarios
         self._kept = window.kept(losses)
-        self._batch = 5 + min(len(scenarios.slots), 200) + int(scenarios.count**0.5) // 3
+        self._batch = vertex_rows(len(scenarios.slots)) + int(scenarios.count**0.5) // ROOT_DIVISOR
         batch = scenarios.count if everything else self._batch
         beyond = window.width
         if window.threshold is not None:
@@ -93,16 +122,17 @@ class Rows:
         self._threshold = window.sign * losses.values[order[at]]
         if window.threshold is not None:
             self._threshold = window.threshold
-        self._near, self._above = np.zeros((2, scenarios.count), dtype=bool)
-        self._above[order[: max(at - batch, 0)]] = True
-        self._promote(
-            np.concatenate([order[max(at - batch, 0) : at + batch], known[self._kept[known] > 0]])
-        )
+        self._near = np.zeros(scenarios.count, dtype=bool)  # these have rows
+        self._above = np.zeros(scenarios.count, dtype=bool)  # these enter as one linear term
+        first = max(at - batch, 0)
+        self._above[order[:first]] = True
+        self._promote(np.concatenate([order[first : at + batch], known[self._kept[known] > 0]]))
+        #: The scenarios that held the last solution back, and their multipliers.
         self.binding = NO_INDICES
         self.prices = NO_VALUES
 
     def write(self, model: Surrogate, key: str, bound: Affine, radius: float) -> None:
-        """`model <= bound`, for the one function `bound`."""
+        """Add `window's model <= bound`. `radius` is the scale of the new columns."""
         window = self.window
         program = model.program
         sign = self.window.sign
@@ -113,14 +143,12 @@ class Rows:
         if window.threshold is not None:
             level = Affine.constants(window.threshold)
         elif window.width:
-            level = Affine.of(
-                program.add_columns(key + "t", 1, centre=self._threshold, scale=radius)
-            )
+            column = program.add_columns(key + "t", 1, centre=self._threshold, scale=radius)
+            level = Affine.of(column)
         self._level = level
         self._owners = near[places]
-        body = model.above(self.losses.scenarios.functions(pieces) * sign) - _repeated(
-            level, len(pieces)
-        )
+        signed = model.above(self.losses.scenarios.functions(pieces) * sign)
+        body = signed - _repeated(level, len(pieces))
         if not window.width:
             self._block = program.nonpositive(key, body, pieces)
             return
@@ -128,9 +156,8 @@ class Rows:
         excess = program.add_columns(key + "u", near, 0.0, centre=gap, scale=radius)
         self._block = program.nonpositive(key, body - Affine.of(excess[places]), pieces)
         above = np.flatnonzero(self._above)
-        total = Affine.of(excess, self._kept[near]).total() + level * (
-            window.width - self._kept[above].sum()
-        )
+        level_weight = window.width - self._kept[above].sum()
+        total = Affine.of(excess, self._kept[near]).total() + level * level_weight
         if len(above):
             far = self.losses.scenarios.weighted(self.losses.active(above), self._kept[above])
             total = total + model.above(far * sign)
@@ -139,49 +166,53 @@ class Rows:
         program.nonpositive(key + "mean", total * (1 / window.width) - bound)
 
     def refine(self, solution: Solution, new: Losses | None) -> bool:
-        """Give rows to the scenarios that need them. True if there were any."""
+        """Give rows to the scenarios on which the model erred at the losses `new`, and note the
+        binding ones. True if any got a row.
+
+        If the subproblem was unbounded, `new` is None, and the scenarios nearest the threshold get
+        rows.
+        """
         sign = self.window.sign
         left_out = ~self._near & (self._kept > 0)
         if new is None:
             order = np.argsort(np.abs(sign * self.losses.values - self._threshold))
-            self._promote(order[left_out[order]][: 3 * self._near.sum()])
+            self._promote(order[left_out[order]][: GROWTH * self._near.sum()])
             return bool(left_out.any())
         level = self._level(solution.point)[0]
         error = np.where(left_out, sign * new.values - level, 0.0)
         above = np.flatnonzero(self._above)
-        error[above] = (
-            np.maximum(error[above], 0.0) + level - sign * new.pieces[self.losses.active(above)]
-        )
+        linearised = sign * new.pieces[self.losses.active(above)]
+        error[above] = np.maximum(error[above], 0.0) + level - linearised
         size = abs(level) + np.abs(new.values[self._owners]).max()
-        wrong = np.flatnonzero(error > 1e-11 * size)
+        wrong = np.flatnonzero(error > MISSED * size)
         most = max(self._batch, int(self._near.sum()) // 2)
         if len(wrong) > most:
             wrong = wrong[np.argpartition(-error[wrong], most)[:most]]
         self._promote(wrong)
-        prices = solution.multiplier(self._block)
-        self.binding = self._owners[prices > 0]
-        self.prices = prices[prices > 0]
-        if not solution.multipliers:
-            self.binding = self._owners[
-                np.abs(sign * new.values[self._owners] - level) <= 1e-7 * size
-            ]
-            self.prices = np.ones(len(self.binding))
-        kept = self.prices > 1e-6 * self.prices.max(initial=0.0)
-        self.binding = self.binding[kept]
-        self.prices = self.prices[kept]
+        if solution.multipliers:
+            prices = solution.multiplier(self._block)
+        else:
+            distances = np.abs(sign * new.values[self._owners] - level)
+            prices = (distances <= AT_THRESHOLD * size) * 1.0
+        is_binding = prices > LEAST_PRICE * prices[prices > 0].max(initial=0.0)
+        self.binding = self._owners[is_binding]
+        self.prices = prices[is_binding]
         return bool(len(wrong))
 
     def _promote(self, scenarios: Indices) -> None:
+        """Give these scenarios rows of their own from the next `write` on."""
         self._near[scenarios] = True
         self._above[scenarios] = False
 
     def _pieces(self, scenarios: Indices, sign: float) -> tuple[Indices, Indices]:
-        """A maximum is above all its pieces; its negative is bounded by the active one alone."""
+        """The pieces that bound `sign * loss` from above, and the place of each one's scenario. A
+        maximum needs all its pieces, and its negative only the active one."""
         if sign > 0:
             return self.losses.scenarios.pieces_of(scenarios)
         return self.losses.active(scenarios), np.arange(len(scenarios))
 
     def _shortfall(self, model: Surrogate, key: str, level: Affine, radius: float) -> Affine:
+        """`sum_s dropped_s max(t - v_s, 0)`, with a column for each summand."""
         window = self.window
         pieces, places = self._pieces(window.dropped, -window.sign)
         short = model.program.add_columns(key + "s", window.dropped, 0.0, scale=radius)

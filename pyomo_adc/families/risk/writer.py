@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from copy import copy
-from typing import Any
 
 from pyomo_adc.convex.affine import NO_INDICES, Affine, Indices
 from pyomo_adc.convex.solution import Solution
-from pyomo_adc.families.risk.measure import RiskSample
+from pyomo_adc.families.risk.measure import Chance, Risk, RiskSample
 from pyomo_adc.families.risk.window import Rows, Window
 from pyomo_adc.graph.sample import Sample
 from pyomo_adc.graph.surrogate import Surrogate
@@ -16,10 +16,13 @@ from pyomo_adc.graph.surrogate import Surrogate
 Side = tuple[int, float]  # a term, and the sign of the loss that is bounded from above
 
 
-class Writer:
-    def __init__(self, risks: Sequence[Any], everything: bool) -> None:
+class Writer(ABC):
+    """Writes the models of a layer's terms. It keeps each side's rows from one solve to the next,
+    so that `refine` can add those that were missing."""
+
+    def __init__(self, items: Sequence[Risk | Chance], everything: bool) -> None:
         """With `everything`, no scenario's row is left for later."""
-        self.risks = risks
+        self.items = items
         self._everything = everything
         self._windows: Mapping[Side, Window] = {}
         #: The sides in use, and the rows last written for each.
@@ -33,19 +36,23 @@ class Writer:
         twin._windows = windows
         return twin
 
-    def window(self, sample: Any, side: Side) -> Window:
-        """The majorizer's."""
-        term, sign = side
-        return self.risks[term].window(sample.losses[term], sign, sample.gamma[term])
+    @abstractmethod
+    def window(self, sample: RiskSample, side: Side) -> Window:
+        """The window whose model lies above that side, and touches it at `sample`."""
 
     def is_tangent(self, side: Side) -> bool:
-        return side[1] < 0 and self.risks[side[0]].conditional
+        """Whether that side is concave, so that its tangent is its model."""
+        return False
 
     def upper(self, model: Surrogate, sample: Sample, which: Indices, bound: Affine) -> None:
+        """Add `upper model <= bound` for each term in `which`."""
+        assert isinstance(sample, RiskSample)
         for at, term in enumerate(which.tolist()):
             self._write(model, sample, (term, 1.0), Affine.of(bound.columns[[at]]))
 
     def lower(self, model: Surrogate, sample: Sample, which: Indices, bound: Affine) -> None:
+        """Add `bound <= lower model` for each term in `which`, as a model of `-term <= -bound`."""
+        assert isinstance(sample, RiskSample)
         for at, term in enumerate(which.tolist()):
             negated = Affine.of(bound.columns[[at]], -1.0)
             if self.is_tangent((term, -1.0)):
@@ -56,14 +63,17 @@ class Writer:
 
     def refine(self, model: Surrogate, solution: Solution, new: Sample | None) -> bool:
         """Give rows to the scenarios that need them. True if there were any."""
-        losses = new.losses if isinstance(new, RiskSample) else [None] * len(self.risks)
+        losses = new.losses if isinstance(new, RiskSample) else [None] * len(self.items)
         written = [(term, rows) for (term, _), rows in self.rows.items() if rows.model is model]
         return sum(rows.refine(solution, losses[term]) for term, rows in written) > 0
 
-    def _window(self, sample: Any, side: Side) -> Window:
+    def _window(self, sample: RiskSample, side: Side) -> Window:
+        """The window that a search gave for that side, or else the majorizer's."""
         return self._windows.get(side) or self.window(sample, side)
 
-    def _write(self, model: Surrogate, sample: Any, side: Side, bound: Affine) -> None:
+    def _write(self, model: Surrogate, sample: RiskSample, side: Side, bound: Affine) -> None:
+        """Add `model of that side <= bound`. At a new centre or window the rows are chosen anew;
+        after a window of no width they include the scenarios that were binding."""
         term, sign = side
         losses = sample.losses[term]
         rows = self.rows.get(side)
