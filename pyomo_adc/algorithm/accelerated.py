@@ -7,14 +7,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from pyomo_adc.algorithm.entry import enter
-from pyomo_adc.algorithm.explorer import Starts
+from pyomo_adc.algorithm.explorer import StartSource
 from pyomo_adc.algorithm.loop import Remedy, Trial
 from pyomo_adc.algorithm.outcome import Certificate, Ending, Outcome, Stop
-from pyomo_adc.algorithm.penalties import FACTOR, Penalties
+from pyomo_adc.algorithm.penalties import AMPLE, Penalties
 from pyomo_adc.algorithm.remedies.descent import TRIES, FollowDescent, Refine
-from pyomo_adc.algorithm.remedies.escape import LeaveSaddle, Search
 from pyomo_adc.algorithm.remedies.penalty import RaisePenalty, Restart
 from pyomo_adc.algorithm.remedies.rounding import rounded
+from pyomo_adc.algorithm.remedies.saddle import LeaveSaddle
+from pyomo_adc.algorithm.remedies.search import Search
 from pyomo_adc.algorithm.run import Run
 from pyomo_adc.algorithm.state import Phase, State
 from pyomo_adc.algorithm.steps.cuts import Bundles
@@ -31,13 +32,18 @@ LAST_GAMMA = 1e-9  # below it, g and h cancel to fewer digits than the tolerance
 
 
 def gamma_of(run: Run) -> float:
+    """The gamma of outer iteration `k`: the user's schedule's, or else `4^-k` down to a floor."""
     schedule = run.settings.schedule
     return schedule.gamma(run.k) if schedule else max(GAMMA_RATIO**run.k, LAST_GAMMA)
 
 
 class Accelerated:
-    def __init__(self, state: State, starts: Starts | None) -> None:
-        """Without `starts` it stops at the first stationary point."""
+    """The default method. It descends on the penalty function, mostly by trial steps, and succeeds
+    only at a point that passes the audit."""
+
+    def __init__(self, state: State, starts: StartSource | None) -> None:
+        """`starts` serves the terms' searches. If it is None, the method stops at the first
+        stationary point: it does not search, leave saddles or restart."""
         bundles = Bundles(state.point)
         penalties = Penalties()
         self._run = state.run
@@ -53,7 +59,7 @@ class Accelerated:
             TrustRegion(bundles, penalties),
             Newton(penalties),
         )
-        self._early: list[Remedy] = [RaisePenalty(penalties, FACTOR**2), FollowDescent(bundles)]
+        self._early: list[Remedy] = [RaisePenalty(penalties, AMPLE), FollowDescent(bundles)]
         later: list[Remedy] = [Refine(penalties), RaisePenalty(penalties)]
         if starts is not None:
             self._early.append(LeaveSaddle(bundles))
@@ -63,10 +69,12 @@ class Accelerated:
 
     @property
     def remedies(self) -> Sequence[Remedy]:
-        """A coarse approximation only guides the next, so little is spent on it."""
+        """The remedies, in order. A coarse approximation only guides the next, so it gets few."""
         return self._late if self._is_final() else self._early
 
     def begin(self, state: State) -> None:
+        """Choose the first kind of step. In later outer iterations, evaluate the centre at the new
+        gamma, move it onto the convex rows, and cut the penalties back."""
         if not self._begun:
             is_found = state.point is state.run.searched
             state.phase = Phase.NONE if is_found else Majorizer.first_phase(state)
@@ -75,12 +83,14 @@ class Accelerated:
             run = state.run
             state.move_to(enter(run, run.evaluate(state.point.x, gamma_of(run))))
             state.set_penalties(
-                np.minimum(state.merit.penalties, FACTOR**2 * state.natural_penalties())
+                np.minimum(state.merit.penalties, AMPLE * state.natural_penalties())
             )
             state.resume()
             state.tries.clear()
 
     def is_settled(self, state: State) -> bool:
+        """Whether no trial step is due, and the audit's first piece is stationary. A point that
+        passes the whole audit is noted as a success on the way."""
         if state.phase is not Phase.NONE:
             return False
         if state.verdict.stationary and self._is_final() and state.point.is_true:
@@ -88,6 +98,8 @@ class Accelerated:
         return state.verdict.first.holds
 
     def true_step(self, state: State) -> bool:
+        """Take a true step, unless `TRIES` were taken here. Return True if it gained, or if tries
+        are left and a trial step is still due."""
         state.tries[self] += 1
         due = state.phase
         if state.tries[self] <= TRIES and self._true_step.take(state):
@@ -96,6 +108,8 @@ class Accelerated:
         return due is not Phase.NONE and state.tries[self] <= TRIES
 
     def conclude(self, state: State) -> Outcome | None:
+        """The certified outcome, once gamma is small enough. Raise `Stop` if there is none and
+        gamma can fall no further."""
         run = state.run
         if not self._is_final():
             return None
@@ -112,7 +126,8 @@ class Accelerated:
         raise Stop(Ending.STALLED if point.feasible else Ending.NO_SOLUTION)
 
     def _note_success(self, state: State, point: Point) -> None:
-        """Remedies may still try for a better point, or for rows that hold to rounding."""
+        """Keep the outcome at a stationary point, if that is feasible. Remedies may still try for a
+        better point, or for rows that hold to rounding."""
         if state.violated(tolerated=True).any() and state.point.is_true:
             return
         if not point.feasible and state.problem is state.run.problem:
@@ -132,23 +147,27 @@ class Accelerated:
         return self._is_last() or self._gamma <= share * self._run.settings.tolerance
 
     def _is_last(self) -> bool:
+        """Whether no closer approximation can follow."""
         return self._state.point.is_true or self._gamma <= LAST_GAMMA
 
     @property
     def _gamma(self) -> float:
-        """The point's own, which is coarser than the schedule's after a new start."""
+        """The point's own gamma, which is coarser than the schedule's after a new start."""
         return float(np.max(self._state.point.gamma))
 
 
 def _certificate(state: State, point: Point) -> Certificate:
-    """The residual over what adds up to it, and the Newton step over each variable's move."""
+    """`eta` is the largest residual, as a share of the terms that add up to it. `beta` is the
+    largest Newton step as a share of its variable's move, plus the distance to the rounded
+    `point`."""
     found = state.verdict.first
     x = state.point.x
     variables = slice(len(x))
     share = NEGLIGIBLE * state.run.settings.tolerance
     sizes = positive(state.run.limits(state.point).negligible(x) / share)
     parts = found.contributions + abs(found.hessian) @ state.verdict.examination.allowed(sizes).step
-    eta = (np.abs(found.residual) / positive(parts))[variables].max(initial=0.0)
+    relative_residuals = np.abs(found.residual) / positive(parts)
+    eta = relative_residuals[variables].max(initial=0.0)
     distances = np.minimum(np.abs(found.step[variables]) / sizes, share)
     beta = (distances + np.abs(point.x - x) / state.radii.extent).max(initial=0.0)
     return Certificate(float(eta), float(beta), state.run.k)

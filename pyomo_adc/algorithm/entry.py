@@ -33,14 +33,17 @@ class Blocked(Stop):
 
 
 def enter(run: Run, point: Evaluation) -> Evaluation:
-    """The nearest such point."""
+    """Project `point` onto the sides that subproblems state exactly, and into the domains of all
+    terms. Raise `Blocked` if that fails."""
     problem = run.problem
     exact = exact_sides(problem, point)
     for attempt in range(ATTEMPTS):
         if point.is_finite and _meets(run, point, exact):
             return point
         # The models of an inner problem that has no optimum at the centre may be wrong.
-        stated = exact & (np.isfinite(problem.rows(point.values)) | (not run.graph.restrictions))
+        stated = exact
+        if run.graph.restrictions:
+            stated = exact & np.isfinite(problem.rows(point.values))
         step = _projection(run, point, stated, np.zeros(len(problem.rows), dtype=bool))
         if not step.is_solved:
             raise Blocked(point, point.undefined())
@@ -53,6 +56,7 @@ def enter(run: Run, point: Evaluation) -> Evaluation:
 
 
 def _meets(run: Run, point: Evaluation, sides: Mask) -> bool:
+    """Whether the point meets these sides, to within the feasibility tolerance."""
     excess = run.problem.excess(point.values) * sides
     if not excess.any():
         return True
@@ -61,12 +65,15 @@ def _meets(run: Run, point: Evaluation, sides: Mask) -> bool:
 
 
 def _moved_inside(run: Run, point: Evaluation, stated: Mask, share: float) -> Evaluation:
-    """A log or a power is at the edge of its domain, or outside it."""
+    """Move a point at which a log or a power is at the edge of its domain, or outside it: by a
+    random nudge of up to `share` of each length, and then by projections into the domains."""
     lengths = np.maximum(first_lengths(run.problem), np.abs(point.x - run.start))
     nudge = run.random.uniform(-share, share, len(lengths)) * lengths
     point = run.evaluate(point.x + nudge, point.gamma)
     domain = run.problem.roles == Role.DOMAIN
-    for _ in range(ATTEMPTS * bool(domain.any())):
+    if not domain.any():
+        return point
+    for _ in range(ATTEMPTS):
         before = point.x
         point = _projection(run, point, stated & ~domain, domain).new
         if point.is_finite or np.allclose(point.x, before):
@@ -75,7 +82,8 @@ def _moved_inside(run: Run, point: Evaluation, stated: Mask, share: float) -> Ev
 
 
 def _projection(run: Run, point: Evaluation, hard: Mask, inward: Mask) -> Step:
-    """The shortest step to the `hard` sides, that also goes well inside the `inward` rows."""
+    """Minimise `|step / lengths|^2 / 2` subject to the `hard` sides. The `inward` rows are
+    tightened and penalised, so that the step goes well inside them."""
     problem = replace(run.problem, objective=Affine.constants(0.0))
     lengths = stretched(problem, point, hard, first_lengths(problem))
     radius = reaches(point, lengths)
@@ -87,13 +95,15 @@ def _projection(run: Run, point: Evaluation, hard: Mask, inward: Mask) -> Step:
 
 
 def stretched(problem: Problem, point: Evaluation, sides: Mask, lengths: Vector) -> Vector:
-    """`lengths`, each long enough for its variable to close the affine rows that hold it, if the
-    row's other variables move as far."""
-    missed = (problem.excess(point.values) * (sides & problem.affine_rows)).max(axis=0)
+    """`lengths`, each multiplied by the largest `violation / change over the lengths` of the affine
+    rows that hold its variable, if that is over 1. A step of that size can close those rows."""
+    affine_sides = sides & problem.affine_rows
+    missed = (problem.excess(point.values) * affine_sides).max(axis=0)
     if not missed.any():
         return lengths
     rows = problem.rows
-    factors = np.nan_to_num(missed / positive(rows.largest(problem.graph.by_slot(lengths))))
+    changes = positive(rows.largest(problem.graph.by_slot(lengths)))
+    factors = np.nan_to_num(missed / changes)
     by_slot = np.ones(problem.graph.size)
     np.maximum.at(by_slot, rows.columns, factors[rows.rows])
     return lengths * by_slot[problem.graph.variables]

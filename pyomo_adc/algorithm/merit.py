@@ -14,20 +14,24 @@ from pyomo_adc.graph.sample import ROUNDING
 
 @dataclass(frozen=True)
 class Merit:
+    """The exact penalty function of a problem. Rows have two sides: `row` and `-row`."""
+
     problem: Problem
     penalties: Vector  # by row, per unit of its violation
     tightening: Vector  # by row
 
     def excess(self, point: Evaluation) -> Vector:
-        """By side and row, the violation that rounding does not explain."""
+        """By side and row, `max(side + tightening - rounding error, 0)`."""
         excess = self.problem.excess(point.values, self.tightening)
         return np.maximum(excess - self._rounding(point), 0.0) if excess.any() else excess
 
     def violation(self, point: Evaluation) -> float:
+        """The penalty term: `sum penalty * excess`."""
         return float(self.penalties @ self.excess(point).sum(axis=0))
 
     def gain(self, old: Evaluation, new: Evaluation) -> float:
-        """How far it falls. It is a sum of differences, so what stays the same cancels."""
+        """`merit(old) - merit(new)`, or `-inf` if a step leaves a term's domain. It is summed from
+        differences, so that large parts that stay the same cancel exactly."""
         if old.is_finite and not new.is_finite:
             return -np.inf
         repaired = (self.excess(old) - self.excess(new)).sum(axis=0)
@@ -35,7 +39,7 @@ class Merit:
         return -np.inf if np.isnan(gain) else float(gain)
 
     def noise(self, old: Evaluation, new: Evaluation) -> float:
-        """The gain that rounding can cause."""
+        """The largest gain from `old` to `new` that rounding alone can cause."""
         rounding = old.rounding * (old.values != new.values)
         noise = np.abs(self.problem.costs) @ rounding
         violated = self.excess(old).any(axis=0)
@@ -44,22 +48,25 @@ class Merit:
         return float(noise)
 
     def improves(self, old: Evaluation, new: Evaluation) -> bool:
+        """Whether the penalty function is lower at `new` by more than rounding."""
         return self.gain(old, new) > self.noise(old, new)
 
-    def with_paid(self, sides: Mask) -> Affine:
-        """The objective, plus the penalties on some sides, as one function of slots."""
+    def with_penalties_on(self, sides: Mask) -> Affine:
+        """`objective + sum penalty * side` over these sides, as one function of slots."""
         if not sides.any():
             return self.problem.objective
         weights = (SIGNS * sides).sum(axis=0) * self.penalties
         return self.problem.objective + (self.problem.rows * weights).total()
 
     def without_rounding(self, point: Evaluation) -> Merit:
-        """With each row moved to the point, if only rounding keeps it from there."""
+        """The same function, with each row that is zero at `point` to within rounding shifted so
+        that it is exactly zero there."""
         rows = self.problem.rows
         levels = rows(point.values) + self.tightening
         moved = rows - np.where(np.abs(levels) <= self._rounding(point), levels, 0.0)
         return replace(self, problem=replace(self.problem, rows=moved))
 
     def _rounding(self, point: Evaluation) -> Vector:
+        """By row, the rounding error of its value at `point`."""
         rows = self.problem.rows
         return rows.magnitudes.along(point.rounding) + ROUNDING * np.abs(rows.constant)

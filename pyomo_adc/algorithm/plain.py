@@ -12,14 +12,15 @@ from pyomo_adc.algorithm.entry import enter
 from pyomo_adc.algorithm.loop import Remedy, Trial, inner_loop
 from pyomo_adc.algorithm.merit import Merit
 from pyomo_adc.algorithm.outcome import Certificate, Ending, Outcome, Stop
+from pyomo_adc.algorithm.paper_units import PaperUnits
 from pyomo_adc.algorithm.penalties import FACTOR, LARGEST
 from pyomo_adc.algorithm.planning import SOLVER_ERROR
 from pyomo_adc.algorithm.remedies.rounding import rounded
-from pyomo_adc.algorithm.run import Step
 from pyomo_adc.algorithm.settings import PowerSchedule
 from pyomo_adc.algorithm.state import State
-from pyomo_adc.algorithm.steps.newton import NEAR, restored
-from pyomo_adc.algorithm.steps.paper import Feasibility, PaperSteps, PaperUnits
+from pyomo_adc.algorithm.steps.paper import Feasibility, PaperSteps
+from pyomo_adc.algorithm.steps.projection import NEAR, restored
+from pyomo_adc.algorithm.subproblem import Step
 from pyomo_adc.algorithm.unboundedness import Runaway
 from pyomo_adc.audit.balance import DAMPING, Allowed
 from pyomo_adc.audit.feasibility import Point
@@ -30,10 +31,14 @@ from pyomo_adc.graph.evaluation import Evaluation
 
 PENALISED_GAMMA = 1e-2  # a larger one would erase the start of a run with penalised rows
 SMALLEST_GAMMA = 1e-4  # that is tried for room: the paper's steps are about gamma long
-PINCHED = 1e3  # times the natural penalty: a multiplier that shows a row to have no interior
+#: Of a row's size: a violation that a penalised run's approximations could not explain.
+HOPELESS = PENALISED_GAMMA
+NO_INTERIOR = 1e3  # times the natural penalty: a multiplier that shows a row to have no interior
 
 
 class Plain:
+    """Algorithm 1 as printed. `docs/method.md` lists where it departs from the paper."""
+
     remedies: Sequence[Remedy] = ()
 
     def __init__(self, state: State) -> None:
@@ -60,8 +65,7 @@ class Plain:
             excess = state.problem.excess(state.point.values) * missed
             if self._gamma > SMALLEST_GAMMA:
                 self._lower_gamma_to(GAMMA_RATIO * self._gamma)
-            elif (excess > PENALISED_GAMMA * self._units.row_sizes).any():
-                # That is more than the penalised run's approximations could explain.
+            elif (excess > HOPELESS * self._units.row_sizes).any():
                 raise Stop(Ending.NO_SOLUTION)
             else:
                 self._schedule = schedule
@@ -70,18 +74,20 @@ class Plain:
         self._steps.restart(self._schedule.accuracy(self._run.k), self._penalised)
 
     def is_settled(self, state: State) -> bool:
-        """(29), or a row that must be penalised before steps can go anywhere."""
-        return bool(self._pinched(state).any()) or self._steps.is_settled(state)
+        """Whether (29) holds, or some row must be penalised before steps can go anywhere."""
+        return bool(self._without_interior(state).any()) or self._steps.is_settled(state)
 
     def true_step(self, state: State) -> bool:
         return self._steps.true_step(state)
 
     def conclude(self, state: State) -> Outcome | None:
-        """The next centre stays the last one (line 12), and the result is the step from it."""
+        """The outcome at the last step's point, if (39) holds and that point passes the audit.
+        Otherwise the centre of that step is the next one (line 12), unless the audit found a
+        better."""
         step = self._steps.last
         assert step is not None
-        if (pinched := self._pinched(state)).any():
-            self._penalise(pinched)
+        if (sides := self._without_interior(state)).any():
+            self._penalise(sides)
             return None
         measures = self._steps.measures
         accuracy = self._schedule.accuracy(self._run.k)
@@ -92,7 +98,7 @@ class Plain:
             return None
         point = self._feasible_point(state)
         if not point.feasible:
-            self._press(state)
+            self._work_toward_feasibility(state)
             return None
         if self._penalised.any() and measures.eta > tolerance:
             return None
@@ -103,50 +109,56 @@ class Plain:
         beta = max(measures.length, tail + measures.gap / max(1.0, self._units.objective))
         certificate = Certificate(measures.eta, beta, self._run.k)
         multipliers = step.multipliers if step.solution.multipliers else None
-        return Outcome(Ending.STATIONARY, "", point, certificate, multipliers, self._steps.prices())
+        return Outcome(
+            Ending.STATIONARY, "", point, certificate, multipliers, self._steps.reduced_costs()
+        )
 
     @property
     def _gamma(self) -> float:
         return self._schedule.gamma(self._run.k)
 
-    def _pinched(self, state: State) -> Mask:
-        """A row with no interior leaves (30) one point, at a huge multiplier. The steps are then
-        the solver's errors, and short although the point is not stationary."""
+    def _without_interior(self, state: State) -> Mask:
+        """The sides whose last multiplier was so large that they seem to have no interior.
+
+        Such a side leaves (30) one point. The steps are then the solver's errors, and short
+        although the point is not stationary.
+        """
         step = self._steps.last
         if step is None:
             return np.zeros_like(self._penalised)
-        return self._held(state) & (np.abs(step.multipliers) > PINCHED * self._natural)
+        return self._hard_inexact(state) & (np.abs(step.multipliers) > NO_INTERIOR * self._natural)
 
-    def _held(self, state: State) -> Mask:
+    def _hard_inexact(self, state: State) -> Mask:
         """The sides that (30) replaces by a model, with no slack."""
         return state.problem.sides & ~state.exact & ~self._penalised
 
     def _make_room(self, state: State) -> Mask:
-        """Set up outer iteration `k` at the present centre. Returns the sides that it misses."""
+        """Set gamma, the tightening and the penalties for outer iteration `k`, and run (Feas) if
+        the centre misses the tightened rows. Return the sides that it still misses."""
         run = self._run
         problem = state.problem
         state.move_to(enter(run, run.evaluate(state.point.x, self._gamma)))
-        held = self._held(state)
-        if held.any():
+        hard = self._hard_inexact(state)
+        if hard.any():
             run.judge(state.point)  # the true multipliers there improve the estimate of the drift
-        tightening = state.point.tightening(problem.rows) * held.any(axis=0)
-        merit = Merit(
-            replace(problem, objective=Affine.constants(0.0)), 1 / self._units.rows, tightening
-        )
+        tightening = state.point.tightening(problem.rows) * hard.any(axis=0)
+        without_objective = replace(problem, objective=Affine.constants(0.0))
+        merit = Merit(without_objective, 1 / self._units.rows, tightening)
         room = SOLVER_ERROR * self._units.row_sizes
         accuracy = min(self._schedule.accuracy(run.k), self._settings.tolerance)
-        search = Feasibility(self._units, merit, held, room, accuracy)
+        search = Feasibility(self._units, merit, hard, room, accuracy)
         if search.missed(state.point).any():
             inner_loop(state, search)
             assert search.last is not None
             state.move_to(search.last.new)
-        excess = (merit.excess(state.point) * held).max(axis=0)
+        excess = (merit.excess(state.point) * hard).max(axis=0)
         penalties = self._penalty * self._units.objective / self._units.rows
         state.merit = Merit(problem, penalties, tightening - excess)
         return search.missed(state.point)
 
     def _feasible_point(self, state: State) -> Point:
-        """The last step's point, with the solver's own errors made good at jumps and in rows."""
+        """The last step's point, rounded if a limit jumps there. A Newton correction of at most
+        `tolerance^2` may close what the solver left of the rows."""
         assert self._steps.last is not None
         point = rounded(State(self._run, state.problem, self._steps.last.new))
         if point.violation == 0 or not np.isfinite(point.violation):
@@ -160,8 +172,8 @@ class Plain:
         return other if other.feasible and other.violation < point.violation else point
 
     def _audit(self, state: State, step: Step) -> Verdict:
-        """(29) proves stationarity only if (30) was solved exactly, and no kink of `h` is within
-        the step. So the approximation is audited on every piece that is."""
+        """Audit the approximation on every piece within the step's length. (29) alone proves
+        stationarity only if (30) was solved exactly, and no kink of `h` is that near."""
         lengths = self._units.lengths
         near = np.maximum(self._steps.measures.length, NEAR * self._steps.longest) * lengths
         found = self._verdict(state, step, near)
@@ -172,15 +184,16 @@ class Plain:
         return wider if wider.stationary else found
 
     def _verdict(self, state: State, step: Step, beta: Vector) -> Verdict:
-        """The paper's Definition 5, column by column."""
+        """Test the paper's Definition 5, variable by variable: gradients from within `beta` of the
+        step's point must balance, up to a multiple of `eta`."""
         units = self._units
         problem = state.problem
         point = step.new
         beta = np.maximum(beta, self._run.limits(point).activity(point.x))
         # A row with no interior could balance anything, so it keeps the step's bounded multiplier.
-        priced = np.asarray(self._penalised.any(axis=0)) & bool(step.solution.multipliers)
-        objective = problem.objective + (problem.rows * (step.multipliers * priced)).total()
-        question = Question(problem, point, objective, ~priced, state.merit.tightening)
+        is_fixed = np.asarray(self._penalised.any(axis=0)) & bool(step.solution.multipliers)
+        objective = problem.objective + (problem.rows * (step.multipliers * is_fixed)).total()
+        question = Question(problem, point, objective, ~is_fixed, state.merit.tightening)
         examination = Examination(question, beta, beta)
         # Gradients from anywhere within beta count, so these rows and kinks need not meet.
         local = examination.site.local
@@ -208,9 +221,12 @@ class Plain:
         move = direction * tolerance / (units.length(direction) or 1.0)
         state.move_to(self._run.evaluate(point.x + move, self._gamma))
 
-    def _press(self, state: State) -> None:
-        """(39) holds at a point that misses the true rows. An envelope lets a penalised row be
-        missed by about the penalty times gamma."""
+    def _work_toward_feasibility(self, state: State) -> None:
+        """Lower gamma, since (39) holds at a point that misses the true rows; or raise `Stop`.
+
+        If a penalised row is missed, the penalty rises too, but by less: an envelope lets that row
+        be missed by about `penalty * gamma`.
+        """
         assert self._steps.last is not None
         missed = state.problem.excess(self._run.judge(self._steps.last.new).values) > 0
         penalised = (missed & self._penalised).any(axis=0)
@@ -225,10 +241,12 @@ class Plain:
             raise Stop(Ending.NO_SOLUTION)
 
     def _penalise(self, sides: Mask) -> None:
+        """Give these sides a penalised slack from now on."""
         self._penalised = self._penalised | sides
         self._lower_gamma_to(PENALISED_GAMMA)
 
     def _lower_gamma_to(self, gamma: float) -> None:
+        """Raise the schedule's offset until `gamma_k <= max(gamma, LAST_GAMMA)`."""
         offset = max(gamma, LAST_GAMMA) ** (-1 / self._schedule.rho) - self._run.k
         offset = max(self._schedule.offset, float(np.ceil(offset)))
         self._schedule = replace(self._schedule, offset=offset)

@@ -18,30 +18,35 @@ SPAN = 1e4
 
 
 def first_lengths(problem: Problem) -> Vector:
+    """By variable, the first radius: `upper - lower` if that is positive and at most
+    `WIDEST_FIRST`, or else 1."""
     widths = problem.upper - problem.lower
     return np.where((widths > 0) & (widths <= WIDEST_FIRST), widths, 1.0)
 
 
 class Radii:
+    """The trust region `|step| <= lengths`, by variable, and the rules that change it."""
+
     def __init__(self, lengths: Vector) -> None:
         self.lengths = lengths
         #: The largest move so far, and at least the first radius: the range of a variable.
         self.extent = lengths
         #: The gain that the next step is expected to bring.
         self.unit = np.inf
-        self._signs = np.zeros(len(lengths))
+        self._signs = np.zeros(len(lengths))  # of the last good step
 
     def cover(self, step: Vector) -> None:
-        """A step that had no trust region went this far."""
+        """Widen the radii to hold a step that was taken with no trust region."""
         self.lengths = np.maximum(self.lengths, np.abs(step))
 
     def grow(
         self, step: Vector, radii: Vector, gain: float, unit: float, curved: bool = False
     ) -> None:
-        """After a good step within `radii`, which were planned for a gain of `unit`.
+        """Update after a good step within `radii`, which were planned for a gain of `unit`.
 
-        A radius grows if it stopped its variable. Unless the model was `curved`, a variable that
-        turned back is only zigzagging."""
+        A radius grows by `GROWTH` if it stopped its variable. It does not if the variable turned
+        back and the model was not `curved`, since that is only zigzagging.
+        """
         hit = np.abs(step) >= HIT * radii
         capped = (hit & (radii < self.lengths)).any()
         signs = np.sign(step)
@@ -51,13 +56,22 @@ class Radii:
         self.unit = GROWTH * max(gain, unit * capped) if hit.any() else gain
 
     def follow_cuts(self, ratio: float, stopped: bool, predicted: float) -> None:
-        """After Linderoth and Wright. A poor step has still left its cuts, so the radii change
-        gently, and shrink only after a loss."""
-        factor = 2.0 if stopped and 2 * ratio >= 1 else 1.0 if ratio >= 0 else 0.5
+        """Update after a step on cuts that gained `ratio * predicted`, as Linderoth and Wright do.
+
+        A poor step has still left its cuts, so the radii change gently, and shrink only after a
+        loss.
+        """
+        if stopped and ratio >= 0.5:
+            factor = 2.0
+        elif ratio >= 0:
+            factor = 1.0
+        else:
+            factor = 0.5
         self.lengths = factor * self.lengths
         self.unit = GROWTH * predicted
 
     def shrink(self, radii: Vector, factor: float, step: Vector) -> None:
-        """After a poor step within `radii`. A variable that hardly moved is less to blame."""
+        """Update after a poor step within `radii`: `lengths = factor * sqrt(lengths * radii)`. A
+        variable that hardly moved is less to blame, and gets `sqrt(factor)` instead."""
         factors = np.where(np.abs(step) > factor * radii, factor, np.sqrt(factor))
         self.lengths = factors * np.sqrt(self.lengths * radii)

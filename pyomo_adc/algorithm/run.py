@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,69 +12,30 @@ import numpy as np
 from pyomo_adc.algorithm.merit import Merit
 from pyomo_adc.algorithm.outcome import Ending, Outcome, Stop
 from pyomo_adc.algorithm.settings import Settings
-from pyomo_adc.algorithm.subproblem import Plan, Subproblem
+from pyomo_adc.algorithm.subproblem import Plan, Step, Subproblem
 from pyomo_adc.audit.feasibility import Point, judge
 from pyomo_adc.audit.gap import accuracy, relative_gap
 from pyomo_adc.audit.limits import Limits
 from pyomo_adc.convex.affine import Vector
+from pyomo_adc.convex.mixed_integer import MixedInteger
 from pyomo_adc.convex.program import Program
 from pyomo_adc.convex.solution import Solution, Status
 from pyomo_adc.convex.subsolver import Subsolver
-from pyomo_adc.errors import SolverFailure
 from pyomo_adc.graph.evaluation import Evaluation, OpenGraph
 from pyomo_adc.graph.family import Context
 from pyomo_adc.graph.problem import Problem
 from pyomo_adc.graph.protocols import Lazy, Searching
 
-Observer = Callable[[dict[str, Any]], Any]
+#: It is given each entry of the history. A true answer stops the run.
+Observer = Callable[[dict[str, Any]], object]
 #: A step that leaves a term's domain is cut back by these shares: first by a solver's error alone.
 RETREATS = (1e-9, 1e-6, 1e-3, 0.1, 0.5, 0.9, 0.999)
 
 
-@dataclass
-class Step:
-    """A solved subproblem. Without a point, `new` is the centre and `status` says why."""
-
-    subproblem: Subproblem
-    solution: Solution
-    new: Evaluation
-
-    @property
-    def centre(self) -> Evaluation:
-        return self.subproblem.centre
-
-    @property
-    def status(self) -> Status:
-        return self.solution.status
-
-    @property
-    def is_solved(self) -> bool:
-        return self.solution.has_point
-
-    @cached_property
-    def multipliers(self) -> Vector:
-        return self.subproblem.multipliers(self.solution)
-
-    @cached_property
-    def slacks(self) -> Vector:
-        return self.subproblem.slacks(self.solution)
-
-    def repaired(self, merit: Merit) -> float:
-        """How far the models say that the penalties fall."""
-        return float(merit.penalties @ (merit.excess(self.centre) - self.slacks).sum(axis=0))
-
-    def predicted(self, merit: Merit) -> float:
-        """The gain in `merit` that the models promise."""
-        return self.subproblem.objective_gain(self.solution) + self.repaired(merit)
-
-    def required(self) -> Step:
-        """The step, which had a feasible point and a bounded objective, or else a failure."""
-        if not self.is_solved:
-            raise SolverFailure(self.solution.message)
-        return self
-
-
 class Run:
+    """What outlives one descent. Every evaluation and every solver call goes through it, so that it
+    can keep the history, the limits and the best point."""
+
     def __init__(
         self,
         problem: Problem,
@@ -98,9 +59,9 @@ class Run:
         self.whole = problem
         self.incumbent: Point | None = None  # the best feasible point of that
         self.bound = -np.inf  # on its objective
-        self.k = 0
-        #: Whether the followers' search has run, and whether it leaves other starts nothing to do.
-        self.has_searched = self.is_searched_out = False
+        self.k = 0  # the outer iteration
+        self.has_searched = False  # whether the search for a leader has run
+        self.is_searched_out = False  # whether that search leaves other starts nothing to do
         #: Whether the start is so good that no step should trade feasibility for the objective.
         self.stays_feasible = False
         #: The search's best point, if that should be stationary. A step would only blur a vertex.
@@ -112,26 +73,44 @@ class Run:
         self._judged: tuple[Evaluation, Point] | None = None
 
     def begin(self, problem: Problem) -> None:
-        """Turn to another part of the whole problem."""
+        """Turn to another continuous part of the whole problem, and forget the last one's best
+        point."""
         self.problem = problem
         self.best = None
         self.k = 0
-        self.has_searched = self.is_searched_out = False
+        self.has_searched = False
+        self.is_searched_out = False
+
+    @contextmanager
+    def staying_feasible(self) -> Iterator[None]:
+        """Set `stays_feasible` for the descents within the block."""
+        before = self.stays_feasible
+        self.stays_feasible = True
+        try:
+            yield
+        finally:
+            self.stays_feasible = before
 
     def raise_bound(self, bound: float) -> None:
+        """Note a proved lower bound on the whole problem's objective."""
         self.bound = max(self.bound, bound)
 
     def accuracy(self, point: Point) -> float:
+        """How far the objective at `point` is uncertain. The time limit does not cut this short."""
         with self.watch.paused():
             evaluation = self.graph.evaluate(point.x)
         return accuracy(self.whole, evaluation, self.travel)
 
     def gap_of(self, point: Point) -> float:
-        if not -np.inf < self.bound < point.objective:
-            return np.inf if self.bound == -np.inf else 0.0
+        """The relative gap between `point` and the bound; infinite if there is no bound."""
+        if self.bound == -np.inf:
+            return np.inf
+        if not self.bound < point.objective:
+            return 0.0
         return relative_gap(self.whole, point.objective, self.bound, self.accuracy(point))
 
     def with_bound(self, outcome: Outcome) -> Outcome:
+        """The outcome with the run's bound and gap, unless it is infeasible or unbounded."""
         if outcome.ending in (Ending.INFEASIBLE, Ending.UNBOUNDED):
             return outcome
         point = outcome.point if outcome.is_feasible else None
@@ -148,64 +127,76 @@ class Run:
         )
 
     def restart(self, x: Vector) -> None:
-        """Measure moves from there, and begin with the first approximations."""
+        """Make `x` the start: measure moves from there, and begin with the first approximations."""
         self.start = self.problem.clipped(x)
         self.travel = np.zeros(len(x))
         self.k = 0
 
     def evaluate(self, x: Vector, gamma: float | Vector) -> Evaluation:
+        """The graph at `x`, clipped to the bounds. Raise `TimeLimit` if the time is spent."""
         self.watch.check()
         return self.graph.evaluate(self.problem.clipped(x), gamma)
 
     def true_evaluation(self, x: Vector) -> Evaluation:
-        """It is usually the last that was judged."""
-        last = self._judged and self._judged[0]
-        return (
-            last if last and last.is_true and np.array_equal(last.x, x) else self.evaluate(x, 0.0)
-        )
+        """The graph at `x` with gamma zero. The last point that was judged is reused if it fits."""
+        if self._judged is not None:
+            last = self._judged[0]
+            if last.is_true and np.array_equal(last.x, x):
+                return last
+        return self.evaluate(x, 0.0)
 
     def visit(self, point: Evaluation) -> None:
-        """Note that the run has moved there."""
+        """Note that the run has moved to `point`, which may widen `travel`."""
         self.travel = np.maximum(self.travel, np.abs(point.x - self.start))
 
     def limits(self, point: Evaluation) -> Limits:
+        """The audit's limits at `point`, as if the run had moved there."""
         travel = np.maximum(self.travel, np.abs(point.x - self.start))
         return Limits(travel, self.settings.tolerance, self.settings.feasibility_tolerance)
 
     def judge(self, point: Evaluation, keep: bool = True) -> Point:
-        """The true values there. With `keep`, it may become the best point."""
+        """The true objective and violation at `point`. With `keep`, it may become the best point
+        and the incumbent."""
         if self._judged is None or self._judged[0] is not point:
             self._judged = point, self._true(point)
         judged = self._judged[1]
-        if keep and judged.beats(self.best):
+        if not keep:
+            return judged
+        if judged.beats(self.best):
             self.best = judged
-        if (
-            keep
-            and judged.feasible
-            and judged.beats(self.incumbent)
-            and not self.whole.fractional(judged.x)
-        ):
+        if judged.feasible and judged.beats(self.incumbent) and not self.whole.fractional(judged.x):
             self.incumbent = judged
         return judged
 
     def answered(self, point: Evaluation, relaxed_only: bool = False) -> Evaluation | None:
-        """The point with its inner problems' solutions; None if one has none."""
+        """The point with its inner problems' solutions filled in; None if one has no solution."""
         x, is_whole = self.problem.answered(point.values, self.watch, relaxed_only)
         return self.evaluate(x, 0.0 if relaxed_only else point.gamma) if is_whole else None
 
     def _true(self, point: Evaluation) -> Point:
+        """Judge the point on the true functions, with the relaxed inner problems solved first."""
         limits = self.limits(point)
         if not any(response.is_relaxed for response in self.problem.responses):
-            return judge(
-                self.problem, point if point.is_true else self.evaluate(point.x, 0.0), limits
-            )
+            exact = point if point.is_true else self.evaluate(point.x, 0.0)
+            return judge(self.problem, exact, limits)
         true = self.answered(point, relaxed_only=True)
         if true is None:
             return Point(point.x, point.values, np.inf, np.inf, np.inf, None, False)
         return judge(self.problem, true, limits)
 
-    def step(self, kind: str, merit: Merit, centre: Evaluation, plan: Plan, by: Any = None) -> Step:
-        """Solve one subproblem, again and again while the families find rows that it lacks."""
+    def step(
+        self,
+        kind: str,
+        merit: Merit,
+        centre: Evaluation,
+        plan: Plan,
+        by: Subsolver | MixedInteger | None = None,
+    ) -> Step:
+        """Solve the subproblem at `centre`, by the run's subsolver unless `by` gives another.
+
+        It is solved again while the families find rows that it lacks. A solution outside a term's
+        domain is cut back. `kind` labels the solves in the history.
+        """
         by = by or self.subsolver
         while True:
             subproblem = Subproblem(merit, centre, plan, by.is_linear)
@@ -225,20 +216,22 @@ class Run:
                 return Step(subproblem, solution, new)
 
     def solve(self, kind: str, program: Program, at: Evaluation, by: Subsolver) -> Solution:
-        """Solve a program that gives no iterate. It is counted, with the values `at`."""
+        """Solve a program that gives no iterate. The history shows it with the values `at`."""
         solution = self._attempt(kind, program, at, by)
         if solution.has_point:
             self._record(kind, at, at)
         return solution
 
     def count(self, kind: str, at: Evaluation) -> None:
-        """The same for a program that the caller is about to solve itself."""
+        """Record a solve that the caller is about to make itself, with the values `at`."""
         self.watch.check()
         self._check_limit()
         self._record(kind, at, at)
 
-    def _attempt(self, kind: str, program: Program, at: Evaluation, by: Subsolver) -> Solution:
-        """Every call that gives no point is recorded here."""
+    def _attempt(
+        self, kind: str, program: Program, at: Evaluation, by: Subsolver | MixedInteger
+    ) -> Solution:
+        """Solve the program, and record each call to a solver that gives no point."""
         self._check_limit()
         for solution in by.attempts(program):
             if not solution.has_point:
@@ -251,17 +244,21 @@ class Run:
             raise Stop(Ending.ITERATIONS)
 
     def _retreat(self, centre: Evaluation, new: Evaluation) -> Evaluation:
-        """The point nearest to `new`, on the way from the centre, where every term is defined."""
-        for share in RETREATS if centre.is_finite else ():
+        """The first of the `RETREATS` from `new` toward the centre at which every term is defined;
+        or else the centre."""
+        if not centre.is_finite:
+            return new
+        for share in RETREATS:
             nearer = self.evaluate(new.x + share * (centre.x - new.x), new.gamma)
             if nearer.is_finite:
                 return nearer
-        return centre if centre.is_finite else new
+        return centre
 
     def _record(self, kind: str, new: Evaluation, centre: Evaluation) -> None:
+        """Add an entry for `new` to the history, and show it to the observer."""
         point = self.judge(new)
         fractional = self.whole.fractional(point.x)
-        row = {
+        entry = {
             "start": self.number,
             "k": self.k,
             "kind": kind,
@@ -273,13 +270,15 @@ class Run:
             "seconds": self.watch.elapsed,
         }
         if np.isfinite(self.bound):
-            row["bound"] = self.problem.sense * self.bound + 0.0
-        self.history.append(row)
-        if self._observer(row):
+            entry["bound"] = self.problem.sense * self.bound + 0.0
+        self.history.append(entry)
+        if self._observer(entry):
             raise Stop(Ending.INTERRUPT, "The callback asked to stop.")
 
 
 def _refined(subproblem: Subproblem, solution: Solution, new: Evaluation | None) -> bool:
+    """Let the lazy families note the rows that the solution shows to be missing. Return True if
+    there are any. `new` is None if the subproblem was unbounded."""
     found = False
     for depth, evaluator in enumerate(subproblem.centre.source.evaluators):
         if isinstance(evaluator, Lazy):

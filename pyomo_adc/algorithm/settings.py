@@ -6,6 +6,9 @@ import math
 from dataclasses import dataclass
 from numbers import Real
 
+PAPER_RHO = 1.5  # as in the paper's experiments
+SMALLEST_RHO = 1e-300  # it stands for any positive number, and keeps 1 / rho finite
+
 
 @dataclass(frozen=True)
 class PowerSchedule:
@@ -34,11 +37,11 @@ class PowerSchedule:
         >>> solver = pyo.SolverFactory("prox_adc", method="plain", schedule=schedule)
     """
 
-    rho: float = 1.5
+    rho: float = PAPER_RHO
     offset: float = 1
 
     def __post_init__(self) -> None:
-        for name, least in (("rho", 1e-300), ("offset", 1)):
+        for name, least in (("rho", SMALLEST_RHO), ("offset", 1)):
             value = getattr(self, name)
             if not (isinstance(value, Real) and least <= float(value) < math.inf):
                 wanted = "positive" if name == "rho" else "at least 1"
@@ -47,14 +50,18 @@ class PowerSchedule:
                 )
 
     def gamma(self, k: int) -> float:
+        """`gamma_k`, which sets how close the approximations of outer iteration `k` are."""
         return float((k + self.offset) ** -self.rho)
 
     def accuracy(self, k: int) -> float:
+        """`epsilon_k`, which is `delta_k` too: the limits of the inner loop's test (29)."""
         return float((k + 1) ** -self.rho)
 
 
 @dataclass(frozen=True)
 class Settings:
+    """The options that the algorithm reads. `docs/options.md` explains each."""
+
     method: str = "accelerated"
     tolerance: float = 1e-4
     feasibility_tolerance: float = 1e-6

@@ -10,7 +10,8 @@ import numpy as np
 
 from pyomo_adc.algorithm.merit import Merit
 from pyomo_adc.algorithm.radii import Radii, first_lengths
-from pyomo_adc.algorithm.run import Run, Step
+from pyomo_adc.algorithm.run import Run
+from pyomo_adc.algorithm.subproblem import Step
 from pyomo_adc.audit.feasibility import rounding_room, tolerated_room
 from pyomo_adc.audit.limits import UNCERTAIN
 from pyomo_adc.audit.stationarity import Question, Verdict, audit
@@ -38,11 +39,14 @@ def exact_sides(problem: Problem, point: Evaluation) -> Mask:
 
 
 class State:
+    """The centre of the next step, with its penalties, multipliers and radii."""
+
     def __init__(self, run: Run, problem: Problem, point: Evaluation) -> None:
         """`problem` is the run's, or a part of it on the same graph."""
         self.run = run
         self.problem = problem
         self.point = point
+        #: By side and row: subproblems state it without error.
         self.exact = exact_sides(problem, point)
         self.inexact_rows = (problem.sides & ~self.exact).any(axis=0)
         self.phase = Phase.NONE
@@ -50,18 +54,20 @@ class State:
         count = len(problem.rows)
         self.merit = Merit(problem, self.natural_penalties(), np.zeros(count))
         self.multipliers: Vector = np.zeros(count)
-        #: By side and row: the last subproblem chose to pay its penalty.
-        self.paid = np.zeros((2, count), dtype=bool)
-        self.last: Step | None = None
+        #: By side and row: the last subproblem's solution had a positive slack there.
+        self.has_slack = np.zeros((2, count), dtype=bool)
+        self.last: Step | None = None  # the last step that was tried
         #: Trial steps in a row that found nothing to gain. Each looks at a finer unit of cost.
         self.idle_steps = 0
         #: How often each remedy was tried since the point last moved by more than `tolerance`.
         self.tries: Counter[object] = Counter()
-        self._anchor = point.x
-        self._tightened_at = 0.0
+        self._anchor = point.x  # where `tries` was last cleared
+        self._tightened_at = 0.0  # the gamma of the present tightening
         self._verdict: Verdict | None = None
 
     def move_to(self, point: Evaluation) -> None:
+        """Make `point` the centre. The remedies get new tries once it has moved by more than
+        `tolerance` times its distance from the start."""
         self.point = point
         self._verdict = None
         self.run.visit(point)
@@ -72,18 +78,20 @@ class State:
             self.tries.clear()
 
     def resume(self, unit: float = np.inf) -> None:
-        """Take trial steps again, within the widest radii."""
+        """Make trial steps due again, with the extents as radii and `unit` as the expected gain."""
         self.radii.lengths = self.radii.extent
         self.radii.unit = unit
         self.idle_steps = 0
         self.phase = Phase.TRUST_REGION
 
     def set_penalties(self, penalties: Vector) -> None:
+        """Replace the penalties, and forget the audit, which may depend on them."""
         self.merit = replace(self.merit, penalties=penalties)
         self._verdict = None
 
     def tighten(self) -> None:
-        """Leave the rows the room that their terms ask for here."""
+        """Tighten each inexact inequality by how far its true value may lie above its approximation
+        here. That is `sum alpha-hat` in (26)."""
         rows = np.isin(self.problem.roles, (Role.INEQUALITY, Role.COUNT)) & ~self.exact[0]
         if rows.any():
             tightening = self.point.tightening(self.problem.rows) * rows
@@ -96,8 +104,8 @@ class State:
             self._verdict = None
 
     def natural_penalties(self, share: float = 1.0) -> Vector:
-        """By row, the penalty at which it weighs as much as the objective over a `share` of the
-        extents."""
+        """By row, `change of the objective / change of the row` when the variables move by a
+        `share` of their extents. At that penalty the row weighs as much as the objective."""
         if not len(self.problem.rows):
             return np.zeros(0)
         radius = self.point.change(share * self.radii.extent)
@@ -107,7 +115,8 @@ class State:
         return positive(self.problem.objective.largest(radius)) / sizes
 
     def violated(self, tolerated: bool) -> Mask:
-        """By side and row: missed by more than rounding, or than the feasibility tolerance."""
+        """By side and row, whether it is missed by more than rounding; or, if `tolerated`, by more
+        than rounding and the feasibility tolerance together."""
         point = self.point
         tightening = 0.0 if point.is_true else self.merit.tightening
         excess = self.problem.excess(point.values, tightening)
@@ -119,21 +128,25 @@ class State:
             room += tolerated_room(self.problem.rows, point, limits)
         return excess > room
 
-    def priced_room(self) -> Vector:
-        """By row that has a multiplier, the room that it has beyond rounding."""
+    def room_with_multiplier(self) -> Vector:
+        """By row, `|value|` where it has a multiplier and that is more than rounding; or else 0.
+        This is the error in complementary slackness."""
         rows = self.problem.rows
         room = np.abs(rows(self.point.values)) * (self.multipliers != 0)
         return room * (room > rounding_room(rows, self.point, self.run.limits(self.point)))
 
-    def question(self, paid: Mask) -> Question:
-        """Whether the point is stationary when the sides `paid` count through their penalties."""
+    def question(self, penalised: Mask) -> Question:
+        """What to ask the audit: is the point stationary, if the `penalised` sides count through
+        their penalties and the other rows are constraints?"""
         merit = self.merit
-        rows = ~either_side(paid)
-        return Question(self.problem, self.point, merit.with_paid(paid), rows, merit.tightening)
+        rows = ~either_side(penalised)
+        return Question(
+            self.problem, self.point, merit.with_penalties_on(penalised), rows, merit.tightening
+        )
 
     @property
     def verdict(self) -> Verdict:
-        """The audit of the point; of the penalty function, if the point is infeasible."""
+        """The audit of the point. If the point is infeasible, it is of the penalty function."""
         if self._verdict is None:
             question = self.question(self.violated(tolerated=True))
             self._verdict = audit(question, self.run.limits(self.point))

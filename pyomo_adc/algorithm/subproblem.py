@@ -1,10 +1,10 @@
-"""The paper's subproblem (30), or a trial step's, written as a convex program."""
+"""The paper's subproblem (30), or a trial step's, as a convex program; and its solution."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 
@@ -12,9 +12,12 @@ from pyomo_adc.algorithm.merit import Merit
 from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector
 from pyomo_adc.convex.program import Program, Rows
 from pyomo_adc.convex.proximal import add_polyhedral_squares
-from pyomo_adc.convex.solution import Solution
+from pyomo_adc.convex.solution import Solution, Status
+from pyomo_adc.errors import SolverFailure
 from pyomo_adc.graph.composition import write_models
 from pyomo_adc.graph.evaluation import Evaluation
+from pyomo_adc.graph.family import Evaluator
+from pyomo_adc.graph.problem import Problem
 from pyomo_adc.graph.protocols import Models
 from pyomo_adc.graph.sample import finite
 from pyomo_adc.graph.surrogate import Surrogate
@@ -31,7 +34,8 @@ class Plan:
     proximal: Vector | None = None  # by variable, lambda over its squared length
     radii: Vector | None = None  # by variable, a trust region
     horizon: Vector | None = None  # by variable; a bound that is further away is left out
-    stand_ins: Mapping[Any, Models] = field(default_factory=dict)
+    #: The models to write in place of those of some layers' evaluators.
+    stand_ins: Mapping[Evaluator, Models] = field(default_factory=dict)
     #: Functions of the variables' steps whose squares are added. Smooth nodes are then tangents.
     curvature: Affine | None = None
     corrections: Vector | None = None  # by slot, to those tangents
@@ -40,8 +44,13 @@ class Plan:
 
 
 class Subproblem:
+    """Minimise `upper model of the objective + sum penalty * slack + squares`, subject to
+    `upper model of side + tightening <= slack`. A hard side has no slack. The squares are the
+    plan's proximal term and curvature."""
+
     def __init__(self, merit: Merit, centre: Evaluation, plan: Plan, linear: bool = False) -> None:
-        """`linear` writes the proximal term for an LP solver."""
+        """With `linear`, the proximal term is piecewise linear, so that an LP solver can take
+        it."""
         self.merit = merit
         self.centre = centre
         self.plan = plan
@@ -67,7 +76,8 @@ class Subproblem:
         write_models(model, centre, plan.stand_ins)
 
     def objective_gain(self, solution: Solution) -> float:
-        """How far the objective's model falls."""
+        """How far the objective's model, with its curvature, falls from the centre to the
+        solution."""
         step = solution.point - finite(self.program.columns.centre)
         gain = -self._cost.along(step)[0]
         if self.plan.curvature is not None:
@@ -82,13 +92,15 @@ class Subproblem:
         return found
 
     def multipliers(self, solution: Solution) -> Vector:
-        """By row. An equality's is negative if its lower side binds."""
+        """By row, its multiplier with its shift added back. An equality's is negative if its lower
+        side binds."""
         found = np.zeros(len(self.merit.penalties))
         for block, rows, sign in self._blocks:
             found[rows] += sign * solution.multiplier(block)
         return found if self.plan.shifts is None else found + self.plan.shifts
 
     def _box(self) -> tuple[Vector, Vector]:
+        """The variables' bounds, cut to the trust region, or left out beyond the horizon."""
         x = self.centre.x
         lower = self.merit.problem.lower
         upper = self.merit.problem.upper
@@ -100,6 +112,7 @@ class Subproblem:
         return lower, upper
 
     def _add_squares(self, linear: bool) -> None:
+        """Add the curvature, and the proximal term `sum proximal * step^2 / 2`, to the cost."""
         plan = self.plan
         x = self.centre.x
         if plan.curvature is not None:
@@ -115,6 +128,7 @@ class Subproblem:
                 self.program.add_squared_cost(steps)
 
     def _add_rows(self) -> None:
+        """Add each hard or elastic side. Those that can be equalities are written as such."""
         problem = self.merit.problem
         plan = self.plan
         whole = plan.hard.all(axis=0) & problem.affine_rows
@@ -136,6 +150,8 @@ class Subproblem:
             self._blocks.append((self.program.nonpositive(f"row{side}", body, rows), rows, sign))
 
     def _add_slacks(self, side: int, rows: Indices, excess: Vector) -> Indices:
+        """Add a penalised slack for one side of these rows, centred at `excess`. Return the
+        columns."""
         radius = self.plan.slack_radius[rows]
         slacks = self.program.add_columns(f"slack{side}", rows, 0.0, centre=excess, scale=radius)
         self.program.add_cost(Affine.of(slacks, self.merit.penalties[rows]))
@@ -143,7 +159,9 @@ class Subproblem:
         return slacks
 
     def _add_equalities(self, rows: Indices) -> None:
-        """Hard affine equalities, and shifted inequalities with a column for their room."""
+        """Add hard affine equalities, and shifted inequalities as `row + room = 0` with
+        `room >= 0`. The shifts times these are zero, so adding them to the cost changes no
+        solution."""
         problem = self.merit.problem
         part = problem.part(rows)
         body = self.model.above(part)
@@ -156,3 +174,63 @@ class Subproblem:
         if self.plan.shifts is not None:
             self.program.add_cost(body * self.plan.shifts[rows])
         self._blocks.append((self.program.zero("equal", body, rows), rows, 1.0))
+
+
+@dataclass
+class Step:
+    """A subproblem and its solution. If that has no point, `new` is the centre and `status` says
+    why."""
+
+    subproblem: Subproblem
+    solution: Solution
+    new: Evaluation
+
+    @property
+    def centre(self) -> Evaluation:
+        return self.subproblem.centre
+
+    @property
+    def status(self) -> Status:
+        return self.solution.status
+
+    @property
+    def is_solved(self) -> bool:
+        """Whether the solver gave a point."""
+        return self.solution.has_point
+
+    @cached_property
+    def multipliers(self) -> Vector:
+        return self.subproblem.multipliers(self.solution)
+
+    @cached_property
+    def slacks(self) -> Vector:
+        return self.subproblem.slacks(self.solution)
+
+    def repaired(self, merit: Merit) -> float:
+        """How far the models say that the penalty term falls: `sum penalty * (excess - slack)`."""
+        return float(merit.penalties @ (merit.excess(self.centre) - self.slacks).sum(axis=0))
+
+    def predicted(self, merit: Merit) -> float:
+        """How far the models say that the penalty function falls."""
+        return self.subproblem.objective_gain(self.solution) + self.repaired(merit)
+
+    def required(self) -> Step:
+        """This step, if it is solved. Otherwise raise `SolverFailure`."""
+        if not self.is_solved:
+            raise SolverFailure(self.solution.message)
+        return self
+
+
+def constrained(
+    problem: Problem,
+    centre: Evaluation,
+    radius: Vector,
+    proximal: Vector | None = None,
+    stand_ins: Mapping[Evaluator, Models] | None = None,
+    linear: bool = False,
+) -> Subproblem:
+    """Subproblem (30) with every side a constraint: no slacks, tightening or trust region."""
+    nothing = np.zeros(len(problem.rows))
+    no_sides = np.zeros_like(problem.sides)
+    plan = Plan(radius, nothing, problem.sides, no_sides, proximal, stand_ins=stand_ins or {})
+    return Subproblem(Merit(problem, nothing, nothing), centre, plan, linear)

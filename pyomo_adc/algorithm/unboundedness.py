@@ -6,11 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_adc.algorithm.merit import Merit
 from pyomo_adc.algorithm.outcome import Ending, Stop
 from pyomo_adc.algorithm.planning import reaches
 from pyomo_adc.algorithm.state import State
-from pyomo_adc.algorithm.subproblem import Plan, Subproblem
+from pyomo_adc.algorithm.subproblem import constrained
 from pyomo_adc.audit.ray import has_ray
 from pyomo_adc.convex.subsolver import Subsolver
 from pyomo_adc.errors import ModelError
@@ -18,6 +17,10 @@ from pyomo_adc.graph.evaluation import OpenGraph
 
 FURTHER = 1e6  # growth of the iterates between two looks for a ray
 LOOKS = 6  # after which they are beyond any model's scale
+RAN_AWAY = (
+    "The iterates ran away, but no ray was found to prove the objective unbounded. "
+    "Give the variables bounds."
+)
 
 
 def check_for_ray(state: State) -> None:
@@ -30,10 +33,8 @@ def check_for_ray(state: State) -> None:
     graph = OpenGraph(problem.graph, replace(run.context, standalone=True))
     centre = graph.evaluate(state.point.x)
     radius = reaches(centre, state.radii.extent)
-    nothing = np.zeros(len(problem.rows))
-    plan = Plan(radius, nothing, problem.sides, problem.sides & False)
     try:
-        program = Subproblem(Merit(problem, nothing, nothing), centre, plan).program
+        program = constrained(problem, centre, radius).program
     except ModelError:  # some term has no model of its true value
         return
     embedded = Subsolver(None, run.watch)
@@ -42,7 +43,8 @@ def check_for_ray(state: State) -> None:
 
 
 class Runaway:
-    """A trial that takes no step, but watches the others."""
+    """A trial that takes no step. It looks for a ray each time the distance from the start has
+    grown by `FURTHER`, and ends the descent after `LOOKS` such looks."""
 
     def __init__(self, state: State) -> None:
         self._first = state.radii.extent
@@ -53,5 +55,5 @@ class Runaway:
             self._looks += 1
             check_for_ray(state)
             if self._looks >= LOOKS:
-                raise Stop(Ending.STALLED, "The iterates ran away, but no ray was found.")
+                raise Stop(Ending.STALLED, RAN_AWAY)
         return False

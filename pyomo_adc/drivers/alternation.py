@@ -13,15 +13,12 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from pyomo_adc.algorithm.run import Run
-from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector
+from pyomo_adc.convex.affine import Vector
 from pyomo_adc.convex.conditioning import positive
-from pyomo_adc.convex.persistent import PersistentLP
-from pyomo_adc.convex.program import Program
 from pyomo_adc.convex.solution import Status
+from pyomo_adc.drivers.duality_gaps import DualityGaps
 from pyomo_adc.drivers.starts import Starts
 from pyomo_adc.graph.atoms.quadratic import Quadratic
 from pyomo_adc.graph.curvature import UNKNOWN
@@ -30,24 +27,24 @@ from pyomo_adc.graph.family import Family
 from pyomo_adc.graph.sample import finite
 from pyomo_adc.inner.follower import Follower
 
-#: At an effort of 1, since the last that found a better point: the fewest, and the most. Between
-#: them, it is as many as take `WORK`, in rows and columns of the LPs.
+#: The fewest and the most restarts in a row that may find nothing better, at an effort of 1.
+#: Between these, there are as many as add up to `WORK`, in rows and columns of the LPs.
 RESTARTS = (15, 60)
 WORK = 40_000
 REDRAWN = (0.1, 0.3, 1.0)  # the shares of the leader's variables that restarts take in turns
-#: A restart's range, by whether the leader moves the followers' sides. One who only sets prices
-#: gains without limit below 1.
+#: The range of a restart's first penalty, by whether the leader moves the followers' sides.
+#: A leader who only sets prices gains without limit at a penalty below 1.
 FIRST_PENALTIES = ((1.0, 2.0), (0.02, 1.0))
 FIRM = 30.0  # times that, for every second restart: it then stays near its start
 GROWTH = 1.5  # of the penalty while the gap moves; more would freeze the followers too soon
 LARGEST_PENALTY = 1e7  # the leader's cost is then lost in the solver's error
-STEPS = 20  # at one penalty
+STEPS = 20  # LPs at one penalty, at most
 CLOSED = 1e-9  # of its parts: a gap or a gain that is only the solver's error
 KEPT = 4  # of the points found, where the LPs are not the leader's whole problem
 
 
 def followers_of(run: Run) -> list[Follower]:
-    """Those that the search serves: all that they read must be variables."""
+    """The LP and QP followers, if all that they read are variables; otherwise none."""
     graph = run.problem.graph
     found = [each for each in run.problem.responses if isinstance(each, Follower)]
     read = [slots for each in found for slots in (each.slots, each.stack.inputs[0])]
@@ -55,7 +52,8 @@ def followers_of(run: Run) -> list[Follower]:
 
 
 class Alternation:
-    """Its points have an entry for each slot, and then for each multiplier that has no slot."""
+    """The search. Its points have an entry for each slot, and then for each multiplier that has no
+    slot. Side 0 is the primal LP, and side 1 the dual."""
 
     def __init__(self, run: Run, point: Evaluation) -> None:
         problem = run.problem
@@ -65,22 +63,14 @@ class Alternation:
         self._followers = followers_of(run)
         self._graph = _graph_of_objective(run, point)
         self._low, self._high = Starts(run, run.random).box
-        self._lower = problem.graph.by_slot(problem.lower)
-        self._upper = problem.graph.by_slot(problem.upper)
-        affine = np.flatnonzero(problem.affine_rows)
-        self._equalities = [problem.part(affine[problem.equal[affine]])]
-        self._inequalities = problem.part(affine[~problem.equal[affine]])
-        lefts, rights = zip(*map(self._factors, self._followers), strict=True)
-        self._left = Affine.stack(lefts)
-        self._right = Affine.stack(rights)
-        self._owners = np.repeat(np.arange(len(lefts)), [len(each) for each in lefts])
-        self._width = len(self._lower)
+        self._gaps = DualityGaps(problem, self._followers)
+        self._width = self._gaps.width
         self._first = np.append(finite(point.values), np.zeros(self._width - len(point.values)))
         inputs = np.concatenate([each.stack.inputs[0] for each in self._followers])
         self._inputs = np.flatnonzero(np.isin(problem.graph.variables, inputs))
-        self._weights = self._follower_weights()[self._owners]
-        self._known: set[bytes] = set()
-        self._sides = self._two_programs()
+        self._weights = self._follower_weights()[self._gaps.owners]
+        self._known: set[bytes] = set()  # the keys of the points found, where a restart may stop
+        self._sides = self._gaps.programs()
         self._moves_rows = any(each.stack.moves_rows for each in self._followers)
         is_bilinear = all(
             isinstance(layer, Quadratic) and (problem.graph.curvature[layer.slots] == UNKNOWN).all()
@@ -90,7 +80,8 @@ class Alternation:
         self.is_whole = is_bilinear and bool((problem.affine_rows | problem.without_interior).all())
 
     def search(self) -> list[Vector]:
-        """Points at which the followers are at their optima, the best first."""
+        """Points at which the followers are at their optima, the best first. Restarts redraw a
+        share of the best point, until enough of them in a row find nothing better."""
         found: list[tuple[float, Vector]] = []
         size = sum(lp.width + lp.height for lp, _ in self._sides)
         restarts = int(np.clip(WORK // max(size, 1), *RESTARTS)) if self.is_whole else KEPT
@@ -105,15 +96,18 @@ class Alternation:
                 last_gain = turn if found[0][1] is point else last_gain
             if turn - last_gain >= patience:
                 break
-            start = self._redrawn(found[0][1] if found else self._first, REDRAWN[turn % 3])
+            share = REDRAWN[turn % len(REDRAWN)]
+            start = self._redrawn(found[0][1] if found else self._first, share)
+            low, high = np.log(FIRST_PENALTIES[self._moves_rows])
+            penalty = np.exp(self._run.random.uniform(low, high))
             # Where the leader moves the followers' sides, their multipliers must follow first.
-            penalty = np.exp(self._run.random.uniform(*np.log(FIRST_PENALTIES[self._moves_rows])))
             point = self._closed(start, penalty * FIRM ** (turn % 2), int(self._moves_rows))
         variables = self._run.problem.graph.variables
         return [point[variables] for _, point in found[: 1 if self.is_whole else KEPT]]
 
     def _closed(self, point: Vector, penalty: float, side: int) -> Vector | None:
-        """A point with no gap, beginning with that side. None too if it would be a known one."""
+        """Raise the penalty until the gap is zero, beginning with the LP of that side. Return the
+        point; or None if that fails, or leads to a point that is known."""
         growth = GROWTH
         gap = np.inf
         while penalty < LARGEST_PENALTY:
@@ -130,6 +124,7 @@ class Alternation:
         return None
 
     def _settled(self, point: Vector, penalty: float, side: int) -> tuple[Status, Vector]:
+        """Solve the two LPs in turns at one penalty, until `cost + penalty * gap` stops falling."""
         merit = np.inf
         for turn in range(side, side + STEPS):
             status, point = self._step(turn % 2, point, penalty)
@@ -147,19 +142,23 @@ class Alternation:
         return Status.OPTIMAL, point
 
     def _key(self, point: Vector) -> bytes:
-        return (self._right(point).astype(np.float32) + 0.0).tobytes()
+        """The right factors in single precision, by which a known point is recognised."""
+        return (self._gaps.right(point).astype(np.float32) + 0.0).tobytes()
 
     def _gap(self, point: Vector) -> tuple[float, float]:
-        """The weighted sum of the followers', and how much of it the solver's error explains."""
-        parts = self._weights * self._left(point) * self._right(point)
+        """`sum weight * left * right`, and how much of it the solver's error explains."""
+        parts = self._weights * self._gaps.left(point) * self._gaps.right(point)
         return float(parts.sum()), CLOSED * float(np.abs(parts).sum())
 
     def _step(self, side: int, point: Vector, penalty: float) -> tuple[Status, Vector]:
-        held, free = (self._right, self._left) if side else (self._left, self._right)
+        """Minimise `tangent of the cost + penalty * gap`, with one side's factors held."""
+        held = self._gaps.right if side else self._gaps.left
+        free = self._gaps.left if side else self._gaps.right
         slopes = free.transposed(penalty * self._weights * held(point), self._width)
         return self._minimised(side, slopes + self._cost(point)[1], point)
 
     def _minimised(self, side: int, slopes: Vector, point: Vector) -> tuple[Status, Vector]:
+        """Minimise `slopes @ point` over one side's LP. The other entries stay as they are."""
         lp, columns = self._sides[side]
         self._run.count("search", self._shown)
         status = lp.solve(self._run.watch.remaining, lp.direction(slopes[columns]))
@@ -169,6 +168,8 @@ class Alternation:
         return status, point
 
     def _redrawn(self, point: Vector, share: float) -> Vector:
+        """The point with a `share` of the followers' inputs drawn anew. Where the inputs move the
+        followers' rows, it goes up to that share of the way to a random vertex instead."""
         random = self._run.random
         slots = self._run.problem.graph.variables[self._inputs]
         chosen = random.permutation(len(slots))[: math.ceil(share * len(slots))]
@@ -185,7 +186,7 @@ class Alternation:
         return point
 
     def _cost(self, point: Vector) -> tuple[float, Vector]:
-        """The leader's, and its gradient."""
+        """The leader's cost and its gradient. Those of the last point are kept."""
         if self._last is None or self._last[0] is not point:
             self._last = point, self._evaluated(point)
         return self._last[1]
@@ -197,25 +198,10 @@ class Alternation:
         cost = float(problem.objective(evaluation.values)[0])
         return cost if np.isfinite(cost) else np.inf, finite(slopes)
 
-    def _factors(self, follower: Follower) -> tuple[Affine, Affine]:
-        low, high = follower.sides
-        if follower.multipliers is not None:
-            multipliers = follower.multipliers.functions
-        else:
-            above = np.flatnonzero(np.isfinite(high))
-            below = np.flatnonzero(np.isfinite(low) & (low != high))
-            signs = np.repeat([1.0, -1.0], [len(above), len(below)])
-            limits = np.append(above, below)
-            columns = len(self._lower) + np.arange(len(limits))
-            multipliers = Affine(limits, columns, signs, np.zeros(len(low)))
-            self._lower = np.append(self._lower, np.where((low == high)[limits], -np.inf, 0.0))
-            self._upper = np.append(self._upper, np.full(len(limits), np.inf))
-            self._equalities.append(follower.gradient + follower.pulls(multipliers))
-        return follower.gap_factors(multipliers)
-
     def _follower_weights(self) -> Vector:
-        """How much more the leader minds each follower's variables than it does itself. Where the
-        leader's variables set both prices, as tolls do, that is the ratio of their changes."""
+        """By follower, the weight of its gap: `|leader's gradient| / |its own gradient|` in its
+        variables. Where the leader's variables change both gradients, as tolls do, it is the ratio
+        of those changes."""
         first = self._first
         other = first.copy()
         slots = self._run.problem.graph.variables[self._inputs]
@@ -234,41 +220,10 @@ class Alternation:
             weights[at] = ratios[0] if ratios else 0.0
         return np.where(weights > 0, weights, weights.max() or 1.0)
 
-    def _two_programs(self) -> list[tuple[PersistentLP, Indices]]:
-        """Each has the connected parts of the polyhedron that hold its free factors."""
-        equalities = Affine.stack(self._equalities)
-        rows = Affine.stack([equalities, self._inequalities])
-        pattern = abs(rows.to_sparse(self._width))
-        links = (
-            sparse.bmat([[None, pattern.T], [pattern, None]]) if len(rows) else pattern.T @ pattern
-        )
-        parts = connected_components(links, directed=False)[1]
-        is_column = np.ones(self._width, dtype=bool)
-        graph = self._run.problem.graph
-        is_column[: graph.size] = np.isin(np.arange(graph.size), graph.variables)
-        in_dual = np.isin(parts, parts[self._left.columns])
-        in_primal = np.isin(parts, parts[self._right.columns]) | ~in_dual
-        equal = np.arange(len(rows)) < len(equalities)
-        return [
-            self._program(rows, equal, inside[: self._width] & is_column, inside[self._width :])
-            for inside in (in_primal, in_dual)
-        ]
-
-    def _program(
-        self, rows: Affine, equal: Mask, has_column: Mask, has_row: Mask
-    ) -> tuple[PersistentLP, Indices]:
-        columns = np.flatnonzero(has_column)
-        places = np.cumsum(has_column) - 1
-        program = Program()
-        program.add_columns("z", len(columns), self._lower[columns], self._upper[columns])
-        rows = rows.entries(rows.values != 0)
-        for add, wanted in ((program.zero, equal), (program.nonpositive, ~equal)):
-            add(add.__name__, rows.take(np.flatnonzero(wanted & has_row)).renumbered(places))
-        return PersistentLP(program, for_new_costs=True), columns
-
 
 def _graph_of_objective(run: Run, point: Evaluation) -> OpenGraph:
-    """Without the layers that only the rows need, such as the followers' optimal values."""
+    """The graph without the layers that only the rows need, such as the followers' optimal
+    values."""
     needed = np.zeros(point.graph.size, dtype=bool)
     needed[run.problem.objective.columns] = True
     layers: list[Family] = []

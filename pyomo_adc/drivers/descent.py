@@ -25,21 +25,25 @@ from pyomo_adc.graph.protocols import Searching
 SPARE_STEPS = 40
 
 
-def descend(run: Run, point: Evaluation, stays_feasible: bool = False) -> Outcome:
-    """Steps never give up feasibility, so they stay in one part of a nonconvex set. Steps without
-    the nonconvex rows may reach a better part."""
+def descend(run: Run, point: Evaluation) -> Outcome:
+    """Run the double loop from `point`. If a nonconvex row binds at the result, descend again from
+    a solution without the nonconvex rows, and return the better outcome.
+
+    Steps tend to stay in one part of a nonconvex feasible set, and another part may be better.
+    """
     earlier = len(run.history)
     state = _entered(run, point)
-    if stays_feasible or run.stays_feasible:
+    if run.stays_feasible:
         state.set_penalties(state.natural_penalties() * np.sqrt(LARGEST))
-    outcome = _from(state)
+    outcome = _descended(state)
     if not (run.settings.effort and _is_held_back(state, outcome)):
         return outcome
     budget = len(run.history) - earlier + SPARE_STEPS
-    return better(run, outcome, lambda: _from(_entered(run, _relaxed(state))), budget)
+    return better(run, outcome, lambda: _descended(_entered(run, _relaxed(state))), budget)
 
 
 def _entered(run: Run, point: Evaluation) -> State:
+    """The state at `point`, which is first moved onto the convex rows if steps need that."""
     problem = run.problem
     run.judge(point)
     state = State(run, problem, point)
@@ -51,13 +55,13 @@ def _entered(run: Run, point: Evaluation) -> State:
     return State(run, problem, point)
 
 
-def _from(state: State) -> Outcome:
+def _descended(state: State) -> Outcome:
+    """The outcome of the double loop from this state, by the method that the run asks for."""
     run = state.run
     starts = Starts(run, run.random).for_search
     try:
-        outcome = double_loop(
-            state, Accelerated(state, starts) if run.context.exact else Plain(state)
-        )
+        method = Accelerated(state, starts) if run.context.exact else Plain(state)
+        outcome = double_loop(state, method)
     except Stop as stop:
         if stop.ending is Ending.STALLED:
             _confirm(state)
@@ -73,8 +77,8 @@ def _is_held_back(state: State, outcome: Outcome) -> bool:
     if searches or state.run.is_searched_out or not (state.run.context.exact and point.is_true):
         return False
     assert outcome.multipliers is not None
-    pressed = np.array([outcome.multipliers > 0, outcome.multipliers < 0])
-    return bool((pressed & state.problem.sides & ~state.problem.convex_sides).any())
+    binding = np.array([outcome.multipliers > 0, outcome.multipliers < 0])
+    return bool((binding & state.problem.sides & ~state.problem.convex_sides).any())
 
 
 def better(run: Run, first: Outcome, attempt: Callable[[], Outcome], budget: int) -> Outcome:
@@ -96,14 +100,14 @@ def better(run: Run, first: Outcome, attempt: Callable[[], Outcome], budget: int
     if first.point is None or not first.point.feasible:
         return second
     # A certificate is worth what the tolerance on the constraints may gain a stalled point.
-    room = (
-        0.0 if first.is_certified else settings.feasibility_tolerance * abs(first.point.objective)
-    )
+    room = 0.0
+    if not first.is_certified:
+        room = settings.feasibility_tolerance * abs(first.point.objective)
     return second if second.point.objective < first.point.objective + room else first
 
 
 def _relaxed(state: State) -> Evaluation:
-    """A stationary point without the nonconvex rows, no further away than the run has gone."""
+    """A stationary point without the nonconvex rows, within the extents of the state's point."""
     problem = state.problem
     x = state.point.x
     kept = np.flatnonzero(problem.convex_rows)
@@ -121,9 +125,12 @@ def _relaxed(state: State) -> Evaluation:
 
 
 def _confirm(state: State) -> None:
-    """Have an outside solver's last step checked by an embedded one."""
+    """Raise `SolverFailure` if an embedded solver refutes an outside solver's last step."""
     step = state.last
     if step is None or not step.is_solved:
         return
     if state.run.subsolver.is_refuted(step.subproblem.program, step.solution):
-        raise SolverFailure("it called a point optimal that does not solve the subproblem")
+        raise SolverFailure(
+            "The subsolver called a point optimal that does not solve the subproblem. "
+            "Give another `subsolver`, or leave that option out."
+        )

@@ -33,11 +33,16 @@ def with_effort(run: Run, first: Callable[[], Outcome]) -> Outcome:
         if stop.ending not in (Ending.STALLED, Ending.NO_SOLUTION):
             raise
         outcome = Outcome(stop.ending, stop.detail, run.best)
-    outcome = _improved(run, outcome)
+    outcome = _after_other_starts(run, outcome)
     return outcome if outcome.is_certified else replace(outcome, point=run.best)
 
 
-def _improved(run: Run, outcome: Outcome) -> Outcome:
+def _after_other_starts(run: Run, outcome: Outcome) -> Outcome:
+    """The best of `outcome` and those from `ceil(effort * (1 + default)) - 1` other starts.
+
+    The first `default` of those redraw only the variables that came with no value. Only the first
+    start of the default method has other starts, and only on a nonconvex problem.
+    """
     effort = run.settings.effort
     if run.problem.is_convex or run.number or not run.context.exact:
         return outcome
@@ -53,10 +58,14 @@ def _improved(run: Run, outcome: Outcome) -> Outcome:
         budget = len(run.history) // OTHER_STARTS + SPARE_STEPS
     for number in range(count):
         chosen = unset | (number >= default)
-        outcome = better(run, outcome, partial(_from, run, starts, number, chosen, first), budget)
+        outcome = better(
+            run, outcome, partial(_descend_from, run, starts, number, chosen, first), budget
+        )
     return outcome
 
 
-def _from(run: Run, starts: Starts, number: int, chosen: Mask, first: Vector) -> Outcome:
+def _descend_from(run: Run, starts: Starts, number: int, chosen: Mask, first: Vector) -> Outcome:
+    """Descend from the start of that number in the `chosen` variables, and from `first` in the
+    rest."""
     run.restart(np.where(chosen, starts.numbered(number + 1), first))
     return descend_with_responses(run, run.evaluate(run.start, gamma_of(run)))

@@ -8,13 +8,15 @@ from functools import partial
 from pyomo_adc.algorithm.entry import enter
 from pyomo_adc.algorithm.outcome import Ending, Outcome, Stop
 from pyomo_adc.algorithm.run import Run
+from pyomo_adc.audit.feasibility import Point
 from pyomo_adc.drivers.alternation import Alternation, followers_of
 from pyomo_adc.drivers.descent import SPARE_STEPS, better, descend
 from pyomo_adc.graph.evaluation import Evaluation
 
 
 def descend_with_responses(run: Run, point: Evaluation) -> Outcome:
-    """No outcome is worse than the leader's start with the followers' own answers."""
+    """Descend from `point` with its inner problems solved, or from the points that the search for a
+    leader finds. A result that is worse than the best feasible start is not returned."""
     if not run.problem.responses:
         return descend(run, point)
     earlier = len(run.history)
@@ -26,18 +28,26 @@ def descend_with_responses(run: Run, point: Evaluation) -> Outcome:
     budget = len(run.history) - earlier + SPARE_STEPS
     for start in starts[1:]:
         outcome = better(run, outcome, partial(descend, run, start), budget)
-    if outcome.is_certified and floor is not None and floor.feasible and outcome.point is not None:
-        lost = outcome.point.objective - floor.objective
-        if lost > run.settings.tolerance * max(abs(floor.objective), abs(outcome.point.objective)):
-            kept = Outcome(Ending.STALLED, point=floor)
-            again = run.evaluate(floor.x, point.gamma)
-            return better(run, kept, partial(descend, run, again, stays_feasible=True), budget)
+    if floor is not None and _has_lost(run, outcome, floor):
+        kept = Outcome(Ending.STALLED, point=floor)
+        again = run.evaluate(floor.x, point.gamma)
+        with run.staying_feasible():
+            return better(run, kept, partial(descend, run, again), budget)
     if not outcome.is_certified:
         raise Stop(outcome.ending, outcome.detail)
     return outcome
 
 
+def _has_lost(run: Run, outcome: Outcome, floor: Point) -> bool:
+    """Whether a certified outcome is worse than the feasible `floor`, by over the tolerance."""
+    if not (outcome.is_certified and floor.feasible) or outcome.point is None:
+        return False
+    size = max(abs(floor.objective), abs(outcome.point.objective))
+    return outcome.point.objective - floor.objective > run.settings.tolerance * size
+
+
 def _or_stalled(attempt: Callable[[], Outcome]) -> Outcome:
+    """The attempt's outcome; or one with no point, if it stalls or finds nothing feasible."""
     try:
         return attempt()
     except Stop as stop:
@@ -47,6 +57,8 @@ def _or_stalled(attempt: Callable[[], Outcome]) -> Outcome:
 
 
 def _searched(run: Run, first: Evaluation) -> list[Evaluation]:
+    """The starts worth a descent, best first, among `first` and the points of the leader's
+    search."""
     alternation = Alternation(run, first)
     found = [run.evaluate(x, first.gamma) for x in alternation.search()]
     run.has_searched = True
@@ -55,12 +67,12 @@ def _searched(run: Run, first: Evaluation) -> list[Evaluation]:
         run.visit(point)
     ranked = sorted([*found, first], key=lambda point: run.judge(point).rank)
     run.searched = ranked[0] if run.is_searched_out else None
-    return ranked[: 1 if alternation.is_whole or not run.settings.effort else None]
+    return ranked[:1] if alternation.is_whole or not run.settings.effort else ranked
 
 
 def _answered_start(run: Run, point: Evaluation) -> Evaluation:
-    """If the leader's rows do not allow its start, the nearest point that meets the convex rows is
-    tried too."""
+    """The start with its inner problems solved. If that is infeasible in a nonconvex problem, it is
+    moved onto the convex rows, and they are solved there."""
     point = _better_of(run, point)
     if run.judge(point).feasible or run.problem.is_convex:
         return point
@@ -68,7 +80,8 @@ def _answered_start(run: Run, point: Evaluation) -> Evaluation:
 
 
 def _better_of(run: Run, point: Evaluation) -> Evaluation:
-    """The point with the inner problems' own solutions, unless it has ties that serve better."""
+    """The point with the inner problems' own solutions; or the point itself, if it is feasible and
+    its ties serve the objective better."""
     answered = run.answered(point)
     if answered is None:
         return point

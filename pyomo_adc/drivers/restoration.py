@@ -22,9 +22,9 @@ ROUNDS = 100  # in each, the inner problems have shown more of their domains
 
 
 def restore(run: Run, point: Evaluation) -> Evaluation | None:
-    """A point that meets them. None if `point` does already, or if none is found.
+    """A point that meets the convex rows. None if `point` does already, or if none is found.
 
-    Raises `Stop` if they are proved infeasible.
+    Raise `Stop` if they are proved infeasible.
     """
     found = None
     for _ in range(ROUNDS):
@@ -51,7 +51,7 @@ def restore(run: Run, point: Evaluation) -> Evaluation | None:
 
 
 def _descend(state: State) -> None:
-    """Minimise the violation."""
+    """Minimise the violation of the state's rows. Only a limit ends the run from here."""
     k = state.run.k
     method = Accelerated(state, None)
     method.begin(state)
@@ -67,7 +67,12 @@ def _descend(state: State) -> None:
 
 
 def _refute(run: Run, point: Evaluation, among: Among) -> None:
+    """Raise `Stop` if the audit proves a conflict among these rows. Its detail is a clause, since
+    the message about an inner problem quotes it too."""
     names = conflict(run.problem, point, run.limits(point), among)
-    if names is not None:
-        listed = ", ".join(names[:-1]) + " and " * (len(names) > 1) + names[-1]
-        raise Stop(Ending.INFEASIBLE, f"no point meets {listed}" + " together" * (len(names) > 1))
+    if names is None:
+        return
+    if len(names) == 1:
+        raise Stop(Ending.INFEASIBLE, f"no point meets {names[0]}")
+    listed = ", ".join(names[:-1])
+    raise Stop(Ending.INFEASIBLE, f"no point meets {listed} and {names[-1]} together")

@@ -17,7 +17,9 @@ from pyomo_adc.watch import Watch
 
 
 def solve(job: Job, pool: Pool, observer: Observer, live: bool) -> Outcome:
-    """`live` says that the observer must see each step as it happens."""
+    """The best outcome of all starts, with the history of all. Later starts go to the pool's
+    workers where they can; they do not if `live` says that the observer must see each step at
+    once."""
     settings = job.settings
     watch = pool.watch
     first = partial(one_start, job, 0, pool, observer)
@@ -26,7 +28,8 @@ def solve(job: Job, pool: Pool, observer: Observer, live: bool) -> Outcome:
     try:
         if pool.size > 1 and not live and job.backend is None and not job.problem.is_convex:
             waits = {n: pool.submit(_on_worker, job, n, watch) for n in range(1, settings.starts)}
-            first = partial(one_start, job, 0, Pool(watch), observer) if waits else first
+        if waits:  # the workers are busy, so the first start runs in this process alone
+            first = partial(one_start, job, 0, Pool(watch), observer)
         outcomes.append(first())
         for number in range(1, settings.starts):
             if outcomes[-1].ending in LIMITS + PROOFS:
@@ -34,7 +37,8 @@ def solve(job: Job, pool: Pool, observer: Observer, live: bool) -> Outcome:
             left = settings.iteration_limit - sum(len(outcome.history) for outcome in outcomes)
             outcome = waits[number]() if waits else None
             if outcome is not None and len(outcome.history) <= left:
-                list(map(observer, outcome.history))
+                for entry in outcome.history:
+                    observer(entry)
             else:
                 rest = replace(job, settings=replace(settings, iteration_limit=left))
                 outcome = one_start(rest, number, pool, observer)
@@ -52,8 +56,12 @@ def solve(job: Job, pool: Pool, observer: Observer, live: bool) -> Outcome:
 
 
 def _rank(outcome: Outcome) -> tuple[bool, bool, bool, float]:
+    """A key by which the best outcome is the least: unbounded, certified, feasible, and then by the
+    objective or the relative violation."""
     point = outcome.point
-    size = np.inf if point is None else point.objective if point.feasible else point.relative
+    size = np.inf
+    if point is not None:
+        size = point.objective if point.feasible else point.relative
     return (
         outcome.ending is not Ending.UNBOUNDED,
         not outcome.is_certified,
@@ -63,5 +71,6 @@ def _rank(outcome: Outcome) -> tuple[bool, bool, bool, float]:
 
 
 def _on_worker(job: Job, number: int, watch: Watch) -> Outcome:
+    """One start in a worker's process, with no workers or observer of its own."""
     with np.errstate(all="ignore"):
         return one_start(job, number, Pool(watch), lambda row: False)

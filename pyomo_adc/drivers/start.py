@@ -2,28 +2,26 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pyomo_adc.algorithm.accelerated import gamma_of
 from pyomo_adc.algorithm.entry import Blocked
-from pyomo_adc.algorithm.merit import Merit
 from pyomo_adc.algorithm.outcome import Ending, Outcome, Stop
+from pyomo_adc.algorithm.paper_units import paper_lengths
 from pyomo_adc.algorithm.planning import reaches
 from pyomo_adc.algorithm.radii import first_lengths
 from pyomo_adc.algorithm.run import Observer, Run
 from pyomo_adc.algorithm.settings import PowerSchedule, Settings
 from pyomo_adc.algorithm.steps.cuts import Bundles
-from pyomo_adc.algorithm.steps.paper import paper_lengths
-from pyomo_adc.algorithm.subproblem import Plan, Subproblem
+from pyomo_adc.algorithm.subproblem import constrained
 from pyomo_adc.convex.affine import Vector
 from pyomo_adc.convex.solution import Backend
 from pyomo_adc.convex.subsolver import Subsolver
 from pyomo_adc.drivers.effort import with_effort
 from pyomo_adc.drivers.integers.solve import solve_with_integers
-from pyomo_adc.drivers.remarks import obstacles, tie_notes
+from pyomo_adc.drivers.remarks import add_notes, add_reports
 from pyomo_adc.drivers.responses import descend_with_responses
 from pyomo_adc.drivers.restoration import restore
 from pyomo_adc.drivers.starts import Starts
@@ -31,7 +29,6 @@ from pyomo_adc.errors import SolverFailure, TimeLimit
 from pyomo_adc.graph.evaluation import Evaluation
 from pyomo_adc.graph.family import Context
 from pyomo_adc.graph.problem import Problem
-from pyomo_adc.graph.protocols import Reporting, Restricted
 from pyomo_adc.parallel import Pool
 
 RESTORATIONS = 3  # one for the affine rows, one once the others have values, and one to spare
@@ -44,34 +41,39 @@ class Job:
     problem: Problem
     settings: Settings
     backend: Backend | None = None
-    stays_feasible: bool = False
+    stays_feasible: bool = False  # the first value of `Run.stays_feasible`
 
 
 def new_run(job: Job, number: int, pool: Pool, observer: Observer) -> Run:
+    """The `Run` of start `number`. A convex problem gets the default method, whichever was asked
+    for."""
     problem = job.problem
     settings = job.settings
     watch = pool.watch
     exact = settings.method != "plain" or problem.is_convex
     metric = problem.graph.by_slot(paper_lengths(problem, settings))
     context = Context(metric, watch, pool, exact)
-    return Run(problem, settings, context, Subsolver(job.backend, watch), observer, number)
+    run = Run(problem, settings, context, Subsolver(job.backend, watch), observer, number)
+    run.stays_feasible = job.stays_feasible
+    return run
 
 
 def one_start(job: Job, number: int, pool: Pool, observer: Observer) -> Outcome:
+    """Solve from start `number`, where 0 is the model's own values. A limit, an interrupt or a
+    solver's failure becomes an outcome, with the best point so far."""
     problem = job.problem
     settings = job.settings
     watch = pool.watch
     began = watch.elapsed
     run = new_run(job, number, pool, observer)
-    run.stays_feasible = job.stays_feasible
     try:
         if number:
             random = np.random.default_rng([settings.seed, 0, number])
             run.restart(Starts(run, random).numbered(number))
         if problem.integer.any():
-            outcome = solve_with_integers(run, _solve)
+            outcome = solve_with_integers(run, _solve_continuous)
         else:
-            outcome = with_effort(run, lambda: _solve(run, run.start))
+            outcome = with_effort(run, lambda: _solve_continuous(run, run.start))
     except (Stop, TimeLimit, KeyboardInterrupt, SolverFailure) as error:
         outcome = replace(stopped(error), point=run.best)
     if outcome.ending is Ending.OPTIMAL and outcome.point is not None and not problem.integer.any():
@@ -84,8 +86,8 @@ def one_start(job: Job, number: int, pool: Pool, observer: Observer) -> Outcome:
     if outcome.ending is Ending.STALLED and not outcome.is_feasible:
         outcome.ending = Ending.NO_SOLUTION
     if outcome.point is not None and outcome.is_feasible:
-        _report(run, outcome, outcome.point.x)
-        _remark(run, outcome, outcome.point.x)
+        add_reports(run, outcome, outcome.point.x)
+        add_notes(run, outcome, outcome.point.x)
     outcome.starts = [summary(outcome, problem.sense, watch.elapsed - began)]
     return outcome
 
@@ -99,6 +101,7 @@ def summary(outcome: Outcome, sense: float, seconds: float) -> dict[str, object]
 
 
 def stopped(error: BaseException) -> Outcome:
+    """The outcome, with no point, of a run that this exception ended."""
     if isinstance(error, Stop):
         return Outcome(error.ending, error.detail)
     if isinstance(error, SolverFailure):
@@ -106,23 +109,24 @@ def stopped(error: BaseException) -> Outcome:
     return Outcome(Ending.TIME if isinstance(error, TimeLimit) else Ending.INTERRUPT)
 
 
-def _solve(run: Run, x: Vector) -> Outcome:
-    """A continuous problem."""
+def _solve_continuous(run: Run, x: Vector) -> Outcome:
+    """Solve a continuous problem from `x`. While no feasible point is found, go on from up to
+    `RESTORATIONS` other points."""
     schedule = run.settings.schedule or PowerSchedule()
     point = run.evaluate(x, gamma_of(run) if run.context.exact else schedule.gamma(0))
     if run.subsolver.is_outside and not (run.number or run.history):
-        _check_class(run, point)
+        _check_subsolver(run, point)
     for _ in range(RESTORATIONS):
         try:
             return descend_with_responses(run, point)
         except Stop as stop:
             if stop.ending is not Ending.NO_SOLUTION or (run.best and run.best.feasible):
                 raise
-            point = _after(stop, run, point)
+            point = _next_point(stop, run, point)
     return descend_with_responses(run, point)
 
 
-def _after(stop: Stop, run: Run, first: Evaluation) -> Evaluation:
+def _next_point(stop: Stop, run: Run, first: Evaluation) -> Evaluation:
     """Where to go on when no feasible point was found from `first`: a point that meets the convex
     rows, or else a seeded one, since the nonconvex rows' violation has local minima."""
     if isinstance(stop, Blocked):
@@ -137,47 +141,16 @@ def _after(stop: Stop, run: Run, first: Evaluation) -> Evaluation:
     return run.evaluate(Starts(run, run.random).anywhere(), first.gamma)
 
 
-def _check_class(run: Run, point: Evaluation) -> None:
+def _check_subsolver(run: Run, point: Evaluation) -> None:
     """Before the first step, refuse a subsolver that cannot take a true step."""
     problem = run.problem
     lengths = first_lengths(problem)
-    nothing = np.zeros(len(problem.rows))
-    plan = Plan(
+    subproblem = constrained(
+        problem,
+        point,
         reaches(point, lengths),
-        nothing,
-        problem.sides,
-        problem.sides & False,
         proximal=None if problem.is_convex else lengths**-2,
         stand_ins=Bundles(point).for_true_step(lengths, 0.0),
+        linear=run.subsolver.is_linear,
     )
-    subproblem = Subproblem(Merit(problem, nothing, nothing), point, plan, run.subsolver.is_linear)
     run.subsolver.require(subproblem.program)
-
-
-def _remark(run: Run, outcome: Outcome, x: Vector) -> None:
-    has_inner = any(isinstance(each, Restricted) for each in run.graph.evaluators)
-    is_answer = outcome.is_certified or outcome.ending is Ending.STALLED
-    if is_answer and (has_inner or run.problem.responses):
-        with suppress(SolverFailure), run.watch.paused():
-            point = run.true_evaluation(x)
-            outcome.notes += tie_notes(run, point)
-            outcome.obstacles = obstacles(run, point, outcome)
-
-
-def _report(run: Run, outcome: Outcome, x: Vector) -> None:
-    """Ask the families what to load with the point. This is not cut short by the time limit."""
-    assert outcome.point is not None
-    values = outcome.point.values
-    with run.watch.paused():
-        for layer, evaluator in zip(run.problem.graph.layers, run.graph.evaluators, strict=True):
-            if not isinstance(evaluator, Reporting):
-                continue
-            try:
-                outcome.reports |= evaluator.report(values)
-            except SolverFailure:  # the workers are gone
-                local = layer.open(replace(run.context, pool=None))
-                assert isinstance(local, Reporting)
-                outcome.reports |= local.report(values)
-            outcome.remarks += filter(None, [evaluator.remark()])
-        if outcome.remarks:  # a value that depends on the last gamma may be from an earlier one
-            outcome.point = run.judge(run.evaluate(x, 0.0))

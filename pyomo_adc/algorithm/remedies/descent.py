@@ -12,16 +12,20 @@ from pyomo_adc.algorithm.radii import GROWTH, SPAN
 from pyomo_adc.algorithm.state import State
 from pyomo_adc.algorithm.steps.cuts import Bundles
 from pyomo_adc.algorithm.steps.majorizer import Majorizer
-from pyomo_adc.algorithm.steps.newton import NEAR
+from pyomo_adc.algorithm.steps.projection import NEAR
 from pyomo_adc.convex.affine import Vector
 from pyomo_adc.graph.evaluation import Evaluation
 
-TRIES = 4  # of one remedy in one place
+TRIES = 4  # of one remedy in one place, so that the loop ends
+DESCENT_TRIES = TRIES**2  # more, since each crosses one kink and many may meet in one place
 
 
 class Refine:
-    """Steps have stalled because larger costs hide the columns that fail. So those set the unit of
-    cost, and the affine rows times their multipliers are taken off the cost."""
+    """Rescale the steps when they have stalled because larger costs hide the variables that fail.
+
+    The largest `|residual| * extent` of those becomes the unit of cost. The audit's multipliers
+    replace the solver's, so that the next plan cancels the costs that affine rows balance.
+    """
 
     def __init__(self, penalties: Penalties) -> None:
         self._penalties = penalties
@@ -44,8 +48,8 @@ class Refine:
 
 
 class FollowDescent:
-    """The models see one piece at a kink, and the audit found descent on another. A short move in
-    that direction puts the centre there."""
+    """Move a little along the audit's direction of descent. The models see one piece at a kink, and
+    the audit found descent on another; the move puts the centre on that one."""
 
     def __init__(self, bundles: Bundles) -> None:
         self._bundles = bundles
@@ -53,7 +57,7 @@ class FollowDescent:
     def apply(self, state: State) -> bool:
         failure = state.verdict.failure
         has_pieces = bool(state.verdict.examination.pieces.choices)
-        if failure is None or not has_pieces or state.tries[self] >= TRIES**2:
+        if failure is None or not has_pieces or state.tries[self] >= DESCENT_TRIES:
             return False
         state.tries[self] += 1
         centre = state.point
@@ -70,6 +74,8 @@ class FollowDescent:
         return False
 
     def _points(self, state: State, direction: Vector) -> Iterator[Evaluation]:
+        """The points to try: ever shorter moves along `direction`, and then a step from beside the
+        centre."""
         centre = state.point
         share = 1 / GROWTH
         while share > NEAR**2:

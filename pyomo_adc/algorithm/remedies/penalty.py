@@ -12,7 +12,8 @@ PUSH = 0.01  # of an extent, as Ipopt pushes its start off the bounds
 
 
 class RaisePenalty:
-    """The penalty function is stationary where the objective and a violation balance."""
+    """Raise the penalties of the rows that are missed, up to `largest` times the natural ones.
+    Steps stall outside the rows where the objective's slope and a penalty balance."""
 
     def __init__(self, penalties: Penalties, largest: float = LARGEST) -> None:
         self._penalties = penalties
@@ -26,8 +27,8 @@ class RaisePenalty:
 
 
 class Restart:
-    """The objective may have led away from every feasible point while penalties were low. So the
-    run goes once more from the best feasible point, or else the first, with the rows put first."""
+    """Go once more from the best feasible point, or else the first, with large penalties. The
+    objective may have led away from every feasible point while the penalties were low."""
 
     def __init__(self, first: Vector) -> None:
         self._first = first
@@ -48,7 +49,8 @@ class Restart:
         return True
 
     def _inside(self, state: State) -> Vector:
-        """The first point, off its bounds: a product has no slope where its factors are zero."""
+        """The first point, moved off its bounds: a product has no slope where its factors are
+        zero."""
         problem = state.problem
         room = np.minimum(state.radii.extent, problem.upper - problem.lower) * PUSH
         return np.clip(self._first, problem.lower + room, problem.upper - room)

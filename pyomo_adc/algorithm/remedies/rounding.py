@@ -1,4 +1,4 @@
-"""A limit may jump just where its approximations have their minimum, so that rounding decides."""
+"""Rounding of the last point, since a limit may jump just where its approximations are least."""
 
 from __future__ import annotations
 
@@ -9,11 +9,13 @@ from pyomo_adc.audit.feasibility import Point
 from pyomo_adc.audit.limits import MET
 from pyomo_adc.convex.affine import Vector
 
+BASE = 10.0  # users put jumps at numbers that are round in decimal
 DIGITS = (10, 8, 6, 5)  # below each variable's extent: from a solver's error up to the last gamma
 
 
 def rounded(state: State) -> Point:
-    """The state's point; or one next to it that is truly better, by more than slopes explain."""
+    """The state's point, judged on the true functions; or a point next to it that is better by more
+    than slopes explain. The candidates are its decimal roundings, and moves off a jump."""
     point = state.point
     best = state.run.judge(point)
     if point.is_true:
@@ -32,12 +34,14 @@ def rounded(state: State) -> Point:
 
 
 def _rounding(state: State, digits: int) -> Vector:
-    per_unit = np.power(10.0, digits - np.floor(np.log10(state.radii.extent)))
+    """The state's point, with each variable rounded `digits` places below its extent's first."""
+    per_unit = np.power(BASE, digits - np.floor(np.log10(state.radii.extent)))
     return np.round(state.point.x * per_unit) / per_unit
 
 
 def _off_the_jumps(state: State) -> Vector:
-    """A move of a few blurs, down the steep slopes that begin right beside the point."""
+    """A move of a few blurs, downhill in each variable where the Lagrangian's slope differs sharply
+    between the two sides of the point."""
     point = state.point
     problem = state.problem
     lagrangian = problem.objective + (problem.rows * state.multipliers).total()
@@ -58,6 +62,8 @@ def _judged(state: State, x: Vector) -> Point:
 
 
 def _is_better(state: State, one: Point, other: Point) -> bool:
+    """Whether `one` is feasible, and `other` is not or lies higher by more than twice what the
+    slopes explain over the distance between them."""
     change = state.point.change(2 * np.abs(one.x - other.x))
     explained = float(np.abs(state.problem.costs) @ change)
     return one.feasible and (not other.feasible or other.objective - one.objective > explained)

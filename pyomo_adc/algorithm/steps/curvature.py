@@ -15,13 +15,17 @@ from pyomo_adc.convex.nonnegative import Matrix
 from pyomo_adc.graph.composition import expand
 from pyomo_adc.graph.local import LocalModel
 
+#: Of the whole Hessian. It may have several blocks that are each small enough for eigenvalues.
+MOST_ENTRIES = DENSE_FACTORS**1.25
+
 
 def lagrangian_hessian(state: State, radii: Vector) -> Matrix | None:
-    """Of the nodes that are smooth within `radii`. None if it would be too dense to use."""
+    """The Hessian of `objective + multipliers @ rows`, from the nodes that are smooth within
+    `radii`. None if it would be too dense to use."""
     problem = state.problem
     local = LocalModel(len(radii), kinks=False)
     expansion = expand(state.point, local, radii)
-    if sum(_products(bends.left, bends.right) for bends in local.bends) > DENSE_FACTORS**1.25:
+    if sum(_products(bends.left, bends.right) for bends in local.bends) > MOST_ENTRIES:
         return None
     if any(_longest(bends.left) ** 2 > DENSE_FACTORS for bends in local.bends):
         return None
@@ -43,11 +47,15 @@ def convex_part(hessian: Matrix, radii: Vector) -> Affine | None:
     alone = np.flatnonzero((sizes[groups] == 1) & (diagonal > 0))
     parts = [Affine.of(alone, np.sqrt(diagonal[alone] / 2))]
     members = np.split(np.argsort(groups, kind="stable"), np.cumsum(sizes)[:-1])
-    parts += [_clipped(hessian[m][:, m].toarray(), m, radii) for m in members if len(m) > 1]
+    for group in members:
+        if len(group) > 1:
+            parts.append(_clipped(hessian[group][:, group].toarray(), group, radii))
     return Affine.stack(parts)
 
 
 def _clipped(hessian: Vector, variables: Indices, radii: Vector) -> Affine:
+    """`convex_part` for one dense block: `sqrt(value / 2) * vector` for each positive
+    eigenvalue."""
     # No variable's curvature may drown in another's, whatever the radii.
     lengths = radii[variables]
     lengths = lengths / np.sqrt(positive((np.abs(hessian) @ lengths) * lengths))
@@ -57,7 +65,7 @@ def _clipped(hessian: Vector, variables: Indices, radii: Vector) -> Affine:
 
 
 def _longest(factors: Affine) -> int:
-    """A bound on how many variables one of them couples, which is exact if that may be many."""
+    """A bound on how many variables one of the factors holds. It is exact if that may be many."""
     if len(factors.columns) ** 2 <= DENSE_FACTORS:
         return len(factors.columns)
     return int(np.diff(factors.to_sparse(factors.columns.max() + 1).indptr).max())

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -26,7 +25,7 @@ class Taken:
     x: Vector
     terms: Indices
     tangents: Affine
-    ids: Indices
+    ids: Indices  # label the cuts, so that a solver can keep its basis
 
 
 class Bundles:
@@ -38,7 +37,7 @@ class Bundles:
             for depth, evaluator in enumerate(point.source.evaluators)
             if isinstance(evaluator, Linearised) and evaluator.linearised.any()
         }
-        self._taken: dict[Any, list[Taken]] = {evaluator: [] for evaluator in self._layers}
+        self._taken: dict[Evaluator, list[Taken]] = {evaluator: [] for evaluator in self._layers}
         self._graph = point.graph
         self._count = 0
         layers = [point.graph.layers[depth] for depth in self._layers.values()]
@@ -50,18 +49,21 @@ class Bundles:
         )
 
     def __bool__(self) -> bool:
+        """Whether any term is linearised."""
         return bool(self._layers)
 
     def add(self, point: Evaluation, other: Evaluation, influence: Vector) -> None:
-        """Keep the tangents at `point` of the terms that it mispredicts most at `other`."""
+        """Keep the tangents at `point` of the terms that they mispredict most at `other`. Errors
+        are weighted by each slot's `influence`."""
         change = other.values - point.values
         for evaluator, depth in self._layers.items():
             slots = self._graph.layers[depth].slots
             sample = point.samples[depth]
             errors = np.abs(change[slots] - sample.slopes.along(change)) * influence[slots]
             errors *= evaluator.linearised
-            terms = np.flatnonzero(errors > 0)
-            if not self.are_valid:
+            if self.are_valid:
+                terms = np.flatnonzero(errors > 0)
+            else:
                 terms = np.flatnonzero((errors > 0) & (errors >= MISPREDICTED * errors.max()))
                 terms = terms[np.argsort(-errors[terms])[:FEWEST_SAMPLES]]
             if len(terms):
@@ -72,32 +74,43 @@ class Bundles:
                 self._taken[evaluator].append(Taken(point.x, terms, tangents, ids))
                 del self._taken[evaluator][: -memory_length(self._graph)]
 
-    def for_trial(self, lengths: Vector) -> dict[Any, Models]:
-        """`lengths` measure the distance of a cut's point."""
-        return {e: self._models(e, e.linearised, lengths, np.inf) for e in self._layers}
+    def for_trial(self, lengths: Vector) -> dict[Evaluator, Models]:
+        """The stand-ins for a trial step: tangents and cuts for every linearised term. `lengths`
+        measure the distance to a cut's point."""
+        return {
+            evaluator: self._cuts(evaluator, depth, evaluator.linearised, lengths, np.inf)
+            for evaluator, depth in self._layers.items()
+        }
 
-    def for_true_step(self, lengths: Vector, radius: float) -> dict[Any, Models]:
-        """Only decomposed terms are replaced, by cuts that are valid or from within `radius`."""
-        decomposed = (e for e in self._layers if e.decomposed.any())
-        return {e: self._models(e, e.decomposed, lengths, radius) for e in decomposed}
+    def for_true_step(self, lengths: Vector, radius: float) -> dict[Evaluator, Models]:
+        """The stand-ins for a true step. Only decomposed terms are replaced, with cuts that are
+        valid or come from within `radius`."""
+        return {
+            evaluator: self._cuts(evaluator, depth, evaluator.decomposed, lengths, radius)
+            for evaluator, depth in self._layers.items()
+            if evaluator.decomposed.any()
+        }
 
-    def _models(self, evaluator: Any, replaced: Mask, lengths: Vector, radius: float) -> Models:
-        curvature = self._graph.curvature[self._graph.layers[self._layers[evaluator]].slots]
+    def _cuts(
+        self, evaluator: Evaluator, depth: int, replaced: Mask, lengths: Vector, radius: float
+    ) -> Models:
+        curvature = self._graph.curvature[self._graph.layers[depth].slots]
         taken = self._taken[evaluator]
         return Cuts(evaluator, taken, replaced, curvature, self._graph.variables, lengths, radius)
 
 
 @dataclass
 class Cuts:
-    """Stands in for one layer's evaluator."""
+    """It stands in for one layer's evaluator. The upper model of a `replaced` term is the maximum
+    of its tangent and its cuts, and the lower model is their minimum."""
 
     evaluator: Evaluator
     taken: list[Taken]
     replaced: Mask  # by term, as is the next
     curvature: Indices
     variables: Indices
-    lengths: Vector
-    radius: float
+    lengths: Vector  # by variable; distances are measured in them
+    radius: float  # a cut that is not proved valid must come from within this distance
 
     def upper(self, model: Surrogate, sample: Sample, which: Indices, bound: Affine) -> None:
         self._write(model, sample, which, bound, 1.0)
@@ -108,6 +121,7 @@ class Cuts:
     def _write(
         self, model: Surrogate, sample: Sample, which: Indices, bound: Affine, sign: float
     ) -> None:
+        """Write `sign * (model - bound) <= 0` for the terms `which`."""
         replaced = self.replaced[which]
         if not replaced.all():
             own = self.evaluator.upper if sign > 0 else self.evaluator.lower
@@ -122,6 +136,9 @@ class Cuts:
     def _write_cuts(
         self, model: Surrogate, sample: Sample, which: Indices, bound: Affine, sign: float
     ) -> None:
+        """Write the usable cuts. Each is shifted to miss the term at the centre by `|error|`, on
+        the side that leaves the centre feasible; by at least a downshift, if it is not proved
+        valid."""
         terms = np.concatenate([each.terms for each in self.taken])
         cuts = Affine.stack([each.tangents for each in self.taken])
         origins = np.repeat(np.arange(len(self.taken)), [len(each.terms) for each in self.taken])

@@ -9,63 +9,18 @@ import numpy as np
 
 from pyomo_adc.algorithm.loop import Trial
 from pyomo_adc.algorithm.merit import Merit
+from pyomo_adc.algorithm.paper_units import PaperUnits
 from pyomo_adc.algorithm.planning import reaches
-from pyomo_adc.algorithm.radii import SPAN, first_lengths
-from pyomo_adc.algorithm.run import Step
-from pyomo_adc.algorithm.settings import Settings
+from pyomo_adc.algorithm.radii import SPAN
 from pyomo_adc.algorithm.state import State
-from pyomo_adc.algorithm.steps.newton import NEAR
-from pyomo_adc.algorithm.subproblem import Plan
+from pyomo_adc.algorithm.steps.projection import NEAR
+from pyomo_adc.algorithm.subproblem import Plan, Step
 from pyomo_adc.convex.affine import Mask, Vector
-from pyomo_adc.convex.conditioning import positive
 from pyomo_adc.convex.program import LINEAR_KINDS, Kind
 from pyomo_adc.graph.evaluation import Evaluation
-from pyomo_adc.graph.problem import Problem
 from pyomo_adc.graph.protocols import Approximating
 
-PAPER_WEIGHT = 5.0  # lambda in the paper's experiments
-TINY = 0.05  # that weight and the tolerance would freeze a box or a function that spans less
-MAGNIFIED = 50.0  # a tiny objective is made to span this, so that the weight hardly brakes it
 PATIENCE = 4000  # steps. (Feas) gives up when it would need more at its present pace.
-
-
-def paper_lengths(problem: Problem, settings: Settings) -> Vector:
-    """The user's own units; or, unless a weight is given, the width of a tiny box."""
-    lengths = first_lengths(problem)
-    return np.where((lengths < TINY) & (settings.proximal_weight is None), lengths, 1.0)
-
-
-@dataclass(frozen=True)
-class PaperUnits:
-    """What (29) and (39) measure in. They are the user's, but for tiny boxes and functions."""
-
-    lengths: Vector
-    objective: float
-    rows: Vector
-    weight: float
-    row_sizes: Vector  # how much each row changes over the first radii
-
-    @staticmethod
-    def of(state: State) -> PaperUnits:
-        problem = state.problem
-        settings = state.run.settings
-        lengths = paper_lengths(problem, settings)
-        radius = state.point.change(
-            np.maximum(lengths, np.minimum(np.abs(state.point.x), state.radii.extent))
-        )
-        size = float(positive(problem.objective.largest(radius))[0])
-        tiny = size < TINY and settings.proximal_weight is None
-        sizes = positive(problem.rows.largest(radius))
-        return PaperUnits(
-            lengths,
-            size / MAGNIFIED if tiny else 1.0,
-            np.where(sizes < TINY, sizes, 1.0),
-            settings.proximal_weight or PAPER_WEIGHT,
-            sizes,
-        )
-
-    def length(self, step: Vector) -> float:
-        return float(np.linalg.norm(step / self.lengths))
 
 
 def _moduli(point: Evaluation) -> Vector:
@@ -88,18 +43,20 @@ class Measures:
 
     @staticmethod
     def of(step: Step, units: PaperUnits) -> Measures:
+        """Measure a step. `eta = (lambda + sum of multiplier * l) * length`, where each slot's `l`
+        is weighted by its influence on the Lagrangian."""
         merit = step.subproblem.merit
         problem = merit.problem
         centre = step.centre
         used = step.subproblem.model.used
         length = units.length(step.new.x - centre.x)
         gaps = np.where(used, centre.gaps(step.new), 0.0).max(axis=0)
-        prices = np.abs(step.multipliers)
+        multipliers = np.abs(step.multipliers)
         if not step.solution.multipliers:  # the penalty bounds a multiplier that is not known
             elastic = step.subproblem.plan.elastic.any(axis=0)
             active = problem.rows(step.new.values) + merit.tightening > -NEAR * units.rows
-            prices = np.where(elastic & (active | problem.equal), merit.penalties, 0.0)
-        weights = np.abs(problem.costs) + problem.rows.magnitudes.transposed(prices, len(gaps))
+            multipliers = np.where(elastic & (active | problem.equal), merit.penalties, 0.0)
+        weights = np.abs(problem.costs) + problem.rows.magnitudes.transposed(multipliers, len(gaps))
         influence = step.new.influence(weights) / units.objective
         turns = np.where(used, centre.turns(step.new, units.lengths), 0.0).max(axis=0)
         curved = float(influence @ turns) / (length or 1.0)
@@ -110,6 +67,9 @@ class Measures:
 
 
 class PaperSteps:
+    """Lines 4 to 6 of Algorithm 1. The centre moves only when the next step is taken, so the last
+    step's centre is still the state's point when (29) holds."""
+
     def __init__(self, units: PaperUnits, kind: str) -> None:
         self._units = units
         self._kind = kind
@@ -120,23 +80,26 @@ class PaperSteps:
         self.last: Step | None = None
 
     def restart(self, accuracy: float, elastic: Mask) -> None:
-        """`accuracy` is both epsilon and delta."""
+        """Begin an inner loop. `accuracy` is both epsilon and delta, and the `elastic` sides get a
+        penalised slack."""
         self._accuracy = accuracy
         self._elastic = elastic
         self.last = None
 
     def is_settled(self, state: State) -> bool:
-        """(29)."""
+        """(29): the last step is at most `delta / (lambda + l)` long, and no model errs by more
+        than `epsilon` at its end."""
         if self.last is None:
             return False
         return self.measures.length <= self.longest and self.measures.gap <= self._accuracy
 
     @property
     def longest(self) -> float:
-        """The longest step that (29) accepts."""
+        """The longest step that (29) accepts: `delta / (lambda + l)`."""
         return self._accuracy / (self._units.weight + self.measures.smoothness)
 
     def true_step(self, state: State) -> bool:
+        """Move to the last step's point, solve (30) there, and measure the new step."""
         if self.last is not None:
             state.move_to(self.last.new)
         step = self.last = state.last = self._solve(state).required()
@@ -147,8 +110,9 @@ class PaperSteps:
         self._expected = max(self.measures.length, self.longest) if magnifies else 1.0
         return True
 
-    def prices(self) -> Vector | None:
-        """By slot, the Lagrangian's derivative at the last step, on the variables at a bound."""
+    def reduced_costs(self) -> Vector | None:
+        """By slot, the Lagrangian's derivative at the last step's point, with zero for variables
+        that are not at a bound. None if the solver gave no multipliers."""
         step = self.last
         assert step is not None
         if not step.solution.multipliers:
@@ -162,16 +126,18 @@ class PaperSteps:
         return slopes
 
     def _merit(self, state: State) -> tuple[Merit, Mask]:
-        """What is minimised, and the sides that are constraints."""
+        """The function to minimise, and the sides that are constraints."""
         return state.merit, state.problem.sides & ~self._elastic
 
     def _expected_length(self, centre: Evaluation) -> float:
-        """An envelope's curvature shortens every step."""
+        """The length to scale the next step for: at most `lambda / (lambda + l)`, since an
+        envelope's curvature shortens every step."""
         weight = self._units.weight
         return min(self._expected, weight / (weight + _moduli(centre).max(initial=0.0)))
 
     def _expected_moves(self, centre: Evaluation, merit: Merit, length: float) -> Vector:
-        """By variable. One at rest under a huge cost gets less, or it would hide the others."""
+        """By variable, the move to scale the next step for. A variable that rests under a huge cost
+        gets a shorter one, or that cost would hide the others from the solver."""
         units = self._units
         slopes = centre.influence(merit.problem.costs)[centre.graph.variables]
         lengths = np.minimum(units.lengths, SPAN * units.weight * units.objective / slopes)
@@ -201,17 +167,23 @@ class Feasibility(PaperSteps):
         self._room = room
 
     def missed(self, point: Evaluation) -> Mask:
+        """The sides that `point` misses by more than a solver's error."""
         return self._elastic & (self._own.excess(point) > self._room)
 
     def is_settled(self, state: State) -> bool:
-        """It also ends once there is room, or when it crawls."""
+        """Whether (29) holds, no side is missed, or the violation falls too slowly to reach
+        zero."""
         step = self.last
         if step is None:
             return False
-        left = self._own.penalties @ (self._own.excess(step.new) * self._elastic).sum(axis=0)
-        before = self._own.penalties @ (self._own.excess(step.centre) * self._elastic).sum(axis=0)
+        left = self._violation(step.new)
+        before = self._violation(step.centre)
         crawls = left > PATIENCE * (before - left)
         return crawls or not self.missed(step.new).any() or super().is_settled(state)
 
     def _merit(self, state: State) -> tuple[Merit, Mask]:
         return self._own, state.exact
+
+    def _violation(self, point: Evaluation) -> float:
+        """The objective of (Feas): the weighted violation of its sides."""
+        return float(self._own.penalties @ (self._own.excess(point) * self._elastic).sum(axis=0))

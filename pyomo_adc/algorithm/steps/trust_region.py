@@ -14,21 +14,26 @@ from pyomo_adc.algorithm.merit import Merit
 from pyomo_adc.algorithm.penalties import Penalties
 from pyomo_adc.algorithm.planning import SOLVER_ERROR, Scales, scales
 from pyomo_adc.algorithm.radii import GROWTH, HIT, SPAN
-from pyomo_adc.algorithm.run import Step
 from pyomo_adc.algorithm.state import IDLE_STEPS, Phase, State
 from pyomo_adc.algorithm.steps.curvature import convex_part, lagrangian_hessian
 from pyomo_adc.algorithm.steps.cuts import Bundles
-from pyomo_adc.algorithm.steps.newton import projected
+from pyomo_adc.algorithm.steps.projection import projected
+from pyomo_adc.algorithm.subproblem import Step
 from pyomo_adc.convex.affine import Affine
 from pyomo_adc.graph.sample import finite, tangent_gap
 
 ACCEPTED = 0.05  # of the predicted gain; the usual thresholds of trust-region methods
 GOOD = 0.6
+SHORT = ACCEPTED  # of the radii: after a shorter step, Newton's can finish
+WORSENED = ACCEPTED**2  # of a row's radius: a rise in its violation that is no accident
 #: Of the unit of cost, for a step to the radius. It only keeps indifferent variables in place.
 PROXIMAL = 1e-3
 
 
 class TrustRegion:
+    """Sequential convex programming on the penalty function. A step is kept if
+    `gain / predicted gain >= ACCEPTED`."""
+
     def __init__(self, bundles: Bundles, penalties: Penalties) -> None:
         self._bundles = bundles
         self._penalties = penalties
@@ -44,23 +49,24 @@ class TrustRegion:
         if step.is_solved:
             self._judge(state, step, found)
         else:
-            self._retire(state, found)
+            self._recover(state, found)
         return True
 
     def _scales(self, state: State) -> Scales:
+        """Plan the next step: its radii, proximal term, cuts and convex Hessian."""
         radii = state.radii
         hessian = None
         if any(layer.smooth for layer in state.problem.graph.layers) or not state.point.is_true:
             hessian = lagrangian_hessian(state, radii.lengths)
-        found = scales(
-            state, radii.lengths, radii.unit, 0.0 if hessian is None else hessian.diagonal()
-        )
-        curvature = None
-        if hessian is not None:
-            linear = state.run.subsolver.is_linear
-            curvature = (
-                Affine.stack([]) if linear else convex_part(self._share * hessian, found.radii)
-            )
+        diagonal = 0.0 if hessian is None else hessian.diagonal()
+        found = scales(state, radii.lengths, radii.unit, diagonal)
+        curvature: Affine | None
+        if hessian is None:
+            curvature = None
+        elif state.run.subsolver.is_linear:
+            curvature = Affine.stack([])  # tangents, with no squares
+        else:
+            curvature = convex_part(self._share * hessian, found.radii)
         # Valid cuts end at a vertex, which only an LP finds exactly.
         is_linear = self._bundles.are_valid and hessian is None
         plan = replace(
@@ -73,7 +79,12 @@ class TrustRegion:
         return found._replace(plan=plan)
 
     def _judge(self, state: State, step: Step, found: Scales) -> None:
-        self._penalties.note(state, step)
+        """Compare the gain with the predicted one, and try to repair a poor step before concluding.
+
+        A step that promises nothing hands over to Newton's. One that gains by violation raises the
+        penalties, and is not kept.
+        """
+        self._penalties.take_multipliers(state, step)
         merit = state.merit
         centre = state.point
         predicted = step.predicted(merit)
@@ -85,22 +96,24 @@ class TrustRegion:
             state.idle_steps += 1
             state.phase = Phase.NEWTON
             return
-        if _trades_rows(merit, step, predicted) and self._penalties.raise_on(state, state.paid):
+        if _gains_by_violation(merit, step, predicted) and self._penalties.raise_on(
+            state, state.has_slack
+        ):
             state.radii.unit = np.inf
             return
         ratio = _ratio(merit, step, predicted)
         if ratio >= ACCEPTED:
             state.idle_steps = 0
         if (ratio < GOOD or self._bundles.are_valid) and self._bundles and step.new.is_finite:
-            self._learn(state, step, accepted=ratio >= ACCEPTED)
+            self._add_cuts(state, step, accepted=ratio >= ACCEPTED)
         if ratio < GOOD and self._is_curved(step):
-            step = replace(step, new=projected(state, step.new, state.paid, found.radii))
+            step = replace(step, new=projected(state, step.new, state.has_slack, found.radii))
         if _ratio(merit, step, predicted) < ACCEPTED:
             step = self._corrected(state, step)
         self._conclude(state, step, found, predicted)
 
     def _conclude(self, state: State, step: Step, found: Scales, predicted: float) -> None:
-        """Keep the step or not, and set the radii, the penalties and the kind of the next."""
+        """Keep the step or not, and set the radii, the penalties and the kind of the next step."""
         ratio = _ratio(state.merit, step, predicted)
         move = step.new.x - step.centre.x
         length = float(np.abs(move / found.radii).max(initial=0.0))
@@ -109,7 +122,8 @@ class TrustRegion:
             self._share /= GROWTH
         elif ratio < GOOD:
             self._share = 1.0
-        if self._bundles.are_valid and step.subproblem.program.is_linear:
+        is_on_cuts = self._bundles.are_valid and step.subproblem.program.is_linear
+        if is_on_cuts:
             state.radii.follow_cuts(ratio, stopped, predicted)
         elif ratio >= GOOD:
             state.radii.grow(move, found.radii, predicted, found.unit, self._is_curved(step))
@@ -124,9 +138,9 @@ class TrustRegion:
             state.move_to(step.new)
         if self._penalties.steer(state, step, stopped):
             state.radii.unit = np.inf
-        elif self._bundles.are_valid and step.subproblem.program.is_linear:
+        elif is_on_cuts:
             return
-        elif ratio >= ACCEPTED and (length < ACCEPTED or (self._is_smooth(state) and not stopped)):
+        elif ratio >= ACCEPTED and (length < SHORT or (self._is_smooth(state) and not stopped)):
             state.phase = Phase.NEWTON
 
     def _is_curved(self, step: Step) -> bool:
@@ -138,15 +152,16 @@ class TrustRegion:
     def _is_smooth(state: State) -> bool:
         return all(layer.smooth for layer in state.problem.graph.layers)
 
-    def _retire(self, state: State, found: Scales) -> None:
-        """No solver could take the step, so shorter radii are tried, a few times."""
+    def _recover(self, state: State, found: Scales) -> None:
+        """Shorten the radii after a step that no solver could take. Give up after `IDLE_STEPS`."""
         state.radii.shrink(found.radii, 1 / GROWTH, found.radii)
         state.idle_steps += 1
         state.phase = Phase.TRUST_REGION if state.idle_steps < IDLE_STEPS else Phase.NONE
 
     def _corrected(self, state: State, step: Step) -> Step:
-        """The same step with each tangent moved by its error: a second-order correction. It lets
-        steps follow curved rows and kinks. `step` itself, if that is no better."""
+        """The same step solved again, with each tangent moved by its error at the step's end; or
+        `step`, if that is no better. This second-order correction lets steps follow curved rows and
+        kinks."""
         plan = step.subproblem.plan
         layers = state.problem.graph.layers
         is_bare = state.problem.affine_rows.all() and self._is_smooth(state)
@@ -160,26 +175,30 @@ class TrustRegion:
         has_moved = again.is_solved and again.new is not step.centre
         return again if has_moved and state.merit.gain(step.new, again.new) > 0 else step
 
-    def _learn(self, state: State, step: Step, accepted: bool) -> None:
+    def _add_cuts(self, state: State, step: Step, accepted: bool) -> None:
+        """Keep tangents as cuts, from whichever end of the step will not be the next centre."""
         problem = state.problem
-        prices = state.merit.penalties * state.inexact_rows
+        penalties = state.merit.penalties * state.inexact_rows
         weights = np.abs(problem.costs)
-        weights += problem.rows.magnitudes.transposed(prices, problem.graph.size)
+        weights += problem.rows.magnitudes.transposed(penalties, problem.graph.size)
         influence = np.maximum(step.centre.influence(weights), step.new.influence(weights))
         pair = (step.centre, step.new) if accepted else (step.new, step.centre)
         self._bundles.add(*pair, influence)
 
 
-def _trades_rows(merit: Merit, step: Step, predicted: float) -> bool:
-    """Whether the step buys its gain with violation: much of it, or of some row's radius."""
+def _gains_by_violation(merit: Merit, step: Step, predicted: float) -> bool:
+    """Whether the step raises the penalty term: by a share of its predicted gain, or at all if some
+    row's violation grows by a share of that row's radius."""
     repaired = step.repaired(merit)
     worsened = (step.slacks - merit.excess(step.centre)) / step.subproblem.plan.slack_radius
-    return repaired < (0.0 if (worsened > ACCEPTED**2).any() else -ACCEPTED * predicted)
+    if (worsened > WORSENED).any():
+        return repaired < 0.0
+    return repaired < -ACCEPTED * predicted
 
 
 def _ratio(merit: Merit, step: Step, predicted: float) -> float:
-    """The share of the predicted gain that came. Far too much of it, outside the rows, is from a
-    pole of the objective that no penalty outweighs."""
+    """`gain / predicted`. It is 0 if the gain is far too large and some violation was not halved,
+    since that shows a pole of the objective which no penalty outweighs."""
     ratio = merit.gain(step.centre, step.new) / predicted
     at_pole = ratio > GROWTH and (2 * merit.excess(step.new) > merit.excess(step.centre)).any()
     return 0.0 if at_pole else ratio

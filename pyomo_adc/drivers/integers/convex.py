@@ -10,16 +10,18 @@ import numpy as np
 from pyomo_adc.algorithm.outcome import Ending, Outcome, Stop
 from pyomo_adc.convex.affine import Vector
 from pyomo_adc.convex.solution import Solution, Status
-from pyomo_adc.drivers.integers.cuts import Cuts
+from pyomo_adc.drivers.integers.cuts import BendersCuts
 from pyomo_adc.drivers.integers.session import Session, is_binary, other_than, with_rows
 
 FIRST_CUTS = 20  # passes over the scenarios for the relaxation; later ones cut no integer point off
 
 
 def solve_convex(session: Session) -> Outcome:
+    """Alternate mixed-integer steps, which raise the bound, with continuous solves at their
+    integers, until the gap is closed or a step brings nothing new."""
     run = session.run
     problem = session.problem
-    cuts = Cuts(run)
+    cuts = BendersCuts(run)
     x = run.start
     # A MILP needs no centre and no cuts, and its solver begins with the relaxation anyway.
     is_milp = not (cuts.stand_ins or any(layer.smooth for layer in problem.graph.layers))
@@ -33,9 +35,8 @@ def solve_convex(session: Session) -> Outcome:
         cuts.learn()
         known = len(cuts)
         session.solver.starts_at_centre = session.best is not None and not settled
-        step = session.step(
-            with_rows(problem, other_than(problem, settled)), centre, cuts.stand_ins
-        )
+        remaining = with_rows(problem, other_than(problem, settled))
+        step = session.step(remaining, centre, cuts.stand_ins)
         _note_bound(session, step.solution, bool(settled))
         if _is_proved(session) or not step.is_solved:
             break
@@ -46,31 +47,41 @@ def solve_convex(session: Session) -> Outcome:
         if _is_proved(session) or step.status is not Status.OPTIMAL:
             break
         if is_repeated and len(cuts) == known:
-            is_known = outcome.is_certified or outcome.ending is Ending.INFEASIBLE
-            is_free = problem.integer & (problem.lower < problem.upper)
-            if not is_known or (is_free != is_binary(problem)).any():
+            if not _can_exclude(session, outcome):
                 break
             settled.append(found)
-        x = x if session.best is None or session.best.point is None else session.best.point.x
+        if session.best is not None and session.best.point is not None:
+            x = session.best.point.x
     if is_milp and not step.is_solved and session.best is None:
         _relaxed(session)
     return _outcome(session, step.solution)
 
 
+def _can_exclude(session: Session, outcome: Outcome) -> bool:
+    """Whether a row may cut off the integers of `outcome`. Their best point must be known, and
+    all integers that are not fixed must be binary."""
+    problem = session.problem
+    is_known = outcome.is_certified or outcome.ending is Ending.INFEASIBLE
+    is_free = problem.integer & (problem.lower < problem.upper)
+    return is_known and bool((is_free == is_binary(problem)).all())
+
+
 def _relaxed(session: Session, steps: int | None = None) -> Vector:
-    """The relaxation's point. If that is infeasible, the audit names the conflict."""
+    """Solve the continuous relaxation, raise the bound to its optimum, and return its point. If it
+    is infeasible, the audit names the conflict."""
     relaxed = session.relaxed(session.run.start, 0.0, steps)
     if relaxed.ending is Ending.INFEASIBLE:
         raise Stop(relaxed.ending, relaxed.detail)
     if relaxed.ending is Ending.UNBOUNDED:
-        _beyond_a_ray(session)
+        _stop_at_ray(session)
     if relaxed.is_certified and relaxed.point is not None:
         session.run.raise_bound(relaxed.point.objective)
     return session.run.start if relaxed.point is None else relaxed.point.x
 
 
 def _note_bound(session: Session, solution: Solution, has_left_out: bool) -> None:
-    """The points that the step left out are no better than the best."""
+    """Raise the bound to the step's. If the step left out some integers, the bound is at most the
+    best objective, since those are known to be no better."""
     best = session.best
     reached = np.inf if best is None or best.point is None else best.point.objective
     if solution.status is Status.INFEASIBLE and has_left_out and best is not None:
@@ -80,6 +91,7 @@ def _note_bound(session: Session, solution: Solution, has_left_out: bool) -> Non
 
 
 def _is_proved(session: Session) -> bool:
+    """Whether the best certified point is within the gap of the bound."""
     best = session.best
     if best is None or best.point is None:
         return False
@@ -87,6 +99,8 @@ def _is_proved(session: Session) -> bool:
 
 
 def _outcome(session: Session, last: Solution) -> Outcome:
+    """The result once the steps have ended with the solution `last`. Raise `Stop` if it is no
+    success."""
     run = session.run
     if session.best is not None and _is_proved(session):
         return replace(session.best, ending=Ending.OPTIMAL, is_proved_by_bound=True)
@@ -100,15 +114,17 @@ def _outcome(session: Session, last: Solution) -> Outcome:
 
 
 def no_integer_point(session: Session) -> str:
+    """The sentence for a model whose infeasibility rests on the mixed-integer solver."""
     return (
-        f"the mixed-integer solver ({session.solver.name}) proved that no integer values meet the "
-        "constraints"
+        f"The mixed-integer solver ({session.solver.name}) proved that no integer values meet the "
+        "constraints."
     )
 
 
-def _beyond_a_ray(session: Session) -> NoReturn:
-    """With rational data, a linear model that has an integer point is unbounded if its relaxation
-    is (Meyer). Any other is only if it is so with those integers fixed."""
+def _stop_at_ray(session: Session) -> NoReturn:
+    """End a run whose relaxation is unbounded. With rational data, a linear model that has an
+    integer point is then unbounded too (Meyer). Any other is proved so only with its integers
+    fixed."""
     problem = session.problem
     run = session.run
     feasibility = replace(problem, objective=problem.objective * 0.0)
@@ -119,5 +135,12 @@ def _beyond_a_ray(session: Session) -> NoReturn:
     if step.is_solved:
         session.fixed(step.solution.point[step.subproblem.x], 0.0)
     if run.incumbent is not None and not problem.graph.layers and not len(problem.exclusions):
-        raise Stop(Ending.UNBOUNDED, "its linear relaxation is, and it has an integer point")
-    raise Stop(Ending.STALLED, "Without the integrality of its variables the model is unbounded.")
+        raise Stop(
+            Ending.UNBOUNDED,
+            "The model has a feasible integer point, and its linear relaxation is unbounded.",
+        )
+    raise Stop(
+        Ending.STALLED,
+        "The model is unbounded if its integer variables may take any real value. "
+        "Give the variables bounds.",
+    )

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from pyomo_adc.algorithm.run import Run
 from pyomo_adc.convex.affine import Affine, Indices, Vector
+from pyomo_adc.graph.family import Evaluator
 from pyomo_adc.graph.protocols import Linearised, Models
 from pyomo_adc.graph.sample import Sample
 from pyomo_adc.graph.surrogate import Surrogate
@@ -16,7 +15,8 @@ NEW = 1e-9  # of a term's parts: a tangent that the others reach to within this 
 
 
 class Tangents:
-    """They stand in for one layer. For a convex or concave term, they relax its exact side."""
+    """The tangents of one layer's terms, which stand in for its evaluator. They lie below a convex
+    term and above a concave one, so a step on them is a relaxation."""
 
     def __init__(self) -> None:
         self._cuts = Affine.stack([])
@@ -24,6 +24,7 @@ class Tangents:
         self._seen: set[bytes] = set()
 
     def learn(self, values: Vector, sample: Sample) -> None:
+        """Keep the tangent at `values` of each term whose value no earlier tangent gives there."""
         if values.tobytes() in self._seen:
             return
         self._seen.add(values.tobytes())
@@ -45,13 +46,17 @@ class Tangents:
         self._write(model, which, bound, -1.0)
 
     def _write(self, model: Surrogate, which: Indices, bound: Affine, sign: float) -> None:
+        """Write `sign * (tangent - bound) <= 0` for each tangent of the terms `which`."""
         kept = np.flatnonzero(np.isin(self._terms, which))
         bounds = bound.take(np.searchsorted(which, self._terms[kept]))
         body = (model.above(self._cuts.take(kept)) - bounds) * sign
         model.program.nonpositive(model.key(f"cut{sign}"), body, kept)
 
 
-class Cuts:
+class BendersCuts:
+    """The `Tangents` of each layer that has decomposed terms. Its length is their number of
+    cuts."""
+
     def __init__(self, run: Run) -> None:
         self._graph = run.graph
         self._layers = {
@@ -64,11 +69,12 @@ class Cuts:
         return sum(map(len, self._layers.values()))
 
     def learn(self) -> None:
-        """From the points that the graph remembers."""
+        """Add the tangents at the points that the graph remembers."""
         for depth, tangents in self._layers.items():
             for values, sample in reversed(self._graph.memories[depth]):
                 tangents.learn(values, sample)
 
     @property
-    def stand_ins(self) -> dict[Any, Models]:
+    def stand_ins(self) -> dict[Evaluator, Models]:
+        """The cuts by evaluator, as a `Plan` takes them."""
         return {self._graph.evaluators[depth]: each for depth, each in self._layers.items()}

@@ -42,10 +42,15 @@ REDRAWN = (0.1, 0.4, 1.0)  # the shares of the variables that those take in turn
 #: The evaluations of a walk; where all variables are integers, also those with kicks.
 MOVES = 300
 KICKED_MOVES = 4000
-DEAR = 5  # evaluations that one with inner problems stands for
+INNER_COST = 5  # evaluations that one with inner problems stands for
+MOVE_CYCLE = 4  # forced steps: two to other binaries, and two that move another integer
+TANGENT_CYCLE = 3  # forced steps in a curved model: two on tangents, and one on the majorizer
 
 
 class LocalSearch:
+    """A search over the integers. The continuous loop judges each choice of them. It proves nothing
+    of those that it does not try."""
+
     def __init__(self, session: Session) -> None:
         self._session = session
         self._run = session.run
@@ -56,7 +61,7 @@ class LocalSearch:
         self._is_curved = any(layer.smooth for layer in problem.graph.layers)
         #: Then steps alone go from piece to piece, and the relaxation has nothing to add.
         self._is_combinatorial = self._is_pure and not self._is_curved
-        self._known: list[Vector] = []
+        self._known: list[Vector] = []  # the points that were tried
         #: The best point of the present start. It is infeasible until one is found that is not.
         self._point: Point | None = None
         #: The best outcome that is certified, and that its own step did not improve.
@@ -66,7 +71,8 @@ class LocalSearch:
         session.solver.rounds = ROUNDS
 
     def solve(self) -> Outcome:
-        """As for continuous models, a time limit that only cuts the further effort short is met."""
+        """The best certified outcome. As for continuous models, a time limit leaves that a success
+        unless a better point is still uncertified."""
         run = self._run
         try:
             self._explore()
@@ -78,11 +84,12 @@ class LocalSearch:
         return replace(self._settled, ending=Ending.STATIONARY)
 
     def _explore(self) -> None:
+        """Search from the given start, from kicks of the best point, and from other starts."""
         run = self._run
         given = self._problem.start[self._problem.integer]
         if (given == np.round(given)).all():
             self._try(run.start)
-        self._from(run.start, math.ceil(self._effort * PATIENCE))
+        self._search_from(run.start, math.ceil(self._effort * PATIENCE))
         if self._is_pure and self._is_curved and self._point is not None:
             self._try(self._walk(self._point, KICKED_MOVES, kicks=True))
             self._descend(0)
@@ -91,12 +98,13 @@ class LocalSearch:
         for number in range(0 if self._is_combinatorial else int(self._effort * RESTARTS)):
             self._point = None
             run.problem = self._session.relaxation
-            self._from(starts.numbered(number + 1), PATIENCE // RESTARTS)
+            self._search_from(starts.numbered(number + 1), PATIENCE // RESTARTS)
         if self._settled is not None and self._search_effort:
             self._certify(min(self._effort, 1.0))
 
     def _kick(self, starts: Starts, patience: int) -> None:
-        """Steps from centres beside the best point, where concave terms show other pieces."""
+        """Take steps from centres with a share of the best point redrawn, where concave terms show
+        other pieces. Stop after `effort * patience` of them in a row gain nothing."""
         run = self._run
         idle = 0
         for share in itertools.cycle(REDRAWN):
@@ -105,9 +113,8 @@ class LocalSearch:
                 return
             run.problem = self._session.relaxation
             best = self._point
-            x: Vector | None = np.where(
-                run.random.random(len(best.x)) < share, starts.anywhere(), best.x
-            )
+            is_redrawn = run.random.random(len(best.x)) < share
+            x: Vector | None = np.where(is_redrawn, starts.anywhere(), best.x)
             for _ in range(len(REDRAWN)):
                 x = None if x is None else self._proposal(self._problem, x)
                 if x is None or self._session.has_tried(x):
@@ -117,7 +124,8 @@ class LocalSearch:
                 idle = 0
                 self._descend(0)
 
-    def _from(self, x: Vector, patience: int) -> None:
+    def _search_from(self, x: Vector, patience: int) -> None:
+        """Solve the relaxation from `x`, try its rounding and a step from it, and descend."""
         if not (self._is_combinatorial and self._session.centre(x).is_finite):
             x = self._relaxed(x)
         rounded = self._rounded(x)
@@ -128,16 +136,20 @@ class LocalSearch:
         self._descend(patience)
 
     def _relaxed(self, x: Vector) -> Vector:
+        """The point that the relaxation reaches from `x`. Raise `Stop` if it is proved
+        infeasible."""
         relaxed = self._session.relaxed(x, self._search_effort, self._steps and 2 * self._steps)
         if relaxed.ending is Ending.INFEASIBLE:
             raise Stop(relaxed.ending, relaxed.detail)
         return x if relaxed.point is None else relaxed.point.x
 
     def _descend(self, patience: int) -> None:
+        """Improve the present point by walks and steps. At a stall, certify the incumbent and try
+        forced steps: `patience` of them, or more while the point is infeasible."""
         while (point := self._point) is not None:
-            if self._try(self._walk(point, MOVES)) or self._try(
-                self._proposal(self._problem, point.x)
-            ):
+            if self._try(self._walk(point, MOVES)):
+                continue
+            if self._try(self._proposal(self._problem, point.x)):
                 continue
             incumbent = self._run.incumbent
             if (
@@ -151,6 +163,8 @@ class LocalSearch:
                 return
 
     def _is_beaten(self, outcome: Outcome | None) -> bool:
+        """Whether the incumbent is better than `outcome` by over the tolerance, or either is
+        missing."""
         incumbent = self._run.incumbent
         if outcome is None or outcome.point is None or incumbent is None:
             return True
@@ -167,14 +181,18 @@ class LocalSearch:
 
     @property
     def _search_effort(self) -> float:
+        """The effort for a continuous solve at integers that are only tried."""
         return SEARCH_SHARE * min(self._effort, 1.0) * self._run.has_searches
 
     @property
     def _steps(self) -> int | None:
+        """The most subproblems for such a solve. None if it searches, or follows the paper's
+        method."""
         return None if self._run.has_searches or not self._run.context.exact else SUBPROBLEMS
 
     def _try(self, x: Vector | None) -> bool:
-        """True if the continuous loop, at these integers, finds a better point."""
+        """Solve with the integers of `x` fixed, unless they were tried. Return True if that gives a
+        better point than the present one, which it then replaces."""
         if x is None or self._session.has_tried(x):
             return False
         self._known.append(x)
@@ -185,14 +203,16 @@ class LocalSearch:
         return True
 
     def _walk(self, point: Point, evaluations: int, kicks: bool = False) -> Vector:
-        """An evaluation that solves inner problems counts for many."""
+        """The end of a walk from `point`. An evaluation that solves inner problems counts for
+        several."""
         self._run.problem = self._session.relaxation
-        is_dear = any(isinstance(each, Restricted) for each in self._run.graph.evaluators)
-        is_dear = is_dear or bool(self._problem.responses)
-        count = math.ceil(self._effort * evaluations / (DEAR if is_dear else 1))
+        has_inner = any(isinstance(each, Restricted) for each in self._run.graph.evaluators)
+        has_inner = has_inner or bool(self._problem.responses)
+        count = math.ceil(self._effort * evaluations / (INNER_COST if has_inner else 1))
         return self._walker.walk(point, count, kicks).x
 
     def _proposal(self, problem: Problem, x: Vector, is_tangent: bool = False) -> Vector | None:
+        """The solution of the mixed-integer step at `x`, or None if it has none."""
         centre = self._session.centre(x)
         if not centre.is_finite:
             return None
@@ -201,7 +221,8 @@ class LocalSearch:
         return step.solution.point[step.subproblem.x] if step.is_solved else None
 
     def _rounded(self, x: Vector) -> Vector | None:
-        """The nearest integers that the convex rows allow."""
+        """`x` with the nearest integers that the affine rows allow. If no neighbours of `x` do, any
+        such integers; None if none are found."""
         problem = self._problem
         whole = np.flatnonzero(problem.integer)
         nearest = np.round(x[whole])
@@ -231,8 +252,9 @@ class LocalSearch:
         return None
 
     def _forced(self, x: Vector) -> Iterator[Vector | None]:
-        """Steps to other binaries than all known, and steps in which one other integer must move.
-        Most are on tangents, which a nonconvex equality holds back less."""
+        """Steps that must reach other binaries than all that were tried, and steps in which one
+        other integer must move. Most are on tangents, which a nonconvex equality holds back
+        less."""
         problem = self._problem
         is_general = problem.integer & ~is_binary(problem)
         moves = [(at, sign) for at in np.flatnonzero(is_general).tolist() for sign in (1, -1)]
@@ -240,7 +262,7 @@ class LocalSearch:
         pending = [moves[at] for at in self._run.random.permutation(len(moves))]
         has_binaries = bool(is_binary(problem).any())
         for turn in itertools.count():
-            if pending and (turn % 4 >= 2 or not has_binaries):
+            if pending and (turn % MOVE_CYCLE >= 2 or not has_binaries):
                 at, sign = pending.pop()
                 rows = Affine.of(problem.graph.variables[[at]], -sign, sign * x[at] + 1)
             elif has_binaries:
@@ -251,6 +273,7 @@ class LocalSearch:
                 )
                 yield from untried
                 return
-            found = self._proposal(with_rows(problem, rows), x, self._is_curved and turn % 3 < 2)
+            is_tangent = self._is_curved and turn % TANGENT_CYCLE < 2
+            found = self._proposal(with_rows(problem, rows), x, is_tangent)
             has_binaries = has_binaries and (found is not None or len(rows) == 1)
             yield found

@@ -13,20 +13,27 @@ from pyomo_adc.convex.affine import Vector
 from pyomo_adc.graph.problem import Problem
 
 GAIN = 1e-7  # of the objective, or of a row's parts: less is no difference
+REPAIR = 0.1  # of the violation: an infeasible point must remove this much to count as better
 MOST_VARIABLES = 300  # that may move at one point; their pairs are the square of it
 PAIRS = 3  # for each variable: tried at one point, in the order of the objective's tangent
 KICK = 0.1  # of the integer variables: the number of random moves that leave a local minimum
 
 
 def gains(point: Point, other: Point | None) -> bool:
-    if other is None or point.feasible != other.feasible:
-        return other is None or point.feasible
+    """Whether `point` is clearly better than `other`: in feasibility, or else in the violation or
+    the objective."""
+    if other is None:
+        return True
+    if point.feasible != other.feasible:
+        return point.feasible
     if not point.feasible:
-        return point.violation < (1 - KICK) * other.violation
+        return point.violation < (1 - REPAIR) * other.violation
     return point.objective < other.objective - GAIN * abs(other.objective)
 
 
 class Walker:
+    """A descent over the neighbours of a point, which moves to the first that is better."""
+
     def __init__(self, run: Run, problem: Problem) -> None:
         self._run = run
         self._problem = problem
@@ -34,10 +41,11 @@ class Walker:
         self._rows = problem.part(affine)
         self._equal = problem.equal[affine]
         self._matrix = self._rows.to_sparse(problem.graph.size)[:, problem.graph.variables].tocsc()
-        self._left = 0
+        self._left = 0  # evaluations that the present walk may still make
 
     def walk(self, start: Point, evaluations: int, kicks: bool) -> Point:
-        """The best point met. With `kicks` it goes on from beside that, while it may evaluate."""
+        """The best point that so many evaluations find from `start`. With `kicks`, a local minimum
+        is left by random moves, until the evaluations are spent."""
         self._left = evaluations
         best = self._descended(start)
         while kicks and self._left > 0:
@@ -50,9 +58,11 @@ class Walker:
         return best
 
     def around(self, x: Vector) -> Iterator[Vector]:
+        """The neighbours of `x`, with the most promising first."""
         return self._neighbours(x, self._slopes(x))
 
     def _descended(self, point: Point) -> Point:
+        """Move to better neighbours, until there are none or the evaluations are spent."""
         while self._left > 0:
             neighbours = self.around(point.x)
             tried = map(self._judged, itertools.islice(neighbours, self._left))
@@ -67,13 +77,14 @@ class Walker:
         return self._run.judge(self._run.evaluate(x, 0.0))
 
     def _slopes(self, x: Vector) -> Vector:
+        """The objective's gradient by the variables."""
         graph = self._problem.graph
         tangent = self._run.true_evaluation(x).tangents(self._problem.objective)
         return np.nan_to_num(tangent.transposed(np.ones(1), graph.size)[graph.variables])
 
     def _neighbours(self, x: Vector, slopes: Vector | None) -> Iterator[Vector]:
-        """Those that meet the bounds and the affine rows: single moves, and then pairs. They come
-        by falling promise, or at random without `slopes`."""
+        """The points that differ from `x` by 1 in one integer, and then in two, and meet the bounds
+        and the affine rows. They come by rising `slopes @ move`, or at random without `slopes`."""
         problem = self._problem
         random = self._run.random
         whole = random.permutation(np.flatnonzero(problem.integer))[:MOST_VARIABLES]

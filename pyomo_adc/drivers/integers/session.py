@@ -4,23 +4,24 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from pyomo_adc.algorithm.accelerated import GAMMA_RATIO
 from pyomo_adc.algorithm.outcome import LIMITS, Certificate, Ending, Outcome, Stop
-from pyomo_adc.algorithm.penalties import FACTOR
+from pyomo_adc.algorithm.penalties import AMPLE
 from pyomo_adc.algorithm.planning import reaches
 from pyomo_adc.algorithm.radii import first_lengths
 from pyomo_adc.algorithm.run import Run, Step
 from pyomo_adc.algorithm.state import State
 from pyomo_adc.algorithm.subproblem import Plan
-from pyomo_adc.convex.affine import NO_PAIRS, Affine, Vector
+from pyomo_adc.convex.affine import NO_PAIRS, Affine, Mask, Vector
 from pyomo_adc.convex.conditioning import positive
 from pyomo_adc.convex.mixed_integer import MixedInteger
+from pyomo_adc.convex.solution import Backend
 from pyomo_adc.errors import ModelError, SolverFailure
 from pyomo_adc.graph.evaluation import Evaluation
+from pyomo_adc.graph.family import Evaluator
 from pyomo_adc.graph.problem import Problem, Role
 from pyomo_adc.graph.protocols import Models
 
@@ -29,9 +30,11 @@ STEP_GAMMA = GAMMA_RATIO**4  # an approximated term's, in a step: near its limit
 
 
 class Session:
-    """The run's `problem` is continuous at all times. `descend` solves it from a point."""
+    """It holds the problem with integers, and the choices of them that were tried. The run's own
+    `problem` is continuous at all times."""
 
     def __init__(self, run: Run, descend: Callable[[Run, Vector], Outcome]) -> None:
+        """`descend` solves the run's continuous problem from a point."""
         self.run = run
         self._descend = descend
         whole = run.problem.integer
@@ -48,25 +51,30 @@ class Session:
         self.solver = MixedInteger(run.subsolver.backend, run.watch, self.gap, constant)
         _require_sets(self.problem, run.subsolver.backend)
 
-    def key(self, x: Vector) -> bytes:
+    def _key(self, x: Vector) -> bytes:
         return (np.round(x[self.problem.integer]) + 0.0).tobytes()
 
     def has_tried(self, x: Vector) -> bool:
-        return self.key(x) in self._tried
+        """Whether `fixed` has been called with the integers nearest to `x`."""
+        return self._key(x) in self._tried
 
     def relaxed(self, x: Vector, effort: float, steps: int | None = None) -> Outcome:
+        """Solve the continuous relaxation from `x`, in at most `steps` subproblems."""
         return self._solved(self.relaxation, x, effort, steps)
 
     def fixed(self, x: Vector, effort: float, steps: int | None = None) -> Outcome:
-        """The outcome with the integers nearest to `x`. It may become the `best`."""
+        """Solve from `x` with the integers fixed at their nearest values, and with the variables
+        that those exclude fixed at zero. The outcome may become the `best`."""
         problem = self.problem
         x = problem.clipped(np.where(problem.integer, np.round(x), x))
         is_held = problem.integer.copy()
         members, switches = problem.exclusions.T
-        is_held[members[x[switches] == 1]] = True
-        x[members[x[switches] == 1]] = 0.0
+        excluded = members[x[switches] == 1]
+        is_held[excluded] = True
+        x[excluded] = 0.0
         ends = (np.where(is_held, x, side) for side in (problem.lower, problem.upper))
-        outcome = self._tried[self.key(x)] = self._solved(self._continuous(*ends), x, effort, steps)
+        outcome = self._solved(self._continuous(*ends), x, effort, steps)
+        self._tried[self._key(x)] = outcome
         if outcome.ending is Ending.UNBOUNDED:
             raise Stop(outcome.ending, outcome.detail)
         if outcome.is_certified and (
@@ -76,6 +84,7 @@ class Session:
         return outcome
 
     def centre(self, x: Vector) -> Evaluation:
+        """The graph at `x`, as the centre of a mixed-integer step."""
         self.run.problem = self.relaxation
         return self.run.evaluate(x, STEP_GAMMA * (not self.problem.is_convex))
 
@@ -83,11 +92,15 @@ class Session:
         self,
         problem: Problem,
         centre: Evaluation,
-        stand_ins: Mapping[Any, Models],
+        stand_ins: Mapping[Evaluator, Models],
         is_tangent: bool = False,
     ) -> Step:
-        """The majorizer with integers and no proximal term. `problem` may have more rows than the
-        session's. With `is_tangent`, smooth nodes are their tangents."""
+        """Solve (30) with integers and no proximal term. Sides that are not exact get ample
+        penalties.
+
+        `problem` may have more rows than the session's. With `is_tangent`, smooth nodes are their
+        tangents, and only the affine rows are hard.
+        """
         run = self.run
         run.problem = self.relaxation
         state = State(run, problem, centre)
@@ -105,15 +118,18 @@ class Session:
             stand_ins=stand_ins,
             curvature=Affine.stack([]) if is_tangent else None,
         )
-        merit = replace(state.merit, penalties=FACTOR**2 * state.merit.penalties)
+        merit = replace(state.merit, penalties=AMPLE * state.merit.penalties)
         return run.step("integer", merit, centre, plan, self.solver)
 
     def _continuous(self, lower: Vector, upper: Vector) -> Problem:
+        """The problem within these bounds, with no integers and no exclusions."""
         problem = self.problem
         none = problem.integer & False
         return replace(problem, lower=lower, upper=upper, integer=none, exclusions=NO_PAIRS)
 
     def _solved(self, problem: Problem, x: Vector, effort: float, steps: int | None) -> Outcome:
+        """The outcome of a continuous problem. Only the whole run's limits are raised; any other
+        ending, and a solver's failure, is returned."""
         run = self.run
         settings = run.settings
         limit = settings.iteration_limit
@@ -135,7 +151,8 @@ class Session:
 
 
 def _at_point(run: Run, x: Vector) -> Outcome:
-    """With nothing free, a feasible point is stationary, and its rows need no multipliers."""
+    """The outcome of a problem with nothing free: a feasible point is stationary, and its rows need
+    no multipliers."""
     problem = run.problem
     evaluation = run.evaluate(x, 0.0)
     run.count("fixed", evaluation)
@@ -156,7 +173,7 @@ def _objective(outcome: Outcome) -> float:
 
 
 def with_rows(problem: Problem, rows: Affine) -> Problem:
-    """With further rows `<= 0`, of slots."""
+    """The problem with the further constraints `rows <= 0`."""
     return replace(
         problem,
         rows=Affine.stack([problem.rows, rows]),
@@ -166,7 +183,7 @@ def with_rows(problem: Problem, rows: Affine) -> Problem:
 
 
 def other_than(problem: Problem, points: list[Vector]) -> Affine:
-    """Rows that hold wherever the binary variables differ from those of each point."""
+    """For each point, the row `1 - sum |binary - its value there| <= 0`, which cuts it off."""
     binary = np.flatnonzero(is_binary(problem))
     at_upper = np.array([np.round(x[binary]) > problem.lower[binary] for x in points])
     at_upper = at_upper.reshape(len(points), len(binary))
@@ -175,11 +192,14 @@ def other_than(problem: Problem, points: list[Vector]) -> Affine:
     return Affine.matrix(signs, problem.graph.variables[binary], 1 + ends.sum(axis=1))
 
 
-def is_binary(problem: Problem) -> Any:
+def is_binary(problem: Problem) -> Mask:
+    """By variable, whether it is an integer with exactly two values."""
     return problem.integer & (problem.upper - problem.lower == 1)
 
 
-def _require_sets(problem: Problem, backend: Any) -> None:
+def _require_sets(problem: Problem, backend: Backend | None) -> None:
+    """Raise `ModelError` if SOS sets are left that binaries could not replace, and the subsolver
+    has no such sets."""
     if len(problem.exclusions) and not getattr(backend, "takes_sets", False):
         name = problem.variable_names[problem.exclusions[0, 0]]
         raise ModelError(

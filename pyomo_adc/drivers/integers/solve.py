@@ -1,4 +1,4 @@
-"""The entry to this package."""
+"""The choice of a method for a model with integers."""
 
 from __future__ import annotations
 
@@ -13,7 +13,8 @@ from pyomo_adc.drivers.integers.session import Session
 
 
 def solve_with_integers(run: Run, descend: Callable[[Run, Vector], Outcome]) -> Outcome:
-    """However it ends, the run's best point has true integers."""
+    """Solve the run's problem, where `descend` solves a continuous one from a point. However it
+    ends, the run's best point then has true integers."""
     session = Session(run, descend)
     try:
         return solve_convex(session) if run.problem.is_convex else LocalSearch(session).solve()

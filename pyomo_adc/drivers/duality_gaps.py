@@ -1,0 +1,85 @@
+"""The followers' duality gaps as sums of products, and the two LPs in which each is linear."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from pyomo_adc.convex.affine import Affine, Indices, Mask
+from pyomo_adc.convex.persistent import PersistentLP
+from pyomo_adc.convex.program import Program
+from pyomo_adc.graph.problem import Problem
+from pyomo_adc.inner.follower import Follower
+
+
+class DualityGaps:
+    """The gaps are `sum left * right`, over the polyhedron of the affine rows and the followers'
+    dual constraints. Columns are the slots, and then the multipliers that have no slot."""
+
+    def __init__(self, problem: Problem, followers: list[Follower]) -> None:
+        self._graph = problem.graph
+        self._lower = problem.graph.by_slot(problem.lower)
+        self._upper = problem.graph.by_slot(problem.upper)
+        affine = np.flatnonzero(problem.affine_rows)
+        self._equalities = [problem.part(affine[problem.equal[affine]])]
+        self._inequalities = problem.part(affine[~problem.equal[affine]])
+        lefts, rights = zip(*map(self._factors, followers), strict=True)
+        self.left = Affine.stack(lefts)
+        self.right = Affine.stack(rights)
+        #: By product, the number of its follower.
+        self.owners = np.repeat(np.arange(len(lefts)), [len(each) for each in lefts])
+        self.width = len(self._lower)
+
+    def programs(self) -> list[tuple[PersistentLP, Indices]]:
+        """The primal LP and the dual one, each with its columns. The dual has the connected parts
+        of the polyhedron that hold left factors. The primal has those with right factors, and the
+        rest."""
+        equalities = Affine.stack(self._equalities)
+        rows = Affine.stack([equalities, self._inequalities])
+        pattern = abs(rows.to_sparse(self.width))
+        links = (
+            sparse.bmat([[None, pattern.T], [pattern, None]]) if len(rows) else pattern.T @ pattern
+        )
+        parts = connected_components(links, directed=False)[1]
+        is_column = np.ones(self.width, dtype=bool)
+        graph = self._graph
+        is_column[: graph.size] = np.isin(np.arange(graph.size), graph.variables)
+        in_dual = np.isin(parts, parts[self.left.columns])
+        in_primal = np.isin(parts, parts[self.right.columns]) | ~in_dual
+        equal = np.arange(len(rows)) < len(equalities)
+        return [
+            self._program(rows, equal, inside[: self.width] & is_column, inside[self.width :])
+            for inside in (in_primal, in_dual)
+        ]
+
+    def _factors(self, follower: Follower) -> tuple[Affine, Affine]:
+        """The left and right factors of one follower's gap. If its multipliers have no slots,
+        columns are added for them, with the rows that make its Lagrangian stationary."""
+        low, high = follower.sides
+        if follower.multipliers is not None:
+            multipliers = follower.multipliers.functions
+        else:
+            above = np.flatnonzero(np.isfinite(high))
+            below = np.flatnonzero(np.isfinite(low) & (low != high))
+            signs = np.repeat([1.0, -1.0], [len(above), len(below)])
+            limits = np.append(above, below)
+            columns = len(self._lower) + np.arange(len(limits))
+            multipliers = Affine(limits, columns, signs, np.zeros(len(low)))
+            self._lower = np.append(self._lower, np.where((low == high)[limits], -np.inf, 0.0))
+            self._upper = np.append(self._upper, np.full(len(limits), np.inf))
+            self._equalities.append(follower.gradient + follower.pulls(multipliers))
+        return follower.gap_factors(multipliers)
+
+    def _program(
+        self, rows: Affine, equal: Mask, has_column: Mask, has_row: Mask
+    ) -> tuple[PersistentLP, Indices]:
+        """The LP, with no cost yet, of some of the rows and columns; and those columns."""
+        columns = np.flatnonzero(has_column)
+        places = np.cumsum(has_column) - 1
+        program = Program()
+        program.add_columns("z", len(columns), self._lower[columns], self._upper[columns])
+        rows = rows.entries(rows.values != 0)
+        for add, wanted in ((program.zero, equal), (program.nonpositive, ~equal)):
+            add(add.__name__, rows.take(np.flatnonzero(wanted & has_row)).renumbered(places))
+        return PersistentLP(program, for_new_costs=True), columns
