@@ -19,6 +19,8 @@ TOLERANCE = 1e-2
 
 
 class Step(NamedTuple):
+    """One solve of (30) in outer iteration `k`, in one variable."""
+
     k: int
     centre: float
     new: float
@@ -29,7 +31,7 @@ class Step(NamedTuple):
 
 
 def gamma(k):
-    """It is epsilon and delta too."""
+    """The default schedule's `gamma_k`, which is `epsilon_k` and `delta_k` too."""
     return (k + 1) ** -1.5
 
 
@@ -51,10 +53,12 @@ def plain(m, **options):
 
 
 def column(found, name):
+    """One field of every entry of the history."""
     return [row[name] for row in found.history]
 
 
 def assert_takes(m, steps, **options):
+    """Check that the plain method takes exactly these steps, and return its certificate."""
     found = plain(m, **options)
     assert found.status == "locallyOptimal"
     assert column(found, "k") == [step.k for step in steps]
@@ -143,13 +147,13 @@ def test_a_kink_of_h_is_no_success():
     assert found.objective <= -1 + TOLERANCE
 
 
-@pytest.mark.parametrize("paid", np.logspace(6, 12, 4))
-def test_steps_that_a_paid_cost_hides_are_no_success(paid):
+@pytest.mark.parametrize("constant_cost", np.logspace(6, 12, 4))
+def test_steps_that_a_large_fixed_cost_hides_are_no_success(constant_cost):
     """The subsolver cannot resolve the rest of (30), so its steps may be short anywhere."""
     m = scalar(None, 0.3, (0, 1))
     m.y = pyo.Var(bounds=(0, 1), initialize=0.7)
     m.whole = pyo.Constraint(expr=m.x + m.y == 1)
-    m.cost = pyo.Objective(expr=paid * (m.x + m.y) - m.x**2)
+    m.cost = pyo.Objective(expr=constant_cost * (m.x + m.y) - m.x**2)
     assert plain(m).status != "locallyOptimal" or m.x.value == approx(1, abs=TOLERANCE)
 
 

@@ -1,3 +1,5 @@
+"""Whole runs: the certificate, limits, interrupts, seeds and options, and VaR against a MILP."""
+
 import threading
 
 import numpy as np
@@ -20,7 +22,8 @@ def test_plain_method_follows_algorithm_1():
     for k in range(100):
         accuracy = (k + 1) ** -1.5
         while True:
-            steps.append((k, (new := (2 + 5 * x) / 7) ** 2 - 2 * new))
+            new = (2 + 5 * x) / 7
+            steps.append((k, new**2 - 2 * new))
             if abs(new - x) <= accuracy / 5:
                 break
             x = new
@@ -96,8 +99,10 @@ def test_equal_seeds_give_equal_runs_even_in_threads():
 
     run("alone", 1)
     threads = [threading.Thread(target=run, args=pair) for pair in (("same", 1), ("other", 2))]
-    for action in (threading.Thread.start, threading.Thread.join):
-        list(map(action, threads))
+    for thread in threads:
+        thread.start()
+    for thread in threads:
+        thread.join()
     assert found["alone"] == found["same"] != found["other"]
 
 
