@@ -250,8 +250,10 @@ class OptimalValueEvaluator(
         found: dict[int, object] = {}
         for stack, _, members in self._family.stacks:
             pieces: list[Optima] = []
-            while sum(len(piece.y) for piece in pieces) < stack.count:
-                pieces.append(next(totals).optima)
+            while sum(len(each.y) for each in pieces) < stack.count:
+                piece = next(totals).optima
+                assert piece is not None  # the details were asked for
+                pieces.append(piece)
             optima = [np.concatenate(arrays) for arrays in zip(*pieces, strict=True)]
             first = 0
             for member in members:

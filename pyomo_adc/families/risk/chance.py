@@ -9,7 +9,7 @@ import numpy as np
 
 from pyomo_adc.convex.affine import Affine, Indices, Vector
 from pyomo_adc.convex.conditioning import positive
-from pyomo_adc.convex.solution import Solution
+from pyomo_adc.families.risk.evaluator import ScenarioEvaluator
 from pyomo_adc.families.risk.measure import MARGIN, Chance, RiskSample
 from pyomo_adc.families.risk.scenarios import Losses
 from pyomo_adc.families.risk.search import Search
@@ -19,14 +19,7 @@ from pyomo_adc.families.risk.writer import Side, Writer
 from pyomo_adc.graph import kinks
 from pyomo_adc.graph.expansion import Expansion
 from pyomo_adc.graph.family import Context, Evaluator, Family
-from pyomo_adc.graph.protocols import (
-    Approximating,
-    Expandable,
-    Explorer,
-    Lazy,
-    Searching,
-    Selective,
-)
+from pyomo_adc.graph.protocols import Explorer
 from pyomo_adc.graph.sample import Sample
 from pyomo_adc.graph.surrogate import Surrogate
 
@@ -110,15 +103,12 @@ class ChanceWriter(Writer):
             super()._write(model, sample, side, Affine.constants(edge))
 
 
-class ChanceEvaluator(Evaluator, Approximating, Expandable, Lazy, Searching, Selective):
+class ChanceEvaluator(ScenarioEvaluator):
     """Evaluates probabilities as counts of scenarios, or as sums of ramps at `gamma > 0`."""
 
     def __init__(self, family: Chances, context: Context) -> None:
+        super().__init__(family, context, ChanceWriter(family.items, context.standalone))
         self._chances: Sequence[Chance] = family.items
-        self._names = family.names
-        self._slots = family.slots
-        self._context = context
-        self._writer = ChanceWriter(self._chances, context.standalone)
         #: By term and gamma, the spread where that approximation was first met.
         self._spreads: dict[tuple[int, float], float] = {}
 
@@ -148,12 +138,6 @@ class ChanceEvaluator(Evaluator, Approximating, Expandable, Lazy, Searching, Sel
         tangents = Affine.stack(slopes)
         tangents.constant = np.zeros(len(losses))
         return ChanceSample(values, tangents, gamma, losses, spreads, MARGIN * parts)
-
-    def upper(self, model: Surrogate, sample: Sample, which: Indices, bound: Affine) -> None:
-        self._writer.upper(model, sample, which, bound)
-
-    def lower(self, model: Surrogate, sample: Sample, which: Indices, bound: Affine) -> None:
-        self._writer.lower(model, sample, which, bound)
 
     def gaps(self, centre: Sample, new: Sample, step: Vector) -> tuple[Vector, Vector]:
         """Each window's model at `new`, less the value there."""
@@ -201,16 +185,10 @@ class ChanceEvaluator(Evaluator, Approximating, Expandable, Lazy, Searching, Sel
         pairs = zip(sample.losses, sample.margins, strict=True)
         return np.concatenate([own.inputs_between(-margin, margin, blur) for own, margin in pairs])
 
-    def refine(self, model: Surrogate, solution: Solution, new: Sample | None) -> bool:
-        return self._writer.refine(model, solution, new)
-
     def search(self, explorer: Explorer) -> None:
         """Look for better scenarios to give up, and how many, on each side that is in use."""
         if self._writer.sides:
             Search(self, self._writer, explorer, dict.fromkeys(self._writer.sides)).run()
-
-    def explain(self, sample: Sample, term: int) -> str:
-        return f"a loss of '{self._names[term]}' has no finite value"
 
     def _places(self, term: int, losses: Losses, width: float) -> Vector:
         """`loss / width + shift` for each scenario, whose ramp rises as this goes from 0 to 1."""

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from pyomo_adc.convex.affine import Affine, Indices, Vector
-from pyomo_adc.convex.solution import Solution
+from pyomo_adc.families.risk.evaluator import ScenarioEvaluator
 from pyomo_adc.families.risk.measure import MARGIN, Risk, RiskSample
 from pyomo_adc.families.risk.search import Search
 from pyomo_adc.families.risk.ties import Ties
@@ -17,16 +17,8 @@ from pyomo_adc.graph.curvature import CONVEX, UNKNOWN
 from pyomo_adc.graph.expansion import Expansion
 from pyomo_adc.graph.family import Context, Evaluator, Family
 from pyomo_adc.graph.form import Form
-from pyomo_adc.graph.protocols import (
-    Approximating,
-    Expandable,
-    Explorer,
-    Lazy,
-    Searching,
-    Selective,
-)
+from pyomo_adc.graph.protocols import Explorer
 from pyomo_adc.graph.sample import Sample, tangent_gap
-from pyomo_adc.graph.surrogate import Surrogate
 
 
 class Risks(Family):
@@ -78,15 +70,12 @@ class RiskWriter(Writer):
         return sign < 0 and self.items[term].conditional
 
 
-class RiskEvaluator(Evaluator, Approximating, Expandable, Lazy, Searching, Selective):
+class RiskEvaluator(ScenarioEvaluator):
     """Evaluates VaR and CVaR by sorting the losses, and models them by windows of scenarios."""
 
     def __init__(self, family: Risks, context: Context) -> None:
+        super().__init__(family, context, RiskWriter(family.items, context.standalone))
         self.risks: Sequence[Risk] = family.items
-        self._names = family.names
-        self._slots = family.slots
-        self._context = context
-        self._writer = RiskWriter(self.risks, context.standalone)
         self._widest = np.array([0.0 if r.conditional else r.level for r in self.risks])
 
     def own_gamma(self, gamma: Vector) -> Vector:
@@ -105,12 +94,6 @@ class RiskEvaluator(Evaluator, Approximating, Expandable, Lazy, Searching, Selec
         tangents = Affine.stack(slopes)
         tangents.constant = np.zeros(len(losses))
         return RiskSample(values, tangents, gamma, losses)
-
-    def upper(self, model: Surrogate, sample: Sample, which: Indices, bound: Affine) -> None:
-        self._writer.upper(model, sample, which, bound)
-
-    def lower(self, model: Surrogate, sample: Sample, which: Indices, bound: Affine) -> None:
-        self._writer.lower(model, sample, which, bound)
 
     def gaps(self, centre: Sample, new: Sample, step: Vector) -> tuple[Vector, Vector]:
         """For VaR, each window's model at `new` less the value there. For CVaR, zero above and the
@@ -176,9 +159,6 @@ class RiskEvaluator(Evaluator, Approximating, Expandable, Lazy, Searching, Selec
             found.append(losses.inputs_between(quantile, highest, blur))
         return np.concatenate(found)
 
-    def refine(self, model: Surrogate, solution: Solution, new: Sample | None) -> bool:
-        return self._writer.refine(model, solution, new)
-
     def search(self, explorer: Explorer) -> None:
         """Look for better scenarios to give up, on each side of a VaR that the models use."""
         used = [(side, self.risks[side[0]]) for side in self._writer.sides]
@@ -187,9 +167,6 @@ class RiskEvaluator(Evaluator, Approximating, Expandable, Lazy, Searching, Selec
         # Where no scenario may be given up, there is no set to choose.
         if any(tails[side] + r.scenarios.slack >= r.scenarios.least for side, r in quantiles):
             Search(self, self._writer, explorer, tails).run()
-
-    def explain(self, sample: Sample, term: int) -> str:
-        return f"a loss of '{self._names[term]}' has no finite value"
 
     def _typical_change(self, radius: Vector) -> Vector:
         return np.array([risk.scenarios.typical_change(radius) for risk in self.risks])
