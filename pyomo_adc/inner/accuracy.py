@@ -16,7 +16,7 @@ STEP_ROUNDING = 1e-12  # what steps of ordinary length leave of an input that sh
 
 
 def cleaned(sums: Vector, parts: Vector, share: float = ROUNDING) -> Vector:
-    """`sums`, with zero for each that is within `share` of its absolute `parts`."""
+    """Set to zero each sum with `|sum| <= share * parts`, since it is only rounding error."""
     return sums * (np.abs(sums) > share * parts)
 
 

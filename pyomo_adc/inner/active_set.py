@@ -10,8 +10,6 @@ makes it so, for all such blocks at once.
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import daqp
 import numpy as np
 
@@ -19,15 +17,21 @@ from pyomo_adc.convex.affine import Indices, Vector
 from pyomo_adc.convex.conditioning import positive
 from pyomo_adc.inner.accuracy import NOISE, cleaned
 from pyomo_adc.inner.matrices import Matrix, pick, row_maxima, tiled, times, transposed, widened
-from pyomo_adc.inner.problems import Answer, Problems
+from pyomo_adc.inner.problems import Answer, Check, Problems
 
-EQUALITY = 5  # DAQP's code
+EQUALITY = 5  # DAQP's code for a constraint that is always active
+SOLVED = 1  # DAQP's exit flag at an optimum
 TOLERANCE = 1e-13  # DAQP's, beside the size of the answer; moved origins leave few digits above it
 DEFINITE = 1e-10  # the least eigenvalue, at a unit diagonal, at which a dual method is safe
 NEWTON_STEPS = 2  # the second removes what the rounding of the inverse left
 
 
 class ActiveSets:
+    """The dual active-set method, for the blocks whose Hessian `R'R` is safely definite.
+
+    Each Hessian is divided by its largest diagonal entry, and each point by the size of its data.
+    """
+
     def __init__(self, B: Matrix, R: Matrix, count: int) -> None:
         width = B.shape[2]
         hessians = transposed(R) @ R
@@ -39,9 +43,10 @@ class ActiveSets:
         self._hessians = np.ascontiguousarray(hessians / self._curvature[:, :, None])
         self._B = np.ascontiguousarray(B)
         self._normals = tiled([[np.eye(width)[None]], [B]])
-        self._duals = np.zeros((count, self._normals.shape[1]))
+        self._duals: Vector = np.zeros((count, self._normals.shape[1]))
 
-    def solve(self, problems: Problems, check: Callable[[], float]) -> Answer:
+    def solve(self, problems: Problems, check: Check) -> Answer:
+        """DAQP's answers for all blocks. One that it skips or fails on gets the origin."""
         cost = problems.cost / self._curvature
         needed = np.maximum(problems.lower, -problems.upper)
         size = positive(np.maximum(row_maxima(np.abs(cost)), row_maxima(needed)))
@@ -50,7 +55,7 @@ class ActiveSets:
         upper = np.ascontiguousarray(problems.upper / size)
         senses = (EQUALITY * (lower == upper)).astype(np.intc)
         y = np.zeros(cost.shape)
-        self._duals = duals = np.zeros(lower.shape)
+        duals = np.zeros(lower.shape)
         for block in self._blocks:
             check()
             hessian = self._hessians[block % len(self._hessians)]
@@ -59,14 +64,18 @@ class ActiveSets:
             point, _, flag, info = daqp.solve(
                 hessian, cost[block], rows, *sides, primal_tol=TOLERANCE
             )
-            if flag == 1:
+            if flag == SOLVED:
                 y[block] = point
                 duals[block] = info["lam"]
         duals *= size * self._curvature
+        self._duals = duals
         return self._answer(problems, y * size, duals)
 
     def polished(self, problems: Problems, blocks: Indices) -> Answer:
-        """The exact solutions on the sides last found. `problems` are those of `blocks`."""
+        """Solve the module's linear system on the active sides that `solve` last found.
+
+        `problems` are those of `blocks`. Systems with fewer active sides are padded to one size.
+        """
         width = problems.width
         duals = self._duals[blocks]
         each = np.arange(len(blocks))[:, None]
@@ -94,7 +103,7 @@ class ActiveSets:
 
     @staticmethod
     def _answer(problems: Problems, y: Vector, duals: Vector) -> Answer:
-        """With each variable that has a multiplier exactly on its bound."""
+        """Split `duals` into `nu` and `mu`, and put each variable with `nu != 0` on its bound."""
         nu = duals[:, : problems.width]
         y = np.where(nu > 0, np.inf, np.where(nu < 0, -np.inf, y))
         return Answer(problems.clipped(y), duals[:, problems.width :].copy())

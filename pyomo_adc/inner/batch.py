@@ -16,8 +16,8 @@ from pyomo_adc.convex.affine import Indices, Mask, Vector
 from pyomo_adc.inner.active_set import ActiveSets
 from pyomo_adc.inner.correction import HotStart
 from pyomo_adc.inner.hot_highs import HotHighs
-from pyomo_adc.inner.matrices import beside, identity, rescaled, tiled, times, zeros
-from pyomo_adc.inner.problems import Answer, Operator, Problems
+from pyomo_adc.inner.matrices import DENSE_AXES, beside, identity, rescaled, tiled, times, zeros
+from pyomo_adc.inner.problems import Answer, Check, Operator, Problems
 from pyomo_adc.inner.scaling import Scaling
 from pyomo_adc.inner.simplex import Simplex
 from pyomo_adc.inner.stack import Stack
@@ -25,8 +25,16 @@ from pyomo_adc.inner.stack import Stack
 SIMPLEX_ROWS = 50  # past this, dense inverses cost more than a call to HiGHS for each block
 SIMPLEX_RESTARTS = 2  # each prices its basis anew, which uncovers small costs beside large ones
 
+#: It answers some problems, given them and the numbers of their blocks.
+Method = Callable[[Problems, Indices], Answer]
+
 
 class Batch:
+    """The blocks of a stack in equilibrated units, with the solvers' state between points.
+
+    `give` is `scale * sqrt(gamma)` for the envelope (6), and None for the true problem.
+    """
+
     def __init__(self, stack: Stack, give: Vector | None = None) -> None:
         self.give = give
         self.hot_starts: dict[int, HotStart] = defaultdict(HotStart)
@@ -43,18 +51,21 @@ class Batch:
         self._extra = np.zeros((1, B.shape[-1] - variables))
         self._B = Operator(rescaled(B, self.scaling.rows, self.scaling.columns))
         self._R = Operator(rescaled(R, np.ones((1, R.shape[-2])), self.scaling.columns))
-        self._dense = self._B.matrix.ndim == self._R.matrix.ndim == 3
+        self._dense = self._B.matrix.ndim == self._R.matrix.ndim == DENSE_AXES
         self._A_sizes = abs(stack.A)
         self._C_sizes = abs(stack.C)
         self._lower = self._sides(stack.lower, self._extra - np.inf, stack.lo)
         self._upper = self._sides(stack.upper, self._extra + np.inf, stack.hi)
 
     def serves(self, give: Vector | None) -> bool:
+        """Whether the matrices were built for this `give`."""
         if self.give is None or give is None:
             return self.give is give
         return np.array_equal(self.give, give)
 
     def at(self, u: Vector) -> Problems:
+        """The equilibrated problems at the inputs `u`: the cost is `c + Cu`, and the rows' sides
+        are `lo - Au` and `hi - Au`."""
         stack = self._stack
         count = stack.count
         size = np.abs(u)
@@ -71,8 +82,9 @@ class Batch:
         side_parts = beside(count, times(self._A_sizes, size) * self.scaling.rows)
         return Problems(self._B, self._R, cost, lower, upper, cost_parts, side_parts)
 
-    def solve(self, problems: Problems, check: Callable[[], float]) -> tuple[Answer, Vector, Mask]:
-        """The answers, their `nu`, and which of them are optimal."""
+    def solve(self, problems: Problems, check: Check) -> tuple[Answer, Vector, Mask]:
+        """Try each method on the blocks that are not yet optimal. Returns the answers, their `nu`,
+        and which of them passed the test of optimality."""
         width = problems.width
         methods = self._methods(check)
         answer = next(methods)(problems, np.arange(0))
@@ -92,10 +104,9 @@ class Batch:
             optimal[blocks] = residuals.optimal
         return answer, nu, optimal
 
-    def _methods(
-        self, check: Callable[[], float]
-    ) -> Iterator[Callable[[Problems, Indices], Answer]]:
-        """The first is for all blocks, and each of the others for those that are left."""
+    def _methods(self, check: Check) -> Iterator[Method]:
+        """The methods that suit these matrices. The first is for all blocks, and each of the others
+        for those that are left. Where none suits, every answer is the origin."""
         width = self._B.matrix.shape[-1]
         if self._dense and not self._R.height and self._B.height <= SIMPLEX_ROWS:
             yield lambda problems, _: self._simplex.solve(problems, slice(None))
@@ -113,12 +124,13 @@ class Batch:
             yield lambda problems, _: problems.origin()
 
     def _from_scratch(self, problems: Problems, blocks: Indices) -> Answer:
-        """An inverse that has seen many pivots may have lost its digits."""
+        """Solve from the slack basis, since an inverse may lose its digits over many pivots."""
         self._simplex.reset(blocks)
         return self._simplex.solve(problems, blocks)
 
     @property
     def _is_shared(self) -> bool:
+        """Whether all blocks have the same `B`."""
         return self._B.matrix.ndim == 2 or len(self._B.matrix) == 1
 
     @cached_property
@@ -134,6 +146,7 @@ class Batch:
         return ActiveSets(self._B.matrix, self._R.matrix, self._stack.count)
 
     def _sides(self, bounds: Vector, extra: Vector, sides: Vector) -> Vector:
+        """The lower or the upper sides of `(y, w, By)` in equilibrated units. `extra` are `w`'s."""
         scaled = beside(len(bounds), bounds, extra) / self.scaling.columns
         sides = sides * self.scaling.rows
         return beside(max(len(scaled), len(sides)), scaled, sides)

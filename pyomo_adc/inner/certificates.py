@@ -7,7 +7,6 @@ an LP that always has one, and is refined to rounding like any other.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -17,12 +16,13 @@ from pyomo_adc.convex.affine import Vector
 from pyomo_adc.convex.conditioning import positive
 from pyomo_adc.inner.correction import HotStart
 from pyomo_adc.inner.matrices import beside, identity, rescaled, tiled, times, zeros
-from pyomo_adc.inner.problems import Operator, Problems
+from pyomo_adc.inner.problems import Check, Operator, Problems
 from pyomo_adc.inner.refinement import refined
 
 
 class Violation(NamedTuple):
-    """The point whose rows are least violated in sum. Each array has one row."""
+    """The point whose rows are least violated in sum, with the Farkas multipliers `prices` of the
+    rows and `nu` of the bounds. Each array has one row."""
 
     y: Vector
     misses: Vector  # by row: how far it is above its upper side, or minus how far below its lower
@@ -31,13 +31,17 @@ class Violation(NamedTuple):
 
     @property
     def total(self) -> float:
+        """`|misses|_1`, which is zero exactly when the block is feasible."""
         return float(np.abs(self.misses).sum())
 
 
 def least_violation(
-    problem: Problems, check: Callable[[], float], start: Vector | None, most: Vector | None = None
+    problem: Problems, check: Check, start: Vector | None, most: Vector | None = None
 ) -> Violation | None:
-    """`min |v|_1` subject to the bounds, the rows on `By - v`, and `|v| <= most`; from `start`."""
+    """Solve `min |v|_1` subject to the bounds, the rows' sides on `By - v`, and `|v| <= most`.
+
+    The search begins at `start`. The result is None if no optimum is found.
+    """
     rows = problem.B.height
     width = problem.width
     slacks = identity(rows)
@@ -57,8 +61,7 @@ def least_violation(
     if answer is None:
         return None
     y, over, under = np.split(answer.y, [width, width + rows], axis=1)
-    residuals = elastic.residuals(answer)
-    nu = (residuals.dual * ~residuals.misplaced)[:, :width]
+    nu = elastic.residuals(answer).valid_dual[:, :width]
     return Violation(y, over - under, answer.mu, nu)
 
 
@@ -79,7 +82,7 @@ class Ray(NamedTuple):
     tilt: Vector  # the least change of the cost, weighted by the box, that leaves no such ray
 
 
-def steepest_ray(problem: Problems, check: Callable[[], float], box: Vector) -> Ray | None:
+def steepest_ray(problem: Problems, check: Check, box: Vector) -> Ray | None:
     """`min cost'd` over the rays with `|d| <= box`. The tilt is the multipliers of the box."""
     width = problem.width
     factors = 1 / positive(times(problem.R.sizes, np.ones((1, width))))

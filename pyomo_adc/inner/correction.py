@@ -10,7 +10,6 @@ tolerances apply to what is still wrong. Far sides are left out, and large costs
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -18,12 +17,12 @@ import highspy
 import numpy as np
 
 from pyomo_adc.convex import highs_backend
-from pyomo_adc.convex.affine import Affine, Mask, Vector, group_sum
+from pyomo_adc.convex.affine import Affine, Vector, group_sum
 from pyomo_adc.convex.clarabel_backend import Clarabel
 from pyomo_adc.convex.program import Program
 from pyomo_adc.convex.solution import Status
 from pyomo_adc.inner.matrices import least_positive
-from pyomo_adc.inner.problems import Answer, Problems
+from pyomo_adc.inner.problems import Answer, Check, Problems, held_sides
 
 WIDE = 1e4  # the range of sides, or of costs, over which the solvers keep their accuracy
 UNSEEN = 1e-10  # a scaled length that is within the solvers' tolerances
@@ -40,38 +39,48 @@ class HotStart:
 
 
 class Guess(NamedTuple):
-    """An answer, and by variable and row +1 if it is held at its upper side, -1 at its lower."""
+    """An answer with its active sides. For each variable and then each row, `sides` is +1 if it is
+    held at its upper side, -1 at its lower, and 0 if it is free."""
 
     answer: Answer
     sides: Vector
 
 
 class _Step(NamedTuple):
+    """A solution of the scaled correction problem, and the sides that it holds."""
+
     point: Vector  # `e` and then `s`
     prices: Vector  # of `Be = s`
     sides: Vector
 
 
 class Correction:
-    def __init__(self, problem: Problems, guess: Guess, check: Callable[[], float]) -> None:
+    """The problem of this module's docstring, centred at one guess."""
+
+    def __init__(self, problem: Problems, guess: Guess, check: Check) -> None:
         self._check = check
         residuals = problem.residuals(guess.answer)
         self._problem = problem
         self._guess = guess
         self._above = residuals.above[0]
         self._below = residuals.below[0]
-        self._rounding = residuals.rounding[0] * (np.arange(len(self._above)) >= problem.width)
-        self._fixed = problem.lower[0] == problem.upper[0]
+        is_row = np.arange(len(self._above)) >= problem.width
+        self._rounding = residuals.rounding[0] * is_row
+        self._fixed = problem.fixed
         self._dual = residuals.dual[0]
+        #: The misplaced multipliers that holding the guessed sides would not put right.
         self._wrong = residuals.misplaced[0] & (self._dual * guess.sides <= 0) & ~self._fixed
-        rows = problem.B.height
-        self._rows = problem.B.entries + Affine.of(problem.width + np.arange(rows), -1.0)
+        self._rows = problem.B.with_activities()
         squares = problem.R.entries
         self._curvature = group_sum(squares.columns, squares.values**2, len(self._dual))
 
     def solve(self, hot: HotStart, capped: bool) -> Guess | None:
-        """The corrected guess, or None if the solver finds no optimum. Costs are `capped` once
-        multipliers are known, since a large reduced cost then only holds its variable in place."""
+        """The corrected guess, or None if the solver finds no optimum.
+
+        Lengths are in units of `length` and costs in units of `slope`. While the step is unbounded
+        or fails, `length` grows to take in farther sides. Costs are `capped` once multipliers are
+        known, since a large reduced cost then only holds its variable in place.
+        """
         sizes = np.abs(self._dual) * ~self._fixed
         error = float(sizes[self._wrong].max(initial=0.0))
         if not capped or not error:
@@ -97,6 +106,7 @@ class Correction:
         return None
 
     def _primal_error(self) -> float:
+        """The largest violation of a side, or slack of a side that the guess holds."""
         sides = self._guess.sides
         gaps = np.where(sides > 0, self._above, np.where(sides < 0, self._below, 0.0))
         return float(np.maximum(gaps, -np.minimum(self._above, self._below)).max(initial=0.0))
@@ -104,7 +114,10 @@ class Correction:
     def _step(
         self, length: float, slope: float, hot: HotStart, extra: Vector | float
     ) -> _Step | Status:
-        """Each side gets `extra` room: at a short length, rows can conflict by their rounding."""
+        """Solve the correction problem in these units, or return the status of the failure.
+
+        Each side gets `extra` room, since at a short length rows can conflict by their rounding.
+        """
         cost = np.clip(-self._dual / slope, -WIDE, WIDE)
         upper = np.where(self._above > WIDE * length, np.inf, (self._above + extra) / length)
         lower = np.where(self._below > WIDE * length, -np.inf, -(self._below + extra) / length)
@@ -113,6 +126,8 @@ class Correction:
         return self._by_clarabel(cost, lower, upper, (length / slope) ** 0.5)
 
     def _corrected(self, step: _Step, length: float, slope: float) -> Guess:
+        """`y + length * e` and `mu + slope * prices`, with held variables exactly on their bounds
+        and no multipliers on free rows."""
         problem = self._problem
         width = problem.width
         sides = step.sides
@@ -124,6 +139,7 @@ class Correction:
     def _by_highs(
         self, cost: Vector, lower: Vector, upper: Vector, hot: HotStart
     ) -> _Step | Status:
+        """Solve an LP's correction from the last basis. The held sides are the nonbasic ones."""
         highs = highs_backend.quiet_highs()
         zeros = np.zeros(len(self._rows))
         matrix = self._rows.compressed(len(cost))
@@ -138,13 +154,14 @@ class Correction:
         hot.basis = highs.getBasis()
         found = highs.getSolution()
         point = np.array(found.col_value)
-        sides = _signs(point >= upper, point <= lower)
+        sides = held_sides(point >= upper, point <= lower)
         if len(zeros):  # without rows no simplex ran, and asking for its basis crashes HiGHS
             basic = highs.getBasicVariables()[1]
             sides[basic[basic >= 0]] = 0.0
         return _Step(point, -np.array(found.row_dual), sides)
 
     def _slack_basis(self) -> highspy.HighsBasis:
+        """The basis of the rows' activities, with every variable at its lower bound."""
         at_lower = highspy.HighsBasisStatus.kLower
         rows = len(self._rows)
         basis = highspy.HighsBasis()
@@ -156,7 +173,11 @@ class Correction:
     def _by_clarabel(
         self, cost: Vector, lower: Vector, upper: Vector, factor: float
     ) -> _Step | Status:
-        """`Re` gets columns of its own, since one long row of `R` would make `R'R` dense."""
+        """Solve a QP's correction, with `factor * R` for `R`. A side is held if its multiplier
+        exceeds its slack.
+
+        `Re` gets columns of its own, since one long row of `R` would make `R'R` dense.
+        """
         program = Program()
         columns = program.add_columns("step", len(cost), lower, upper)
         roots = program.add_columns("root", self._problem.R.height)
@@ -175,8 +196,5 @@ class Correction:
         dual = -cost - self._rows.transposed(prices, len(cost))
         dual -= squares.transposed(solution.multiplier(definitions), len(cost))
         at_upper = self._fixed | (dual > np.maximum(upper - point, 0.0))
-        return _Step(point, prices, _signs(at_upper, -dual > np.maximum(point - lower, 0.0)))
-
-
-def _signs(at_upper: Mask, at_lower: Mask) -> Vector:
-    return np.where(at_upper, 1.0, np.where(at_lower, -1.0, 0.0))
+        at_lower = -dual > np.maximum(point - lower, 0.0)
+        return _Step(point, prices, held_sides(at_upper, at_lower))

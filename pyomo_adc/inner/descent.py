@@ -7,25 +7,23 @@ multiplier has the wrong sign. It changes one side a step, but has no tolerance 
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 
 from pyomo_adc.convex.affine import Vector
 from pyomo_adc.inner.accuracy import cleaned
 from pyomo_adc.inner.matrices import times
 from pyomo_adc.inner.polish import Face
-from pyomo_adc.inner.problems import Answer, Problems
+from pyomo_adc.inner.problems import Answer, Check, Problems, Residuals, held_sides
 
 STEPS_PER_SIDE = 10  # more than this means cycling
 
 
-def descended(problem: Problems, y: Vector, check: Callable[[], float]) -> Answer | None:
-    """The optimum, from the feasible point `y`; None if none was found."""
-    fixed = problem.lower[0] == problem.upper[0]
+def descended(problem: Problems, y: Vector, check: Check) -> Answer | None:
+    """The optimum that descent from the feasible point `y` arrives at, or None if it fails."""
+    fixed = problem.fixed
     no_prices = problem.origin().mu
     here = problem.residuals(Answer(y, no_prices))
-    sides = np.where(here.above[0] <= 0, 1.0, np.where(here.below[0] <= 0, -1.0, 0.0))
+    sides = held_sides(here.above[0] <= 0, here.below[0] <= 0)
     for _ in range(STEPS_PER_SIDE * len(sides)):
         check()
         face = Face(problem, sides)
@@ -47,9 +45,7 @@ def descended(problem: Problems, y: Vector, check: Callable[[], float]) -> Answe
             variable = int(np.argmax(wrong & blocking))
             direction = face.flat_direction(variable) * np.sign(there.dual[0, variable])
         rates = _rates(problem, direction) * blocking
-        here = problem.residuals(Answer(y, no_prices))
-        room = np.maximum(np.where(rates > 0, here.above[0], here.below[0]), 0.0)
-        lengths = np.divide(room, np.abs(rates), out=np.full(len(room), np.inf), where=rates != 0)
+        lengths = _step_lengths(problem.residuals(Answer(y, no_prices)), rates)
         side = np.argmin(lengths)
         if np.isinf(lengths[side]):
             break
@@ -58,7 +54,13 @@ def descended(problem: Problems, y: Vector, check: Callable[[], float]) -> Answe
     return None
 
 
+def _step_lengths(here: Residuals, rates: Vector) -> Vector:
+    """The ratio test: `slack / |rate|` for the side that each variable and row moves toward."""
+    slacks = np.maximum(np.where(rates > 0, here.above[0], here.below[0]), 0.0)
+    return np.divide(slacks, np.abs(rates), out=np.full(len(slacks), np.inf), where=rates != 0)
+
+
 def _rates(problem: Problems, direction: Vector) -> Vector:
-    """How fast each variable and row changes along a direction."""
+    """`(d, Bd)`: how fast each variable and row changes along the direction `d`."""
     rows = cleaned(times(problem.B.matrix, direction), times(problem.B.sizes, np.abs(direction)))
     return np.concatenate([direction[0], rows[0]])

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from pyomo_adc.convex.affine import Affine, Vector
@@ -13,7 +15,18 @@ from pyomo_adc.inner.results import Cut
 MOST_AT_ONCE = 50  # thousands of blocks can fail at one point, and a few rows cut it off
 
 
+class _Candidate(NamedTuple):
+    """A cut as a row whose largest slope is 1, and by how much the point violates that row."""
+
+    depth: float
+    row: Affine
+    cut: Cut
+
+
 class Domain:
+    """A polyhedron `rows <= 0` that contains every point at which all the blocks have optimal
+    values. It is built from the cuts of the blocks that failed."""
+
     def __init__(self) -> None:
         self.rows: list[Affine] = []  # functions of slots that are at most zero there
         self.sources: list[Obstacle] = []  # one for each row
@@ -25,8 +38,11 @@ class Domain:
         return [source.name for source in self.sources]
 
     def learn(self, cuts: list[Cut], point: Vector) -> None:
-        """Keep the deepest of the cuts in each direction, unless it is known."""
-        deepest: dict[bytes, tuple[float, Affine, Cut]] = {}
+        """Add the cut that is deepest at `point` in each direction, unless it is known already.
+
+        A cut without slopes excludes every point, and raises `ModelError`.
+        """
+        deepest: dict[bytes, _Candidate] = {}
         for cut in cuts:
             if not cut.slopes.any():
                 raise ModelError(
@@ -37,15 +53,17 @@ class Domain:
             row = Affine.matrix(cut.slopes[None] / length, cut.inputs, cut.constant / length)
             key = row.columns.tobytes() + row.values.astype(np.float32).tobytes()
             depth = float(row(point)[0])
-            if not self._implies(key, row) and depth > deepest.get(key, (-np.inf,))[0]:
-                deepest[key] = depth, row, cut
-        for key in sorted(deepest, key=lambda key: -deepest[key][0])[:MOST_AT_ONCE]:
+            depth_to_beat = deepest[key].depth if key in deepest else -np.inf
+            if not self._implies(key, row) and depth > depth_to_beat:
+                deepest[key] = _Candidate(depth, row, cut)
+        for key in sorted(deepest, key=lambda key: -deepest[key].depth)[:MOST_AT_ONCE]:
             _, row, cut = deepest[key]
             self.rows.append(row)
             self.sources.append(cut.obstacle)
             self._by_direction.setdefault(key, []).append(row)
 
     def _implies(self, key: bytes, row: Affine) -> bool:
+        """Whether a known row has the same slopes and is at least as tight, up to rounding."""
         return any(
             np.allclose(known.values, row.values, ROUNDING, 0.0)
             and row.constant[0] - known.constant[0] <= ROUNDING * abs(row.constant[0])

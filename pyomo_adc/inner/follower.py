@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -20,7 +19,11 @@ from pyomo_adc.watch import Watch
 
 @dataclass
 class Follower(Response):
-    """Its limits are its rows and then its variables. Its functions are of the outer slots."""
+    """The one block of `stack`, whose variables belong to the outer problem too.
+
+    Its *limits* are `(Au + By, y)`: its rows and then its variables. Each `Affine` here is a
+    function of the outer slots, unless it says otherwise.
+    """
 
     stack: Stack
     slots: Indices  # of the user's variables, which are the stack's less `shift @ inputs`
@@ -32,56 +35,63 @@ class Follower(Response):
     is_exposed = True
 
     @property
-    def name(self) -> Any:
+    def name(self) -> object:
         return self.stack.names[0]
 
     @cached_property
     def y(self) -> Affine:
+        """The stack's variables: the user's, plus `shift @ u`."""
         own = Affine.of(self.slots)
         return own if self.shift is None else own + self._of_inputs(self.shift)
 
     @cached_property
     def moves(self) -> Affine:
-        """What the inputs add to each limit."""
+        """`(Au, 0)`, which is what the inputs add to the limits."""
         nothing = Affine.constants(np.zeros(len(self.slots)))
         return Affine.stack([self._of_inputs(one(self.stack.A, 0)), nothing])
 
     @cached_property
     def normals(self) -> Affine:
-        """Of the limits, by the positions of its variables."""
+        """`[B; I]`, the limits' gradients. Its columns are positions in `y`, and not slots."""
         places = np.arange(len(self.slots))
         return Affine.stack([Affine.matrix(one(self.stack.B, 0), places), Affine.of(places)])
 
     @cached_property
     def limits(self) -> Affine:
+        """`(Au + By, y)`."""
         return self.moves + self.y.through(self.normals)
 
     @property
     def sides(self) -> tuple[Vector, Vector]:
+        """The lower and the upper sides of the limits."""
         stack = self.stack
         return np.append(stack.lo[0], stack.lower[0]), np.append(stack.hi[0], stack.upper[0])
 
     @cached_property
     def prices(self) -> Affine:
-        """`c + Cu`."""
+        """`c + Cu`, the linear coefficients of its cost."""
         return self._of_inputs(one(self.stack.C, 0)) + self.stack.c[0]
 
     @cached_property
     def roots(self) -> Affine:
-        """`Ry`."""
+        """`Ry`, whose squared norm is twice the quadratic part of its cost."""
         return self.y.through(one(self.stack.R, 0))
 
     @cached_property
     def gradient(self) -> Affine:
-        """Of its cost, by its variables."""
+        """`c + Cu + R'Ry`, the gradient of its cost by `y`."""
         return self.prices + self.roots.through(one(self.stack.R, 0).T)
 
     def pulls(self, multipliers: Affine) -> Affine:
-        """By variable, what the limits add to the Lagrangian's gradient."""
+        """`B'mu + nu`, which the limits' `multipliers` add to the Lagrangian's gradient."""
         return multipliers.through(self.normals.to_sparse(len(self.slots)).T)
 
     def gap_factors(self, multipliers: Affine) -> tuple[Affine, Affine]:
-        """Its duality gap is the sum of their products. Each entry of `multipliers` is a price."""
+        """Two vectors whose inner product is the duality gap, `gradient'y + m'(side - moves)`.
+
+        Each nonzero of `multipliers` gives one entry of `m`. It belongs to its limit's upper side
+        if its coefficient is positive, and otherwise to the lower.
+        """
         low, high = self.sides
         limits = multipliers.rows
         sides = np.where(multipliers.values > 0, high[limits], low[limits])
@@ -107,6 +117,8 @@ class Follower(Response):
         return None if np.isfinite(totals.values[0]) else totals.cuts[0].obstacle
 
     def fill_worst(self, values: Vector, slopes: Vector, watch: Watch) -> bool:
+        """Move to the optimal multipliers and the optimal `y` with the largest `slopes @ values`.
+        Returns whether either moved."""
         low, high = self.sides
         levels = self.limits(values)
         room = np.array([np.minimum(low - levels, 0.0), np.maximum(high - levels, 0.0)])
@@ -115,27 +127,37 @@ class Follower(Response):
         own = slopes[self.slots]
         if not own.any():
             return has_other_duals
-        count = len(low) - len(own)
-        places = np.arange(len(own))
-        gradient = self.gradient(values)
-        excess = Affine.matrix(
-            gradient[None], places, -TIED * np.abs(gradient) @ np.abs(self.y(values))
-        )
-        rows = Affine.stack([-self.normals + room[0], self.normals - room[1]])
-        is_row = np.tile((np.arange(len(low)) < count) & (low != high), 2)
-        rows = rows.take(np.flatnonzero(is_row & np.isfinite(rows.constant)))
-        equal = self.normals.take(np.flatnonzero((low == high)[:count]))
-        equal = Affine.stack([equal, Affine.matrix(one(self.stack.R, 0), places)])
-        step = longest_step(
-            own, (room[0, count:], room[1, count:]), equal, Affine.stack([rows, excess])
-        )
+        step = self._step_among_optima(values, own, room)
         if not is_step(step, own, values[self.slots]):
             return has_other_duals
         values[self.slots] += step
         return True
 
+    def _step_among_optima(self, values: Vector, slopes: Vector, room: Vector) -> Vector:
+        """Maximise `slopes'd` over the feasible steps `d` with `Rd = 0` and `gradient'd <= 0`.
+
+        Those keep `y` optimal. Each limit may change by between `room[0]` and `room[1]`.
+        """
+        low, high = self.sides
+        count = len(low) - len(slopes)
+        places = np.arange(len(slopes))
+        gradient = self.gradient(values)
+        allowance = TIED * np.abs(gradient) @ np.abs(self.y(values))
+        excess = Affine.matrix(gradient[None], places, -allowance)
+        rows = Affine.stack([-self.normals + room[0], self.normals - room[1]])
+        is_inequality = np.tile((np.arange(len(low)) < count) & (low != high), 2)
+        rows = rows.take(np.flatnonzero(is_inequality & np.isfinite(rows.constant)))
+        equal = self.normals.take(np.flatnonzero((low == high)[:count]))
+        equal = Affine.stack([equal, Affine.matrix(one(self.stack.R, 0), places)])
+        bounds = room[0, count:], room[1, count:]
+        return longest_step(slopes, bounds, equal, Affine.stack([rows, excess]))
+
     def _fill_worst_duals(self, values: Vector, slopes: Vector, is_met: Mask) -> bool:
-        """`is_met` is by side, the lower first, and by limit."""
+        """Move the multipliers to those with the largest `slopes @ values` that keep `B'mu + nu`
+        and have valid signs. Returns whether they moved.
+
+        `is_met[0]` marks the limits that are at their lower sides, and `is_met[1]` at their upper.
+        """
         if self.multipliers is None or self.duals is None or not slopes[self.duals.slots].any():
             return False
         present = self.multipliers.functions(values)
@@ -150,6 +172,7 @@ class Follower(Response):
         return True
 
     def _solved(self, values: Vector, watch: Watch) -> Totals:
+        """Solve the true problem at the inputs in `values`."""
         return self._shard(values, np.ones(len(values)), np.zeros(1), True, watch.check)
 
     @cached_property
@@ -157,4 +180,5 @@ class Follower(Response):
         return QuadraticShard(self.stack, np.zeros(1, dtype=np.intp), np.ones(1))
 
     def _of_inputs(self, matrix: Matrix) -> Affine:
+        """`matrix @ u`."""
         return Affine.matrix(matrix, self.stack.inputs[0])

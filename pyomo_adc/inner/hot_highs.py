@@ -5,24 +5,27 @@ As in `correction`, each row has a column for its activity, so the two share the
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 
 from pyomo_adc.convex import highs_backend
-from pyomo_adc.convex.affine import Affine, Indices
+from pyomo_adc.convex.affine import Indices
 from pyomo_adc.convex.solution import Status
 from pyomo_adc.inner.accuracy import NOISE
 from pyomo_adc.inner.correction import HotStart
 from pyomo_adc.inner.matrices import beside, row_maxima
-from pyomo_adc.inner.problems import Answer, Operator, Problems
+from pyomo_adc.inner.problems import Answer, Check, Operator, Problems
 
 
 class HotHighs:
+    """`min cost'y` subject to `By - s = 0` and bounds on `(y, s)`. Only the costs and the bounds
+    change from one block to the next."""
+
     def __init__(self, B: Operator, hot_starts: Mapping[int, HotStart]) -> None:
         self._hot_starts = hot_starts
         width = B.matrix.shape[-1]
-        rows = B.entries + Affine.of(width + np.arange(B.height), -1.0)
+        rows = B.with_activities()
         self._columns = np.arange(width + B.height, dtype=np.int32)
         self._highs = highs_backend.hot_highs()
         nothing = np.zeros(len(self._columns))
@@ -31,8 +34,9 @@ class HotHighs:
         highs_backend.load(self._highs, nothing, matrix, nothing, nothing, zeros, zeros)
         self._cost = nothing
 
-    def solve(self, problems: Problems, blocks: Indices, check: Callable[[], float]) -> Answer:
-        """`blocks` are the problems' numbers. The answers are not checked."""
+    def solve(self, problems: Problems, blocks: Indices, check: Check) -> Answer:
+        """Unchecked answers, with the origin where HiGHS finds no optimum. `blocks` are the numbers
+        under which the problems' bases are kept."""
         highs = self._highs
         count = len(problems.cost)
         units = row_maxima(np.abs(problems.cost))

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,24 +16,37 @@ from scipy import sparse
 
 from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector
 
-Matrix: TypeAlias = Any  # a NumPy array or a SciPy sparse array; SciPy ships no types
+Matrix: TypeAlias = np.ndarray | sparse.sparray
 Blocks: TypeAlias = Indices | Mask | slice
 
+DENSE_AXES = 3  # of a dense array: the block, the row and the column
 DENSE_ENTRIES = 20_000  # past this, sparse products repay SciPy's overhead
 COPIED_ENTRIES = 2000  # up to this, a copy is quicker to make than a broadcast view
 
 
+def as_dense(matrix: Matrix) -> np.ndarray:
+    """The matrix as a NumPy array. One that is so already is not copied."""
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+
+
+def block_count(matrix: Matrix) -> int:
+    """How many matrices there are: one for each block, or 1 if the blocks share it."""
+    return len(matrix) if matrix.ndim == DENSE_AXES else 1
+
+
 def stored(matrix: Matrix) -> Matrix:
-    """A matrix, or a stack of them, as a `Stack` keeps it."""
-    if matrix.ndim == 3:
+    """A matrix in the form that a `Stack` keeps: sparse if it is large, and otherwise dense with a
+    leading axis. An array that has that axis already is returned as it is."""
+    if matrix.ndim == DENSE_AXES:
         return matrix
     if matrix.shape[0] * matrix.shape[1] > DENSE_ENTRIES:
         return sparse.csr_array(matrix)
-    return (matrix.toarray() if sparse.issparse(matrix) else matrix)[None]
+    return as_dense(matrix)[None]
 
 
 def widened(data: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
-    """`np.broadcast_to`, which is slow on small arrays. Never write to the result."""
+    """Broadcast `data` to `shape`, faster than `np.broadcast_to` on small arrays. Never write to
+    the result."""
     if np.shape(data) == shape:
         return np.asarray(data)
     if math.prod(shape) > COPIED_ENTRIES:
@@ -42,7 +55,7 @@ def widened(data: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
 
 
 def beside(count: int, *parts: np.ndarray) -> Vector:
-    """For each of `count` blocks, its vectors end to end."""
+    """Join the `parts` side by side into `count` rows. A part with one row is repeated."""
     joined = np.empty((count, sum(part.shape[1] for part in parts)))
     first = 0
     for part in parts:
@@ -57,17 +70,19 @@ def pick(data: Matrix, which: Blocks) -> Matrix:
 
 
 def one(data: Matrix, block: int) -> Matrix:
+    """The matrix or the vector of one block, without the leading axis."""
     return data if sparse.issparse(data) else data[block if len(data) > 1 else 0]
 
 
 def entries(matrix: Matrix) -> float:
-    """Nonzeros per block."""
-    if sparse.issparse(matrix):
+    """The mean number of nonzeros in a block's matrix."""
+    if not isinstance(matrix, np.ndarray):
         return float(matrix.count_nonzero())
     return float(np.count_nonzero(matrix) / len(matrix))
 
 
 def transposed(matrix: Matrix) -> Matrix:
+    """The transpose of each block's matrix."""
     return matrix.T if matrix.ndim == 2 else matrix.swapaxes(1, 2)
 
 
@@ -86,31 +101,32 @@ def rescaled(matrix: Matrix, rows: Vector, columns: Vector) -> Matrix:
     """`diag(rows) @ matrix @ diag(columns)`, by block."""
     if sparse.issparse(matrix) and len(rows) == len(columns) == 1:
         return sparse.csr_array(matrix * rows[0][:, None] * columns[0])
-    dense = matrix.toarray() if sparse.issparse(matrix) else matrix
-    return dense * rows[:, :, None] * columns[:, None, :]
+    return as_dense(matrix) * rows[:, :, None] * columns[:, None, :]
 
 
 def identity(size: int) -> Matrix:
+    """An identity matrix that all blocks share, sparse if it is large."""
     return np.eye(size)[None] if size**2 <= DENSE_ENTRIES else sparse.eye_array(size, format="csr")
 
 
 def zeros(height: int, width: int) -> Matrix:
+    """A zero matrix that all blocks share, sparse if it is large."""
     if height * width <= DENSE_ENTRIES:
         return np.zeros((1, height, width))
     return sparse.csr_array((height, width))
 
 
 def tiled(grid: Sequence[Sequence[Matrix]]) -> Matrix:
-    """For each block, the matrix that has the matrices of `grid` as its parts."""
+    """Each block's matrix assembled from a `grid` of submatrices, as by `np.block`. The result is
+    sparse if some submatrix is and all are shared."""
     parts = [part for row in grid for part in row]
-    count = max(len(part) if part.ndim == 3 else 1 for part in parts)
+    count = max(map(block_count, parts))
     if count == 1 and any(map(sparse.issparse, parts)):
         rows = [sparse.hstack([sparse.csr_array(one(part, 0)) for part in row]) for row in grid]
         return sparse.csr_array(sparse.vstack(rows))
 
     def full(part: Matrix) -> np.ndarray:
-        dense = part.toarray() if sparse.issparse(part) else part
-        return widened(dense, (count, *part.shape[-2:]))
+        return widened(as_dense(part), (count, *part.shape[-2:]))
 
     return np.concatenate([np.concatenate([full(p) for p in row], axis=2) for row in grid], axis=1)
 
@@ -126,7 +142,8 @@ def least_positive(values: np.ndarray) -> Vector:
 
 
 def applied(matrix: Matrix, columns: Indices) -> Affine:
-    """Each block's matrix times that block's row of `columns`, block after block."""
+    """The functions `matrix[b] @ x[columns[b]]` of a vector `x`, for one block `b` after
+    another."""
     count = len(columns)
     height = matrix.shape[-2]
     if isinstance(matrix, np.ndarray) and len(matrix) > 1:

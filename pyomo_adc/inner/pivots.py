@@ -29,7 +29,10 @@ def places(columns: Indices, array: np.ndarray) -> Indices:
 
 @dataclass
 class Pivots:
-    """Dual feasible bases. `values` holds the nonbasic values, and zeros for the basic ones."""
+    """A dual feasible basis for each of `blocks`, with its inverse and its reduced costs.
+
+    `values` holds the nonbasic values, and zeros for the basic ones.
+    """
 
     blocks: Indices
     matrix: Operator
@@ -43,7 +46,8 @@ class Pivots:
     side_parts: Vector
 
     def run(self) -> Iterator[Pivots]:
-        """The blocks, in groups as they end."""
+        """Pivot until each block is feasible, stuck or out of pivots. Yields the blocks in groups
+        as they end, so that the arrays shrink to those that still need work."""
         live = self
         sizes = np.abs(self.inverse)
         stuck = np.zeros(len(self.blocks), dtype=bool)
@@ -60,11 +64,16 @@ class Pivots:
         yield live
 
     def _take(self, which: Mask) -> Pivots:
-        arrays = (getattr(self, field.name)[which] for field in fields(self)[2:])
-        return Pivots(self.blocks[which], self.matrix.take(which), *arrays)
+        arrays = {
+            field.name: getattr(self, field.name)[which]
+            for field in fields(self)
+            if field.name != "matrix"
+        }
+        return Pivots(matrix=self.matrix.take(which), **arrays)
 
     def _excess(self, sizes: Vector) -> Vector:
-        """How far each basic value is above its bounds, or minus how far below."""
+        """How far each basic value is above its bounds, or minus how far below. Rounding counts as
+        zero. `sizes` is `|inverse|`."""
         basic = places(self.basis, self.values)
         values = -times(self.inverse, times(self.matrix.matrix, self.values))
         parts = times(self.matrix.sizes, np.abs(self.values)) + self.side_parts
@@ -73,7 +82,8 @@ class Pivots:
         return excess * (np.abs(excess) > VIOLATED * times(sizes, parts))
 
     def _exchange(self, excess: Vector) -> tuple[Vector, Mask]:
-        """One pivot. Returns the sizes of the inverses' entries, and the blocks that had none."""
+        """Pivot once in each block, on the row with the largest `excess^2 / |row of inverse|^2`.
+        Returns the new `|inverse|`, and which blocks are stuck for want of an entering column."""
         each = np.arange(len(excess))
         inverse = self.inverse
         row = np.argmax(excess**2 / np.einsum("krc,krc->kr", inverse, inverse), axis=1)
@@ -98,7 +108,12 @@ class Pivots:
         return sizes, stuck
 
     def _entering(self, alpha: Vector, miss: Vector) -> tuple[Indices, Mask]:
-        """The ratio test, with its flips. Returns the columns, and the blocks that have none."""
+        """The long-step ratio test on the pivot rows `alpha`. In order of `|reduced / alpha|`,
+        variables flip to their other bounds until one would cover the rest of `miss`, and that
+        enters.
+
+        Returns the entering columns, and which blocks have none.
+        """
         each = np.arange(len(miss))
         target = np.where(alpha > 0, self.upper, self.lower)
         gains = (target - self.values) * alpha

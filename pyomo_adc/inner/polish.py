@@ -34,8 +34,11 @@ SPARSE_PIVOT = 0.1  # the share of a column's largest entry that a pivot needs: 
 
 
 class Polished(NamedTuple):
-    """Where large rows determine the variables of small ones, no point of a face may pass the test
-    exactly. Then `optimum` is one that passes but for the rounding that its solve carried along."""
+    """The solution on a face, and the optimum if that face has it.
+
+    Where large rows determine the variables of small ones, no point of a face may pass the test
+    exactly. Then `exact` is false, and `optimum` passes but for the rounding error of its solve.
+    """
 
     solution: Answer  # it may be outside the bounds
     optimum: Answer | None
@@ -43,11 +46,15 @@ class Polished(NamedTuple):
 
 
 class Face:
-    """`sides` has, by variable and row, +1 if it is held at its upper side and -1 at its lower."""
+    """The module's linear system, factorised for one choice of active sides.
+
+    For each variable and row, `sides` is +1 if it is held at its upper side and -1 at its lower.
+    """
 
     def __init__(self, problem: Problems, sides: Vector) -> None:
         self._problem = problem
-        self._held = held = sides != 0
+        held = sides != 0
+        self._held = held
         self._values = np.where(held, np.where(sides > 0, problem.upper[0], problem.lower[0]), 0.0)
         width = problem.width
         squares = problem.R.entries
@@ -58,7 +65,8 @@ class Face:
         self._factors = _Factors(self._system, unknown)
 
     def optimum(self, y: Vector) -> Polished:
-        """The solution from `y`. What is mere rounding becomes zero, unless that spoils it."""
+        """Minimise the cost on the face from `y`, and test whether that solves the whole block.
+        Entries that are mere rounding become zero, unless that fails the test."""
         problem = self._problem
         width = problem.width
         unit = self._norm**2
@@ -72,12 +80,8 @@ class Face:
         for answer in inside:
             if problem.residuals(answer).optimal[0]:
                 return Polished(answer, answer, True)
-        errors = Answer(
-            *(
-                np.minimum(error, ILL_CONDITIONED * np.abs(values).max(initial=0.0))
-                for error, values in zip(self._split(MARGINS[0] * noise), inside[0], strict=True)
-            )
-        )
+        noises = self._split(MARGINS[0] * noise)
+        errors = Answer(_capped(noises.y, inside[0].y), _capped(noises.mu, inside[0].mu))
         nearly = problem.residuals(inside[0], errors).optimal[0]
         return Polished(candidates[0], inside[0] if nearly else None, False)
 
@@ -89,12 +93,14 @@ class Face:
         return cleaned(*self._solve(start, zeros, zeros), MARGINS[0])[None, : len(start)]
 
     def _split(self, solution: Vector) -> Answer:
+        """`y` and `mu`, from a solution `(y, w, mu)` of the system with the normalised `R`."""
         width = self._problem.width
         prices = solution[None, width + len(self._squares) :] * self._norm**2
         return Answer(solution[None, :width], prices)
 
     def _tidied(self, solution: Vector, noise: Vector) -> Answer:
-        """With each entry that is within its noise of zero, or of a bound, exactly there."""
+        """The answer with each entry that is within its `noise` of zero, or of a bound, put
+        there."""
         problem = self._problem
         answer = self._split(cleaned(solution, noise, 1.0))
         for side in (problem.lower, problem.upper):
@@ -103,7 +109,8 @@ class Face:
         return answer
 
     def _solve(self, y: Vector, right: Vector, given: Vector) -> tuple[Vector, Vector]:
-        """The solution, and each entry's rounding error. `given` holds the parts of `right`."""
+        """Solve `system @ solution = right` by iterative refinement from `y`. Returns the solution
+        and an estimate of each entry's rounding error. `given` holds the parts of `right`."""
         solution = np.concatenate([y, self._squares(y), np.zeros(self._problem.B.height)])
         sizes = self._system.magnitudes
         for _ in range(NEWTON_STEPS):
@@ -112,13 +119,18 @@ class Face:
             solution += step
             if not step.any():
                 break
-        signs = np.random.default_rng(0).standard_normal((PROBES, len(parts)))
-        probes = [np.abs(self._factors.solve(parts * sign)) for sign in signs]
+        perturbations = np.random.default_rng(0).standard_normal((PROBES, len(parts)))
+        probes = [np.abs(self._factors.solve(parts * each)) for each in perturbations]
         return solution, np.maximum(NOISE * np.max(probes, axis=0), 2 * np.abs(step))
 
 
+def _capped(errors: Vector, values: Vector) -> Vector:
+    """The `errors` of `values`, cut back to the most that may excuse a residual."""
+    return np.minimum(errors, ILL_CONDITIONED * np.abs(values).max(initial=0.0))
+
+
 def _system(squares: Affine, rows: Affine, width: int) -> Affine:
-    """The whole symmetric matrix, for all variables and rows."""
+    """The symmetric matrix `[0, R', B'; R, -I, 0; B, 0, 0]`, for all variables and rows."""
     below = Affine.stack([squares, rows])
     roots = width + np.arange(len(squares))
     return Affine(
@@ -144,6 +156,7 @@ class _Factors:
             self._unknown = self._unknown[pivots > DEPENDENT]
 
     def solve(self, right: Vector) -> Vector:
+        """The solution on the principal part, with zeros for the other unknowns."""
         solution = np.zeros(len(right))
         if len(self._unknown):
             scaled = self._lu.solve(right[self._unknown] * self._scale)
@@ -151,7 +164,7 @@ class _Factors:
         return solution
 
     def _factorise(self, system: Affine) -> Vector:
-        """Returns the size of each column's pivot."""
+        """Equilibrate, shift and factorise the present part. Returns each column's `|pivot|`."""
         size = len(self._unknown)
         places = np.full(len(system), -1)
         places[self._unknown] = np.arange(size)

@@ -23,12 +23,12 @@ WEAK = 1e-5  # a direction that moves the factors less than this would put the r
 
 
 def as_matrix(functions: Affine, width: int, dense: bool) -> Matrix:
+    """The coefficients of `functions`, as a dense or a sparse matrix with `width` columns."""
     if not dense:
         return functions.to_sparse(width)
     places = functions.rows * width + functions.columns
-    return group_sum(places, functions.values, len(functions) * width).reshape(
-        len(functions), width
-    )
+    flat = group_sum(places, functions.values, len(functions) * width)
+    return flat.reshape(len(functions), width)
 
 
 def without_cancelled(total: Matrix, parts: Matrix, share: float = ROUNDING) -> Matrix:
@@ -37,12 +37,12 @@ def without_cancelled(total: Matrix, parts: Matrix, share: float = ROUNDING) -> 
 
 
 class Products:
-    """The columns of `left` and `right` are the `inputs` and then the variables: `width`."""
+    """`sum_k weights_k left_k(v) right_k(v)`, where `v` has `width` entries and the first `inputs`
+    of them are `u`. `squares` marks the products whose factors differ only by a constant."""
 
     def __init__(
         self, weights: Vector, left: Affine, right: Affine, squares: Mask, inputs: int, width: int
     ) -> None:
-        """`squares` marks the products whose factors differ by no more than a constant."""
         self._weights = weights
         self._factors = left, right
         self._squares = squares
@@ -53,7 +53,7 @@ class Products:
         self._right = as_matrix(right, width, self._dense)
 
     def reference(self, lower: Vector, upper: Vector) -> Vector:
-        """The point within these bounds, or near the best such, at which the factors are least."""
+        """`v0`: the least-squares zero of the weighted factors, clipped to these bounds."""
         point = np.minimum(np.maximum(lower, 0.0), upper)
         weights = np.sqrt(np.abs(self._weights))
         factors = Affine.stack([each * weights for each in self._factors])
@@ -69,7 +69,7 @@ class Products:
         return np.minimum(np.maximum(point + step / norms, lower), upper)
 
     def at(self, point: Vector) -> tuple[float, Vector]:
-        """The value and the gradient."""
+        """The sum's value at `point`, and its gradient, both from the factors."""
         left, right = self._factors
         first = left(point)
         second = right(point)
@@ -102,6 +102,7 @@ class Products:
         return compressed(factor) if self._dense else sparse.csr_array(factor)
 
     def _hessian(self, rows: slice, columns: slice) -> Matrix:
+        """A submatrix of `H = sum_k w_k (a_k b_k' + b_k a_k')`, without the entries that cancel."""
         left = self._left * self._weights[:, None]
         left = left if self._dense else sparse.csr_array(left)
         pairs = (left[:, rows], self._right[:, columns]), (self._right[:, rows], left[:, columns])

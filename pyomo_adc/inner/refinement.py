@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 
 from pyomo_adc.convex.affine import Vector
 from pyomo_adc.inner.correction import Correction, Guess, HotStart
 from pyomo_adc.inner.polish import Face
-from pyomo_adc.inner.problems import Answer, Problems
+from pyomo_adc.inner.problems import Answer, Check, Problems
 
 SIMPLEX_ROUNDS = 12  # each gains nine digits on the primal or on the dual side
 INTERIOR_ROUNDS = 2  # an interior point that is wrong twice is better finished by descent
@@ -18,22 +16,22 @@ HOT_FACES = 1  # a face costs about as much as an interior point, which is the s
 
 
 def refined(
-    problem: Problems, hot: HotStart, check: Callable[[], float], start: Vector | None = None
+    problem: Problems, hot: HotStart, check: Check, start: Vector | None = None
 ) -> Answer | None:
-    """An answer that passed the test of optimality; None if none was found."""
+    """An answer that passed the test of optimality, or None if none was found. The search begins at
+    `start`, or else at the origin."""
     origin = problem.origin()
     first = origin if start is None else Answer(start, origin.mu)
     guess = Guess(first, np.zeros(problem.lower.shape[1]))
     if problem.residuals(first).optimal[0]:
         return first
-    return (_quadratic if problem.R.height else _linear)(problem, guess, hot, check)
+    method = _quadratic if problem.R.height else _linear
+    return method(problem, guess, hot, check)
 
 
-def _linear(
-    problem: Problems, guess: Guess, hot: HotStart, check: Callable[[], float]
-) -> Answer | None:
-    """Each round starts from the exact vertex of the last basis. One that is optimal but for
-    its own rounding gets another round, in which a neighbouring basis may prove exact."""
+def _linear(problem: Problems, guess: Guess, hot: HotStart, check: Check) -> Answer | None:
+    """Refine an LP. Each round starts from the exact vertex of the last basis. A vertex that is
+    optimal but for its own rounding gets another round, in which a neighbour may prove exact."""
     nearly = None
     for rounds in range(SIMPLEX_ROUNDS):
         corrected = Correction(problem, guess, check).solve(hot, capped=rounds > 0)
@@ -49,18 +47,17 @@ def _linear(
     return nearly
 
 
-def _quadratic(
-    problem: Problems, guess: Guess, hot: HotStart, check: Callable[[], float]
-) -> Answer | None:
-    """The last optimum's sides, and then those that each interior point suggests."""
+def _quadratic(problem: Problems, guess: Guess, hot: HotStart, check: Check) -> Answer | None:
+    """Refine a QP. Try the last optimum's active sides, and then those that each interior point
+    suggests."""
     answer = None
     if hot.sides is not None and hot.nearby is not None:
         answer = _exchanged(problem, problem.clipped(hot.nearby), hot.sides, hot, HOT_FACES)
     hot.nearby = None
     for rounds in range(INTERIOR_ROUNDS):
-        corrected = (
-            None if answer else Correction(problem, guess, check).solve(hot, capped=rounds > 0)
-        )
+        if answer is not None:
+            break
+        corrected = Correction(problem, guess, check).solve(hot, capped=rounds > 0)
         if corrected is None:
             break
         guess = corrected
@@ -75,8 +72,9 @@ def _quadratic(
 def _exchanged(
     problem: Problems, y: Vector, sides: Vector, hot: HotStart, most: int
 ) -> Answer | None:
-    """The primal-dual active-set method: hold what is violated, free what has the wrong sign."""
-    fixed = problem.lower[0] == problem.upper[0]
+    """The primal-dual active-set method, on at most `most` faces: hold each side that is violated,
+    and free each whose multiplier has the wrong sign."""
+    fixed = problem.fixed
     nearly = None
     for _ in range(most):
         polished = Face(problem, sides).optimum(y)

@@ -21,14 +21,16 @@ class Cut(NamedTuple):
 
     @property
     def obstacle(self) -> Obstacle:
+        """The fault as a message reports it, without the inequality."""
         return Obstacle(self.name, self.fault, self.rows)
 
 
 class Optima(NamedTuple):
-    """A row for each block. One with no optimum has zero multipliers, and `y` nearest to zero.
+    """The solutions of some blocks, with a row of each array for each block.
 
     `mu` (rows) and `nu` (bounds) are positive at an upper side, negative at a lower one and zero
     elsewhere, and `c + Cu + R'Ry + B'mu + nu = 0`. `activity` is `Az + By`, at the envelope's `z`.
+    A block with no optimum has an infinite value, zero multipliers, and the `y` nearest to zero.
     """
 
     value: Vector
@@ -49,6 +51,6 @@ class Totals:
 
     values: Vector
     gradient: Vector  # flat, by the shard's pattern
-    pull: Vector  # the sum of |scale * A'mu|^2
+    pull: Vector  # the sum of |scale * A'mu|^2, from which the envelope's error is bounded
     cuts: list[Cut]
     optima: Optima | None

@@ -21,7 +21,8 @@ COLUMNS_AT_ONCE = 256  # right-hand sides that are dense at one time
 
 
 def root(matrix: Matrix) -> Matrix | None:
-    """`R`, with as many rows as the rank; None unless the matrix is positive semidefinite."""
+    """`R` with `R'R = matrix` and as many rows as the rank. It is None unless the matrix is
+    positive semidefinite."""
     diagonal = matrix.diagonal()
     if (diagonal < 0).any() or (abs(matrix) @ (diagonal == 0)).any():
         return None
@@ -39,7 +40,8 @@ def roots(matrices: Vector) -> tuple[Vector, Mask]:
     norms = np.sqrt(np.maximum(diagonal, 0.0))
     faulty = (matrices.any(axis=2) & (diagonal <= 0)).any(axis=1)
     if np.count_nonzero(matrices) == np.count_nonzero(diagonal):
-        return (norms[:, :, None] * np.eye(norms.shape[1]))[:, norms.any(axis=0)], faulty
+        diagonal_roots = norms[:, :, None] * np.eye(norms.shape[1])
+        return diagonal_roots[:, norms.any(axis=0)], faulty
     divisors = positive(norms)
     values, vectors = np.linalg.eigh(matrices / divisors[:, :, None] / divisors[:, None, :])
     faulty |= values[:, 0] < -INDEFINITE * values[:, -1]
@@ -50,7 +52,8 @@ def roots(matrices: Vector) -> tuple[Vector, Mask]:
 
 
 def compressed(factor: Matrix) -> Matrix:
-    """The same `R'R` from no more rows than its rank, by QR, which does not square the rounding."""
+    """A factor with the same `R'R` and fewer rows, if its rank allows. It comes from QR, which does
+    not square the rounding. A sparse factor is left as it is."""
     if sparse.issparse(factor) or (np.count_nonzero(factor, axis=0) <= 1).all():
         return factor
     norms = np.linalg.norm(factor, axis=0)
@@ -68,13 +71,15 @@ def solved(matrix: Matrix, right: Matrix) -> Matrix | None:
         found = _sparse_solution(unit, sparse.csc_array(scaled))
     else:
         found = _without_noise(np.linalg.lstsq(unit, scaled, rcond=FLAT)[0])
-    if (abs(unit @ found - scaled).sum(axis=0) > INDEFINITE * abs(scaled).sum(axis=0)).any():
+    residuals = abs(unit @ found - scaled).sum(axis=0)
+    if (residuals > INDEFINITE * abs(scaled).sum(axis=0)).any():
         return None
     solution = found * (1 / norms)[:, None]
     return sparse.csr_array(solution) if sparse.issparse(solution) else solution
 
 
 def _unit(matrix: Matrix, norms: Vector) -> Matrix:
+    """`D^-1 matrix D^-1` for `D = diag(norms)`, with 1 in place of a zero norm."""
     factors = 1 / positive(norms)
     unit = matrix * factors * factors[:, None]
     return sparse.csc_array(unit) if sparse.issparse(unit) else unit
@@ -100,6 +105,7 @@ def _sparse_root(unit: Matrix) -> Matrix | None:
 
 
 def _symmetric_factors(unit: Matrix, shift: float) -> SuperLU | None:
+    """The LU factors of `unit + shift I` with pivots from the diagonal, or None if singular."""
     shifted = sparse.csc_array(unit + shift * sparse.eye_array(unit.shape[0]))
     try:
         return splu(shifted, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
@@ -107,7 +113,8 @@ def _symmetric_factors(unit: Matrix, shift: float) -> SuperLU | None:
         return None
 
 
-def _sparse_solution(unit: Matrix, right: Matrix) -> Matrix:
+def _sparse_solution(unit: sparse.csc_array, right: sparse.csc_array) -> Matrix:
+    """An unchecked `X` with `unit @ X = right`, after one step of refinement."""
     if unit.count_nonzero() == np.count_nonzero(unit.diagonal()):
         return right
     factors = _symmetric_factors(unit, FLAT)
@@ -123,5 +130,6 @@ def _sparse_solution(unit: Matrix, right: Matrix) -> Matrix:
 
 
 def _without_noise(columns: Vector) -> Vector:
+    """Set to zero each entry that is within rounding of its column's largest."""
     sizes = np.abs(columns)
     return columns * (sizes > ROUNDING * sizes.max(axis=0, initial=0.0))

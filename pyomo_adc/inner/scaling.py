@@ -14,7 +14,16 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from pyomo_adc.convex.affine import Affine, Indices, Vector, group_max, group_sum
-from pyomo_adc.inner.matrices import Blocks, Matrix, applied, pick, tiled, times, transposed
+from pyomo_adc.inner.matrices import (
+    Blocks,
+    Matrix,
+    applied,
+    block_count,
+    pick,
+    tiled,
+    times,
+    transposed,
+)
 
 NEGLIGIBLE = -40.0  # log2 of an entry beside its row and column: past any choice of units
 MOST_PASSES = 40  # a pass carries a unit one row further
@@ -23,7 +32,8 @@ SETTLED = 0.05  # a change in log2 that the rounding to powers of two would hide
 
 @dataclass(frozen=True)
 class Scaling:
-    """Each array has a row for each block, or one for all."""
+    """The factors `r` of the rows and `s` of the columns. Each array has a row for each block, or
+    one for all."""
 
     rows: Vector
     columns: Vector
@@ -31,7 +41,8 @@ class Scaling:
 
     @staticmethod
     def of(B: Matrix, R: Matrix) -> Scaling:
-        """The norms of `R`'s columns count as one more row, since they should be alike too."""
+        """Equilibrate `B`. The norms of `R`'s columns count as one more row of it, since they
+        should be alike too."""
         height, width = B.shape[-2:]
         diagonal = times(transposed(R * R), np.ones((1, R.shape[-2])))
         count, entries = _entries(tiled([[B], [np.sqrt(diagonal)[:, None, :]]]))
@@ -41,7 +52,10 @@ class Scaling:
         return Scaling(by_row, factors, diagonal * factors**2)
 
     def take(self, which: Blocks) -> Scaling:
-        return Scaling(*(pick(each, which) for each in (self.rows, self.columns, self.curvature)))
+        """The factors of some blocks."""
+        return Scaling(
+            pick(self.rows, which), pick(self.columns, which), pick(self.curvature, which)
+        )
 
 
 @dataclass(frozen=True)
@@ -52,6 +66,8 @@ class Components:
 
     @staticmethod
     def of(B: Matrix, R: Matrix) -> Components:
+        """The connected components of the graph in which each row of `B` or `R` joins the variables
+        that it contains."""
         height, width = B.shape[-2:]
         count, entries = _entries(tiled([[B], [R]]))
         lines = height + R.shape[-2]
@@ -66,6 +82,7 @@ class Components:
         return Components(members[labels])
 
     def take(self, which: Blocks) -> Components:
+        """The labels of some blocks."""
         return Components(pick(self.labels, which))
 
     def largest(self, values: Vector, initial: float = 0.0) -> Vector:
@@ -84,7 +101,7 @@ class Components:
 
 def _entries(matrix: Matrix) -> tuple[int, Affine]:
     """How many matrices there are, and their nonzeros as one block-diagonal matrix."""
-    count = len(matrix) if matrix.ndim == 3 else 1
+    count = block_count(matrix)
     width = matrix.shape[-1]
     entries = applied(matrix, np.arange(count * width).reshape(count, width))
     return count, entries.entries(entries.values != 0)
@@ -96,6 +113,7 @@ def _exponents(entries: Affine, width: int) -> tuple[Vector, Vector]:
     logs = np.log2(np.abs(entries.values))
 
     def levelled(columns: Vector) -> tuple[Vector, Vector]:
+        """Bring the largest entry of each row to 1, and then that of each column."""
         rows = -_highest(entries.rows, logs + columns[entries.columns], height)
         return rows, -_highest(entries.columns, logs + rows[entries.rows], width)
 
@@ -117,5 +135,6 @@ def _exponents(entries: Affine, width: int) -> tuple[Vector, Vector]:
 
 
 def _highest(groups: Indices, values: Vector, count: int) -> Vector:
+    """The largest value in each of `count` groups, or zero for an empty group."""
     found = group_max(groups, values, count, -np.inf)
     return np.where(np.isfinite(found), found, 0.0)

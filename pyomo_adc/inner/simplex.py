@@ -41,14 +41,18 @@ class Simplex:
         self.reset(np.arange(count))
 
     def reset(self, blocks: Indices) -> None:
+        """Give these blocks the slack basis, with every variable at its lower bound."""
         rows = self._basis.shape[1]
         self._basis[blocks] = self._variables + np.arange(rows)
         self._inverse[blocks] = -np.eye(rows)
         self._high[blocks] = False
 
     def solve(self, problems: Problems, blocks: Blocks) -> Answer:
-        """`problems` are those of `blocks`. An answer that rests on a far bound for no gain is NaN;
-        the next call starts that variable from zero."""
+        """Solve `problems`, which are those of `blocks`, from their last bases.
+
+        An answer is NaN if it rests on an infinite bound, or on a far one for no gain. In the
+        second case the next call starts that variable from zero.
+        """
         matrix = self._matrix if isinstance(blocks, slice) else self._matrix.take(blocks)
         bases = _Bases(problems, matrix, self._basis[blocks], self._inverse[blocks])
         answer = bases.solve(self._high[blocks])
@@ -77,6 +81,8 @@ class _Bases:
         self._needed = row_maxima(np.abs(self._nearest))
 
     def solve(self, high: Mask) -> Answer:
+        """Put each nonbasic variable on the bound that makes its reduced cost feasible, and pivot
+        where a basic one is then violated. Without a reduced cost, those marked `high` go up."""
         sizes = np.abs(self.inverse)
         prices, reduced, parts = self._prices(sizes)
         self.point = np.where((reduced < 0) | ((reduced == 0) & high), self._upper, self._lower)
@@ -101,7 +107,8 @@ class _Bases:
         return size > FAR * np.maximum(row_maxima(size * (reduced != 0)), self._needed)
 
     def _prices(self, sizes: Vector) -> tuple[Vector, Vector, Vector]:
-        """The rows' prices, after one step of refinement; the reduced costs; and their parts."""
+        """The prices `p = inverse' cost_B` after one step of refinement, the reduced costs
+        `cost - [B, -I]'p`, and the parts of those. `sizes` is `|inverse|`."""
         matrix = self._matrix
         back = transposed(self.inverse)
         basic = places(self.basis, self._cost)
@@ -123,14 +130,14 @@ class _Bases:
         values = -times(self.inverse, times(matrix.matrix, point))
         np.put(point, basic, values)
         values -= times(self.inverse, times(matrix.matrix, point))
-        spread = times(sizes, times(matrix.sizes, np.abs(point)) + self._problems.side_parts)
-        values = cleaned(values, spread, NOISE)
+        value_parts = times(sizes, times(matrix.sizes, np.abs(point)) + self._problems.side_parts)
+        values = cleaned(values, value_parts, NOISE)
         low = self._lower.take(basic)
         high = self._upper.take(basic)
         for side in (low, high):
-            np.copyto(values, side, where=np.abs(values - side) <= NOISE * spread)
+            np.copyto(values, side, where=np.abs(values - side) <= NOISE * value_parts)
         np.put(point, basic, np.minimum(np.maximum(values, low), high))
-        violated = np.maximum(values - high, low - values) > NOISE * spread
+        violated = np.maximum(values - high, low - values) > NOISE * value_parts
         return point[:, : self._problems.width], np.asarray(violated.any(axis=1))
 
     def _pivot(self, blocks: Indices, reduced: Vector, parts: Vector) -> None:

@@ -6,7 +6,6 @@ The optimum is then that of the nearest problem that has one.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -20,7 +19,7 @@ from pyomo_adc.inner.certificates import Violation, admitting, least_violation, 
 from pyomo_adc.inner.correction import HotStart
 from pyomo_adc.inner.descent import descended
 from pyomo_adc.inner.matrices import beside, one, times
-from pyomo_adc.inner.problems import Answer, Problems
+from pyomo_adc.inner.problems import Answer, Check, Problems
 from pyomo_adc.inner.refinement import refined
 from pyomo_adc.inner.results import Cut
 from pyomo_adc.inner.scaling import Scaling
@@ -28,14 +27,19 @@ from pyomo_adc.inner.stack import Stack
 
 
 class Verdict(NamedTuple):
+    """The optimum with its bounds' multipliers `nu`, if there is one, and the cut, if any."""
+
     answer: Answer | None
     nu: Vector | None
     cut: Cut | None
 
 
 class Single:
-    """`problem` is the one block of `stack` at the inputs `u`, in the units of `scaling`. Its
-    variables past the stack's are the envelope's."""
+    """The careful solution of one block, for which the batch found no exact answer.
+
+    `problem` is the one block of `stack` at the inputs `u`, in the units of `scaling`. Its
+    variables past the stack's are the envelope's.
+    """
 
     def __init__(
         self,
@@ -43,7 +47,7 @@ class Single:
         stack: Stack,
         scaling: Scaling,
         u: Vector,
-        check: Callable[[], float],
+        check: Check,
     ) -> None:
         self._problem = problem
         self._stack = stack
@@ -54,6 +58,7 @@ class Single:
         self._cut: Cut | None = None
 
     def solve(self, hot: HotStart) -> Verdict:
+        """The block's verdict. Raises `SolverFailure` if neither an optimum nor a cut is found."""
         answer = refined(self._problem, hot, self._check)
         if answer is None:
             answer = self._at_the_edge(hot)
@@ -61,12 +66,13 @@ class Single:
             if self._cut is None:
                 raise self._failure()
             return Verdict(None, None, self._cut)
-        residuals = self._problem.residuals(answer)
-        nu = (residuals.dual * ~residuals.misplaced)[:, : self._problem.width]
+        nu = self._problem.residuals(answer).valid_dual[:, : self._problem.width]
         useful = self._cut is not None and self._cut.slopes.any()
         return Verdict(answer, nu, self._cut if useful else None)
 
     def _at_the_edge(self, hot: HotStart) -> Answer | None:
+        """The optimum of a problem within the allowances that is feasible and bounded, or None if
+        there is no such problem."""
         given = self._problem
         start = self._admit_a_point(hot.nearby)
         if start is None or not self._bound_the_cost():
@@ -81,7 +87,8 @@ class Single:
         return answer
 
     def _admit_a_point(self, start: Vector | None) -> Vector | None:
-        """Move the sides, within their allowance, so that there is a point. Returns it."""
+        """Move the sides, within their allowance, until the block is feasible. Returns a feasible
+        point, or None if the allowance is too small. A conflict is kept as the cut."""
         violation = least_violation(self._problem, self._check, start)
         if violation is None:
             raise self._failure()
@@ -98,7 +105,8 @@ class Single:
         return violation.y
 
     def _bound_the_cost(self) -> bool:
-        """Tilt the cost, within its allowance, until it falls along no ray."""
+        """Tilt the cost, within its allowance, until it falls along no ray. Returns False if the
+        allowance is too small. A ray is kept as the cut."""
         problem = self._problem
         ray = steepest_ray(problem, self._check, np.ones(problem.cost.shape))
         if ray is None or not ray.tilt.any():
@@ -117,35 +125,34 @@ class Single:
         return True
 
     def _row_allowance(self, y: Vector) -> Vector:
+        """`|A| error(u) + |B| error(y)`: the violation of each row that solvers' errors explain."""
         stack = self._stack
         errors = variable_error(y[:, : stack.shape[1]] * self._columns)
-        return (
-            times(abs(stack.A), input_error(self._u)) + times(abs(stack.B), errors)
-        ) * self._rows
+        allowance = times(abs(stack.A), input_error(self._u)) + times(abs(stack.B), errors)
+        return allowance * self._rows
 
     def _cost_allowance(self) -> Vector:
+        """`|C| error(u)` plus rounding: the change of each cost that solvers' errors explain."""
         errors = times(abs(self._stack.C), input_error(self._u)) * self._columns
         others = np.zeros((1, self._problem.width - errors.shape[1]))
         return beside(1, errors, others) + ROUNDING * self._problem.cost_parts
 
     def _conflict(self, violation: Violation) -> Cut | None:
-        """`p'A u <= p'side + nu'bound`, if `u` misses it by more than rounding."""
+        """The feasibility cut `p'A u <= p'side + nu'bound`, from the Farkas multipliers."""
         stack = self._stack
         prices = (violation.prices * self._rows)[0]
         nu = (violation.nu[:, : stack.shape[1]] / self._columns)[0]
         rows = np.flatnonzero(prices)
-        parts = np.concatenate(
-            [
-                prices[rows] * np.where(prices > 0, stack.hi[0], stack.lo[0])[rows],
-                nu[nu != 0] * np.where(nu > 0, stack.upper[0], stack.lower[0])[nu != 0],
-            ]
-        )
+        sides = np.where(prices > 0, stack.hi[0], stack.lo[0])
+        bounds = np.where(nu > 0, stack.upper[0], stack.lower[0])
+        held = nu != 0
+        parts = np.concatenate([prices[rows] * sides[rows], nu[held] * bounds[held]])
         A = one(stack.A, 0)
         slopes = cleaned(A.T @ prices, abs(A).T @ np.abs(prices))
         return self._violated("infeasible", slopes, -parts, tuple(rows.tolist()))
 
     def _descent(self, ray: Vector) -> Cut | None:
-        """`(c + C u)'d >= 0`, if `u` misses it by more than rounding."""
+        """The cut `(c + C u)'d >= 0`, without which the cost is unbounded along the ray `d`."""
         stack = self._stack
         along = (ray[:, : stack.shape[1]] * self._columns)[0]
         C = one(stack.C, 0)
@@ -155,14 +162,19 @@ class Single:
     def _violated(
         self, fault: str, slopes: Vector, parts: Vector, rows: tuple[int, ...]
     ) -> Cut | None:
-        """The cut whose constant is the sum of `parts`."""
+        """The cut `slopes'u + sum(parts) <= 0`, if `u` misses it by more than rounding. Otherwise
+        the cut found earlier, if any."""
         size = np.abs(parts).sum()
         constant = float(cleaned(parts.sum(), size, NOISE))
-        if slopes @ self._u[0] + constant <= NOISE * (np.abs(slopes) @ np.abs(self._u[0]) + size):
+        u = self._u[0]
+        if slopes @ u + constant <= NOISE * (np.abs(slopes) @ np.abs(u) + size):
             return self._cut
         return Cut(str(self._stack.names[0]), fault, self._stack.inputs[0], slopes, constant, rows)
 
     def _failure(self) -> SolverFailure:
         self._check()  # the solvers may only have run out of time
         name = self._stack.names[0]
-        return SolverFailure(f"no embedded solver could solve the inner problem '{name}'")
+        return SolverFailure(
+            f"No embedded solver could solve the inner problem '{name}'. Check it for "
+            "constraints that are nearly parallel, or for coefficients of very unlike sizes."
+        )

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib.util import find_spec
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from pyomo_adc.convex.affine import Affine, Indices, Vector
+from pyomo_adc.convex.affine import Affine, Indices, Vector, group_sum
 from pyomo_adc.convex.ipopt_backend import Ipopt
 from pyomo_adc.convex.program import Kind, Program, Rows
 from pyomo_adc.convex.solution import Solution, Status
@@ -18,16 +18,25 @@ from pyomo_adc.errors import ModelError, SolverFailure
 from pyomo_adc.graph.atoms.smooth import bends_down
 from pyomo_adc.graph.formula import Formula
 from pyomo_adc.inner.matrices import one
+from pyomo_adc.inner.problems import Check
 from pyomo_adc.inner.results import Cut, Optima
 from pyomo_adc.inner.shard import Shard, Solved
 from pyomo_adc.inner.stack import Names, Stack
 
 PROBES = 12  # random points at which curvature is checked
+PROBE_RANGE = 3.0  # an unbounded variable is probed this far from zero, where `exp` stays modest
+PROBE_SHARES = (0.02, 0.98)  # of the box: short of its ends, which may be poles
+PROBE_POWERS = (1, 3)  # every other probe leans to the lower end, where logs and roots bend most
+OUTSIDE = 1e-16  # a squared distance from the domain that is more than Ipopt's error
+CUT_MARGIN = 1e-7  # a cut lies this far inside the domain, since Ipopt needs an interior
 
 
 @dataclass
 class SmoothProblem:
-    """`linear` holds the bounds and the linear rows. In a formula, slot `~j` is `y[j]`."""
+    """`min_y cost(u, y)` subject to `rows(u, y) <= 0`, and the bounds and linear rows of `linear`.
+
+    In a formula, slot `~j` is `y[j]`. As a stack it has a single block.
+    """
 
     linear: Stack
     cost: Formula
@@ -46,86 +55,127 @@ class SmoothProblem:
     def places(self, formula: Formula) -> Indices:
         """Where a formula's arguments are in the inputs followed by `y`."""
         inputs = self.inputs[0].tolist()
-        return np.array(
-            [inputs.index(s) if s >= 0 else len(inputs) + ~s for s in formula.slots], int
-        )
+        places = [inputs.index(s) if s >= 0 else len(inputs) + ~s for s in formula.slots]
+        return np.array(places, int)
 
     def qualifies(self, points: Sequence[Vector]) -> bool:
-        """Whether it is implicitly convex-concave at these points, and Ipopt is installed."""
+        """Whether Ipopt is installed, and the problem is implicitly convex-concave at these points.
+
+        The rows must be jointly convex. The cost must be so too, which sets `jointly_convex`, or
+        else concave in the inputs.
+        """
         inner = np.array(self.cost.slots) < 0
         hessians = [self._hessian(self.cost, point).tocsr() for point in points]
         self.jointly_convex = not any(bends_down(h.tocoo()) for h in hessians)
-        outward = any(bends_down(sparse.coo_array(-h[~inner][:, ~inner])) for h in hessians)
-        dented = any(bends_down(self._hessian(row, p)) for _, row in self.rows for p in points)
-        return (self.jointly_convex or not outward) and not dented and bool(find_spec("cyipopt"))
+        concave_in_inputs = not any(
+            bends_down(sparse.coo_array(-h[~inner][:, ~inner])) for h in hessians
+        )
+        convex_rows = not any(
+            bends_down(self._hessian(row, point)) for _, row in self.rows for point in points
+        )
+        cost_qualifies = self.jointly_convex or concave_in_inputs
+        return cost_qualifies and convex_rows and bool(find_spec("cyipopt"))
 
-    def _hessian(self, formula: Formula, point: Vector) -> Any:
+    def linearised(self, formula: Formula, point: Vector) -> tuple[float, Vector]:
+        """A formula's value at `point`, which is `(u, y)`, and its gradient by `u`."""
+        places = self.places(formula)
+        value, slopes, _ = formula.derivatives(point[places])
+        return value, group_sum(places, slopes, len(point))[: self.inputs.shape[1]]
+
+    def _hessian(self, formula: Formula, point: Vector) -> sparse.coo_array:
+        """A formula's Hessian at `point`, times zero if it has no finite value there."""
         value, _, hessian = formula.derivatives(point[self.places(formula)])
         return hessian * float(np.isfinite(value))
 
 
 def probes(lower: Vector, upper: Vector) -> list[Vector]:
-    """Seeded points inside the bounds, within a few units of the origin where they allow it."""
-    low = np.maximum(lower, np.minimum(upper, 3.0) - 6)
-    high = np.where(np.isfinite(upper) & np.isfinite(lower), upper, np.minimum(upper, low + 6))
-    shares = np.random.default_rng(0).uniform(0.02, 0.98, (PROBES, len(low)))
-    return list(low + shares ** np.resize([1, 3], PROBES)[:, None] * (high - low))
+    """Seeded random points inside the bounds. A variable that lacks a bound stays within a few
+    units of zero, or of its other bound."""
+    width = 2 * PROBE_RANGE
+    low = np.maximum(lower, np.minimum(upper, PROBE_RANGE) - width)
+    is_boxed = np.isfinite(upper) & np.isfinite(lower)
+    high = np.where(is_boxed, upper, np.minimum(upper, low + width))
+    shares = np.random.default_rng(0).uniform(*PROBE_SHARES, (PROBES, len(low)))
+    powers = np.resize(PROBE_POWERS, PROBES)[:, None]
+    return list(low + shares**powers * (high - low))
 
 
-class SmoothShard(Shard):
-    stack: SmoothProblem
+class _Sides(NamedTuple):
+    """The linear rows `which` in a program, as `sign * (row - side) <= 0`, or `== 0`."""
+
+    which: Indices
+    sign: float
+    rows: Rows
+
+
+class _Run(NamedTuple):
+    """One call of Ipopt, and where its multipliers are."""
+
+    solution: Solution
+    linear: list[_Sides]
+    nonlinear: Rows
+    z: Vector  # the inputs as the rows saw them
+
+
+class SmoothShard(Shard[SmoothProblem]):
+    """The envelope (6) of one `SmoothProblem`. Each solve starts from the last optimum."""
+
     _last: Vector | None = None
 
-    def solve(self, u: Any, scale: Any, gamma: Vector, check: Callable[[], float]) -> Solved:
+    def solve(self, u: Vector, scale: Vector, gamma: Vector, check: Check) -> Solved:
+        """The gradient is that of the Lagrangian by the inputs. `nu` and `activity` are zeros."""
         self._seconds = check()
         problem = self.stack
         at = u[0]
-        give = scale[0] * gamma[0] ** 0.5
-        solution, rows, z = self._solve(at, give, with_cost=True)
+        run = self._solve(at, scale[0] * gamma[0] ** 0.5, with_cost=True)
+        solution = run.solution
         if not solution.has_point:
             check()
             return self._undefined(at, solution)
         linear = problem.linear
-        inputs = len(at)
-        y = self._last = solution.point[: linear.shape[1]]
-        seen = np.r_[z if problem.jointly_convex else at, y]
-        value, slopes, _ = problem.cost.derivatives(seen[problem.places(problem.cost)])
-        own = np.bincount(problem.places(problem.cost), slopes, len(seen))[:inputs]
+        y = solution.point[: linear.shape[1]]
+        self._last = y
+        seen = np.r_[run.z if problem.jointly_convex else at, y]
+        value, through_cost = problem.linearised(problem.cost, seen)
         mu = np.zeros(linear.shape[2])
-        for which, sign, block in rows[:-1]:
+        for which, sign, block in run.linear:
             mu[which] += sign * solution.multiplier(block)
-        push = one(linear.A, 0).T @ mu
-        prices = solution.multiplier(rows[-1][2])
+        through_rows = one(linear.A, 0).T @ mu
+        prices = solution.multiplier(run.nonlinear)
         for (_, row), price in zip(problem.rows, prices, strict=True):
-            slopes = row.derivatives(np.r_[z, y][problem.places(row)])[1]
-            push += price * np.bincount(problem.places(row), slopes, len(seen))[:inputs]
-        pull = np.sum((scale[0] * (push + own * problem.jointly_convex)) ** 2, keepdims=True)
+            through_rows += price * problem.linearised(row, np.r_[run.z, y])[1]
+        by_z = through_rows + through_cost * problem.jointly_convex
+        squares = np.sum((scale[0] * by_z) ** 2, keepdims=True)
         duals = np.r_[mu, prices][None]
-        optima = Optima(value + gamma * pull / 2, y[None], duals, 0 * y[None], 0 * duals, u)
-        return optima, (own + push)[None], pull, []
+        optima = Optima(value + gamma * squares / 2, y[None], duals, 0 * y[None], 0 * duals, u)
+        return optima, (through_cost + through_rows)[None], squares, []
 
     def _undefined(self, at: Vector, failed: Solution) -> Solved:
+        """An infinite value, and the cut that separates `at` from its projection onto the domain.
+        Raises an error if the problem is unbounded, or if `at` is in the domain after all."""
         problem = self.stack
         name = str(self.stack.names[0])
         if failed.status is Status.UNBOUNDED:
             raise ModelError(f"The inner problem '{name}' is unbounded. Bound its variables.")
-        nearest, _, z = self._solve(at, np.ones(len(at)), with_cost=False)
+        nearest, _, _, z = self._solve(at, np.ones(len(at)), with_cost=False)
         normal = at - z
         if nearest.status is Status.INFEASIBLE:
             cut = Cut(name, "infeasible", problem.inputs[0], 0 * at, 1.0)
-        elif nearest.has_point and normal @ (at - z) > 1e-16:
-            inside = z - 1e-7 * (at - z) / np.linalg.norm(normal)  # Ipopt needs room
+        elif nearest.has_point and normal @ normal > OUTSIDE:
+            inside = z - CUT_MARGIN * normal / np.linalg.norm(normal)
             cut = Cut(name, "infeasible", problem.inputs[0], normal, -float(normal @ inside))
         else:
-            raise SolverFailure(f"Ipopt failed on the inner problem '{name}': {failed.message}")
+            raise SolverFailure(
+                f"Ipopt failed on the inner problem '{name}': {failed.message.rstrip('.')}. "
+                "Bound its variables to where its functions are smooth and finite."
+            )
         y = np.zeros((1, problem.linear.shape[1]))
         mu = np.zeros((1, 0))
         return Optima(np.array([np.inf]), y, mu, y, mu, at[None]), 0 * at[None], np.zeros(1), [cut]
 
-    def _solve(
-        self, at: Vector, give: Vector, with_cost: bool
-    ) -> tuple[Solution, list[Any], Vector]:
-        """The rows see `z = at + give * w`, at a cost of `|w|^2 / 2`."""
+    def _solve(self, at: Vector, give: Vector, with_cost: bool) -> _Run:
+        """Minimise `cost + |w|^2 / 2`, where the rows see `z = at + give * w`. Without the cost,
+        that projects `at` onto the domain."""
         problem = self.stack
         linear = self.stack.linear
         program = Program()
@@ -136,22 +186,13 @@ class SmoothShard(Shard):
         w = program.add_columns("w", len(at))
         program.add_squared_cost(Affine.of(w, 0.5**0.5))
         z = Affine.of(w, give, at)
-        body = Affine.matrix(one(linear.B, 0), y) + Affine.matrix(
-            sparse.csr_array(one(linear.A, 0)) * give, w, one(linear.A, 0) @ at
-        )
-        rows = []
-        lo = linear.lo[0]
-        hi = linear.hi[0]
-        for key, add, sign, side, wanted in (
-            ("equal", program.zero, 1.0, hi, lo == hi),
-            ("high", program.nonpositive, 1.0, hi, lo != hi),
-            ("low", program.nonpositive, -1.0, lo, lo != hi),
-        ):
-            which = np.flatnonzero(wanted & np.isfinite(side))
-            rows.append((which, sign, add(key, (body.take(which) - side[which]) * sign)))
+        A = one(linear.A, 0)
+        of_inputs = Affine.matrix(sparse.csr_array(A) * give, w, A @ at)
+        body = Affine.matrix(one(linear.B, 0), y) + of_inputs
+        sides = self._add_sides(program, body)
         formulas = [row for _, row in problem.rows]
         zeros = Affine.constants(np.zeros(len(formulas)))
-        rows.append((w, 1.0, self._smooth(program, "rows", formulas, z, y, zeros)))
+        nonlinear = self._smooth(program, "rows", formulas, z, y, zeros)
         if with_cost:
             level = Affine.of(program.add_columns("cost", 1))
             program.add_cost(level)
@@ -159,7 +200,22 @@ class SmoothShard(Shard):
             self._smooth(program, "cost", [problem.cost], seen, y, level)
         solver = Ipopt(needed_for=f"The nonlinear inner problem '{problem.names[0]}'")
         solution = solver.solve(program, self._seconds)
-        return solution, rows, z(solution.point)
+        return _Run(solution, sides, nonlinear, z(solution.point))
+
+    def _add_sides(self, program: Program, body: Affine) -> list[_Sides]:
+        """Add `lo <= body <= hi`, as equalities, upper sides and lower sides."""
+        lo = self.stack.linear.lo[0]
+        hi = self.stack.linear.hi[0]
+        added = []
+        for key, add, sign, side, wanted in (
+            ("equal", program.zero, 1.0, hi, lo == hi),
+            ("high", program.nonpositive, 1.0, hi, lo != hi),
+            ("low", program.nonpositive, -1.0, lo, lo != hi),
+        ):
+            which = np.flatnonzero(wanted & np.isfinite(side))
+            rows = add(key, (body.take(which) - side[which]) * sign)
+            added.append(_Sides(which, sign, rows))
+        return added
 
     def _smooth(
         self,
@@ -170,6 +226,7 @@ class SmoothShard(Shard):
         y: Indices,
         bound: Affine,
     ) -> Rows:
+        """Add the rows `formula(z, y) <= bound`, one for each formula."""
         places = [self.stack.places(formula) for formula in formulas]
         arguments = Affine.stack([z, Affine.of(y)]).take(np.concatenate([y[:0], *places]))
         owners = np.repeat(np.arange(len(formulas)), [len(each) for each in places])

@@ -52,7 +52,7 @@ class Reference(NamedTuple):
 
 
 class Active(NamedTuple):
-    """By block, which sides are met."""
+    """Which rows are at `lo` or `hi`, and which variables at `lower` or `upper`, in each block."""
 
     at_lo: Mask
     at_hi: Mask
@@ -86,6 +86,7 @@ class Stack:
 
     @property
     def count(self) -> int:
+        """The number of blocks."""
         return len(self.names)
 
     @property
@@ -95,26 +96,31 @@ class Stack:
 
     @cached_property
     def is_dense(self) -> bool:
+        """Whether none of the matrices is sparse."""
         return not any(sparse.issparse(getattr(self, field)) for field in MATRICES)
 
     @cached_property
     def moves_rows(self) -> bool:
+        """Whether `A != 0`, so that the feasible set depends on the inputs."""
         return entries(self.A) > 0
 
     @cached_property
     def moves_cost(self) -> bool:
+        """Whether `C != 0`, so that the linear cost depends on the inputs."""
         return entries(self.C) > 0
 
     @cached_property
     def scaling(self) -> Scaling:
+        """The factors that equilibrate each block."""
         return Scaling.of(self.B, self.R)
 
     @cached_property
     def components(self) -> Components:
+        """The independent parts of each block."""
         return Components.of(self.B, self.R)
 
     def cost(self, u: Vector, y: Vector) -> tuple[Vector, Vector]:
-        """Each block's cost, and its gradient by `u`."""
+        """Each block's cost at `(u, y)`, measured from any `reference`, and its gradient by `u`."""
         slopes = self.c
         moved = y
         if self.reference is not None:
@@ -155,26 +161,29 @@ class Stack:
         """Some of the blocks. A slice gives views."""
         names = self.names[which] if isinstance(which, slice) else [self.names[i] for i in which]
         data = {field: pick(getattr(self, field), which) for field in VECTORS + MATRICES}
+        reference = None
         if self.reference is not None:
-            data["reference"] = Reference(*(pick(each, which) for each in self.reference))
-        return replace(self, names=names, **data)
+            reference = Reference(*(pick(each, which) for each in self.reference))
+        return replace(self, names=names, reference=reference, **data)
 
     @staticmethod
     def joined(singles: Sequence[Stack]) -> Stack:
-        """Dense stacks of one block each and of one shape. Equal data becomes shared."""
-        data: dict[str, Matrix] = {
+        """One stack from dense stacks of one block each and of one shape. Equal data is shared."""
+        data = {
             field: _shared([getattr(single, field) for single in singles])
             for field in VECTORS + MATRICES
         }
+        reference = None
         if any(single.reference is not None for single in singles):
             references = [
                 single.reference or Reference(0.0 * single.inputs, 0.0 * single.c, single.c)
                 for single in singles
             ]
-            data["reference"] = Reference(*map(_shared, zip(*references, strict=True)))
-        return Stack([single.names[0] for single in singles], **data)
+            reference = Reference(*map(_shared, zip(*references, strict=True)))
+        return Stack([single.names[0] for single in singles], reference=reference, **data)
 
 
 def _shared(arrays: Sequence[np.ndarray]) -> np.ndarray:
+    """The arrays joined along the first axis, or only the first if all are equal."""
     array = np.concatenate(arrays)
     return array[:1].copy() if (array == array[0]).all() else array

@@ -16,8 +16,8 @@ MOVED = 1e-6  # of the largest entry: a smaller step is only that error's doing
 def longest_step(
     slopes: Vector, bounds: tuple[Vector, Vector], equalities: Affine, inequalities: Affine
 ) -> Vector:
-    """The step within the bounds and rows that has the largest `slopes @ step`. It is infinite if
-    there is none such, and zero if the LP fails."""
+    """Maximise `slopes @ step` within the bounds, with `equalities == 0` and `inequalities <= 0`.
+    The step is infinite if that LP is unbounded, and zero if it fails."""
     program = Program()
     program.add_columns("step", len(slopes), *bounds)
     program.zero("equal", equalities)
@@ -30,7 +30,8 @@ def longest_step(
 
 
 def is_step(step: Vector, slopes: Vector, start: Vector, error: float = MOVED) -> bool:
-    """Whether it gains more than the error of a solver would."""
+    """Whether `step` is infinite, or `slopes @ step > error * max|slopes| * max|start|`: it gains
+    more than a solver's error in `start` would."""
     if not np.isfinite(step).all():
         return True
     return bool(slopes @ step > error * np.abs(slopes).max() * np.abs(start).max(initial=0.0))

@@ -15,7 +15,8 @@ KINDS = ["small LP", "sparse LP", "strict QP", "flat QP"]
 
 @dataclass
 class Case:
-    """The stack's value is `factor * plain value + constant`."""
+    """One block as in `Stack`, at the inputs `u`, with its squares measured from `origin`. Its
+    value is `factor * plain value + constant`."""
 
     c: np.ndarray
     C: np.ndarray
@@ -32,6 +33,7 @@ class Case:
     constant: float = 0.0
 
     def stack(self, kind):
+        """The block as a `Stack`, whose matrices are sparse for the kind "sparse LP"."""
         data = {name: getattr(self, name)[None] for name in ("lo", "hi", "lower", "upper")}
         for name in MATRICES:
             matrix = getattr(self, name)
@@ -41,6 +43,7 @@ class Case:
         return Stack(["f"], np.arange(INPUTS)[None], c[None], reference=reference, **data)
 
     def by_scipy(self):
+        """The optimal value of a plain case: infinite if there is none, and NaN if SLSQP fails."""
         cost = self.c + self.C @ self.u
         sides = np.r_[self.hi - self.A @ self.u, self.A @ self.u - self.lo]
         rows = np.vstack([self.B, -self.B])[np.isfinite(sides)]
@@ -75,7 +78,8 @@ class Case:
 
 
 def plain(kind, random):
-    """Small whole numbers, so that many are degenerate, infeasible or unbounded."""
+    """A random case of small whole numbers, so that many are degenerate, infeasible or
+    unbounded."""
     rows, width = random.integers(2, 9, 2)
 
     def matrix(*shape):
@@ -99,6 +103,7 @@ def plain(kind, random):
 
 
 def own_units(case, random):
+    """Measure each variable in a unit of its own, over ten orders of magnitude."""
     unit = 10 ** random.uniform(-4, 6, len(case.c))
     data = {name: getattr(case, name) / unit for name in ("c", "R", "B")}
     data |= {name: getattr(case, name) * unit for name in ("lower", "upper", "origin")}
@@ -106,30 +111,35 @@ def own_units(case, random):
 
 
 def scaled_rows(case, random):
+    """Multiply each row by a factor of its own, over fifteen orders of magnitude."""
     size = 10 ** random.uniform(-6, 9, (len(case.hi), 1))
     sides = {name: getattr(case, name) * size[:, 0] for name in ("lo", "hi")}
     return replace(case, A=case.A * size, B=case.B * size, **sides)
 
 
 def scaled_cost(case, random):
+    """Multiply the whole cost by a huge or a tiny factor."""
     size = random.choice([1e9, 1e-8])
     data = {name: getattr(case, name) * size for name in ("c", "C", "factor", "constant")}
     return replace(case, R=case.R * size**0.5, **data)
 
 
 def moved_origins(case, random):
+    """Shift each variable by about a million."""
     move = 1e6 * random.uniform(0.5, 1, len(case.c))
     data = {name: getattr(case, name) + move for name in ("lower", "upper", "origin")}
     data |= {name: getattr(case, name) + case.B @ move for name in ("lo", "hi")}
     return replace(case, constant=case.constant + case.c @ move, **data)
 
 
-def lazy_bounds(case, random):
+def far_bounds(case, random):
+    """Replace each infinite bound by a huge finite one."""
     far = 10 ** random.uniform(6, 20, len(case.c))
     return replace(case, lower=np.maximum(case.lower, -far), upper=np.minimum(case.upper, far))
 
 
 def _with_variable(case, cost, column, lower):
+    """Add a variable with this cost, this column of `B` and this lower bound."""
     return replace(
         case,
         c=np.r_[case.c, cost],
@@ -142,38 +152,42 @@ def _with_variable(case, cost, column, lower):
     )
 
 
-def paid_cost(case, random):
+def forced_large_cost(case, random):
+    """Add a variable with a huge cost, which its bound keeps at 1."""
     column = random.integers(0, 2, len(case.hi)) * np.isinf(case.lo)
     case = replace(case, hi=case.hi + column, constant=case.constant + 1e9)
     return _with_variable(case, 1e9, column, 1.0)
 
 
-def unpaid_cost(case, random):
+def unused_large_cost(case, random):
+    """Add a slack whose cost is so large that it stays at 0 in a feasible block."""
     return _with_variable(case, 1e9, -1.0 * random.integers(0, 2, len(case.hi)), 0.0)
 
 
 def duplicate_rows(case, random):
+    """Repeat some rows, so that the multipliers are not unique."""
     again = np.r_[np.arange(len(case.hi)), random.integers(len(case.hi), size=4)]
     return replace(case, **{name: getattr(case, name)[again] for name in ("A", "B", "lo", "hi")})
 
 
 def tiny_inputs(case, random):
+    """Perturb the inputs far below rounding, so that those at zero are only nearly so."""
     return replace(case, u=case.u + 1e-18 * random.standard_normal(INPUTS))
 
 
 #: In an order in which any of them can follow the earlier ones.
 DISGUISES = [
     tiny_inputs,
-    lazy_bounds,
-    paid_cost,
-    unpaid_cost,
+    far_bounds,
+    forced_large_cost,
+    unused_large_cost,
     duplicate_rows,
     moved_origins,
     own_units,
     scaled_rows,
     scaled_cost,
 ]
-NEED_AN_OPTIMUM = {lazy_bounds, unpaid_cost}
+NEED_AN_OPTIMUM = {far_bounds, unused_large_cost}
 
 
 def evaluate(stack, point, gamma=0.0):

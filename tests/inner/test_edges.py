@@ -30,6 +30,7 @@ def capacity(origin=0.0):
     return Stack(["f"], np.zeros((1, 1), dtype=np.intp), **arrays)
 
 
+#: The origin of `x`, how far `x` is past the edge of the domain, and the value there.
 EDGE = [(0, 1e-9, 0), (0, 5e-7, 0), (0, 1e-4, np.inf), (1e6, 1e-3, 0), (1e6, 0.1, np.inf)]
 
 
@@ -91,6 +92,7 @@ def test_active_sides(x, blur, row, lower, upper):
 
 
 def two_blocks(declare, data, price):
+    """Minimise `price * x` plus the mean of two blocks, each from `declare(b, x, *data[s])`."""
     m = scalar(None, None, (0, 1))
     m.f = adc.OptimalValue(range(2), rule=lambda b, s: declare(b, m.x, *data[s]))
     m.cost = pyo.Objective(expr=price * m.x + (m.f[0].expr + m.f[1].expr) / 2)

@@ -1,3 +1,5 @@
+"""Optimal values of LPs, QPs and smooth problems, against SciPy and against known answers."""
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -34,9 +36,8 @@ def test_batched_lps_agree_with_scipy(seed):
         data = matrix, high[s], matrix[equal], high[s][equal], np.c_[lower, upper]
         feasible = linprog(0 * cost[s], *data).success
         best = linprog(cost[s], *data)
-        assert found[s] == pytest.approx(
-            best.fun if best.success else -np.inf if feasible else np.inf, abs=1e-8
-        )
+        no_optimum = -np.inf if feasible else np.inf
+        assert found[s] == pytest.approx(best.fun if best.success else no_optimum, abs=1e-8)
 
 
 def test_arrays_and_blocks_give_the_same_plan():
@@ -112,6 +113,7 @@ def test_nonlinear_inner_problem(method):
 
 
 def one_block(declare, start=0.0, bounds=(None, None)):
+    """A model with one block `f`, whose cost and constraints `declare(x, y)` returns."""
     m = scalar(None, start, bounds)
     m.f = adc.OptimalValue()
     m.f.y = pyo.Var(range(2))

@@ -15,8 +15,8 @@ from tests.inner.disguises import evaluate, plain
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")  # as in a solve
 
 WRITINGS = [
-    disguises.lazy_bounds,
-    disguises.unpaid_cost,
+    disguises.far_bounds,
+    disguises.unused_large_cost,
     disguises.own_units,
     disguises.scaled_rows,
     disguises.scaled_cost,

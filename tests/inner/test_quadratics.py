@@ -13,6 +13,7 @@ from tests.support import scalar, solve
 
 
 def block(cost, size, bounds, start, outer_bounds=(None, None)):
+    """A model with one block `f`, which minimises `cost(x, y)` over `size` bounded variables."""
     m = scalar(None, start, outer_bounds)
     m.f = adc.OptimalValue()
     m.f.y = pyo.Var(range(size), bounds=bounds)

@@ -15,7 +15,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")  # as in a sol
 
 
 def check_conditions(stack, optima):
-    """The optimality conditions, each beside its own parts."""
+    """Assert the optimality conditions, each to the rounding of its own parts."""
     u = optima.inputs
     y = optima.y
     mu = optima.mu
@@ -34,6 +34,7 @@ def check_conditions(stack, optima):
 
 
 def check(kind, seed, chosen):
+    """Assert that a random block keeps SciPy's value under the `chosen` disguises."""
     random = np.random.default_rng(seed)
     case = plain(kind, random)
     expected = case.by_scipy()
