@@ -8,9 +8,10 @@ multiplier `m` gives `m shape(v) = max_w w'v - conjugate(w, m)`.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pyomo_adc.algorithm.merit import Merit
 from pyomo_adc.algorithm.subproblem import Plan, Subproblem
@@ -20,36 +21,31 @@ from pyomo_adc.graph.builder import Builder
 from pyomo_adc.graph.evaluation import OpenGraph
 from pyomo_adc.graph.family import Context
 from pyomo_adc.graph.form import Form, add, unstack
-from pyomo_adc.graph.formula import Formula, Unreadable
+from pyomo_adc.graph.formula import Formula
+from pyomo_adc.graph.problem import Problem
 from pyomo_adc.inner.smooth import probes
 from pyomo_adc.nonlinear.problem import Limit, Parametric
+from pyomo_adc.nonlinear.separation import separated
 from pyomo_adc.nonlinear.solving import frozen
 
 DUALISED = LINEAR_KINDS | {Kind.NORM, Kind.SQUARES, Kind.EXP, Kind.ENTROPY}
 
 
 def dual_of(problem: Parametric, outer: Builder) -> Parametric | None:
-    """A problem whose minimum is minus this one's. Its inputs are slots of `outer`."""
-    if any(slot >= 0 for limit in problem.limits for slot in limit.body.slots):
+    """The dual, as a problem whose minimum is minus this one's and whose inputs are slots of
+    `outer`. It is None unless the inputs only set prices and every cone is among `DUALISED`."""
+    if problem.moves_limits:
         return None
     statement = frozen(replace(problem, cost=Limit(Formula.linear(0.0, {}), "")), {})
-    separation = _Separation(statement.builder, outer)
-    body = problem.cost.body
-    try:
-        cost = body.replay(separation, [separation.affine(0.0, {s: 1.0}) for s in body.slots])
-    except Unreadable:
+    cost = separated(problem.cost.body, statement.builder, outer)
+    if cost is None:
         return None
     statement.objective = statement.builder.lowered(cost.inner)
     statement.add_domains()
     primal = statement.problem()
     if not primal.is_convex:
         return None
-    ones = np.ones(primal.graph.size)
-    graph = OpenGraph(primal.graph, Context(ones, standalone=True))
-    centre = graph.evaluate(probes(primal.lower, primal.upper)[0])
-    nothing = np.zeros(len(primal.rows))
-    plan = Plan(ones, nothing + 1, primal.sides, primal.sides & False)
-    program = Subproblem(Merit(primal, nothing, nothing), centre, plan).program
+    program = _conic_form(primal)
     if not program.kinds <= DUALISED:
         return None
     prices: dict[int, list[Form]] = {}
@@ -62,68 +58,19 @@ def dual_of(problem: Parametric, outer: Builder) -> Parametric | None:
     return _Dual(problem, program).priced(by_column, outer.lowered(add(rest)))
 
 
-@dataclass
-class _Parts:
-    """`inner + outer + sum(price * factor for mixed)`, with each factor affine."""
-
-    inner: Form = field(default_factory=Form)
-    outer: Form = field(default_factory=Form)
-    mixed: list[tuple[Form, Form]] = field(default_factory=list)
-
-    @property
-    def is_inner(self) -> bool:
-        return not self.mixed and self.outer.is_constant
-
-    @property
-    def is_outer(self) -> bool:
-        return not self.mixed and self.inner.is_constant
-
-    @property
-    def alone(self) -> Form:
-        return add([self.inner, self.outer])
-
-
-class _Separation:
-    """The algebra of `_Parts`."""
-
-    def __init__(self, inner: Builder, outer: Builder) -> None:
-        self._inner = inner
-        self._outer = outer
-
-    def affine(self, constant: float, linear: dict[int, float]) -> _Parts:
-        own = {~slot: weight for slot, weight in linear.items() if slot < 0}
-        others = {slot: weight for slot, weight in linear.items() if slot >= 0}
-        return _Parts(Form(constant, own), Form(0.0, others))
-
-    def add(self, parts: Sequence[_Parts]) -> _Parts:
-        mixed = [pair for part in parts for pair in part.mixed]
-        return _Parts(add(p.inner for p in parts), add(p.outer for p in parts), mixed)
-
-    def call(self, name: str, arguments: Sequence[_Parts]) -> _Parts:
-        if all(argument.is_inner for argument in arguments):
-            return _Parts(inner=self._inner.call(name, [each.alone for each in arguments]))
-        if all(argument.is_outer for argument in arguments):
-            return _Parts(outer=self._outer.call(name, [each.alone for each in arguments]))
-        if name == "over" and arguments[1].is_outer:
-            return self._times(
-                self._outer.call(name, [Form(1.0), arguments[1].alone]), arguments[0]
-            )
-        for factor, other in (arguments, arguments[::-1]) if name == "times" else ():
-            if factor.is_outer:
-                return self._times(factor.alone, other)
-        raise Unreadable("The inputs do more than set prices.")
-
-    def _times(self, factor: Form, parts: _Parts) -> _Parts:
-        outer = self._outer.call("times", [factor, parts.outer])
-        mixed = [(self._outer.call("times", [factor, price]), own) for price, own in parts.mixed]
-        if factor.is_constant:
-            return _Parts(parts.inner.scaled(factor.constant), outer, mixed)
-        if not self._inner.is_affine(parts.inner):
-            raise Unreadable("The inputs weigh a nonlinear cost.")
-        return _Parts(Form(), outer, [*mixed, (factor, parts.inner)])
+def _conic_form(primal: Problem) -> Program:
+    """A convex problem as a program. Its subproblem is the problem itself, at any centre."""
+    ones = np.ones(primal.graph.size)
+    graph = OpenGraph(primal.graph, Context(ones, standalone=True))
+    centre = graph.evaluate(probes(primal.lower, primal.upper)[0])
+    nothing = np.zeros(len(primal.rows))
+    plan = Plan(ones, nothing + 1, primal.sides, primal.sides & False)
+    return Subproblem(Merit(primal, nothing, nothing), centre, plan).program
 
 
 class _Dual:
+    """The dual of a program, which has a variable for each finite bound, row and cone argument."""
+
     def __init__(self, problem: Parametric, program: Program) -> None:
         self._name = problem.name
         self._program = program
@@ -141,6 +88,10 @@ class _Dual:
             self._add(block)
 
     def priced(self, prices: list[Form], rest: Form) -> Parametric:
+        """Minimise minus the Lagrangian's constant part, where its slope in each column is zero.
+
+        The program's cost gains `prices[j]` times its column `j`, and `rest`.
+        """
         weighed = Affine.stack(self._weighed)
         cost = self._program.cost
         slopes = cost.transposed(np.ones(1), len(prices))
@@ -155,7 +106,11 @@ class _Dual:
         ends: Vector = np.array([self._lower, self._upper])
         return Parametric(self._name, Limit(total, name), limits, *ends)
 
-    def _multipliers(self, functions: Affine, lower: object, upper: object = np.inf) -> list[Form]:
+    def _multipliers(
+        self, functions: Affine, lower: ArrayLike, upper: ArrayLike = np.inf
+    ) -> list[Form]:
+        """New dual variables within these bounds, which multiply `functions` in the Lagrangian.
+        Bounds that are too few are repeated."""
         first = len(self._lower)
         self._weighed.append(functions)
         self._lower += np.resize(np.array(lower), len(functions)).tolist()
@@ -163,6 +118,11 @@ class _Dual:
         return [Form(0.0, {~at: 1.0}) for at in range(first, len(self._lower))]
 
     def _add(self, block: Rows) -> None:
+        """Add each row's multiplier `m`, the multipliers `w` of its arguments, and its conjugate.
+
+        A norm needs `|w| <= m`. A sum of squares costs `|w|^2 / (4m)`, and an exponential costs
+        `w log(w / m) - w`. A relative entropy needs `m log(m / -w[1]) - m + w[0] <= 0`.
+        """
         multipliers = self._multipliers(block.linear, -np.inf if block.kind is Kind.EQUAL else 0.0)
         if block.kind in LINEAR_KINDS:
             return
@@ -182,10 +142,12 @@ class _Dual:
 
 
 def _formula(form: Form) -> Formula:
+    """An affine form as a formula."""
     return Formula.linear(form.constant, form.linear)
 
 
 def _cone(entries: Sequence[Form], bound: Form) -> Formula:
+    """`|entries| - bound`, which is at most zero in the second-order cone."""
     norm = Formula.combined("norm", [_formula(entry) for entry in entries])
     return Formula.combined("add", [norm, _formula(bound.scaled(-1.0))])
 

@@ -1,8 +1,8 @@
-"""The node of such a problem's value, until `WriteOut` replaces it. It can only be evaluated."""
+"""The node of a nonlinear inner problem's value, until `WriteOut` replaces it."""
 
 from __future__ import annotations
 
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import numpy as np
 
@@ -13,22 +13,24 @@ from pyomo_adc.nonlinear.solving import solved
 
 
 class NonlinearValues(Family, Evaluator):
-    """Each item is a `Parametric`."""
+    """The optimal value of each item, which is a `Parametric`. It has no slopes and no models."""
 
     noun = "optimal value"
 
     def open(self, context: Context) -> Evaluator:
+        """It has no hot starts, so it is its own evaluator."""
         self._watch = context.watch
         return self
 
     def evaluate(self, point: Vector, gamma: Vector) -> Sample:
+        """Solve each problem at `point`. The slopes are left at zero."""
         values = [
             solved(problem, {slot: point[slot] for slot in problem.inputs}, self._watch).value
             for problem in self.items
         ]
         return Sample(np.array(values), Affine.constants(np.zeros(len(values))), gamma)
 
-    def upper(self, *arguments: Any, **keywords: Any) -> NoReturn:
-        raise NotImplementedError("It has models only once it is written out.")
+    def upper(self, *arguments: object, **keywords: object) -> NoReturn:
+        raise NotImplementedError("A nonlinear optimal value has no model until it is written out.")
 
     lower = gaps = upper

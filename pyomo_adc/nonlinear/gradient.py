@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import TypeAlias
 
 from pyomo_adc.graph.builder import Builder
 from pyomo_adc.graph.form import Form, add
@@ -16,7 +16,10 @@ Subgradient = Callable[[Sequence[Formula], Sequence[Form], Form], Sequence[Form]
 
 
 class Gradient:
-    """A weighted sum of gradients, by reverse differentiation."""
+    """`sum_i weight_i * gradient(formula_i)`, by reverse differentiation.
+
+    `given` has the form for each of the formulas' slots. Entry `j` is the sum of `parts[j]`.
+    """
 
     def __init__(self, builder: Builder, given: Mapping[int, Form], of_norm: Subgradient) -> None:
         self._builder = builder
@@ -25,6 +28,7 @@ class Gradient:
         self.parts: dict[int, list[Form]] = defaultdict(list)  # by inner variable
 
     def add(self, formula: Formula, weight: Form) -> None:
+        """Add `weight` times the gradient of `formula` by the inner variables."""
         builder = self._builder
         values = formula.results(builder, [self._given[slot] for slot in formula.slots])
         reads_inner = formula.reads_inner()
@@ -35,8 +39,10 @@ class Gradient:
             adjoint = add(adjoints[at])
             name, data = formula.operations[at]
             if name == "affine":
-                for slot in (slot for slot in data[1] if slot < 0):
-                    self.parts[~slot].append(adjoint.scaled(data[1][slot]))
+                _, weights = data
+                for slot, coefficient in weights.items():
+                    if slot < 0:
+                        self.parts[~slot].append(adjoint.scaled(coefficient))
                 continue
             arguments = [values[place] for place in data]
             slopes: Sequence[Form] = ()
@@ -50,35 +56,43 @@ class Gradient:
                 adjoints[place].append(builder.call("times", [adjoint, slope]))
 
     def _slope(self, name: str, arguments: list[Form], value: Form, which: int) -> Form:
-        if name in ("add", "times"):
-            return Form(1.0) if name == "add" else arguments[1 - which]
-        first, last, result = (
-            _Symbol(self._builder, f) for f in (arguments[0], arguments[-1], value)
-        )
+        """The derivative of `value = name(*arguments)` by its argument number `which`."""
+        if name == "add":
+            return Form(1.0)
+        if name == "times":
+            return arguments[1 - which]
+        first = _Symbol(self._builder, arguments[0])
+        last = _Symbol(self._builder, arguments[-1])
+        result = _Symbol(self._builder, value)
         if name == "over":
             return (-first * last**-2 if which else last**-1).form
         if name == "power":
             return (result * first.log() if which else last * first ** (last - 1)).form
-        return DERIVATIVES[name][1](first, result)[0].form
+        derivatives = DERIVATIVES[name][1]
+        return derivatives(first, result)[0].form
+
+
+Operand: TypeAlias = "_Symbol | float"
 
 
 class _Symbol:
-    """A form with Python's operators, and the methods that NumPy's functions look for."""
+    """A form with Python's operators and the methods that NumPy's functions look for, so that the
+    numeric rules in `DERIVATIVES` can build forms."""
 
     def __init__(self, builder: Builder, form: Form) -> None:
         self._builder = builder
         self.form = form
 
-    def _call(self, name: str, *operands: Any) -> _Symbol:
+    def _call(self, name: str, *operands: Operand) -> _Symbol:
+        """The operation `name` on these operands, of which numbers become constant forms."""
         forms = [o.form if isinstance(o, _Symbol) else Form(float(o)) for o in operands]
-        return _Symbol(
-            self._builder, add(forms) if name == "add" else self._builder.call(name, forms)
-        )
+        form = add(forms) if name == "add" else self._builder.call(name, forms)
+        return _Symbol(self._builder, form)
 
-    def __add__(self, other: Any) -> _Symbol:
+    def __add__(self, other: Operand) -> _Symbol:
         return self._call("add", self, other)
 
-    def __mul__(self, other: Any) -> _Symbol:
+    def __mul__(self, other: Operand) -> _Symbol:
         return self._call("times", self, other)
 
     __radd__ = __add__
@@ -87,22 +101,23 @@ class _Symbol:
     def __neg__(self) -> _Symbol:
         return self * -1
 
-    def __sub__(self, other: Any) -> _Symbol:
+    def __sub__(self, other: Operand) -> _Symbol:
         return self + -other
 
-    def __rsub__(self, other: Any) -> _Symbol:
+    def __rsub__(self, other: Operand) -> _Symbol:
         return -self + other
 
-    def __truediv__(self, other: Any) -> _Symbol:
+    def __truediv__(self, other: Operand) -> _Symbol:
         return self._call("over", self, other)
 
-    def __rtruediv__(self, other: Any) -> _Symbol:
+    def __rtruediv__(self, other: Operand) -> _Symbol:
         return self._call("over", other, self)
 
-    def __pow__(self, other: Any) -> _Symbol:
+    def __pow__(self, other: Operand) -> _Symbol:
         return self._call("power", self, other)
 
     def __getattr__(self, name: str) -> Callable[[], _Symbol]:
+        """`np.exp(symbol)` calls `symbol.exp()`, and so on for each smooth function."""
         if name not in DERIVATIVES:
             raise AttributeError(name)
         return lambda: self._call(name, self)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from pyomo_adc.errors import ModelError
@@ -16,29 +14,35 @@ INSIDE = 1e-6  # more than the error of the solve that finds the point
 
 
 def require_interior(problem: Parametric) -> None:
-    """Slater's condition: some point meets the nonlinear constraints strictly."""
+    """Raise `ModelError` unless Slater's condition is proved: some point meets the nonlinear
+    constraints strictly. It is tested only where no constraint depends on the inputs."""
     curved = [limit for limit in problem.limits if not limit.body.is_linear_in_inner]
     if not curved:
         return
-    if all(slot < 0 for limit in problem.limits for slot in limit.body.slots):
-        own = len(problem.lower)
-        miss = Formula.linear(0.0, {~own: -1.0})
-        limits = [
-            limit._replace(body=Formula.combined("add", [limit.body, miss]))
-            if limit in curved
-            else limit
-            for limit in problem.limits
-        ]
-        cost = Limit(Formula.linear(0.0, {~own: 1.0}), problem.name)
-        bounds = {
-            "lower": np.append(problem.lower, -1.0),
-            "upper": np.append(problem.upper, np.inf),
-        }
-        widened = replace(problem, cost=cost, limits=limits, kinks=[], floors=[], **bounds)
-        if solved(widened, {}, Watch()).value < -INSIDE:
-            return
+    if not problem.moves_limits and _least_excess(problem, curved) < -INSIDE:
+        return
     raise ModelError(
         f"'{problem.name}' has the nonlinear constraint '{curved[0].name}', and no interior point "
         "that is proved for all outer values. So its optimality conditions may not be exact. Make "
         "that constraint linear, or keep the outer variables out of its constraints."
     )
+
+
+def _least_excess(problem: Parametric, curved: list[Limit]) -> float:
+    """The least `t >= -1` with `body <= t` for the `curved` limits, where the others hold."""
+    slot = ~len(problem.lower)
+    minus_t = Formula.linear(0.0, {slot: -1.0})
+    limits = [
+        limit._replace(body=Formula.combined("add", [limit.body, minus_t]))
+        if limit in curved
+        else limit
+        for limit in problem.limits
+    ]
+    relaxed = Parametric(
+        problem.name,
+        Limit(Formula.linear(0.0, {slot: 1.0}), problem.name),
+        limits,
+        np.append(problem.lower, -1.0),
+        np.append(problem.upper, np.inf),
+    )
+    return solved(relaxed, {}, Watch()).value

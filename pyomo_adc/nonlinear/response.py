@@ -11,7 +11,7 @@ from pyomo_adc.convex.conditioning import positive
 from pyomo_adc.graph.formula import Formula
 from pyomo_adc.graph.response import Multipliers, Obstacle, Response
 from pyomo_adc.inner.ties import TIED, is_step
-from pyomo_adc.nonlinear.problem import Limit, Parametric
+from pyomo_adc.nonlinear.problem import Limit, Parametric, by_inner_slot
 from pyomo_adc.nonlinear.solving import Answer, solved
 from pyomo_adc.watch import Watch
 
@@ -20,6 +20,8 @@ CURVED = 1e-3  # of the largest value: a curved cost lets a solution move by the
 
 @dataclass
 class NonlinearResponse(Response):
+    """The outer slots that hold the variables of `problem`, and any multipliers of it."""
+
     problem: Parametric
     slots: Indices  # of its variables
     is_exposed: bool
@@ -38,6 +40,8 @@ class NonlinearResponse(Response):
         return self.multipliers is None
 
     def fill(self, values: Vector, watch: Watch) -> bool:
+        """Solve the problem, and write its variables, its multipliers and each norm's subgradient
+        `v / |v|` into `values`. Returns False if it has no optimum."""
         inputs = self._inputs(values)
         answer = self._answer(inputs, watch)
         if not np.isfinite(answer.value):
@@ -45,23 +49,26 @@ class NonlinearResponse(Response):
         values[self.slots] = answer.y
         if self.multipliers is not None:
             self.multipliers.fill(values, np.nan_to_num(answer.multipliers))
-        known = inputs | {~at: entry for at, entry in enumerate(answer.y.tolist())}
+        known = inputs | by_inner_slot(answer.y)
         for slots, pieces in self.norms:
             entries = np.array([p.value(np.array([known[s] for s in p.slots])) for p in pieces])
             values[slots] = entries / positive(np.array(np.linalg.norm(entries)))
         return True
 
     def obstacle(self, values: Vector, watch: Watch) -> Obstacle | None:
-        if all(slot < 0 for limit in self.problem.limits for slot in limit.body.slots):
+        """The conflict, if the inputs make the problem infeasible. An infeasible dual means that
+        the user's problem is unbounded."""
+        if not self.problem.moves_limits:
             return None
         answer = self._answer(self._inputs(values), watch)
         if answer.value != np.inf:
             return None
-        return Obstacle(
-            str(self.name), "unbounded" if self.is_dual else "infeasible", (), answer.detail
-        )
+        fault = "unbounded" if self.is_dual else "infeasible"
+        return Obstacle(str(self.name), fault, (), answer.detail)
 
     def fill_worst(self, values: Vector, slopes: Vector, watch: Watch) -> bool:
+        """Maximise `slopes @ values` over the points whose cost is optimal to within `TIED`.
+        Returns whether that gained more than a solver's error."""
         problem = self.problem
         inputs = self._inputs(values)
         own = slopes[self.slots]
@@ -83,6 +90,7 @@ class NonlinearResponse(Response):
         return {slot: float(values[slot]) for slot in self.problem.inputs}
 
     def _answer(self, inputs: dict[int, float], watch: Watch) -> Answer:
+        """The solution at `inputs`. The last one is kept, since it is often asked for again."""
         if self._last is None or self._last[0] != inputs:
             self._last = inputs, solved(self.problem, inputs, watch)
         return self._last[1]

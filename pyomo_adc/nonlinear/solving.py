@@ -17,7 +17,7 @@ from pyomo_adc.graph.form import Form
 from pyomo_adc.graph.formula import Formula, Unreadable
 from pyomo_adc.graph.problem import Role
 from pyomo_adc.graph.statement import Row, Statement, Variable
-from pyomo_adc.nonlinear.problem import Parametric
+from pyomo_adc.nonlinear.problem import Parametric, by_inner_slot
 from pyomo_adc.parallel import Pool
 from pyomo_adc.reformulate.chain import Chain
 from pyomo_adc.reformulate.reformulation import Prices
@@ -27,7 +27,8 @@ SETTINGS = Settings(effort=0.0, iteration_limit=300)  # a convex problem needs a
 
 
 class Answer(NamedTuple):
-    """The value is infinite if there is no optimum, and NaN if none was found."""
+    """An inner problem's solution. `value` is infinite if there is no optimum, and NaN if none was
+    found. `detail` then says why."""
 
     value: float
     y: Vector
@@ -36,23 +37,25 @@ class Answer(NamedTuple):
 
 
 def solved(problem: Parametric, inputs: Mapping[int, float], watch: Watch) -> Answer:
+    """Solve the problem with these values in its input slots. If the composition rules cannot prove
+    it convex, its convexity is tested at the solution."""
     count = len(problem.lower)
-    nothing = np.full(count, np.nan), np.full(len(problem.limits) + count, np.nan)
+    no_point = np.full(count, np.nan)
+    multipliers = np.full(len(problem.limits) + count, np.nan)
     try:
         statement = frozen(problem, inputs)
     except Unreadable as error:
-        return Answer(np.nan, *nothing, str(error))
+        return Answer(np.nan, no_point, multipliers, str(error))
     chain = Chain(statement, SETTINGS.method)
     outcome = one_start(Job(chain.problem, SETTINGS), 0, Pool(watch), lambda row: False)
     # A convex problem stalls at a minimum that is flat, or that has no multipliers.
     if not (outcome.is_certified or outcome.ending is Ending.STALLED):
-        return Answer(_missing_value(outcome), *nothing, outcome.detail)
+        return Answer(_missing_value(outcome), no_point, multipliers, outcome.detail)
     assert outcome.point is not None
     values = outcome.point.values
     y = values[chain.variables]
     if not chain.problem.is_convex:
-        problem.examine_at({**inputs, **{~at: entry for at, entry in enumerate(y.tolist())}})
-    multipliers = nothing[1]
+        problem.examine_at({**inputs, **by_inner_slot(y)})
     if outcome.multipliers is not None and outcome.reduced_costs is not None:
         prices = chain.invert(Prices(outcome.multipliers, outcome.reduced_costs), values)
         multipliers = np.append(prices.rows[: len(problem.limits)], -prices.slots)
@@ -78,11 +81,12 @@ def frozen(problem: Parametric, inputs: Mapping[int, float]) -> Statement:
 
 
 def written(formula: Formula, builder: Builder, given: Mapping[int, Form]) -> Form:
+    """`formula` as a form of `builder`, with `given[slot]` in place of each of its slots."""
     return builder.lowered(formula.replay(builder, [given[slot] for slot in formula.slots]))
 
 
 def add_limits(statement: Statement, problem: Parametric, given: Mapping[int, Form]) -> list[Form]:
-    """Make them rows of the statement, and return their bodies."""
+    """Add the problem's limits to the statement as rows, and return their bodies."""
     bodies = [written(limit.body, statement.builder, given) for limit in problem.limits]
     for limit, body in zip(problem.limits, bodies, strict=True):
         role = Role.EQUALITY if limit.is_equality else Role.INEQUALITY
@@ -91,6 +95,8 @@ def add_limits(statement: Statement, problem: Parametric, given: Mapping[int, Fo
 
 
 def _missing_value(outcome: Outcome) -> float:
+    """The value of a problem whose solve gave no optimum. A time limit or an interrupt is raised
+    again, to stop the outer solve too."""
     if outcome.ending is Ending.TIME:
         raise TimeLimit
     if outcome.ending is Ending.INTERRUPT:

@@ -1,19 +1,20 @@
 """Writing inner problems into the outer one, with variables of their own.
 
-Where a minimum is only pushed down, its cost and constraints do. Where it is only pushed up, those
-of its dual do, if it has one. Otherwise it takes its optimality conditions, which imply optimality
-since it is convex. No reported value rests on these variables: `Response.fill` solves it anew.
+Where the outer problem only gains from a lower minimum, the inner cost and constraints suffice.
+Where it only gains from a higher one, those of the dual do, if there is one. Otherwise the
+optimality conditions are added, which imply optimality since the inner problem is convex. No
+reported value rests on these variables: `Response.fill` solves the inner problem anew.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 from pyomo_adc.errors import ModelError
+from pyomo_adc.families.members import Member
 from pyomo_adc.families.optimal_value import OptimalValues
 from pyomo_adc.graph.atoms.atom import Call
 from pyomo_adc.graph.atoms.identity import Identity
@@ -21,6 +22,7 @@ from pyomo_adc.graph.form import Form, add, unstack
 from pyomo_adc.graph.formula import Formula, Unreadable
 from pyomo_adc.graph.nodes import Node
 from pyomo_adc.graph.problem import Role
+from pyomo_adc.graph.response import Duals
 from pyomo_adc.graph.statement import Row, Statement
 from pyomo_adc.nonlinear.duality import dual_of
 from pyomo_adc.nonlinear.gradient import Gradient
@@ -40,21 +42,22 @@ class Use:
     problem: Parametric
     slot: int  # of its value
     #: The item for `OptimalValues` that gives the paper's envelope, where there is one.
-    envelope: Callable[[], Any]
+    envelope: Callable[[], list[Member] | None]
     exposed: list[int] = field(default_factory=list)  # the slots of a follower's own variables
-    duals: Any = None  # as in `Follower`
+    duals: Duals | None = None  # the variables that `adc.dual` gave
 
     def give_envelope(self, nodes: list[Node]) -> bool:
-        """Make its node the paper's envelope, if it has one."""
+        """Make its node the paper's envelope (6). Returns False if the problem has none."""
         item = self.envelope()
-        if item is not None:
-            nodes[self.slot] = nodes[self.slot]._replace(
-                family=OptimalValues, item=item, layer=False
-            )
-        return item is not None
+        if item is None:
+            return False
+        nodes[self.slot] = nodes[self.slot]._replace(family=OptimalValues, item=item, layer=False)
+        return True
 
 
 class WriteOut(Reformulation):
+    """Replace the node of each of the `uses` by variables and rows of the outer problem."""
+
     def __init__(self) -> None:
         self.uses: list[Use] = []
 
@@ -62,6 +65,7 @@ class WriteOut(Reformulation):
         return bool(self.uses)
 
     def apply(self, statement: Statement) -> None:
+        """Write out each problem. A follower always needs its optimality conditions."""
         builder = statement.builder
         pushed = pressures(statement)
         for use in self.uses:
@@ -75,6 +79,8 @@ class WriteOut(Reformulation):
 
 
 def _write(statement: Statement, use: Use, pushed: int) -> None:
+    """Write out one problem in the form that suits `pushed`: the directions, `UP` or `DOWN` or
+    both, in which the outer problem presses its value."""
     if not pushed:
         return
     nodes = statement.builder.nodes
@@ -95,7 +101,8 @@ def _write(statement: Statement, use: Use, pushed: int) -> None:
 
 
 class _Copy:
-    """A problem's variables, cost and limits in the statement."""
+    """A problem's variables, cost and limits, added to the statement. A follower's first variables
+    are there already, in the slots `exposed`."""
 
     def __init__(self, statement: Statement, problem: Parametric, exposed: list[int]) -> None:
         self._statement = statement
@@ -111,16 +118,19 @@ class _Copy:
         self._bodies = add_limits(statement, problem, self._given)
         self.response = NonlinearResponse(problem, np.array(slots, dtype=np.intp), bool(exposed))
 
-    def add_conditions(self, duals: Any) -> None:
+    def add_conditions(self, duals: Duals | None) -> None:
+        """Add the KKT conditions: multipliers `m` and `nu` that are complementary to the limits and
+        the bounds, with `gradient(cost + m'limits) + nu = 0`."""
         statement = self._statement
         problem = self._problem
         count = len(problem.limits)
         floors = [0.0 if limit.is_equality else -np.inf for limit in problem.limits]
         low = np.append(floors, problem.lower)
         high = np.append(np.zeros(count), problem.upper)
-        self.response.multipliers = found = add_multipliers(
+        found = add_multipliers(
             statement, self._bodies + self._own, (low, high), np.ones(len(low)), duals, self._name
         )
+        self.response.multipliers = found
         multipliers = unstack(found.functions)
         gradient = Gradient(statement.builder, self._given, self._subgradient)
         gradient.add(problem.cost.body, Form(1.0))
@@ -130,7 +140,8 @@ class _Copy:
             self._constrain(add([*gradient.parts[at], multiplier]), Role.EQUALITY)
 
     def _subgradient(self, pieces: Sequence[Formula], v: Sequence[Form], norm: Form) -> list[Form]:
-        """`|v| z = v` and `|z| <= 1`, which holds at the apex too."""
+        """New variables `z` with `|v| z = v` and `|z| <= 1`: a subgradient of `|v|`, at zero
+        too."""
         statement = self._statement
         slots = [statement.add_variable(-np.inf, np.inf, self._name) for _ in v]
         z = [Form(0.0, {slot: 1.0}) for slot in slots]
