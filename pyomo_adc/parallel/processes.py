@@ -10,51 +10,25 @@ import itertools
 import sys
 import threading
 import uuid
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import BrokenExecutor, Future
-from contextlib import ExitStack, contextmanager
-from typing import Any
+from contextlib import ExitStack
 
+from pyomo_adc.parallel.blas import BLAS_LIMIT
 from pyomo_adc.parallel.executors import KEPT, Token, forget, wait_for
-from pyomo_adc.parallel.pool import Group, Held, Pool, groups
+from pyomo_adc.parallel.pool import Group, Held, Pool, Result, groups
 from pyomo_adc.parallel.worker import Worker
 from pyomo_adc.watch import Watch
 
 
-class BlasLimit:
-    """One BLAS thread while any pool is open. The limit belongs to the process, so among solves
-    that overlap the first sets it and the last lifts it."""
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._users = 0
-        self._limits: Any = None
-
-    @contextmanager
-    def held(self) -> Iterator[None]:
-        from threadpoolctl import threadpool_limits
-
-        with self._lock:
-            if not self._users:
-                self._limits = threadpool_limits(1, user_api="blas")
-            self._users += 1
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._users -= 1
-                if not self._users:
-                    self._limits.restore_original_limits()
-
-
-BLAS_LIMIT = BlasLimit()
-
-
 def _can_fork() -> bool:
+    """Whether a fork is safe: on Linux, with no other thread that might hold a lock."""
     return sys.platform == "linux" and threading.active_count() == 1
 
 
 class ProcessPool(Pool):
+    """This process and `size - 1` workers, which the pool starts and stops."""
+
     def __init__(self, size: int, watch: Watch) -> None:
         super().__init__(watch)
         self.size = size
@@ -72,7 +46,8 @@ class ProcessPool(Pool):
             self.close()
             raise
 
-    def hold(self, jobs: Sequence[Callable[..., Any]]) -> Held:
+    def hold(self, jobs: Sequence[Callable[..., Result]]) -> Held[Result]:
+        """This process keeps the first group of jobs, and each worker gets one of the others."""
         if not jobs:
             return super().hold(jobs)
         own, *others = groups(jobs, self.size)
@@ -80,7 +55,7 @@ class ProcessPool(Pool):
         self._start(shares)
         placed = list(zip(self._workers, shares, others, strict=False))
 
-        def call(*arguments: Any) -> list[Any]:
+        def call(*arguments: object) -> list[Result]:
             sent = [worker.send(token, share, arguments) for worker, token, share in placed]
             results = self.run_here(own.jobs, arguments)
             for future, (worker, token, share) in zip(sent, placed, strict=True):
@@ -93,17 +68,21 @@ class ProcessPool(Pool):
 
         return call
 
-    def submit(self, function: Callable[..., Any], *arguments: Any) -> Callable[[], Any]:
+    def submit(self, function: Callable[..., Result], *arguments: object) -> Callable[[], Result]:
+        """The workers and this process take turns. A call that falls to this process runs only when
+        its result is asked for."""
         self._start({})
         turn = next(self._turns) % self.size
         future = self._workers[turn].submit(function, *arguments) if turn < self.size - 1 else None
         return lambda: self._result(future, function, *arguments)
 
     def close(self) -> None:
+        """Kill the workers, and give BLAS its threads back."""
         self._closing.close()
 
     def _start(self, shares: dict[Token, Group]) -> None:
-        """A forked worker inherits `shares`, so they need not be sent."""
+        """Start the workers, unless they run already. A forked worker inherits `shares`, so they
+        need not be sent."""
         if self._workers:
             return
         KEPT.update(shares)
@@ -115,8 +94,9 @@ class ProcessPool(Pool):
             forget(self._run)
 
     def _result(
-        self, future: Future[Any] | None, instead: Callable[..., Any], *arguments: Any
-    ) -> Any:
+        self, future: Future[Result] | None, instead: Callable[..., Result], *arguments: object
+    ) -> Result:
+        """The future's result, or `instead(*arguments)` if there is none or its worker has died."""
         try:
             return instead(*arguments) if future is None else wait_for(future, self.watch)
         except BrokenExecutor:

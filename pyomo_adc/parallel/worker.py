@@ -10,12 +10,11 @@ import sys
 import threading
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
-from typing import Any
 
 from pyomo_adc.parallel.executors import Token, work
-from pyomo_adc.parallel.pool import Group
+from pyomo_adc.parallel.pool import Group, Result
 
 ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
@@ -33,29 +32,32 @@ _job_thread: ThreadPoolExecutor  # exists only in a worker
 
 
 class Worker:
-    """A forked process, or one that loky starts afresh. `holds` is what a fork inherits."""
+    """A forked process, or one that loky starts afresh. `holds` are the tokens of the groups that a
+    fork inherits."""
 
     def __init__(self, fork: bool, holds: set[Token]) -> None:
         self._fork = fork
         self._holds = holds
-        setup: dict[str, Any] = {
-            "initializer": exec,
-            "initargs": (SETUP.format(parent=os.getpid()), {}),
-        }
-        self._executor: Any
+        setup: tuple[str, dict[str, object]] = SETUP.format(parent=os.getpid()), {}
         if fork:
-            self._executor = ProcessPoolExecutor(1, multiprocessing.get_context("fork"), **setup)
+            context = multiprocessing.get_context("fork")
+            self._executor = ProcessPoolExecutor(1, context, initializer=exec, initargs=setup)
             with warnings.catch_warnings():  # the only threads are idle: BLAS's and the executors'
                 warnings.simplefilter("ignore", DeprecationWarning)
                 self._started = self.submit(os.getpid)
         else:
             import loky
 
-            self._executor = loky.ProcessPoolExecutor(1, env=ONE_THREAD, **setup)
+            self._executor = loky.ProcessPoolExecutor(
+                1, env=ONE_THREAD, initializer=exec, initargs=setup
+            )
             self._started = self.submit(os.getpid)
 
-    def send(self, token: Token, share: Group, arguments: Any) -> Future[Any] | None:
-        """A future for the share's results; None if the worker cannot take it now."""
+    def send(
+        self, token: Token, share: Group[Result], arguments: Sequence[object]
+    ) -> Future[list[Result] | None] | None:
+        """Run `share` on the worker, sending the share itself only the first time. Returns a future
+        of what `work` returns, or None if the worker cannot take it now."""
         if self._started is None or not (self._fork or self._started.done()):
             return None
         held = token in self._holds
@@ -63,13 +65,14 @@ class Worker:
         return self.submit(work, token, None if held else share, arguments)
 
     def lost(self, token: Token) -> None:
-        """The process did not have this share, so the next `send` carries it."""
+        """Record that the process does not have this share, so that the next `send` carries it."""
         self._holds.discard(token)
 
-    def submit(self, *call: Any) -> Future[Any] | None:
-        """A future; None if the process is dead, or the system refuses to start it."""
+    def submit(self, function: Callable[..., Result], *arguments: object) -> Future[Result] | None:
+        """Start a call on the worker. Returns its future, or None if the process is dead or the
+        system refuses to start it."""
         try:
-            return self._executor.submit(_on_job_thread, *call)
+            return self._executor.submit(_on_job_thread, function, *arguments)
         except RuntimeError:  # the executor is broken, or was stopped
             return None
         except OSError:
@@ -78,8 +81,8 @@ class Worker:
 
     def stop(self) -> None:
         """End the process at once, whatever it is doing."""
-        if not self._fork:
-            self._executor.shutdown(wait=True, kill_workers=True)
+        if not self._fork:  # loky's executor has a keyword for this
+            self._executor.shutdown(wait=True, kill_workers=True)  # type: ignore[call-arg]
             return
         for process in list((self._executor._processes or {}).values()):
             process.kill()
@@ -97,14 +100,18 @@ def settle(parent: int) -> None:
     _job_thread = ThreadPoolExecutor(1)
 
 
-def _on_job_thread(function: Callable[..., Any], *arguments: Any) -> Any:
-    """HiGHS and OpenMP keep a pool of threads for each calling thread. A fork inherits the main
-    thread's pools without their threads, and would wait for them for ever."""
+def _on_job_thread(function: Callable[..., Result], *arguments: object) -> Result:
+    """Make the call on a thread that was started in this process.
+
+    HiGHS and OpenMP keep a pool of threads for each calling thread. A fork inherits the main
+    thread's pools without their threads, and would wait for them for ever.
+    """
     return _job_thread.submit(function, *arguments).result()
 
 
 def _exit_after(parent: int) -> None:
-    """A parent that is killed cannot stop its workers, and neither executor notices its end."""
+    """End this process once `parent` has ended. A parent that is killed cannot stop its workers,
+    and neither executor notices its end."""
     if sys.platform == "win32":  # where an orphan keeps its parent's id
         import _winapi
 

@@ -1,3 +1,5 @@
+"""Every kind of pool gives the serial answer, survives failures, and leaves nothing behind."""
+
 import os
 import shutil
 import subprocess
@@ -15,7 +17,7 @@ import pytest
 from benchmarks.instances import dc, power
 from pyomo_adc.parallel import open_pool
 from pyomo_adc.parallel.dask_pool import ATTEMPTS
-from pyomo_adc.parallel.executors import POLL_SECONDS
+from pyomo_adc.parallel.pool import POLL_SECONDS
 from pyomo_adc.watch import Watch
 from tests.support import needs, solve
 
@@ -32,11 +34,13 @@ model = power.generate(400, seed=3).stacked_model()
 
 @pytest.fixture(scope="module")
 def expected():
+    """The objective of `INSTANCE` from a solve in this process alone."""
     return pytest.approx(solve(INSTANCE.stacked_model()).adc.objective, abs=1e-9)
 
 
 @pytest.fixture
 def client():
+    """A client of a Dask cluster of two local workers."""
     from distributed import Client, LocalCluster
 
     cluster = LocalCluster(
@@ -48,6 +52,7 @@ def client():
 
 
 def run_script(path, text, launcher=(sys.executable,)):
+    """Run `SCRIPT` and then `text` as a program of its own, and return the words it printed."""
     path.write_text(SCRIPT + textwrap.dedent(text))
     return subprocess.check_output(
         [*launcher, path], text=True, env=ENVIRONMENT, timeout=200
@@ -57,7 +62,12 @@ def run_script(path, text, launcher=(sys.executable,)):
 def once(action):
     """A callback that acts at the first step."""
     pending = [action]
-    return lambda row: pending and pending.pop()() and None
+
+    def callback(row):
+        if pending:
+            pending.pop()()
+
+    return callback
 
 
 @pytest.mark.parametrize("beside_a_thread", [False, True], ids=["forked", "spawned"])

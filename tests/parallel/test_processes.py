@@ -20,7 +20,7 @@ either_start = pytest.mark.parametrize("beside_a_thread", [False, True], ids=["f
 
 
 class Job:
-    """It tells which process runs it."""
+    """A job whose result is the id of the process that runs it."""
 
     def __call__(self, check=None):
         return os.getpid()
@@ -69,6 +69,7 @@ def test_a_process_that_cannot_be_started_is_done_without(monkeypatch):
 
 
 def has_ended(process):
+    """Whether the process is gone, or only waits to be reaped."""
     try:
         return process.status() == psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
