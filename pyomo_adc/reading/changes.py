@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from typing import Any, ClassVar
 
@@ -15,11 +15,15 @@ from pyomo_adc.reading.substitution import Substitution
 
 
 class Changeable(TermBlock):
-    """`set_data` and assignment. A kind of term names its keywords, and makes the changes."""
+    """The part of a term that takes `set_data` and assignment to its arguments.
+
+    Each kind of term names its keywords, and defines `_current` and `_changed`.
+    """
 
     _keywords: ClassVar[Sequence[str]] = ()
-    #: The keywords that an assignment changes, and those that hold no variables.
+    #: The keywords that an assignment changes.
     _assignable: ClassVar[Sequence[str]] = ()
+    #: The keywords whose values hold no variables.
     _numbers: ClassVar[Sequence[str]] = ()
     #: What a transformation of the whole model has substituted. `expr` carries it.
     _standing = Substitution()
@@ -55,36 +59,39 @@ class Changeable(TermBlock):
         """
         set_data([self], arguments)
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: object) -> None:
+        """Treat an assignment to one of the term's arguments as a call of `set_data`."""
         if name in self._assignable and self._is_argument(name, value):
             set_data([self], {name: value})
         else:
             super().__setattr__(name, value)
 
     def __getattr__(self, name: str) -> Any:
+        """Give the present value of an assignable argument as an attribute."""
         if name in self._assignable and self._is_declared:
             return self._current()[name]
         return super().__getattr__(name)
 
-    def _is_argument(self, name: str, value: Any) -> bool:
+    def _is_argument(self, name: str, value: object) -> bool:
         """Whether assigning to one of the `_assignable` names changes the term's data."""
         return self._is_declared or not self.parent_component().is_constructed()
 
     def _current(self) -> dict[str, Any]:
-        """What each of the `_assignable` names stands for now."""
+        """Return the present value of each of the `_assignable` arguments."""
         raise NotImplementedError
 
     @classmethod
     def _merged(cls, arguments: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
-        """The arguments for terms that are still to be declared."""
+        """Return the arguments with the changes made, for terms that are still to be declared."""
         return arguments | changes
 
     def _changed(self, changes: dict[str, Any]) -> AbstractContextManager[None]:
-        """Make the changes, and undo what they did to components if the body raises."""
+        """Return a context that makes the changes, and undoes what they did to components if its
+        body raises."""
         raise NotImplementedError
 
 
-def set_data(terms: Sequence[Any], changes: dict[str, Any]) -> None:
+def set_data(terms: Sequence[Changeable], changes: dict[str, object]) -> None:
     """Change all of the terms or, on an error, none."""
     with ExitStack() as undoing:
         for term in terms:
@@ -97,11 +104,13 @@ def set_data(terms: Sequence[Any], changes: dict[str, Any]) -> None:
     for term in terms:
         for name in changes:  # version 0.1 kept an assigned value as a plain attribute
             if name in term._assignable and term.component(name) is None:
-                vars(term).pop(name, None)
+                term.__dict__.pop(name, None)
         update_marker(term)
 
 
-def _check(term: Any, changes: dict[str, Any]) -> None:
+def _check(term: Changeable, changes: Mapping[str, object]) -> None:
+    """Refuse an unknown keyword, a component of no model, and new expressions for a term whose
+    variables were replaced."""
     for name, given in changes.items():
         if name not in term._keywords:
             raise ModelError(
@@ -121,16 +130,19 @@ def _check(term: Any, changes: dict[str, Any]) -> None:
 
 
 @contextmanager
-def _attributes_kept_on_error(term: Any) -> Iterator[None]:
-    def own() -> dict[str, Any]:
+def _attributes_kept_on_error(term: Changeable) -> Iterator[None]:
+    """Restore the term's plain attributes, those that are neither Pyomo's nor components, if the
+    body raises."""
+
+    def own() -> dict[str, object]:
         taken = term._Block_reserved_words
-        return {k: v for k, v in vars(term).items() if k not in taken and k not in term._decl}
+        return {k: v for k, v in term.__dict__.items() if k not in taken and k not in term._decl}
 
     before = own()
     try:
         yield
     except BaseException:
         for name in own():
-            del vars(term)[name]
-        vars(term).update(before)
+            del term.__dict__[name]
+        term.__dict__.update(before)
         raise

@@ -6,19 +6,26 @@ import math
 from collections.abc import Iterable, Iterator
 from itertools import pairwise
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.core.base.component import ActiveComponent
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ActiveComponent, Component, ComponentData
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.objective import ObjectiveData
+from pyomo.core.base.sos import SOSConstraintData
+from pyomo.core.base.var import VarData
+from pyomo.core.expr.numvalue import NumericValue
 from pyomo.core.expr.relational_expr import EqualityExpression
 from pyomo.network import Port
 
 from pyomo_adc.errors import ModelError
 from pyomo_adc.reading.markers import Markers
-from pyomo_adc.reading.ownership import enclosing_term, is_term_type
+from pyomo_adc.reading.ownership import TermBlock, enclosing_term, is_term_type
+from pyomo_adc.reading.substitution import Expr
 
 NEARLY_WHOLE = 1e-9  # a bound such as 0.3 / 0.1 misses an integer by rounding alone
+RANGE_ARGUMENTS = 3  # of `lower <= body <= upper`
 #: These constrain nothing by themselves.
 PASSIVE = {
     *(pyo.Set, pyo.RangeSet, pyo.SetOf, pyo.Param, pyo.Expression, pyo.Suffix, pyo.BooleanVar),
@@ -32,14 +39,14 @@ class Contents:
     A Reference to a part of another term adds nothing: that part stays the term's own.
     """
 
-    def __init__(self, root: Any) -> None:
-        self.objectives: list[Any] = []
-        self.constraints: list[Any] = []
-        self.variables: list[Any] = []  # whole components
-        self.terms: list[Any] = []
-        self.special_sets: list[Any] = []
+    def __init__(self, root: BlockData) -> None:
+        self.objectives: list[ObjectiveData] = []
+        self.constraints: list[ConstraintData] = []
+        self.variables: list[pyo.Var] = []  # whole components
+        self.terms: list[TermBlock] = []
+        self.special_sets: list[SOSConstraintData] = []
         blocks = [root]
-        lists = {
+        lists: dict[type, list[ComponentData]] = {
             pyo.Objective: self.objectives,
             pyo.Constraint: self.constraints,
             pyo.SOSConstraint: self.special_sets,
@@ -68,24 +75,31 @@ class Contents:
                     )
 
 
-def _is_of_other_term(data: Any, within: Any) -> bool:
+def _is_of_other_term(data: ComponentData, within: TermBlock | None) -> bool:
+    """Whether a component lies inside a term other than `within`."""
     term = enclosing_term(data.parent_block())
     return term is not None and term is not within
 
 
-def _is_active(component: Any) -> bool:
+def _is_active(component: Component) -> bool:
+    """Whether a component of a type that is not read could constrain the model."""
     if isinstance(component, ActiveComponent):
         return any(data.active for data in component.values())
     return not isinstance(component, pyo.Set)
 
 
-def sides(constraint: Any) -> Iterator[tuple[Any, Any, bool]]:
-    """Triples `(left, right, is an equality)` that say `left <= right`."""
+def sides(constraint: ConstraintData) -> Iterator[tuple[Expr, Expr, bool]]:
+    """Yield `(left, right, is_equality)` for each relation `left <= right` or `left == right` in a
+    constraint.
+
+    A range gives two relations, or one equality if its bounds are equal. An infinite bound gives
+    none.
+    """
     relation = constraint.expr
     args = relation.args
     if isinstance(relation, EqualityExpression):
         yield args[0], args[1], True
-    elif len(args) == 3 and _number(args[0]) is not None and _number(args[0]) == _number(args[2]):
+    elif len(args) == RANGE_ARGUMENTS and _are_equal_numbers(args[0], args[2]):
         yield args[1], args[2], True
     else:
         for left, right in pairwise(args):
@@ -98,28 +112,37 @@ def sides(constraint: Any) -> Iterator[tuple[Any, Any, bool]]:
                 yield left, right, False
 
 
-def dual_sign(constraint: Any, right: Any) -> float:
-    """+1 if `left <= right` bounds the constraint's body from above, as Pyomo sees it."""
-    if len(constraint.expr.args) == 3:
+def dual_sign(constraint: ConstraintData, right: Expr) -> float:
+    """Return 1 if `left <= right` bounds the constraint's body from above, as Pyomo sees it, and
+    else -1."""
+    if len(constraint.expr.args) == RANGE_ARGUMENTS:
         return 1.0 if right is constraint.expr.args[2] else -1.0
     return -1.0 if constraint.body is right else 1.0
 
 
-def summed(duals: Iterable[tuple[Any, float]]) -> list[tuple[Any, float]]:
-    """By constraint. A range has two rows, of which at most one binds."""
-    total = pyo.ComponentMap()
+def summed(duals: Iterable[tuple[ConstraintData, float]]) -> list[tuple[ConstraintData, float]]:
+    """Add up the duals of each constraint. A range has two rows, of which at most one binds."""
+    totals: dict[int, tuple[ConstraintData, float]] = {}
     for constraint, dual in duals:
-        total[constraint] = total.get(constraint, 0.0) + dual
-    return list(total.items())
+        _, before = totals.get(id(constraint), (constraint, 0.0))
+        totals[id(constraint)] = constraint, before + dual
+    return list(totals.values())
 
 
-def _number(side: Any) -> Any:
+def _are_equal_numbers(lower: Expr | None, upper: Expr | None) -> bool:
+    number = _number(lower)
+    return number is not None and number == _number(upper)
+
+
+def _number(side: NumericValue | None) -> Real | None:
+    """Return the value of a side that can hold no variable, and else None."""
     if side is None or isinstance(side, Real):
         return side
     return None if side.is_potentially_variable() else pyo.value(side, exception=False)
 
 
-def inner_bounds(variable: Any) -> tuple[float, float]:
+def inner_bounds(variable: VarData) -> tuple[float, float]:
+    """Return the bounds of an inner problem's variable, which must be continuous."""
     if variable.domain is not pyo.Reals and not variable.is_continuous():
         raise ModelError(
             f"'{variable.name}' is an integer variable of an inner problem, whose value would then "
@@ -129,8 +152,8 @@ def inner_bounds(variable: Any) -> tuple[float, float]:
     return _bounds(variable)
 
 
-def outer_bounds(variable: Any) -> tuple[float, float]:
-    """An integer variable's are whole."""
+def outer_bounds(variable: VarData) -> tuple[float, float]:
+    """Return the bounds of an outer variable. Those of an integer are rounded inwards."""
     if variable.domain is pyo.Reals or variable.is_continuous():
         return _bounds(variable)
     if not variable.is_integer():
@@ -142,7 +165,8 @@ def outer_bounds(variable: Any) -> tuple[float, float]:
     return float(np.ceil(low - NEARLY_WHOLE)), float(np.floor(high + NEARLY_WHOLE))
 
 
-def _bounds(variable: Any) -> tuple[float, float]:
+def _bounds(variable: VarData) -> tuple[float, float]:
+    """Return a variable's bounds as floats, infinite where it has none."""
     try:
         low, high = variable.bounds
     except ValueError as error:
@@ -150,7 +174,8 @@ def _bounds(variable: Any) -> tuple[float, float]:
     return -math.inf if low is None else float(low), math.inf if high is None else float(high)
 
 
-def current_value(variable: Any) -> float:
+def current_value(variable: VarData) -> float:
+    """Return a variable's value, which must be a finite number."""
     if variable.value is None or not math.isfinite(variable.value):
         raise ModelError(f"The value of '{variable.name}' is {variable.value}. Give it a number.")
     return float(variable.value)

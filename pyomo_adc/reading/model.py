@@ -5,10 +5,12 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from pyomo.core.base.block import BlockData
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.sos import SOSConstraintData
+from pyomo.core.base.var import VarData
 
 from pyomo_adc.convex.affine import Vector
 from pyomo_adc.errors import ModelError
@@ -16,66 +18,86 @@ from pyomo_adc.graph.form import Form, add
 from pyomo_adc.graph.problem import Role
 from pyomo_adc.graph.response import Obstacle
 from pyomo_adc.graph.statement import Row, SpecialSet, Statement, Variable
-from pyomo_adc.reading.components import Contents, dual_sign, sides
+from pyomo_adc.reading.components import Contents, dual_sign, sides, summed
 from pyomo_adc.reading.ownership import root_of
 from pyomo_adc.reading.reader import Reader, StandIn, naming
+from pyomo_adc.reading.substitution import Expr
+
+#: For each row of a user's constraint: the constraint, and the right side of its relation.
+Sources = dict[int, tuple[ConstraintData, Expr]]
 
 
 @dataclass
 class Reading:
+    """A model as it was read: its `Statement`, and the Pyomo components behind that."""
+
     statement: Statement
     reader: Reader
     contents: Contents
-    #: For each row of a user's constraint: the constraint, and the right side of its relation.
-    sources: dict[int, tuple[Any, Any]]
+    sources: Sources
 
     @property
-    def variables(self) -> list[Any]:
-        """In the order in which they were read, with None for each that only stands in."""
+    def variables(self) -> list[VarData | None]:
+        """The variables in the order in which they were read, with None for each `StandIn`."""
         return [None if isinstance(v, StandIn) else v for v in self.reader.variables.values()]
 
-    def duals(self, multipliers: Vector) -> list[tuple[Any, float]]:
-        """With Pyomo's sign: the change of the objective per unit of the constraint's bound."""
-        found: dict[int, tuple[Any, float]] = {}
-        for row, (constraint, right) in self.sources.items():
-            dual = -self.statement.sense * multipliers[row] * dual_sign(constraint, right)
-            found[id(constraint)] = constraint, found.get(id(constraint), (0, 0.0))[1] + float(dual)
-        return list(found.values())
+    @property
+    def user_variables(self) -> dict[int, VarData]:
+        """The variables that are no `StandIn`, by their position in `variables`."""
+        return {at: variable for at, variable in enumerate(self.variables) if variable is not None}
+
+    def duals(self, multipliers: Vector) -> list[tuple[ConstraintData, float]]:
+        """Turn multipliers by row into Pyomo's duals: the change of the objective per unit of each
+        constraint's bound."""
+        sense = self.statement.sense
+        return summed(
+            (constraint, float(-sense * multipliers[row] * dual_sign(constraint, right)))
+            for row, (constraint, right) in self.sources.items()
+        )
 
     def notes(self, obstacles: Sequence[Obstacle]) -> list[str]:
-        """What the user must know of how the model was read, and of what stopped the objective."""
+        """Return the notes on poles within the bounds, and on inner problems that stopped the
+        objective."""
         return self._pole_notes() + ([self._edge_note(obstacles)] if obstacles else [])
 
     def _edge_note(self, obstacles: Sequence[Obstacle]) -> str:
+        """Say which inner problem has no optimum just beyond the solution, and why."""
         name, fault, rows, detail = obstacles[0]
-        named = [f"its row {row}" for row in rows]
+        named = [f"its constraint number {row}" for row in rows]
         for term, reading in self.reader.readings:
             if str(term) == name:
                 named = [f"'{constraint}'" for constraint in term._constraints_at(reading, rows)]
-        cause = f", because of {', '.join(named)}" if named else f": {detail}" * bool(detail)
+        cause = f": {detail}" if detail else ""
+        if named:
+            cause = f", because of {', '.join(named)}"
         count = len({obstacle.name for obstacle in obstacles})
-        others = f" The same holds for {count - 1:,} or more others." * (count > 1)
+        others = f" The same holds for {count - 1:,} or more others." if count > 1 else ""
         return (
             f"Just beyond this point the inner problem '{name}' is {fault}{cause}.{others} The "
             "objective leaves out all outer values at which an inner problem has no optimum."
         )
 
     def _pole_notes(self) -> list[str]:
+        """Say where the bounds let a denominator vanish or a tangent reach a pole, if anywhere."""
         names = [f"'{name}'" for name in self.statement.builder.poles.values()]
         if not names:
             return []
-        others = f" and {len(names) - 1:,} more" * (len(names) > 1)
+        others = f" and {len(names) - 1:,} more" if len(names) > 1 else ""
         return [
             f"The bounds do not keep a denominator or a tan in {names[0]}{others} off its poles. "
             "A descent keeps the sign or the branch that it starts with; another may be better."
         ]
 
     def census(self) -> Counter[str]:
-        """How many terms of each kind were read."""
+        """Count the terms that were read, by kind."""
         return Counter(term.ctype.__name__ for term, _ in self.reader.terms.values())
 
 
-def read_model(model: Any, reader: Reader) -> Reading:
+def read_model(model: BlockData, reader: Reader) -> Reading:
+    """Read the active objective, constraints, terms and SOS sets of a concrete model or block.
+
+    The statement always minimises, so a maximised objective is negated.
+    """
     if not isinstance(model, BlockData):
         raise ModelError(f"Give a Pyomo model or block, not a {type(model).__name__}.")
     if not model.parent_component().is_constructed():
@@ -91,7 +113,7 @@ def read_model(model: Any, reader: Reader) -> Reading:
     for objective in contents.objectives:
         sense = float(int(objective.sense))
         cost = reader.form(objective, objective).scaled(sense)
-    sources: dict[int, tuple[Any, Any]] = {}
+    sources: Sources = {}
     for done, constraint in enumerate(contents.constraints):
         watch.check("reading the model, constraints", done, len(contents.constraints))
         sources |= read_constraint(reader, constraint)
@@ -103,23 +125,29 @@ def read_model(model: Any, reader: Reader) -> Reading:
     return Reading(statement, reader, contents, sources)
 
 
-def _special_set(reader: Reader, constraint: Any) -> SpecialSet:
+def _special_set(reader: Reader, constraint: SOSConstraintData) -> SpecialSet:
+    """Read an SOS constraint, with its members in the order of their weights."""
     members = sorted(constraint.get_items(), key=lambda pair: pair[1])
     return SpecialSet([reader.slot(v) for v, _ in members], constraint.level, constraint)
 
 
-def read_constraint(reader: Reader, constraint: Any) -> dict[int, tuple[Any, Any]]:
-    sources: dict[int, tuple[Any, Any]] = {}
+def read_constraint(reader: Reader, constraint: ConstraintData) -> Sources:
+    """Add the row `left - right <= 0`, or `== 0`, for each relation in a constraint, and return
+    their sources."""
+    sources: Sources = {}
     with naming(constraint):
         for left, right, equal in sides(constraint):
-            parts = [reader.polynomial(side, constraint) for side in (left, right)]
-            body = add([parts[0], parts[1].scaled(-1.0)])
+            smaller = reader.polynomial(left, constraint)
+            larger = reader.polynomial(right, constraint)
+            body = add([smaller, larger.scaled(-1.0)])
             row = reader.constrain(body, constraint, Role.EQUALITY if equal else Role.INEQUALITY)
             sources[row] = constraint, right
     return sources
 
 
 def _statement(reader: Reader, cost: Form, sense: float) -> Statement:
+    """Gather the variables and rows that `reader` has met, and add rows for the functions'
+    domains."""
     builder = reader.builder
     rows = reader.rows
     variables = {}

@@ -6,10 +6,12 @@ import math
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from pyomo.core.base.block import BlockData
+from pyomo.core.base.var import VarData
+from pyomo.core.expr.numvalue import NumericValue
 
 from pyomo_adc.errors import ModelError
 from pyomo_adc.graph.atoms.atom import Interval
@@ -23,18 +25,23 @@ from pyomo_adc.graph.problem import Role
 from pyomo_adc.graph.statement import Row
 from pyomo_adc.reading import ownership
 from pyomo_adc.reading.components import current_value, outer_bounds
-from pyomo_adc.reading.substitution import Substitution, leaves, replaced
+from pyomo_adc.reading.nodes import ADCTerm_SolveWith_prox_adc as TermNode
+from pyomo_adc.reading.ownership import TermBlock
+from pyomo_adc.reading.substitution import Expr, Substitution, leaves, replaced
 from pyomo_adc.reading.walker import Walker
 from pyomo_adc.watch import Watch
 
 LONGEST_PIECE = 120  # characters of an expression in a message
+CLOCK_INTERVAL = 16_384  # variables met between two looks at the clock
+
+Aspect = TypeVar("Aspect")
 
 #: The terms whose data this thread is reading, outermost first. A value starts a new reader.
-_ENTERED: ContextVar[tuple[Any, ...]] = ContextVar("entered", default=())
+_ENTERED: ContextVar[tuple[BlockData, ...]] = ContextVar("entered", default=())
 
 
 @contextmanager
-def naming(component: Any) -> Iterator[None]:
+def naming(component: object) -> Iterator[None]:
     """Turn an algebra's refusal into a `ModelError` that names the component and the piece."""
     try:
         yield
@@ -43,7 +50,8 @@ def naming(component: Any) -> Iterator[None]:
         raise ModelError(f"Cannot use {piece}'{component}'. {error}") from None
 
 
-def _abridged(piece: Any) -> str:
+def _abridged(piece: object) -> str:
+    """Return an expression as text that is short enough for a message."""
     try:
         text = str(piece)
     except RecursionError:
@@ -52,13 +60,15 @@ def _abridged(piece: Any) -> str:
 
 
 class StandIn(NamedTuple):
-    """A variable that the user does not see."""
+    """A variable that the reader adds and the user does not see, with its starting value."""
 
     name: str
     value: float | None
 
     @staticmethod
-    def of(expr: Any, term: Any) -> StandIn:
+    def of(expr: NumericValue, term: BlockData | None) -> StandIn:
+        """Make the stand-in for an expression inside a term. It starts at that expression's value,
+        if there is one."""
         start = None
         with suppress(ModelError, ArithmeticError, ValueError):
             start = expr(exception=False)
@@ -69,18 +79,24 @@ class StandIn(NamedTuple):
 
 
 class Reader:
-    """With `frozen`, every outer variable counts as fixed at its current value."""
+    """Reads Pyomo expressions into the nodes of one `Builder`, and collects the variables and rows
+    met.
+
+    Each term reads itself through this object. With `frozen`, every outer variable counts as fixed
+    at its current value.
+    """
 
     def __init__(self, watch: Watch | None = None, frozen: bool = False) -> None:
         self.watch = watch or Watch()
         self.builder = Builder()
         self.frozen = frozen
-        self.variables: dict[int, Any] = {}  # by slot
+        self.variables: dict[int, VarData | StandIn] = {}  # by slot
         self.rows: list[Row] = []
         self.followers: dict[int, Any] = {}  # as in `Statement`
-        self.required: dict[type, Any] = {}  # the same, each by its class
-        self.model: Any = None  # if it is known, every term must belong to it
-        self.readings: list[tuple[BlockData, Any]] = []
+        self.required: dict[type, Any] = {}  # as in `Statement`, but each by its class
+        self.model: BlockData | None = None  # if it is known, every term must belong to it
+        #: By the number that `key` gave: the term, and what it wants back with its report.
+        self.readings: list[tuple[BlockData, object]] = []
         #: A term is read once for each substitution that it is met with.
         self.terms: dict[Hashable, tuple[BlockData, Any]] = {}
         #: The slots that each of those readings added, less those of the terms inside it.
@@ -90,29 +106,32 @@ class Reader:
         self._keyed: list[Substitution] = []  # kept, since keys hold the `id` of their parts
         self.inside: BlockData | None = None
         self.substitution = Substitution()  # the one in force, inside a term
-        self.met: list[Any] = []  # every variable, fixed ones too
-        self._replacements: dict[int, Any] = {}
+        self.met: list[VarData] = []  # every variable, fixed ones too
+        self._replacements: dict[int, Expr] = {}
         self._slots: dict[int, int | float] = {}
-        self._enclosing: dict[int, BlockData | None] = {}
+        self._enclosing: dict[int, TermBlock | None] = {}
         self._calls = 0
+        # The outer model and the terms' data each have a walker, with caches of its own.
         self._walkers = [self.walker(self.builder, self.slot) for _ in range(2)]
 
     def walker(
         self,
         algebra: Algebra,
-        slot: Callable[[Any], int | float],
-        term: Callable[[Any], Any] | None = None,
+        slot: Callable[[VarData], int | float],
+        term: Callable[[TermNode], object] | None = None,
     ) -> Walker:
-        """A walker that applies this reader's substitution. `term` reads a term's node."""
+        """Make a walker that applies this reader's substitution. `slot` reads a variable, and
+        `term` a term's node."""
         return Walker(algebra, slot, term or self.term, self.watch.check, self.substituted)
 
-    def substituted(self, expr: Any) -> Any:
+    def substituted(self, expr: Expr) -> Expr:
+        """Return `expr` under the substitution that is in force."""
         return replaced(expr, self._replacements)
 
-    def slot(self, variable: Any) -> int | float:
-        """A variable's slot; or, as a float, its value if it is fixed."""
+    def slot(self, variable: VarData) -> int | float:
+        """Return a variable's slot as an int or, if it is fixed, its value as a float."""
         self._calls += 1
-        if not self._calls & 0x3FFF:
+        if not self._calls % CLOCK_INTERVAL:
             self.watch.check("reading the model, variables met", self._calls)
         found = self._slots.get(id(variable))
         if found is None:
@@ -120,21 +139,26 @@ class Reader:
             self.met.append(variable)
         return found
 
-    def form(self, expr: Any, name: Any) -> Form:
-        """`name` is the component that a refusal names."""
+    def form(self, expr: Expr, name: object) -> Form:
+        """Read an expression as an affine function of slots. `name` is the component that a refusal
+        names."""
         with naming(name):
             return self.builder.lowered(self.polynomial(expr, name))
 
-    def polynomial(self, expr: Any, name: Any) -> Form:
-        """The form before its products are lowered. Call it within `naming`."""
+    def polynomial(self, expr: Expr, name: object) -> Form:
+        """Read an expression as a form that may still hold products of slots. Call it within
+        `naming`."""
         self.builder.name = name
         return self._walkers[self.inside is not None](expr)
 
-    def formula(self, expr: Any, name: Any, own: dict[int, int]) -> Formula:
-        """`own` gives the slots of variables that are not the outer model's, by their `id`."""
+    def formula(self, expr: Expr, name: object, own: dict[int, int]) -> Formula:
+        """Record an expression as a `Formula`, which adds no nodes for its operations.
+
+        `own` gives the slots of variables that are not the outer model's, by their `id`.
+        """
         recorder = Recorder()
 
-        def term(node: Any) -> int:
+        def term(node: TermNode) -> int:
             form = self.term_as_affine(node)
             return recorder.affine(form.constant, form.linear)
 
@@ -142,15 +166,19 @@ class Reader:
         with naming(name):
             return recorder.formula(walker(expr))
 
-    def term(self, node: Any) -> Form:
-        """The value of a term's node."""
+    def term(self, node: NumericValue) -> Form:
+        """Read the value of a term's node. For a frozen reader that is a constant."""
         if self.frozen:
             self._admit(node.term)
             return Form(float(node()))
         return self.once(node, "value", lambda: self.builder.lowered(node.term._read(self)))
 
-    def once(self, node: Any, aspect: str, read: Callable[[], Any]) -> Any:
-        """What `read` gives inside a node's term. Each aspect of a term is read only once."""
+    def once(self, node: NumericValue, aspect: str, read: Callable[[], Aspect]) -> Aspect:
+        """Call `read` inside a node's term, and keep the result.
+
+        Each `aspect` of a term, such as its value or its scenarios, is read once for each
+        substitution.
+        """
         term = node.term
         key = id(term), node.substitution.key, aspect
         if key not in self.terms:
@@ -166,6 +194,7 @@ class Reader:
         return self.terms[key][1]
 
     def _admit(self, term: BlockData) -> None:
+        """Refuse a term that is not on the model, or that is defined by itself."""
         ownership.require_in_model(term, self.model, self.builder.name)
         if any(term is outer for outer in _ENTERED.get()):
             raise ModelError(
@@ -174,9 +203,12 @@ class Reader:
                 "equality."
             )
 
-    def as_affine(self, form: Form, expr: Any) -> Form:
-        """`form`, which `expr` was read as, for data that can hold only variables. Unless it is
-        affine, a new variable stands in for it, tied to it by an equality."""
+    def as_affine(self, form: Form, expr: Expr) -> Form:
+        """Return `form` if it is affine in the variables, and else a new variable `t` with the row
+        `t == form`.
+
+        This serves data that can hold only variables. `expr` is what was read as `form`.
+        """
         if self.builder.is_affine(form):
             return form
         key = form.signature()
@@ -188,14 +220,15 @@ class Reader:
         return self._stand_ins[key]
 
     def hidden(self, name: str, start: float | None = 0.0, interval: Interval = ANYWHERE) -> int:
-        """The slot of a new variable that the user does not see."""
+        """Add a variable that the user does not see, and return its slot."""
         slot = self.builder.variable(interval)
         self.variables[slot] = StandIn(name, start)
         return slot
 
-    def term_as_affine(self, node: Any) -> Form:
-        """The same for a term's node, which must not hold the enclosing term's own variables."""
-        enclosing: Any = self.inside
+    def term_as_affine(self, node: TermNode) -> Form:
+        """Apply `as_affine` to a term inside another. It must not hold the enclosing term's own
+        variables."""
+        enclosing: BlockData = self.inside
         for leaf in filter(enclosing._owns, leaves(node.args)):
             raise ModelError(
                 f"The term '{node.term.name}' is inside the term '{enclosing.name}', and holds its "
@@ -206,9 +239,11 @@ class Reader:
 
     @contextmanager
     def entered(self, term: BlockData, substitution: Substitution) -> Iterator[None]:
-        """Meanwhile, what is read is the term's data, and the substitution applies to it."""
+        """Meanwhile, read expressions as the term's data: the substitution applies to them, and
+        refusals name the term."""
         before = self.builder.name, self.inside, self.substitution, self._replacements
-        self.builder.name = self.inside = term
+        self.builder.name = term
+        self.inside = term
         self.substitution = substitution
         token = _ENTERED.set((*_ENTERED.get(), term))
         try:
@@ -228,36 +263,50 @@ class Reader:
             _ENTERED.reset(token)
             self.builder.name, self.inside, self.substitution, self._replacements = before
 
-    def key(self, term: BlockData, reading: Any = None) -> int:
-        """The key under which a family files a report for `term._solution`."""
+    def key(self, term: BlockData, reading: object = None) -> int:
+        """Return a new key, under which a family files its report. `term._solution` later gets
+        `reading` and that report."""
         self.readings.append((term, reading))
         return len(self.readings) - 1
 
-    def constrain(self, body: Form, name: Any, role: Role = Role.INEQUALITY) -> int:
+    def constrain(self, body: Form, name: object, role: Role = Role.INEQUALITY) -> int:
         """Add the row `body <= 0`, or `== 0`, and return its number."""
         self.rows.append(Row(self.builder.lowered(body), role, name))
         return len(self.rows) - 1
 
-    def value(self, expr: Any) -> float:
-        """The true value at the variables' current values."""
+    def value(self, expr: Expr) -> float:
+        """Return the true value of an expression at the variables' current values."""
         function = stack([self.form(expr, expr)])
         graph = self.builder.graph(function.columns)
         x = np.array([current_value(variable) for variable in self.variables.values()])
         point = OpenGraph(graph, Context(np.ones(graph.size))).evaluate(x)
         return float(function(point.values)[0])
 
-    def owner(self, variable: Any) -> BlockData | None:
-        """The term whose inner variable it is, if any."""
+    def owner(self, variable: VarData) -> TermBlock | None:
+        """Return what `ownership.owner` does, with one search of the blocks for each indexed
+        variable."""
         component = id(variable.parent_component())
         if component not in self._enclosing:
             self._enclosing[component] = ownership.enclosing_term(variable.parent_block())
         term = self._enclosing[component]
         return ownership.lister(variable) if term is None else term
 
-    def _new_slot(self, variable: Any) -> int | float:
+    def _new_slot(self, variable: VarData) -> int | float:
+        """Return a new slot for a variable that is met for the first time, or its value if it is
+        fixed."""
         owner = self.owner(variable)
         if variable.fixed or self.frozen:
             return current_value(variable)
+        self._admit_variable(variable, owner)
+        low, high = outer_bounds(variable)
+        if math.isnan(low) or math.isnan(high):
+            raise ModelError(f"A bound of '{variable.name}' is NaN. Give a number, or None.")
+        slot = self.builder.variable((low, high))
+        self.variables[slot] = variable
+        return slot
+
+    def _admit_variable(self, variable: VarData, owner: TermBlock | None) -> None:
+        """Refuse a deleted follower's variable, and an inner one that its term does not expose."""
         if owner is not None:
             ownership.require_in_model(owner, self.model, self.builder.name)
         elif (name := ownership.retired(self.model)) and (
@@ -274,9 +323,3 @@ class Reader:
                 f"it. Use {owner.name}.expr for the optimal value, or declare the term with "
                 "expose=True, and keep it active, to make a bilevel program."
             )
-        low, high = outer_bounds(variable)
-        if math.isnan(low) or math.isnan(high):
-            raise ModelError(f"A bound of '{variable.name}' is NaN. Give a number, or None.")
-        slot = self.builder.variable((low, high))
-        self.variables[slot] = variable
-        return slot

@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
-from typing import Any, NamedTuple
+from contextlib import AbstractContextManager, contextmanager
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from pyomo.common.numeric_types import native_numeric_types
+from pyomo.core.base.block import BlockData
 from pyomo.core.base.indexed_component import IndexedComponent
+from pyomo.core.base.param import ParamData
+from pyomo.core.base.var import VarData
 from pyomo.core.expr.numeric_expr import MonomialTermExpression
 from pyomo.core.expr.numvalue import NumericValue, is_fixed, polynomial_degree, value
 from pyomo.core.expr.visitor import replace_expressions
@@ -18,19 +21,27 @@ from pyomo.core.pyomoobject import PyomoObject
 from pyomo_adc.errors import ModelError
 from pyomo_adc.graph.formula import Unreadable
 
+#: What may stand in an expression. Pyomo leaves a constant as a plain number.
+Expr: TypeAlias = NumericValue | float
+#: A leaf of an expression whose value can change. A Param must be mutable to be one.
+Leaf: TypeAlias = VarData | ParamData
+
 
 class Holder:
     """Data of a term that is no expression, but may hold some."""
 
-    def _holds(self) -> Iterable[Any]:
-        """Expressions, components, other holders, and collections of these."""
+    def _holds(self) -> Iterable[object]:
+        """Return the expressions, components and other holders in it, or collections of these."""
         raise NotImplementedError
 
 
-def leaves(held: Iterable[Any]) -> list[Any]:
-    """The variables and mutable Params in what a `Holder` holds, each once and in order."""
-    found: dict[int, Any] = {}
-    entered: dict[int, Any] = {}  # the objects are kept, so that no `id` is used twice
+def leaves(held: Iterable[Any]) -> list[Leaf]:
+    """Return the variables and mutable Params in `held`, each once and in the order met.
+
+    It takes whatever a `Holder` may hold, passes over anything else, and uses no recursion.
+    """
+    found: dict[int, Leaf] = {}
+    entered: dict[int, object] = {}  # the objects are kept, so that no `id` is used twice
     stack = [iter(held)]
     numbers = native_numeric_types
     while stack:
@@ -51,12 +62,12 @@ def leaves(held: Iterable[Any]) -> list[Any]:
     return list(found.values())
 
 
-def _children(piece: Any) -> Iterable[Any] | None:
+def _children(piece: object) -> Iterable[object] | None:
+    """Return the parts of an expression, a holder or a collection, and None for anything else."""
     if isinstance(piece, PyomoObject):
         if isinstance(piece, IndexedComponent) and piece.is_indexed():
             return piece.values()
-        expression: Any = piece
-        return expression.args if piece.is_expression_type() else None
+        return piece.args if piece.is_expression_type() else None
     if isinstance(piece, Holder):
         return piece._holds()
     if isinstance(piece, Mapping):
@@ -66,15 +77,17 @@ def _children(piece: Any) -> Iterable[Any] | None:
     return piece if isinstance(piece, list | tuple) else None
 
 
-def _can_change(piece: Any) -> bool:
+def _can_change(piece: object) -> bool:
+    """Whether it is a variable or a mutable Param."""
     if not isinstance(piece, NumericValue):
         return False
     return piece.is_variable_type() or (piece.is_parameter_type() and not piece.is_constant())
 
 
 @contextmanager
-def holding(values: Iterable[tuple[Any, Any]]) -> Iterator[None]:
-    """Give variables and Params other values for a moment, past their checks and stale flags."""
+def holding(values: Iterable[tuple[Leaf, object]]) -> Iterator[None]:
+    """Give variables and Params other values meanwhile, with no checks and no change to their stale
+    flags."""
     values = list(values)
     before = [(leaf, leaf._value) for leaf, _ in values]
     try:
@@ -89,21 +102,23 @@ def holding(values: Iterable[tuple[Any, Any]]) -> Iterator[None]:
 class Substitution(NamedTuple):
     """Pairs of a variable or Param and the expression that stands in its place."""
 
-    pairs: tuple[tuple[Any, Any], ...] = ()
+    pairs: tuple[tuple[Leaf, Expr], ...] = ()
 
     def __str__(self) -> str:
         return ", ".join(f"{leaf} := {replacement}" for leaf, replacement in self.pairs)
 
     @property
     def key(self) -> Hashable:
-        """Equal for substitutions that put the same objects in the same places."""
+        """A key that is equal for substitutions that put the same objects in the same places."""
         return frozenset((id(leaf), id(replacement)) for leaf, replacement in self.pairs)
 
-    def by_id(self) -> dict[int, Any]:
+    def by_id(self) -> dict[int, Expr]:
+        """Return the replacements, by the `id` of the leaf that each replaces."""
         return {id(leaf): replacement for leaf, replacement in self.pairs}
 
-    def require_affine(self, term: Any) -> None:
-        """Convexity that the user vouches for survives only an affine substitution."""
+    def require_affine(self, term: BlockData) -> None:
+        """Refuse a replacement that is not affine, since `f(g(x))` need not be convex for a convex
+        `f` unless `g` is affine."""
         for leaf, replacement in self.pairs:
             if polynomial_degree(replacement) not in (0, 1):
                 raise ModelError(
@@ -111,16 +126,17 @@ class Substitution(NamedTuple):
                     "Replace it with a new variable, tied to that expression by a constraint."
                 )
 
-    def evaluated(self) -> Any:
-        """A context in which each leaf has the present value of its replacement."""
+    def evaluated(self) -> AbstractContextManager[None]:
+        """Return a context in which each leaf has the present value of its replacement."""
         return holding((leaf, value(new, exception=False)) for leaf, new in self.pairs)
 
     @contextmanager
-    def in_force(self) -> Iterator[dict[int, Any]]:
-        """Yields the map for `replaced`.
+    def in_force(self) -> Iterator[dict[int, Expr]]:
+        """Yield the replacements in the form that `replaced` takes.
 
         Params also reach a term as plain numbers: in a level, a bound or an array. So a replaced
-        Param holds its new value meanwhile, or NaN, which those refuse, if a variable replaced it.
+        Param holds its new value meanwhile. If a variable replaced it, it holds NaN, which those
+        refuse.
         """
         if not self.pairs:
             yield {}
@@ -136,8 +152,8 @@ class Substitution(NamedTuple):
             yield replacements
 
 
-def replaced(expr: Any, replacements: dict[int, Any]) -> Any:
-    """A copy of `expr` with the replacements, which are given by the `id` of each leaf."""
+def replaced(expr: Expr, replacements: Mapping[int, Expr]) -> Expr:
+    """Return a copy of `expr` with the replacements, which are given by the `id` of each leaf."""
     if not replacements or not isinstance(expr, NumericValue):
         return expr
     try:

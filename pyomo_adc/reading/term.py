@@ -14,8 +14,9 @@ import numpy as np
 from pyomo.core.base import component_order
 from pyomo.core.base.block import Block, BlockData, IndexedBlock, SubclassOf
 from pyomo.core.base.component import Component, ModelComponentFactory
+from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.global_set import UnindexedComponent_index
-from pyomo.core.base.var import Var
+from pyomo.core.base.var import Var, VarData
 from pyomo.core.expr.numvalue import NumericValue
 from pyomo.dae import ContinuousSet
 from pyomo.util import check_units
@@ -28,25 +29,25 @@ from pyomo_adc.reading.changes import Changeable, set_data
 from pyomo_adc.reading.nodes import ADCTerm_SolveWith_prox_adc
 from pyomo_adc.reading.ownership import owner, retire
 from pyomo_adc.reading.reader import Reader
-from pyomo_adc.reading.substitution import Substitution, leaves
+from pyomo_adc.reading.substitution import Expr, Leaf, Substitution, leaves
 
 #: The `id` of each term whose leaves this thread is listing.
 _LISTING: ContextVar[tuple[int, ...]] = ContextVar("listing", default=())
 
 
 class InnerSolution(NamedTuple):
-    """What a term adds to a solution: pairs of a component and a number or an expression."""
+    """What a term adds to a solution: the values, duals and reduced costs of its own components."""
 
-    values: Iterable[tuple[Any, Any]] = ()
-    duals: Iterable[tuple[Any, float]] = ()
+    values: Iterable[tuple[Leaf, float]] = ()
+    duals: Iterable[tuple[ConstraintData, float]] = ()
     #: Each variable, its reduced cost, and the sense of the objective that this refers to.
-    reduced_costs: Iterable[tuple[Any, float, float]] = ()
+    reduced_costs: Iterable[tuple[VarData, float, float]] = ()
     #: The term's own constraints are to be evaluated under it.
     substitution: Substitution = Substitution()
 
 
 class ScenarioValues(NamedTuple):
-    """A term that is a weighted sum over scenarios, taken apart."""
+    """A term `sum_s weights[s] * values[s]`, taken apart by scenario."""
 
     values: Affine  # a function of slots for each scenario
     weights: Vector
@@ -58,7 +59,8 @@ class TermData(Changeable):
     Its own names start with an underscore, so that all others stay free for the user's components.
     """
 
-    _marker: Sequence[Any] = ()  # in a list, because a block adopts a component assigned to it
+    #: The marker is kept in a list, because a block adopts a component assigned to it.
+    _marker: Sequence[ConstraintData] = ()
 
     @property
     def expr(self) -> NumericValue:
@@ -81,24 +83,32 @@ class TermData(Changeable):
         """
         return ADCTerm_SolveWith_prox_adc(self, self._standing)
 
-    def add_component(self, name: str, val: Any) -> None:
+    def add_component(self, name: str, val: Component) -> None:
+        """Add a component as any block does. The name ``expr`` is refused."""
         if name == "expr":
             raise ModelError(f"'{self.name}.expr' stands for the term's value. Use another name.")
         super().add_component(name, val)
 
     def activate(self) -> None:
+        """Activate the term. An exposed follower then constrains the model again."""
         super().activate()
         markers.update_marker(self)
 
     def deactivate(self) -> None:
+        """Deactivate the term. An exposed follower then stops constraining the model."""
         super().deactivate()
         markers.update_marker(self)
 
     def _declare(self, **arguments: Any) -> None:
-        """Store expressions, never rules: after `clone()` a rule still sees the old model."""
+        """Check and store the keyword arguments.
+
+        Store expressions and never rules, since after `clone()` a rule still sees the old model.
+        """
         raise NotImplementedError
 
     def _read(self, reader: Reader) -> Form:
+        """Add the term's nodes to the reader's builder, and return its value as a function of
+        slots."""
         raise NotImplementedError
 
     def _has_scenarios(self) -> bool:
@@ -106,17 +116,20 @@ class TermData(Changeable):
         return False
 
     def _read_scenarios(self, reader: Reader) -> ScenarioValues:
+        """Read the term's value in each scenario. It is called only if `_has_scenarios`."""
         raise NotImplementedError
 
-    def _holds(self) -> Iterable[Any]:
-        """Its data, as `leaves` takes it. By default a reading finds the variables."""
+    def _holds(self) -> Iterable[object]:
+        """Return the term's data, as `leaves` takes it. By default the term is read to find its
+        variables."""
         reader = Reader()
         with contextlib.suppress(ModelError), reader.entered(self, Substitution()):
             self._read(reader)
         return reader.met
 
-    def _leaves(self) -> list[Any]:
-        """The variables and mutable Params in its data, its own included."""
+    def _leaves(self) -> list[Leaf]:
+        """Return the variables and mutable Params in the term's data, its own variables
+        included."""
         listing = _LISTING.get()
         if id(self) in listing or not self._is_declared:  # it holds itself, or nothing yet
             return []
@@ -126,77 +139,86 @@ class TermData(Changeable):
         finally:
             _LISTING.reset(token)
 
-    def _variables(self) -> list[Any]:
-        """Its own variables: those declared on it, and those that it lists."""
+    def _variables(self) -> list[VarData]:
+        """Return the term's own variables: those declared on it, and those that it lists in
+        `inner=`."""
         declared = self.component_objects(Var, descend_into=SubclassOf(Block))
         return [variable for variable in leaves([*declared, *self._listed]) if self._owns(variable)]
 
-    def _owns(self, leaf: Any) -> bool:
+    def _owns(self, leaf: Leaf) -> bool:
+        """Whether a leaf is one of the term's own variables."""
         return leaf.is_variable_type() and owner(leaf) is self
 
-    def _inputs(self) -> list[Any]:
-        """Those of the leaves that its value depends on."""
+    def _inputs(self) -> list[Leaf]:
+        """Return the outer variables and mutable Params that the term's value depends on."""
         return [x for x in self._leaves() if not self._owns(x)]
 
     def _constrain(self, reader: Reader) -> None:
         """Add rows to the outer model. It is called for every active term, used or not."""
 
     def _solution(self, reading: Any, report: Any) -> InnerSolution:
-        """What to load with the final point.
+        """Return what to load into the term's own components with the final point.
 
-        `reading` is what `_read` gave to `Reader.key`, and `report` what the family filed under it.
+        `reading` is what `_read` gave to `Reader.key`, and `report` is what the family filed under
+        that key. Each kind of term chooses their types.
         """
         return InnerSolution()
 
-    def _constraints_at(self, reading: Any, rows: Sequence[int]) -> list[Any]:
-        """The user's constraints behind some of its own rows."""
+    def _constraints_at(self, reading: Any, rows: Sequence[int]) -> list[ConstraintData]:
+        """Return the user's constraints behind some rows of the term's inner problem."""
         return []
 
     def _unused_solution(self) -> InnerSolution:
-        """The same for a term that the model does not use, at the variables' current values."""
+        """Return what to load into a term that the model does not use, at the variables' current
+        values."""
         return InnerSolution()
 
     def _value(self) -> float:
-        """Its value at the variables' current values, with no substitution."""
+        """Return the term's true value at the variables' current values, with no substitution."""
         with np.errstate(all="ignore"):
             return Reader().value(ADCTerm_SolveWith_prox_adc(self))
 
     def _range(self, reader: Reader) -> tuple[float, float]:
-        """Bounds on its value, wherever it has one within the variables' bounds."""
+        """Return bounds on the term's value, wherever it has one within the variables' bounds."""
         return -math.inf, math.inf
 
     @contextlib.contextmanager
     def _frozen(self, substitution: Substitution | None = None) -> Iterator[Reader]:
-        """A reader of its data at the variables' current values."""
+        """Yield a reader of the term's data that takes the outer variables at their current
+        values."""
         reader = Reader(frozen=True)
         with np.errstate(all="ignore"), reader.entered(self, substitution or Substitution()):
             yield reader
 
-    def _like(self) -> Any:
-        """An expression that has the term's units."""
+    def _like(self) -> Expr:
+        """Return an expression that has the term's units."""
         return 1.0
 
-    def _given(self, argument: Any, *before_index: Any) -> Any:
-        """An argument's value for this term: a rule is called with `(parent, *index)`."""
+    def _given(self, argument: object, *before_index: object) -> Any:
+        """Return an argument's value for this term. A rule is called with `(parent, *before_index,
+        *index)`."""
         if not callable(argument) or isinstance(argument, Component | NumericValue):
             return argument
         index = self.index() if self.parent_component().is_indexed() else ()
         index = index if isinstance(index, tuple) else (index,)
         return argument(self.parent_block(), *before_index, *index)
 
-    def _given_number(self, argument: Any, name: str) -> Any:
-        """The same for a number, which may also be given by index."""
-        argument = self._given(argument)
-        by_index = isinstance(argument, Component) and argument.is_indexed()
-        if by_index or isinstance(argument, Mapping) or hasattr(argument, "axes"):
+    def _given_number(self, argument: object, name: str) -> Any:
+        """Do as `_given` does for a number, which may also come by index from a dict, a Param or a
+        Series."""
+        given = self._given(argument)
+        by_index = isinstance(given, Component) and given.is_indexed()
+        if by_index or isinstance(given, Mapping) or hasattr(given, "axes"):
             try:
-                return argument[self.index()]
+                return given[self.index()]
             except KeyError:
                 raise ModelError(f"The {name} has no entry for '{self.name}'. Add one.") from None
-        return argument
+        return given
 
 
-def _declare(block: TermData, *index: Any) -> None:
+def _declare(block: TermData, *index: Hashable) -> None:
+    """Declare one term from its component's keyword arguments. This is the rule of every `Term`
+    block."""
     arguments = block.parent_component()._arguments
     if not arguments:
         raise ModelError(
@@ -215,9 +237,10 @@ class Term(Block):
     _scalar: type
     _indexed: type
     _kind: type
-    _markers: Sequence[Any] = ()
+    _markers: Sequence[markers.Markers] = ()
 
-    def __new__(cls, *sets: Any, **keywords: Any) -> Any:
+    def __new__(cls, *sets: object, **keywords: object) -> Block:
+        """Choose the scalar or the indexed class of this kind of term, as Pyomo's components do."""
         if "ctype" in keywords:  # `Reference` asks for an empty container of this type
             return IndexedBlock(*sets, **keywords)
         if cls is cls._kind:
@@ -225,7 +248,7 @@ class Term(Block):
         return object.__new__(cls)
 
     def __init__(
-        self, *sets: Any, name: str | None = None, doc: str | None = None, **arguments: Any
+        self, *sets: object, name: object = None, doc: object = None, **arguments: object
     ) -> None:
         if isinstance(self, BlockData):
             BlockData.__init__(self, component=self)
@@ -236,7 +259,9 @@ class Term(Block):
             self._data[None] = self
             self._index = UnindexedComponent_index
 
-    def construct(self, data: Any = None) -> None:
+    def construct(self, data: Mapping[Hashable, object] | None = None) -> None:
+        """Declare the terms. If an argument is refused, the component is taken off its block
+        again."""
         try:
             super().construct(data)
         except ModelError:
@@ -278,10 +303,12 @@ class Term(Block):
     def update_after_discretization(self) -> None:
         """Declare the terms at the points that `pyomo.dae` has added."""
         for index in self.index_set():
-            self[index]
+            self[index]  # looking a member up declares it
         self.__dict__.pop("_dae_missing_idx", None)
 
     def __setattr__(self, name: str, value: Any) -> None:
+        """Take the markers along to a new parent, and pass an assigned argument on to every
+        member."""
         if name == "_parent" and self._markers:
             self._move(value)
         elif name in self._ComponentDataClass._assignable and not isinstance(self, BlockData):
@@ -290,15 +317,19 @@ class Term(Block):
         else:
             super().__setattr__(name, value)
 
-    def __delitem__(self, index: Any) -> None:
+    def __delitem__(self, index: object) -> None:
+        """Delete a member, and its marker with it."""
         term = self._data.get(index) if isinstance(index, Hashable) else None
         if term is not None and term._exposed:
             retire(term, term.name)
             markers.remove_marker(term)
         super().__delitem__(index)
 
-    def _move(self, parent: Any) -> None:
-        """Pyomo tells a component that it is added, deleted or copied only by setting `_parent`."""
+    def _move(self, parent: Callable[[], BlockData] | None) -> None:
+        """Set the weak reference `_parent`, and move or renew the markers.
+
+        Pyomo tells a component that it is added, deleted or copied only by setting that attribute.
+        """
         before = self.parent_block()
         self.__dict__["_parent"] = parent
         if before is not None and before.component(self.local_name) is not None:
@@ -312,6 +343,8 @@ class Term(Block):
         markers.move_markers(self, self.parent_block())
 
     def _may_grow(self) -> bool:
+        """Whether members may be added later, so that the arguments must be kept to declare
+        them."""
         if not self.is_indexed():
             return False
         indices = self.index_set()
@@ -319,9 +352,13 @@ class Term(Block):
 
 
 def register_term(data: type[TermData]) -> Callable[[type], type]:
-    """Make a subclass of `Term` a Pyomo component, usable as `@model.Name(...)` too."""
+    """Make a subclass of `Term` a Pyomo component, usable as `@model.Name(...)` too.
 
-    def register(kind: Any) -> type:
+    `data` is the class of one term. The scalar and the indexed classes are made here.
+    """
+
+    def register(kind: type[Term]) -> type:
+        metaclass: type = type(kind)
         kind._kind = kind
         kind._ComponentDataClass = data
         for attribute, prefix, bases in (
@@ -333,7 +370,7 @@ def register_term(data: type[TermData]) -> Callable[[type], type]:
                 "__init__": kind.__init__,
                 "display": Block.display,
             }
-            made = type(kind)(prefix + kind.__name__, bases, members)
+            made = metaclass(prefix + kind.__name__, bases, members)
             setattr(kind, attribute, made)
             setattr(sys.modules[kind.__module__], made.__name__, made)  # for pickle
         component_order.display_items.append(kind)

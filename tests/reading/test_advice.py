@@ -1,6 +1,7 @@
 """Each refusal of a model's structure, then its advice followed, and the optimum that comes of it.
 
-Every case minimises what it returns, over two variables in [-1, 1].
+Every case minimises what it returns, over two variables in [-1, 1]. With `follow` false it writes
+the model that is refused, and with `follow` true the model that the message advises.
 """
 
 import numpy as np

@@ -12,6 +12,7 @@ from tests.support import needs_cyipopt, printed, solve
 
 
 def inner(m, cost=lambda b, m: b.y, row=lambda b, m: b.y >= m.x[0], **y):
+    """Declare the inner problem `f`, with one variable and one constraint, and return its value."""
     m.f = adc.OptimalValue()
     m.f.y = pyo.Var(bounds=(-5, 5), **y)
     m.f.row = pyo.Constraint(expr=row(m.f, m))
@@ -21,11 +22,13 @@ def inner(m, cost=lambda b, m: b.y, row=lambda b, m: b.y >= m.x[0], **y):
 
 
 def added(m, component):
+    """Declare a component as `extra`. Return its value if it is a term, and else 0."""
     m.extra = component
     return getattr(component, "expr", 0) if hasattr(component, "_read") else 0
 
 
 def risk(m, **arguments):
+    """Declare a value at risk as `extra`, and return its value."""
     return added(m, adc.ValueAtRisk(**{"level": 0.9} | arguments))
 
 
