@@ -1,1 +1,1 @@
-"""What Pyomo sees: the solver, the transformation and the Pyomo back end."""
+"""What Pyomo sees: the solver, the transformations, and the back end for Pyomo subsolvers."""

@@ -9,15 +9,18 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from pyomo.core.base.block import BlockData
 
 from pyomo_adc.algorithm.outcome import LIMITS, PROOFS, Ending, Outcome
+from pyomo_adc.algorithm.run import Observer
 from pyomo_adc.drivers.solve import solve
 from pyomo_adc.drivers.start import Job
 from pyomo_adc.errors import TimeLimit
 from pyomo_adc.parallel import open_pool
-from pyomo_adc.plugins.exact import proved
+from pyomo_adc.plugins.gathering import solution_of
 from pyomo_adc.plugins.log import Log
 from pyomo_adc.plugins.options import completed
+from pyomo_adc.plugins.proving import proved
 from pyomo_adc.plugins.pyomo_backend import backend_for
 from pyomo_adc.plugins.results import Record, Solution, is_loadable, record
 from pyomo_adc.plugins.suffixes import imported
@@ -27,17 +30,19 @@ from pyomo_adc.reformulate.chain import Chain
 from pyomo_adc.reformulate.reformulation import Prices
 from pyomo_adc.watch import Watch
 
-#: By whether only the option `gap` could have given one.
-NO_BOUND = (
-    "There is no bound on the global optimum, since the run ended first. Give it more time.",
+NO_BOUND_YET = (
+    "There is no bound on the global optimum, since the run ended first. Give it more time."
+)
+NO_BOUND_WITHOUT_GAP = (
     "There is no bound on the global optimum, since the model is not known to be convex. The "
-    "option gap=1e-4 looks for one.",
+    "option gap=1e-4 looks for one."
 )
 
 
 @contextmanager
 def _without_garbage_collection() -> Iterator[None]:
-    """Reading makes many objects and no cycles, and each collection walks the whole model."""
+    """Suspend the garbage collector. Reading makes many objects and no cycles, and each collection
+    walks the whole model."""
     enabled = gc.isenabled()
     gc.disable()
     try:
@@ -48,7 +53,7 @@ def _without_garbage_collection() -> Iterator[None]:
 
 
 def _as_read(outcome: Outcome, chain: Chain) -> Outcome:
-    """The outcome by the variables and rows that were read, before any reformulation."""
+    """Express the outcome by the variables and rows that were read, before any reformulation."""
     if outcome.point is None:
         return outcome
     values = outcome.point.values
@@ -59,10 +64,41 @@ def _as_read(outcome: Outcome, chain: Chain) -> Outcome:
     return outcome
 
 
+def _note_missing_bound(outcome: Outcome, job: Job) -> None:
+    """Say why a feasible point comes with no bound on the global optimum, if it does."""
+    if outcome.bound == -np.inf and outcome.is_feasible and outcome.ending not in PROOFS:
+        needs_gap = job.settings.gap is None and not job.problem.is_convex
+        outcome.notes.append(NO_BOUND_WITHOUT_GAP if needs_gap else NO_BOUND_YET)
+
+
+def _observer(
+    log: Log, watch: Watch, callback: Observer | None, errors: Mapping[str, Any]
+) -> Observer:
+    """Make the function that logs each history row, and says whether the callback asks to stop.
+
+    The callback runs under `errors`, the user's own settings for NumPy's floating-point errors.
+    """
+
+    def observe(row: dict[str, Any]) -> bool:
+        log.row(row)
+        watch.heard()
+        if callback is None:
+            return False
+        with np.errstate(**errors):
+            answer = callback(dict(row))
+        return isinstance(answer, bool | np.bool_) and bool(answer)
+
+    return observe
+
+
 def run(
-    model: Any, given: Mapping[str, Any], with_duals: bool = False
+    model: BlockData, given: Mapping[str, object], with_duals: bool = False
 ) -> tuple[Record, Solution | None]:
-    """The model is left as it was."""
+    """Solve a model under checked options, and leave it as it was.
+
+    The solution is None if there is no point to load. `with_duals` asks for duals and reduced costs
+    even if the model has no Suffix for them.
+    """
     options, settings = completed(given)
     callback = options["callback"]
     errors = np.geterr()
@@ -70,16 +106,7 @@ def run(
     with Log(options["tee"], options["logfile"]) as log, np.errstate(all="ignore"):
         watch = Watch(options["time_limit"], log.write)
         reading = None
-
-        def observer(row: dict[str, Any]) -> bool:
-            log.row(row)
-            watch.heard()
-            if callback is None:
-                return False
-            with np.errstate(**errors):
-                answer = callback(dict(row))
-            return isinstance(answer, bool | np.bool_) and bool(answer)
-
+        observer = _observer(log, watch, callback, errors)
         backend = backend_for(options["subsolver"], dict(options["subsolver_options"] or {}))
         with open_pool(options["workers"], options["executor"], watch) as pool:
             try:
@@ -91,14 +118,8 @@ def run(
                 outcome = solve(job, pool, observer, callback is not None)
                 if settings.gap is not None and outcome.ending not in LIMITS + PROOFS:
                     outcome = proved(model, job, pool, observer, outcome, chain.variables)
-                elif (
-                    outcome.bound == -np.inf
-                    and outcome.is_feasible
-                    and outcome.ending not in PROOFS
-                ):
-                    outcome.notes.append(
-                        NO_BOUND[settings.gap is None and not chain.problem.is_convex]
-                    )
+                else:
+                    _note_missing_bound(outcome, job)
                 outcome = _as_read(outcome, chain)
             except (TimeLimit, KeyboardInterrupt) as error:
                 outcome = Outcome(Ending.TIME if isinstance(error, TimeLimit) else Ending.INTERRUPT)
@@ -106,7 +127,7 @@ def run(
             outcome.notes = reading.notes(outcome.obstacles) + outcome.notes
         solution = None
         if reading is not None and is_loadable(outcome):
-            solution = Solution.of(outcome, reading, imported(model), with_duals)
+            solution = solution_of(outcome, reading, imported(model), with_duals)
         result = record(outcome, reading, watch.elapsed)
         log.closing(result)
     return result, solution

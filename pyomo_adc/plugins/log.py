@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import sys
 import time
 from typing import Any
@@ -12,11 +13,13 @@ from pyomo_adc.plugins.results import Record, printable
 from pyomo_adc.reading.model import Reading
 
 HEADER = "   step start    k  kind           gamma        objective violation   length  seconds"
-SECONDS_BETWEEN_SEARCH_ROWS = 0.5
+SECONDS_BETWEEN_SEARCH_ROWS = 0.5  # a search takes thousands of tiny steps
 
 
 class Log:
-    def __init__(self, tee: bool, path: Any) -> None:
+    """The log of one solve. It is a context manager, which closes the file."""
+
+    def __init__(self, tee: bool, path: str | os.PathLike[str] | None) -> None:
         self._file = None if path is None else open(path, "w", encoding="utf-8")  # noqa: SIM115
         self._streams = [stream for stream in (sys.stdout if tee else None, self._file) if stream]
         self._steps = 0
@@ -30,19 +33,19 @@ class Log:
             self._file.close()
 
     def write(self, line: str) -> None:
+        """Write a line to each stream, with escapes for the characters that the stream cannot
+        show."""
         for stream in self._streams:
             encoding = getattr(stream, "encoding", None) or "utf-8"
-            print(
-                printable(line).encode(encoding, "backslashreplace").decode(encoding),
-                file=stream,
-                flush=True,
-            )
+            text = printable(line).encode(encoding, "backslashreplace").decode(encoding)
+            print(text, file=stream, flush=True)
 
     def opening(self, reading: Reading, problem: Problem, settings: Settings) -> None:
+        """Describe the method and the model, and write the table's header."""
         if not self._streams:
             return
         sense = "minimise" if problem.sense > 0 else "maximise"
-        curved = int((~problem.convex_rows).sum())
+        nonconvex = int((~problem.convex_rows).sum())
         objective = "convex" if problem.graph.convex(problem.objective)[0] else "nonconvex"
         terms = ", ".join(f"{count:,} {kind}" for kind, count in reading.census().items())
         self.write(f"prox_adc, method {settings.method}, tolerance {settings.tolerance:g}")
@@ -52,19 +55,17 @@ class Log:
             if reading.contents.objectives
             else "  objective    none"
         )
-        self.write(
-            f"  constraints  {len(reading.contents.constraints):,}, of which {curved:,} nonconvex"
-        )
+        constraints = len(reading.contents.constraints)
+        self.write(f"  constraints  {constraints:,}, of which {nonconvex:,} nonconvex")
         self.write(f"  terms        {terms or 'none'}")
         self.write(HEADER)
 
     def row(self, row: dict[str, Any]) -> None:
-        """A search takes thousands of tiny steps, so only a few of those are shown."""
+        """Write one history row. Of a search's rows only a few are shown."""
         self._steps += 1
         now = time.monotonic()
-        if not self._streams or (
-            row["kind"] == "search" and now - self._last_shown < SECONDS_BETWEEN_SEARCH_ROWS
-        ):
+        is_too_soon = now - self._last_shown < SECONDS_BETWEEN_SEARCH_ROWS
+        if not self._streams or (row["kind"] == "search" and is_too_soon):
             return
         self._last_shown = now
         self.write(
@@ -74,7 +75,7 @@ class Log:
         )
 
     def closing(self, record: Record) -> None:
-        """How it ended, in a line. The summary is what `print(results.adc)` gives."""
+        """Write the notes, and one line on how the solve ended."""
         reached = "no point" if record.objective is None else f"{record.objective:.10g}"
         self.write("")
         for note in record.notes:

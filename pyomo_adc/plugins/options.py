@@ -184,6 +184,7 @@ HINTS = {
     **dict.fromkeys(("rel_gap", "abs_gap", "mipgap"), "Did you mean 'gap'?"),
     "tol": "Did you mean 'tolerance'?",
 }
+#: The default `tolerance` of each method.
 TOLERANCES = {"accelerated": 1e-4, "plain": 1e-2}
 HELP_WIDTH = 88  # columns; `help` indents a method's docstring by 8 more
 
@@ -204,7 +205,11 @@ def lists_options(method: Method) -> Method:
 
 
 def checked(given: Mapping[str, Any] | str) -> dict[str, Any]:
-    """Options under their own names, without those that are None. Text is `name=value ...`."""
+    """Return the options under their own names, without those that are None or ignored.
+
+    Text is read as `name=value ...`. An unknown name or a value that is not allowed is a
+    `ValueError`.
+    """
     if isinstance(given, str):
         given = dict(_pair(word) for word in _words(given))
     found = {}
@@ -224,13 +229,16 @@ def checked(given: Mapping[str, Any] | str) -> dict[str, Any]:
     return found
 
 
-def completed(given: Mapping[str, Any]) -> tuple[dict[str, Any], Settings]:
-    options = {name: option.default for name, option in OPTIONS.items()} | dict(given)
+def completed(given: Mapping[str, object]) -> tuple[dict[str, Any], Settings]:
+    """Fill in the defaults. Return all the options, and those of them that the method reads."""
+    options: dict[str, Any] = {name: option.default for name, option in OPTIONS.items()}
+    options.update(given)
     options["tolerance"] = options["tolerance"] or TOLERANCES[options["method"]]
     return options, Settings(**{field.name: options[field.name] for field in fields(Settings)})
 
 
 def _hint(name: str) -> str:
+    """Suggest what to give in place of an unknown option."""
     if name in HINTS:
         return HINTS[name]
     for nearest in difflib.get_close_matches(str(name), OPTIONS, 1):
@@ -247,18 +255,22 @@ def _words(text: str) -> list[str]:
 
 
 def _kept_backslashes(match: re.Match[str]) -> str:
+    """Double the backslashes that `shlex` would otherwise take for escapes."""
     piece = match.group()
     return piece.replace("\\", "\\\\") if piece == "\\" or piece[0] == '"' else piece
 
 
 def _pair(word: str) -> tuple[str, str]:
+    """Split `name=value`."""
     name, equals, value = word.partition("=")
     if not equals:
         raise ValueError(f"The option {word!r} has no value. Write {word}=value.")
     return name, value
 
 
-def _literal(text: str) -> Any:
+def _literal(text: str) -> object:
+    """Read text as a Python literal, with `true` and `false` in any case. Other text stays as it
+    is."""
     try:
         return ast.literal_eval(text.capitalize() if text.lower() in ("true", "false") else text)
     except (ValueError, SyntaxError):

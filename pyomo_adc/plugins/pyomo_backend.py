@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.base.constraint import ConstraintData
 
 from pyomo_adc.convex.clarabel_backend import Clarabel
 from pyomo_adc.convex.full_rank import solve_at_full_rank
@@ -18,7 +20,7 @@ from pyomo_adc.convex.solution import Backend, Solution, Status
 from pyomo_adc.plugins.rendering import Rendering
 from pyomo_adc.plugins.solver_calls import SOLVED, Caller
 from pyomo_adc.plugins.solver_objects import created, name_of, require, unoccupied
-from pyomo_adc.plugins.solver_table import GAP_OPTIONS, GLOBAL, lineage, traits_of
+from pyomo_adc.plugins.solver_table import GAP_OPTIONS, GLOBAL, PyomoSolver, lineage, traits_of
 
 #: Termination conditions of all three kinds, by name. Any other is a failure.
 STATUSES = {
@@ -30,11 +32,13 @@ STATUSES = {
 #: Conditions that may hide an infeasible or an unbounded program. Pyomo reports GLPK's
 #: "infeasible" as `other`, and as `unbounded` when its presolve is off.
 AMBIGUOUS = {"other", "unknown", "infeasibleOrUnbounded", "unbounded"}
-NEGLIGIBLE = 1e-4  # beside the root of the largest cost; its square is the solvers' accuracy
+#: A factor within a square, over the root of the largest cost. Squared, it is a solver's accuracy.
+NEGLIGIBLE = 1e-4
 
 
-def backend_for(subsolver: Any, options: dict[str, Any]) -> Backend | None:
-    """The back end that the options `subsolver` and `subsolver_options` ask for."""
+def backend_for(subsolver: str | PyomoSolver | None, options: dict[str, Any]) -> Backend | None:
+    """Return the back end that `subsolver` and `subsolver_options` ask for, or None for the
+    embedded solvers."""
     if subsolver is None:
         if options:
             raise ValueError("subsolver_options needs a subsolver. Give one, such as 'clarabel'.")
@@ -53,9 +57,12 @@ def backend_for(subsolver: Any, options: dict[str, Any]) -> Backend | None:
 
 
 class PyomoBackend:
-    """One Pyomo model serves the whole run, so a persistent interface sees only what changed."""
+    """A `Backend` that writes each program as a Pyomo model, and calls a Pyomo solver on that.
 
-    def __init__(self, solver: Any, name: str, options: dict[str, Any]) -> None:
+    One model serves the whole run, so a persistent interface sees only what changed.
+    """
+
+    def __init__(self, solver: PyomoSolver, name: str, options: dict[str, Any]) -> None:
         self.name = name
         self.seconds = 0.0
         self._traits = traits_of(solver)
@@ -69,16 +76,19 @@ class PyomoBackend:
         self._call = Caller(solver, self._traits, model, options)
 
     def takes(self, kinds: set[Kind], quadratic_cost: bool) -> bool:
+        """Whether the solver takes rows of these kinds, and a quadratic cost if there is one."""
         return kinds <= self._traits.kinds and (self._traits.quadratic_cost or not quadratic_cost)
 
     def solves_globally(self, program: Program) -> bool:
+        """Whether the solver can find the global optimum of this exact model."""
         has_sets = self.takes_sets or not len(program.exclusions)
         return has_sets and (
             self.takes_integers if program.is_linear else self._traits.engine in GLOBAL
         )
 
     def as_global(self, gap: float) -> PyomoBackend:
-        """A twin for an exact model, which stops at that gap and reports its bound."""
+        """Return a twin for an exact model, which reports its bound. HiGHS and SCIP stop at `gap`,
+        and other solvers at a gap of 0."""
         name = GAP_OPTIONS.get(self._traits.engine)
         # Its bound is needed in any case, and only HiGHS and SCIP state one reliably.
         wanted = gap if self._traits.engine in ("highs", "scip") else 0.0
@@ -88,6 +98,8 @@ class PyomoBackend:
         return twin
 
     def solve(self, program: Program, seconds: float) -> Solution:
+        """Solve a program within `seconds`. A solver that may fail on redundant equalities gets it
+        at full rank."""
         deadline = time.monotonic() + seconds
         program = _without_negligible_squares(program)
         if self._traits.needs_full_rank and not program.columns.integer.any():
@@ -95,6 +107,7 @@ class PyomoBackend:
         return self._solve(program, deadline)
 
     def _solve(self, program: Program, deadline: float) -> Solution:
+        """Call the solver once, and read its status, point, multipliers and bound."""
         self._rendering.show(program, {})
         began = time.perf_counter()
         is_integer = self._is_global or bool(program.columns.integer.any())
@@ -106,23 +119,28 @@ class PyomoBackend:
             solution.status = _why_no_optimum(program, left) or solution.status
         if solution.has_point:
             solution.point = np.array([v.value for v in self._rendering.variables], dtype=float)
-            for block in program.blocks if duals else ():
-                found = -np.array(
-                    [duals.get(row, 0.0) for row in self._rendering.constraints(block)]
-                )
-                # Interfaces differ in the sign of an inequality's dual; its true sign is known.
-                solution.multipliers[block] = found if block.kind is Kind.EQUAL else np.abs(found)
+            if duals:
+                self._fill_multipliers(solution, program, duals)
         if is_integer:
-            is_stated = bound is not None and np.isfinite(bound)
-            reached = (
-                program.objective(solution.point) if solution.status is Status.OPTIMAL else None
-            )
-            solution.bound = bound if is_stated else reached
+            solution.bound = None
+            if bound is not None and np.isfinite(bound):
+                solution.bound = bound
+            elif solution.status is Status.OPTIMAL:
+                solution.bound = program.objective(solution.point)
         return solution
+
+    def _fill_multipliers(
+        self, solution: Solution, program: Program, duals: Mapping[ConstraintData, float]
+    ) -> None:
+        """Turn Pyomo's duals into the multipliers of each block of rows."""
+        for block in program.blocks:
+            found = -np.array([duals.get(row, 0.0) for row in self._rendering.constraints(block)])
+            # Interfaces differ in the sign of an inequality's dual; its true sign is known.
+            solution.multipliers[block] = found if block.kind is Kind.EQUAL else np.abs(found)
 
 
 def _why_no_optimum(program: Program, seconds: float) -> Status | None:
-    """Infeasible or unbounded, if an embedded solver finds the program so."""
+    """Return infeasible or unbounded, if an embedded solver finds the program so, and else None."""
     if len(program.exclusions):
         return None
     if program.columns.integer.any() and program.is_linear:
@@ -136,15 +154,18 @@ def _why_no_optimum(program: Program, seconds: float) -> Status | None:
 
 
 def _without_negligible_squares(program: Program) -> Program:
-    """A faint proximal term only turns an LP into a QP that few solvers handle well."""
+    """Drop the cost's squares if all are negligible and their variables are bounded.
+
+    Such a proximal term only turns an LP into a QP that few solvers handle well.
+    """
     columns = program.columns
     squares = program.squares
     boxed = np.isfinite(columns.upper - columns.lower)[squares.columns].all()
-    if not len(squares) or (
-        not boxed
-        or np.abs(squares.values).max(initial=0.0)
-        > NEGLIGIBLE * np.abs(program.cost.values).max(initial=0.0) ** 0.5
-    ):
+    if not len(squares) or not boxed:
+        return program
+    largest_factor = np.abs(squares.values).max(initial=0.0)
+    largest_cost = np.abs(program.cost.values).max(initial=0.0)
+    if largest_factor > NEGLIGIBLE * largest_cost**0.5:
         return program
     linear = Program()
     linear.extend(columns)

@@ -1,22 +1,18 @@
-"""What a solve reports, and what it loads."""
+"""What a solve returns: its record, and the solution that can be loaded into the model."""
 
 from __future__ import annotations
 
-import contextlib
 import math
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-import pyomo.environ as pyo
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.var import VarData
 
 from pyomo_adc.algorithm.outcome import Certificate, Ending, Outcome
-from pyomo_adc.errors import ModelError, SolverFailure
 from pyomo_adc.plugins import suffixes
-from pyomo_adc.reading.components import summed
 from pyomo_adc.reading.model import Reading
-from pyomo_adc.reading.substitution import holding
-from pyomo_adc.reading.term import InnerSolution
 
 MEANINGS = {
     Ending.STATIONARY: "The point is stationary and meets the true constraints. "
@@ -35,7 +31,7 @@ MEANINGS = {
 
 
 class Size(NamedTuple):
-    """What was solved, in the user's components. Inner problems are not counted."""
+    """The numbers of the user's components that were solved. Inner problems are not counted."""
 
     objectives: int = 0
     constraints: int = 0
@@ -45,7 +41,8 @@ class Size(NamedTuple):
 
     @staticmethod
     def of(reading: Reading) -> Size:
-        variables = [variable for variable in reading.variables if variable is not None]
+        """Count the active objectives and constraints, and the unfixed variables in them."""
+        variables = reading.user_variables.values()
         integers = [variable for variable in variables if variable.is_integer()]
         return Size(
             len(reading.contents.objectives),
@@ -132,7 +129,7 @@ class Record:
     notes: list[str] = field(default_factory=list)
     _size = Size()  # for `results.problem`; no field, since it is not public
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: dict[str, object]) -> None:
         """A record that version 0.1 pickled lacks the later fields."""
         vars(self).update({"starts": [], "notes": []} | state)
 
@@ -154,25 +151,24 @@ class Record:
 
 
 def record(outcome: Outcome, reading: Reading | None, seconds: float) -> Record:
+    """Report an outcome in the model's own sense. `reading` is None if the solve ended before the
+    model was read."""
     point = outcome.point
     objective = None
     if reading is not None and point is not None and is_loadable(outcome):
-        objective = reading.statement.sense * point.objective + 0.0
+        objective = reading.statement.sense * point.objective + 0.0  # adding 0 turns -0.0 into 0.0
     violation = float("inf") if point is None else point.violation
-    steps = len(outcome.history)
-    status = outcome.ending.value
-    said = printable(_message(outcome))
     found = Record(
-        objective is not None,
-        objective,
-        violation,
-        steps,
-        outcome.certificate,
-        outcome.history,
-        status,
-        said,
-        seconds,
-        reading is not None and reading.statement.sense < 0,
+        feasible=objective is not None,
+        objective=objective,
+        violation=violation,
+        subproblems=len(outcome.history),
+        certificate=outcome.certificate,
+        history=outcome.history,
+        status=outcome.ending.value,
+        message=printable(_message(outcome)),
+        seconds=seconds,
+        maximised=reading is not None and reading.statement.sense < 0,
         starts=outcome.starts,
         notes=[printable(note) for note in outcome.notes],
     )
@@ -187,16 +183,18 @@ def record(outcome: Outcome, reading: Reading | None, seconds: float) -> Record:
 
 
 def is_loadable(outcome: Outcome) -> bool:
-    """A diverging iterate is feasible, but no answer."""
+    """Whether the outcome's point is an answer. That of an unbounded run is feasible, but is
+    none."""
     return outcome.is_feasible and outcome.ending is not Ending.UNBOUNDED
 
 
 def printable(text: str) -> str:
-    """Names are the user's text; control characters in them must not steer a terminal."""
+    """Escape control characters, so that a component's name cannot steer a terminal."""
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
 def _message(outcome: Outcome) -> str:
+    """Say what the status means, what caused it, and whether a point is returned."""
     sentences = [MEANINGS[outcome.ending]]
     point = outcome.point
     if outcome.is_proved_by_bound:
@@ -226,28 +224,8 @@ class Solution:
         self.values = state["values"]
         self.entries = state.get("entries") or {suffixes.DUAL: state.get("duals", [])}
 
-    @staticmethod
-    def of(
-        outcome: Outcome, reading: Reading, wanted: Collection[str], with_duals: bool
-    ) -> Solution:
-        """`wanted` names Suffixes. `with_duals` asks for duals and reduced costs besides."""
-        assert outcome.point is not None
-        pairs = zip(reading.variables, outcome.point.x.tolist(), strict=True)
-        solution = Solution([(v, value + 0.0) for v, value in pairs if v is not None])
-        with holding(solution.values):
-            inner = _inner_solutions(outcome, reading)
-        solution.values += [pair for _, part in inner for pair in part.values]
-        if with_duals or suffixes.DUAL in wanted:
-            solution.entries[suffixes.DUAL] = summed(_duals(outcome, reading, inner))
-        if with_duals or any(name in wanted for name in suffixes.OF_VARIABLES):
-            solution.entries |= suffixes.of_bounds(_reduced_costs(outcome, reading, inner))
-        if suffixes.SLACK in wanted:
-            with holding(solution.values):
-                solution.entries[suffixes.SLACK] = list(_slacks(reading, inner))
-        return solution
-
-    def load(self, model: Any) -> None:
-        """All values or, if interrupted, none."""
+    def load(self, model: BlockData) -> None:
+        """Set all the variables or, if interrupted, none. Then fill the Suffixes."""
         before = [(variable, variable.value) for variable, _ in self.values]
         try:
             _assign(self.values)
@@ -256,65 +234,14 @@ class Solution:
             raise
         self.load_suffixes(model)
 
-    def load_suffixes(self, model: Any) -> None:
+    def load_suffixes(self, model: BlockData) -> None:
+        """Clear each of the model's import Suffixes that this solver fills, and fill it."""
         for name, suffix in suffixes.imported(model).items():
             suffix.clear_all_values()
             suffix.update(self.entries.get(name, ()))
 
 
-Inner = list[tuple[Any, InnerSolution]]
-
-
-def _inner_solutions(outcome: Outcome, reading: Reading) -> Inner:
-    """One for each term. Of a term with substituted copies, the term itself has the say."""
-    found: dict[int, tuple[Any, InnerSolution]] = {}
-    for key, (term, kept) in enumerate(reading.reader.readings):
-        if key in outcome.reports:
-            part = term._solution(kept, outcome.reports[key])
-            is_own = part.substitution.key == term._standing.key
-            if part != InnerSolution() and (is_own or id(term) not in found):
-                found[id(term)] = term, part
-    for term in reading.contents.terms:
-        if id(term) not in found:
-            # A term that the model leaves out may have no value at this point.
-            with contextlib.suppress(ModelError, SolverFailure):
-                found[id(term)] = term, term._unused_solution()
-    return list(found.values())
-
-
-def _duals(outcome: Outcome, reading: Reading, inner: Inner) -> Iterator[tuple[Any, float]]:
-    if outcome.multipliers is not None:
-        yield from reading.duals(outcome.multipliers)
-    for term, part in inner:
-        yield from part.duals
-        yield from ((marker, 0.0) for marker in term._marker)
-
-
-def _reduced_costs(outcome: Outcome, reading: Reading, inner: Inner) -> Iterator[Any]:
-    """An exposed variable gets the follower's own, as the follower's constraints get its duals."""
-    if outcome.reduced_costs is not None:
-        sense = reading.statement.sense
-        for variable, cost in zip(reading.variables, outcome.reduced_costs.tolist(), strict=True):
-            if variable is not None and reading.reader.owner(variable) is None:
-                yield variable, sense * cost + 0.0, sense
-    for _, part in inner:
-        yield from part.reduced_costs
-
-
-def _slacks(reading: Reading, inner: Inner) -> Iterator[tuple[Any, float]]:
-    yield from _evaluated(reading.contents.constraints)
-    for term, part in inner:
-        with part.substitution.evaluated():
-            found = _evaluated(term.component_data_objects(pyo.Constraint, active=True))
-        yield from found
-        yield from ((marker, 0.0) for marker in term._marker)
-
-
-def _evaluated(constraints: Iterable[Any]) -> suffixes.Pairs:
-    bodies = [(each, pyo.value(each.body, exception=False)) for each in constraints]
-    return [(c, suffixes.slack(c.lb, body, c.ub)) for c, body in bodies if body is not None]
-
-
-def _assign(values: Iterable[tuple[Any, Any]]) -> None:
+def _assign(values: Iterable[tuple[VarData, float | None]]) -> None:
+    """Set variables with no warning about a value that misses its bounds or domain by rounding."""
     for variable, value in values:
         variable.set_value(value, skip_validation=True)

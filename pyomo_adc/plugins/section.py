@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+from pyomo.core.base.var import VarData
+from pyomo.core.expr.numvalue import NumericValue
 
 from pyomo_adc.convex.affine import Affine, Vector
 from pyomo_adc.convex.program import Program
@@ -20,31 +21,38 @@ from pyomo_adc.graph.surrogate import Surrogate
 from pyomo_adc.nonlinear.writing import WriteOut
 from pyomo_adc.reading.components import current_value
 from pyomo_adc.reading.reader import Reader, StandIn
+from pyomo_adc.reading.term import TermData
 
 
 def open_graph(reader: Reader, function: Affine) -> OpenGraph:
-    """Of a function that was read, with no variables but its own."""
-    for use in reader.required[WriteOut].uses if WriteOut in reader.required else ():
+    """Open the graph of a function that was read. It may have no variables but the function's
+    own."""
+    uses = reader.required[WriteOut].uses if WriteOut in reader.required else ()
+    for use in uses:
         if not use.give_envelope(reader.builder.nodes):
             raise ModelError(
-                f"'{use.problem.name}' has models only in variables of its own, so no section. "
-                "Plot pyo.value of it instead."
+                f"'{use.problem.name}' cannot be plotted, since its models need variables of their "
+                "own. Plot pyo.value of it instead."
             )
     graph = reader.builder.graph(function.columns)
     return OpenGraph(graph, Context(np.ones(graph.size), standalone=True))
 
 
 class Models:
-    """Of one expression, centred at the variables' current values. Points follow `variables`."""
+    """The convex upper model and the concave lower model of one expression, centred at the
+    variables' current values.
 
-    def __init__(self, expr: Any, gamma: float) -> None:
+    A point lists its values in the order of `variables`.
+    """
+
+    def __init__(self, expr: NumericValue, gamma: float) -> None:
         reader = Reader()
         self._function = stack([reader.form(expr, expr)])
         self._gamma = gamma
-        self.variables: Sequence[Any] = list(reader.variables.values())
+        self.variables: Sequence[VarData] = list(reader.variables.values())
         for stand_in in (each for each in self.variables if isinstance(each, StandIn)):
             raise ModelError(
-                f"`{expr}` has no section, since {stand_in} is a variable of its own. Give the "
+                f"`{expr}` cannot be plotted, since {stand_in} is a variable of its own. Give the "
                 "inner term."
             )
         self.centre = np.array([current_value(variable) for variable in self.variables])
@@ -53,13 +61,19 @@ class Models:
             self._centre = self._graph.evaluate(self.centre, gamma)
 
     def at(self, x: Vector) -> tuple[float, ...]:
-        """The true value, the approximation, the upper model and the lower model."""
+        """Return the true value, the approximation, the upper model and the lower model at `x`."""
         with np.errstate(all="ignore"):
             points = [self._graph.evaluate(x, gamma) for gamma in (0.0, self._gamma)]
             values = [float(self._function(point.values)[0]) for point in points]
             return *values, self._least(x, 1.0), -self._least(x, -1.0)
 
     def _least(self, x: Vector, sign: float) -> float:
+        """Return the upper model of `sign * function` at `x`, by minimising over the model's own
+        variables.
+
+        It is infinite outside the model's domain, and NaN if there is no such model or the solver
+        fails.
+        """
         program = Program()
         ones = np.ones(len(self._centre.values))
         centre = self._centre
@@ -76,8 +90,8 @@ class Models:
         return program.objective(solution.point) if solution.has_point else np.nan
 
 
-def section(term: Any, variable: Any, grid: Vector, gamma: float) -> Any:
-    """The four rows of `Models.at`, as one variable runs over `grid`."""
+def section(term: TermData, variable: VarData, grid: Vector, gamma: float) -> Vector:
+    """Return the four values of `Models.at` as four rows, as one variable runs over `grid`."""
     models = Models(term.expr, gamma)
     moves = np.array([own is variable for own in models.variables], dtype=bool)
     if not moves.any():

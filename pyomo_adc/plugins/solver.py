@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import datetime
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from importlib import metadata
 from typing import Any
 
 import pyomo.environ as pyo
-from pyomo.common.collections import Bunch
+from pyomo.common.collections import Bunch, ComponentMap
 from pyomo.common.config import ConfigDict, ConfigValue
 from pyomo.contrib.solver.common import results as modern
 from pyomo.contrib.solver.common.base import Availability, SolverBase
@@ -17,18 +17,19 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.solution_loader import NoSolutionSolutionLoader, SolutionLoader
 from pyomo.contrib.solver.common.util import NoFeasibleSolutionError, NoOptimalSolutionError
 from pyomo.core.base.block import BlockData
-from pyomo.core.base.PyomoModel import ModelSolution
-from pyomo.core.expr.symbol_map import SymbolMap
-from pyomo.opt import SolutionStatus, SolverResults, SolverStatus, TerminationCondition
-from pyomo.opt.results.solution import Solution as LegacySolution
+from pyomo.core.base.component import ComponentData
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.var import VarData
+from pyomo.opt import SolverResults
 
 from pyomo_adc.plugins import suffixes
 from pyomo_adc.plugins.driver import run
+from pyomo_adc.plugins.legacy_results import NAME, SUCCESSES, attach, legacy_results, remember
 from pyomo_adc.plugins.options import OPTIONS, checked, lists_options
 from pyomo_adc.plugins.results import Record, Solution
 
-NAME = "prox_adc"
-SUCCESSES = {"optimal": SolutionStatus.optimal, "locallyOptimal": SolutionStatus.locallyOptimal}
+VERSION_PARTS = 3  # major, minor and patch; a suffix such as "dev0" is no integer
+#: The newer interface's names of termination conditions, where they differ from the statuses.
 MODERN_CONDITIONS = {
     **dict.fromkeys(SUCCESSES, "convergenceCriteriaSatisfied"),
     "maxIterations": "iterationLimit",
@@ -40,12 +41,13 @@ MODERN_CONDITIONS = {
 
 
 def _version() -> tuple[int, ...]:
-    return tuple(int(part) for part in metadata.version("pyomo-adc").split(".")[:3])
+    return tuple(int(part) for part in metadata.version("pyomo-adc").split(".")[:VERSION_PARTS])
 
 
 def _merged(keywords: dict[str, Any]) -> dict[str, Any]:
-    """Options given as keywords, beside those in one of the keywords that hold several."""
-    found: dict[str, Any] = {}
+    """Merge and check the options given as keywords and in those keywords that hold several. A
+    plain keyword wins."""
+    found: dict[str, object] = {}
     for name in ("options_string", "solver_options", "options"):
         found |= checked(keywords.pop(name, None) or {})
     return found | checked(keywords)
@@ -83,7 +85,7 @@ class LegacyProxADC:
 
     name = NAME
 
-    def __init__(self, **options: Any) -> None:
+    def __init__(self, **options: object) -> None:
         options.pop("name", None)
         self.options = Bunch(**_merged(options))
 
@@ -116,12 +118,12 @@ class LegacyProxADC:
         """
         given = checked(self.options) | _merged(options)
         record, solution = run(model, given)
-        results = _legacy_results(model, record)
+        results = legacy_results(model, record)
         if solution is not None and given.get("load_solutions", True):
             solution.load(model)
-            _remember(model, record, solution)
+            remember(model, record, solution)
         elif solution is not None:
-            _attach(results, record, solution)
+            attach(results, record, solution)
         return results
 
     def set_options(self, options: Mapping[str, object] | str) -> None:
@@ -158,69 +160,10 @@ class LegacyProxADC:
         pass
 
 
-def _legacy_results(model: Any, record: Record) -> SolverResults:
-    results = SolverResults()
-    results.problem.name = model.name
-    results.solver.name = NAME
-    results.solver.termination_condition = TerminationCondition(record.status)
-    results.solver.message = results.solver.termination_message = record.message
-    results.solver.wallclock_time = results.solver.time = record.seconds
-    results.solver.status = SolverStatus.ok if record.status in SUCCESSES else SolverStatus.warning
-    if record.status == "solverFailure" and not record.feasible:
-        results.solver.status = SolverStatus.error
-    for objective in model.component_data_objects(pyo.Objective, active=True):
-        results.problem.sense = objective.sense
-        reached, bound = ["upper_bound", "lower_bound"][:: int(objective.sense)]
-        for side, value in ((reached, record.objective), (bound, record.bound)):
-            if value is not None:
-                setattr(results.problem, side, value)
-    size = record._size
-    results.problem.number_of_objectives = size.objectives
-    results.problem.number_of_constraints = size.constraints
-    results.problem.number_of_variables = size.variables
-    results.problem.number_of_binary_variables = size.binaries
-    results.problem.number_of_integer_variables = size.integers
-    results.problem.number_of_continuous_variables = size.variables - size.integers
-    # Past the container's own `__setattr__`, so that `write` leaves the history out.
-    results.__dict__["adc"] = record
-    return results
-
-
-def _entries(solution: Solution) -> dict[str, dict[int, tuple[Any, dict[str, float]]]]:
-    """By section and `id`: each component, with its numbers under the keys of Pyomo's results."""
-    found: dict[str, Any] = {"variable": {}, "constraint": {}}
-    for name, pairs in {"value": solution.values, **solution.entries}.items():
-        section = found["constraint" if name in suffixes.OF_CONSTRAINTS else "variable"]
-        key = name[0].upper() + name[1:]
-        for component, number in pairs:
-            section.setdefault(id(component), (component, {}))[1][key] = number
-    return found
-
-
-def _remember(model: Any, record: Record, solution: Solution) -> None:
-    """`model.solutions.store_to`, and so `--save-results`, write only what is listed there."""
-    if hasattr(model, "solutions"):
-        kept = ModelSolution()
-        kept._metadata["status"] = SUCCESSES.get(record.status, SolutionStatus.feasible)
-        kept._entry.update(_entries(solution))
-        model.solutions.clear(clear_symbol_maps=False)
-        model.solutions.solutions.append(kept)
-
-
-def _attach(results: SolverResults, record: Record, solution: Solution) -> None:
-    """For `model.solutions.load_from`."""
-    kept = LegacySolution()
-    symbols = SymbolMap()
-    kept.status = SUCCESSES.get(record.status, SolutionStatus.feasible)
-    for section, entries in _entries(solution).items():
-        for component, entry in entries.values():
-            getattr(kept, section)[symbols.getSymbol(component, str)] = entry
-    results.solution.insert(kept)
-    results._smap = symbols
-
-
 class Loader(SolutionLoader):
-    def __init__(self, model: Any, solution: Solution) -> None:
+    """The `solution_loader` of the newer interface's results, which holds one solution."""
+
+    def __init__(self, model: BlockData, solution: Solution) -> None:
         self._pyomo_model = model
         self._solution = solution
 
@@ -230,27 +173,53 @@ class Loader(SolutionLoader):
     def load_solution(self) -> None:
         self._solution.load(self._pyomo_model)
 
-    def get_vars(self, vars_to_load: Any = None) -> Any:
+    def get_vars(self, vars_to_load: Iterable[VarData] | None = None) -> ComponentMap:
         return _chosen(self._solution.values, vars_to_load)
 
-    def get_duals(self, cons_to_load: Any = None) -> Any:
+    def get_duals(self, cons_to_load: Iterable[ConstraintData] | None = None) -> ComponentMap:
         return _chosen(self._solution.entries.get(suffixes.DUAL, []), cons_to_load)
 
-    def get_reduced_costs(self, vars_to_load: Any = None) -> Any:
+    def get_reduced_costs(self, vars_to_load: Iterable[VarData] | None = None) -> ComponentMap:
         return _chosen(self._solution.entries.get(suffixes.REDUCED_COST, []), vars_to_load)
 
     def load_import_suffixes(self) -> None:
         self._solution.load_suffixes(self._pyomo_model)
 
 
-def _chosen(pairs: list[tuple[Any, float]], wanted: Any) -> Any:
+def _chosen(pairs: suffixes.Pairs, wanted: Iterable[ComponentData] | None) -> ComponentMap:
+    """Return the numbers of the `wanted` components that have one, or of all if `wanted` is
+    None."""
     found = pyo.ComponentMap(pairs)
-    return (
-        found if wanted is None else pyo.ComponentMap((k, found[k]) for k in wanted if k in found)
-    )
+    if wanted is None:
+        return found
+    return pyo.ComponentMap((key, found[key]) for key in wanted if key in found)
+
+
+def _modern_results(model: BlockData, record: Record, solution: Solution | None) -> modern.Results:
+    """Return the newer interface's results, with the record as their attribute `adc`."""
+    results = modern.Results()
+    results.declare("adc", ConfigValue()).set_value(record)
+    results.extra_info.adc = record
+    results.timing_info.wall_time = record.seconds
+    results.solver_name = NAME
+    results.solver_version = _version()
+    condition = MODERN_CONDITIONS.get(record.status, record.status)
+    results.termination_condition = modern.TerminationCondition[condition]
+    results.incumbent_objective = record.objective
+    results.objective_bound = record.bound
+    if solution is None:
+        results.solution_status = modern.SolutionStatus.noSolution
+        results.solution_loader = NoSolutionSolutionLoader(model, record.message)
+    else:
+        results.solution_status = modern.SolutionStatus.feasible
+        results.solution_loader = Loader(model, solution)
+    if record.status in SUCCESSES:
+        results.solution_status = modern.SolutionStatus.optimal
+    return results
 
 
 def _config() -> SolverConfig:
+    """Return the interface's standard settings, with a place for each of this solver's options."""
     config = SolverConfig()
     for name in OPTIONS:
         if name not in config:
@@ -282,7 +251,7 @@ class ProxADC(SolverBase):
 
     CONFIG = _config()
 
-    def __init__(self, **options: Any) -> None:
+    def __init__(self, **options: object) -> None:
         super().__init__(name=options.pop("name", NAME))
         self._options = self._split(options, self.config)
 
@@ -319,31 +288,16 @@ class ProxADC(SolverBase):
             NoFeasibleSolutionError: If ``load_solutions`` is true and there is no point to load.
         """
         config = self.config()
-        results = modern.Results()
         given = self._options | self._split(options, config)
         # A solver that an earlier release pickled has no place for the later options.
         stored = {name: config[name] for name in OPTIONS if name in config}
         stored["tee"] = bool(config.tee)
         given = checked(stored) | checked(config.solver_options.value()) | given
-        results.timing_info.start_timestamp = datetime.datetime.now(datetime.timezone.utc)
+        began = datetime.datetime.now(datetime.timezone.utc)
         record, solution = run(model, given, with_duals=True)
-        results.declare("adc", ConfigValue()).set_value(record)
-        results.extra_info.adc = record
-        results.timing_info.wall_time = record.seconds
-        results.solver_name = NAME
-        results.solver_version = _version()
-        condition = MODERN_CONDITIONS.get(record.status, record.status)
-        results.termination_condition = modern.TerminationCondition[condition]
-        results.incumbent_objective = record.objective
-        results.objective_bound = record.bound
-        quality = (
-            "optimal" if record.status in SUCCESSES else "feasible" if solution else "noSolution"
-        )
-        results.solution_status = modern.SolutionStatus[quality]
-        results.solution_loader = (
-            Loader(model, solution) if solution else NoSolutionSolutionLoader(model, record.message)
-        )
-        if config.raise_exception_on_nonoptimal_result and quality != "optimal":
+        results = _modern_results(model, record, solution)
+        results.timing_info.start_timestamp = began
+        if config.raise_exception_on_nonoptimal_result and record.status not in SUCCESSES:
             raise NoOptimalSolutionError
         if given["load_solutions"]:
             if solution is None:
@@ -352,12 +306,12 @@ class ProxADC(SolverBase):
         return results
 
     @staticmethod
-    def _split(options: dict[str, Any], config: Any) -> dict[str, Any]:
-        """Put into `config` what it has a place for. Returns the other options, checked."""
-        for name in [
-            name for name in options if name in config and name not in ("executor", "subsolver")
-        ]:
-            config[name] = options.pop(name)
+    def _split(options: dict[str, object], config: SolverConfig) -> dict[str, Any]:
+        """Move into `config` the options that it has a place for, and return the others,
+        checked."""
+        for name in list(options):
+            if name in config and name not in ("executor", "subsolver"):
+                config[name] = options.pop(name)
         return _merged(options)
 
 

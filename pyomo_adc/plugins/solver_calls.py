@@ -1,6 +1,6 @@
 """One call of a Pyomo solver of any generation, which leaves its settings as they were.
 
-Options rank from ours, through those on the solver object, up to `subsolver_options`.
+`subsolver_options` override the options on the solver object, and those override our defaults.
 """
 
 from __future__ import annotations
@@ -12,11 +12,17 @@ from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
 from pyomo.common import tee
+from pyomo.common.config import ConfigDict
 from pyomo.contrib.solver.common.base import LegacySolverWrapper
+from pyomo.contrib.solver.common.results import Results
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.opt import SolverResults
 
 from pyomo_adc.convex.highs_threads import ANY_SIZE, scheduler
 from pyomo_adc.plugins.solver_table import (
     Generation,
+    PyomoSolver,
     Traits,
     default_options,
     generation_of,
@@ -26,6 +32,7 @@ from pyomo_adc.plugins.solver_table import (
 
 #: The termination conditions, of all generations, that promise an optimum.
 SOLVED = {"optimal", "locallyOptimal", "globallyOptimal", "convergenceCriteriaSatisfied"}
+#: Those that say that a limit was reached.
 STOPPED = {"maxTimeLimit", "maxIterations", "iterationLimit", "maxEvaluations"}
 STDERR = 2  # its file descriptor
 SHORTEST_LIMIT = 0.01  # seconds; some solvers take 0 for no limit, and others refuse it
@@ -38,14 +45,16 @@ class Answer(NamedTuple):
     """
 
     condition: str
-    duals: Any = None
+    duals: Mapping[ConstraintData, float] | None = None
     bound: float | None = None  # on the objective, which is minimised
 
 
 class Caller:
     """Solves `model` again and again, and loads each optimum into it."""
 
-    def __init__(self, solver: Any, traits: Traits, model: Any, options: Mapping[str, Any]) -> None:
+    def __init__(
+        self, solver: PyomoSolver, traits: Traits, model: BlockData, options: Mapping[str, object]
+    ) -> None:
         self._solver = solver
         self._traits = traits
         self._model = model
@@ -54,13 +63,15 @@ class Caller:
             "pyomo.contrib.appsi.base.LegacySolverInterface" in lineage(solver)
         )
         given = self._own_options() | dict(options)
-        self._options = default_options(solver, traits, given) | given
+        self._options: dict[str, Any] = default_options(solver, traits, given) | given
         self._asks_for_duals = True
         self._has_given_duals = False
         self._has_integers = False
         self._highs_seconds = 0.0
 
     def __call__(self, seconds: float, has_integers: bool = False) -> Answer:
+        """Solve the model within `seconds`. With `has_integers`, ask for a bound and not for
+        duals."""
         self._has_integers = has_integers
         seconds = max(seconds, SHORTEST_LIMIT)
         if self._generation is Generation.LEGACY:
@@ -82,19 +93,23 @@ class Caller:
         return answer
 
     def _own_options(self) -> dict[str, Any]:
+        """Return a copy of the options that the user set on the solver object."""
         if self._generation is Generation.MODERN:
             return dict(self._solver.config.solver_options.value())
         if self._generation is Generation.APPSI:
             return dict(self._appsi_options())
         return dict(getattr(self._solver, "options", None) or {})
 
-    def _appsi_options(self) -> dict[str, Any]:
-        """The solver's own dict, which each APPSI interface names after its engine."""
+    def _appsi_options(self) -> dict[str, object]:
+        """Return the solver's own dict of options, which each APPSI interface names after its
+        engine."""
         names = [name for name in dir(type(self._solver)) if name.endswith("_options")]
         public = [name for name in names if not name.startswith(("_", "set_"))]
         return getattr(self._solver, public[0]) if public else {}
 
     def _with_time_option(self, seconds: float) -> dict[str, Any]:
+        """Return the options with the engine's own time limit, for an interface that ignores
+        `timelimit`."""
         options = dict(self._options)
         ours = self._traits.time_option
         if ours and math.isfinite(seconds):
@@ -102,7 +117,8 @@ class Caller:
             options[name] = min(seconds, float(options.get(name, math.inf)))
         return options
 
-    def _call_modern(self, options: dict[str, Any], seconds: float) -> Answer:
+    def _call_modern(self, options: dict[str, object], seconds: float) -> Answer:
+        """Call a `pyomo.contrib.solver` interface, bare or in its legacy wrapper."""
         config = self._solver.config(preserve_implicit=True)
         config.load_solutions = False
         config.raise_exception_on_nonoptimal_result = False
@@ -116,11 +132,12 @@ class Caller:
                 return _loaded(self._solver.solve(self._model), self._has_integers)
             if getattr(self._solver.solve, "__func__", None) is LegacySolverWrapper.solve:
                 # The wrapper gives duals only through a Suffix, about which some interfaces warn.
-                unwrapped: Any = super(LegacySolverWrapper, self._solver)
+                unwrapped: PyomoSolver = super(LegacySolverWrapper, self._solver)
                 return _loaded(unwrapped.solve(self._model), self._has_integers)
             return self._solve_by_legacy_rules({"options": options, "tee": config.tee})
 
-    def _call_appsi(self, options: dict[str, Any], seconds: float) -> Answer:
+    def _call_appsi(self, options: dict[str, object], seconds: float) -> Answer:
+        """Call an APPSI interface, bare or in its legacy wrapper, and restore its options."""
         config = self._solver.config()
         config.load_solution = False
         config.time_limit = seconds if math.isfinite(seconds) else None
@@ -137,18 +154,23 @@ class Caller:
             own.clear()
             own.update(before)
 
-    def _call_legacy(self, options: dict[str, Any], seconds: float) -> Answer:
+    def _call_legacy(self, options: dict[str, object], seconds: float) -> Answer:
+        """Call a `pyomo.opt` interface."""
         if "pyomo.solvers.plugins.solvers.GAMS._GAMSSolver" in lineage(self._solver):
             return self._solve_by_legacy_rules(_gams_keywords(options, seconds))
-        keywords: dict[str, Any] = {"options": options} if options else {}
+        keywords: dict[str, object] = {"options": options} if options else {}
         if math.isfinite(seconds):
             keywords["timelimit"] = math.ceil(seconds)  # GLPK takes only whole seconds
         if hasattr(self._solver, "has_instance"):  # a legacy persistent interface must be told
             self._solver.set_instance(self._model)
         return self._solve_by_legacy_rules(keywords)
 
-    def _solve_by_legacy_rules(self, keywords: dict[str, Any]) -> Answer:
-        """An interface that has no duals may raise when asked, and is then asked without."""
+    def _solve_by_legacy_rules(self, keywords: Mapping[str, object]) -> Answer:
+        """Solve with a `dual` Suffix and, if that raises, without one.
+
+        An interface that has never given duals, and succeeds without the Suffix, is not asked for
+        them again.
+        """
         if self._has_integers or not self._asks_for_duals:
             return self._solve_and_load(keywords, with_duals=False)
         try:
@@ -159,7 +181,8 @@ class Caller:
         self._has_given_duals |= bool(answer.duals)
         return answer
 
-    def _solve_and_load(self, keywords: dict[str, Any], with_duals: bool) -> Answer:
+    def _solve_and_load(self, keywords: Mapping[str, object], with_duals: bool) -> Answer:
+        """Make one legacy call, and load its point if that is optimal or an integer incumbent."""
         model = self._model
         model.del_component("dual")
         if with_duals:
@@ -172,14 +195,14 @@ class Caller:
             results.solver.status = pyo.SolverStatus.ok  # or loading would log a warning
             model.solutions.load_from(results)
         has_bound = condition in SOLVED | STOPPED | {"feasible"}
-        return Answer(
-            condition, model.component("dual"), results.problem.lower_bound if has_bound else None
-        )
+        bound = results.problem.lower_bound if has_bound else None
+        return Answer(condition, model.component("dual"), bound)
 
 
 @contextmanager
-def _configured(solver: Any, config: Any) -> Iterator[None]:
-    """Lend the solver another `config`. A legacy wrapper writes each call's keywords into it."""
+def _configured(solver: PyomoSolver, config: ConfigDict) -> Iterator[None]:
+    """Give the solver another `config` meanwhile, since a legacy wrapper writes each call's
+    keywords into it."""
     attributes = vars(solver)  # the wrapper would turn an assignment into an update
     lent = {"config" if "config" in attributes else "_config": config}
     if isinstance(solver, LegacySolverWrapper):
@@ -194,8 +217,11 @@ def _configured(solver: Any, config: Any) -> Iterator[None]:
 
 @contextmanager
 def _without_pipes() -> Iterator[None]:
-    """Pyomo's thread cannot drain a pipe while SCIP holds the GIL, so a flood of warnings from its
-    LP solver would block it for ever. They are dropped instead."""
+    """Drop what is written to stderr meanwhile, in place of capturing it through a pipe.
+
+    Pyomo's thread cannot drain a pipe while SCIP holds the GIL, so a flood of warnings from SCIP's
+    LP solver would block it for ever.
+    """
     mode = tee.OVERRIDE_CAPTURE_OUTPUT
     tee.OVERRIDE_CAPTURE_OUTPUT = tee.CaptureOutputMode.DISABLE_FD_CAPTURE
     try:
@@ -206,17 +232,21 @@ def _without_pipes() -> Iterator[None]:
 
 
 def _gams_keywords(options: dict[str, Any], seconds: float) -> dict[str, Any]:
-    """GAMS's interface takes its options as keywords, and has no `timelimit`."""
+    """Return the keywords for GAMS's interface, which takes its options so and has no
+    `timelimit`."""
     limit = [f"option reslim={math.ceil(seconds)};"] if math.isfinite(seconds) else []
     return options | {"add_options": [*limit, *(options.get("add_options") or ())]}
 
 
-def _holds_a_point(results: Any) -> bool:
+def _holds_a_point(results: SolverResults) -> bool:
+    """Whether legacy results hold a solution with a finite objective."""
     upper = results.problem.upper_bound
     return len(results.solution) > 0 and upper is not None and math.isfinite(upper)
 
 
-def _loaded(results: Any, has_integers: bool) -> Answer:
+def _loaded(results: Results, has_integers: bool) -> Answer:
+    """Load the point of APPSI's or the newer interface's results, if it is usable, and return their
+    answer."""
     condition = results.termination_condition.name
     if has_integers:
         is_modern = hasattr(results, "incumbent_objective")

@@ -4,25 +4,31 @@ from __future__ import annotations
 
 import shutil
 import subprocess
-from typing import Any
 
 import pyomo.environ as pyo
 
 from pyomo_adc.errors import ModelError
-from pyomo_adc.plugins.solver_table import Generation, generation_of, is_ampl_driver, traits_of
+from pyomo_adc.plugins.solver_table import (
+    Generation,
+    PyomoSolver,
+    generation_of,
+    is_ampl_driver,
+    traits_of,
+)
 
 ANSWER_SECONDS = 10  # for a program to reject its arguments, on a busy machine
 
 
-def created(name: str) -> Any:
-    """The solver of this name."""
+def created(name: str) -> PyomoSolver:
+    """Return the solver of this name, which must be able to run. `prox_adc` cannot be its own
+    subsolver."""
     known = name in pyo.SolverFactory or shutil.which(name.rpartition(":")[2])
     solver = pyo.SolverFactory(name) if known and name != "prox_adc" else None
     require(solver, name)
     return solver
 
 
-def require(solver: Any, name: str) -> None:
+def require(solver: PyomoSolver | None, name: str) -> None:
     """Refuse a solver that cannot run."""
     if solver is not None and _is_coin_without_ampl(solver):
         raise ModelError(
@@ -36,8 +42,8 @@ def require(solver: Any, name: str) -> None:
         )
 
 
-def name_of(solver: Any) -> str:
-    """What messages call a solver object."""
+def name_of(solver: PyomoSolver) -> str:
+    """Return the name by which messages call a solver object."""
     if generation_of(solver) is Generation.APPSI:
         return f"appsi_{traits_of(solver).engine or type(solver).__name__}"
     stated = solver.options.get("solver") if is_ampl_driver(solver) else None
@@ -45,14 +51,15 @@ def name_of(solver: Any) -> str:
     return stated if isinstance(stated, str) else type(solver).__name__
 
 
-def unoccupied(solver: Any) -> Any:
-    """A legacy persistent interface that holds a model must keep it, so a twin stands in."""
+def unoccupied(solver: PyomoSolver) -> PyomoSolver:
+    """Return the solver or, if it is a legacy persistent one that must keep the model it holds, a
+    twin with the same options."""
     if not (hasattr(solver, "has_instance") and solver.has_instance()):
         return solver
     return type(solver)(options=dict(solver.options))
 
 
-def _is_available(solver: Any) -> bool:
+def _is_available(solver: PyomoSolver) -> bool:
     if not hasattr(solver, "available"):
         return True
     try:
@@ -61,8 +68,11 @@ def _is_available(solver: Any) -> bool:
         return False
 
 
-def _is_coin_without_ampl(solver: Any) -> bool:
-    """Pyomo calls such a build available, and then finds no solution file."""
+def _is_coin_without_ampl(solver: PyomoSolver) -> bool:
+    """Whether it is a Clp or Cbc that was built without the AMPL interface.
+
+    Pyomo calls such a build available, and then finds no solution file.
+    """
     if not is_ampl_driver(solver) or traits_of(solver).engine not in ("clp", "cbc"):
         return False
     try:

@@ -11,11 +11,18 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from enum import Enum
 from pathlib import PureWindowsPath
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
 
 from pyomo.contrib.solver.common.base import SolverBase
 
 from pyomo_adc.convex.program import LINEAR_KINDS, Kind
+
+if TYPE_CHECKING:
+    from pyomo.contrib.appsi.base import Solver as AppsiSolver
+    from pyomo.opt.base.solvers import OptSolver
+
+#: A solver of any `Generation`. A user's own class that only has `solve` counts as a legacy one.
+PyomoSolver: TypeAlias = "OptSolver | AppsiSolver | SolverBase"
 
 EVERYTHING = frozenset(Kind)
 QUADRATIC = LINEAR_KINDS | {Kind.SQUARES}
@@ -32,19 +39,21 @@ class Generation(Enum):
 
 @dataclass(frozen=True)
 class Traits:
-    """One entry of the table. The defaults describe a general nonlinear solver."""
+    """What an interface takes, and its default options. The defaults describe a general nonlinear
+    solver."""
 
     engine: str = ""
     kinds: frozenset[Kind] = EVERYTHING
     quadratic_cost: bool = True
     smooth_norms: bool = False  # a norm as a square root, and not as a quadratic cone
     needs_full_rank: bool = False  # it may fail on redundant equalities
-    options: Mapping[str, Any] = field(default_factory=dict)
+    options: Mapping[str, object] = field(default_factory=dict)
     integers: bool = False
     special_sets: bool = False
     time_option: str = ""  # for the legacy interfaces that accept `timelimit` and ignore it
 
 
+# These tolerances are tighter than the solvers' own, since a step's accuracy limits the answer's.
 ACCURATE_IPOPT = {
     "tol": 1e-9,
     "bound_relax_factor": 1e-10,
@@ -91,7 +100,7 @@ GAP_OPTIONS = {
     "scip": "limits/gap",
     "xpress": "miprelstop",
 }
-WITH_SETS = ("cbc", "cplex", "gurobi", "scip", "xpress")
+WITH_SETS = ("cbc", "cplex", "gurobi", "scip", "xpress")  # these take SOS constraints
 GLOBAL = ("baron", "scip")  # for nonconvex models
 ENGINES |= {
     name: replace(ENGINES[name], integers=True, special_sets=name in WITH_SETS)
@@ -104,25 +113,30 @@ LINEAR_INTERFACES = {
 }
 
 
-def generation_of(solver: Any) -> Generation:
+def generation_of(solver: PyomoSolver) -> Generation:
+    """Return the family of a solver's interface. One in a legacy wrapper counts as what it
+    wraps."""
     if isinstance(solver, SolverBase):
         return Generation.MODERN
     is_appsi = "pyomo.contrib.appsi.base.Solver" in lineage(solver)
     return Generation.APPSI if is_appsi else Generation.LEGACY
 
 
-def lineage(solver: Any) -> list[str]:
-    """The full names of the solver's class and its bases."""
+def lineage(solver: PyomoSolver) -> list[str]:
+    """Return the full names of the solver's class and its bases, by which it is known with no
+    import."""
     return [f"{kind.__module__}.{kind.__name__}" for kind in type(solver).__mro__]
 
 
-def is_ampl_driver(solver: Any) -> bool:
-    """Pyomo takes any program for which it has no interface to be a driver for AMPL."""
+def is_ampl_driver(solver: PyomoSolver) -> bool:
+    """Whether it is the generic AMPL interface, which Pyomo uses for any program that it does not
+    know."""
     return "pyomo.solvers.plugins.solvers.ASL.ASL" in lineage(solver)
 
 
-def traits_of(solver: Any) -> Traits:
-    """The solver's entry. One that the table lacks is taken at its word."""
+def traits_of(solver: PyomoSolver) -> Traits:
+    """Return the solver's entry in the table or, if it has none, what the solver itself
+    declares."""
     classes = lineage(solver)
     if is_ampl_driver(solver):
         # An AMPL driver spells its options in its own way, except Ipopt's.
@@ -136,8 +150,10 @@ def traits_of(solver: Any) -> Traits:
     return traits
 
 
-def default_options(solver: Any, traits: Traits, given: Mapping[str, Any]) -> dict[str, Any]:
-    """Our options, less those that are `given` under any spelling."""
+def default_options(
+    solver: PyomoSolver, traits: Traits, given: Mapping[str, object]
+) -> dict[str, object]:
+    """Return our options for the solver, less those that are `given` under any spelling."""
     options = dict(traits.options)
     if traits.engine == "ipopt":
         options |= _against_ipopt_opt(generation_of(solver), given)
@@ -146,25 +162,27 @@ def default_options(solver: Any, traits: Traits, given: Mapping[str, Any]) -> di
 
 
 def plain_name(option: str) -> str:
-    """Gurobi and Xpress ignore case, and `OF_` only sends an option to Ipopt by file."""
+    """Return an option's name in one spelling. Gurobi and Xpress ignore case, and `OF_` only sends
+    an option to Ipopt by file."""
     return str(option).removeprefix("OF_").lower()
 
 
-def _against_ipopt_opt(generation: Generation, given: Mapping[str, Any]) -> dict[str, Any]:
-    """Ipopt obeys an `ipopt.opt` in the working folder, unless it is named another file."""
+def _against_ipopt_opt(generation: Generation, given: Mapping[str, object]) -> dict[str, str]:
+    """Return options that name another options file, so that Ipopt ignores an `ipopt.opt` in the
+    working folder."""
     if generation is Generation.MODERN:
         return {"sb": "yes"}  # no command-line option, so the interface writes a file for it
     writes_a_file = generation is Generation.APPSI or any(name.startswith("OF_") for name in given)
     return {} if writes_a_file else {"option_file_name": os.devnull}
 
 
-def _program(solver: Any) -> str:
-    """The name of the program behind the generic AMPL interface, without its folder."""
+def _program(solver: PyomoSolver) -> str:
+    """Return the name of the program behind the generic AMPL interface, without its folder."""
     return PureWindowsPath(str(solver.options.get("solver") or solver.executable() or "")).stem
 
 
 def _engine_named(text: str) -> Traits | None:
-    """The first engine with whose name a word of `text` begins."""
+    """Return the first engine with whose name a word of `text` begins, or None."""
     for word in re.findall(r"[a-z]+", text.lower()):
         for engine, traits in ENGINES.items():
             if word.startswith(engine):
@@ -172,7 +190,9 @@ def _engine_named(text: str) -> Traits | None:
     return None
 
 
-def _as_declared(solver: Any) -> Traits:
+def _as_declared(solver: PyomoSolver) -> Traits:
+    """Return the traits that a solver declares by `has_capability`. One that declares none is taken
+    for a nonlinear solver."""
     has = getattr(solver, "has_capability", None)
     if has is None or not has("linear"):
         return UNKNOWN

@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from typing import Any
 
-from pyomo.core.base.suffix import active_import_suffix_generator
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ComponentData
+from pyomo.core.base.suffix import Suffix, active_import_suffix_generator
+from pyomo.core.base.var import VarData
 
-Pairs = list[tuple[Any, float]]
+#: Variables or constraints, each with a number.
+Pairs = list[tuple[ComponentData, float]]
 DUAL = "dual"
 SLACK = "slack"
 REDUCED_COST = "rc"
@@ -18,22 +21,24 @@ OF_CONSTRAINTS = (DUAL, SLACK)
 OF_VARIABLES = (REDUCED_COST, LOWER_MULTIPLIER, UPPER_MULTIPLIER)
 
 
-def imported(model: Any) -> dict[str, Any]:
-    """The model's active import Suffixes that this solver fills, by name."""
+def imported(model: BlockData) -> dict[str, Suffix]:
+    """Return the model's active import Suffixes that this solver fills, by name."""
     suffixes = active_import_suffix_generator(model)
     return {name: suffix for name, suffix in suffixes if name in OF_CONSTRAINTS + OF_VARIABLES}
 
 
 def slack(lower: float | None, body: float, upper: float | None) -> float:
-    """The bound less the body. Of two bounds the farther counts, as with Gurobi and CPLEX."""
+    """Return `bound - body`. Of two bounds the farther counts, as with Gurobi and CPLEX."""
     gaps = [side - body for side in (lower, upper) if side is not None]
     return max(gaps, key=abs, default=math.inf) + 0.0
 
 
-def of_bounds(reduced_costs: Iterable[tuple[Any, float, float]]) -> dict[str, Pairs]:
-    """From triples of a variable, its reduced cost, and its objective's sense (1 or -1).
+def of_bounds(reduced_costs: Iterable[tuple[VarData, float, float]]) -> dict[str, Pairs]:
+    """Return the entries of the variables' Suffixes, from triples of a variable, its reduced cost
+    and its objective's sense (1 or -1).
 
-    A bound's multiplier is the reduced cost where that presses on the bound, and else 0.
+    The lower bound's multiplier is the reduced cost if `sense * cost > 0`, and the upper bound's if
+    `sense * cost < 0`. Otherwise it is 0.
     """
     found: dict[str, Pairs] = {name: [] for name in OF_VARIABLES}
     for variable, cost, sense in reduced_costs:

@@ -12,6 +12,7 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.modeling import unique_component_name
 from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ActiveComponentData
 from pyomo.core.base.transformation import ReverseTransformationToken
 
 from pyomo_adc.algorithm.merit import Merit
@@ -21,28 +22,41 @@ from pyomo_adc.convex.affine import Vector
 from pyomo_adc.convex.folding import Folded
 from pyomo_adc.convex.program import Program
 from pyomo_adc.errors import ModelError
-from pyomo_adc.graph.evaluation import OpenGraph
+from pyomo_adc.graph.evaluation import Evaluation, OpenGraph
 from pyomo_adc.graph.family import Context
+from pyomo_adc.graph.problem import Problem
 from pyomo_adc.plugins.rendering import Rendering
+from pyomo_adc.plugins.replacing import (
+    added_block,
+    deactivate_replaced,
+    kept_rows,
+    nonlinear_constraints,
+    set_active,
+)
 from pyomo_adc.reading.model import Reading, read_model
-from pyomo_adc.reading.nodes import is_linear
 from pyomo_adc.reading.reader import Reader
 from pyomo_adc.reformulate.chain import Chain
 
-DEFAULT_GAMMA = 0.1
+DEFAULT_GAMMA = 0.1  # a tenth of the distribution, for a value at risk
+DEFAULT_WEIGHT = 5.0  # lambda in the paper's experiments
+DEFAULT_PENALTY = 100.0  # a slack stays 0 while its multiplier is below this
 
 
 @dataclass
 class State:
-    """It is kept on the added block, so it survives `clone` and pickling."""
+    """The options in force, and the components that were deactivated.
 
-    gamma: Any = DEFAULT_GAMMA  # a number, or a dict by the term's name
-    proximal_weight: float = 5.0
-    penalty: float = 100.0
+    It is kept on the added block, so it survives `clone` and pickling.
+    """
+
+    gamma: float | dict[str, float] = DEFAULT_GAMMA  # a dict is by the term's name
+    proximal_weight: float = DEFAULT_WEIGHT
+    penalty: float = DEFAULT_PENALTY
     quadratic_cones: bool = False
-    deactivated: tuple[Any, ...] = ()
+    deactivated: tuple[ActiveComponentData, ...] = ()
 
-    def updated(self, options: dict[str, Any]) -> State:
+    def updated(self, options: Mapping[str, object]) -> State:
+        """Return a copy with these options, checked. A number given as None stays as it was."""
         changes: dict[str, Any] = {}
         for name, value in options.items():
             if name not in ("gamma", "proximal_weight", "penalty", "quadratic_cones"):
@@ -61,7 +75,8 @@ class State:
         return replace(self, **changes)
 
 
-def _number(name: str, value: Any) -> Any:
+def _number(name: str, value: object) -> float:
+    """Return an option's value as a float, which must be finite and at least 0."""
     if not isinstance(value, Real) or not 0 <= float(value) < math.inf:
         raise ValueError(f"{name} is {value!r}. Give a finite number >= 0.")
     return float(value)
@@ -115,16 +130,18 @@ class Majorize(pyo.Transformation):
         True
     """
 
-    def _apply_to(self, model: Any, reverse: Any = None, **options: Any) -> Any:
+    def _apply_to(
+        self, model: BlockData, reverse: ReverseTransformationToken | None = None, **options: object
+    ) -> ReverseTransformationToken | None:
+        """Add the majorizer's block and return a token or, given that token, take the block
+        away."""
         if reverse is not None:
             reverse.check_token_valid(type(self), model, [model])
-            block = _added_block(model)
+            block = _majorizer(model)
             set_active(block._adc_state.deactivated, True)
             model.del_component(block)
             return None
-        if any(
-            hasattr(b, "_adc_state") for b in model.component_objects(pyo.Block, descend_into=False)
-        ):
+        if added_block(model, "_adc_state") is not None:
             raise ModelError(
                 f"'{model.name}' is majorized already. Call update(model) to re-centre it."
             )
@@ -136,8 +153,8 @@ class Majorize(pyo.Transformation):
         _show(block, state, *built)
         return ReverseTransformationToken(type(self), model, [model], {})
 
-    def _create_using(self, model: Any, **options: Any) -> Any:
-        State().updated(options)
+    def _create_using(self, model: BlockData, **options: object) -> BlockData:
+        State().updated(options)  # refuse a bad option before the slow copy
         convex = model.clone()
         self._apply_to(convex, **options)
         return convex
@@ -156,7 +173,7 @@ class Majorize(pyo.Transformation):
             ModelError: If the model is not majorized, or is undefined at the current point.
             ValueError: If an option is unknown, or its value is not allowed.
         """
-        block = _added_block(model)
+        block = _majorizer(model)
         state = block._adc_state.updated(options)
         try:
             set_active(state.deactivated, True)
@@ -168,46 +185,32 @@ class Majorize(pyo.Transformation):
         _show(block, state, *built)
 
 
-def _added_block(model: Any) -> Any:
-    for block in model.component_objects(pyo.Block, descend_into=False):
-        if hasattr(block, "_adc_state"):
-            return block
-    raise ModelError(f"'{model.name}' is not majorized. Call create_using or apply_to first.")
+def _majorizer(model: BlockData) -> BlockData:
+    """Return the block that the transformation added to the model."""
+    block = added_block(model, "_adc_state")
+    if block is None:
+        raise ModelError(f"'{model.name}' is not majorized. Call create_using or apply_to first.")
+    return block
 
 
-def set_active(components: Any, active: bool) -> None:
-    for component in components:
-        component.activate() if active else component.deactivate()
+def _build(model: BlockData, state: State) -> tuple[Reading, Program, list[ActiveComponentData]]:
+    """Return the reading, the subproblem (30), and the components that it replaces.
 
-
-def _build(model: Any, state: State) -> tuple[Reading, Program, list[Any]]:
-    """The subproblem, and the components that it replaces. The model is not changed."""
+    The model is not changed.
+    """
     with np.errstate(all="ignore"):
         reader = Reader()
         reader.builder.joins_terms = not isinstance(state.gamma, dict)
         reading = read_model(model, reader)
         problem = Chain(reading.statement, "majorize").problem
-        contents = reading.contents
-        context = Context(np.ones(problem.graph.size), standalone=True)
-        graph = OpenGraph(problem.graph, context)
-        x = problem.clipped(problem.start)
-        if problem.responses:
-            x = problem.answered(graph.evaluate(x).values, context.watch)[0]
-        centre = graph.evaluate(x, _gammas(reading, state.gamma))
-        unbounded = graph.restrictions and not (centre.values > -np.inf).all()
-        if not centre.is_finite and (unbounded or not problem.is_convex):
-            raise ModelError(
-                f"At the variables' current values {centre.undefined()}. Give other values."
-            )
-        if not centre.is_true and not problem.convex_rows.all():
-            graph.evaluate(x)  # the true multipliers estimate the drift
-        replaced = {id(c): c for c in contents.constraints if not is_linear(c.body)}
+        centre = _centre(problem, reading, state)
+        replaced = nonlinear_constraints(reading)
         stated = problem.sides.copy()
-        stated[:, [row for row, (c, _) in reading.sources.items() if id(c) not in replaced]] = False
+        stated[:, kept_rows(reading, replaced)] = False
         soft = problem.without_interior
         penalties = np.full(len(soft), state.penalty)
         merit = Merit(problem, penalties, centre.tightening(problem.rows) * ~soft)
-        ones = np.ones(len(x))
+        ones = np.ones(len(centre.x))
         plan = Plan(
             reaches(centre, ones),
             np.ones(len(soft)),
@@ -217,10 +220,29 @@ def _build(model: Any, state: State) -> tuple[Reading, Program, list[Any]]:
         )
         subproblem = Subproblem(merit, centre, plan)
         program = Folded(subproblem.program).program
-    return reading, program, [*contents.objectives, *replaced.values(), *contents.terms]
+    return reading, program, [*reading.contents.objectives, *replaced, *reading.contents.terms]
 
 
-def _gammas(reading: Reading, gamma: Any) -> float | Vector:
+def _centre(problem: Problem, reading: Reading, state: State) -> Evaluation:
+    """Evaluate the approximations at the variables' current values, clipped to their bounds."""
+    context = Context(np.ones(problem.graph.size), standalone=True)
+    graph = OpenGraph(problem.graph, context)
+    x = problem.clipped(problem.start)
+    if problem.responses:
+        x = problem.answered(graph.evaluate(x).values, context.watch)[0]
+    centre = graph.evaluate(x, _gammas(reading, state.gamma))
+    unbounded = graph.restrictions and not (centre.values > -np.inf).all()
+    if not centre.is_finite and (unbounded or not problem.is_convex):
+        raise ModelError(
+            f"At the variables' current values {centre.undefined()}. Give other values."
+        )
+    if not centre.is_true and not problem.convex_rows.all():
+        graph.evaluate(x)  # the true multipliers estimate the drift
+    return centre
+
+
+def _gammas(reading: Reading, gamma: float | dict[str, float]) -> float | Vector:
+    """Return one `gamma` for all slots or, from a dict by the names of terms, one for each slot."""
     if not isinstance(gamma, dict):
         return gamma
     known = {str(c) for term in reading.contents.terms for c in (term, term.parent_component())}
@@ -236,18 +258,14 @@ def _gammas(reading: Reading, gamma: Any) -> float | Vector:
 
 
 def _show(
-    block: Any, state: State, reading: Reading, program: Program, replaced: list[Any]
+    block: BlockData,
+    state: State,
+    reading: Reading,
+    program: Program,
+    replaced: list[ActiveComponentData],
 ) -> None:
-    given = {at: variable for at, variable in enumerate(reading.variables) if variable is not None}
+    """Write the subproblem on the added block, and deactivate what it replaces."""
     block._adc_rendering.smooth_norms = not state.quadratic_cones
-    block._adc_rendering.show(program, given, reading.statement.sense)
+    block._adc_rendering.show(program, reading.user_variables, reading.statement.sense)
     block._adc_state = replace(state, deactivated=tuple(replaced))
     deactivate_replaced(replaced)
-
-
-def deactivate_replaced(replaced: Any) -> None:
-    set_active(replaced, False)
-    # Writers refuse an active component of an unknown type even if all its members are inactive.
-    for component in {id(c.parent_component()): c.parent_component() for c in replaced}.values():
-        if not any(data.active for data in component.values()):
-            component.deactivate()

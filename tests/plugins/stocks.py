@@ -9,12 +9,14 @@ DEMANDS = list(range(10, 101, 10))
 
 
 def shortage(block, x, demand=80):
+    """Declare on `block` the LP whose optimal value is `max(demand - x, 0)`."""
     block.y = pyo.Var(bounds=(0, 200))
     block.row = pyo.Constraint(expr=block.y >= demand - x)
     block.cost = pyo.Objective(expr=block.y)
 
 
 def linked(m):
+    """Return that optimal value as a term made from a separate model, through `link=`."""
     inner = pyo.ConcreteModel()
     inner.stock = pyo.Var()
     shortage(inner, inner.stock)
@@ -44,6 +46,7 @@ TERMS = {
 
 
 def empty():
+    """Return the model that minimises `x` in [0, 100], with no constraint."""
     m = pyo.ConcreteModel()
     m.x = pyo.Var(bounds=(0, 100))
     m.cost = pyo.Objective(expr=m.x)
@@ -51,6 +54,7 @@ def empty():
 
 
 def stock(kind="listed"):
+    """Return the model that minimises `x` while a term of this kind is at most 0."""
     m = empty()
     m.risk = TERMS[kind](m)
     m.served = pyo.Constraint(expr=m.risk.expr <= 0)
@@ -91,6 +95,7 @@ def transform(name, model, **options):
 
 
 def imports(m, *names):
+    """Give the model an import Suffix of each name, and return it."""
     for name in names:
         m.add_component(name, pyo.Suffix(direction=pyo.Suffix.IMPORT))
     return m

@@ -39,6 +39,8 @@ CHECKS = {}
 
 
 def checks(*names):
+    """Register a function as the check of the named transformations, for `test_transformation`."""
+
     def register(check):
         CHECKS.update(dict.fromkeys(names, check))
         return check
@@ -145,6 +147,7 @@ def expands_an_integer(name):
 
 
 def connected(name, block, left, right):
+    """Tie `left` to `right` by the kind of connection that the transformation `name` expands."""
     if name == "network.expand_arcs":
         block.source = Port(initialize={"flow": left})
         block.sink = Port(initialize={"flow": right})

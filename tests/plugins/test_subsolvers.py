@@ -1,3 +1,5 @@
+"""Each installed Pyomo solver as the subsolver, against the embedded solvers' answers."""
+
 import shutil
 import sys
 

@@ -1,3 +1,5 @@
+"""`adc.majorize`: its model gives the solver's own step, and can be updated, copied and undone."""
+
 import pickle
 
 import numpy as np
@@ -15,6 +17,8 @@ RETURNS = np.random.default_rng(1).normal(0.1, 1, (40, 3))
 
 
 def assert_same_step(m, name, solver):
+    """Check that `solver`, on the majorized model, moves the Var `name` as far as the first step of
+    'plain' does, and to the same objective."""
     convex = majorize.create_using(m, gamma=0.25, proximal_weight=5)
     pyo.assert_optimal_termination(pyo.SolverFactory(solver).solve(convex))
     step = np.subtract(values(convex.component(name)), values(m.component(name)))

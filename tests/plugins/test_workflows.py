@@ -1,3 +1,5 @@
+"""Terms in Pyomo's usual workflows: the command line, copies, printing, units and later loading."""
+
 import copy
 import io
 import json

@@ -4,18 +4,28 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap, ComponentSet
 from pyomo.common.modeling import unique_component_name
 from pyomo.contrib.fbbt.expression_bounds_walker import ExpressionBoundsVisitor
 from pyomo.core.base.block import BlockData
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.transformation import Transformation
+from pyomo.core.expr.numvalue import NumericValue
 from pyomo.gdp import Disjunct, Disjunction, GDP_Error
 from pyomo.gdp.plugins.bigm_mixin import _BigM_MixIn
 
 from pyomo_adc.errors import ModelError
-from pyomo_adc.plugins.interop.wrapping import around, as_blocks, refuse, terms_of, wrap
+from pyomo_adc.plugins.interop.wrapping import (
+    Options,
+    Wrapper,
+    around,
+    as_blocks,
+    refuse,
+    terms_of,
+    wrap,
+)
 from pyomo_adc.reading.nodes import nodes_in
 from pyomo_adc.reading.ownership import terms_in
 
@@ -31,20 +41,27 @@ BLOCKS = (pyo.Block, Disjunct)
 
 
 @around("gdp.fix_disjuncts", "gdp.transform_current_disjunctive_state")
-def _choosing(transformation: Any, model: Any, options: dict[str, Any]) -> Iterator[None]:
+def _choosing(transformation: Transformation, model: BlockData, options: Options) -> Iterator[None]:
+    """Let the transformations that fix disjuncts find those within inner problems too."""
     with as_blocks(model):
         yield
 
 
 @around("gdp.bigm")
-def _relaxing(transformation: Any, model: Any, options: dict[str, Any]) -> Iterator[None]:
+def _relaxing(transformation: Transformation, model: BlockData, options: Options) -> Iterator[None]:
+    """Let `gdp.bigm` pass over terms on disjuncts, and find the disjunctions within inner
+    problems."""
     _admit_terms(transformation, _disjuncts(model, options))
     with as_blocks(model):
         yield
 
 
 @around(*REWRITING)
-def _rewriting(transformation: Any, model: Any, options: dict[str, Any]) -> Iterator[None]:
+def _rewriting(
+    transformation: Transformation, model: BlockData, options: Options
+) -> Iterator[None]:
+    """Do as for `gdp.bigm`, but first move the constraint bodies with terms out of the
+    disjuncts."""
     disjuncts = _disjuncts(model, options)
     _admit_terms(transformation, disjuncts)
     _lift(model, disjuncts)
@@ -52,10 +69,13 @@ def _rewriting(transformation: Any, model: Any, options: dict[str, Any]) -> Iter
         yield
 
 
-def _disjuncts(model: Any, options: dict[str, Any]) -> ComponentSet:
-    """The active disjuncts that a transformation with these options will meet."""
-    given = options.get("targets")
-    targets = [model] if given is None else [given] if hasattr(given, "ctype") else list(given)
+def _disjuncts(model: BlockData, options: Options) -> ComponentSet:
+    """Return the active disjuncts that a transformation with these options will meet."""
+    targets = options.get("targets")
+    if targets is None:
+        targets = [model]
+    elif hasattr(targets, "ctype"):
+        targets = [targets]
     pending = [
         data
         for target in targets
@@ -72,8 +92,9 @@ def _disjuncts(model: Any, options: dict[str, Any]) -> ComponentSet:
     return found
 
 
-def _admit_terms(transformation: Any, disjuncts: ComponentSet) -> None:
-    """A term on a disjunct constrains nothing by itself, unless it is a follower."""
+def _admit_terms(transformation: Transformation, disjuncts: ComponentSet) -> None:
+    """Tell the transformation to pass over terms on disjuncts, which constrain nothing by
+    themselves. A follower does, and is refused."""
     for term in (term for disjunct in disjuncts for term in terms_in(disjunct, active=True)):
         if term._exposed:
             refuse(
@@ -85,7 +106,7 @@ def _admit_terms(transformation: Any, disjuncts: ComponentSet) -> None:
         getattr(transformation, "handlers", {})[term.ctype] = False
 
 
-def _lift(model: Any, disjuncts: ComponentSet) -> None:
+def _lift(model: BlockData, disjuncts: ComponentSet) -> None:
     """Move each constraint body with a term out of its disjunct, and leave a variable there.
 
     `body <= b` becomes `t <= b`, with `body <= t` on the model. So a convex one stays convex.
@@ -109,14 +130,17 @@ def _lift(model: Any, disjuncts: ComponentSet) -> None:
         lower, body, upper = constraint.to_bounded_expression()
         variable = block.body.add()
         variable.bounds = ends
-        if lower is None or upper is None:
-            block.ties.add(body <= variable if lower is None else body >= variable)
+        if lower is None:
+            block.ties.add(body <= variable)
+        elif upper is None:
+            block.ties.add(body >= variable)
         else:
             block.ties.add(body == variable)
         constraint.set_value(variable == upper if constraint.equality else (lower, variable, upper))
 
 
-def _outside_disjuncts(block: Any) -> Any:
+def _outside_disjuncts(block: BlockData) -> BlockData:
+    """Return the nearest block at or above this one that lies in no disjunct."""
     found = block
     while block.parent_block() is not None:
         if block.ctype is Disjunct:
@@ -125,8 +149,9 @@ def _outside_disjuncts(block: Any) -> Any:
     return found
 
 
-def _local_bounds(model: Any) -> ComponentMap:
-    """A variable that is declared local to a disjunct is 0 while that is off."""
+def _local_bounds(model: BlockData) -> ComponentMap:
+    """Return the bounds of the variables declared local to a disjunct, widened to hold 0, their
+    value while it is off."""
     found = ComponentMap()
     for suffix in model.component_objects(pyo.Suffix, descend_into=BLOCKS):
         if suffix.local_name == "LocalVars":
@@ -136,14 +161,18 @@ def _local_bounds(model: Any) -> ComponentMap:
     return found
 
 
-def _finite_range(constraint: Any, visitor: Any) -> tuple[float, float]:
+def _finite_range(
+    constraint: ConstraintData, visitor: ExpressionBoundsVisitor
+) -> tuple[float, float]:
+    """Return bounds on a constraint's body, which must be finite."""
     low, high = visitor.walk_expression(constraint.body)
     if math.isinf(low) or math.isinf(high):
         raise _unbounded(constraint)
     return low, high
 
 
-def _unbounded(constraint: Any) -> ModelError:
+def _unbounded(constraint: ConstraintData) -> ModelError:
+    """Return the error for a constraint in a disjunct whose body has no finite bounds."""
     terms = terms_of(constraint.expr)
     held = f"the term '{terms[0].name}'" if terms else "a maximum, minimum or norm"
     return ModelError(
@@ -152,7 +181,10 @@ def _unbounded(constraint: Any) -> ModelError:
     )
 
 
-def _estimate(original: Any, self: Any, expr: Any, constraint: Any) -> Any:
+def _estimate(
+    original: Wrapper, self: _BigM_MixIn, expr: NumericValue, constraint: ConstraintData
+) -> tuple[float, float]:
+    """Estimate a big-M as Pyomo does. If that fails on a term, the error names the term."""
     try:
         return original(self, expr, constraint)
     except GDP_Error:

@@ -4,26 +4,30 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.common.collections import ComponentMap
 from pyomo.contrib.fbbt import fbbt
 from pyomo.contrib.fbbt.expression_bounds_walker import ExpressionBoundsVisitor
+from pyomo.core.expr.numvalue import NumericValue
 
 from pyomo_adc.errors import ModelError
-from pyomo_adc.plugins.interop.wrapping import wrap
+from pyomo_adc.plugins.interop.wrapping import Wrapper, wrap
 from pyomo_adc.reading import nodes
 from pyomo_adc.reading.ownership import owner
 from pyomo_adc.reading.reader import Reader
-from pyomo_adc.reading.substitution import Substitution
+from pyomo_adc.reading.substitution import Expr, Substitution
 
 Interval = tuple[float, float]
 ANYWHERE = (-math.inf, math.inf)
 
 
-def interval(node: Any, arguments: Sequence[Interval]) -> Interval:
-    """Bounds on one of this package's nodes, from bounds on its arguments."""
+def interval(node: NumericValue, arguments: Sequence[Interval]) -> Interval:
+    """Return bounds on one of this package's nodes, from bounds on its arguments.
+
+    A maximum and a minimum increase in each argument, and a norm in each absolute value.
+    """
     if isinstance(node, nodes.ADCFollower_SolveWith_prox_adc):
         return ANYWHERE  # or `fbbt` would drop its marker as always satisfied
     if isinstance(node, nodes.ADCTerm_SolveWith_prox_adc):
@@ -34,8 +38,11 @@ def interval(node: Any, arguments: Sequence[Interval]) -> Interval:
     return node._apply_operation(lows), node._apply_operation(highs)
 
 
-def _term_interval(node: Any, arguments: Sequence[Interval]) -> Interval:
-    """The term is read with a variable of those bounds, or a number, for each argument."""
+def _term_interval(
+    node: nodes.ADCTerm_SolveWith_prox_adc, arguments: Sequence[Interval]
+) -> Interval:
+    """Bound a term by reading it with a new variable of those bounds, or a number, for each
+    argument."""
     stand_ins = pyo.VarList()
     stand_ins.construct()
     pairs = []
@@ -54,16 +61,26 @@ def _term_interval(node: Any, arguments: Sequence[Interval]) -> Interval:
     return (low, high) if low <= high else ANYWHERE
 
 
-def _upward(visitor: Any, node: Any, *args: Any) -> None:
+def _upward(visitor: fbbt._FBBTVisitorLeafToRoot, node: NumericValue, *args: Expr) -> None:
+    """Bound a node in `fbbt`'s pass from the leaves to the root."""
     visitor.bnds_dict[node] = interval(node, [visitor.bnds_dict[arg] for arg in args])
 
 
-def _downward(node: Any, bounds: Any, tolerance: float) -> None:
-    """Bounds on a node tighten none of its arguments."""
+def _downward(node: NumericValue, bounds: ComponentMap, tolerance: float) -> None:
+    """Do nothing in the pass back to the leaves, so that a node's bounds tighten none of its
+    arguments."""
 
 
-def _sparing_inner_variables(original: Any, self: Any, node: Any) -> Any:
-    """A leader's constraint on a follower's variable must not become a bound of the follower."""
+def _visited(visitor: ExpressionBoundsVisitor, node: NumericValue, *ends: Interval) -> Interval:
+    """Bound a node for `ExpressionBoundsVisitor`, from which `pyomo.gdp` gets its big-Ms."""
+    return interval(node, ends)
+
+
+def _sparing_inner_variables(
+    original: Wrapper, self: fbbt._FBBTVisitorRootToLeaf, node: NumericValue
+) -> tuple[bool, None]:
+    """Keep `fbbt` from tightening a follower's variable, since a leader's constraint must not
+    become a bound of the follower."""
     if getattr(node, "ctype", None) is pyo.Var and hasattr(node, "parent_component"):
         term = owner(node)
         if term is not None and term._exposed:
@@ -79,7 +96,5 @@ def _sparing_inner_variables(original: Any, self: Any, node: Any) -> Any:
 for _kind in nodes.NODE_TYPES:
     fbbt._prop_bnds_leaf_to_root_map[_kind] = _upward
     fbbt._prop_bnds_root_to_leaf_map[_kind] = _downward
-    ExpressionBoundsVisitor._operator_dispatcher[_kind] = lambda _, node, *ends: interval(
-        node, ends
-    )
+    ExpressionBoundsVisitor._operator_dispatcher[_kind] = _visited
 wrap(fbbt._FBBTVisitorRootToLeaf, "visiting_potential_leaf", _sparing_inner_variables)

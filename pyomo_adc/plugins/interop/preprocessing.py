@@ -5,20 +5,29 @@ from __future__ import annotations
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.contrib.iis import mis
 from pyomo.core.base.block import BlockData
+from pyomo.core.base.transformation import Transformation
+from pyomo.core.expr.numvalue import NumericValue
 from pyomo.repn import standard_repn
 
-from pyomo_adc.plugins.interop.wrapping import around, follow, refuse, terms_below, wrap
+from pyomo_adc.plugins.interop.wrapping import (
+    Options,
+    Wrapper,
+    around,
+    follow,
+    refuse,
+    terms_below,
+    wrap,
+)
 from pyomo_adc.reading.markers import update_marker
 from pyomo_adc.reading.nodes import NODE_TYPES
 from pyomo_adc.reading.ownership import TermBlock, enclosing_term
-from pyomo_adc.reading.substitution import leaves
+from pyomo_adc.reading.substitution import Expr, leaves
 
-_COLLECTING = threading.RLock()
+_COLLECTING = threading.RLock()  # Pyomo's table of collectors is shared by all threads
 
 
 @contextmanager
@@ -38,16 +47,28 @@ def as_nonlinear() -> Iterator[None]:
                 del collectors[kind]
 
 
-def _collect(node: Any, multiplier: Any, *settings: Any) -> Any:
+def _collect(node: NumericValue, multiplier: Expr, *settings: object) -> standard_repn.Results:
+    """Report `multiplier * node` as a nonlinear part."""
     return standard_repn.Results(nonl=multiplier * node)
 
 
-@contextmanager
-def sparing_inner_problems(model: Any) -> Iterator[None]:
-    """A leader's constraint on a follower's variable must not become a bound of the follower.
+def _references_into_terms(model: BlockData) -> list[pyo.Constraint]:
+    """Return the active References on the model that show a constraint of an inner problem."""
+    within = enclosing_term(model)
+    return [
+        component
+        for component in model.component_objects(pyo.Constraint, active=True)
+        if component.is_reference()
+        and any(enclosing_term(c.parent_block()) is not within for c in component.values())
+    ]
 
-    So the inner variables get their bounds back, and the constraints on them stay active. The
-    terms are hidden meanwhile, and so is a Reference that shows an inner constraint on the model.
+
+@contextmanager
+def sparing_inner_problems(model: BlockData) -> Iterator[None]:
+    """Keep the body from turning a leader's constraint into a bound of the follower.
+
+    The inner variables get their bounds back, and the constraints on them stay active. The terms
+    are hidden meanwhile, and so is a Reference that shows an inner constraint on the model.
     """
     terms = terms_below(model)
     if not terms or not isinstance(model, BlockData):
@@ -58,13 +79,7 @@ def sparing_inner_problems(model: Any) -> Iterator[None]:
     inner = [variable for term in terms for variable in term._variables()]
     states = [(v._lb, v._ub, v._domain, v.fixed) for v in inner]
     constraints = list(model.component_data_objects(pyo.Constraint, active=True))
-    within = enclosing_term(model)
-    hidden = [term for term in terms if term.active] + [
-        component
-        for component in model.component_objects(pyo.Constraint, active=True)
-        if component.is_reference()
-        and any(enclosing_term(c.parent_block()) is not within for c in component.values())
-    ]
+    hidden = [term for term in terms if term.active] + _references_into_terms(model)
     for data in hidden:
         data._active = False  # unlike `deactivate`, this spares markers, and what is referred to
     try:
@@ -96,13 +111,20 @@ def sparing_inner_problems(model: Any) -> Iterator[None]:
     "core.tighten_constraints_from_vars",
     "gdp.bound_pretransformation",
 )
-def _preprocessing(transformation: Any, model: Any, options: dict[str, Any]) -> Iterator[None]:
+def _preprocessing(
+    transformation: Transformation, model: BlockData, options: Options
+) -> Iterator[None]:
+    """Run a transformation with the terms taken as nonlinear, and their inner problems left
+    alone."""
     with as_nonlinear(), sparing_inner_problems(model):
         yield
 
 
 @around("contrib.aggregate_vars")
-def _aggregating(transformation: Any, model: Any, options: dict[str, Any]) -> Iterator[None]:
+def _aggregating(
+    transformation: Transformation, model: BlockData, options: Options
+) -> Iterator[None]:
+    """Let each term follow the merging of variables, which is refused inside a term."""
     if isinstance(model, TermBlock):
         refuse(
             "contrib.aggregate_vars",
@@ -116,7 +138,10 @@ def _aggregating(transformation: Any, model: Any, options: dict[str, Any]) -> It
         follow(term, merged)
 
 
-def _bounds_as_constraints(original: Any, self: Any, model: Any, **options: Any) -> Any:
+def _bounds_as_constraints(
+    original: Wrapper, self: Transformation, model: BlockData, **options: object
+) -> object:
+    """Keep `compute_infeasibility_explanation` from relaxing the bounds of inner variables."""
     with sparing_inner_problems(model):
         return original(self, model, **options)
 

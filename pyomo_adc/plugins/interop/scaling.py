@@ -1,22 +1,25 @@
-"""`core.scale_model`: what its substitution, which reaches a term's nodes, leaves undone."""
+"""`core.scale_model`, whose substitution reaches a term's nodes but not its inner problem."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
 
 import pyomo.environ as pyo
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ComponentData
+from pyomo.core.base.transformation import Transformation
 from pyomo.core.expr.visitor import replace_expressions
 from pyomo.core.plugins.transform.scaling import ScaleModel
 
-from pyomo_adc.plugins.interop.wrapping import around, follow, terms_below, wrap
+from pyomo_adc.plugins.interop.wrapping import Options, Wrapper, around, follow, terms_below, wrap
 from pyomo_adc.reading.markers import marked_substitution, set_marked_substitution, update_marker
-from pyomo_adc.reading.ownership import enclosing_term
-from pyomo_adc.reading.substitution import Substitution
+from pyomo_adc.reading.ownership import TermBlock, enclosing_term
+from pyomo_adc.reading.substitution import Expr, Substitution
 
 
 @around("core.scale_model")
-def _scaling(transformation: Any, model: Any, options: dict[str, Any]) -> Iterator[None]:
+def _scaling(transformation: Transformation, model: BlockData, options: Options) -> Iterator[None]:
+    """After the scaling, let each term follow the substitution `x := x / factor`."""
     terms = terms_below(model)
     for term in terms:
         update_marker(term)
@@ -40,11 +43,12 @@ def _scaling(transformation: Any, model: Any, options: dict[str, Any]) -> Iterat
 
 
 def _rescale_listed(
-    term: Any, own: dict[int, Any], factors: dict[int, float], replaced: dict[int, Any]
+    term: TermBlock, own: dict[int, Expr], factors: dict[int, float], replaced: dict[int, Expr]
 ) -> None:
-    """Variables listed in `inner=` were scaled in place, so the inner problem is rewritten too.
+    """Rewrite an inner problem whose variables, listed in `inner=`, were scaled in place.
 
-    `replaced` holds the variables for which something else stood already.
+    `own` has their replacements, and `replaced` the variables for which something else stood
+    already. All three dicts are by `id`.
     """
     for data in term.component_data_objects((pyo.Constraint, pyo.Objective)):
         data.set_value(replace_expressions(data.expr, own))
@@ -56,16 +60,23 @@ def _rescale_listed(
     set_marked_substitution(term, Substitution(tuple(pairs)))
 
 
-def _propagate(original: Any, self: Any, scaled_model: Any, original_model: Any) -> None:
-    """Inner problems keep their objectives and constraints unscaled, and so their multipliers."""
+def _propagate(
+    original: Wrapper, self: ScaleModel, scaled_model: BlockData, original_model: BlockData
+) -> None:
+    """Propagate the solution as Pyomo does, and then the inner values, duals and reduced costs.
+
+    Inner objectives and constraints are not scaled, so neither are their duals.
+    """
     terms = terms_below(scaled_model)
     for term in terms_below(original_model):
         update_marker(term)
-    for term in terms if _suffix(scaled_model, "dual") is not None else ():
-        scaled_model.dual.update(dict.fromkeys(term._marker, 0.0))
+    if _suffix(scaled_model, "dual") is not None:
+        for term in terms:
+            scaled_model.dual.update(dict.fromkeys(term._marker, 0.0))
     original(self, scaled_model, original_model)
 
-    def twin(data: Any) -> Any:
+    def twin(data: ComponentData) -> ComponentData | None:
+        """Return the original model's counterpart of a component of the scaled one."""
         if enclosing_term(data.parent_block()) is not None:
             return original_model.find_component(pyo.ComponentUID(data, context=scaled_model))
         name = scaled_model.scaled_component_to_original_name_map[data.parent_component()]
@@ -82,12 +93,21 @@ def _propagate(original: Any, self: Any, scaled_model: Any, original_model: Any)
             _copy_entry("dual", scaled_model, constraint, original_model, twin, 1.0)
 
 
-def _suffix(model: Any, name: str) -> Any:
+def _suffix(model: BlockData, name: str) -> pyo.Suffix | None:
     found = model.component(name)
     return found if isinstance(found, pyo.Suffix) else None
 
 
-def _copy_entry(name: str, source: Any, data: Any, target: Any, twin: Any, factor: float) -> None:
+def _copy_entry(
+    name: str,
+    source: BlockData,
+    data: ComponentData,
+    target: BlockData,
+    twin: Callable[[ComponentData], ComponentData | None],
+    factor: float,
+) -> None:
+    """Copy `factor` times the entry of `data` in a Suffix to its twin, if both models have that
+    Suffix."""
     entries = _suffix(source, name)
     if entries is None or data not in entries or _suffix(target, name) is None:
         return

@@ -2,23 +2,30 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import pyomo.environ as pyo
+from pyomo.core.base.component import ComponentData
 from pyomo.core.base.label import CNameLabeler, CuidLabeler
-from pyomo.core.base.PyomoModel import ModelSolutions
+from pyomo.core.base.PyomoModel import ModelSolution, ModelSolutions
+from pyomo.opt import SolverResults
 
-from pyomo_adc.plugins.interop.wrapping import as_blocks, term_components, wrap
+from pyomo_adc.plugins.interop.wrapping import Wrapper, as_blocks, term_components, wrap
 
 
 def _store_to(
-    original: Any, self: Any, results: Any, cuid: bool = False, skip_stale_vars: bool = False
+    original: Wrapper,
+    self: ModelSolutions,
+    results: SolverResults,
+    cuid: bool = False,
+    skip_stale_vars: bool = False,
 ) -> None:
+    """Store the solutions as Pyomo does, and add the variables and constraints of active terms."""
     original(self, results, cuid, skip_stale_vars)
     components = term_components(self._instance())
     terms = [term for component in components for term in component.values() if term.active]
+    if not terms:
+        return
     label = CuidLabeler() if cuid else CNameLabeler()
-    for number, solution in enumerate(self.solutions if terms else ()):
+    for number, solution in enumerate(self.solutions):
         stored = results.solution[number]
         for term in terms:
             for variable in term.component_data_objects(pyo.Var, active=True):
@@ -30,17 +37,22 @@ def _store_to(
                     stored.constraint[label(constraint)] = entry
 
 
-def _entry(solution: Any, section: str, component: Any) -> dict[str, float]:
+def _entry(solution: ModelSolution, section: str, component: ComponentData) -> dict[str, float]:
+    """Return the numbers that a solution lists for a component, by keys such as "Dual"."""
     return solution._entry[section].get(id(component), (None, {}))[1]
 
 
-def _add_solution(original: Any, self: Any, *args: Any, **keywords: Any) -> Any:
+def _add_solution(
+    original: Wrapper, self: ModelSolutions, *args: object, **keywords: object
+) -> object:
+    """Let `load_from` find inner components by their names."""
     with as_blocks(self._instance()):
         return original(self, *args, **keywords)
 
 
-def _set_state(original: Any, self: Any, state: dict[str, Any]) -> None:
-    """Version 0.1 left on a term the `solutions` of a model that it copied and let go."""
+def _set_state(original: Wrapper, self: ModelSolutions, state: dict[str, object]) -> None:
+    """Unpickle `solutions` whose model is gone. Version 0.1 left those on a term, from a model that
+    it had copied."""
     if state["_instance"] is None:
         vars(self).update(state, _instance=lambda: None)
     else:

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import partial
-from typing import Any
 
-from pyomo_adc.plugins.interop.wrapping import around, as_blocks, refuse
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.transformation import Transformation
+
+from pyomo_adc.plugins.interop.wrapping import Options, around, as_blocks, refuse
 from pyomo_adc.reading.ownership import terms_in
 
 MAJORIZE = "Apply it to the convex model that TransformationFactory('adc.majorize') makes"
@@ -50,13 +52,19 @@ REFUSED = {
     "dae.finite_difference",
     "network.expand_arcs",
 )
-def _entering_terms(transformation: Any, model: Any, options: dict[str, Any]) -> Iterator[None]:
-    """What these add stays on the block that called for it, so an inner problem stays inner."""
+def _entering_terms(
+    transformation: Transformation, model: BlockData, options: Options
+) -> Iterator[None]:
+    """Let a transformation enter terms. What it adds stays on the block that called for it, so an
+    inner problem stays inner."""
     with as_blocks(model):
         yield
 
 
-def _refusing(name: str, transformation: Any, model: Any, options: Any) -> Iterator[None]:
+def _refusing(
+    name: str, transformation: Transformation, model: BlockData, options: Options
+) -> Iterator[None]:
+    """Refuse a model with an active term before the transformation `name` changes anything."""
     for term in terms_in(model, active=True):
         if term is not model:
             refuse(name, term, *REFUSED[name][1:])

@@ -2,29 +2,38 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from functools import wraps
-from typing import Any
+from typing import Any, NoReturn
 
 import pyomo.environ as pyo
-from pyomo.core.base.block import BlockData
+from pyomo.core.base.block import Block, BlockData
+from pyomo.core.base.component import ComponentBase
 from pyomo.core.base.indexed_component import IndexedComponent
+from pyomo.core.base.transformation import Transformation
+from pyomo.core.expr.base import ExpressionBase
 from pyomo.core.expr.visitor import replace_expressions
 
 from pyomo_adc.errors import ModelError
 from pyomo_adc.reading.nodes import ADCTerm_SolveWith_prox_adc, nodes_in
 from pyomo_adc.reading.ownership import TermBlock, is_term_type, terms_in
+from pyomo_adc.reading.substitution import Expr
+from pyomo_adc.reading.term import Term
 
+#: A method of Pyomo's, or a function that stands in for one.
 Wrapper = Callable[..., Any]
+#: The keywords that a transformation was called with.
+Options = dict[str, Any]
 
 
-def wrap(owner: Any, method: str, wrapper: Wrapper) -> None:
-    """From now on `owner.method(...)` is `wrapper(the old method, ...)`."""
+def wrap(owner: type, method: str, wrapper: Wrapper) -> None:
+    """Replace `owner.method(...)` by `wrapper(original, ...)`, where `original` is the method as it
+    was."""
     original = getattr(owner, method)
 
     @wraps(original)
-    def wrapped(*args: Any, **keywords: Any) -> Any:
+    def wrapped(*args: object, **keywords: object) -> object:
         return wrapper(original, *args, **keywords)
 
     setattr(owner, method, wrapped)
@@ -39,7 +48,9 @@ def around(*names: str, method: str = "_apply_to") -> Callable[[Wrapper], Wrappe
     def install(generator: Wrapper) -> Wrapper:
         context = contextmanager(generator)
 
-        def wrapper(original: Wrapper, self: Any, model: Any, *args: Any, **options: Any) -> Any:
+        def wrapper(
+            original: Wrapper, self: Transformation, model: BlockData, *args: object, **options: Any
+        ) -> object:
             with context(self, model, {**options.get("options", {}), **options}):
                 return original(self, model, *args, **options)
 
@@ -51,8 +62,8 @@ def around(*names: str, method: str = "_apply_to") -> Callable[[Wrapper], Wrappe
     return install
 
 
-def term_components(block: Any) -> list[Any]:
-    """The components of terms that Pyomo would enter if they were plain blocks."""
+def term_components(block: ComponentBase) -> list[Term]:
+    """Return the components of terms that Pyomo would enter if they were plain blocks."""
     if isinstance(block, TermBlock):
         return [block.parent_component()]
     if not isinstance(block, BlockData):
@@ -68,8 +79,8 @@ def term_components(block: Any) -> list[Any]:
 
 
 @contextmanager
-def as_blocks(model: Any) -> Iterator[None]:
-    """Meanwhile the terms are plain blocks, which Pyomo's searches enter."""
+def as_blocks(model: BlockData) -> Iterator[None]:
+    """Reclassify the terms as plain blocks meanwhile, so that Pyomo's searches enter them."""
     with ExitStack() as restoring:
         for component in term_components(model):
             parent = component.parent_block()
@@ -79,17 +90,18 @@ def as_blocks(model: Any) -> Iterator[None]:
         yield
 
 
-def terms_below(model: Any) -> list[Any]:
-    """The terms of a model. If the model is a term, that one is left out."""
+def terms_below(model: BlockData) -> list[TermBlock]:
+    """Return the terms of a model. If the model is a term, that one is left out."""
     return [term for term in terms_in(model) if term.parent_component() is not _whole(model)]
 
 
-def _whole(model: Any) -> Any:
+def _whole(model: BlockData | Block) -> Block:
+    """Return the component that a block is, or is a member of."""
     return model if isinstance(model, IndexedComponent) else model.parent_component()
 
 
-def terms_of(expr: Any) -> list[Any]:
-    """The terms that an expression holds, those within a maximum or a norm included."""
+def terms_of(expr: ExpressionBase) -> list[TermBlock]:
+    """Return the terms that an expression holds, those within a maximum or a norm included."""
     found = []
     for node in nodes_in(expr):
         if isinstance(node, ADCTerm_SolveWith_prox_adc):
@@ -99,11 +111,13 @@ def terms_of(expr: Any) -> list[Any]:
     return found
 
 
-def follow(term: Any, replacements: dict[int, Any]) -> None:
+def follow(term: TermBlock, replacements: Mapping[int, Expr]) -> None:
     """After a substitution in the whole model, let `term.expr` and the term's reports follow it."""
     changed = replace_expressions(term.expr, replacements)
     term._standing = changed.substitution
 
 
-def refuse(transformation: str, term: Any, reason: str, way: str) -> None:
+def refuse(transformation: str, term: TermBlock, reason: str, way: str) -> NoReturn:
+    """Raise the `ModelError` that says why a transformation cannot take a term, and the `way` round
+    that."""
     raise ModelError(f"{transformation} cannot take the term '{term.name}': {reason}. {way}.")
