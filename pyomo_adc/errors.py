@@ -1,4 +1,4 @@
-"""The exceptions that cross the package's layers."""
+"""The exceptions that pass between the parts of the package."""
 
 
 class ModelError(ValueError):

@@ -6,11 +6,10 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
 
 from pyomo_adc.errors import TimeLimit
 
-SECONDS_BETWEEN_NOTES = 2.0
+SECONDS_BETWEEN_NOTES = 2.0  # often enough to show life, and rarely enough not to flood the log
 
 
 class Watch:
@@ -19,12 +18,14 @@ class Watch:
     def __init__(
         self, limit: float | None = None, write: Callable[[str], None] | None = None
     ) -> None:
+        """`limit` is in seconds from now, and `write` takes the progress notes."""
         self._began = self._last_note = time.monotonic()
         self._limit = math.inf if limit is None else limit
         self._write = write
 
     @property
     def elapsed(self) -> float:
+        """Seconds since the run began."""
         return time.monotonic() - self._began
 
     @property
@@ -33,8 +34,10 @@ class Watch:
         return self._limit - self.elapsed
 
     def check(self, task: str = "", done: int = 0, total: int = 0) -> float:
-        """Enforce the limit, and say how far `task` is if the log has been silent for long.
-        Returns the seconds left."""
+        """Enforce the limit, and return the seconds left.
+
+        If the log has been silent for long, also write that `task` has finished `done` of `total`.
+        """
         now = time.monotonic()
         if now - self._began >= self._limit:
             raise TimeLimit
@@ -59,11 +62,11 @@ class Watch:
         finally:
             self._limit = limit
 
-    def __getstate__(self) -> dict[str, Any]:
-        """A worker's copy is silent, and goes by the calendar: its own clock starts elsewhere."""
+    def __getstate__(self) -> dict[str, float]:
+        """A worker's copy is silent. It goes by calendar time, as monotonic clocks may differ."""
         return {"limit": self._limit, "began": time.time() - self.elapsed}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: dict[str, float]) -> None:
         self._began = self._last_note = time.monotonic() - (time.time() - state["began"])
         self._limit = state["limit"]
         self._write = None

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
 
 import numpy as np
 
@@ -18,6 +17,7 @@ from pyomo_adc.graph.atoms.maximum import Absolute, Maximum
 from pyomo_adc.graph.atoms.operation import AtomOperation
 from pyomo_adc.graph.atoms.power import Power
 from pyomo_adc.graph.curvature import CONVEX
+from pyomo_adc.graph.family import Family
 from pyomo_adc.graph.form import Form, add
 from pyomo_adc.graph.formula import NUMBERS, Unreadable
 from pyomo_adc.graph.maxima import Maxima
@@ -32,25 +32,31 @@ STAIRS = "It jumps. Leave the rounding out, or write each jump with adc.Approach
 ADVICE = dict.fromkeys(("if", "<", "<=", "=="), STEP) | dict.fromkeys(("ceil", "floor"), STAIRS)
 UNKNOWN_FUNCTION = "It is not one of Pyomo's own functions. Write it with those."
 MANY_TERMS = 50  # this many in one sum become one node
+LN_10 = math.log(10)
 
 
 class Builder(Patterns, Polynomials):
-    """The algebra whose values are forms of slots. A function `f` has the rule `_f`."""
+    """The algebra whose values are forms of slots. It adds a node for each nonlinear operation.
+
+    The operation `f` in `NUMBERS` has the rule `_f`, which `nonlinear` finds by name. An
+    `AtomOperation` needs no rule.
+    """
 
     def __init__(self) -> None:
         super().__init__()
-        #: Forms that must not be negative for some node to be defined, and what that node is.
-        self.domains: dict[Any, tuple[Form, str, Any]] = {}
+        #: Each form that must not be negative, with the function and the component that need it.
+        self.domains: dict[Hashable, tuple[Form, str, object]] = {}
         self.joins_terms = True  # False keeps every term a node of its own
         #: The components with a pole that the bounds do not rule out, by their `id`.
-        self.poles: dict[int, Any] = {}
+        self.poles: dict[int, object] = {}
         #: By slot of the probability that a normal loss is at most zero: its mean and deviation.
         self.normals: dict[int, tuple[Form, Form]] = {}
         self._cones_only = False
-        self._absolutes: dict[Any, Form] = {}
+        self._absolutes: dict[Hashable, Form] = {}
         self._maxima = Maxima(self)
 
     def nonlinear(self, name: str, arguments: Sequence[Form]) -> Form:
+        """The form of `name(*arguments)`, for an operation that is not a quadratic polynomial."""
         forms = [self.lowered(argument) for argument in arguments]
         if isinstance(name, AtomOperation):
             if name.atom.even:
@@ -67,8 +73,11 @@ class Builder(Patterns, Polynomials):
 
     @contextmanager
     def cones_only(self, wanted: bool = True) -> Iterator[None]:
-        """Meanwhile, refuse the functions that have no cone. If the user vouches that they are
-        convex, they have an exact model, which is better than the general ones."""
+        """Within this context, refuse the functions that have no cone.
+
+        If the user vouches that they are convex, they get an exact model, which is better than the
+        general ones.
+        """
         before = self._cones_only
         self._cones_only = wanted
         try:
@@ -80,7 +89,8 @@ class Builder(Patterns, Polynomials):
         """The same function without products, and with long sums of terms as one node."""
         if form.products:
             form = add([Form(form.constant, form.linear), *self._quadratics(form.products)])
-        return self._summed(form) if self.joins_terms and len(form.linear) >= MANY_TERMS else form
+        is_long = len(form.linear) >= MANY_TERMS
+        return self._summed(form) if self.joins_terms and is_long else form
 
     def maximum_arguments(self, form: Form) -> list[Form]:
         """Forms whose maximum is `form`."""
@@ -93,6 +103,7 @@ class Builder(Patterns, Polynomials):
         return self._max(*(argument.scaled(-1.0) for argument in arguments)).scaled(-1.0)
 
     def _abs(self, form: Form) -> Form:
+        """`|a|` is `a` or `-a` if its sign is known, and `max(a, -a)` if `a` is affine."""
         low, high = self.interval(form)
         if low >= 0 or high <= 0:
             return form if low >= 0 else form.scaled(-1.0)
@@ -112,16 +123,18 @@ class Builder(Patterns, Polynomials):
         return self.atom(Exp, [form])
 
     def _log(self, form: Form) -> Form:
+        """`log(a)`, or one `LogSumExp` node if `a` is a sum of exponentials."""
         self._require_nonnegative(form, "log")
         return self._log_sum_exp(form) or self.atom(Log, [form])
 
     def _log10(self, form: Form) -> Form:
-        return self._log(form).scaled(1 / math.log(10))
+        return self._log(form).scaled(1 / LN_10)
 
     def _sqrt(self, form: Form) -> Form:
         return self._power(form, Form(0.5))
 
     def _times(self, left: Form, right: Form) -> Form:
+        """A square, an entropy, a ratio or a geometric mean if it is one; otherwise a product."""
         if left.signature() == right.signature():
             return self._power(left, Form(2.0))
         for one, other in ((left, right), (right, left)):
@@ -131,16 +144,19 @@ class Builder(Patterns, Polynomials):
         return mean or self._inexact(indefinite.Product, [left, right])
 
     def _over(self, above: Form, below: Form) -> Form:
+        """`a / b = a * b**-1`."""
         reciprocal = self._power(below, Form(-1.0))
         if above.is_constant:
             return reciprocal.scaled(above.constant)
         return self._times(above, reciprocal)
 
     def _power(self, base: Form, exponent: Form) -> Form:
+        """`base**exponent`. The atom depends on the exponent, and on the signs that the base can
+        have."""
         if not exponent.is_constant:
             return self._variable_power(base, exponent)
         power = exponent.constant
-        (low, high) = self.interval(base)
+        low, high = self.interval(base)
         if power == 2:
             return self._even(Square, [base])
         if power == 0.5 and (entries := self._entries_of_norm(base)):
@@ -160,6 +176,7 @@ class Builder(Patterns, Polynomials):
         return self.atom(Power, [base], power)
 
     def _variable_power(self, base: Form, exponent: Form) -> Form:
+        """`a**b = exp(b log(a))`."""
         if not base.is_constant:
             self._admit_inexact()
             self._require_nonnegative(base, "a power")
@@ -169,6 +186,7 @@ class Builder(Patterns, Polynomials):
         return self._exp(exponent.scaled(math.log(base.constant)))
 
     def _cosh(self, form: Form) -> Form:
+        """`(exp(a) + exp(-a)) / 2`."""
         self._admit_inexact()
         return add([self._exp(form), self._exp(form.scaled(-1.0))]).scaled(0.5)
 
@@ -181,6 +199,7 @@ class Builder(Patterns, Polynomials):
         return self._inexact(univariate.Tangent, [form], "tan")
 
     def _arc(self, name: str, form: Form) -> Form:
+        """One of the functions in `DOMAINS`, with its domain noted."""
         node = self._inexact(univariate.Arc, [form], name)
         low, high = DOMAINS[name]
         self._require_nonnegative(add([form, Form(-low)]), name)
@@ -188,23 +207,29 @@ class Builder(Patterns, Polynomials):
             self._require_nonnegative(add([form.scaled(-1.0), Form(high)]), name)
         return node
 
-    def _branched(self, atom: type[Atom], form: Form, parameter: Any) -> Form:
+    def _branched(self, atom: type[Atom], form: Form, parameter: Hashable) -> Form:
+        """A node with a pole that the bounds do not rule out. Its component is noted in `poles`."""
         node = self._inexact(atom, [form], parameter)
         self.poles.setdefault(id(self.name), self.name)
         return node
 
-    def _inexact(self, atom: type[Atom], arguments: Sequence[Form], parameter: Any = None) -> Form:
+    def _inexact(
+        self, atom: type[Atom], arguments: Sequence[Form], parameter: Hashable = None
+    ) -> Form:
+        """A node of an atom that has no cone, so that neither of its models is exact."""
         self._admit_inexact()
         return self.atom(atom, arguments, parameter)
 
     def _admit_inexact(self) -> None:
+        """Refuse the function at hand, if `cones_only` is in force."""
         if self._cones_only:
             raise Unreadable("It has no cone.")
 
     def _even(
         self, atom: type[Atom], arguments: Sequence[Form], parameter: Hashable = None
     ) -> Form:
-        """An even atom rises in a nonnegative argument, so arguments of one sign are turned."""
+        """A node of an even atom. It rises in a nonnegative argument, so arguments are replaced by
+        their absolute values where that keeps the curvature known."""
         if all(self.is_affine(form) for form in arguments):
             return self.atom(atom, arguments, parameter, signed=True)
         # Beside a nonlinear argument, an affine one of either sign must not hide convexity.
@@ -213,15 +238,18 @@ class Builder(Patterns, Polynomials):
         return self.atom(atom, turned, parameter, signed)
 
     def _turned(self, form: Form) -> Form:
+        """`|form|` if the form is affine or has one sign, and otherwise the form itself."""
         low, high = self.interval(form)
         return self._abs(form) if self.is_affine(form) or low >= 0 or high <= 0 else form
 
     def _require_nonnegative(self, form: Form, what: str) -> None:
+        """Note that the function `what` needs `form >= 0`, unless the bounds imply that."""
         if self.interval(form)[0] < 0:
             self.domains.setdefault(form.signature(), (form, what, self.name))
 
     def _summed(self, form: Form) -> Form:
-        groups: dict[tuple[Any, ...], list[int]] = {}
+        """Replace many terms of one summable family, with weights of one sign, by one node."""
+        groups: dict[tuple[type[Family], Hashable, bool], list[int]] = {}
         for slot, weight in form.linear.items():
             node = self.nodes[slot]
             if weight and node.family is not None and node.family.summable:

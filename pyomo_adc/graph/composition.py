@@ -20,8 +20,10 @@ from pyomo_adc.graph.surrogate import LOWER, UPPER, Surrogate
 def write_models(
     model: Surrogate, point: Evaluation, stand_ins: Mapping[Any, Models] | None = None
 ) -> None:
-    """Write the models that were asked for, from the top layer down. `stand_ins` take the place
-    of some evaluators."""
+    """Write the models that were asked for, from the top layer down, by the rule (27).
+
+    `stand_ins` maps some evaluators to the objects that write models in their place.
+    """
     for depth, (slots, evaluator, sample) in reversed(list(enumerate(point.layers()))):
         model.enter_layer(depth)
         source = stand_ins.get(evaluator, evaluator) if stand_ins else evaluator
@@ -42,6 +44,7 @@ def write_models(
 def _write_tangents(
     model: Surrogate, sample: Sample, slots: Indices, which: Indices, columns: Indices, side: int
 ) -> None:
+    """Bound the columns of the smooth nodes `which` by their tangents, on one side."""
     tangents = model.tangent(sample, which)
     if model.corrections is not None:
         tangents = tangents + model.corrections[slots[which]]
@@ -58,9 +61,12 @@ def expand(
     neighbourhood: Vector | None = None,
     idle: Mask | None = None,
 ) -> Expansion:
-    """Differentiate the graph into `local`. By variable, `blur` is how far it is uncertain,
-    `inputs` its change if it is no column itself, and `neighbourhood` how far away a gradient
-    may be sampled. The kinks of `idle` slots may be left out."""
+    """Differentiate the graph into `local`, from the bottom layer up.
+
+    For each variable, `blur` is how far it is uncertain, `inputs` is its change if it is not a
+    column itself, and `neighbourhood` is how far away a gradient may be sampled. The kinks of
+    `idle` slots may be left out.
+    """
     graph = point.graph
     blurs = np.zeros(graph.size)
     blurs[graph.variables] = blur

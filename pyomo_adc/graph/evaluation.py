@@ -16,7 +16,7 @@ from pyomo_adc.graph.graph import Graph
 from pyomo_adc.graph.protocols import Approximating, Curved, Expandable, Linearised, Restricted
 from pyomo_adc.graph.sample import ROUNDING, Sample, finite
 
-#: A kink in n variables needs n + 1 gradients; this many are kept for each, up to a limit.
+#: A kink in n variables needs n + 1 gradients. So a few are kept for each variable, within limits.
 SAMPLES_PER_VARIABLE = 3
 FEWEST_SAMPLES = 20
 MOST_SAMPLES = 300
@@ -33,14 +33,14 @@ def memory_length(graph: Graph) -> int:
 
 
 def is_sampled(evaluator: Evaluator) -> bool:
-    """Whether its kinks are known only from the gradients at other points."""
+    """Whether an evaluator's kinks are known only from its gradients at other points."""
     if isinstance(evaluator, Linearised) and evaluator.decomposed.any():
         return True
     return not isinstance(evaluator, Expandable)
 
 
 class OpenGraph:
-    """A graph with one run's evaluators."""
+    """A graph with one run's evaluators, and the earlier samples of the layers that need them."""
 
     def __init__(self, graph: Graph, context: Context) -> None:
         self.graph = graph
@@ -55,7 +55,10 @@ class OpenGraph:
         self._restricted = [e for e in self.evaluators if isinstance(e, Restricted)]
 
     def evaluate(self, x: Vector, gamma: float | Vector = 0.0) -> Evaluation:
-        """`gamma` is the loop's: one number, or one per slot. Zero gives the true values."""
+        """Evaluate every layer at the variables `x`.
+
+        `gamma` is the loop's: one number, or one for each slot. Zero gives the true values.
+        """
         values = np.zeros(self.graph.size)
         values[self.graph.variables] = x
         samples = []
@@ -79,12 +82,14 @@ class OpenGraph:
 
     @property
     def restrictions(self) -> int:
-        """How many such rows there are."""
+        """How many rows `domain` has at present."""
         return sum(len(evaluator.domain()[1]) for evaluator in self._restricted)
 
 
 @dataclass(eq=False)
 class Evaluation:
+    """The graph at the point `x`: every slot's value, and one sample for each layer."""
+
     source: OpenGraph
     x: Vector
     gamma: float | Vector
@@ -96,30 +101,34 @@ class Evaluation:
         return self.source.graph
 
     def layers(self) -> Iterator[tuple[Indices, Evaluator, Sample]]:
+        """The slots, the evaluator and the sample of each layer, from the bottom up."""
         slots = (layer.slots for layer in self.graph.layers)
         return zip(slots, self.source.evaluators, self.samples, strict=True)
 
-    def sample_of(self, evaluator: Any) -> Any:
+    def sample_of(self, evaluator: Evaluator) -> Any:
+        """The sample of that evaluator's layer, in the evaluator's own subclass of `Sample`."""
         return self.samples[self.source.evaluators.index(evaluator)]
 
     @cached_property
     def is_finite(self) -> bool:
+        """Whether every slot has a finite value."""
         return bool(np.isfinite(self.values).all())
 
     @cached_property
     def is_true(self) -> bool:
+        """Whether no term is approximated."""
         return not any(sample.gamma.any() for sample in self.samples)
 
     def undefined(self) -> str:
-        """Why the lowest term that has no finite value has none."""
+        """A message on the lowest term that has no finite value; empty if all have one."""
         for _, evaluator, sample in self.layers():
             for term in np.flatnonzero(~np.isfinite(sample.values))[:1]:
                 return evaluator.explain(sample, int(term))
         return ""
 
     def change(self, radius: Vector, error: float = 0.0) -> Vector:
-        """By slot, the size of its change when each variable changes by its `radius`, and each
-        node errs by the share `error` of its value."""
+        """The size of each slot's change, when each variable changes by its `radius` and each node
+        errs by the share `error` of its value."""
         sizes = np.zeros(self.graph.size)
         sizes[self.graph.variables] = radius
         for slots, evaluator, sample in self.layers():
@@ -129,11 +138,11 @@ class Evaluation:
 
     @cached_property
     def rounding(self) -> Vector:
-        """By slot, how far floating point leaves it uncertain."""
+        """The rounding error that each slot's value may have."""
         return self.change(ROUNDING * np.abs(self.x), ROUNDING)
 
     def inexact(self) -> Vector:
-        """By slot: 1 if it, or a slot that it reads, is approximated or linearised."""
+        """1 for each slot that is approximated or linearised, or that reads such a slot; else 0."""
         marks = np.zeros(self.graph.size)
         for slots, evaluator, sample in self.layers():
             own = sample.gamma > 0
@@ -144,7 +153,7 @@ class Evaluation:
         return marks
 
     def influence(self, weights: Vector) -> Vector:
-        """By slot, a bound on the derivative of `weights @ slots` by that slot."""
+        """For each slot, a bound on the size of the derivative of `weights @ slots` by it."""
         total = np.abs(weights)
         for slots, _, sample in reversed(list(self.layers())):
             slopes = sample.slopes
@@ -153,7 +162,8 @@ class Evaluation:
         return total
 
     def tangents(self, functions: Affine, lowest: int = 0) -> Affine:
-        """The slopes of functions of slots, by the variables and the layers below `lowest`."""
+        """The gradients of some functions of slots, by the variables and by the nodes in the layers
+        below `lowest`."""
         place = np.empty(self.graph.size, dtype=np.intp)
         for slots, _, sample in reversed(list(self.layers())[lowest:]):
             place[:] = -1
@@ -167,7 +177,7 @@ class Evaluation:
         return replace(functions, constant=np.zeros(len(functions)))
 
     def gaps(self, new: Evaluation) -> Vector:
-        """By side and slot: how far the slot's own model, centred here, is from it at `new`."""
+        """`upper - f` and `f - lower` at `new`, for each slot's own models centred here."""
         gaps = np.zeros((2, self.graph.size))
         step = new.values - self.values
         for (slots, evaluator, sample), later in zip(self.layers(), new.samples, strict=True):
@@ -175,8 +185,8 @@ class Evaluation:
         return gaps
 
     def turns(self, new: Evaluation, lengths: Vector) -> Vector:
-        """By side and slot: the `l` of Assumption 3 times the length of the step to `new`, with
-        the variables measured in `lengths`."""
+        """The `l` of Assumption 3 times the length of the step to `new`, for each side and slot.
+        The variables are measured in `lengths`."""
         turns = np.zeros((2, self.graph.size))
         by_slot = self.change(lengths)
         for (slots, evaluator, sample), later in zip(self.layers(), new.samples, strict=True):
@@ -193,7 +203,10 @@ class Evaluation:
         return finite(error_above(rows, self.carried(drift)))
 
     def carried(self, errors: Vector) -> Vector:
-        """Each slot's errors, by side, with those of its inputs added."""
+        """Add to each slot's errors those of its inputs, to first order and in place.
+
+        `errors[0]` holds the upward errors, and `errors[1]` the downward ones.
+        """
         if errors.any():
             for slots, _, sample in self.layers():
                 errors[0, slots] += error_above(sample.slopes, errors)

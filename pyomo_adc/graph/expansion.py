@@ -33,7 +33,7 @@ class Expansion:
         self._filled = 0
 
     def of(self, functions: Affine) -> Affine:
-        """The changes of some functions of slots."""
+        """The changes of some functions of slots, as functions of the local model's columns."""
         counts = self._counts[functions.columns]
         ends = np.cumsum(counts)
         places = np.repeat(self._starts[functions.columns] - ends + counts, counts)
@@ -43,7 +43,8 @@ class Expansion:
         return Affine(rows, self._columns[places], slopes, np.zeros(len(functions)))
 
     def blur_of(self, functions: Affine) -> Vector:
-        """How far some functions of slots are uncertain."""
+        """`|A| blur`, plus the rounding of `b`: how far the functions `A slots + b` are
+        uncertain."""
         return functions.magnitudes.along(self.blur) + ROUNDING * np.abs(functions.constant)
 
     def bent(self, count: int, bends: Bends) -> Affine:
@@ -57,8 +58,9 @@ class Expansion:
         return Affine.of(probes)
 
     def define(self, slots: Indices, changes: Affine) -> None:
-        """Store the changes of some slots."""
+        """Store the changes of some slots, so that `of` can use them."""
         changes = changes.entries(changes.values != 0)
+        # A key holds the row, the column and the sign, so only entries of one sign are added up.
         width = 2 * self.local.width
         keys = (
             changes.rows.astype(np.int64, copy=False) * width
@@ -78,6 +80,7 @@ class Expansion:
         self._counts[slots] = counts
 
     def _factor(self, functions: Affine) -> Affine:
+        """The changes of a Hessian's factors. One longer than `LONGEST_FACTOR` becomes a column."""
         changes = self.of(functions)
         if not self.local.kinks or self.local.variables <= LONGEST_FACTOR:
             return changes

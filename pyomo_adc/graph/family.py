@@ -33,21 +33,22 @@ class Context:
 
 
 class Family(ABC):
-    """Built from the items that terms gave to `Builder.term`, one per term, in order."""
+    """A batch of terms of one kind. `items` holds what each term gave to `Builder.term`, in
+    order."""
 
     noun: ClassVar[str] = "term"  # for messages
-    summable: ClassVar[bool] = False
+    summable: ClassVar[bool] = False  # whether `summed` can make one term of many
     smooth: ClassVar[bool] = False  # whether it has no kinks
     nests: ClassVar[bool] = False  # whether its inputs may be nodes, and not only variables
     selects: ClassVar[bool] = False  # whether its evaluator is `Selective`
 
-    def __init__(self, items: Sequence[Any], slots: Indices, names: Sequence[Any]) -> None:
+    def __init__(self, items: Sequence[Any], slots: Indices, names: Sequence[object]) -> None:
         self.items = items
         self.slots = slots  # where each term's value goes; also stable ids for rows and columns
         self.names = names  # give one to `str` for its text
 
     @classmethod
-    def summed(cls, items: Sequence[Any], weights: Vector) -> Any:
+    def summed(cls, items: Sequence[Any], weights: Vector) -> object:
         """For a `summable` family: one item for the sum of `items` with positive `weights`."""
         raise NotImplementedError
 
@@ -57,7 +58,8 @@ class Family(ABC):
         return UNKNOWN
 
     @abstractmethod
-    def open(self, context: Context) -> Evaluator: ...
+    def open(self, context: Context) -> Evaluator:
+        """An evaluator for one run. A family that keeps no state may return itself."""
 
 
 class Evaluator(ABC):
@@ -68,7 +70,8 @@ class Evaluator(ABC):
     """
 
     @abstractmethod
-    def evaluate(self, point: Vector, gamma: Vector) -> Sample: ...
+    def evaluate(self, point: Vector, gamma: Vector) -> Sample:
+        """Each term's value and a subgradient at `point`. `gamma` has one entry for each term."""
 
     @abstractmethod
     def upper(self, model: Surrogate, sample: Sample, which: Indices, bound: Affine) -> None:
@@ -91,5 +94,5 @@ class Evaluator(ABC):
         return sample.slopes.largest(radius)
 
     def explain(self, sample: Sample, term: int) -> str:
-        """Why a term is not finite, naming it."""
+        """A message that names the term at this position, and says why it is not finite."""
         return "a term has no finite value"

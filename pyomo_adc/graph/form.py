@@ -31,9 +31,11 @@ class Form:
 
     @property
     def is_constant(self) -> bool:
+        """Whether it has no products, and no slot with a nonzero weight."""
         return not self.products and not any(self.linear.values())
 
     def scaled(self, factor: float) -> Form:
+        """`factor * self`."""
         if factor == 1:
             return self
         return Form(
@@ -43,11 +45,12 @@ class Form:
         )
 
     def signature(self) -> tuple[float, tuple[tuple[int, float], ...]]:
-        """Equal for equal forms without products."""
+        """A hashable key that is equal for equal forms. It ignores the products."""
         return self.constant, tuple(sorted(self.linear.items()))
 
 
 def add(forms: Iterable[Form]) -> Form:
+    """The sum of some forms."""
     constant = 0.0
     linear: dict[int, float] = {}
     products: list[tuple[float, Form, Form]] = []
@@ -72,6 +75,7 @@ def stack(forms: Sequence[Form]) -> Affine:
 
 
 def unstack(functions: Affine) -> list[Form]:
+    """One form for each function, without the zero weights. It is the inverse of `stack`."""
     forms = [Form(constant) for constant in functions.constant.tolist()]
     entries = (array.tolist() for array in (functions.rows, functions.columns, functions.values))
     for row, slot, weight in zip(*entries, strict=True):

@@ -6,29 +6,40 @@ import operator
 import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
+from scipy import sparse
 
 from pyomo_adc.convex.affine import Vector
 from pyomo_adc.graph.jet import DERIVATIVES, Jet
+
+Value = TypeVar("Value")
+#: An operation's name and its data. For 'affine' the data are a constant and the weights by slot.
+#: For any other name they are the places of its arguments in the list of operations.
+Instruction = tuple[str, Any]
 
 
 class Unreadable(Exception):
     """An algebra has no rule for an operation. The text says why, and what to do."""
 
-    piece: Any = None
+    piece: object = None  # the part of the expression, once the walker knows it
 
 
-class Algebra(Protocol):
-    def affine(self, constant: float, linear: dict[int, float]) -> Any: ...
+class Algebra(Protocol[Value]):
+    """What a `Formula` or a walker computes with. Its values may be numbers, forms or jets."""
 
-    def add(self, parts: Sequence[Any]) -> Any: ...
+    def affine(self, constant: float, linear: dict[int, float]) -> Value:
+        """`constant + sum(weight * slot)`, with the weights given by slot."""
 
-    def call(self, name: str, arguments: Sequence[Any]) -> Any:
-        """`name` is 'times', 'over', 'power', or another key of `NUMBERS`."""
+    def add(self, parts: Sequence[Value]) -> Value:
+        """The sum of the parts."""
+
+    def call(self, name: str, arguments: Sequence[Value]) -> Value:
+        """`name(*arguments)`, where `name` is a key of `NUMBERS` or an `Operation`."""
 
 
+#: What each operation does to numbers. Most take arrays too.
 NUMBERS: dict[str, Callable[..., Any]] = {
     "times": np.multiply,
     "over": np.divide,
@@ -77,6 +88,7 @@ class Arithmetic:
         self._functions = functions
 
     def affine(self, constant: float, linear: dict[int, float]) -> Any:
+        """The constant. `Formula.results` applies the weights itself, so `linear` is empty."""
         return constant
 
     def add(self, parts: Sequence[Any]) -> Any:
@@ -84,6 +96,7 @@ class Arithmetic:
         return sum(parts) if constant else self._functions["sum"](*parts)
 
     def call(self, name: str, arguments: Sequence[Any]) -> Any:
+        """Apply the operation. If all arguments are floats, so is the result."""
         if all(isinstance(argument, float) for argument in arguments):
             return compute(name, arguments)
         return (OPERATORS.get(name) or self._functions[name])(*arguments)
@@ -101,13 +114,14 @@ JETS = Arithmetic(
 
 @dataclass(frozen=True)
 class Formula:
-    """A function of `slots`. The arguments of an operation are the places of earlier ones."""
+    """A function of `slots`, as a list of operations. The last one gives its value."""
 
     slots: list[int]
-    operations: list[tuple[str, Any]]
+    operations: list[Instruction]
 
     @staticmethod
     def linear(constant: float, weights: dict[int, float]) -> Formula:
+        """`constant + sum(weight * slot)`, with the weights given by slot."""
         return Formula(list(weights), [("affine", (constant, weights))])
 
     @staticmethod
@@ -117,12 +131,13 @@ class Formula:
 
     @staticmethod
     def sum_of_squares(parts: Sequence[Formula]) -> Formula:
+        """`sum(part**2 for part in parts)`."""
         return Formula.of("add", *(part.power(2) for part in parts))
 
     @staticmethod
     def combined(name: str, parts: Sequence[Formula], factor: float = 1.0) -> Formula:
         """`factor` times the operation `name` of the parts."""
-        operations: list[tuple[str, Any]] = []
+        operations: list[Instruction] = []
         ends = []
         for part in parts:
             operations += _renumbered(part.operations, range(len(operations), sys.maxsize))
@@ -134,8 +149,8 @@ class Formula:
         return Formula(list(dict.fromkeys(s for part in parts for s in part.slots)), operations)
 
     @staticmethod
-    def ending_at(operations: Sequence[tuple[str, Any]], last: int) -> Formula:
-        """One of the operations, with only those that it needs."""
+    def ending_at(operations: Sequence[Instruction], last: int) -> Formula:
+        """The formula whose value is the operation at `last`, with only those that it needs."""
         needed = {last}
         pending = [last]
         while pending:
@@ -164,15 +179,18 @@ class Formula:
         return Formula(list(range(len(self.slots))), operations)
 
     def reads_inner(self) -> list[bool]:
-        """By operation: whether it depends on a negative slot, which is an inner variable's."""
+        """Whether each operation depends on an inner variable. Those have negative slots."""
         found: list[bool] = []
         for name, data in self.operations:
-            is_leaf = name == "affine"
-            found.append(min(data[1], default=0) < 0 if is_leaf else any(found[p] for p in data))
+            if name == "affine":
+                found.append(min(data[1], default=0) < 0)
+            else:
+                found.append(any(found[place] for place in data))
         return found
 
     @property
     def is_linear_in_inner(self) -> bool:
+        """Whether it is affine in the inner variables, for fixed outer ones."""
         reads = self.reads_inner()
         for (name, data), is_inner in zip(self.operations, reads, strict=True):
             if not is_inner or name in ("affine", "add"):
@@ -182,13 +200,14 @@ class Formula:
                 return False
         return True
 
-    def replay(self, algebra: Algebra, arguments: Sequence[Any]) -> Any:
+    def replay(self, algebra: Algebra[Value], arguments: Sequence[Value]) -> Value:
+        """Its value in `algebra`, given one argument for each of `slots`."""
         return self.results(algebra, arguments)[-1]
 
-    def results(self, algebra: Algebra, arguments: Sequence[Any]) -> list[Any]:
-        """By operation."""
+    def results(self, algebra: Algebra[Value], arguments: Sequence[Value]) -> list[Value]:
+        """The value of every operation in `algebra`, given one argument for each of `slots`."""
         given = dict(zip(self.slots, arguments, strict=True))
-        results: list[Any] = []
+        results: list[Value] = []
         for name, data in self.operations:
             if name == "affine":
                 parts = [
@@ -203,21 +222,25 @@ class Formula:
 
     @property
     def is_smooth(self) -> bool:
-        """Whether only constants meet a function that has no derivatives."""
+        """Whether it uses only arithmetic and the functions in `DERIVATIVES`."""
         return all(
             name in ("affine", "add", *OPERATORS, *DERIVATIVES) for name, _ in self.operations
         )
 
     def value(self, arguments: Vector) -> float:
+        """Its value at these numbers, one for each of `slots`."""
         return float(self.replay(FLOATS, arguments.tolist()))
 
-    def derivatives(self, arguments: Vector) -> tuple[float, Vector, Any]:
+    def derivatives(self, arguments: Vector) -> tuple[float, Vector, sparse.coo_array]:
         """The value, the gradient and the sparse Hessian."""
         seeds = [Jet(value, {at: 1.0}, {}) for at, value in enumerate(arguments)]
         return Jet.total(self.replay(JETS, seeds)).arrays(len(arguments))
 
 
-def _renumbered(operations: Sequence[tuple[str, Any]], places: Any) -> list[tuple[str, Any]]:
+def _renumbered(
+    operations: Sequence[Instruction], places: Mapping[int, int] | range
+) -> list[Instruction]:
+    """The same operations, with each argument's place `p` changed to `places[p]`."""
     return [
         (name, data if name == "affine" else tuple(places[place] for place in data))
         for name, data in operations
@@ -225,10 +248,10 @@ def _renumbered(operations: Sequence[tuple[str, Any]], places: Any) -> list[tupl
 
 
 class Recorder:
-    """The algebra that writes a `Formula`."""
+    """The algebra that writes a `Formula`. Its values are places in the list of operations."""
 
     def __init__(self) -> None:
-        self._operations: list[tuple[str, Any]] = []
+        self._operations: list[Instruction] = []
         self._slots: dict[int, None] = {}
 
     def affine(self, constant: float, linear: dict[int, float]) -> int:
@@ -250,11 +273,14 @@ class Recorder:
         return self._note(name, tuple(arguments))
 
     def formula(self, result: int) -> Formula:
+        """The formula whose value is the operation at `result`."""
         return Formula(list(self._slots), [*self._operations, ("add", (result,))])
 
     def _reads_inner(self, place: int) -> bool:
+        """Whether the operation at `place` depends on an inner variable."""
         return any(slot < 0 for slot in Formula.ending_at(self._operations, place).slots)
 
-    def _note(self, name: str, data: Any) -> int:
+    def _note(self, name: str, data: object) -> int:
+        """Append an operation, and return its place."""
         self._operations.append((name, data))
         return len(self._operations) - 1

@@ -17,22 +17,26 @@ from pyomo_adc.graph.family import Family
 
 @dataclass
 class Graph:
-    variables: Indices  # their slots
+    """The variables and the layers of nodes. Each layer reads only variables and earlier layers."""
+
+    variables: Indices  # the slots of the variables
     layers: list[Family]
     curvature: Indices  # by slot
     intervals: Vector  # by slot, a lower and an upper bound on its values
-    optional: Mask  # by slot: it is a node that no node reads, unless that selects its inputs
+    optional: Mask  # by slot: whether it is a node that only `Selective` nodes read, if any
 
     @property
     def size(self) -> int:
+        """The number of slots."""
         return len(self.curvature)
 
     @property
     def is_node(self) -> Mask:
+        """Which slots are not variables."""
         return self.curvature != AFFINE
 
     def by_slot(self, by_variable: Vector) -> Vector:
-        """The same numbers at the variables' slots, and ones elsewhere."""
+        """A vector with these numbers at the variables' slots, and ones elsewhere."""
         full = np.ones(self.size)
         full[self.variables] = by_variable
         return full

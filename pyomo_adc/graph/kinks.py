@@ -14,6 +14,7 @@ from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector
 from pyomo_adc.convex.nonnegative import nonnegative_solution
 from pyomo_adc.graph.local import Choice, LocalModel
 
+#: The directions of a `Choice`.
 UP = 1.0
 DOWN = -1.0
 #: A direction that leaves a round cone by less than this share counts as inside it.
@@ -22,7 +23,7 @@ INSIDE = 1e-9
 
 @dataclass(eq=False)
 class OneOf(Choice):
-    """One of the rows, preferring the first."""
+    """A choice of one of the rows. Earlier ones are preferred."""
 
     def select(self, forbidden: frozenset[int]) -> Indices | None:
         return next((np.array([row]) for row in self.rows.tolist() if row not in forbidden), None)
@@ -30,7 +31,7 @@ class OneOf(Choice):
 
 @dataclass(eq=False)
 class EnoughOf(Choice):
-    """Rows whose masses add up to `needed` or more, preferring the first."""
+    """A choice of rows whose masses add up to at least `needed`. Earlier ones are preferred."""
 
     masses: Vector
     needed: float
@@ -61,6 +62,7 @@ class DualVertex(Choice):
         return None if weights is None else self.rows[np.append((weights > 0) & ~self.equal, True)]
 
     def _without(self, left_out: Mask) -> Vector | None:
+        """An optimal dual solution that is zero on the rows `left_out`; None if there is none."""
         for known in (self.weights, *self._found):
             if not known[left_out].any():
                 return known
@@ -140,7 +142,10 @@ def least_cost(
 
 
 def apex(local: LocalModel, arguments: Affine) -> Affine:
-    """`|arguments|` where all are zero. Tangents hold it up, and `sqrt(n) max |a_i|` down."""
+    """The change of the norm `|a|` where all `a_i` are zero.
+
+    Tangents bound it from below, and `sqrt(n) max |a_i|` from above.
+    """
     column = local.add_columns(1)
     value = Affine.of(column, 1.0, np.linalg.norm(arguments.constant))
     count = len(arguments)

@@ -46,10 +46,13 @@ class Choice(ABC):
 
     @abstractmethod
     def select(self, forbidden: frozenset[int]) -> Indices | None:
-        """The rows that some piece assumes, none of them forbidden; None if there is no such."""
+        """The rows that one piece assumes, none of them forbidden; None if no piece avoids them."""
 
 
 class Rows(NamedTuple):
+    """Rows `body <= 0`, or `== 0` where `equal`. An `optional` one holds only if a choice assumes
+    it."""
+
     body: Affine
     equal: Mask
     optional: Mask
@@ -61,6 +64,8 @@ Separator = Callable[[Vector], bool]
 
 
 class LocalModel:
+    """The columns, rows, second derivatives and choices that the layers have added so far."""
+
     def __init__(self, variables: int, kinks: bool = True) -> None:
         """Without `kinks`, every node follows the piece that it was evaluated on."""
         self.variables = self.width = variables
@@ -74,10 +79,12 @@ class LocalModel:
         self._rows: list[Rows] = []
 
     def add_columns(self, count: int) -> Indices:
+        """Add `count` columns, and return their numbers."""
         self.width += count
         return np.arange(self.width - count, self.width)
 
     def add_probes(self, count: int) -> Indices:
+        """Add `count` columns that are probes, and return their numbers."""
         self.probes.append(self.add_columns(count))
         return self.probes[-1]
 
@@ -88,6 +95,7 @@ class LocalModel:
         equal: Mask | bool = False,
         optional: Mask | bool = False,
     ) -> Indices:
+        """Add rows `body <= 0`, and return their numbers. The other arguments are as in `Rows`."""
         count = len(body)
         equal, optional = (spread_to(flag, count) > 0 for flag in (equal, optional))
         self._rows.append(Rows(body, equal, optional, np.full(count, owners, dtype=np.intp)))

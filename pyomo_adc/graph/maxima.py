@@ -27,11 +27,12 @@ class _Nested(NamedTuple):
     rest: Form
 
     def around(self, argument: Form) -> Form:
+        """The same form, with `argument` in the place of the maximum."""
         return add([self.rest, argument.scaled(self.weight)])
 
 
 class _Link(NamedTuple):
-    """A node as `max(earlier, block)`."""
+    """A node as `max(earlier, block)`, where the block spans `length` links of the chain."""
 
     earlier: Form
     block: Form
@@ -39,12 +40,15 @@ class _Link(NamedTuple):
 
 
 class Maxima:
+    """Builds maxima, and remembers how each chain of them is grouped."""
+
     def __init__(self, nodes: Nodes) -> None:
         self._nodes = nodes
         self._links: dict[int, _Link] = {}
 
     def of(self, arguments: Sequence[Form]) -> Form:
-        """A form for their maximum."""
+        """A form for the maximum of the arguments. If just one is a deep maximum, its chain is
+        regrouped."""
         deep = [at for at, argument in enumerate(arguments) if self._is_deep(argument)]
         if len(deep) != 1 or len(arguments) == 1:
             return self._plain(arguments)
@@ -72,10 +76,13 @@ class Maxima:
         return arguments[0] if len(arguments) == 1 else self._nodes.atom(Maximum, arguments)
 
     def _is_deep(self, form: Form) -> bool:
+        """Whether the form holds a maximum that lies at least `SHALLOW` layers deep."""
         nested = self._nested(form)
         return nested is not None and self._nodes.nodes[nested.slot].depth >= SHALLOW
 
     def _nested(self, form: Form) -> _Nested | None:
+        """The form as a positive multiple of one maximum plus an affine rest; None if it is not
+        that."""
         nodes = self._nodes.nodes
         nonlinear = [slot for slot in form.linear if nodes[slot].family is not None]
         if len(nonlinear) != 1:

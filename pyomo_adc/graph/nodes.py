@@ -20,9 +20,12 @@ ANYWHERE = (-math.inf, math.inf)
 
 
 class Node(NamedTuple):
+    """What owns one slot: a variable, or a term of some family, with its curvature and its
+    range."""
+
     family: type[Family] | None  # None for a variable
-    item: Any
-    name: Any
+    item: Any  # whatever its family wants to know of it
+    name: object
     inputs: Sequence[int]
     curvature: int
     interval: Interval
@@ -31,28 +34,34 @@ class Node(NamedTuple):
 
 
 class Nodes:
-    """Forms given to these methods have no products."""
+    """The list of nodes, in which a slot is a position. Forms given to its methods have no
+    products."""
 
     def __init__(self) -> None:
         self.nodes: list[Node] = []
-        self.name: Any = ""  # of the component being read
+        self.name: object = ""  # of the component being read
         self._atoms: dict[Hashable, Form] = {}
 
     def variable(self, interval: Interval = ANYWHERE) -> int:
+        """Add a variable with these bounds, and return its slot."""
         self.nodes.append(Node(None, None, "", (), AFFINE, interval, 0))
         return len(self.nodes) - 1
 
     def term(
         self,
         family: type[Family],
-        item: Any,
-        name: Any,
+        item: object,
+        name: object,
         inputs: Iterable[int],
         curvature: int = UNKNOWN,
         interval: Interval = ANYWHERE,
         layer: Hashable = None,
     ) -> Form:
-        """A new node of `family`, which reads the slots `inputs`."""
+        """Add a node of `family` that reads the slots `inputs`, and return it as a form.
+
+        `item` goes to the family's constructor. `curvature` and `interval` are what is proved of
+        it.
+        """
         inputs = list(inputs)
         depth = 1 + max((self.nodes[slot].depth for slot in inputs), default=0)
         # Only variables count as affine: a model of any node is an inequality.
@@ -64,7 +73,7 @@ class Nodes:
         self,
         atom: type[Atom],
         arguments: Sequence[Form],
-        parameter: Any = None,
+        parameter: Hashable = None,
         signed: bool = False,
     ) -> Form:
         """The node `atom(arguments)`; equal ones are shared. `signed` is as in `Call`."""
@@ -83,6 +92,7 @@ class Nodes:
         return self._atoms[key]
 
     def curvature(self, form: Form) -> int:
+        """The curvature that all parts of the form share. A negative weight mirrors a slot's."""
         bits = AFFINE
         for slot, weight in form.linear.items():
             own = self.nodes[slot].curvature
@@ -91,6 +101,7 @@ class Nodes:
         return bits
 
     def interval(self, form: Form) -> Interval:
+        """Bounds on the form, by interval arithmetic on its slots."""
         low = high = form.constant
         for slot, weight in form.linear.items():
             if weight:
@@ -125,7 +136,7 @@ class Nodes:
                 done[slot] = True
 
     def graph(self, roots: Iterable[int]) -> Graph:
-        """Every variable, and the nodes that the slots `roots` depend on."""
+        """The graph of every variable, and of the nodes that the slots `roots` depend on."""
         needed = np.zeros(len(self.nodes), dtype=bool)
         needed[np.fromiter(roots, np.intp)] = True
         always = np.zeros(len(self.nodes), dtype=bool)

@@ -19,7 +19,7 @@ from pyomo_adc.graph.form import Form, add, unstack
 from pyomo_adc.graph.nodes import Node
 from pyomo_adc.graph.quadratic_forms import QuadraticForms
 
-#: Exponents such as three thirds, and ratios of coefficients, agree but for this.
+#: Sums of exponents, such as three thirds, and ratios of coefficients count as equal within this.
 SAME = 1e-14
 
 
@@ -31,21 +31,25 @@ class Monomial(NamedTuple):
 
 
 class Patterns(QuadraticForms):
+    """The part of `Builder` that recognises entropies, geometric means and the like."""
+
     def is_affine(self, form: Form) -> bool:
+        """Whether the form is affine in variables, with no nodes and no products."""
         nodes = self.nodes
         return not form.products and all(nodes[slot].family is None for slot in form.linear)
 
     def _log_sum_exp(self, form: Form) -> Form | None:
-        """For `log(form)`."""
+        """`log(form)`, if the form is a positive sum of exponentials and a constant."""
         parts = [(self.nodes[slot], weight) for slot, weight in form.linear.items() if weight]
         if form.constant < 0 or not all(n.family is Exp and weight > 0 for n, weight in parts):
             return None
         logs = [add([node.item.arguments[0], Form(math.log(weight))]) for node, weight in parts]
-        logs += [Form(math.log(form.constant))] if form.constant else []
+        if form.constant:
+            logs.append(Form(math.log(form.constant)))
         return logs[0] if len(logs) == 1 else self.atom(LogSumExp, logs)
 
     def _entropy(self, factor: Form, logs: Form) -> Form | None:
-        """For `factor * logs`, such as `a * (log(a / b) - 1)` or `a * (log(a) - log(b))`."""
+        """`factor * logs`, if it is like `a * (log(a / b) - 1)` or `a * (log(a) - log(b))`."""
         if not self.is_affine(factor):
             return None
         constant = logs.constant
@@ -58,7 +62,9 @@ class Patterns(QuadraticForms):
                 return None
             constant += weight * math.log(inside.weight)
             powers += [(base, weight * power) for base, power in inside.factors]
-        for (top, weight), *others in (powers, powers[::-1]) if 0 < len(powers) <= 2 else ():
+        if not 0 < len(powers) <= 2:
+            return None
+        for (top, weight), *others in (powers, powers[::-1]):
             ratio = _ratio(factor, top)
             bottom, opposite = others[0] if others else (Form(1.0), -weight)
             if ratio and opposite == -weight and self.interval(bottom)[0] >= 0:
@@ -67,7 +73,7 @@ class Patterns(QuadraticForms):
         return None
 
     def _squares_over_linear(self, above: Form, reciprocal: Form) -> Form | None:
-        """For `above * reciprocal`."""
+        """`above * reciprocal`, if it is a multiple of `|a|^2 / b` with an affine `a`."""
         node, weight = self._only_node(reciprocal)
         if node is None or node.family is not Power or node.item.parameter != -1:
             return None
@@ -79,7 +85,8 @@ class Patterns(QuadraticForms):
         return None
 
     def _geometric_mean(self, *parts: tuple[Form, float]) -> Form | None:
-        """For the product of these powers, if its degree is at most 1."""
+        """The product of `form**exponent` over the parts, if that is a product of positive powers
+        of nonnegative concave bases, with a degree of at most 1."""
         weight = 1.0
         factors: list[tuple[Form, float]] = []
         for form, exponent in parts:
@@ -101,11 +108,12 @@ class Patterns(QuadraticForms):
         if len(factors) == 1:
             return factors[0]
         half = len(factors) // 2
-        (left, first) = self._mean(factors[:half])
-        (right, second) = self._mean(factors[half:])
+        left, first = self._mean(factors[:half])
+        right, second = self._mean(factors[half:])
         return self.atom(GeometricMean, [left, right], first / (first + second)), first + second
 
     def _monomial(self, form: Form) -> Monomial:
+        """The form as a product of powers, taken apart as far as its nodes allow."""
         weight = 1.0
         factors = []
         pending = [(form, 1.0)]
@@ -143,7 +151,7 @@ def _parts(node: Node) -> list[tuple[Form, float]]:
 
 
 def _ratio(form: Form, other: Form) -> float:
-    """The number of which `form` is that multiple of `other`; zero if there is none."""
+    """The number `r` with `form = r * other`; zero if there is none."""
     if form.linear.keys() != other.linear.keys() or not all(other.linear.values()):
         return 0.0
     pairs = [(weight, other.linear[slot]) for slot, weight in form.linear.items()]

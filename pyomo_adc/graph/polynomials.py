@@ -4,20 +4,26 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from pyomo_adc.convex.affine import Vector
 from pyomo_adc.graph.form import Form, add, stack
 from pyomo_adc.graph.formula import Unreadable, compute, is_known
 
-Product = tuple[float, Form, Form]
+Product = tuple[float, Form, Form]  # a weight and two factors
+
+CHUNK = 1000  # products that are multiplied out at once; it bounds the memory for dense factors
+#: For a matrix with more rows than this, Python loops beat a dense product, if the products have
+#: fewer entries than this for each row.
+SMALL_SIZE = 200
+FEW_ENTRIES = 100
 
 
 class Polynomials:
-    """Anything but a quadratic goes to `nonlinear`, which refuses it."""
+    """The algebra of forms of degree at most 2. Anything else goes to `nonlinear`."""
 
     def affine(self, constant: float, linear: dict[int, float]) -> Form:
         return Form(constant, linear)
@@ -26,6 +32,7 @@ class Polynomials:
         return add(parts)
 
     def call(self, name: str, arguments: Sequence[Form]) -> Form:
+        """`name(*arguments)`. Constants are folded, and products of affine forms stay products."""
         first = arguments[0]
         last = arguments[-1]
         if name == "times":
@@ -54,9 +61,11 @@ class Polynomials:
         return self.nonlinear(name, arguments)
 
     def is_affine(self, form: Form) -> bool:
+        """Whether the form may be a factor of a product."""
         return not form.products
 
     def nonlinear(self, name: str, arguments: Sequence[Form]) -> Form:
+        """Refuse an operation that is not a quadratic polynomial. `Builder` overrides this."""
         raise Unreadable("It is neither linear nor quadratic.")
 
 
@@ -77,16 +86,17 @@ def components(products: Sequence[Product]) -> Iterator[list[Product]]:
     yield from groups.values()
 
 
-def expand(products: Sequence[Product], place: dict[int, int]) -> Any:
+def expand(products: Sequence[Product], place: dict[int, int]) -> Vector:
     """The symmetric `M` for which the products add up to `(v, 1)' M (v, 1) / 2`.
 
     `place` gives each slot's position in `v`.
     """
     size = len(place) + 1
     total = np.zeros((size, size))
-    for first in range(0, len(products), 1000):
-        chunk = products[first : first + 1000]
-        if size > 200 and sum(len(a.linear) * len(b.linear) for _, a, b in chunk) < 100 * size:
+    for first in range(0, len(products), CHUNK):
+        chunk = products[first : first + CHUNK]
+        entries = (len(a.linear) * len(b.linear) for _, a, b in chunk)
+        if size > SMALL_SIZE and sum(entries) < FEW_ENTRIES * size:
             _add_entrywise(total, chunk, place)
             continue
         left, right = np.zeros((2, len(chunk), size))
@@ -98,7 +108,8 @@ def expand(products: Sequence[Product], place: dict[int, int]) -> Any:
     return total + total.T
 
 
-def _add_entrywise(total: Any, products: Sequence[Product], place: dict[int, int]) -> None:
+def _add_entrywise(total: Vector, products: Sequence[Product], place: dict[int, int]) -> None:
+    """Add `weight * left right'` to `total` for each product. The last index is the constant's."""
     for weight, *forms in products:
         left, right = (
             [*((place[slot], a) for slot, a in form.linear.items()), (-1, form.constant)]

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -21,11 +20,13 @@ REMEMBERED_PARTS = 16  # a few kinds of step, each with a few sets of rows
 
 
 def either_side(sides: Mask) -> Mask:
-    """By row, from by side and row."""
+    """The rows that are marked on at least one side, from marks by side and row."""
     return sides[0] | sides[1]
 
 
 class Role(IntEnum):
+    """What a row means, which decides how it is penalised and judged."""
+
     INEQUALITY = 0
     EQUALITY = 1
     NO_INTERIOR = 2  # an inequality that cannot hold strictly, such as a follower's optimality
@@ -35,19 +36,24 @@ class Role(IntEnum):
 
 @dataclass
 class Problem:
+    """Minimise `objective` subject to `rows <= 0`, or `== 0` for an equality, and to the bounds.
+
+    The objective and the rows are affine in the slots of `graph`.
+    """
+
     graph: Graph
     lower: Vector  # these five are by variable
     upper: Vector
     integer: Mask
     start: Vector  # nan where the model gives none
-    variable_names: Sequence[Any]
+    variable_names: Sequence[object]
     objective: Affine  # one function of slots, to minimise
     sense: float  # times the objective gives the user's
     rows: Affine
     roles: Indices
-    names: Sequence[Any]  # of the rows
+    names: Sequence[object]  # of the rows
     #: The equalities that were turned into nodes: each one's name, by the node's slot.
-    definitions: dict[int, Any] = field(default_factory=dict)
+    definitions: dict[int, object] = field(default_factory=dict)
     responses: Sequence[Response] = ()
     #: Pairs of a variable and a binary one, of which at most one is nonzero.
     exclusions: Indices = field(default_factory=lambda: NO_PAIRS)
@@ -55,23 +61,27 @@ class Problem:
 
     @cached_property
     def equal(self) -> Mask:
+        """Which rows are equalities."""
         return self.roles == Role.EQUALITY
 
     @cached_property
     def sides(self) -> Mask:
-        """By side and row: whether the row has that side."""
+        """Whether each row has each side, with `body <= 0` first and `-body <= 0` second."""
         return np.array([np.ones(len(self.rows), dtype=bool), self.equal])
 
     @cached_property
     def convex_sides(self) -> Mask:
+        """The `sides` that are proved convex."""
         return self.sides & [self.graph.convex(self.rows), self.graph.convex(-self.rows)]
 
     @cached_property
     def convex_rows(self) -> Mask:
+        """The rows all of whose sides are proved convex."""
         return (self.convex_sides == self.sides).all(axis=0)
 
     @cached_property
     def affine_rows(self) -> Mask:
+        """The rows that read only variables."""
         return self.rows.largest(self.graph.is_node * 1.0) == 0
 
     @cached_property
@@ -81,6 +91,7 @@ class Problem:
 
     @cached_property
     def is_convex(self) -> bool:
+        """Whether the objective and all rows are proved convex."""
         return bool(self.convex_rows.all() and self.graph.convex(self.objective)[0])
 
     @cached_property
@@ -95,7 +106,7 @@ class Problem:
     def answered(
         self, values: Vector, watch: Watch, relaxed_only: bool = False
     ) -> tuple[Vector, bool]:
-        """The variables with the responses filled in, and whether each had a solution."""
+        """The variables with the inner problems' solutions filled in, and whether all had one."""
         values = values.copy()
         chosen = [each for each in self.responses if each.is_relaxed or not relaxed_only]
         filled = [response.fill(values, watch) for response in chosen]
@@ -108,12 +119,14 @@ class Problem:
         return float(np.append(np.abs(whole - np.round(whole)), both).max(initial=0.0))
 
     def excess(self, values: Vector, tightening: Vector | float = 0.0) -> Vector:
-        """By side and row, its violation; infinite where it is undefined."""
+        """The violation of each side of each row, after tightening. It is infinite where the row is
+        undefined."""
         excess = np.maximum(SIGNS * self.rows(values) + tightening, 0.0)
         return np.where(self.sides, np.where(np.isnan(excess), np.inf, excess), 0.0)
 
     def part(self, rows: Indices) -> Affine:
-        """Some of the rows. Steps ask for the same few sets of them again and again."""
+        """Some of the rows. They are cached, since steps ask for the same few sets again and
+        again."""
         key = rows.tobytes()
         if key not in self._parts:
             if len(self._parts) > REMEMBERED_PARTS:

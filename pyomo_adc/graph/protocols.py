@@ -12,17 +12,20 @@ from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector
 from pyomo_adc.convex.program import Program
 from pyomo_adc.convex.solution import Solution
 from pyomo_adc.graph.expansion import Expansion
+from pyomo_adc.graph.family import Evaluator
+from pyomo_adc.graph.graph import Graph
 from pyomo_adc.graph.response import Obstacle
 from pyomo_adc.graph.sample import Sample
 from pyomo_adc.graph.surrogate import Surrogate
 
 
 class Approximating(ABC):
-    """Its terms are limits of approximations, as `gamma` falls to zero."""
+    """An evaluator whose terms are limits of approximations, as `gamma` falls to zero."""
 
     @abstractmethod
     def own_gamma(self, gamma: Vector) -> Vector:
-        """The family's gamma for the loop's, by term. Zero where no approximation is needed."""
+        """Each term's own `gamma`, given the loop's. It is zero where no approximation is
+        needed."""
 
     @abstractmethod
     def drift(self, point: Vector, sample: Sample) -> tuple[Vector | float, Vector | float]:
@@ -37,59 +40,66 @@ class Approximating(ABC):
 
 
 class Curved(ABC):
-    """Its inexact model bends away from the function, which slows the paper's steps."""
+    """An evaluator whose inexact model bends away from the function, which slows the paper's
+    steps."""
 
     @abstractmethod
     def smoothness(self, centre: Sample, new: Sample, lengths: Vector) -> Vector:
-        """By side and term, the `l` of Assumption 3 times the length of the step: how far the
-        gradient that the model leaves out has turned, with slots measured in `lengths`."""
+        """The `l` of Assumption 3 times the length of the step, for each side and term.
+
+        That is the change of the gradient that the model leaves out, with slots measured in
+        `lengths`.
+        """
 
 
 class Expandable(ABC):
-    """It knows its kinks and second derivatives. Otherwise the audit samples its gradients."""
+    """An evaluator that knows its kinks and second derivatives. The audit samples the gradients of
+    any other."""
 
     @abstractmethod
     def expand(self, expansion: Expansion, sample: Sample) -> Affine:
         """Each term's change, as a function of the local model's columns."""
 
     def smooth_within(self, sample: Sample, radius: Vector) -> Mask | None:
-        """The terms that their second-order expansions describe while slots move by `radius`."""
+        """The terms that their second-order expansions describe while the slots move by `radius`.
+        None means that no term is smooth."""
         return None
 
 
 class Selective(ABC):
-    """Near any point, its terms depend on only a few of their inputs."""
+    """An evaluator whose terms depend on only a few of their inputs near any point."""
 
     @abstractmethod
     def selected(self, sample: Sample, blur: Vector) -> Indices:
-        """The slots that they depend on while each moves by its `blur`."""
+        """The slots that the terms depend on, while each slot moves by at most its `blur`."""
 
 
 class Linearised:
-    """Steps may replace its terms by tangents and cuts."""
+    """An evaluator whose terms steps may replace by tangents and cuts."""
 
-    #: By term: trial steps do, since its models are too cautious or too costly.
+    #: By term: whether trial steps replace it, since its models are too cautious or too costly.
     linearised: Mask
-    #: By term: its models are too large to write out, so even a true step does.
+    #: By term: whether even true steps replace it, since its models are too large to write out.
     decomposed: Mask
     #: The relative error of its values.
     accuracy: float
 
 
 class Restricted(ABC):
-    """Its terms are finite only on a polyhedron, which may be learnt as the run goes."""
+    """An evaluator whose terms are finite only on a polyhedron, which the run may learn as it
+    goes."""
 
     @abstractmethod
     def domain(self) -> tuple[Affine, list[str]]:
-        """The functions of slots known to be at most zero there, and a name for each."""
+        """The known rows `function of slots <= 0` of that polyhedron, and a name for each."""
 
     def obstacles(self, sample: Sample) -> list[Obstacle]:
-        """The inner problems that keep its terms from being finite there."""
+        """The inner problems that keep its terms from being finite at this sample."""
         return []
 
 
 class Lazy(ABC):
-    """Its models leave out rows that will probably not bind."""
+    """An evaluator whose models leave out rows that will probably not bind."""
 
     @abstractmethod
     def refine(self, model: Surrogate, solution: Solution, new: Sample | None) -> bool:
@@ -103,9 +113,11 @@ class Lazy(ABC):
 class Models(Protocol):
     """Whatever stands in for an evaluator while a subproblem is written."""
 
-    def upper(self, model: Surrogate, sample: Sample, which: Indices, bound: Affine) -> None: ...
+    def upper(self, model: Surrogate, sample: Sample, which: Indices, bound: Affine) -> None:
+        """As `Evaluator.upper`."""
 
-    def lower(self, model: Surrogate, sample: Sample, which: Indices, bound: Affine) -> None: ...
+    def lower(self, model: Surrogate, sample: Sample, which: Indices, bound: Affine) -> None:
+        """As `Evaluator.lower`."""
 
 
 class Visited(Protocol):
@@ -115,9 +127,11 @@ class Visited(Protocol):
     values: Vector
 
     @property
-    def graph(self) -> Any: ...
+    def graph(self) -> Graph:
+        """The graph that was evaluated."""
 
-    def sample_of(self, evaluator: Any) -> Any: ...
+    def sample_of(self, evaluator: Evaluator) -> Any:
+        """The sample of that evaluator's layer, in the evaluator's own subclass of `Sample`."""
 
 
 class Explorer(Protocol):
@@ -128,7 +142,7 @@ class Explorer(Protocol):
 
     @property
     def entries(self) -> int:
-        """How many the programs of all steps so far had."""
+        """How many matrix entries the programs of all its steps have had: a measure of work."""
 
     @property
     def seconds(self) -> float:
@@ -138,26 +152,34 @@ class Explorer(Protocol):
         """The subproblem at `best`, for the search to solve itself; and the variables' columns."""
 
     def count(self) -> None:
-        """Call it before each such solve."""
+        """Count one subproblem. Call it before each solve of a `program`."""
 
-    def goals(self, evaluator: Any) -> tuple[Affine, Vector]:
-        """The objective, and the sides that read the evaluator's terms or are not convex; and
-        their derivatives by those terms."""
+    def goals(self, evaluator: Evaluator) -> tuple[Affine, Vector]:
+        """The objective and the sides of rows that read the evaluator's terms or are not convex,
+        and the derivatives of these by those terms."""
 
     @property
-    def best(self) -> Visited: ...
+    def best(self) -> Visited:
+        """The best point so far."""
 
-    def merit(self, point: Any) -> float: ...
+    def merit(self, point: Any) -> float:
+        """How much worse a visited point is than the loop's, in the penalty function."""
 
-    def evaluate(self, x: Vector) -> Visited: ...
+    def evaluate(self, x: Vector) -> Visited:
+        """The graph at `x`; or `best`, if some term is undefined there."""
 
-    def start(self, number: int) -> Visited: ...
+    def start(self, number: int) -> Visited:
+        """The start with this number. It meets the bounds and the affine rows."""
 
-    def step(self, centre: Any, models: Mapping[Any, Models] | None = None) -> Visited: ...
+    def step(self, centre: Any, models: Mapping[Any, Models] | None = None) -> Visited:
+        """The solution of the subproblem at a visited point; or that point, if it has none.
+
+        `models` maps some evaluators to the objects that write models in their place.
+        """
 
 
 class Searching(ABC):
-    """It knows where better stationary points may be."""
+    """An evaluator that knows where better stationary points may be."""
 
     #: Whether it begins from other starts too, so that the run need not.
     restarts = True
@@ -168,7 +190,7 @@ class Searching(ABC):
 
 
 class Reporting(ABC):
-    """It has more than values to give back."""
+    """An evaluator that has more than values to give back, such as inner solutions."""
 
     @abstractmethod
     def report(self, point: Vector) -> dict[int, Any]:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -25,12 +24,14 @@ LONG_FACTOR = 30  # two longer factors are not multiplied out
 
 
 class QuadraticForms(Nodes):
+    """The part of `Builder` that turns products into `Square` and `Quadratic` nodes."""
+
     def __init__(self) -> None:
         super().__init__()
         self._variable_squares: dict[int, int] = {}
 
     def _entries_of_norm(self, form: Form) -> list[Form]:
-        """Forms whose squares add up to `form`, if it is plainly such a sum."""
+        """Forms whose squares add up to `form`, if it is plainly such a sum; otherwise none."""
         entries = [Form(math.sqrt(form.constant))] if form.constant > 0 else []
         for slot, weight in form.linear.items():
             node = self.nodes[slot]
@@ -46,6 +47,8 @@ class QuadraticForms(Nodes):
         return entries
 
     def _quadratics(self, products: Sequence[Product]) -> list[Form]:
+        """Forms without products that add up to the products. Groups that share no variable get
+        nodes of their own."""
         products = [product for product in products if product[0]]
         if _are_squares_of_one_sign(products):
             return [self._squares(products)]
@@ -55,7 +58,8 @@ class QuadraticForms(Nodes):
         ]
 
     def _squares(self, products: Sequence[Product]) -> Form:
-        """Each is scaled to a leading coefficient of 1, so that more of them are shared."""
+        """A sum of `Square` nodes. Each base is scaled to a leading coefficient of 1, so that more
+        of them are shared."""
         linear: dict[int, float] = {}
         constant = 0.0
         for weight, form, _ in products:
@@ -73,6 +77,7 @@ class QuadraticForms(Nodes):
         return Form(constant, linear)
 
     def _matrix(self, products: Sequence[Product]) -> Form:
+        """One `Quadratic` node for the products; or an affine form, if their Hessian is zero."""
         slots = sorted({slot for _, *forms in products for form in forms for slot in form.linear})
         weights = np.array([weight for weight, _, _ in products])
         left = stack([form for _, form, _ in products]) * weights
@@ -95,13 +100,16 @@ class QuadraticForms(Nodes):
         high = float(corners.max(axis=(0, 1)).sum())
         if item.left.constant.any() or item.right.constant.any():
             return low, high
-        low = max(low, 0.0) if item.curvature == CONVEX else low
-        return low, min(high, 0.0) if item.curvature == CONCAVE else high
+        if item.curvature == CONVEX:
+            low = max(low, 0.0)
+        if item.curvature == CONCAVE:
+            high = min(high, 0.0)
+        return low, high
 
 
 def _second_order(
     products: Sequence[Product], inputs: Indices, written: int
-) -> tuple[Any, int, Affine | None]:
+) -> tuple[quadratic.Matrix, int, Affine | None]:
     """The Hessian, the curvature and the long factors of products with `written` coefficients."""
     count = len(inputs)
     fits = count <= LARGEST_MATRIX
@@ -115,7 +123,9 @@ def _second_order(
     return full[:-1, :-1], quadratic.curvature(full[:-1, :-1]), None
 
 
-def _sparse_hessian(products: Sequence[Product], inputs: Indices) -> tuple[Any, Affine | None]:
+def _sparse_hessian(
+    products: Sequence[Product], inputs: Indices
+) -> tuple[sparse.csr_array, Affine | None]:
     """The Hessian by the inputs and the long factors, and those factors."""
     first = int(inputs[-1]) + 1  # they are numbered as slots that follow the inputs
     long: dict[tuple[tuple[int, float], ...], int] = {}
@@ -135,7 +145,7 @@ def _sparse_hessian(products: Sequence[Product], inputs: Indices) -> tuple[Any, 
     return hessian, stack([Form(0.0, dict(linear)) for linear in long]) if long else None
 
 
-def _is_saddle(hessian: Any, long: Affine, inputs: Indices) -> bool:
+def _is_saddle(hessian: sparse.csr_array, long: Affine, inputs: Indices) -> bool:
     """Whether the form is indefinite already in a few inputs, taken evenly from all."""
     few = np.linspace(0, len(inputs) - 1, LONG_FACTOR).astype(np.intp)
     coordinates = Affine.stack([Affine.of(inputs), long]).to_sparse(inputs[-1] + 1)[:, inputs[few]]
@@ -151,7 +161,7 @@ def _ranges(functions: Affine, slots: Indices, ends: Vector) -> Vector:
 
 
 def _is_seminorm(item: quadratic.Products) -> bool:
-    """Whether it is the square of one."""
+    """Whether the form is the square of a seminorm: convex, with no constant in any factor."""
     return item.curvature == CONVEX and not (item.left.constant.any() or item.right.constant.any())
 
 

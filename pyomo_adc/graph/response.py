@@ -21,29 +21,33 @@ class Obstacle(NamedTuple):
 
 
 class Response(ABC):
+    """Some variables of the outer problem that must hold the solution of one inner problem."""
+
     is_exposed: bool  # whether the user's model has its variables
 
     @property
     @abstractmethod
-    def name(self) -> object: ...
+    def name(self) -> object:
+        """The inner problem's name, for messages."""
 
     @property
     def is_relaxed(self) -> bool:
-        """Whether the rows ask only that they be feasible. Values are then true once filled."""
+        """Whether the rows ask only that the variables be feasible for the inner problem. The
+        values of the outer problem are then true only after `fill`."""
         return False
 
     @abstractmethod
     def fill(self, values: Vector, watch: Watch) -> bool:
-        """Put the solution at the inputs in `values` into it. False if there is none."""
+        """Solve at the inputs in `values`, and write the solution there. False if there is none."""
 
     @abstractmethod
     def fill_worst(self, values: Vector, slopes: Vector, watch: Watch) -> bool:
-        """From one solution in `values`, go to that with the largest `slopes @ values`. False if
-        none has more."""
+        """Replace the solution in `values` by the one with the largest `slopes @ values`. False if
+        no solution has more than the present one."""
 
     @abstractmethod
     def obstacle(self, values: Vector, watch: Watch) -> Obstacle | None:
-        """Why it has no solution at these inputs."""
+        """Why the inner problem has no solution at the inputs in `values`; None if it has one."""
 
 
 class Duals(NamedTuple):
@@ -61,6 +65,7 @@ class Multipliers(NamedTuple):
     duals: Duals | None
 
     def fill(self, values: Vector, multipliers: Vector) -> None:
+        """Write into `values` the variables that give these multipliers, and the user's duals."""
         entries = self.functions
         values[entries.columns] = np.maximum(
             multipliers[entries.rows] / entries.values, self.floors

@@ -14,14 +14,17 @@ ROUNDING = 4e-15
 
 @dataclass
 class Sample:
-    """Evaluators may subclass it, to keep what their models need."""
+    """The values and subgradients of a layer's terms at one point.
+
+    An evaluator may subclass it, to keep what its models need.
+    """
 
     values: Vector  # g - h; nan or infinite where a term is undefined
     slopes: Affine  # a subgradient of each term, over slots; the constants are zero
     gamma: Vector  # the family's own gamma of each term; zero means the true function
 
     def take(self, which: Indices) -> Sample:
-        """Of some terms, which are ascending."""
+        """The sample of the terms `which`, which are ascending."""
         if len(which) == len(self.values):
             return self
         return Sample(self.values[which], self.slopes.take(which), self.gamma[which])
@@ -33,5 +36,5 @@ def tangent_gap(centre: Sample, new: Sample, step: Vector) -> Vector:
 
 
 def finite(values: Vector) -> Vector:
-    """Zero in place of what is undefined."""
+    """The values, with zero in place of each that is NaN or infinite."""
     return np.where(np.isfinite(values), values, 0.0)

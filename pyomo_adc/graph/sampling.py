@@ -27,7 +27,7 @@ SMOOTH_TURN = 1e-3
 def sampled_changes(
     expansion: Expansion, point: Evaluation, depth: int, neighbourhood: Vector
 ) -> Affine:
-    """The changes of one layer's terms."""
+    """The changes of the terms in the layer at `depth`, by the formula above."""
     sample = point.samples[depth]
     changes = expansion.of(sample.slopes)
     if not expansion.local.kinks:
@@ -62,7 +62,8 @@ def _pieces(
     at: int,
     live: Indices,
 ) -> tuple[Affine, Mask, Mask]:
-    """The pieces from one remembered point, and by `live` term whether it rises or falls."""
+    """For each `live` term: its piece from the remembered point `at`, whether that counts as a
+    rising piece, and whether it counts as a falling one."""
     values, other = point.source.memories[depth][at]
     sample = point.samples[depth].take(live)
     other = other.take(live)

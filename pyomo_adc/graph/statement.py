@@ -20,14 +20,16 @@ class Row(NamedTuple):
 
     body: Form
     role: Role
-    name: Any
+    name: object
 
 
 class Variable(NamedTuple):
+    """A variable's bounds and its start, which is NaN if the model gives none."""
+
     lower: float
     upper: float
     start: float
-    name: Any
+    name: object
     integer: bool = False
 
 
@@ -36,7 +38,7 @@ class SpecialSet(NamedTuple):
 
     members: list[int | float]  # in their order: a slot, or the value of a fixed variable
     level: int
-    name: Any
+    name: object
 
 
 #: It takes the place of a row that is no longer needed, so that the others keep their numbers.
@@ -45,7 +47,10 @@ ALWAYS_TRUE = Row(Form(-1.0), Role.INEQUALITY, "")
 
 @dataclass
 class Statement:
-    """Rewriting only appends slots and rows, so their numbers keep their meaning."""
+    """Minimise `objective` subject to `rows` and the variables' bounds.
+
+    Rewriting only appends slots and rows, so their numbers keep their meaning.
+    """
 
     builder: Builder
     variables: dict[int, Variable]  # by slot, ascending
@@ -54,30 +59,30 @@ class Statement:
     rows: list[Row]
     #: By the row that holds a follower's cost to its optimal value: that follower's data.
     followers: dict[int, Any] = field(default_factory=dict)
-    definitions: dict[int, Any] = field(default_factory=dict)  # as in `Problem`, like the next
+    definitions: dict[int, object] = field(default_factory=dict)  # as in `Problem`
     responses: list[Response] = field(default_factory=list)
     #: The reformulations that its terms cannot do without.
     required: list[Any] = field(default_factory=list)
     special_sets: list[SpecialSet] = field(default_factory=list)
     exclusions: list[tuple[int, int]] = field(default_factory=list)  # as in `Problem`, by slot
-    method: str = "accelerated"  # that will solve it
-    _domains = 0  # of the builder's, how many are rows
+    method: str = "accelerated"  # the method that will solve it
+    _domains = 0  # how many of the builder's domains have become rows
 
-    def add_variable(self, lower: float, upper: float, name: Any, integer: bool = False) -> int:
-        """One that the user does not see."""
+    def add_variable(self, lower: float, upper: float, name: object, integer: bool = False) -> int:
+        """Add a variable that the user does not see, and return its slot."""
         slot = self.builder.variable((lower, upper))
         self.variables[slot] = Variable(lower, upper, 0.0, name, integer)
         return slot
 
     def add_domains(self) -> None:
-        """Rows for the domains of the nodes that were built since the last call."""
+        """Add rows for the domains of the nodes that were built since the last call."""
         for form, what, component in list(self.builder.domains.values())[self._domains :]:
             name = f"the domain of {what} in {component}"
             self.rows.append(Row(form.scaled(-1.0), Role.DOMAIN, name))
         self._domains = len(self.builder.domains)
 
     def used_slots(self) -> Mask:
-        """Those that the objective, a row or a node reads."""
+        """Which slots the objective, a row or a node reads."""
         used = np.zeros(len(self.builder.nodes), dtype=bool)
         forms = (self.objective, *(row.body for row in self.rows))
         used[[slot for form in forms for slot in form.linear]] = True
@@ -85,7 +90,7 @@ class Statement:
         return used
 
     def problem(self) -> Problem:
-        """The same as arrays."""
+        """The same problem as arrays, without the nodes that nothing needs."""
         objective = stack([self.objective])
         rows = stack([row.body for row in self.rows])
         roots = [*objective.columns.tolist(), *rows.columns.tolist(), *self.definitions]

@@ -47,12 +47,13 @@ class Surrogate:
         self._is_node = (self._columns[UPPER] < 0) * 1.0
 
     def above(self, functions: Affine) -> Affine:
-        """Functions of columns that are at least `functions` of slots, and can equal their
-        upper models. For functions of variables alone, `above` and `below` are exact."""
+        """Functions of columns that are at least these functions of slots, and can equal their
+        upper models (27). For functions of variables alone they are exact."""
         return self._bounded(functions, functions.values < 0)
 
     def below(self, functions: Affine) -> Affine:
-        """The same for lower models."""
+        """Functions of columns that are at most these functions of slots, and can equal their lower
+        models."""
         return self._bounded(functions, functions.values > 0)
 
     def tangent(self, sample: Sample, which: Indices) -> Affine:
@@ -65,6 +66,7 @@ class Surrogate:
         return functions.largest(self._is_node) > 0
 
     def enter_layer(self, depth: int) -> None:
+        """Make `key` give the keys of the layer at `depth`."""
         self._layer_key = f"{self._key}{depth}."
 
     def key(self, name: str) -> str:
@@ -73,7 +75,7 @@ class Surrogate:
 
     @property
     def used(self) -> Mask:
-        """By side and slot: whether that model is in use."""
+        """Whether each slot's model is in use, for the upper side and then the lower."""
         return self._columns >= 0
 
     def asked(self, side: int, slots: Indices) -> tuple[Indices, Indices]:
@@ -83,6 +85,8 @@ class Surrogate:
         return which, columns[which]
 
     def _bounded(self, functions: Affine, lower: Mask) -> Affine:
+        """Replace each entry's slot by the column of its model: the lower one where `lower` is set,
+        and otherwise the upper. Missing columns are added."""
         if not functions.values.all():
             kept = functions.values != 0
             functions = functions.entries(kept)

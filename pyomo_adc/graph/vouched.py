@@ -1,4 +1,4 @@
-"""A function that the user says is convex: by the rules where they reach, else as a smooth node."""
+"""A function that the user says is convex: read by the rules, or else as a smooth node."""
 
 from __future__ import annotations
 
@@ -16,7 +16,8 @@ from pyomo_adc.graph.formula import Formula, Recorder, Unreadable
 def convex_part(
     builder: Builder, summands: Sequence[Formula], given: Mapping[int, Form], name: str
 ) -> Form:
-    """The sum of `summands`, whose slots stand for the forms `given`."""
+    """The sum of `summands`, which the user says is convex. Their slots stand for the forms
+    `given`."""
     read: list[tuple[Formula, Form]] = []
     unread: list[Formula] = []
     for summand in summands:
@@ -40,12 +41,14 @@ def convex_part(
 
 
 def not_convex(name: str) -> ModelError:
+    """The error for a part that is proved concave."""
     return ModelError(f"{name} is concave, not convex. Negate it, and move it to the other part.")
 
 
 def _smooth(
     builder: Builder, summands: Sequence[Formula], given: Mapping[int, Form], name: str
 ) -> Form:
+    """One `Smooth` node for the sum of the summands."""
     recorder = Recorder()
     slots = dict.fromkeys(slot for summand in summands for slot in summand.slots)
     leaves = {s: recorder.affine(given[s].constant, dict(given[s].linear)) for s in slots}

@@ -8,16 +8,17 @@ from __future__ import annotations
 import math
 import threading
 from collections.abc import Iterator, Sequence
-from typing import Any, ClassVar
+from typing import Any
 
+from pyomo.core.base.block import BlockData
 from pyomo.core.base.units_container import PintUnitExtractionVisitor
 from pyomo.core.expr.numeric_expr import NumericExpression
-from pyomo.core.expr.numvalue import value
+from pyomo.core.expr.numvalue import NumericValue, value
 
 from pyomo_adc.reading.ownership import require_in_model
 from pyomo_adc.reading.substitution import Substitution, holding
 
-_EXTENDING = threading.Lock()
+_EXTENDING = threading.Lock()  # two threads must not both append to a shared list of arguments
 # Up to Pyomo 6.10 the base class owns this slot, and copying a node needs every slot filled.
 _ARGS_SLOT = () if hasattr(NumericExpression, "_args_") else ("_args_",)
 
@@ -32,12 +33,12 @@ class ADCTerm_SolveWith_prox_adc(NumericExpression):
     __slots__ = ("_leaves", "substitution", "term")
     PRECEDENCE = None
 
-    def __init__(self, term: Any, substitution: Substitution | None = None) -> None:
+    def __init__(self, term: BlockData, substitution: Substitution | None = None) -> None:
         self.term = term
         self.substitution = substitution or Substitution()
-        self._leaves: list[Any] | None = None  # as of the last look-up
+        self._leaves: list[NumericValue] | None = None  # as of the last look-up
 
-    def __getstate__(self) -> list[Any]:
+    def __getstate__(self) -> list[object]:
         return [self.term, self.substitution.pairs]
 
     def __setstate__(self, state: list[Any]) -> None:
@@ -46,7 +47,8 @@ class ADCTerm_SolveWith_prox_adc(NumericExpression):
         ADCTerm_SolveWith_prox_adc.__init__(self, term, Substitution(pairs))
 
     @property
-    def args(self) -> tuple[Any, ...]:
+    def args(self) -> tuple[NumericValue, ...]:
+        """The term's present variables and mutable Params, with the substitution applied."""
         self._leaves = self._look_up()
         replacements = self.substitution.by_id()
         return tuple(replacements.get(id(leaf), leaf) for leaf in self._leaves)
@@ -56,37 +58,44 @@ class ADCTerm_SolveWith_prox_adc(NumericExpression):
     def nargs(self) -> int:
         return len(self.args)
 
-    def getname(self, *args: Any, **keywords: Any) -> str:
+    def getname(self, *args: object, **keywords: object) -> str:
         return f"{self.term.name}.expr"
 
-    def create_node_with_local_data(self, args: Any, classtype: Any = None) -> Any:
+    def create_node_with_local_data(
+        self, args: Sequence[NumericValue], classtype: type | None = None
+    ) -> NumericValue:
+        """Pyomo's hook for a copy with other arguments. The copy records which have changed."""
         pairs = tuple((leaf, new) for leaf, new in self._paired(args) if new is not leaf)
         return type(self)(self.term, Substitution(pairs))
 
-    def __call__(self, exception: Any = True) -> Any:
+    def __call__(self, exception: object = True) -> Any:
+        """The term's value. With a substitution, or `exception` false, Pyomo evaluates it."""
         if self.substitution.pairs or not exception:
             return super().__call__(bool(exception))
         return self._value()  # the term reads the values itself, and names one that is missing
 
-    def _look_up(self) -> list[Any]:
+    def _look_up(self) -> list[NumericValue]:
+        """The leaves that the term holds at present."""
         return self.term._inputs()
 
-    def _paired(self, args: Sequence[Any]) -> Iterator[tuple[Any, Any]]:
+    def _paired(self, args: Sequence[NumericValue]) -> Iterator[tuple[NumericValue, NumericValue]]:
         """Each leaf, with what a visitor made of its argument."""
         if self._leaves is None or len(self._leaves) != len(args):
             self._leaves = self._look_up()
         return zip(self._leaves, args, strict=True)
 
     def _value(self) -> float:
+        """The term's value at the present values of its leaves."""
         require_in_model(self.term, None, None)
         return float(self.term._value())
 
-    def _apply_operation(self, result: Any) -> float:
+    def _apply_operation(self, result: Sequence[float]) -> float:
+        """The term's value while its leaves hold the numbers in `result`."""
         numbers = [(leaf, value(number)) for leaf, number in self._paired(result)]
         with holding(pair for pair in numbers if pair[0]._value is not pair[1]):
             return self._value()
 
-    def _to_string(self, values: Any, verbose: bool, smap: Any) -> str:
+    def _to_string(self, values: Sequence[str], verbose: bool, smap: object) -> str:
         changes = f"[{self.substitution}]" if self.substitution.pairs else ""
         return self.getname() + changes
 
@@ -96,19 +105,20 @@ class ADCFollower_SolveWith_prox_adc(ADCTerm_SolveWith_prox_adc):
 
     __slots__ = ()
 
-    def getname(self, *args: Any, **keywords: Any) -> str:
+    def getname(self, *args: object, **keywords: object) -> str:
         return f"optimality({self.term.name})"
 
-    def _look_up(self) -> list[Any]:
+    def _look_up(self) -> list[NumericValue]:
         return self.term._leaves()
 
     def _value(self) -> float:
         return 0.0
 
-    def _is_fixed(self, values: Any) -> bool:
+    def _is_fixed(self, values: object) -> bool:
+        """Never, so that no tool drops the marker as a constant."""
         return False
 
-    def _compute_polynomial_degree(self, result: Any) -> None:
+    def _compute_polynomial_degree(self, result: object) -> None:
         return None
 
 
@@ -118,27 +128,33 @@ class Function(NumericExpression):
     __slots__ = ("_count", *_ARGS_SLOT)
     PRECEDENCE = None
     operation: str  # its name in an `Algebra`
-    apply: ClassVar[Any]
 
-    def __init__(self, args: Sequence[Any]) -> None:
-        self._args_, self._count = list(args), len(args)
+    def __init__(self, args: Sequence[NumericValue]) -> None:
+        self._args_ = list(args)
+        self._count = len(args)
+
+    @staticmethod
+    def apply(values: Sequence[float]) -> float:
+        """Its value at these numbers."""
+        raise NotImplementedError
 
     @property
-    def args(self) -> list[Any]:
+    def args(self) -> list[NumericValue]:
+        """Its own arguments, which are the first `nargs()` of `shared`."""
         return self._args_[: self._count]
 
-    def arg(self, i: int) -> Any:
+    def arg(self, i: int) -> NumericValue:
         return self._args_[range(self._count)[i]]
 
     def nargs(self) -> int:
         return self._count
 
     @property
-    def shared(self) -> list[Any]:
+    def shared(self) -> list[NumericValue]:
         """The list that begins with its arguments, and with those of the nodes that it extends."""
         return self._args_
 
-    def extended(self, more: Sequence[Any]) -> Function:
+    def extended(self, more: Sequence[NumericValue]) -> Function:
         """This function of its arguments and `more`, in time proportional to `more` alone."""
         longer = type(self)(())
         with _EXTENDING:
@@ -147,34 +163,53 @@ class Function(NumericExpression):
             longer._count = len(longer._args_)
         return longer
 
-    def getname(self, *args: Any, **keywords: Any) -> str:
+    def getname(self, *args: object, **keywords: object) -> str:
         return self.operation
 
-    def _apply_operation(self, result: Any) -> float:
-        return type(self).apply(result)
+    def _apply_operation(self, result: Sequence[float]) -> float:
+        return self.apply(result)
 
-    def _to_string(self, values: Any, verbose: bool, smap: Any) -> str:
+    def _to_string(self, values: Sequence[str], verbose: bool, smap: object) -> str:
         return f"{self.operation}({', '.join(values)})"
 
-    def _compute_polynomial_degree(self, result: Any) -> None:
+    def _compute_polynomial_degree(self, result: object) -> None:
         return None
 
 
 class ADCMaximum_SolveWith_prox_adc(Function):
+    """The node of `adc.maximum`."""
+
     __slots__ = ()
-    operation, apply = "max", max
+    operation = "max"
+
+    @staticmethod
+    def apply(values: Sequence[float]) -> float:
+        return max(values)
 
 
 class ADCMinimum_SolveWith_prox_adc(Function):
+    """The node of `adc.minimum`."""
+
     __slots__ = ()
-    operation, apply = "min", min
+    operation = "min"
+
+    @staticmethod
+    def apply(values: Sequence[float]) -> float:
+        return min(values)
 
 
 class ADCNorm_SolveWith_prox_adc(Function):
+    """The node of `adc.norm` with `p=2`."""
+
     __slots__ = ()
-    operation, apply = "norm", lambda values: math.hypot(*values)
+    operation = "norm"
+
+    @staticmethod
+    def apply(values: Sequence[float]) -> float:
+        return math.hypot(*values)
 
 
+#: The types that `plugins/interop` teaches to Pyomo's tools.
 NODE_TYPES = (
     ADCTerm_SolveWith_prox_adc,
     ADCFollower_SolveWith_prox_adc,
@@ -182,8 +217,8 @@ NODE_TYPES = (
 )
 
 
-def nodes_in(expr: Any) -> Iterator[Any]:
-    """The outermost nodes of this module in an expression."""
+def nodes_in(expr: NumericValue) -> Iterator[NumericExpression]:
+    """The outermost terms and `Function` nodes in an expression."""
     pending = [expr]
     seen: set[int] = set()
     while pending:
@@ -197,12 +232,18 @@ def nodes_in(expr: Any) -> Iterator[Any]:
             pending += piece.args
 
 
-def is_linear(expr: Any) -> bool:
-    """Whether any solver can read it as linear. A term with fixed variables has degree 0."""
+def is_linear(expr: NumericValue) -> bool:
+    """Whether any solver can read the expression as linear.
+
+    Its degree is not enough, since a term with fixed variables has degree 0.
+    """
     return expr.polynomial_degree() in (0, 1) and next(nodes_in(expr), None) is None
 
 
-def _units_of_term(visitor: Any, node: Any, children: Any) -> Any:
+def _units_of_term(
+    visitor: PintUnitExtractionVisitor, node: ADCTerm_SolveWith_prox_adc, children: object
+) -> object:
+    """A term has the units of the expression that its `_like` gives."""
     return type(visitor)(visitor._pyomo_units_container).walk_expression(node.term._like())
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache
 from numbers import Real
 from typing import Any
@@ -22,7 +22,8 @@ from pyomo_adc.reading.nodes import (
     Function,
 )
 
-KINDS: tuple[tuple[Any, str], ...] = (
+#: How each class of Pyomo node is read. The first match counts.
+KINDS: tuple[tuple[type | tuple[type, ...], str], ...] = (
     ((Real, np.bool_), "number"),
     (VarData, "variable"),
     (ADCFollower_SolveWith_prox_adc, "marker"),
@@ -45,27 +46,30 @@ KINDS: tuple[tuple[Any, str], ...] = (
 
 #: Up to this many arguments, a maximum that extends another is read whole: one flat node.
 SHORT_FOLD = 32
+#: `check` is called when these bits of the count of operations are zero: once in 1,024 of them.
+CHECK_MASK = 0x3FF
 
 
 @cache
 def kind_of(cls: type) -> str:
+    """The kind that `KINDS` gives a class of node, or 'other'."""
     return next((kind for base, kind in KINDS if issubclass(cls, base)), "other")
 
 
 class Walker:
-    """Constants are folded into floats. Everything else is a value of `algebra`.
+    """Reads Pyomo expressions as values of `algebra`. Constant parts are folded into floats.
 
-    `slot` gives a variable's slot, or else its value as a float; `term` gives the value of
-    a term's node. `check` is called now and then, and `prepare` on each whole expression first.
+    `slot` gives a variable's slot, or its value as a float if it is fixed. `term` gives the value
+    of a term's node. `check` is called now and then, and `prepare` on each whole expression first.
     """
 
     def __init__(
         self,
         algebra: Algebra,
-        slot: Callable[[Any], int | float],
-        term: Callable[[Any], Any],
+        slot: Callable[[VarData], int | float],
+        term: Callable[[ADCTerm_SolveWith_prox_adc], object],
         check: Callable[[], object],
-        prepare: Callable[[Any], Any],
+        prepare: Callable[[NumericValue], NumericValue],
     ) -> None:
         self._prepare = prepare
         self.algebra = algebra
@@ -76,15 +80,24 @@ class Walker:
         self._named: dict[int, Any] = {}
         self._slots: dict[int, int | float] = {}
         #: By list of arguments: the list, and the function's value on each of its beginnings.
-        self._folds: dict[int, tuple[list[Any], list[Any]]] = {}
+        self._folds: dict[int, tuple[list[NumericValue], list[Any]]] = {}
 
-    def __call__(self, root: Any) -> Any:
+    def __call__(self, root: NumericValue) -> Any:
+        """The expression as a value of the algebra, even if it is constant."""
         return self._lifted(self.walk(self._prepare(root)))
 
-    def walk(self, root: Any) -> Any:
+    def walk(self, root: NumericValue) -> Any:
+        """The expression as a float if it is constant, and otherwise as a value of the algebra.
+
+        A stack of frames replaces recursion. Each holds a node, its kind, the children that are
+        still to walk, and the values of those that are done.
+        """
         seen: dict[int, Any] = {}  # a shared piece is walked once
-        frames: list[tuple[Any, str, Any, list[Any]]] = []
-        node, kind, children, done = None, "", iter((root,)), []  # type: Any, str, Any, list[Any]
+        frames: list[tuple[NumericValue, str, Iterator[NumericValue], list[Any]]] = []
+        node: NumericValue = None
+        kind = ""
+        children: Iterator[NumericValue] = iter((root,))
+        done: list[Any] = []
         piece = root
         try:
             while True:
@@ -95,7 +108,7 @@ class Walker:
                     if value.__class__ is tuple:
                         frames.append((node, kind, children, done))
                         node = piece
-                        (kind, children, done) = value
+                        kind, children, done = value
                         break
                     done.append(value)
                 else:
@@ -109,8 +122,9 @@ class Walker:
             error.piece = piece if error.piece is None else error.piece
             raise
 
-    def _open(self, node: Any, kind: str) -> Any:
-        """A value; or `(kind, children still to walk, values so far)`."""
+    def _open(self, node: NumericValue, kind: str) -> Any:
+        """The node's value if that needs no walk; else
+        `(kind, children to walk, values so far)`."""
         if kind == "number":
             return _finite(node)
         if kind == "variable":
@@ -133,15 +147,20 @@ class Walker:
             if isinstance(node, NumericValue) and node.is_named_expression_type():
                 return "named", iter(node.args), []
             if not isinstance(node, NumericValue) or node.is_potentially_variable():
-                raise Unreadable("It is no algebraic expression. Write it with Pyomo's operators.")
+                raise Unreadable(
+                    "It is not an algebraic expression. Write it with Pyomo's operators."
+                )
             return _constant(node)
         if kind == "call" and isinstance(node, Function) and node.nargs() > SHORT_FOLD:
             return self._open_fold(node)
         return kind, iter(node.args), []
 
     def _open_fold(self, node: Function) -> Any:
-        """A running maximum uses many beginnings of one list. From the second on, each is read
-        as the maximum of the one before and one more argument."""
+        """Open a long `Function`, whose list of arguments other nodes may share.
+
+        A running maximum uses many beginnings of one list. From the second on, each is read as the
+        maximum of the one before and one more argument.
+        """
         shared = node.shared
         if id(shared) not in self._folds or node.operation not in ("max", "min"):
             self._folds[id(shared)] = shared, []
@@ -150,13 +169,15 @@ class Walker:
         return "fold", iter(shared[len(known) : node.nargs()]), []
 
     def _close_fold(self, node: Function, values: list[Any]) -> Any:
+        """Extend the known running values of the shared list, and return this node's."""
         known = self._folds[id(node.shared)][1]
         # The arguments may hold shorter beginnings, which have become known meanwhile.
         for value in values[len(values) - node.nargs() + len(known) :]:
             known.append(self._close(node, "call", [known[-1], value]) if known else value)
         return known[node.nargs() - 1]
 
-    def _open_sum(self, args: Any) -> Any:
+    def _open_sum(self, args: Sequence[NumericValue]) -> Any:
+        """Open a sum. Its linear part is gathered in one loop, since that is most of a model."""
         constant = 0.0
         rest = []
         slots = self._slots
@@ -165,7 +186,7 @@ class Walker:
             kind = kind_of(arg.__class__)
             if kind == "monomial":
                 weight, arg = arg.args
-                if weight.__class__ is not float or weight - weight != 0:
+                if weight.__class__ is not float or weight - weight != 0:  # or it is not finite
                     weight = _constant(weight)
             elif kind == "variable":
                 weight = 1.0
@@ -185,9 +206,10 @@ class Walker:
         head = self.algebra.affine(constant, linear) if linear else constant
         return ("add", iter(rest), [head]) if rest else head
 
-    def _close(self, node: Any, kind: str, values: list[Any]) -> Any:
+    def _close(self, node: NumericValue, kind: str, values: list[Any]) -> Any:
+        """The value of a node, from the values of its children."""
         self._closed += 1
-        if not self._closed & 0x3FF:
+        if not self._closed & CHECK_MASK:
             self._check()
         if kind == "named":
             self._named[id(node)] = values[0]
@@ -210,10 +232,12 @@ class Walker:
         return _finite(math.fsum(values) if kind == "add" else compute(kind, values))
 
     def _lifted(self, value: Any) -> Any:
+        """The value as one of the algebra, if it is still a float."""
         return self.algebra.affine(value, {}) if value.__class__ is float else value
 
 
-def _constant(node: Any) -> float:
+def _constant(node: NumericValue) -> float:
+    """The finite value of a number, a Param or a constant expression."""
     try:
         value = node if kind_of(node.__class__) == "number" else node()
         return _finite(value)
@@ -221,7 +245,8 @@ def _constant(node: Any) -> float:
         raise Unreadable(f"'{node}' has no numeric value. Give it one.") from None
 
 
-def _finite(value: Any) -> float:
+def _finite(value: float) -> float:
+    """The value as a float. NaN and infinity are refused."""
     if not math.isfinite(value):
         raise Unreadable(f"It holds the number {value}. Give finite data.")
     return float(value)

@@ -10,10 +10,10 @@ from pyomo_adc.graph.form import stack
 from pyomo_adc.plugins.section import Models, open_graph
 from pyomo_adc.reading.reader import Reader
 
-SIZE = 3
-SLACK = 2e-6
-RADII = (1e-2, 0.3, 1.0)
-FINE_GAMMA = 1e-7
+SIZE = 3  # variables, each within [-1, 1]
+SLACK = 2e-6  # for the error of the solver that evaluates the models
+RADII = (1e-2, 0.3, 1.0)  # of the boxes around the centre in which points are drawn
+FINE_GAMMA = 1e-7  # at this gamma, the approximation's error must be within `NEARLY_ZERO`
 NEARLY_ZERO = 1e-4
 
 
@@ -60,8 +60,23 @@ def close(left, right, room, claim):
     at_most(np.abs(np.subtract(left, right)), 0.0, room, claim)
 
 
+def check_shapes(approximate, gaps, room, claims):
+    """Check each model's side and curvature, at two points and then at their midpoint."""
+    upper = approximate + gaps[:, 0]
+    at_most(approximate, upper, room, "the upper model is above")
+    at_most(upper[2], upper[:2].mean(), room, "the upper model is convex")
+    if claims.lower:
+        lower = approximate - gaps[:, 1]
+        at_most(lower, approximate, room, "the lower model is below")
+        at_most(lower[:2].mean(), lower[2], room, "the lower model is concave")
+
+
 def check(make, seed, gamma, claims=Claims()):  # noqa: B008
-    """`make(model, random)` returns a term of `model.x`, and a NumPy function for its value."""
+    """Check a term's value, its models, its gaps and its drift at random points.
+
+    `make(model, random)` returns a term of `model.x`, and a NumPy function for its value. The term
+    may be any component with an `expr`, such as a `pyo.Expression`.
+    """
     random = np.random.default_rng(seed)
     centre = random.uniform(-1, 1, SIZE)
     m = pyo.ConcreteModel()
@@ -91,13 +106,7 @@ def check(make, seed, gamma, claims=Claims()):  # noqa: B008
         points = [*ends, ends.mean(axis=0)]
         approximate, gaps = map(np.array, zip(*map(at, points), strict=True))
         room = SLACK * (1 + np.abs(approximate).max() + np.abs(gaps[:, sides]).max())
-        upper = approximate + gaps[:, 0]
-        at_most(approximate, upper, room, "the upper model is above")
-        at_most(upper[2], upper[:2].mean(), room, "the upper model is convex")
-        if claims.lower:
-            lower = approximate - gaps[:, 1]
-            at_most(lower, approximate, room, "the lower model is below")
-            at_most(lower[:2].mean(), lower[2], room, "the lower model is concave")
+        check_shapes(approximate, gaps, room, claims)
         if claims.gaps:
             claimed = np.array([bounds.gaps(centre, x, gamma) for x in points])
             at_most(gaps[:, 0], claimed[:, 0], room, "the upper gap is a bound")

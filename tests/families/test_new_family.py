@@ -15,20 +15,22 @@ from tests.support import both_methods, solved
 
 
 class LargestSums(Family, Evaluator):
-    """An item is the values, as functions of slots, and the count."""
+    """The family and its evaluator. An item is the values, as functions of slots, and the count."""
 
     def open(self, context):
         return self
 
     def evaluate(self, point, gamma):
+        """The sum of the values that are largest here. Its slope is a subgradient."""
         sums = Affine.stack(
             [f.take(np.argsort(-f(point))[:count]).total() for f, count in self.items]
         )
         return Sample(sums(point), sums - sums.constant, gamma)
 
     def upper(self, model, sample, which, bound):
+        """The sum is the least `count * level + sum(max(value - level, 0))` over all levels."""
         for at, term in enumerate(which):
-            (values, count) = self.items[term]
+            values, count = self.items[term]
             program = model.program
             key = model.key(f"{term}")
             level = program.add_columns(key + "level", 1)
@@ -41,15 +43,19 @@ class LargestSums(Family, Evaluator):
             )
 
     def lower(self, model, sample, which, bound):
+        """The sum is convex, so its tangent lies below it."""
         model.program.nonpositive(
             model.key("tangent"), bound - model.below(model.tangent(sample, which))
         )
 
     def gaps(self, centre, new, step):
+        """The upper model is exact."""
         return np.zeros(len(self.items)), tangent_gap(centre, new, step)
 
 
 class LargestSumData(TermData):
+    """One term: it stores its arguments, and reads them into a node of `LargestSums`."""
+
     def _declare(self, of, count):
         self._of = list(self._given(of))
         self._count = count
@@ -71,9 +77,8 @@ class LargestSum(Term):
 def test_it_conforms(seed):
     def make(m, random):
         matrix = random.standard_normal((6, SIZE))
-        return LargestSum(of=matrix @ list(m.x.values()), count=2), lambda x: np.sort(matrix @ x)[
-            -2:
-        ].sum()
+        term = LargestSum(of=matrix @ list(m.x.values()), count=2)
+        return term, lambda x: np.sort(matrix @ x)[-2:].sum()
 
     check(make, seed, 0.1)
 

@@ -27,24 +27,34 @@ from pyomo_adc.graph.surrogate import Surrogate
 
 Interval = tuple[float, float]
 
+#: An argument below this share of its parts counts as zero but for rounding. It is well above the
+#: rounding error itself, and well below any step that matters.
+NEGLIGIBLE_SHARE = ROUNDING**0.75
+
 
 class Call(NamedTuple):
-    """An item of an atom's layer."""
+    """One node of an atom: `atom(arguments)`, with a constant `parameter`."""
 
     arguments: Sequence[Form]
-    parameter: Any = None
+    parameter: Any = None  # any hashable constant; its meaning is up to the atom
     signed: bool = False  # for an even atom: whether the arguments may have either sign
 
 
 @dataclass
 class AtomSample(Sample):
+    """A `Sample` that also keeps the arguments' values, and the derivatives by them."""
+
     arguments: Vector
     derivatives: Vector  # by argument
     offsets: Vector  # the tangent at the centre, less the value: not 0 at a cusp
 
 
 class Atom(Family, Evaluator, Expandable, Curved):
-    """A layer of nodes of one function."""
+    """A layer of nodes `f(a_1, ..., a_m)` of one function `f`, with each `a_i` affine in slots.
+
+    The methods take the arguments of all nodes as one array, in which `owners` gives each one's
+    node. CONTRIBUTING.md shows how to write a new atom.
+    """
 
     nests = True
     smooth = True
@@ -53,18 +63,18 @@ class Atom(Family, Evaluator, Expandable, Curved):
 
     @staticmethod
     def is_convex(parameter: Any) -> bool:
-        """Otherwise it is concave."""
+        """True if the function is convex, and False if it is concave."""
         return True
 
     @staticmethod
     def is_rising(parameter: Any) -> bool:
-        """Otherwise it is falling."""
+        """True if the function rises in every argument, and False if it falls."""
         return True
 
     @staticmethod
     @abstractmethod
     def image(arguments: Sequence[Interval], parameter: Any) -> Interval:
-        """An interval that holds its values."""
+        """An interval that holds one node's value while its arguments lie in these intervals."""
 
     @staticmethod
     def formula(arguments: Sequence[Formula], parameter: Any) -> Formula | None:
@@ -72,24 +82,32 @@ class Atom(Family, Evaluator, Expandable, Curved):
         return None
 
     @abstractmethod
-    def function(self, arguments: Vector) -> Vector: ...
+    def function(self, arguments: Vector) -> Vector:
+        """The value of each node; NaN or infinite where it is undefined."""
 
     @abstractmethod
     def linearise(self, arguments: Vector, values: Vector) -> tuple[Vector, Vector | float]:
-        """The derivative by each argument, and each tangent's offset."""
+        """The derivative by each argument, and by node the tangent's value minus the function's.
+
+        That offset is zero unless the slope is infinite, so that the tangent is taken nearby.
+        """
 
     @abstractmethod
     def second_derivatives(self, sample: AtomSample) -> Vector:
-        """By argument."""
+        """The second derivative by each argument. For mixed ones, override `bends`."""
 
     @abstractmethod
     def cone(
         self, model: Surrogate, arguments: Affine, owners: Indices, bound: Affine, ids: Indices
     ) -> None:
-        """Rows for `function <= bound` if it is convex, and `bound <= function` if concave."""
+        """Add rows for `function <= bound` if it is convex, and `bound <= function` if concave.
+
+        `arguments` and `bound` are functions of the program's columns. For each argument, `owners`
+        gives the position of its bound, and `ids` a label that stays the same from step to step.
+        """
 
     def validity(self, sample: AtomSample) -> Vector:
-        """By argument, the change over which its second derivative keeps its size."""
+        """For each argument, the distance over which its second derivative keeps its size."""
         return np.full(len(self.owners), np.inf)
 
     def secant(self, sample: AtomSample, radius: Vector) -> Vector:
@@ -98,15 +116,19 @@ class Atom(Family, Evaluator, Expandable, Curved):
 
     @classmethod
     def composed_curvature(cls, item: Call, curvature: Callable[[Form], int]) -> int:
+        """`f(a)` keeps the curvature of `f` if each `a_i` has it too and `f` rises, or has the
+        opposite one and `f` falls. Arguments of either sign must be affine."""
         own = CONVEX if cls.is_convex(item.parameter) else CONCAVE
         needed = own if cls.is_rising(item.parameter) else MIRRORED[own]
         needed = AFFINE if item.signed else needed
         return own if all(curvature(f) & needed == needed for f in item.arguments) else UNKNOWN
 
-    def __init__(self, items: Sequence[Call], slots: Indices, names: Sequence[Any]) -> None:
+    def __init__(self, items: Sequence[Call], slots: Indices, names: Sequence[object]) -> None:
         super().__init__([], slots, names)
         self.parameter = items[0].parameter
+        #: The arguments of all nodes, in order, as functions of slots.
         self.arguments = stack([form for item in items for form in item.arguments])
+        #: For each argument, the position of its node in the layer.
         self.owners = np.repeat(np.arange(len(items)), [len(item.arguments) for item in items])
         self._signed = np.array([item.signed for item in items])[self.owners]
         self._entry_owners = self.owners[self.arguments.rows]
@@ -119,6 +141,8 @@ class Atom(Family, Evaluator, Expandable, Curved):
         return f"the {self.noun} in '{self.names[term]}' has no finite value"
 
     def evaluate(self, point: Vector, gamma: Vector) -> AtomSample:
+        """`f(A slots + b)` and its gradient. An atom is never approximated, so `gamma` has no
+        effect."""
         arguments = self.arguments(point)
         values = self.function(arguments)
         derivatives, offsets = self.linearise(arguments, values)
@@ -127,11 +151,12 @@ class Atom(Family, Evaluator, Expandable, Curved):
         )
 
     def slopes(self, derivatives: Vector) -> Affine:
-        """The chain rule: each node's slope by slots, from that by its arguments."""
+        """The chain rule: each node's gradient by slots, from the derivatives by its arguments."""
         entries = self.arguments.values * derivatives[self.arguments.rows]
         return Affine(self._entry_owners, self.arguments.columns, entries, self._zeros)
 
     def upper(self, model: Surrogate, sample: Sample, which: Indices, bound: Affine) -> None:
+        """The upper model is the function itself if it is convex, and otherwise its tangent."""
         if self.is_convex(self.parameter):
             self._exact(model, which, bound, above=self.is_rising(self.parameter))
         else:
@@ -139,6 +164,7 @@ class Atom(Family, Evaluator, Expandable, Curved):
             model.program.nonpositive(model.key("tangent"), tangent - bound, self.slots[which])
 
     def lower(self, model: Surrogate, sample: Sample, which: Indices, bound: Affine) -> None:
+        """The lower model is the function itself if it is concave, and otherwise its tangent."""
         if self.is_convex(self.parameter):
             tangent = model.below(self._tangent(model, sample, which))
             model.program.nonpositive(model.key("tangent"), bound - tangent, self.slots[which])
@@ -146,12 +172,13 @@ class Atom(Family, Evaluator, Expandable, Curved):
             self._exact(model, which, bound, above=not self.is_rising(self.parameter))
 
     def gaps(self, centre: Sample, new: Sample, step: Vector) -> tuple[Vector, Vector]:
+        """`|f - tangent|` on the side that is a tangent, and zero on the exact side."""
         assert isinstance(centre, AtomSample)
         gap = np.abs(new.values - centre.values - centre.offsets - centre.slopes.along(step))
         return (self._zeros, gap) if self.is_convex(self.parameter) else (gap, self._zeros)
 
     def smoothness(self, centre: Sample, new: Sample, lengths: Vector) -> Vector:
-        """The change of the gradient, on the side that is a tangent."""
+        """The norm of the gradient's change, on the side that is a tangent."""
         assert isinstance(centre, AtomSample)
         assert isinstance(new, AtomSample)
         turns = np.zeros((2, len(self.slots)))
@@ -162,35 +189,42 @@ class Atom(Family, Evaluator, Expandable, Curved):
         return turns
 
     def change(self, sample: Sample, radius: Vector) -> Vector:
+        """The `secant`, with each argument moved by the largest change of one of its parts."""
         assert isinstance(sample, AtomSample)
         return self.secant(sample, self.arguments.largest(radius))
 
     def smooth_within(self, sample: Sample, radius: Vector) -> Mask | None:
+        """The nodes none of whose arguments moves further than its `validity`."""
         assert isinstance(sample, AtomSample)
         beyond = ~(self.arguments.largest(radius) <= self.validity(sample))
         return group_sum(self.owners, beyond * 1.0, len(self.slots)) == 0
 
     def expand(self, expansion: Expansion, sample: Sample) -> Affine:
+        """Each node's change to first order, plus the probe that carries its Hessian."""
         assert isinstance(sample, AtomSample)
         bends = self.bends(sample)
-        if not expansion.local.kinks:  # a trial step keeps the cones of the other nodes
+        if not expansion.local.kinks:  # in a trial step, the nodes that are not smooth keep cones
             smooth = self.smooth_within(sample, expansion.blur)
             assert smooth is not None
             bends = bends._replace(weights=bends.weights * smooth[bends.owners])
         # An argument that is zero but for rounding must not hold back every step.
-        rounding = ROUNDING**0.75 * bends.left.magnitudes.along(np.abs(finite(expansion.values)))
+        rounding = NEGLIGIBLE_SHARE * bends.left.magnitudes.along(np.abs(finite(expansion.values)))
         bends = bends._replace(validity=np.maximum(bends.validity, rounding))
         return expansion.of(sample.slopes) + expansion.bent(len(self.slots), bends)
 
     def bends(self, sample: AtomSample) -> Bends:
+        """The Hessian by slots, `sum_i f_ii da_i^2`, for a function without mixed derivatives."""
         weights = self.second_derivatives(sample)
         return Bends(self.owners, self.arguments, self.arguments, weights, self.validity(sample))
 
     def _tangent(self, model: Surrogate, sample: Sample, which: Indices) -> Affine:
+        """The tangents of the nodes `which`, with their offsets, as functions of slots."""
         assert isinstance(sample, AtomSample)
         return model.tangent(sample, which) + sample.offsets[which]
 
     def _exact(self, model: Surrogate, which: Indices, bound: Affine, above: bool) -> None:
+        """Write the cones of the nodes `which`. Their arguments are replaced by upper models if
+        `above`, and otherwise by lower ones."""
         place = np.full(len(self.slots), -1)
         place[which] = np.arange(len(which))
         ids = np.flatnonzero(place[self.owners] >= 0)
@@ -208,8 +242,11 @@ class Atom(Family, Evaluator, Expandable, Curved):
 def with_halves(
     model: Surrogate, arguments: Affine, split: Mask, ids: Indices
 ) -> tuple[Affine, Indices]:
-    """The arguments' columns, with two nonnegative halves for each one that is `split`; and the
-    argument that each came from."""
+    """Bound the arguments from above by columns, as in Lemma 1.
+
+    An argument `t` that is `split` gives two, at least `max(t, 0)` and `max(-t, 0)`. The second
+    result is the position of the argument that each came from.
+    """
     whole = np.flatnonzero(~split)
     halved = np.flatnonzero(split)
     parts = [model.above(arguments.take(whole))]
@@ -227,4 +264,5 @@ def with_halves(
 
 
 def _repeats(ascending: Indices) -> Mask:
+    """Which entries equal the one before."""
     return np.append(False, ascending[1:] == ascending[:-1])

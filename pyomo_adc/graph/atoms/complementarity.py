@@ -18,13 +18,17 @@ MOST_PRICES = 100  # in a round, since each costs a subproblem
 
 
 class Complementarity(Maximum, Searching):
-    """Where multipliers are not unique, a price that could be zero pins its row for no reason.
-    So the search holds each positive price at zero in turn."""
+    """`max(-price, -slack)`, for the multiplier and the slack of one inner constraint.
+
+    Where multipliers are not unique, a price that could be zero keeps its constraint tight for no
+    reason. So the search holds each positive price at zero in turn.
+    """
 
     noun = "complementarity"
     restarts = False
 
     def search(self, explorer: Explorer) -> None:
+        """Step once with each positive price held at zero, and repeat while that gains."""
         for _ in range(ROUNDS):
             before = explorer.best
             prices, slacks = -before.sample_of(self).arguments.reshape(-1, 2).T
@@ -36,7 +40,7 @@ class Complementarity(Maximum, Searching):
 
 @dataclass
 class _Released:
-    """The layer's models, with the price as the linearisation of one pair."""
+    """The layer's models, except that the lower model of one pair is `-price`."""
 
     layer: Complementarity
     pair: int

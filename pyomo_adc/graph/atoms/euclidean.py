@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -26,16 +25,18 @@ def magnitude(interval: Interval) -> Interval:
 
 
 def first_ids(owners: Indices, ids: Indices, count: int) -> Indices:
-    """The id of each owner's first argument."""
+    """The id of the first argument of each of `count` owners, which are ascending."""
     return ids[np.searchsorted(owners, np.arange(count))]
 
 
 class Square(Atom):
+    """`a**2`."""
+
     noun = "square"
     even = True
 
     @staticmethod
-    def image(arguments: Sequence[Interval], parameter: Any) -> Interval:
+    def image(arguments: Sequence[Interval], parameter: object) -> Interval:
         low, high = magnitude(arguments[0])
         return low * low, high * high
 
@@ -53,21 +54,25 @@ class Square(Atom):
         return np.full(len(self.owners), 2.0)
 
     def secant(self, sample: AtomSample, radius: Vector) -> Vector:
+        """`(|a| + radius)**2 - a**2`."""
         return radius * (np.abs(sample.derivatives) + radius)
 
     def cone(
         self, model: Surrogate, arguments: Affine, owners: Indices, bound: Affine, ids: Indices
     ) -> None:
+        """`a**2 <= bound`, or the sum of the squares of the two halves of `a`."""
         firsts = first_ids(owners, ids, len(bound))
         model.program.convex(model.key("square"), Kind.SQUARES, arguments, bound, owners, firsts)
 
 
 class Norm(Atom):
+    """The Euclidean norm of its arguments."""
+
     noun = "norm"
     even = True
 
     @staticmethod
-    def image(arguments: Sequence[Interval], parameter: Any) -> Interval:
+    def image(arguments: Sequence[Interval], parameter: object) -> Interval:
         lows, highs = zip(*map(magnitude, arguments), strict=True)
         return math.hypot(*lows), math.hypot(*highs)
 
@@ -79,12 +84,15 @@ class Norm(Atom):
         return np.sqrt(group_sum(self.owners, arguments**2, len(self.slots)))
 
     def linearise(self, arguments: Vector, values: Vector) -> tuple[Vector, float]:
+        """`a / |a|`, and zero at the apex."""
         return arguments / np.where(values > 0, values, 1.0)[self.owners], 0.0
 
     def second_derivatives(self, sample: AtomSample) -> Vector:
+        """Only the part `I / |a|` of the Hessian; `bends` adds the rest."""
         return 1 / sample.values[self.owners]
 
     def validity(self, sample: AtomSample) -> Vector:
+        """The distance to the apex."""
         return sample.values[self.owners]
 
     def bends(self, sample: AtomSample) -> Bends:
@@ -95,6 +103,7 @@ class Norm(Atom):
         return Bends(owners, factors, factors, weights, sample.values[owners])
 
     def expand(self, expansion: Expansion, sample: Sample) -> Affine:
+        """A node within its blur of zero is a kink, and any other is smooth."""
         assert isinstance(sample, AtomSample)
         count = len(self.slots)
         blur = group_sum(self.owners, expansion.blur_of(self.arguments), count)
@@ -113,5 +122,6 @@ class Norm(Atom):
     def cone(
         self, model: Surrogate, arguments: Affine, owners: Indices, bound: Affine, ids: Indices
     ) -> None:
+        """`|a| <= bound` is a second-order cone."""
         firsts = first_ids(owners, ids, len(bound))
         model.program.convex(model.key("norm"), Kind.NORM, arguments, bound, owners, firsts)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -18,10 +17,13 @@ from pyomo_adc.graph.surrogate import Surrogate
 
 
 class Exp(Atom):
+    """`exp(a)`."""
+
     noun = "exp"
 
     @staticmethod
-    def image(arguments: Sequence[Interval], parameter: Any) -> Interval:
+    def image(arguments: Sequence[Interval], parameter: object) -> Interval:
+        """Its lower end stays positive even after underflow, since other rules rely on the sign."""
         with np.errstate(over="ignore"):
             low, high = np.exp(arguments[0])
         return max(float(low), sys.float_info.min), float(high)
@@ -40,6 +42,7 @@ class Exp(Atom):
         return sample.values
 
     def validity(self, sample: AtomSample) -> Vector:
+        """Over a distance of 1, the second derivative changes by a factor of `e`."""
         return np.ones(len(self.owners))
 
     def secant(self, sample: AtomSample, radius: Vector) -> Vector:
@@ -54,14 +57,16 @@ class Exp(Atom):
 
 
 class Log(Atom):
+    """`log(a)`."""
+
     noun = "log"
 
     @staticmethod
-    def is_convex(parameter: Any) -> bool:
+    def is_convex(parameter: object) -> bool:
         return False
 
     @staticmethod
-    def image(arguments: Sequence[Interval], parameter: Any) -> Interval:
+    def image(arguments: Sequence[Interval], parameter: object) -> Interval:
         with np.errstate(divide="ignore"):
             low, high = np.log(np.maximum(arguments[0], 0.0))
         return float(low), float(high)
@@ -80,22 +85,27 @@ class Log(Atom):
         return -(sample.derivatives**2)
 
     def validity(self, sample: AtomSample) -> Vector:
+        """The distance to the pole at zero."""
         return sample.arguments
 
     def secant(self, sample: AtomSample, radius: Vector) -> Vector:
+        """`log(a + radius) - log(a)`."""
         return np.log1p(radius * sample.derivatives)
 
     def cone(
         self, model: Surrogate, arguments: Affine, owners: Indices, bound: Affine, ids: Indices
     ) -> None:
+        """`bound <= log(a)` is `exp(bound) <= a`."""
         model.program.convex(model.key("log"), Kind.EXP, bound, arguments, ids=ids)
 
 
 class LogSumExp(Atom):
+    """`log(exp(a_1) + ... + exp(a_m))`."""
+
     noun = "log"
 
     @staticmethod
-    def image(arguments: Sequence[Interval], parameter: Any) -> Interval:
+    def image(arguments: Sequence[Interval], parameter: object) -> Interval:
         low, high = np.logaddexp.reduce(arguments, axis=0)
         return float(low), float(high)
 
@@ -105,6 +115,7 @@ class LogSumExp(Atom):
         return Formula.of("log", Formula.of("add", *exponentials))
 
     def function(self, arguments: Vector) -> Vector:
+        """The largest argument is taken out first, so that nothing overflows."""
         largest = group_max(self.owners, arguments, len(self.slots), -np.inf)
         is_below = arguments < largest[self.owners]
         parts = np.where(is_below, np.exp(arguments - largest[self.owners]), 0.0)
@@ -112,9 +123,11 @@ class LogSumExp(Atom):
         return largest + np.log1p(ties + group_sum(self.owners, parts, len(largest)))
 
     def linearise(self, arguments: Vector, values: Vector) -> tuple[Vector, float]:
+        """The softmax weights `p_i = exp(a_i - value)`."""
         return np.exp(arguments - values[self.owners]), 0.0
 
     def second_derivatives(self, sample: AtomSample) -> Vector:
+        """Only the part `diag(p)` of the Hessian; `bends` adds the rest."""
         return sample.derivatives
 
     def validity(self, sample: AtomSample) -> Vector:
@@ -128,6 +141,7 @@ class LogSumExp(Atom):
         return Bends(owners, factors, factors, weights, np.ones(len(owners)))
 
     def secant(self, sample: AtomSample, radius: Vector) -> Vector:
+        """The largest `p_i * radius_i`, where each weight `p_i` is taken after its own move."""
         ahead = np.exp(np.minimum(sample.arguments - sample.values[self.owners] + radius, 0.0))
         return group_max(self.owners, ahead * radius, len(self.slots))
 

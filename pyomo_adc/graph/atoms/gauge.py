@@ -34,12 +34,12 @@ class Gauge(NamedTuple):
     """
 
     exponent: float
-    weight: Any
-    slope: Any
-    shift: Any = 0.0
+    weight: Vector | float
+    slope: Vector | float
+    shift: Vector | float = 0.0
 
     def at(self, arguments: Vector) -> tuple[Vector, Vector]:
-        """Its values and derivatives."""
+        """The gauge's values and derivatives at these arguments."""
         inside = self.slope * arguments + self.shift
         if self.exponent == EXPONENTIAL:
             values = slopes = np.exp(inside)
@@ -52,22 +52,27 @@ class Gauge(NamedTuple):
 
 
 class Univariate(Indefinite):
-    """The parameter is the function's name, unless a subclass has other derivatives."""
+    """A smooth `f(a)` whose models come from gauges.
+
+    The parameter is the function's name in `DERIVATIVES`, unless a subclass overrides `function`
+    and `derivatives`.
+    """
 
     @abstractmethod
     def gauge(self, arguments: Vector, sign: float) -> Gauge:
-        """That of `sign * function`, for models centred at these arguments."""
+        """A gauge of `sign * function`, for models centred at these arguments."""
 
     def anchor(self, arguments: Vector) -> Vector:
-        """Where the tangent is taken."""
+        """Where the tangent is taken: at the arguments, unless the slope is infinite there."""
         return arguments
 
     def derivatives(self, arguments: Vector) -> tuple[Vector, Vector]:
+        """The first and the second derivatives."""
         return DERIVATIVES[self.parameter][1](arguments, self.function(arguments))
 
     @staticmethod
     def image(arguments: Sequence[Interval], parameter: Any) -> Interval:
-        """For a monotone function."""
+        """The values at the ends of the interval, which is right for a monotone function."""
         with np.errstate(all="ignore"):
             ends = np.clip(arguments[0], *DOMAINS.get(parameter, (-np.inf, np.inf)))
             low, high = np.sort(DERIVATIVES[parameter][0](ends))
@@ -96,12 +101,14 @@ class Univariate(Indefinite):
         return np.where(at == sample.arguments, self.derivatives(at)[1], 0.0)
 
     def secant(self, sample: AtomSample, radius: Vector) -> Vector:
+        """`|f'| r + |f''| r^2`, where `r` is the radius, cut to the `validity`."""
         near = np.minimum(radius, self.validity(sample))
         return near * (np.abs(sample.derivatives) + np.abs(self.second_derivatives(sample)) * near)
 
     def majorize(
         self, model: Surrogate, sample: AtomSample, which: Indices, bound: Affine, sign: float
     ) -> None:
+        """`g + tangent of (sign * f - g) <= bound`, with the gauge `g`."""
         at = self.anchor(finite(sample.arguments))
         gauge = self.gauge(at, sign)
         ids = self.ids(which, sign)
@@ -118,6 +125,7 @@ class Univariate(Indefinite):
         self._shape(model, gauge.exponent, inside, room.take(bent) * (1 / weights[bent]), ids[bent])
 
     def gaps(self, centre: Sample, new: Sample, step: Vector) -> tuple[Vector, Vector]:
+        """On each side, the gauge's excess over its tangent, minus that of `sign * f`."""
         assert isinstance(centre, AtomSample)
         assert isinstance(new, AtomSample)
         at = self.anchor(centre.arguments)
@@ -133,6 +141,7 @@ class Univariate(Indefinite):
     def _shape(
         self, model: Surrogate, exponent: float, inside: Affine, room: Affine, ids: Indices
     ) -> None:
+        """Add rows that say `shape(inside) <= room`, for the shape with this exponent."""
         program = model.program
         if exponent == 2:
             self.cone(model, inside, np.arange(len(ids)), room, ids)

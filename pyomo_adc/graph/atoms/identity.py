@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -17,10 +16,12 @@ from pyomo_adc.graph.surrogate import Surrogate
 
 
 class Identity(Piecewise):
+    """`a` itself. It has the curvature of its argument, and the argument's models."""
+
     noun = "defined variable"
 
     @staticmethod
-    def image(arguments: Sequence[Interval], parameter: Any) -> Interval:
+    def image(arguments: Sequence[Interval], parameter: object) -> Interval:
         return arguments[0]
 
     @classmethod
@@ -34,17 +35,19 @@ class Identity(Piecewise):
         return np.ones(len(arguments)), 0.0
 
     def expand(self, expansion: Expansion, sample: Sample) -> Affine:
-        """Its probe gives the multiplier of the equality."""
+        """The argument's change, plus a probe that gives the multiplier of the equality."""
         assert isinstance(sample, AtomSample)
         probes = expansion.local.add_probes(len(self.slots))
         expansion.local.defined.update(zip(self.slots.tolist(), probes.tolist(), strict=True))
         return expansion.of(sample.slopes) + Affine.of(probes)
 
     def lower(self, model: Surrogate, sample: Sample, which: Indices, bound: Affine) -> None:
+        """`bound <= lower model of a`."""
         below = model.below(self.arguments.take(which))
         model.program.nonpositive(model.key("below"), bound - below, which)
 
     def cone(
         self, model: Surrogate, arguments: Affine, owners: Indices, bound: Affine, ids: Indices
     ) -> None:
+        """`upper model of a <= bound`."""
         model.program.nonpositive(model.key("above"), arguments - bound, ids)

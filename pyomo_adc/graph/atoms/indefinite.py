@@ -8,7 +8,6 @@ from __future__ import annotations
 import copy
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -25,6 +24,9 @@ from pyomo_adc.graph.surrogate import Surrogate
 
 
 class Indefinite(Atom):
+    """An atom that is neither convex nor concave. Its lower model is minus the upper model of its
+    negative, so `majorize` writes both."""
+
     @classmethod
     def composed_curvature(cls, item: Call, curvature: Callable[[Form], int]) -> int:
         return UNKNOWN
@@ -33,7 +35,7 @@ class Indefinite(Atom):
     def majorize(
         self, model: Surrogate, sample: AtomSample, which: Indices, bound: Affine, sign: float
     ) -> None:
-        """Rows that say `upper model of sign * function <= bound`."""
+        """Add rows that say `upper model of sign * function <= bound`."""
 
     def upper(self, model: Surrogate, sample: Sample, which: Indices, bound: Affine) -> None:
         assert isinstance(sample, AtomSample)
@@ -44,34 +46,38 @@ class Indefinite(Atom):
         self.majorize(model, sample, which, -bound, -1.0)
 
     def smoothness(self, centre: Sample, new: Sample, lengths: Vector) -> Vector:
-        """Both models leave curvature out."""
+        """The gradient's change counts on both sides, since both models leave curvature out."""
         return np.tile(super().smoothness(centre, new, lengths).max(axis=0), (2, 1))
 
     def cone(
         self, model: Surrogate, arguments: Affine, owners: Indices, bound: Affine, ids: Indices
     ) -> None:
-        """The usual remainder: the square of one function of slots for each bound."""
+        """`a**2 <= bound`, the usual remainder. Here `arguments` are functions of slots."""
         halves, origins = with_halves(model, arguments, model.reads_nodes(arguments), ids)
         model.program.convex(model.key("rest"), Kind.SQUARES, halves, bound, owners[origins], ids)
 
     def ids(self, which: Indices, sign: float) -> Indices:
-        """Labels that tell the two sides apart."""
+        """Labels for the rows of the nodes `which`, different for the two sides."""
         return 2 * which + (sign < 0)
 
 
 class Product(Indefinite):
-    """Beyond its tangent, a product changes by `da db = (s da + db / s)^2 / 4 - (s da - db / s)^2
-    / 4`. Each model keeps one square, and `s` balances how far the factors are expected to move."""
+    """`a * b`, which exceeds its tangent by
+    `da db = (s da + db / s)^2 / 4 - (s da - db / s)^2 / 4`.
+
+    Each model keeps one square, and `s` balances how far the factors are expected to move.
+    """
 
     noun = "product"
 
-    def __init__(self, items: Sequence[Call], slots: Indices, names: Sequence[Any]) -> None:
+    def __init__(self, items: Sequence[Call], slots: Indices, names: Sequence[object]) -> None:
         super().__init__(items, slots, names)
         self._partners = np.arange(len(self.owners)) ^ 1
         self._balance = np.ones(len(self.owners))  # s and 1 / s, in the last models written
 
     @staticmethod
-    def image(arguments: Sequence[Interval], parameter: Any) -> Interval:
+    def image(arguments: Sequence[Interval], parameter: object) -> Interval:
+        """The range of the four corner products, with zero times infinity taken as zero."""
         corners = [a * b if a and b else 0.0 for a in arguments[0] for b in arguments[1]]
         return min(corners), max(corners)
 
@@ -80,6 +86,7 @@ class Product(Indefinite):
         return Formula.of("times", *arguments)
 
     def open(self, context: Context) -> Evaluator:
+        """Each run gets a copy, since the balance `s` changes from step to step."""
         return copy.copy(self)
 
     def function(self, arguments: Vector) -> Vector:
@@ -89,19 +96,22 @@ class Product(Indefinite):
         return arguments[self._partners], 0.0
 
     def second_derivatives(self, sample: AtomSample) -> Vector:
-        """By each argument and its partner."""
+        """The mixed derivative by each argument and its partner, which is 1."""
         return np.ones(len(self.owners))
 
     def bends(self, sample: AtomSample) -> Bends:
+        """`da * db`, as one entry for each argument with its partner."""
         return super().bends(sample)._replace(right=self.arguments.take(self._partners))
 
     def secant(self, sample: AtomSample, radius: Vector) -> Vector:
+        """The larger of `|b| da` and `|a| db`, plus `da * db`."""
         tangent = super().secant(sample, np.abs(sample.derivatives) * radius)
         return tangent + radius[::2] * radius[1::2]
 
     def majorize(
         self, model: Surrogate, sample: AtomSample, which: Indices, bound: Affine, sign: float
     ) -> None:
+        """`sign * tangent + (s da + sign * db / s)^2 / 4 <= bound`."""
         radius = self.arguments.largest(model.radius)
         radius = np.where(radius > 0, radius, 1.0)
         self._balance = np.sqrt(radius[self._partners] / radius)
@@ -111,6 +121,7 @@ class Product(Indefinite):
         self.cone(model, both, np.arange(len(which)), room, self.ids(which, sign))
 
     def gaps(self, centre: Sample, new: Sample, step: Vector) -> tuple[Vector, Vector]:
+        """Each model errs by the square that it leaves out."""
         steps = self.arguments.along(step)
         above, below = (
             group_sum(self.owners, steps * self._weights(sign), len(self.slots)) ** 2
@@ -119,4 +130,5 @@ class Product(Indefinite):
         return above, below
 
     def _weights(self, sign: float) -> Vector:
+        """The coefficients of `da` and `db` in `(s da + sign * db / s) / 2`."""
         return self._balance * np.tile([0.5, sign / 2], len(self.slots))

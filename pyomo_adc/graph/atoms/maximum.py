@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -28,48 +27,56 @@ class Piecewise(Atom):
         return np.zeros(len(self.owners))
 
     def smooth_within(self, sample: Sample, radius: Vector) -> Mask | None:
+        """None, since no second-order expansion describes a kink."""
         return None
 
 
 class Maximum(Piecewise):
+    """`max(a_1, ..., a_m)`. The absolute value of an affine `a` is `max(a, -a)`."""
+
     noun = "maximum or abs"
 
     @staticmethod
-    def image(arguments: Sequence[Interval], parameter: Any) -> Interval:
+    def image(arguments: Sequence[Interval], parameter: object) -> Interval:
         return max(low for low, _ in arguments), max(high for _, high in arguments)
 
     @cached_property
     def _starts(self) -> Indices:
+        """The position of each node's first argument."""
         return np.searchsorted(self.owners, np.arange(len(self.slots)))
 
     def function(self, arguments: Vector) -> Vector:
         return np.maximum.reduceat(arguments, self._starts)
 
     def linearise(self, arguments: Vector, values: Vector) -> tuple[Vector, float]:
+        """A subgradient: the arguments that are tied within rounding share the slope equally."""
         return self._shares(arguments, values, ROUNDING * np.abs(values)), 0.0
 
     def lower(self, model: Surrogate, sample: Sample, which: Indices, bound: Affine) -> None:
-        """Any mean of the arguments lies below it. A solver's error must not choose among them."""
+        """The mean of the largest arguments. Those within a solver's error count as tied."""
         assert isinstance(sample, AtomSample)
         near = TIE * np.maximum.reduceat(self.arguments.largest(model.radius), self._starts)
         self.mean_below(model, self._shares(sample.arguments, sample.values, near), which, bound)
 
     def mean_below(self, model: Surrogate, shares: Vector, which: Indices, bound: Affine) -> None:
-        """`bound <= ` the mean of the arguments with these shares."""
+        """Add rows that say `bound <= sum_i shares_i a_i`. Any such mean lies below the maximum."""
         means = (self.arguments * shares).gathered(self.owners, len(self.slots)).take(which)
         model.program.nonpositive(model.key("mean"), bound - model.below(means), which)
 
     def _shares(self, arguments: Vector, values: Vector, near: Vector) -> Vector:
-        """Tied arguments share the slope, so that their order does not decide the path."""
+        """Equal weights on the arguments within `near` of the maximum, so that their order does not
+        decide the path."""
         tied = ~(arguments < (values - near)[self.owners]) * 1.0
         return tied / np.add.reduceat(tied, self._starts)[self.owners]
 
     def secant(self, sample: AtomSample, radius: Vector) -> Vector:
+        """`max_i (a_i + radius_i) - max_i a_i`."""
         return np.maximum.reduceat(
             sample.arguments - sample.values[self.owners] + radius, self._starts
         )
 
     def expand(self, expansion: Expansion, sample: Sample) -> Affine:
+        """The maximum of the changes of those arguments that are tied within their blurs."""
         assert isinstance(sample, AtomSample)
         if not expansion.local.kinks:
             return expansion.of(sample.slopes)
@@ -83,6 +90,7 @@ class Maximum(Piecewise):
     def cone(
         self, model: Surrogate, arguments: Affine, owners: Indices, bound: Affine, ids: Indices
     ) -> None:
+        """`a_i <= bound` for every argument."""
         bounds = Affine.of(bound.columns[owners])
         model.program.nonpositive(model.key("maximum"), arguments - bounds, ids)
 
@@ -94,7 +102,7 @@ class Absolute(Piecewise):
     even = True
 
     @staticmethod
-    def image(arguments: Sequence[Interval], parameter: Any) -> Interval:
+    def image(arguments: Sequence[Interval], parameter: object) -> Interval:
         return magnitude(arguments[0])
 
     def function(self, arguments: Vector) -> Vector:
@@ -104,6 +112,7 @@ class Absolute(Piecewise):
         return np.sign(arguments), 0.0
 
     def expand(self, expansion: Expansion, sample: Sample) -> Affine:
+        """The change of `sign(a) * a`; or of `max(a, -a)`, where `a` is within its blur of zero."""
         assert isinstance(sample, AtomSample)
         if not expansion.local.kinks:
             return expansion.of(sample.slopes)
@@ -118,6 +127,7 @@ class Absolute(Piecewise):
     def cone(
         self, model: Surrogate, arguments: Affine, owners: Indices, bound: Affine, ids: Indices
     ) -> None:
+        """`max(a, 0) + max(-a, 0) <= bound`, from the two halves."""
         firsts = first_ids(owners, ids, len(bound))
         halves = arguments.gathered(owners, len(bound))
         model.program.nonpositive(model.key("abs"), halves - bound, firsts)

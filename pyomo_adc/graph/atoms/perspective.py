@@ -8,7 +8,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 
@@ -28,22 +27,26 @@ from pyomo_adc.graph.surrogate import Surrogate
 
 
 class Perspective(Atom):
-    """Unless a subclass says otherwise, it falls in its last argument, and the others are affine
-    in variables."""
+    """A function with `f(t a) = t f(a)` for `t > 0`.
+
+    Unless a subclass says otherwise, it is convex and falls in its last argument, and the other
+    arguments are affine in variables.
+    """
 
     nests = False
 
     @staticmethod
-    def is_rising(parameter: Any) -> bool:
+    def is_rising(parameter: object) -> bool:
         return False
 
     @classmethod
     def composed_curvature(cls, item: Call, curvature: Callable[[Form], int]) -> int:
+        """It is convex if its last argument is concave and the others are affine."""
         *others, last = map(curvature, item.arguments)
         return CONVEX if last & CONCAVE and set(others) == {AFFINE} else UNKNOWN
 
     def expand(self, expansion: Expansion, sample: Sample) -> Affine:
-        """Within the blur of zero its second derivatives are boundless, and vouch for nothing."""
+        """Second derivatives are left out within the blur of zero, where they are unbounded."""
         assert isinstance(sample, AtomSample)
         smooth = self.smooth_within(sample, expansion.blur)
         assert smooth is not None
@@ -52,14 +55,19 @@ class Perspective(Atom):
         return expansion.of(sample.slopes) + expansion.bent(len(self.slots), bends)
 
     def validity(self, sample: AtomSample) -> Vector:
+        """Each argument's distance to zero."""
         return sample.arguments
 
     def secant(self, sample: AtomSample, radius: Vector) -> Vector:
+        """The largest change of the tangent by one argument."""
         return group_max(self.owners, np.abs(sample.derivatives) * radius, len(self.slots))
 
 
 class Paired(Perspective):
-    """Of two arguments, with the Hessian `weight * (da / a - db / b)^2`."""
+    """A perspective of two arguments, whose Hessian is `weight * (da / a - db / b)^2`.
+
+    Its `second_derivatives` gives that weight, by node.
+    """
 
     def bends(self, sample: AtomSample) -> Bends:
         count = len(self.slots)
@@ -75,7 +83,8 @@ class Entropy(Paired):
     noun = "log"
 
     @staticmethod
-    def image(arguments: Sequence[Interval], parameter: Any) -> Interval:
+    def image(arguments: Sequence[Interval], parameter: object) -> Interval:
+        """It is at least `-b / e`, and largest at the least `b` and an end of the range of `a`."""
         (low, high), (least, most) = (np.maximum(ends, 0.0) for ends in arguments)
         with np.errstate(all="ignore"):
             top = np.max([a * np.log(a / least) if a else 0.0 for a in (low, high)])
@@ -90,6 +99,7 @@ class Entropy(Paired):
         return arguments[::2] * (np.log(arguments[::2]) - np.log(arguments[1::2]))
 
     def linearise(self, arguments: Vector, values: Vector) -> tuple[Vector, float]:
+        """`log(a / b) + 1` by `a`, and `-a / b` by `b`."""
         ratios = arguments[::2] / arguments[1::2]
         return np.column_stack([np.log(ratios) + 1, -ratios]).ravel(), 0.0
 
@@ -97,7 +107,7 @@ class Entropy(Paired):
         return sample.arguments[::2]
 
     def secant(self, sample: AtomSample, radius: Vector) -> Vector:
-        """Where its slope vanishes it still bends."""
+        """The tangent's change or the bend's, whichever is larger, since the slope can vanish."""
         bend = radius[::2] * np.log1p(radius[::2] / np.maximum(sample.arguments[::2], TINY))
         return np.fmax(super().secant(sample, radius), bend)
 
@@ -114,19 +124,20 @@ class GeometricMean(Paired):
     nests = True
 
     @staticmethod
-    def is_convex(parameter: Any) -> bool:
+    def is_convex(parameter: float) -> bool:
         return False
 
     @staticmethod
-    def is_rising(parameter: Any) -> bool:
+    def is_rising(parameter: object) -> bool:
         return True
 
     @classmethod
     def composed_curvature(cls, item: Call, curvature: Callable[[Form], int]) -> int:
+        """It is concave if both arguments are."""
         return CONCAVE if all(curvature(form) & CONCAVE for form in item.arguments) else UNKNOWN
 
     @staticmethod
-    def image(arguments: Sequence[Interval], parameter: Any) -> Interval:
+    def image(arguments: Sequence[Interval], parameter: float) -> Interval:
         ends = np.maximum(arguments, 0.0).T.tolist()
         low, high = (a**parameter * b ** (1 - parameter) if a and b else 0.0 for a, b in ends)
         return low, high
@@ -138,6 +149,7 @@ class GeometricMean(Paired):
 
     @cached_property
     def _powers(self) -> Vector:
+        """The exponent of each argument."""
         return np.tile([self.parameter, 1 - self.parameter], len(self.slots))
 
     def function(self, arguments: Vector) -> Vector:
@@ -145,6 +157,7 @@ class GeometricMean(Paired):
         return powers[::2] * powers[1::2]
 
     def linearise(self, arguments: Vector, values: Vector) -> tuple[Vector, Vector]:
+        """The tangent is taken where both arguments are at least `TINY`, so that it is finite."""
         at = np.maximum(arguments, TINY)
         slopes = self._powers * self.function(at)[self.owners] / at
         return slopes, group_sum(self.owners, slopes * arguments, len(values)) - values
@@ -153,10 +166,13 @@ class GeometricMean(Paired):
         return -self.parameter * (1 - self.parameter) * sample.values
 
     def secant(self, sample: AtomSample, radius: Vector) -> Vector:
+        """The tangent's change, capped at the value after the move, as slopes are huge near
+        zero."""
         rise = self.function(np.maximum(sample.arguments, 0.0) + radius)
         return np.fmin(super().secant(sample, radius), rise)
 
     def expand(self, expansion: Expansion, sample: Sample) -> Affine:
+        """A node with both arguments within their blurs of zero is a kink."""
         assert isinstance(sample, AtomSample)
         is_zero = sample.arguments <= expansion.blur_of(self.arguments)
         at_apex = is_zero[::2] & is_zero[1::2] & expansion.local.kinks
@@ -175,13 +191,14 @@ class GeometricMean(Paired):
         )
 
     def _apex(self, local: LocalModel, pair: Affine) -> Affine:
-        """Where both are zero, its change may be anything from zero up to its tangents."""
+        """The change where both arguments are zero: anything from zero up to the tangents."""
         value = Affine.of(local.add_columns(1))
         local.add_rows(Affine.stack([-value, value - (pair * self._powers[:2]).total()]))
         local.separators.append(partial(self._separate, local, pair, value))
         return value
 
     def _separate(self, local: LocalModel, pair: Affine, value: Affine, direction: Vector) -> bool:
+        """Add the tangent along `direction`, if that direction violates it. True if so."""
         moved = np.maximum(pair.along(direction), 0.0)
         moved = np.maximum(moved, INSIDE * moved.max())
         mean = (moved ** self._powers[:2]).prod()
@@ -192,19 +209,19 @@ class GeometricMean(Paired):
 
 
 class SquaresOverLinear(Perspective):
-    """The sum of the other arguments' squares, over the last."""
+    """`(a_1^2 + ... + a_m^2) / b`, where `b` is the last argument and positive."""
 
     noun = "ratio"
 
     @staticmethod
-    def image(arguments: Sequence[Interval], parameter: Any) -> Interval:
+    def image(arguments: Sequence[Interval], parameter: object) -> Interval:
         return 0.0, math.inf
 
     @staticmethod
     def formula(arguments: Sequence[Formula], parameter: object) -> Formula | None:
         return Formula.of("over", Formula.sum_of_squares(arguments[:-1]), arguments[-1])
 
-    def __init__(self, items: Sequence[Call], slots: Indices, names: Sequence[Any]) -> None:
+    def __init__(self, items: Sequence[Call], slots: Indices, names: Sequence[object]) -> None:
         super().__init__(items, slots, names)
         self._is_divisor = np.append(np.diff(self.owners) > 0, True)
         self._divisors = np.flatnonzero(self._is_divisor)
@@ -215,19 +232,22 @@ class SquaresOverLinear(Perspective):
         return np.where(divisors > 0, squares / divisors, np.nan)
 
     def linearise(self, arguments: Vector, values: Vector) -> tuple[Vector, float]:
+        """`2 a_i / b` by each `a_i`, and `-value / b` by `b`."""
         slopes = np.where(self._is_divisor, -values[self.owners], 2 * arguments)
         return slopes / arguments[self._divisors][self.owners], 0.0
 
     def second_derivatives(self, sample: AtomSample) -> Vector:
+        """`2 / b` by each `a_i`, and `2 value / b^2` by `b`."""
         parts = np.where(self._is_divisor, sample.values[self.owners], 1.0)
         divisors = sample.arguments[self._divisors][self.owners]
         return 2 * parts / divisors ** (1 + self._is_divisor)
 
     def validity(self, sample: AtomSample) -> Vector:
+        """Only `b` has a limit, which is its distance to zero."""
         return np.where(self._is_divisor, sample.arguments, np.inf)
 
     def bends(self, sample: AtomSample) -> Bends:
-        """The diagonal, and then the divisor's products with the others."""
+        """The Hessian's diagonal, and then the mixed derivatives by `b` and each `a_i`."""
         count = len(self.slots)
         divisors = sample.arguments[self._divisors]
         mixed = self.arguments * (sample.derivatives * ~self._is_divisor)

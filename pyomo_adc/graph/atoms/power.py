@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -21,18 +20,20 @@ TINY = 1e-30
 
 
 class Power(Atom):
+    """`a**p` on `a >= 0`, where `p` is the parameter."""
+
     noun = "power"
 
     @staticmethod
-    def is_convex(parameter: Any) -> bool:
+    def is_convex(parameter: float) -> bool:
         return not 0 < parameter < 1
 
     @staticmethod
-    def is_rising(parameter: Any) -> bool:
+    def is_rising(parameter: float) -> bool:
         return bool(parameter > 0)
 
     @staticmethod
-    def image(arguments: Sequence[Interval], parameter: Any) -> Interval:
+    def image(arguments: Sequence[Interval], parameter: float) -> Interval:
         with np.errstate(all="ignore"):
             low, high = np.sort(np.maximum(arguments[0], 0.0) ** parameter)
         return float(low), float(high)
@@ -43,12 +44,14 @@ class Power(Atom):
 
     @cached_property
     def _cusp(self) -> Vector:
+        """For each argument, the least value at which a root's tangent is taken."""
         return np.maximum(CUSP * np.abs(self.arguments.constant), TINY)
 
     def function(self, arguments: Vector) -> Vector:
         return np.where(arguments < 0, np.nan, np.abs(arguments) ** self.parameter)
 
     def linearise(self, arguments: Vector, values: Vector) -> tuple[Vector, Vector | float]:
+        """`p a**(p - 1)`. A root's tangent is taken no nearer to zero than `_cusp`."""
         power = self.parameter
         if self.is_convex(power):
             return power * arguments ** (power - 1), 0.0
@@ -57,15 +60,18 @@ class Power(Atom):
         return slopes, at**power + slopes * (arguments - at) - values
 
     def second_derivatives(self, sample: AtomSample) -> Vector:
+        """`p (p - 1) a**(p - 2)`, and zero at a root's cusp."""
         power = self.parameter
         regular = (sample.arguments > self._cusp) | self.is_convex(power)
         return np.where(regular, power * (power - 1) * sample.arguments ** (power - 2), 0.0)
 
     def validity(self, sample: AtomSample) -> Vector:
-        """Only below a power of 2 does the second derivative blow up at zero."""
+        """Below a power of 2 the second derivative blows up at zero, so it holds only that far."""
         return sample.arguments if self.parameter < 2 else super().validity(sample)
 
     def secant(self, sample: AtomSample, radius: Vector) -> Vector:
+        """The tangent's change. It is at least `radius**p` for `p > 1`, at most that for a root,
+        and at most the value for `p < 0`."""
         tangent = np.abs(sample.derivatives) * radius
         if self.parameter < 0:
             return np.minimum(tangent, sample.values)

@@ -14,7 +14,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -31,9 +31,12 @@ from pyomo_adc.graph.sample import Sample
 from pyomo_adc.graph.surrogate import LOWER, UPPER, Surrogate
 
 RESPLIT = 4.0  # the factor by which the radii's proportions change before the split does
+NEGATIVE_SHARE = 1e-9  # of the largest eigenvalue: a negative one within it is rounding
+
+Matrix: TypeAlias = Vector | sparse.sparray
 
 
-def root(matrix: Any, tolerance: float = 1e-9) -> Any:
+def root(matrix: Matrix, tolerance: float = NEGATIVE_SHARE) -> Matrix | None:
     """`R` with `R'R = matrix` and no zero rows; None unless it is positive semidefinite."""
     if sparse.issparse(matrix):
         return sparse_root(matrix)
@@ -54,8 +57,8 @@ def root(matrix: Any, tolerance: float = 1e-9) -> Any:
     return factor
 
 
-def curvature(matrix: Any) -> int:
-    """That of `v' matrix v`."""
+def curvature(matrix: Matrix) -> int:
+    """The curvature of `v' matrix v`."""
     if not abs(matrix).sum():
         return AFFINE
     if root(matrix) is not None:
@@ -64,12 +67,12 @@ def curvature(matrix: Any) -> int:
 
 
 class Products(NamedTuple):
-    """An item of the family."""
+    """One quadratic form, `sum_k left_k * right_k`, with its Hessian."""
 
     left: Affine  # each times its weight
     right: Affine
     inputs: Indices  # ascending
-    hessian: Any  # by the coordinates; dense or sparse
+    hessian: Matrix  # by the coordinates
     curvature: int
     long: Affine | None = None  # linear functions of slots
 
@@ -79,7 +82,7 @@ class Products(NamedTuple):
         inputs = Affine.of(self.inputs)
         return inputs if self.long is None else Affine.stack([inputs, self.long])
 
-    def by_slots(self, matrix: Any) -> Affine:
+    def by_slots(self, matrix: Matrix) -> Affine:
         """`matrix @ coordinates`."""
         if isinstance(matrix, np.ndarray):
             return Affine.matrix(matrix, self.inputs)
@@ -87,10 +90,12 @@ class Products(NamedTuple):
 
 
 class Quadratic(Family, Evaluator, Expandable, Curved):
+    """A layer of quadratic forms, each given as `Products`."""
+
     noun = "quadratic form"
     smooth = True
 
-    def __init__(self, items: Sequence[Products], slots: Indices, names: Sequence[Any]) -> None:
+    def __init__(self, items: Sequence[Products], slots: Indices, names: Sequence[object]) -> None:
         super().__init__(items, slots, names)
         terms = np.arange(len(items))
         self._left = Affine.stack([item.left for item in items])
@@ -101,17 +106,20 @@ class Quadratic(Family, Evaluator, Expandable, Curved):
         self._hessian = Affine.stack([item.by_slots(item.hessian) for item in items])
         self._coordinates = Affine.stack([item.coordinates for item in items])
         self._coordinate_owners = np.repeat(terms, [item.hessian.shape[0] for item in items])
+        # For each entry of the factors, find the place of its (term, slot) among the inputs.
         base = np.int64(self._inputs.max()) + 1
         keys = self._owners.astype(np.int64) * base + self._inputs
         factors = self._left + self._right
         wanted = self._product_owners[factors.rows].astype(np.int64) * base + factors.columns
         self._places = np.searchsorted(keys, wanted)
-        self._split_at = np.full(len(self._inputs), np.nan)
+        self._split_at = np.full(len(self._inputs), np.nan)  # the radii at the last split
 
     def open(self, context: Context) -> Evaluator:
+        """Each run gets a copy, since the split of the Hessian follows that run's radii."""
         return copy.copy(self)
 
     def evaluate(self, point: Vector, gamma: Vector) -> Sample:
+        """The values and the gradients, from the factors as they were written."""
         left = self._left(point)
         right = self._right(point)
         count = len(self.slots)
@@ -120,12 +128,15 @@ class Quadratic(Family, Evaluator, Expandable, Curved):
         return Sample(group_sum(self._product_owners, left * right, count), slopes, gamma)
 
     def upper(self, model: Surrogate, sample: Sample, which: Indices, bound: Affine) -> None:
+        """`tangent + |P d|^2 / 2 <= bound`."""
         self._bend(model, UPPER, which, bound - model.above(model.tangent(sample, which)))
 
     def lower(self, model: Surrogate, sample: Sample, which: Indices, bound: Affine) -> None:
+        """`bound <= tangent - |N d|^2 / 2`."""
         self._bend(model, LOWER, which, model.above(model.tangent(sample, which)) - bound)
 
     def gaps(self, centre: Sample, new: Sample, step: Vector) -> tuple[Vector, Vector]:
+        """The upper model errs by `|N d|^2 / 2`, and the lower one by `|P d|^2 / 2`."""
         if np.isnan(self._split_at).any():  # no subproblem has needed its models yet
             self._split(np.ones(len(step)))
         rising, falling = (
@@ -142,6 +153,7 @@ class Quadratic(Family, Evaluator, Expandable, Curved):
         return np.array([turns * (bits != CONVEX), turns * (bits != CONCAVE)])
 
     def change(self, sample: Sample, radius: Vector) -> Vector:
+        """The largest change of one linear part, plus that of one quadratic part."""
         bend = self._hessian.largest(radius) * self._coordinates.largest(radius) / 2
         bends = group_max(self._coordinate_owners, bend, len(self.slots))
         return sample.slopes.largest(radius) + bends
@@ -150,6 +162,7 @@ class Quadratic(Family, Evaluator, Expandable, Curved):
         return np.ones(len(self.slots), dtype=bool)
 
     def expand(self, expansion: Expansion, sample: Sample) -> Affine:
+        """The slopes keep the sizes of the parts that cancelled, which set their rounding error."""
         size = len(self._inputs)
         parts = self._slope_parts(self._left(expansion.values), self._right(expansion.values))
         cancelled = group_sum(self._places, np.abs(parts), size) - np.abs(sample.slopes.values)
@@ -166,6 +179,7 @@ class Quadratic(Family, Evaluator, Expandable, Curved):
         return np.concatenate([by_left, self._right.values * left[self._right.rows]])
 
     def _bend(self, model: Surrogate, side: int, which: Indices, room: Affine) -> None:
+        """Add rows that say `|P d|^2 / 2 <= room`, or the same with `N` for the lower side."""
         self._split(model.radius)
         factor, owners = self._factors[side]
         bent = np.isin(which, owners)
@@ -183,6 +197,7 @@ class Quadratic(Family, Evaluator, Expandable, Curved):
         )
 
     def _split(self, radius: Vector) -> None:
+        """Split each Hessian anew, if the radii's proportions have changed by over `RESPLIT`."""
         ratios = radius[self._inputs] / self._split_at
         if ratios.max() <= RESPLIT * ratios.min():
             return
@@ -196,7 +211,7 @@ class Quadratic(Family, Evaluator, Expandable, Curved):
 
 
 def _factors(item: Products, radius: Vector) -> tuple[Affine, Affine]:
-    """`P` and `N`, by slots."""
+    """`P` and `N` with `Hessian = P'P - N'N`, as functions of slots."""
     matrix = item.hessian
     if item.curvature == CONVEX:
         rising = root(matrix)
@@ -208,10 +223,13 @@ def _factors(item: Products, radius: Vector) -> tuple[Affine, Affine]:
         rising, falling = sparse_split(matrix, item.coordinates.largest(radius))
     else:
         rising, falling = _eigen_split(matrix, radius[item.inputs])
+    assert rising is not None
+    assert falling is not None
     return item.by_slots(rising), item.by_slots(falling)
 
 
 def _eigen_split(matrix: Vector, radius: Vector) -> tuple[Vector, Vector]:
+    """`P` and `N` from the eigenvalues of the matrix, with each variable in units of its radius."""
     values, vectors = np.linalg.eigh(matrix * np.outer(radius, radius))
     factor = (vectors * np.sqrt(np.abs(values))).T / radius
     # The radii may differ by many orders, so only what the eigenvalues cannot resolve is flat.

@@ -24,17 +24,19 @@ from pyomo_adc.graph.surrogate import Surrogate
 
 #: The largest size of the second derivative, rounded up.
 CURVATURES = {"sin": 1.0, "cos": 1.0, "tanh": 0.77, "atan": 0.65, "asinh": 0.385}
-NORMAL_CURVATURE = 0.242
+NORMAL_CURVATURE = 0.242  # the same for the normal distribution function
 #: The largest ratio of the second derivative to that of the root of the distance to the edge.
 ARCSINE_WEIGHT = math.sqrt(2)
 ACOSH_WEIGHT = 1.54
 
 
 class Wave(Univariate):
-    """The functions in `CURVATURES`."""
+    """The functions in `CURVATURES`. Their second derivatives are bounded, so a square is a
+    gauge."""
 
     @staticmethod
-    def image(arguments: Sequence[Interval], parameter: Any) -> Interval:
+    def image(arguments: Sequence[Interval], parameter: str) -> Interval:
+        """For `sin` and `cos`, the values at the ends and at the extremes between them."""
         if parameter not in ("sin", "cos"):
             return Univariate.image(arguments, parameter)
         low, high = arguments[0]
@@ -43,7 +45,8 @@ class Wave(Univariate):
         # The extremes lie at whole numbers of half turns from a peak: peaks at the even ones.
         peak = math.pi / 2 * (parameter == "sin")
         turns = range(math.ceil((low - peak) / math.pi), math.floor((high - peak) / math.pi) + 1)
-        values = [*Univariate.image(arguments, parameter), *((-1.0) ** (n % 2) for n in turns)]
+        extremes = [(-1.0) ** (n % 2) for n in turns]
+        values = [*Univariate.image(arguments, parameter), *extremes]
         return min(values), max(values)
 
     def gauge(self, arguments: Vector, sign: float) -> Gauge:
@@ -59,7 +62,7 @@ class NormalShare(Univariate):
     """The standard normal distribution function."""
 
     @staticmethod
-    def image(arguments: Sequence[Interval], parameter: Any) -> Interval:
+    def image(arguments: Sequence[Interval], parameter: object) -> Interval:
         low, high = ndtr(arguments[0])
         return float(low), float(high)
 
@@ -78,6 +81,8 @@ class NormalShare(Univariate):
 
 
 class Sinh(Univariate):
+    """`sinh(a)`. The gauge of `sign * sinh` is its convex half, `exp(sign * a) / 2`."""
+
     def gauge(self, arguments: Vector, sign: float) -> Gauge:
         return Gauge(EXPONENTIAL, 0.5, sign)
 
@@ -86,7 +91,8 @@ class Sinh(Univariate):
 
 
 class Arc(Univariate):
-    """The functions in `DOMAINS`. Their slopes are infinite at the edges."""
+    """The functions in `DOMAINS`. Their slopes are infinite at the edges, so each gauge is a root
+    or the reciprocal of the distance to an edge."""
 
     def gauge(self, arguments: Vector, sign: float) -> Gauge:
         if self.parameter == "acosh":
@@ -96,20 +102,22 @@ class Arc(Univariate):
         return Gauge(0.5, ARCSINE_WEIGHT, sign if self.parameter == "acos" else -sign, 1.0)
 
     def anchor(self, arguments: Vector) -> Vector:
+        """The tangent is taken at least `CUSP` inside the domain, where the slope is finite."""
         low, high = DOMAINS[self.parameter]
         return np.clip(arguments, low + CUSP, high - CUSP)
 
     def validity(self, sample: AtomSample) -> Vector:
+        """The distance to the nearest edge."""
         return np.abs(np.abs(sample.arguments) - 1)
 
     def secant(self, sample: AtomSample, radius: Vector) -> Vector:
-        """At an edge they change as a root does."""
+        """The tangent's change, capped at that of a root, or at 1 for `atanh`."""
         tangent = np.abs(sample.derivatives) * radius
         return np.minimum(tangent, 1.0 if self.parameter == "atanh" else np.sqrt(2 * radius))
 
 
 class WholePower(Univariate):
-    """The parameter is the exponent, and the base may have either sign."""
+    """`a**p` for a whole `p`, which is the parameter. The base may have either sign."""
 
     noun = "power"
 
@@ -127,8 +135,10 @@ class WholePower(Univariate):
 
 
 class OddPower(WholePower):
+    """`a**p` for an odd `p > 1`. The gauge of `sign * a**p` is `max(sign * a, 0)**p`."""
+
     @staticmethod
-    def image(arguments: Sequence[Interval], parameter: Any) -> Interval:
+    def image(arguments: Sequence[Interval], parameter: float) -> Interval:
         with np.errstate(over="ignore"):
             low, high = np.array(arguments[0]) ** parameter
         return float(low), float(high)
@@ -141,7 +151,8 @@ class OddPower(WholePower):
 
 
 class Branched(Univariate):
-    """It has poles. Its models hold between those next to the centre, and keep a step there."""
+    """A function with poles. Its models hold between the two poles next to the centre, and keep a
+    step between them."""
 
     @staticmethod
     def image(arguments: Sequence[Interval], parameter: Any) -> Interval:
@@ -149,9 +160,11 @@ class Branched(Univariate):
 
     @abstractmethod
     def branch(self, arguments: Vector) -> tuple[Vector, Vector]:
-        """The poles on either side; infinite where there is none."""
+        """The nearest pole below each argument, and the nearest above; infinite if there is
+        none."""
 
     def validity(self, sample: AtomSample) -> Vector:
+        """The distance to the nearest pole."""
         low, high = self.branch(sample.arguments)
         return np.minimum(sample.arguments - low, high - sample.arguments)
 
@@ -163,6 +176,7 @@ class Branched(Univariate):
     def majorize(
         self, model: Surrogate, sample: AtomSample, which: Indices, bound: Affine, sign: float
     ) -> None:
+        """The usual model, and rows that keep each argument between its poles."""
         super().majorize(model, sample, which, bound, sign)
         for side, poles in zip((-1.0, 1.0), self.branch(sample.arguments), strict=True):
             kept = which[np.isfinite(poles[which])]
@@ -171,12 +185,13 @@ class Branched(Univariate):
 
 
 class Reciprocal(Branched, WholePower):
-    """A negative whole power."""
+    """`a**p` for a whole `p < 0`. On a convex branch it is its own gauge; a concave one needs
+    none."""
 
     noun = "ratio"
 
     @staticmethod
-    def image(arguments: Sequence[Interval], parameter: Any) -> Interval:
+    def image(arguments: Sequence[Interval], parameter: float) -> Interval:
         return -math.inf if parameter % 2 else 0.0, math.inf
 
     def branch(self, arguments: Vector) -> tuple[Vector, Vector]:
@@ -184,21 +199,26 @@ class Reciprocal(Branched, WholePower):
 
     def gauge(self, arguments: Vector, sign: float) -> Gauge:
         side = np.where(arguments < 0, -1.0, 1.0)
-        return Gauge(self.parameter, (sign * side**self.parameter > 0) * 1.0, side)
+        is_convex = sign * side**self.parameter > 0
+        return Gauge(self.parameter, is_convex * 1.0, side)
 
 
 class Tangent(Branched):
-    """`tan` is the sum of `1 / (pole - a)` over its poles. In the second derivative, those on the
-    left outweigh all on the right but the nearest."""
+    """`tan(a)`, which is the sum of `1 / (pole - a)` over its poles.
+
+    In the second derivative, the poles on the left outweigh all on the right but the nearest. So
+    that pole's part is a gauge.
+    """
 
     @staticmethod
-    def image(arguments: Sequence[Interval], parameter: Any) -> Interval:
+    def image(arguments: Sequence[Interval], parameter: str) -> Interval:
         if Tangent.has_pole(arguments[0]):
             return Branched.image(arguments, parameter)
         return Univariate.image(arguments, parameter)
 
     @staticmethod
     def has_pole(interval: Interval) -> bool:
+        """Whether the interval holds a pole, or ends within rounding of one."""
         low, high = interval
         room = ROUNDING * max(abs(low), abs(high))
         if not high - low < math.pi:
@@ -210,4 +230,5 @@ class Tangent(Branched):
         return middle - np.pi / 2, middle + np.pi / 2
 
     def gauge(self, arguments: Vector, sign: float) -> Gauge:
+        """`1 / (pole - a)` for the pole above `a`; for `-tan`, the same with the pole below."""
         return Gauge(-1, 1.0, -sign, sign * self.branch(arguments)[sign > 0])
