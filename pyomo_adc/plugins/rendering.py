@@ -34,6 +34,11 @@ Terms = tuple[float, list[int], list[float]]
 Relation = tuple[Hashable, object, Callable[[], RelationalExpression]]
 
 
+def _sos_members(members: list[list[VarData]], block: BlockData, at: int) -> list[VarData]:
+    """The rule of the SOS constraints. Pyomo keeps it, and a lambda could not be pickled."""
+    return members[at]
+
+
 class Rendering:
     """Keeps `block` equal to the latest program, changing only what differs from the last one.
 
@@ -104,7 +109,7 @@ class Rendering:
         if pairs:
             members = [[self.variables[at] for at in pair] for pair in pairs]
             self.block.exclusive = pyo.SOSConstraint(
-                range(len(pairs)), rule=lambda _, at: (members[at], [1, 2]), sos=1
+                range(len(pairs)), rule=partial(_sos_members, members), sos=1
             )
 
     def constraints(self, block: Rows) -> list[ConstraintData]:

@@ -110,6 +110,20 @@ def test_copies_stand_alone(twin):
     assert pyo.value(twin(other).cost) == pytest.approx(-108390)
 
 
+def test_an_exact_model_with_sos_constraints_can_be_copied():
+    m = scalar(None, 0, (0, 1))
+    m.f = adc.OptimalValue(expose=True)
+    m.f.y = pyo.Var()
+    m.f.floor = pyo.Constraint(expr=m.f.y >= m.x)
+    m.f.ceiling = pyo.Constraint(expr=m.f.y <= 2 * m.x)
+    m.f.cost = pyo.Objective(expr=m.f.y)
+    m.cost = pyo.Objective(expr=-m.f.y)
+    exact = pyo.TransformationFactory("adc.exact").create_using(m)
+    for twin in (exact.clone(), pickle.loads(pickle.dumps(exact))):
+        members = list(twin.adc_exact.exclusive[0].get_items())
+        assert [(v.model(), weight) for v, weight in members] == [(twin, 1), (twin, 2)]
+
+
 def test_pprint_and_display():
     m = every_term()
     stream = io.StringIO()
