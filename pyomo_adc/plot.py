@@ -15,7 +15,7 @@ from pyomo.core.base.var import VarData
 from pyomo.opt import SolverResults
 
 from pyomo_adc.errors import ModelError
-from pyomo_adc.modeling.risk import RiskData
+from pyomo_adc.modeling.risk import PERCENT, RiskData
 from pyomo_adc.plugins.results import Record, printable
 from pyomo_adc.plugins.section import section
 from pyomo_adc.reading.term import TermData
@@ -24,6 +24,13 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 __all__ = ["convergence", "distribution", "majorizers"]
+
+LOGARITHMIC_RATIO = 1e3  # past this ratio of objectives, a linear scale hides the last steps
+STEP_OPACITY = 0.6  # so that overlapping dots show
+CROSS_SIZE = 4  # in points, to match the dots
+LEGEND_ROOM = 0.25  # the share of the height that is left free above a histogram
+MODEL_ROOM = 0.25  # the share of the height that is added above and below for the two models
+GRID_POINTS = 121  # each costs two convex programs
 
 
 def convergence(results: SolverResults | Results | Record, ax: Axes | None = None) -> Axes:
@@ -55,29 +62,30 @@ def convergence(results: SolverResults | Results | Record, ax: Axes | None = Non
     """
     record = getattr(results, "adc", results)
     ax = _axes(ax)
-    objectives = np.array([row["objective"] for row in record.history], dtype=float)
-    feasible = np.array([row["feasible"] for row in record.history], dtype=bool)
+    objectives = np.array([step["objective"] for step in record.history], dtype=float)
+    feasible = np.array([step["feasible"] for step in record.history], dtype=bool)
     steps = np.arange(1, len(objectives) + 1)
     best = np.fmax if record.maximised else np.fmin
-    ax.plot(steps[feasible], objectives[feasible], ".", alpha=0.6, label="feasible step")
+    ax.plot(steps[feasible], objectives[feasible], ".", alpha=STEP_OPACITY, label="feasible step")
     if not feasible.all():
         ax.plot(
-            steps[~feasible], objectives[~feasible], "x", color="0.6", ms=4, label="infeasible step"
+            steps[~feasible],
+            objectives[~feasible],
+            "x",
+            color="0.6",
+            ms=CROSS_SIZE,
+            label="infeasible step",
         )
-    ax.step(
-        steps,
-        best.accumulate(np.where(feasible, objectives, np.nan)),
-        where="post",
-        label="best so far",
-    )
-    bounds = np.array([row.get("bound", np.nan) for row in record.history], dtype=float)
+    best_so_far = best.accumulate(np.where(feasible, objectives, np.nan))
+    ax.step(steps, best_so_far, where="post", label="best so far")
+    bounds = np.array([step.get("bound", np.nan) for step in record.history], dtype=float)
     if record.bound is not None and len(bounds):
         bounds[-1] = record.bound
         ax.step(steps, bounds, "--", where="post", marker="_", label="bound")
     shown = objectives[np.isfinite(objectives)]
-    if len(shown) and shown.min() > 0 and shown.max() > 1e3 * shown.min():
+    if len(shown) and shown.min() > 0 and shown.max() > LOGARITHMIC_RATIO * shown.min():
         ax.set_yscale("log")
-    ax.xaxis.get_major_locator().set_params(integer=True)
+    ax.locator_params(axis="x", integer=True)
     ax.set(xlabel="subproblem", ylabel="true objective")
     ax.legend()
     return ax
@@ -115,21 +123,22 @@ def distribution(term: RiskData, ax: Axes | None = None, bins: int = 50) -> Axes
     """
     if not isinstance(term, RiskData):
         raise ModelError(
-            f"'{term}' is not one ValueAtRisk or ConditionalValueAtRisk term. Give one."
+            f"'{term}' is not one ValueAtRisk or ConditionalValueAtRisk term. Give the term "
+            "itself, without `.expr`; of an indexed term, give a member."
         )
     found = term._distribution()
     sign = term._sign
     ax = _axes(ax)
     ax.hist(sign * found.losses, bins=bins, weights=found.probabilities, color="0.7")
-    for name, value, style in (
-        ("VaR", found.value_at_risk, "C3-"),
-        ("CVaR", found.conditional, "C0--"),
+    for name, value, colour, style in (
+        ("VaR", found.value_at_risk, "C3", "-"),
+        ("CVaR", found.conditional, "C0", "--"),
     ):
-        label = f"{100 * term._level():g}% {name}: {sign * value:.4g}"
-        ax.axvline(sign * value, color=style[:2], linestyle=style[2:], label=label)
+        label = f"{PERCENT * term._level():g}% {name}: {sign * value:.4g}"
+        ax.axvline(sign * value, color=colour, linestyle=style, label=label)
     ax.set_xlabel(f"{'loss' if sign > 0 else 'gain'} of {printable(term.name)}", parse_math=False)
     ax.set_ylabel("probability")
-    ax.margins(y=0.25)  # room for the legend
+    ax.margins(y=LEGEND_ROOM)
     ax.legend()
     return ax
 
@@ -179,10 +188,9 @@ def majorizers(
     low, high = variable.bounds if span is None else span
     if low is None or high is None or not -math.inf < low < high < math.inf:
         raise ModelError(f"'{variable.name}' has no finite range to draw. Give span=(low, high).")
-    grid = np.union1d(
-        np.linspace(low, high, 121), [] if variable.value is None else [variable.value]
-    )
-    (true, approximate, upper, lower) = section(term, variable, grid, gamma)
+    centre = [] if variable.value is None else [variable.value]
+    grid = np.union1d(np.linspace(low, high, GRID_POINTS), centre)
+    true, approximate, upper, lower = section(term, variable, grid, gamma)
     ax = _axes(ax)
     ax.plot(grid, true, color="black", label="true value")
     ax.plot(grid, approximate, "C2", label=f"approximation, gamma = {gamma:g}")
@@ -190,7 +198,8 @@ def majorizers(
     bottom, top = ax.get_ylim()
     ax.plot(grid, upper, "C3--", label="upper model")
     ax.plot(grid, lower, "C0--", label="lower model")
-    ax.set_ylim(bottom - (top - bottom) / 4, top + (top - bottom) / 4)
+    room = MODEL_ROOM * (top - bottom)
+    ax.set_ylim(bottom - room, top + room)
     ax.set_xlabel(printable(variable.name), parse_math=False)
     ax.set_ylabel(printable(term.name), parse_math=False)
     ax.legend()

@@ -1,3 +1,5 @@
+"""Each plot draws the numbers that it claims to."""
+
 import io
 
 import numpy as np

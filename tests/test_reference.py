@@ -63,6 +63,7 @@ def test_help_on_a_term_opens_with_its_reference(kind):
     m = pyo.ConcreteModel()
     m.scalar = kind(**TERMS[kind])
     m.indexed = kind([1], **TERMS[kind])
+    assert list(kind.__signature__.parameters.values()) == parameters(kind)
     summary = kind.__doc__.splitlines()[0]
     for thing in (kind, m.scalar, m.indexed, m.indexed[1]):
         opening = pydoc.plain(pydoc.render_doc(thing)).partition("Method resolution order")[0]

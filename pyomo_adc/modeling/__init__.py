@@ -1,1 +1,1 @@
-"""What users write: terms, laws and functions."""
+"""What users write: terms, distributions and functions. Each term reads itself into the graph."""

@@ -5,12 +5,11 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterable, Iterator
 from contextlib import contextmanager
 from numbers import Real
-from typing import Any
 
 import pyomo.environ as pyo
-from pyomo.contrib.fbbt.expression_bounds_walker import ExpressionBoundsVisitor
 from pyomo.core.base.component import Component
-from pyomo.core.expr.numeric_expr import SumExpression
+from pyomo.core.base.expression import ExpressionData
+from pyomo.core.base.var import VarData
 from pyomo.core.expr.numvalue import NumericValue
 from pyomo.core.expr.visitor import replace_expressions
 
@@ -20,8 +19,9 @@ from pyomo_adc.graph.curvature import CONCAVE
 from pyomo_adc.graph.form import Form, add
 from pyomo_adc.graph.formula import Formula, Unreadable
 from pyomo_adc.graph.vouched import convex_part, not_convex
-from pyomo_adc.modeling.given import is_indexed, number
-from pyomo_adc.modeling.hints import PerIndex
+from pyomo_adc.modeling.expressions import expression_range, summands
+from pyomo_adc.modeling.given import is_indexed, optional_bound
+from pyomo_adc.modeling.hints import PerIndex, Scalar
 from pyomo_adc.modeling.registration import public_term
 from pyomo_adc.reading.reader import Reader
 from pyomo_adc.reading.term import InnerSolution, Term, TermData
@@ -30,38 +30,19 @@ FIRST_GAMMA = 0.1  # for a value that is asked for before any solve
 PARTS = ("g", "h", "limit")
 
 
-def summands(expr: Any) -> list[Any]:
-    found = []
-    pending = [expr]
-    while pending:
-        piece = pending.pop()
-        if isinstance(piece, NumericValue) and piece.is_named_expression_type():
-            pending.append(piece.expr)
-        elif type(piece) is SumExpression:
-            pending += reversed(piece.args)
-        else:
-            found.append(piece)
-    return found
-
-
-def expression_range(reader: Reader, expr: Any) -> tuple[float, float]:
-    """Bounds on an expression of the term being read, by Pyomo's interval arithmetic."""
-    return ExpressionBoundsVisitor().walk_expression(reader.substituted(expr))
-
-
 class PartsData(TermData):
     """A term whose parts are named Expressions on it."""
 
-    def _is_argument(self, name: str, value: Any) -> bool:
+    def _is_argument(self, name: str, value: object) -> bool:
         """A new Expression takes the place of the old one, as on any block."""
         is_new = isinstance(value, Component) and value.parent_block() is None
         return not is_new and super()._is_argument(name, value)
 
-    def _holds(self) -> list[Any]:
+    def _holds(self) -> list[object]:
         return [self.component(name) for name in PARTS]
 
     @contextmanager
-    def _changed(self, changes: dict[str, Any]) -> Iterator[None]:
+    def _changed(self, changes: dict[str, object]) -> Iterator[None]:
         before = {name: (part, part.expr) for name, part in self._parts().items()}
         try:
             self._take(changes)
@@ -74,21 +55,23 @@ class PartsData(TermData):
                 part.set_value(expr)
             raise
 
-    def _declare(self, **arguments: Any) -> None:
+    def _declare(self, **arguments: object) -> None:
         self._take(arguments)
 
-    def _take(self, arguments: dict[str, Any]) -> None:
+    def _take(self, arguments: dict[str, object]) -> None:
         """Take the arguments that are given, and keep the others."""
         for name, given in arguments.items():
             self._store(name, given)
 
-    def _parts(self) -> dict[str, Any]:
+    def _parts(self) -> dict[str, ExpressionData]:
+        """Those of `g`, `h` and `limit` that the term has, by name."""
         return {name: self.component(name) for name in PARTS if name in self.component_map()}
 
-    def _current(self) -> dict[str, Any]:
+    def _current(self) -> dict[str, object]:
         return dict.fromkeys(PARTS) | self._parts()
 
-    def _store(self, name: str, given: Any, *gamma: Any) -> None:
+    def _store(self, name: str, given: object, *gamma: VarData) -> None:
+        """Make `given` the part `name`. A rule is called with `(parent, *gamma, *index)`."""
         expr = self._given(given, *gamma)
         if is_indexed(expr) or isinstance(expr, dict):
             expr = self._given_number(expr, name)
@@ -100,24 +83,25 @@ class PartsData(TermData):
         if part is None:
             self.add_component(name, pyo.Expression(expr=expr))
         else:  # the new expression may be written with the old part
-            part.set_value(
-                replace_expressions(
-                    expr, {id(part): part.expr}, descend_into_named_expressions=False
-                )
-            )
+            old = {id(part): part.expr}
+            part.set_value(replace_expressions(expr, old, descend_into_named_expressions=False))
 
-    def _formulas(self, reader: Reader, part: Any, own: dict[int, int]) -> list[Formula]:
+    def _formulas(self, reader: Reader, part: ExpressionData, own: dict[int, int]) -> list[Formula]:
+        """A formula for each summand of a part. `own` is as in `Reader.formula`."""
         reader.substitution.require_affine(self)
         return [reader.formula(piece, part, own) for piece in summands(part)]
 
-    def _like(self) -> Any:
+    def _like(self) -> Scalar:
         return self.g - self.h
 
 
 class DifferenceData(PartsData):
+    """One `DifferenceOfConvex`."""
+
     _keywords = _assignable = ("g", "h")
 
     def _read(self, reader: Reader) -> Form:
+        """`g - h`, with each part read as a convex function."""
         return add([self._convex(reader, self.g), self._convex(reader, self.h).scaled(-1.0)])
 
     def _value(self) -> float:
@@ -126,7 +110,9 @@ class DifferenceData(PartsData):
     def _range(self, reader: Reader) -> tuple[float, float]:
         return expression_range(reader, self.g - self.h)
 
-    def _convex(self, reader: Reader, part: Any) -> Form:
+    def _convex(self, reader: Reader, part: ExpressionData) -> Form:
+        """A part that is said to be convex. It is read into conic atoms if it can be, and otherwise
+        as formulas whose convexity is taken on trust."""
         name = f"{part.local_name} of '{self.name}'"
         try:
             with reader.builder.cones_only():
@@ -141,14 +127,18 @@ class DifferenceData(PartsData):
 
 
 class ApproachableData(PartsData):
+    """One `Approachable`. Its variable `gamma` is a symbol for the rules, and no variable of a
+    solve."""
+
     _keywords = _assignable = ("g", "h", "limit", "drift")
     _numbers = ("drift",)
 
-    def _declare(self, **arguments: Any) -> None:
+    def _declare(self, **arguments: object) -> None:
         self.gamma = pyo.Var(initialize=FIRST_GAMMA)
         self._take(arguments)
 
-    def _take(self, arguments: dict[str, Any]) -> None:
+    def _take(self, arguments: dict[str, object]) -> None:
+        """Store `g` and `h` as expressions in `gamma`. A `limit` of None removes the old one."""
         for name, given in arguments.items():
             if name == "drift":
                 self._drift = [self._given_number(given, name)]
@@ -159,32 +149,35 @@ class ApproachableData(PartsData):
             else:
                 self._store(name, given)
 
-    def _current(self) -> dict[str, Any]:
+    def _current(self) -> dict[str, object]:
         return super()._current() | {"drift": self._drift[0]}
 
-    def _holds(self) -> list[Any]:
+    def _holds(self) -> list[object]:
         return [*super()._holds(), self._drift]
 
     def _range(self, reader: Reader) -> tuple[float, float]:
+        """The range of `limit`. Without one, no bound is known."""
         limit = self.component("limit")
         return super()._range(reader) if limit is None else expression_range(reader, limit)
 
     def _read(self, reader: Reader) -> Form:
+        """One node, with `g` and `h` as formulas in the outer slots and `gamma`."""
         g, h = (self._formulas(reader, part, {id(self.gamma): GAMMA}) for part in (self.g, self.h))
         given = self.component("limit")
-        drift = self._drift[0]
         limit = None if given is None else reader.formula(given, given, {})
-        if drift is not None and (drift := number(drift, f"The drift of '{self.name}'")) < 0:
-            raise ModelError(f"The drift of '{self.name}' is {drift:g}. Give a bound >= 0.")
-        slots = {slot for formula in [*g, *h, *filter(None, [limit])] for slot in formula.slots}
+        drift = optional_bound(self._drift[0], f"The drift of '{self.name}'")
+        formulas = [*g, *h, *filter(None, [limit])]
+        slots = {slot for formula in formulas for slot in formula.slots}
         intervals = {slot: reader.builder.nodes[slot].interval for slot in sorted(slots - {GAMMA})}
         item = Approximations(g, h, limit, drift, intervals, self.gamma.value, reader.key(self))
         return reader.builder.term(Approachables, item, self, intervals)
 
-    def _solution(self, reading: Any, report: Any) -> InnerSolution:
+    def _solution(self, reading: object, report: float) -> InnerSolution:
+        """The family reports the last `gamma`, which is loaded into `term.gamma`."""
         return InnerSolution([(self.gamma, float(report))])
 
     def _value(self) -> float:
+        """The value of `limit`, or else that of `g - h` at the last `gamma`."""
         return pyo.value(self.g - self.h if self.component("limit") is None else self.limit)
 
 
@@ -229,7 +222,7 @@ class DifferenceOfConvex(Term):
     """
 
     def __init__(
-        self, *sets: Iterable[Hashable], g: PerIndex, h: PerIndex, **block: object
+        self, *sets: Iterable[Hashable], g: PerIndex, h: PerIndex, **block: str | None
     ) -> None:
         super().__init__(*sets, g=g, h=h, **block)
 
@@ -296,6 +289,6 @@ class Approachable(Term):
         h: PerIndex,
         limit: PerIndex | None = None,
         drift: PerIndex | None = None,
-        **block: object,
+        **block: str | None,
     ) -> None:
         super().__init__(*sets, g=g, h=h, limit=limit, drift=drift, **block)

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
@@ -17,14 +17,16 @@ from pyomo_adc.modeling.inner_problem import InnerProblem
 from pyomo_adc.reading.components import dual_sign, summed
 from pyomo_adc.reading.ownership import enclosing_term
 from pyomo_adc.reading.reader import Reader
+from pyomo_adc.reading.term import TermData
 
 COMPONENT = "_adc_dual"
 
 
 class DualVariables(VarList):
-    """On a follower's block. They are no inner variables, although they belong to the term."""
+    """The variables that `dual` hands out. They are on the follower's block, but are no inner
+    variables."""
 
-    constraints: list[Any]  # one for each variable, in order
+    constraints: list[ConstraintData]  # one for each variable, in order
 
 
 def dual(row: ConstraintData) -> VarData:
@@ -87,7 +89,7 @@ def dual(row: ConstraintData) -> VarData:
     return variable
 
 
-def declared_duals(term: Any) -> list[tuple[Any, Any]]:
+def declared_duals(term: TermData) -> list[tuple[ConstraintData, VarData]]:
     """Pairs of a constraint and the variable for its dual."""
     variables = term.component(COMPONENT)
     if variables is None:
@@ -95,8 +97,9 @@ def declared_duals(term: Any) -> list[tuple[Any, Any]]:
     return list(zip(variables.constraints, variables.values(), strict=True))
 
 
-def read_duals(term: Any, reader: Reader, inner: InnerProblem) -> Duals | None:
-    """A constraint that is not active has a dual of zero."""
+def read_duals(term: TermData, reader: Reader, inner: InnerProblem) -> Duals | None:
+    """The slots of the declared duals, and each as a signed sum of the multipliers of its rows. It
+    is None if none is declared. A deactivated constraint has no rows, and so a dual of zero."""
     pairs = declared_duals(term)
     if not pairs:
         return None
@@ -104,17 +107,24 @@ def read_duals(term: Any, reader: Reader, inner: InnerProblem) -> Duals | None:
     for at, (constraint, right) in enumerate(inner.rows):
         if id(constraint) in weights:
             weights[id(constraint)].linear[at] = -inner.sense * dual_sign(constraint, right)
-    for constraint, _ in (pair for pair in pairs if pair[1].fixed):
-        raise ModelError(
-            f"The dual of '{constraint.name}' is fixed. Unfix it, and write a constraint on it."
-        )
+    for constraint, variable in pairs:
+        if variable.fixed:
+            raise ModelError(
+                f"The dual of '{constraint.name}' is fixed. Unfix it, and write a constraint on it."
+            )
     slots = np.array([reader.slot(variable) for _, variable in pairs], dtype=np.intp)
     return Duals(slots, stack(list(weights.values())))
 
 
-def agreed(term: Any, duals: Any, values: list[Any], is_chosen: bool) -> list[tuple[Any, float]]:
-    """Make the follower's `duals` and the `values` to load agree. If the leader has chosen among
-    the optimal duals, its choice holds."""
+def agreed(
+    term: TermData,
+    duals: Iterable[tuple[ConstraintData, float]],
+    values: list[tuple[VarData, float]],
+    is_chosen: bool,
+) -> list[tuple[ConstraintData, float]]:
+    """The follower's `duals` by constraint, in agreement with the variables from `dual`. If the
+    leader has chosen among the optimal duals, those variables hold its choice, which wins.
+    Otherwise their values are appended to the `values` to load."""
     found = pyo.ComponentMap(summed(duals))
     pairs = [(row, variable) for row, variable in declared_duals(term) if row in found]
     if is_chosen:
@@ -124,8 +134,8 @@ def agreed(term: Any, duals: Any, values: list[Any], is_chosen: bool) -> list[tu
     return list(found.items())
 
 
-def _present_value(term: Any, row: Any) -> float | None:
-    """The follower's own dual, if it seems to have been solved."""
+def _present_value(term: TermData, row: ConstraintData) -> float | None:
+    """The constraint's dual at the current values, if all the follower's variables have values."""
     if term._is_declared and all(v.value is not None for v in term.component_data_objects(pyo.Var)):
         with suppress(ModelError, SolverFailure):
             found = [value for other, value in term._unused_solution().duals if other is row]

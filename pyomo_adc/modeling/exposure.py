@@ -5,8 +5,6 @@ The follower's cost is held to its optimal value. Its optimality conditions may 
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from pyomo_adc.graph.form import Form, add, unstack
@@ -16,9 +14,14 @@ from pyomo_adc.inner.stack import Stack
 from pyomo_adc.modeling.duals import read_duals
 from pyomo_adc.modeling.inner_problem import InnerProblem
 from pyomo_adc.reading.reader import Reader
+from pyomo_adc.reading.term import TermData
 
 
-def constrain_to_optimum(term: Any, reader: Reader, inner: InnerProblem, value: Form) -> Follower:
+def constrain_to_optimum(
+    term: TermData, reader: Reader, inner: InnerProblem, value: Form
+) -> Follower:
+    """Give the inner variables `y` outer slots, and add the follower's rows and
+    `cost(x, y) <= value(x)`. Only an optimal `y` meets them all."""
     data = inner.data
     assert isinstance(data, Stack)
     slots = [reader.slot(variable) for variable in inner.variables]

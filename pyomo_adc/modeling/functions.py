@@ -114,12 +114,15 @@ def norm(exprs: Expressions | Scalar, p: float | str = 2) -> Scalar:
     return nodes.ADCNorm_SolveWith_prox_adc(entries)
 
 
-def _extreme(node: Any, name: str, given: tuple[Any, ...]) -> Any:
+def _extreme(node: type[NumericValue], name: str, given: tuple[Any, ...]) -> Scalar | Law:
+    """The maximum or minimum as a distribution, a number, or an expression of the class `node`."""
     entries = _entries(given)
     if any(isinstance(entry, Law) for entry in entries):
         return Extreme(entries, 1.0 if name == "maximum" else -1.0)
-    if len(_checked(entries, name)) == 1 or all(isinstance(entry, Real) for entry in entries):
-        return entries[0] if len(entries) == 1 else node.apply(entries)
+    if len(_checked(entries, name)) == 1:
+        return entries[0]
+    if all(isinstance(entry, Real) for entry in entries):
+        return node.apply(entries)
     for at in (0, -1):  # a maximum folded in a loop stays one flat node
         if type(entries[at]) is node:
             return entries.pop(at).extended(entries)
@@ -127,6 +130,7 @@ def _extreme(node: Any, name: str, given: tuple[Any, ...]) -> Any:
 
 
 def _entries(given: tuple[Any, ...]) -> list[Any]:
+    """The arguments themselves, or the entries of the only argument if that is a collection."""
     if len(given) == 1 and not isinstance(given[0], NumericValue | Law):
         if isinstance(given[0], IndexedComponent | Mapping):
             return list(given[0].values())
@@ -135,11 +139,15 @@ def _entries(given: tuple[Any, ...]) -> list[Any]:
     return list(given)
 
 
-def _checked(entries: list[Any], name: str) -> list[Any]:
+def _checked(entries: list[Scalar], name: str) -> list[Scalar]:
+    """The entries, if there are any, and each is a scalar expression or a number other than NaN."""
     if not entries:
         raise ModelError(f"adc.{name} was given nothing. Give at least one expression.")
     for entry in entries:
-        if math.isnan(entry) if isinstance(entry, Real) else not isinstance(entry, NumericValue):
+        is_valid = (
+            not math.isnan(entry) if isinstance(entry, Real) else isinstance(entry, NumericValue)
+        )
+        if not is_valid:
             raise ModelError(
                 f"adc.{name} was given {entry!s}, a {type(entry).__name__}. Give numbers and "
                 "scalar expressions; for a term, give its `.expr`."

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Protocol, TypeAlias
 
 import numpy as np
@@ -11,11 +11,19 @@ from pyomo.core.expr.numvalue import NumericValue
 from scipy.sparse import sparray, spmatrix
 
 
+class Axis(Protocol):
+    """The index of a pandas object, or its columns."""
+
+    def __len__(self) -> int: ...
+
+    def tolist(self) -> list[Hashable]: ...
+
+
 class Frame(Protocol):
     """A pandas Series or DataFrame. The package does not depend on pandas."""
 
     @property
-    def axes(self) -> Sequence[Iterable[object]]: ...
+    def axes(self) -> Sequence[Axis]: ...
 
     def to_numpy(self) -> np.ndarray: ...
 

@@ -15,6 +15,7 @@ from pyomo.core.base.PyomoModel import ModelSolutions
 from pyomo.core.base.var import VarData
 
 from pyomo_adc.errors import ModelError
+from pyomo_adc.modeling.hints import Scalar
 from pyomo_adc.modeling.linking import LINKED_BOUNDS, Linking, link_to_outer
 from pyomo_adc.modeling.stacked import Stacked
 from pyomo_adc.reading import ownership
@@ -35,28 +36,30 @@ class InnerBlock(TermData):
     _stacked: Stacked | None = None
     _linking: Linking | None = None
 
-    def _declare(self, **arguments: Any) -> None:
-        self._links: list[tuple[Any, Any]] = []
+    def _declare(self, **arguments: object) -> None:
+        self._links: list[tuple[VarData, Scalar]] = []
         self._settle(arguments)
         self._build(arguments["rule"])
         self._link(arguments["link"])
 
     def __getattr__(self, name: str) -> Any:
-        """A block of the user's has only the settings that were given."""
-        if name in SETTINGS and not (self._is_declared and self._current()[name] is not None):
+        """A setting that is None is no attribute, so that `hasattr` leaves its name to the user."""
+        if name in SETTINGS and (not self._is_declared or self._current()[name] is None):
             return BlockData.__getattr__(self, name)
         return super().__getattr__(name)
 
-    def _is_argument(self, name: str, value: Any) -> bool:
-        """The names stay free for the user's own components, and within the rule."""
+    def _is_argument(self, name: str, value: object) -> bool:
+        """An assignment is no change of a setting if it declares a component, is made within the
+        rule, or overwrites an attribute of the user's own."""
         is_new = isinstance(value, Component) and value.parent_block() is None
         return not is_new and name not in vars(self) and super()._is_argument(name, value)
 
-    def _current(self) -> dict[str, Any]:
+    def _current(self) -> dict[str, object]:
         return {"expose": self._exposed, "lipschitz": self._lipschitz[0], "stacked": self._stacked}
 
     @contextmanager
-    def _changed(self, changes: dict[str, Any]) -> Iterator[None]:
+    def _changed(self, changes: dict[str, object]) -> Iterator[None]:
+        """A new rule empties the block and keeps the link. A new link undoes the old one first."""
         link = changes.get("link", self._linking and self._linking.link)
         if self._linking is None and self.component(LINKED_BOUNDS) is not None:
             self._require_rule_with_link(changes)
@@ -74,7 +77,9 @@ class InnerBlock(TermData):
             self._check_stacked(any(self.component_map()))
             yield
 
-    def _require_rule_with_link(self, changes: dict[str, Any]) -> None:
+    def _require_rule_with_link(self, changes: dict[str, object]) -> None:
+        """A pickle of version 0.1 does not record its link, which thus cannot be undone or
+        redone."""
         if ("rule" in changes) != ("link" in changes):
             raise ModelError(
                 f"'{self.name}' was saved without its link. Give `rule` and `link` together."
@@ -82,6 +87,7 @@ class InnerBlock(TermData):
 
     @contextmanager
     def _emptied(self) -> Iterator[None]:
+        """Remove the block's components, and put them back if the body raises."""
         before = dict(self.component_map().items())
         was_exposed = self._exposed
         self._remove_components()
@@ -101,6 +107,7 @@ class InnerBlock(TermData):
 
     @contextmanager
     def _unlinked(self) -> Iterator[None]:
+        """Undo the link, and make it again if the body raises."""
         before = self._linking
         self._link(None, undo=True)
         try:
@@ -111,7 +118,7 @@ class InnerBlock(TermData):
                 before.expressions[:] = self._linking.expressions
             raise
 
-    def _settle(self, given: dict[str, Any]) -> None:
+    def _settle(self, given: dict[str, object]) -> None:
         """Take those of the arguments that put nothing on the block."""
         if "expose" in given:
             self._exposed = bool(self._given_number(given["expose"], "expose"))
@@ -124,16 +131,19 @@ class InnerBlock(TermData):
         self._check_stacked(given.get("rule") is not None or bool(given.get("link")))
 
     def _check_stacked(self, has_components: bool) -> None:
+        """Refuse a `stacked` that is no `Stacked`, or that comes with another way to state the
+        problem."""
         if self._stacked is None:
             return
         others = has_components or self._exposed or self._listed
         if others or not isinstance(self._stacked, Stacked):
             raise ModelError(
                 f"`stacked` of '{self.name}' takes an adc.Stacked, and no rule, link, inner or "
-                "expose. Give rule=None to empty the block."
+                "expose. Drop those; on an existing term, give rule=None to empty its block."
             )
 
-    def _list(self, inner: Any) -> None:
+    def _list(self, inner: object) -> None:
+        """Claim the variables in `inner` as this term's own, unless another term has them."""
         listed = ComponentSet(() if inner is None else self._variables_in(inner))
         for entry in listed:
             for variable in entry.values() if entry.is_indexed() else (entry,):
@@ -146,8 +156,9 @@ class InnerBlock(TermData):
         ownership.claim(self, listed)
         self._listed = listed or ()
 
-    def _variables_in(self, inner: Any) -> Iterator[Any]:
-        """Whole components stay whole, so that members which are added later count."""
+    def _variables_in(self, inner: Any) -> Iterator[pyo.Var | VarData]:
+        """The Vars and members in `inner`. A whole Var stays whole, so that members which are added
+        later count."""
         if isinstance(inner, IndexedComponent_slice):
             yield from self._variables_in(list(inner))
         elif getattr(inner, "ctype", None) is pyo.Var and inner.parent_block() is not None:
@@ -161,7 +172,9 @@ class InnerBlock(TermData):
                 "Give a Var, or a list of Vars and their members."
             )
 
-    def _build(self, rule: Any) -> None:
+    def _build(self, rule: object) -> None:
+        """Call the rule on this block. If it gives another block, take over a copy of its
+        components."""
         index = self.index() if self.parent_component().is_indexed() else ()
         made = rule
         if callable(rule) and not isinstance(rule, BlockData):
@@ -181,8 +194,9 @@ class InnerBlock(TermData):
                 "or a Block."
             )
 
-    def _link(self, link: Any, undo: bool = False) -> None:
-        """With `undo`, the block's present link is taken out first."""
+    def _link(self, link: object, undo: bool = False) -> None:
+        """Apply a link, or None for none. With `undo`, the block's present link is taken out
+        first."""
         if undo and self._linking is not None:
             self._linking.undo(self)
         self._linking = None

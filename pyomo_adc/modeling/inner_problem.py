@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.var import VarData
 from scipy import sparse
 
 from pyomo_adc.convex.affine import Affine, Vector
@@ -14,21 +16,26 @@ from pyomo_adc.inner.matrices import Matrix, one, stored, tiled, times, transpos
 from pyomo_adc.inner.products import without_cancelled
 from pyomo_adc.inner.roots import root, solved
 from pyomo_adc.inner.stack import Reference, Stack
+from pyomo_adc.modeling.hints import Scalar
 from pyomo_adc.nonlinear.problem import Parametric
 
-CANCELLED = 1e-11  # of its parts: what is left of an entry after a solve with the inner Hessian
+# After a solve with the inner Hessian, an entry below this share of its summands is rounding.
+CANCELLED = 1e-11
+
+#: A row's constraint, and the right side of its relation. Both are None for a kink's row.
+RowSource: TypeAlias = tuple[ConstraintData | None, Scalar | None]
 
 
 @dataclass
 class InnerProblem:
-    """The term's value is `sense * (the optimal value of data + outer)`."""
+    """An inner problem as it was read. The term's value is `sense * (the minimum of data + outer)`,
+    where `outer` is the part of the cost that holds no inner variable."""
 
     data: Stack | Parametric
     sense: float
     outer: Form
-    variables: list[Any]  # the user's; any further ones of `data` stand for kinks
-    #: Each row's constraint, and the right side of its relation. Both are None for a kink's row.
-    rows: list[tuple[Any, Any]]
+    variables: list[VarData]  # the user's; any further ones of `data` stand for kinks
+    rows: list[RowSource]
     shift: Matrix | None = None  # the user's variables are `y - shift @ inputs`
 
 
@@ -74,7 +81,7 @@ def _like(model: Matrix, matrix: Matrix) -> Matrix:
     """`matrix`, sparse if `model` is and dense if it is not."""
     if sparse.issparse(model):
         return sparse.csr_array(matrix)
-    return matrix.toarray() if sparse.issparse(matrix) else matrix
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
 
 
 def _shifted(problem: InnerProblem, data: Stack, shift: Matrix) -> InnerProblem:

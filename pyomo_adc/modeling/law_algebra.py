@@ -1,10 +1,9 @@
-"""Arithmetic on the laws of losses."""
+"""Arithmetic on distributions."""
 
 from __future__ import annotations
 
 import copy
 from numbers import Real
-from typing import Any
 
 from pyomo.core.expr.numvalue import NumericValue
 
@@ -23,10 +22,12 @@ class Law(Holder):
 
     __array_ufunc__ = None  # a NumPy number on the left defers to the methods below
 
-    def _times(self, factor: Any) -> Law:
+    def _times(self, factor: Scalar) -> Law:
+        """The distribution times a factor that has been checked."""
         raise NotImplementedError
 
-    def _plus(self, addend: Any) -> Law:
+    def _plus(self, addend: Scalar) -> Law:
+        """The distribution plus an addend that has been checked."""
         raise NotImplementedError
 
     def __mul__(self, factor: Scalar) -> Law:
@@ -62,7 +63,8 @@ class Law(Holder):
     __radd__ = __add__
 
 
-def _checked_factor(factor: Any) -> Any:
+def _checked_factor(factor: object) -> Scalar:
+    """The factor, if it is a finite number or an expression without variables."""
     if not isinstance(factor, NumericValue):
         return number(factor, "The factor of a distribution")
     if factor.is_potentially_variable():
@@ -73,7 +75,8 @@ def _checked_factor(factor: Any) -> Any:
     return factor
 
 
-def _checked_addend(addend: Any) -> Any:
+def _checked_addend(addend: object) -> Scalar:
+    """The addend, if it is a finite number or a Pyomo expression."""
     if isinstance(addend, NumericValue):
         return addend
     if not isinstance(addend, Real):
@@ -86,21 +89,23 @@ def _checked_addend(addend: Any) -> Any:
 
 
 class Linear(Law):
-    """`factor * (a random linear function) + shared`."""
+    """`factor * (a random linear function) +
+    shared`, where all scenarios have the same `shared`."""
 
-    _factor: Any = 1.0
-    _shared: list[Any]
+    _factor: Scalar = 1.0
+    _shared: list[Scalar]  # one entry
 
-    def _times(self, factor: Any) -> Law:
+    def _times(self, factor: Scalar) -> Law:
         twin = copy.copy(self)
         twin._factor = factor * self._factor
         twin._shared = [factor * self._shared[0]]
         return twin
 
-    def _plus(self, addend: Any) -> Law:
+    def _plus(self, addend: Scalar) -> Law:
         twin = copy.copy(self)
         twin._shared = [self._shared[0] + addend]
         return twin
 
     def _present_factor(self, reader: Reader) -> float:
+        """The factor at the Params' present values."""
         return number(self._factor, f"The factor of the distribution in '{reader.inside}'")

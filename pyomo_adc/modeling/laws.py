@@ -1,11 +1,11 @@
-"""Laws of losses that are linear in the variables."""
+"""Distributions that are linear in the variables, and maxima and minima of them."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from pyomo.core.expr.numvalue import NumericValue
@@ -13,24 +13,28 @@ from scipy import sparse
 
 from pyomo_adc.convex.affine import Affine, Indices, Vector
 from pyomo_adc.errors import ModelError
-from pyomo_adc.graph.atoms.quadratic import root
+from pyomo_adc.inner.matrices import Matrix
 from pyomo_adc.modeling import data
+from pyomo_adc.modeling.covariance import covariance_factor
 from pyomo_adc.modeling.given import Numbers, Variables, affine, aligned, is_indexed
 from pyomo_adc.modeling.hints import Array, Expressions, Scalar
+from pyomo_adc.modeling.labels import Labels, leading
 from pyomo_adc.modeling.law_algebra import Law, Linear
 from pyomo_adc.reading.reader import Reader
 
-#: Entries. SciPy copies a dense table twice to multiply it by a sparse matrix, and NumPy never.
+#: A mapping of up to this many entries is made dense, since SciPy copies a dense table twice to
+#: multiply it by a sparse matrix.
 DENSE_MAPPING = 10_000
 
 
 class Sheet(NamedTuple):
-    """One loss per scenario: `matrix @ point[slots] + constants`."""
+    """A table of affine functions, `matrix @ point[slots] + constants`, with the labels of the
+    scenarios. It has a row for each scenario, or for each piece of a scenario's maximum."""
 
-    matrix: Any
+    matrix: Matrix
     slots: Indices
     constants: Vector
-    labels: data.Labels
+    labels: Labels
 
 
 class Sampled(Linear):
@@ -86,10 +90,15 @@ class Sampled(Linear):
         """The distribution of the absolute value, ``maximum(self, -self)``."""
         return Extreme([self, -self], 1.0, is_one_sided=True)
 
-    def _holds(self) -> list[Any]:
+    def _holds(self) -> list[object]:
         return [self._variables, self._shared, self._factor, self._coefficients, self._constants]
 
+    def _sheets(self, reader: Reader) -> list[Sheet]:
+        """Its one sheet, as `Extreme` gives one for each part."""
+        return [self._sheet(reader)]
+
     def _sheet(self, reader: Reader) -> Sheet:
+        """The value `factor * (coefficients @ variables + constants) + shared` in each scenario."""
         labels, inputs = self._variables.read(reader)
         factor = self._present_factor(reader)
         inputs = inputs * factor
@@ -101,7 +110,8 @@ class Sampled(Linear):
                 f"{table.name} in '{reader.inside}' have shape {table.values.shape}. Give one row "
                 "for each scenario and one column for each variable."
             )
-        table, count = aligned(table, 1, labels, len(inputs)), table.values.shape[0]
+        table = aligned(table, 1, labels, len(inputs))
+        count = table.values.shape[0]
         scenarios = table.labels[0]
         shared = affine(reader, self._shared)
         constants = table.values @ inputs.constant + shared.constant
@@ -109,7 +119,7 @@ class Sampled(Linear):
             own = self._constants.read()
             if own.ndim:
                 own = data.vector(own).aligned(0, scenarios, count, "scenario")
-                scenarios = data.leading(scenarios, own.labels[0])
+                scenarios = leading(scenarios, own.labels[0])
             constants = constants + factor * own.values
         slots, places = np.unique(np.r_[inputs.columns, shared.columns], return_inverse=True)
         both = replace(Affine.stack([inputs, shared]), columns=places).to_sparse(len(slots))
@@ -117,12 +127,9 @@ class Sampled(Linear):
         if len(shared.columns):
             extra = sparse.csr_array(np.ones((count, 1))) @ both[-1:]
             matrix = matrix + (extra if sparse.issparse(matrix) else extra.toarray())
-        return Sheet(
-            matrix if sparse.issparse(matrix) else np.ascontiguousarray(matrix),
-            slots,
-            constants,
-            scenarios,
-        )
+        if not sparse.issparse(matrix):
+            matrix = np.ascontiguousarray(matrix)
+        return Sheet(matrix, slots, constants, scenarios)
 
 
 class Extreme(Law):
@@ -138,10 +145,10 @@ class Extreme(Law):
 
     _is_one_sided = False  # whether `sign` times it is known never to be negative
 
-    def __init__(self, parts: Sequence[Any], sign: float, is_one_sided: bool = False) -> None:
+    def __init__(self, parts: Sequence[object], sign: float, is_one_sided: bool = False) -> None:
         self.sign = sign
         self._is_one_sided = is_one_sided
-        self._parts: list[Any] = []
+        self._parts: list[Sampled | Scalar] = []
         for part in parts:
             if isinstance(part, Extreme) and part.sign == sign:
                 self._parts += part._parts
@@ -156,6 +163,7 @@ class Extreme(Law):
                 )
 
     def __abs__(self) -> Law:
+        """The distribution or its negative, if it is known to have one sign."""
         if not self._is_one_sided:
             raise ModelError(
                 "abs() was given a maximum or minimum of distributions that may take either sign. "
@@ -163,7 +171,8 @@ class Extreme(Law):
             )
         return self._times(self.sign)
 
-    def _times(self, factor: Any) -> Law:
+    def _times(self, factor: Scalar) -> Law:
+        """`a * max(parts)` is `max(a * parts)` if `a >= 0`, and `min(a * parts)` otherwise."""
         if not isinstance(factor, Real):
             raise ModelError(
                 f"A maximum or minimum of distributions is multiplied by `{factor}`, whose sign "
@@ -172,17 +181,19 @@ class Extreme(Law):
         sign = -self.sign if factor < 0 else self.sign
         return Extreme([part * factor for part in self._parts], sign, self._is_one_sided)
 
-    def _plus(self, addend: Any) -> Law:
-        away = isinstance(addend, Real) and self.sign * float(addend) >= 0
+    def _plus(self, addend: Scalar) -> Law:
+        """`max(parts) + a` is `max(parts + a)`."""
+        keeps_side = isinstance(addend, Real) and self.sign * float(addend) >= 0
         parts = [part + addend for part in self._parts]
-        return Extreme(parts, self.sign, self._is_one_sided and away)
+        return Extreme(parts, self.sign, self._is_one_sided and keeps_side)
 
-    def _holds(self) -> list[Any]:
+    def _holds(self) -> Sequence[object]:
         return self._parts
 
     def _sheets(self, reader: Reader) -> list[Sheet]:
+        """A sheet for each part, all with the scenarios in the same order."""
         sheets = [part._sheet(reader) for part in self._parts if isinstance(part, Sampled)]
-        labels = data.leading(*(sheet.labels for sheet in sheets))
+        labels = leading(*(sheet.labels for sheet in sheets))
         count = len(sheets[0].constants)
         matched = []
         for sheet in sheets:
@@ -247,60 +258,42 @@ class Normal(Linear):
             "abs() of an adc.Sampled."
         )
 
-    def _holds(self) -> list[Any]:
+    def _holds(self) -> list[object]:
         return [self._variables, self._shared, self._factor, self._mean, self._cov]
 
     def _moments(self, reader: Reader) -> tuple[Affine, Affine]:
-        """The mean, and functions whose norm is the standard deviation."""
+        """The mean, and affine functions whose Euclidean norm is the standard deviation."""
         labels, inputs = self._variables.read(reader)
         inputs = inputs * self._present_factor(reader)
         count = len(inputs)
-        mean, cov = (
-            replace(each, values=np.full(count, each.values), labels=(None,))
-            if not each.ndim
-            else each
-            for each in (self._mean.read(), self._cov.read(table=True))
-        )
+        mean = _repeated(self._mean.read(), count)
+        cov = _repeated(self._cov.read(table=True), count)
         mean = aligned(data.vector(mean), 0, labels, count)
-        labels = data.leading(mean.labels[0], labels, *cov.labels)
+        labels = leading(mean.labels[0], labels, *cov.labels)
         if cov.ndim > 2:
             raise ModelError(f"{cov.name} has shape {cov.values.shape}. Give a square matrix.")
         for axis in range(cov.ndim):
             cov = aligned(cov, axis, labels, count)
-        spread = inputs.through(_factor(cov, str(reader.inside)))
-        return (inputs * mean.values).total() + affine(reader, self._shared), spread
+        deviations = inputs.through(covariance_factor(cov, str(reader.inside)))
+        return (inputs * mean.values).total() + affine(reader, self._shared), deviations
 
 
-def _factor(cov: data.Data, term: str) -> Any:
-    values = data.dense(cov.values)
-    variances = values if cov.ndim == 1 else np.diagonal(values)
-    if (variances < 0).any():
-        at = [int(variances.argmin())] * cov.ndim
-        raise ModelError(f"{cov.entry(*at)} in '{term}' is a negative variance. Give one >= 0.")
-    if cov.ndim == 1:
-        return sparse.diags_array(np.sqrt(values))
-    sizes = np.sqrt(np.outer(variances, variances))
-    skew = np.abs(values - values.T) - 1e-6 * sizes
-    if (skew > 0).any():
-        i, j = np.unravel_index(skew.argmax(), skew.shape)
-        raise ModelError(
-            f"{cov.entry(int(i), int(j))} in '{term}' differs from its mirror image. "
-            "Give a symmetric matrix."
-        )
-    factor = root((values + values.T) / 2, tolerance=1e-6)
-    if factor is None:
-        i, j = np.unravel_index((np.abs(values) - sizes - np.diag(variances)).argmax(), skew.shape)
-        raise ModelError(
-            f"{cov.name} in '{term}' is not positive semidefinite; its strongest correlation is at "
-            f"{cov.entry(int(i), int(j))}. Give a covariance matrix."
-        )
-    return factor
+def is_certain(deviations: Affine) -> bool:
+    """Whether the standard deviation `|deviations|` of a `Normal` is 0 at every point."""
+    return not deviations.values.any() and not deviations.constant.any()
 
 
-def _mapped(table: Any, mapping: Any) -> Any:
-    """`table @ mapping`. The table itself, which may be most of the memory, if that is the same."""
-    rows, columns = mapping.shape
-    if rows == columns and not (mapping - sparse.eye_array(rows)).count_nonzero():
+def _repeated(given: data.Data, count: int) -> data.Data:
+    """A single number as `count` equal entries. Other data stays as it is."""
+    if given.ndim:
+        return given
+    return replace(given, values=np.full(count, given.values), labels=(None,))
+
+
+def _mapped(table: Matrix, mapping: sparse.sparray) -> Matrix:
+    """`table @ mapping`. The identity makes no copy, since the table may be most of the memory."""
+    if data.is_identity(mapping):
         return table
+    rows, columns = mapping.shape
     is_small = not sparse.issparse(table) and rows * columns <= min(table.size, DENSE_MAPPING)
     return table @ (mapping.toarray() if is_small else mapping)

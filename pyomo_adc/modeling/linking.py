@@ -4,16 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from numbers import Real
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import pyomo.environ as pyo
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import Component, ComponentData
+from pyomo.core.base.var import VarData
 from pyomo.core.expr.numvalue import NumericValue
 from pyomo.core.expr.visitor import identify_mutable_parameters, replace_expressions
 
 from pyomo_adc.errors import ModelError
-from pyomo_adc.modeling.data import by_label
 from pyomo_adc.modeling.given import is_indexed, keyed
 from pyomo_adc.modeling.hints import Expressions, Scalar
+from pyomo_adc.modeling.labels import by_label
 
 LINKED_BOUNDS = "_linked_bounds"
 
@@ -22,15 +25,19 @@ Link: TypeAlias = Mapping[str, Scalar | Expressions]
 
 
 class Linking(NamedTuple):
-    """What a link did to a block."""
+    """What a link did to a block, so that it can be undone."""
 
-    link: dict[str, Any]
-    variables: list[tuple[Any, Any]]  # each replaced variable, and what it stands for
-    expressions: list[tuple[Any, Any, Any]]  # a component, its old expression and its new one
-    bounds: list[tuple[Any, str, Any]]  # a variable, the side that was cleared, and its old bound
+    link: Link
+    #: Each replaced variable, and what it stands for.
+    variables: list[tuple[VarData, Scalar]]
+    #: Each rewritten component, its old expression and its new one.
+    expressions: list[tuple[ComponentData, Scalar, Scalar]]
+    #: Each variable that lost a bound, the side, and the old bound.
+    bounds: list[tuple[VarData, str, Scalar]]
 
-    def undo(self, block: Any) -> None:
-        """An expression that the user has set since then stays."""
+    def undo(self, block: BlockData) -> None:
+        """Restore the block's expressions and bounds. An expression that the user has set since
+        stays."""
         block.del_component(LINKED_BOUNDS)
         for data, old, new in self.expressions:
             if data.expr is new:
@@ -39,7 +46,7 @@ class Linking(NamedTuple):
             setattr(variable, side, bound)
 
 
-def link_to_outer(block: Any, link: Any) -> Linking:
+def link_to_outer(block: BlockData, link: object) -> Linking:
     """Put outer variables in place of the components that `link` names, throughout `block`."""
     if not isinstance(link, Mapping):
         raise ModelError(
@@ -64,8 +71,9 @@ def link_to_outer(block: Any, link: Any) -> Linking:
     return done
 
 
-def _pairs(block: Any, name: Any, outer: Any) -> list[tuple[Any, Any]]:
-    inner: Any = block.find_component(name) if isinstance(name, str) else None
+def _pairs(block: BlockData, name: object, outer: object) -> list[tuple[ComponentData, Scalar]]:
+    """Each member of the inner component `name`, with the entry of `outer` that takes its place."""
+    inner: Component = block.find_component(name) if isinstance(name, str) else None
     kind = getattr(inner, "ctype", None)
     if kind is not pyo.Var and not (kind is pyo.Param and inner.parent_component().mutable):
         raise ModelError(
@@ -78,34 +86,35 @@ def _pairs(block: Any, name: Any, outer: Any) -> list[tuple[Any, Any]]:
         labels, entries = keyed(outer, f"The link of '{block.name}' for {name!r}")
         labels = labels if by_label(labels, list(inner.keys())) else None
         by_key = dict(zip(inner.keys() if labels is None else labels, entries, strict=False))
-        if (
-            len(entries) < len(inner)
-            or (labels is None and len(entries) > len(inner))
-            or not set(inner.keys()) <= set(by_key)
-        ):
+        too_few = len(entries) < len(inner)
+        too_many = labels is None and len(entries) > len(inner)
+        if too_few or too_many or not set(inner.keys()) <= set(by_key):
             raise ModelError(
-                f"The link of '{block.name}' for {name!r} needs an outer variable for each index."
+                f"The link of '{block.name}' for {name!r} needs an outer variable for each index. "
+                f"Give {len(inner)}, in a list or under the same indices."
             )
         pairs = [(inner[key], by_key[key]) for key in inner]
     if not all(isinstance(entry, NumericValue | Real) for _, entry in pairs):
         raise ModelError(
-            f"The link of '{block.name}' for {name!r} is of another shape. Give one outer variable."
+            f"The link of '{block.name}' for {name!r} is of another shape. Give one outer "
+            "variable, expression or number for a scalar, and one for each index otherwise."
         )
     return pairs
 
 
-def _move_bounds(variable: Any, replacements: dict[int, Any], rows: Any) -> list[Any]:
+def _move_bounds(
+    variable: VarData, replacements: dict[int, Scalar], rows: pyo.ConstraintList
+) -> list[tuple[VarData, str, Scalar]]:
     """A linked variable's bounds, and bounds that hold linked Params, become rows.
 
     Returns the bounds that it cleared.
     """
     linked = id(variable) in replacements
+    is_constant = linked and (variable.fixed or isinstance(replacements[id(variable)], Real))
     cleared = []
     for side in ("lower", "upper"):
         bound = getattr(variable, side)
-        if bound is None or (
-            linked and (variable.fixed or isinstance(replacements[id(variable)], Real))
-        ):
+        if bound is None or is_constant:
             continue
         if linked or any(id(p) in replacements for p in identify_mutable_parameters(bound)):
             rows.add(bound <= variable if side == "lower" else variable <= bound)

@@ -2,46 +2,46 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.common.collections import ComponentSet
 from pyomo.core.base.block import BlockData
+from pyomo.core.base.var import VarData
+from pyomo.core.expr.numvalue import NumericValue
 
-from pyomo_adc.convex.affine import Affine
-from pyomo_adc.errors import ModelError, SolverFailure
+from pyomo_adc.convex.affine import Affine, Vector
+from pyomo_adc.errors import ModelError
 from pyomo_adc.families.optimal_value import Member, OptimalValues
 from pyomo_adc.graph.curvature import CONCAVE, CONVEX, UNKNOWN
 from pyomo_adc.graph.form import Form, add
 from pyomo_adc.graph.problem import Role
-from pyomo_adc.inner.follower import Follower
-from pyomo_adc.inner.results import Optima
 from pyomo_adc.inner.sharding import solve_now
 from pyomo_adc.inner.stack import Stack
-from pyomo_adc.modeling.difference import expression_range
-from pyomo_adc.modeling.duals import agreed, declared_duals, read_duals
+from pyomo_adc.modeling.duals import read_duals
 from pyomo_adc.modeling.exposure import constrain_to_optimum
-from pyomo_adc.modeling.given import number
-from pyomo_adc.modeling.hints import PerIndex
-from pyomo_adc.modeling.inner_block import InnerBlock, Listed
+from pyomo_adc.modeling.expressions import expression_range
+from pyomo_adc.modeling.given import optional_bound
+from pyomo_adc.modeling.hints import PerIndex, Scalar
+from pyomo_adc.modeling.inner_block import Listed
 from pyomo_adc.modeling.inner_problem import InnerProblem
-from pyomo_adc.modeling.inner_reader import InnerReader
+from pyomo_adc.modeling.inner_solution import InnerReading, SolvableBlock
 from pyomo_adc.modeling.linking import Link
 from pyomo_adc.modeling.registration import public_term
 from pyomo_adc.modeling.stacked import Stacked
 from pyomo_adc.nonlinear.family import NonlinearValues
 from pyomo_adc.nonlinear.problem import Parametric
-from pyomo_adc.nonlinear.solving import solved
 from pyomo_adc.nonlinear.writing import Use, WriteOut
-from pyomo_adc.reading.components import Contents, dual_sign
+from pyomo_adc.reading.components import Contents
 from pyomo_adc.reading.markers import marked_substitution
 from pyomo_adc.reading.nodes import ADCTerm_SolveWith_prox_adc
 from pyomo_adc.reading.reader import Reader, naming
 from pyomo_adc.reading.substitution import Substitution, leaves
-from pyomo_adc.reading.term import InnerSolution, ScenarioValues, Term
-from pyomo_adc.watch import Watch
+from pyomo_adc.reading.term import ScenarioValues, Term
+
+#: The key of a `Member` whose inner solution is not loaded into the model.
+NO_REPORT = -1
 
 
 class ByScenario(NamedTuple):
@@ -56,15 +56,9 @@ class ByScenario(NamedTuple):
     solutions: np.ndarray
 
 
-class InnerReading(NamedTuple):
-    problem: InnerProblem
-    substitution: Substitution
-    is_follower: bool  # whether the outer problem has the inner variables too
-    #: Of a follower's own reading in a solve. Without it, the outer problem has its multipliers.
-    follower: Follower | None = None
+class OptimalValueData(SolvableBlock):
+    """One `OptimalValue`. It reads itself into nodes, and a follower also into rows."""
 
-
-class OptimalValueData(InnerBlock):
     def by_scenario(self) -> ByScenario:
         """Solve each inner problem of a ``stacked`` term at the outer variables' current values.
 
@@ -86,15 +80,20 @@ class OptimalValueData(InnerBlock):
             [3.0, 6.0]
         """
         if self._stacked is None:
-            raise ModelError(f"'{self.name}' is one inner problem. Read its variables' values.")
+            raise ModelError(
+                f"'{self.name}' is one inner problem, and by_scenario() needs `stacked=`. Read "
+                f"pyo.value({self.name}.expr) and its variables' values instead."
+            )
         with self._frozen(self._standing) as reader:
             optima = solve_now(self._stacked._read(reader)[0])
         return ByScenario(self._stacked.sense * optima.value, optima.y)
 
     def _read(self, reader: Reader) -> Form:
+        """`sense * (a node for the minimum + the outer part of the cost)`. A follower's own
+        reading, unlike that of a substituted copy, also constrains its variables to be optimal."""
         if self._stacked is not None:
             stack, weights = self._stack(reader)
-            return self._node(reader, stack, weights, -1).scaled(self._stacked.sense)
+            return self._node(reader, stack, weights, NO_REPORT).scaled(self._stacked.sense)
         inner = self._inner(reader)
         is_follower = self._exposed and reader.substitution.key == self._marked()[0].key
         if isinstance(inner.data, Parametric):
@@ -108,6 +107,8 @@ class OptimalValueData(InnerBlock):
         return add([node, inner.outer]).scaled(inner.sense)
 
     def _nonlinear(self, reader: Reader, inner: InnerProblem, is_follower: bool) -> Form:
+        """A node for a minimum that is no LP or QP. `WriteOut` later puts it into the outer
+        problem."""
         problem = inner.data
         assert isinstance(problem, Parametric)
         substitution = reader.substitution
@@ -117,7 +118,7 @@ class OptimalValueData(InnerBlock):
                 smooth = self._reader_of_block(reader).envelope()
             if smooth is None:
                 return None
-            return [Member(smooth, np.ones(1), -1, self._given_lipschitz())]
+            return [Member(smooth, np.ones(1), NO_REPORT, self._given_lipschitz())]
 
         node = reader.builder.term(NonlinearValues, problem, self, problem.inputs)
         use = Use(problem, next(iter(node.linear)), envelope)
@@ -131,12 +132,13 @@ class OptimalValueData(InnerBlock):
         return self._stacked is not None
 
     def _read_scenarios(self, reader: Reader) -> ScenarioValues:
+        """A node for each scenario of a stacked term, with the weights."""
         assert self._stacked is not None
         stack, weights = self._stack(reader)
         sense = self._stacked.sense
         if reader.frozen:
             return ScenarioValues(Affine.constants(sense * solve_now(stack).value), weights)
-        whole = Member(stack, np.ones(1), -1, self._given_lipschitz())
+        whole = Member(stack, np.ones(1), NO_REPORT, self._given_lipschitz())
         inputs = stack.inputs[0].tolist()
         first = len(reader.builder.nodes)
         for block in range(stack.count):
@@ -147,28 +149,29 @@ class OptimalValueData(InnerBlock):
             )
         return ScenarioValues(Affine.of(first + np.arange(stack.count), sense), weights)
 
-    def _stack(self, reader: Reader) -> tuple[Stack, Any]:
+    def _stack(self, reader: Reader) -> tuple[Stack, Vector]:
+        """A stacked term's problems and weights."""
         assert self._stacked is not None
         if any(self.component_objects((pyo.Var, pyo.Constraint, pyo.Objective))):
-            raise ModelError(f"'{self.name}' is stacked, so it takes no components. Remove them.")
+            raise ModelError(
+                f"'{self.name}' is stacked, so it takes no variables, constraints or "
+                "objectives. Remove them, or give stacked=None."
+            )
         return self._stacked._read(reader)
 
-    def _node(self, reader: Reader, data: Any, weights: Any, key: int) -> Form:
+    def _node(self, reader: Reader, data: Stack, weights: Vector, key: int) -> Form:
+        """A node for `weights @ minima`. The family files the inner solution under `key`."""
         item = [Member(data, weights, key, self._given_lipschitz())]
         inputs = data.inputs[0].tolist()
-        return reader.builder.term(
-            OptimalValues, item, self, inputs, _curvature(data), layer=isinstance(data, Stack)
-        )
+        # `layer` keeps LPs and QPs apart from the envelopes of smooth problems, which have False.
+        return reader.builder.term(OptimalValues, item, self, inputs, _curvature(data), layer=True)
 
     def _given_lipschitz(self) -> float | None:
-        if self._lipschitz[0] is None:
-            return None
-        lipschitz = number(self._lipschitz[0], f"lipschitz of '{self.name}'")
-        if lipschitz < 0:
-            raise ModelError(f"lipschitz of '{self.name}' is {lipschitz:g}. Give a bound >= 0.")
-        return lipschitz
+        return optional_bound(self._lipschitz[0], f"lipschitz of '{self.name}'")
 
     def _constrain(self, reader: Reader) -> None:
+        """Read a follower even if its value is not used, and tie its variables to their
+        replacements."""
         if not self._exposed:
             return
         substitution, ties = self._marked()
@@ -179,7 +182,7 @@ class OptimalValueData(InnerBlock):
                 if gap.constant or not gap.is_constant:
                     reader.constrain(gap, f"the optimality of {self.name}", Role.EQUALITY)
 
-    def _marked(self) -> tuple[Substitution, list[tuple[Any, Any]]]:
+    def _marked(self) -> tuple[Substitution, list[tuple[VarData, Scalar]]]:
         """What was substituted in the follower: for outer variables, and for its own.
 
         Whatever has taken the place of one of its own must equal it.
@@ -188,25 +191,9 @@ class OptimalValueData(InnerBlock):
         ties = [pair for pair in pairs if self._owns(pair[0])]
         return Substitution(tuple(pair for pair in pairs if not self._owns(pair[0]))), ties
 
-    def _inner(self, reader: Reader) -> InnerProblem:
-        return self._reader_of_block(reader).read()
-
-    def _reader_of_block(self, reader: Reader) -> InnerReader:
-        replacements = [new for _, new in reader.substitution.pairs]
-        for leaf in filter(self._owns, leaves(replacements)) if replacements else ():
-            raise ModelError(
-                f"'{leaf.name}' is an inner variable of '{self.name}', so it cannot stand for an "
-                "outer one there. Keep the outer variable, and tie the two by a constraint."
-            )
-        linked = {id(variable) for variable, _ in self._links}
-        if self._exposed and all(id(variable) in linked for variable in self._variables()):
-            raise ModelError(
-                f"'{self.name}' has expose=True, but no inner variable. Declare the follower's "
-                "variables on its block, or list those that are declared elsewhere in `inner=`."
-            )
-        return InnerReader(self, reader, linked)
-
-    def _holds(self) -> Iterator[Any]:
+    def _holds(self) -> Iterator[object]:
+        """The settings, the linked variables, the active objectives and constraints, and the
+        bounds."""
         yield self._stacked
         yield self._lipschitz
         yield from (outer for _, outer in self._links)
@@ -220,94 +207,28 @@ class OptimalValueData(InnerBlock):
         for variable in self._variables():
             yield from (variable._lb, variable._ub)
 
-    def _leaves(self) -> list[Any]:
-        """The outer model may use an inner variable that the follower's constraints leave out."""
+    def _leaves(self) -> list[NumericValue]:
+        """A follower lists all its variables, since the outer model may use one that its
+        constraints leave out."""
         return leaves([*super()._leaves(), *(self._variables() if self._exposed else ())])
 
-    def _value(self) -> float:
-        with self._frozen() as reader:
-            if self._stacked is not None:
-                stack, weights = self._stacked._read(reader)
-                return self._stacked.sense * float(solve_now(stack).value @ weights)
-            inner = self._inner(reader)
-            return inner.sense * (float(_solved_now(inner).value[0]) + inner.outer.constant)
-
     def _range(self, reader: Reader) -> tuple[float, float]:
-        """An optimal value is a value of the objective."""
+        """The range of the inner objective, since an optimal value is one of its values."""
         objectives = Contents(self).objectives
         if len(objectives) != 1:
             return super()._range(reader)
         return expression_range(reader, objectives[0].expr)
 
-    def _like(self) -> Any:
+    def _like(self) -> Scalar:
         return next(iter(Contents(self).objectives), 1.0)
 
-    def _solution(self, reading: InnerReading, report: Optima) -> InnerSolution:
-        if self._exposed and not reading.is_follower:
-            return InnerSolution()  # a copy: the variables belong to the follower itself
-        inner = reading.problem
-        y = report.y[0] if inner.shift is None else report.y[0] - inner.shift @ report.inputs[0]
-        values = [] if reading.is_follower else list(zip(inner.variables, y.tolist(), strict=False))
-        with reading.substitution.evaluated():
-            values += [(v, pyo.value(outer)) for v, outer in self._links if not v.fixed]
-        duals = _duals(inner, report.mu[0])
-        if reading.is_follower and declared_duals(self):
-            is_chosen = reading.follower is None or reading.follower.multipliers is not None
-            duals = agreed(self, duals, values, is_chosen)
-        return InnerSolution(values, duals, _reduced_costs(inner, report), reading.substitution)
 
-    def _constraints_at(self, reading: InnerReading, rows: Sequence[int]) -> list[Any]:
-        sources = reading.problem.rows
-        found = ComponentSet(sources[row][0] for row in rows if row < len(sources))
-        return [constraint for constraint in found if constraint is not None]
-
-    def _unused_solution(self) -> InnerSolution:
-        if self._stacked is not None:
-            return InnerSolution()
-        with self._frozen(self._standing) as reader:
-            inner = self._inner(reader)
-        with np.errstate(all="ignore"):
-            optima = _solved_now(inner)
-        if not np.isfinite(optima.value[0]):
-            return InnerSolution()
-        return self._solution(InnerReading(inner, self._standing, self._exposed), optima)
-
-
-def _solved_now(inner: InnerProblem) -> Optima:
-    """Of a frozen reading."""
-    if isinstance(inner.data, Stack):
-        return solve_now(inner.data)
-    answer = solved(inner.data, {}, Watch())
-    if np.isnan(answer.value):
-        raise SolverFailure(f"no optimum of the inner problem '{inner.data.name}' was found")
-    mu, nu = np.split(answer.multipliers[None], [len(inner.rows)], axis=1)
-    return Optima(np.array([answer.value]), answer.y[None], mu, nu, 0 * mu, np.empty((1, 0)))
-
-
-def _curvature(data: Any) -> int:
-    """Of the minimum, as a function of its inputs."""
-    if not isinstance(data, Stack):
-        return UNKNOWN
-    return CONVEX if not data.moves_cost else UNKNOWN if data.moves_rows else CONCAVE
-
-
-def _reduced_costs(inner: InnerProblem, report: Optima) -> Iterator[tuple[Any, float, float]]:
-    """The change of the inner objective per unit of the bound that holds each variable."""
-    multipliers = np.array(report.nu[0])
-    if inner.shift is not None:  # the bounds of shifted variables are the last rows
-        bounded = np.zeros(len(multipliers), dtype=bool)
-        bounded[: len(inner.variables)] = [v.has_lb() or v.has_ub() for v in inner.variables]
-        multipliers[inner.shift.any(axis=1) & bounded] = report.mu[0][len(inner.rows) :]
-    for variable, multiplier in zip(inner.variables, multipliers.tolist(), strict=False):
-        if not np.isnan(multiplier):
-            yield variable, 0.0 - inner.sense * multiplier, inner.sense
-
-
-def _duals(inner: InnerProblem, multipliers: Any) -> Any:
-    """The inner problem's own duals. It is a generator, since few callers want them."""
-    for (constraint, right), multiplier in zip(inner.rows, multipliers.tolist(), strict=False):
-        if constraint is not None and not np.isnan(multiplier):
-            yield constraint, -inner.sense * multiplier * dual_sign(constraint, right)
+def _curvature(data: Stack) -> int:
+    """The curvature of the minimum in its inputs. It is convex if the cost does not depend on them,
+    and concave if only the cost does."""
+    if not data.moves_cost:
+        return CONVEX
+    return UNKNOWN if data.moves_rows else CONCAVE
 
 
 @public_term(OptimalValueData)
@@ -389,7 +310,7 @@ class OptimalValue(Term):
         lipschitz: PerIndex | None = None,
         stacked: Stacked | Callable[..., Stacked] | None = None,
         inner: Listed | Callable[..., Listed] | None = None,
-        **block: object,
+        **block: str | None,
     ) -> None:
         super().__init__(
             *sets,

@@ -7,17 +7,18 @@ of either can move it by a whole scenario: in single precision, 0.8 is 0.8000000
 from __future__ import annotations
 
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 # Fractions with larger denominators lie so close together that one fits any number by chance.
 LARGEST_DENOMINATOR = 2000
 # So many values rule out nearly every wrong denominator, before all the values are looked at.
 SCREENED_VALUES = 32
+BASE = 10.0  # people write decimals
 
 
-def intended_level(given: Any) -> float:
+def intended_level(given: float | np.floating) -> float:
     """A level as it was before it was rounded to single or half precision, if it ever was.
 
     Single precision is told by the value, since `tolist` and `to_dict` hide the type.
@@ -34,7 +35,7 @@ def intended_level(given: Any) -> float:
     return level
 
 
-def intended_probabilities(values: np.ndarray, kind: Any) -> np.ndarray | None:
+def intended_probabilities(values: np.ndarray, kind: type[np.floating]) -> np.ndarray | None:
     """Fractions with one denominator that sum to 1 and round to `values` in the type `kind`."""
     if not 0 < values.max() <= 1 or not fits(values, kind):
         return None
@@ -43,7 +44,8 @@ def intended_probabilities(values: np.ndarray, kind: Any) -> np.ndarray | None:
     others = np.unique(np.r_[counts, np.round(counts / distinct[0]), np.count_nonzero(values)])
     # Past this size, the precision cannot tell one numerator from the next.
     others = others[others * distinct[-1] * float(np.finfo(kind).eps) <= 1]
-    denominators = np.r_[10.0 ** np.arange(np.finfo(kind).precision + 1), others]
+    powers_of_ten = BASE ** np.arange(np.finfo(kind).precision + 1)
+    denominators = np.r_[powers_of_ten, others]
     for value in distinct[:: 1 + len(distinct) // SCREENED_VALUES]:
         nearest = np.round(value * denominators) / denominators
         denominators = denominators[nearest.astype(kind) == kind(value)]
@@ -54,23 +56,24 @@ def intended_probabilities(values: np.ndarray, kind: Any) -> np.ndarray | None:
     return None
 
 
-def fits(values: Any, kind: Any) -> bool:
+def fits(values: ArrayLike, kind: type[np.floating]) -> bool:
     """Whether the type `kind` holds these numbers, none above 1, exactly."""
     doubles = np.asarray(values, dtype=float)
     return bool((doubles.astype(kind).astype(float) == doubles).all())
 
 
-def _simplest(rounded: Any) -> Fraction:
+def _simplest(rounded: np.floating) -> Fraction:
     """The likeliest origin of a rounded number: itself, the decimal that it prints, or a ratio.
 
-    Each is charged the count of numbers in (0, 1) of its own sort that are no more complex.
+    It is the one with the fewest rivals: numbers in (0, 1) of its sort that are no more complex.
     """
     exact = Fraction(float(rounded))
     decimal = Fraction(np.format_float_positional(rounded))
     origins = [(exact.denominator, exact), (decimal.denominator, decimal)]
     denominators = np.arange(1, LARGEST_DENOMINATOR + 1)
     numerators = np.round(float(rounded) * denominators)
-    for at in np.flatnonzero((numerators / denominators).astype(rounded.dtype) == rounded)[:1]:
+    rounds_to_it = (numerators / denominators).astype(rounded.dtype) == rounded
+    for at in np.flatnonzero(rounds_to_it)[:1]:
         ratio = Fraction(int(numerators[at]), int(denominators[at]))
         origins.append((ratio.denominator**2, ratio))
     return min(origins)[1]

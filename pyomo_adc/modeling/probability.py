@@ -1,4 +1,4 @@
-"""`Probability`."""
+"""`Probability`: the chance that a loss stays within a threshold."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from pyomo_adc.families.risk.scenarios import Scenarios
 from pyomo_adc.graph.atoms.univariate import NormalShare
 from pyomo_adc.graph.form import Form, add, unstack
 from pyomo_adc.modeling.hints import Array, PerIndex
-from pyomo_adc.modeling.laws import Normal
+from pyomo_adc.modeling.laws import Normal, is_certain
 from pyomo_adc.modeling.outcomes import Outcomes
 from pyomo_adc.modeling.registration import public_term
 from pyomo_adc.modeling.risk_arguments import Losses
@@ -25,6 +25,9 @@ from pyomo_adc.reading.term import Term
 
 
 class ProbabilityData(Outcomes):
+    """One `Probability`. It is read as `P(excess <= 0)`, with
+    `excess = sign * (outcome - threshold)`."""
+
     _parameter = "threshold"
     _keywords = _assignable = ("loss", "gain", "threshold", "probabilities")
     _numbers = ("probabilities",)
@@ -37,37 +40,37 @@ class ProbabilityData(Outcomes):
             )
 
     def _read(self, reader: Reader) -> Form:
-        limit = reader.form(self._parts[1], self).scaled(-self._sign)
+        shift = reader.form(self._parts[1], self).scaled(-self._sign)
         if isinstance(self._parts[0], Normal):
-            return self._normal(reader, limit)
-        return self._counted(reader, self._scenarios(reader)[1].plus(limit))
+            return self._normal(reader, shift)
+        return self._counted(reader, self._scenarios(reader)[1].plus(shift))
 
     def _counted(self, reader: Reader, scenarios: Scenarios) -> Form:
+        """The total probability of the scenarios whose loss is at most 0. The node holds its
+        negative."""
         if not len(scenarios.slots):
             return Form(scenarios.probability(scenarios.at(np.empty(0)).values <= 0))
         item = Chance(scenarios)
         node = reader.builder.term(Chances, item, self, scenarios.slots.tolist(), interval=(-1, 0))
         return node.scaled(-1.0)
 
-    def _normal(self, reader: Reader, limit: Form) -> Form:
+    def _normal(self, reader: Reader, shift: Form) -> Form:
+        """`Phi(-excess / deviation)`, where `excess` is the mean loss plus `shift`. With no
+        deviation, it is the count of one scenario."""
         builder = reader.builder
-        mean, spread = self._parts[0]._moments(reader)
-        excess = add([unstack(mean)[0].scaled(self._sign), limit])
-        if not spread.values.any() and not spread.constant.any():
+        mean, deviations = self._parts[0]._moments(reader)
+        excess = add([unstack(mean)[0].scaled(self._sign), shift])
+        if is_certain(deviations):
             owners = np.zeros(1, dtype=np.intp)
             certain = Scenarios(np.empty((1, 0)), NO_INDICES, np.zeros(1), owners, np.ones(1))
             return self._counted(reader, certain.plus(excess))
-        deviation = builder.call("norm", unstack(spread))
+        deviation = builder.call("norm", unstack(deviations))
         score = builder.lowered(builder.call("over", [excess.scaled(-1.0), deviation]))
         if score.is_constant:
             return Form(NormalDist().cdf(score.constant))
         node = builder.atom(NormalShare, [score], "Normal distribution")
         builder.normals[next(iter(node.linear))] = excess, deviation
         return node
-
-    def _value(self) -> float:
-        with self._frozen() as reader:
-            return self._read(reader).constant
 
     def _range(self, reader: Reader) -> tuple[float, float]:
         return 0.0, 1.0
@@ -135,7 +138,7 @@ class Probability(Term):
         gain: Losses | None = None,
         threshold: PerIndex = 0,
         probabilities: Array | Callable[..., Array] | None = None,
-        **block: object,
+        **block: str | None,
     ) -> None:
         rule = block.pop("rule", None)  # as a decorator
         loss = rule if loss is None else loss

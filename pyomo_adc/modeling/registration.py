@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Callable
 from typing import TypeVar
 
@@ -22,6 +23,9 @@ def public_term(data: type[TermData]) -> Callable[[Kind], Kind]:
         register_term(data)(kind)
         for generated in (kind._scalar, kind._indexed, data):
             generated.__doc__ = kind.__doc__
+        # Sphinx would show the signature of `Term.__new__`, which names no argument.
+        parameters = list(inspect.signature(kind.__init__).parameters.values())
+        kind.__signature__ = inspect.Signature(parameters[1:])
         summary = (kind.__doc__ or "").partition("\n")[0]  # for `pyomo help --components`
         ModelComponentFactory.register(summary)(kind)
         return kind

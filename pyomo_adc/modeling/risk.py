@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from statistics import NormalDist
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from pyomo.core.expr.numvalue import NumericValue
@@ -15,19 +15,24 @@ from pyomo_adc.errors import ModelError
 from pyomo_adc.families.risk.family import Risk, Risks
 from pyomo_adc.graph.form import Form, add, unstack
 from pyomo_adc.modeling.given import level_number
-from pyomo_adc.modeling.hints import Array, PerIndex
-from pyomo_adc.modeling.laws import Law, Normal
+from pyomo_adc.modeling.hints import Array, PerIndex, Scalar
+from pyomo_adc.modeling.laws import Law, Normal, is_certain
 from pyomo_adc.modeling.outcomes import Outcomes
 from pyomo_adc.modeling.registration import public_term
 from pyomo_adc.modeling.risk_arguments import Losses
 from pyomo_adc.reading.reader import Reader
 from pyomo_adc.reading.term import Term, TermData
 
+# Scenarios that bind at an optimum tie with the VaR, up to this share of the largest loss.
+TIE = 1e-9
+PERCENT = 100  # users read levels as percentages, and may give one by mistake
+
 
 class Distribution(NamedTuple):
-    """Of the losses, or of the negated gains, at the variables' current values."""
+    """The losses, or the negated gains, at the variables' current values, with their VaR and
+    CVaR."""
 
-    labels: Any
+    labels: Sequence[Hashable]
     losses: Vector
     probabilities: Vector
     value_at_risk: float
@@ -35,6 +40,8 @@ class Distribution(NamedTuple):
 
 
 class RiskData(Outcomes):
+    """One `ValueAtRisk`. The measure of a gain is minus that of the negated gain as a loss."""
+
     _conditional = False
     _parameter = "level"
     _keywords = _assignable = ("loss", "gain", "level", "probabilities")
@@ -60,28 +67,28 @@ class RiskData(Outcomes):
         """
         found = self._distribution()
         order = np.argsort(-found.losses, kind="stable")
-        # Scenarios that bind at an optimum tie with the VaR but for rounding.
-        above = found.losses > found.value_at_risk + 1e-9 * np.abs(found.losses).max()
-        return [
-            found.labels[at] for at in order[(above & (found.probabilities > 0))[order]].tolist()
-        ]
+        above = found.losses > found.value_at_risk + TIE * np.abs(found.losses).max()
+        listed = above & (found.probabilities > 0)
+        return [found.labels[at] for at in order[listed[order]].tolist()]
 
     def _check_parameter(self) -> None:
+        """A level of Params is checked only when it is read, since they may have no values yet."""
         if not isinstance(self._parts[1], NumericValue):
             self._level()
 
     def _level(self) -> float:
+        """The present level, which must be in (0, 1]."""
         level = level_number(self._parts[1], f"The level of '{self.name}'")
         if not 0 < level <= 1:
-            mend = (
-                f"Give {level / 100:g} for {level:g}%."
-                if 1 < level <= 100
-                else "Give one such as 0.95."
-            )
-            raise ModelError(f"The level of '{self.name}' is {level:g}, not in (0, 1]. {mend}")
+            advice = "Give one such as 0.95."
+            if 1 < level <= PERCENT:
+                advice = f"Give {level / PERCENT:g} for {level:g}%."
+            raise ModelError(f"The level of '{self.name}' is {level:g}, not in (0, 1]. {advice}")
         return level
 
     def _read(self, reader: Reader) -> Form:
+        """A node for the VaR (7) or the CVaR. It is a constant if the losses are, and a formula for
+        a `Normal`."""
         if isinstance(self._parts[0], Normal):
             return self._normal(reader).scaled(self._sign)
         scenarios = self._scenarios(reader)[1]
@@ -93,10 +100,6 @@ class RiskData(Outcomes):
         curvature = Risks.composed_curvature(risk, reader.builder.curvature)
         node = reader.builder.term(Risks, risk, self, scenarios.slots.tolist(), curvature)
         return node.scaled(self._sign)
-
-    def _value(self) -> float:
-        with self._frozen() as reader:
-            return self._read(reader).constant
 
     def _range(self, reader: Reader) -> tuple[float, float]:
         """A quantile, or a mean beyond one, lies between the least and the largest loss."""
@@ -111,27 +114,35 @@ class RiskData(Outcomes):
         losses = rising @ box + falling @ box[:, ::-1] + scenarios.constants[:, None]
         return float(np.min(self._sign * losses)), float(np.max(self._sign * losses))
 
-    def _like(self) -> Any:
+    def _like(self) -> Scalar:
         outcomes = self._parts[0]
         return 1.0 if isinstance(outcomes, Law | TermData) else self._expressions()[1][0]
 
     def _distribution(self) -> Distribution:
+        """Evaluate the scenarios at the variables' current values."""
         if isinstance(self._parts[0], Normal):
-            raise ModelError(f"'{self.name}' has a Normal distribution, so no scenarios.")
+            raise ModelError(
+                f"'{self.name}' has a Normal distribution, so no scenarios to list or plot. Draw "
+                "scenarios from it, and give them in an adc.Sampled."
+            )
         with self._frozen(self._standing) as reader:
             labels, scenarios = self._scenarios(reader)
         losses = scenarios.at(np.empty(0))
-        bands = [Risk(scenarios, self._level(), mean).band(losses, 0.0) for mean in (False, True)]
-        measures = (float(losses.values[at] @ shares) for at, shares in bands)
+        measures = []
+        for conditional in (False, True):
+            at, shares = Risk(scenarios, self._level(), conditional).band(losses, 0.0)
+            measures.append(float(losses.values[at] @ shares))
         return Distribution(
             labels or range(scenarios.count), losses.values, scenarios.probabilities, *measures
         )
 
     def _normal(self, reader: Reader) -> Form:
+        """`mean + k * deviation` of a normal loss. With `z` the standard normal quantile at the
+        level, `k` is `z` for the VaR, and `pdf(z) / (1 - level)` for the CVaR."""
         level = self._level()
-        (mean, spread) = self._parts[0]._moments(reader)
+        mean, deviations = self._parts[0]._moments(reader)
         centre = unstack(mean)[0].scaled(self._sign)
-        if not spread.values.any() and not spread.constant.any():
+        if is_certain(deviations):
             return centre
         if level == 1:
             raise ModelError(
@@ -140,18 +151,21 @@ class RiskData(Outcomes):
             )
         quantile = NormalDist().inv_cdf(level)
         factor = NormalDist().pdf(quantile) / (1 - level) if self._conditional else quantile
-        return (
-            add([centre, reader.builder.call("norm", unstack(spread)).scaled(factor)])
-            if factor
-            else centre
-        )
+        if not factor:
+            return centre
+        deviation = reader.builder.call("norm", unstack(deviations))
+        return add([centre, deviation.scaled(factor)])
 
 
 class ConditionalRiskData(RiskData):
+    """One `ConditionalValueAtRisk`."""
+
     _conditional = True
 
 
 class RiskTerm(Term):
+    """The constructor that `ValueAtRisk` and `ConditionalValueAtRisk` share."""
+
     def __init__(
         self,
         *sets: Iterable[Hashable],
@@ -159,7 +173,7 @@ class RiskTerm(Term):
         gain: Losses | None = None,
         level: PerIndex,
         probabilities: Array | Callable[..., Array] | None = None,
-        **block: object,
+        **block: str | None,
     ) -> None:
         rule = block.pop("rule", None)  # as a decorator
         loss = rule if loss is None else loss

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from types import MappingProxyType
 from typing import Any, ClassVar, TypeAlias
 
+from pyomo.core.base.indexed_component import IndexedComponent
 from pyomo.core.expr.numvalue import NumericValue
 
 from pyomo_adc.errors import ModelError
 from pyomo_adc.modeling import data
 from pyomo_adc.modeling.given import Numbers, is_indexed, keyed
-from pyomo_adc.modeling.hints import Expressions
+from pyomo_adc.modeling.hints import Expressions, Scalar
+from pyomo_adc.modeling.labels import Labels
 from pyomo_adc.modeling.laws import Law, Normal
 from pyomo_adc.reading.term import TermData
 
@@ -21,23 +23,28 @@ Losses: TypeAlias = Expressions | Law | TermData | Callable[..., Expressions | L
 
 
 class RiskArguments(TermData):
-    """It keeps the outcomes, the parameter and the probabilities in `_parts`."""
+    """The arguments of a term on losses or gains.
+
+    `_parts` holds the outcomes, the level or threshold, and the probabilities. `_sign` is 1 for a
+    loss and -1 for a gain, so `_sign` times an outcome is always a loss.
+    """
 
     _parameter: ClassVar[str]  # the keyword of its level or threshold
 
     def _check_parameter(self) -> None:
+        """Raise `ModelError` if the level or threshold is seen to be wrong before any reading."""
         raise NotImplementedError
 
-    def _declare(self, **arguments: Any) -> None:
+    def _declare(self, **arguments: object) -> None:
         self._parts: list[Any] = [None, None, None]
         self._store(arguments)
 
     @contextmanager
-    def _changed(self, changes: dict[str, Any]) -> Iterator[None]:
+    def _changed(self, changes: dict[str, object]) -> Iterator[None]:
         self._store(changes)
         yield
 
-    def _store(self, given: dict[str, Any]) -> None:
+    def _store(self, given: dict[str, object]) -> None:
         """Take the arguments that are given, and keep the others."""
         outcomes, parameter, probabilities = self._parts
         if "loss" in given or "gain" in given:
@@ -57,9 +64,11 @@ class RiskArguments(TermData):
         self._parts = [outcomes, parameter, probabilities]
         self._check_parameter()
 
-    def _outcomes(self, loss: Any, gain: Any) -> Any:
-        """A law, a stacked term, an indexed component, or a pair of labels and entries. It sets
-        the sign too."""
+    def _outcomes(
+        self, loss: object, gain: object
+    ) -> Law | TermData | IndexedComponent | tuple[Labels, list[Scalar]]:
+        """The loss or the gain as it is stored: a distribution, a stacked term, an indexed
+        component, or a pair of labels and entries. This also sets `_sign`."""
         if (loss is None) == (gain is None):
             raise ModelError(f"'{self.name}' needs exactly one of `loss` and `gain`. Give one.")
         self._sign = 1.0 if gain is None else -1.0
@@ -77,7 +86,7 @@ class RiskArguments(TermData):
             )
         return keyed(outcomes, what)
 
-    def _current(self) -> dict[str, Any]:
+    def _current(self) -> dict[str, object]:
         outcomes, parameter, probabilities = self._parts
         if isinstance(outcomes, tuple):
             outcomes = _read_only(*outcomes)
@@ -92,13 +101,13 @@ class RiskArguments(TermData):
         }
 
     @classmethod
-    def _merged(cls, arguments: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    def _merged(cls, arguments: dict[str, object], changes: dict[str, object]) -> dict[str, object]:
         """A new loss takes the place of a gain, and the reverse."""
         if changes.get("loss") is not None or changes.get("gain") is not None:
             arguments = arguments | {"loss": None, "gain": None}
         return arguments | changes
 
-    def _holds(self) -> list[Any]:
+    def _holds(self) -> list[object]:
         outcomes, *numbers = self._parts
         if isinstance(outcomes, tuple) or is_indexed(outcomes):
             entries = outcomes[1] if isinstance(outcomes, tuple) else outcomes.values()
@@ -106,13 +115,16 @@ class RiskArguments(TermData):
         return [as_expression(outcomes), *numbers]
 
 
-def as_expression(outcome: Any) -> Any:
-    """A term stands for its value."""
+def as_expression(outcome: TermData | Scalar) -> Scalar:
+    """A term's `expr`. Anything else stays as it is."""
     return outcome.expr if isinstance(outcome, TermData) else outcome
 
 
-def _read_only(labels: data.Labels, entries: list[Any]) -> Any:
-    """An edit of a copy would change nothing, so it is made an error."""
+def _read_only(
+    labels: Labels, entries: list[Scalar]
+) -> Sequence[Scalar] | Mapping[Hashable, Scalar]:
+    """The entries as a tuple or a read-only dict, since an edit of a copy would silently do
+    nothing."""
     if labels is None:
         return tuple(entries)
     return MappingProxyType(dict(zip(labels, entries, strict=True)))

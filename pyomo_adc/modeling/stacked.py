@@ -2,25 +2,27 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import overload
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.enums import ObjectiveSense
 from scipy import sparse
 
-from pyomo_adc.convex.affine import Affine
+from pyomo_adc.convex.affine import Affine, Vector
 from pyomo_adc.errors import ModelError
 from pyomo_adc.inner.matrices import Matrix, stored, times
 from pyomo_adc.inner.roots import root, roots
 from pyomo_adc.inner.stack import Stack
-from pyomo_adc.modeling.data import dense
+from pyomo_adc.modeling.data import dense, is_identity
 from pyomo_adc.modeling.given import Numbers, Variables, aligned
 from pyomo_adc.modeling.hints import Array, Expressions, Scalar
+from pyomo_adc.modeling.labels import Labels
 from pyomo_adc.reading.reader import Reader
 from pyomo_adc.reading.substitution import Holder
 
 #: Each argument's axes, after the optional first one by scenario, and its value if left out.
+#: The axes are `x` for outer variables, `y` for inner ones, `r` for rows, and `s` for scenarios.
 ARRAYS = {
     "cost": ("y", None),
     "outer_cost": ("yx", 0.0),
@@ -126,27 +128,27 @@ class Stacked(Holder):
             raise ModelError(f"Stacked's sense is {sense!r}. Give pyo.minimize or pyo.maximize.")
         self.sense = float(int(sense))
 
-    def _holds(self) -> list[Any]:
+    def _holds(self) -> list[object]:
         return [self._variables, self._arrays]
 
-    def _read(self, reader: Reader) -> tuple[Stack, Any]:
-        """The stack, always minimised, and the weights."""
+    def _read(self, reader: Reader) -> tuple[Stack, Vector]:
+        """The problems as a stack of minima, and their weights. A maximum has its cost negated."""
         labels, inputs = self._variables.read(reader, of_variables=True)
-        arrays, count = self._checked(labels, len(inputs), str(reader.inside))
-        weights = np.broadcast_to(
-            arrays["weights"] if "weights" in self._arrays else 1 / count, count
-        )
+        term = str(reader.inside)
+        arrays, count = self._checked(labels, len(inputs), term)
+        weights = np.broadcast_to(arrays.get("weights", 1 / count), count)
         for at in np.flatnonzero(weights < 0)[:1]:
-            raise ModelError(f"Stacked's weights[{at}] is negative. Give weights >= 0.")
-        for low, high in (("lower", "upper"), ("row_lower", "row_upper")):
-            empty = (
-                (arrays[low] > arrays[high]) | (arrays[low] == np.inf) | (arrays[high] == -np.inf)
-            )
-            for scenario, at in np.argwhere(empty)[:1]:
-                raise ModelError(
-                    f"Stacked's {low} and {high} admit no value at entry {at} of "
-                    f"scenario {scenario}. Fix them."
-                )
+            raise ModelError(f"Stacked's weights[{at}] in '{term}' is negative. Give weights >= 0.")
+        _check_limits(arrays, term)
+        return self._stack(arrays, inputs, count, reader), weights
+
+    def _stack(
+        self, arrays: dict[str, Matrix], inputs: Affine, count: int, reader: Reader
+    ) -> Stack:
+        """The problems as minima in the slots `u`, where the outer variables are `x = M u + x0`.
+
+        `M` goes into the matrices that multiply `x`, and `x0` into the cost and the sides.
+        """
         frozen = None
         if reader.frozen:  # the outer values stay inputs, so that the blocks are those of a solve
             frozen = inputs.constant
@@ -154,30 +156,30 @@ class Stacked(Holder):
         slots, inputs.columns = np.unique(inputs.columns, return_inverse=True)
         mapping = inputs.to_sparse(len(slots))
         origin = inputs.constant[None]
-        C = arrays["outer_cost"]
-        A = arrays["outer_matrix"]
         c = arrays["cost"]
-        shift = times(A, origin) if origin.any() else 0.0
-        c = c + times(C, origin) if origin.any() else c
-        C, A = (_mapped(each, mapping) for each in (C, A))
-        R = _roots(arrays["quadratic"] * self.sense, str(reader.inside))
-        matrices = (C if self.sense > 0 else -C), R, A, arrays["matrix"]
-        limits = (
-            arrays["row_lower"] - shift,
-            arrays["row_upper"] - shift,
-            arrays["lower"],
-            arrays["upper"],
-        )
+        shift: Vector | float = 0.0
+        if origin.any():
+            shift = times(arrays["outer_matrix"], origin)
+            c = c + times(arrays["outer_cost"], origin)
+        C = _mapped(arrays["outer_cost"], mapping)
         return Stack(
-            _Names(str(reader.inside), range(count)),
-            slots[None],
-            c * self.sense,
-            *matrices,
-            *limits,
+            names=_Names(str(reader.inside), range(count)),
+            inputs=slots[None],
+            c=c * self.sense,
+            C=C if self.sense > 0 else -C,
+            R=_roots(arrays["quadratic"] * self.sense, str(reader.inside)),
+            A=_mapped(arrays["outer_matrix"], mapping),
+            B=arrays["matrix"],
+            lo=arrays["row_lower"] - shift,
+            hi=arrays["row_upper"] - shift,
+            lower=arrays["lower"],
+            upper=arrays["upper"],
             frozen=frozen,
-        ), weights
+        )
 
-    def _checked(self, labels: Any, inputs: int, term: str) -> tuple[dict[str, Any], int]:
+    def _checked(self, labels: Labels, inputs: int, term: str) -> tuple[dict[str, Matrix], int]:
+        """The arrays by name, in the shapes that a `Stack` takes, and the number of scenarios. The
+        first array with an axis sets its size, and the others must agree."""
         sizes = {"x": inputs}
         arrays = {}
         for name, given in self._arrays.items():
@@ -200,15 +202,10 @@ class Stacked(Holder):
                     f"for each of the {sizes.get('s', 'N')} scenarios."
                 )
             values = data.values if len(axes) == 2 else dense(data.values)
-            arrays[name] = (
-                values if by_scenario else stored(values) if len(axes) == 2 else values[None]
-            )
-        for name, (axes, default) in ARRAYS.items():
-            shape = [sizes.get(axis, 0) for axis in axes]
-            if name not in arrays and len(axes) == 2:
-                arrays[name] = stored(sparse.csr_array(tuple(shape)))
-            elif axes and not np.ndim(arrays.setdefault(name, default)):
-                arrays[name] = np.full([1, *shape], arrays[name])
+            if not by_scenario:
+                values = stored(values) if len(axes) == 2 else values[None]
+            arrays[name] = values
+        _fill_in(arrays, sizes)
         if not sizes.get("s", 1):
             raise ModelError(f"'{term}' has no scenarios. Give at least one.")
         return arrays, sizes.get("s", 1)
@@ -224,16 +221,43 @@ class _Names:
     def __len__(self) -> int:
         return len(self._scenarios)
 
-    def __getitem__(self, which: Any) -> Any:
+    @overload
+    def __getitem__(self, which: int) -> str: ...
+
+    @overload
+    def __getitem__(self, which: slice) -> _Names: ...
+
+    def __getitem__(self, which: int | slice) -> str | _Names:
         found = self._scenarios[which]
-        return (
-            _Names(self._term, found)
-            if isinstance(found, range)
-            else f"{self._term}, scenario {found}"
-        )
+        if isinstance(found, range):
+            return _Names(self._term, found)
+        return f"{self._term}, scenario {found}"
 
 
-def _densified(given: Any) -> Any:
+def _fill_in(arrays: dict[str, Matrix], sizes: dict[str, int]) -> None:
+    """Add the defaults of the arrays that are left out, and make vectors of single numbers."""
+    for name, (axes, default) in ARRAYS.items():
+        shape = [sizes.get(axis, 0) for axis in axes]
+        if name not in arrays and len(axes) == 2:
+            arrays[name] = stored(sparse.csr_array(tuple(shape)))
+        elif axes and not np.asarray(arrays.setdefault(name, default)).ndim:
+            arrays[name] = np.full([1, *shape], arrays[name])
+
+
+def _check_limits(arrays: dict[str, Matrix], term: str) -> None:
+    """Refuse bounds or sides between which no number lies."""
+    for low, high in (("lower", "upper"), ("row_lower", "row_upper")):
+        empty = (arrays[low] > arrays[high]) | (arrays[low] == np.inf) | (arrays[high] == -np.inf)
+        for scenario, at in np.argwhere(empty)[:1]:
+            raise ModelError(
+                f"Stacked's {low} and {high} in '{term}' admit no value at entry {at} of "
+                f"scenario {scenario}. Give {low} <= {high}, with a finite number between them."
+            )
+
+
+def _densified(given: object) -> object:
+    """A list of sparse matrices, one for each scenario, as one dense array. Other data stays as it
+    is."""
     if isinstance(given, list | tuple) and any(sparse.issparse(entry) for entry in given):
         return np.array([dense(entry) if sparse.issparse(entry) else entry for entry in given])
     return given
@@ -241,11 +265,11 @@ def _densified(given: Any) -> Any:
 
 def _mapped(matrix: Matrix, mapping: Matrix) -> Matrix:
     """Each block's matrix times `mapping`."""
-    rows, columns = mapping.shape
-    if rows == columns and not (mapping - sparse.eye_array(rows)).count_nonzero():
+    if is_identity(mapping):
         return matrix
     if sparse.issparse(matrix):
         return sparse.csr_array(matrix @ mapping)
+    rows, columns = mapping.shape
     count, height, _ = matrix.shape
     return (matrix.reshape(count * height, rows) @ mapping).reshape(count, height, columns)
 

@@ -7,14 +7,19 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from operator import is_
-from typing import Any
 
 import numpy as np
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.expression import ExpressionData
+from pyomo.core.base.var import VarData
+from pyomo.core.expr.numvalue import NumericValue
 from pyomo.repn import generate_standard_repn
 
 from pyomo_adc.graph.form import Form
 from pyomo_adc.inner.matrices import DENSE_ENTRIES
 from pyomo_adc.inner.stack import Stack
+from pyomo_adc.modeling.hints import Scalar
 from pyomo_adc.modeling.inner_problem import InnerProblem
 from pyomo_adc.naming import Name
 from pyomo_adc.reading.components import Contents, inner_bounds, sides
@@ -30,10 +35,13 @@ class NoTemplate(Exception):
 
 
 class Template:
-    """Its table has a line for each row and one for the cost, with entries for the outer
-    variables, the inner ones and the constant."""
+    """An inner LP as a table, in which the entries that hold Params are evaluated at each reading.
 
-    def __init__(self, contents: Contents, variables: list[Any], reader: Reader) -> None:
+    The table has a line for each row and a last one for the cost. Its columns are the outer
+    variables, the inner ones and the constant. All but a small LP raise `NoTemplate`.
+    """
+
+    def __init__(self, contents: Contents, variables: list[VarData], reader: Reader) -> None:
         objective = contents.objectives[0]
         self._variables = variables
         self._sense = int(objective.sense)
@@ -53,10 +61,11 @@ class Template:
         self._priced = [at for at, v in enumerate(self._outer) if id(v) in in_cost]
         self._tabulate([*bodies, self._sense * objective.expr])
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return int, ()
+    def __reduce__(self) -> tuple[type[int], tuple[()]]:
+        return int, ()  # 0, which marks a block that has not been read
 
-    def _tabulate(self, bodies: list[Any]) -> None:
+    def _tabulate(self, bodies: list[Scalar]) -> None:
+        """Write the constant coefficients into the table, and note the places of the others."""
         columns = {id(v): at for at, v in enumerate([*self._outer, *self._variables])}
         width = len(columns) + 1
         if len(bodies) * width > DENSE_ENTRIES:  # solving it takes longer than reading it
@@ -76,7 +85,7 @@ class Template:
         self._places = np.array(list(changing), dtype=np.intp)
         self._changing = list(changing.values())
 
-    def fits(self, contents: Contents, variables: list[Any]) -> bool:
+    def fits(self, contents: Contents, variables: list[VarData]) -> bool:
         """Whether nothing but values and bounds has changed."""
         return (
             _same(self._variables, variables)
@@ -87,8 +96,9 @@ class Template:
             and not any(variable.fixed for variable in self._outer)
         )
 
-    def filled(self, block: Any, reader: Reader) -> InnerProblem | None:
-        """The problem at the present values. None if one is faulty: a full reading says how."""
+    def filled(self, block: BlockData, reader: Reader) -> InnerProblem | None:
+        """The problem at the present values. It is None if one is faulty, so that a full reading
+        can name the fault."""
         table = self._table
         if self._changing:
             table = table.copy()
@@ -128,17 +138,20 @@ class Template:
         return InnerProblem(data, float(self._sense), outer, self._variables, self._rows)
 
 
-def _parts(contents: Contents) -> list[Any]:
+def _parts(contents: Contents) -> list[object]:
+    """The objective, the constraints and their expressions, whose identity shows any change."""
     components = [*contents.objectives, *contents.constraints]
     return components + [component.expr for component in components]
 
 
-def _same(these: Sequence[Any], those: Sequence[Any]) -> bool:
+def _same(these: Sequence[object], those: Sequence[object]) -> bool:
+    """Whether both hold the very same objects, in order."""
     return len(these) == len(those) and all(map(is_, these, those))
 
 
-def _all_sides(constraint: Any) -> list[tuple[Any, Any, bool]]:
-    """A Param that is infinite now, or equal to the other side, may be neither next time."""
+def _all_sides(constraint: ConstraintData) -> list[tuple[Scalar, Scalar, bool]]:
+    """A constraint's `sides`. It raises `NoTemplate` if their number depends on a Param, which is
+    infinite or equals the other side at present, but may not next time."""
     found = list(sides(constraint))
     args = constraint.expr.args
     ends = [arg for arg in args if arg is not None and kind_of(arg.__class__) != "number"]
@@ -147,7 +160,9 @@ def _all_sides(constraint: Any) -> list[tuple[Any, Any, bool]]:
     return found
 
 
-def _leaves(bodies: list[Any]) -> tuple[list[tuple[Any, Any]], dict[int, Any]]:
+def _leaves(
+    bodies: list[NumericValue],
+) -> tuple[list[tuple[ExpressionData, Scalar]], dict[int, VarData]]:
     """The named expressions with what they hold, and the variables by their `id`."""
     named = []
     variables = {}

@@ -249,9 +249,9 @@ def test_the_algebra_of_samples(formula):
     draws = np.random.default_rng(0).normal(size=(20, 2))
     m = empty()
     m.x.value = 0.7
-    law = adc.Sampled(draws[:, 0], [m.x], draws[:, 1])
-    m.risk = adc.ValueAtRisk(loss=formula(law, m.x, adc.maximum), level=0.75)
-    m.plain = adc.ValueAtRisk(loss=law, level=0.75)
+    distribution = adc.Sampled(draws[:, 0], [m.x], draws[:, 1])
+    m.risk = adc.ValueAtRisk(loss=formula(distribution, m.x, adc.maximum), level=0.75)
+    m.plain = adc.ValueAtRisk(loss=distribution, level=0.75)
     losses = draws @ [0.7, 1]
     assert pyo.value(m.risk.expr) == approx(np.sort(formula(losses, 0.7, np.maximum))[14])
     assert pyo.value(m.plain.expr) == approx(np.sort(losses)[14])

@@ -1,3 +1,5 @@
+"""Numbers in any container become checked arrays of floats, and faults are named."""
+
 from decimal import Decimal
 from fractions import Fraction
 
@@ -7,6 +9,7 @@ import scipy.sparse as sp
 
 from pyomo_adc.errors import ModelError
 from pyomo_adc.modeling import data
+from pyomo_adc.modeling.scenario_probabilities import checked_probabilities
 
 pd = pytest.importorskip("pandas")
 TABLE = np.array([[1.0, 2.0], [3.0, 0.0], [5.0, 6.0]])
@@ -56,6 +59,7 @@ def test_dense_arrays_are_copied():
         ([[1, 2], [np.inf, 4]], r"table\[1, 0\] is inf"),
         (sp.csr_array([[0, 2], [np.nan, 4]]), r"table\[1, 0\] is missing"),
         (np.ma.masked_equal(TABLE, 3), r"table\[1, 0\] is missing"),
+        (pd.array([1, None], dtype="Int64"), r"table\[1\] is missing"),
         ([[1, 2], [3]], "differ in length"),
         ([1, "2.5"], r"table\[1\] is the text '2.5'"),
         ([1, 2j], "complex"),
@@ -103,13 +107,13 @@ def test_labels_that_do_not_match_are_named(columns, keys, message):
 @pytest.mark.parametrize("digits", [3, 4, 6])
 @pytest.mark.parametrize("exact", [[1 / 3] * 3, [1 / 12] * 6 + [1 / 6] * 3, [1 / 7] * 7])
 def test_rounded_probabilities_are_restored(exact, digits):
-    restored = data.probabilities(np.round(exact, digits), None, len(exact), "p")
+    restored = checked_probabilities(np.round(exact, digits), None, len(exact), "p")
     assert restored == pytest.approx(exact, abs=1e-15)
 
 
 def test_single_precision_probabilities_are_restored():
     exact = [0.1, 0.2, 0.3, 0.4]
-    assert data.probabilities(np.float32(exact), None, 4, "p") == pytest.approx(exact, abs=1e-15)
+    assert checked_probabilities(np.float32(exact), None, 4, "p") == pytest.approx(exact, abs=1e-15)
 
 
 @pytest.mark.parametrize(
@@ -125,4 +129,4 @@ def test_single_precision_probabilities_are_restored():
 )
 def test_wrong_probabilities_are_refused(given, message):
     with pytest.raises(ModelError, match=message):
-        data.probabilities(given, None, 3, "p")
+        checked_probabilities(given, None, 3, "p")

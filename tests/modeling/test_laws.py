@@ -39,8 +39,8 @@ def model():
 @pytest.mark.parametrize("listed", [False, True])
 def test_forms_of_coefficients(table, listed):
     m = model()
-    law = adc.Sampled(table, list(m.x.values()) if listed else m.x)
-    m.risk = adc.ValueAtRisk(loss=law, level=0.75, probabilities=[0.083] * 12)
+    distribution = adc.Sampled(table, list(m.x.values()) if listed else m.x)
+    m.risk = adc.ValueAtRisk(loss=distribution, level=0.75, probabilities=[0.083] * 12)
     assert pyo.value(m.risk.expr) == pytest.approx(QUANTILE)
 
 
@@ -57,8 +57,8 @@ def test_constants_and_probabilities_follow_their_labels():
     shuffled = FRAME.index[::-1]
     constants = pd.Series(np.arange(12.0), FRAME.index)
     chances = pd.Series([0.89] + [0.01] * 11, FRAME.index)
-    law = adc.Sampled(FRAME, m.x, constants[shuffled])
-    m.risk = adc.ValueAtRisk(loss=law, level=0.5, probabilities=chances[shuffled])
+    distribution = adc.Sampled(FRAME, m.x, constants[shuffled])
+    m.risk = adc.ValueAtRisk(loss=distribution, level=0.5, probabilities=chances[shuffled])
     losses = FRAME @ POINT + constants
     assert pyo.value(m.risk.expr) == pytest.approx(losses.iloc[0])
     assert set(m.risk.beyond()) == set(losses.index[losses > losses.iloc[0]])
@@ -66,9 +66,11 @@ def test_constants_and_probabilities_follow_their_labels():
 
 def test_affine_variables_and_constant():
     m = model()
-    m.x["b"].setlb(-1), m.x["a"].fix(), m.x["c"].fix()
-    law = adc.Sampled(TABLE, [2 * m.x["a"] + 1, 4, m.x["c"]], constant=3 * m.x["b"])
-    m.risk = adc.ValueAtRisk(loss=law, level=0.75)
+    m.x["b"].setlb(-1)
+    m.x["a"].fix()
+    m.x["c"].fix()
+    distribution = adc.Sampled(TABLE, [2 * m.x["a"] + 1, 4, m.x["c"]], constant=3 * m.x["b"])
+    m.risk = adc.ValueAtRisk(loss=distribution, level=0.75)
     m.cost = pyo.Objective(expr=m.risk.expr)
     assert solved(m) == pytest.approx(np.sort(TABLE @ [1.4, 4, 3])[8] - 3)
 
@@ -85,12 +87,12 @@ def test_indexed_terms_take_rules_and_dicts():
     assert pyo.value(m.risk["low"].expr) == pytest.approx(np.sort(TABLE @ POINT)[2])
 
 
-def test_labelled_normal_law():
+def test_labelled_normal_distribution():
     m = model()
     mixed = FRAME[list("cab")]
-    law = adc.Normal(mixed.mean(), FRAME[list("bca")].cov(), m.x)
+    distribution = adc.Normal(mixed.mean(), FRAME[list("bca")].cov(), m.x)
     m.var, m.cvar = (
-        kind(gain=law, level=0.9) for kind in (adc.ValueAtRisk, adc.ConditionalValueAtRisk)
+        kind(gain=distribution, level=0.9) for kind in (adc.ValueAtRisk, adc.ConditionalValueAtRisk)
     )
     gains = stats.norm((TABLE @ POINT).mean(), (TABLE @ POINT).std(ddof=1))
     assert pyo.value(m.var.expr) == pytest.approx(gains.ppf(0.1))

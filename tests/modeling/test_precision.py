@@ -6,8 +6,8 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_adc as adc
-from pyomo_adc.modeling import data
 from pyomo_adc.modeling.precision import intended_level
+from pyomo_adc.modeling.scenario_probabilities import checked_probabilities
 from tests.support import solved
 
 narrow = pytest.mark.parametrize("kind", [np.float32, np.float16])
@@ -78,7 +78,7 @@ def test_levels_however_they_are_held(holder, kind):
 def test_probabilities_meet_the_level_where_they_should(counts, holder, kind):
     exact = np.array(counts) / sum(counts)
     given = holder(exact.astype(kind))
-    assert data.probabilities(given, None, len(counts), "p") == pytest.approx(exact, abs=1e-15)
+    assert checked_probabilities(given, None, len(counts), "p") == pytest.approx(exact, abs=1e-15)
     assert quantile(len(counts), level=exact[0], probabilities=given) == 1
 
 
@@ -86,20 +86,20 @@ def test_many_uneven_probabilities_in_single_precision():
     counts = np.random.default_rng(0).integers(1, 50, 5000)
     exact = counts / counts.sum()
     given = exact.astype(np.float32).tolist()
-    assert data.probabilities(given, None, len(given), "p").tolist() == exact.tolist()
+    assert checked_probabilities(given, None, len(given), "p").tolist() == exact.tolist()
 
 
 @narrow
 def test_arbitrary_probabilities_are_accepted_and_wrong_ones_are_not(kind):
     exact = np.random.default_rng(0).dirichlet(np.full(50, 5))
-    found = data.probabilities(exact.astype(kind), None, 50, "p")
+    found = checked_probabilities(exact.astype(kind), None, 50, "p")
     assert found == pytest.approx(exact, rel=2 * float(np.finfo(kind).eps))
     assert found.sum() == pytest.approx(1, abs=1e-14)
     with pytest.raises(adc.ModelError, match="sum to"):
-        data.probabilities(kind([0.3, 0.3, 0.3]), None, 3, "p")
+        checked_probabilities(kind([0.3, 0.3, 0.3]), None, 3, "p")
 
 
 def test_exact_binary_probabilities_are_left_alone():
     for count in range(1, 1024, 3):
         exact = [count / 1024, 1 - count / 1024]
-        assert data.probabilities(exact, None, 2, "p").tolist() == exact
+        assert checked_probabilities(exact, None, 2, "p").tolist() == exact

@@ -114,8 +114,8 @@ def test_the_most_scenarios_that_can_hold_together(seed):
 
 def normal_returns(threshold):
     m = scalar(None, 0.5, (0, 1))
-    law = adc.Normal([0.05, 0.1], [0.01, 0.09], [1 - m.x, m.x])
-    m.p = adc.Probability(gain=law, threshold=threshold)
+    distribution = adc.Normal([0.05, 0.1], [0.01, 0.09], [1 - m.x, m.x])
+    m.p = adc.Probability(gain=distribution, threshold=threshold)
     grid = np.linspace(0, 1, 400_001)
     deviations = np.hypot(0.1 * (1 - grid), 0.3 * grid)
     return m, grid, norm.sf(threshold, 0.05 + 0.05 * grid, deviations)
@@ -148,8 +148,8 @@ def test_a_normal_floor_is_convex_and_has_its_dual():
 def test_conformance(seed):
     def make(m, random):
         data = random.standard_normal((2, 12, SIZE + 1))
-        laws = [adc.Sampled(each[:, 1:], m.x, each[:, 0]) for each in data]
-        term = adc.Probability(loss=adc.maximum(laws), threshold=0.5)
+        distributions = [adc.Sampled(each[:, 1:], m.x, each[:, 0]) for each in data]
+        term = adc.Probability(loss=adc.maximum(distributions), threshold=0.5)
         return term, lambda x: ((data @ np.r_[1, x]).max(axis=0) <= 0.5).mean()
 
     check(make, seed, 0.3, Claims())

@@ -1,0 +1,113 @@
+"""Reading the expressions of an inner problem as polynomials or formulas."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from functools import cached_property
+
+from pyomo.core.base.component import ComponentData
+from pyomo.core.base.objective import ObjectiveData
+from pyomo.core.base.var import VarData
+
+from pyomo_adc.errors import ModelError
+from pyomo_adc.graph.form import Form, add
+from pyomo_adc.graph.formula import Formula, Unreadable
+from pyomo_adc.graph.polynomials import Polynomials
+from pyomo_adc.modeling.expressions import summands
+from pyomo_adc.modeling.hints import Scalar
+from pyomo_adc.reading.reader import Reader
+from pyomo_adc.reading.term import TermData
+from pyomo_adc.reading.walker import Walker
+
+
+class InnerForms:
+    """It reads expressions in which slot `~j` is the inner variable `j`, and slots >= 0 are outer.
+
+    A frozen reading keeps the outer variables as inputs too, wherever a solve would. It then meets
+    the same numbers as a solve, and allows the same error in them at the edge of the domain.
+    """
+
+    def __init__(self, block: TermData, reader: Reader, variables: list[VarData]) -> None:
+        self._block = block
+        self._reader = reader
+        self._own = {id(variable): ~at for at, variable in enumerate(variables)}
+        #: In a frozen reading, the value of the outer variable in each slot.
+        self.frozen_values: list[float] = []
+
+    def cost(self, objective: ObjectiveData, sense: float) -> tuple[Form | None, Form]:
+        """`sense * objective` in two parts: a quadratic, and the other summands, which hold only
+        outer variables. The first is None if the cost is not quadratic in the inner variables."""
+        try:
+            return self._form(objective).scaled(sense), Form()
+        except Unreadable:
+            pass
+        quadratic = []
+        outer = []
+        for piece in summands(objective):
+            try:
+                quadratic.append(self._form(piece))
+            except Unreadable:
+                if min(self.formula(piece, objective).slots, default=0) < 0:
+                    return None, Form()
+                outer.append(self._reader.form(piece, objective))
+        return add(quadratic).scaled(sense), add(outer).scaled(sense)
+
+    def linear_row(self, left: Scalar, right: Scalar) -> Form | None:
+        """`left - right`, or None if that is not affine."""
+        try:
+            form = add([self._form(left, linear=True), self._form(right, linear=True).scaled(-1.0)])
+        except Unreadable:
+            return None
+        return None if form.products else form
+
+    def formula(self, expr: Scalar, component: ComponentData) -> Formula:
+        """Any expression, as a formula. A refusal names `component`."""
+        return self._reader.formula(expr, component, self._own)
+
+    def folded(self, form: Form) -> Form:
+        """A frozen reading's affine form, with numbers for its outer variables."""
+        outer = sum(w * self.frozen_values[slot] for slot, w in form.linear.items() if slot >= 0)
+        return Form(form.constant + outer, {s: w for s, w in form.linear.items() if s < 0})
+
+    def _form(self, expr: Scalar, linear: bool = False) -> Form:
+        """A polynomial of degree at most 2. A frozen reading takes the outer variables as numbers
+        if it cannot keep them within that degree, or within degree 1 with `linear`."""
+        if self._reader.frozen:
+            with suppress(Unreadable):
+                form = self._frozen_walker(expr)
+                if not (linear and form.products):
+                    return form
+        return self._walker(expr)
+
+    @cached_property
+    def _walker(self) -> Walker:
+        return self._reader.walker(Polynomials(), self._slot, self._reader.term_as_affine)
+
+    @cached_property
+    def _frozen_walker(self) -> Walker:
+        """A walker that gives each free outer variable a slot, and notes its value in
+        `frozen_values`."""
+        slots: dict[int, int] = {}
+
+        def slot(variable: VarData) -> int | float:
+            found = self._slot(variable)
+            if variable.fixed or not isinstance(found, float):
+                return found
+            if id(variable) not in slots:
+                slots[id(variable)] = len(slots)
+                self.frozen_values.append(found)
+            return slots[id(variable)]
+
+        return self._reader.walker(Polynomials(), slot, self._reader.term_as_affine)
+
+    def _slot(self, variable: VarData) -> int | float:
+        """A variable's slot; or, as a float, its value if the reading takes it as a number."""
+        found = self._own.get(id(variable))
+        if found is not None:
+            return found
+        if not variable.fixed and id(self._reader.owner(variable)) == id(self._block):
+            raise ModelError(
+                f"'{variable.name}' is on a deactivated block, yet '{self._block.name}' uses it. "
+                "Fix the variable at a value, or activate its block."
+            )
+        return self._reader.slot(variable)
