@@ -1,4 +1,7 @@
-"""The table in a CSV file as spreadsheets save it: its cells as text, and the numbers in them."""
+"""The table in a CSV file as spreadsheets save it: its cells as text, and the numbers in them.
+
+This is a part of the reader in returns_csv.py, and prints nothing.
+"""
 
 import codecs
 import csv
@@ -46,12 +49,14 @@ def read_cells(raw, header=None):
             cells = (row + [""] * len(names))[: len(names)]
             body[line] = ["" if MISSING.fullmatch(cell) else cell for cell in cells]
     names = [name or f"Unnamed: {at}" for at, name in enumerate(names)]
-    for name in [name for name in names if names.count(name) > 1]:
-        raise ValueError(f"Two columns are named {name!r}. Rename one, or pass --header LINE.")
+    for name in names:
+        if names.count(name) > 1:
+            raise ValueError(f"Two columns are named {name!r}. Rename one, or pass --header LINE.")
     return pd.DataFrame(list(body.values()), list(body), names, dtype=object)
 
 
 def _decode(raw):
+    """The text of a file in UTF-16, UTF-8 or the Western encoding of Windows."""
     if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise ValueError("This is a workbook or an archive. Save the sheet as CSV.")
     if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -116,15 +121,18 @@ def _names(rows, first, header):
 def _number(cell, mark):
     """The cell's value with this decimal mark, or None."""
     text = re.sub(r"[\s'\u2019$€£¥]", "", cell.lower()).replace("\u2212", "-")
+    # Accountants write -5 as (5) or as 5-.
     text = re.sub(r"^\((.*)\)$|^(.*)-$", lambda found: "-" + (found[1] or found[2] or ""), text)
     digits = text.removesuffix("%")
     if not NUMBER[mark].fullmatch(digits) or not re.match(r"[^e]*\d", digits):
         return None
-    value = float(digits.replace("," if mark == "." else ".", "").replace(",", "."))
+    grouping_mark = "," if mark == "." else "."
+    value = float(digits.replace(grouping_mark, "").replace(",", "."))
     return value / 100 if text.endswith("%") else value
 
 
 def is_number(cell):
+    """Whether the cell is a number with either decimal mark, and no date."""
     return any(_number(cell, mark) is not None for mark in NUMBER) and not is_date(cell)
 
 

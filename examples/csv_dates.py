@@ -1,4 +1,7 @@
-"""Which column of a table holds its dates, and which order they are in."""
+"""Which column of a table holds its dates, and which order they are in.
+
+This is a part of the reader in returns_csv.py, and prints nothing.
+"""
 
 import re
 
@@ -80,6 +83,7 @@ def read_dates(column, form=None):
 
 
 def _readings(texts):
+    """The dates as each format reads them, with a missing value wherever it does not fit."""
     days = texts.str.replace(WEEKDAY, "", regex=True).str.replace(CLOCK, "", regex=True)
     days = days.str.replace(r"([A-Za-z]{3})[A-Za-z]+", r"\1", regex=True)  # January is Jan
     days = days.str.replace(r"[-/.,() ]+", "-", regex=True).str.strip("-")
@@ -91,6 +95,7 @@ def _readings(texts):
 
 
 def is_whole(column):
+    """Whether every cell is a whole number without a sign."""
     return column.str.fullmatch(r"\d+(\.0)?").all()
 
 

@@ -1,14 +1,23 @@
-"""The paper's problem (40): find x at which 11 quadratic programs have observed optimal values."""
+"""An inverse optimal value problem: find parameters x that explain observed optimal values.
+
+Each of 11 convex quadratic programs in y has x in its cost and its constraints:
+
+    f(x) = min (c + C x)'y + y'Q y / 2  subject to  A x + B y <= rhs.
+
+The model minimises the sum of |observed - f(x)|. The observations come from a hidden x, so the best
+value is 0. This is problem (40) in Li and Cui's paper. Prints the solver's report twice: for the
+paper's method and settings, which take most of the time, and for the default method.
+"""
 
 import numpy as np
 import pyomo.environ as pyo
 
 import pyomo_adc as adc
 
-OUTER = 10
-BLOCKS = 11
-INNER = 10
-ROWS = 5
+PROGRAMS = 11
+OUTER = 10  # the length of x
+INNER = 10  # the length of y
+CONSTRAINTS = 5  # in each program
 
 
 def build(seed=0):
@@ -18,18 +27,24 @@ def build(seed=0):
     m.x = pyo.Var(range(OUTER), bounds=(-1, 1))
     x = np.array(list(m.x.values()))
 
-    @m.OptimalValue(range(BLOCKS))
+    @m.OptimalValue(range(PROGRAMS))
     def f(b, p):
-        shapes = (INNER, INNER), (ROWS, OUTER), (ROWS, INNER), (INNER, OUTER), ROWS, INNER
-        M, A, B, C, rhs, c = (random.standard_normal(shape) for shape in shapes)
-        Q = M @ M.T / INNER + np.eye(INNER)
-        A = A / OUTER**0.5
-        C = C / OUTER**0.5
+        root = random.standard_normal((INNER, INNER))
+        Q = root @ root.T / INNER + np.eye(INNER)
+        A = random.standard_normal((CONSTRAINTS, OUTER)) / OUTER**0.5
+        B = random.standard_normal((CONSTRAINTS, INNER))
+        C = random.standard_normal((INNER, OUTER)) / OUTER**0.5
+        rhs = random.standard_normal(CONSTRAINTS)
+        c = random.standard_normal(INNER)
         b.y = pyo.Var(range(INNER))
         y = np.array(list(b.y.values()))
         b.cost = pyo.Objective(expr=(c + C @ x) @ y + y @ Q @ y / 2)
-        b.rows = pyo.Constraint(range(ROWS), rule=lambda b, i: A[i] @ x + B[i] @ y <= rhs[i])
 
+        @b.Constraint(range(CONSTRAINTS))
+        def limits(b, i):
+            return A[i] @ x + B[i] @ y <= rhs[i]
+
+    # Observe the optimal values at a hidden x, and then start from a random one.
     hidden = random.standard_normal(OUTER)
     m.x.set_values(dict(enumerate(hidden / np.linalg.norm(hidden))))
     observed = [pyo.value(m.f[p].expr) for p in m.f]
@@ -39,8 +54,10 @@ def build(seed=0):
 
 if __name__ == "__main__":
     paper = {"method": "plain", "proximal_weight": 5, "schedule": adc.PowerSchedule(rho=1.5)}
-    for title, options in (("The paper's method and settings", paper), ("The default", {})):
+    settings = {"The paper's method and settings": paper, "The default": {}}
+    results = {}
+    for title, options in settings.items():
         m, observed = build()
         m.fit = pyo.Objective(expr=sum(abs(observed[p] - m.f[p].expr) for p in m.f))
-        results = pyo.SolverFactory("prox_adc").solve(m, **options)
-        print(title, results.adc, "", sep="\n")
+        results[title] = pyo.SolverFactory("prox_adc").solve(m, **options)
+        print(title, results[title].adc, "", sep="\n")

@@ -1,4 +1,9 @@
-"""Your own majorize-minimize loop, with `adc.majorize` and an outside solver."""
+"""A majorize-minimize loop of your own, with the transformation `adc.majorize` and HiGHS.
+
+The model buys stock, and pays 5 for each unit of the 80% value at risk of the shortage. The
+transformation approximates that term, more closely for a smaller gamma, and replaces it by a convex
+function above the approximation. Prints the stock and its true cost after each of four solves.
+"""
 
 import pyomo.environ as pyo
 
@@ -14,5 +19,5 @@ highs = pyo.SolverFactory("highs")
 convex = majorize.create_using(m, gamma=0.4, proximal_weight=0)
 for gamma in (0.2, 0.1, 0.05, 0.05):
     highs.solve(convex)
-    majorize.update(convex, gamma=gamma)
+    majorize.update(convex, gamma=gamma)  # majorize again, at the new point
     print(f"stock {convex.stock.value:.1f}, true cost {pyo.value(convex.cost):.1f}")

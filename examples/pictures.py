@@ -1,9 +1,15 @@
-"""The three pictures of `pyomo_adc.plot`, side by side.
+"""The three plots of `pyomo_adc.plot`, side by side, on the models of two other examples.
 
-python examples/pictures.py [picture.png]
+They show the objective at each step of a solve, a portfolio's losses with their VaR and CVaR, and
+an optimal value along one variable with the solver's models of it. Prints where it saved the
+picture: in the file that you name, or else in a temporary folder.
+
+    python examples/pictures.py [picture.png]
 """
 
 import sys
+import tempfile
+from pathlib import Path
 
 import pyomo.environ as pyo
 from inverse_optimal_value import build
@@ -25,4 +31,6 @@ m = portfolio(sp500().tail(500), limit=0.015)
 solver.solve(m)
 plot.distribution(m.risk, ax=middle)
 
-figure.savefig(sys.argv[1] if sys.argv[1:] else "pictures.png", dpi=100)
+path = sys.argv[1] if sys.argv[1:] else Path(tempfile.mkdtemp()) / "pictures.png"
+figure.savefig(path)
+print("Saved", path)

@@ -1,7 +1,8 @@
 """Returns from a CSV file of prices or returns, with a column per asset or a line per quote.
 
-Whatever could be read in two ways raises `ValueError`, which names the cause and the option
-that settles it. Whatever is left out or assumed is logged as a warning.
+portfolio_var.py reads your file with this module, which holds no model. Whatever could be read in
+two ways raises `ValueError`, which names the cause and the option that settles it. Whatever is left
+out or assumed is logged as a warning.
 """
 
 import logging
@@ -46,8 +47,9 @@ def read_returns(
 ):
     """A DataFrame of simple returns, oldest first. The arguments are those of `OPTIONS`."""
     cells = read_cells(Path(path).read_bytes(), header)
-    for name in {*(columns or []), date} - {*cells, None, "none"}:
-        raise ValueError(f"No column is named {name!r}. The columns are {list(cells)}.")
+    for name in [*(columns or []), date]:
+        if name not in (*cells, None, "none"):
+            raise ValueError(f"No column is named {name!r}. The columns are {list(cells)}.")
     dates, cells = _split_dates(cells, date, date_format, columns or [])
     ticker = _ticker_column(cells, dates)
     quotes = cells[columns or _asset_columns(cells.drop(columns=ticker))]
@@ -60,7 +62,10 @@ def read_returns(
     if len(table) < 2 or table.empty:
         raise ValueError("There must be a header, a column of numbers and at least two days.")
     in_percent = quotes.map(lambda cell: cell.endswith("%") or not cell).all(axis=None)
-    values = "returns" if in_percent else values or _kind(table)
+    if in_percent:
+        values = "returns"  # cells with a percent sign are divided by 100 already
+    elif not values:
+        values = _kind(table)
     if values == "prices":
         table = table.pct_change().iloc[1:]
     return (table / 100 if values == "percent" else table).reset_index(drop=True)
@@ -83,6 +88,7 @@ def _split_dates(cells, date, date_format, assets):
 
 
 def _numbers_the_lines(name, column):
+    """Whether the column only counts the lines, as a saved index does."""
     if not is_whole(column):
         return False
     counts = sorted(column.astype(float))
@@ -92,7 +98,7 @@ def _numbers_the_lines(name, column):
 
 
 def _ticker_column(cells, dates):
-    """In a list, the column that tells apart the lines of one day. It is empty if none need to."""
+    """A list of the one column that tells apart the lines of a day, or [] if no date repeats."""
     if dates.is_unique:
         return []
     for name in sorted(cells, key=lambda name: not TICKER.search(name)):
