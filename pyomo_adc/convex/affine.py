@@ -194,6 +194,12 @@ class Affine:
         firsts = np.arange(width + 1, dtype=np.int64) * height
         return np.searchsorted(keys, firsts), keys % height, values
 
+    def merged(self, width: int) -> Affine:
+        """The same functions, with repeated entries added up and zeros left out."""
+        matrix = self.to_sparse(width)
+        matrix.eliminate_zeros()
+        return Affine.matrix(matrix, np.arange(width), self.constant)
+
     def to_sparse(self, width: int) -> sparse.csr_array:
         """`A` as a SciPy matrix."""
         return sparse.csr_array((self.values, (self.rows, self.columns)), shape=(len(self), width))

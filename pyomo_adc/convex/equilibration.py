@@ -6,6 +6,7 @@ Global solvers have absolute tolerances, and prove wrong bounds on badly scaled 
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,42 +16,79 @@ from pyomo_adc.convex.program import LINEAR_KINDS, Program
 SWEEPS = 12  # of rows and columns in turn; scales pass through so many rows in a chain
 
 
-def equilibrated(program: Program) -> tuple[Program, Vector]:
-    """The program in which each row's and each continuous column's entries have a geometric mean
-    near 1; and each column's scale. The objective keeps its values, and so do nonlinear rows and
-    their columns."""
-    columns = program.columns
-    is_free = ~columns.integer
-    linear_blocks = [block for block in program.blocks if block.kind in LINEAR_KINDS]
-    others = [block for block in program.blocks if block.kind not in LINEAR_KINDS]
-    for block in others:
-        is_free[np.append(block.linear.columns, block.arguments.columns)] = False
-    matrix = Affine.stack([block.linear for block in linear_blocks]).to_sparse(program.width)
-    matrix.eliminate_zeros()
-    entries = Affine.matrix(matrix, np.arange(program.width))
-    logs = np.log2(np.abs(entries.values))
-    by_row: Vector = np.zeros(len(entries))
-    by_column: Vector = np.zeros(program.width)
-    for _ in range(SWEEPS):
-        by_row = -_means(entries.rows, logs + by_column[entries.columns], len(entries))
-        by_column = -_means(entries.columns, logs + by_row[entries.rows], program.width)
-        by_column *= is_free
-    factors, scales = (2.0 ** np.round(each) for each in (by_row, by_column))
+class CostScale(NamedTuple):
+    """A solver sees `(objective - constant) / size`, so its relative gap omits the constant."""
+
+    constant: float
+    size: float = 1.0
+
+    def scaled(self, objective: float) -> float:
+        """An objective value as the solver sees it."""
+        return (objective - self.constant) / self.size
+
+    def restored(self, bound: float) -> float:
+        """A solver's value in the objective's own unit."""
+        return bound * self.size + self.constant
+
+
+def equilibrated(program: Program, known: Vector | None = None) -> tuple[Program, Vector]:
+    """The program in the columns `z / scales`, with its linear rows rescaled; and those scales.
+
+    The objective and the nonlinear rows keep their values. `known` is as in `scales_of`.
+    """
+    factors, scales = scales_of(program, known)
 
     def scaled(functions: Affine) -> Affine:
         return replace(functions, values=functions.values * scales[functions.columns])
 
+    columns = program.columns
     result = Program()
     result.extend(replace(columns, lower=columns.lower / scales, upper=columns.upper / scales))
     result.exclusions = program.exclusions
     result.add_cost(scaled(program.cost))
     first = 0
-    for block in linear_blocks:
-        linear = scaled(block.linear) * factors[first : first + len(block)]
-        result.blocks.append(replace(block, linear=linear))
-        first += len(block)
-    result.blocks += others
+    for block in program.blocks:
+        linear = scaled(block.linear)
+        if block.kind in LINEAR_KINDS:
+            linear = linear * factors[first : first + len(block)]
+            first += len(block)
+        result.blocks.append(replace(block, linear=linear, arguments=scaled(block.arguments)))
     return result, scales
+
+
+def scales_of(program: Program, known: Vector | None = None) -> tuple[Vector, Vector]:
+    """Powers of two for the linear rows and for the columns, with which the entries of each have
+    a geometric mean near 1.
+
+    An integer column has the scale 1. Any other keeps its `known` scale, unless that is NaN.
+    """
+    given = np.full(program.width, np.nan) if known is None else np.log2(known)
+    given[program.columns.integer] = 0.0
+    is_free = np.isnan(given)
+    rows = Affine.stack([block.linear for block in program.blocks if block.kind in LINEAR_KINDS])
+    entries = rows.merged(program.width)
+    logs = np.log2(np.abs(entries.values))
+    by_row: Vector = np.zeros(len(entries))
+    by_column: Vector = np.where(is_free, 0.0, given)
+    for _ in range(SWEEPS):
+        by_row = -_means(entries.rows, logs + by_column[entries.columns], len(entries))
+        balanced = -_means(entries.columns, logs + by_row[entries.rows], program.width)
+        by_column = np.where(is_free, balanced, given)
+    return 2.0 ** np.round(by_row), 2.0 ** np.round(by_column)
+
+
+def with_scaled_cost(program: Program, constant: float, most: float) -> tuple[Program, CostScale]:
+    """The program with its linear cost divided by the geometric mean of its entries, or by `most`
+    if that is less; and the way back. A solver would take tiny costs for zero."""
+    entries = np.abs(program.cost.merged(program.width).values)
+    mean = float(np.exp2(np.log2(entries).mean())) if len(entries) else 1.0
+    scale = CostScale(constant, float(np.exp2(np.round(np.log2(min(mean, most))))))
+    result = Program()
+    result.extend(program.columns)
+    result.blocks = program.blocks
+    result.exclusions = program.exclusions
+    result.add_cost((program.cost - constant) * (1 / scale.size))
+    return result, scale
 
 
 def _means(groups: Indices, values: Vector, count: int) -> Vector:

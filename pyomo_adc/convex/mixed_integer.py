@@ -15,7 +15,7 @@ import numpy as np
 
 from pyomo_adc.convex.affine import Affine, Vector
 from pyomo_adc.convex.conditioning import Conditioned
-from pyomo_adc.convex.equilibration import equilibrated
+from pyomo_adc.convex.equilibration import CostScale, equilibrated
 from pyomo_adc.convex.folding import Folded
 from pyomo_adc.convex.highs_integers import Request, solve_by_highs
 from pyomo_adc.convex.program import LINEAR_KINDS, Program
@@ -43,7 +43,7 @@ class MixedInteger:
         self._backend = backend if getattr(backend, "takes_integers", False) else None
         self._watch = watch
         self._continuous = Subsolver(None, watch)
-        self._constant = constant
+        self._cost = CostScale(constant)
         self.gap = gap
         self.nodes: int | None = None
         self.rounds: int | None = None
@@ -52,7 +52,6 @@ class MixedInteger:
         self.cutoff = np.inf
         #: It hears of each bound that HiGHS reaches on the way.
         self.listener: Callable[[float], None] = lambda bound: None
-        self._cost_size = 1.0
         self.name = "highs" if self._backend is None else self._backend.name
 
     def attempts(self, program: Program) -> Iterator[Solution]:
@@ -63,16 +62,16 @@ class MixedInteger:
         folded = Folded(program)
         conditioned = Conditioned(folded.program)
         own = conditioned.program
-        size = self._cost_size = conditioned.cost_size
+        self._cost = CostScale(self._cost.constant, conditioned.cost_size)
         at_centre = folded.program.objective(conditioned.origin)
-        own.add_cost(Affine.constants((at_centre - self._constant) / size))
+        own.add_cost(Affine.constants(self._cost.scaled(at_centre)))
         start = None
         if self.starts_at_centre and not len(own.exclusions):
             start = np.zeros(own.width)
         found = (
             self._milp(own, self.gap, start) if own.is_linear else self._approximated(own, start)
         )
-        bound = None if found.bound is None else found.bound * size + self._constant
+        bound = None if found.bound is None else self._cost.restored(found.bound)
         if found.has_point:
             point = np.where(own.columns.integer, np.round(found.point), found.point)
             found = folded.restore(conditioned.restore(Solution(found.status, point)))
@@ -86,7 +85,7 @@ class MixedInteger:
             found = guarded(self._backend, scaled, seconds)
         else:
             start = None if start is None else start / scales
-            cutoff = (self.cutoff - self._constant) / self._cost_size
+            cutoff = self._cost.scaled(self.cutoff)
             request = Request(
                 gap, seconds, self.nodes, start, self._hear, self.is_one_of_many, cutoff
             )
@@ -95,7 +94,7 @@ class MixedInteger:
 
     def _hear(self, bound: float) -> None:
         self._watch.waiting("solving a mixed-integer program")
-        self.listener(bound * self._cost_size + self._constant)
+        self.listener(self._cost.restored(bound))
 
     def _approximated(self, program: Program, start: Vector | None) -> Solution:
         relaxation = Relaxation(program)

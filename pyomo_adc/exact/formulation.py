@@ -113,6 +113,14 @@ class Formulation:
             program.exclusions = program.exclusions[:0]
         return program
 
+    def with_big_ms(self) -> Program:
+        """The program with only the formulation's own columns: the implications that have no
+        finite big-M yet are left out."""
+        self.estimate()
+        program = self.built(relaxed=True)
+        program.blocks += [block for block in self.program.blocks if block.kind is Kind.SMOOTH]
+        return program.with_columns(replace(program.columns, integer=self.program.columns.integer))
+
     def _merge(self) -> None:
         """Thousands of small implications would each cost a pass over all columns."""
         plain = [each for each in self.implications if each.estimate is None]

@@ -13,16 +13,17 @@ import numpy as np
 
 from pyomo_adc.algorithm.outcome import LIMITS, Ending, Outcome, Stop
 from pyomo_adc.algorithm.run import Observer, Run
-from pyomo_adc.convex.affine import Affine, Indices, Vector
-from pyomo_adc.convex.equilibration import equilibrated
+from pyomo_adc.audit.feasibility import Point
+from pyomo_adc.convex.affine import Indices, Vector
 from pyomo_adc.convex.mixed_integer import TIME_SHARE, MixedInteger
-from pyomo_adc.convex.program import LINEAR_KINDS, Program
+from pyomo_adc.convex.program import Program
 from pyomo_adc.convex.solution import Solution, Status
 from pyomo_adc.convex.subsolver import guarded
 from pyomo_adc.drivers.start import Job, new_run, one_start, stopped
 from pyomo_adc.errors import ModelError, SolverFailure, TimeLimit
 from pyomo_adc.exact.formulation import Formulation
 from pyomo_adc.exact.tightening import tighten
+from pyomo_adc.exact.units import Incumbent, Units
 from pyomo_adc.graph.problem import Problem
 from pyomo_adc.parallel import Pool
 
@@ -30,10 +31,6 @@ ROUNDS = 4  # of tightening; each gains less than the last
 SHARE = 0.9  # of the gap that is asked for, so that rounding cannot spoil the proof
 WRONG = 1e-5  # of the objective's parts: a point so far past a bound refutes it
 SECONDS_BETWEEN_BOUNDS = 0.5
-#: The narrowest range and the largest value of a variable in a nonlinear term. Beyond them, a
-#: square is near the absolute tolerances of global solvers, which then prove wrong bounds.
-NARROWEST = 1e-2
-LARGEST = 1e4
 
 #: Given a program and a gap, it gives a back end that solves that globally; or None for HiGHS.
 Chooser = Callable[[Program, float], Any]
@@ -70,22 +67,28 @@ class Proof:
         )
 
     def _proved(self, formulation: Formulation, slots: Indices, choose: Chooser) -> Outcome:
+        """Look for a point below the cutoff, polish it, and say what the result proves."""
         run = self._run
         point = self._best.point if self._best.is_feasible else None
         self._shown = run.evaluate(run.start if point is None else point.x, 0.0)
+        units = None
+        if not formulation.program.is_linear:
+            units = Units(formulation.with_big_ms(), self._incumbent(point, slots))
         if point is not None:
-            self._cutoff = point.objective - SHARE * self._gap * abs(
-                point.objective - self._constant
-            )
+            size = abs(point.objective - self._constant)
+            self._cutoff = point.objective - SHARE * self._gap * size
             formulation.nonpositive(formulation.program.cost - self._cutoff)
         tighten(formulation, ROUNDS, run.watch)
-        program = formulation.built()
-        self._check_units(program, slots)
-        solution, name = self._solved(program, choose)
+        solution, name = self._solved(formulation.built(), units, choose)
         if solution.has_point:
             self._polish(solution.point[: len(slots)], slots)
+        return self._verdict(solution, name, had_point=point is not None)
+
+    def _verdict(self, solution: Solution, name: str, had_point: bool) -> Outcome:
+        """The outcome after the solver `name` has answered. It raises if there is no bound."""
+        run = self._run
         best = self._best
-        if solution.status is Status.INFEASIBLE and point is None:
+        if solution.status is Status.INFEASIBLE and not had_point:
             detail = f"the global solver ({name}) proved that no point meets the exact model"
             return Outcome(Ending.INFEASIBLE, detail)
         if best.ending is Ending.UNBOUNDED:
@@ -107,42 +110,42 @@ class Proof:
         note = f"No checked point is within the gap of {name}'s bound, which has its tolerances."
         return replace(best, notes=[*best.notes, note])
 
-    def _check_units(self, program: Program, slots: Indices) -> None:
-        problem = self._run.problem
-        curved = np.zeros(program.width, dtype=bool)
-        for block in program.blocks:
-            if block.kind not in LINEAR_KINDS:
-                curved[block.arguments.columns] = True
-        widths = problem.upper - problem.lower
-        is_extreme = ((widths > 0) & (widths < NARROWEST)) | (np.abs(self._shown.x) > LARGEST)
-        is_curved = np.isin(problem.graph.variables, slots[curved[: len(slots)]])
-        for at in np.flatnonzero(is_extreme & is_curved).tolist():
-            raise ModelError(
-                f"'{problem.variable_names[at]}' is in a nonlinear term, and too large or too "
-                "narrowly bounded for a global solver's tolerances. Change its unit, so that its "
-                f"range is at least {NARROWEST:g} and its value at most {LARGEST:,.0f}."
-            )
+    def _incumbent(self, point: Point | None, slots: Indices) -> Incumbent:
+        """What the local run tells of the model's scales. Without a point, the start stands in."""
+        run = self._run
+        variables = run.problem.graph.variables
+        start = np.zeros(len(self._shown.values))
+        start[variables] = run.start
+        by_slot = dict(zip(variables.tolist(), run.problem.variable_names, strict=True))
+        names = {at: by_slot[slot] for at, slot in enumerate(slots.tolist()) if slot in by_slot}
+        size = np.inf if point is None else abs(point.objective - self._constant)
+        accuracy = 0.0 if point is None else run.accuracy(point)
+        costs = run.problem.objective.transposed(np.ones(1), len(start))
+        slopes = self._shown.influence(costs)[slots]
+        values = self._shown.values[slots]
+        return Incumbent(values, start[slots], slopes, names, size, self._gap, accuracy)
 
-    def _solved(self, program: Program, choose: Chooser) -> tuple[Solution, str]:
+    def _solved(
+        self, program: Program, units: Units | None, choose: Chooser
+    ) -> tuple[Solution, str]:
+        """The global solver's answer and its name. A nonlinear program comes with `units`."""
         run = self._run
         backend = choose(program, SHARE * self._gap)
         solver = MixedInteger(backend, run.watch, SHARE * self._gap, self._constant)
         run.count("exact", self._shown)
-        if program.is_linear:
+        if units is None:
             solver.is_one_of_many = np.isfinite(self._cutoff)  # then heuristics have little to find
             solver.cutoff = self._cutoff
             solver.listener = self._note_bound
             solution = solver.solve(program)
         else:
-            program.add_cost(Affine.constants(-self._constant))
-            scaled, scales = equilibrated(program)
-            size = min(np.abs(scaled.cost.values).max(initial=0.0) or 1.0, 1.0)
-            scaled.add_cost(scaled.cost * (1 / size - 1))  # tiny costs would be taken for zero
-            solution = guarded(backend, scaled, TIME_SHARE * run.watch.check())
+            assert backend is not None
+            scaled = units.scaled(program, self._constant)
+            solution = guarded(backend, scaled.program, TIME_SHARE * run.watch.check())
             if solution.has_point:
-                solution.point = solution.point * scales
+                solution.point = scaled.origin + scaled.scales * solution.point
             if solution.bound is not None:
-                solution.bound = solution.bound * size + self._constant
+                solution.bound = scaled.cost.restored(solution.bound)
         self._shown_at = -np.inf
         with run.watch.paused():
             if solution.status is Status.INFEASIBLE:

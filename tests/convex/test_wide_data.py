@@ -100,7 +100,7 @@ def test_inner_problem(write, kind):
 @pytest.mark.parametrize("price", [1e4, 1e9])
 @pytest.mark.parametrize("slack", [True, False])
 @pytest.mark.parametrize("problem", [dc.JOKI_1, dc.JOKI_2, dc.JOKI_6], ids=lambda p: p.name)
-def test_a_penalty_that_is_not_paid_changes_nothing(problem, slack, price):
+def test_a_penalty_on_a_slack_of_zero_changes_nothing(problem, slack, price):
     m = problem.model()
     m.over = pyo.Var(within=pyo.NonNegativeReals)
     m.soft = pyo.Constraint(expr=m.x[0] <= 500 + m.over)

@@ -14,6 +14,8 @@ from benchmarks.instances import followers, networks
 from benchmarks.instances.portfolio import portfolio
 from benchmarks.peers import bilevel, milp
 from pyomo_adc import plot
+from pyomo_adc.exact.normalising import Normaliser
+from pyomo_adc.graph.formula import Formula
 from tests.modeling.test_followers import market
 from tests.modeling.test_inner_problems import ball, in_matrix, utility
 from tests.support import needs, printed, scalar, solve
@@ -282,7 +284,7 @@ def test_a_proof_can_be_stopped_and_keeps_its_point_and_bound(stop, request):
 
 
 @needs_scip
-def test_the_global_solvers_point_is_kept_where_the_objective_pulls_it_outside():
+def test_the_global_solvers_point_is_kept_where_the_objective_improves_outside():
     m = pyo.ConcreteModel()
     m.x = x = pyo.Var(bounds=(0, 3))
     m.y = pyo.Var(bounds=(0, 4))
@@ -301,3 +303,76 @@ def test_the_global_solvers_point_is_kept_where_the_objective_pulls_it_outside()
 def test_extreme_numbers_neither_spoil_a_bound_nor_block_the_global_solver(name):
     verdict = run(Case.named(name), gap=1e-4, time_limit=3)
     assert verdict.outcome in ("certified", "uncertified"), verdict.detail
+
+
+WELLS = (GRID - 1) ** 4 - 4 * (GRID - 1) ** 2 + (GRID - 1)  # -2.62 on the right, -5.44 on the left
+
+
+def wells(unit, origin=0.0, radius=None, start=1.5):
+    """`t**4 - 4 t**2 + t` in `x = origin + unit * t`, from the worse of its two minima."""
+    bounds = (origin - radius * unit, origin + radius * unit) if radius else (None, None)
+    m = scalar(None, origin + start * unit, bounds)
+    m.level = pyo.Var()  # as the objective, so that the origin adds no constant to that
+    t = (m.x - origin) / unit
+    m.above = pyo.Constraint(expr=m.level >= t**4 - 4 * t**2 + t)
+    m.cost = pyo.Objective(expr=m.level)
+    return m
+
+
+def assert_proves(m, best):
+    record = solve(m, gap=1e-4, effort=0).adc
+    assert record.status == "optimal", record.notes
+    assert record.objective == approx(best, rel=2e-4) and record.bound <= best + 1e-7
+
+
+@needs_scip
+@pytest.mark.parametrize("radius", [3, None])
+@pytest.mark.parametrize("unit, origin", [(1, 0), (1e-6, 0), (1e-9, 0), (1e6, 0), (1, 1e6)])
+def test_a_proof_depends_on_neither_the_unit_nor_the_origin(unit, origin, radius):
+    assert_proves(wells(unit, origin, radius), WELLS.min())
+
+
+@needs_scip
+@pytest.mark.parametrize("bounds", [(-3, 3), (-1e6, 1e6), (None, None)])
+@pytest.mark.parametrize("unit", [1e-6, 1e6])
+def test_units_may_be_in_the_coefficients(unit, bounds):
+    m = scalar(None, 1.5 * unit, tuple(end and end * unit for end in bounds))
+    m.cost = pyo.Objective(expr=m.x**4 / unit**4 - 4 * m.x**2 / unit**2 + m.x / unit)
+    assert_proves(m, WELLS.min())
+
+
+@needs_scip
+def test_there_is_no_bound_where_the_range_dwarfs_the_variables_moves():
+    record = solve(wells(1e-6, radius=1e6), gap=1e-4, effort=0).adc
+    assert record.status == "locallyOptimal" and record.bound is None
+    assert "no bound" in record.notes[-1] and "'x'" in record.notes[-1]
+
+
+@needs_scip
+def test_there_is_no_bound_where_nothing_tells_a_variables_scale():
+    m = scalar(lambda x: x**2 - 1e-12 * x**4 + 1e-25 * x**6, 0, (None, None))
+    record = solve(m, gap=1e-4, effort=0).adc
+    assert record.status != "optimal" and record.bound is None
+    assert "'x'" in record.notes[-1] and "scale is unknown" in record.notes[-1]
+
+
+@pytest.mark.parametrize("unit", [1e-7, 1.0, 1e5])
+def test_a_normalised_formula_keeps_its_values(unit):
+    a = Formula.linear(0.0, {0: 1.0})
+    b = Formula.linear(unit, {1: 3.0})
+    of = Formula.combined
+    ratio = of("over", [a, b], -40.0)
+    parts = [
+        of("times", [of("log", [a]), of("sqrt", [b])], unit**-0.5),
+        of("power", [b, Formula.linear(2.5, {})], -(unit**-2.5)),
+        of("exp", [ratio], 1e4),
+        of("sin", [ratio]),
+    ]
+    formula = of("add", parts)
+    samples = unit * np.random.default_rng(0).uniform(1, 2, (2, 9))
+    algebra = Normaliser()
+    inputs = [algebra.argument(at, each, -1) for at, each in enumerate(samples)]
+    rewritten = algebra.recorder.formula(algebra.divided(formula.replay(algebra, inputs), 8.0))
+    for point in samples.T:
+        inside = point / [each.factor for each in inputs]
+        assert 8 * rewritten.value(inside) == approx(formula.value(point), rel=1e-12)
