@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -17,6 +17,7 @@ from scipy import sparse
 Vector = NDArray[np.floating[Any]]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
+Matrix: TypeAlias = "Vector | sparse.sparray"
 
 NO_INDICES: Indices = np.empty(0, dtype=np.intp)
 NO_PAIRS: Indices = np.empty((0, 2), dtype=np.intp)
@@ -31,10 +32,12 @@ def spread_to(value: ArrayLike, count: int) -> Vector:
 
 
 def group_sum(groups: Indices, values: Vector, count: int) -> Vector:
+    """The sum of the values in each of `count` groups. `groups` gives each value's group."""
     return np.bincount(groups, values, count).astype(float, copy=False)
 
 
 def group_max(groups: Indices, values: Vector, count: int, initial: float = 0.0) -> Vector:
+    """The largest of `initial` and the values in each of `count` groups."""
     result = np.full(count, initial)
     np.maximum.at(result, groups, values)
     return result
@@ -62,10 +65,11 @@ class Affine:
 
     @staticmethod
     def constants(constant: ArrayLike) -> Affine:
+        """Functions that depend on no column."""
         return Affine(NO_INDICES, NO_INDICES, NO_VALUES, np.array(constant, dtype=float, ndmin=1))
 
     @staticmethod
-    def matrix(matrix: Any, columns: Indices, constant: ArrayLike = 0.0) -> Affine:
+    def matrix(matrix: Matrix, columns: Indices, constant: ArrayLike = 0.0) -> Affine:
         """`matrix @ z[columns] + constant`, for a dense or sparse matrix."""
         if isinstance(matrix, np.ndarray):
             rows, places = np.nonzero(matrix)
@@ -79,6 +83,7 @@ class Affine:
 
     @staticmethod
     def stack(parts: Sequence[Affine]) -> Affine:
+        """The functions of all the parts, one after another."""
         if len(parts) <= 1:
             return parts[0] if parts else Affine.constants(NO_VALUES)
         rows = []
@@ -97,6 +102,7 @@ class Affine:
         return len(self.constant)
 
     def __call__(self, point: Vector) -> Vector:
+        """`A @ point + b`."""
         return self.along(point) + self.constant
 
     def along(self, direction: Vector) -> Vector:
@@ -113,6 +119,7 @@ class Affine:
 
     @property
     def magnitudes(self) -> Affine:
+        """The functions with each entry and each constant replaced by its absolute value."""
         return Affine(self.rows, self.columns, np.abs(self.values), np.abs(self.constant))
 
     def __add__(self, other: Affine | ArrayLike) -> Affine:
@@ -147,17 +154,20 @@ class Affine:
         starts = (np.cumsum(counts) - counts)[which]
         taken = counts[which]
         rows = np.repeat(np.arange(len(taken)), taken)
-        entries = order[np.arange(len(rows)) + (starts - np.cumsum(taken) + taken)[rows]]
+        new_starts = np.cumsum(taken) - taken
+        entries = order[np.arange(len(rows)) + (starts - new_starts)[rows]]
         return Affine(rows, self.columns[entries], self.values[entries], self.constant[which])
 
     def with_cancelled(self, sizes: Vector) -> Affine:
         """The same functions, with `+size` and `-size` beside each entry: parts that cancelled
         in it, and that set the size of its rounding error."""
-        values = np.concatenate([self.values, sizes, -sizes])
-        return Affine(np.tile(self.rows, 3), np.tile(self.columns, 3), values, self.constant)
+        parts = [self.values, sizes, -sizes]
+        rows = np.tile(self.rows, len(parts))
+        columns = np.tile(self.columns, len(parts))
+        return Affine(rows, columns, np.concatenate(parts), self.constant)
 
     def entries(self, kept: Mask | Indices | slice) -> Affine:
-        """With only some of the entries."""
+        """The same functions with only the `kept` entries. The constants stay."""
         return Affine(self.rows[kept], self.columns[kept], self.values[kept], self.constant)
 
     def gathered(self, groups: Indices, count: int) -> Affine:
@@ -165,13 +175,14 @@ class Affine:
         constant = group_sum(groups, self.constant, count)
         return Affine(groups[self.rows], self.columns, self.values, constant)
 
-    def through(self, matrix: Any) -> Affine:
+    def through(self, matrix: Matrix | Affine) -> Affine:
         """`matrix @ functions`, for a dense or sparse matrix, or an `Affine` of their numbers."""
         if not isinstance(matrix, Affine):
             matrix = Affine.matrix(matrix, np.arange(len(self)))
         return (self.take(matrix.columns) * matrix.values).gathered(matrix.rows, len(matrix))
 
     def total(self) -> Affine:
+        """The sum of all the functions, as one function."""
         return self.gathered(np.zeros(len(self), dtype=np.intp), 1)
 
     def renumbered(self, columns: Indices) -> Affine:

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Mapping
 
 import clarabel
 import numpy as np
@@ -24,15 +23,20 @@ STATUSES = {
 }
 ACCURACY = 1e-10  # asked for
 CLARABELS_OWN_ACCURACY = 1e-8  # good enough
+REDUCED_ACCURACY = 1e-6  # the least at which a point is still of use, as `INACCURATE`
+FAR_BOUND = 100.0  # a further bound's row is scaled down to this, or it would spoil the accuracy
+TRIPLE = 3  # the dimension of an exponential or a power cone
 
 #: Functions that must lie in the cones, the cones, and how their duals give the rows' multipliers.
-Conic = tuple[Affine, list[Any], Callable[[Vector], Vector]]
+Conic = tuple[Affine, list[object], Callable[[Vector], Vector]]
 
 
 class Clarabel:
+    """The back end for conic programs. `options` are attributes of Clarabel's settings."""
+
     name = "clarabel"
 
-    def __init__(self, options: dict[str, Any] | None = None) -> None:
+    def __init__(self, options: Mapping[str, object] | None = None) -> None:
         self.options = options or {}
         self.seconds = 0.0
 
@@ -40,6 +44,7 @@ class Clarabel:
         return Kind.SMOOTH not in kinds
 
     def solve(self, program: Program, seconds: float) -> Solution:
+        """Solve `min q'z + z'Pz / 2` with each block's functions in its cones."""
         parts = [CONES[block.kind](block) for block in program.blocks] + _bounds(program)
         members = Affine.stack([part[0] for part in parts])
         cones = [cone for part in parts for cone in part[1]]
@@ -64,13 +69,16 @@ class Clarabel:
         return solution
 
 
-def quiet_settings(seconds: float, options: dict[str, Any]) -> Any:
+def quiet_settings(seconds: float, options: Mapping[str, object]) -> clarabel.DefaultSettings:
+    """Settings for one silent thread at high accuracy, which `options` override."""
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.max_threads = 1
     settings.time_limit = seconds
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = ACCURACY
-    settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas = 1e-6
+    settings.reduced_tol_gap_abs = REDUCED_ACCURACY
+    settings.reduced_tol_gap_rel = REDUCED_ACCURACY
+    settings.reduced_tol_feas = REDUCED_ACCURACY
     for name, value in options.items():
         setattr(settings, name, value)
     return settings
@@ -84,13 +92,14 @@ def _matrix(functions: Affine, width: int) -> sparse.csc_array:
 
 
 def _bounds(program: Program) -> list[Conic]:
+    """The columns' bounds as cones: the zero cone for fixed ones, and the orthant for others."""
     lower = program.columns.lower
     upper = program.columns.upper
     fixed = np.flatnonzero(lower == upper)
     sides = []
     for sign, bound in ((1.0, lower), (-1.0, upper)):
         at = np.flatnonzero(np.isfinite(bound) & (lower != upper))
-        shrink = sign / np.maximum(1.0, -sign * bound[at] / 100)  # far bounds spoil accuracy
+        shrink = sign / np.maximum(1.0, -sign * bound[at] / FAR_BOUND)
         sides.append(Affine.of(at, shrink, -shrink * bound[at]))
     room = Affine.stack(sides)
     parts: list[Conic] = [
@@ -101,7 +110,10 @@ def _bounds(program: Program) -> list[Conic]:
 
 
 def _interleaved(heads: list[Affine], block: Rows, tail: Affine) -> tuple[Affine, Indices, Indices]:
-    """For each row: its entry of each of `heads`, then its entries of `tail`."""
+    """The members of one cone per row, where each cone starts, and its length.
+
+    A row's cone holds its function of each of the `heads`, and then its functions of `tail`.
+    """
     lengths = np.bincount(block.owners, minlength=len(block)) + len(heads)
     starts = np.cumsum(lengths) - lengths
     places = [starts + at for at in range(len(heads))]
@@ -111,6 +123,7 @@ def _interleaved(heads: list[Affine], block: Rows, tail: Affine) -> tuple[Affine
 
 
 def _squares(block: Rows) -> Conic:
+    """`|a|^2 <= t` is the second-order cone `|(t - 1) / 2, a| <= (t + 1) / 2`."""
     half = block.linear * -0.5
     members, starts, lengths = _interleaved([half + 0.5, half - 0.5], block, block.arguments)
     cones = [clarabel.SecondOrderConeT(length) for length in lengths.tolist()]
@@ -118,6 +131,7 @@ def _squares(block: Rows) -> Conic:
 
 
 def _norm(block: Rows) -> Conic:
+    """`|a| <= t` is a second-order cone as it stands."""
     members, starts, lengths = _interleaved([-block.linear], block, block.arguments)
     cones = [clarabel.SecondOrderConeT(length) for length in lengths.tolist()]
     return members, cones, lambda duals: duals[starts]
@@ -125,20 +139,22 @@ def _norm(block: Rows) -> Conic:
 
 def _triples(block: Rows, argument: Indices, one: Indices, bound: Indices, sign: Vector) -> Affine:
     """Three functions per row, with the argument, 1 and `sign * bound` at the given places."""
-    starts = 3 * np.arange(len(block))
+    starts = TRIPLE * np.arange(len(block))
     parts = [block.arguments, Affine.constants(np.ones(len(block))), block.linear * -sign]
     places = np.concatenate([starts + argument, starts + one, starts + bound])
-    return Affine.stack(parts).gathered(places, 3 * len(block))
+    return Affine.stack(parts).gathered(places, TRIPLE * len(block))
 
 
 def _exp(block: Rows) -> Conic:
+    """`exp(a) <= t` puts `(a, 1, t)` in the cone `y exp(x / y) <= z`."""
     zeros = np.zeros(len(block), dtype=np.intp)
     members = _triples(block, zeros, zeros + 1, zeros + 2, zeros + 1.0)
-    return members, [clarabel.ExponentialConeT() for _ in zeros], lambda duals: duals[2::3]
+    return members, [clarabel.ExponentialConeT() for _ in zeros], lambda duals: duals[2::TRIPLE]
 
 
 def _power(block: Rows) -> Conic:
-    """The cone is `x**alpha * y**(1 - alpha) >= |z|`."""
+    """The argument, 1 and the bound go into the cone `x**alpha * y**(1 - alpha) >= |z|`, in an
+    order that depends on the exponent."""
     p = block.exponents
     high = p > 1
     root = (p > 0) & (p < 1)
@@ -148,22 +164,22 @@ def _power(block: Rows) -> Conic:
     sign = np.where(root, -1.0, 1.0)
     alphas = np.select([high, root], [1 / p, p], 1 / (1 - p))
     cones = [clarabel.PowerConeT(alpha) for alpha in alphas.tolist()]
-    at = 3 * np.arange(len(block)) + bound
+    at = TRIPLE * np.arange(len(block)) + bound
     return _triples(block, argument, one, bound, sign), cones, lambda duals: sign * duals[at]
 
 
 def _entropy(block: Rows) -> Conic:
-    """The cone is `y exp(x / y) <= z`."""
+    """`a log(a / b) <= t` puts `(-t, a, b)` in the cone `y exp(x / y) <= z`."""
     members, starts, _ = _interleaved([block.linear], block, block.arguments)
     return members, [clarabel.ExponentialConeT() for _ in starts], lambda duals: -duals[starts]
 
 
 def _mean(block: Rows) -> Conic:
-    """The power cone bounds `|z|`. That is no more than `z` asks: a mean's bound gains nothing by
-    being negative."""
-    starts = 3 * np.arange(len(block))
+    """`a**p b**(1 - p) >= z` as a power cone. That cone bounds `|z|`, which loses nothing, since
+    the bound of a mean gains nothing by being negative."""
+    starts = TRIPLE * np.arange(len(block))
     places = np.append(np.arange(2 * len(block)) + block.owners, starts + 2)
-    members = Affine.stack([block.arguments, block.linear]).gathered(places, 3 * len(block))
+    members = Affine.stack([block.arguments, block.linear]).gathered(places, TRIPLE * len(block))
     cones = [clarabel.PowerConeT(power) for power in block.exponents.tolist()]
     return members, cones, lambda duals: -duals[starts + 2]
 

@@ -16,14 +16,18 @@ from pyomo_adc.convex.solution import Solution
 
 FAR = 100.0  # a row with more slack than this, in its own size, is divided by the slack
 DUST = 1e-13  # of a scale or a step: what a factorisation leaves where the answer is zero
+#: A size between these can be squared with no underflow or overflow.
+SMALLEST = 1e-150
+LARGEST = 1e150
 
 
 def positive(sizes: Vector) -> Vector:
-    """Sizes that are safe to divide by."""
-    return np.where((sizes > 1e-150) & (sizes < 1e150), sizes, 1.0)
+    """These sizes, with 1 in place of any that is not safe to divide by."""
+    return np.where((sizes > SMALLEST) & (sizes < LARGEST), sizes, 1.0)
 
 
 def _largest(functions: Affine) -> Vector:
+    """Each function's largest coefficient, in magnitude."""
     return group_max(functions.rows, np.abs(functions.values), len(functions))
 
 
@@ -32,8 +36,12 @@ def _without_constants(functions: Affine) -> Affine:
 
 
 class Conditioned:
+    """`program` is the original in the columns `(z - origin) / scale`. Its cost is measured from
+    the origin and divided by `cost_size`, and each row is divided by its own size."""
+
     def __init__(self, original: Program) -> None:
-        self._original = columns = original.columns
+        columns = original.columns
+        self._original = columns
         centre = np.where(np.isfinite(columns.centre), columns.centre, 0.0)
         # A whole shift, and no stretch, keep an integer column whole.
         self.origin = np.where(columns.integer, np.round(centre), centre)
@@ -59,12 +67,14 @@ class Conditioned:
             self._rows[conditioned] = block, sizes
 
     def original_point(self, conditioned: Vector) -> Vector:
+        """`origin + scale * conditioned`, within the bounds and cleared of rounding noise."""
         step = np.where(np.abs(conditioned) > DUST, self._scale * conditioned, 0.0)
         point = self.origin + step
         point[np.abs(point) <= DUST * np.abs(step)] = 0.0
         return np.minimum(np.maximum(point, self._original.lower), self._original.upper)
 
     def restore(self, solution: Solution) -> Solution:
+        """The original program's point and multipliers. The bound is not converted."""
         multipliers: dict[Rows, Vector] = {}
         for conditioned, found in solution.multipliers.items():
             block, sizes = self._rows[conditioned]
@@ -77,6 +87,8 @@ class Conditioned:
         return Affine(functions.rows, functions.columns, values, functions(self.origin))
 
     def _condition_cost(self, cost: Affine, squares: Affine) -> None:
+        """Divide the cost by its largest slope or curvature at the origin, and drop its
+        constant."""
         width = self.program.width
         slopes = cost.transposed(np.ones(1), width)
         slopes += squares.transposed(2 * squares.constant, width)
@@ -87,6 +99,11 @@ class Conditioned:
         self.program.add_squared_cost(_without_constants(squares) * self.cost_size**-0.5)
 
     def _condition(self, block: Rows) -> tuple[Rows, Vector]:
+        """The block with each row divided by a size, and those sizes.
+
+        The arguments are rescaled so that the row keeps its kind, as in `exp(a) / s = exp(a - log
+        s)`.
+        """
         linear = self.moved(block.linear)
         if block.kind in LINEAR_KINDS:
             sizes = positive(np.maximum(_largest(linear), -linear.constant / FAR))
@@ -113,14 +130,22 @@ class Conditioned:
             sizes = positive(inside**block.exponents)
             arguments = arguments * sizes ** (-1 / block.exponents)
         elif block.kind in PAIRED_KINDS:
-            own = positive(np.maximum(_largest(arguments), abs(arguments.constant)))
-            first, second = own.reshape(-1, 2).T
-            if block.kind is Kind.MEAN:
-                sizes = first**block.exponents * second ** (1 - block.exponents)
-            else:
-                sizes = first
-                linear = linear + arguments.take(2 * np.arange(count)) * np.log(first / second)
-            arguments = arguments * (1 / own)
+            linear, arguments, sizes = _condition_pairs(block, linear, arguments)
         else:
             sizes = np.ones(count)
         return replace(block, linear=linear * (1 / sizes), arguments=arguments), sizes
+
+
+def _condition_pairs(
+    block: Rows, linear: Affine, arguments: Affine
+) -> tuple[Affine, Affine, Vector]:
+    """Divide both arguments of each row by their own sizes. A mean or an entropy then changes by a
+    factor, which is the row's size, and an entropy also by a linear term."""
+    own = positive(np.maximum(_largest(arguments), abs(arguments.constant)))
+    first, second = own.reshape(-1, 2).T
+    if block.kind is Kind.MEAN:
+        sizes = first**block.exponents * second ** (1 - block.exponents)
+    else:
+        sizes = first
+        linear = linear + arguments.take(2 * np.arange(len(block))) * np.log(first / second)
+    return linear, arguments * (1 / own), sizes

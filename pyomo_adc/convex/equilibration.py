@@ -92,4 +92,5 @@ def with_scaled_cost(program: Program, constant: float, most: float) -> tuple[Pr
 
 
 def _means(groups: Indices, values: Vector, count: int) -> Vector:
+    """The mean of the values in each group; 0 for an empty one."""
     return group_sum(groups, values, count) / np.maximum(np.bincount(groups, minlength=count), 1)

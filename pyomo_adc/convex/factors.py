@@ -41,8 +41,10 @@ def sparse_root(matrix: sparse.csr_array) -> sparse.csr_array | None:
 
 
 def _cholesky(matrix: sparse.csc_array) -> sparse.csr_array | None:
-    """By elimination along the diagonal, in an order that keeps it sparse. Flat rows are left
-    out."""
+    """`R` with `R'R = matrix`, less its negligible rows; None if a pivot is not positive.
+
+    It eliminates along the diagonal, in an order that keeps `R` sparse.
+    """
     try:
         found = splu(matrix, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
     except RuntimeError:  # a pivot is exactly zero

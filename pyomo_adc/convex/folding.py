@@ -65,6 +65,9 @@ class Folded:
                 break
 
     def _fold(self, block: Rows) -> None:
+        """Move each row `|a|^2 + rest <= s t` into the cost, where `t` is a free column that is in
+        no other row and has a cost `c > 0`. It holds with equality, and its multiplier is `c /
+        s`."""
         program = self.program
         linear = block.linear
         maps = [program.squares, *(a for b in program.blocks for a in (b.linear, b.arguments))]
@@ -80,7 +83,8 @@ class Folded:
         self.columns = linear.columns[entries]
         self._slopes = -linear.values[entries]
         self._weights = cost[self.columns] / self._slopes
-        self._block = folded = select(block, self._rows)
+        folded = select(block, self._rows)
+        self._block = folded
         program.add_cost(folded.linear * self._weights)
         program.add_squared_cost(folded.arguments * np.sqrt(self._weights)[folded.owners])
         program.fix(self.columns)
@@ -90,7 +94,7 @@ class Folded:
             program.blocks.append(select(block, self._kept))
 
     def restore(self, solution: Solution) -> Solution:
-        """The original program's solution."""
+        """The original program's solution, with the folded columns and multipliers filled in."""
         point = solution.point
         by_kind = {block.kind: found for block, found in solution.multipliers.items()}
         if len(self._rows):

@@ -36,13 +36,14 @@ def solve_at_full_rank(program: Program, solve: Callable[[Program], Solution]) -
 
 
 def _hold(rows: Affine, point: Vector) -> Mask:
+    """Which of the equalities `rows == 0` hold at the point, relative to their terms."""
     return np.abs(rows(point)) <= IMPLIED * rows.magnitudes(np.maximum(np.abs(point), 1.0))
 
 
 def _independent(rows: Affine, program: Program) -> Mask:
     """A largest set of rows that are independent on the columns that are not fixed.
 
-    HiGHS is offered every column as a basis. It mends that by a sparse LU, and fills it up with
+    HiGHS is offered every column as a basis. It repairs that by a sparse LU, and fills it up with
     the slack of each row in which it found no pivot.
     """
     width = program.width

@@ -10,9 +10,9 @@ from typing import Any
 import highspy
 import numpy as np
 
-from pyomo_adc.convex.affine import Affine, Indices, Vector
+from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector
 from pyomo_adc.convex.highs_threads import scheduler
-from pyomo_adc.convex.program import LINEAR_KINDS, Kind, Program
+from pyomo_adc.convex.program import LINEAR_KINDS, Kind, Program, equality_mask
 from pyomo_adc.convex.solution import Solution, Status
 
 # kUnboundedOrInfeasible, the limits and the errors prove nothing.
@@ -21,27 +21,38 @@ STATUSES = {
     "kInfeasible": Status.INFEASIBLE,
     "kUnbounded": Status.UNBOUNDED,
 }
-AT_LOWER, BASIC, AT_UPPER = range(3)  # HiGHS's codes
-BASIS = np.array([highspy.HighsBasisStatus(code) for code in range(3)], dtype=object)
+#: HiGHS's codes for the status of a column or a row in a basis.
+AT_LOWER = 0
+BASIC = 1
+AT_UPPER = 2
+BASIS = np.array(
+    [highspy.HighsBasisStatus(code) for code in (AT_LOWER, BASIC, AT_UPPER)], dtype=object
+)
 COLUMNWISE = MINIMISE = TRIANGULAR = 1  # HiGHS's codes for a matrix, a sense and a Hessian
-PRIMAL_SIMPLEX = 4
+PRIMAL_SIMPLEX = 4  # its code for that strategy
+TOLERANCE = 1e-9  # of feasibility and optimality: a hundred times tighter than HiGHS's default
+SMALLEST_ENTRY = 1e-12  # HiGHS drops smaller coefficients, and allows no lower setting
+QP_ITERATIONS = 20_000  # its QP solver can stall
 Compressed = tuple[Indices, Indices, Vector]
 
 
 def quiet_highs() -> Any:
-    """A silent and accurate HiGHS. Solve with `run`, which minds its threads."""
+    """A silent and accurate HiGHS. Solve with `run`, which minds its threads.
+
+    It is untyped, since highspy's stubs lack some of its methods and refuse general float arrays.
+    """
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)
     highs.setOptionValue("presolve", "off")
-    highs.setOptionValue("primal_feasibility_tolerance", 1e-9)
-    highs.setOptionValue("dual_feasibility_tolerance", 1e-9)
-    highs.setOptionValue("small_matrix_value", 1e-12)
-    highs.setOptionValue("qp_iteration_limit", 20_000)
+    highs.setOptionValue("primal_feasibility_tolerance", TOLERANCE)
+    highs.setOptionValue("dual_feasibility_tolerance", TOLERANCE)
+    highs.setOptionValue("small_matrix_value", SMALLEST_ENTRY)
+    highs.setOptionValue("qp_iteration_limit", QP_ITERATIONS)
     return highs
 
 
 def hot_highs() -> Any:
-    """For LPs that come scaled, and need few pivots: those cannot repay exact edge weights."""
+    """A HiGHS for LPs that come scaled and need few pivots, too few to repay exact edge weights."""
     highs = quiet_highs()
     highs.setOptionValue("simplex_scale_strategy", 0)
     highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)
@@ -49,7 +60,7 @@ def hot_highs() -> Any:
 
 
 def primal_highs() -> Any:
-    """For an LP whose cost alone changes, so that its last basis stays feasible."""
+    """A HiGHS for an LP whose cost alone changes, so that its last basis stays feasible."""
     highs = quiet_highs()
     highs.setOptionValue("simplex_strategy", PRIMAL_SIMPLEX)
     return highs
@@ -72,7 +83,7 @@ def load(highs: Any, cost: Vector, matrix: Compressed, *limits: Vector) -> bool:
     return True
 
 
-def run(highs: Any, seconds: float) -> Status:
+def run(highs: highspy.Highs, seconds: float) -> Status:
     """Solve the model that HiGHS holds, within `seconds`."""
     # The limit is on the object's clock, which runs on from solve to solve.
     highs.setOptionValue("time_limit", highs.getRunTime() + max(seconds, 0.0))
@@ -97,6 +108,8 @@ def _load_hessian(highs: Any, upper_triangle: Affine) -> bool:
 
 
 class Highs:
+    """The back end for LPs and QPs. It keeps the last LP's basis by label."""
+
     name = "highs"
 
     def __init__(self) -> None:
@@ -108,11 +121,12 @@ class Highs:
         return kinds <= LINEAR_KINDS
 
     def solve(self, program: Program, seconds: float) -> Solution:
+        """Solve the program. An LP starts from the basis of the last one that was solved."""
         highs = self._highs
         columns = program.columns
         blocks = program.blocks
         rows = Affine.stack([block.linear for block in blocks])
-        equal = np.repeat([b.kind is Kind.EQUAL for b in blocks], [len(b) for b in blocks])
+        equal = equality_mask(blocks)
         cost, hessian = program.quadratic_cost()
         sides = np.where(equal, -rows.constant, -np.inf), -rows.constant
         matrix = rows.compressed(program.width)
@@ -141,14 +155,17 @@ class Highs:
         return solution
 
     def _start(self, labels: list[int], width: int) -> None:
+        """Give HiGHS the remembered basis. A new column is at its lower bound, and a new row is
+        basic."""
         known = self._basis.get
         basis = highspy.HighsBasis()
         basis.col_status = BASIS[[known(label, AT_LOWER) for label in labels[:width]]].tolist()
         basis.row_status = BASIS[[known(label, BASIC) for label in labels[width:]]].tolist()
-        basis.alien = True  # HiGHS then mends a basis with too many or too few members
+        basis.alien = True  # HiGHS then repairs a basis with too many or too few members
         self._highs.setBasis(basis)
 
-    def _remember(self, labels: list[int], at_upper: np.ndarray) -> None:
+    def _remember(self, labels: list[int], at_upper: Mask) -> None:
+        """Keep the status of each column and row by its label."""
         width = len(at_upper)
         codes = np.full(len(labels), AT_UPPER)
         codes[:width] = np.where(at_upper, AT_UPPER, AT_LOWER)

@@ -7,19 +7,19 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import highspy
 import numpy as np
 
 from pyomo_adc.convex import highs_backend
 from pyomo_adc.convex.affine import Affine, Vector
-from pyomo_adc.convex.program import Kind, Program
+from pyomo_adc.convex.program import Program, equality_mask
 from pyomo_adc.convex.solution import Solution, Status
 
 WITH_A_BOUND = ("kOptimal", "kTimeLimit", "kSolutionLimit")  # the last is for a limit on nodes
 #: They take most of the time of a small MILP. A version that lacks one ignores it.
-DEAR_HEURISTICS = (
+COSTLY_HEURISTICS = (
     "mip_heuristic_run_rins",
     "mip_heuristic_run_rens",
     "mip_heuristic_run_root_reduced_cost",
@@ -30,7 +30,7 @@ FEASIBLE = 2  # HiGHS's code for the status of a solution
 
 
 class Request(NamedTuple):
-    """How far to go. The gap is relative to the program's objective, with its constant."""
+    """How far a MILP is to be solved. The gap is relative to its objective, with the constant."""
 
     gap: float
     seconds: float
@@ -38,18 +38,19 @@ class Request(NamedTuple):
     start: Vector | None = None
     #: It is called now and then with the bound. It may raise to stop the solver.
     listener: Callable[[float], None] | None = None
-    is_one_of_many: bool = False
+    is_one_of_many: bool = False  # if so, the costly heuristics are switched off
     cutoff: float = np.inf  # no point with a larger objective is wanted
 
 
 def solve_by_highs(program: Program, request: Request) -> Solution:
-    """A point that is not proved within the gap is `INACCURATE`. The bound holds in any case."""
+    """Solve a MILP. A point that is not proved within the gap is `INACCURATE`, and the bound holds
+    in any case."""
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)
     highs.setOptionValue("mip_rel_gap", request.gap)
     highs.setOptionValue("mip_abs_gap", 0.0)
     # Its tolerances stay as they are: with tighter ones it proves bounds that are wrong.
-    for name in DEAR_HEURISTICS if request.is_one_of_many else ():
+    for name in COSTLY_HEURISTICS if request.is_one_of_many else ():
         highs.setOptionValue(name, False)
     highs.setOptionValue("objective_bound", request.cutoff)
     if request.nodes is not None:
@@ -76,9 +77,12 @@ def solve_by_highs(program: Program, request: Request) -> Solution:
 
 
 @contextmanager
-def _listened_to(highs: Any, listener: Callable[[float], None] | None) -> Iterator[None]:
-    """HiGHS swallows what is raised in a callback, where Python also handles Ctrl-C. So each
-    exception is kept, stops the solver, and is raised once that has returned."""
+def _listened_to(highs: highspy.Highs, listener: Callable[[float], None] | None) -> Iterator[None]:
+    """Pass HiGHS's bounds to the listener while it runs.
+
+    HiGHS swallows what is raised in a callback, where Python also handles Ctrl-C. So each exception
+    is kept, stops the solver, and is raised once that has returned.
+    """
     raised: list[BaseException] = []
 
     def keeping(function: Callable[..., object], *arguments: object) -> None:
@@ -87,9 +91,10 @@ def _listened_to(highs: Any, listener: Callable[[float], None] | None) -> Iterat
         except BaseException as error:
             raised.append(error)
 
-    def on_progress(event: Any) -> None:
+    def on_progress(event: highspy.HighsCallbackEvent) -> None:
         if listener is not None and not raised:
             keeping(listener, event.data_out.mip_dual_bound)
+        assert event.data_in is not None
         event.data_in.user_interrupt = bool(raised)
 
     highs.cbMipInterrupt.subscribe(on_progress)
@@ -103,11 +108,12 @@ def _listened_to(highs: Any, listener: Callable[[float], None] | None) -> Iterat
         raise raised[0]
 
 
-def _load(highs: Any, program: Program) -> bool:
+def _load(highs: highspy.Highs, program: Program) -> bool:
+    """Give HiGHS the MILP, with its objective's constant. Returns whether it was taken."""
     columns = program.columns
     blocks = program.blocks
     rows = Affine.stack([block.linear for block in blocks])
-    equal = np.repeat([b.kind is Kind.EQUAL for b in blocks], [len(b) for b in blocks])
+    equal = equality_mask(blocks)
     cost = program.cost.transposed(np.ones(1), program.width)
     limits = columns.lower, columns.upper, np.where(equal, -rows.constant, -np.inf), -rows.constant
     if not highs_backend.load(highs, cost, rows.compressed(program.width), *limits):

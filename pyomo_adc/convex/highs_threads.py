@@ -22,7 +22,7 @@ _this_thread = threading.local()
 
 @contextmanager
 def scheduler(wanted: int = ANY_SIZE) -> Iterator[int]:
-    """Yields the option `threads` for the runs inside, which is `wanted` if that names a size.
+    """Yield the option `threads` for the runs inside, which is `wanted` if that names a size.
 
     Only a `wanted` size displaces the user's scheduler, which their next run starts again.
     """

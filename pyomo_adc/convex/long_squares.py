@@ -11,7 +11,8 @@ LONG = 60  # entries; a shorter square's matrix costs a solver nothing to factor
 
 
 def with_short_squares(program: Program) -> Program:
-    """The same program, perhaps with more columns and rows after its own."""
+    """The program with each long `a**2` in its cost written as `t**2` and `t == a`. The new columns
+    and rows come after its own."""
     squares = program.squares
     lengths = np.bincount(squares.rows, minlength=len(squares))
     # As many long squares as they have entries fill a matrix in either way.

@@ -9,7 +9,6 @@ from __future__ import annotations
 import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -19,7 +18,7 @@ from pyomo_adc.convex.equilibration import CostScale, equilibrated
 from pyomo_adc.convex.folding import Folded
 from pyomo_adc.convex.highs_integers import Request, solve_by_highs
 from pyomo_adc.convex.program import LINEAR_KINDS, Program
-from pyomo_adc.convex.solution import Solution, Status
+from pyomo_adc.convex.solution import Backend, Solution, Status
 from pyomo_adc.convex.subsolver import Subsolver, guarded
 from pyomo_adc.convex.tangents import Relaxation
 from pyomo_adc.watch import Watch
@@ -31,15 +30,18 @@ FAR = 1e6  # scales; a box for a relaxation that has too few tangents to be boun
 
 
 class MixedInteger:
-    """It stands in for a `Subsolver`. A `backend` that takes integers solves the MILPs.
+    """A solver of convex programs with integers, which stands in for a `Subsolver`.
 
-    `constant` is left out of the objective where a gap is measured. With `nodes` or `rounds` the
-    work is limited, and the point may not be the best.
+    A `backend` that takes integers solves the MILPs, and otherwise HiGHS does. `constant` is left
+    out of the objective where a gap is measured. With `nodes` or `rounds` the work is limited, and
+    the point may not be the best.
     """
 
     is_linear = False
 
-    def __init__(self, backend: Any, watch: Watch, gap: float, constant: float = 0.0) -> None:
+    def __init__(
+        self, backend: Backend | None, watch: Watch, gap: float, constant: float = 0.0
+    ) -> None:
         self._backend = backend if getattr(backend, "takes_integers", False) else None
         self._watch = watch
         self._continuous = Subsolver(None, watch)
@@ -47,18 +49,20 @@ class MixedInteger:
         self.gap = gap
         self.nodes: int | None = None
         self.rounds: int | None = None
-        self.is_one_of_many = True  # of such MILPs, as steps or for cuts
+        self.is_one_of_many = True  # whether many such MILPs are solved, as steps or for cuts
         self.starts_at_centre = False  # set it if the columns' centres are a feasible point
         self.cutoff = np.inf
-        #: It hears of each bound that HiGHS reaches on the way.
+        #: It is called with each bound that HiGHS reaches on the way.
         self.listener: Callable[[float], None] = lambda bound: None
         self.name = "highs" if self._backend is None else self._backend.name
 
     def attempts(self, program: Program) -> Iterator[Solution]:
+        """The one attempt that it makes, in the form of `Subsolver.attempts`."""
         yield self.solve(program)
 
     def solve(self, program: Program) -> Solution:
-        """Its `bound` is on the program's objective, and may come without a point."""
+        """Solve to the gap. The `bound` is on the program's objective, and may come without a
+        point."""
         folded = Folded(program)
         conditioned = Conditioned(folded.program)
         own = conditioned.program
@@ -78,6 +82,7 @@ class MixedInteger:
         return replace(found, bound=bound, message=f"{self.name}: {found.message}")
 
     def _milp(self, program: Program, gap: float, start: Vector | None) -> Solution:
+        """Solve a conditioned MILP in the units that its own matrix suggests."""
         watch = self._watch
         seconds = TIME_SHARE * watch.check()
         scaled, scales = equilibrated(program)
@@ -87,16 +92,18 @@ class MixedInteger:
             start = None if start is None else start / scales
             cutoff = self._cost.scaled(self.cutoff)
             request = Request(
-                gap, seconds, self.nodes, start, self._hear, self.is_one_of_many, cutoff
+                gap, seconds, self.nodes, start, self._report_bound, self.is_one_of_many, cutoff
             )
             found = solve_by_highs(scaled, request)
         return replace(found, point=found.point * scales) if found.has_point else found
 
-    def _hear(self, bound: float) -> None:
+    def _report_bound(self, bound: float) -> None:
         self._watch.waiting("solving a mixed-integer program")
         self.listener(self._cost.restored(bound))
 
     def _approximated(self, program: Program, start: Vector | None) -> Solution:
+        """Outer approximation: add tangents until the MILP's bound is within the gap of the best
+        point, or its solution violates none."""
         relaxation = Relaxation(program)
         relaxed = self._continuous.solve(_with_integers_at(program, None))
         if relaxed.has_point:
@@ -105,9 +112,8 @@ class MixedInteger:
         bound = -np.inf
         last = best
         for _ in itertools.islice(itertools.count(), self.rounds):
-            last = self._master(
-                relaxation, relaxation.completed(best.point) if best.has_point else None
-            )
+            incumbent = relaxation.completed(best.point) if best.has_point else None
+            last = self._master(relaxation, incumbent)
             bound = max(bound, -np.inf if last.bound is None else last.bound)
             if not last.has_point:
                 break
@@ -128,12 +134,15 @@ class MixedInteger:
         return replace(best, bound=bound if np.isfinite(bound) else None)
 
     def _master(self, relaxation: Relaxation, start: Vector | None) -> Solution:
+        """Solve the MILP over the tangents. If it is unbounded, a box gives a point but no
+        bound."""
         linear = relaxation.linear
         found = self._milp(linear, INNER_SHARE * self.gap, start)
         if found.status is Status.UNBOUNDED or "nbounded" in found.message:
             columns = linear.columns
-            ends = np.maximum(columns.lower, -FAR), np.minimum(columns.upper, FAR)
-            boxed = linear.with_columns(replace(columns, lower=ends[0], upper=ends[1]))
+            lower = np.maximum(columns.lower, -FAR)
+            upper = np.minimum(columns.upper, FAR)
+            boxed = linear.with_columns(replace(columns, lower=lower, upper=upper))
             found = self._milp(boxed, INNER_SHARE * self.gap, start)
             return replace(found, bound=None) if found.has_point else Solution(Status.FAILED)
         return found
@@ -151,14 +160,16 @@ class MixedInteger:
 
 
 def _with_integers_at(program: Program, point: Vector | None) -> Program:
-    """A continuous program. Without a point, the integers are relaxed."""
+    """The continuous program with the integers fixed at the point's, or relaxed if there is
+    none."""
     columns = program.columns
     lower = columns.lower.copy()
     upper = columns.upper.copy()
     if point is not None:
         lower[columns.integer] = upper[columns.integer] = np.round(point[columns.integer])
         members, switches = program.exclusions.T
-        lower[members[point[switches] > 0.5]] = upper[members[point[switches] > 0.5]] = 0.0
+        excluded = members[point[switches] > 0.5]
+        lower[excluded] = upper[excluded] = 0.0
     continuous = program.with_columns(
         replace(columns, lower=lower, upper=upper, integer=columns.integer & False)
     )
@@ -167,6 +178,7 @@ def _with_integers_at(program: Program, point: Vector | None) -> Program:
 
 
 def _elastic(program: Program) -> Program:
+    """The program with a penalised slack in each nonlinear row."""
     elastic = program.with_columns(program.columns)
     for at, block in enumerate(program.blocks):
         if block.kind not in LINEAR_KINDS:

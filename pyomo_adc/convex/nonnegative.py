@@ -27,6 +27,8 @@ DEPENDENT = 1e-9
 NOISE = 1e-14
 #: HiGHS resolves 1e-9 of a residual in each pass, so two reach rounding.
 PASSES = 2
+#: Lawson and Hanson's method needs about one. With this many it is cycling.
+ITERATIONS_PER_COLUMN = 10
 
 
 def matrix_of(functions: Affine, width: int, dense: bool) -> Matrix:
@@ -56,8 +58,11 @@ def row_maxima(sizes: Matrix, columns: Vector) -> Vector:
 
 
 def closest_combination(rows: Matrix, target: Vector, free: Mask) -> tuple[Vector, Vector]:
-    """The `y`, which may be negative where `free`; and a direction `d` that proves the rest of
-    the target out of reach: `target'd > 0` and `rows @ d <= 0`. Rows should be of unit size."""
+    """The `y` that minimises `|rows'y - target|` and is nonnegative unless `free`; and a direction.
+
+    If a residual is left, the direction `d` proves that no `y` removes it: `target'd > 0` and `rows
+    @ d <= 0`. The rows should be of unit size.
+    """
     size = np.abs(target).max(initial=0.0)
     if not size or not rows.shape[0]:
         return np.zeros(rows.shape[0]), target
@@ -68,14 +73,17 @@ def closest_combination(rows: Matrix, target: Vector, free: Mask) -> tuple[Vecto
 
 
 def _by_least_squares(rows: Vector, target: Vector, free: Mask) -> tuple[Vector, Vector]:
+    """`closest_combination` in the 2-norm, where the residual is the direction."""
     columns = np.concatenate([rows, -rows[free]]).T
     count = columns.shape[1]
     try:
-        found = nnls(columns, target, maxiter=10 * count)[0]
+        found = nnls(columns, target, maxiter=ITERATIONS_PER_COLUMN * count)[0]
         # Rounding makes dependent rows span one more direction, which huge weights can exploit.
         if found.max() > 1 and not _are_independent(columns[:, found > 0]):
             damped = np.concatenate([columns, DEPENDENT * np.eye(count)])
-            found = nnls(damped, np.append(target, np.zeros(count)), maxiter=10 * count)[0]
+            found = nnls(
+                damped, np.append(target, np.zeros(count)), maxiter=ITERATIONS_PER_COLUMN * count
+            )[0]
     except RuntimeError:  # it cycled
         return _by_highs(sparse.csr_array(rows), target, free)
     signed = found[: len(rows)]
@@ -88,6 +96,10 @@ def _are_independent(columns: Vector) -> bool:
 
 
 def _by_highs(rows: Matrix, target: Vector, free: Mask) -> tuple[Vector, Vector]:
+    """`closest_combination` in the 1-norm, where the LP's duals are the direction.
+
+    A second pass fits what the first has left, if that is small enough to be the solver's error.
+    """
     height, width = rows.shape
     unit = sparse.eye_array(width)
     columns = sparse.hstack([rows.T, unit, -unit], format="csc")
@@ -130,6 +142,5 @@ def nonnegative_solution(rows: Affine, known: Vector, free: Mask, allowed: Mask)
     target = (matrix.T @ known) * weights
     matrix = scaled(matrix, factors, weights)
     found = closest_combination(matrix, target, free)[0]
-    return (
-        found * factors if np.abs(matrix.T @ found - target).max(initial=0) <= DEPENDENT else None
-    )
+    residual = np.abs(matrix.T @ found - target).max(initial=0)
+    return found * factors if residual <= DEPENDENT else None

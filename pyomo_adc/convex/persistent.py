@@ -7,23 +7,24 @@ import numpy as np
 from pyomo_adc.convex import highs_backend
 from pyomo_adc.convex.affine import Affine, Indices, Vector
 from pyomo_adc.convex.conditioning import Conditioned, positive
-from pyomo_adc.convex.program import LINEAR_KINDS, Kind, Program
+from pyomo_adc.convex.program import LINEAR_KINDS, Program, equality_mask
 from pyomo_adc.convex.solution import Status
 
 
 class PersistentLP:
-    """Of a program's linear rows and cost. Its answers are not checked, so they only guide.
+    """The LP of a program's linear rows and cost. Its answers are not checked, so they only guide.
 
     Functions and points are in the program's own columns and units.
     """
 
     def __init__(self, program: Program, for_new_costs: bool = False) -> None:
-        """With `for_new_costs` its rows stay, and HiGHS does without the program's scales."""
+        """`for_new_costs` chooses the primal simplex method and HiGHS's own scaling, for an LP
+        whose cost changes and whose rows stay."""
         self._conditioned = Conditioned(program)
         own = self._conditioned.program
         blocks = [block for block in own.blocks if block.kind in LINEAR_KINDS]
         rows = Affine.stack([block.linear for block in blocks])
-        equal = np.repeat([b.kind is Kind.EQUAL for b in blocks], [len(b) for b in blocks])
+        equal = equality_mask(blocks)
         self.width = own.width
         self._fixed = len(rows)
         self._cost = own.cost.transposed(np.ones(1), self.width)
@@ -40,6 +41,7 @@ class PersistentLP:
 
     @property
     def height(self) -> int:
+        """The number of rows: the program's and the added ones."""
         return self._fixed + len(self._sides)
 
     def add(self, body: Affine) -> None:
@@ -56,29 +58,33 @@ class PersistentLP:
         self._sizes = np.append(self._sizes, sizes)
 
     def switch(self, rows: Indices, on: bool) -> None:
-        """Let some added rows hold, or not."""
+        """Switch some added rows on or off."""
         for row in rows.tolist():
             side = self._sides[row] if on else np.inf
             self._highs.changeRowBounds(self._fixed + row, -np.inf, side)
 
     def remove(self, rows: Indices) -> None:
-        """The later rows move up."""
+        """Delete some added rows. The later ones move up."""
         self._highs.deleteRows(len(rows), (self._fixed + rows).astype(np.int32))
         self._sides = np.delete(self._sides, rows)
         self._sizes = np.delete(self._sizes, rows)
 
     def bound(self, column: int, lower: float, upper: float) -> None:
+        """Set the bounds of one column."""
         unit = self._conditioned.moved(Affine.of(np.array([column])))
         ends = (np.array([lower, upper]) - unit.constant[0]) / unit.values[0]
         self._highs.changeColBounds(column, *ends)
 
     def direction(self, slopes: Vector) -> Vector:
-        """A cost by column, as `solve` takes it."""
+        """The cost `slopes @ z` in conditioned columns and of unit size, as `solve` takes it."""
         conditioned = self._conditioned.moved(Affine.of(np.arange(self.width), slopes)).values
         return conditioned / (np.abs(conditioned).max(initial=0.0) or 1.0)
 
     def solve(self, seconds: float, direction: Vector | None = None) -> Status:
-        """With a `direction`, by conditioned column, that is the cost for this solve."""
+        """Solve from the last basis, and set `point`, `objective` and `pivots`.
+
+        A `direction` replaces the cost for this solve alone.
+        """
         highs = self._highs
         columns = np.arange(self.width, dtype=np.int32)
         if direction is not None:
@@ -94,5 +100,6 @@ class PersistentLP:
         return status
 
     def prices(self) -> Vector:
-        """Of the added rows, in the last solution."""
+        """The multipliers of the added rows in the last solution, in the conditioned cost's
+        unit."""
         return -np.array(self._solution.row_dual[self._fixed :]) / self._sizes

@@ -16,7 +16,7 @@ from functools import lru_cache
 from typing import Any, Protocol
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 from pyomo_adc.convex.affine import (
@@ -28,8 +28,14 @@ from pyomo_adc.convex.affine import (
     Mask,
     Vector,
     group_sum,
+    spread_to,
 )
-from pyomo_adc.convex.affine import spread_to as spread
+
+ID_BITS = 31  # the low bits of a label; with its key's 32 above them, it fits a signed int64
+CACHED_KEYS = 4096  # more than the blocks of one program, which recur at every step
+#: A dense product beats a sparse one above this share of nonzeros, or below this many cells.
+DENSE_SHARE = 0.1
+FEW_CELLS = 1e4
 
 
 class Kind(Enum):
@@ -53,9 +59,10 @@ PAIRED_KINDS = frozenset({Kind.ENTROPY, Kind.MEAN})
 class SmoothFunction(Protocol):
     """A twice differentiable function of a few arguments."""
 
-    def value(self, arguments: Vector) -> float: ...
+    def value(self, arguments: Vector) -> float:
+        """The function's value at these arguments."""
 
-    def derivatives(self, arguments: Vector) -> tuple[float, Vector, Any]:
+    def derivatives(self, arguments: Vector) -> tuple[float, Vector, sparse.sparray]:
         """The value, the gradient and the Hessian."""
 
     def replay(self, algebra: Any, arguments: list[Any]) -> Any:
@@ -80,6 +87,7 @@ class Rows:
 
     @property
     def labels(self) -> Indices:
+        """Each row's label, which stays the same from step to step."""
         return labels(self.key, self.ids)
 
     def shape(self, point: Vector) -> Vector:
@@ -103,18 +111,22 @@ class Rows:
         squares = group_sum(self.owners, inside**2, len(self))
         return squares if self.kind is Kind.SQUARES else np.sqrt(squares)
 
-    def split(self, inside: Any) -> list[Any]:
-        """One entry per argument, cut into one array per row."""
+    def split(self, inside: NDArray[Any]) -> list[Any]:
+        """Cut an array with one entry per argument into one array per row."""
         return np.split(inside, np.searchsorted(self.owners, np.arange(1, len(self))))
 
     def body(self, point: Vector) -> Vector:
+        """`shape + linear` for each row. A row holds where that is at most zero, or zero."""
         return self.shape(point) + self.linear(point)
 
 
 @dataclass(slots=True)
 class Columns:
-    """`centre` is where a column stands at the step's centre. `scale` is how far it moves when
-    the variables move by the step's expected length. Good values of both buy accuracy."""
+    """The variables of a program, as one array for each property.
+
+    `centre` is where a column stands at the step's centre. `scale` is how far it moves when the
+    variables move by the step's expected length. Good values of both buy accuracy.
+    """
 
     labels: Indices
     lower: Vector
@@ -127,17 +139,28 @@ class Columns:
 NO_COLUMNS = Columns(NO_INDICES, NO_VALUES, NO_VALUES, NO_VALUES, NO_VALUES, NO_VALUES > 0)
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=CACHED_KEYS)
 def _prefix(key: str) -> int:
-    return zlib.crc32(key.encode()) << 31
+    return zlib.crc32(key.encode()) << ID_BITS
 
 
 def labels(key: str, ids: Indices) -> Indices:
-    """Ids are below 2**31, and distinct within a key."""
+    """One number for each id, which no other key shares. Ids are distinct and below 2**31."""
     return ids.astype(np.int64, copy=False) + _prefix(key)
 
 
+def equality_mask(blocks: list[Rows]) -> Mask:
+    """Which rows of these blocks, taken in order, are equalities."""
+    return np.repeat([b.kind is Kind.EQUAL for b in blocks], [len(b) for b in blocks])
+
+
+def _ids(functions: Affine, given: Indices | None) -> Indices:
+    return np.arange(len(functions)) if given is None else given
+
+
 class Program:
+    """`min cost(z) + |squares(z)|^2` over bounded columns `z` and blocks of rows."""
+
     def __init__(self) -> None:
         self.width = 0
         self.blocks: list[Rows] = []
@@ -160,13 +183,18 @@ class Program:
         """Add one column per id (or a count of them), and return their positions."""
         ids = np.arange(ids) if isinstance(ids, int | np.integer) else ids
         count = len(ids)
-        ends = spread(lower, count), spread(upper, count)
-        whole = np.full(count, integer, dtype=bool)
-        return self.extend(
-            Columns(labels(key, ids), *ends, spread(centre, count), spread(scale, count), whole)
+        columns = Columns(
+            labels(key, ids),
+            spread_to(lower, count),
+            spread_to(upper, count),
+            spread_to(centre, count),
+            spread_to(scale, count),
+            np.full(count, integer, dtype=bool),
         )
+        return self.extend(columns)
 
     def extend(self, columns: Columns) -> Indices:
+        """Add these columns, and return their positions."""
         self._columns.append(columns)
         first = self.width
         self.width = self.width + len(columns.labels)
@@ -185,10 +213,11 @@ class Program:
     def fix(self, which: Indices) -> None:
         """Hold some columns at their centres."""
         columns = replace(self.columns)
-        columns.lower, columns.upper = columns.lower.copy(), columns.upper.copy()
-        columns.lower[which] = columns.upper[which] = np.nan_to_num(
-            columns.centre[which], posinf=0, neginf=0
-        )
+        columns.lower = columns.lower.copy()
+        columns.upper = columns.upper.copy()
+        centres = np.nan_to_num(columns.centre[which], posinf=0, neginf=0)
+        columns.lower[which] = centres
+        columns.upper[which] = centres
         self._columns = [columns]
 
     def add_cost(self, cost: Affine) -> None:
@@ -200,10 +229,12 @@ class Program:
         self._squares.append(inside)
 
     def nonpositive(self, key: str, body: Affine, ids: Indices | None = None) -> Rows:
-        return self._add(key, Kind.LINEAR, ids, body)
+        """Add the rows `body <= 0`, and return their block."""
+        return self._add(Rows(key, Kind.LINEAR, _ids(body, ids), body))
 
     def zero(self, key: str, body: Affine, ids: Indices | None = None) -> Rows:
-        return self._add(key, Kind.EQUAL, ids, body)
+        """Add the rows `body == 0`, and return their block."""
+        return self._add(Rows(key, Kind.EQUAL, _ids(body, ids), body))
 
     def convex(
         self,
@@ -213,20 +244,25 @@ class Program:
         bound: Affine,
         owners: Indices | None = None,
         ids: Indices | None = None,
-        **details: Any,
+        exponents: Vector = NO_VALUES,
+        functions: tuple[SmoothFunction, ...] = (),
     ) -> Rows:
-        """`shape(arguments) <= bound`. Without `owners`, each row has one argument."""
-        owners = np.arange(len(bound)) if owners is None else owners
-        return self._add(key, kind, ids, -bound, arguments=arguments, owners=owners, **details)
+        """Add the rows `shape(arguments) <= bound`, and return their block.
 
-    def _add(self, key: str, kind: Kind, ids: Indices | None, linear: Affine, **rest: Any) -> Rows:
-        block = Rows(key, kind, np.arange(len(linear)) if ids is None else ids, linear, **rest)
+        `owners` gives each argument's row. Without it, each row has one argument.
+        """
+        owners = np.arange(len(bound)) if owners is None else owners
+        ids = _ids(bound, ids)
+        return self._add(Rows(key, kind, ids, -bound, arguments, owners, exponents, functions))
+
+    def _add(self, block: Rows) -> Rows:
         if len(block):
             self.blocks.append(block)
         return block
 
     @property
     def columns(self) -> Columns:
+        """All the columns that have been added, joined in their order."""
         if len(self._columns) != 1:
             parts = self._columns or [NO_COLUMNS]
             joined = (np.concatenate([getattr(p, n) for p in parts]) for n in Columns.__slots__)
@@ -242,19 +278,23 @@ class Program:
 
     @property
     def squares(self) -> Affine:
+        """The functions whose squares are part of the objective."""
         self._squares = [Affine.stack([part for part in self._squares if len(part)])]
         return self._squares[0]
 
     @property
     def entries(self) -> int:
+        """The number of coefficients in all the rows."""
         return sum(len(block.linear.values) + len(block.arguments.values) for block in self.blocks)
 
     @property
     def kinds(self) -> set[Kind]:
+        """The kinds of rows that it has."""
         return {block.kind for block in self.blocks}
 
     @property
     def is_linear(self) -> bool:
+        """Whether its rows and its cost are linear. It may have integers."""
         return self.kinds <= LINEAR_KINDS and not len(self.squares)
 
     def quadratic_cost(self) -> tuple[Vector, Affine]:
@@ -267,8 +307,8 @@ class Program:
             entries = squares.columns, squares.columns, 2 * squares.values**2
             return linear, Affine(*entries, np.zeros(width))
         used, places = np.unique(squares.columns, return_inverse=True)
-        if len(squares.values) > 0.1 * len(squares) * len(used) or len(squares) * len(used) < 1e4:
-            size = len(squares) * len(used)
+        size = len(squares) * len(used)
+        if len(squares.values) > DENSE_SHARE * len(squares) * len(used) or size < FEW_CELLS:
             cells = squares.rows.astype(np.int64, copy=False) * len(used) + places
             dense = group_sum(cells, squares.values, size).reshape(-1, len(used))
             upper = Affine.matrix(np.triu(2 * dense.T @ dense), used)
@@ -277,5 +317,6 @@ class Program:
         return linear, Affine.matrix(sparse.triu(2 * (matrix.T @ matrix)), np.arange(width))
 
     def objective(self, point: Vector) -> float:
+        """`cost(point) + |squares(point)|^2`."""
         inside = self.squares(point)
         return float(self.cost(point)[0] + inside @ inside)

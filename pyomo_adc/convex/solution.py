@@ -13,6 +13,8 @@ from pyomo_adc.convex.program import Kind, Program, Rows
 
 
 class Status(Enum):
+    """What a solver found. Only the first two come with a point."""
+
     OPTIMAL = "optimal"
     INACCURATE = "inaccurate"  # a point, at the solver's reduced tolerances
     INFEASIBLE = "infeasible"
@@ -22,10 +24,8 @@ class Status(Enum):
 
 @dataclass(slots=True)
 class Solution:
-    """`multipliers[block]` belongs to the Lagrangian `objective + multipliers * body`.
-
-    So it is nonnegative for an inequality. The dict is empty where the solver gives none.
-    """
+    """A solver's answer. `multipliers[block]` belongs to the Lagrangian `objective + multipliers *
+    body`, so it is nonnegative for an inequality. The dict is empty where the solver gives none."""
 
     status: Status
     point: Vector = field(default_factory=lambda: NO_VALUES)
@@ -35,6 +35,7 @@ class Solution:
 
     @property
     def has_point(self) -> bool:
+        """Whether `point` is a solution, at full or at reduced accuracy."""
         return self.status in (Status.OPTIMAL, Status.INACCURATE)
 
     def multiplier(self, block: Rows) -> Vector:

@@ -20,18 +20,22 @@ from pyomo_adc.errors import ModelError, TimeLimit
 from pyomo_adc.watch import Watch
 
 WRONG = 1e-5  # a residual past this, relative to the conditioned row, is no rounding error
+ROW_LEEWAY = 10  # a row adds up the errors of several terms
 CLEARLY = 1e-3  # of the conditioned cost: far more than any solver's tolerance
 #: An LP with more rows, and more entries in each, needs thousands of pivots on a dense basis. An
 #: interior-point method is then several times faster.
 TALL = 1500
 FULL_ROW = 8
 CAUTIOUS = {"equilibrate_enable": False, "max_step_fraction": 0.9, "max_iter": 400}
-# A first attempt often fails only in its last iterations, while it reaches for two more digits.
+# A first attempt often fails only in its last iterations, while it tries for two more digits.
 CAUTIOUS |= dict.fromkeys(("tol_feas", "tol_gap_abs", "tol_gap_rel"), CLARABELS_OWN_ACCURACY)
 
 
 class Subsolver:
-    """With a `backend`, that one solves every program; otherwise the embedded ones do."""
+    """It conditions a program, solves it and checks the answer.
+
+    With a `backend`, that one solves every program. Otherwise the embedded ones are tried in turn.
+    """
 
     def __init__(self, backend: Backend | None = None, watch: Watch | None = None) -> None:
         self.backend = backend
@@ -55,8 +59,11 @@ class Subsolver:
         )
 
     def attempts(self, program: Program) -> Iterator[Solution]:
-        """What each call of a solver gives. The last has a checked point; or is the second to
-        say infeasible or unbounded; or is a failure. Nothing is solved until it is asked for."""
+        """Yield the result of each call of a solver. Nothing is solved until it is asked for.
+
+        The last result has a checked point, or is the second to say infeasible or unbounded, or
+        comes when no back end is left.
+        """
         if not program.width:
             yield Solution(Status.OPTIMAL)
             return
@@ -101,6 +108,7 @@ class Subsolver:
         return Ipopt(needed_for="A smooth piece that no cone covers")
 
     def _backends(self, program: Program) -> Iterator[Backend]:
+        """The back ends to try on this program, the most promising first."""
         if self.backend is not None or Kind.SMOOTH in program.kinds:
             yield self.backend or self._ipopt
             return
@@ -116,6 +124,7 @@ class Subsolver:
             yield self._highs
 
     def _try(self, backend: Backend, program: Program) -> Solution:
+        """Call one back end. A point that does not pass the check is a failure."""
         self._watch.check()
         solution = guarded(backend, program, self._watch.remaining)
         if solution.has_point and not _holds(program, solution):
@@ -127,7 +136,7 @@ class Subsolver:
 
 
 def guarded(backend: Backend, program: Program, seconds: float) -> Solution:
-    """A solver's exception is a failure."""
+    """Call a back end, and turn any exception of the solver's own into a failed solution."""
     try:
         return backend.solve(program, seconds)
     except (ModelError, TimeLimit, KeyboardInterrupt, SystemExit, MemoryError):
@@ -137,11 +146,14 @@ def guarded(backend: Backend, program: Program, seconds: float) -> Solution:
 
 
 def _is_tall(program: Program) -> bool:
+    """Whether it has so many full rows that an interior-point method beats the simplex method."""
     height = sum(map(len, program.blocks))
     return height > TALL and program.entries > FULL_ROW * height
 
 
 def _holds(program: Program, solution: Solution) -> bool:
+    """Whether the point meets the bounds and the rows, and has the objective that the solver
+    states."""
     point = solution.point
     columns = program.columns
     if len(point) != program.width or not np.isfinite(point).all():
@@ -153,7 +165,7 @@ def _holds(program: Program, solution: Solution) -> bool:
         body = block.body(point)
         excess = np.abs(body) if block.kind is Kind.EQUAL else body
         if not excess.max() <= WRONG:
-            allowed = 10 * WRONG * np.maximum(block.linear.largest(sizes), 1.0)
+            allowed = ROW_LEEWAY * WRONG * np.maximum(block.linear.largest(sizes), 1.0)
             if block.kind is Kind.POWER:  # a root magnifies a rounding error in its argument
                 allowed = allowed ** np.minimum(np.abs(block.exponents), 1.0)
             elif block.kind is Kind.MEAN:

@@ -23,10 +23,11 @@ SEEDS = (-1.0, -0.3, 0.3, 1.0)  # of an argument's change over one scale: its fi
 
 
 class Relaxation:
-    """`linear` has the program's columns first. The program must be conditioned."""
+    """`linear` is an outer approximation of a conditioned program, whose columns it has first."""
 
     def __init__(self, program: Program) -> None:
-        self.linear = linear = Program()
+        linear = Program()
+        self.linear = linear
         linear.extend(program.columns)
         linear.exclusions = program.exclusions
         linear.add_cost(program.cost)
@@ -62,6 +63,11 @@ class Relaxation:
         return self._add(Affine.stack(cuts), None if everywhere else point)
 
     def _separated(self, arguments: Affine, norm: Rows | None) -> Affine:
+        """Add a column above each argument's square, with its first tangents, and return the
+        columns.
+
+        In a `norm` with the bound `r`, the column is above `argument**2 / r`.
+        """
         key = f"piece{len(self._pieces)}"
         columns = Affine.of(self.linear.add_columns(key, len(arguments), 0.0))
         self._pieces.append((arguments, columns, norm))
@@ -72,6 +78,7 @@ class Relaxation:
         return columns
 
     def _add(self, rows: Affine, violated_at: Vector | None = None) -> int:
+        """Add the finite rows at unit size, or only those `violated_at` a point, and count them."""
         rows = rows * (1 / positive(rows.largest(np.ones(self.linear.width))))
         wanted: Mask = np.isfinite(rows.magnitudes(np.ones(self.linear.width)))
         if violated_at is not None:
@@ -81,13 +88,16 @@ class Relaxation:
 
 
 def _under_squares(arguments: Affine, columns: Affine, norm: Rows | None, at: Vector) -> Affine:
-    """`2 at a - at**2 r <= column`, where `r` is the norm's bound or 1."""
+    """The tangent `2 at a - at**2 r <= column` of `a**2 / r`, where `r` is the norm's bound or
+    1."""
     at = at * (np.abs(at) > FAINT)
     rest = Affine.constants(-(at**2)) if norm is None else norm.linear.take(norm.owners) * at**2
     return arguments * (2 * at) + rest - columns
 
 
 def _tangents(block: Rows, point: Vector) -> Affine:
+    """Each row's tangent at the point, with the arguments moved to where the slopes are moderate.
+    Rows with a faint slope are left out."""
     inside = block.arguments(point)
     if block.kind is Kind.EXP:
         inside = np.minimum(inside, STEEPEST)
@@ -102,7 +112,7 @@ def _tangents(block: Rows, point: Vector) -> Affine:
 
 
 def _slopes(block: Rows, inside: Vector, values: Vector) -> Vector:
-    """By argument."""
+    """The derivative of each row's shape by each of its arguments, given the shapes' `values`."""
     if block.kind is Kind.EXP:
         return values
     if block.kind is Kind.POWER:
@@ -113,6 +123,5 @@ def _slopes(block: Rows, inside: Vector, values: Vector) -> Vector:
     a, b = inside.reshape(-1, 2).T
     if block.kind is Kind.ENTROPY:
         return np.column_stack([np.log(a / b) + 1, -a / b]).ravel()
-    return np.column_stack(
-        [block.exponents * values / a, (1 - block.exponents) * values / b]
-    ).ravel()
+    p = block.exponents
+    return np.column_stack([p * values / a, (1 - p) * values / b]).ravel()
