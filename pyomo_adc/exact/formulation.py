@@ -24,12 +24,11 @@ class Implications:
     #: From the columns' bounds, better values for `most` than interval arithmetic gives.
     estimate: Callable[[Vector], Vector] | None = None
 
-    @property
-    def functions(self) -> tuple[Affine, Affine]:
-        return self.body, self.released
-
 
 class Formulation:
+    """A program, with implications and products that `built` turns into rows from the bounds that
+    are known by then."""
+
     def __init__(self) -> None:
         self.program = Program()
         self.ends: Vector = np.empty((0, 2))  # by column, bounds that hold at every feasible point
@@ -47,6 +46,7 @@ class Formulation:
         upper: ArrayLike = np.inf,
         whole: ArrayLike = False,
     ) -> Affine:
+        """Add `count` columns, and return them as functions. `whole` marks the integer ones."""
         new = self.program.add_columns(next(self._keys), count, lower, upper, integer=whole)
         ends = np.empty((count, 2))
         ends[:, 0] = lower
@@ -55,12 +55,15 @@ class Formulation:
         return Affine.of(new)
 
     def binaries(self, count: int) -> Affine:
+        """Add `count` binary columns, and return them as functions."""
         return self.columns(count, 0.0, 1.0, True)
 
     def nonpositive(self, body: Affine) -> None:
+        """Add the rows `body <= 0`."""
         self.program.nonpositive(next(self._keys), body)
 
     def zero(self, body: Affine) -> None:
+        """Add the rows `body == 0`."""
         self.program.zero(next(self._keys), body)
 
     def algebraic(self, formula: Formula, arguments: Affine, bound: Affine, sign: float) -> None:
@@ -77,10 +80,13 @@ class Formulation:
         released: Affine,
         estimate: Callable[[Vector], Vector] | None = None,
     ) -> None:
+        """Require each `body <= 0` unless its `released` is 1. See `Implications`."""
         most = np.full(len(body), np.inf)
         self.implications.append(Implications(body, released, most, estimate))
 
     def product(self, pair: tuple[int, int]) -> int:
+        """The column that stands for the product of this pair of columns. It is added on first
+        use."""
         if pair not in self.products:
             self.products[pair] = int(self.columns(1).columns[0])
         return self.products[pair]
@@ -94,8 +100,11 @@ class Formulation:
                 each.most = np.fmin(each.most, each.estimate(self.ends))
 
     def built(self, relaxed: bool = False) -> Program:
-        """An implication with no finite big-M gets a slack that excludes its binary. The relaxation
-        leaves those out, and all that is not linear or not continuous."""
+        """The program with McCormick's envelopes and the rows `body <= M * released`.
+
+        An implication with no finite big-M gets a slack that excludes its binary. The `relaxed`
+        program is an LP: it leaves out those implications, the nonlinear rows and integrality.
+        """
         own = self.program.columns
         lower, upper = self.ends.T.copy()
         program = self.program.with_columns(
@@ -104,7 +113,8 @@ class Formulation:
         program.nonpositive("envelopes", self._envelopes())
         for number, each in enumerate(self.implications):
             is_bounded = np.isfinite(each.most)
-            rows = each.body - each.released * np.where(is_bounded, np.maximum(each.most, 0.0), 0.0)
+            big_ms = np.where(is_bounded, np.maximum(each.most, 0.0), 0.0)
+            rows = each.body - each.released * big_ms
             program.nonpositive(f"big-M{number}", rows.take(np.flatnonzero(is_bounded)))
             if not (relaxed or is_bounded.all()):
                 _exclude(program, f"exclusion{number}", each, np.flatnonzero(~is_bounded))
@@ -122,17 +132,18 @@ class Formulation:
         return program.with_columns(replace(program.columns, integer=self.program.columns.integer))
 
     def _merge(self) -> None:
-        """Thousands of small implications would each cost a pass over all columns."""
+        """Join the implications that have no estimate of their own. Thousands of small ones would
+        each cost a pass over all columns."""
         plain = [each for each in self.implications if each.estimate is None]
         if len(plain) > 1:
-            body, released = (
-                Affine.stack(parts) for parts in zip(*(e.functions for e in plain), strict=True)
-            )
+            body = Affine.stack([each.body for each in plain])
+            released = Affine.stack([each.released for each in plain])
             merged = Implications(body, released, np.concatenate([each.most for each in plain]))
             self.implications = [each for each in self.implications if each.estimate] + [merged]
 
     def _envelopes(self) -> Affine:
-        """`(a - end of a)(b - end of b)` has a known sign at each corner of the box."""
+        """McCormick's rows: `(a - end of a)(b - end of b)` has a known sign at each corner of the
+        box."""
         pairs = np.array(list(self.products), dtype=np.intp).reshape(-1, 2)
         products = np.array(list(self.products.values()), dtype=np.intp)
         rows = []
@@ -146,14 +157,14 @@ class Formulation:
 
 
 def largest(functions: Affine, ends: Vector) -> Vector:
-    """By interval arithmetic."""
-    matrix = Affine.matrix(functions.to_sparse(len(ends)), np.arange(len(ends)))
-    matrix = matrix.entries(matrix.values != 0)
+    """The largest value of each function over the box `ends`, which has two bounds per column."""
+    matrix = functions.merged(len(ends))
     parts = matrix.values * ends[matrix.columns, (matrix.values > 0).astype(np.intp)]
     return group_sum(matrix.rows, parts, len(functions)) + functions.constant
 
 
 def _exclude(program: Program, key: str, each: Implications, which: Indices) -> None:
+    """Write the implications `which` as `body <= slack`, in an SOS1 pair with `1 - released`."""
     slacks = program.add_columns(f"{key} slack", len(which), 0.0)
     held = program.add_columns(f"{key} held", len(which), 0.0, 1.0, integer=True)
     program.nonpositive(key, each.body.take(which) - Affine.of(slacks))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyomo_adc.convex.affine import Affine, Indices
+from pyomo_adc.convex.affine import Affine, Indices, Vector
 from pyomo_adc.exact.formulation import Formulation
 from pyomo_adc.inner.matrices import Matrix, applied, beside, transposed, widened
 from pyomo_adc.inner.stack import Stack
@@ -15,10 +15,14 @@ Quadratic = tuple[Affine, Affine, Affine]
 
 
 def optimal_values(
-    formulation: Formulation, stack: Stack, weights: np.ndarray, columns: Indices, pushed: int
+    formulation: Formulation, stack: Stack, weights: Vector, columns: Indices, pushed: int
 ) -> Quadratic:
-    """The weighted sum of the optimal values; or where it is pushed one way, something that is no
-    better and can equal it. `columns` are by slot. It takes the form that needs no products."""
+    """The weighted sum of the stack's optimal values, in the form that needs no products if one
+    does.
+
+    Where the sum is `pushed` one way only, the result is something that is no better and can equal
+    it. `columns` gives each slot's column.
+    """
     blocks = _Blocks(formulation, stack, weights, columns)
     is_primal = not stack.moves_cost or (stack.moves_rows and pushed == DOWN)
     is_dual = not stack.moves_rows and (stack.moves_cost or pushed == UP)
@@ -35,25 +39,27 @@ def optimal_values(
 
 
 class _Blocks:
-    """A block's limits are its rows and then its variables."""
+    """The inner problems `min (c + C x)'y + |R y|^2 / 2` with `lo <= A x + B y <= hi` and bounds on
+    `y`, in the columns of a formulation. A block's limits are its rows and then its variables."""
 
     def __init__(
-        self, formulation: Formulation, stack: Stack, weights: np.ndarray, columns: Indices
+        self, formulation: Formulation, stack: Stack, weights: Vector, columns: Indices
     ) -> None:
         self._formulation = formulation
         self._stack = stack
         self._weights = weights
-        count = self._count = stack.count
+        count = stack.count
+        self._count = count
         self._inputs = columns[widened(stack.inputs, (count, stack.shape[0]))]
         self._low = beside(count, stack.lo, stack.lower)
         self._high = beside(count, stack.hi, stack.upper)
-        self._places = np.arange(self._low.size).reshape(self._low.shape)
-        self._rows, self._bounds = (
-            p.ravel() for p in np.split(self._places, [stack.shape[2]], axis=1)
-        )
+        places = np.arange(self._low.size).reshape(self._low.shape)
+        self._rows = places[:, : stack.shape[2]].ravel()
+        self._bounds = places[:, stack.shape[2] :].ravel()
         self._costs = beside(count, stack.c).ravel()
 
     def add_primal(self) -> Affine:
+        """Add the variables `y` and their constraints, and return `y`."""
         stack = self._stack
         low = self._low.ravel()
         high = self._high.ravel()
@@ -68,7 +74,10 @@ class _Blocks:
         return y
 
     def add_dual(self, y: Affine | None) -> None:
-        """With the primal variables, complementarity too."""
+        """Add a multiplier for each finite limit, and the rows that make the Lagrangian stationary.
+
+        With the primal variables `y`, it adds complementarity too, by a binary for each inequality.
+        """
         stack = self._stack
         formulation = self._formulation
         low = self._low.ravel()
@@ -79,23 +88,24 @@ class _Blocks:
         signs = np.repeat([1.0, -1.0], [len(above), len(below)])
         sides = np.append(high[above], low[below])
         is_free = (low == high)[limits]
-        prices = formulation.columns(len(limits), np.where(is_free, -np.inf, 0.0))
-        multipliers = (prices * signs).gathered(limits, low.size)
+        duals = formulation.columns(len(limits), np.where(is_free, -np.inf, 0.0))
+        multipliers = (duals * signs).gathered(limits, low.size)
         squares = self._count * stack.shape[3]
         self._roots = formulation.columns(squares) if y is None else self._through(stack.R, y)
         gradient = applied(stack.C, self._inputs) + self._costs + multipliers.take(self._bounds)
         gradient = gradient + self._through(transposed(stack.B), multipliers.take(self._rows))
         formulation.zero(gradient + self._through(transposed(stack.R), self._roots))
         weights = self._weights[limits // self._low.shape[1]]
-        self._dual_linear = (prices * (-signs * sides * weights)).total()
+        self._dual_linear = (duals * (-signs * sides * weights)).total()
         if y is not None:
             at = np.flatnonzero(~is_free)
             binds = formulation.binaries(len(at))
             slacks = (self._limits.take(limits[at]) - sides[at]) * -signs[at]
-            formulation.imply(prices.take(at), binds)
+            formulation.imply(duals.take(at), binds)
             formulation.imply(slacks, -binds + 1.0)
 
     def primal_value(self, y: Affine) -> Quadratic:
+        """The weighted sum of `(c + C x)'y + |R y|^2 / 2`."""
         stack = self._stack
         weights = np.repeat(self._weights, stack.shape[1])
         tilts = applied(stack.C, self._inputs) * weights
@@ -108,6 +118,8 @@ class _Blocks:
         return linear, left, Affine.stack([y.take(at), roots])
 
     def dual_value(self) -> Quadratic:
+        """The weighted sum of the dual objectives. It needs `add_dual`, and rows that `x` does not
+        move."""
         halves = np.repeat(self._weights, self._stack.shape[3]) / 2
         return self._dual_linear + self._offset(), self._roots * -halves, self._roots
 
@@ -119,5 +131,6 @@ class _Blocks:
         return Affine.of(self._inputs.ravel(), slopes).total() + float(value @ self._weights)
 
     def _through(self, matrix: Matrix, vectors: Affine) -> Affine:
+        """Each block's matrix times that block's part of the vectors."""
         places = np.arange(len(vectors)).reshape(self._count, matrix.shape[-1])
         return vectors.through(applied(matrix, places))

@@ -21,14 +21,16 @@ from pyomo_adc.inner.matrices import one
 def takes_whole_paths(
     follower: Follower, statement: Statement, pushed: list[int], ends: Vector
 ) -> bool:
-    """`pushed` and `ends` are by slot."""
-    is_priced = follower.duals is None and np.isfinite(ends[follower.stack.inputs[0]]).all()
-    return (
-        bool(is_priced) and _is_unit_flow(follower) and _is_only_paid(follower, statement, pushed)
-    )
+    """Whether the follower's flows may be made binary. Its inputs must be bounded, and its duals
+    unused. `pushed` and `ends` have one entry per slot."""
+    if follower.duals is not None or not np.isfinite(ends[follower.stack.inputs[0]]).all():
+        return False
+    return _is_unit_flow(follower) and _is_only_in_objective(follower, statement, pushed)
 
 
 def _is_unit_flow(follower: Follower) -> bool:
+    """Whether it is an LP that sends at most one unit through a fixed network, with no capacity
+    that can split the flow."""
     stack = follower.stack
     if stack.moves_rows or stack.shape[3] or (stack.lo != stack.hi).any() or stack.lower.any():
         return False
@@ -43,7 +45,9 @@ def _is_unit_flow(follower: Follower) -> bool:
     return bool(is_network and is_unit and np.isin(stack.upper, (1, np.inf)).all())
 
 
-def _is_only_paid(follower: Follower, statement: Statement, pushed: list[int]) -> bool:
+def _is_only_in_objective(follower: Follower, statement: Statement, pushed: list[int]) -> bool:
+    """Whether the flows enter only the follower's own rows and the leader's objective, and that is
+    linear in them."""
     flows = set(follower.slots.tolist())
     readers = set(flows)
     for slot, node in enumerate(statement.builder.nodes):

@@ -17,13 +17,16 @@ MOST_MONOMIALS = 200_000  # past it, products stay as they are written
 
 
 class Products:
+    """It writes sums of products of affine functions into a formulation."""
+
     def __init__(self, formulation: Formulation) -> None:
         self._formulation = formulation
         #: Monomials, and the linear function that they add up to zero with at any feasible point.
         self._identities: list[tuple[Monomials, Affine]] = []
 
     def add_identity(self, left: Affine, right: Affine) -> None:
-        """The sum of these products is zero, as a follower's duality gap is."""
+        """Record that `sum(left * right) == 0`, as for a follower's duality gap, and add that row
+        over the products' envelopes."""
         expansion = self._expanded(left, right)
         if expansion is not None:
             self._identities.append(expansion)
@@ -42,7 +45,8 @@ class Products:
             return
         # The size of the coefficients goes into a linear row, where equilibration can remove it.
         sizes = np.minimum(np.abs(formulation.ends).max(axis=1), 1.0)
-        size = float(positive((left.largest(sizes) * right.largest(sizes)).max(keepdims=True))[0])
+        product_sizes = left.largest(sizes) * right.largest(sizes)
+        size = float(positive(product_sizes.max(keepdims=True))[0])
         unit = formulation.columns(1)
         formulation.zero(linear + unit * size - value)
         count = len(left)
@@ -54,6 +58,11 @@ class Products:
             formulation.algebraic(total, Affine.stack([left, right]), unit, sign)
 
     def _as_linear(self, left: Affine, right: Affine) -> Affine | None:
+        """`sum(left * right)` as a linear function that is exact; None if there is none.
+
+        Multiples of the identities are taken out. Each monomial that is left must have a binary
+        factor and finite bounds.
+        """
         expansion = self._expanded(left, right)
         if expansion is None:
             return None
@@ -72,10 +81,13 @@ class Products:
         return self._linear(monomials, linear) if is_exact else None
 
     def _linear(self, monomials: Monomials, linear: Affine) -> Affine:
+        """`linear` plus the monomials, each as the column that stands for its product."""
         columns = np.array([self._formulation.product(pair) for pair in monomials], dtype=np.intp)
         return linear + Affine.of(columns, list(monomials.values())).total()
 
     def _expanded(self, left: Affine, right: Affine) -> tuple[Monomials, Affine] | None:
+        """`sum(left * right)` as monomials of degree two and an affine rest; None if they are too
+        many."""
         sizes = [np.bincount(each.rows, minlength=len(each)) for each in (left, right)]
         if sizes[0] @ sizes[1] > MOST_MONOMIALS:
             return None

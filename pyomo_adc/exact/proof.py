@@ -17,7 +17,7 @@ from pyomo_adc.audit.feasibility import Point
 from pyomo_adc.convex.affine import Indices, Vector
 from pyomo_adc.convex.mixed_integer import TIME_SHARE, MixedInteger
 from pyomo_adc.convex.program import Program
-from pyomo_adc.convex.solution import Solution, Status
+from pyomo_adc.convex.solution import Backend, Solution, Status
 from pyomo_adc.convex.subsolver import guarded
 from pyomo_adc.drivers.start import Job, new_run, one_start, stopped
 from pyomo_adc.errors import ModelError, SolverFailure, TimeLimit
@@ -33,10 +33,12 @@ WRONG = 1e-5  # of the objective's parts: a point so far past a bound refutes it
 SECONDS_BETWEEN_BOUNDS = 0.5
 
 #: Given a program and a gap, it gives a back end that solves that globally; or None for HiGHS.
-Chooser = Callable[[Program, float], Any]
+Chooser = Callable[[Program, float], Backend | None]
 
 
 class Proof:
+    """The search for a bound within the gap of the `local` outcome, or for a better point."""
+
     def __init__(self, job: Job, pool: Pool, observer: Observer, local: Outcome) -> None:
         left = job.settings.iteration_limit - len(local.history)
         self._job = replace(job, settings=replace(job.settings, iteration_limit=left))
@@ -52,7 +54,10 @@ class Proof:
         self._run.bound = local.bound
 
     def outcome(self, exact: Callable[[], Formulation], slots: Indices, choose: Chooser) -> Outcome:
-        """`slots` are the problem's for the first columns of the formulation."""
+        """The best outcome, with its bound or a note on why there is none.
+
+        `exact` builds the formulation, and `slots` are the problem's slots for its first columns.
+        """
         local = self._best
         try:
             outcome = self._proved(exact(), slots, choose)
@@ -97,7 +102,7 @@ class Proof:
             parts = run.problem.objective.magnitudes.along(np.abs(best.point.values))[0]
             if best.point.objective < run.bound - WRONG * parts - run.accuracy(best.point):
                 run.bound = -np.inf
-                raise ModelError(f"A feasible point refutes the one that {name} gave.")
+                raise ModelError(f"A feasible point refutes the bound that {name} gave.")
             if run.gap_of(best.point) <= self._gap and best.is_certified:
                 return replace(best, ending=Ending.OPTIMAL, is_proved_by_bound=True)
         if solution.status is Status.INACCURATE or "timelimit" in solution.message.lower():
@@ -155,6 +160,8 @@ class Proof:
         return solution, solver.name
 
     def _note_bound(self, bound: float) -> None:
+        """Raise the run's bound, and log it now and then. The solver saw only the points below the
+        cutoff, so a bound counts only up to that."""
         run = self._run
         bound = min(bound, self._cutoff)
         if not (np.isfinite(bound) and bound > run.bound):
@@ -166,7 +173,8 @@ class Proof:
                 run.count("bound", self._shown)
 
     def _polish(self, found: Vector, slots: Indices) -> None:
-        """The local method makes the solver's point exact, and audits it."""
+        """Run the local method from the global solver's point, which makes it exact and audits it.
+        The result is kept if it is better."""
         run = self._run
         problem: Problem = run.problem
         values = np.nan_to_num(self._shown.values)
@@ -190,7 +198,7 @@ class Proof:
 
 
 def _is_better(new: Outcome, old: Outcome) -> bool:
-    """A certified point gives way to one that is not only for more than rounding."""
+    """Whether `new` should replace `old`. A certified point wins a tie within rounding."""
     if old.point is None or not old.is_feasible or new.point is None:
         return True
     room = WRONG * abs(old.point.objective) * (int(old.is_certified) - int(new.is_certified))

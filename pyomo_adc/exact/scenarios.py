@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
 from pyomo_adc.convex.affine import Affine, Indices, Vector
+from pyomo_adc.exact.budget import Budget
 from pyomo_adc.exact.formulation import Formulation, largest
 from pyomo_adc.families.risk.measure import Risk
 from pyomo_adc.families.risk.scenarios import Scenarios
@@ -16,57 +18,12 @@ from pyomo_adc.reformulate.pressure import DOWN, UP
 PAIRED_ENTRIES = 60_000_000  # pieces squared times variables; so many take a second or two
 CHUNK = 500_000  # of those at a time, to stay in the cache
 WHOLE = 1e-6  # a count of scenarios that misses an integer by less is that integer
-
-
-class Budget:
-    """A box and one row, `weights @ x <= total` or `==`, where a greedy choice is optimal."""
-
-    def __init__(
-        self, equalities: Affine, inequalities: Affine, columns: Indices, ends: Vector
-    ) -> None:
-        self._columns = columns
-        self._weights = np.zeros(len(columns))
-        self._total = np.inf
-        self._is_equality = False
-        for is_equality, rows in ((True, equalities), (True, -equalities), (False, inequalities)):
-            inside = rows.to_sparse(len(ends))[:, columns]
-            covers = np.asarray((inside > 0).sum(axis=1) * ((inside < 0).sum(axis=1) == 0)).ravel()
-            if covers.max(initial=0) > max(np.count_nonzero(self._weights), 1):
-                row = rows.take(np.array([covers.argmax()]))
-                others = row.entries(~np.isin(row.columns, columns))
-                self._weights = inside[[covers.argmax()]].toarray().ravel()
-                self._total = float(largest(-others, ends)[0])
-                self._is_equality = is_equality and not others.values.any()
-
-    def largest(self, slopes: Vector, ends: Vector) -> Vector:
-        """Of each `slopes[..., :] @ x`."""
-        low, high = ends[self._columns].T
-        held = (
-            (self._weights > 0)
-            & np.isfinite(self._total)
-            & np.isfinite(low[self._weights > 0]).all()
-        )
-        free = slopes[..., ~held]
-        total = np.where(free == 0, 0.0, free * np.where(free > 0, high[~held], low[~held])).sum(
-            axis=-1
-        )
-        if not held.any():
-            return total
-        weights = self._weights[held]
-        left = self._total - weights @ low[held]
-        rooms = np.minimum(weights * (high - low)[held], left)
-        ratios = slopes[..., held] / weights
-        ratios = ratios if self._is_equality else np.maximum(ratios, 0.0)
-        total = total + slopes[..., held] @ low[held]
-        if (rooms >= (1 - WHOLE) * left).all():
-            return total + left * ratios.max(axis=-1)
-        order = np.argsort(-ratios, axis=-1)
-        filled = np.diff(np.minimum(np.cumsum(rooms[order], axis=-1), left), axis=-1, prepend=0.0)
-        return total + (filled * np.take_along_axis(ratios, order, axis=-1)).sum(axis=-1)
+STRICT = 10 * WHOLE  # by so much a fractional count must pass a limit, for a solver to see it
 
 
 class Losses:
-    """One term's scenarios, in the columns of a formulation."""
+    """One term's scenarios, in the columns of a formulation. A loss is the largest of its
+    pieces."""
 
     def __init__(
         self,
@@ -76,7 +33,8 @@ class Losses:
         budget: Budget,
     ) -> None:
         self._formulation = formulation
-        self._scenarios = scenarios = replace(scenarios, slots=columns)
+        scenarios = replace(scenarios, slots=columns)
+        self._scenarios = scenarios
         self._budget = budget
         self._pieces = scenarios.functions(np.arange(len(scenarios.owners)))
         self._counts = scenarios.probabilities / scenarios.least
@@ -84,11 +42,16 @@ class Losses:
         self._counts = np.round(self._counts) if self._is_whole else self._counts
 
     def range(self) -> tuple[float, float]:
-        """Of all losses."""
+        """A lower and an upper bound on all the losses."""
         ends = self._formulation.ends
         return -float(largest(-self._pieces, ends).max()), float(largest(self._pieces, ends).max())
 
     def risk(self, risk: Risk, value: Affine, pushed: int) -> None:
+        """Tie `value` to the VaR or the CVaR, from the sides that `pushed` asks for.
+
+        The CVaR is the least `t + E[max(loss - t, 0)] / tail`. Where it is pushed up, `t` is held
+        at the VaR and binaries make each excess exact.
+        """
         tail = 1 - risk.level
         if not risk.conditional or tail <= self._scenarios.slack:
             self._quantile(value, tail, pushed)
@@ -121,6 +84,8 @@ class Losses:
         self._formulation.nonpositive((missed * scenarios.probabilities).total() - 1.0 - value)
 
     def _quantile(self, value: Affine, tail: float, pushed: int) -> None:
+        """Tie `value` to the VaR. Pushed down, the losses above it have a probability of at most
+        `tail`. Pushed up, those at or above it have a greater one."""
         formulation = self._formulation
         scenarios = self._scenarios
         excess = self._pieces - _repeated(value, len(self._pieces))
@@ -139,18 +104,22 @@ class Losses:
             counts = reached.gathered(scenarios.owners, scenarios.count)
             if len(excess) > scenarios.count:
                 formulation.nonpositive(counts - 1.0)
-            needed = allowed + (1.0 if self._is_whole else 10 * WHOLE)
+            needed = allowed + (1.0 if self._is_whole else STRICT)
             formulation.nonpositive(-(counts * self._counts).total() + needed)
             formulation.imply(-excess, -reached + 1.0)
 
     def _largest(self, ends: Vector) -> Vector:
+        """An upper bound on each piece, which is its big-M in a probability."""
         if self._pieces.constant.size * len(self._scenarios.slots) > PAIRED_ENTRIES:
             return largest(self._pieces, ends)
         return self._budget.largest(_dense(self._scenarios.matrix), ends) + self._pieces.constant
 
     def _beyond(self, allowed: float, ends: Vector) -> Vector:
-        """Of any scenarios that cannot all be given up, one is at most the VaR. So a piece exceeds
-        the VaR by no more than a quantile of its largest excesses over the others (Luedtke)."""
+        """An upper bound on each piece's excess over the VaR, which is its big-M.
+
+        Of any scenarios that cannot all be given up, one is at most the VaR. So a piece exceeds the
+        VaR by no more than a quantile of its largest excesses over the others (Luedtke).
+        """
         scenarios = self._scenarios
         count = len(scenarios.owners)
         entries = count * len(scenarios.slots)
@@ -158,7 +127,8 @@ class Losses:
             return np.full(count, np.inf)
         matrix = _dense(scenarios.matrix)
         found = []
-        for part in np.array_split(np.arange(count), min(-(-count * entries // CHUNK), count)):
+        chunks = min(math.ceil(count * entries / CHUNK), count)
+        for part in np.array_split(np.arange(count), chunks):
             excesses = self._budget.largest(matrix[part, None] - matrix, ends)
             excesses += scenarios.constants[part, None] - scenarios.constants
             excesses = np.minimum.reduceat(excesses, scenarios.starts[:-1], axis=1)

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_adc.convex.affine import Affine, Indices, Vector
-from pyomo_adc.convex.equilibration import equilibrated
+from pyomo_adc.convex.equilibration import scales_of
 from pyomo_adc.convex.persistent import PersistentLP
 from pyomo_adc.convex.solution import Status
 from pyomo_adc.exact.formulation import Formulation
@@ -21,12 +21,17 @@ TIME_SHARE = 0.3  # of the time left: the global solver needs the rest to give a
 
 
 def tighten(formulation: Formulation, rounds: int, watch: Watch) -> None:
-    """Each round's bounds make the next round's relaxation tighter."""
+    """Narrow the formulation's bounds and big-Ms in place, by maximising each over its LP
+    relaxation.
+
+    Each round's bounds make the next round's relaxation tighter. It stops when a round gains
+    little.
+    """
     until = watch.elapsed + TIME_SHARE * watch.remaining
     formulation.estimate()
     for _ in range(rounds if formulation.implications else 0):
-        before = _total(formulation)
-        if watch.elapsed > until and not before[0]:
+        infinite_before, sum_before = _total(formulation)
+        if watch.elapsed > until and not infinite_before:
             return
         watched = np.unique(np.concatenate([*formulation.watched, _factors(formulation)]))
         ends = formulation.ends
@@ -39,12 +44,13 @@ def tighten(formulation: Formulation, rounds: int, watch: Watch) -> None:
         prober = _Prober(formulation, watch, until)
         for each in formulation.implications:
             each.most = prober.largest(each.body, each.most, np.zeros(len(each.most)))
-        after = _total(formulation)
-        if after[0] == before[0] and after[1] >= (1 - WORTH) * before[1]:
+        infinite_after, sum_after = _total(formulation)
+        if infinite_after == infinite_before and sum_after >= (1 - WORTH) * sum_before:
             return
 
 
 def _factors(formulation: Formulation) -> Indices:
+    """The columns that are factors of a product, whose bounds decide its envelopes."""
     return np.array(list(formulation.products), dtype=np.intp).ravel()
 
 
@@ -55,17 +61,24 @@ def _total(formulation: Formulation) -> tuple[int, float]:
 
 
 class _Prober:
+    """It maximises functions over the formulation's LP relaxation, within a budget of work and
+    time."""
+
     def __init__(self, formulation: Formulation, watch: Watch, until: float) -> None:
         self._watch = watch
         self._until = until
         program = formulation.built(relaxed=True)
-        self._scales = equilibrated(program)[1]
+        self._scales = scales_of(program)[1]
         program = program.with_columns(replace(program.columns, scale=self._scales))
         self._lp = PersistentLP(program, for_new_costs=True)
         self._left = WORK // max(self._lp.height, 1)
 
     def largest(self, functions: Affine, known: Vector, floors: Vector) -> Vector:
-        """Upper bounds, no worse than those `known`. Nothing below the `floors` is wanted."""
+        """An upper bound on each function that is no worse than the `known` one.
+
+        No bound below the `floors` is wanted. A function gets no LP if an earlier LP's point shows
+        that little can be gained.
+        """
         lp = self._lp
         matrix = functions.to_sparse(lp.width)
         found = known.copy()

@@ -13,11 +13,12 @@ import numpy as np
 from pyomo_adc.convex.affine import Affine, Mask
 from pyomo_adc.errors import ModelError
 from pyomo_adc.exact.algebra import formula_of
+from pyomo_adc.exact.budget import Budget
 from pyomo_adc.exact.formulation import Formulation, largest
 from pyomo_adc.exact.inner import optimal_values
 from pyomo_adc.exact.networks import takes_whole_paths
 from pyomo_adc.exact.products import Products
-from pyomo_adc.exact.scenarios import Budget, Losses
+from pyomo_adc.exact.scenarios import Losses
 from pyomo_adc.families.approachable import Approachables
 from pyomo_adc.families.optimal_value import OptimalValues
 from pyomo_adc.families.risk.chance import Chances
@@ -41,14 +42,17 @@ STATED = "stated"  # the key of the rows that the user's model has already
 
 
 class Translation:
-    """The statement's variables are the first columns of `formulation`, in their order."""
+    """It writes a statement into `formulation`, whose first columns are the statement's
+    variables."""
 
     def __init__(self, statement: Statement, stated: Mask | None = None) -> None:
-        """`stated` marks the rows that go under that key."""
+        """`stated` marks the rows that the user's model has already. They go under the key
+        `STATED`."""
         self._statement = statement
         self._nodes = statement.builder.nodes
         _replace_approachables(statement)
-        self.formulation = formulation = Formulation()
+        formulation = Formulation()
+        self.formulation = formulation
         self._products = Products(formulation)
         self._pushed = pressures(statement)
         self._ends = implied_bounds(statement)
@@ -62,14 +66,13 @@ class Translation:
         own = np.array([variable[:2] for variable in statement.variables.values()]).reshape(-1, 2)
         ends = self._ends[slots]
         ends[: len(own)] = np.where(np.isfinite(own), own, ends[: len(own)])
-        formulation.columns(
-            len(slots), ends[:, 0], ends[:, 1], np.array(whole + [False] * len(needed), dtype=bool)
-        )
+        is_integer = np.array(whole + [False] * len(needed), dtype=bool)
+        formulation.columns(len(slots), ends[:, 0], ends[:, 1], is_integer)
         exclusions = np.array(statement.exclusions, dtype=np.intp).reshape(-1, 2)
         formulation.program.exclusions = self._columns[exclusions]
         formulation.program.add_cost(self._of([statement.objective]))
         self._add_rows(stated)
-        #: The slots of the prices whose complementarity a follower's duality gap implies.
+        #: The slots of the multipliers whose complementarity a follower's duality gap implies.
         self._implied: set[int] = set()
         for response in statement.responses:
             if isinstance(response, Follower) and not response.stack.shape[3]:
@@ -78,10 +81,12 @@ class Translation:
             self._add_node(slot, self._nodes[slot])
 
     def _of(self, forms: list[Form]) -> Affine:
+        """These forms of slots as functions of the formulation's columns."""
         functions = stack(forms)
         return functions.entries(functions.values != 0).renumbered(self._columns)
 
     def _add_rows(self, stated: Mask | None) -> None:
+        """Add the statement's rows, which are linear in the columns of variables and nodes."""
         rows = self._statement.rows
         for row in rows:
             if row.role is Role.COUNT and min(row.body.linear.values()) < 0:
@@ -93,15 +98,16 @@ class Translation:
             is_stated[: len(stated)] = stated
         program = self.formulation.program
         for key, wanted in ((STATED, is_stated), ("rows", ~is_stated)):
-            program.zero(
-                key, bodies.take(np.flatnonzero(wanted & equal)), np.flatnonzero(wanted & equal)
-            )
+            at = np.flatnonzero(wanted & equal)
+            program.zero(key, bodies.take(at), at)
             at = np.flatnonzero(wanted & ~equal)
             program.nonpositive(key, bodies.take(at), at)
         self._equalities = bodies.take(np.flatnonzero(equal))
         self._inequalities = bodies.take(np.flatnonzero(~equal))
 
     def _add_duality_gap(self, follower: Follower) -> None:
+        """Add that a linear follower's duality gap is zero, and make its flows binary if they may
+        be."""
         assert follower.multipliers is not None
         formulation = self.formulation
         multipliers = follower.multipliers.functions
@@ -115,6 +121,7 @@ class Translation:
             self._implied.update(multipliers.columns.tolist())
 
     def _add_node(self, slot: int, node: Node) -> None:
+        """Tie the node's column to its value, by the rule for its family."""
         value = Affine.of(self._columns[[slot]])
         pushed = self._pushed[slot]
         if node.family in (Risks, Chances):
@@ -130,10 +137,12 @@ class Translation:
             raise _no_form(node)
 
     def _narrow(self, value: Affine, interval: tuple[float, float]) -> None:
+        """Intersect the bounds of the column `value` with the interval."""
         ends = self.formulation.ends[value.columns[0]]
         ends[:] = np.fmax(ends[0], interval[0]), np.fmin(ends[1], interval[1])
 
     def _add_atom(self, node: Node, atom: type[Atom], value: Affine, pushed: int) -> None:
+        """Tie `value` to an atom: by linear rows and binaries at a kink, or else by its formula."""
         formulation = self.formulation
         arguments = self._of(node.item.arguments)
         ranges = -largest(-arguments, formulation.ends), largest(arguments, formulation.ends)
@@ -159,6 +168,8 @@ class Translation:
                     formulation.algebraic(formula, arguments, value, sign)
 
     def _add_maximum(self, pieces: Affine, value: Affine, pushed: int) -> None:
+        """Pushed down, `value` is at least every piece. Pushed up, it is at most the piece that a
+        binary chooses."""
         formulation = self.formulation
         room = value.take(np.zeros(len(pieces), dtype=np.intp)) - pieces
         if pushed & DOWN:
@@ -169,6 +180,7 @@ class Translation:
             formulation.imply(room, -chosen + 1.0)
 
     def _add_scenarios(self, node: Node, value: Affine, pushed: int) -> None:
+        """Tie `value` to a VaR, a CVaR or a probability over scenarios."""
         if node.family is Chances and pushed & UP:
             raise _strict(node.name)
         scenarios = node.item.scenarios.canonical()
@@ -182,6 +194,7 @@ class Translation:
             losses.risk(node.item, value, pushed)
 
     def _add_optimal_values(self, node: Node, value: Affine, pushed: int) -> None:
+        """Tie `value` to the weighted sum of the node's optimal values."""
         parts = []
         for member in node.item:
             blocks = member.stack
@@ -195,7 +208,7 @@ class Translation:
 
 
 def _replace_approachables(statement: Statement) -> None:
-    """By their limits."""
+    """Replace each approachable term that is in use by its limit."""
     builder = statement.builder
     pushed = pressures(statement)
     for slot, node in enumerate(builder.nodes[:]):
@@ -220,6 +233,7 @@ def _replace_approachables(statement: Statement) -> None:
 
 
 def _strict(name: object) -> ModelError:
+    """The refusal of a probability that is pushed down."""
     return ModelError(
         f"'{name}' holds a Probability down. That is a strict inequality, which has no exact form. "
         "Bound the probability of the opposite event from below, with a margin in its threshold."
@@ -227,6 +241,7 @@ def _strict(name: object) -> ModelError:
 
 
 def _no_form(node: Node) -> ModelError:
+    """The refusal of a node that Pyomo's functions cannot write."""
     noun = node.family.noun if node.family else ""
     kind = node.item.parameter if isinstance(getattr(node.item, "parameter", None), str) else noun
     return ModelError(
