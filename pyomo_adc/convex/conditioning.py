@@ -144,7 +144,7 @@ def _condition_pairs(
     own = positive(np.maximum(_largest(arguments), abs(arguments.constant)))
     first, second = own.reshape(-1, 2).T
     if block.kind is Kind.MEAN:
-        sizes = first**block.exponents * second ** (1 - block.exponents)
+        sizes: Vector = first**block.exponents * second ** (1 - block.exponents)
     else:
         sizes = first
         linear = linear + arguments.take(2 * np.arange(len(block))) * np.log(first / second)
