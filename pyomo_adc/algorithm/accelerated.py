@@ -138,7 +138,7 @@ class Accelerated:
             point=point,
             certificate=_certificate(state, point),
             multipliers=examination.row_multipliers(state.verdict.first),
-            reduced_costs=examination.slot_prices(state.verdict.first),
+            reduced_costs=examination.reduced_costs(state.verdict.first),
         )
 
     def _is_final(self) -> bool:

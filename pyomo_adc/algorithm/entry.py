@@ -8,7 +8,7 @@ import numpy as np
 
 from pyomo_adc.algorithm.merit import Merit
 from pyomo_adc.algorithm.outcome import Ending, Stop
-from pyomo_adc.algorithm.planning import reaches
+from pyomo_adc.algorithm.planning import slot_radii
 from pyomo_adc.algorithm.radii import first_lengths
 from pyomo_adc.algorithm.run import Run, Step
 from pyomo_adc.algorithm.state import exact_sides
@@ -86,7 +86,7 @@ def _projection(run: Run, point: Evaluation, hard: Mask, inward: Mask) -> Step:
     tightened and penalised, so that the step goes well inside them."""
     problem = replace(run.problem, objective=Affine.constants(0.0))
     lengths = stretched(problem, point, hard, first_lengths(problem))
-    radius = reaches(point, lengths)
+    radius = slot_radii(point, lengths)
     sizes = positive(problem.rows.largest(radius))
     merit = Merit(problem, 1 / sizes, INWARD * sizes * inward)
     stand_ins = Bundles(point).for_true_step(lengths, 0.0)

@@ -30,7 +30,7 @@ class Scales(NamedTuple):
     unit: float  # of cost: the gain that the step is expected to bring
 
 
-def reaches(point: Evaluation, radii: Vector) -> Vector:
+def slot_radii(point: Evaluation, radii: Vector) -> Vector:
     """By slot, its radius: how far it changes when each variable moves by its own. A slot that does
     not change gets the least positive radius, or 1 if that is less."""
     radius = point.change(radii)
@@ -102,6 +102,6 @@ def _capped_radii(
     if not radius.all():  # such a node may still move, once a kink is passed
         in_rows = problem.rows.magnitudes.transposed(state.merit.penalties, problem.graph.size)
         neutral = unit / (influence + in_rows)
-        fallback = np.where(neutral < np.inf, neutral, reaches(point, radii))
+        fallback = np.where(neutral < np.inf, neutral, slot_radii(point, radii))
         radius = np.where(radius > 0, radius, fallback)
     return radii, np.maximum(np.minimum(radius, caps), point.rounding)

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_adc.algorithm.outcome import Ending, Stop
-from pyomo_adc.algorithm.planning import reaches
+from pyomo_adc.algorithm.planning import slot_radii
 from pyomo_adc.algorithm.state import State
 from pyomo_adc.algorithm.subproblem import constrained
 from pyomo_adc.audit.ray import has_ray
@@ -32,7 +32,7 @@ def check_for_ray(state: State) -> None:
         return
     graph = OpenGraph(problem.graph, replace(run.context, standalone=True))
     centre = graph.evaluate(state.point.x)
-    radius = reaches(centre, state.radii.extent)
+    radius = slot_radii(centre, state.radii.extent)
     try:
         program = constrained(problem, centre, radius).program
     except ModelError:  # some term has no model of its true value

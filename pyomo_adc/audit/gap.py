@@ -11,7 +11,7 @@ from pyomo_adc.graph.problem import Problem
 
 ACCURACY = 1e-8  # of the objective's parts: that of a solver's bound
 TOLERANCE = 1e-6  # of its change over the variables' ranges: what a solver's tolerances can gain
-ZERO = 1e-11  # of the same: an objective this small has no digits to compare
+ZERO = 1e-11  # of its change over their moves: an objective this small has no digits to compare
 
 
 def accuracy(problem: Problem, point: Evaluation, travel: Vector) -> float:
@@ -25,9 +25,25 @@ def accuracy(problem: Problem, point: Evaluation, travel: Vector) -> float:
     widths = problem.upper - problem.lower
     ranges = np.where(np.isfinite(widths), widths, np.maximum(np.abs(point.x), travel))
     lengths = np.where(problem.integer, 1.0, np.minimum(ranges, LONGEST_MOVE))
-    change = float(objective.magnitudes.along(point.change(lengths))[0])
-    is_zero = abs(objective.along(point.values)[0]) <= ZERO * (change + parts)
-    return TOLERANCE * (change + parts) if is_zero else ACCURACY * parts
+
+    def size(moves: Vector) -> float:
+        return parts + float(objective.magnitudes.along(point.change(moves))[0])
+
+    # A variable that never left zero adds no rounding, however much it would cost.
+    visited = np.minimum(lengths, np.maximum(np.abs(point.x), travel))
+    is_zero = abs(objective.along(point.values)[0]) <= ZERO * size(visited)
+    return TOLERANCE * size(lengths) if is_zero else ACCURACY * parts
+
+
+def sought_gap(problem: Problem, objective: float, gap: float) -> float:
+    """The relative gap to ask a solver for: `gap * |objective| / |objective - its constant|`.
+
+    Where the constant cancels most of the objective, as a far origin does, a share of the rest
+    could exceed the whole. The result is at most `gap`, and no finer than a solver's bound.
+    """
+    size = abs(objective - problem.objective.constant[0])
+    finer = gap * abs(objective) / size if size else gap
+    return float(min(gap, max(finer, ACCURACY)))
 
 
 def relative_gap(problem: Problem, objective: float, bound: float, unseen: float) -> float:

@@ -102,7 +102,7 @@ class Examination:
         multipliers[self.rows.which] = found.multipliers[self.rows.rows]
         return multipliers
 
-    def slot_prices(self, found: Balance) -> Vector:
+    def reduced_costs(self, found: Balance) -> Vector:
         """The reduced costs: the derivative of the Lagrangian without its bounds, at the slot of
         each variable, substituted or not."""
         graph = self.site.problem.graph

@@ -24,7 +24,7 @@ NO_PAIRS: Indices = np.empty((0, 2), dtype=np.intp)
 NO_VALUES: Vector = np.empty(0)
 
 
-def spread_to(value: ArrayLike, count: int) -> Vector:
+def broadcast(value: ArrayLike, count: int) -> Vector:
     """A fresh vector of `count` numbers, from one number or from that many."""
     result = np.empty(count)
     result[:] = value
@@ -60,7 +60,7 @@ class Affine:
         """One function per column: `weights * z[columns] + constant`."""
         count = len(columns)
         return Affine(
-            np.arange(count), columns, spread_to(weights, count), spread_to(constant, count)
+            np.arange(count), columns, broadcast(weights, count), broadcast(constant, count)
         )
 
     @staticmethod
@@ -79,7 +79,7 @@ class Affine:
             rows = entries.row.astype(np.intp)
             places = entries.col
             values = entries.data
-        return Affine(rows, columns[places], values, spread_to(constant, matrix.shape[0]))
+        return Affine(rows, columns[places], values, broadcast(constant, matrix.shape[0]))
 
     @staticmethod
     def stack(parts: Sequence[Affine]) -> Affine:

@@ -27,8 +27,8 @@ from pyomo_adc.convex.affine import (
     Indices,
     Mask,
     Vector,
+    broadcast,
     group_sum,
-    spread_to,
 )
 
 ID_BITS = 31  # the low bits of a label; with its key's 32 above them, it fits a signed int64
@@ -185,10 +185,10 @@ class Program:
         count = len(ids)
         columns = Columns(
             labels(key, ids),
-            spread_to(lower, count),
-            spread_to(upper, count),
-            spread_to(centre, count),
-            spread_to(scale, count),
+            broadcast(lower, count),
+            broadcast(upper, count),
+            broadcast(centre, count),
+            broadcast(scale, count),
             np.full(count, integer, dtype=bool),
         )
         return self.extend(columns)

@@ -68,7 +68,7 @@ class DualityGaps:
             multipliers = Affine(limits, columns, signs, np.zeros(len(low)))
             self._lower = np.append(self._lower, np.where((low == high)[limits], -np.inf, 0.0))
             self._upper = np.append(self._upper, np.full(len(limits), np.inf))
-            self._equalities.append(follower.gradient + follower.pulls(multipliers))
+            self._equalities.append(follower.gradient + follower.weighted_normals(multipliers))
         return follower.gap_factors(multipliers)
 
     def _program(

@@ -10,7 +10,7 @@ from pyomo_adc.algorithm.accelerated import gamma_of
 from pyomo_adc.algorithm.entry import Blocked
 from pyomo_adc.algorithm.outcome import Ending, Outcome, Stop
 from pyomo_adc.algorithm.paper_units import paper_lengths
-from pyomo_adc.algorithm.planning import reaches
+from pyomo_adc.algorithm.planning import slot_radii
 from pyomo_adc.algorithm.radii import first_lengths
 from pyomo_adc.algorithm.run import Observer, Run
 from pyomo_adc.algorithm.settings import PowerSchedule, Settings
@@ -148,7 +148,7 @@ def _check_subsolver(run: Run, point: Evaluation) -> None:
     subproblem = constrained(
         problem,
         point,
-        reaches(point, lengths),
+        slot_radii(point, lengths),
         proximal=None if problem.is_convex else lengths**-2,
         stand_ins=Bundles(point).for_true_step(lengths, 0.0),
         linear=run.subsolver.is_linear,

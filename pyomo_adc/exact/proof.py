@@ -14,6 +14,7 @@ import numpy as np
 from pyomo_adc.algorithm.outcome import LIMITS, Ending, Outcome, Stop
 from pyomo_adc.algorithm.run import Observer, Run
 from pyomo_adc.audit.feasibility import Point
+from pyomo_adc.audit.gap import sought_gap
 from pyomo_adc.convex.affine import Indices, Vector
 from pyomo_adc.convex.mixed_integer import TIME_SHARE, MixedInteger
 from pyomo_adc.convex.program import Program
@@ -79,12 +80,13 @@ class Proof:
         units = None
         if not formulation.program.is_linear:
             units = Units(formulation.with_big_ms(), self._incumbent(point, slots))
+        sought = SHARE * self._gap
         if point is not None:
-            size = abs(point.objective - self._constant)
-            self._cutoff = point.objective - SHARE * self._gap * size
+            sought = SHARE * sought_gap(run.problem, point.objective, self._gap)
+            self._cutoff = point.objective - sought * abs(point.objective - self._constant)
             formulation.nonpositive(formulation.program.cost - self._cutoff)
         tighten(formulation, ROUNDS, run.watch)
-        solution, name = self._solved(formulation.built(), units, choose)
+        solution, name = self._solved(formulation.built(), units, choose, sought)
         if solution.has_point:
             self._polish(solution.point[: len(slots)], slots)
         return self._verdict(solution, name, had_point=point is not None)
@@ -131,12 +133,12 @@ class Proof:
         return Incumbent(values, start[slots], slopes, names, size, self._gap, accuracy)
 
     def _solved(
-        self, program: Program, units: Units | None, choose: Chooser
+        self, program: Program, units: Units | None, choose: Chooser, gap: float
     ) -> tuple[Solution, str]:
         """The global solver's answer and its name. A nonlinear program comes with `units`."""
         run = self._run
-        backend = choose(program, SHARE * self._gap)
-        solver = MixedInteger(backend, run.watch, SHARE * self._gap, self._constant)
+        backend = choose(program, gap)
+        solver = MixedInteger(backend, run.watch, gap, self._constant)
         run.count("exact", self._shown)
         if units is None:
             solver.is_one_of_many = np.isfinite(self._cutoff)  # then heuristics have little to find

@@ -154,7 +154,7 @@ class OptimalValueEvaluator(
         totals = self._held(point, self._context.metric, gamma, self._detailed)
         count = len(gamma)
         values = group_sum(self._terms, np.concatenate([t.values for t in totals]), count)
-        squares = group_sum(self._terms, np.concatenate([t.pull for t in totals]), count)
+        squares = group_sum(self._terms, np.concatenate([t.squared_slopes for t in totals]), count)
         self._seen_squares = np.maximum(self._seen_squares, squares * (gamma == 0))
         cuts = [cut for total in totals for cut in total.cuts]
         self._domain.learn(cuts, point)

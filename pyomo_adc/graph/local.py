@@ -19,7 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector, spread_to
+from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector, broadcast
 
 
 class Bends(NamedTuple):
@@ -97,7 +97,7 @@ class LocalModel:
     ) -> Indices:
         """Add rows `body <= 0`, and return their numbers. The other arguments are as in `Rows`."""
         count = len(body)
-        equal, optional = (spread_to(flag, count) > 0 for flag in (equal, optional))
+        equal, optional = (broadcast(flag, count) > 0 for flag in (equal, optional))
         self._rows.append(Rows(body, equal, optional, np.full(count, owners, dtype=np.intp)))
         self.height += count
         return np.arange(self.height - count, self.height)

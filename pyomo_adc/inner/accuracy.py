@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from typing import TypeVar
+
 import numpy as np
+from scipy import sparse
 
 from pyomo_adc.convex.affine import Vector
 
@@ -14,10 +17,12 @@ FEASIBILITY = 1e-6  # the relative error that solvers allow; an origin may infla
 SOLVER_ERROR = 1e-8  # the relative error of a solver's point, however large it is
 STEP_ROUNDING = 1e-12  # what steps of ordinary length leave of an input that should be zero
 
+Entries = TypeVar("Entries", bound=np.ndarray | sparse.sparray)
 
-def cleaned(sums: Vector, parts: Vector, share: float = ROUNDING) -> Vector:
+
+def cleaned(sums: Entries, parts: Entries, share: float = ROUNDING) -> Entries:
     """Set to zero each sum with `|sum| <= share * parts`, since it is only rounding error."""
-    return sums * (np.abs(sums) > share * parts)
+    return sums * (abs(sums) > share * parts)
 
 
 def input_error(u: Vector) -> Vector:

@@ -82,7 +82,7 @@ class Follower(Response):
         """`c + Cu + R'Ry`, the gradient of its cost by `y`."""
         return self.prices + self.roots.through(one(self.stack.R, 0).T)
 
-    def pulls(self, multipliers: Affine) -> Affine:
+    def weighted_normals(self, multipliers: Affine) -> Affine:
         """`B'mu + nu`, which the limits' `multipliers` add to the Lagrangian's gradient."""
         return multipliers.through(self.normals.to_sparse(len(self.slots)).T)
 
@@ -164,7 +164,7 @@ class Follower(Response):
         own = self.duals.weights.transposed(slopes[self.duals.slots], len(present))
         lower = np.where(is_met[0], -np.inf, np.minimum(-present, 0.0))
         upper = np.where(is_met[1], np.inf, np.maximum(-present, 0.0))
-        balances = self.pulls(Affine.of(np.arange(len(present))))
+        balances = self.weighted_normals(Affine.of(np.arange(len(present))))
         step = longest_step(own, (lower, upper), balances, Affine.stack([]))
         if not is_step(step, own, present):
             return False

@@ -15,7 +15,7 @@ from scipy.sparse.linalg import lsmr
 
 from pyomo_adc.convex.affine import Affine, Mask, Vector, group_sum
 from pyomo_adc.convex.conditioning import positive
-from pyomo_adc.inner.accuracy import ROUNDING
+from pyomo_adc.inner.accuracy import ROUNDING, cleaned
 from pyomo_adc.inner.matrices import DENSE_ENTRIES, Matrix
 from pyomo_adc.inner.roots import compressed, root
 
@@ -29,11 +29,6 @@ def as_matrix(functions: Affine, width: int, dense: bool) -> Matrix:
     places = functions.rows * width + functions.columns
     flat = group_sum(places, functions.values, len(functions) * width)
     return flat.reshape(len(functions), width)
-
-
-def without_cancelled(total: Matrix, parts: Matrix, share: float = ROUNDING) -> Matrix:
-    """`total` without the entries that are within `share` of their absolute `parts`."""
-    return total * (abs(total) > share * parts)
 
 
 class Products:
@@ -108,4 +103,4 @@ class Products:
         pairs = (left[:, rows], self._right[:, columns]), (self._right[:, rows], left[:, columns])
         total = sum(first.T @ second for first, second in pairs)
         parts = sum(abs(first).T @ abs(second) for first, second in pairs)
-        return without_cancelled(total, parts)
+        return cleaned(total, parts)

@@ -51,6 +51,6 @@ class Totals:
 
     values: Vector
     gradient: Vector  # flat, by the shard's pattern
-    pull: Vector  # the sum of |scale * A'mu|^2, from which the envelope's error is bounded
+    squared_slopes: Vector  # the sum of |scale * A'mu|^2, which bounds the envelope's error
     cuts: list[Cut]
     optima: Optima | None

@@ -12,8 +12,8 @@ from scipy import sparse
 
 from pyomo_adc.convex.affine import Affine, Vector
 from pyomo_adc.graph.form import Form, add, unstack
+from pyomo_adc.inner.accuracy import cleaned
 from pyomo_adc.inner.matrices import Matrix, one, stored, tiled, times, transposed, zeros
-from pyomo_adc.inner.products import without_cancelled
 from pyomo_adc.inner.roots import root, solved
 from pyomo_adc.inner.stack import Reference, Stack
 from pyomo_adc.modeling.hints import Scalar
@@ -56,7 +56,7 @@ def decoupled(problem: InnerProblem, square: Matrix) -> InnerProblem:
             absorbed = C.T @ shift
             rest = square - (absorbed + absorbed.T) / 2
             parts = abs(C).T @ abs(shift)
-            rest = without_cancelled(rest, abs(square) + parts + parts.T, CANCELLED)
+            rest = cleaned(rest, abs(square) + parts + parts.T, CANCELLED)
             if root(rest) is not None:
                 problem = _shifted(problem, data, shift)
                 square = rest
@@ -95,7 +95,7 @@ def _shifted(problem: InnerProblem, data: Stack, shift: Matrix) -> InnerProblem:
     shifted = replace(
         data,
         C=zeros(variables, inputs),
-        A=stored(without_cancelled(A - B @ shift, abs(A) + abs(B) @ abs(shift), CANCELLED)),
+        A=stored(cleaned(A - B @ shift, abs(A) + abs(B) @ abs(shift), CANCELLED)),
         B=stored(B),
         lo=np.hstack([data.lo, data.lower[:, moves]]),
         hi=np.hstack([data.hi, data.upper[:, moves]]),

@@ -16,7 +16,7 @@ from pyomo.core.base.component import ActiveComponentData
 from pyomo.core.base.transformation import ReverseTransformationToken
 
 from pyomo_adc.algorithm.merit import Merit
-from pyomo_adc.algorithm.planning import reaches
+from pyomo_adc.algorithm.planning import slot_radii
 from pyomo_adc.algorithm.subproblem import Plan, Subproblem
 from pyomo_adc.convex.affine import Vector
 from pyomo_adc.convex.folding import Folded
@@ -212,7 +212,7 @@ def _build(model: BlockData, state: State) -> tuple[Reading, Program, list[Activ
         merit = Merit(problem, penalties, centre.tightening(problem.rows) * ~soft)
         ones = np.ones(len(centre.x))
         plan = Plan(
-            reaches(centre, ones),
+            slot_radii(centre, ones),
             np.ones(len(soft)),
             hard=stated & ~soft,
             elastic=stated & soft & (state.penalty > 0),

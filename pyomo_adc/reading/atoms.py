@@ -11,7 +11,11 @@ from pyomo.core.expr.numvalue import NumericValue
 from pyomo_adc.errors import ModelError
 from pyomo_adc.graph.atoms.atom import Atom
 from pyomo_adc.graph.atoms.operation import AtomOperation
-from pyomo_adc.reading.nodes import Function
+from pyomo_adc.reading.nodes import (
+    ADCFollower_SolveWith_prox_adc,
+    ADCTerm_SolveWith_prox_adc,
+    Function,
+)
 
 
 def apply_atom(
@@ -64,6 +68,13 @@ class ADCFunction_SolveWith_prox_adc(Function):
         shown = values if parameter is None else [*values, repr(parameter)]
         return f"{self.getname()}({', '.join(shown)})"
 
+
+#: The types that `plugins/interop` teaches to Pyomo's tools.
+NODE_TYPES = (
+    ADCTerm_SolveWith_prox_adc,
+    ADCFollower_SolveWith_prox_adc,
+    *Function.__subclasses__(),
+)
 
 # As for `exp`, the arguments and the value are pure numbers.
 PintUnitExtractionVisitor.node_type_method_map[ADCFunction_SolveWith_prox_adc] = (

@@ -209,14 +209,6 @@ class ADCNorm_SolveWith_prox_adc(Function):
         return math.hypot(*values)
 
 
-#: The types that `plugins/interop` teaches to Pyomo's tools.
-NODE_TYPES = (
-    ADCTerm_SolveWith_prox_adc,
-    ADCFollower_SolveWith_prox_adc,
-    *Function.__subclasses__(),
-)
-
-
 def nodes_in(expr: NumericValue) -> Iterator[NumericExpression]:
     """The outermost terms and `Function` nodes in an expression."""
     pending = [expr]

@@ -54,7 +54,7 @@ def _add_conditions(statement: Statement, follower: Follower, name: object) -> N
     factors = 1 / positive(follower.normals.largest(curvature**-0.5)) ** 2
     limits = unstack(follower.limits)
     found = add_multipliers(statement, limits, follower.sides, factors, follower.duals, name)
-    conditions = follower.gradient + follower.pulls(found.functions)
+    conditions = follower.gradient + follower.weighted_normals(found.functions)
     statement.rows += [Row(form, Role.EQUALITY, name) for form in unstack(conditions)]
     follower.multipliers = found
 

@@ -6,6 +6,7 @@ import pickle
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 from pyomo.core.expr.visitor import replace_expressions
 from pytest import approx
 from scipy.special import expit, huber
@@ -197,6 +198,11 @@ def test_bad_input_is_refused_by_name():
         softplus([m.x])
     with pytest.raises(ModelError, match="huber has the parameter x"):
         huber_loss(m.x, m.x)
+
+
+def test_pyomo_bounds_it_by_its_image():
+    m = scalar(None, 0, (-3, 2))
+    assert compute_bounds_on_expr(huber_loss(m.x, 1.0)) == approx((0, 2.5))
 
 
 def test_majorize_writes_its_tangent_and_its_cone():

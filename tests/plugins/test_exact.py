@@ -376,3 +376,44 @@ def test_a_normalised_formula_keeps_its_values(unit):
     for point in samples.T:
         inside = point / [each.factor for each in inputs]
         assert 8 * rewritten.value(inside) == approx(formula.value(point), rel=1e-12)
+
+
+@needs_scip
+@pytest.mark.parametrize("origin", [1e4, 1e6])
+def test_a_constant_that_cancels_the_objective_does_not_loosen_the_proof(origin):
+    m = scalar(
+        lambda x: (x - origin) ** 4 - 4 * (x - origin) ** 2 + (x - origin),
+        origin + 1.5,
+        (origin - 3, origin + 3),
+    )
+    grid = np.linspace(-3, 3, 60_001)
+    record = solve(m, gap=1e-3, effort=0).adc
+    assert record.status == "optimal"
+    assert record.objective == approx((grid**4 - 4 * grid**2 + grid).min(), abs=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_nor_does_it_loosen_that_of_a_convex_integer_model(seed):
+    """The least waste of a knapsack, whose optimum a table of all subset sums gives."""
+    sizes = np.random.default_rng(seed).integers(100_000, 1_000_000, 14).tolist()
+    room = sum(sizes) // 2
+    sums = {0}
+    for size in sizes:
+        sums |= {total + size for total in sums if total + size <= room}
+    m = pyo.ConcreteModel()
+    m.packed = pyo.Var(range(len(sizes)), within=pyo.Binary)
+    load = sum(size * m.packed[at] for at, size in enumerate(sizes))
+    m.fits = pyo.Constraint(expr=load <= room)
+    m.waste = pyo.Objective(expr=room - load)
+    record = solve(m, gap=1e-2).adc
+    assert record.status == "optimal"
+    assert record.objective <= 1.01 * (room - max(sums))
+
+
+def test_a_large_penalty_on_an_unused_slack_does_not_hide_the_gap():
+    m = scalar(lambda x: adc.minimum(abs(x - 2) + 2, abs(x + 1) + 1), 2, (-2, 3))
+    m.slack = pyo.Var(bounds=(0, 1), initialize=0)
+    m.cost.expr += 1e13 * m.slack
+    record = solve(m, gap=1e-4, effort=0).adc
+    assert record.status != "optimal" or record.objective == approx(1)
+    assert record.gap is None or record.gap >= (record.objective - record.bound) / 2 - 1e-6

@@ -10,7 +10,7 @@ import numpy as np
 from pyomo_adc.algorithm.loop import Trial
 from pyomo_adc.algorithm.merit import Merit
 from pyomo_adc.algorithm.paper_units import PaperUnits
-from pyomo_adc.algorithm.planning import reaches
+from pyomo_adc.algorithm.planning import slot_radii
 from pyomo_adc.algorithm.radii import SPAN
 from pyomo_adc.algorithm.state import State
 from pyomo_adc.algorithm.steps.projection import NEAR
@@ -147,7 +147,7 @@ class PaperSteps:
         units = self._units
         merit, hard = self._merit(state)
         expected = self._expected_length(state.point)
-        radius = reaches(state.point, self._expected_moves(state.point, merit, expected))
+        radius = slot_radii(state.point, self._expected_moves(state.point, merit, expected))
         proximal = units.weight * units.objective / units.lengths**2
         plan = Plan(radius, expected * units.rows, hard, self._elastic, proximal)
         return state.run.step(self._kind, merit, state.point, plan)

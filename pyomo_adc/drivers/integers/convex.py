@@ -8,6 +8,7 @@ from typing import NoReturn
 import numpy as np
 
 from pyomo_adc.algorithm.outcome import Ending, Outcome, Stop
+from pyomo_adc.audit.gap import sought_gap
 from pyomo_adc.convex.affine import Vector
 from pyomo_adc.convex.solution import Solution, Status
 from pyomo_adc.drivers.integers.cuts import BendersCuts
@@ -38,15 +39,19 @@ def solve_convex(session: Session) -> Outcome:
         remaining = with_rows(problem, other_than(problem, settled))
         step = session.step(remaining, centre, cuts.stand_ins)
         _note_bound(session, step.solution, bool(settled))
-        if _is_proved(session) or not step.is_solved:
+        if _proved_gap(session) <= _sought_gap(session) or not step.is_solved:
             break
         found = step.solution.point[step.subproblem.x]
         is_repeated = session.has_tried(found)
         outcome = session.fixed(found, 0.0)
         cuts.learn()
-        if _is_proved(session) or step.status is not Status.OPTIMAL:
+        if _proved_gap(session) <= _sought_gap(session) or step.status is not Status.OPTIMAL:
             break
-        if is_repeated and len(cuts) == known:
+        if _proved_gap(session) <= session.gap:
+            if session.solver.gap <= _sought_gap(session):
+                break  # the solver can do no better than it has
+            session.solver.gap = _sought_gap(session)
+        elif is_repeated and len(cuts) == known:
             if not _can_exclude(session, outcome):
                 break
             settled.append(found)
@@ -90,19 +95,25 @@ def _note_bound(session: Session, solution: Solution, has_left_out: bool) -> Non
         session.run.raise_bound(min(solution.bound, reached) if has_left_out else solution.bound)
 
 
-def _is_proved(session: Session) -> bool:
-    """Whether the best certified point is within the gap of the bound."""
+def _proved_gap(session: Session) -> float:
+    """The gap between the best certified point and the bound; infinite without either."""
+    best = session.best
+    return np.inf if best is None or best.point is None else session.run.gap_of(best.point)
+
+
+def _sought_gap(session: Session) -> float:
+    """The gap to ask the mixed-integer solver for, given the best point."""
     best = session.best
     if best is None or best.point is None:
-        return False
-    return session.run.gap_of(best.point) <= session.gap
+        return session.gap
+    return sought_gap(session.problem, best.point.objective, session.gap)
 
 
 def _outcome(session: Session, last: Solution) -> Outcome:
     """The result once the steps have ended with the solution `last`. Raise `Stop` if it is no
     success."""
     run = session.run
-    if session.best is not None and _is_proved(session):
+    if session.best is not None and _proved_gap(session) <= session.gap:
         return replace(session.best, ending=Ending.OPTIMAL, is_proved_by_bound=True)
     if last.status is Status.INACCURATE or "TimeLimit" in last.message:
         raise Stop(Ending.TIME)

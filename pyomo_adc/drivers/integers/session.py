@@ -10,7 +10,7 @@ import numpy as np
 from pyomo_adc.algorithm.accelerated import GAMMA_RATIO
 from pyomo_adc.algorithm.outcome import LIMITS, Certificate, Ending, Outcome, Stop
 from pyomo_adc.algorithm.penalties import AMPLE
-from pyomo_adc.algorithm.planning import reaches
+from pyomo_adc.algorithm.planning import slot_radii
 from pyomo_adc.algorithm.radii import first_lengths
 from pyomo_adc.algorithm.run import Run, Step
 from pyomo_adc.algorithm.state import State
@@ -106,7 +106,7 @@ class Session:
         state = State(run, problem, centre)
         travel = np.maximum(run.travel, np.abs(centre.x - run.start))
         lengths = np.maximum(travel, first_lengths(problem))
-        radius = reaches(centre, np.where(problem.integer, 1.0, lengths))
+        radius = slot_radii(centre, np.where(problem.integer, 1.0, lengths))
         is_hard = problem.convex_sides & (problem.is_convex or state.exact)
         if is_tangent:
             is_hard = problem.sides & problem.affine_rows

@@ -15,6 +15,7 @@ from pyomo.core.expr.numvalue import NumericValue
 from pyomo_adc.errors import ModelError
 from pyomo_adc.plugins.interop.wrapping import Wrapper, wrap
 from pyomo_adc.reading import nodes
+from pyomo_adc.reading.atoms import NODE_TYPES, ADCFunction_SolveWith_prox_adc
 from pyomo_adc.reading.ownership import owner
 from pyomo_adc.reading.reader import Reader
 from pyomo_adc.reading.substitution import Expr, Substitution
@@ -32,6 +33,8 @@ def interval(node: NumericValue, arguments: Sequence[Interval]) -> Interval:
         return ANYWHERE  # or `fbbt` would drop its marker as always satisfied
     if isinstance(node, nodes.ADCTerm_SolveWith_prox_adc):
         return _term_interval(node, arguments)
+    if isinstance(node, ADCFunction_SolveWith_prox_adc):
+        return node.operation.atom.image(arguments, node.operation.parameter)
     if isinstance(node, nodes.ADCNorm_SolveWith_prox_adc):
         arguments = [(max(low, -high, 0), max(-low, high)) for low, high in arguments]
     lows, highs = zip(*arguments, strict=True)
@@ -93,7 +96,7 @@ def _sparing_inner_variables(
     return original(self, node)
 
 
-for _kind in nodes.NODE_TYPES:
+for _kind in NODE_TYPES:
     fbbt._prop_bnds_leaf_to_root_map[_kind] = _upward
     fbbt._prop_bnds_root_to_leaf_map[_kind] = _downward
     ExpressionBoundsVisitor._operator_dispatcher[_kind] = _visited

@@ -22,8 +22,8 @@ from pyomo_adc.plugins.interop.wrapping import (
     terms_below,
     wrap,
 )
+from pyomo_adc.reading.atoms import NODE_TYPES
 from pyomo_adc.reading.markers import update_marker
-from pyomo_adc.reading.nodes import NODE_TYPES
 from pyomo_adc.reading.ownership import TermBlock, enclosing_term
 from pyomo_adc.reading.substitution import Expr, leaves
 
