@@ -11,6 +11,7 @@ from pyomo_adc.plugins.options import OPTIONS
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path.name: path for path in sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])}
+FOR_DEVELOPERS = ("CONTRIBUTING.md", "architecture.md")
 
 
 def text(name):
@@ -31,7 +32,14 @@ def test_page(name, monkeypatch, tmp_path):
 
 
 def test_tables_of_options_and_statuses():
-    options, statuses = text("options.md").split("## Statuses")
+    options = text("options.md")
+    statuses = text("results.md")
     table = dict(re.findall(r"^\| `(\w+)` \| `([^`]+)`", options, re.MULTILINE))
     assert table == {name: repr(option.default) for name, option in OPTIONS.items()}
     assert all(f"`{ending.value}`" in statuses for ending in Ending)
+
+
+@pytest.mark.parametrize("name", [name for name in PAGES if name not in FOR_DEVELOPERS])
+def test_the_manual_uses_the_fields_words(name):
+    prose = re.sub(r"```.*?```|`.*?`", "", text(name), flags=re.DOTALL)
+    assert not re.findall(r"\b(?:rows?|laws?|mend\w*|unpaid|zoom\w*)\b", prose, re.IGNORECASE)
