@@ -20,7 +20,8 @@ NAMES = (
     "growth",
 )
 
-if __name__ == "__main__":
+
+def main() -> None:
     os.environ.update(dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1"))
     for name in sys.argv[1:] or NAMES:
         module, _, part = name.partition(".")
@@ -29,4 +30,9 @@ if __name__ == "__main__":
         parts = importlib.import_module(f"benchmarks.{module}").PARTS
         for function in parts:
             if part in ("", function.__name__):
+                print(f"\n## {module}.{function.__name__}")
                 function()
+
+
+if __name__ == "__main__":
+    main()

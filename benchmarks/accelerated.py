@@ -8,9 +8,10 @@ import numpy as np
 
 from .instances import dc, inverse, power
 from .peers import extensive, kkt, least_squares
-from .timing import certified, header, ours, row, timed
+from .timing import header, ours, row, timed
 
 SEEDS = range(30)
+FEW_SEEDS = range(3)  # where one run takes a quarter of a minute
 
 
 def _ours(instance, **options):
@@ -51,37 +52,19 @@ def paper_size() -> None:
     methods = {
         "default": _ours,
         "default, starts=8": lambda instance: _ours(instance, starts=8),
-        "plain": lambda instance: _ours(instance, method="plain"),
         "KKT with Ipopt": _kkt,
         "least_squares": _least_squares,
     }
     _compare(map(inverse.generate, SEEDS), methods)
 
 
+def plain() -> None:
+    methods = {"default": _ours, "plain": lambda instance: _ours(instance, method="plain")}
+    _compare(map(inverse.generate, FEW_SEEDS), methods)
+
+
 def large() -> None:
-    _compare(map(inverse.large, range(3)), {"default, large": _ours, "KKT with Ipopt": _kkt})
-
-
-def _against_plain(make) -> None:
-    header("variant", "certified", "certified and no worse than plain")
-    successes = no_worse = 0
-    for instance in map(make, SEEDS):
-        model = instance.model()
-        success = certified(ours(model)[0])
-        successes += success
-        no_worse += (
-            success
-            and instance.error(inverse.point(model)) <= _ours(instance, method="plain")[0] + 1e-6
-        )
-    row(make.__name__, successes, no_worse)
-
-
-def lp_blocks() -> None:
-    _against_plain(inverse.lp_blocks)
-
-
-def noisy() -> None:
-    _against_plain(inverse.noisy)
+    _compare(map(inverse.large, FEW_SEEDS), {"default, large": _ours, "KKT with Ipopt": _kkt})
 
 
 def constrained() -> None:
@@ -160,9 +143,8 @@ def growth() -> None:
 
 PARTS = [
     paper_size,
+    plain,
     large,
-    lp_blocks,
-    noisy,
     constrained,
     power_planning,
     difference_of_convex,

@@ -16,7 +16,7 @@ STEPS = 300
 
 
 def overhead() -> None:
-    header("seed", "ms per subproblem", "bare Clarabel and DAQP calls, ms", "ratio (target 1.5)")
+    header("seed", "ms per subproblem", "bare Clarabel and DAQP calls, ms", "ratio")
     for seed in range(3):
         instance = inverse.generate(seed)
         options = {"method": "plain", "iteration_limit": STEPS}

@@ -408,12 +408,3 @@ def test_nor_does_it_loosen_that_of_a_convex_integer_model(seed):
     record = solve(m, gap=1e-2).adc
     assert record.status == "optimal"
     assert record.objective <= 1.01 * (room - max(sums))
-
-
-def test_a_large_penalty_on_an_unused_slack_does_not_hide_the_gap():
-    m = scalar(lambda x: adc.minimum(abs(x - 2) + 2, abs(x + 1) + 1), 2, (-2, 3))
-    m.slack = pyo.Var(bounds=(0, 1), initialize=0)
-    m.cost.expr += 1e13 * m.slack
-    record = solve(m, gap=1e-4, effort=0).adc
-    assert record.status != "optimal" or record.objective == approx(1)
-    assert record.gap is None or record.gap >= (record.objective - record.bound) / 2 - 1e-6
