@@ -26,9 +26,10 @@ from pyomo_adc.graph.polynomials import Polynomials
 
 STEP = (
     "A condition on variables makes a step. Write a kink with abs, adc.maximum or adc.minimum, "
-    "the chance of an event with adc.Probability, and any other jump with adc.Approachable."
+    "the chance of an event with adc.Probability, a fixed charge with a binary variable, and any "
+    "other jump with adc.Approachable."
 )
-STAIRS = "It jumps. Leave the rounding out, or write each jump with adc.Approachable."
+STAIRS = "It jumps. Round with an integer variable, or write each jump with adc.Approachable."
 ADVICE = dict.fromkeys(("if", "<", "<=", "=="), STEP) | dict.fromkeys(("ceil", "floor"), STAIRS)
 UNKNOWN_FUNCTION = "It is not one of Pyomo's own functions. Write it with those."
 MANY_TERMS = 50  # this many in one sum become one node

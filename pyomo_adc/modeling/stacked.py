@@ -240,7 +240,7 @@ def _fill_in(arrays: dict[str, Matrix], sizes: dict[str, int]) -> None:
         shape = [sizes.get(axis, 0) for axis in axes]
         if name not in arrays and len(axes) == 2:
             arrays[name] = stored(sparse.csr_array(tuple(shape)))
-        elif axes and not np.asarray(arrays.setdefault(name, default)).ndim:
+        elif axes and not np.ndim(arrays.setdefault(name, default)):
             arrays[name] = np.full([1, *shape], arrays[name])
 
 
