@@ -40,6 +40,7 @@ GROWTH = 1.5  # of the penalty while the gap moves; more would freeze the follow
 LARGEST_PENALTY = 1e7  # the leader's cost is then lost in the solver's error
 STEPS = 20  # LPs at one penalty, at most
 CLOSED = 1e-9  # of its parts: a gap or a gain that is only the solver's error
+FUTILE = 4  # restarts in a row that leave a quadratic follower's gap open; the search then ends
 KEPT = 4  # of the points found, where the LPs are not the leader's whole problem
 
 
@@ -70,6 +71,11 @@ class Alternation:
         self._inputs = np.flatnonzero(np.isin(problem.graph.variables, inputs))
         self._weights = self._follower_weights()[self._gaps.owners]
         self._known: set[bytes] = set()  # the keys of the points found, where a restart may stop
+        self._left_open = 0  # restarts in a row at which no penalty closed the gap
+        #: The gap of a QP is not bilinear, and its zero may lie between the vertices that LPs find.
+        self._is_quadratic = any(
+            np.isin(each.gradient.columns, each.slots).any() for each in self._followers
+        )
         self._sides = self._gaps.programs()
         self._moves_rows = any(each.stack.moves_rows for each in self._followers)
         is_bilinear = all(
@@ -94,7 +100,8 @@ class Alternation:
             if point is not None and is_new:
                 found = sorted([*found, (cost, point)], key=lambda pair: pair[0])[:KEPT]
                 last_gain = turn if found[0][1] is point else last_gain
-            if turn - last_gain >= patience:
+            is_futile = self._is_quadratic and self._left_open >= FUTILE
+            if turn - last_gain >= patience or is_futile:
                 break
             share = REDRAWN[turn % len(REDRAWN)]
             start = self._redrawn(found[0][1] if found else self._first, share)
@@ -113,14 +120,17 @@ class Alternation:
         while penalty < LARGEST_PENALTY:
             status, point = self._settled(point, penalty, side)
             if status not in (Status.OPTIMAL, Status.UNBOUNDED):
+                self._left_open = 0
                 return None
             before = gap
             gap, room = self._gap(point)
             if status is Status.OPTIMAL and gap <= room:
                 self._known.add(self._key(point))
+                self._left_open = 0
                 return point
             growth = growth * GROWTH if abs(gap - before) <= room else GROWTH
             penalty *= growth
+        self._left_open += 1
         return None
 
     def _settled(self, point: Vector, penalty: float, side: int) -> tuple[Status, Vector]:

@@ -92,7 +92,7 @@ def _tie_note(names: list[object], objective: float) -> str:
         others = ", as does one more"
     return (
         f"The follower '{names[0]}' has ties here{others}. They are broken in the leader's "
-        f"favour. At the worst tie found, the objective is {objective:.6g}."
+        f"favour. At the worst tie found, the objective is {objective:.10g}."
     )
 
 

@@ -28,6 +28,7 @@ from pyomo_adc.graph.atoms.complementarity import Complementarity
 from pyomo_adc.graph.atoms.identity import Identity
 from pyomo_adc.graph.atoms.maximum import Absolute, Maximum
 from pyomo_adc.graph.atoms.quadratic import Quadratic
+from pyomo_adc.graph.atoms.univariate import NormalShare
 from pyomo_adc.graph.form import Form, stack
 from pyomo_adc.graph.formula import Unreadable
 from pyomo_adc.graph.nodes import Node
@@ -244,7 +245,9 @@ def _no_form(node: Node) -> ModelError:
     """The refusal of a node that Pyomo's functions cannot write."""
     noun = node.family.noun if node.family else ""
     kind = node.item.parameter if isinstance(getattr(node.item, "parameter", None), str) else noun
+    advice = "Write it with those, or solve the model with prox_adc and no `gap`."
+    if node.family is NormalShare:
+        advice = "Give the probability a constraint of its own, with a constant limit."
     return ModelError(
-        f"The {kind} in '{node.name}' has no exact form in Pyomo's functions. If it is a "
-        "probability, give it a constraint of its own with a constant limit."
+        f"The {kind} in '{node.name}' has no exact form in Pyomo's functions. {advice}"
     )

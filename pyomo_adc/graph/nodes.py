@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pyomo_adc.errors import ModelError
 from pyomo_adc.graph.atoms.atom import Atom, Call, Interval
 from pyomo_adc.graph.atoms.identity import Identity
 from pyomo_adc.graph.curvature import AFFINE, CONCAVE, CONVEX, MIRRORED, UNKNOWN
@@ -64,6 +65,11 @@ class Nodes:
         """
         inputs = list(inputs)
         depth = 1 + max((self.nodes[slot].depth for slot in inputs), default=0)
+        if depth > 1 and not (family.nests or issubclass(family, Atom)):
+            raise ModelError(
+                f"'{name}' takes only linear expressions. Give each nonlinear one a variable of "
+                "its own, with an equality constraint."
+            )
         # Only variables count as affine: a model of any node is an inequality.
         curvature = CONVEX if curvature == AFFINE else curvature
         self.nodes.append(Node(family, item, name, inputs, curvature, interval, depth, layer))

@@ -22,9 +22,9 @@ from pyomo_adc.graph.vouched import convex_part, not_convex
 from pyomo_adc.modeling.expressions import expression_range, summands
 from pyomo_adc.modeling.given import is_indexed, optional_bound
 from pyomo_adc.modeling.hints import PerIndex, Scalar
-from pyomo_adc.modeling.registration import public_term
+from pyomo_adc.reading.container import Term, register_term
 from pyomo_adc.reading.reader import Reader
-from pyomo_adc.reading.term import InnerSolution, Term, TermData
+from pyomo_adc.reading.term import InnerSolution, TermData
 
 FIRST_GAMMA = 0.1  # for a value that is asked for before any solve
 PARTS = ("g", "h", "limit")
@@ -181,7 +181,7 @@ class ApproachableData(PartsData):
         return pyo.value(self.g - self.h if self.component("limit") is None else self.limit)
 
 
-@public_term(DifferenceData)
+@register_term(DifferenceData)
 class DifferenceOfConvex(Term):
     """The function ``g - h``, where ``g`` and ``h`` are convex expressions of your choice.
 
@@ -227,7 +227,7 @@ class DifferenceOfConvex(Term):
         super().__init__(*sets, g=g, h=h, **block)
 
 
-@public_term(ApproachableData)
+@register_term(ApproachableData)
 class Approachable(Term):
     """The limit of ``g(x, gamma) - h(x, gamma)`` as ``gamma`` falls from 1 toward 0.
 

@@ -67,8 +67,8 @@ def dual(row: ConstraintData) -> VarData:
     """
     if not isinstance(row, ConstraintData) or row.parent_component() is None:
         raise ModelError(
-            f"adc.dual was given `{row}`, a {type(row).__name__}. Give one constraint of an "
-            "exposed follower; of an indexed one, give a member."
+            f"adc.dual was given `{row}`, of type {type(row).__name__}. Give one constraint of "
+            "an exposed follower; of an indexed one, give a member."
         )
     term = enclosing_term(row.parent_block())
     if term is None or not term._exposed:

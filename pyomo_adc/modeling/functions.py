@@ -149,7 +149,7 @@ def _checked(entries: list[Scalar], name: str) -> list[Scalar]:
         )
         if not is_valid:
             raise ModelError(
-                f"adc.{name} was given {entry!s}, a {type(entry).__name__}. Give numbers and "
-                "scalar expressions; for a term, give its `.expr`."
+                f"adc.{name} was given {entry!s}, of type {type(entry).__name__}. Give numbers "
+                "and scalar expressions; for a term, give its `.expr`."
             )
     return entries

@@ -69,7 +69,7 @@ def keyed(given: object, name: str) -> tuple[Labels, list[Scalar]]:
         return None, [given]
     if not isinstance(given, Iterable) or isinstance(given, str | set | frozenset):
         raise ModelError(
-            f"{name} is a {type(given).__name__}. Give a list, a dict or an indexed component."
+            f"{name} has type {type(given).__name__}. Give a list, a dict or an indexed component."
         )
     return None, list(given)
 

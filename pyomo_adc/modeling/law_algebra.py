@@ -81,9 +81,9 @@ def _checked_addend(addend: object) -> Scalar:
         return addend
     if not isinstance(addend, Real):
         raise ModelError(
-            f"A {type(addend).__name__} is added to a distribution. Add a number or an affine "
-            "expression; what differs by scenario goes in the coefficients or the constant of one "
-            "adc.Sampled."
+            f"An object of type {type(addend).__name__} is added to a distribution. Add a number "
+            "or an affine expression; what differs by scenario goes in the coefficients or the "
+            "constant of one adc.Sampled."
         )
     return number(addend, "The number added to a distribution")
 

@@ -158,8 +158,9 @@ class Extreme(Law):
                 self._is_one_sided |= isinstance(part, Real) and sign * float(part) >= 0
             else:
                 raise ModelError(
-                    f"A maximum or minimum of distributions was given a {type(part).__name__}. "
-                    "Give Sampled distributions, numbers and affine expressions."
+                    "A maximum or minimum of distributions was given an object of type "
+                    f"{type(part).__name__}. Give Sampled distributions, numbers and affine "
+                    "expressions."
                 )
 
     def __abs__(self) -> Law:

@@ -28,17 +28,17 @@ from pyomo_adc.modeling.inner_block import Listed
 from pyomo_adc.modeling.inner_problem import InnerProblem
 from pyomo_adc.modeling.inner_solution import InnerReading, SolvableBlock
 from pyomo_adc.modeling.linking import Link
-from pyomo_adc.modeling.registration import public_term
 from pyomo_adc.modeling.stacked import Stacked
 from pyomo_adc.nonlinear.family import NonlinearValues
 from pyomo_adc.nonlinear.problem import Parametric
 from pyomo_adc.nonlinear.writing import Use, WriteOut
 from pyomo_adc.reading.components import Contents
+from pyomo_adc.reading.container import Term, register_term
 from pyomo_adc.reading.markers import marked_substitution
 from pyomo_adc.reading.nodes import ADCTerm_SolveWith_prox_adc
 from pyomo_adc.reading.reader import Reader, naming
 from pyomo_adc.reading.substitution import Substitution, leaves
-from pyomo_adc.reading.term import ScenarioValues, Term
+from pyomo_adc.reading.term import ScenarioValues
 
 #: The key of a `Member` whose inner solution is not loaded into the model.
 NO_REPORT = -1
@@ -231,7 +231,7 @@ def _curvature(data: Stack) -> int:
     return UNKNOWN if data.moves_rows else CONCAVE
 
 
-@public_term(OptimalValueData)
+@register_term(OptimalValueData)
 class OptimalValue(Term):
     """The optimal value ``v(x) = min_y {f(x, y) : y in Y(x)}`` of an inner problem, or a maximum.
 

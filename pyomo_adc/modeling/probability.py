@@ -18,10 +18,9 @@ from pyomo_adc.graph.form import Form, add, unstack
 from pyomo_adc.modeling.hints import Array, PerIndex
 from pyomo_adc.modeling.laws import Normal, is_certain
 from pyomo_adc.modeling.outcomes import Outcomes
-from pyomo_adc.modeling.registration import public_term
 from pyomo_adc.modeling.risk_arguments import Losses
+from pyomo_adc.reading.container import Term, register_term
 from pyomo_adc.reading.reader import Reader
-from pyomo_adc.reading.term import Term
 
 
 class ProbabilityData(Outcomes):
@@ -76,7 +75,7 @@ class ProbabilityData(Outcomes):
         return 0.0, 1.0
 
 
-@public_term(ProbabilityData)
+@register_term(ProbabilityData)
 class Probability(Term):
     """The chance of a good outcome: ``P(loss <= threshold)``, or ``P(gain >= threshold)``.
 

@@ -18,10 +18,10 @@ from pyomo_adc.modeling.given import level_number
 from pyomo_adc.modeling.hints import Array, PerIndex, Scalar
 from pyomo_adc.modeling.laws import Law, Normal, is_certain
 from pyomo_adc.modeling.outcomes import Outcomes
-from pyomo_adc.modeling.registration import public_term
 from pyomo_adc.modeling.risk_arguments import Losses
+from pyomo_adc.reading.container import Term, register_term
 from pyomo_adc.reading.reader import Reader
-from pyomo_adc.reading.term import Term, TermData
+from pyomo_adc.reading.term import TermData
 
 # Scenarios that bind at an optimum tie with the VaR, up to this share of the largest loss.
 TIE = 1e-9
@@ -182,7 +182,7 @@ class RiskTerm(Term):
         )
 
 
-@public_term(RiskData)
+@register_term(RiskData)
 class ValueAtRisk(RiskTerm):
     """A quantile: ``min{t : P(loss <= t) >= level}``, or ``max{t : P(gain >= t) >= level}``.
 
@@ -245,7 +245,7 @@ class ValueAtRisk(RiskTerm):
     """
 
 
-@public_term(ConditionalRiskData)
+@register_term(ConditionalRiskData)
 class ConditionalValueAtRisk(RiskTerm):
     """The mean of the worst ``1 - level``: ``min_t {t + E[max(loss - t, 0)] / (1 - level)}``.
 

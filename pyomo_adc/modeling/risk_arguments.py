@@ -9,6 +9,7 @@ from typing import Any, ClassVar, TypeAlias
 
 from pyomo.core.base.indexed_component import IndexedComponent
 from pyomo.core.expr.numvalue import NumericValue
+from pyomo.core.expr.relational_expr import RelationalExpression
 
 from pyomo_adc.errors import ModelError
 from pyomo_adc.modeling import data
@@ -79,12 +80,19 @@ class RiskArguments(TermData):
         if isinstance(outcomes, TermData) and outcomes._has_scenarios():
             return outcomes
         if isinstance(outcomes, NumericValue | TermData):
+            by_scenario = " One term covers all scenarios, so do not index it by scenario."
             raise ModelError(
                 f"{what} is one expression. Give a list, dict or indexed Expression with one for "
-                "each scenario; an indexed or stacked term itself, without `.expr`; or "
-                "adc.Sampled or adc.Normal."
+                "each scenario; an indexed or stacked term itself, without `.expr`; or adc.Sampled "
+                f"or adc.Normal.{by_scenario if self.parent_component().is_indexed() else ''}"
             )
-        return keyed(outcomes, what)
+        labels, entries = keyed([outcomes] if _is_condition(outcomes) else outcomes, what)
+        if any(map(_is_condition, entries)):
+            raise ModelError(
+                f"{what} is a condition, not a quantity. For the event `a <= b`, give the loss "
+                "`a - b` and compare it with 0."
+            )
+        return labels, entries
 
     def _current(self) -> dict[str, object]:
         outcomes, parameter, probabilities = self._parts
@@ -118,6 +126,11 @@ class RiskArguments(TermData):
 def as_expression(outcome: TermData | Scalar) -> Scalar:
     """A term's `expr`. Anything else stays as it is."""
     return outcome.expr if isinstance(outcome, TermData) else outcome
+
+
+def _is_condition(given: object) -> bool:
+    """Whether it is an inequality or an equality of Pyomo expressions."""
+    return isinstance(given, RelationalExpression)
 
 
 def _read_only(

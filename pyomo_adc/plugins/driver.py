@@ -33,6 +33,11 @@ from pyomo_adc.watch import Watch
 NO_BOUND_YET = (
     "There is no bound on the global optimum, since the run ended first. Give it more time."
 )
+NO_TIME_FOR_BOUND = (
+    "There is no bound on the global optimum, since the local solve used all of the time limit. "
+    "Give more time, or effort=0 to shorten the local solve."
+)
+SEARCH_CUT_SHORT = "The time limit cut short the search for a better point."
 NO_BOUND_WITHOUT_GAP = (
     "There is no bound on the global optimum, since the model is not known to be convex. The "
     "option gap=1e-4 looks for one."
@@ -67,8 +72,24 @@ def _as_read(outcome: Outcome, chain: Chain) -> Outcome:
 def _note_missing_bound(outcome: Outcome, job: Job) -> None:
     """Say why a feasible point comes with no bound on the global optimum, if it does."""
     if outcome.bound == -np.inf and outcome.is_feasible and outcome.ending not in PROOFS:
-        needs_gap = job.settings.gap is None and not job.problem.is_convex
-        outcome.notes.append(NO_BOUND_WITHOUT_GAP if needs_gap else NO_BOUND_YET)
+        note = NO_BOUND_YET
+        if job.settings.gap is None and not job.problem.is_convex:
+            note = NO_BOUND_WITHOUT_GAP
+        elif outcome.ending is Ending.TIME and not job.problem.is_convex:
+            note = NO_TIME_FOR_BOUND
+        outcome.notes.append(note)
+
+
+def _at_time_limit(outcome: Outcome, job: Job, watch: Watch) -> Outcome:
+    """The local outcome, given the time left. Without any, a success has not searched in full, and
+    a run that was to find a proof ends at its limit."""
+    if watch.remaining > 0 or outcome.ending in LIMITS + PROOFS:
+        return outcome
+    if job.settings.gap is not None:
+        return replace(outcome, ending=Ending.TIME, detail="")
+    if outcome.is_certified and job.settings.effort:
+        outcome.notes.append(SEARCH_CUT_SHORT)
+    return outcome
 
 
 def _observer(
@@ -116,6 +137,7 @@ def run(
                 log.opening(reading, chain.problem, settings)
                 job = Job(chain.problem, settings, backend)
                 outcome = solve(job, pool, observer, callback is not None)
+                outcome = _at_time_limit(outcome, job, watch)
                 if settings.gap is not None and outcome.ending not in LIMITS + PROOFS:
                     outcome = proved(model, job, pool, observer, outcome, chain.variables)
                 else:

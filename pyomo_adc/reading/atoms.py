@@ -28,8 +28,8 @@ def apply_atom(
     for argument in arguments:
         if not isinstance(argument, Real | NumericValue):
             raise ModelError(
-                f"The {atom.noun} was given {argument!s}, a {type(argument).__name__}. Give "
-                "numbers and scalar expressions; for a term, give its `.expr`."
+                f"The {atom.noun} was given {argument!s}, of type {type(argument).__name__}. "
+                "Give numbers and scalar expressions; for a term, give its `.expr`."
             )
     if isinstance(parameter, NumericValue):
         raise ModelError(

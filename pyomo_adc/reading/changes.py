@@ -113,9 +113,10 @@ def _check(term: Changeable, changes: Mapping[str, object]) -> None:
     variables were replaced."""
     for name, given in changes.items():
         if name not in term._keywords:
-            raise ModelError(
-                f"'{term.name}' has no argument {name!r}. Give one of: {', '.join(term._keywords)}."
-            )
+            advice = "Its data cannot be changed, so declare another term."
+            if term._keywords:
+                advice = f"Give one of: {', '.join(term._keywords)}."
+            raise ModelError(f"'{term.name}' has no argument {name!r}. {advice}")
         if isinstance(given, Component) and not given.is_constructed():
             if given.parent_block() is None:
                 raise ModelError(

@@ -70,8 +70,8 @@ class Contents:
                     lists.get(kind, self.terms).extend(found)
                 elif kind not in PASSIVE and _is_active(component):
                     raise ModelError(
-                        f"'{component.name}' is a {kind.__name__}, which prox_adc does not read. "
-                        "Deactivate it, or transform it into constraints, as gdp.bigm does."
+                        f"'{component.name}' has type {kind.__name__}, which prox_adc does not "
+                        "read. Deactivate it, or transform it into constraints, as gdp.bigm does."
                     )
 
 

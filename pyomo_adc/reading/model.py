@@ -99,7 +99,7 @@ def read_model(model: BlockData, reader: Reader) -> Reading:
     The statement always minimises, so a maximised objective is negated.
     """
     if not isinstance(model, BlockData):
-        raise ModelError(f"Give a Pyomo model or block, not a {type(model).__name__}.")
+        raise ModelError(f"The model has type {type(model).__name__}. Give a Pyomo model or block.")
     if not model.parent_component().is_constructed():
         raise ModelError(f"'{model.name}' is abstract. Give the result of create_instance().")
     reader.model = root_of(model)

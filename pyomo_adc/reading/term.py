@@ -4,30 +4,25 @@ from __future__ import annotations
 
 import contextlib
 import math
-import sys
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from contextvars import ContextVar
-from types import FunctionType
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
-from pyomo.core.base import component_order
-from pyomo.core.base.block import Block, BlockData, IndexedBlock, SubclassOf
-from pyomo.core.base.component import Component, ModelComponentFactory
+from pyomo.core.base.block import Block, SubclassOf
+from pyomo.core.base.component import Component
 from pyomo.core.base.constraint import ConstraintData
-from pyomo.core.base.global_set import UnindexedComponent_index
 from pyomo.core.base.var import Var, VarData
 from pyomo.core.expr.numvalue import NumericValue
-from pyomo.dae import ContinuousSet
-from pyomo.util import check_units
+from pyomo.core.pyomoobject import PyomoObject
 
 from pyomo_adc.convex.affine import Affine, Vector
 from pyomo_adc.errors import ModelError
 from pyomo_adc.graph.form import Form
 from pyomo_adc.reading import markers
-from pyomo_adc.reading.changes import Changeable, set_data
+from pyomo_adc.reading.changes import Changeable
 from pyomo_adc.reading.nodes import ADCTerm_SolveWith_prox_adc
-from pyomo_adc.reading.ownership import owner, retire
+from pyomo_adc.reading.ownership import owner
 from pyomo_adc.reading.reader import Reader
 from pyomo_adc.reading.substitution import Expr, Leaf, Substitution, leaves
 
@@ -82,6 +77,13 @@ class TermData(Changeable):
             3.0
         """
         return ADCTerm_SolveWith_prox_adc(self, self._standing)
+
+    def _refuse_as_number(self, *other: object) -> NoReturn:
+        """Stand in for the operators, since a term in an expression lacks its `.expr`."""
+        raise ModelError(f"'{self.name}' is a term, not an expression. Write `{self.name}.expr`.")
+
+    __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = _refuse_as_number
+    __truediv__ = __rtruediv__ = __pow__ = __neg__ = __le__ = __ge__ = _refuse_as_number
 
     def add_component(self, name: str, val: Component) -> None:
         """Add a component as any block does. The name ``expr`` is refused."""
@@ -197,7 +199,7 @@ class TermData(Changeable):
     def _given(self, argument: object, *before_index: object) -> Any:
         """Return an argument's value for this term. A rule is called with `(parent, *before_index,
         *index)`."""
-        if not callable(argument) or isinstance(argument, Component | NumericValue):
+        if not callable(argument) or isinstance(argument, PyomoObject):
             return argument
         index = self.index() if self.parent_component().is_indexed() else ()
         index = index if isinstance(index, tuple) else (index,)
@@ -218,7 +220,7 @@ class TermData(Changeable):
 
 def _declare(block: TermData, *index: Hashable) -> None:
     """Declare one term from its component's keyword arguments. This is the rule of every `Term`
-    block."""
+    block, and pickles refer to it by this module and name."""
     arguments = block.parent_component()._arguments
     if not arguments:
         raise ModelError(
@@ -229,153 +231,3 @@ def _declare(block: TermData, *index: Hashable) -> None:
     block._declare(**arguments)
     del block._is_declared
     markers.update_marker(block)
-
-
-class Term(Block):
-    """A scalar or indexed component of terms. Its keywords go to each term's `_declare`."""
-
-    _scalar: type
-    _indexed: type
-    _kind: type
-    _markers: Sequence[markers.Markers] = ()
-
-    def __new__(cls, *sets: object, **keywords: object) -> Block:
-        """Choose the scalar or the indexed class of this kind of term, as Pyomo's components do."""
-        if "ctype" in keywords:  # `Reference` asks for an empty container of this type
-            return IndexedBlock(*sets, **keywords)
-        if cls is cls._kind:
-            cls = cls._indexed if sets else cls._scalar
-        return object.__new__(cls)
-
-    def __init__(
-        self, *sets: object, name: object = None, doc: object = None, **arguments: object
-    ) -> None:
-        if isinstance(self, BlockData):
-            BlockData.__init__(self, component=self)
-            self._is_declared = False
-        Block.__init__(self, *sets, ctype=self._kind, name=name, doc=doc, rule=_declare)
-        self._arguments = arguments
-        if isinstance(self, BlockData):
-            self._data[None] = self
-            self._index = UnindexedComponent_index
-
-    def construct(self, data: Mapping[Hashable, object] | None = None) -> None:
-        """Declare the terms. If an argument is refused, the component is taken off its block
-        again."""
-        try:
-            super().construct(data)
-        except ModelError:
-            if self.parent_block() is not None:
-                self.parent_block().del_component(self)
-            raise
-        if not self._may_grow():
-            self._arguments = {}
-
-    def set_data(self, **arguments: object) -> None:
-        """Replace some of the keyword arguments of the term, or of each member if it is indexed.
-
-        Every expression that holds a member's ``expr`` sees the change, so nothing has to be
-        rebuilt. To change one member alone, call ``term[index].set_data``.
-
-        Args:
-            **arguments: Keywords of the term's declaration, with values, rules or dicts by index
-                as there. Those left out stay as they were.
-
-        Raises:
-            ModelError: If a keyword is unknown, or any member refuses its value. No member is
-                then changed.
-
-        Example:
-            >>> import pyomo.environ as pyo
-            >>> import pyomo_adc as adc
-            >>> m = pyo.ConcreteModel()
-            >>> m.x = pyo.Var(initialize=1)
-            >>> losses = [k * m.x for k in (1, 2, 3, 4)]
-            >>> m.risk = adc.ValueAtRisk(["low", "high"], loss=losses, level=0.5)
-            >>> m.risk.set_data(level={"low": 0.25, "high": 0.75})
-            >>> [pyo.value(term.expr) for term in m.risk.values()]
-            [1.0, 3.0]
-        """
-        set_data(list(self.values()), arguments)
-        if self._arguments:
-            self._arguments = self._ComponentDataClass._merged(self._arguments, arguments)
-
-    def update_after_discretization(self) -> None:
-        """Declare the terms at the points that `pyomo.dae` has added."""
-        for index in self.index_set():
-            self[index]  # looking a member up declares it
-        self.__dict__.pop("_dae_missing_idx", None)
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        """Take the markers along to a new parent, and pass an assigned argument on to every
-        member."""
-        if name == "_parent" and self._markers:
-            self._move(value)
-        elif name in self._ComponentDataClass._assignable and not isinstance(self, BlockData):
-            self.set_data(**{name: value})
-            self.__dict__[name] = None if isinstance(value, FunctionType) else value
-        else:
-            super().__setattr__(name, value)
-
-    def __delitem__(self, index: object) -> None:
-        """Delete a member, and its marker with it."""
-        term = self._data.get(index) if isinstance(index, Hashable) else None
-        if term is not None and term._exposed:
-            retire(term, term.name)
-            markers.remove_marker(term)
-        super().__delitem__(index)
-
-    def _move(self, parent: Callable[[], BlockData] | None) -> None:
-        """Set the weak reference `_parent`, and move or renew the markers.
-
-        Pyomo tells a component that it is added, deleted or copied only by setting that attribute.
-        """
-        before = self.parent_block()
-        self.__dict__["_parent"] = parent
-        if before is not None and before.component(self.local_name) is not None:
-            self._markers = ()  # this is a copy, and they are the original's
-            for term in self.values():
-                term._marker = ()
-                markers.update_marker(term)
-            return
-        if before is not None:
-            retire(before, self.local_name)
-        markers.move_markers(self, self.parent_block())
-
-    def _may_grow(self) -> bool:
-        """Whether members may be added later, so that the arguments must be kept to declare
-        them."""
-        if not self.is_indexed():
-            return False
-        indices = self.index_set()
-        return not indices.isfinite() or any(s.ctype is ContinuousSet for s in indices.subsets())
-
-
-def register_term(data: type[TermData]) -> Callable[[type], type]:
-    """Make a subclass of `Term` a Pyomo component, usable as `@model.Name(...)` too.
-
-    `data` is the class of one term. The scalar and the indexed classes are made here.
-    """
-
-    def register(kind: type[Term]) -> type:
-        metaclass: type = type(kind)
-        kind._kind = kind
-        kind._ComponentDataClass = data
-        for attribute, prefix, bases in (
-            ("_scalar", "Scalar", (data, kind)),
-            ("_indexed", "Indexed", (kind,)),
-        ):
-            members = {
-                "__module__": kind.__module__,
-                "__init__": kind.__init__,
-                "display": Block.display,
-            }
-            made = metaclass(prefix + kind.__name__, bases, members)
-            setattr(kind, attribute, made)
-            setattr(sys.modules[kind.__module__], made.__name__, made)  # for pickle
-        component_order.display_items.append(kind)
-        component_order.display_name[kind] = f"{kind.__name__} terms"
-        check_units._component_data_handlers[kind] = check_units._assert_units_consistent_block
-        return ModelComponentFactory.register(kind.__doc__ or "")(kind)
-
-    return register

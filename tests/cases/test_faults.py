@@ -1,6 +1,7 @@
 """Kinds of fault that users of similar tools have met."""
 
 import time
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -102,6 +103,21 @@ def test_time_limit_stops_a_run():
     assert results.adc.subproblems <= 2
     assert results.adc.objective == pytest.approx(pyo.value(m.fit))
     assert solve(m, time_limit=0).adc.status == "maxTimeLimit"
+
+
+@pytest.mark.parametrize(
+    ("gap", "status", "note"),
+    [(None, "locallyOptimal", "cut short the search"), (1e-4, "maxTimeLimit", "effort=0")],
+)
+def test_a_note_says_that_the_search_used_the_time(gap, status, note, monkeypatch):
+    """The clock counts subproblems, and runs out soon after the first local optimum."""
+    first = solve(scalar(lambda x: x * pyo.cos(x), 1, (0, 10)), effort=0).adc.subproblems
+    steps = []
+    monkeypatch.setattr("pyomo_adc.watch.time", SimpleNamespace(monotonic=lambda: len(steps)))
+    m = scalar(lambda x: x * pyo.cos(x), 1, (0, 10))
+    record = solve(m, effort=10, gap=gap, time_limit=first + 2, callback=steps.append).adc
+    assert record.status == status and record.objective < -3.28
+    assert note in " ".join(record.notes)
 
 
 def test_unused_variable_is_untouched():

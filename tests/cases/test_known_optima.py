@@ -112,6 +112,12 @@ def test_bilevel(name, expose, seed):
     assert found == pytest.approx(models.BILEVEL[name][-1], abs=1e-5 if expose else 2e-2)
 
 
+def test_the_leaders_search_gives_up_on_a_gap_that_it_cannot_close():
+    """This follower's optimum is at no vertex. All restarts would take 6,000 subproblems."""
+    record = solve(models.bilevel("stackelberg", True)).adc
+    assert record.objective == pytest.approx(-18) and record.subproblems < 1000
+
+
 @pytest.mark.parametrize("expose", [False, True])
 @both_methods
 def test_bilevel_without_an_answer(expose, method):

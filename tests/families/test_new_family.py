@@ -5,11 +5,13 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_adc.convex.affine import Affine
+from pyomo_adc.errors import ModelError
 from pyomo_adc.graph.curvature import CONVEX
 from pyomo_adc.graph.family import Evaluator, Family
 from pyomo_adc.graph.form import stack
 from pyomo_adc.graph.sample import Sample, tangent_gap
-from pyomo_adc.reading.term import Term, TermData, register_term
+from pyomo_adc.reading.container import Term, register_term
+from pyomo_adc.reading.term import TermData
 from tests.families.conformance import SIZE, check
 from tests.support import both_methods, solved
 
@@ -81,6 +83,17 @@ def test_it_conforms(seed):
         return term, lambda x: np.sort(matrix @ x)[-2:].sum()
 
     check(make, seed, 0.1)
+
+
+def test_nonlinear_values_are_refused_since_it_claims_to_be_convex():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(-1, 2), initialize=-1)
+    m.top = LargestSum(of=[-(m.x**2), m.x - 10], count=1)
+    m.cost = pyo.Objective(expr=m.top.expr)
+    with pytest.raises(ModelError, match="'top' takes only linear"):
+        solved(m)
+    with pytest.raises(ModelError, match="cannot be changed"):
+        m.top.set_data(count=2)
 
 
 @both_methods

@@ -12,7 +12,8 @@ from pyomo_adc.graph.family import Evaluator, Family
 from pyomo_adc.graph.form import stack
 from pyomo_adc.graph.protocols import Approximating
 from pyomo_adc.graph.sample import Sample
-from pyomo_adc.reading.term import Term, TermData, register_term
+from pyomo_adc.reading.container import Term, register_term
+from pyomo_adc.reading.term import TermData
 from tests.families.conformance import Claims, check
 
 

@@ -13,7 +13,8 @@ from pyomo_adc.plugins.options import OPTIONS
 from pyomo_adc.plugins.results import Record
 from pyomo_adc.plugins.solver import LegacyProxADC, ProxADC
 from pyomo_adc.plugins.transformation import Majorize
-from pyomo_adc.reading.term import Term, TermData
+from pyomo_adc.reading.container import Term
+from pyomo_adc.reading.term import TermData
 
 WITH_EXAMPLES = {
     "solver": LegacyProxADC,

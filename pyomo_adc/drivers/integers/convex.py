@@ -8,6 +8,7 @@ from typing import NoReturn
 import numpy as np
 
 from pyomo_adc.algorithm.outcome import Ending, Outcome, Stop
+from pyomo_adc.algorithm.subproblem import Step
 from pyomo_adc.audit.gap import sought_gap
 from pyomo_adc.convex.affine import Vector
 from pyomo_adc.convex.solution import Solution, Status
@@ -18,8 +19,7 @@ FIRST_CUTS = 20  # passes over the scenarios for the relaxation; later ones cut 
 
 
 def solve_convex(session: Session) -> Outcome:
-    """Alternate mixed-integer steps, which raise the bound, with continuous solves at their
-    integers, until the gap is closed or a step brings nothing new."""
+    """Solve by outer approximation, which starts from the continuous relaxation."""
     run = session.run
     problem = session.problem
     cuts = BendersCuts(run)
@@ -30,6 +30,16 @@ def solve_convex(session: Session) -> Outcome:
     session.solver.is_one_of_many = not is_milp
     if not is_milp:
         x = _relaxed(session, FIRST_CUTS if cuts.stand_ins else None)
+    last = _alternate(session, cuts, x)
+    if is_milp and not last.is_solved and session.best is None:
+        _relaxed(session)
+    return _outcome(session, last.solution)
+
+
+def _alternate(session: Session, cuts: BendersCuts, x: Vector) -> Step:
+    """Alternate mixed-integer steps, which raise the bound, with continuous solves at their
+    integers, until the gap is closed or a step brings nothing new. Return the last step."""
+    problem = session.problem
     settled: list[Vector] = []  # integers whose best point is known, yet which a step came back to
     while True:
         centre = session.centre(x)
@@ -57,9 +67,7 @@ def solve_convex(session: Session) -> Outcome:
             settled.append(found)
         if session.best is not None and session.best.point is not None:
             x = session.best.point.x
-    if is_milp and not step.is_solved and session.best is None:
-        _relaxed(session)
-    return _outcome(session, step.solution)
+    return step
 
 
 def _can_exclude(session: Session, outcome: Outcome) -> bool:

@@ -16,10 +16,10 @@ from pyomo.core.expr.base import ExpressionBase
 from pyomo.core.expr.visitor import replace_expressions
 
 from pyomo_adc.errors import ModelError
+from pyomo_adc.reading.container import Term
 from pyomo_adc.reading.nodes import ADCTerm_SolveWith_prox_adc, nodes_in
 from pyomo_adc.reading.ownership import TermBlock, is_term_type, terms_in
 from pyomo_adc.reading.substitution import Expr
-from pyomo_adc.reading.term import Term
 
 #: A method of Pyomo's, or a function that stands in for one.
 Wrapper = Callable[..., Any]
