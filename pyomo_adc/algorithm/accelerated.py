@@ -12,6 +12,7 @@ from pyomo_adc.algorithm.loop import Remedy, Trial
 from pyomo_adc.algorithm.outcome import Certificate, Ending, Outcome, Stop
 from pyomo_adc.algorithm.penalties import AMPLE, Penalties
 from pyomo_adc.algorithm.remedies.descent import TRIES, FollowDescent, Refine
+from pyomo_adc.algorithm.remedies.hidden import SolveInnerAgain
 from pyomo_adc.algorithm.remedies.penalty import RaisePenalty, Restart
 from pyomo_adc.algorithm.remedies.rounding import rounded
 from pyomo_adc.algorithm.remedies.saddle import LeaveSaddle
@@ -62,7 +63,7 @@ class Accelerated:
         self._early: list[Remedy] = [RaisePenalty(penalties, AMPLE), FollowDescent(bundles)]
         later: list[Remedy] = [Refine(penalties), RaisePenalty(penalties)]
         if starts is not None:
-            self._early.append(LeaveSaddle(bundles))
+            self._early += [LeaveSaddle(bundles), SolveInnerAgain(bundles)]
             later = [*searches, *later, Restart(state.point.x)]
         self._late = self._early + later
         state.radii.lengths = state.radii.lengths / (state.run.settings.proximal_weight or 1.0)

@@ -37,7 +37,7 @@ NO_INTERIOR = 1e3  # times the natural penalty: a multiplier that shows a row to
 
 
 class Plain:
-    """Algorithm 1 as printed. `docs/method.md` lists where it departs from the paper."""
+    """Algorithm 1 as printed. `docs/plain_method.md` lists where it departs from the paper."""
 
     remedies: Sequence[Remedy] = ()
 

@@ -24,7 +24,7 @@ from pyomo_adc.convex.subsolver import Subsolver
 from pyomo_adc.graph.evaluation import Evaluation, OpenGraph
 from pyomo_adc.graph.family import Context
 from pyomo_adc.graph.problem import Problem
-from pyomo_adc.graph.protocols import Lazy, Searching
+from pyomo_adc.graph.protocols import Lazy, searching
 
 #: It is given each entry of the history. A true answer stops the run.
 Observer = Callable[[dict[str, Any]], object]
@@ -121,7 +121,7 @@ class Run:
     @property
     def has_searches(self) -> bool:
         """Whether some term looks for better points from other starts, or some follower does."""
-        searches = (each for each in self.graph.evaluators if isinstance(each, Searching))
+        searches = searching(self.graph.evaluators)
         return any(each.restarts for each in searches) or any(
             each.is_exposed for each in self.problem.responses
         )
@@ -178,11 +178,20 @@ class Run:
         limits = self.limits(point)
         if not any(response.is_relaxed for response in self.problem.responses):
             exact = point if point.is_true else self.evaluate(point.x, 0.0)
-            return judge(self.problem, exact, limits)
+            return self._unless_refuted(judge(self.problem, exact, limits))
         true = self.answered(point, relaxed_only=True)
         if true is None:
-            return Point(point.x, point.values, np.inf, np.inf, np.inf, None, False)
-        return judge(self.problem, true, limits)
+            return _without_answer(point.x, point.values)
+        return self._unless_refuted(judge(self.problem, true, limits))
+
+    def _unless_refuted(self, point: Point) -> Point:
+        """The point; as infeasible, if an inner problem has a better solution than it holds."""
+        if not (point.feasible and self.problem.responses):
+            return point
+        sizes = self.problem.graph.by_slot(np.maximum(np.abs(point.x), self.travel))
+        if any(each.is_refuted(point.values, sizes, self.watch) for each in self.problem.responses):
+            return _without_answer(point.x, point.values)
+        return point
 
     def step(
         self,
@@ -285,3 +294,8 @@ def _refined(subproblem: Subproblem, solution: Solution, new: Evaluation | None)
             sample = None if new is None else new.samples[depth]
             found |= evaluator.refine(subproblem.model, solution, sample)
     return found
+
+
+def _without_answer(x: Vector, values: Vector) -> Point:
+    """An infeasible point, at which some inner problem's solution is missing."""
+    return Point(x, values, np.inf, np.inf, np.inf, None, False)

@@ -19,7 +19,7 @@ from pyomo_adc.algorithm.steps.majorizer import Majorizer
 from pyomo_adc.drivers.starts import Starts
 from pyomo_adc.errors import SolverFailure, TimeLimit
 from pyomo_adc.graph.evaluation import Evaluation
-from pyomo_adc.graph.protocols import Searching
+from pyomo_adc.graph.protocols import searching
 
 #: A second descent may take as many subproblems as the first, and this many more.
 SPARE_STEPS = 40
@@ -73,7 +73,7 @@ def _descended(state: State) -> Outcome:
 def _is_held_back(state: State, outcome: Outcome) -> bool:
     """Whether a nonconvex row binds, and no family has searched beyond it already."""
     point = state.point
-    searches = any(isinstance(each, Searching) for each in point.source.evaluators)
+    searches = searching(point.source.evaluators)
     if searches or state.run.is_searched_out or not (state.run.context.exact and point.is_true):
         return False
     assert outcome.multipliers is not None

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, Protocol
 
 import numpy as np
@@ -181,12 +181,19 @@ class Explorer(Protocol):
 class Searching(ABC):
     """An evaluator that knows where better stationary points may be."""
 
+    #: Whether its terms have anything to search.
+    searches = True
     #: Whether it begins from other starts too, so that the run need not.
     restarts = True
 
     @abstractmethod
     def search(self, explorer: Explorer) -> None:
         """Try other models and starts. The explorer keeps the best point."""
+
+
+def searching(evaluators: Iterable[object]) -> list[Searching]:
+    """The evaluators that have a search to run."""
+    return [each for each in evaluators if isinstance(each, Searching) and each.searches]
 
 
 class Reporting(ABC):

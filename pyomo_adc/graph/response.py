@@ -36,6 +36,16 @@ class Response(ABC):
         values of the outer problem are then true only after `fill`."""
         return False
 
+    @property
+    def has_hidden(self) -> bool:
+        """Whether some of its variables, multipliers included, are not in the user's model."""
+        return True
+
+    def is_refuted(self, values: Vector, sizes: Vector, watch: Watch) -> bool:
+        """Whether its variables are clearly not optimal, although they meet its rows. `sizes` has
+        the scale of each slot."""
+        return False
+
     @abstractmethod
     def fill(self, values: Vector, watch: Watch) -> bool:
         """Solve at the inputs in `values`, and write the solution there. False if there is none."""

@@ -32,11 +32,16 @@ class Follower(Response):
     #: Set if its optimality conditions are rows of the outer problem.
     multipliers: Multipliers | None = None
     rows: range = range(0)  # the outer problem's, that are its own constraints
+    has_kinks: bool = False  # whether its last variables stand for an abs or a maximum
     is_exposed = True
 
     @property
     def name(self) -> object:
         return self.stack.names[0]
+
+    @property
+    def has_hidden(self) -> bool:
+        return self.has_kinks or self.multipliers is not None
 
     @cached_property
     def y(self) -> Affine:

@@ -1,13 +1,15 @@
-"""Whether an inner problem has multipliers at every optimum, as an exact model needs."""
+"""Whether an inner problem has an interior, so that its optima have multipliers."""
 
 from __future__ import annotations
 
 import numpy as np
 
+from pyomo_adc.convex.affine import Vector
 from pyomo_adc.errors import ModelError
 from pyomo_adc.graph.formula import Formula
-from pyomo_adc.nonlinear.problem import Limit, Parametric
-from pyomo_adc.nonlinear.solving import solved
+from pyomo_adc.inner.smooth import probes
+from pyomo_adc.nonlinear.problem import Limit, Parametric, by_inner_slot
+from pyomo_adc.nonlinear.solving import Answer, solved
 from pyomo_adc.watch import Watch
 
 INSIDE = 1e-6  # more than the error of the solve that finds the point
@@ -16,10 +18,10 @@ INSIDE = 1e-6  # more than the error of the solve that finds the point
 def require_interior(problem: Parametric) -> None:
     """Raise `ModelError` unless Slater's condition is proved: some point meets the nonlinear
     constraints strictly. It is tested only where no constraint depends on the inputs."""
-    curved = [limit for limit in problem.limits if not limit.body.is_linear_in_inner]
+    curved = _curved(problem)
     if not curved:
         return
-    if not problem.moves_limits and _least_excess(problem, curved) < -INSIDE:
+    if not problem.moves_limits and _least_excess(problem, curved, {}).value < -INSIDE:
         return
     raise ModelError(
         f"'{problem.name}' has the nonlinear constraint '{curved[0].name}', and no interior point "
@@ -28,7 +30,34 @@ def require_interior(problem: Parametric) -> None:
     )
 
 
-def _least_excess(problem: Parametric, curved: list[Limit]) -> float:
+def refuse_flat(problem: Parametric, ranges: Vector) -> None:
+    """Raise `ModelError` if the nonlinear constraints can hold, but never strictly, at a seeded
+    point of the inputs' `ranges`. Its optimality conditions would then hold only at odd inputs."""
+    curved = _curved(problem)
+    if not (curved and problem.moves_limits):
+        return
+    inputs = dict(zip(problem.inputs, probes(*ranges.T)[0].tolist(), strict=True))
+    least = _least_excess(problem, curved, inputs)
+    if not abs(least.value) <= INSIDE:
+        return
+    known = inputs | by_inner_slot(least.y)
+    for limit in curved:
+        # The exact sign tells a constraint in tiny units from one that is never slack.
+        is_tight = limit.body.value(np.array([known[slot] for slot in limit.body.slots])) >= 0
+        if is_tight and solved(problem, inputs, Watch()).value != np.inf:
+            raise ModelError(
+                f"The nonlinear constraint '{limit.name}' can never hold strictly, so "
+                f"'{problem.name}' has no optimality conditions. Write what it implies as linear "
+                "equalities."
+            )
+
+
+def _curved(problem: Parametric) -> list[Limit]:
+    """The limits that are not linear in the inner variables."""
+    return [limit for limit in problem.limits if not limit.body.is_linear_in_inner]
+
+
+def _least_excess(problem: Parametric, curved: list[Limit], inputs: dict[int, float]) -> Answer:
     """The least `t >= -1` with `body <= t` for the `curved` limits, where the others hold."""
     slot = ~len(problem.lower)
     minus_t = Formula.linear(0.0, {slot: -1.0})
@@ -45,4 +74,4 @@ def _least_excess(problem: Parametric, curved: list[Limit]) -> float:
         np.append(problem.lower, -1.0),
         np.append(problem.upper, np.inf),
     )
-    return solved(relaxed, {}, Watch()).value
+    return solved(relaxed, {slot: inputs[slot] for slot in relaxed.inputs}, Watch())

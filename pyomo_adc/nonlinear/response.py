@@ -8,7 +8,8 @@ import numpy as np
 
 from pyomo_adc.convex.affine import Indices, Vector
 from pyomo_adc.convex.conditioning import positive
-from pyomo_adc.graph.formula import Formula
+from pyomo_adc.graph.formula import JETS, Formula
+from pyomo_adc.graph.jet import Jet
 from pyomo_adc.graph.response import Multipliers, Obstacle, Response
 from pyomo_adc.inner.ties import TIED, is_step
 from pyomo_adc.nonlinear.problem import Limit, Parametric, by_inner_slot
@@ -38,6 +39,26 @@ class NonlinearResponse(Response):
     @property
     def is_relaxed(self) -> bool:
         return self.multipliers is None
+
+    def is_refuted(self, values: Vector, sizes: Vector, watch: Watch) -> bool:
+        """Whether the cost is further from the minimum than errors of `CURVED * sizes` explain.
+
+        A row's tolerance grows with its slopes. So with a huge multiplier times an input of zero,
+        the optimality conditions seem to hold anywhere.
+        """
+        if self.is_relaxed:
+            return False
+        inputs = self._inputs(values)
+        answer = self._answer(inputs, watch)
+        if not np.isfinite(answer.value):
+            return False
+        body = self.problem.cost.body
+        known = inputs | by_inner_slot(values[self.slots])
+        scales = [sizes[slot] if slot >= 0 else sizes[self.slots[~slot]] for slot in body.slots]
+        seeds = [Jet(known[slot], {at: 1.0}, {}) for at, slot in enumerate(body.slots)]
+        cost, gradient, _ = Jet.total(body.replay(JETS, seeds)).arrays(len(seeds))
+        room = CURVED * (np.abs(gradient) @ scales + abs(answer.value))
+        return bool(abs(cost - answer.value) > room)
 
     def fill(self, values: Vector, watch: Watch) -> bool:
         """Solve the problem, and write its variables, its multipliers and each norm's subgradient

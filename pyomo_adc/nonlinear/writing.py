@@ -26,7 +26,7 @@ from pyomo_adc.graph.response import Duals
 from pyomo_adc.graph.statement import Row, Statement
 from pyomo_adc.nonlinear.duality import dual_of
 from pyomo_adc.nonlinear.gradient import Gradient
-from pyomo_adc.nonlinear.interior import require_interior
+from pyomo_adc.nonlinear.interior import refuse_flat, require_interior
 from pyomo_adc.nonlinear.problem import Parametric
 from pyomo_adc.nonlinear.response import NonlinearResponse
 from pyomo_adc.nonlinear.solving import add_limits, written
@@ -91,6 +91,7 @@ def _write(statement: Statement, use: Use, pushed: int) -> None:
     dual = dual_of(use.problem, statement.builder) if pushed == UP else None
     copy = _Copy(statement, dual or use.problem, use.exposed)
     if pushed != DOWN and dual is None:
+        refuse_flat(use.problem, np.array([nodes[slot].interval for slot in use.problem.inputs]))
         copy.add_conditions(use.duals)
     value = copy.cost if dual is None else copy.cost.scaled(-1.0)
     nodes[use.slot] = nodes[use.slot]._replace(

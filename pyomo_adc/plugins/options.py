@@ -120,7 +120,8 @@ OPTIONS = {
         1.0,
         NONNEGATIVE,
         "How much work goes into looking for a better point after the first stationary one. At 0 "
-        "it only leaves saddles, and 10 gives ten times the descents. ``'plain'`` ignores it.",
+        "it only leaves saddles, and 10 gives ten times the descents. ``'plain'`` uses it only "
+        "for integers.",
     ),
     "gap": Option(
         None,
@@ -128,7 +129,7 @@ OPTIONS = {
         "Go on until the answer is proved globally optimal within this relative gap, such as "
         "1e-4. That can take very long, and a nonlinear model needs SCIP or BARON.",
     ),
-    "seed": Option(0, _whole(0), "The seed of random choices. Equal seeds give equal results."),
+    "seed": Option(0, _whole(0), "The seed of all random choices."),
     "workers": Option(
         1, _whole(1), "The number of local processes that share the inner problems or the starts."
     ),

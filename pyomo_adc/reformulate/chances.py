@@ -65,7 +65,7 @@ class ChanceConstraints(Reformulation):
         excess, deviation = builder.normals[slot]
         quantile = NormalDist().inv_cdf(level)
         self._rates[at] = deviation.scaled(1 / (abs(weight) * NormalDist().pdf(quantile)))
-        body = add([excess, deviation.scaled(quantile)] if quantile else [excess])
+        body = add([excess, deviation.scaled(quantile)])
         return row._replace(body=body.scaled(-1.0 if weight > 0 else 1.0))
 
     def _counted(self, builder: Builder, at: int, row: Row, slot: int, weight: float) -> Row:

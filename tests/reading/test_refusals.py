@@ -74,11 +74,11 @@ CASES = {
     ),
     "'cost'.*nan": lambda m: m.x[0] + float("nan") * m.x[1],
     "'f.one' is an SOS set": inner_set,
-    "'extra.*' is a Disjunct": lambda m: added(m, Disjunction(expr=[[m.x[0] <= 0], [m.x[1] <= 0]])),
-    "'extra' is a Complementarity": lambda m: added(
+    "'extra.* type Disjunct": lambda m: added(m, Disjunction(expr=[[m.x[0] <= 0], [m.x[1] <= 0]])),
+    "'extra' has type Complementarity": lambda m: added(
         m, Complementarity(expr=complements(m.x[0] >= 0, m.x[1] >= 0))
     ),
-    "'extra' is a LogicalConstraint": lambda m: added(
+    "'extra' has type LogicalConstraint": lambda m: added(
         m, pyo.LogicalConstraint(expr=pyo.LogicalConstraint.Feasible)
     ),
     "'extra' and 'cost' are both active": lambda m: added(m, pyo.Objective(expr=m.x[0])),

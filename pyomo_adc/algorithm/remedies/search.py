@@ -6,7 +6,7 @@ from pyomo_adc.algorithm.explorer import Explorer, StartSource
 from pyomo_adc.algorithm.state import State
 from pyomo_adc.algorithm.steps.cuts import Bundles
 from pyomo_adc.algorithm.steps.majorizer import Majorizer
-from pyomo_adc.graph.protocols import Searching
+from pyomo_adc.graph.protocols import searching
 
 
 class Search:
@@ -38,7 +38,7 @@ class Search:
 
     def apply(self, state: State) -> bool:
         """Run the families' searches, and move to their best point if that is better."""
-        searches = [e for e in state.point.source.evaluators if isinstance(e, Searching)]
+        searches = searching(state.point.source.evaluators)
         if self._used or not searches or state.problem.is_convex or not state.run.settings.effort:
             return False
         self._used = True

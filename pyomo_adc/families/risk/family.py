@@ -76,6 +76,7 @@ class RiskEvaluator(ScenarioEvaluator):
     def __init__(self, family: Risks, context: Context) -> None:
         super().__init__(family, context, RiskWriter(family.items, context.standalone))
         self.risks: Sequence[Risk] = family.items
+        self.searches = not all(risk.conditional for risk in self.risks)
         self._widest = np.array([0.0 if r.conditional else r.level for r in self.risks])
 
     def own_gamma(self, gamma: Vector) -> Vector:
