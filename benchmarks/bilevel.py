@@ -26,9 +26,9 @@ def tolls() -> None:
 def large_tolls() -> None:
     header("2,024 arcs and 50 trips", "status", "revenue", "seconds")
     case = networks.tolls(23, 23, 50, 0)
-    record, seconds = ours(case.model(), time_limit=60)
+    record, seconds = ours(case.model(), time_limit=300)
     row("ours", record.status, f"{record.objective:.1f}", seconds)
-    (revenue, is_proved), seconds = timed(bilevel.tolls, case, 60)
+    (revenue, is_proved), seconds = timed(bilevel.tolls, case, 300)
     row("MILP", "optimal" if is_proved else "stopped", f"{revenue:.1f}", seconds)
 
 

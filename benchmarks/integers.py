@@ -12,6 +12,7 @@ from .peers import discrete as peers
 from .timing import header, ours, row, timed
 
 WINDOWS = 10
+SMALLEST_VAR = 1e-6  # of those that a gap is relative to
 
 
 def cardinality() -> None:
@@ -49,7 +50,9 @@ def few_names() -> None:
         windows = [history[first : first + 250] for first in firsts]
         runs = [ours(discrete.few_names(returns, most)) for returns in windows]
         bests = [_by_brute_force(returns, most) for returns in windows]
-        gaps = 100 * (np.divide([record.objective for record, _ in runs], bests) - 1)
+        # A stock whose price seldom moved has a VaR of zero.
+        excess = np.array([record.objective for record, _ in runs]) - bests
+        gaps = 100 * excess / np.maximum(bests, SMALLEST_VAR)
         row(most, (gaps <= 1).sum(), float(gaps.max()), float(np.median([s for _, s in runs])))
 
 

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import os
 import pickle
 import subprocess
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
+from unittest import mock
 
 import numpy as np
 
@@ -29,9 +31,11 @@ def workers() -> None:
         seconds = np.median([[run[1] for run in pair] for pair in runs], axis=0)
         for (record, _), count, own in zip(runs[0], (1, 2), seconds, strict=True):
             row(name, f"workers={count}", f"{record.objective:.10f}", own, seconds[0] / own)
-    cluster = LocalCluster(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
-    )
+    # Dask sets a malloc option in the environment, which would slow all later processes threefold.
+    with mock.patch.dict(os.environ):
+        cluster = LocalCluster(
+            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+        )
     with cluster, Client(cluster) as client:
         client.run(exec, "import pyomo_adc")
         record, own = ours(power.generate(10_000).stacked_model(), executor=client)

@@ -71,6 +71,7 @@ class Alternation:
         self._inputs = np.flatnonzero(np.isin(problem.graph.variables, inputs))
         self._weights = self._follower_weights()[self._gaps.owners]
         self._known: set[bytes] = set()  # the keys of the points found, where a restart may stop
+        self._found: list[tuple[float, Vector]] = []  # the best points, each after its cost
         self._left_open = 0  # restarts in a row at which no penalty closed the gap
         #: The gap of a QP is not bilinear, and its zero may lie between the vertices that LPs find.
         self._is_quadratic = any(
@@ -88,7 +89,7 @@ class Alternation:
     def search(self) -> list[Vector]:
         """Points at which the followers are at their optima, the best first. Restarts redraw a
         share of the best point, until enough of them in a row find nothing better."""
-        found: list[tuple[float, Vector]] = []
+        found = self._found
         size = sum(lp.width + lp.height for lp, _ in self._sides)
         restarts = int(np.clip(WORK // max(size, 1), *RESTARTS)) if self.is_whole else KEPT
         patience = math.ceil(min(self._run.settings.effort, 1.0) * restarts)
@@ -98,7 +99,7 @@ class Alternation:
             cost = np.inf if point is None else self._cost(point)[0]
             is_new = all(abs(cost - other) > CLOSED * abs(cost) for other, _ in found)
             if point is not None and is_new:
-                found = sorted([*found, (cost, point)], key=lambda pair: pair[0])[:KEPT]
+                found[:] = sorted([*found, (cost, point)], key=lambda pair: pair[0])[:KEPT]
                 last_gain = turn if found[0][1] is point else last_gain
             is_futile = self._is_quadratic and self._left_open >= FUTILE
             if turn - last_gain >= patience or is_futile:
@@ -109,8 +110,12 @@ class Alternation:
             penalty = np.exp(self._run.random.uniform(low, high))
             # Where the leader moves the followers' sides, their multipliers must follow first.
             point = self._closed(start, penalty * FIRM ** (turn % 2), int(self._moves_rows))
+        return self.best_points()
+
+    def best_points(self) -> list[Vector]:
+        """The variables at the points that are worth a descent so far, the best first."""
         variables = self._run.problem.graph.variables
-        return [point[variables] for _, point in found[: 1 if self.is_whole else KEPT]]
+        return [point[variables] for _, point in self._found[: 1 if self.is_whole else KEPT]]
 
     def _closed(self, point: Vector, penalty: float, side: int) -> Vector | None:
         """Raise the penalty until the gap is zero, beginning with the LP of that side. Return the

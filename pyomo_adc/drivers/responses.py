@@ -11,6 +11,7 @@ from pyomo_adc.algorithm.run import Run
 from pyomo_adc.audit.feasibility import Point
 from pyomo_adc.drivers.alternation import Alternation, followers_of
 from pyomo_adc.drivers.descent import SPARE_STEPS, better, descend
+from pyomo_adc.errors import TimeLimit
 from pyomo_adc.graph.evaluation import Evaluation
 
 
@@ -60,7 +61,13 @@ def _searched(run: Run, first: Evaluation) -> list[Evaluation]:
     """The starts worth a descent, best first, among `first` and the points of the leader's
     search."""
     alternation = Alternation(run, first)
-    found = [run.evaluate(x, first.gamma) for x in alternation.search()]
+    try:
+        found = [run.evaluate(x, first.gamma) for x in alternation.search()]
+    except (Stop, TimeLimit, KeyboardInterrupt):
+        with run.watch.paused():  # a run that stops early still returns the best point that it met
+            for x in alternation.best_points()[:1]:
+                run.judge(run.evaluate(x, 0.0))
+        raise
     run.has_searched = True
     run.is_searched_out = alternation.is_whole and bool(found)
     for point in found:

@@ -6,7 +6,7 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_adc as adc
-from benchmarks.instances import dc, inverse, power
+from benchmarks.instances import dc, inverse, networks, power
 from tests.cases import models
 from tests.support import both_methods, scalar, solve, solved, values
 
@@ -110,6 +110,14 @@ def test_var_leaves_the_tie_that_cvar_picks():
 def test_bilevel(name, expose, seed):
     found = solved(models.bilevel(name, expose), starts=10, seed=seed)
     assert found == pytest.approx(models.BILEVEL[name][-1], abs=1e-5 if expose else 2e-2)
+
+
+def test_a_search_that_is_cut_short_returns_what_it_found():
+    model = networks.tolls(4, 4, 4, 0).model()
+    kinds = [row["kind"] for row in solve(model.clone()).adc.history]
+    record = solve(model, iteration_limit=kinds.count("search") // 2).adc
+    assert record.status == "maxIterations" and record.feasible
+    assert record.objective > 1 and record.objective == pytest.approx(pyo.value(model.revenue))
 
 
 def test_the_leaders_search_gives_up_on_a_gap_that_it_cannot_close():
