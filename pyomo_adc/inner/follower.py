@@ -32,7 +32,7 @@ class Follower(Response):
     #: Set if its optimality conditions are rows of the outer problem.
     multipliers: Multipliers | None = None
     rows: range = range(0)  # the outer problem's, that are its own constraints
-    has_kinks: bool = False  # whether its last variables stand for an abs or a maximum
+    kinks: int = 0  # how many of its last variables stand for an abs or a maximum
     is_exposed = True
 
     @property
@@ -41,7 +41,7 @@ class Follower(Response):
 
     @property
     def has_hidden(self) -> bool:
-        return self.has_kinks or self.multipliers is not None
+        return self.kinks > 0 or self.multipliers is not None
 
     @cached_property
     def y(self) -> Affine:
@@ -130,6 +130,7 @@ class Follower(Response):
         near = TIED * (self.limits.magnitudes(np.abs(values)) + np.abs(levels).max(initial=0.0))
         has_other_duals = self._fill_worst_duals(values, slopes, np.abs(room) <= near)
         own = slopes[self.slots]
+        own[len(own) - self.kinks :] = 0.0  # the user has no such variables, so no ties in them
         if not own.any():
             return has_other_duals
         step = self._step_among_optima(values, own, room)

@@ -28,8 +28,7 @@ def constrain_to_optimum(
     kinks = range(data.shape[1] - len(slots))
     slots += [reader.hidden(f"an abs or a maximum in {term.name}") for _ in kinks]
     duals = read_duals(term, reader, inner)
-    follower = Follower(data, np.array(slots, dtype=np.intp), inner.shift, duals)
-    follower.has_kinks = bool(kinks)
+    follower = Follower(data, np.array(slots, dtype=np.intp), inner.shift, duals, kinks=len(kinks))
     low, high = follower.sides
     # The further limits are the variables' own bounds, which the outer model has already.
     rows = unstack((follower.limits - high).take(np.arange(len(inner.rows))))

@@ -93,6 +93,7 @@ class NonlinearResponse(Response):
         problem = self.problem
         inputs = self._inputs(values)
         own = slopes[self.slots]
+        own[problem.first_kink :] = 0.0  # the user has no such variables, so no ties in them
         optimum = self._answer(inputs, watch).value
         if not own.any() or not np.isfinite(optimum):
             return False

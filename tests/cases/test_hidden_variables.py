@@ -26,6 +26,18 @@ def test_a_lasso_leaves_a_weight_of_zero(seed, effort):
     assert m.x.value == approx(2 * excess.mean(), abs=1e-5)
 
 
+@pytest.mark.parametrize("loss", [lambda e: e**2, pyo.cosh])
+def test_the_variable_for_an_abs_makes_no_tie(loss):
+    """The best weight is zero, where the fit is unique."""
+    m = scalar(None, 0, (0, 2))
+    m.fit = adc.OptimalValue(expose=True)
+    m.fit.w = w = pyo.Var()
+    m.fit.cost = pyo.Objective(expr=loss(w - 1) + m.x * abs(w))
+    m.cost = pyo.Objective(expr=(w - 2) ** 4)
+    record = solve(m).adc
+    assert record.objective == approx(1) and "ties" not in " ".join(record.notes)
+
+
 @pytest.mark.parametrize("effort", [0, 1])
 def test_an_inner_solution_that_ties_hides_no_descent(effort):
     """At x = 0 every u is optimal, and most of them make x look costly. The value is linear."""
