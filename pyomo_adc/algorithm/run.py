@@ -119,12 +119,14 @@ class Run:
         )
 
     @property
+    def has_restarting_terms(self) -> bool:
+        """Whether some term looks for better points from other starts."""
+        return any(each.restarts for each in searching(self.graph.evaluators))
+
+    @property
     def has_searches(self) -> bool:
         """Whether some term looks for better points from other starts, or some follower does."""
-        searches = searching(self.graph.evaluators)
-        return any(each.restarts for each in searches) or any(
-            each.is_exposed for each in self.problem.responses
-        )
+        return self.has_restarting_terms or any(each.is_exposed for each in self.problem.responses)
 
     def restart(self, x: Vector) -> None:
         """Make `x` the start: measure moves from there, and begin with the first approximations."""

@@ -74,9 +74,7 @@ class Alternation:
         self._found: list[tuple[float, Vector]] = []  # the best points, each after its cost
         self._left_open = 0  # restarts in a row at which no penalty closed the gap
         #: The gap of a QP is not bilinear, and its zero may lie between the vertices that LPs find.
-        self._is_quadratic = any(
-            np.isin(each.gradient.columns, each.slots).any() for each in self._followers
-        )
+        self._is_quadratic = any(each.stack.shape[3] for each in self._followers)
         self._sides = self._gaps.programs()
         self._moves_rows = any(each.stack.moves_rows for each in self._followers)
         is_bilinear = all(

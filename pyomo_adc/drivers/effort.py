@@ -16,7 +16,6 @@ from pyomo_adc.convex.affine import Mask, Vector
 from pyomo_adc.drivers.descent import better
 from pyomo_adc.drivers.responses import descend_with_responses
 from pyomo_adc.drivers.starts import Starts
-from pyomo_adc.graph.protocols import searching
 
 #: At an effort of 1, for variables that came with no value: one cycle of `Starts`.
 OTHER_STARTS = 5
@@ -47,8 +46,7 @@ def _after_other_starts(run: Run, outcome: Outcome) -> Outcome:
     if run.problem.is_convex or run.number or not run.context.exact:
         return outcome
     unset = np.isnan(run.problem.start)
-    searches = any(each.restarts for each in searching(run.graph.evaluators))
-    searches = searches or run.is_searched_out
+    searches = run.has_restarting_terms or run.is_searched_out
     default = OTHER_STARTS if unset.any() and not searches else 0
     count = math.ceil(effort * (1 + default)) - 1
     starts = Starts(run, np.random.default_rng([run.settings.seed, 2]))

@@ -231,6 +231,10 @@ class Formula:
         """Its value at these numbers, one for each of `slots`."""
         return float(self.replay(FLOATS, arguments.tolist()))
 
+    def value_at(self, values: Mapping[int, float]) -> float:
+        """Its value at these numbers, which are given by slot."""
+        return self.value(np.array([values[slot] for slot in self.slots]))
+
     def derivatives(self, arguments: Vector) -> tuple[float, Vector, sparse.coo_array]:
         """The value, the gradient and the sparse Hessian."""
         seeds = [Jet(value, {at: 1.0}, {}) for at, value in enumerate(arguments)]

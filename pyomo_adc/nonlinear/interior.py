@@ -43,7 +43,7 @@ def refuse_flat(problem: Parametric, ranges: Vector) -> None:
     known = inputs | by_inner_slot(least.y)
     for limit in curved:
         # The exact sign tells a constraint in tiny units from one that is never slack.
-        is_tight = limit.body.value(np.array([known[slot] for slot in limit.body.slots])) >= 0
+        is_tight = limit.body.value_at(known) >= 0
         if is_tight and solved(problem, inputs, Watch()).value != np.inf:
             raise ModelError(
                 f"The nonlinear constraint '{limit.name}' can never hold strictly, so "

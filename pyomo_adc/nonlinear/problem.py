@@ -83,7 +83,7 @@ class Parametric:
             for point in _points(lower, upper):
                 values = dict(zip(slots, point.tolist(), strict=True))
                 for at, kink in enumerate(self.kinks):
-                    values[~(own + at)] = kink.value(np.array([values[s] for s in kink.slots]))
+                    values[~(own + at)] = kink.value_at(values)
                 self.examine_at(values)
 
     def examine_at(self, values: dict[int, float]) -> None:

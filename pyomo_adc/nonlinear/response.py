@@ -8,8 +8,7 @@ import numpy as np
 
 from pyomo_adc.convex.affine import Indices, Vector
 from pyomo_adc.convex.conditioning import positive
-from pyomo_adc.graph.formula import JETS, Formula
-from pyomo_adc.graph.jet import Jet
+from pyomo_adc.graph.formula import Formula
 from pyomo_adc.graph.response import Multipliers, Obstacle, Response
 from pyomo_adc.inner.ties import TIED, is_step
 from pyomo_adc.nonlinear.problem import Limit, Parametric, by_inner_slot
@@ -55,8 +54,7 @@ class NonlinearResponse(Response):
         body = self.problem.cost.body
         known = inputs | by_inner_slot(values[self.slots])
         scales = [sizes[slot] if slot >= 0 else sizes[self.slots[~slot]] for slot in body.slots]
-        seeds = [Jet(known[slot], {at: 1.0}, {}) for at, slot in enumerate(body.slots)]
-        cost, gradient, _ = Jet.total(body.replay(JETS, seeds)).arrays(len(seeds))
+        cost, gradient, _ = body.derivatives(np.array([known[slot] for slot in body.slots]))
         room = CURVED * (np.abs(gradient) @ scales + abs(answer.value))
         return bool(abs(cost - answer.value) > room)
 
@@ -72,7 +70,7 @@ class NonlinearResponse(Response):
             self.multipliers.fill(values, np.nan_to_num(answer.multipliers))
         known = inputs | by_inner_slot(answer.y)
         for slots, pieces in self.norms:
-            entries = np.array([p.value(np.array([known[s] for s in p.slots])) for p in pieces])
+            entries = np.array([piece.value_at(known) for piece in pieces])
             values[slots] = entries / positive(np.array(np.linalg.norm(entries)))
         return True
 
