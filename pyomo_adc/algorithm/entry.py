@@ -60,8 +60,9 @@ def _meets(run: Run, point: Evaluation, sides: Mask) -> bool:
     excess = run.problem.excess(point.values) * sides
     if not excess.any():
         return True
-    given = run.problem.rows, point, run.limits(point)
-    return bool((excess <= rounding_room(*given) + tolerated_room(*given)).all())
+    given = point, run.limits(point)
+    room = rounding_room(run.problem.rows, *given) + tolerated_room(run.problem, *given)
+    return bool((excess <= room).all())
 
 
 def _moved_inside(run: Run, point: Evaluation, stated: Mask, share: float) -> Evaluation:

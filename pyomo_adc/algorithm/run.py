@@ -16,8 +16,8 @@ from pyomo_adc.algorithm.subproblem import Plan, Step, Subproblem
 from pyomo_adc.audit.feasibility import Point, judge
 from pyomo_adc.audit.gap import accuracy, relative_gap
 from pyomo_adc.audit.limits import Limits
+from pyomo_adc.audit.resolution import resolved
 from pyomo_adc.convex.affine import Vector
-from pyomo_adc.convex.mixed_integer import MixedInteger
 from pyomo_adc.convex.program import Program
 from pyomo_adc.convex.solution import Solution, Status
 from pyomo_adc.convex.subsolver import Subsolver
@@ -25,9 +25,12 @@ from pyomo_adc.graph.evaluation import Evaluation, OpenGraph
 from pyomo_adc.graph.family import Context
 from pyomo_adc.graph.problem import Problem
 from pyomo_adc.graph.protocols import Lazy, searching
+from pyomo_adc.milp.mixed_integer import MixedInteger
 
 #: It is given each entry of the history. A true answer stops the run.
 Observer = Callable[[dict[str, Any]], object]
+#: What the audit's limits depend on: the point, the problem, and the bytes of the moves.
+LimitsKey = tuple[Evaluation, Problem, bytes]
 #: A step that leaves a term's domain is cut back by these shares: first by a solver's error alone.
 RETREATS = (1e-9, 1e-6, 1e-3, 0.1, 0.5, 0.9, 0.999)
 
@@ -71,12 +74,14 @@ class Run:
         self.travel = np.zeros(len(self.start))
         self._observer = observer
         self._judged: tuple[Evaluation, Point] | None = None
+        self._limits: tuple[LimitsKey, Limits] | None = None
 
     def begin(self, problem: Problem) -> None:
         """Turn to another continuous part of the whole problem, and forget the last one's best
         point."""
         self.problem = problem
         self.best = None
+        self._judged = None
         self.k = 0
         self.has_searched = False
         self.is_searched_out = False
@@ -152,9 +157,15 @@ class Run:
         self.travel = np.maximum(self.travel, np.abs(point.x - self.start))
 
     def limits(self, point: Evaluation) -> Limits:
-        """The audit's limits at `point`, as if the run had moved there."""
+        """The audit's limits at `point`, as if the run had moved there. An integer at a whole
+        value is exact, however far it came."""
         travel = np.maximum(self.travel, np.abs(point.x - self.start))
-        return Limits(travel, self.settings.tolerance, self.settings.feasibility_tolerance)
+        travel[self.whole.integer & (point.x == np.round(point.x))] = 0.0
+        key = point, self.problem, travel.tobytes()
+        if self._limits is None or not _is_same(self._limits[0], key):
+            limits = Limits(travel, self.settings.tolerance, self.settings.feasibility_tolerance)
+            self._limits = key, resolved(self.problem, point, limits)
+        return self._limits[1]
 
     def judge(self, point: Evaluation, keep: bool = True) -> Point:
         """The true objective and violation at `point`. With `keep`, it may become the best point
@@ -285,6 +296,10 @@ class Run:
         self.history.append(entry)
         if self._observer(entry):
             raise Stop(Ending.INTERRUPT, "The callback asked to stop.")
+
+
+def _is_same(one: LimitsKey, other: LimitsKey) -> bool:
+    return one[0] is other[0] and one[1] is other[1] and one[2] == other[2]
 
 
 def _refined(subproblem: Subproblem, solution: Solution, new: Evaluation | None) -> bool:

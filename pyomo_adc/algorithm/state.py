@@ -125,7 +125,7 @@ class State:
         limits = self.run.limits(point)
         room = rounding_room(self.problem.rows, point, limits)
         if tolerated:
-            room += tolerated_room(self.problem.rows, point, limits)
+            room += tolerated_room(self.problem, point, limits)
         return excess > room
 
     def room_with_multiplier(self) -> Vector:

@@ -7,6 +7,7 @@ must exceed what `feasibility_tolerance` would forgive.
 
 from __future__ import annotations
 
+from dataclasses import replace
 from enum import Enum, auto
 
 import numpy as np
@@ -19,7 +20,7 @@ from pyomo_adc.audit.system import Site, System
 from pyomo_adc.convex.affine import Affine, Vector
 from pyomo_adc.graph.curvature import AFFINE
 from pyomo_adc.graph.evaluation import Evaluation
-from pyomo_adc.graph.problem import Problem
+from pyomo_adc.graph.problem import Problem, Role
 
 
 class Among(Enum):
@@ -31,13 +32,18 @@ class Among(Enum):
     ALL = auto()
 
 
-def convex_part(problem: Problem, point: Evaluation) -> tuple[Affine, list[object]]:
-    """The convex constraints as functions `<= 0` of slots, and their names. They are the convex
-    sides that have a value at `point`, and the known edges of inner problems' domains."""
+def convex_part(problem: Problem, point: Evaluation) -> Problem:
+    """The problem with only its convex constraints, all as inequalities, and no objective. They are
+    the convex sides that have a value at `point`, and the known edges of inner problems' domains.
+    """
     sides, rows = np.nonzero(problem.convex_sides & np.isfinite(problem.rows(point.values)))
-    domain, names = point.source.domain()
-    stated = problem.rows.take(rows) * (1.0 - 2 * sides)
-    return Affine.stack([stated, domain]), [problem.names[row] for row in rows.tolist()] + names
+    part = problem.with_only(rows)
+    return replace(
+        part,
+        objective=Affine.constants(0.0),
+        rows=part.rows * (1.0 - 2 * sides),
+        roles=np.full(len(rows), Role.INEQUALITY),
+    ).with_more(*point.source.domain())
 
 
 def conflict(problem: Problem, point: Evaluation, limits: Limits, among: Among) -> list[str] | None:
@@ -45,8 +51,9 @@ def conflict(problem: Problem, point: Evaluation, limits: Limits, among: Among) 
     if no proof is found."""
     x = point.x
     site = Site(problem, point, limits.activity(x))
-    rows, names = convex_part(problem, point)
-    room = rounding_room(rows, point, limits) + tolerated_room(rows, point, limits)
+    part = convex_part(problem, point)
+    rows = part.rows
+    room = rounding_room(rows, point, limits) + tolerated_room(part, point, limits)
     wanted = site.is_active(rows) | (among is not Among.ACTIVE)
     if among is Among.AFFINE:
         wanted = rows.largest((problem.graph.curvature != AFFINE) * 1.0) == 0
@@ -61,10 +68,8 @@ def conflict(problem: Problem, point: Evaluation, limits: Limits, among: Among) 
         return None
     used = found.multipliers > 0
     prices = system.prices(found.multipliers)
-    involved = [names[row] for row in placed.which[used[placed.rows]].tolist()]
-    involved += [
-        problem.definitions[slot] for slot, probe in local.defined.items() if prices[probe]
-    ]
+    involved = [part.names[row] for row in placed.which[used[placed.rows]].tolist()]
+    involved += [name for slot, name in problem.definitions.items() if prices[local.defined[slot]]]
     listed = [_quoted(name) for name in involved]
     for bound in bounds.which[used[bounds.rows]].tolist():
         side = "lower" if bound < len(x) else "upper"

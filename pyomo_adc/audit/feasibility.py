@@ -16,6 +16,8 @@ from pyomo_adc.graph.evaluation import Evaluation
 from pyomo_adc.graph.problem import Problem, Role
 from pyomo_adc.graph.sample import ROUNDING
 
+FLAT_MISS = 2.0  # the least relative violation where no miss is small: anything above 1
+
 
 @dataclass(frozen=True)
 class Point:
@@ -52,12 +54,12 @@ def rounding_room(rows: Affine, point: Evaluation, limits: Limits) -> Vector:
     return rows.magnitudes.along(blur) + MET * ROUNDING * np.abs(rows.constant)
 
 
-def tolerated_room(rows: Affine, point: Evaluation, limits: Limits) -> Vector:
+def tolerated_room(problem: Problem, point: Evaluation, limits: Limits) -> Vector:
     """The further violation of each row that counts as feasible: `feasibility_tolerance` times the
     largest change of one of its parts, when each variable changes by
-    `min(move, |x| + neighbourhood)`."""
+    `min(move, |x| + neighbourhood)`; and the row's leeway."""
     sizes = point.change(np.minimum(limits.moved, np.abs(point.x) + limits.neighbourhood(point.x)))
-    return limits.feasibility_tolerance * rows.largest(sizes)
+    return limits.feasibility_tolerance * problem.rows.largest(sizes) + problem.leeway
 
 
 def judge(problem: Problem, point: Evaluation, limits: Limits) -> Point:
@@ -68,14 +70,19 @@ def judge(problem: Problem, point: Evaluation, limits: Limits) -> Point:
         return Point(point.x, point.values, objective, np.inf, np.inf, None, False)
     excess = problem.excess(point.values).max(axis=0)
     violation = float(excess.max(initial=0.0))
+    for at in np.flatnonzero(problem.guards(point.values) > 0)[:1]:
+        name = problem.guard_names[at]
+        return Point(
+            point.x, point.values, objective, violation, FLAT_MISS + violation, name, False
+        )
     room = rounding_room(problem.rows, point, limits) if violation else excess
     is_lenient = problem.roles != Role.COUNT
     room = room * is_lenient
     if (excess <= room).all():
         return Point(point.x, point.values, objective, violation, 0.0, None, True)
-    room += tolerated_room(problem.rows, point, limits) * is_lenient
+    room += tolerated_room(problem, point, limits) * is_lenient
     ratios = excess / np.maximum(room, np.finfo(float).tiny ** 0.5)
-    ratios += 2 * (~is_lenient & (excess > 0))  # above 1, however small the miss
+    ratios += FLAT_MISS * (~is_lenient & (excess > 0))
     worst = int(ratios.argmax())
     relative = float(ratios[worst])
     return Point(point.x, point.values, objective, violation, relative, problem.names[worst], False)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -40,7 +40,7 @@ class Verdict:
 
     stationary: bool
     first: Balance  # on the piece that the point was evaluated on
-    failure: Balance | None  # None too if there were too many pieces to examine
+    failure: Balance | None  # None too if there were too many pieces, or slopes are no guide
     examination: Examination
 
 
@@ -102,18 +102,23 @@ class Examination:
         multipliers[self.rows.which] = found.multipliers[self.rows.rows]
         return multipliers
 
+    def prices(self, found: Balance) -> Vector:
+        """The Lagrangian's derivative by every column of the local model."""
+        later = np.zeros(len(self.system.residuals) - len(found.multipliers))
+        return self.system.prices(np.append(found.multipliers, later))
+
     def reduced_costs(self, found: Balance) -> Vector:
         """The reduced costs: the derivative of the Lagrangian without its bounds, at the slot of
         each variable, substituted or not."""
         graph = self.site.problem.graph
-        multipliers = np.zeros(len(self.system.residuals))
-        multipliers[: len(found.multipliers)] = found.multipliers
         count = len(graph.variables)
         signs = np.where(self.bounds.which < count, 1.0, -1.0)
         at = graph.variables[self.bounds.which % max(count, 1)]
-        prices = np.bincount(at, signs * multipliers[self.bounds.rows], graph.size).astype(float)
+        prices = np.bincount(at, signs * found.multipliers[self.bounds.rows], graph.size).astype(
+            float
+        )
         defined = self.site.local.defined
-        prices[list(defined)] = self.system.prices(multipliers)[list(defined.values())]
+        prices[list(defined)] = self.prices(found)[list(defined.values())]
         return prices
 
 
@@ -153,7 +158,37 @@ def audit(question: Question, limits: Limits) -> Verdict:
         if direction @ before >= (1 - SAME_WAY) * direction @ direction:
             break
         before = direction
+    if found.stationary and not _is_regular(question, limits, found):
+        return replace(found, stationary=False)
     return found
+
+
+def _is_regular(question: Question, limits: Limits, found: Verdict) -> bool:
+    """Whether slopes tell the truth at the point: it is at no pole, and no cusp hides descent.
+
+    At a cusp a change of second order in the argument can gain to first order, as in
+    `-sqrt(x**2)`. So where the Lagrangian gains from a cusp, its argument must be concave, and
+    other cusps or convex rows must hold it back.
+    """
+    problem = question.problem
+    point = question.point
+    if point.at_poles(found.examination.site.expansion.blur).any():
+        return False
+    if problem.is_convex or not found.examination.site.local.cusps:
+        return True
+    slots, probes, inward, rises = zip(*found.examination.site.local.cusps, strict=True)
+    prices = found.examination.prices(found.first)[np.concatenate(probes)]
+    gaining = Affine.stack(inward).take(np.flatnonzero(prices * np.concatenate(rises) < 0))
+    curved = gaining.take(np.flatnonzero(~problem.graph.convex(-gaining)))
+    read = point.variables_behind(np.bincount(curved.columns, minlength=problem.graph.size) > 0)
+    if (read & (problem.lower < problem.upper)).any():
+        return False
+    if not len(gaining):
+        return True
+    cusps = Affine.of(np.concatenate(slots), prices).total()
+    alone = replace(question, objective=cusps, rows=question.rows & problem.convex_rows)
+    examination = Examination(alone, limits.activity(point.x), limits.neighbourhood(point.x))
+    return verdict(examination, examination.allowed(limits.negligible(point.x))).stationary
 
 
 def _sample(question: Question, direction: Vector, limits: Limits) -> Vector:

@@ -21,6 +21,8 @@ SWEEPS = 8
 DENSE_FACTORS = 1_000_000
 #: Larger factors are dense too if they have at most this many cells for each nonzero.
 CELLS_PER_ENTRY = 4
+#: A slope below this share of its parts counts as zero. Such noise would buy any multiplier.
+CANCELLED = 1e-12
 
 
 @dataclass(frozen=True)
@@ -90,10 +92,13 @@ class System:
         self.gross_cost = group_sum(own.columns, np.abs(own.values), self.width)
         body = self._real(rows.body)
         self.residuals = body.constant
-        self.jacobian = matrix_of(body, self.width, self.dense)
+        jacobian = matrix_of(body, self.width, self.dense)
+        gross = matrix_of(body.magnitudes, self.width, self.dense)
+        is_signal = abs(jacobian) > CANCELLED * gross
+        self.jacobian = jacobian * is_signal
         self.sizes = abs(self.jacobian)
         #: The sizes of the parts that add up to each entry.
-        self.gross = matrix_of(body.magnitudes, self.width, self.dense)
+        self.gross = gross * is_signal
 
     def prices(self, multipliers: Vector) -> Vector:
         """The Lagrangian's derivative by every column of the local model."""

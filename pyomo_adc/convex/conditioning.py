@@ -39,21 +39,25 @@ class Conditioned:
     """`program` is the original in the columns `(z - origin) / scale`. Its cost is measured from
     the origin and divided by `cost_size`, and each row is divided by its own size."""
 
-    def __init__(self, original: Program) -> None:
+    def __init__(self, original: Program, keeps_fixed: bool = False) -> None:
+        """A column that is fixed at its origin becomes a constant, so that its coefficients set no
+        row's size. `keeps_fixed` prevents that, for bounds that will change."""
         columns = original.columns
         self._original = columns
         centre = np.where(np.isfinite(columns.centre), columns.centre, 0.0)
         # A whole shift, and no stretch, keep an integer column whole.
         self.origin = np.where(columns.integer, np.round(centre), centre)
         self.origin[original.exclusions] = 0.0
-        self._scale = np.where(columns.integer, 1.0, positive(columns.scale))
+        self.scale = np.where(columns.integer, 1.0, positive(columns.scale))
+        is_constant = (columns.lower == self.origin) & (columns.upper == self.origin)
+        self._reach = self.scale * (keeps_fixed | ~is_constant)
         self.program = Program()
         self.program.exclusions = original.exclusions
         self.program.extend(
             Columns(
                 columns.labels,
-                (columns.lower - self.origin) / self._scale,
-                (columns.upper - self.origin) / self._scale,
+                (columns.lower - self.origin) / self.scale,
+                (columns.upper - self.origin) / self.scale,
                 np.zeros(original.width),
                 np.ones(original.width),
                 columns.integer,
@@ -68,7 +72,7 @@ class Conditioned:
 
     def original_point(self, conditioned: Vector) -> Vector:
         """`origin + scale * conditioned`, within the bounds and cleared of rounding noise."""
-        step = np.where(np.abs(conditioned) > DUST, self._scale * conditioned, 0.0)
+        step = np.where(np.abs(conditioned) > DUST, self.scale * conditioned, 0.0)
         point = self.origin + step
         point[np.abs(point) <= DUST * np.abs(step)] = 0.0
         return np.minimum(np.maximum(point, self._original.lower), self._original.upper)
@@ -83,7 +87,7 @@ class Conditioned:
 
     def moved(self, functions: Affine) -> Affine:
         """The same functions of the conditioned columns."""
-        values = functions.values * self._scale[functions.columns]
+        values = functions.values * self._reach[functions.columns]
         return Affine(functions.rows, functions.columns, values, functions(self.origin))
 
     def _condition_cost(self, cost: Affine, squares: Affine) -> None:
@@ -106,7 +110,9 @@ class Conditioned:
         """
         linear = self.moved(block.linear)
         if block.kind in LINEAR_KINDS:
-            sizes = positive(np.maximum(_largest(linear), -linear.constant / FAR))
+            slopes = _largest(linear)
+            slopes = np.where(slopes > 0, slopes, block.linear.largest(self.scale))
+            sizes = positive(np.maximum(slopes, -linear.constant / FAR))
             return replace(block, linear=linear * (1 / sizes)), sizes
         arguments = self.moved(block.arguments)
         owners = block.owners

@@ -10,9 +10,8 @@ from pyomo_adc.convex.affine import Affine, Vector
 
 FLAT = 1e-11  # an eigenvalue this small beside the largest is a rounding error
 #: Added to a unit diagonal in turn, since rounding gives a singular matrix pivots of either sign.
-SHIFTS = (0.0, 1e-14, FLAT)
-#: How far a row of `R'R` may be from that of the matrix, by the shift and the rows left out. A
-#: dense matrix is allowed a negative eigenvalue of this size.
+SHIFTS = (0.0, 1e-14, 1e-13)
+#: How far a row of `R'R` may be from that of the matrix, by the shift and the rows left out.
 MISFIT = 1e-9
 
 

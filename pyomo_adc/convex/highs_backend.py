@@ -1,10 +1,11 @@
-"""HiGHS: linear programs, each started from the last one's basis. It also stands in for
-Clarabel on quadratic costs."""
+"""HiGHS: linear programs, each started from the last one's basis.
+
+It never gets a quadratic cost: its QP solver can corrupt the heap, and abort the process.
+"""
 
 from __future__ import annotations
 
 import time
-from dataclasses import replace
 from typing import Any
 
 import highspy
@@ -28,11 +29,10 @@ AT_UPPER = 2
 BASIS = np.array(
     [highspy.HighsBasisStatus(code) for code in (AT_LOWER, BASIC, AT_UPPER)], dtype=object
 )
-COLUMNWISE = MINIMISE = TRIANGULAR = 1  # HiGHS's codes for a matrix, a sense and a Hessian
+COLUMNWISE = MINIMISE = 1  # HiGHS's codes for a matrix and a sense
 PRIMAL_SIMPLEX = 4  # its code for that strategy
 TOLERANCE = 1e-9  # of feasibility and optimality: a hundred times tighter than HiGHS's default
 SMALLEST_ENTRY = 1e-12  # HiGHS drops smaller coefficients, and allows no lower setting
-QP_ITERATIONS = 20_000  # its QP solver can stall
 Compressed = tuple[Indices, Indices, Vector]
 
 
@@ -47,7 +47,6 @@ def quiet_highs() -> Any:
     highs.setOptionValue("primal_feasibility_tolerance", TOLERANCE)
     highs.setOptionValue("dual_feasibility_tolerance", TOLERANCE)
     highs.setOptionValue("small_matrix_value", SMALLEST_ENTRY)
-    highs.setOptionValue("qp_iteration_limit", QP_ITERATIONS)
     return highs
 
 
@@ -94,21 +93,8 @@ def run(highs: highspy.Highs, seconds: float) -> Status:
     return STATUSES.get(highs.getModelStatus().name, Status.FAILED)
 
 
-def _load_hessian(highs: Any, upper_triangle: Affine) -> bool:
-    """Add a quadratic cost to the loaded LP. Returns whether it was taken."""
-    width = len(upper_triangle)
-    lower_triangle = replace(
-        upper_triangle, rows=upper_triangle.columns, columns=upper_triangle.rows
-    )
-    starts, rows, values = lower_triangle.compressed(width)
-    status = highs.passHessian(
-        width, len(values), TRIANGULAR, starts.astype(np.int32), rows.astype(np.int32), values
-    )
-    return status != highspy.HighsStatus.kError and not np.isnan(values).any()
-
-
 class Highs:
-    """The back end for LPs and QPs. It keeps the last LP's basis by label."""
+    """The back end for LPs. It keeps the last one's basis by label."""
 
     name = "highs"
 
@@ -118,24 +104,23 @@ class Highs:
         self.seconds = 0.0
 
     def takes(self, kinds: set[Kind], quadratic_cost: bool) -> bool:
-        return kinds <= LINEAR_KINDS
+        return kinds <= LINEAR_KINDS and not quadratic_cost
 
     def solve(self, program: Program, seconds: float) -> Solution:
-        """Solve the program. An LP starts from the basis of the last one that was solved."""
+        """Solve the LP, from the basis of the last one that was solved."""
         highs = self._highs
         columns = program.columns
         blocks = program.blocks
         rows = Affine.stack([block.linear for block in blocks])
         equal = equality_mask(blocks)
-        cost, hessian = program.quadratic_cost()
+        cost = program.cost.transposed(np.ones(1), program.width)
         sides = np.where(equal, -rows.constant, -np.inf), -rows.constant
         matrix = rows.compressed(program.width)
-        taken = load(highs, cost, matrix, columns.lower, columns.upper, *sides)
-        if not taken or (len(hessian.values) and not _load_hessian(highs, hessian)):
+        if not load(highs, cost, matrix, columns.lower, columns.upper, *sides):
             return Solution(Status.FAILED, message="it refused a huge or undefined number")
         # Row labels are negated so that they cannot meet a column's.
         labels = np.concatenate([columns.labels, *(~block.labels for block in blocks)]).tolist()
-        if self._basis and not len(hessian.values):
+        if self._basis:
             self._start(labels, program.width)
         began = time.perf_counter()
         solution = Solution(run(highs, seconds), message=highs.getModelStatus().name)
@@ -150,7 +135,7 @@ class Highs:
                 solution.multipliers[block] = duals[: len(block)]
                 duals = duals[len(block) :]
             # Without entries no simplex ran, and asking for its basis crashes HiGHS.
-            if not len(hessian.values) and highs.getNumNz():
+            if highs.getNumNz():
                 self._remember(labels, solution.point >= columns.upper)
         return solution
 

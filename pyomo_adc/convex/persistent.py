@@ -20,7 +20,7 @@ class PersistentLP:
     def __init__(self, program: Program, for_new_costs: bool = False) -> None:
         """`for_new_costs` chooses the primal simplex method and HiGHS's own scaling, for an LP
         whose cost changes and whose rows stay."""
-        self._conditioned = Conditioned(program)
+        self._conditioned = Conditioned(program, keeps_fixed=True)
         own = self._conditioned.program
         blocks = [block for block in own.blocks if block.kind in LINEAR_KINDS]
         rows = Affine.stack([block.linear for block in blocks])
@@ -71,8 +71,8 @@ class PersistentLP:
 
     def bound(self, column: int, lower: float, upper: float) -> None:
         """Set the bounds of one column."""
-        unit = self._conditioned.moved(Affine.of(np.array([column])))
-        ends = (np.array([lower, upper]) - unit.constant[0]) / unit.values[0]
+        conditioned = self._conditioned
+        ends = (np.array([lower, upper]) - conditioned.origin[column]) / conditioned.scale[column]
         self._highs.changeColBounds(column, *ends)
 
     def direction(self, slopes: Vector) -> Vector:

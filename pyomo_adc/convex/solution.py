@@ -32,6 +32,7 @@ class Solution:
     multipliers: dict[Rows, Vector] = field(default_factory=dict)
     message: str = ""
     bound: float | None = None  # the optimal value as the solver states it
+    is_timed_out: bool = False  # whether a mixed-integer or global solver ran out of time
 
     @property
     def has_point(self) -> bool:

@@ -117,8 +117,6 @@ class Subsolver:
         if by_simplex:
             yield self._highs
         yield self._clarabel
-        if program.kinds <= LINEAR_KINDS and not (by_simplex or is_tall):
-            yield Highs()
         yield Clarabel(CAUTIOUS)
         if program.is_linear and is_tall:
             yield self._highs

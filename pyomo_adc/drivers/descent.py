@@ -112,10 +112,7 @@ def _relaxed(state: State) -> Evaluation:
     x = state.point.x
     kept = np.flatnonzero(problem.convex_rows)
     relaxation = replace(
-        problem,
-        rows=problem.part(kept),
-        roles=problem.roles[kept],
-        names=[problem.names[row] for row in kept.tolist()],
+        problem.with_only(kept),
         lower=np.maximum(problem.lower, x - state.radii.extent),
         upper=np.minimum(problem.upper, x + state.radii.extent),
     )

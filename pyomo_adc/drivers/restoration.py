@@ -3,9 +3,6 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from dataclasses import replace
-
-import numpy as np
 
 from pyomo_adc.algorithm.accelerated import Accelerated
 from pyomo_adc.algorithm.loop import double_loop
@@ -13,10 +10,8 @@ from pyomo_adc.algorithm.outcome import LIMITS, Ending, Stop
 from pyomo_adc.algorithm.run import Run
 from pyomo_adc.algorithm.state import Phase, State
 from pyomo_adc.audit.conflict import Among, conflict, convex_part
-from pyomo_adc.convex.affine import Affine
 from pyomo_adc.errors import SolverFailure
 from pyomo_adc.graph.evaluation import Evaluation
-from pyomo_adc.graph.problem import Role
 
 ROUNDS = 100  # in each, the inner problems have shown more of their domains
 
@@ -28,12 +23,8 @@ def restore(run: Run, point: Evaluation) -> Evaluation | None:
     """
     found = None
     for _ in range(ROUNDS):
-        rows, names = convex_part(run.problem, point)
+        part = convex_part(run.problem, point)
         _refute(run, point, Among.AFFINE)
-        roles = np.full(len(rows), Role.INEQUALITY)
-        part = replace(
-            run.problem, objective=Affine.constants(0.0), rows=rows, roles=roles, names=names
-        )
         state = State(run, part, point)
         if not state.violated(tolerated=False).any():
             return found
@@ -42,9 +33,9 @@ def restore(run: Run, point: Evaluation) -> Evaluation | None:
         if state.violated(tolerated=True).any():
             for among in (Among.ACTIVE, Among.ALL):
                 _refute(run, point, among)
-            if len(convex_part(run.problem, point)[1]) == len(names):
+            if len(convex_part(run.problem, point).rows) == len(part.rows):
                 return None
-        elif len(convex_part(run.problem, point)[1]) == len(names):
+        elif len(convex_part(run.problem, point).rows) == len(part.rows):
             return point
         found = point
     return None

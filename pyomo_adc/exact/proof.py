@@ -16,7 +16,6 @@ from pyomo_adc.algorithm.run import Observer, Run
 from pyomo_adc.audit.feasibility import Point
 from pyomo_adc.audit.gap import sought_gap
 from pyomo_adc.convex.affine import Indices, Vector
-from pyomo_adc.convex.mixed_integer import TIME_SHARE, MixedInteger
 from pyomo_adc.convex.program import Program
 from pyomo_adc.convex.solution import Backend, Solution, Status
 from pyomo_adc.convex.subsolver import guarded
@@ -26,6 +25,7 @@ from pyomo_adc.exact.formulation import Formulation
 from pyomo_adc.exact.tightening import tighten
 from pyomo_adc.exact.units import Incumbent, Units
 from pyomo_adc.graph.problem import Problem
+from pyomo_adc.milp.mixed_integer import TIME_SHARE, MixedInteger
 from pyomo_adc.parallel import Pool
 
 ROUNDS = 4  # of tightening; each gains less than the last

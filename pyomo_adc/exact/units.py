@@ -17,9 +17,9 @@ import numpy as np
 from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector, group_max, group_sum
 from pyomo_adc.convex.equilibration import CostScale, equilibrated, scales_of, with_scaled_cost
 from pyomo_adc.convex.program import LINEAR_KINDS, Kind, Program, Rows
+from pyomo_adc.convex.propagation import propagated
 from pyomo_adc.errors import ModelError
 from pyomo_adc.exact.normalising import FAINT, Lost, Normaliser, change_of, size_of
-from pyomo_adc.reformulate.implied import propagated
 
 LEEWAY = 10.0  # a length within this factor of the right one serves a solver as well
 #: A length is in doubt if it is so many times less than the range, or more than what the run saw.

@@ -73,8 +73,7 @@ class Lifted:
         stack = self._stack
         y = self._optima.y
         lengths = self._movement.lengths()
-        e = self._columns("e", lengths, stack.lower - y, stack.upper - y)
-        self._keep_feasible(self._of_step(stack.A) + self._through(stack.B, e))
+        e = self._feasible_change(lengths)
         value, gradient = stack.cost(self._u, y)
         slopes = stack.c + times(stack.C, self._u) + times(transposed(stack.R), times(stack.R, y))
         linear = self._by_block(e * slopes.ravel()) + self._of_step(gradient[:, None, :]) + value
@@ -128,11 +127,31 @@ class Lifted:
         self._add_rows("root", roots - columns, wanted, equal=True)
         return roots.entries(~long[roots.rows]) + columns
 
-    def _keep_feasible(self, change: Affine) -> None:
+    def _feasible_change(self, lengths: Vector) -> Affine:
+        """Add `e`, and the rows that keep `y + e` feasible.
+
+        A continuous step is short, so its rows are measured from the centre. Integers jump, and
+        the rounding of a big-M at the centre would cut their other values off. So beside integers
+        the columns are `y + e`, and the rows stand as they are written.
+        """
+        stack = self._stack
+        y = self._optima.y
+        if not self._model.program.columns.integer.any():
+            e = self._columns("e", lengths, stack.lower - y, stack.upper - y)
+            change = self._of_step(stack.A) + self._through(stack.B, e)
+            self._keep_feasible(change, self._optima.activity)
+            return e
+        moved = (
+            self._columns("y", lengths, stack.lower, stack.upper, y) + (y * (lengths == 0)).ravel()
+        )
+        rows = self._model.above(applied(stack.A, self._slots)) + self._through(stack.B, moved)
+        self._keep_feasible(rows, np.zeros(self._optima.activity.shape))
+        return moved - y.ravel()
+
+    def _keep_feasible(self, change: Affine, activity: Vector) -> None:
         """Add the inner rows `lo <= activity + change <= hi`. A row that does not change is left
         out, unless its block has no optimum."""
         stack = self._stack
-        activity = self._optima.activity
         equal = stack.lo == stack.hi
         moves = np.bincount(change.rows, minlength=len(change)).reshape(activity.shape) > 0
         moves |= ~np.isfinite(self._optima.value)[:, None]
@@ -194,7 +213,9 @@ class Lifted:
         key = self._model.key(self._key + name)
         add(key, body.take(np.flatnonzero(wanted)), self._labels(wanted))
 
-    def _columns(self, name: str, scale: Vector, lower: ArrayLike, upper: ArrayLike) -> Affine:
+    def _columns(
+        self, name: str, scale: Vector, lower: ArrayLike, upper: ArrayLike, centre: ArrayLike = 0.0
+    ) -> Affine:
         """A function for each entry of `scale`: a new column of that scale, or the constant zero
         where the scale is zero."""
         wanted = scale > 0
@@ -202,7 +223,8 @@ class Lifted:
         upper = widened(upper, wanted.shape)[wanted]
         key = self._model.key(self._key + name)
         ids = self._labels(wanted)
-        columns = self._model.program.add_columns(key, ids, lower, upper, 0.0, scale[wanted])
+        centre = widened(centre, wanted.shape)[wanted]
+        columns = self._model.program.add_columns(key, ids, lower, upper, centre, scale[wanted])
         return Affine(np.flatnonzero(wanted), columns, np.ones(len(ids)), np.zeros(wanted.size))
 
 

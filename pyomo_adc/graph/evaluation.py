@@ -10,10 +10,17 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_adc.convex.affine import Affine, Indices, Vector
+from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector
 from pyomo_adc.graph.family import Context, Evaluator
 from pyomo_adc.graph.graph import Graph
-from pyomo_adc.graph.protocols import Approximating, Curved, Expandable, Linearised, Restricted
+from pyomo_adc.graph.protocols import (
+    Approximating,
+    Curved,
+    Expandable,
+    Linearised,
+    Restricted,
+    Singular,
+)
 from pyomo_adc.graph.sample import ROUNDING, Sample, finite
 
 #: A kink in n variables needs n + 1 gradients. So a few are kept for each variable, within limits.
@@ -22,6 +29,7 @@ FEWEST_SAMPLES = 20
 MOST_SAMPLES = 300
 #: Past this many entries, repeated ones are added up, or they would multiply layer by layer.
 UNMERGED_ENTRIES = 1000
+POLE_BLURS = 100.0  # nearer to a pole, a slope changes by over a percent within the blur
 
 #: The slots' values at earlier points, each with a layer's sample there.
 Memory = deque[tuple[Vector, Sample]]
@@ -151,6 +159,21 @@ class Evaluation:
             reads = replace(sample.slopes, values=np.ones(len(sample.slopes.values)))
             marks[slots] = np.maximum(own, reads.largest(marks))
         return marks
+
+    def at_poles(self, blurs: Vector) -> Mask:
+        """The nodes that could reach a pole, if each slot changed by a few of its `blurs`."""
+        marks = np.zeros(self.graph.size, dtype=bool)
+        for slots, evaluator, sample in self.layers():
+            if isinstance(evaluator, Singular):
+                marks[slots] = evaluator.reaches_pole(sample, POLE_BLURS * blurs)
+        return marks
+
+    def variables_behind(self, marks: Mask) -> Mask:
+        """The variables that are among the marked slots, or that those read."""
+        marks = marks.copy()
+        for slots, _, sample in reversed(list(self.layers())) if marks.any() else ():
+            marks[sample.slopes.columns[marks[slots][sample.slopes.rows]]] = True
+        return marks[self.graph.variables]
 
     def influence(self, weights: Vector) -> Vector:
         """For each slot, a bound on the size of the derivative of `weights @ slots` by it."""

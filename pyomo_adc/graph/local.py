@@ -35,6 +35,16 @@ class Bends(NamedTuple):
     validity: Vector
 
 
+class Cusps(NamedTuple):
+    """Nodes at an edge of their domain where the slope is unbounded, as a root's is at zero. Their
+    local model has the slope of a point nearby."""
+
+    slots: Indices
+    probes: Indices
+    inward: Affine  # by node, its distance from the edge, as a function of slots
+    rises: Vector  # 1 if the node rises with that distance, and -1 if it falls
+
+
 @dataclass(eq=False)
 class Choice(ABC):
     """Which of `rows` hold at a kink. To assume a row makes it tight, or switches it on if it
@@ -74,6 +84,7 @@ class LocalModel:
         self.probes: list[Indices] = []
         self.defined: dict[int, int] = {}  # by slot, the probe of a defined variable
         self.bends: list[Bends] = []
+        self.cusps: list[Cusps] = []
         self.choices: list[Choice] = []
         self.separators: list[Separator] = []
         self._rows: list[Rows] = []

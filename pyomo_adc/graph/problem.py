@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from functools import cached_property
 
@@ -52,11 +52,16 @@ class Problem:
     rows: Affine
     roles: Indices
     names: Sequence[object]  # of the rows
+    leeway: Vector  # by row: the violation that the errors of its fixed parts explain
     #: The equalities that were turned into nodes: each one's name, by the node's slot.
     definitions: dict[int, object] = field(default_factory=dict)
     responses: Sequence[Response] = ()
     #: Pairs of a variable and a binary one, of which at most one is nonzero.
     exclusions: Indices = field(default_factory=lambda: NO_PAIRS)
+    #: Functions that must be at most zero, with no tolerance, and their names. The rows imply that
+    #: except where their tolerance is of no use, so no step needs them.
+    guards: Affine = field(default_factory=lambda: Affine.stack([]))
+    guard_names: Sequence[object] = ()
     _parts: dict[bytes, Affine] = field(default_factory=dict, init=False)
 
     @cached_property
@@ -123,6 +128,26 @@ class Problem:
         undefined."""
         excess = np.maximum(SIGNS * self.rows(values) + tightening, 0.0)
         return np.where(self.sides, np.where(np.isnan(excess), np.inf, excess), 0.0)
+
+    def with_only(self, rows: Indices) -> Problem:
+        """The problem with only these rows, which may repeat."""
+        return replace(
+            self,
+            rows=self.part(rows),
+            roles=self.roles[rows],
+            names=[self.names[row] for row in rows.tolist()],
+            leeway=self.leeway[rows],
+        )
+
+    def with_more(self, rows: Affine, names: Sequence[object] = ()) -> Problem:
+        """The problem with the further constraints `rows <= 0`."""
+        return replace(
+            self,
+            rows=Affine.stack([self.rows, rows]),
+            roles=np.append(self.roles, np.full(len(rows), Role.INEQUALITY)),
+            names=[*self.names, *(names or [""] * len(rows))],
+            leeway=np.append(self.leeway, np.zeros(len(rows))),
+        )
 
     def part(self, rows: Indices) -> Affine:
         """Some of the rows. They are cached, since steps ask for the same few sets again and

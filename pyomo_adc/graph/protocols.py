@@ -39,6 +39,14 @@ class Approximating(ABC):
         return float(1 / sample.gamma[sample.gamma > 0].min(initial=np.inf))
 
 
+class Singular(ABC):
+    """An evaluator whose terms may grow without limit near a point."""
+
+    @abstractmethod
+    def reaches_pole(self, sample: Sample, radius: Vector) -> Mask:
+        """The terms that could reach a pole, if each slot changed by its `radius`."""
+
+
 class Curved(ABC):
     """An evaluator whose inexact model bends away from the function, which slows the paper's
     steps."""

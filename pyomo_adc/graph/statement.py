@@ -21,6 +21,7 @@ class Row(NamedTuple):
     body: Form
     role: Role
     name: object
+    leeway: float = 0.0  # as in `Problem`
 
 
 class Variable(NamedTuple):
@@ -65,6 +66,7 @@ class Statement:
     required: list[Any] = field(default_factory=list)
     special_sets: list[SpecialSet] = field(default_factory=list)
     exclusions: list[tuple[int, int]] = field(default_factory=list)  # as in `Problem`, by slot
+    guards: list[Row] = field(default_factory=list)  # as in `Problem`
     method: str = "accelerated"  # the method that will solve it
     _domains = 0  # how many of the builder's domains have become rows
 
@@ -93,10 +95,11 @@ class Statement:
         """The same problem as arrays, without the nodes that nothing needs."""
         objective = stack([self.objective])
         rows = stack([row.body for row in self.rows])
-        roots = [*objective.columns.tolist(), *rows.columns.tolist(), *self.definitions]
+        guards = stack([row.body for row in self.guards])
+        roots = [slot for each in (objective, rows, guards) for slot in each.columns.tolist()]
         variables = list(self.variables.values())
         return Problem(
-            graph=self.builder.graph(roots),
+            graph=self.builder.graph([*roots, *self.definitions]),
             lower=np.array([variable.lower for variable in variables], dtype=float),
             upper=np.array([variable.upper for variable in variables], dtype=float),
             integer=np.array([variable.integer for variable in variables], dtype=bool),
@@ -107,6 +110,9 @@ class Statement:
             rows=rows,
             roles=np.array([row.role for row in self.rows], dtype=np.intp),
             names=[Name(row.name) for row in self.rows],
+            leeway=np.array([row.leeway for row in self.rows], dtype=float),
+            guards=guards,
+            guard_names=[Name(row.name) for row in self.guards],
             definitions={slot: Name(name) for slot, name in self.definitions.items()},
             responses=self.responses,
             exclusions=np.searchsorted(list(self.variables), self.exclusions).reshape(-1, 2),

@@ -26,9 +26,13 @@ def cleaned(sums: Entries, parts: Entries, share: float = ROUNDING) -> Entries:
 
 
 def input_error(u: Vector) -> Vector:
-    """How far an outer solver may have left each input from where it meant it to be."""
+    """How far an outer solver may have left each input from where it meant it to be.
+
+    A whole number is no accident, and has no error. So a big-M on an integer excuses nothing.
+    """
     size = np.abs(u)
-    return FEASIBILITY * np.minimum(size, 1.0) + SOLVER_ERROR * size + STEP_ROUNDING
+    error = FEASIBILITY * np.minimum(size, 1.0) + SOLVER_ERROR * size + STEP_ROUNDING
+    return np.where(u == np.round(u), NOISE * size, error)
 
 
 def variable_error(y: Vector) -> Vector:

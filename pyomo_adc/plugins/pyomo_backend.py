@@ -13,12 +13,12 @@ from pyomo.core.base.constraint import ConstraintData
 from pyomo_adc.convex.clarabel_backend import Clarabel
 from pyomo_adc.convex.full_rank import solve_at_full_rank
 from pyomo_adc.convex.highs_backend import Highs
-from pyomo_adc.convex.highs_integers import Request, solve_by_highs
 from pyomo_adc.convex.ipopt_backend import Ipopt
 from pyomo_adc.convex.program import Kind, Program
 from pyomo_adc.convex.solution import Backend, Solution, Status
+from pyomo_adc.milp.highs import Request, solve_by_highs
 from pyomo_adc.plugins.rendering import Rendering
-from pyomo_adc.plugins.solver_calls import SOLVED, Caller
+from pyomo_adc.plugins.solver_calls import SOLVED, STOPPED, Caller
 from pyomo_adc.plugins.solver_objects import created, name_of, require, unoccupied
 from pyomo_adc.plugins.solver_table import GAP_OPTIONS, GLOBAL, PyomoSolver, lineage, traits_of
 
@@ -122,6 +122,7 @@ class PyomoBackend:
             if duals:
                 self._fill_multipliers(solution, program, duals)
         if is_integer:
+            solution.is_timed_out = condition in STOPPED | {"feasible"}
             solution.bound = None
             if bound is not None and np.isfinite(bound):
                 solution.bound = bound
@@ -144,10 +145,10 @@ def _why_no_optimum(program: Program, seconds: float) -> Status | None:
     if len(program.exclusions):
         return None
     if program.columns.integer.any() and program.is_linear:
-        status = solve_by_highs(program, Request(1.0, seconds)).status
+        status = solve_by_highs(program, Request(1.0), seconds).status
         return status if status in (Status.INFEASIBLE, Status.UNBOUNDED) else None
     embedded: Backend = Highs() if program.is_linear else Clarabel()
-    if not embedded.takes(program.kinds, quadratic_cost=True):
+    if not embedded.takes(program.kinds, bool(len(program.squares))):
         return None
     status = embedded.solve(program, seconds).status
     return status if status in (Status.INFEASIBLE, Status.UNBOUNDED) else None

@@ -22,6 +22,7 @@ from pyomo_adc.reformulate.reformulation import Prices, Reformulation
 
 #: An upper limit on a probability is raised by this many slacks, more than VaR itself forgives.
 PAST_THE_SLACK = 3
+SCORE_TOLERANCE = 1e-4  # deviations, by which a normal probability changes by at most 4e-5
 
 
 class ChanceConstraints(Reformulation):
@@ -44,7 +45,7 @@ class ChanceConstraints(Reformulation):
             entries = [(slot, weight) for slot, weight in row.body.linear.items() if weight]
             slot, weight = entries[0] if len(entries) == 1 else (None, 0.0)
             if slot in builder.normals:
-                statement.rows[at] = self._normal(builder, at, row, slot, weight)
+                statement.rows[at] = self._normal(statement, at, row, slot, weight)
             elif slot is not None and builder.nodes[slot].family is Chances:
                 statement.rows[at] = self._counted(builder, at, row, slot, weight)
             elif any(builder.nodes[slot].family is Chances for slot, _ in entries):
@@ -56,17 +57,24 @@ class ChanceConstraints(Reformulation):
         for at, rate in self._rates.items():
             prices.rows[at] *= stack([rate])(values)[0]
 
-    def _normal(self, builder: Builder, at: int, row: Row, slot: int, weight: float) -> Row:
+    def _normal(self, statement: Statement, at: int, row: Row, slot: int, weight: float) -> Row:
         """`P(loss <= 0) >= p` for a normal loss, as `mean + z_p * deviation <= 0`. An upper limit
-        has the opposite sign."""
+        has the opposite sign.
+
+        With no deviation the probability jumps, and any miss of that row is a large one. So a guard
+        holds the score to within a tolerance, and an upper limit strictly.
+        """
         level = -row.body.constant / weight
         if not 0 < level < 1:
             return row
-        excess, deviation = builder.normals[slot]
+        excess, deviation = statement.builder.normals[slot]
         quantile = NormalDist().inv_cdf(level)
         self._rates[at] = deviation.scaled(1 / (abs(weight) * NormalDist().pdf(quantile)))
-        body = add([excess, deviation.scaled(quantile)])
-        return row._replace(body=body.scaled(-1.0 if weight > 0 else 1.0))
+        body = add([excess, deviation.scaled(quantile)]).scaled(-1.0 if weight > 0 else 1.0)
+        strictly = Form(sys.float_info.min * (weight > 0))
+        guard = add([body, deviation.scaled(-SCORE_TOLERANCE), strictly])
+        statement.guards.append(row._replace(body=guard))
+        return row._replace(body=body)
 
     def _counted(self, builder: Builder, at: int, row: Row, slot: int, weight: float) -> Row:
         """A limit on a probability on scenarios, as a limit on VaR. The node in `slot` is minus the

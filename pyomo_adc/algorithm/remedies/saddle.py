@@ -26,7 +26,7 @@ class LeaveSaddle:
         self._has_guessed = False
 
     def apply(self, state: State) -> bool:
-        if state.problem.is_convex or state.tries[self] or not state.verdict.stationary:
+        if state.problem.is_convex or state.tries[self] or state.verdict.failure is not None:
             return False
         if state.point is state.run.searched:  # the search has been past it
             return False
@@ -56,14 +56,15 @@ def _least_curved(state: State) -> tuple[Vector | None, bool]:
     """A random direction `d` along the binding rows with `d'Hd <= 0`, and whether `d'Hd < 0`.
 
     It is one extent long. It is None if the Lagrangian curves upward in all such directions, or
-    the graph has no curvature. A model that is too large for eigenvalues gets any direction.
+    the graph has no curvature. A model that is too large for eigenvalues gets any direction, and so
+    does a point at which slopes are no guide.
     """
     system = state.verdict.examination.system
     extent = state.radii.extent
     if not system.local.bends and not state.point.source.memories:
         return None, False
     random = state.run.random
-    if system.width**2 > DENSE_FACTORS:
+    if system.width**2 > DENSE_FACTORS or not state.verdict.stationary:
         return random.uniform(-1, 1, len(extent)) * extent, False
     lengths, basis, hessian = _reduced_hessian(state)
     values, vectors = np.linalg.eigh(hessian)

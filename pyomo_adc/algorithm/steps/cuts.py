@@ -52,15 +52,25 @@ class Bundles:
         """Whether any term is linearised."""
         return bool(self._layers)
 
-    def add(self, point: Evaluation, other: Evaluation, influence: Vector) -> None:
-        """Keep the tangents at `point` of the terms that they mispredict most at `other`. Errors
-        are weighted by each slot's `influence`."""
+    def add(self, point: Evaluation, other: Evaluation, influence: Vector) -> float:
+        """Keep the tangents at `point` of the terms whose tangents there and at `other` mispredict
+        each other's values most. Errors are weighted by each slot's `influence`.
+
+        Returns the error at `other` of the tangents at `point`. It is zero where `other` lies on a
+        kink of the piece that `point` is on.
+        """
         change = other.values - point.values
+        missed = 0.0
         for evaluator, depth in self._layers.items():
             slots = self._graph.layers[depth].slots
             sample = point.samples[depth]
-            errors = np.abs(change[slots] - sample.slopes.along(change)) * influence[slots]
-            errors *= evaluator.linearised
+            own, others = (
+                np.abs(change[slots] - each.slopes.along(change))
+                * (influence[slots] * evaluator.linearised)
+                for each in (sample, other.samples[depth])
+            )
+            missed += own.sum()
+            errors = np.maximum(own, others)
             if self.are_valid:
                 terms = np.flatnonzero(errors > 0)
             else:
@@ -72,7 +82,12 @@ class Bundles:
                 ids = self._count + np.arange(len(terms))
                 self._count += len(terms)
                 self._taken[evaluator].append(Taken(point.x, terms, tangents, ids))
-                del self._taken[evaluator][: -memory_length(self._graph)]
+        return missed
+
+    def forget(self) -> None:
+        """Drop the oldest cuts, if there are many."""
+        for taken in self._taken.values():
+            del taken[: -memory_length(self._graph)]
 
     def for_trial(self, lengths: Vector) -> dict[Evaluator, Models]:
         """The stand-ins for a trial step: tangents and cuts for every linearised term. `lengths`

@@ -26,6 +26,8 @@ ACCEPTED = 0.05  # of the predicted gain; the usual thresholds of trust-region m
 GOOD = 0.6
 SHORT = ACCEPTED  # of the radii: after a shorter step, Newton's can finish
 WORSENED = ACCEPTED**2  # of a row's radius: a rise in its violation that is no accident
+#: Of the predicted gain. A cut that misses the centre by less was lacking there, at any radius.
+NEW_PIECE = 0.1
 #: Of the unit of cost, for a step to the radius. It only keeps indifferent variables in place.
 PROXIMAL = 1e-3
 
@@ -105,7 +107,10 @@ class TrustRegion:
         if ratio >= ACCEPTED:
             state.idle_steps = 0
         if (ratio < GOOD or self._bundles.are_valid) and self._bundles and step.new.is_finite:
-            self._add_cuts(state, step, accepted=ratio >= ACCEPTED)
+            missed = self._add_cuts(state, step, accepted=ratio >= ACCEPTED)
+            if self._bundles.are_valid and ratio < ACCEPTED and missed < NEW_PIECE * predicted:
+                return  # a shorter step would have met the same piece
+            self._bundles.forget()
         if ratio < GOOD and self._is_curved(step):
             step = replace(step, new=projected(state, step.new, state.has_slack, found.radii))
         if _ratio(merit, step, predicted) < ACCEPTED:
@@ -175,15 +180,16 @@ class TrustRegion:
         has_moved = again.is_solved and again.new is not step.centre
         return again if has_moved and state.merit.gain(step.new, again.new) > 0 else step
 
-    def _add_cuts(self, state: State, step: Step, accepted: bool) -> None:
-        """Keep tangents as cuts, from whichever end of the step will not be the next centre."""
+    def _add_cuts(self, state: State, step: Step, accepted: bool) -> float:
+        """Keep tangents as cuts, from whichever end of the step will not be the next centre.
+        Returns their error at the other end."""
         problem = state.problem
         penalties = state.merit.penalties * state.inexact_rows
         weights = np.abs(problem.costs)
         weights += problem.rows.magnitudes.transposed(penalties, problem.graph.size)
         influence = np.maximum(step.centre.influence(weights), step.new.influence(weights))
         pair = (step.centre, step.new) if accepted else (step.new, step.centre)
-        self._bundles.add(*pair, influence)
+        return self._bundles.add(*pair, influence)
 
 
 def _gains_by_violation(merit: Merit, step: Step, predicted: float) -> bool:

@@ -13,7 +13,7 @@ from pyomo_adc.audit.gap import sought_gap
 from pyomo_adc.convex.affine import Vector
 from pyomo_adc.convex.solution import Solution, Status
 from pyomo_adc.drivers.integers.cuts import BendersCuts
-from pyomo_adc.drivers.integers.session import Session, is_binary, other_than, with_rows
+from pyomo_adc.drivers.integers.session import Session, is_binary, other_than
 
 FIRST_CUTS = 20  # passes over the scenarios for the relaxation; later ones cut no integer point off
 
@@ -46,7 +46,7 @@ def _alternate(session: Session, cuts: BendersCuts, x: Vector) -> Step:
         cuts.learn()
         known = len(cuts)
         session.solver.starts_at_centre = session.best is not None and not settled
-        remaining = with_rows(problem, other_than(problem, settled))
+        remaining = problem.with_more(other_than(problem, settled))
         step = session.step(remaining, centre, cuts.stand_ins)
         _note_bound(session, step.solution, bool(settled))
         if _proved_gap(session) <= _sought_gap(session) or not step.is_solved:
@@ -123,7 +123,7 @@ def _outcome(session: Session, last: Solution) -> Outcome:
     run = session.run
     if session.best is not None and _proved_gap(session) <= session.gap:
         return replace(session.best, ending=Ending.OPTIMAL, is_proved_by_bound=True)
-    if last.status is Status.INACCURATE or "TimeLimit" in last.message:
+    if last.is_timed_out:
         raise Stop(Ending.TIME)
     if session.best is not None:
         return replace(session.best, ending=Ending.STATIONARY)

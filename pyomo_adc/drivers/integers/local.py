@@ -20,7 +20,7 @@ from pyomo_adc.convex.affine import Affine, Vector
 from pyomo_adc.convex.solution import Status
 from pyomo_adc.drivers.integers.convex import no_integer_point
 from pyomo_adc.drivers.integers.moves import Walker, gains
-from pyomo_adc.drivers.integers.session import Session, is_binary, other_than, with_rows
+from pyomo_adc.drivers.integers.session import Session, is_binary, other_than
 from pyomo_adc.drivers.starts import Starts
 from pyomo_adc.errors import TimeLimit
 from pyomo_adc.graph.problem import Problem
@@ -231,10 +231,8 @@ class LocalSearch:
         slopes[(nearest == x[whole]) & (nearest == problem.upper[whole])] = -1.0
         kept = np.flatnonzero(problem.affine_rows)
         linear = replace(
-            problem,
+            problem.with_only(kept),
             objective=Affine.matrix(slopes[None], problem.graph.variables[whole]),
-            rows=problem.part(kept),
-            roles=problem.roles[kept],
         )
         near = replace(
             linear,
@@ -274,6 +272,6 @@ class LocalSearch:
                 yield from untried
                 return
             is_tangent = self._is_curved and turn % TANGENT_CYCLE < 2
-            found = self._proposal(with_rows(problem, rows), x, is_tangent)
+            found = self._proposal(problem.with_more(rows), x, is_tangent)
             has_binaries = has_binaries and (found is not None or len(rows) == 1)
             yield found

@@ -17,13 +17,14 @@ from pyomo_adc.algorithm.state import State
 from pyomo_adc.algorithm.subproblem import Plan
 from pyomo_adc.convex.affine import NO_PAIRS, Affine, Mask, Vector
 from pyomo_adc.convex.conditioning import positive
-from pyomo_adc.convex.mixed_integer import MixedInteger
 from pyomo_adc.convex.solution import Backend
 from pyomo_adc.errors import ModelError, SolverFailure
 from pyomo_adc.graph.evaluation import Evaluation
 from pyomo_adc.graph.family import Evaluator
-from pyomo_adc.graph.problem import Problem, Role
+from pyomo_adc.graph.problem import Problem
 from pyomo_adc.graph.protocols import Models
+from pyomo_adc.graph.sample import ROUNDING
+from pyomo_adc.milp.mixed_integer import MixedInteger
 
 DEFAULT_GAP = 1e-4  # as HiGHS, Gurobi and CPLEX have it
 STEP_GAMMA = GAMMA_RATIO**4  # an approximated term's, in a step: near its limit, yet not stiff
@@ -73,7 +74,13 @@ class Session:
         is_held[excluded] = True
         x[excluded] = 0.0
         ends = (np.where(is_held, x, side) for side in (problem.lower, problem.upper))
-        outcome = self._solved(self._continuous(*ends), x, effort, steps)
+        held = np.zeros(problem.graph.size)
+        held[problem.graph.variables] = np.where(is_held, x, np.nan)
+        held[problem.graph.is_node] = np.nan
+        outcome = self._solved(_folded(self._continuous(*ends), held), x, effort, steps)
+        if outcome.multipliers is not None and outcome.reduced_costs is not None:
+            slopes = problem.costs + problem.rows.transposed(outcome.multipliers, len(held))
+            outcome.reduced_costs = outcome.reduced_costs + slopes * ~np.isnan(held)
         self._tried[self._key(x)] = outcome
         if outcome.ending is Ending.UNBOUNDED:
             raise Stop(outcome.ending, outcome.detail)
@@ -150,6 +157,22 @@ class Session:
             run.settings = settings
 
 
+def _folded(problem: Problem, held: Vector) -> Problem:
+    """The problem with the slots that have a number in `held` as constants of its objective and
+    rows. A big-M then sets no row's scale, and leaves only its rounding as leeway."""
+    is_held = ~np.isnan(held)
+    values = np.nan_to_num(held)
+
+    def folded(functions: Affine) -> Affine:
+        return replace(functions.entries(~is_held[functions.columns]), constant=functions(values))
+
+    rows = folded(problem.rows)
+    rounding = ROUNDING * problem.rows.magnitudes.along(np.abs(values))
+    rows.constant = rows.constant * (np.abs(rows.constant) > rounding)
+    leeway = problem.leeway + rounding
+    return replace(problem, objective=folded(problem.objective), rows=rows, leeway=leeway)
+
+
 def _at_point(run: Run, x: Vector) -> Outcome:
     """The outcome of a problem with nothing free: a feasible point is stationary, and its rows need
     no multipliers."""
@@ -170,16 +193,6 @@ def _at_point(run: Run, x: Vector) -> Outcome:
 def _objective(outcome: Outcome) -> float:
     assert outcome.point is not None
     return outcome.point.objective
-
-
-def with_rows(problem: Problem, rows: Affine) -> Problem:
-    """The problem with the further constraints `rows <= 0`."""
-    return replace(
-        problem,
-        rows=Affine.stack([problem.rows, rows]),
-        roles=np.append(problem.roles, np.full(len(rows), Role.INEQUALITY)),
-        names=[*problem.names, *[""] * len(rows)],
-    )
 
 
 def other_than(problem: Problem, points: list[Vector]) -> Affine:

@@ -20,8 +20,8 @@ from pyomo_adc.graph.expansion import Expansion
 from pyomo_adc.graph.family import Context, Evaluator, Family
 from pyomo_adc.graph.form import Form, stack
 from pyomo_adc.graph.formula import Formula
-from pyomo_adc.graph.local import Bends
-from pyomo_adc.graph.protocols import Curved, Expandable
+from pyomo_adc.graph.local import Bends, Cusps
+from pyomo_adc.graph.protocols import Curved, Expandable, Singular
 from pyomo_adc.graph.sample import ROUNDING, Sample, finite
 from pyomo_adc.graph.surrogate import Surrogate
 
@@ -49,7 +49,7 @@ class AtomSample(Sample):
     offsets: Vector  # the tangent at the centre, less the value: not 0 at a cusp
 
 
-class Atom(Family, Evaluator, Expandable, Curved):
+class Atom(Family, Evaluator, Expandable, Curved, Singular):
     """A layer of nodes `f(a_1, ..., a_m)` of one function `f`, with each `a_i` affine in slots.
 
     The methods take the arguments of all nodes as one array, in which `owners` gives each one's
@@ -109,6 +109,15 @@ class Atom(Family, Evaluator, Expandable, Curved):
     def validity(self, sample: AtomSample) -> Vector:
         """For each argument, the distance over which its second derivative keeps its size."""
         return np.full(len(self.owners), np.inf)
+
+    def poles(self, sample: AtomSample, radius: Vector) -> Mask:
+        """The arguments that are within their `radius` of a pole."""
+        return np.zeros(len(self.owners), dtype=bool)
+
+    def edges(self, sample: AtomSample) -> Vector:
+        """For each argument at an edge where the slope is unbounded, the sign of the way back into
+        the domain. It is zero for all others."""
+        return np.zeros(len(self.owners))
 
     def secant(self, sample: AtomSample, radius: Vector) -> Vector:
         """The size of each node's change when each argument changes by its `radius`."""
@@ -199,6 +208,11 @@ class Atom(Family, Evaluator, Expandable, Curved):
         beyond = ~(self.arguments.largest(radius) <= self.validity(sample))
         return group_sum(self.owners, beyond * 1.0, len(self.slots)) == 0
 
+    def reaches_pole(self, sample: Sample, radius: Vector) -> Mask:
+        assert isinstance(sample, AtomSample)
+        is_near = self.poles(sample, self.arguments.magnitudes.along(radius))
+        return group_sum(self.owners, is_near * 1.0, len(self.slots)) > 0
+
     def expand(self, expansion: Expansion, sample: Sample) -> Affine:
         """Each node's change to first order, plus the probe that carries its Hessian."""
         assert isinstance(sample, AtomSample)
@@ -210,7 +224,20 @@ class Atom(Family, Evaluator, Expandable, Curved):
         # An argument that is zero but for rounding must not hold back every step.
         rounding = NEGLIGIBLE_SHARE * bends.left.magnitudes.along(np.abs(finite(expansion.values)))
         bends = bends._replace(validity=np.maximum(bends.validity, rounding))
-        return expansion.of(sample.slopes) + expansion.bent(len(self.slots), bends)
+        return self._expanded(expansion, sample, bends)
+
+    def _expanded(self, expansion: Expansion, sample: AtomSample, bends: Bends) -> Affine:
+        """The tangents plus the probes for these second derivatives. Nodes at cusps are noted."""
+        probes = expansion.bent(len(self.slots), bends)
+        signs = self.edges(sample)
+        at = np.flatnonzero(signs)
+        if len(at):
+            nodes = self.owners[at]
+            rises = np.sign(sample.derivatives[at]) * signs[at]
+            inward = self.arguments.take(at) * signs[at]
+            cusps = Cusps(self.slots[nodes], probes.columns[nodes], inward, rises)
+            expansion.local.cusps.append(cusps)
+        return expansion.of(sample.slopes) + probes
 
     def bends(self, sample: AtomSample) -> Bends:
         """The Hessian by slots, `sum_i f_ii da_i^2`, for a function without mixed derivatives."""

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pyomo_adc.convex.affine import Affine, Indices, Vector, group_max, group_sum
+from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector, group_max, group_sum
 from pyomo_adc.convex.program import Kind
 from pyomo_adc.graph.atoms.atom import Atom, AtomSample, Interval
 from pyomo_adc.graph.atoms.euclidean import first_ids
@@ -87,6 +87,9 @@ class Log(Atom):
     def validity(self, sample: AtomSample) -> Vector:
         """The distance to the pole at zero."""
         return sample.arguments
+
+    def poles(self, sample: AtomSample, radius: Vector) -> Mask:
+        return sample.arguments <= radius
 
     def secant(self, sample: AtomSample, radius: Vector) -> Vector:
         """`log(a + radius) - log(a)`."""

@@ -11,7 +11,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from pyomo_adc.convex.affine import Affine, Indices, Vector, group_max, group_sum
+from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector, group_max, group_sum
 from pyomo_adc.convex.conditioning import positive
 from pyomo_adc.convex.program import Kind
 from pyomo_adc.graph.atoms.atom import Atom, AtomSample, Call, Interval
@@ -52,7 +52,13 @@ class Perspective(Atom):
         assert smooth is not None
         bends = self.bends(sample)
         bends = bends._replace(weights=np.where(smooth[bends.owners], bends.weights, 0.0))
-        return expansion.of(sample.slopes) + expansion.bent(len(self.slots), bends)
+        return self._expanded(expansion, sample, bends)
+
+    def poles(self, sample: AtomSample, radius: Vector) -> Mask:
+        """The last argument is near a pole if it is near zero, and some other one is not."""
+        is_zero = np.abs(sample.arguments) <= radius
+        others = group_sum(self.owners, ~is_zero * 1.0, len(self.slots))[self.owners]
+        return is_zero & (others > 0) & np.append(np.diff(self.owners) > 0, True)
 
     def validity(self, sample: AtomSample) -> Vector:
         """Each argument's distance to zero."""
@@ -164,6 +170,14 @@ class GeometricMean(Paired):
 
     def second_derivatives(self, sample: AtomSample) -> Vector:
         return -self.parameter * (1 - self.parameter) * sample.values
+
+    def poles(self, sample: AtomSample, radius: Vector) -> Mask:
+        return np.zeros(len(self.owners), dtype=bool)
+
+    def edges(self, sample: AtomSample) -> Vector:
+        """An argument that is zero while the other is not. Both at zero make a kink."""
+        is_zero = (sample.arguments <= TINY).reshape(-1, 2)
+        return 1.0 * (is_zero & ~is_zero[:, ::-1]).ravel()
 
     def secant(self, sample: AtomSample, radius: Vector) -> Vector:
         """The tangent's change, capped at the value after the move, as slopes are huge near

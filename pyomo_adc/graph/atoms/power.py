@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pyomo_adc.convex.affine import Affine, Indices, Vector
+from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector
 from pyomo_adc.convex.program import Kind
 from pyomo_adc.graph.atoms.atom import Atom, AtomSample, Interval
 from pyomo_adc.graph.formula import Formula
@@ -68,6 +68,12 @@ class Power(Atom):
     def validity(self, sample: AtomSample) -> Vector:
         """Below a power of 2 the second derivative blows up at zero, so it holds only that far."""
         return sample.arguments if self.parameter < 2 else super().validity(sample)
+
+    def poles(self, sample: AtomSample, radius: Vector) -> Mask:
+        return (sample.arguments <= radius) & (self.parameter < 0)
+
+    def edges(self, sample: AtomSample) -> Vector:
+        return 1.0 * (sample.arguments <= self._cusp) * (not self.is_convex(self.parameter))
 
     def secant(self, sample: AtomSample, radius: Vector) -> Vector:
         """The tangent's change. It is at least `radius**p` for `p > 1`, at most that for a root,

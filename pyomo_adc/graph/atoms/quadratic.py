@@ -31,7 +31,8 @@ from pyomo_adc.graph.sample import Sample
 from pyomo_adc.graph.surrogate import LOWER, UPPER, Surrogate
 
 RESPLIT = 4.0  # the factor by which the radii's proportions change before the split does
-NEGATIVE_SHARE = 1e-9  # of the largest eigenvalue: a negative one within it is rounding
+#: Of the largest eigenvalue, times the root of the order: a negative one within it is rounding.
+NEGATIVE_SHARE = 1e-14
 
 Matrix: TypeAlias = Vector | sparse.sparray
 
@@ -49,7 +50,7 @@ def root(matrix: Matrix, tolerance: float = NEGATIVE_SHARE) -> Matrix | None:
     if np.count_nonzero(inside) == len(sizes):
         return np.diag(np.sqrt(diagonal))[used]
     values, vectors = np.linalg.eigh(inside / np.outer(sizes, sizes))
-    if values[0] < -tolerance * values[-1]:
+    if values[0] < -tolerance * len(values) ** 0.5 * values[-1]:
         return None
     kept = values > FLAT * values[-1]
     factor = np.zeros((kept.sum(), len(matrix)))

@@ -110,6 +110,12 @@ class Arc(Univariate):
         """The distance to the nearest edge."""
         return np.abs(np.abs(sample.arguments) - 1)
 
+    def poles(self, sample: AtomSample, radius: Vector) -> Mask:
+        return (self.validity(sample) <= radius) & (self.parameter == "atanh")
+
+    def edges(self, sample: AtomSample) -> Vector:
+        return np.sign(self.anchor(sample.arguments) - sample.arguments)
+
     def secant(self, sample: AtomSample, radius: Vector) -> Vector:
         """The tangent's change, capped at that of a root, or at 1 for `atanh`."""
         tangent = np.abs(sample.derivatives) * radius
@@ -167,6 +173,9 @@ class Branched(Univariate):
         """The distance to the nearest pole."""
         low, high = self.branch(sample.arguments)
         return np.minimum(sample.arguments - low, high - sample.arguments)
+
+    def poles(self, sample: AtomSample, radius: Vector) -> Mask:
+        return self.validity(sample) <= radius
 
     def smooth_within(self, sample: Sample, radius: Vector) -> Mask:
         """A tangent does not see the pole, so all inputs together must fall short of it."""

@@ -33,16 +33,15 @@ class Request(NamedTuple):
     """How far a MILP is to be solved. The gap is relative to its objective, with the constant."""
 
     gap: float
-    seconds: float
     nodes: int | None = None
     start: Vector | None = None
     #: It is called now and then with the bound. It may raise to stop the solver.
-    listener: Callable[[float], None] | None = None
+    listener: Callable[[float], None] = lambda bound: None
     is_one_of_many: bool = False  # if so, the costly heuristics are switched off
     cutoff: float = np.inf  # no point with a larger objective is wanted
 
 
-def solve_by_highs(program: Program, request: Request) -> Solution:
+def solve_by_highs(program: Program, request: Request, seconds: float) -> Solution:
     """Solve a MILP. A point that is not proved within the gap is `INACCURATE`, and the bound holds
     in any case."""
     highs = highspy.Highs()
@@ -62,9 +61,10 @@ def solve_by_highs(program: Program, request: Request) -> Solution:
         start.col_value = request.start.tolist()
         highs.setSolution(start)
     with _listened_to(highs, request.listener):
-        status = highs_backend.run(highs, request.seconds)
+        status = highs_backend.run(highs, seconds)
     info = highs.getInfo()
-    solution = Solution(status, message=highs.getModelStatus().name)
+    message = highs.getModelStatus().name
+    solution = Solution(status, message=message, is_timed_out=message == "kTimeLimit")
     if status in (Status.OPTIMAL, Status.FAILED):
         if info.primal_solution_status == FEASIBLE:
             solution.status = Status.OPTIMAL if status is Status.OPTIMAL else Status.INACCURATE
@@ -77,7 +77,7 @@ def solve_by_highs(program: Program, request: Request) -> Solution:
 
 
 @contextmanager
-def _listened_to(highs: highspy.Highs, listener: Callable[[float], None] | None) -> Iterator[None]:
+def _listened_to(highs: highspy.Highs, listener: Callable[[float], None]) -> Iterator[None]:
     """Pass HiGHS's bounds to the listener while it runs.
 
     HiGHS swallows what is raised in a callback, where Python also handles Ctrl-C. So each exception
@@ -92,7 +92,7 @@ def _listened_to(highs: highspy.Highs, listener: Callable[[float], None] | None)
             raised.append(error)
 
     def on_progress(event: highspy.HighsCallbackEvent) -> None:
-        if listener is not None and not raised:
+        if not raised:
             keeping(listener, event.data_out.mip_dual_bound)
         assert event.data_in is not None
         event.data_in.user_interrupt = bool(raised)

@@ -11,7 +11,8 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_adc.convex.affine import Affine, Mask, Vector, group_sum
-from pyomo_adc.convex.conditioning import positive
+from pyomo_adc.convex.conditioning import Conditioned, positive
+from pyomo_adc.convex.folding import merge
 from pyomo_adc.convex.program import LINEAR_KINDS, PAIRED_KINDS, Kind, Program, Rows
 
 SEPARATED = (Kind.SQUARES, Kind.NORM)
@@ -23,31 +24,35 @@ SEEDS = (-1.0, -0.3, 0.3, 1.0)  # of an argument's change over one scale: its fi
 
 
 class Relaxation:
-    """`linear` is an outer approximation of a conditioned program, whose columns it has first."""
+    """`linear` is an outer approximation of a program, whose columns it has first.
+
+    Tangents are taken in conditioned units. The linear rows stay exactly as they are written.
+    """
 
     def __init__(self, program: Program) -> None:
-        linear = Program()
-        self.linear = linear
-        linear.extend(program.columns)
-        linear.exclusions = program.exclusions
-        linear.add_cost(program.cost)
-        linear.blocks = [block for block in program.blocks if block.kind in LINEAR_KINDS]
-        self._blocks = [b for b in program.blocks if b.kind not in (*LINEAR_KINDS, *SEPARATED)]
+        self.linear = program.with_columns(program.columns)
+        self.linear.blocks = [block for block in program.blocks if block.kind in LINEAR_KINDS]
+        curved = program.with_columns(program.columns)
+        kinds = sorted(program.kinds - LINEAR_KINDS, key=str)
+        curved.blocks = [merge([b for b in program.blocks if b.kind is kind]) for kind in kinds]
+        self._conditioned = Conditioned(curved)
+        blocks = self._conditioned.program.blocks
+        self._blocks = [block for block in blocks if block.kind not in SEPARATED]
         #: Arguments, their columns, and the norms' blocks: `argument**2 <= column * (norm or 1)`.
         self._pieces: list[tuple[Affine, Affine, Rows | None]] = []
-        linear.add_cost(self._separated(program.squares, None))
-        for block in program.blocks:
+        for block in blocks:
             if block.kind in SEPARATED:
                 is_norm = block.kind is Kind.NORM
                 parts = self._separated(block.arguments, block if is_norm else None)
                 self._add(parts.gathered(block.owners, len(block)) + block.linear)
             elif block.kind is Kind.POWER or block.kind in PAIRED_KINDS:
                 self._add(-block.arguments)
-        self.cut(np.zeros(program.width), everywhere=True)
+        self.cut(self._conditioned.origin, everywhere=True)
 
     def completed(self, point: Vector) -> Vector:
         """A point of the program, with values for the new columns."""
         parts = [point]
+        point = self._shown(point)
         for arguments, _, norm in self._pieces:
             divisor = 1.0 if norm is None else positive(norm.shape(point))[norm.owners]
             parts.append(arguments(point) ** 2 / divisor)
@@ -56,11 +61,25 @@ class Relaxation:
     def cut(self, point: Vector, everywhere: bool = False) -> int:
         """Add the tangents there, and count them. Unless they are wanted `everywhere`, the point
         must have all columns, and only those that it violates are added."""
+        point = self._shown(point)
         cuts = [_tangents(block, point) for block in self._blocks]
         for arguments, columns, norm in self._pieces:
             divisor = 1.0 if norm is None else positive(norm.shape(point))[norm.owners]
             cuts.append(_under_squares(arguments, columns, norm, arguments(point) / divisor))
         return self._add(Affine.stack(cuts), None if everywhere else point)
+
+    def _units(self, width: int) -> tuple[Vector, Vector]:
+        """The origin and the scale of the first columns. The new ones are in conditioned units."""
+        conditioned = self._conditioned
+        more = width - len(conditioned.origin)
+        return np.append(conditioned.origin, np.zeros(more)), np.append(
+            conditioned.scale, np.ones(more)
+        )
+
+    def _shown(self, point: Vector) -> Vector:
+        """A point in conditioned units."""
+        origin, scale = self._units(len(point))
+        return (point - origin) / scale
 
     def _separated(self, arguments: Affine, norm: Rows | None) -> Affine:
         """Add a column above each argument's square, with its first tangents, and return the
@@ -84,7 +103,10 @@ class Relaxation:
         if violated_at is not None:
             wanted &= rows(violated_at) > VIOLATED
         key = f"tangent{len(self.linear.blocks)}"
-        return len(self.linear.nonpositive(key, rows.take(np.flatnonzero(wanted))))
+        origin, scale = self._units(self.linear.width)
+        rows = rows.take(np.flatnonzero(wanted))
+        rows = replace(rows, values=rows.values / scale[rows.columns])
+        return len(self.linear.nonpositive(key, rows - rows.along(origin)))
 
 
 def _under_squares(arguments: Affine, columns: Affine, norm: Rows | None, at: Vector) -> Affine:

@@ -1,4 +1,4 @@
-"""A convex program with integer columns, by a MILP solver and outer approximation.
+"""A convex program with integer columns, by a checked MILP solver and outer approximation.
 
 The MILP over tangents gives a bound and integers. The continuous program at those integers gives a
 point and more tangents (Duran and Grossmann).
@@ -13,19 +13,19 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_adc.convex.affine import Affine, Vector
-from pyomo_adc.convex.conditioning import Conditioned
-from pyomo_adc.convex.equilibration import CostScale, equilibrated
-from pyomo_adc.convex.folding import Folded
-from pyomo_adc.convex.highs_integers import Request, solve_by_highs
+from pyomo_adc.convex.conditioning import positive
 from pyomo_adc.convex.program import LINEAR_KINDS, Program
 from pyomo_adc.convex.solution import Backend, Solution, Status
 from pyomo_adc.convex.subsolver import Subsolver, guarded
-from pyomo_adc.convex.tangents import Relaxation
+from pyomo_adc.milp.highs import Request, solve_by_highs
+from pyomo_adc.milp.model import Milp
+from pyomo_adc.milp.search import Search
+from pyomo_adc.milp.tangents import Relaxation
 from pyomo_adc.watch import Watch
 
 TIME_SHARE = 0.9  # of what is left, so that the point found can still be evaluated
 INNER_SHARE = 0.5  # of the gap, for each MILP; the rest is for the tangents
-SLACK_PRICE = 1e4  # of the conditioned cost: where integers allow no point, the least miss is found
+SLACK_PRICE = 1e4  # of a row's size: where integers allow no point, the least miss is found
 FAR = 1e6  # scales; a box for a relaxation that has too few tangents to be bounded
 
 
@@ -45,61 +45,49 @@ class MixedInteger:
         self._backend = backend if getattr(backend, "takes_integers", False) else None
         self._watch = watch
         self._continuous = Subsolver(None, watch)
-        self._cost = CostScale(constant)
+        self._constant = constant
         self.gap = gap
         self.nodes: int | None = None
         self.rounds: int | None = None
         self.is_one_of_many = True  # whether many such MILPs are solved, as steps or for cuts
         self.starts_at_centre = False  # set it if the columns' centres are a feasible point
-        self.cutoff = np.inf
         #: It is called with each bound that HiGHS reaches on the way.
         self.listener: Callable[[float], None] = lambda bound: None
         self.name = "highs" if self._backend is None else self._backend.name
 
     def attempts(self, program: Program) -> Iterator[Solution]:
         """The one attempt that it makes, in the form of `Subsolver.attempts`."""
-        yield self.solve(program)
+        yield self.solve(program, program.columns.centre if self.starts_at_centre else None)
 
-    def solve(self, program: Program) -> Solution:
-        """Solve to the gap. The `bound` is on the program's objective, and may come without a
-        point."""
-        folded = Folded(program)
-        conditioned = Conditioned(folded.program)
-        own = conditioned.program
-        self._cost = CostScale(self._cost.constant, conditioned.cost_size)
-        at_centre = folded.program.objective(conditioned.origin)
-        own.add_cost(Affine.constants(self._cost.scaled(at_centre)))
-        start = None
-        if self.starts_at_centre and not len(own.exclusions):
-            start = np.zeros(own.width)
-        found = (
-            self._milp(own, self.gap, start) if own.is_linear else self._approximated(own, start)
-        )
-        bound = None if found.bound is None else self._cost.restored(found.bound)
-        if found.has_point:
-            point = np.where(own.columns.integer, np.round(found.point), found.point)
-            found = folded.restore(conditioned.restore(Solution(found.status, point)))
-        return replace(found, bound=bound, message=f"{self.name}: {found.message}")
+    def solve(self, program: Program, start: Vector | None = None) -> Solution:
+        """Solve a program with a linear cost to the gap. The `bound` is on its objective, and may
+        come without a point. `start` is a feasible point, with NaN for what is not known of it."""
+        if program.is_linear:
+            found = self._milp(program, self.gap, start)
+        else:
+            found = self._approximated(program, start)
+        return replace(found, message=f"{self.name}: {found.message}")
 
     def _milp(self, program: Program, gap: float, start: Vector | None) -> Solution:
-        """Solve a conditioned MILP in the units that its own matrix suggests."""
+        """The checked answer of the solver on a MILP."""
         watch = self._watch
-        seconds = TIME_SHARE * watch.check()
-        scaled, scales = equilibrated(program)
-        if self._backend is not None:
-            found = guarded(self._backend, scaled, seconds)
-        else:
-            start = None if start is None else start / scales
-            cutoff = self._cost.scaled(self.cutoff)
-            request = Request(
-                gap, seconds, self.nodes, start, self._report_bound, self.is_one_of_many, cutoff
-            )
-            found = solve_by_highs(scaled, request)
-        return replace(found, point=found.point * scales) if found.has_point else found
+        deadline = watch.elapsed + TIME_SHARE * watch.check()
+
+        def solver(view: Program, request: Request) -> Solution:
+            seconds = deadline - watch.elapsed
+            if seconds <= 0:
+                return Solution(Status.FAILED, message="no time is left", is_timed_out=True)
+            if self._backend is None:
+                return solve_by_highs(view, request, seconds)
+            return guarded(self._backend, view, seconds)
+
+        request = Request(gap, self.nodes, start, self._report_bound, self.is_one_of_many)
+        found = Search(Milp.of(program, self._constant), solver, request, watch).solution()
+        return replace(found, bound=None if found.bound is None else found.bound + self._constant)
 
     def _report_bound(self, bound: float) -> None:
         self._watch.waiting("solving a mixed-integer program")
-        self.listener(self._cost.restored(bound))
+        self.listener(bound + self._constant)
 
     def _approximated(self, program: Program, start: Vector | None) -> Solution:
         """Outer approximation: add tangents until the MILP's bound is within the gap of the best
@@ -126,12 +114,13 @@ class MixedInteger:
                 upper = program.objective(found)
             if last.status is not Status.OPTIMAL and self.nodes is None:
                 break
-            if not added or upper - bound <= self.gap * abs(upper) < np.inf:
+            if not added or upper - bound <= self.gap * abs(upper - self._constant) < np.inf:
                 best.status = last.status
                 break
         if not best.has_point:
             best = replace(last, point=last.point[: program.width])
-        return replace(best, bound=bound if np.isfinite(bound) else None)
+        known = bound if np.isfinite(bound) else None
+        return replace(best, bound=known, is_timed_out=last.is_timed_out)
 
     def _master(self, relaxation: Relaxation, start: Vector | None) -> Solution:
         """Solve the MILP over the tangents. If it is unbounded, a box gives a point but no
@@ -140,11 +129,14 @@ class MixedInteger:
         found = self._milp(linear, INNER_SHARE * self.gap, start)
         if found.status is Status.UNBOUNDED or "nbounded" in found.message:
             columns = linear.columns
-            lower = np.maximum(columns.lower, -FAR)
-            upper = np.minimum(columns.upper, FAR)
+            centre = np.nan_to_num(columns.centre, posinf=0.0, neginf=0.0)
+            lower = np.maximum(columns.lower, np.floor(centre - FAR * columns.scale))
+            upper = np.minimum(columns.upper, np.ceil(centre + FAR * columns.scale))
             boxed = linear.with_columns(replace(columns, lower=lower, upper=upper))
             found = self._milp(boxed, INNER_SHARE * self.gap, start)
-            return replace(found, bound=None) if found.has_point else Solution(Status.FAILED)
+            if not found.has_point:
+                return Solution(Status.FAILED, is_timed_out=found.is_timed_out)
+            return replace(found, bound=None)
         return found
 
     def _at_integers(
@@ -170,19 +162,23 @@ def _with_integers_at(program: Program, point: Vector | None) -> Program:
         members, switches = program.exclusions.T
         excluded = members[point[switches] > 0.5]
         lower[excluded] = upper[excluded] = 0.0
+    centre = columns.centre if point is None else np.where(lower == upper, lower, columns.centre)
     continuous = program.with_columns(
-        replace(columns, lower=lower, upper=upper, integer=columns.integer & False)
+        replace(columns, lower=lower, upper=upper, centre=centre, integer=columns.integer & False)
     )
     continuous.exclusions = program.exclusions[:0]
     return continuous
 
 
 def _elastic(program: Program) -> Program:
-    """The program with a penalised slack in each nonlinear row."""
+    """The program with a slack in each nonlinear row, which costs far more than anything else."""
     elastic = program.with_columns(program.columns)
+    scales = program.columns.scale
+    price = SLACK_PRICE * (program.cost.largest(scales)[0] or 1.0)
     for at, block in enumerate(program.blocks):
         if block.kind not in LINEAR_KINDS:
-            slacks = Affine.of(elastic.add_columns(f"miss{at}", len(block), 0.0))
+            sizes = positive(np.maximum(block.linear.largest(scales), abs(block.linear.constant)))
+            slacks = Affine.of(elastic.add_columns(f"miss{at}", len(block), 0.0, scale=sizes))
             elastic.blocks[at] = replace(block, linear=block.linear - slacks)
-            elastic.add_cost(slacks * SLACK_PRICE)
+            elastic.add_cost(slacks * (price / sizes))
     return elastic

@@ -1,0 +1,92 @@
+"""A mixed-integer linear program as arrays."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector, group_sum
+from pyomo_adc.convex.program import Program, equality_mask
+
+FAR_ORIGIN = 1e3  # a value of this many lengths would cost a solver too many of its digits
+
+
+@dataclass(frozen=True)
+class Milp:
+    """Minimise `cost @ z + offset` subject to `rows <= 0`, or `== 0` where `equal`, and to the
+    bounds `ends`. No row lists a column twice."""
+
+    cost: Vector
+    offset: float
+    rows: Affine
+    equal: Mask
+    ends: Vector  # by column, the lower and the upper bound
+    integer: Mask
+    exclusions: Indices  # as in `Program`
+    origin: Vector  # by column: zero, or a far value near which the column is known to stay
+
+    @staticmethod
+    def of(program: Program, constant: float = 0.0) -> Milp:
+        """A linear program, with `constant` left out of its objective."""
+        columns = program.columns
+        width = program.width
+        is_far = np.isfinite(columns.centre) & (np.abs(columns.centre) > FAR_ORIGIN * columns.scale)
+        return Milp(
+            program.cost.transposed(np.ones(1), width),
+            float(program.cost.constant[0]) - constant,
+            Affine.stack([block.linear for block in program.blocks]).merged(width),
+            equality_mask(program.blocks).astype(bool),
+            np.column_stack([columns.lower, columns.upper]),
+            columns.integer,
+            program.exclusions,
+            np.where(is_far, columns.centre, 0.0),
+        )
+
+    @property
+    def width(self) -> int:
+        """The number of columns."""
+        return len(self.cost)
+
+    @cached_property
+    def sides(self) -> Affine:
+        """The rows as inequalities `<= 0`. An equality gives two."""
+        return Affine.stack([self.rows, -self.rows.take(np.flatnonzero(self.equal))])
+
+    @cached_property
+    def is_free(self) -> Mask:
+        """The columns whose bounds leave them more than one value."""
+        return self.ends[:, 0] < self.ends[:, 1]
+
+    def objective(self, point: Vector) -> float:
+        return float(self.cost @ point + self.offset)
+
+    def misses(self, point: Vector) -> Vector:
+        """By how much the point violates each row."""
+        levels = self.rows(point)
+        return np.where(self.equal, np.abs(levels), np.maximum(levels, 0.0))
+
+    def rounded(self, point: Vector) -> Vector:
+        """The point with whole integers, within the bounds."""
+        return np.clip(np.where(self.integer, np.round(point), point), *self.ends.T)
+
+    def reading(self, columns: Mask) -> Mask:
+        """The rows that hold one of these columns."""
+        return group_sum(self.rows.rows, columns[self.rows.columns] * 1.0, len(self.rows)) > 0
+
+    def with_rows(self, kept: Mask) -> Milp:
+        """The same program with only some of its rows."""
+        which = np.flatnonzero(kept)
+        return replace(self, rows=self.rows.take(which), equal=self.equal[which])
+
+    def program(self) -> Program:
+        """The same as a `Program`, which is what solvers take."""
+        program = Program()
+        columns = program.add_columns("z", self.width, *self.ends.T, integer=self.integer)
+        program.exclusions = self.exclusions
+        program.add_cost(Affine.matrix(self.cost[None], columns, self.offset))
+        for add, wanted in ((program.zero, self.equal), (program.nonpositive, ~self.equal)):
+            which = np.flatnonzero(wanted)
+            add(add.__name__, self.rows.take(which), which)
+        return program

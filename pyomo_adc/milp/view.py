@@ -1,0 +1,174 @@
+"""A MILP as its solver gets it: tightened, and in units in which its tolerances hide nothing."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector, group_max, group_sum
+from pyomo_adc.convex.conditioning import positive
+from pyomo_adc.inner.matrices import zeros
+from pyomo_adc.inner.scaling import Components, Scaling
+from pyomo_adc.milp.model import FAR_ORIGIN, Milp
+from pyomo_adc.milp.tightening import tightened
+
+#: A solver prunes a node that is 1e-6 below its incumbent, so its bound may be too high by this.
+OVERLOOKED = 2e-6
+GAP_SIZE = 1e-2  # the gap that is asked for, in the solver's unit of cost: far above that
+VISIBLE_COST = 1e-3  # in that unit: far above the 1e-7 that a solver takes for zero
+RELEVANT = 1e-3  # of the gap: a column that can gain less may be overlooked
+NOISE = 1e-11  # of a row's parts or a component's largest value: it tells nothing of sizes
+FAINT = 1e-9  # of a row's largest entry: a column that can add no more is left out of it
+DROPPED = 1e-8  # what such columns may add to a scaled row: well within a solver's tolerance
+
+
+class View:
+    """`scaled` is a MILP in the columns `(z - origin) / scales`, with its cost divided by `unit`.
+
+    `spread` is the factor by which its big-Ms or its costs exceed what stands beside them. The
+    larger that is, the less a solver's word is worth.
+    """
+
+    def __init__(self, given: Milp, narrow: Milp, best: Vector | None, room: float) -> None:
+        """`narrow` is `given` within narrower bounds, `best` the best point so far, and `room` the
+        error that is allowed in its objective. Without a point, `room` is the relative gap."""
+        self._milp = milp = tightened(narrow)
+        self._is_real = milp.is_free & ~milp.integer
+        self.origin = _origin(milp)
+        rows = replace(milp.rows, constant=milp.rows(self.origin))
+        #: By column, the size of its likely values.
+        self.lengths = self._lengths(rows, best)
+        widths = milp.ends[:, 1] - milp.ends[:, 0]
+        self.scales = np.where(self._is_real, np.minimum(self.lengths, widths), 1.0)
+        least_cost = _least(np.abs(milp.cost) * np.where(self._is_real, self.lengths, 1.0))
+        self.unit = _power_of_two((room * least_cost if best is None else room) / GAP_SIZE)
+        self.scales = _power_of_two(np.maximum(self.scales, self._visible_scales(best)))
+        costs = milp.cost * self.scales
+        size = least_cost if best is None else max(abs(given.objective(best)), least_cost)
+        self.spread = max(self._big_m_spread(), np.abs(costs).max(initial=0.0) / size)
+        ends = (_loosened(given, milp) - self.origin[:, None]) / self.scales[:, None]
+        scaled = _scaled_rows(rows, self.scales, widths)
+        offset = milp.objective(self.origin) / self.unit
+        self.scaled = replace(
+            milp, cost=costs / self.unit, offset=offset, rows=scaled, ends=ends
+        ).with_rows(milp.reading(milp.is_free))
+
+    def restored(self, point: Vector) -> Vector:
+        """A solver's point in the program's own units."""
+        return self.origin + self.scales * point
+
+    def shown(self, point: Vector) -> Vector:
+        """A point in the solver's units."""
+        return (point - self.origin) / self.scales
+
+    def bound(self, claimed: float) -> float:
+        """The bound that follows from a solver's, in the program's own unit."""
+        return (claimed - OVERLOOKED) * self.unit
+
+    def _lengths(self, rows: Affine, best: Vector | None) -> Vector:
+        """The matrix of the continuous columns fixes their sizes up to one factor for each of its
+        components. That factor comes from the best point; or else from the rows' constants; and
+        only then from the integers' coefficients, which may be big-Ms."""
+        milp = self._milp
+        real = rows.entries(self._is_real[rows.columns])
+        if not len(real.values):
+            return np.ones(milp.width)
+        matrix = real.to_sparse(milp.width)
+        no_squares = zeros(0, milp.width)
+        scaling = Scaling.of(matrix, no_squares)
+        labels = Components.of(matrix, no_squares).labels[0]
+        balanced = scaling.columns[0]
+        by_row = scaling.rows[0] * milp.reading(self._is_real)
+        values = np.zeros(milp.width) if best is None else np.abs(best - self.origin) / balanced
+        values *= self._is_real
+        values *= (
+            values
+            > NOISE * group_max(labels[: milp.width], values, len(labels))[labels[: milp.width]]
+        )
+        factors = np.zeros(len(labels))
+        for groups, sizes in (
+            (labels[: milp.width], values),
+            (labels[milp.width :], _smallest_sides(rows, milp) * by_row),
+            (labels[milp.width :], rows.largest(milp.integer * 1.0) * by_row),
+        ):
+            factors = np.where(factors > 0, factors, _medians(groups, sizes, len(labels)))
+        return balanced * positive(factors[labels[: milp.width]])
+
+    def _visible_scales(self, best: Vector | None) -> Vector:
+        """The least scale at which a solver sees a continuous column's cost, if much is to be
+        gained from that column. Otherwise zero."""
+        milp = self._milp
+        cheapest = np.where(milp.cost > 0, milp.ends[:, 0], milp.ends[:, 1])
+        reach = np.abs(cheapest - (self.origin if best is None else best))
+        costs = np.abs(milp.cost) / self.unit
+        matters = self._is_real & (costs > 0) & (costs * reach > RELEVANT * GAP_SIZE)
+        return np.where(matters, np.minimum(VISIBLE_COST / positive(costs), reach), 0.0)
+
+    def _big_m_spread(self) -> float:
+        """The largest ratio, in one row, of an integer's coefficient to the continuous terms."""
+        rows = self._milp.rows
+        real = rows.largest(np.maximum(self.lengths, self.scales) * self._is_real)
+        whole = rows.largest(self._milp.integer * 1.0)
+        return float((whole[real > 0] / real[real > 0]).max(initial=1.0))
+
+
+def _origin(milp: Milp) -> Vector:
+    """Zero, unless a column is fixed or stays far from there."""
+    nearest = np.clip(milp.origin, *milp.ends.T)
+    is_far = np.abs(nearest) >= FAR_ORIGIN * (milp.ends[:, 1] - milp.ends[:, 0])
+    origin = np.where(is_far | (milp.origin != 0), nearest, 0.0)
+    origin[milp.exclusions] = 0.0
+    return np.where(milp.integer, np.round(origin), origin)
+
+
+def _loosened(given: Milp, narrow: Milp) -> Vector:
+    """The narrow bounds, with those of continuous columns moved out again by their width. A bound
+    that the rows imply to within rounding would make every vertex on it nearly degenerate."""
+    lower, upper = narrow.ends.T
+    margin = np.where(narrow.integer, 0.0, upper - lower)
+    return np.column_stack(
+        [np.fmax(lower - margin, given.ends[:, 0]), np.fmin(upper + margin, given.ends[:, 1])]
+    )
+
+
+def _smallest_sides(rows: Affine, milp: Milp) -> Vector:
+    """The size of each row's constant, or that with all its integers at their worst bounds if that
+    is less, as it is in `x <= 8 + M (1 - z)`. Rounding counts as zero."""
+    whole = rows.entries(milp.integer[rows.columns])
+    worst = milp.ends[whole.columns, (whole.values > 0).astype(np.intp)]
+    parts = np.where(np.isfinite(worst), whole.values * worst, 0.0)
+    sides = np.abs([rows.constant, rows.constant + group_sum(whole.rows, parts, len(rows))])
+    smallest = sides.min(axis=0)
+    return smallest * (smallest > NOISE * np.abs(milp.rows.constant))
+
+
+def _scaled_rows(rows: Affine, scales: Vector, widths: Vector) -> Affine:
+    """The rows in the scaled columns, without faint entries, and with a geometric mean of about 1
+    for the others."""
+    reaches = np.abs(rows.values) * np.maximum(widths, scales)[rows.columns]
+    is_faint: Mask = reaches <= FAINT * rows.largest(scales)[rows.rows]
+    dropped = group_sum(rows.rows[is_faint], reaches[is_faint], len(rows))
+    kept = replace(rows, values=rows.values * scales[rows.columns]).entries(~is_faint)
+    counts = np.maximum(np.bincount(kept.rows, minlength=len(rows)), 1)
+    means = np.exp2(group_sum(kept.rows, np.log2(np.abs(kept.values)), len(rows)) / counts)
+    return kept * (1 / _power_of_two(np.maximum(means, dropped / DROPPED)))
+
+
+def _medians(groups: Indices, values: Vector, count: int) -> Vector:
+    """The lower median of the positive values in each of `count` groups; zero if it has none."""
+    order = np.lexsort((values, groups))
+    order = order[values[order] > 0]
+    counts = np.bincount(groups[order], minlength=count)
+    middles = np.cumsum(counts) - counts + (counts - 1) // 2
+    return np.where(counts > 0, np.append(values[order], 0.0)[middles], 0.0)
+
+
+def _least(sizes: Vector) -> float:
+    """The least positive size, or 1 if there is none."""
+    return float(sizes[sizes > 0].min()) if sizes.any() else 1.0
+
+
+def _power_of_two(sizes: Vector) -> Vector:
+    """The nearest powers of two, by which scaling rounds nothing."""
+    return np.exp2(np.round(np.log2(positive(np.asarray(sizes)))))
