@@ -1,28 +1,35 @@
 """A slice of the disguised models, and proof that their checks can tell right from wrong."""
 
+import itertools
 from collections import Counter
+from types import SimpleNamespace
 
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from pyomo.core.base.block import BlockData
+from pyomo.repn import generate_standard_repn
 from pytest import approx
+from scipy.optimize import Bounds, LinearConstraint, milp
 
-from benchmarks.disguises.__main__ import PAIRS, SEEDS, main
-from benchmarks.disguises.cases import KNOWN, Case, plan
+from benchmarks.disguises.__main__ import DELICATE_SEEDS, PAIRS, SEEDS, main
+from benchmarks.disguises.cases import KNOWN, Case, plan, sample
 from benchmarks.disguises.catalog import DISGUISES
 from benchmarks.disguises.descent import Smooth
-from benchmarks.disguises.families import FAMILIES
-from benchmarks.disguises.judge import fault, run
+from benchmarks.disguises.families import DELICATE, FAMILIES, INTEGER, ORDINARY
+from benchmarks.disguises.families.suppliers import StackedSuppliers
+from benchmarks.disguises.judge import fault, judged, run
+from benchmarks.disguises.magnitudes import Magnitudes
 from tests.support import solve
 
-SOLVABLE = [name for name, family in FAMILIES.items() if family.status is None]
+SOLVABLE = [name for name in ORDINARY if name not in ("infeasible", "unbounded")]
 STEPS = 2000  # in place of a time limit, so that a slow machine gives the same verdicts
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", ORDINARY)
 def test_no_status_is_false(family):
     cases = plan([family], DISGUISES, seeds=[0], pairs=3)
-    cases = cases[list(FAMILIES).index(family) % 2 :: 2]  # each disguise meets half of the families
+    cases = cases[list(ORDINARY).index(family) % 2 :: 2]  # each disguise meets half of the families
     verdicts = [run(case, iteration_limit=STEPS) for case in cases]
     failures = [f"{v.case}: {v.detail}" for v in verdicts if v.outcome != "certified"]
     counts = Counter(verdict.outcome for verdict in verdicts)
@@ -31,9 +38,24 @@ def test_no_status_is_false(family):
 
 
 def test_the_default_plan_is_large_and_holds_nothing_out():
-    cases = plan(FAMILIES, DISGUISES, range(SEEDS), PAIRS)
+    cases = plan(ORDINARY, DISGUISES, range(SEEDS), PAIRS)
     assert len(set(cases)) >= 5000
     assert {name for case in cases for name in case.disguises} == set(DISGUISES)
+
+
+def test_a_sample_has_each_instance_plain_and_in_one_faithful_disguise():
+    cases = sample(DELICATE, DISGUISES, range(DELICATE_SEEDS))
+    assert len(set(cases)) == 2 * len(DELICATE) * DELICATE_SEEDS
+    assert all(case.disguises == ("plain",) for case in cases[::2])
+    unused = set(DISGUISES) - {name for case in cases for name in case.disguises}
+    assert unused == {name for name in DISGUISES if name.startswith("origin")}
+
+
+def test_the_command_takes_groups(capsys):
+    main(["--families", "integer", "knapsack", "--count", "1", "--time-limit", "1e-9"])
+    printed = capsys.readouterr().out
+    assert f"of {2 * len(INTEGER)} runs" in printed
+    assert all(f"\n{name} " in printed for name in INTEGER)
 
 
 def test_the_command(capsys):
@@ -164,3 +186,223 @@ def test_a_tie_in_the_scenarios_opens_the_adjacent_piece():
 def test_rounding_grants_no_status(name):
     verdict = run(Case.named(name), iteration_limit=STEPS)
     assert verdict.outcome in ("certified", "uncertified"), verdict.detail
+
+
+def solvable(family, count, disguise="plain"):
+    """The family's first models that have an optimum."""
+    models = (Case(family, (disguise,), seed).build() for seed in itertools.count())
+    return itertools.islice((built for built in models if not built.instance.status()), count)
+
+
+def plant_exactly(built, point):
+    """As `plant`, and also for variables that are fixed."""
+    for plain, value in zip(built.plain, point, strict=True):
+        (variable,) = pyo.expr.identify_variables(plain)
+        variable.set_value(1, skip_validation=True)
+        variable.set_value(float(value / pyo.value(plain)), skip_validation=True)
+
+
+def claim(built, point, status="optimal", gap=None):
+    """The fault of a claim at this point, with its objective truly reported in the model's unit."""
+    plant_exactly(built, point)
+    goal = built.goal
+    objective = built.instance.objective(np.array(point, dtype=float))
+    return fault(built, status, goal.factor * (objective + goal.constant), gap)
+
+
+def completions(instance):
+    """The best point of each feasible choice of the integers, from best to worst."""
+    points = (instance.completed(np.array(whole, dtype=float)) for whole in instance.choices())
+    return sorted((point for point in points if point is not None), key=instance.objective)
+
+
+def highs_optimum(program, slopes, whole=None):
+    """HiGHS's point for the linear rows as they are written, with any given integers fixed."""
+    lower, upper = np.transpose([variable.ends() for variable in program.variables])
+    if whole is not None:
+        lower[: len(whole)] = upper[: len(whole)] = whole
+    limits = [limit for limit in program.limits if limit.power == 1]
+    matrix = [[limit.weights.get(j, 0) for j in range(len(lower))] for limit in limits]
+    rows = LinearConstraint(matrix, [row.lower for row in limits], [row.upper for row in limits])
+    is_whole = [variable.is_whole and whole is None for variable in program.variables]
+    return milp(slopes, integrality=is_whole, bounds=Bounds(lower, upper), constraints=rows).x
+
+
+def slopes_at(program, point):
+    """The cost's slopes in the continuous variables. A penalty of 1e4 deters as any does."""
+    pairs = zip(program.variables, point, strict=True)
+    return np.array(
+        [
+            program.weight(v) * min(v.price + 2 * v.square * x, 1e4) * (not v.is_whole)
+            for v, x in pairs
+        ]
+    )
+
+
+@pytest.mark.parametrize("family", [name for name in INTEGER if name != "stacked_big_m"])
+@pytest.mark.parametrize("seed", range(4))
+def test_closed_forms_agree_with_linear_programs_on_the_rows_as_written(family, seed):
+    """A point of a convex program is optimal if it is so for the cost's tangent there."""
+    instance = Case(family, ("plain",), seed).build().instance
+    program = instance.program
+    choices = list(instance.choices())
+    for whole in choices[:: len(choices) // 12 + 1]:
+        point = instance.completed(np.array(whole, dtype=float))
+        if point is None:
+            assert highs_optimum(program, np.zeros(len(program.variables)), whole) is None
+        else:
+            assert program.violation(point) < 1e-8
+            slopes = slopes_at(program, point)
+            assert slopes @ point == approx(
+                slopes @ highs_optimum(program, slopes, whole), abs=1e-6
+            )
+
+
+@pytest.mark.parametrize("family", ["outer_big_m", "lot_sizing", "inner_big_m", "either_or"])
+@pytest.mark.parametrize("seed", range(3))
+def test_enumeration_agrees_with_highs_on_modest_numbers(family, seed, monkeypatch):
+    monkeypatch.setattr(Magnitudes, "_between", lambda *_: 100.0)
+    instance = Case(family, ("plain",), seed).build().instance
+    program = instance.program
+    point = highs_optimum(program, [program.weight(v) * v.price for v in program.variables])
+    assert instance.best() == approx(np.inf if point is None else program.objective(point), 1e-4)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_stacked_suppliers_agree_with_their_extensive_form_and_their_model(seed, monkeypatch):
+    monkeypatch.setattr(Magnitudes, "_between", lambda *_: 100.0)
+    monkeypatch.setattr(StackedSuppliers, "many", 20)
+    built = Case("stacked_big_m", ("permuted", "duplicate_rows"), seed).build()
+    instance = built.instance
+    program = instance.extensive_form(instance.demands, instance.weights)
+    point = highs_optimum(program, [program.weight(v) * v.price for v in program.variables])
+    assert instance.best() == approx(program.objective(point), 1e-4)
+    plant_exactly(built, instance.optimum)
+    assert pyo.value(built.model.cost) == approx(instance.cost_unit * instance.best(), 1e-6, 0)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_knapsacks_agree_with_a_recursion_over_their_loads(seed):
+    instance = Case("knapsack", ("plain",), seed).build().instance
+    (limit,) = instance.program.limits
+    cheapest = {0: 0.0}
+    for item, weight in zip(instance.program.variables, limit.weights.values(), strict=True):
+        for (load, cost), n in itertools.product(list(cheapest.items()), range(item.upper + 1)):
+            known = cheapest.get(load + n * weight, np.inf)
+            cheapest[load + n * weight] = min(known, cost + n * item.price)
+    costs = [cost for load, cost in cheapest.items() if limit.lower <= load <= limit.upper]
+    assert instance.best() == approx(min(costs, default=np.inf))
+
+
+@pytest.mark.parametrize("family", [name for name in INTEGER if name != "stacked_big_m"])
+@pytest.mark.parametrize("disguise", ["plain", "units", "row_factors", "lazy_1e6", "plus_1e9"])
+def test_the_enumerated_optimum_is_one_of_the_written_model(family, disguise, monkeypatch):
+    """Inner problems are written as plain blocks, so that Pyomo alone evaluates them."""
+    monkeypatch.setattr("pyomo_adc.OptimalValue", pyo.Block)
+    monkeypatch.setattr(BlockData, "expr", property(lambda block: block.cost.expr), raising=False)
+    for built in solvable(family, 4, disguise):
+        model, goal = built.model, built.goal
+        assert claim(built, built.instance.optimum) == ""
+        written = pyo.value(model.cost) / goal.factor
+        assert written - goal.constant == approx(built.instance.best(), abs=1e-6)
+        for row in model.component_data_objects(pyo.Constraint):
+            parts = generate_standard_repn(row.body, quadratic=False)
+            pairs = zip(parts.linear_coefs, parts.linear_vars, strict=True)
+            size = sum(abs(weight * v.value) for weight, v in pairs) + abs(pyo.value(row.body))
+            assert min(row.lslack(), row.uslack()) >= -1e-8 * size
+
+
+@pytest.mark.parametrize("family", [name for name in INTEGER if name != "fixed_plan"])
+def test_wrong_integer_answers_are_found(family):
+    for built in solvable(family, 3):
+        instance = built.instance
+        points = completions(instance)
+        best = instance.best()
+        assert claim(built, points[0]) == ""
+        assert "feasible and bounded" in fault(built, "infeasible", None)
+        assert "not a whole" in claim(built, points[0] + 1e-12 * (np.arange(len(points[0])) == 0))
+        worse = [point for point in points if instance.objective(point) > best + 2e-4 * abs(best)]
+        for point in worse[:1]:
+            assert claim(built, point, "locallyOptimal") == ""
+            assert "is attained" in claim(built, point)
+            assert "is attained" in claim(built, point, gap=1e-4)
+
+
+def test_optimal_may_use_its_gap_but_a_constant_does_not_widen_it():
+    (built,) = solvable("lot_sizing", 1, "plus_1e9")
+    second = completions(built.instance)[1]
+    excess = 1 - built.instance.best() / built.instance.objective(second)
+    assert claim(built, second, gap=excess) == ""
+    assert "is attained" in claim(built, second, gap=excess - 1e-4)
+
+
+@pytest.mark.parametrize("family", DELICATE)
+@pytest.mark.parametrize("disguise", ["plain", "maximized", "plus_1e9"])
+def test_a_false_bound_is_found_at_any_status(family, disguise):
+    (built,) = solvable(family, 1, disguise)
+    best = built.instance.best()
+
+    def outcome(plain):
+        bound = built.goal.factor * (plain + built.goal.constant)
+        return judged(built, SimpleNamespace(status="maxTimeLimit", bound=bound))[0]
+
+    assert outcome(best) == outcome(best - 1) == outcome(-np.inf) == "uncertified"
+    assert outcome(best + 2e-4 * max(1, abs(best))) == outcome(np.nan) == "false"
+
+
+@pytest.mark.parametrize("family", ["outer_big_m", "inner_big_m", "lot_sizing", "either_or"])
+def test_a_leak_through_a_big_m_is_found(family):
+    """The optimum's continuous values, with a switch that should forbid them."""
+    for built in solvable(family, 3):
+        point = built.instance.optimum.copy()
+        if family != "either_or":
+            point[built.instance.program.integers()] = 0
+        elif built.instance.is_strip:
+            point[:4] = np.roll(point[:4], 2)
+        else:
+            point[0] = 1 - point[0]
+        assert "a row is missed" in claim(built, point, "locallyOptimal")
+
+
+def test_a_leak_past_the_optimum_is_found():
+    """A row is missed by less than its tolerance, but that saves a penalty."""
+    (built,) = solvable("penalties", 1)
+    instance = built.instance
+    point = instance.optimum.copy()
+    short = instance.demands[0].short
+    instance.program.variables[short].price = 1e9
+    point[short] = -1e-9
+    assert "leaks past" in claim(built, point)
+    point[short] = 1e-9
+    assert "descent" in claim(built, point, "locallyOptimal")
+
+
+def test_a_knapsack_that_is_off_by_one_is_found():
+    off_by_one = Counter()
+    for seed in range(12):
+        built = Case("knapsack", ("plain",), seed).build()
+        instance = built.instance
+        loads = instance.packings @ instance.weights
+        for packing in instance.packings[np.isin(loads, [instance.lower - 1, instance.upper + 1])]:
+            off_by_one[claim(built, packing)] += 1
+    assert set(off_by_one) == {"a row on integers is missed by 1", "the model is infeasible"}
+
+
+def test_a_fixed_plan_is_feasible_up_to_rounding_or_clearly_not():
+    statuses = Counter()
+    for seed in range(30):
+        built = Case("fixed_plan", ("plain",), seed).build()
+        instance = built.instance
+        statuses[instance.status()] += 1
+        if instance.status():
+            assert fault(built, "infeasible", None) == ""
+            assert "is infeasible" in fault(built, "optimal", 0.0)
+            breach = instance.program.limits[-1]
+            assert breach.miss(np.array([v.ends()[0] for v in instance.program.variables])) >= 1e-3
+        else:
+            assert "feasible and bounded" in fault(built, "infeasible", None)
+            is_fixed = np.array([v.fixed is not None for v in instance.program.variables])
+            assert claim(built, instance.optimum) == ""
+            assert claim(built, instance.optimum + 1e-3 * is_fixed) != ""
+            statuses["rounds"] += instance.violation(instance.optimum) > 0
+    assert min(statuses[None], statuses["infeasible"], statuses["rounds"]) >= 2

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import zlib
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -57,8 +58,10 @@ class Case:
         topics = [topic for disguise in disguises for topic in disguise.topics]
         if len(set(topics)) < len(topics):
             return False
-        needs_bounds = any(disguise.needs_bounded_model for disguise in disguises)
-        if needs_bounds and FAMILIES[self.family].status == "unbounded":
+        family = FAMILIES[self.family]
+        if set(topics) & set(family.unfaithful_topics):
+            return False
+        if family.has_rays and any(disguise.needs_bounded_model for disguise in disguises):
             return False
         origin = max(disguise.origin for disguise in disguises)
         price = max(disguise.shared_price for disguise in disguises)
@@ -70,7 +73,7 @@ class Case:
         model = pyo.ConcreteModel(name=str(self))
         writer = Writer(model, [KNOWN[name] for name in self.disguises], _generator(str(self)))
         cost, plain = instance.write(writer)
-        return Built(model, instance, writer.minimize(cost), plain)
+        return Built(model, instance, writer.minimize(cost, instance.cost_unit), plain)
 
 
 def plan(families, disguises, seeds, pairs: int, partners=None) -> list[Case]:
@@ -78,8 +81,7 @@ def plan(families, disguises, seeds, pairs: int, partners=None) -> list[Case]:
 
     A pair has one of `disguises`, and another of those or of `partners`.
     """
-    names = [name for name in KNOWN if name != "plain" and name in {*disguises, *(partners or ())}]
-    couples = [pair for pair in itertools.combinations(names, 2) if set(pair) & set(disguises)]
+    couples = _couples(disguises, partners)
     cases = []
     for seed, family in itertools.product(seeds, families):
         singles = [Case(family, (name,), seed) for name in disguises]
@@ -88,6 +90,34 @@ def plan(families, disguises, seeds, pairs: int, partners=None) -> list[Case]:
         cases += filter(Case.is_faithful, singles)
         cases += itertools.islice(filter(Case.is_faithful, doubles), pairs)
     return cases
+
+
+def sample(
+    families: Iterable[str],
+    disguises: Collection[str],
+    seeds: Iterable[int],
+    partners: Collection[str] | None = None,
+) -> list[Case]:
+    """For each family and seed: the plain model, and one random disguise or pair.
+
+    This is for families whose instances differ more than their disguises do.
+    """
+    singles = [(name,) for name in disguises if name != "plain"]
+    couples = _couples(disguises, partners)
+    cases = []
+    for seed, family in itertools.product(seeds, families):
+        if "plain" in disguises:
+            cases.append(Case(family, ("plain",), seed))
+        random = _generator(f"sample of {family}:{seed}")
+        choices = couples if couples and random.integers(2) else singles
+        drawn = (Case(family, choices[i], seed) for i in random.permutation(len(choices)))
+        cases += itertools.islice(filter(Case.is_faithful, drawn), 1)
+    return cases
+
+
+def _couples(disguises: Collection[str], partners: Collection[str] | None) -> list[tuple[str, ...]]:
+    names = [name for name in KNOWN if name != "plain" and name in {*disguises, *(partners or ())}]
+    return [pair for pair in itertools.combinations(names, 2) if set(pair) & set(disguises)]
 
 
 def _generator(name: str) -> np.random.Generator:

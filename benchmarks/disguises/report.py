@@ -37,15 +37,26 @@ def summary(verdicts: list[Verdict]) -> str:
 def _table(title: str, groups: dict[str, list[Verdict]]) -> str:
     if not groups:
         return ""
-    lines = [_line(title, [*OUTCOMES, "subproblems", "CPU seconds"])]
+    lines = [
+        _line(title, [*OUTCOMES, "solvable", "succeed", "optimal", "subproblems", "CPU seconds"])
+    ]
     for name, verdicts in groups.items():
         counts = Counter(verdict.outcome for verdict in verdicts)
         cells = [counts[outcome] for outcome in OUTCOMES]
+        cells += _successes(verdicts)
         cells.append(f"{fmean(verdict.subproblems for verdict in verdicts):.1f}")
         cells.append(f"{fmean(verdict.seconds for verdict in verdicts):.3f}")
         lines.append(_line(name, cells))
     return "\n".join(lines)
 
 
+def _successes(verdicts: list[Verdict]) -> list:
+    """How many cases have an optimum, and the shares of them with a true success and `optimal`."""
+    solvable = [verdict for verdict in verdicts if verdict.is_solvable]
+    statuses = [verdict.detail for verdict in solvable if verdict.outcome == "certified"]
+    counts = (len(statuses), statuses.count("optimal"))
+    return [len(solvable), *(f"{n / len(solvable):.1%}" if solvable else "-" for n in counts)]
+
+
 def _line(name: str, cells: list) -> str:
-    return f"{name:<20}" + "".join(f"{cell:>13}" for cell in cells)
+    return f"{name:<20}" + "".join(f"{cell:>12}" for cell in cells)

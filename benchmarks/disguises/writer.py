@@ -23,6 +23,8 @@ class Column:
     origin: float = 0.0
     bounds_as_rows: bool = False
     lazy_bound: float = inf
+    is_whole: bool = False
+    fixed: float | None = None
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,10 @@ class Goal:
     constant: float = 0.0
     factor: float = 1.0
     is_through_row: bool = False
+
+    def due(self) -> float:
+        """What the charges cost at any solution."""
+        return sum(charge.weight * charge.due for charge in self.charges)
 
 
 class Disguise:
@@ -97,16 +103,33 @@ class Writer:
         random = self.random if seed is None else np.random.default_rng(seed)
         return Writer(block, self.disguises, random)
 
-    def variables(self, count, lower=-inf, upper=inf, start=None, may_move=True) -> list[Any]:
-        """Declare variables, and return the expressions of their plain values."""
+    def variables(
+        self,
+        count: int,
+        lower: Any = -inf,
+        upper: Any = inf,
+        start: Any = None,
+        may_move: bool = True,
+        *,
+        size: Any = 1.0,
+        is_whole: Any = False,
+        fixed: Any = None,
+    ) -> list[Any]:
+        """Declare variables, and return the expressions of their plain values.
+
+        Before any disguise, a variable is `size` times its plain value.
+        """
         order = self.order(count)
         declared = pyo.Var(order)
         self.block.add_component(f"v{self._groups}", declared)
         self._groups += 1
-        lower = np.broadcast_to(lower, count).tolist()
-        upper = np.broadcast_to(upper, count).tolist()
-        start = np.broadcast_to(start, count).tolist()
+        lower, upper, start, size, is_whole, fixed = (
+            np.broadcast_to(each, count).tolist()
+            for each in (lower, upper, start, size, is_whole, fixed)
+        )
         columns = [Column(j, lower[j], upper[j], start[j], may_move) for j in range(count)]
+        for j, column in enumerate(columns):
+            column.unit, column.is_whole, column.fixed = 1 / size[j], is_whole[j], fixed[j]
         return [self._declare(declared[column.position], column) for column in columns]
 
     def variable(self, lower=-inf, upper=inf, start=None, may_move=True) -> Any:
@@ -130,12 +153,12 @@ class Writer:
         pairs = np.argwhere(upper)
         return self.dot([upper[i, j] for i, j in pairs], [x[i] * x[j] for i, j in pairs])
 
-    def row(self, body, lower=-inf, upper=inf) -> None:
-        self._rows.append(Row(body, float(lower), float(upper)))
+    def row(self, body: Any, lower: float = -inf, upper: float = inf, size: float = 1.0) -> None:
+        self._rows.append(Row(body, float(lower), float(upper), size))
 
-    def minimize(self, cost) -> Goal:
-        """Write the outer objective and rows."""
-        goal = Goal(cost)
+    def minimize(self, cost: Any, unit: float) -> Goal:
+        """Write the outer objective, as `unit` times the cost, and the rows."""
+        goal = Goal(cost, factor=unit)
         for disguise in self.disguises:
             disguise.goal(goal, self)
         charges = sum(charge.weight * charge.quantity for charge in goal.charges)
@@ -154,6 +177,10 @@ class Writer:
     def _declare(self, variable, column: Column) -> Any:
         for disguise in self.disguises:
             disguise.column(column, self)
+        if column.is_whole:
+            column.unit, column.origin = 1.0, 0.0  # in any others it would not be whole
+            is_binary = (column.lower, column.upper) == (0, 1)
+            variable.domain = pyo.Binary if is_binary else pyo.Integers
         shift = column.origin / column.unit
         plain = column.unit * (variable - shift)
         if column.lower > -inf and column.upper < inf:
@@ -168,6 +195,8 @@ class Writer:
         variable.bounds = tuple(sorted(end / column.unit + shift for end in ends))
         if column.start is not None:
             variable.set_value(column.start / column.unit + shift, skip_validation=True)
+        if column.fixed is not None:
+            variable.fix(column.fixed / column.unit + shift, skip_validation=True)
         return plain
 
     def _close(self) -> None:

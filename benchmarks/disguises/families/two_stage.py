@@ -6,11 +6,11 @@ from math import inf
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.repn import generate_standard_repn
 from scipy.linalg import block_diag
 
 import pyomo_adc as adc
 
+from ..arrays import block_arrays
 from ..descent import Linear
 from .instance import Instance
 
@@ -104,7 +104,7 @@ class StackedTwoStage(TwoStage):
         for scenario in range(self.scenarios):
             block = pyo.ConcreteModel()
             self._write_second(writer.inner(block, seed), x, scenario)
-            scenarios.append(_arrays(block, outer))
+            scenarios.append(block_arrays(block, outer))
         arrays = {name: _shared([each[name] for each in scenarios]) for name in scenarios[0]}
         constant = float(arrays.pop("constant"))
         stacked = adc.Stacked(outer, weights=self.weights, **arrays)
@@ -113,34 +113,6 @@ class StackedTwoStage(TwoStage):
 
     def violation(self, point):
         return float(max(0, *-point, *(point - 2), point.sum() - BUDGET))
-
-
-def _arrays(block, outer) -> dict[str, np.ndarray]:
-    """The arguments of `Stacked` for one linear block, and its cost's constant."""
-    inner = list(block.component_data_objects(pyo.Var))
-    rows = list(block.rows.values())
-    bodies = [generate_standard_repn(row.body) for row in rows]
-    constants = np.array([body.constant for body in bodies])
-    cost = generate_standard_repn(block.cost.expr)
-    return {
-        "constant": np.array(cost.constant),
-        "cost": _coefficients(cost, inner),
-        "matrix": np.array([_coefficients(body, inner) for body in bodies]),
-        "outer_matrix": np.array([_coefficients(body, outer) for body in bodies]),
-        "row_lower": _sides([row.lb for row in rows], -inf) - constants,
-        "row_upper": _sides([row.ub for row in rows], inf) - constants,
-        "lower": _sides([y.lb for y in inner], -inf),
-        "upper": _sides([y.ub for y in inner], inf),
-    }
-
-
-def _coefficients(body, variables) -> np.ndarray:
-    found = pyo.ComponentMap(zip(body.linear_vars, body.linear_coefs, strict=True))
-    return np.array([found.get(variable, 0.0) for variable in variables])
-
-
-def _sides(sides, absent: float) -> np.ndarray:
-    return np.array([absent if side is None else side for side in sides], dtype=float)
 
 
 def _shared(arrays) -> np.ndarray:

@@ -14,8 +14,6 @@ SIZE = 5
 class Infeasible(Instance):
     """A row asks for more than is allowed: by other rows, by the bounds, or by a ball."""
 
-    status = "infeasible"
-
     def __init__(self, random) -> None:
         self.cost = random.standard_normal(SIZE)
         self.start = random.uniform(-1, 1, SIZE)
@@ -31,6 +29,9 @@ class Infeasible(Instance):
             most = np.linalg.norm(self.wanted, 1 if self.obstacle == "bounds" else 2)
         self.least = most + 10 ** random.uniform(-2, 0)
 
+    def status(self) -> str:
+        return "infeasible"
+
     def write(self, writer):
         x = writer.variables(SIZE, -1, 1, self.start)
         for row, side in zip(self.matrix, self.sides, strict=True):
@@ -44,7 +45,8 @@ class Infeasible(Instance):
 class Unbounded(Instance):
     """Along a ray the cost falls and every row gains room. Half have squares off the ray."""
 
-    status = "unbounded"
+    has_rays = True
+    is_convex = True
 
     def __init__(self, random) -> None:
         ray = np.concatenate([[0, 0], random.uniform(0.3, 1, SIZE - 2)])
@@ -56,6 +58,9 @@ class Unbounded(Instance):
         self.sides = random.uniform(0.2, 1, 4)  # so the origin is feasible
         self.curvature = np.diag((ray == 0) * float(random.integers(2)))
         self.start = random.random(SIZE)
+
+    def status(self) -> str:
+        return "unbounded"
 
     def write(self, writer):
         x = writer.variables(SIZE, [-1, -1, 0, 0, -inf], [1, 1, inf, inf, inf], self.start)
