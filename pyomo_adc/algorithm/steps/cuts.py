@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector, group_sum
+from pyomo_adc.convex.affine import NO_INDICES, Affine, Indices, Mask, Vector, group_sum
 from pyomo_adc.graph.curvature import CONCAVE, CONVEX
 from pyomo_adc.graph.evaluation import FEWEST_SAMPLES, MOST_SAMPLES, Evaluation, memory_length
 from pyomo_adc.graph.family import Evaluator
@@ -28,79 +29,103 @@ class Taken:
     ids: Indices  # label the cuts, so that a solver can keep its basis
 
 
+class Errors(NamedTuple):
+    """How far the tangents at one point and at another miss each other's values, in all."""
+
+    kept: float  # of those that became cuts; zero if the other point is on a kink of their piece
+    other: float
+
+
 class Bundles:
-    """The cuts of each layer whose terms may be linearised."""
+    """The cuts of each layer whose terms may be linearised.
+
+    A layer of very many terms gets cuts for only a few in each step. A convex node that reads them,
+    such as a CVaR, then gets cuts of its own, which stand for all.
+    """
 
     def __init__(self, point: Evaluation) -> None:
+        graph = point.graph
+        evaluators = point.source.evaluators
         self._layers = {
             evaluator: depth
-            for depth, evaluator in enumerate(point.source.evaluators)
+            for depth, evaluator in enumerate(evaluators)
             if isinstance(evaluator, Linearised) and evaluator.linearised.any()
         }
-        self._taken: dict[Evaluator, list[Taken]] = {evaluator: [] for evaluator in self._layers}
-        self._graph = point.graph
+        self._graph = graph
         self._count = 0
-        layers = [point.graph.layers[depth] for depth in self._layers.values()]
-        #: Whether all are groups of a convex sum, whose cuts hold everywhere.
-        self.are_valid = bool(layers) and all(
-            len(layer.slots) <= MOST_SAMPLES
-            and (point.graph.curvature[layer.slots] == CONVEX).all()
-            for layer in layers
+        slots = [graph.layers[depth].slots for depth in self._layers.values()]
+        many = np.concatenate([NO_INDICES, *(each for each in slots if len(each) > MOST_SAMPLES)])
+        self._readers = {
+            evaluator: own
+            for own, evaluator, sample in point.layers()
+            if np.isin(sample.slopes.columns, many).any() and (graph.curvature[own] == CONVEX).all()
+        }
+        self._taken: dict[Evaluator, list[Taken]] = {e: [] for e in (*self._layers, *self._readers)}
+        #: Whether all terms are convex, and each step's cuts stand for all of them.
+        self.are_valid = (
+            bool(slots)
+            and all((graph.curvature[each] == CONVEX).all() for each in slots)
+            and (bool(self._readers) or not len(many))
         )
 
     def __bool__(self) -> bool:
         """Whether any term is linearised."""
         return bool(self._layers)
 
-    def add(self, point: Evaluation, other: Evaluation, influence: Vector) -> float:
+    def add(self, point: Evaluation, other: Evaluation, influence: Vector) -> Errors:
         """Keep the tangents at `point` of the terms whose tangents there and at `other` mispredict
-        each other's values most. Errors are weighted by each slot's `influence`.
-
-        Returns the error at `other` of the tangents at `point`. It is zero where `other` lies on a
-        kink of the piece that `point` is on.
-        """
+        each other's values most. Errors are weighted by each slot's `influence`."""
         change = other.values - point.values
-        missed = 0.0
+        totals = np.zeros(2)
         for evaluator, depth in self._layers.items():
             slots = self._graph.layers[depth].slots
             sample = point.samples[depth]
-            own, others = (
-                np.abs(change[slots] - each.slopes.along(change))
-                * (influence[slots] * evaluator.linearised)
-                for each in (sample, other.samples[depth])
-            )
-            missed += own.sum()
-            errors = np.maximum(own, others)
-            if self.are_valid:
-                terms = np.flatnonzero(errors > 0)
-            else:
-                terms = np.flatnonzero((errors > 0) & (errors >= MISPREDICTED * errors.max()))
-                terms = terms[np.argsort(-errors[terms])[:FEWEST_SAMPLES]]
-            if len(terms):
-                slopes = sample.slopes.take(terms)
-                tangents = slopes + (sample.values[terms] - slopes.along(point.values))
-                ids = self._count + np.arange(len(terms))
-                self._count += len(terms)
-                self._taken[evaluator].append(Taken(point.x, terms, tangents, ids))
-        return missed
+            ends = (sample, other.samples[depth])
+            both = np.abs([change[slots] - each.slopes.along(change) for each in ends])
+            both *= influence[slots] * evaluator.linearised
+            totals += both.sum(axis=1)
+            terms = self._worst(both.max(axis=0))
+            self._keep(evaluator, point, slots, terms, sample.slopes.take(terms))
+        for evaluator, slots in self._readers.items():
+            self._keep(evaluator, point, slots, np.arange(len(slots)), point.tangents(Affine.of(slots)))
+        return Errors(*totals)
 
     def forget(self) -> None:
         """Drop the oldest cuts, if there are many."""
         for taken in self._taken.values():
             del taken[: -memory_length(self._graph)]
 
+    def _worst(self, errors: Vector) -> Indices:
+        """The terms that get a cut."""
+        if self.are_valid and len(errors) <= MOST_SAMPLES:
+            return np.flatnonzero(errors > 0)
+        terms = np.flatnonzero((errors > 0) & (errors >= MISPREDICTED * errors.max()))
+        return terms[np.argsort(-errors[terms])[:FEWEST_SAMPLES]]
+
+    def _keep(
+        self, evaluator: Evaluator, point: Evaluation, slots: Indices, terms: Indices, slopes: Affine
+    ) -> None:
+        if len(terms):
+            tangents = slopes + (point.values[slots[terms]] - slopes.along(point.values))
+            ids = self._count + np.arange(len(terms))
+            self._count += len(terms)
+            self._taken[evaluator].append(Taken(point.x, terms, tangents, ids))
+
     def for_trial(self, lengths: Vector) -> dict[Evaluator, Models]:
         """The stand-ins for a trial step: tangents and cuts for every linearised term. `lengths`
         measure the distance to a cut's point."""
-        return {
+        return self._with_readers() | {
             evaluator: self._cuts(evaluator, depth, evaluator.linearised, lengths, np.inf)
             for evaluator, depth in self._layers.items()
         }
 
+    def _with_readers(self) -> dict[Evaluator, Models]:
+        return {evaluator: WithTotals(evaluator, self._taken[evaluator]) for evaluator in self._readers}
+
     def for_true_step(self, lengths: Vector, radius: float) -> dict[Evaluator, Models]:
         """The stand-ins for a true step. Only decomposed terms are replaced, with cuts that are
         valid or come from within `radius`."""
-        return {
+        return self._with_readers() | {
             evaluator: self._cuts(evaluator, depth, evaluator.decomposed, lengths, radius)
             for evaluator, depth in self._layers.items()
             if evaluator.decomposed.any()
@@ -112,6 +137,25 @@ class Bundles:
         curvature = self._graph.curvature[self._graph.layers[depth].slots]
         taken = self._taken[evaluator]
         return Cuts(evaluator, taken, replaced, curvature, self._graph.variables, lengths, radius)
+
+
+@dataclass
+class WithTotals:
+    """It stands in for a layer of convex nodes, and adds their cuts to their own upper models."""
+
+    evaluator: Evaluator
+    taken: list[Taken]
+
+    def upper(self, model: Surrogate, sample: Sample, which: Indices, bound: Affine) -> None:
+        self.evaluator.upper(model, sample, which, bound)
+        if self.taken:
+            cuts = Affine.stack([each.tangents.take(which) for each in self.taken])
+            bounds = bound.take(np.tile(np.arange(len(which)), len(self.taken)))
+            ids = np.concatenate([each.ids[which] for each in self.taken])
+            model.program.nonpositive(model.key("total cut"), model.above(cuts) - bounds, ids)
+
+    def lower(self, model: Surrogate, sample: Sample, which: Indices, bound: Affine) -> None:
+        self.evaluator.lower(model, sample, which, bound)
 
 
 @dataclass

@@ -16,10 +16,11 @@ from pyomo_adc.algorithm.planning import SOLVER_ERROR, Scales, scales
 from pyomo_adc.algorithm.radii import GROWTH, HIT, SPAN
 from pyomo_adc.algorithm.state import IDLE_STEPS, Phase, State
 from pyomo_adc.algorithm.steps.curvature import convex_part, lagrangian_hessian
-from pyomo_adc.algorithm.steps.cuts import Bundles
+from pyomo_adc.algorithm.steps.cuts import Bundles, Errors
 from pyomo_adc.algorithm.steps.projection import projected
 from pyomo_adc.algorithm.subproblem import Step
 from pyomo_adc.convex.affine import Affine
+from pyomo_adc.graph.evaluation import memory_length
 from pyomo_adc.graph.sample import finite, tangent_gap
 
 ACCEPTED = 0.05  # of the predicted gain; the usual thresholds of trust-region methods
@@ -28,6 +29,7 @@ SHORT = ACCEPTED  # of the radii: after a shorter step, Newton's can finish
 WORSENED = ACCEPTED**2  # of a row's radius: a rise in its violation that is no accident
 #: Of the predicted gain. A cut that misses the centre by less was lacking there, at any radius.
 NEW_PIECE = 0.1
+NULL_STEPS = 4  # in one place, for each cut that a kink may need; then the radii shrink anyway
 #: Of the unit of cost, for a step to the radius. It only keeps indifferent variables in place.
 PROXIMAL = 1e-3
 
@@ -107,9 +109,9 @@ class TrustRegion:
         if ratio >= ACCEPTED:
             state.idle_steps = 0
         if (ratio < GOOD or self._bundles.are_valid) and self._bundles and step.new.is_finite:
-            missed = self._add_cuts(state, step, accepted=ratio >= ACCEPTED)
-            if self._bundles.are_valid and ratio < ACCEPTED and missed < NEW_PIECE * predicted:
-                return  # a shorter step would have met the same piece
+            errors = self._add_cuts(state, step, accepted=ratio >= ACCEPTED)
+            if ratio < ACCEPTED and self._waits_for_cuts(state, errors, predicted):
+                return
             self._bundles.forget()
         if ratio < GOOD and self._is_curved(step):
             step = replace(step, new=projected(state, step.new, state.has_slack, found.radii))
@@ -148,6 +150,14 @@ class TrustRegion:
         elif ratio >= ACCEPTED and (length < SHORT or (self._is_smooth(state) and not stopped)):
             state.phase = Phase.NEWTON
 
+    def _waits_for_cuts(self, state: State, errors: Errors, predicted: float) -> bool:
+        """Whether a step failed on a piece that reaches the centre. A shorter one would meet the
+        same piece, so the radii stay while the cuts of that kink gather."""
+        state.tries[self] += 1
+        has_tries = state.tries[self] <= NULL_STEPS * memory_length(state.problem.graph)
+        is_at_kink = errors.kept < NEW_PIECE * predicted < errors.other
+        return self._bundles.are_valid and has_tries and is_at_kink
+
     def _is_curved(self, step: Step) -> bool:
         """Whether the model had all of the problem's second derivatives."""
         has_hessian = step.subproblem.plan.curvature is not None
@@ -180,9 +190,8 @@ class TrustRegion:
         has_moved = again.is_solved and again.new is not step.centre
         return again if has_moved and state.merit.gain(step.new, again.new) > 0 else step
 
-    def _add_cuts(self, state: State, step: Step, accepted: bool) -> float:
-        """Keep tangents as cuts, from whichever end of the step will not be the next centre.
-        Returns their error at the other end."""
+    def _add_cuts(self, state: State, step: Step, accepted: bool) -> Errors:
+        """Keep tangents as cuts, from whichever end of the step will not be the next centre."""
         problem = state.problem
         penalties = state.merit.penalties * state.inexact_rows
         weights = np.abs(problem.costs)
