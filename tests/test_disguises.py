@@ -10,13 +10,14 @@ import pytest
 from pyomo.core.base.block import BlockData
 from pyomo.repn import generate_standard_repn
 from pytest import approx
-from scipy.optimize import Bounds, LinearConstraint, milp
+from scipy.optimize import Bounds, LinearConstraint, differential_evolution, linprog, milp
 
 from benchmarks.disguises.__main__ import DELICATE_SEEDS, PAIRS, SEEDS, main
 from benchmarks.disguises.cases import KNOWN, Case, plan, sample
 from benchmarks.disguises.catalog import DISGUISES
 from benchmarks.disguises.descent import Smooth
 from benchmarks.disguises.families import DELICATE, FAMILIES, INTEGER, ORDINARY
+from benchmarks.disguises.families.kinked_inner import INNER_PROBLEMS, NUMPY, WorstShock
 from benchmarks.disguises.families.suppliers import StackedSuppliers
 from benchmarks.disguises.judge import fault, judged, run
 from benchmarks.disguises.magnitudes import Magnitudes
@@ -45,7 +46,7 @@ def test_the_default_plan_is_large_and_holds_nothing_out():
 
 def test_a_sample_has_each_instance_plain_and_in_one_faithful_disguise():
     cases = sample(DELICATE, DISGUISES, range(DELICATE_SEEDS))
-    assert len(set(cases)) == 2 * len(DELICATE) * DELICATE_SEEDS
+    assert len(set(cases)) == 2 * len(DELICATE) * DELICATE_SEEDS > 1500
     assert all(case.disguises == ("plain",) for case in cases[::2])
     unused = set(DISGUISES) - {name for case in cases for name in case.disguises}
     assert unused == {name for name in DISGUISES if name.startswith("origin")}
@@ -406,3 +407,124 @@ def test_a_fixed_plan_is_feasible_up_to_rounding_or_clearly_not():
             assert claim(built, instance.optimum + 1e-3 * is_fixed) != ""
             statuses["rounds"] += instance.violation(instance.optimum) > 0
     assert min(statuses[None], statuses["infeasible"], statuses["rounds"]) >= 2
+
+
+def follower_by_scipy(instance, x):
+    """The leader's least cost at `x`, from the follower's LP and another over its optima."""
+    sides = instance.sides - instance.shifts @ x
+    costs = instance.cost + instance.tolls @ x
+    follower = linprog(costs, instance.matrix, sides)
+    if not follower.success:
+        return np.inf
+    if not hasattr(instance, "prices"):
+        return instance.leader_cost @ x + instance.sign * follower.fun
+    on_x, on_y = np.hsplit(instance.coupling, [len(x)])
+    matrix = np.vstack([instance.matrix, costs, on_y])
+    sides = np.concatenate([sides, [follower.fun], instance.coupling_sides - on_x @ x])
+    near, far = (
+        linprog(instance.prices[len(x) :], matrix, sides, bounds=(0, m)) for m in (1e3, 2e3)
+    )
+    if not near.success:
+        return np.inf
+    return -np.inf if far.fun < near.fun - 1 else instance.leader_cost @ x + near.fun
+
+
+@pytest.mark.parametrize("family", ["follower", "pushed_value"])
+@pytest.mark.parametrize("seed", [0, 1, 2, 3, 16, 23])
+def test_the_pieces_of_a_follower_agree_with_a_grid(family, seed):
+    """No grid point beats the optimum, and LPs confirm it at the point that attains it."""
+    instance = Case(family, ("plain",), seed).build().instance
+    axis = np.arange(instance.lower, instance.upper + 0.1, 0.5)
+    points = [np.array(x) for x in itertools.product(axis, repeat=instance.leaders)]
+    if not instance.status():
+        points.append(piece_optima(instance)[0][: instance.leaders])
+    assert min(follower_by_scipy(instance, x) for x in points) == approx(instance.best(), abs=1e-6)
+
+
+def piece_optima(instance):
+    """The optimum of each of a follower's pieces that has one, from best to worst."""
+    if hasattr(instance, "prices"):
+        found = (piece.solve()[1] for piece in instance.pieces)
+        points = [point[: len(instance.prices)] for point in found if point is not None]
+    else:
+        points = [piece.optimum for piece in instance.pieces]
+    return sorted(points, key=instance.objective)
+
+
+@pytest.mark.parametrize("family", ["follower", "pushed_value"])
+def test_wrong_answers_of_a_leader_are_found(family):
+    """Each piece's optimum is feasible. A worse one is not global, and may not be local."""
+    seen = Counter()
+    for built in solvable(family, 12):
+        best, *others = piece_optima(built.instance)
+        assert claim(built, best) == ""
+        assert "missed" in claim(built, best + 5 * (np.arange(len(best)) == 0))
+        for point in others[:2]:
+            if built.instance.objective(point) > built.instance.best() + 0.01:
+                wrong = claim(built, point, "locallyOptimal")
+                assert "descent" in wrong or "is attained" in claim(built, point, gap=1e-4)
+                seen["descent" in wrong] += 1
+    assert seen[True] and seen[False]
+
+
+def test_a_feasible_follower_that_is_not_optimal_is_found():
+    seen = Counter()
+    for built in solvable("follower", 10):
+        instance = built.instance
+        x, y = instance.witness, instance.answer
+        costs = instance.cost + instance.tolls @ x
+        least = linprog(costs, instance.matrix, instance.sides - instance.shifts @ x)
+        is_optimal = least.success and costs @ y < least.fun + 1e-9
+        assert ("missed" in claim(built, [*x, *y], "locallyOptimal")) != is_optimal
+        seen[is_optimal] += 1
+    assert seen[True] and seen[False]
+
+
+def test_an_unbounded_leader_has_no_bound_but_may_have_a_local_optimum():
+    seen = Counter()
+    for built in (Case("follower", ("plain",), seed).build() for seed in (16, 23, 26, 27)):
+        assert fault(built, "unbounded", None) == ""
+        assert "is unbounded" in fault(built, "optimal", 0.0, gap=1e-4)
+        assert judged(built, SimpleNamespace(status="maxTimeLimit", bound=-1e9))[0] == "false"
+        assert judged(built, SimpleNamespace(status="maxTimeLimit", bound=-np.inf))[0] != "false"
+        seen.update(claim(built, x, "locallyOptimal")[:9] for x in piece_optima(built.instance))
+    assert set(seen) == {"", "a descent"}
+
+
+@pytest.mark.parametrize("inner", INNER_PROBLEMS, ids=lambda inner: type(inner).__name__)
+def test_no_feasible_point_beats_the_closed_form_of_an_inner_problem(inner):
+    random = np.random.default_rng(0)
+    drawn = random.uniform(*inner.x_bounds, (10, 2))
+    for x in np.vstack([inner.kinks, drawn]):
+        y = inner.solution(x)
+        steps = random.standard_normal((2, 5000)) * 10 ** random.uniform(-4, 0.5, 5000)
+        others = np.clip(y[:, None] + steps, *inner.y_bounds)
+        for row in range(len(inner.rows(NUMPY, x, y))):
+            assert inner.rows(NUMPY, x, y)[row] < 1e-12
+            others = others[:, inner.rows(NUMPY, x, others)[row] <= 0]
+        assert np.array_equal(y, np.clip(y, *inner.y_bounds))
+        assert inner.cost(NUMPY, x, others).min() >= inner.cost(NUMPY, x, y) - 1e-12
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_wrong_answers_beside_a_degenerate_inner_problem_are_found(seed):
+    built = Case("kinked_inner", ("plain",), seed).build()
+    instance = built.instance
+    bounds = Bounds(instance.lower, instance.upper)
+    found = differential_evolution(instance.objective, bounds, seed=0, tol=1e-9, polish=False)
+    assert instance.best() <= found.fun + 1e-5
+    assert claim(built, [*found.x, *instance.inner.solution(found.x)], "locallyOptimal") == ""
+    middle = (instance.lower + instance.upper) / 2 + [0.31, 0.17]
+    assert "descent" in claim(built, [*middle, *instance.inner.solution(middle)], "locallyOptimal")
+    assert "missed" in claim(built, [*middle, *instance.inner.solution(middle) + 0.1])
+
+
+def test_a_kink_with_one_downhill_side_is_not_stationary():
+    """`|x|**2 / 2 - |x|` has the subgradient 0 at the origin, and its minima on the unit circle."""
+    built = Case("kinked_inner", ("plain",), 0).build()
+    instance = built.instance
+    instance.inner, instance.is_exposed = WorstShock(), False
+    instance.lower, instance.upper, instance.center = -np.full(2, 2), np.full(2, 2), np.zeros(2)
+    instance.sign, instance.pull = 1, 1
+    assert "descent" in claim(built, [0, 0, 0, 0], "locallyOptimal")
+    assert claim(built, [0.6, 0.8, -0.6, -0.8]) == ""

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from math import inf
 
 import numpy as np
@@ -40,6 +42,19 @@ class Linear:
     def best(self) -> float:
         return self.solve()[0]
 
+    def distance(self, point: np.ndarray) -> float:
+        """How far the first variables must be from `point`, as a share of its entries or of 1."""
+        first = np.eye(len(point), len(self.cost))
+        radius = -np.maximum(1, np.abs(point))[:, None]
+        unused = np.zeros((len(self.sides), 1))
+        return Linear(
+            np.append(0 * self.cost, 1),
+            np.block([[self.matrix, unused], [first, radius], [-first, radius]]),
+            np.concatenate([self.sides, point, -point]),
+            np.append(self.lower, 0),
+            np.append(self.upper, inf),
+        ).best()
+
     def solve(self, point=(), reach: float = REACH) -> tuple[float, np.ndarray | None]:
         bounds = np.column_stack([self.lower, self.upper]).astype(float)
         if len(point):
@@ -49,6 +64,49 @@ class Linear:
             near[:, 1] = np.minimum(near[:, 1], center + reach)
         found = linprog(self.cost, self.matrix, self.sides, bounds=bounds)
         return (found.fun, found.x) if found.success else (inf, None)
+
+
+@dataclass
+class Quadratic:
+    """`min constant + slopes @ x + x @ hessian @ x / 2` on a polytope `matrix @ x <= sides`."""
+
+    constant: float
+    slopes: np.ndarray
+    hessian: np.ndarray
+    matrix: np.ndarray
+    sides: np.ndarray
+
+    def objective(self, x: np.ndarray) -> float:
+        return float(self.constant + self.slopes @ x + x @ self.hessian @ x / 2)
+
+    def violation(self, x: np.ndarray) -> float:
+        return _largest(self.matrix @ x - self.sides)
+
+    def nearby(self, point: np.ndarray) -> float:
+        """The value after the steepest step. Downward curvature is ignored: a saddle may pass."""
+        gradient = self.slopes + self.hessian @ point
+        free = np.full(len(point), inf)
+        end = Linear(gradient, self.matrix, self.sides, -free, free).solve(point)[1]
+        if end is None:
+            return inf
+        fall = max(0, gradient @ (point - end))
+        bend = max(0, (end - point) @ self.hessian @ (end - point))
+        return self.objective(point) - (fall - bend / 2 if bend <= fall else fall**2 / bend / 2)
+
+    @cached_property
+    def optimum(self) -> np.ndarray | None:
+        """Some minimiser is the only stationary point of its face, so try every face."""
+        size = len(self.slopes)
+        points = []
+        for count in range(size + 1):
+            for face in map(list, itertools.combinations(range(len(self.sides)), count)):
+                rows = self.matrix[face]
+                system = np.block([[self.hessian, rows.T], [rows, np.zeros((count, count))]])
+                if abs(np.linalg.det(system)) > EXACT:
+                    sides = np.concatenate([-self.slopes, self.sides[face]])
+                    points.append(np.linalg.solve(system, sides)[:size])
+        feasible = (x for x in points if self.violation(x) <= EXACT)
+        return min(feasible, key=self.objective, default=None)
 
 
 @dataclass

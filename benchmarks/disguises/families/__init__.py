@@ -1,7 +1,9 @@
 """The families of random models, by name. Each is built from a NumPy generator."""
 
+from .degenerate import DegenerateInner
 from .either_or import EitherOr
 from .fixed_plans import FixedPlan
+from .followers import ExposedFollower, PushedValue
 from .knapsack import Knapsack
 from .lot_sizing import LotSizing
 from .penalties import Penalties
@@ -36,7 +38,12 @@ INTEGER = {
     "knapsack": Knapsack,
     "fixed_plan": FixedPlan,
 }
+DEGENERATE = {
+    "follower": ExposedFollower,
+    "pushed_value": PushedValue,
+    "kinked_inner": DegenerateInner,
+}
 #: These draw their own difficulty, so they get many seeds and few disguises.
-DELICATE = INTEGER
+DELICATE = INTEGER | DEGENERATE
 FAMILIES = ORDINARY | DELICATE
-GROUPS = {"ordinary": ORDINARY, "integer": INTEGER, "delicate": DELICATE}
+GROUPS = {"ordinary": ORDINARY, "integer": INTEGER, "degenerate": DEGENERATE, "delicate": DELICATE}
