@@ -16,26 +16,60 @@ from benchmarks.disguises.__main__ import DELICATE_SEEDS, PAIRS, SEEDS, main
 from benchmarks.disguises.cases import KNOWN, Case, plan, sample
 from benchmarks.disguises.catalog import DISGUISES
 from benchmarks.disguises.descent import Smooth
-from benchmarks.disguises.families import DELICATE, FAMILIES, INTEGER, ORDINARY
+from benchmarks.disguises.families import DEGENERATE, DELICATE, FAMILIES, INTEGER, ORDINARY
 from benchmarks.disguises.families.kinked_inner import INNER_PROBLEMS, NUMPY, WorstShock
 from benchmarks.disguises.families.suppliers import StackedSuppliers
 from benchmarks.disguises.judge import fault, judged, run
 from benchmarks.disguises.magnitudes import Magnitudes
-from tests.support import solve
+from tests.support import needs, solve
 
 SOLVABLE = [name for name in ORDINARY if name not in ("infeasible", "unbounded")]
 STEPS = 2000  # in place of a time limit, so that a slow machine gives the same verdicts
+HANG = 600  # seconds; it only ends a proof that would hang, and a usual one takes under 1
 
 
 @pytest.mark.parametrize("family", ORDINARY)
 def test_no_status_is_false(family):
     cases = plan([family], DISGUISES, seeds=[0], pairs=3)
     cases = cases[list(ORDINARY).index(family) % 2 :: 2]  # each disguise meets half of the families
-    verdicts = [run(case, iteration_limit=STEPS) for case in cases]
+    assert_true_statuses(cases)
+
+
+def assert_true_statuses(cases, **options):
+    verdicts = [run(case, iteration_limit=STEPS, **options) for case in cases]
     failures = [f"{v.case}: {v.detail}" for v in verdicts if v.outcome != "certified"]
     counts = Counter(verdict.outcome for verdict in verdicts)
     assert counts["false"] == counts["crashed"] == 0, failures
     assert counts["uncertified"] <= 1, failures
+
+
+@pytest.mark.parametrize("family", INTEGER)
+@pytest.mark.parametrize("gap", [None, 1e-4])
+def test_no_status_or_bound_is_false_with_integers(family, gap):
+    seeds = range(8, 11) if gap else range(4)
+    assert_true_statuses(sample([family], DISGUISES, seeds), gap=gap, time_limit=HANG)
+
+
+@pytest.mark.parametrize("family", DEGENERATE)
+def test_no_status_is_false_at_degenerate_points(family):
+    assert_true_statuses(sample([family], DISGUISES, range(5)), effort=0)
+
+
+@needs("pyscipopt")
+@pytest.mark.parametrize(
+    "name",
+    [
+        "follower:plain:0",
+        "follower:plain:16",  # these three are unbounded
+        "follower:plain:23",
+        "follower:plain:26",
+        "pushed_value:plain:0",
+        "kinked_inner:plain:8",
+    ],
+)
+def test_no_proof_is_false_at_degenerate_points(name):
+    verdict = run(Case.named(name), gap=1e-4, effort=0, iteration_limit=STEPS, time_limit=HANG)
+    assert verdict.outcome in ("certified", "uncertified"), verdict.detail
 
 
 def test_the_default_plan_is_large_and_holds_nothing_out():
