@@ -8,6 +8,7 @@ from pyomo_adc.audit.limits import LONGEST_MOVE
 from pyomo_adc.convex.affine import Vector
 from pyomo_adc.graph.evaluation import Evaluation
 from pyomo_adc.graph.problem import Problem
+from pyomo_adc.graph.sample import ROUNDING
 
 ACCURACY = 1e-8  # of the objective's parts: that of a solver's bound
 TOLERANCE = 1e-6  # of its change over the variables' ranges: what a solver's tolerances can gain
@@ -17,22 +18,28 @@ ZERO = 1e-11  # of its change over their moves: an objective this small has no d
 def accuracy(problem: Problem, point: Evaluation, travel: Vector) -> float:
     """The largest difference between the objective and a bound that counts as no gap.
 
-    It is `ACCURACY` times the sizes of the objective's parts. For an objective at zero it is
-    `TOLERANCE` times those plus the objective's change over the variables' ranges.
+    It is `ACCURACY` times the sizes of the objective's continuous parts. For an objective at zero
+    it is `TOLERANCE` times those plus the least change of one part over the variables' ranges. A
+    larger change may be an unused penalty's, which excuses nothing.
     """
     objective = problem.objective
-    parts = float(objective.magnitudes.along(np.abs(point.values))[0])
+    is_whole = problem.graph.by_slot(1.0 - problem.integer) == 0
+    sizes = np.abs(point.values)
+    parts = float(objective.magnitudes.along(sizes * ~is_whole)[0])
+    rounding = ROUNDING * float(objective.magnitudes(sizes)[0])
+    size = parts + _least_change(problem, point, travel)
+    is_zero = abs(objective.along(point.values)[0]) <= ZERO * size
+    return rounding + (TOLERANCE * size if is_zero else ACCURACY * parts)
+
+
+def _least_change(problem: Problem, point: Evaluation, travel: Vector) -> float:
+    """The least positive change of one of the objective's parts, as the variables cross their
+    ranges."""
     widths = problem.upper - problem.lower
     ranges = np.where(np.isfinite(widths), widths, np.maximum(np.abs(point.x), travel))
     lengths = np.where(problem.integer, 1.0, np.minimum(ranges, LONGEST_MOVE))
-
-    def size(moves: Vector) -> float:
-        return parts + float(objective.magnitudes.along(point.change(moves))[0])
-
-    # A variable that never left zero adds no rounding, however much it would cost.
-    visited = np.minimum(lengths, np.maximum(np.abs(point.x), travel))
-    is_zero = abs(objective.along(point.values)[0]) <= ZERO * size(visited)
-    return TOLERANCE * size(lengths) if is_zero else ACCURACY * parts
+    changes = np.abs(problem.costs) * point.change(lengths)
+    return float(changes[changes > 0].min()) if changes.any() else 0.0
 
 
 def sought_gap(problem: Problem, objective: float, gap: float) -> float:

@@ -44,7 +44,7 @@ def is_empty(ends: Vector) -> bool:
 
 
 def largest(functions: Affine, ends: Vector) -> Vector:
-    """The largest value of each function over the box `ends`. No function lists a column twice."""
-    functions = functions.entries(functions.values != 0)
+    """The largest value of each function over the box `ends`."""
+    functions = functions.merged(len(ends))
     parts = functions.values * ends[functions.columns, (functions.values > 0).astype(np.intp)]
     return group_sum(functions.rows, parts, len(functions)) + functions.constant

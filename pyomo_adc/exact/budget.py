@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_adc.convex.affine import Affine, Indices, Vector
-from pyomo_adc.exact.formulation import largest
+from pyomo_adc.convex.propagation import largest
 
 ROUNDED = 1e-6  # of the budget: a variable whose room is short of it by less can take it all
 

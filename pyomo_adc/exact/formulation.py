@@ -9,8 +9,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyomo_adc.convex.affine import Affine, Indices, Vector, group_sum
+from pyomo_adc.convex.affine import Affine, Indices, Vector
 from pyomo_adc.convex.program import Kind, Program
+from pyomo_adc.convex.propagation import largest
+from pyomo_adc.exact.nonlinear import Nonlinear
 from pyomo_adc.graph.formula import Formula
 
 
@@ -35,6 +37,7 @@ class Formulation:
         self.implications: list[Implications] = []
         #: By pair of columns, a column that lies within McCormick's envelopes of their product.
         self.products: dict[tuple[int, int], int] = {}
+        self.nonlinear: list[Nonlinear] = []
         self.two_valued: list[int] = []  # columns that equal a binary one
         self.watched: list[Indices] = []  # columns whose bounds decide some big-M
         self._keys = (f"exact{number}" for number in itertools.count())
@@ -66,13 +69,16 @@ class Formulation:
         """Add the rows `body == 0`."""
         self.program.zero(next(self._keys), body)
 
-    def algebraic(self, formula: Formula, arguments: Affine, bound: Affine, sign: float) -> None:
-        """`sign * formula(arguments) <= sign * bound`. The formula need not be convex."""
-        function = Formula.combined("add", [formula], sign)
-        owners = np.zeros(len(function.slots), dtype=np.intp)
-        inside = arguments.take(np.array(function.slots, dtype=np.intp))
-        key = next(self._keys)
-        self.program.convex(key, Kind.SMOOTH, inside, bound * sign, owners, functions=(function,))
+    def add_nonlinear(self, term: Nonlinear) -> None:
+        """Add the rows of a term, which need not be convex."""
+        self.nonlinear.append(term)
+        for sign in term.signs:
+            function = Formula.combined("add", [term.formula], sign)
+            owners = np.zeros(len(function.slots), dtype=np.intp)
+            inside = term.arguments.take(np.array(function.slots, dtype=np.intp))
+            key = next(self._keys)
+            bound = term.value * sign
+            self.program.convex(key, Kind.SMOOTH, inside, bound, owners, functions=(function,))
 
     def imply(
         self,
@@ -154,13 +160,6 @@ class Formulation:
             plane = Affine.of(pairs[at, 0], b, -a * b) + Affine.of(pairs[at, 1], a)
             rows.append((plane - Affine.of(products[at])) * (1.0 if first == second else -1.0))
         return Affine.stack(rows)
-
-
-def largest(functions: Affine, ends: Vector) -> Vector:
-    """The largest value of each function over the box `ends`, which has two bounds per column."""
-    matrix = functions.merged(len(ends))
-    parts = matrix.values * ends[matrix.columns, (matrix.values > 0).astype(np.intp)]
-    return group_sum(matrix.rows, parts, len(functions)) + functions.constant
 
 
 def _exclude(program: Program, key: str, each: Implications, which: Indices) -> None:

@@ -8,8 +8,8 @@ from scipy import sparse
 from pyomo_adc.convex.affine import Affine
 from pyomo_adc.convex.conditioning import positive
 from pyomo_adc.exact.formulation import Formulation
-from pyomo_adc.graph.formula import Formula
-from pyomo_adc.reformulate.pressure import DOWN, UP
+from pyomo_adc.exact.nonlinear import Nonlinear
+from pyomo_adc.reformulate.pressure import signs_of
 
 Monomials = dict[tuple[int, int], float]
 SAME = 1e-12  # ratios of coefficients that differ by less are equal
@@ -33,12 +33,12 @@ class Products:
             self._formulation.zero(self._linear(*expansion))
 
     def bound(
-        self, value: Affine, linear: Affine, left: Affine, right: Affine, pushed: int
+        self, name: object, value: Affine, linear: Affine, left: Affine, right: Affine, pushed: int
     ) -> None:
         """Tie `value` to `linear + sum(left * right)`, from the sides that `pushed` asks for."""
         formulation = self._formulation
         exact = self._as_linear(left, right)
-        signs = [sign for side, sign in ((DOWN, 1.0), (UP, -1.0)) if pushed & side]
+        signs = signs_of(pushed)
         if exact is not None:
             for sign in signs:
                 formulation.nonpositive((linear + exact - value) * sign)
@@ -49,13 +49,9 @@ class Products:
         size = float(positive(product_sizes.max(keepdims=True))[0])
         unit = formulation.columns(1)
         formulation.zero(linear + unit * size - value)
-        count = len(left)
-        factors = [Formula.linear(0.0, {at: 1.0}) for at in range(2 * count)]
-        pairs = zip(factors[:count], factors[count:], strict=True)
-        products = [Formula.combined("times", pair) for pair in pairs]
-        total = Formula.combined("add", products, 1 / size)
-        for sign in signs:
-            formulation.algebraic(total, Affine.stack([left, right]), unit, sign)
+        formulation.add_nonlinear(
+            Nonlinear.of_products(name, left * (1 / size), right, unit, signs)
+        )
 
     def _as_linear(self, left: Affine, right: Affine) -> Affine | None:
         """`sum(left * right)` as a linear function that is exact; None if there is none.

@@ -1,6 +1,7 @@
-"""The option `gap`: a global solver looks for a point that beats the incumbent by more than that.
+"""The option `gap`: a global solver bounds the optimum, or finds a better point.
 
-With the objective held below that cutoff, many scenarios and pieces can be ruled out beforehand.
+With the objective held to about the incumbent's, many scenarios and pieces can be ruled out
+beforehand. The incumbent itself stays feasible, so a solver that finds no point is refuted.
 """
 
 from __future__ import annotations
@@ -12,24 +13,32 @@ from typing import Any
 import numpy as np
 
 from pyomo_adc.algorithm.outcome import LIMITS, Ending, Outcome, Stop
+from pyomo_adc.algorithm.radii import first_lengths
 from pyomo_adc.algorithm.run import Observer, Run
 from pyomo_adc.audit.feasibility import Point
 from pyomo_adc.audit.gap import sought_gap
-from pyomo_adc.convex.affine import Indices, Vector
+from pyomo_adc.convex.affine import Affine, Indices, Vector
 from pyomo_adc.convex.program import Program
+from pyomo_adc.convex.propagation import largest
 from pyomo_adc.convex.solution import Backend, Solution, Status
 from pyomo_adc.convex.subsolver import guarded
 from pyomo_adc.drivers.start import Job, new_run, one_start, stopped
 from pyomo_adc.errors import ModelError, SolverFailure, TimeLimit
 from pyomo_adc.exact.formulation import Formulation
-from pyomo_adc.exact.tightening import tighten
+from pyomo_adc.exact.hazards import hazards
+from pyomo_adc.exact.tightening import Prober, tighten
 from pyomo_adc.exact.units import Incumbent, Units
 from pyomo_adc.graph.problem import Problem
+from pyomo_adc.graph.sample import finite
 from pyomo_adc.milp.mixed_integer import TIME_SHARE, MixedInteger
 from pyomo_adc.parallel import Pool
 
 ROUNDS = 4  # of tightening; each gains less than the last
 SHARE = 0.9  # of the gap that is asked for, so that rounding cannot spoil the proof
+#: Of the objective: how much worse than the incumbent a nonlinear solver's points may be. It gets
+#: no start, and needs room to find one.
+ROOM = 1e-2
+DEPTH = 1e3  # of the objective's size: far below any likely optimum, and within a solver's digits
 WRONG = 1e-5  # of the objective's parts: a point so far past a bound refutes it
 SECONDS_BETWEEN_BOUNDS = 0.5
 
@@ -49,7 +58,8 @@ class Proof:
         self._run: Run = new_run(self._job, 0, pool, observer)
         self._gap = float(job.settings.gap or 0.0)
         self._constant = float(job.problem.objective.constant[0])
-        self._cutoff = np.inf
+        self._floor = -np.inf
+        self._depth = 0.0  # of the floor, below the incumbent
         self._shown_at = -np.inf
         self._polished: list[dict[str, Any]] = []
         self._run.bound = local.bound
@@ -73,7 +83,7 @@ class Proof:
         )
 
     def _proved(self, formulation: Formulation, slots: Indices, choose: Chooser) -> Outcome:
-        """Look for a point below the cutoff, polish it, and say what the result proves."""
+        """Solve the exact model, polish its point, and say what the result proves."""
         run = self._run
         point = self._best.point if self._best.is_feasible else None
         self._shown = run.evaluate(run.start if point is None else point.x, 0.0)
@@ -83,19 +93,49 @@ class Proof:
         sought = SHARE * self._gap
         if point is not None:
             sought = SHARE * sought_gap(run.problem, point.objective, self._gap)
-            self._cutoff = point.objective - sought * abs(point.objective - self._constant)
-            formulation.nonpositive(formulation.program.cost - self._cutoff)
+            room = (sought if units is None else ROOM) * abs(point.objective - self._constant)
+            cutoff = point.objective + room + run.accuracy(point)
+            formulation.nonpositive(formulation.program.cost - cutoff)
+        for fault in hazards(formulation, run.watch):
+            raise ModelError(fault)
         tighten(formulation, ROUNDS, run.watch)
-        solution, name = self._solved(formulation.built(), units, choose, sought)
+        self._add_floor(formulation)
+        program = formulation.built()
+        start = None
+        if point is not None:
+            start = np.append(point.values[slots], np.full(program.width - len(slots), np.nan))
+        solution, name = self._solved(program, units, choose, sought, start)
         if solution.has_point:
             self._polish(solution.point[: len(slots)], slots)
         return self._verdict(solution, name, had_point=point is not None)
+
+    def _add_floor(self, formulation: Formulation) -> None:
+        """If the relaxation is unbounded, minimise `max(objective, floor)`, with a floor far below.
+        Solvers prove wrong bounds where they branch on an unbounded relaxation."""
+        run = self._run
+        cost = formulation.program.cost
+        if np.isfinite(largest(-cost, formulation.ends)[0]):
+            return
+        tangents = Affine.stack([term.tangents() for term in formulation.nonlinear])
+        prober = Prober(formulation, run.watch, np.inf, tangents)
+        if np.isfinite(prober.largest(-cost, np.full(1, np.inf), np.full(1, -np.inf))[0]):
+            return
+        objective = run.problem.objective
+        values = finite(self._shown.values)
+        changes = self._shown.change(np.maximum(np.abs(self._shown.x), first_lengths(run.problem)))
+        self._depth = DEPTH * float(objective.magnitudes.along(np.abs(values) + changes)[0])
+        self._floor = float(objective(values)[0]) - self._depth
+        excess = formulation.columns(1, 0.0)
+        formulation.nonpositive(-cost - excess + self._floor)
+        formulation.program.add_cost(excess)
 
     def _verdict(self, solution: Solution, name: str, had_point: bool) -> Outcome:
         """The outcome after the solver `name` has answered. It raises if there is no bound."""
         run = self._run
         best = self._best
-        if solution.status is Status.INFEASIBLE and not had_point:
+        if solution.status is Status.INFEASIBLE:
+            if had_point:
+                raise ModelError(f"A feasible point refutes {name}, which found none.")
             detail = f"the global solver ({name}) proved that no point meets the exact model"
             return Outcome(Ending.INFEASIBLE, detail)
         if best.ending is Ending.UNBOUNDED:
@@ -105,9 +145,10 @@ class Proof:
             if best.point.objective < run.bound - WRONG * parts - run.accuracy(best.point):
                 run.bound = -np.inf
                 raise ModelError(f"A feasible point refutes the bound that {name} gave.")
+            run.bound = min(run.bound, best.point.objective)
             if run.gap_of(best.point) <= self._gap and best.is_certified:
                 return replace(best, ending=Ending.OPTIMAL, is_proved_by_bound=True)
-        if solution.status is Status.INACCURATE or "timelimit" in solution.message.lower():
+        if solution.is_timed_out:
             raise TimeLimit
         if "interrupt" in solution.message.lower():
             raise KeyboardInterrupt
@@ -133,7 +174,12 @@ class Proof:
         return Incumbent(values, start[slots], slopes, names, size, self._gap, accuracy)
 
     def _solved(
-        self, program: Program, units: Units | None, choose: Chooser, gap: float
+        self,
+        program: Program,
+        units: Units | None,
+        choose: Chooser,
+        gap: float,
+        start: Vector | None,
     ) -> tuple[Solution, str]:
         """The global solver's answer and its name. A nonlinear program comes with `units`."""
         run = self._run
@@ -141,10 +187,9 @@ class Proof:
         solver = MixedInteger(backend, run.watch, gap, self._constant)
         run.count("exact", self._shown)
         if units is None:
-            solver.is_one_of_many = np.isfinite(self._cutoff)  # then heuristics have little to find
-            solver.cutoff = self._cutoff
+            solver.is_one_of_many = start is not None  # then heuristics have little to find
             solver.listener = self._note_bound
-            solution = solver.solve(program)
+            solution = solver.solve(program, start)
         else:
             assert backend is not None
             scaled = units.scaled(program, self._constant)
@@ -155,18 +200,14 @@ class Proof:
                 solution.bound = scaled.cost.restored(solution.bound)
         self._shown_at = -np.inf
         with run.watch.paused():
-            if solution.status is Status.INFEASIBLE:
-                self._note_bound(np.inf)
-            elif solution.bound is not None:
+            if solution.bound is not None:
                 self._note_bound(solution.bound)
         return solution, solver.name
 
     def _note_bound(self, bound: float) -> None:
-        """Raise the run's bound, and log it now and then. The solver saw only the points below the
-        cutoff, so a bound counts only up to that."""
+        """Raise the run's bound, and log it now and then. One near the floor is no true bound."""
         run = self._run
-        bound = min(bound, self._cutoff)
-        if not (np.isfinite(bound) and bound > run.bound):
+        if not max(run.bound, self._floor + self._depth / 2) < bound < np.inf:
             return
         run.raise_bound(bound)
         if run.watch.elapsed >= self._shown_at + SECONDS_BETWEEN_BOUNDS:

@@ -34,14 +34,9 @@ def tighten(formulation: Formulation, rounds: int, watch: Watch) -> None:
         if watch.elapsed > until and not infinite_before:
             return
         watched = np.unique(np.concatenate([*formulation.watched, _factors(formulation)]))
-        ends = formulation.ends
-        sides = Affine.stack([Affine.of(watched, -1.0), Affine.of(watched)])
-        known = np.append(-ends[watched, 0], ends[watched, 1])
-        prober = _Prober(formulation, watch, until)
-        found = prober.largest(sides, known, -np.roll(known, len(watched)))
-        ends[watched] = np.column_stack([-found[: len(watched)], found[len(watched) :]])
+        Prober(formulation, watch, until).narrow(watched)
         formulation.estimate()
-        prober = _Prober(formulation, watch, until)
+        prober = Prober(formulation, watch, until)
         for each in formulation.implications:
             each.most = prober.largest(each.body, each.most, np.zeros(len(each.most)))
         infinite_after, sum_after = _total(formulation)
@@ -60,18 +55,31 @@ def _total(formulation: Formulation) -> tuple[int, float]:
     return int(np.isinf(most).sum()), float(np.maximum(most[np.isfinite(most)], 0.0).sum())
 
 
-class _Prober:
+class Prober:
     """It maximises functions over the formulation's LP relaxation, within a budget of work and
     time."""
 
-    def __init__(self, formulation: Formulation, watch: Watch, until: float) -> None:
+    def __init__(
+        self, formulation: Formulation, watch: Watch, until: float, more: Affine | None = None
+    ) -> None:
+        """`more` are further rows `<= 0` for the relaxation."""
+        self._ends = formulation.ends
         self._watch = watch
         self._until = until
         program = formulation.built(relaxed=True)
+        program.nonpositive("more", Affine.stack([]) if more is None else more)
         self._scales = scales_of(program)[1]
         program = program.with_columns(replace(program.columns, scale=self._scales))
         self._lp = PersistentLP(program, for_new_costs=True)
         self._left = WORK // max(self._lp.height, 1)
+
+    def narrow(self, columns: Indices) -> None:
+        """Narrow the formulation's bounds on these columns."""
+        ends = self._ends
+        sides = Affine.stack([Affine.of(columns, -1.0), Affine.of(columns)])
+        known = np.append(-ends[columns, 0], ends[columns, 1])
+        found = self.largest(sides, known, -np.roll(known, len(columns)))
+        ends[columns] = np.column_stack([-found[: len(columns)], found[len(columns) :]])
 
     def largest(self, functions: Affine, known: Vector, floors: Vector) -> Vector:
         """An upper bound on each function that is no worse than the `known` one.

@@ -6,17 +6,19 @@ it toward, so a convex use needs no binaries.
 
 from __future__ import annotations
 
+from bisect import bisect_right
 from contextlib import suppress
 
 import numpy as np
 
 from pyomo_adc.convex.affine import Affine, Mask
+from pyomo_adc.convex.propagation import largest
 from pyomo_adc.errors import ModelError
-from pyomo_adc.exact.algebra import formula_of
 from pyomo_adc.exact.budget import Budget
-from pyomo_adc.exact.formulation import Formulation, largest
+from pyomo_adc.exact.formulation import Formulation
 from pyomo_adc.exact.inner import optimal_values
 from pyomo_adc.exact.networks import takes_whole_paths
+from pyomo_adc.exact.nonlinear import Nonlinear
 from pyomo_adc.exact.products import Products
 from pyomo_adc.exact.scenarios import Losses
 from pyomo_adc.families.approachable import Approachables
@@ -37,7 +39,7 @@ from pyomo_adc.graph.statement import Statement
 from pyomo_adc.inner.follower import Follower
 from pyomo_adc.nonlinear.solving import written
 from pyomo_adc.reformulate.implied import implied_bounds
-from pyomo_adc.reformulate.pressure import DOWN, UP, pressures
+from pyomo_adc.reformulate.pressure import DOWN, UP, pressures, signs_of
 
 STATED = "stated"  # the key of the rows that the user's model has already
 
@@ -78,8 +80,15 @@ class Translation:
         for response in statement.responses:
             if isinstance(response, Follower) and not response.stack.shape[3]:
                 self._add_duality_gap(response)
+        self._needed = needed
+        self._first_columns: list[int] = []
         for slot in needed:
+            self._first_columns.append(formulation.program.width)
             self._add_node(slot, self._nodes[slot])
+
+    def owner(self, column: int) -> int:
+        """The slot of the node for whose sake this column was added."""
+        return self._needed[bisect_right(self._first_columns, column) - 1]
 
     def _of(self, forms: list[Form]) -> Affine:
         """These forms of slots as functions of the formulation's columns."""
@@ -131,7 +140,7 @@ class Translation:
             self._add_optimal_values(node, value, pushed)
         elif node.family is Quadratic:
             left, right = (each.renumbered(self._columns) for each in node.item[:2])
-            self._products.bound(value, Affine.constants(0.0), left, right, pushed)
+            self._products.bound(node.name, value, Affine.constants(0.0), left, right, pushed)
         elif node.family is not None and issubclass(node.family, Atom):
             self._add_atom(node, node.family, value, pushed)
         else:
@@ -161,12 +170,11 @@ class Translation:
             pieces = arguments if atom is Maximum else Affine.stack([arguments, -arguments])
             self._add_maximum(pieces, value, pushed)
         else:
-            formula = formula_of(atom, len(arguments), node.item.parameter)
-            if formula is None:
+            parameter = node.item.parameter
+            term = Nonlinear.of_atom(node.name, atom, parameter, arguments, value, signs_of(pushed))
+            if term is None:
                 raise _no_form(node)
-            for side, sign in ((DOWN, 1.0), (UP, -1.0)):
-                if pushed & side:
-                    formulation.algebraic(formula, arguments, value, sign)
+            formulation.add_nonlinear(term)
 
     def _add_maximum(self, pieces: Affine, value: Affine, pushed: int) -> None:
         """Pushed down, `value` is at least every piece. Pushed up, it is at most the piece that a
@@ -205,7 +213,7 @@ class Translation:
                 optimal_values(self.formulation, blocks, member.weights, self._columns, pushed)
             )
         linear, left, right = (Affine.stack(each) for each in zip(*parts, strict=True))
-        self._products.bound(value, linear.total(), left, right, pushed)
+        self._products.bound(node.name, value, linear.total(), left, right, pushed)
 
 
 def _replace_approachables(statement: Statement) -> None:

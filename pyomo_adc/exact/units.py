@@ -149,7 +149,9 @@ class Units:
         """Set a column's length, and draw its samples within that distance of its centre."""
         centre = self._centre[column]
         low, high = np.clip([centre - length, centre + length], *self._ends[column])
-        self._samples[column] = np.append(centre, self._random.uniform(low, high, SAMPLES - 1))
+        self._samples[column] = np.append(
+            centre, low + (high - low) * self._random.random(SAMPLES - 1)
+        )
         self._lengths[column] = length
         if self._widths[column] > LOOSE * length or self._excess[column] > LOOSE:
             self._loose[column] = column

@@ -116,6 +116,16 @@ class Nodes:
                 high = high + weight * ends[weight > 0]
         return (low, high) if low <= high else ANYWHERE
 
+    def ancestors(self, slots: Iterable[int]) -> set[int]:
+        """These slots, and all that they read."""
+        found = set(slots)
+        pending = list(found)
+        while pending:
+            fresh = set(self.nodes[pending.pop()].inputs) - found
+            found |= fresh
+            pending += fresh
+        return found
+
     def recompose(self) -> None:
         """Work out each node's depth and curvature again, once some have become an `Identity`."""
         nodes = self.nodes

@@ -83,7 +83,8 @@ class Milp:
     def program(self) -> Program:
         """The same as a `Program`, which is what solvers take."""
         program = Program()
-        columns = program.add_columns("z", self.width, *self.ends.T, integer=self.integer)
+        lower, upper = self.ends.T
+        columns = program.add_columns("z", self.width, lower, upper, integer=self.integer)
         program.exclusions = self.exclusions
         program.add_cost(Affine.matrix(self.cost[None], columns, self.offset))
         for add, wanted in ((program.zero, self.equal), (program.nonpositive, ~self.equal)):

@@ -42,7 +42,7 @@ class View:
         widths = milp.ends[:, 1] - milp.ends[:, 0]
         self.scales = np.where(self._is_real, np.minimum(self.lengths, widths), 1.0)
         least_cost = _least(np.abs(milp.cost) * np.where(self._is_real, self.lengths, 1.0))
-        self.unit = _power_of_two((room * least_cost if best is None else room) / GAP_SIZE)
+        self.unit = float(_power_of_two((room * least_cost if best is None else room) / GAP_SIZE))
         self.scales = _power_of_two(np.maximum(self.scales, self._visible_scales(best)))
         costs = milp.cost * self.scales
         size = least_cost if best is None else max(abs(given.objective(best)), least_cost)
@@ -169,6 +169,6 @@ def _least(sizes: Vector) -> float:
     return float(sizes[sizes > 0].min()) if sizes.any() else 1.0
 
 
-def _power_of_two(sizes: Vector) -> Vector:
+def _power_of_two(sizes: Vector | float) -> Vector:
     """The nearest powers of two, by which scaling rounds nothing."""
     return np.exp2(np.round(np.log2(positive(np.asarray(sizes)))))

@@ -49,7 +49,8 @@ def _without_garbage_collection() -> Iterator[None]:
     """Suspend the garbage collector. Reading makes many objects and no cycles, and each collection
     walks the whole model."""
     enabled = gc.isenabled()
-    gc.disable()
+    if enabled:  # if not, another thread may be about to enable it again
+        gc.disable()
     try:
         yield
     finally:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import logging
+
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.modeling import unique_component_name
@@ -9,6 +11,8 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.transformation import ReverseTransformationToken
 
 from pyomo_adc.errors import ModelError
+from pyomo_adc.exact.hazards import hazards
+from pyomo_adc.exact.missing_bounds import missing_bounds
 from pyomo_adc.exact.tightening import tighten
 from pyomo_adc.exact.translation import STATED, Translation
 from pyomo_adc.plugins.rendering import Rendering
@@ -19,12 +23,14 @@ from pyomo_adc.plugins.replacing import (
     nonlinear_constraints,
     set_active,
 )
+from pyomo_adc.plugins.results import printable
 from pyomo_adc.reading.model import read_model
 from pyomo_adc.reading.reader import Reader
 from pyomo_adc.reformulate.chain import rewrite
 from pyomo_adc.watch import Watch
 
 ROUNDS = 2  # of bound tightening; with no incumbent, further rounds gain nothing
+UNSAFE = "A global solver's bound on the exact model may be wrong. "
 
 
 @pyo.TransformationFactory.register("adc.exact", doc="Replace ADC terms with exact formulations.")
@@ -44,6 +50,8 @@ class Exact(pyo.Transformation):
 
     Every big-M is proved from the present bounds and Params, so transform again after changing
     those. Where none can be proved an SOS1 constraint is written, which HiGHS does not take.
+    A warning in the log ``pyomo_adc`` then names the term. So it does if a global solver's bound
+    could be wrong, because of a pole or of a nonconvex term with an unbounded variable.
 
     Raises:
         ModelError: If the model cannot be read, is transformed already, or has a part with no exact
@@ -94,9 +102,14 @@ def _add_exact_block(model: BlockData) -> None:
         stated = np.zeros(len(statement.rows), dtype=bool)
         stated[kept_rows(reading, replaced)] = True
         statement.special_sets = []  # they stay on the model
+        read = list(statement.variables)
         rewrite(statement, "exact")
-        formulation = Translation(statement, stated).formulation
+        own = {slot for slot, v in zip(read, reading.variables, strict=True) if v is not None}
+        translation = Translation(statement, stated)
+        formulation = translation.formulation
+        warnings = [UNSAFE + fault for fault in hazards(formulation, Watch())]
         tighten(formulation, ROUNDS, Watch())
+        warnings += missing_bounds(translation, statement, own)
         program = formulation.built()
     program.blocks = [block for block in program.blocks if block.key != STATED]
     block = pyo.Block(concrete=True)
@@ -104,3 +117,5 @@ def _add_exact_block(model: BlockData) -> None:
     model.add_component(unique_component_name(model, "adc_exact"), block)
     block._adc_replaced = (*contents.objectives, *replaced, *contents.terms)
     deactivate_replaced(block._adc_replaced)
+    for warning in warnings:
+        logging.getLogger("pyomo_adc").warning("%s", printable(warning))

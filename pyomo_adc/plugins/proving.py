@@ -19,6 +19,7 @@ from pyomo_adc.exact.proof import Proof
 from pyomo_adc.exact.translation import Translation
 from pyomo_adc.parallel import Pool
 from pyomo_adc.plugins.pyomo_backend import PyomoBackend
+from pyomo_adc.plugins.solver_objects import is_available
 from pyomo_adc.reading.model import read_model
 from pyomo_adc.reading.reader import Reader
 from pyomo_adc.reformulate.chain import rewrite
@@ -36,8 +37,6 @@ def proved(
         """Read the model again, since the local solve rewrote its statement in other ways."""
         statement = read_model(model, Reader(pool.watch)).statement
         rewrite(statement, "exact")
-        for component in statement.builder.poles.values():
-            raise ModelError(f"Bound the variables of '{component}' so that it has no pole.")
         return Translation(statement).formulation
 
     chooser = partial(_global_solver, job.backend)
@@ -56,7 +55,7 @@ def _global_solver(given: Backend | None, program: Program, gap: float) -> Pyomo
     if is_milp:
         return None
     scip = pyo.SolverFactory("scip_direct")
-    if scip.available(exception_flag=False):
+    if is_available(scip):
         return PyomoBackend(scip, "scip_direct", {}).as_global(gap)
     fault = "has SOS sets, where no big-M could be proved" if program.is_linear else "is nonlinear"
     raise ModelError(

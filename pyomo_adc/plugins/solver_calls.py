@@ -6,6 +6,8 @@
 from __future__ import annotations
 
 import math
+import threading
+import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, NamedTuple
@@ -36,6 +38,9 @@ SOLVED = {"optimal", "locallyOptimal", "globallyOptimal", "convergenceCriteriaSa
 STOPPED = {"maxTimeLimit", "maxIterations", "iterationLimit", "maxEvaluations"}
 STDERR = 2  # its file descriptor
 SHORTEST_LIMIT = 0.01  # seconds; some solvers take 0 for no limit, and others refuse it
+#: Pyomo's capture of output and its temporary files belong to the whole process. Calls that
+#: overlapped would put back each other's streams, and leave standard error closed.
+ONE_AT_A_TIME = threading.RLock()
 
 
 class Answer(NamedTuple):
@@ -73,7 +78,15 @@ class Caller:
         """Solve the model within `seconds`. With `has_integers`, ask for a bound and not for
         duals."""
         self._has_integers = has_integers
-        seconds = max(seconds, SHORTEST_LIMIT)
+        deadline = time.monotonic() + seconds
+        if not ONE_AT_A_TIME.acquire(timeout=min(max(seconds, 0.0), threading.TIMEOUT_MAX)):
+            return Answer("maxTimeLimit")
+        try:
+            return self._call(max(deadline - time.monotonic(), SHORTEST_LIMIT))
+        finally:
+            ONE_AT_A_TIME.release()
+
+    def _call(self, seconds: float) -> Answer:
         if self._generation is Generation.LEGACY:
             return self._call_legacy(self._with_time_option(seconds), seconds)
         call = self._call_appsi if self._generation is Generation.APPSI else self._call_modern

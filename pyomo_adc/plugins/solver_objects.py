@@ -8,6 +8,7 @@ import subprocess
 import pyomo.environ as pyo
 
 from pyomo_adc.errors import ModelError
+from pyomo_adc.plugins.solver_calls import ONE_AT_A_TIME
 from pyomo_adc.plugins.solver_table import (
     Generation,
     PyomoSolver,
@@ -35,7 +36,7 @@ def require(solver: PyomoSolver | None, name: str) -> None:
             f"The subsolver '{name}' was built without the AMPL interface, through which Pyomo "
             "would call it. Give 'cbc', which solves linear programs with Clp, or 'highs'."
         )
-    if solver is None or not _is_available(solver):
+    if solver is None or not is_available(solver):
         raise ModelError(
             f"The subsolver '{name}' is not available. Install it, or leave `subsolver` out to "
             "use the embedded solvers."
@@ -59,11 +60,12 @@ def unoccupied(solver: PyomoSolver) -> PyomoSolver:
     return type(solver)(options=dict(solver.options))
 
 
-def _is_available(solver: PyomoSolver) -> bool:
+def is_available(solver: PyomoSolver) -> bool:
     if not hasattr(solver, "available"):
         return True
     try:
-        return bool(solver.available())
+        with ONE_AT_A_TIME:
+            return bool(solver.available())
     except Exception:  # the legacy interfaces say no by raising, each in its own way
         return False
 

@@ -14,7 +14,6 @@ from pyomo_adc.convex.affine import Vector
 from pyomo_adc.graph.atoms.atom import Call
 from pyomo_adc.graph.atoms.identity import Identity
 from pyomo_adc.graph.form import Form
-from pyomo_adc.graph.nodes import Nodes
 from pyomo_adc.graph.problem import Role
 from pyomo_adc.graph.statement import ALWAYS_TRUE, Row, Statement
 from pyomo_adc.reformulate.reformulation import Prices, Reformulation
@@ -62,7 +61,7 @@ class DefinedVariables(Reformulation):
             if not self._may_define(statement, row):
                 continue
             nonlinear = [slot for slot in row.body.linear if slot not in statement.variables]
-            read = _ancestors(statement.builder, nonlinear)
+            read = statement.builder.ancestors(nonlinear)
             is_equality = row.role is Role.EQUALITY
             families = (nodes[slot].family for slot in read)
             kinked = is_equality and any(family and not family.smooth for family in families)
@@ -125,14 +124,3 @@ def _bound_count(statement: Statement, slot: int) -> int:
     """How many finite bounds the variable has."""
     variable = statement.variables[slot]
     return math.isfinite(variable.lower) + math.isfinite(variable.upper)
-
-
-def _ancestors(builder: Nodes, slots: list[int]) -> set[int]:
-    """These slots, and all that they read."""
-    found = set(slots)
-    pending = list(slots)
-    while pending:
-        fresh = set(builder.nodes[pending.pop()].inputs) - found
-        found |= fresh
-        pending += fresh
-    return found

@@ -15,6 +15,11 @@ DOWN = CONVEX
 UP = CONCAVE
 
 
+def signs_of(pushed: int) -> list[float]:
+    """The signs `s` for which a column that is pushed so needs `s * function <= s * column`."""
+    return [sign for side, sign in ((DOWN, 1.0), (UP, -1.0)) if pushed & side]
+
+
 def pressures(statement: Statement) -> list[int]:
     """For each slot, `DOWN` if the objective or a row gains when it falls, and `UP` if one gains
     when it rises. Where the rules do not show a node to be monotone, its inputs get both bits."""

@@ -86,8 +86,10 @@ class Bundles:
             totals += both.sum(axis=1)
             terms = self._worst(both.max(axis=0))
             self._keep(evaluator, point, slots, terms, sample.slopes.take(terms))
-        for evaluator, slots in self._readers.items():
-            self._keep(evaluator, point, slots, np.arange(len(slots)), point.tangents(Affine.of(slots)))
+        for reader, slots in self._readers.items():
+            self._keep(
+                reader, point, slots, np.arange(len(slots)), point.tangents(Affine.of(slots))
+            )
         return Errors(*totals)
 
     def forget(self) -> None:
@@ -103,7 +105,12 @@ class Bundles:
         return terms[np.argsort(-errors[terms])[:FEWEST_SAMPLES]]
 
     def _keep(
-        self, evaluator: Evaluator, point: Evaluation, slots: Indices, terms: Indices, slopes: Affine
+        self,
+        evaluator: Evaluator,
+        point: Evaluation,
+        slots: Indices,
+        terms: Indices,
+        slopes: Affine,
     ) -> None:
         if len(terms):
             tangents = slopes + (point.values[slots[terms]] - slopes.along(point.values))
@@ -120,7 +127,9 @@ class Bundles:
         }
 
     def _with_readers(self) -> dict[Evaluator, Models]:
-        return {evaluator: WithTotals(evaluator, self._taken[evaluator]) for evaluator in self._readers}
+        return {
+            evaluator: WithTotals(evaluator, self._taken[evaluator]) for evaluator in self._readers
+        }
 
     def for_true_step(self, lengths: Vector, radius: float) -> dict[Evaluator, Models]:
         """The stand-ins for a true step. Only decomposed terms are replaced, with cuts that are

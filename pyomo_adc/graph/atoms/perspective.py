@@ -229,7 +229,9 @@ class SquaresOverLinear(Perspective):
 
     @staticmethod
     def image(arguments: Sequence[Interval], parameter: object) -> Interval:
-        return 0.0, math.inf
+        least = arguments[-1][0]
+        top = sum(max(low * low, high * high) for low, high in arguments[:-1])
+        return 0.0, top / least if least > 0 else math.inf
 
     @staticmethod
     def formula(arguments: Sequence[Formula], parameter: object) -> Formula | None:

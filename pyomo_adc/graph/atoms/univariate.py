@@ -146,7 +146,7 @@ class OddPower(WholePower):
     @staticmethod
     def image(arguments: Sequence[Interval], parameter: float) -> Interval:
         with np.errstate(over="ignore"):
-            low, high = np.array(arguments[0]) ** parameter
+            low, high = np.sort(np.array(arguments[0]) ** parameter)
         return float(low), float(high)
 
     def gauge(self, arguments: Vector, sign: float) -> Gauge:
@@ -201,6 +201,9 @@ class Reciprocal(Branched, WholePower):
 
     @staticmethod
     def image(arguments: Sequence[Interval], parameter: float) -> Interval:
+        low, high = arguments[0]
+        if low > 0 or high < 0:
+            return OddPower.image([(low, high)], parameter)
         return -math.inf if parameter % 2 else 0.0, math.inf
 
     def branch(self, arguments: Vector) -> tuple[Vector, Vector]:
