@@ -22,7 +22,7 @@ def missing_bounds(translation: Translation, statement: Statement, own: set[int]
     if not slots:
         return []
     terms = [statement.builder.nodes[slot].name for slot in sorted(slots)]
-    is_open = dict(zip(statement.variables, np.isinf(formulation.ends).any(axis=1), strict=False))
+    is_open = dict(zip(statement.variables, np.isinf(formulation.ends).sum(axis=1), strict=False))
     read = sorted(statement.builder.ancestors(slots) & own)
     unbounded = [statement.variables[slot].name for slot in read if is_open[slot]]
     advice = "Solve it with SCIP, CBC, Gurobi, CPLEX or Xpress"
