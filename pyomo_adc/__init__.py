@@ -7,8 +7,8 @@ data as arrays. ``maximum``, ``minimum``, ``norm`` and ``dual`` make expressions
 ``pyomo_adc.plot``.
 
 Importing this package registers ``SolverFactory('prox_adc')``, which solves such models, and the
-transformations ``adc.majorize`` and ``adc.exact``. It also teaches Pyomo's own transformations
-about terms.
+transformations ``adc.majorize`` and ``adc.exact``. Pyomo's own transformations learn about terms
+when the first one is made.
 
 Example:
     >>> import pyomo.environ as pyo

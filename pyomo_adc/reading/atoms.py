@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Hashable, Sequence
 from numbers import Real
 
-from pyomo.core.base.units_container import PintUnitExtractionVisitor
 from pyomo.core.expr.numvalue import NumericValue
 
 from pyomo_adc.errors import ModelError
@@ -74,9 +73,4 @@ NODE_TYPES = (
     ADCTerm_SolveWith_prox_adc,
     ADCFollower_SolveWith_prox_adc,
     *Function.__subclasses__(),
-)
-
-# As for `exp`, the arguments and the value are pure numbers.
-PintUnitExtractionVisitor.node_type_method_map[ADCFunction_SolveWith_prox_adc] = (
-    PintUnitExtractionVisitor._get_dimensionless_with_dimensionless_children
 )

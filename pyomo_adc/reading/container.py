@@ -5,11 +5,11 @@ from __future__ import annotations
 import inspect
 import sys
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from functools import partial
 from types import FunctionType
 from typing import Any, NoReturn, TypeVar
 
 import numpy as np
-from pyomo.core.base import component_order
 from pyomo.core.base.block import Block, BlockData, IndexedBlock
 from pyomo.core.base.component import Component, ModelComponentFactory
 from pyomo.core.base.expression import Expression
@@ -21,7 +21,7 @@ from pyomo.dae import ContinuousSet
 from pyomo.util import check_units
 
 from pyomo_adc.errors import ModelError
-from pyomo_adc.reading import markers
+from pyomo_adc.reading import first_use, markers
 from pyomo_adc.reading.changes import set_data
 from pyomo_adc.reading.ownership import retire
 from pyomo_adc.reading.substitution import Holder
@@ -38,6 +38,7 @@ class Term(Block):
 
     def __new__(cls, *sets: object, **keywords: object) -> Block:
         """Choose the scalar or the indexed class of this kind of term, as Pyomo's components do."""
+        first_use.announce()  # pickle calls this too, before it opens what the term holds
         if "ctype" in keywords:  # `Reference` asks for an empty container of this type
             return IndexedBlock(*sets, **keywords)
         if cls is cls._kind:
@@ -60,6 +61,10 @@ class Term(Block):
         if isinstance(self, BlockData):
             self._data[None] = self
             self._index = UnindexedComponent_index
+
+    def __setstate__(self, state: list[Any]) -> None:
+        first_use.announce()  # pickle's protocols 0 and 1 do not call `__new__`
+        super().__setstate__(state)
 
     @property
     def expr(self) -> NoReturn:
@@ -197,9 +202,8 @@ def register_term(data: type[TermData]) -> Callable[[Kind], Kind]:
             made = metaclass(prefix + kind.__name__, bases, members)
             setattr(kind, attribute, made)
             setattr(sys.modules[kind.__module__], made.__name__, made)  # for pickle
-        component_order.display_items.append(kind)
-        component_order.display_name[kind] = f"{kind.__name__} terms"
-        check_units._component_data_handlers[kind] = check_units._assert_units_consistent_block
+        unit_check = {kind: check_units._assert_units_consistent_block}
+        first_use.defer(partial(check_units._component_data_handlers.update, unit_check))
         # Sphinx would show the signature of `Term.__new__`, which names no argument.
         parameters = list(inspect.signature(kind.__init__).parameters.values())
         kind.__signature__ = inspect.Signature(parameters[1:])

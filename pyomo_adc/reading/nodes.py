@@ -11,10 +11,10 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from pyomo.core.base.block import BlockData
-from pyomo.core.base.units_container import PintUnitExtractionVisitor
 from pyomo.core.expr.numeric_expr import NumericExpression
 from pyomo.core.expr.numvalue import NumericValue, value
 
+from pyomo_adc.reading import first_use
 from pyomo_adc.reading.ownership import require_in_model
 from pyomo_adc.reading.substitution import Substitution, holding
 
@@ -130,8 +130,13 @@ class Function(NumericExpression):
     operation: str  # its name in an `Algebra`
 
     def __init__(self, args: Sequence[NumericValue]) -> None:
+        first_use.announce()
         self._args_ = list(args)
         self._count = len(args)
+
+    def __setstate__(self, state: list[Any]) -> None:
+        first_use.announce()
+        super().__setstate__(state)
 
     @staticmethod
     def apply(values: Sequence[float]) -> float:
@@ -230,20 +235,3 @@ def is_linear(expr: NumericValue) -> bool:
     Its degree is not enough, since a term with fixed variables has degree 0.
     """
     return expr.polynomial_degree() in (0, 1) and next(nodes_in(expr), None) is None
-
-
-def _units_of_term(
-    visitor: PintUnitExtractionVisitor, node: ADCTerm_SolveWith_prox_adc, children: object
-) -> object:
-    """A term has the units of the expression that its `_like` gives."""
-    return type(visitor)(visitor._pyomo_units_container).walk_expression(node.term._like())
-
-
-_rules = PintUnitExtractionVisitor.node_type_method_map
-_rules[ADCTerm_SolveWith_prox_adc] = _units_of_term
-_rules[ADCFollower_SolveWith_prox_adc] = lambda visitor, *_: visitor._pint_dimensionless
-_rules.update(
-    dict.fromkeys(
-        Function.__subclasses__(), PintUnitExtractionVisitor._get_unit_for_equivalent_children
-    )
-)

@@ -29,6 +29,19 @@ def is_term_type(ctype: type) -> bool:
     return issubclass(getattr(ctype, "_ComponentDataClass", None) or object, TermBlock)
 
 
+def has_terms(block: object) -> bool:
+    """Whether this is a block with a term, active or not, at or below it.
+
+    A component of terms counts even while it has no members. Only blocks are looked at.
+    """
+    if isinstance(block, BlockData):
+        blocks = block.block_data_objects(descend_into=SubclassOf(Block))
+        return any(
+            isinstance(each, TermBlock) or any(map(is_term_type, each._ctypes)) for each in blocks
+        )
+    return isinstance(block, Block) and any(map(has_terms, block.values()))
+
+
 def terms_in(block: ComponentBase, active: bool | None = None) -> list[TermBlock]:
     """Return the terms at or below a block, those on disjuncts included."""
     if not isinstance(block, BlockData):

@@ -12,6 +12,7 @@ from pyomo.mpec import Complementarity, complements
 from pyomo.network import Arc, Port
 
 import pyomo_adc as adc
+from tests.plugins.plain_models import TARGET_FORMS
 from tests.plugins.stocks import (
     MODELS,
     TERMS,
@@ -404,3 +405,38 @@ def test_what_a_disjunct_cannot_hold(name):
     m.serve.risk.set_data(expose=True)
     with pytest.raises(adc.ModelError, match=r"'serve.risk'.*outside the disjunct"):
         transform(name, m)
+
+
+@pytest.mark.parametrize("form", TARGET_FORMS)
+@pytest.mark.parametrize("name", ["gdp.bigm", "gdp.hull", "gdp.between_steps"])
+def test_targets_may_be_any_iterable(name, form):
+    """One target has a term on a disjunct, one has only a maximum, and one lies within a term."""
+    outcomes = []
+    for given in (TARGET_FORMS["a list"], TARGET_FORMS[form]):
+        on_a_disjunct = either()
+        kinked = empty()
+        kinked.choice = Disjunction(expr=[[adc.maximum(80 - kinked.x, 0) <= 0], [kinked.x >= 95]])
+        within = stock("value")
+        within.risk.choice = Disjunction(expr=[[within.risk.y >= 0], [within.risk.y >= 90]])
+        for block in (on_a_disjunct, kinked, within.risk):
+            m = block.model()
+            transform(name, m, **gdp_options(name, m), **given([block.choice]))
+            assert not block.choice.active
+            outcomes.append(printed(m))
+    assert outcomes[:3] == outcomes[3:]
+
+
+def test_a_generator_of_targets_sees_the_model_as_its_author_does():
+    m = integer_recourse()
+    transform("core.relax_integer_vars", m, targets=m.component_data_objects(adc.OptimalValue))
+    assert m.risk.y.is_continuous()
+
+
+def test_a_term_outside_the_targets_is_left_alone():
+    m = either()
+    m.other = Disjunction(expr=[[m.x <= 90], [m.x >= 99]])
+    before = printed(m.serve)
+    transform("gdp.hull", m, targets=m.other)
+    assert printed(m.serve) == before
+    transform("gdp.hull", m)
+    assert m.serve.row.body.is_variable_type()

@@ -134,6 +134,17 @@ def test_pprint_and_display():
     assert "6000" in stream.getvalue()
 
 
+def test_display_has_a_section_for_each_kind_of_term_that_is_there(tmp_path, capsys):
+    m = every_term()
+    m.deep[2].inner.gap.deactivate()
+    m.display()
+    m.display(str(tmp_path / "model.txt"))
+    shown = capsys.readouterr().out
+    assert shown == (tmp_path / "model.txt").read_text()
+    kinds = [line.split()[0] for line in shown.splitlines() if line.endswith(" terms:")]
+    assert kinds == ["ValueAtRisk", "Approachable", "OptimalValue"]
+
+
 def test_units():
     m = pyo.ConcreteModel()
     units = pyo.units

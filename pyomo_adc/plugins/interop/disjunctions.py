@@ -10,22 +10,16 @@ from pyomo.common.collections import ComponentMap, ComponentSet
 from pyomo.common.modeling import unique_component_name
 from pyomo.contrib.fbbt.expression_bounds_walker import ExpressionBoundsVisitor
 from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ComponentBase
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.transformation import Transformation
-from pyomo.core.expr.numvalue import NumericValue
-from pyomo.gdp import Disjunct, Disjunction, GDP_Error
+from pyomo.gdp import Disjunct, GDP_Error
 from pyomo.gdp.plugins.bigm_mixin import _BigM_MixIn
 
 from pyomo_adc.errors import ModelError
-from pyomo_adc.plugins.interop.wrapping import (
-    Options,
-    Wrapper,
-    around,
-    as_blocks,
-    refuse,
-    terms_of,
-    wrap,
-)
+from pyomo_adc.plugins.interop.terms import as_blocks, refuse, terms_of
+from pyomo_adc.plugins.interop.transformations import around, targets, targets_meet_terms
+from pyomo_adc.plugins.interop.wrapping import Call, wrap
 from pyomo_adc.reading.nodes import nodes_in
 from pyomo_adc.reading.ownership import terms_in
 
@@ -40,56 +34,48 @@ REWRITING = (
 BLOCKS = (pyo.Block, Disjunct)
 
 
-@around("gdp.fix_disjuncts", "gdp.transform_current_disjunctive_state")
-def _choosing(transformation: Transformation, model: BlockData, options: Options) -> Iterator[None]:
+@around("gdp.fix_disjuncts")
+@around("gdp.transform_current_disjunctive_state", applies=targets_meet_terms)
+def _choosing(model: BlockData, call: Call) -> Iterator[None]:
     """Let the transformations that fix disjuncts find those within inner problems too."""
     with as_blocks(model):
         yield
 
 
-@around("gdp.bigm")
-def _relaxing(transformation: Transformation, model: BlockData, options: Options) -> Iterator[None]:
+@around("gdp.bigm", applies=targets_meet_terms)
+def _relaxing(model: BlockData, call: Call) -> Iterator[None]:
     """Let `gdp.bigm` pass over terms on disjuncts, and find the disjunctions within inner
     problems."""
-    _admit_terms(transformation, _disjuncts(model, options))
+    _admit_terms(call.argument(0), _disjuncts(targets(model, call)))
     with as_blocks(model):
         yield
 
 
-@around(*REWRITING)
-def _rewriting(
-    transformation: Transformation, model: BlockData, options: Options
-) -> Iterator[None]:
+def _meets_terms_or_nodes(model: BlockData, call: Call) -> bool:
+    """Whether there is a term to enter, or a body to lift. A maximum needs no term."""
+    return targets_meet_terms(model, call) or bool(_with_nodes(_disjuncts(targets(model, call))))
+
+
+@around(*REWRITING, applies=_meets_terms_or_nodes)
+def _rewriting(model: BlockData, call: Call) -> Iterator[None]:
     """Do as for `gdp.bigm`, but first move the constraint bodies with terms out of the
     disjuncts."""
-    disjuncts = _disjuncts(model, options)
-    _admit_terms(transformation, disjuncts)
+    disjuncts = _disjuncts(targets(model, call))
+    _admit_terms(call.argument(0), disjuncts)
     _lift(model, disjuncts)
     with as_blocks(model):
         yield
 
 
-def _disjuncts(model: BlockData, options: Options) -> ComponentSet:
-    """Return the active disjuncts that a transformation with these options will meet."""
-    targets = options.get("targets")
-    if targets is None:
-        targets = [model]
-    elif hasattr(targets, "ctype"):
-        targets = [targets]
-    pending = [
-        data
-        for target in targets
-        if hasattr(target, "is_indexed")
-        for data in (target.values() if target.is_indexed() else (target,))
-    ]
-    found = ComponentSet()
-    for data in pending:
-        if data.ctype is Disjunction:
-            pending += data.disjuncts
-        elif isinstance(data, BlockData):
-            blocks = data.block_data_objects(active=True, descend_into=BLOCKS)
-            found.update(block for block in blocks if block.ctype is Disjunct)
-    return found
+def _disjuncts(components: list[ComponentBase]) -> ComponentSet:
+    """Return the active disjuncts that a transformation of these targets will meet."""
+    return ComponentSet(
+        block
+        for data in components
+        if isinstance(data, BlockData)
+        for block in data.block_data_objects(active=True, descend_into=BLOCKS)
+        if block.ctype is Disjunct
+    )
 
 
 def _admit_terms(transformation: Transformation, disjuncts: ComponentSet) -> None:
@@ -106,17 +92,22 @@ def _admit_terms(transformation: Transformation, disjuncts: ComponentSet) -> Non
         getattr(transformation, "handlers", {})[term.ctype] = False
 
 
-def _lift(model: BlockData, disjuncts: ComponentSet) -> None:
-    """Move each constraint body with a term out of its disjunct, and leave a variable there.
-
-    `body <= b` becomes `t <= b`, with `body <= t` on the model. So a convex one stays convex.
-    """
-    constraints = ComponentSet(
+def _with_nodes(disjuncts: ComponentSet) -> ComponentSet:
+    """Return the active constraints of these disjuncts that hold one of this package's nodes."""
+    return ComponentSet(
         constraint
         for disjunct in disjuncts
         for constraint in disjunct.component_data_objects(pyo.Constraint, active=True)
         if any(True for _ in nodes_in(constraint.expr))
     )
+
+
+def _lift(model: BlockData, disjuncts: ComponentSet) -> None:
+    """Move each constraint body with a term out of its disjunct, and leave a variable there.
+
+    `body <= b` becomes `t <= b`, with `body <= t` on the model. So a convex one stays convex.
+    """
+    constraints = _with_nodes(disjuncts)
     if not constraints:
         return
     visitor = ExpressionBoundsVisitor(leaf_bounds=_local_bounds(model))
@@ -181,13 +172,12 @@ def _unbounded(constraint: ConstraintData) -> ModelError:
     )
 
 
-def _estimate(
-    original: Wrapper, self: _BigM_MixIn, expr: NumericValue, constraint: ConstraintData
-) -> tuple[float, float]:
+def _estimate(call: Call) -> tuple[float, float]:
     """Estimate a big-M as Pyomo does. If that fails on a term, the error names the term."""
     try:
-        return original(self, expr, constraint)
+        return call.proceed()
     except GDP_Error:
+        expr, constraint = call.argument(1), call.argument(2)
         if not terms_of(expr):
             raise
         raise _unbounded(constraint) from None

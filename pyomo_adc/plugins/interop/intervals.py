@@ -10,10 +10,11 @@ import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 from pyomo.contrib.fbbt import fbbt
 from pyomo.contrib.fbbt.expression_bounds_walker import ExpressionBoundsVisitor
+from pyomo.core.base.var import VarData
 from pyomo.core.expr.numvalue import NumericValue
 
 from pyomo_adc.errors import ModelError
-from pyomo_adc.plugins.interop.wrapping import Wrapper, wrap
+from pyomo_adc.plugins.interop.wrapping import Call, extend, wrap
 from pyomo_adc.reading import nodes
 from pyomo_adc.reading.atoms import NODE_TYPES, ADCFunction_SolveWith_prox_adc
 from pyomo_adc.reading.ownership import owner
@@ -79,25 +80,23 @@ def _visited(visitor: ExpressionBoundsVisitor, node: NumericValue, *ends: Interv
     return interval(node, ends)
 
 
-def _sparing_inner_variables(
-    original: Wrapper, self: fbbt._FBBTVisitorRootToLeaf, node: NumericValue
-) -> tuple[bool, None]:
+def _sparing_inner_variables(call: Call) -> tuple[bool, None]:
     """Keep `fbbt` from tightening a follower's variable, since a leader's constraint must not
     become a bound of the follower."""
-    if getattr(node, "ctype", None) is pyo.Var and hasattr(node, "parent_component"):
+    node = call.argument(1)
+    if isinstance(node, VarData):
         term = owner(node)
         if term is not None and term._exposed:
             low, high = node.bounds
-            self.bnds_dict[node] = (
+            call.argument(0).bnds_dict[node] = (
                 -math.inf if low is None else low,
                 math.inf if high is None else high,
             )
             return True, None
-    return original(self, node)
+    return call.proceed()
 
 
-for _kind in NODE_TYPES:
-    fbbt._prop_bnds_leaf_to_root_map[_kind] = _upward
-    fbbt._prop_bnds_root_to_leaf_map[_kind] = _downward
-    ExpressionBoundsVisitor._operator_dispatcher[_kind] = _visited
+extend(fbbt._prop_bnds_leaf_to_root_map, dict.fromkeys(NODE_TYPES, _upward))
+extend(fbbt._prop_bnds_root_to_leaf_map, dict.fromkeys(NODE_TYPES, _downward))
+extend(ExpressionBoundsVisitor._operator_dispatcher, dict.fromkeys(NODE_TYPES, _visited))
 wrap(fbbt._FBBTVisitorRootToLeaf, "visiting_potential_leaf", _sparing_inner_variables)

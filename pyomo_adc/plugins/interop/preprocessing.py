@@ -2,53 +2,59 @@
 
 from __future__ import annotations
 
-import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextvars import ContextVar
 
 import pyomo.environ as pyo
 from pyomo.contrib.iis import mis
 from pyomo.core.base.block import BlockData
-from pyomo.core.base.transformation import Transformation
 from pyomo.core.expr.numvalue import NumericValue
 from pyomo.repn import standard_repn
 
-from pyomo_adc.plugins.interop.wrapping import (
-    Options,
-    Wrapper,
-    around,
-    follow,
-    refuse,
-    terms_below,
-    wrap,
-)
+from pyomo_adc.plugins.interop.terms import follow, refuse, terms_below
+from pyomo_adc.plugins.interop.transformations import around, surrounded, wrap_transformations
+from pyomo_adc.plugins.interop.wrapping import Call, extend, wrap
 from pyomo_adc.reading.atoms import NODE_TYPES
 from pyomo_adc.reading.markers import update_marker
 from pyomo_adc.reading.ownership import TermBlock, enclosing_term
 from pyomo_adc.reading.substitution import Expr, leaves
 
-_COLLECTING = threading.RLock()  # Pyomo's table of collectors is shared by all threads
+PREPROCESSING = (
+    "contrib.aggregate_vars",
+    "contrib.constraints_to_var_bounds",
+    "contrib.deactivate_trivial_constraints",
+    "contrib.detect_fixed_vars",
+    "contrib.integer_to_binary",
+    "contrib.propagate_eq_var_bounds",
+    "contrib.propagate_fixed_vars",
+    "contrib.propagate_zero_sum",
+    "contrib.remove_zero_terms",
+    "contrib.strip_var_bounds",
+    "core.add_slack_variables",
+    "core.tighten_constraints_from_vars",
+    "gdp.bound_pretransformation",
+)
+#: Whether this thread is within one of those.
+_IS_PREPROCESSING: ContextVar[bool] = ContextVar("is_preprocessing", default=False)
 
 
-@contextmanager
-def as_nonlinear() -> Iterator[None]:
-    """Meanwhile `generate_standard_repn` takes this package's nodes for nonlinear parts.
-
-    At other times it refuses them by name, which is how several solvers learn to refuse a term.
-    """
-    collectors = standard_repn._repn_collectors
-    with _COLLECTING:
-        added = [kind for kind in NODE_TYPES if kind not in collectors]
-        collectors.update(dict.fromkeys(added, _collect))
-        try:
-            yield
-        finally:
-            for kind in added:
-                del collectors[kind]
+def _taking_nodes_as_nonlinear(call: Call) -> object:
+    """Run a transformation while `_collect` accepts. Only this package's nodes reach that, so the
+    model need not be searched for them."""
+    token = _IS_PREPROCESSING.set(True)
+    try:
+        return call.proceed()
+    finally:
+        _IS_PREPROCESSING.reset(token)
 
 
 def _collect(node: NumericValue, multiplier: Expr, *settings: object) -> standard_repn.Results:
-    """Report `multiplier * node` as a nonlinear part."""
+    """Report `multiplier * node` to `generate_standard_repn` as a nonlinear part.
+
+    Outside preprocessing, refuse it by name as Pyomo would. Several solvers rely on that.
+    """
+    if not _IS_PREPROCESSING.get():
+        raise ValueError(f"Unexpected expression (type {type(node).__name__})")
     return standard_repn.Results(nonl=multiplier * node)
 
 
@@ -63,9 +69,9 @@ def _references_into_terms(model: BlockData) -> list[pyo.Constraint]:
     ]
 
 
-@contextmanager
-def sparing_inner_problems(model: BlockData) -> Iterator[None]:
-    """Keep the body from turning a leader's constraint into a bound of the follower.
+@around(*PREPROCESSING)
+def _sparing_inner_problems(model: BlockData, call: Call) -> Iterator[None]:
+    """Keep a transformation from turning a leader's constraint into a bound of the follower.
 
     The inner variables get their bounds back, and the constraints on them stay active. The terms
     are hidden meanwhile, and so is a Reference that shows an inner constraint on the model.
@@ -96,34 +102,8 @@ def sparing_inner_problems(model: BlockData) -> Iterator[None]:
                 constraint.activate()
 
 
-@around(
-    "contrib.aggregate_vars",
-    "contrib.constraints_to_var_bounds",
-    "contrib.deactivate_trivial_constraints",
-    "contrib.detect_fixed_vars",
-    "contrib.integer_to_binary",
-    "contrib.propagate_eq_var_bounds",
-    "contrib.propagate_fixed_vars",
-    "contrib.propagate_zero_sum",
-    "contrib.remove_zero_terms",
-    "contrib.strip_var_bounds",
-    "core.add_slack_variables",
-    "core.tighten_constraints_from_vars",
-    "gdp.bound_pretransformation",
-)
-def _preprocessing(
-    transformation: Transformation, model: BlockData, options: Options
-) -> Iterator[None]:
-    """Run a transformation with the terms taken as nonlinear, and their inner problems left
-    alone."""
-    with as_nonlinear(), sparing_inner_problems(model):
-        yield
-
-
 @around("contrib.aggregate_vars")
-def _aggregating(
-    transformation: Transformation, model: BlockData, options: Options
-) -> Iterator[None]:
+def _aggregating(model: BlockData, call: Call) -> Iterator[None]:
     """Let each term follow the merging of variables, which is refused inside a term."""
     if isinstance(model, TermBlock):
         refuse(
@@ -138,12 +118,7 @@ def _aggregating(
         follow(term, merged)
 
 
-def _bounds_as_constraints(
-    original: Wrapper, self: Transformation, model: BlockData, **options: object
-) -> object:
-    """Keep `compute_infeasibility_explanation` from relaxing the bounds of inner variables."""
-    with sparing_inner_problems(model):
-        return original(self, model, **options)
-
-
-wrap(mis._VariableBoundsAsConstraints, "_apply_to", _bounds_as_constraints)
+extend(standard_repn._repn_collectors, dict.fromkeys(NODE_TYPES, _collect))
+wrap_transformations(PREPROCESSING, "_apply_to", _taking_nodes_as_nonlinear)
+# Or `compute_infeasibility_explanation` would relax the bounds of inner variables.
+wrap(mis._VariableBoundsAsConstraints, "_apply_to", surrounded(_sparing_inner_problems))

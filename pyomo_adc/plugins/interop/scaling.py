@@ -7,18 +7,19 @@ from collections.abc import Callable, Iterator
 import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ComponentData
-from pyomo.core.base.transformation import Transformation
 from pyomo.core.expr.visitor import replace_expressions
 from pyomo.core.plugins.transform.scaling import ScaleModel
 
-from pyomo_adc.plugins.interop.wrapping import Options, Wrapper, around, follow, terms_below, wrap
+from pyomo_adc.plugins.interop.terms import follow, terms_below
+from pyomo_adc.plugins.interop.transformations import around
+from pyomo_adc.plugins.interop.wrapping import Call, wrap
 from pyomo_adc.reading.markers import marked_substitution, set_marked_substitution, update_marker
-from pyomo_adc.reading.ownership import TermBlock, enclosing_term
+from pyomo_adc.reading.ownership import TermBlock, enclosing_term, has_terms
 from pyomo_adc.reading.substitution import Expr, Substitution
 
 
 @around("core.scale_model")
-def _scaling(transformation: Transformation, model: BlockData, options: Options) -> Iterator[None]:
+def _scaling(model: BlockData, call: Call) -> Iterator[None]:
     """After the scaling, let each term follow the substitution `x := x / factor`."""
     terms = terms_below(model)
     for term in terms:
@@ -60,20 +61,21 @@ def _rescale_listed(
     set_marked_substitution(term, Substitution(tuple(pairs)))
 
 
-def _propagate(
-    original: Wrapper, self: ScaleModel, scaled_model: BlockData, original_model: BlockData
-) -> None:
+def _propagate(call: Call) -> None:
     """Propagate the solution as Pyomo does, and then the inner values, duals and reduced costs.
 
     Inner objectives and constraints are not scaled, so neither are their duals.
     """
+    scaled_model, original_model = call.argument(1), call.argument(2)
+    if not has_terms(scaled_model):
+        return call.proceed()
     terms = terms_below(scaled_model)
     for term in terms_below(original_model):
         update_marker(term)
     if _suffix(scaled_model, "dual") is not None:
         for term in terms:
             scaled_model.dual.update(dict.fromkeys(term._marker, 0.0))
-    original(self, scaled_model, original_model)
+    call.proceed()
 
     def twin(data: ComponentData) -> ComponentData | None:
         """Return the original model's counterpart of a component of the scaled one."""

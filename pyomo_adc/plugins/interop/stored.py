@@ -6,26 +6,22 @@ import pyomo.environ as pyo
 from pyomo.core.base.component import ComponentData
 from pyomo.core.base.label import CNameLabeler, CuidLabeler
 from pyomo.core.base.PyomoModel import ModelSolution, ModelSolutions
-from pyomo.opt import SolverResults
 
-from pyomo_adc.plugins.interop.wrapping import Wrapper, as_blocks, term_components, wrap
+from pyomo_adc.plugins.interop.terms import as_blocks, term_components
+from pyomo_adc.plugins.interop.wrapping import Call, wrap
+from pyomo_adc.reading.ownership import has_terms
 
 
-def _store_to(
-    original: Wrapper,
-    self: ModelSolutions,
-    results: SolverResults,
-    cuid: bool = False,
-    skip_stale_vars: bool = False,
-) -> None:
+def _store_to(call: Call) -> None:
     """Store the solutions as Pyomo does, and add the variables and constraints of active terms."""
-    original(self, results, cuid, skip_stale_vars)
-    components = term_components(self._instance())
-    terms = [term for component in components for term in component.values() if term.active]
-    if not terms:
+    call.proceed()
+    solutions, results, cuid, skip_stale_vars = map(call.argument, range(4))
+    if not has_terms(solutions._instance()):
         return
+    components = term_components(solutions._instance())
+    terms = [term for component in components for term in component.values() if term.active]
     label = CuidLabeler() if cuid else CNameLabeler()
-    for number, solution in enumerate(self.solutions):
+    for number, solution in enumerate(solutions.solutions):
         stored = results.solution[number]
         for term in terms:
             for variable in term.component_data_objects(pyo.Var, active=True):
@@ -42,21 +38,23 @@ def _entry(solution: ModelSolution, section: str, component: ComponentData) -> d
     return solution._entry[section].get(id(component), (None, {}))[1]
 
 
-def _add_solution(
-    original: Wrapper, self: ModelSolutions, *args: object, **keywords: object
-) -> object:
+def _add_solution(call: Call) -> object:
     """Let `load_from` find inner components by their names."""
-    with as_blocks(self._instance()):
-        return original(self, *args, **keywords)
+    model = call.argument(0)._instance()
+    if not has_terms(model):
+        return call.proceed()
+    with as_blocks(model):
+        return call.proceed()
 
 
-def _set_state(original: Wrapper, self: ModelSolutions, state: dict[str, object]) -> None:
+def _set_state(call: Call) -> None:
     """Unpickle `solutions` whose model is gone. Version 0.1 left those on a term, from a model that
     it had copied."""
+    solutions, state = call.argument(0), call.argument(1)
     if state["_instance"] is None:
-        vars(self).update(state, _instance=lambda: None)
+        vars(solutions).update(state, _instance=lambda: None)
     else:
-        original(self, state)
+        call.proceed()
 
 
 wrap(ModelSolutions, "__setstate__", _set_state)

@@ -6,9 +6,10 @@ from collections.abc import Iterator
 from functools import partial
 
 from pyomo.core.base.block import BlockData
-from pyomo.core.base.transformation import Transformation
 
-from pyomo_adc.plugins.interop.wrapping import Options, around, as_blocks, refuse
+from pyomo_adc.plugins.interop.terms import as_blocks, refuse
+from pyomo_adc.plugins.interop.transformations import around, targets_meet_terms
+from pyomo_adc.plugins.interop.wrapping import Call
 from pyomo_adc.reading.ownership import terms_in
 
 MAJORIZE = "Apply it to the convex model that TransformationFactory('adc.majorize') makes"
@@ -44,26 +45,25 @@ REFUSED = {
 
 @around(
     "contrib.logical_to_disjunctive",
-    "core.expand_connectors",
-    "core.fix_integer_vars",
     "core.logical_to_linear",
     "core.relax_integer_vars",
+    applies=targets_meet_terms,
+)
+@around(
+    "core.expand_connectors",
+    "core.fix_integer_vars",
     "dae.collocation",
     "dae.finite_difference",
     "network.expand_arcs",
 )
-def _entering_terms(
-    transformation: Transformation, model: BlockData, options: Options
-) -> Iterator[None]:
+def _entering_terms(model: BlockData, call: Call) -> Iterator[None]:
     """Let a transformation enter terms. What it adds stays on the block that called for it, so an
     inner problem stays inner."""
     with as_blocks(model):
         yield
 
 
-def _refusing(
-    name: str, transformation: Transformation, model: BlockData, options: Options
-) -> Iterator[None]:
+def _refusing(name: str, model: BlockData, call: Call) -> Iterator[None]:
     """Refuse a model with an active term before the transformation `name` changes anything."""
     for term in terms_in(model, active=True):
         if term is not model:

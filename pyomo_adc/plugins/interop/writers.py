@@ -9,6 +9,7 @@ from pyomo.repn.plugins.baron_writer import ToBaronVisitor
 from pyomo.repn.plugins.gams_writer import ToGamsVisitor
 
 from pyomo_adc.errors import ModelError
+from pyomo_adc.plugins.interop.wrapping import extend
 from pyomo_adc.reading.nodes import ADCFollower_SolveWith_prox_adc, ADCTerm_SolveWith_prox_adc
 
 
@@ -22,6 +23,6 @@ def _refuse(
     )
 
 
-for _visitor in (ToBaronVisitor, ToGamsVisitor):
-    for _kind in (ADCTerm_SolveWith_prox_adc, ADCFollower_SolveWith_prox_adc):
-        _visitor._expression_handlers[_kind] = _refuse
+_REFUSALS = dict.fromkeys((ADCTerm_SolveWith_prox_adc, ADCFollower_SolveWith_prox_adc), _refuse)
+extend(ToBaronVisitor._expression_handlers, _REFUSALS)
+extend(ToGamsVisitor._expression_handlers, _REFUSALS)
