@@ -84,6 +84,7 @@ def test_pyomo_still_has_the_signatures_that_are_wrapped():
     assert found == expected
 
 
+@pytest.mark.heavy
 def test_nothing_in_pyomo_changes_before_the_first_node():
     modules = in_fresh_process("modules_that_the_package_imports")
     by_import, by_solving, by_a_node = in_fresh_process("changes_to_pyomo", modules)
@@ -162,6 +163,7 @@ def test_each_way_to_come_by_a_term_or_a_node_makes_the_changes(name, waiting):
     assert made == ["built"] + ["copied"] * len(ways)
 
 
+@pytest.mark.heavy
 def test_a_worker_that_is_sent_a_model_wraps_pyomo():
     m = empty()
     m.kink = pyo.Constraint(expr=adc.maximum(m.x, 1) <= 2)

@@ -1,5 +1,6 @@
-"""The release, taken from git history."""
+"""The releases, taken from git history."""
 
+import functools
 import io
 import shutil
 import subprocess
@@ -8,8 +9,7 @@ from pathlib import Path
 
 import pytest
 
-RELEASE = "f6adb645cbc300068d60dff47bf4f05b6958adf9"  # version 0.1.0
-# Its `tests` package is left out, since it would hide this one.
+# A release's `tests` package is left out, since it would hide this one.
 CONTENTS = ("pyomo_adc", "examples", "docs", "README.md")
 
 
@@ -20,15 +20,25 @@ def checkout():
 
 
 @pytest.fixture(scope="session")
-def release(checkout, tmp_path_factory):
-    """A folder that holds the release's package, examples and manual."""
+def unpacked(checkout, tmp_path_factory):
+    """A function from a commit to a folder with its package, examples and manual."""
     if not shutil.which("git"):
-        pytest.skip("the release comes from git history, and git is not installed")
+        pytest.skip("the releases come from git history, and git is not installed")
     git = ["git", "-C", str(checkout)]
-    if subprocess.run([*git, "cat-file", "-e", RELEASE], capture_output=True).returncode:
-        pytest.skip(f"the git history here lacks the release, {RELEASE[:7]}: use a full clone")
-    command = [*git, "archive", "--format=zip", RELEASE, *CONTENTS]
-    archive = subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout
-    folder = tmp_path_factory.mktemp("release")
-    zipfile.ZipFile(io.BytesIO(archive)).extractall(folder)
-    return folder
+
+    @functools.cache
+    def unpack(commit):
+        if subprocess.run([*git, "cat-file", "-e", commit], capture_output=True).returncode:
+            pytest.skip(f"the git history here lacks the release {commit[:7]}: use a full clone")
+        command = [*git, "archive", "--format=zip", commit, *CONTENTS]
+        archive = subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout
+        folder = tmp_path_factory.mktemp("release")
+        zipfile.ZipFile(io.BytesIO(archive)).extractall(folder)
+        return folder
+
+    return unpack
+
+
+def pytest_make_parametrize_id(val):
+    """Name a release in a test's id by its commit."""
+    return val.name if hasattr(val, "commit") else None

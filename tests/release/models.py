@@ -1,7 +1,7 @@
-"""Small models for the release to pickle, each with an optimum that is derived beside it.
+"""Small models for the releases to pickle, each with an optimum that is derived beside it.
 
-The release imports this file, so it uses only the release's public names. A model keeps its
-rules, and pickle needs those to be functions of a module.
+Each release imports this file, so a model uses only public names that its releases have. It keeps
+its rules, and pickle needs those to be functions of a module.
 """
 
 import math
@@ -14,6 +14,7 @@ import pyomo.environ as pyo
 from scipy import sparse
 
 import pyomo_adc as adc
+from tests.release.releases import FIRST, RELEASES
 
 DEMAND = np.arange(10.0, 101.0, 10.0)
 DAYS = [f"day {day}" for day in range(10)]
@@ -26,13 +27,16 @@ class Case(NamedTuple):
     build: object
     objective: float
     point: dict
+    #: The releases that pickle it.
+    releases: tuple
 
 
-def case(objective, point):
-    """Register a function that builds a model."""
+def case(objective, point, first=FIRST, last=RELEASES[-1]):
+    """Register a function that builds a model, for the releases from `first` to `last`."""
+    releases = RELEASES[RELEASES.index(first) : RELEASES.index(last) + 1]
 
     def register(build):
-        MODELS[build.__name__] = Case(build, objective, point)
+        MODELS[build.__name__] = Case(build, objective, point, releases)
         return build
 
     return register
@@ -110,9 +114,9 @@ def sampled_frame():
     return m
 
 
-@case(20, {"x[1]": 20, "x[0]": 0})
+@case(20, {"x[1]": 20, "x[0]": 0}, last=FIRST)
 def sampled_by_position():
-    """The release matched default labels by position, and its pickles keep that meaning."""
+    """The first release matched default labels by position, and its pickles keep that meaning."""
     m = pyo.ConcreteModel()
     m.x = pyo.Var([1, 0], bounds=(0, 100), initialize=50)
     table = pd.DataFrame([[-4.0, -1.0]] * 10)
@@ -233,6 +237,21 @@ def linked():
     m.f = adc.OptimalValue([10, 20, 30], rule=purchase, link={"owned": m.x})
     m.cost = pyo.Objective(expr=2 * m.x + sum(f.expr for f in m.f.values()) / 3)
     return m
+
+
+def shortfall(block):
+    scenario = pyo.ConcreteModel()
+    scenario.owned = pyo.Var()
+    scenario.missing = pyo.Var(within=pyo.NonNegativeReals)
+    scenario.served = pyo.Constraint(expr=scenario.owned + scenario.missing >= 80)
+    scenario.cost = pyo.Objective(expr=scenario.missing)
+    return scenario
+
+
+@case(160, {"x": 80})
+def linked_by_a_variable():
+    m = stock()
+    return covered(m, adc.OptimalValue(rule=shortfall, link={"owned": m.x}))
 
 
 @case(700, {"x": 7, "drivers.tolled": 100})

@@ -1,5 +1,6 @@
-"""What the release pickled opens whole, and solves, on today's package."""
+"""What each release pickled opens whole, and solves, on today's package."""
 
+import functools
 import io
 import os
 import pickle
@@ -12,11 +13,19 @@ import pytest
 from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
 
 import pyomo_adc as adc
+from pyomo_adc.reading import first_use
+from tests.plugins.fresh_process import in_fresh_process
+from tests.release import later_models
 from tests.release.models import ABSTRACT_DATA, MODELS
+from tests.release.releases import FIRST, RELEASES
 from tests.support import solve, solved
 
 # The default `tolerance`, which is all that a solve promises.
 ACCURACY = 1e-4
+each_model = pytest.mark.parametrize(
+    ("release", "name"), [(each, name) for name, case in MODELS.items() for each in case.releases]
+)
+from_the_second = pytest.mark.parametrize("release", RELEASES[1:])
 
 
 def near(expected):
@@ -27,17 +36,33 @@ def point(m, names):
     return {name: m.find_component(name).value for name in names}
 
 
+@pytest.fixture(params=RELEASES)
+def release(request):
+    return request.param
+
+
 @pytest.fixture(scope="session")
-def load(release, checkout, tmp_path_factory):
+def pickles(unpacked, checkout, tmp_path_factory):
+    """A function from a commit to the folder of the pickles that its own code has written."""
+
+    @functools.cache
+    def write(commit):
+        source, folder = unpacked(commit), tmp_path_factory.mktemp("pickles")
+        environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(source), str(checkout)])}
+        command = [sys.executable, "-m", "tests.release.write_pickles", commit, source, folder]
+        subprocess.run(command, cwd=source, env=environment, check=True)
+        return folder
+
+    return write
+
+
+@pytest.fixture
+def load(release, pickles):
     """A function that opens a fresh copy of one of the release's pickles."""
-    folder = tmp_path_factory.mktemp("pickles")
-    environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(release), str(checkout)])}
-    command = [sys.executable, "-m", "tests.release.write_pickles", str(release), str(folder)]
-    subprocess.run(command, cwd=release, env=environment, check=True)
-    return lambda name: pickle.loads((folder / f"{name}.pickle").read_bytes())
+    return lambda name: pickle.loads((pickles(release.commit) / f"{name}.pickle").read_bytes())
 
 
-@pytest.mark.parametrize("name", MODELS)
+@each_model
 def test_a_new_model_solves(name, load):
     case = MODELS[name]
     m = load(f"new {name}")
@@ -45,7 +70,7 @@ def test_a_new_model_solves(name, load):
     assert point(m, case.point) == near(case.point)
 
 
-@pytest.mark.parametrize("name", MODELS)
+@each_model
 def test_a_solved_model_keeps_its_answer_and_can_be_copied(name, load):
     case = MODELS[name]
     m = load(f"solved {name}")
@@ -54,6 +79,22 @@ def test_a_solved_model_keeps_its_answer_and_can_be_copied(name, load):
     m.pprint(ostream=io.StringIO())
     twin = pickle.loads(pickle.dumps(m.clone()))
     assert solved(twin) == near(case.objective)
+
+
+@pytest.mark.heavy
+def test_a_pickle_may_hold_the_first_term_of_a_process(pickles):
+    """This one cannot be opened at all until Pyomo's `ModelSolutions` is wrapped."""
+    pickled = (pickles(FIRST.commit) / "collected.pickle").read_bytes()
+    assert in_fresh_process("wrapped_after_opening", pickled) > 0
+
+
+@pytest.mark.parametrize("name", ["new functions", "new exposed", "abstract"])
+def test_opening_a_pickle_counts_as_a_first_use(name, load, monkeypatch):
+    uses = []
+    announce = first_use.announce
+    monkeypatch.setattr(first_use, "announce", lambda: uses.append(announce()))
+    load(name)
+    assert uses
 
 
 def test_mutable_params_still_reach_their_terms(load):
@@ -169,3 +210,94 @@ def test_a_solver_keeps_its_options(name, load):
     record = load(name).solve(MODELS["listed_losses"].build()).adc
     assert record.objective == near(160)
     assert len({step["start"] for step in record.history}) >= 2
+
+
+@from_the_second
+def test_terms_can_still_be_changed(load):
+    m = load("solved changed_data")
+    m.risk.level = 0.8
+    assert solved(m) == near(160)
+    m = load("solved arithmetic_on_a_distribution")
+    m.factor = 1
+    assert solved(m) == near(140)
+    m = load("solved linked")
+    m.f.set_data(link={"owned": 2 * m.x})  # a unit now costs 1, which even the last demand repays
+    assert solved(m) == near(30)
+
+
+@from_the_second
+def test_a_follower_keeps_its_dual_and_its_marker(load):
+    m = load("solved follower_duals")
+    assert adc.dual(m.market.balance).value == near(25)
+    (marker,) = m.component_data_objects(pyo.Constraint, active=True)
+    m.market.deactivate()
+    assert not marker.active
+
+
+@from_the_second
+def test_an_exact_model_solves_and_is_reversed(load):
+    m, token = load("exact")
+    assert pyo.check_optimal_termination(pyo.SolverFactory("highs").solve(m))
+    assert m.x.value == near(80)
+    pyo.TransformationFactory("adc.exact").apply_to(m, reverse=token)
+    m.level = 0.5
+    assert solved(m) == near(100)
+
+
+@from_the_second
+def test_records_keep_their_notes_starts_and_bounds(load):
+    noted = load("noted").adc
+    assert "At the worst tie found" in noted.notes[0]
+    assert noted.notes[0] in str(noted)
+    assert len(noted.starts) == 2
+    proved = load("proved")
+    assert proved.adc.status == "optimal"
+    assert proved.adc.bound == proved.problem.lower_bound == near(7)
+    assert proved.adc.gap == near(0)
+
+
+def assert_stock_at_its_bound(m):
+    """With 25 in stock, a further unit costs 2 and saves a third of 4 in the last scenario."""
+    assert point(m, ["x", "f[30].bought"]) == near({"x": 25, "f[30].bought": 5})
+    assert m.rc[m.x] == near(2 - 4 / 3)
+    assert abs(m.dual[m.f[30].served]) == near(4)
+
+
+@from_the_second
+def test_every_suffix_loads_later_from_either_interface(load):
+    m, results = load("legacy suffixes")
+    m.solutions.load_from(results)
+    assert_stock_at_its_bound(m)
+    m, results = load("modern suffixes")
+    assert results.solution_loader.get_reduced_costs()[m.x] == near(2 - 4 / 3)
+    results.solution_loader.load_solution()
+    assert_stock_at_its_bound(m)
+    assert abs(m.slack[m.f[10].served]) == near(15)
+
+
+@from_the_second
+def test_a_model_that_was_solved_often_solves_again(load):
+    m = load("solved often")
+    assert_stock_at_its_bound(m)
+    m.x.setlb(0)
+    assert solved(m) == near(MODELS["linked"].objective)
+
+
+@from_the_second
+def test_stored_results_load_into_a_model_of_today(load):
+    m = MODELS["linked"].build()
+    m.solutions.load_from(load("stored"))
+    assert point(m, ["x", "f[30].bought"]) == near({"x": 25, "f[30].bought": 5})
+
+
+@from_the_second
+def test_modern_results_of_a_failure(load):
+    results = load("modern failure")
+    assert results.solution_status is SolutionStatus.noSolution
+    assert results.incumbent_objective is results.adc.objective is None
+
+
+@from_the_second
+def test_a_solver_keeps_its_gap(load):
+    record = load("searching solver").solve(later_models.chance_constraint()).adc
+    assert (record.status, record.bound) == ("optimal", near(160))
