@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Hashable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -10,16 +11,17 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from pyomo_adc.convex.affine import Affine
+from pyomo_adc.convex.affine import Affine, Vector
+from pyomo_adc.convex.conditioning import positive
 from pyomo_adc.graph.atoms import quadratic
 from pyomo_adc.graph.atoms.atom import Atom, Interval
 from pyomo_adc.graph.atoms.indefinite import Indefinite, Product
 from pyomo_adc.graph.atoms.perspective import Perspective
 from pyomo_adc.graph.formula import Formula
 
-#: Where tangents are taken, on either side of zero. Any that is steep enough bounds its argument.
+#: Where tangents are taken, in sizes of the argument. Any that is steep enough bounds that.
 TANGENT_POINTS = (1.0, 30.0, 1e3)
-STEEPEST = 1e6  # a steeper tangent would spoil the LP that it is for
+STEEPEST = 1e6  # times the first; a steeper tangent would spoil the LP that it is for
 
 
 @dataclass
@@ -35,8 +37,9 @@ class Nonlinear:
     image: Callable[[Sequence[Interval]], Interval]
     convex_sign: float  # the sign with which the row is convex; zero if there is none
     is_product: bool
-    #: Rows `<= 0` that hold wherever `value` is the function's, if that is convex or concave.
-    tangents: Callable[[], Affine]
+    #: Rows `<= 0` that hold wherever `value` is the function's, if that is convex or concave. They
+    #: come from likely values of the columns.
+    tangents: Callable[[Vector], Affine]
 
     @staticmethod
     def of_atom(
@@ -103,24 +106,41 @@ def _definite(left: Affine, right: Affine) -> tuple[float, Affine]:
 
 
 def _square_tangents(
-    roots: Affine, left: Affine, right: Affine, value: Affine, sign: float
+    roots: Affine, left: Affine, right: Affine, value: Affine, sign: float, near: Vector
 ) -> Affine:
     """For each square, the rows that it alone implies by its tangents."""
-    linear = (
-        left * right.constant + right * left.constant
-    ).total() - left.constant @ right.constant
-    rest = ((linear - value) * sign).take(np.zeros(len(roots), dtype=np.intp))
-    points = [side * point for point in TANGENT_POINTS for side in (1.0, -1.0)]
+    linear = (left * right.constant + right * left.constant).total()
+    rest = (linear - left.constant @ right.constant - value) * sign
+    rest = rest.take(np.zeros(len(roots), dtype=np.intp))
+    sizes = positive(roots.magnitudes(np.abs(near)))
+    points = [side * far * sizes for far in TANGENT_POINTS for side in (1.0, -1.0)]
     return Affine.stack([rest + roots * (2 * point) - point**2 for point in points])
 
 
-def _tangents(formula: Formula, argument: Affine, value: Affine, sign: float, even: bool) -> Affine:
+def _tangents(
+    formula: Formula, argument: Affine, value: Affine, sign: float, even: bool, near: Vector
+) -> Affine:
     """The tangents of a convex or concave function of one argument, where they are moderate."""
-    points = [side * point for point in TANGENT_POINTS for side in ((1, -1) if even else (1,))]
+    if not sign or len(argument) > 1:
+        return Affine.stack([])
+    size = positive(np.abs(argument(near)))
     rows = []
-    for point in points if sign and len(argument) == 1 else ():
-        with suppress(ArithmeticError):
-            height, (slope,), _ = formula.derivatives(np.array([point]))
-            if abs(slope) <= STEEPEST:
+    with suppress(ArithmeticError):
+        steepest = STEEPEST * abs(formula.derivatives(size)[1][0])
+        for far, side in itertools.product(TANGENT_POINTS, (1, -1) if even else (1,)):
+            point = side * far * size
+            height, (slope,), _ = formula.derivatives(point)
+            if abs(slope) <= steepest:
                 rows.append(((argument - point) * slope + height - value) * sign)
     return Affine.stack(rows)
+
+
+def all_tangents(terms: Sequence[Nonlinear], known: Vector, width: int) -> Affine:
+    """Rows `<= 0` from all convex and concave terms, in their order. Likely values of the first
+    columns, if any are `known`, tell where the tangents are to be taken."""
+    near = np.append(known, np.full(width - len(known), np.nan))
+    for term in terms:
+        with suppress(ArithmeticError, ValueError):
+            arguments = term.arguments(near)[term.formula.slots]
+            near[term.value.columns] = term.formula.value(arguments)
+    return Affine.stack([term.tangents(near) for term in terms])

@@ -15,12 +15,11 @@ import numpy as np
 
 from pyomo_adc.convex.affine import Indices, Vector
 from pyomo_adc.convex.conditioning import positive
+from pyomo_adc.convex.daqp_backend import EQUALITY, SOLVED
 from pyomo_adc.inner.accuracy import NOISE, cleaned
 from pyomo_adc.inner.matrices import Matrix, pick, row_maxima, tiled, times, transposed, widened
 from pyomo_adc.inner.problems import Answer, Check, Problems
 
-EQUALITY = 5  # DAQP's code for a constraint that is always active
-SOLVED = 1  # DAQP's exit flag at an optimum
 TOLERANCE = 1e-13  # DAQP's, beside the size of the answer; moved origins leave few digits above it
 DEFINITE = 1e-10  # the least eigenvalue, at a unit diagonal, at which a dual method is safe
 NEWTON_STEPS = 2  # the second removes what the rounding of the inverse left
