@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyomo_adc.convex.affine import Affine, Indices, Vector
+from pyomo_adc.convex.affine import NO_VALUES, Affine, Indices, Vector
 from pyomo_adc.convex.program import Kind, Program
 from pyomo_adc.convex.propagation import largest
 from pyomo_adc.exact.nonlinear import Nonlinear
@@ -38,6 +39,7 @@ class Formulation:
         #: By pair of columns, a column that lies within McCormick's envelopes of their product.
         self.products: dict[tuple[int, int], int] = {}
         self.nonlinear: list[Nonlinear] = []
+        self.known: Vector = NO_VALUES  # the first columns' values at a good point, if there is one
         self.two_valued: list[int] = []  # columns that equal a binary one
         self.watched: list[Indices] = []  # columns whose bounds decide some big-M
         self._keys = (f"exact{number}" for number in itertools.count())
@@ -79,6 +81,20 @@ class Formulation:
             key = next(self._keys)
             bound = term.value * sign
             self.program.convex(key, Kind.SMOOTH, inside, bound, owners, functions=(function,))
+
+    def likely(self) -> Vector:
+        """Each column's value at the `known` point; NaN where that does not follow."""
+        point = np.append(self.known, np.full(len(self.ends) - len(self.known), np.nan))
+        for term in self.nonlinear if len(self.known) else ():
+            with suppress(ArithmeticError, ValueError):
+                arguments = term.arguments(point)[term.formula.slots]
+                point[term.value.columns] = term.formula.value(arguments)
+        return point
+
+    def tangents(self) -> Affine:
+        """Rows `<= 0` that the convex and the concave terms imply, even far from that point."""
+        point = self.likely()
+        return Affine.stack([term.tangents(point) for term in self.nonlinear])
 
     def imply(
         self,

@@ -13,10 +13,10 @@ from functools import partial
 
 import numpy as np
 
-from pyomo_adc.convex.affine import NO_VALUES, Affine, Vector
+from pyomo_adc.convex.affine import Affine, Vector
 from pyomo_adc.convex.propagation import SAFETY, is_empty, largest, propagated
 from pyomo_adc.exact.formulation import Formulation
-from pyomo_adc.exact.nonlinear import Nonlinear, all_tangents
+from pyomo_adc.exact.nonlinear import Nonlinear
 from pyomo_adc.exact.tightening import TIME_SHARE, Prober
 from pyomo_adc.graph.atoms.atom import Interval
 from pyomo_adc.graph.nodes import ANYWHERE
@@ -30,10 +30,9 @@ SIZES = [4.0**power for power in range(-12, 16)]  # 1e-7 to 1e9, which a global 
 CUTS = [*(-size for size in reversed(SIZES)), 0.0, *SIZES]
 
 
-def hazards(formulation: Formulation, watch: Watch, known: Vector = NO_VALUES) -> list[str]:
-    """A sentence for each unsafe term, once the formulation's bounds are as narrow as they need.
-    `known` are the first columns' values at a feasible point."""
-    return _Enclosure(formulation, watch).faults(known)
+def hazards(formulation: Formulation, watch: Watch) -> list[str]:
+    """A sentence for each unsafe term, once the formulation's bounds are as narrow as they need."""
+    return _Enclosure(formulation, watch).faults()
 
 
 class _Enclosure:
@@ -49,7 +48,7 @@ class _Enclosure:
         counts = np.cumsum([len(term.arguments) for term in self._terms])
         self._by_term = np.split(self._ranges, counts[:-1])  # views
 
-    def faults(self, known: Vector) -> list[str]:
+    def faults(self) -> list[str]:
         for _ in range(ROUNDS):
             before = self._formulation.ends.copy(), self._ranges.copy()
             if not self._unsafe():
@@ -58,8 +57,7 @@ class _Enclosure:
                 return []
             read = [term.arguments.columns for term, _ in self._unsafe()]
             if read:
-                tangents = all_tangents(self._terms, known, len(before[0]))
-                more = Affine.stack([self._range_rows(), tangents])
+                more = Affine.stack([self._range_rows(), self._formulation.tangents()])
                 prober = Prober(self._formulation, self._watch, self._until, more)
                 prober.narrow(np.unique(np.concatenate(read)))
             if all(map(np.array_equal, before, (self._formulation.ends, self._ranges))):

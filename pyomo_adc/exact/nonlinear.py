@@ -133,14 +133,3 @@ def _tangents(
             if abs(slope) <= steepest:
                 rows.append(((argument - point) * slope + height - value) * sign)
     return Affine.stack(rows)
-
-
-def all_tangents(terms: Sequence[Nonlinear], known: Vector, width: int) -> Affine:
-    """Rows `<= 0` from all convex and concave terms, in their order. Likely values of the first
-    columns, if any are `known`, tell where the tangents are to be taken."""
-    near = np.append(known, np.full(width - len(known), np.nan))
-    for term in terms:
-        with suppress(ArithmeticError, ValueError):
-            arguments = term.arguments(near)[term.formula.slots]
-            near[term.value.columns] = term.formula.value(arguments)
-    return Affine.stack([term.tangents(near) for term in terms])

@@ -26,7 +26,6 @@ from pyomo_adc.drivers.start import Job, new_run, one_start, stopped
 from pyomo_adc.errors import ModelError, SolverFailure, TimeLimit
 from pyomo_adc.exact.formulation import Formulation
 from pyomo_adc.exact.hazards import hazards
-from pyomo_adc.exact.nonlinear import all_tangents
 from pyomo_adc.exact.tightening import Prober, tighten
 from pyomo_adc.exact.units import Incumbent, Units
 from pyomo_adc.graph.problem import Problem
@@ -88,7 +87,7 @@ class Proof:
         run = self._run
         point = self._best.point if self._best.is_feasible else None
         self._shown = run.evaluate(run.start if point is None else point.x, 0.0)
-        known = self._shown.values[slots]
+        formulation.known = self._shown.values[slots]
         units = None
         if not formulation.program.is_linear:
             units = Units(formulation.with_big_ms(), self._incumbent(point, slots))
@@ -98,28 +97,27 @@ class Proof:
             room = (sought if units is None else ROOM) * abs(point.objective - self._constant)
             cutoff = point.objective + room + run.accuracy(point)
             formulation.nonpositive(formulation.program.cost - cutoff)
-        for fault in hazards(formulation, run.watch, known):
+        for fault in hazards(formulation, run.watch):
             raise ModelError(fault)
         tighten(formulation, ROUNDS, run.watch)
-        self._add_floor(formulation, known)
+        self._add_floor(formulation)
         program = formulation.built()
         start = None
         if point is not None:
-            start = np.append(known, np.full(program.width - len(slots), np.nan))
+            start = np.append(formulation.known, np.full(program.width - len(slots), np.nan))
         solution, name = self._solved(program, units, choose, sought, start)
         if solution.has_point:
             self._polish(solution.point[: len(slots)], slots)
         return self._verdict(solution, name, had_point=point is not None)
 
-    def _add_floor(self, formulation: Formulation, known: Vector) -> None:
+    def _add_floor(self, formulation: Formulation) -> None:
         """If the relaxation is unbounded, minimise `max(objective, floor)`, with a floor far below.
         Solvers prove wrong bounds where they branch on an unbounded relaxation."""
         run = self._run
         cost = formulation.program.cost
         if np.isfinite(largest(-cost, formulation.ends)[0]):
             return
-        tangents = all_tangents(formulation.nonlinear, known, len(formulation.ends))
-        prober = Prober(formulation, run.watch, np.inf, tangents)
+        prober = Prober(formulation, run.watch, np.inf, formulation.tangents())
         if np.isfinite(prober.largest(-cost, np.full(1, np.inf), np.full(1, -np.inf))[0]):
             return
         objective = run.problem.objective

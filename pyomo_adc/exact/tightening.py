@@ -7,10 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_adc.convex.affine import Affine, Indices, Vector
-from pyomo_adc.convex.equilibration import scales_of
+from pyomo_adc.convex.conditioning import positive
 from pyomo_adc.convex.persistent import PersistentLP
 from pyomo_adc.convex.solution import Status
 from pyomo_adc.exact.formulation import Formulation
+from pyomo_adc.milp.lengths import lengths_of
+from pyomo_adc.milp.model import Milp
 from pyomo_adc.watch import Watch
 
 MARGIN = 1e-6  # of a function's size: a thousand times the LP solver's tolerance
@@ -68,7 +70,9 @@ class Prober:
         self._until = until
         program = formulation.built(relaxed=True)
         program.nonpositive("more", Affine.stack([]) if more is None else more)
-        self._scales = scales_of(program)[1]
+        milp = replace(Milp.of(program), integer=formulation.program.columns.integer)
+        lengths = lengths_of(milp, np.zeros(milp.width), formulation.likely())
+        self._scales = positive(np.minimum(lengths, np.diff(self._ends)[:, 0]))
         program = program.with_columns(replace(program.columns, scale=self._scales))
         self._lp = PersistentLP(program, for_new_costs=True)
         self._left = WORK // max(self._lp.height, 1)

@@ -173,7 +173,8 @@ class Builder(Patterns, Polynomials):
         elif low < 0 and power % 2:
             return self._inexact(univariate.OddPower, [base], power)
         elif low < 0:  # through abs it would have a kink
-            return self._power(self._even(Square, [base]), Form(power / 2))
+            square = self.lowered(self.call("power", [base, Form(2.0)]))
+            return self._power(square, Form(power / 2))
         return self.atom(Power, [base], power)
 
     def _variable_power(self, base: Form, exponent: Form) -> Form:

@@ -6,10 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector, group_max, group_sum
+from pyomo_adc.convex.affine import Affine, Mask, Vector, group_sum
 from pyomo_adc.convex.conditioning import positive
-from pyomo_adc.inner.matrices import zeros
-from pyomo_adc.inner.scaling import Components, Scaling
+from pyomo_adc.milp.lengths import lengths_of
 from pyomo_adc.milp.model import FAR_ORIGIN, Milp
 from pyomo_adc.milp.tightening import tightened
 
@@ -18,7 +17,6 @@ OVERLOOKED = 2e-6
 GAP_SIZE = 1e-2  # the gap that is asked for, in the solver's unit of cost: far above that
 VISIBLE_COST = 1e-3  # in that unit: far above the 1e-7 that a solver takes for zero
 RELEVANT = 1e-3  # of the gap: a column that can gain less may be overlooked
-NOISE = 1e-11  # of a row's parts or a component's largest value: it tells nothing of sizes
 FAINT = 1e-9  # of a row's largest entry: a column that can add no more is left out of it
 DROPPED = 1e-8  # what such columns may add to a scaled row: well within a solver's tolerance
 
@@ -38,10 +36,10 @@ class View:
         self.origin = _origin(milp)
         rows = replace(milp.rows, constant=milp.rows(self.origin))
         #: By column, the size of its likely values.
-        self.lengths = self._lengths(rows, best)
+        self.lengths = lengths_of(milp, self.origin, best)
         widths = milp.ends[:, 1] - milp.ends[:, 0]
         self.scales = np.where(self._is_real, np.minimum(self.lengths, widths), 1.0)
-        least_cost = _least(np.abs(milp.cost) * np.where(self._is_real, self.lengths, 1.0))
+        least_cost = _least(np.abs(milp.cost) * self.lengths)
         self.unit = float(_power_of_two((room * least_cost if best is None else room) / GAP_SIZE))
         self.scales = _power_of_two(np.maximum(self.scales, self._visible_scales(best)))
         costs = milp.cost * self.scales
@@ -65,35 +63,6 @@ class View:
     def bound(self, claimed: float) -> float:
         """The bound that follows from a solver's, in the program's own unit."""
         return (claimed - OVERLOOKED) * self.unit
-
-    def _lengths(self, rows: Affine, best: Vector | None) -> Vector:
-        """The matrix of the continuous columns fixes their sizes up to one factor for each of its
-        components. That factor comes from the best point; or else from the rows' constants; and
-        only then from the integers' coefficients, which may be big-Ms."""
-        milp = self._milp
-        real = rows.entries(self._is_real[rows.columns])
-        if not len(real.values):
-            return np.ones(milp.width)
-        matrix = real.to_sparse(milp.width)
-        no_squares = zeros(0, milp.width)
-        scaling = Scaling.of(matrix, no_squares)
-        labels = Components.of(matrix, no_squares).labels[0]
-        balanced = scaling.columns[0]
-        by_row = scaling.rows[0] * milp.reading(self._is_real)
-        values = np.zeros(milp.width) if best is None else np.abs(best - self.origin) / balanced
-        values *= self._is_real
-        values *= (
-            values
-            > NOISE * group_max(labels[: milp.width], values, len(labels))[labels[: milp.width]]
-        )
-        factors = np.zeros(len(labels))
-        for groups, sizes in (
-            (labels[: milp.width], values),
-            (labels[milp.width :], _smallest_sides(rows, milp) * by_row),
-            (labels[milp.width :], rows.largest(milp.integer * 1.0) * by_row),
-        ):
-            factors = np.where(factors > 0, factors, _medians(groups, sizes, len(labels)))
-        return balanced * positive(factors[labels[: milp.width]])
 
     def _visible_scales(self, best: Vector | None) -> Vector:
         """The least scale at which a solver sees a continuous column's cost, if much is to be
@@ -132,17 +101,6 @@ def _loosened(given: Milp, narrow: Milp) -> Vector:
     )
 
 
-def _smallest_sides(rows: Affine, milp: Milp) -> Vector:
-    """The size of each row's constant, or that with all its integers at their worst bounds if that
-    is less, as it is in `x <= 8 + M (1 - z)`. Rounding counts as zero."""
-    whole = rows.entries(milp.integer[rows.columns])
-    worst = milp.ends[whole.columns, (whole.values > 0).astype(np.intp)]
-    parts = np.where(np.isfinite(worst), whole.values * worst, 0.0)
-    sides = np.abs([rows.constant, rows.constant + group_sum(whole.rows, parts, len(rows))])
-    smallest = sides.min(axis=0)
-    return smallest * (smallest > NOISE * np.abs(milp.rows.constant))
-
-
 def _scaled_rows(rows: Affine, scales: Vector, widths: Vector) -> Affine:
     """The rows in the scaled columns, without faint entries, and with a geometric mean of about 1
     for the others."""
@@ -153,15 +111,6 @@ def _scaled_rows(rows: Affine, scales: Vector, widths: Vector) -> Affine:
     counts = np.maximum(np.bincount(kept.rows, minlength=len(rows)), 1)
     means = np.exp2(group_sum(kept.rows, np.log2(np.abs(kept.values)), len(rows)) / counts)
     return kept * (1 / _power_of_two(np.maximum(means, dropped / DROPPED)))
-
-
-def _medians(groups: Indices, values: Vector, count: int) -> Vector:
-    """The lower median of the positive values in each of `count` groups; zero if it has none."""
-    order = np.lexsort((values, groups))
-    order = order[values[order] > 0]
-    counts = np.bincount(groups[order], minlength=count)
-    middles = np.cumsum(counts) - counts + (counts - 1) // 2
-    return np.where(counts > 0, np.append(values[order], 0.0)[middles], 0.0)
 
 
 def _least(sizes: Vector) -> float:

@@ -1,0 +1,66 @@
+"""The likely size of each continuous column of a MILP, which no big-M may distort."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_adc.convex.affine import Affine, Indices, Vector, group_max, group_sum
+from pyomo_adc.convex.conditioning import positive
+from pyomo_adc.inner.matrices import zeros
+from pyomo_adc.inner.scaling import Components, Scaling
+from pyomo_adc.milp.model import Milp
+
+NOISE = 1e-11  # of a row's constant or a component's largest value: it tells nothing of sizes
+
+
+def lengths_of(milp: Milp, origin: Vector, point: Vector | None) -> Vector:
+    """How far each free continuous column is likely to be from `origin`; 1 for any other.
+
+    Their matrix fixes these up to one factor for each of its components. That factor comes from a
+    good `point`, which may hold NaN; or else from the rows' constants; and only then from the
+    integers' coefficients, which may be big-Ms.
+    """
+    width = milp.width
+    is_real = milp.is_free & ~milp.integer
+    rows = replace(milp.rows, constant=milp.rows(origin))
+    matrix = rows.entries(is_real[rows.columns]).to_sparse(width)
+    if not is_real.any() or not len(rows):
+        return np.ones(width)
+    scaling = Scaling.of(matrix, zeros(0, width))
+    labels = Components.of(matrix, zeros(0, width)).labels[0]
+    of_columns, of_rows = np.split(labels, [width])
+    balanced = scaling.columns[0]
+    by_row = scaling.rows[0] * milp.reading(is_real)
+    values = np.zeros(width) if point is None else np.nan_to_num(np.abs(point - origin))
+    values *= is_real / balanced
+    values *= values > NOISE * group_max(of_columns, values, len(labels))[of_columns]
+    factors = np.zeros(len(labels))
+    for groups, sizes in (
+        (of_columns, values),
+        (of_rows, _smallest_sides(rows, milp) * by_row),
+        (of_rows, rows.largest(milp.integer * 1.0) * by_row),
+    ):
+        factors = np.where(factors > 0, factors, _medians(groups, sizes, len(labels)))
+    return np.where(is_real, balanced * positive(factors[of_columns]), 1.0)
+
+
+def _smallest_sides(rows: Affine, milp: Milp) -> Vector:
+    """The size of each row's constant, or that with all its integers at their worst bounds if that
+    is less, as it is in `x <= 8 + M (1 - z)`. Rounding counts as zero."""
+    whole = rows.entries(milp.integer[rows.columns])
+    worst = milp.ends[whole.columns, (whole.values > 0).astype(np.intp)]
+    parts = np.where(np.isfinite(worst), whole.values * worst, 0.0)
+    sides = np.abs([rows.constant, rows.constant + group_sum(whole.rows, parts, len(rows))])
+    smallest = sides.min(axis=0)
+    return smallest * (smallest > NOISE * np.abs(milp.rows.constant))
+
+
+def _medians(groups: Indices, values: Vector, count: int) -> Vector:
+    """The lower median of the positive values in each of `count` groups; zero if it has none."""
+    order = np.lexsort((values, groups))
+    order = order[values[order] > 0]
+    counts = np.bincount(groups[order], minlength=count)
+    middles = np.cumsum(counts) - counts + (counts - 1) // 2
+    return np.where(counts > 0, np.append(values[order], 0.0)[middles], 0.0)
