@@ -16,7 +16,7 @@ from pyomo_adc.inner.matrices import Matrix, transposed
 
 FLAT = 1e-13  # a pivot or an eigenvalue below this is the rounding of a zero
 SPARSE_FLAT = 1e-10  # the same without pivoting, where rounding grows along a long chain
-INDEFINITE = 1e-9  # less negative curvature than this is the rounding of the user's data
+MISFIT = 1e-9  # how far a factor or a solution may be from fitting the matrix
 COLUMNS_AT_ONCE = 256  # right-hand sides that are dense at one time
 
 
@@ -29,7 +29,9 @@ def root(matrix: Matrix) -> Matrix | None:
     norms = np.sqrt(diagonal)
     unit = _unit(matrix, norms)
     factor = _sparse_root(unit) if sparse.issparse(matrix) else _dense_root(unit)
-    if factor is None or (abs(factor.T @ factor - unit) > INDEFINITE).sum():
+    if factor is None or (abs(factor.T @ factor - unit) > MISFIT).sum():
+        return None
+    if factor.shape[0] < np.count_nonzero(diagonal) and not _is_semidefinite(unit):
         return None
     return sparse.csr_array(factor * norms) if sparse.issparse(factor) else factor * norms
 
@@ -44,7 +46,7 @@ def roots(matrices: Vector) -> tuple[Vector, Mask]:
         return diagonal_roots[:, norms.any(axis=0)], faulty
     divisors = positive(norms)
     values, vectors = np.linalg.eigh(matrices / divisors[:, :, None] / divisors[:, None, :])
-    faulty |= values[:, 0] < -INDEFINITE * values[:, -1]
+    faulty |= values[:, 0] < -ROUNDING * values[:, -1]
     values[values <= FLAT * values[:, -1:]] = 0.0
     vectors[np.abs(vectors) <= NOISE] = 0.0
     factors = transposed(vectors * np.sqrt(values)[:, None, :]) * norms[:, None, :]
@@ -72,7 +74,9 @@ def solved(matrix: Matrix, right: Matrix) -> Matrix | None:
     else:
         found = _without_noise(np.linalg.lstsq(unit, scaled, rcond=FLAT)[0])
     residuals = abs(unit @ found - scaled).sum(axis=0)
-    if (residuals > INDEFINITE * abs(scaled).sum(axis=0)).any():
+    parts = (abs(unit) @ abs(found)).sum(axis=0)
+    allowed = np.minimum(MISFIT * abs(scaled).sum(axis=0), FLAT * parts)
+    if (residuals > allowed).any() or (abs(right).T @ (matrix.diagonal() == 0)).any():
         return None
     solution = found * (1 / norms)[:, None]
     return sparse.csr_array(solution) if sparse.issparse(solution) else solution
@@ -83,6 +87,18 @@ def _unit(matrix: Matrix, norms: Vector) -> Matrix:
     factors = 1 / positive(norms)
     unit = matrix * factors * factors[:, None]
     return sparse.csc_array(unit) if sparse.issparse(unit) else unit
+
+
+def _is_semidefinite(unit: Matrix) -> bool:
+    """Whether no eigenvalue is negative by more than rounding. Elimination then meets only positive
+    pivots, once that much is added to the diagonal."""
+    shift = ROUNDING * abs(unit).sum(axis=0).max()
+    if not sparse.issparse(unit):
+        return bool(linalg.lapack.dpotrf(unit + shift * np.eye(len(unit)))[1] == 0)
+    factors = _symmetric_factors(unit, shift)
+    if factors is None or (factors.perm_r != factors.perm_c).any():
+        return False
+    return bool((factors.U.diagonal() > 0).all())
 
 
 def _dense_root(unit: Vector) -> Vector:
