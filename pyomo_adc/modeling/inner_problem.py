@@ -12,15 +12,18 @@ from scipy import sparse
 
 from pyomo_adc.convex.affine import Affine, Vector
 from pyomo_adc.graph.form import Form, add, unstack
-from pyomo_adc.inner.accuracy import cleaned
+from pyomo_adc.inner.accuracy import ROUNDING, cleaned
 from pyomo_adc.inner.matrices import Matrix, one, stored, tiled, times, transposed, zeros
 from pyomo_adc.inner.roots import root, solved
 from pyomo_adc.inner.stack import Reference, Stack
 from pyomo_adc.modeling.hints import Scalar
 from pyomo_adc.nonlinear.problem import Parametric
 
-# After a solve with the inner Hessian, an entry below this share of its summands is rounding.
+# After a solve with the inner Hessian, rounding is below this share of an entry's summands.
 CANCELLED = 1e-11
+RIDGE_SHARES = (0.0, 1 / 32, 1.0)  # of the possible rounding; the least that suffices is added
+#: A cost this near to jointly convex is shifted too, or steps would crawl along its flat valley.
+NEARLY_CONVEX = 1e-9
 
 #: A row's constraint, and the right side of its relation. Both are None for a kink's row.
 RowSource: TypeAlias = tuple[ConstraintData | None, Scalar | None]
@@ -53,11 +56,8 @@ def decoupled(problem: InnerProblem, square: Matrix) -> InnerProblem:
         R, C = (_like(square, one(matrix, 0)) for matrix in (data.R, data.C))
         shift = solved(R.T @ R, C)
         if shift is not None:
-            absorbed = C.T @ shift
-            rest = square - (absorbed + absorbed.T) / 2
-            parts = abs(C).T @ abs(shift)
-            rest = cleaned(rest, abs(square) + parts + parts.T, CANCELLED)
-            if root(rest) is not None:
+            rest = _remainder(square, R, C, shift)
+            if root(_ridged(rest, NEARLY_CONVEX * square.diagonal())) is not None:
                 problem = _shifted(problem, data, shift)
                 square = rest
     slots = data.inputs[0]
@@ -68,6 +68,25 @@ def decoupled(problem: InnerProblem, square: Matrix) -> InnerProblem:
         _half_product(step, row) for step, row in zip(steps, rows, strict=True) if row.linear
     ]
     return replace(problem, outer=add([problem.outer, Form(products=products)]))
+
+
+def _remainder(square: Matrix, R: Matrix, C: Matrix, shift: Matrix) -> Matrix:
+    """`square - C' shift`, made semidefinite if no more than rounding keeps it from being so. That
+    rounding is of the summands, which may be far larger than their difference."""
+    absorbed = C.T @ shift
+    parts = abs(C).T @ abs(shift)
+    moved = abs(R) @ abs(shift)
+    most = CANCELLED * (abs(square) + parts + parts.T)
+    explained = ROUNDING * (abs(square) + moved.T @ moved)
+    errors = most.minimum(explained) if sparse.issparse(most) else np.minimum(most, explained)
+    rest = cleaned(square - (absorbed + absorbed.T) / 2, errors, 1.0)
+    ridge = errors.diagonal() * (abs(rest).sum(axis=0) > 0)
+    tries = (_ridged(rest, share * ridge) for share in RIDGE_SHARES)
+    return next((each for each in tries if root(each) is not None), rest)
+
+
+def _ridged(matrix: Matrix, diagonal: Vector) -> Matrix:
+    return matrix + _like(matrix, sparse.diags_array(diagonal))
 
 
 def _half_product(step: Form, row: Form) -> tuple[float, Form, Form]:
