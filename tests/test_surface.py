@@ -16,7 +16,7 @@ SIGNATURES = {
     "DifferenceOfConvex": "*sets, g, h, **block",
     "Normal": "mean, cov, variables, constant=0",
     "OptimalValue": "*sets, rule=None, link=None, expose=False, lipschitz=None, "
-    "stacked=None, inner=None, **block",
+    "stacked=None, inner=None, assume_convex=False, **block",
     "PowerSchedule": "rho=1.5, offset=1",
     "Probability": "*sets, loss=None, gain=None, threshold=0, probabilities=None, **block",
     "Sampled": "coefficients, variables, constant=0",

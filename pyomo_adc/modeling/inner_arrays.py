@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-from pyomo.core.base.objective import ObjectiveData
 from pyomo.core.base.var import VarData
 
 from pyomo_adc.convex.affine import Affine, Indices, Vector
@@ -28,7 +27,6 @@ class InnerArrays:
 
     block: TermData
     reader: Reader
-    objective: ObjectiveData
     variables: list[VarData]
     frozen_values: list[float]  # the list that `InnerForms` fills
     kinks: int = 0  # the number of further variables, each for an abs or a maximum
@@ -77,11 +75,12 @@ class InnerArrays:
             upper=upper[None],
         )
 
-    def with_cost(self, data: Stack, cost: Form) -> tuple[Stack, Matrix | None, Form]:
+    def with_cost(self, data: Stack, cost: Form) -> tuple[Stack, Matrix | None, Form] | None:
         """Split the cost into `(c + C u)'y + |R y|^2 / 2` and a quadratic in the inputs `u` alone.
 
         Returns the stack with the first part, and the Hessian and the affine part of the second.
-        That Hessian is None if the cost is linear or the reading is frozen.
+        That Hessian is None if the cost is linear or the reading is frozen. The whole is None if
+        the cost is not convex in `y`.
         """
         inputs = data.inputs[0]
         slopes = np.zeros(data.c.shape)
@@ -94,11 +93,7 @@ class InnerArrays:
         products = _products(cost, inputs, data.shape[1])
         R = products.root()
         if R is None:
-            raise ModelError(
-                f"The inner problem '{self.block.name}' is not convex: its objective "
-                f"'{self.objective.name}' must be convex in the inner variables if "
-                "minimised, and concave if maximised. Change it, or move it to the outer model."
-            )
+            return None
         # The row that holds an exposed cost to its optimal value is measured from zero.
         point: Vector = np.zeros(len(inputs) + data.shape[1])
         if self.reader.frozen or not self.block._exposed:

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from typing import Any, TypeAlias
 
+import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentSet
 from pyomo.core.base.block import BlockData
@@ -13,6 +14,7 @@ from pyomo.core.base.component import Component
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 from pyomo.core.base.PyomoModel import ModelSolutions
 from pyomo.core.base.var import VarData
+from pyomo.core.pyomoobject import PyomoObject
 
 from pyomo_adc.errors import ModelError
 from pyomo_adc.modeling.hints import Scalar
@@ -21,7 +23,7 @@ from pyomo_adc.modeling.stacked import Stacked
 from pyomo_adc.reading import ownership
 from pyomo_adc.reading.term import TermData
 
-SETTINGS = ("expose", "lipschitz", "stacked")
+SETTINGS = ("expose", "lipschitz", "stacked", "assume_convex")
 
 #: What `inner` takes.
 Listed: TypeAlias = pyo.Var | VarData | Iterable[pyo.Var | VarData]
@@ -32,7 +34,8 @@ class InnerBlock(TermData):
 
     _keywords = ("rule", "link", *SETTINGS, "inner")
     _assignable = SETTINGS
-    _numbers = ("expose", "lipschitz")
+    _numbers = ("expose", "lipschitz", "assume_convex")
+    _assumes_convex = False
     _stacked: Stacked | None = None
     _linking: Linking | None = None
 
@@ -55,7 +58,12 @@ class InnerBlock(TermData):
         return not is_new and name not in vars(self) and super()._is_argument(name, value)
 
     def _current(self) -> dict[str, object]:
-        return {"expose": self._exposed, "lipschitz": self._lipschitz[0], "stacked": self._stacked}
+        return {
+            "expose": self._exposed,
+            "lipschitz": self._lipschitz[0],
+            "stacked": self._stacked,
+            "assume_convex": self._assumes_convex,
+        }
 
     @contextmanager
     def _changed(self, changes: dict[str, object]) -> Iterator[None]:
@@ -121,7 +129,9 @@ class InnerBlock(TermData):
     def _settle(self, given: dict[str, object]) -> None:
         """Take those of the arguments that put nothing on the block."""
         if "expose" in given:
-            self._exposed = bool(self._given_number(given["expose"], "expose"))
+            self._exposed = self._given_flag(given["expose"], "expose")
+        if "assume_convex" in given:
+            self._assumes_convex = self._given_flag(given["assume_convex"], "assume_convex")
         if "lipschitz" in given:
             self._lipschitz = [self._given_number(given["lipschitz"], "lipschitz")]
         if "stacked" in given:
@@ -129,6 +139,16 @@ class InnerBlock(TermData):
         if "inner" in given:
             self._list(self._given(given["inner"]))
         self._check_stacked(given.get("rule") is not None or bool(given.get("link")))
+
+    def _given_flag(self, argument: object, name: str) -> bool:
+        """The value of a flag for this term. Anything but a bool would be true by accident."""
+        given = self._given_number(argument, name)
+        if isinstance(given, pyo.Param) and not given.mutable:
+            given = given.value
+        if not isinstance(given, bool | np.bool_):
+            shown = given if isinstance(given, PyomoObject) else repr(given)
+            raise ModelError(f"`{name}` of '{self.name}' is {shown}. Give True or False.")
+        return bool(given)
 
     def _check_stacked(self, has_components: bool) -> None:
         """Refuse a `stacked` that is no `Stacked`, or that comes with another way to state the

@@ -12,9 +12,8 @@ from pyomo.core.base.var import VarData
 
 from pyomo_adc.errors import ModelError
 from pyomo_adc.graph.form import Form, add
-from pyomo_adc.graph.formula import Formula, Unreadable
-from pyomo_adc.graph.polynomials import Polynomials
-from pyomo_adc.inner.smooth import SmoothProblem, probes
+from pyomo_adc.graph.formula import Formula
+from pyomo_adc.inner.smooth import SmoothProblem
 from pyomo_adc.modeling.duals import DualVariables
 from pyomo_adc.modeling.hints import Scalar
 from pyomo_adc.modeling.inner_arrays import InnerArrays
@@ -23,7 +22,8 @@ from pyomo_adc.modeling.inner_problem import InnerProblem, RowSource, decoupled
 from pyomo_adc.modeling.template import NoTemplate, Template
 from pyomo_adc.naming import Name
 from pyomo_adc.nonlinear.epigraph import without_kinks
-from pyomo_adc.nonlinear.problem import Limit, Parametric
+from pyomo_adc.nonlinear.problem import Limit, Parametric, polynomial
+from pyomo_adc.nonlinear.proofs import vetted, with_envelope
 from pyomo_adc.reading.components import Contents, sides
 from pyomo_adc.reading.reader import Reader
 from pyomo_adc.reading.term import TermData
@@ -64,9 +64,7 @@ class InnerReader:
     @cached_property
     def _arrays(self) -> InnerArrays:
         frozen_values = self._forms.frozen_values
-        return InnerArrays(
-            self._block, self._reader, self._objective, self.variables, frozen_values
-        )
+        return InnerArrays(self._block, self._reader, self.variables, frozen_values)
 
     def read(self) -> InnerProblem:
         """The inner problem. The second solve of a model leaves a `Template` for those that
@@ -101,26 +99,38 @@ class InnerReader:
         if not all(part.is_smooth for part in parts):
             return None
         linear = self._arrays.rows(rows, equal, [slot for part in parts for slot in part.slots])
-        problem = SmoothProblem(linear, cost, formulas)
-        return problem if problem.qualifies(probes(*self._arrays.box(linear))) else None
+        slots = [*linear.inputs[0].tolist(), *range(-1, ~len(self.variables), -1)]
+        ends = zip(*(side.tolist() for side in self._arrays.box(linear)), strict=True)
+        bounds = dict(zip(slots, ends, strict=True))
+        return with_envelope(SmoothProblem(linear, cost, formulas), bounds, self._reader.watch)
 
     def _read_in_full(self) -> InnerProblem:
-        """An LP or a QP if the problem is one, at least once variables stand for its kinks.
+        """An LP or a convex QP if the problem is one, at least once variables stand for its kinks.
         Otherwise it is a nonlinear problem."""
         objective = self._objective
         sense = float(int(objective.sense))
         cost, outer = self._forms.cost(objective, sense)
         rows, equal, sources, curved = self._relations()
         if cost is not None and not curved:
-            return self._quadratic(cost, outer, rows, equal, sources)
+            found = self._quadratic(cost, outer, rows, equal, sources)
+            if found is not None:
+                return found
         problem = self._parametric(sense)
         sources = [(c, right) for c in self._contents.constraints for _, right, _ in sides(c)]
         sources += [(None, None)] * (len(problem.limits) - len(sources))
-        forms = [_polynomial(limit.body) for limit in problem.limits]
+        found = self._as_quadratic(problem, sources)
+        return found or InnerProblem(problem, sense, Form(), self.variables, sources)
+
+    def _as_quadratic(self, problem: Parametric, sources: list[RowSource]) -> InnerProblem | None:
+        """The problem as an LP or a convex QP, if it is one and its kinks are proved harmless."""
+        cost = polynomial(problem.cost.body)
+        has_bounded_kink = np.isfinite(problem.upper[problem.first_kink :]).any()
+        if cost is None or problem.is_assumed or has_bounded_kink:
+            return None
+        forms = [polynomial(limit.body) for limit in problem.limits]
         rows = [form for form in forms if form is not None and not form.products]
-        cost = _polynomial(problem.cost.body)
-        if cost is None or len(rows) < len(forms):
-            return InnerProblem(problem, sense, Form(), self.variables, sources)
+        if len(rows) < len(forms):
+            return None
         self._arrays.kinks = len(problem.kinks)
         equal = [limit.is_equality for limit in problem.limits]
         return self._quadratic(cost, Form(), rows, equal, sources)
@@ -144,8 +154,8 @@ class InnerReader:
         return rows, equal, sources, curved
 
     def _parametric(self, sense: float) -> Parametric:
-        """The problem as a minimum of formulas, with variables for its kinks, and tested for
-        convexity."""
+        """The problem as a minimum of formulas, with variables for its kinks, and with its
+        convexity proved or assumed."""
         objective = self._objective
         cost = Formula.combined("add", [self._forms.formula(objective.expr, objective)], sense)
         limits = [
@@ -156,17 +166,20 @@ class InnerReader:
         lower, upper = self._arrays.bounds()
         given = Parametric(Name(self._block), Limit(cost, Name(objective)), limits, lower, upper)
         problem = without_kinks(given)
-        ranges = [self._reader.builder.nodes[slot].interval for slot in problem.inputs]
-        problem.examine(np.reshape(ranges, (-1, 2)))
-        return problem
+        inputs = {slot: self._reader.builder.nodes[slot].interval for slot in problem.inputs}
+        return vetted(problem, inputs, self._block._assumes_convex, self._reader.watch)
 
     def _quadratic(
         self, cost: Form, outer: Form, rows: list[Form], equal: list[bool], sources: list[RowSource]
-    ) -> InnerProblem:
-        """The LP or QP `min {cost + outer : rows <= 0}`, with equalities where `equal` says so."""
+    ) -> InnerProblem | None:
+        """The LP or QP `min {cost + outer : rows <= 0}`, with equalities where `equal` says so. It
+        is None if the cost is not convex."""
         sense = float(int(self._objective.sense))
         without_cost = self._arrays.rows(rows, equal, _paired(cost))
-        data, square, own = self._arrays.with_cost(without_cost, cost)
+        found = self._arrays.with_cost(without_cost, cost)
+        if found is None:
+            return None
+        data, square, own = found
         problem = InnerProblem(data, sense, add([outer, own]), self.variables, sources)
         if self._reader.frozen:
             data = replace(data, frozen=np.array(self._forms.frozen_values))
@@ -205,14 +218,6 @@ def _declared_variables(block: TermData, contents: Contents, reader: Reader) -> 
             members = [variable for variable in members if reader.owner(variable) is block]
         declared.update({id(variable): variable for variable in members})
     return declared
-
-
-def _polynomial(formula: Formula) -> Form | None:
-    """The formula as a polynomial of degree at most 2, or None if it is none."""
-    try:
-        return formula.replay(Polynomials(), [Form(0.0, {slot: 1.0}) for slot in formula.slots])
-    except Unreadable:
-        return None
 
 
 def _paired(cost: Form) -> list[int]:

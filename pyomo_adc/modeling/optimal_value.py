@@ -114,6 +114,8 @@ class OptimalValueData(SolvableBlock):
         substitution = reader.substitution
 
         def envelope() -> list[Member] | None:
+            if problem.is_assumed:
+                return None
             with reader.entered(self, substitution):
                 smooth = self._reader_of_block(reader).envelope()
             if smooth is None:
@@ -237,14 +239,14 @@ class OptimalValue(Term):
 
     The term is a Pyomo block. Declare on it the inner variables ``y``, their constraints and one
     objective, statement by statement or in a rule. Every other variable in these is an outer
-    variable ``x``, and may be anywhere in them. For each ``x`` the problem must be convex in
-    ``y``, and ``y`` must be continuous. A solve keeps ``x`` where the inner problem has an
-    optimum, and leaves an optimal ``y`` in the inner variables.
+    variable ``x``, and may be anywhere in them. For each ``x`` within its bounds the problem
+    must be convex in ``y``, which is proved when it is read, and ``y`` must be continuous. A solve
+    keeps ``x`` where the inner problem has an optimum, and leaves an optimal ``y`` in the inner
+    variables.
 
-    ``link``, ``expose``, ``lipschitz``, ``stacked`` and ``inner`` may each be a rule
-    ``(parent, *index)`` that returns the value, where ``parent`` is the block that holds the
-    term. To change any keyword later, call ``term.set_data(...)``; a new ``rule`` empties the
-    block and builds it again.
+    Every keyword but ``rule`` may be a rule ``(parent, *index)`` that returns the value, where
+    ``parent`` is the block that holds the term. To change any keyword later, call
+    ``term.set_data(...)``; a new ``rule`` empties the block and builds it again.
 
     Args:
         *sets: Index sets, as for any Pyomo component. There is then a term for each index.
@@ -266,6 +268,10 @@ class OptimalValue(Term):
             ``link``, ``inner`` or ``expose``.
         inner: Variables that are declared elsewhere on the model, but are inner variables of
             this term: a Var, a member or a slice of one, or a list of those.
+        assume_convex: If true, you vouch that the problem is convex in ``y`` where that cannot be
+            proved. It is then only spot-checked, the model ends ``locallyOptimal`` at best and
+            gets no bound, and ``adc.exact`` refuses it. It changes nothing where the proof
+            succeeds, or with ``stacked``. For an indexed term it may be a dict by index.
         **block: Pyomo's ``name`` and ``doc``.
 
     Attributes:
@@ -278,10 +284,11 @@ class OptimalValue(Term):
             each scenario's optimal value and inner variables at the current ``x``.
 
     Raises:
-        ModelError: If ``rule`` returns anything but a block or None, or ``link`` or ``inner``
-            names something unsuitable. When the term is evaluated or solved: if the inner
-            problem is not convex, has integer variables, or has not exactly one active
-            objective; or if an inner variable is used outside without ``expose``.
+        ModelError: If ``rule`` returns anything but a block or None, if ``link`` or ``inner``
+            names something unsuitable, or if ``expose`` or ``assume_convex`` is no bool. When the
+            term is evaluated or solved: if the inner problem is not proved convex, has integer
+            variables, or has not exactly one active objective; or if an inner variable is used
+            outside without ``expose``.
 
     Example:
         Capacity costs 2 a unit now. Any shortage is bought later at 3.
@@ -310,6 +317,7 @@ class OptimalValue(Term):
         lipschitz: PerIndex | None = None,
         stacked: Stacked | Callable[..., Stacked] | None = None,
         inner: Listed | Callable[..., Listed] | None = None,
+        assume_convex: bool | PerIndex = False,
         **block: str | None,
     ) -> None:
         super().__init__(
@@ -320,5 +328,6 @@ class OptimalValue(Term):
             lipschitz=lipschitz,
             stacked=stacked,
             inner=inner,
+            assume_convex=assume_convex,
             **block,
         )

@@ -1,6 +1,6 @@
 """`t = max(a, b)` as a new inner variable with `t >= a` and `t >= b`.
 
-That keeps the optimal value if every function rises with `t`, which `Parametric.examine` tests.
+That keeps the optimal value if every function rises with `t`, which `proofs` shows.
 """
 
 from __future__ import annotations

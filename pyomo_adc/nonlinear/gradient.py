@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from typing import TypeAlias
 
 from pyomo_adc.graph.builder import Builder
 from pyomo_adc.graph.form import Form, add
 from pyomo_adc.graph.formula import Formula
-from pyomo_adc.graph.jet import DERIVATIVES
+from pyomo_adc.nonlinear.operand import Operand, derivatives
 
 #: Given a norm's arguments as formulas and as forms, and its value, it gives a subgradient.
 Subgradient = Callable[[Sequence[Formula], Sequence[Form], Form], Sequence[Form]]
@@ -61,63 +60,11 @@ class Gradient:
             return Form(1.0)
         if name == "times":
             return arguments[1 - which]
-        first = _Symbol(self._builder, arguments[0])
-        last = _Symbol(self._builder, arguments[-1])
-        result = _Symbol(self._builder, value)
+        first = Operand(self._builder, arguments[0])
+        last = Operand(self._builder, arguments[-1])
+        result = Operand(self._builder, value)
         if name == "over":
-            return (-first * last**-2 if which else last**-1).form
+            return (-first * last**-2 if which else last**-1).value
         if name == "power":
-            return (result * first.log() if which else last * first ** (last - 1)).form
-        derivatives = DERIVATIVES[name][1]
-        return derivatives(first, result)[0].form
-
-
-Operand: TypeAlias = "_Symbol | float"
-
-
-class _Symbol:
-    """A form with Python's operators and the methods that NumPy's functions look for, so that the
-    numeric rules in `DERIVATIVES` can build forms."""
-
-    def __init__(self, builder: Builder, form: Form) -> None:
-        self._builder = builder
-        self.form = form
-
-    def _call(self, name: str, *operands: Operand) -> _Symbol:
-        """The operation `name` on these operands, of which numbers become constant forms."""
-        forms = [o.form if isinstance(o, _Symbol) else Form(float(o)) for o in operands]
-        form = add(forms) if name == "add" else self._builder.call(name, forms)
-        return _Symbol(self._builder, form)
-
-    def __add__(self, other: Operand) -> _Symbol:
-        return self._call("add", self, other)
-
-    def __mul__(self, other: Operand) -> _Symbol:
-        return self._call("times", self, other)
-
-    __radd__ = __add__
-    __rmul__ = __mul__
-
-    def __neg__(self) -> _Symbol:
-        return self * -1
-
-    def __sub__(self, other: Operand) -> _Symbol:
-        return self + -other
-
-    def __rsub__(self, other: Operand) -> _Symbol:
-        return -self + other
-
-    def __truediv__(self, other: Operand) -> _Symbol:
-        return self._call("over", self, other)
-
-    def __rtruediv__(self, other: Operand) -> _Symbol:
-        return self._call("over", other, self)
-
-    def __pow__(self, other: Operand) -> _Symbol:
-        return self._call("power", self, other)
-
-    def __getattr__(self, name: str) -> Callable[[], _Symbol]:
-        """`np.exp(symbol)` calls `symbol.exp()`, and so on for each smooth function."""
-        if name not in DERIVATIVES:
-            raise AttributeError(name)
-        return lambda: self._call(name, self)
+            return (result * first.log() if which else last * first ** (last - 1)).value
+        return derivatives(self._builder, name, arguments[0], value)[0]

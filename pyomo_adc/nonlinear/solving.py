@@ -18,6 +18,7 @@ from pyomo_adc.graph.formula import Formula, Unreadable
 from pyomo_adc.graph.problem import Role
 from pyomo_adc.graph.statement import Row, Statement, Variable
 from pyomo_adc.nonlinear.problem import Parametric, by_inner_slot
+from pyomo_adc.nonlinear.spot_check import check_at
 from pyomo_adc.parallel import Pool
 from pyomo_adc.reformulate.chain import Chain
 from pyomo_adc.reformulate.reformulation import Prices
@@ -37,8 +38,8 @@ class Answer(NamedTuple):
 
 
 def solved(problem: Parametric, inputs: Mapping[int, float], watch: Watch) -> Answer:
-    """Solve the problem with these values in its input slots. If the composition rules cannot prove
-    it convex, its convexity is tested at the solution."""
+    """Solve the problem with these values in its input slots. If its convexity is only assumed,
+    that is tested at the solution."""
     count = len(problem.lower)
     no_point = np.full(count, np.nan)
     multipliers = np.full(len(problem.limits) + count, np.nan)
@@ -54,8 +55,8 @@ def solved(problem: Parametric, inputs: Mapping[int, float], watch: Watch) -> An
     assert outcome.point is not None
     values = outcome.point.values
     y = values[chain.variables]
-    if not chain.problem.is_convex:
-        problem.examine_at({**inputs, **by_inner_slot(y)})
+    if problem.is_assumed:
+        check_at(problem, {**inputs, **by_inner_slot(y)})
     if outcome.multipliers is not None and outcome.reduced_costs is not None:
         prices = chain.invert(Prices(outcome.multipliers, outcome.reduced_costs), values)
         multipliers = np.append(prices.rows[: len(problem.limits)], -prices.slots)

@@ -18,6 +18,7 @@ from pyomo_adc.families.members import Member
 from pyomo_adc.families.optimal_value import OptimalValues
 from pyomo_adc.graph.atoms.atom import Call
 from pyomo_adc.graph.atoms.identity import Identity
+from pyomo_adc.graph.curvature import UNKNOWN
 from pyomo_adc.graph.form import Form, add, unstack
 from pyomo_adc.graph.formula import Formula, Unreadable
 from pyomo_adc.graph.nodes import Node
@@ -86,9 +87,10 @@ def _write(statement: Statement, use: Use, pushed: int) -> None:
     nodes = statement.builder.nodes
     if pushed == DOWN and statement.method in ("plain", "majorize") and use.give_envelope(nodes):
         return
-    if pushed != DOWN and statement.method == "exact":
-        require_interior(use.problem)
-    dual = dual_of(use.problem, statement.builder) if pushed == UP else None
+    if statement.method == "exact":
+        _require_exact(use.problem, pushed)
+    is_dualised = pushed == UP and not use.problem.is_assumed
+    dual = dual_of(use.problem, statement.builder) if is_dualised else None
     copy = _Copy(statement, dual or use.problem, use.exposed)
     if pushed != DOWN and dual is None:
         refuse_flat(use.problem, np.array([nodes[slot].interval for slot in use.problem.inputs]))
@@ -99,6 +101,27 @@ def _write(statement: Statement, use: Use, pushed: int) -> None:
     )
     copy.response.is_dual = dual is not None
     statement.responses.append(copy.response)
+
+
+def _require_exact(problem: Parametric, pushed: int) -> None:
+    """Raise `ModelError` unless the form that the problem is written in is proved to be exact."""
+    if problem.is_assumed:
+        raise ModelError(
+            f"The convexity of '{problem.name}' rests on assume_convex=True, so it has no exact "
+            "form. Bound its variables, or write it as a sum of convex parts, until it is proved."
+        )
+    if pushed != DOWN:
+        require_interior(problem)
+
+
+class Assumed(Identity):
+    """`a` itself, with its curvature hidden, so that no proof or bound can rest on it."""
+
+    noun = "optimal value"
+
+    @classmethod
+    def composed_curvature(cls, item: Call, curvature: Callable[[Form], int]) -> int:
+        return UNKNOWN
 
 
 class _Copy:
@@ -115,7 +138,7 @@ class _Copy:
         self._own = [Form(0.0, {slot: 1.0}) for slot in slots]
         self._given = {slot: Form(0.0, {slot: 1.0}) for slot in problem.inputs}
         self._given |= {~at: form for at, form in enumerate(self._own)}
-        self.cost = written(problem.cost.body, statement.builder, self._given)
+        self.cost = self._guarded(written(problem.cost.body, statement.builder, self._given))
         self._bodies = add_limits(statement, problem, self._given)
         self.response = NonlinearResponse(problem, np.array(slots, dtype=np.intp), bool(exposed))
 
@@ -154,4 +177,9 @@ class _Copy:
         return z
 
     def _constrain(self, body: Form, role: Role) -> None:
-        self._statement.rows.append(Row(self._statement.builder.lowered(body), role, self._name))
+        body = self._guarded(self._statement.builder.lowered(body))
+        self._statement.rows.append(Row(body, role, self._name))
+
+    def _guarded(self, form: Form) -> Form:
+        """The form, as an `Assumed` node if the problem's convexity is not proved."""
+        return self._statement.builder.atom(Assumed, [form]) if self._problem.is_assumed else form

@@ -70,6 +70,39 @@ def inner_nonconvex(m, follow):
     return -(m.y**2)
 
 
+def inner_bend(m, follow):
+    value = inner(m, lambda b, m: b.y**3 - 3 * b.y)
+    m.f.y.setlb(0 if follow else -5)
+    return value
+
+
+def inner_pole(m, follow):
+    value = inner(m, lambda b, m: b.y**-2 + b.y**2)
+    m.f.y.setlb(0.1 if follow else -5)
+    return value
+
+
+def inner_outer_bounds(m, follow):
+    m.x[0].setub(0.9 if follow else 1)
+    m.x[0].setlb(0.25)
+    return inner(m, lambda b, m: (m.x[0] - 1 + 1e-9) ** -1 * -pyo.exp(b.y), lambda b, m: b.y >= 0)
+
+
+def flat_quartic(y):
+    """It is `(y - 0.3)**4`, whose second derivative touches zero where no box ends."""
+    return y**4 - 1.2 * y**3 + 0.54 * y**2 - 0.108 * y + 0.0081
+
+
+def inner_parts(m, follow):
+    return inner(m, lambda b, m: ((b.y - 0.3) ** 4 if follow else flat_quartic(b.y)) + m.x[1])
+
+
+def inner_word(m, follow):
+    value = inner(m, lambda b, m: flat_quartic(b.y) - 4 * b.y + m.x[1])
+    m.f.assume_convex = follow
+    return value
+
+
 def inner_variable_outside(m, follow):
     inner(m)
     m.f.set_data(expose=follow)
@@ -150,6 +183,11 @@ CASES = [
     (inner_weight, "bound it", 0.5),
     (inner_equality, "an inequality", -(5**0.5)),
     (inner_nonconvex, "move it to the outer model", -25),
+    (inner_bend, "bound its variables to where it is convex", -2),
+    (inner_pole, "Bound the variables there", 2),
+    (inner_outer_bounds, "outer ones too", 4 / 3),
+    (inner_parts, "sum of parts that are each convex", -1),
+    (inner_word, "assume_convex=True", -5.2),
     (inner_variable_outside, "expose=True", -1),
     (term_on_a_term, "Declare it on the outer model", 0.25),
     (term_of_inner_variables, "variables and linear constraints", 0.25),

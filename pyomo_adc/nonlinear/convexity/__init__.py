@@ -1,0 +1,1 @@
+"""Proofs that a formula is convex: by composition rules, or by the signs of its Hessian."""

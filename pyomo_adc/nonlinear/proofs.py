@@ -1,0 +1,126 @@
+"""The proof that an inner problem is convex, for all values of its inputs within their bounds."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from importlib.util import find_spec
+
+import numpy as np
+
+from pyomo_adc.errors import ModelError
+from pyomo_adc.graph.atoms.atom import Interval
+from pyomo_adc.graph.formula import Formula
+from pyomo_adc.inner.smooth import SmoothProblem
+from pyomo_adc.nonlinear.convexity.functions import Functions, SplitDomain
+from pyomo_adc.nonlinear.convexity.region import Region
+from pyomo_adc.nonlinear.convexity.symbols import scaled
+from pyomo_adc.nonlinear.problem import Limit, Parametric, polynomial
+from pyomo_adc.nonlinear.spot_check import check_at_seeded_points, nonlinear_equality
+from pyomo_adc.watch import Watch
+
+#: What ends a proof early: a domain that is not convex, or a number beyond the range of floats.
+NO_PROOF = (SplitDomain, OverflowError)
+#: A kink's variable is bounded this share above its largest value, so that the bound has no dual.
+HEADROOM = 1e-4
+
+
+def vetted(
+    problem: Parametric, inputs: Mapping[int, Interval], may_assume: bool, watch: Watch
+) -> Parametric:
+    """The problem, if it is proved convex while each input is within its interval. Otherwise it is
+    refused, or with `may_assume` is spot-checked and marked as assumed.
+
+    A proof that needs the ranges of the kinks leaves upper bounds on their variables.
+    """
+    ends = zip(problem.implied_lower.tolist(), problem.upper.tolist(), strict=True)
+    bounds = {**inputs, **{~at: pair for at, pair in enumerate(ends)}}
+    if _unproved(problem, Region(bounds), watch) is None:
+        return problem
+    part = _unproved(problem, _narrow_region(problem, bounds, watch), watch)
+    if part is None:
+        upper = [bounds[~at][1] for at in range(len(problem.upper))]
+        return replace(problem, upper=np.array(upper))
+    if part.is_equality:
+        raise nonlinear_equality(problem, part)
+    check_at_seeded_points(problem, inputs)
+    if may_assume:
+        return replace(problem, is_assumed=True)
+    raise ModelError(
+        f"The inner problem '{problem.name}' is not proved convex: neither rules nor intervals "
+        f"show it for '{part.name}'. Bound the variables there, outer ones too, to where it is "
+        "convex and has no pole; or write it as a sum of parts that are each convex. If you know "
+        f"that it is convex, declare '{problem.name}' with assume_convex=True."
+    )
+
+
+def with_envelope(
+    problem: SmoothProblem, bounds: Mapping[int, Interval], watch: Watch
+) -> SmoothProblem | None:
+    """The problem, if Ipopt is installed and it is proved implicitly convex-concave: its rows are
+    jointly convex, and its cost is so too or else is concave in the inputs."""
+
+    def is_jointly_convex(formula: Formula) -> bool:
+        return is_convex(formula, bounds, lambda slot: True, watch)
+
+    if not (find_spec("cyipopt") and all(is_jointly_convex(row) for _, row in problem.rows)):
+        return None
+    if is_jointly_convex(problem.cost):
+        return replace(problem, jointly_convex=True)
+    gain = Formula.combined("add", [problem.cost], -1.0)
+    return problem if is_convex(gain, bounds, lambda slot: slot >= 0, watch) else None
+
+
+def is_convex(
+    formula: Formula,
+    bounds: Mapping[int, Interval],
+    is_variable: Callable[[int], bool],
+    watch: Watch,
+) -> bool:
+    """Whether a smooth formula is proved convex in the slots that `is_variable` chooses, while each
+    slot is within its bounds."""
+    functions = Functions(Region(bounds), is_variable, watch)
+    with suppress(*NO_PROOF):
+        terms = functions.read(formula)
+        functions.prover.forget()
+        return functions.prover.is_convex(terms)
+    return False
+
+
+def _unproved(problem: Parametric, region: Region, watch: Watch) -> Limit | None:
+    """The first of the cost and the limits that is not proved convex, or not proved to rise with
+    the variables that stand for kinks. The domains of its functions must rise with them too."""
+    functions = Functions(region, lambda slot: slot < 0, watch)
+    prover = functions.prover
+    claims = []
+    part = problem.cost
+    with suppress(*NO_PROOF):
+        for part in problem.curved_parts:
+            known = len(functions.domains)
+            claims.append((part, functions.read(part.body), functions.domains[known:]))
+        prover.forget()
+        for part, terms, domains in claims:
+            sides = [terms, scaled(terms, -1)] if part.is_equality else [terms]
+            kinks = functions.variables(problem.kinks_in(part))
+            rises = all(prover.rises_with(each, kinks) for each in (*sides, *domains))
+            if not (rises and all(map(prover.is_convex, sides))):
+                return part
+        return None
+    return part
+
+
+def _narrow_region(problem: Parametric, bounds: dict[int, Interval], watch: Watch) -> Region:
+    """The region with the linear limits, and with the range of each kink, which it writes into
+    `bounds`. Those take time, and few proofs need them."""
+    forms = [(polynomial(limit.body), limit.is_equality) for limit in problem.limits]
+    linear = [(form, equal) for form, equal in forms if form is not None and not form.products]
+    rows = [form for form, _ in linear] + [form.scaled(-1.0) for form, equal in linear if equal]
+    region = Region(bounds, rows)
+    values = Functions(region, lambda slot: False, watch)
+    for at, kink in enumerate(problem.kinks, problem.first_kink):
+        with suppress(*NO_PROOF):
+            least, most = values.prover.ranges.of_sum(values.read(kink))
+            room = HEADROOM * (abs(most) or most - least or 1.0)
+            bounds[~at] = max(bounds[~at][0], least), most + room
+    return region
