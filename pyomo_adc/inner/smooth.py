@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from importlib.util import find_spec
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +14,6 @@ from pyomo_adc.convex.ipopt_backend import Ipopt
 from pyomo_adc.convex.program import Kind, Program, Rows
 from pyomo_adc.convex.solution import Solution, Status
 from pyomo_adc.errors import ModelError, SolverFailure
-from pyomo_adc.graph.atoms.smooth import bends_down
 from pyomo_adc.graph.formula import Formula
 from pyomo_adc.inner.matrices import one
 from pyomo_adc.inner.problems import Check
@@ -58,34 +56,11 @@ class SmoothProblem:
         places = [inputs.index(s) if s >= 0 else len(inputs) + ~s for s in formula.slots]
         return np.array(places, int)
 
-    def qualifies(self, points: Sequence[Vector]) -> bool:
-        """Whether Ipopt is installed, and the problem is implicitly convex-concave at these points.
-
-        The rows must be jointly convex. The cost must be so too, which sets `jointly_convex`, or
-        else concave in the inputs.
-        """
-        inner = np.array(self.cost.slots) < 0
-        hessians = [self._hessian(self.cost, point).tocsr() for point in points]
-        self.jointly_convex = not any(bends_down(h.tocoo()) for h in hessians)
-        concave_in_inputs = not any(
-            bends_down(sparse.coo_array(-h[~inner][:, ~inner])) for h in hessians
-        )
-        convex_rows = not any(
-            bends_down(self._hessian(row, point)) for _, row in self.rows for point in points
-        )
-        cost_qualifies = self.jointly_convex or concave_in_inputs
-        return cost_qualifies and convex_rows and bool(find_spec("cyipopt"))
-
     def linearised(self, formula: Formula, point: Vector) -> tuple[float, Vector]:
         """A formula's value at `point`, which is `(u, y)`, and its gradient by `u`."""
         places = self.places(formula)
         value, slopes, _ = formula.derivatives(point[places])
         return value, group_sum(places, slopes, len(point))[: self.inputs.shape[1]]
-
-    def _hessian(self, formula: Formula, point: Vector) -> sparse.coo_array:
-        """A formula's Hessian at `point`, times zero if it has no finite value there."""
-        value, _, hessian = formula.derivatives(point[self.places(formula)])
-        return hessian * float(np.isfinite(value))
 
 
 def probes(lower: Vector, upper: Vector) -> list[Vector]:
