@@ -97,6 +97,13 @@ def test_opening_a_pickle_counts_as_a_first_use(name, load, monkeypatch):
     assert uses
 
 
+def test_nothing_is_vouched_for(load):
+    terms = [
+        t for name in MODELS for t in load(f"new {name}").component_data_objects(adc.OptimalValue)
+    ]
+    assert {term.assume_convex for term in terms} == {False}
+
+
 def test_mutable_params_still_reach_their_terms(load):
     m = load("solved listed_losses")
     m.level = 0.5
