@@ -83,7 +83,12 @@ class Prover:
             return True
         if self._symbols.degree(next(iter(term))) <= 2:
             return False
-        return self._rules_with_hessians.of_sum(term).is_convex or self._has_convex_hessian(term)
+        is_small = len(self._symbols.variables(term)) <= hessians.FEW_VARIABLES
+        if is_small and self._has_convex_hessian(term):  # that is quicker than those of its parts
+            return True
+        if self._rules_with_hessians.of_sum(term).is_convex:
+            return True
+        return not is_small and self._has_convex_hessian(term)
 
     def _is_convex_together(self, terms: Sum, hard: Sum) -> bool:
         """Each group of `hard` terms tries the help of the convex terms in its own variables, at
