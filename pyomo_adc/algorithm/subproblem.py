@@ -131,7 +131,7 @@ class Subproblem:
         """Add each hard or elastic side. Those that can be equalities are written as such."""
         problem = self.merit.problem
         plan = self.plan
-        whole = plan.hard.all(axis=0) & problem.affine_rows
+        whole = plan.hard.all(axis=0) & problem.affine_rows & (self.merit.tightening >= 0)
         if plan.shifts is not None:
             whole |= plan.shifts != 0
         if whole.any():

@@ -132,33 +132,35 @@ class Lifted:
 
         A continuous step is short, so its rows are measured from the centre. Integers jump, and
         the rounding of a big-M at the centre would cut their other values off. So beside integers
-        the columns are `y + e`, and the rows stand as they are written.
+        the columns are `y + e`, and the rows stand as they are written, with their leeway.
         """
         stack = self._stack
         y = self._optima.y
         if not self._model.program.columns.integer.any():
             e = self._columns("e", lengths, stack.lower - y, stack.upper - y)
             change = self._of_step(stack.A) + self._through(stack.B, e)
-            self._keep_feasible(change, self._optima.activity)
+            self._keep_feasible(change, self._optima.activity, 0.0)
             return e
         moved = (
             self._columns("y", lengths, stack.lower, stack.upper, y) + (y * (lengths == 0)).ravel()
         )
         rows = self._model.above(applied(stack.A, self._slots)) + self._through(stack.B, moved)
-        self._keep_feasible(rows, np.zeros(self._optima.activity.shape))
+        self._keep_feasible(rows, np.zeros(self._optima.activity.shape), stack.leeway)
         return moved - y.ravel()
 
-    def _keep_feasible(self, change: Affine, activity: Vector) -> None:
+    def _keep_feasible(self, change: Affine, activity: Vector, leeway: Vector | float) -> None:
         """Add the inner rows `lo <= activity + change <= hi`. A row that does not change is left
         out, unless its block has no optimum."""
         stack = self._stack
-        equal = stack.lo == stack.hi
+        low = stack.lo - leeway
+        high = stack.hi + leeway
+        equal = low == high
         moves = np.bincount(change.rows, minlength=len(change)).reshape(activity.shape) > 0
         moves |= ~np.isfinite(self._optima.value)[:, None]
         for name, sign, side, wanted in (
-            ("equal", 1.0, stack.hi, equal),
-            ("high", 1.0, stack.hi, ~equal),
-            ("low", -1.0, stack.lo, ~equal),
+            ("equal", 1.0, high, equal),
+            ("high", 1.0, high, ~equal),
+            ("low", -1.0, low, ~equal),
         ):
             body = (change + (activity - side).ravel()) * sign
             self._add_rows(name, body, moves & wanted & np.isfinite(side), name == "equal")

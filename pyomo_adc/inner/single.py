@@ -125,11 +125,11 @@ class Single:
         return True
 
     def _row_allowance(self, y: Vector) -> Vector:
-        """`|A| error(u) + |B| error(y)`: the violation of each row that solvers' errors explain."""
+        """`|A| error(u) + |B| error(y) + leeway`: each row's violation that errors explain."""
         stack = self._stack
         errors = variable_error(y[:, : stack.shape[1]] * self._columns)
         allowance = times(abs(stack.A), input_error(self._u)) + times(abs(stack.B), errors)
-        return allowance * self._rows
+        return (allowance + stack.leeway) * self._rows
 
     def _cost_allowance(self) -> Vector:
         """`|C| error(u)` plus rounding: the change of each cost that solvers' errors explain."""

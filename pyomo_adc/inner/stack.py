@@ -23,7 +23,7 @@ from pyomo_adc.inner.matrices import (
 from pyomo_adc.inner.results import Optima
 from pyomo_adc.inner.scaling import Components, Scaling
 
-VECTORS = ("inputs", "c", "lo", "hi", "lower", "upper")
+VECTORS = ("inputs", "c", "lo", "hi", "lower", "upper", "leeway")
 MATRICES = ("C", "R", "A", "B")
 
 
@@ -81,6 +81,7 @@ class Stack:
     hi: Vector
     lower: Vector
     upper: Vector
+    leeway: Vector  # by row: the violation that the errors of its fixed variables explain
     reference: Reference | None = None
     frozen: Vector | None = None  # for `solve_now`: the values that `inputs` index
 

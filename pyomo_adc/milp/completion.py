@@ -90,4 +90,5 @@ class Completion:
             hi=-milp.rows.constant[None],
             lower=lower[None],
             upper=upper[None],
+            leeway=np.zeros((1, len(milp.rows))),
         )

@@ -73,6 +73,7 @@ class InnerArrays:
             hi=-matrix.constant[None],
             lower=lower[None],
             upper=upper[None],
+            leeway=np.zeros((1, len(rows))),
         )
 
     def with_cost(self, data: Stack, cost: Form) -> tuple[Stack, Matrix | None, Form] | None:

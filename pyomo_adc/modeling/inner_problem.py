@@ -118,6 +118,7 @@ def _shifted(problem: InnerProblem, data: Stack, shift: Matrix) -> InnerProblem:
         B=stored(B),
         lo=np.hstack([data.lo, data.lower[:, moves]]),
         hi=np.hstack([data.hi, data.upper[:, moves]]),
+        leeway=np.hstack([data.leeway, 0.0 * moves[None, moves]]),
         lower=np.where(moves, -np.inf, data.lower),
         upper=np.where(moves, np.inf, data.upper),
     )

@@ -10,6 +10,7 @@ import numpy as np
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
 
+from pyomo_adc.convex.affine import NO_VALUES
 from pyomo_adc.errors import ModelError
 from pyomo_adc.graph.form import Form, add
 from pyomo_adc.graph.formula import Formula
@@ -56,6 +57,7 @@ class InnerReader:
         self._objective = self._contents.objectives[0]
         declared = _declared_variables(block, self._contents, reader)
         self.variables = [v for key, v in declared.items() if not v.fixed and key not in linked]
+        self._leeways: dict[int, float] = {}  # of the linear constraints, by their `id`
 
     @cached_property
     def _forms(self) -> InnerForms:
@@ -148,6 +150,7 @@ class InnerReader:
                 if form is None:
                     curved.append(Relation(constraint, left, right, is_equality))
                 else:
+                    self._leeways[id(constraint)] = self._reader.leeway(left, right)
                     rows.append(form)
                     equal.append(is_equality)
                     sources.append((constraint, right))
@@ -159,7 +162,7 @@ class InnerReader:
         objective = self._objective
         cost = Formula.combined("add", [self._forms.formula(objective.expr, objective)], sense)
         limits = [
-            Limit(self._forms.formula(left - right, constraint), Name(constraint), is_equality)
+            Limit(self._body(constraint, left - right), Name(constraint), is_equality)
             for constraint in self._contents.constraints
             for left, right, is_equality in sides(constraint)
         ]
@@ -168,6 +171,13 @@ class InnerReader:
         problem = without_kinks(given)
         inputs = {slot: self._reader.builder.nodes[slot].interval for slot in problem.inputs}
         return vetted(problem, inputs, self._block._assumes_convex, self._reader.watch)
+
+    def _body(self, constraint: ConstraintData, difference: Scalar) -> Formula:
+        """A constraint's formula; zero if it is a constant within its leeway of that."""
+        body = self._forms.formula(difference, constraint)
+        leeway = self._leeways.get(id(constraint), 0.0)
+        is_met = leeway and not body.slots and abs(body.value(NO_VALUES)) <= leeway
+        return Formula.linear(0.0, {}) if is_met else body
 
     def _quadratic(
         self, cost: Form, outer: Form, rows: list[Form], equal: list[bool], sources: list[RowSource]
@@ -180,6 +190,8 @@ class InnerReader:
         if found is None:
             return None
         data, square, own = found
+        leeway = [self._leeways.get(id(constraint), 0.0) for constraint, _ in sources]
+        data = replace(data, leeway=np.array([leeway]))
         problem = InnerProblem(data, sense, add([outer, own]), self.variables, sources)
         if self._reader.frozen:
             data = replace(data, frozen=np.array(self._forms.frozen_values))

@@ -11,6 +11,7 @@ from scipy import sparse
 
 from pyomo_adc.convex.affine import Affine, Vector
 from pyomo_adc.errors import ModelError
+from pyomo_adc.inner.accuracy import input_error
 from pyomo_adc.inner.matrices import Matrix, stored, times
 from pyomo_adc.inner.roots import root, roots
 from pyomo_adc.inner.stack import Stack
@@ -150,6 +151,8 @@ class Stacked(Holder):
         `M` goes into the matrices that multiply `x`, and `x0` into the cost and the sides.
         """
         frozen = None
+        is_fixed = np.bincount(inputs.rows, minlength=len(inputs)) == 0
+        errors = input_error(inputs.constant[None]) * is_fixed
         if reader.frozen:  # the outer values stay inputs, so that the blocks are those of a solve
             frozen = inputs.constant
             inputs = Affine.of(np.arange(len(frozen)))
@@ -174,6 +177,7 @@ class Stacked(Holder):
             hi=arrays["row_upper"] - shift,
             lower=arrays["lower"],
             upper=arrays["upper"],
+            leeway=times(abs(arrays["outer_matrix"]), errors),
             frozen=frozen,
         )
 

@@ -56,6 +56,8 @@ class Template:
         own = set(map(id, variables))
         others = [v for key, v in (in_rows | in_cost).items() if key not in own]
         self._fixed = [variable for variable in others if variable.fixed]
+        if any(id(variable) in in_rows for variable in self._fixed):  # the rows then need a leeway
+            raise NoTemplate
         self._outer = sorted((v for v in others if not v.fixed), key=reader.slot)
         self._inputs = [at for at, v in enumerate(self._outer) if id(v) in in_rows]
         self._priced = [at for at, v in enumerate(self._outer) if id(v) in in_cost]
@@ -132,6 +134,7 @@ class Template:
             hi=right,
             lower=box[:, :, 0],
             upper=box[:, :, 1],
+            leeway=np.zeros(right.shape),
         )
         cost = table[-1].tolist()
         outer = Form(cost[-1], {slots[at]: cost[at] for at in self._priced})

@@ -133,7 +133,9 @@ def run(
         with open_pool(options["workers"], options["executor"], watch) as pool:
             try:
                 with _without_garbage_collection():
-                    reading = read_model(model, Reader(watch))
+                    reading = read_model(
+                        model, Reader(watch, tolerance=settings.feasibility_tolerance)
+                    )
                     chain = Chain(reading.statement, settings.method)
                 log.opening(reading, chain.problem, settings)
                 job = Job(chain.problem, settings, backend)

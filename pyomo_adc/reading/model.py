@@ -141,8 +141,20 @@ def read_constraint(reader: Reader, constraint: ConstraintData) -> Sources:
             larger = reader.polynomial(right, constraint)
             body = add([smaller, larger.scaled(-1.0)])
             row = reader.constrain(body, constraint, Role.EQUALITY if equal else Role.INEQUALITY)
+            reader.rows[row] = _with_leeway(reader, reader.rows[row], left, right)
             sources[row] = constraint, right
     return sources
+
+
+def _with_leeway(reader: Reader, row: Row, left: Expr, right: Expr) -> Row:
+    """The row with the leeway of its fixed variables. A constant row that misses by no more than
+    that holds."""
+    nodes = reader.builder.nodes
+    is_constant = all(nodes[slot].family and not nodes[slot].inputs for slot in row.body.linear)
+    leeway = reader.leeway(left, right, is_constant=is_constant)
+    if not row.body.linear and abs(row.body.constant) <= leeway:
+        return row._replace(body=Form())
+    return row._replace(leeway=leeway)
 
 
 def _statement(reader: Reader, cost: Form, sense: float) -> Statement:

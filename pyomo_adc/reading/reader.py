@@ -25,10 +25,11 @@ from pyomo_adc.graph.problem import Role
 from pyomo_adc.graph.statement import Row
 from pyomo_adc.reading import ownership
 from pyomo_adc.reading.components import current_value, outer_bounds
+from pyomo_adc.reading.fixed import TOLERANCE, Leeways, fixed_value
 from pyomo_adc.reading.nodes import ADCTerm_SolveWith_prox_adc as TermNode
 from pyomo_adc.reading.ownership import TermBlock
 from pyomo_adc.reading.substitution import Expr, Substitution, leaves, replaced
-from pyomo_adc.reading.walker import Walker
+from pyomo_adc.reading.walker import Tally, Walker
 from pyomo_adc.watch import Watch
 
 LONGEST_PIECE = 120  # characters of an expression in a message
@@ -86,7 +87,10 @@ class Reader:
     at its current value.
     """
 
-    def __init__(self, watch: Watch | None = None, frozen: bool = False) -> None:
+    def __init__(
+        self, watch: Watch | None = None, frozen: bool = False, tolerance: float = TOLERANCE
+    ) -> None:
+        """`tolerance` is the relative error that is forgiven in a fixed variable's value."""
         self.watch = watch or Watch()
         self.builder = Builder()
         self.frozen = frozen
@@ -111,6 +115,10 @@ class Reader:
         self._slots: dict[int, int | float] = {}
         self._enclosing: dict[int, TermBlock | None] = {}
         self._calls = 0
+        self._tally = Tally()
+        self._tolerance = tolerance
+        #: By substitution, once a fixed variable has been met.
+        self._leeways: dict[Hashable, Leeways] | None = None
         # The outer model and the terms' data each have a walker, with caches of its own.
         self._walkers = [self.walker(self.builder, self.slot) for _ in range(2)]
 
@@ -122,7 +130,9 @@ class Reader:
     ) -> Walker:
         """Make a walker that applies this reader's substitution. `slot` reads a variable, and
         `term` a term's node."""
-        return Walker(algebra, slot, term or self.term, self.watch.check, self.substituted)
+        return Walker(
+            algebra, slot, term or self.term, self.watch.check, self.substituted, self._tally
+        )
 
     def substituted(self, expr: Expr) -> Expr:
         """Return `expr` under the substitution that is in force."""
@@ -269,6 +279,18 @@ class Reader:
         self.readings.append((term, reading))
         return len(self.readings) - 1
 
+    def leeway(self, *sides: Expr, is_constant: bool = False) -> float:
+        """The leeway of the constraint with these sides, which must be the last that was read."""
+        may_hold_fixed = self._tally.count > 0
+        leeway = 0.0
+        if may_hold_fixed and self._leeways is not None:
+            key = self.substitution.key
+            if key not in self._leeways:
+                self._leeways[key] = Leeways(self.walker, self._tolerance)
+            leeway = self._leeways[key].of(*sides, is_constant=is_constant)
+        self._tally.count = 0
+        return leeway
+
     def constrain(self, body: Form, name: object, role: Role = Role.INEQUALITY) -> int:
         """Add the row `body <= 0`, or `== 0`, and return its number."""
         self.rows.append(Row(self.builder.lowered(body), role, name))
@@ -295,7 +317,10 @@ class Reader:
         """Return a new slot for a variable that is met for the first time, or its value if it is
         fixed."""
         owner = self.owner(variable)
-        if variable.fixed or self.frozen:
+        if variable.fixed:
+            self._leeways = self._leeways or {}
+            return fixed_value(variable)
+        if self.frozen:
             return current_value(variable)
         self._admit_variable(variable, owner)
         low, high = outer_bounds(variable)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import cache
 from numbers import Real
 from typing import Any
@@ -56,6 +57,14 @@ def kind_of(cls: type) -> str:
     return next((kind for base, kind in KINDS if issubclass(cls, base)), "other")
 
 
+@dataclass
+class Tally:
+    """How often walkers have met what may hold a fixed variable: one itself, a term, or a named
+    expression that was read before."""
+
+    count: int = 0
+
+
 class Walker:
     """Reads Pyomo expressions as values of `algebra`. Constant parts are folded into floats.
 
@@ -70,7 +79,9 @@ class Walker:
         term: Callable[[ADCTerm_SolveWith_prox_adc], object],
         check: Callable[[], object],
         prepare: Callable[[NumericValue], NumericValue],
+        tally: Tally,
     ) -> None:
+        self._tally = tally
         self._prepare = prepare
         self.algebra = algebra
         self._slot = slot
@@ -129,19 +140,23 @@ class Walker:
             return _finite(node)
         if kind == "variable":
             slot = self._slot(node)
+            self._tally.count += slot.__class__ is float
             return slot if slot.__class__ is float else self.algebra.affine(0.0, {int(slot): 1.0})
         if kind == "add":
             return self._open_sum(node.args)
         if kind == "monomial":
             return self._open_sum((node,))
         if kind == "term":
-            return self._term(node)
+            value = self._term(node)
+            self._tally.count += 1
+            return value
         if kind == "marker":
             return 0.0
         if kind == "named":
             if node.expr is None:
                 raise Unreadable("It is empty. Give it an expression.")
             known = self._named.get(id(node))
+            self._tally.count += known is not None
             return (kind, iter((node.expr,)), []) if known is None else known
         if kind == "other":
             if isinstance(node, NumericValue) and node.is_named_expression_type():
@@ -200,6 +215,7 @@ class Walker:
             if slot is None:
                 slot = slots[id(arg)] = self._slot(arg)
             if slot.__class__ is float:
+                self._tally.count += 1
                 constant += weight * slot
             else:
                 linear[slot] = linear.get(slot, 0.0) + weight

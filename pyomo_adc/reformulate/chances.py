@@ -74,7 +74,7 @@ class ChanceConstraints(Reformulation):
         strictly = Form(sys.float_info.min * (weight > 0))
         guard = add([body, deviation.scaled(-SCORE_TOLERANCE), strictly])
         statement.guards.append(row._replace(body=guard))
-        return row._replace(body=body)
+        return row._replace(body=body, leeway=0.0)
 
     def _counted(self, builder: Builder, at: int, row: Row, slot: int, weight: float) -> Row:
         """A limit on a probability on scenarios, as a limit on VaR. The node in `slot` is minus the

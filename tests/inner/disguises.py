@@ -40,7 +40,14 @@ class Case:
             data[name] = sparse.csr_array(matrix) if kind == "sparse LP" else matrix[None]
         reference = Reference(0 * self.u[None], self.origin[None], self.c[None])
         c = self.c - self.R.T @ (self.R @ self.origin)
-        return Stack(["f"], np.arange(INPUTS)[None], c[None], reference=reference, **data)
+        return Stack(
+            ["f"],
+            np.arange(INPUTS)[None],
+            c[None],
+            leeway=np.zeros(data["lo"].shape),
+            reference=reference,
+            **data,
+        )
 
     def by_scipy(self):
         """The optimal value of a plain case: infinite if there is none, and NaN if SLSQP fails."""

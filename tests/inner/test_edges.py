@@ -27,7 +27,9 @@ def capacity(origin=0.0):
         "upper": [3],
     }
     arrays = {name: np.array(values, dtype=float)[None] for name, values in data.items()}
-    return Stack(["f"], np.zeros((1, 1), dtype=np.intp), **arrays)
+    return Stack(
+        ["f"], np.zeros((1, 1), dtype=np.intp), leeway=np.zeros(arrays["lo"].shape), **arrays
+    )
 
 
 #: The origin of `x`, how far `x` is past the edge of the domain, and the value there.

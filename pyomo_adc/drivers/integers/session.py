@@ -103,7 +103,7 @@ class Session:
         is_tangent: bool = False,
     ) -> Step:
         """Solve (30) with integers and no proximal term. Sides that are not exact get ample
-        penalties.
+        penalties, and all get their leeway, so that no rounding rules out a choice of integers.
 
         `problem` may have more rows than the session's. With `is_tangent`, smooth nodes are their
         tangents, and only the affine rows are hard.
@@ -125,7 +125,9 @@ class Session:
             stand_ins=stand_ins,
             curvature=Affine.stack([]) if is_tangent else None,
         )
-        merit = replace(state.merit, penalties=AMPLE * state.merit.penalties)
+        merit = replace(
+            state.merit, penalties=AMPLE * state.merit.penalties, tightening=-problem.leeway
+        )
         return run.step("integer", merit, centre, plan, self.solver)
 
     def _continuous(self, lower: Vector, upper: Vector) -> Problem:

@@ -1,0 +1,152 @@
+"""Fixed variables, whose values carry the errors of whichever solver or sum they came from.
+
+A free variable can move to mend such an error, and a fixed one cannot. So each constraint gets a
+*leeway*: how far those errors can move it. A leeway is only forgiven, and never sought.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from pyomo.core.base.var import VarData
+from pyomo.core.expr.numvalue import NumericValue
+
+from pyomo_adc.convex.affine import Vector
+from pyomo_adc.errors import ModelError
+from pyomo_adc.graph.formula import Unreadable, compute, is_known
+from pyomo_adc.graph.sample import ROUNDING
+from pyomo_adc.reading.components import current_value, outer_bounds
+from pyomo_adc.reading.substitution import Expr, holding, leaves
+from pyomo_adc.reading.walker import Walker
+
+TOLERANCE = 1e-6  # the default relative error of a solver's value, as of `feasibility_tolerance`
+LARGEST = 1e3  # a value counts up to this size, so that a far origin excuses nothing
+SUM_ERROR = 10 * ROUNDING  # of any value: what a long sum of them leaves
+NOISE = 1e-7  # of a variable's range, or of 1: what solvers leave where they mean zero or a bound
+WHOLE = 1e-5  # solvers call an integer variable whole at this distance
+PROPORTIONAL = 1.2  # twice the error changes even a root by this factor, but not a jump
+
+
+def fixed_value(variable: VarData) -> float:
+    """A fixed variable's value; or the integer or the bound that a solver's error hides."""
+    value = current_value(variable)
+    if variable.is_integer():
+        return float(round(value)) if abs(value - round(value)) <= WHOLE else value
+    if not variable.is_continuous():
+        return value
+    low, high = outer_bounds(variable)
+    inside = min(max(value, low), high)
+    return inside if abs(inside - value) <= _noise(variable) else value
+
+
+def _noise(variable: VarData) -> float:
+    low, high = outer_bounds(variable)
+    return NOISE * min(high - low, 1.0)
+
+
+@dataclass(slots=True)
+class Uncertain:
+    """A number, with bounds on two of its errors."""
+
+    value: float
+    error: float = 0.0  # from values that have digits
+    noise: float = 0.0  # from values that may stand for zero
+
+
+class Leeways:
+    """The algebra of `Uncertain` numbers, in which free variables are exact at their starts."""
+
+    def __init__(self, make_walker: Callable[..., Walker], tolerance: float) -> None:
+        self._tolerance = tolerance
+        self._numbers: list[Uncertain] = []
+        self._reads_terms = False
+        self._walker = make_walker(self, self._slot, self._term)
+
+    def of(self, *sides: Expr, is_constant: bool = False) -> float:
+        """The leeway of a constraint with these sides. If it `is_constant`, its terms are evaluated
+        too; otherwise their free variables give them room.
+
+        Whether a tiny value is noise or in tiny units is not known. So noise is forgiven only as
+        far as any solver would, in the constraint's own unit.
+        """
+        self._reads_terms = is_constant
+        try:
+            parts = [self._walker(side) for side in sides]
+        except (Unreadable, ModelError):
+            return 0.0
+        total = self.add(parts)
+        leeway = total.error + min(total.noise, self._tolerance)
+        return leeway if math.isfinite(leeway) else 0.0
+
+    def affine(self, constant: float, linear: dict[int, float]) -> Uncertain:
+        total = Uncertain(constant)
+        for slot, weight in linear.items():
+            number = self._numbers[slot]
+            total.value += weight * number.value
+            total.error += abs(weight) * number.error
+            total.noise += abs(weight) * number.noise
+        return total
+
+    def add(self, parts: Sequence[Uncertain]) -> Uncertain:
+        return Uncertain(
+            sum(p.value for p in parts), sum(p.error for p in parts), sum(p.noise for p in parts)
+        )
+
+    def call(self, name: str, arguments: Sequence[Uncertain]) -> Uncertain:
+        """The operation's value, and its changes as each argument errs in turn."""
+        if not is_known(name):
+            raise Unreadable
+        values = np.array([argument.value for argument in arguments])
+
+        def change(at: int, size: float) -> float:
+            step = size * (np.arange(len(values)) == at)
+            return _change(lambda times: compute(name, values + times * step)) if size else 0.0
+
+        error = sum(change(at, argument.error) for at, argument in enumerate(arguments))
+        noise = sum(change(at, argument.noise) for at, argument in enumerate(arguments))
+        return Uncertain(compute(name, values), error, noise)
+
+    def _slot(self, variable: VarData) -> int:
+        self._numbers.append(self._number(variable))
+        return len(self._numbers) - 1
+
+    def _number(self, variable: VarData) -> Uncertain:
+        """A whole number is no accident, so it errs only by rounding."""
+        if not variable.fixed:
+            return Uncertain(1.0 if variable.value is None else float(variable.value))
+        value = fixed_value(variable)
+        size = abs(value)
+        if value == round(value) or not variable.is_continuous():
+            return Uncertain(value, SUM_ERROR * size)
+        error = self._tolerance * min(size, LARGEST) + SUM_ERROR * size
+        return Uncertain(value, error, size * (size <= _noise(variable)))
+
+    def _term(self, node: NumericValue) -> Uncertain:
+        """A term's change when its fixed variables all grow, plus that when they err at random."""
+        held = [leaf for leaf in leaves(node.args) if leaf.is_variable_type() and leaf.fixed]
+        if not (self._reads_terms and held):
+            return Uncertain(1.0)
+        values, errors = np.array([(n.value, n.error) for n in map(self._number, held)]).T
+
+        def at(steps: Vector, times: float) -> float:
+            with holding(zip(held, (values + times * steps).tolist(), strict=True)):
+                return float(node())
+
+        signs = np.sign(values), np.random.default_rng(0).uniform(-2, 2, len(held))
+        changes = (_change(partial(at, each * errors)) for each in signs)
+        return Uncertain(at(errors, 0.0), sum(changes))
+
+
+def _change(function: Callable[[float], float]) -> float:
+    """How far a function changes from 0 to 1 or to -1. A jump does not count, and nor does a side
+    on which it has no value."""
+    middle = function(0.0)
+    for side in (1.0, -1.0):
+        near = abs(function(side) - middle)
+        if 0 < near * PROPORTIONAL <= abs(function(2 * side) - middle) < math.inf:
+            return near
+    return 0.0
