@@ -60,9 +60,8 @@ def _meets(run: Run, point: Evaluation, sides: Mask) -> bool:
     excess = run.problem.excess(point.values) * sides
     if not excess.any():
         return True
-    given = point, run.limits(point)
-    room = rounding_room(run.problem.rows, *given) + tolerated_room(run.problem, *given)
-    return bool((excess <= room).all())
+    given = run.problem, point, run.limits(point)
+    return bool((excess <= rounding_room(*given) + tolerated_room(*given)).all())
 
 
 def _moved_inside(run: Run, point: Evaluation, stated: Mask, share: float) -> Evaluation:

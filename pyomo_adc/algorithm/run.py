@@ -160,10 +160,13 @@ class Run:
         """The audit's limits at `point`, as if the run had moved there. An integer at a whole
         value is exact, however far it came."""
         travel = np.maximum(self.travel, np.abs(point.x - self.start))
-        travel[self.whole.integer & (point.x == np.round(point.x))] = 0.0
+        may_err = ~self.whole.integer | (point.x != np.round(point.x))
+        travel *= may_err
         key = point, self.problem, travel.tobytes()
         if self._limits is None or not _is_same(self._limits[0], key):
-            limits = Limits(travel, self.settings.tolerance, self.settings.feasibility_tolerance)
+            limits = Limits(
+                travel, self.settings.tolerance, self.settings.feasibility_tolerance, may_err
+            )
             self._limits = key, resolved(self.problem, point, limits)
         return self._limits[1]
 

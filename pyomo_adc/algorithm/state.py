@@ -123,7 +123,7 @@ class State:
         if not excess.any():
             return excess > 0
         limits = self.run.limits(point)
-        room = rounding_room(self.problem.rows, point, limits)
+        room = rounding_room(self.problem, point, limits)
         if tolerated:
             room += tolerated_room(self.problem, point, limits)
         return excess > room
@@ -133,7 +133,7 @@ class State:
         This is the error in complementary slackness."""
         rows = self.problem.rows
         room = np.abs(rows(self.point.values)) * (self.multipliers != 0)
-        return room * (room > rounding_room(rows, self.point, self.run.limits(self.point)))
+        return room * (room > rounding_room(self.problem, self.point, self.run.limits(self.point)))
 
     def question(self, penalised: Mask) -> Question:
         """What to ask the audit: is the point stationary, if the `penalised` sides count through

@@ -53,7 +53,7 @@ def conflict(problem: Problem, point: Evaluation, limits: Limits, among: Among) 
     site = Site(problem, point, limits.activity(x))
     part = convex_part(problem, point)
     rows = part.rows
-    room = rounding_room(rows, point, limits) + tolerated_room(part, point, limits)
+    room = rounding_room(part, point, limits) + tolerated_room(part, point, limits)
     wanted = site.is_active(rows) | (among is not Among.ACTIVE)
     if among is Among.AFFINE:
         wanted = rows.largest((problem.graph.curvature != AFFINE) * 1.0) == 0

@@ -11,8 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_adc.audit.limits import MET, Limits
-from pyomo_adc.convex.affine import Affine, Vector
+from pyomo_adc.convex.affine import Vector
 from pyomo_adc.graph.evaluation import Evaluation
+from pyomo_adc.graph.fixed_errors import absolute_errors, relative_errors
 from pyomo_adc.graph.problem import Problem, Role
 from pyomo_adc.graph.sample import ROUNDING
 
@@ -47,19 +48,33 @@ class Point:
         return other is None or self.rank < other.rank
 
 
-def rounding_room(rows: Affine, point: Evaluation, limits: Limits) -> Vector:
+def rounding_room(problem: Problem, point: Evaluation, limits: Limits) -> Vector:
     """The violation of each row that rounding explains: the row's change over `MET` blurs, plus the
-    rounding of its parts."""
+    rounding of its parts and the errors of fixed variables."""
+    rows = problem.rows
     blur = point.change(MET * limits.blur(point.x), MET * ROUNDING)
-    return rows.magnitudes.along(blur) + MET * ROUNDING * np.abs(rows.constant)
+    room = rows.magnitudes.along(blur) + MET * ROUNDING * np.abs(rows.constant) + problem.leeway
+    return room + _inherited_room(problem, point, limits) if problem.has_inexact else room
 
 
 def tolerated_room(problem: Problem, point: Evaluation, limits: Limits) -> Vector:
     """The further violation of each row that counts as feasible: `feasibility_tolerance` times the
     largest change of one of its parts, when each variable changes by
-    `min(move, |x| + neighbourhood)`; and the row's leeway."""
+    `min(move, |x| + neighbourhood)`."""
     sizes = point.change(np.minimum(limits.moved, np.abs(point.x) + limits.neighbourhood(point.x)))
-    return limits.feasibility_tolerance * problem.rows.largest(sizes) + problem.leeway
+    return limits.feasibility_tolerance * problem.rows.largest(sizes)
+
+
+def _inherited_room(problem: Problem, point: Evaluation, limits: Limits) -> Vector:
+    """The room for the errors of fixed values, as they pass through the rows to the free variables,
+    which may have no way left to mend them."""
+    tolerance = limits.feasibility_tolerance
+    widths = problem.upper - problem.lower
+    relative, absolute = (
+        problem.rows.magnitudes.along(point.change(errors * limits.may_err))
+        for errors in (relative_errors(point.x, tolerance), absolute_errors(widths, tolerance))
+    )
+    return relative + np.minimum(absolute, tolerance)
 
 
 def judge(problem: Problem, point: Evaluation, limits: Limits) -> Point:
@@ -75,7 +90,7 @@ def judge(problem: Problem, point: Evaluation, limits: Limits) -> Point:
         return Point(
             point.x, point.values, objective, violation, FLAT_MISS + violation, name, False
         )
-    room = rounding_room(problem.rows, point, limits) if violation else excess
+    room = rounding_room(problem, point, limits) if violation else excess
     is_lenient = problem.roles != Role.COUNT
     room = room * is_lenient
     if (excess <= room).all():

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_adc.convex.affine import Vector
+from pyomo_adc.convex.affine import Mask, Vector
 from pyomo_adc.graph.sample import ROUNDING
 
 #: A move counts up to this much, so that a far start excuses nothing. A cap only tightens.
@@ -27,6 +27,7 @@ class Limits:
     travel: Vector  # how far each variable has been from its start
     tolerance: float
     feasibility_tolerance: float
+    may_err: Mask | bool = True  # false for the integers that are whole
 
     @property
     def moved(self) -> Vector:

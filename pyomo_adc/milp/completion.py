@@ -1,12 +1,12 @@
-"""The check of a solver's answer: the best point with its integers, from the rows as written."""
+"""The check of a solver's answer: the best point with its integers, on the rows as written."""
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
-from pyomo_adc.convex.affine import Mask, Vector
+from pyomo_adc.convex import highs_backend
+from pyomo_adc.convex.affine import Vector
+from pyomo_adc.convex.solution import Status
 from pyomo_adc.errors import SolverFailure
 from pyomo_adc.inner.accuracy import ROUNDING
 from pyomo_adc.inner.matrices import stored, zeros
@@ -14,81 +14,87 @@ from pyomo_adc.inner.problems import Check
 from pyomo_adc.inner.shard import QuadraticShard
 from pyomo_adc.inner.stack import Stack
 from pyomo_adc.milp.model import Milp
+from pyomo_adc.milp.view import View
+
+MISS = 1e-9  # of a row's continuous terms: what an accurate LP leaves
+DUST = 1e-3  # of a column's likely size: one at zero counts as this large
 
 
-class Completed(NamedTuple):
-    """A feasible point whose continuous columns are optimal for its integers."""
+def holds(milp: Milp, point: Vector, lengths: Vector) -> bool:
+    """Whether a point with whole integers meets the rows and the exclusions. The integers' terms
+    earn a row nothing beyond rounding."""
+    sizes = np.abs(point)
+    rows = milp.rows.magnitudes
+    room = MISS * rows.along(np.maximum(sizes, DUST * lengths) * ~milp.integer)
+    is_met = milp.misses(point) <= room + ROUNDING * rows(sizes)
+    return bool(is_met.all() and not point[milp.exclusions].all(axis=1).any())
 
-    point: Vector
-    objective: float
-    #: By column. A move of the integers raises the objective by at least these times the move.
-    slopes: Vector
 
+class Remainder:
+    """The LP that is left of a view once its integers are fixed. It starts from its last basis, and
+    its answers are not checked."""
 
-class Completion:
-    """The LP that is left once the integers are fixed. It is an inner problem with the integers as
-    its inputs, so it is solved to rounding, in any units, from its last basis."""
+    def __init__(self, view: View) -> None:
+        self._view = view
+        milp = view.scaled
+        self._highs = highs_backend.quiet_highs()
+        sides = np.where(milp.equal, -milp.rows.constant, -np.inf), -milp.rows.constant
+        matrix = milp.rows.compressed(milp.width)
+        highs_backend.load(self._highs, milp.cost, matrix, *milp.ends.T, *sides)
+        #: After a solve, the objective's slope by each column, in the view's units.
+        self.slopes: Vector = milp.cost
 
-    def __init__(self, milp: Milp, check: Check) -> None:
-        self._milp = milp
-        self._check = check
-        is_mixed = milp.reading(~milp.integer)
-        self._mixed = milp.with_rows(is_mixed)
-        #: The rows that hold integers alone.
-        self.whole = milp.with_rows(~is_mixed)
-        self._shards: dict[bytes, QuadraticShard] = {}
-
-    def __call__(self, near: Vector) -> Completed | None:
-        """The best point with the integers nearest to those of `near`, or None if they allow none.
-
-        Raises `SolverFailure` if it finds neither an optimum nor a conflict.
-        """
-        milp = self._milp
-        point = milp.rounded(near)
-        parts = self.whole.rows.magnitudes(np.abs(point))
-        if (self.whole.misses(point) > ROUNDING * parts).any():
+    def solve(self, point: Vector, seconds: float) -> Vector | None:
+        """The best point with the integers of this one, or None if it finds none."""
+        view = self._view
+        columns = np.arange(view.scaled.width, dtype=np.int32)
+        lower, upper = view.scaled.fixed_at(view.shown(point)).ends.T.copy()
+        self._highs.changeColsBounds(len(columns), columns, lower, upper)
+        if highs_backend.run(self._highs, seconds) is not Status.OPTIMAL:
             return None
-        slopes = milp.cost * milp.integer
-        if not milp.integer.all():
-            optima, gradient, _, _ = self._shard(point).solve(
-                point[None, milp.integer], np.ones((1, 1)), np.zeros(1), self._check
-            )
-            if optima.value[0] == np.inf:
-                return None
-            if not np.isfinite(optima.value[0]):
-                raise SolverFailure("The continuous part is unbounded.")
-            point[~milp.integer] = optima.y[0]
-            slopes[milp.integer] += gradient[0]
-        return Completed(point, milp.objective(point), slopes)
+        found = self._highs.getSolution()
+        self.slopes = np.array(found.col_dual)
+        return view.restored(np.clip(found.col_value, lower, upper))
 
-    def _shard(self, point: Vector) -> QuadraticShard:
-        """The LP in which the columns that the point's integers exclude are zero."""
-        members, switches = self._milp.exclusions.T
-        is_excluded = np.zeros(self._milp.width, dtype=bool)
-        is_excluded[members[point[switches] == 1]] = True
-        key = is_excluded.tobytes()
-        if key not in self._shards:
-            terms = np.zeros(1, dtype=np.intp)
-            self._shards = {key: QuadraticShard(self._stack(is_excluded), terms, np.ones(1))}
-        return self._shards[key]
 
-    def _stack(self, is_excluded: Mask) -> Stack:
-        milp = self._mixed
-        matrix = milp.rows.to_sparse(milp.width)
-        inputs = np.flatnonzero(milp.integer)
-        own = np.flatnonzero(~milp.integer)
-        lower, upper = np.where(is_excluded[:, None], 0.0, milp.ends)[own].T
-        return Stack(
-            names=["the continuous part"],
-            inputs=inputs[None],
-            c=milp.cost[None, own],
-            C=zeros(len(own), len(inputs)),
-            R=zeros(0, len(own)),
-            A=stored(matrix[:, inputs]),
-            B=stored(matrix[:, own]),
-            lo=np.where(milp.equal, -milp.rows.constant, -np.inf)[None],
-            hi=-milp.rows.constant[None],
-            lower=lower[None],
-            upper=upper[None],
-            leeway=np.zeros((1, len(milp.rows))),
-        )
+def exactly(milp: Milp, point: Vector, check: Check) -> Vector | None:
+    """The best point with the integers of this one, or None if they are proved to allow none.
+
+    The LP is solved as an inner problem with the integers as its inputs, so to rounding and in any
+    units. That is slow. It raises `SolverFailure` if it finds neither an optimum nor a conflict.
+    """
+    is_mixed = milp.reading(~milp.integer)
+    if not holds(milp.with_rows(~is_mixed), point * milp.integer, np.zeros(milp.width)):
+        return None
+    if milp.integer.all():
+        return point
+    stack = _as_stack(milp.with_rows(is_mixed).fixed_at(point))
+    shard = QuadraticShard(stack, np.zeros(1, dtype=np.intp), np.ones(1))
+    optima = shard.solve(point[None, milp.integer], np.ones((1, 1)), np.zeros(1), check)[0]
+    if optima.value[0] == np.inf:
+        return None
+    if not np.isfinite(optima.value[0]):
+        raise SolverFailure("The continuous part is unbounded.")
+    completed = point.copy()
+    completed[~milp.integer] = optima.y[0]
+    return completed
+
+
+def _as_stack(milp: Milp) -> Stack:
+    matrix = milp.rows.to_sparse(milp.width)
+    inputs = np.flatnonzero(milp.integer)
+    own = np.flatnonzero(~milp.integer)
+    return Stack(
+        names=["the continuous part"],
+        inputs=inputs[None],
+        c=milp.cost[None, own],
+        C=zeros(len(own), len(inputs)),
+        R=zeros(0, len(own)),
+        A=stored(matrix[:, inputs]),
+        B=stored(matrix[:, own]),
+        lo=np.where(milp.equal, -milp.rows.constant, -np.inf)[None],
+        hi=-milp.rows.constant[None],
+        lower=milp.ends[None, own, 0],
+        upper=milp.ends[None, own, 1],
+        leeway=np.zeros((1, len(milp.rows))),
+    )

@@ -12,7 +12,8 @@ from pyomo_adc.inner.matrices import zeros
 from pyomo_adc.inner.scaling import Components, Scaling
 from pyomo_adc.milp.model import Milp
 
-NOISE = 1e-11  # of a row's constant or a component's largest value: it tells nothing of sizes
+QUARTILE = 0.75  # tiny values are common, and a length that is too short makes a view look wide
+NOISE = 1e-13  # of the largest number in a component: a smaller one tells nothing of sizes
 
 
 def lengths_of(milp: Milp, origin: Vector, point: Vector | None) -> Vector:
@@ -35,32 +36,34 @@ def lengths_of(milp: Milp, origin: Vector, point: Vector | None) -> Vector:
     by_row = scaling.rows[0] * milp.reading(is_real)
     values = np.zeros(width) if point is None else np.nan_to_num(np.abs(point - origin))
     values *= is_real / balanced
-    values *= values > NOISE * group_max(of_columns, values, len(labels))[of_columns]
-    factors = np.zeros(len(labels))
-    for groups, sizes in (
+    evidence = [
         (of_columns, values),
         (of_rows, _smallest_sides(rows, milp) * by_row),
         (of_rows, rows.largest(milp.integer * 1.0) * by_row),
-    ):
-        factors = np.where(factors > 0, factors, _medians(groups, sizes, len(labels)))
+    ]
+    count = len(labels)
+    noise = NOISE * np.max([group_max(*each, count) for each in evidence], axis=0)
+    factors = np.zeros(count)
+    for groups, sizes in evidence:
+        typical = _upper_quartiles(groups, sizes * (sizes > noise[groups]), count)
+        factors = np.where(factors > 0, factors, typical)
     return np.where(is_real, balanced * positive(factors[of_columns]), 1.0)
 
 
 def _smallest_sides(rows: Affine, milp: Milp) -> Vector:
     """The size of each row's constant, or that with all its integers at their worst bounds if that
-    is less, as it is in `x <= 8 + M (1 - z)`. Rounding counts as zero."""
+    is less, as it is in `x <= 8 + M (1 - z)`."""
     whole = rows.entries(milp.integer[rows.columns])
     worst = milp.ends[whole.columns, (whole.values > 0).astype(np.intp)]
     parts = np.where(np.isfinite(worst), whole.values * worst, 0.0)
     sides = np.abs([rows.constant, rows.constant + group_sum(whole.rows, parts, len(rows))])
-    smallest = sides.min(axis=0)
-    return smallest * (smallest > NOISE * np.abs(milp.rows.constant))
+    return sides.min(axis=0)
 
 
-def _medians(groups: Indices, values: Vector, count: int) -> Vector:
-    """The lower median of the positive values in each of `count` groups; zero if it has none."""
+def _upper_quartiles(groups: Indices, values: Vector, count: int) -> Vector:
+    """The upper quartile of the positive values in each of `count` groups; zero if it has none."""
     order = np.lexsort((values, groups))
     order = order[values[order] > 0]
     counts = np.bincount(groups[order], minlength=count)
-    middles = np.cumsum(counts) - counts + (counts - 1) // 2
-    return np.where(counts > 0, np.append(values[order], 0.0)[middles], 0.0)
+    places = np.cumsum(counts) - counts + (QUARTILE * (counts - 0.5)).astype(np.intp)
+    return np.where(counts > 0, np.append(values[order], 0.0)[places], 0.0)

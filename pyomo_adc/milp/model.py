@@ -71,6 +71,17 @@ class Milp:
         """The point with whole integers, within the bounds."""
         return np.clip(np.where(self.integer, np.round(point), point), *self.ends.T)
 
+    def admits(self, point: Vector) -> bool:
+        """Whether the point's integers are whole and within their bounds."""
+        return bool((self.rounded(point) == point)[self.integer].all())
+
+    def fixed_at(self, point: Vector) -> Milp:
+        """The program with its integers fixed at the point's, and what they exclude at zero."""
+        ends = np.where(self.integer[:, None], point[:, None], self.ends)
+        members, switches = self.exclusions.T
+        ends[members[point[switches] == 1]] = 0.0
+        return replace(self, ends=ends)
+
     def reading(self, columns: Mask) -> Mask:
         """The rows that hold one of these columns."""
         return group_sum(self.rows.rows, columns[self.rows.columns] * 1.0, len(self.rows)) > 0

@@ -2,44 +2,58 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
 
 from pyomo_adc.convex.affine import Vector
-from pyomo_adc.convex.propagation import SAFETY
-from pyomo_adc.milp.completion import Completed
+from pyomo_adc.milp.completion import MISS, Remainder
 from pyomo_adc.milp.model import Milp
+from pyomo_adc.milp.view import View
 
 #: Only this many moves, those that promise most, are screened; and only this many are paired.
 SCREENED = 200
 PAIRED = 20
+SOLVED = 12  # neighbours; each costs a hot-started LP
 
 
-def promising(whole: Milp, best: Completed, bound: float) -> Iterator[Vector]:
-    """The points that move one or two integers by 1, and might have an objective below `bound`.
+def neighbours(view: View, best: Vector, bound: float, seconds: float) -> Iterator[Vector]:
+    """Unchecked points that may have an objective below `bound`: the best with the same integers,
+    and the best where one or two of them have moved by 1."""
+    remainder = Remainder(view)
+    centre = remainder.solve(best, seconds)
+    if centre is None:
+        return
+    yield centre
+    moves = _promising(view.scaled, view.shown(centre), remainder.slopes, bound / view.unit)
+    for move in itertools.islice(moves, SOLVED):
+        found = remainder.solve(centre + move, seconds)
+        if found is not None:
+            yield found
 
-    `whole` has the rows on integers alone, which these points meet. The objective is convex in the
-    integers, so its tangent rules most moves out. Those that it favours most come first.
-    """
-    columns = np.repeat(np.flatnonzero(whole.integer), 2)
+
+def _promising(milp: Milp, centre: Vector, slopes: Vector, bound: float) -> Iterator[Vector]:
+    """The moves that meet the rows on integers alone, and that the objective's tangent does not
+    rule out. The best objective is convex in the integers. The most favoured moves come first."""
+    columns = np.repeat(np.flatnonzero(milp.integer), 2)
     steps = np.tile([1.0, -1.0], len(columns) // 2)
-    moved = best.point[columns] + steps
-    inside = np.flatnonzero((whole.ends[columns, 0] <= moved) & (moved <= whole.ends[columns, 1]))
-    inside = inside[np.argsort((best.slopes[columns] * steps)[inside], kind="stable")][:SCREENED]
+    moved = centre[columns] + steps
+    inside = np.flatnonzero((milp.ends[columns, 0] <= moved) & (moved <= milp.ends[columns, 1]))
+    inside = inside[np.argsort((slopes[columns] * steps)[inside], kind="stable")][:SCREENED]
     columns = columns[inside]
     steps = steps[inside]
     moves = _singles_and_pairs(len(columns))
-    objectives = best.objective + moves @ (best.slopes[columns] * steps)
+    objectives = milp.objective(centre) + moves @ (slopes[columns] * steps)
     hopeful = np.flatnonzero(objectives < bound)
     moves = moves[hopeful[np.argsort(objectives[hopeful], kind="stable")][:SCREENED]] * steps
     if not len(moves):
         return
-    sides = whole.sides
-    room = SAFETY * sides.magnitudes(np.abs(best.point)) - sides(best.point)
-    changes = sides.to_sparse(whole.width)[:, columns] @ moves.T
+    sides = milp.with_rows(~milp.reading(~milp.integer)).sides
+    room = MISS * sides.magnitudes(np.abs(centre)) - sides(centre)
+    changes = sides.to_sparse(milp.width)[:, columns] @ moves.T
     for move in moves[(changes <= room[:, None]).all(axis=0)]:
-        yield best.point + np.bincount(columns, move, whole.width)
+        yield np.bincount(columns, move, milp.width)
 
 
 def _singles_and_pairs(count: int) -> Vector:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
@@ -12,23 +11,24 @@ import numpy as np
 from pyomo_adc.convex.affine import Vector
 from pyomo_adc.convex.program import Program
 from pyomo_adc.convex.solution import Solution, Status
-from pyomo_adc.errors import SolverFailure
-from pyomo_adc.milp.completion import Completed, Completion
+from pyomo_adc.errors import SolverFailure, TimeLimit
+from pyomo_adc.milp.completion import Remainder, exactly, holds
 from pyomo_adc.milp.highs import Request
 from pyomo_adc.milp.model import Milp
-from pyomo_adc.milp.neighbours import promising
+from pyomo_adc.milp.neighbours import neighbours
+from pyomo_adc.milp.parts import split, within
 from pyomo_adc.milp.tightening import narrowed
 from pyomo_adc.milp.view import View
 from pyomo_adc.watch import Watch
 
 #: Past this spread, an integer that is whole to a solver's 1e-6 moves a row by over a percent.
 WIDE = 1e4
+BLIND = 1e12  # past this one, too few of a solver's digits are left for any bound
 CLEARER = 100.0  # a view whose spread is less by this factor is worth another solve
 NEAR = 1e2  # lengths: the box around a point in which no big-M can be wide
 SOLVER_SHARE = 0.9  # of the gap; the rest is for the solver's tolerances
 MOST_PARTS = 2000  # that one search examines; only big-Ms that nothing bounds need more than a few
-NEIGHBOURS = 8  # that are solved; each costs a hot-started LP
-ZERO = 1e-9  # of the least cost, the gap of an objective that is zero; of any, its rounding
+ACCURACY = 1e-9  # of a checked value; and of the least cost, the gap of an objective that is zero
 
 
 class Part(NamedTuple):
@@ -39,8 +39,8 @@ class Part(NamedTuple):
 
 
 class Search:
-    """It asks `solver` for the optimum of a view of the program, and completes the answer. If that
-    costs more than the solver said, the answer leaked, and the program is split at that integer.
+    """It asks `solver` for the optimum of a view of the program, and checks the answer. If that
+    fails or costs more than the solver said, it leaked, and the program is split at that integer.
 
     With a limit on nodes in the `request`, any checked point will do.
     """
@@ -56,11 +56,11 @@ class Search:
         self._solver = solver
         self._request = request
         self._watch = watch
-        self._completion = Completion(milp, watch.check)
-        self._best: Completed | None = None
+        self._best: Vector | None = None
+        self._cutoff = np.inf  # its objective
         self._pending: list[Part] = []
         self._bound = np.inf  # over the parts that are done
-        self._stopped: Solution | None = None  # the solver's answer, if it ended the search
+        self._stopped: Solution | None = None  # the answer that ended the search early
 
     def solution(self) -> Solution:
         """The best checked point, with a bound that none of its neighbours refutes."""
@@ -72,30 +72,23 @@ class Search:
                 if not self._pending or self._stopped is not None:
                     break
                 self._examine(self._pending.pop())
-            bound = min(self._bound_elsewhere, self._cutoff)
+            bound = self._bound_elsewhere
             if self._stopped is not None or not self._is_refuted(bound):
                 return self._result(bound)
 
     @property
-    def _cutoff(self) -> float:
-        return np.inf if self._best is None else self._best.objective
-
-    @property
     def _bound_elsewhere(self) -> float:
-        """The bound over all parts but the one at hand."""
-        return min([self._bound, *(part.bound for part in self._pending)])
+        """The bound over all but the part at hand."""
+        return min(self._cutoff, self._bound, *(part.bound for part in self._pending))
 
     @property
     def _room(self) -> float:
         """The gap that is asked for, at the best point and in the objective's unit."""
         assert self._best is not None
         milp = self._milp
-        costs = np.abs(milp.cost)
-        terms = costs * np.where(
-            milp.integer | (self._best.point == 0), 1.0, np.abs(self._best.point)
-        )
+        terms = np.abs(milp.cost * np.where(milp.integer | (self._best == 0), 1.0, self._best))
         least = terms[terms > 0].min() if terms.any() else 1.0
-        return max(self._request.gap * abs(self._best.objective), ZERO * least)
+        return max(self._request.gap * abs(self._cutoff), ACCURACY * least)
 
     def _is_closed(self, bound: float) -> bool:
         return bound == np.inf or (self._best is not None and self._cutoff - bound <= self._room)
@@ -105,66 +98,83 @@ class Search:
         known = bound if np.isfinite(bound) else None
         if self._best is not None:
             status = Status.OPTIMAL if self._is_closed(bound) else Status.INACCURATE
-            return replace(last, status=status, point=self._best.point, bound=known)
+            return replace(last, status=status, point=self._best, bound=known)
         if bound == np.inf:
             return Solution(Status.INFEASIBLE, message="infeasible")
         status = Status.UNBOUNDED if last.status is Status.UNBOUNDED else Status.FAILED
         return replace(last, status=status, bound=known)
 
     def _begin_at(self, start: Vector | None) -> None:
-        """Complete a start. The solver fills in any integers that it leaves open, as NaN."""
+        """Check a start. The solver fills in any integers that it leaves open, as NaN."""
+        milp = self._milp
         if start is None:
             return
-        milp = self._milp
-        is_open = np.isnan(start)
-        if not is_open[milp.integer].any():
-            self._offer(np.nan_to_num(start))
+        if np.isnan(start[milp.integer]).any():
+            radii = np.where(np.isnan(start), np.inf, ACCURACY * np.abs(start) * ~milp.integer)
+            self._scout(within(milp, start, radii), 1)
             return
-        near = np.where(milp.integer, 0.0, ZERO * np.abs(start))
-        self._scout(_within(milp, start, np.where(is_open, np.inf, near)), 1)
+        point = milp.rounded(np.nan_to_num(start))
+        if not self._offer(point, np.zeros(milp.width)) and (view := self._view(milp)):
+            self._complete(point, view)
 
     def _examine(self, part: Part) -> None:
         """Solve a part, and close it or split it."""
+        milp = part.milp
         if self._is_closed(part.bound):
             self._bound = min(self._bound, part.bound)
             return
-        milp = part.milp
-        if not (milp.is_free & milp.integer).any():
-            if not self._offer(milp.rounded(np.zeros(milp.width))):
-                self._bound = min(self._bound, part.bound)
+        if not (milp.is_free & milp.integer).any() and milp is not self._milp:
+            self._settle(part)
             return
         view = self._view(milp)
         if view is not None and view.spread > WIDE and self._best is None:
             self._scout(_near(milp, view, view.origin), 1)
             view = self._view(milp)
-        if view is None:
-            return
+        if view is not None:
+            self._solve(part, view)
+
+    def _solve(self, part: Part, view: View) -> None:
+        milp = part.milp
+        nodes = self._request.nodes
         before = self._best
-        answer = self._answer(view, self._request.nodes, reports=view.spread <= WIDE)
+        answer = self._answer(view, nodes, reports=view.spread <= WIDE)
         is_cut_short = answer.status not in (Status.OPTIMAL, Status.INFEASIBLE)
-        if view.spread > WIDE and not is_cut_short:
-            centre = view.origin if self._best is None else self._best.point
-            self._scout(_near(milp, view, centre), self._request.nodes, view.spread / CLEARER)
+        is_enough = nodes is not None and self._best is not None
+        if view.spread > WIDE and not (is_cut_short or is_enough):
+            centre = view.origin if self._best is None else self._best
+            self._scout(_near(milp, view, centre), nodes, view.spread / CLEARER)
         bound = self._believed(part, view, answer, self._best is not before)
-        if is_cut_short or (self._request.nodes is not None and self._best is not None):
+        if is_cut_short or is_enough:
             self._stopped = answer
             self._pending.append(Part(milp, bound))
-        elif self._is_closed(bound):
-            self._bound = min(self._bound, bound)
-        elif self._best is not before:
+        elif self._is_closed(bound) or self._best is not before:
             self._pending.append(Part(milp, bound))
-        else:
+        elif (milp.is_free & milp.integer).any():
             point = view.restored(answer.point) if answer.has_point else view.origin
-            self._pending += [Part(piece, bound) for piece in _split(milp, point)]
+            self._pending += [Part(piece, bound) for piece in split(milp, point)]
+        else:
+            self._settle(Part(milp, bound))
+
+    def _settle(self, part: Part) -> None:
+        """Solve a part whose integers are all fixed. If that fails, its bound stands."""
+        point = part.milp.rounded(np.zeros(part.milp.width))
+        try:
+            found = exactly(self._milp, point, self._watch.check)
+        except (SolverFailure, TimeLimit):
+            self._bound = min(self._bound, part.bound)
+            return
+        if found is not None:
+            self._keep(found)
 
     def _believed(self, part: Part, view: View, answer: Solution, has_improved: bool) -> float:
         """The solver's bound on a part. The part keeps its old one if the best point refutes that,
         or shows the view to have been far wider than it need be."""
+        has_best = self._best is not None and part.milp.admits(self._best)
         if answer.status is Status.INFEASIBLE:
-            bound = np.inf if _holds(part.milp, self._best) else self._cutoff
+            bound = np.inf if has_best else self._cutoff
         else:
             bound = -np.inf if answer.bound is None else view.bound(answer.bound)
-        if _holds(part.milp, self._best) and bound > self._cutoff + self._room:
+        if view.spread > BLIND or (has_best and bound > self._cutoff + self._room):
             return part.bound
         if has_improved and view.spread > WIDE:
             later = self._view(part.milp)
@@ -177,9 +187,8 @@ class Search:
         narrow = narrowed(milp, self._cutoff)
         if narrow is None:
             return None
-        if self._best is None:
-            return View(milp, narrow, None, self._request.gap)
-        return View(milp, narrow, self._best.point, self._room)
+        room = self._request.gap if self._best is None else self._room
+        return View(milp, narrow, self._best, room)
 
     def _scout(self, milp: Milp, nodes: int | None, widest: float = np.inf) -> None:
         """Look for a better point in a restriction of the program, which gives no bound."""
@@ -188,95 +197,59 @@ class Search:
             self._answer(view, nodes, reports=False)
 
     def _answer(self, view: View, nodes: int | None, reports: bool) -> Solution:
-        """The solver's answer on a view. Its point is offered, and if it `reports`, the listener
-        gets its bounds on the way."""
+        """The solver's answer on a view, whose point is checked. If it `reports`, the listener gets
+        its bounds on the way."""
         request = self._request
 
         def listen(claimed: float) -> None:
-            bound = min(view.bound(claimed), self._bound_elsewhere, self._cutoff)
+            bound = min(view.bound(claimed), self._bound_elsewhere)
             request.listener(bound if reports and self._best is not None else -np.inf)
 
-        start = None if self._best is None else view.shown(self._best.point)
+        start = None if self._best is None else view.shown(self._best)
         cutoff = np.inf
-        if start is not None and not _is_inside(view.scaled, start):
+        if start is not None and not view.scaled.admits(start):
             start = None
             cutoff = self._cutoff / view.unit
         gap = SOLVER_SHARE * request.gap
         own = request._replace(gap=gap, nodes=nodes, start=start, cutoff=cutoff, listener=listen)
         answer = self._solver(view.scaled.program(), own)
         if answer.has_point:
-            self._offer(view.restored(answer.point))
+            point = self._milp.rounded(view.restored(answer.point))
+            if not self._offer(point, view.lengths):
+                self._complete(point, view)
         return answer
 
-    def _offer(self, point: Vector) -> bool:
-        """Complete the integers of this point, and keep the result if it is the best so far.
-        Returns whether it is now known what those integers are worth."""
-        milp = self._milp
-        best = self._best
-        if best is not None and (milp.rounded(point) == best.point)[milp.integer].all():
-            return True
-        try:
-            with self._watch.paused():
-                found = self._completion(point)
-        except SolverFailure:
-            return False
-        if found is not None and found.objective < self._cutoff:
-            self._best = found
-        return True
+    def _complete(self, point: Vector, view: View) -> None:
+        """Solve the continuous columns again for the integers of a point that missed some row."""
+        found = Remainder(view).solve(point, self._watch.remaining)
+        if found is not None and not self._offer(self._milp.rounded(found), view.lengths):
+            self._settle(Part(self._milp.fixed_at(point), np.inf))
+
+    def _offer(self, point: Vector, lengths: Vector) -> bool:
+        """Whether the point meets the rows as written. If so, it may become the best."""
+        is_feasible = holds(self._milp, point, lengths)
+        if is_feasible:
+            self._keep(point)
+        return is_feasible
+
+    def _keep(self, point: Vector) -> None:
+        objective = self._milp.objective(point)
+        if self._best is None or objective < self._cutoff - ACCURACY * abs(self._cutoff):
+            self._best = point
+            self._cutoff = objective
 
     def _is_refuted(self, bound: float) -> bool:
         """Whether a neighbour of the best point beats the bound. It is then the best point."""
-        if self._best is None:
+        view = None if self._best is None or bound == -np.inf else self._view(self._milp)
+        if view is None or self._best is None:
             return False
-        beaten = bound - ZERO * abs(bound)
-        moves = promising(self._completion.whole, self._best, beaten)
-        for point in itertools.islice(moves, NEIGHBOURS):
-            self._offer(point)
+        beaten = bound - 2 * ACCURACY * abs(bound)
+        for point in neighbours(view, self._best, beaten, self._watch.remaining):
+            if self._milp.objective(point) < beaten:
+                self._offer(self._milp.rounded(point), view.lengths)
         return self._cutoff < beaten
-
-
-def _holds(milp: Milp, best: Completed | None) -> bool:
-    """Whether the best point lies in this part."""
-    return best is not None and _is_inside(milp, best.point)
-
-
-def _is_inside(milp: Milp, point: Vector) -> bool:
-    """Whether the point's integers are within their bounds."""
-    return bool((milp.rounded(point) == point)[milp.integer].all())
 
 
 def _near(milp: Milp, view: View, centre: Vector) -> Milp:
     """The program with each continuous column within `NEAR` of its lengths from `centre`."""
-    return _within(milp, centre, np.where(milp.integer, np.inf, NEAR * view.lengths))
-
-
-def _within(milp: Milp, centre: Vector, radii: Vector) -> Milp:
-    centre = milp.rounded(np.nan_to_num(centre))
-    lower = np.maximum(milp.ends[:, 0], centre - radii)
-    upper = np.minimum(milp.ends[:, 1], centre + radii)
-    return replace(milp, ends=np.column_stack([lower, upper]))
-
-
-def _split(milp: Milp, point: Vector) -> list[Milp]:
-    """The parts in which one integer is below, above and at its whole value in a leaking answer.
-
-    That integer is in the row that the whole values miss most, and is itself furthest from whole.
-    """
-    whole = milp.rounded(point)
-    rows = milp.rows.entries((milp.is_free & milp.integer)[milp.rows.columns])
-    sizes = milp.rows.magnitudes.along(np.abs(whole) * ~milp.integer)
-    misses = milp.misses(whole)
-    shares = misses / np.where(misses > 0, misses + sizes, 1.0)
-    weights = (np.abs(point - whole) + ZERO)[rows.columns] * np.abs(rows.values)
-    weights /= np.maximum(np.bincount(rows.rows, weights, len(rows)), 1e-300)[rows.rows]
-    blame = np.bincount(rows.columns, weights * shares[rows.rows], milp.width)
-    column = int(np.argmax(np.where(milp.is_free & milp.integer, blame, -1.0)))
-    lower, upper = milp.ends[column]
-    value = whole[column]
-    pieces = []
-    for low, high in ((lower, value - 1), (value + 1, upper), (value, value)):
-        if low <= high:
-            ends = milp.ends.copy()
-            ends[column] = low, high
-            pieces.append(replace(milp, ends=ends))
-    return pieces
+    return within(milp, centre, np.where(milp.integer, np.inf, NEAR * view.lengths))

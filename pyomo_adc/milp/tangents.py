@@ -14,6 +14,7 @@ from pyomo_adc.convex.affine import Affine, Mask, Vector, group_sum
 from pyomo_adc.convex.conditioning import Conditioned, positive
 from pyomo_adc.convex.folding import merge
 from pyomo_adc.convex.program import LINEAR_KINDS, PAIRED_KINDS, Kind, Program, Rows
+from pyomo_adc.inner.accuracy import cleaned
 
 SEPARATED = (Kind.SQUARES, Kind.NORM)
 INSIDE = 1e-6  # the least argument of a root or a log at which a tangent is taken
@@ -106,7 +107,8 @@ class Relaxation:
         origin, scale = self._units(self.linear.width)
         rows = rows.take(np.flatnonzero(wanted))
         rows = replace(rows, values=rows.values / scale[rows.columns])
-        return len(self.linear.nonpositive(key, rows - rows.along(origin)))
+        constant = cleaned(rows(-origin), rows.magnitudes(np.abs(origin)))
+        return len(self.linear.nonpositive(key, replace(rows, constant=constant)))
 
 
 def _under_squares(arguments: Affine, columns: Affine, norm: Rows | None, at: Vector) -> Affine:

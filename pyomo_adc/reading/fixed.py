@@ -17,6 +17,7 @@ from pyomo.core.expr.numvalue import NumericValue
 
 from pyomo_adc.convex.affine import Vector
 from pyomo_adc.errors import ModelError
+from pyomo_adc.graph.fixed_errors import absolute_errors, relative_errors
 from pyomo_adc.graph.formula import Unreadable, compute, is_known
 from pyomo_adc.graph.sample import ROUNDING
 from pyomo_adc.reading.components import current_value, outer_bounds
@@ -24,9 +25,8 @@ from pyomo_adc.reading.substitution import Expr, holding, leaves
 from pyomo_adc.reading.walker import Walker
 
 TOLERANCE = 1e-6  # the default relative error of a solver's value, as of `feasibility_tolerance`
-LARGEST = 1e3  # a value counts up to this size, so that a far origin excuses nothing
 SUM_ERROR = 10 * ROUNDING  # of any value: what a long sum of them leaves
-NOISE = 1e-7  # of a variable's range, or of 1: what solvers leave where they mean zero or a bound
+ZERO_ERROR = 1e-3  # of the absolute error, for a whole value: what rounding leaves a free one
 WHOLE = 1e-5  # solvers call an integer variable whole at this distance
 PROPORTIONAL = 1.2  # twice the error changes even a root by this factor, but not a jump
 
@@ -40,12 +40,12 @@ def fixed_value(variable: VarData) -> float:
         return value
     low, high = outer_bounds(variable)
     inside = min(max(value, low), high)
-    return inside if abs(inside - value) <= _noise(variable) else value
+    return inside if abs(inside - value) <= absolute_errors(high - low, TOLERANCE) else value
 
 
-def _noise(variable: VarData) -> float:
-    low, high = outer_bounds(variable)
-    return NOISE * min(high - low, 1.0)
+def is_inexact(variable: VarData) -> bool:
+    """Whether a fixed value may hold a solver's error. A whole number is no accident."""
+    return variable.is_continuous() and not float(variable.value).is_integer()
 
 
 @dataclass(slots=True)
@@ -53,8 +53,8 @@ class Uncertain:
     """A number, with bounds on two of its errors."""
 
     value: float
-    error: float = 0.0  # from values that have digits
-    noise: float = 0.0  # from values that may stand for zero
+    error: float = 0.0  # from `relative_errors`, and from rounding
+    noise: float = 0.0  # from `absolute_errors`
 
 
 class Leeways:
@@ -68,11 +68,7 @@ class Leeways:
 
     def of(self, *sides: Expr, is_constant: bool = False) -> float:
         """The leeway of a constraint with these sides. If it `is_constant`, its terms are evaluated
-        too; otherwise their free variables give them room.
-
-        Whether a tiny value is noise or in tiny units is not known. So noise is forgiven only as
-        far as any solver would, in the constraint's own unit.
-        """
+        too; otherwise their free variables give them room."""
         self._reads_terms = is_constant
         try:
             parts = [self._walker(side) for side in sides]
@@ -115,15 +111,18 @@ class Leeways:
         return len(self._numbers) - 1
 
     def _number(self, variable: VarData) -> Uncertain:
-        """A whole number is no accident, so it errs only by rounding."""
         if not variable.fixed:
             return Uncertain(1.0 if variable.value is None else float(variable.value))
         value = fixed_value(variable)
-        size = abs(value)
-        if value == round(value) or not variable.is_continuous():
-            return Uncertain(value, SUM_ERROR * size)
-        error = self._tolerance * min(size, LARGEST) + SUM_ERROR * size
-        return Uncertain(value, error, size * (size <= _noise(variable)))
+        number = Uncertain(value, SUM_ERROR * abs(value))
+        if variable.is_continuous():
+            low, high = outer_bounds(variable)
+            number.noise = float(absolute_errors(high - low, self._tolerance))
+        if is_inexact(variable):
+            number.error += float(relative_errors(value, self._tolerance))
+        else:
+            number.noise *= ZERO_ERROR
+        return number
 
     def _term(self, node: NumericValue) -> Uncertain:
         """A term's change when its fixed variables all grow, plus that when they err at random."""

@@ -25,7 +25,7 @@ from pyomo_adc.graph.problem import Role
 from pyomo_adc.graph.statement import Row
 from pyomo_adc.reading import ownership
 from pyomo_adc.reading.components import current_value, outer_bounds
-from pyomo_adc.reading.fixed import TOLERANCE, Leeways, fixed_value
+from pyomo_adc.reading.fixed import TOLERANCE, Leeways, fixed_value, is_inexact
 from pyomo_adc.reading.nodes import ADCTerm_SolveWith_prox_adc as TermNode
 from pyomo_adc.reading.ownership import TermBlock
 from pyomo_adc.reading.substitution import Expr, Substitution, leaves, replaced
@@ -116,6 +116,7 @@ class Reader:
         self._enclosing: dict[int, TermBlock | None] = {}
         self._calls = 0
         self._tally = Tally()
+        self.has_inexact = False  # as in `Problem`
         self._tolerance = tolerance
         #: By substitution, once a fixed variable has been met.
         self._leeways: dict[Hashable, Leeways] | None = None
@@ -319,7 +320,9 @@ class Reader:
         owner = self.owner(variable)
         if variable.fixed:
             self._leeways = self._leeways or {}
-            return fixed_value(variable)
+            value = fixed_value(variable)
+            self.has_inexact |= is_inexact(variable)
+            return value
         if self.frozen:
             return current_value(variable)
         self._admit_variable(variable, owner)
