@@ -13,7 +13,7 @@ import numpy as np
 from pyomo_adc.audit.limits import MET, Limits
 from pyomo_adc.convex.affine import Vector
 from pyomo_adc.graph.evaluation import Evaluation
-from pyomo_adc.graph.fixed_errors import absolute_errors, relative_errors
+from pyomo_adc.graph.fixed_errors import absolute_errors, forgiven, relative_errors
 from pyomo_adc.graph.problem import Problem, Role
 from pyomo_adc.graph.sample import ROUNDING
 
@@ -54,7 +54,7 @@ def rounding_room(problem: Problem, point: Evaluation, limits: Limits) -> Vector
     rows = problem.rows
     blur = point.change(MET * limits.blur(point.x), MET * ROUNDING)
     room = rows.magnitudes.along(blur) + MET * ROUNDING * np.abs(rows.constant) + problem.leeway
-    return room + _inherited_room(problem, point, limits) if problem.has_inexact else room
+    return room + _inherited_room(problem, point, limits) if problem.inexact_unit else room
 
 
 def tolerated_room(problem: Problem, point: Evaluation, limits: Limits) -> Vector:
@@ -72,9 +72,12 @@ def _inherited_room(problem: Problem, point: Evaluation, limits: Limits) -> Vect
     widths = problem.upper - problem.lower
     relative, absolute = (
         problem.rows.magnitudes.along(point.change(errors * limits.may_err))
-        for errors in (relative_errors(point.x, tolerance), absolute_errors(widths, tolerance))
+        for errors in (
+            relative_errors(point.x, tolerance),
+            absolute_errors(widths, problem.inexact_unit, tolerance),
+        )
     )
-    return relative + np.minimum(absolute, tolerance)
+    return relative + forgiven(absolute, problem.rows.constant, tolerance)
 
 
 def judge(problem: Problem, point: Evaluation, limits: Limits) -> Point:

@@ -8,6 +8,7 @@ from pyomo_adc.convex.affine import Vector
 
 LARGEST = 1e3  # a value counts up to this size, so that a far origin excuses nothing
 NOISE = 0.1  # of the tolerance: a solver's absolute error, where a variable's range is 1 or more
+SHARE = 1e-4  # of a constraint's constant: more is no noise
 
 
 def relative_errors(values: Vector | float, tolerance: float) -> Vector:
@@ -15,10 +16,17 @@ def relative_errors(values: Vector | float, tolerance: float) -> Vector:
     return tolerance * np.minimum(np.abs(values), LARGEST)
 
 
-def absolute_errors(widths: Vector | float, tolerance: float) -> Vector:
-    """The errors that do not, for variables whose ranges have these widths.
+def absolute_errors(widths: Vector | float, unit: float, tolerance: float) -> Vector:
+    """The errors that do not, for variables whose ranges have these widths. `unit` is the largest
+    value in the model, up to 1."""
+    return NOISE * tolerance * np.minimum(widths, unit)
 
-    A variable may be in tiny units, for which these are far too large. So in no constraint may they
-    add up to more than `tolerance`, which is what any solver would forgive.
+
+def forgiven(absolute: Vector | float, constants: Vector | float, tolerance: float) -> Vector:
+    """How much of the absolute errors counts in constraints with these constants.
+
+    A variable may be in tiny units, for which those errors are far too large. So they count only as
+    far as any solver would forgive them, and as they are small beside a constant.
     """
-    return NOISE * tolerance * np.minimum(widths, 1.0)
+    most = np.where(constants == 0, tolerance, np.minimum(SHARE * np.abs(constants), tolerance))
+    return np.minimum(absolute, most)

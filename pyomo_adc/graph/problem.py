@@ -62,8 +62,8 @@ class Problem:
     #: except where their tolerance is of no use, so no step needs them.
     guards: Affine = field(default_factory=lambda: Affine.stack([]))
     guard_names: Sequence[object] = ()
-    #: Whether a variable was fixed at a value that may hold a solver's error.
-    has_inexact: bool = False
+    #: The unit of `absolute_errors`, if some fixed value may hold a solver's error; or else zero.
+    inexact_unit: float = 0.0
     _parts: dict[bytes, Affine] = field(default_factory=dict, init=False)
 
     @cached_property

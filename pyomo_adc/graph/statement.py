@@ -67,7 +67,7 @@ class Statement:
     special_sets: list[SpecialSet] = field(default_factory=list)
     exclusions: list[tuple[int, int]] = field(default_factory=list)  # as in `Problem`, by slot
     guards: list[Row] = field(default_factory=list)  # as in `Problem`
-    has_inexact: bool = False  # as in `Problem`
+    inexact_unit: float = 0.0  # as in `Problem`
     method: str = "accelerated"  # the method that will solve it
     _domains = 0  # how many of the builder's domains have become rows
 
@@ -112,7 +112,7 @@ class Statement:
             roles=np.array([row.role for row in self.rows], dtype=np.intp),
             names=[Name(row.name) for row in self.rows],
             leeway=np.array([row.leeway for row in self.rows], dtype=float),
-            has_inexact=self.has_inexact,
+            inexact_unit=self.inexact_unit,
             guards=guards,
             guard_names=[Name(row.name) for row in self.guards],
             definitions={slot: Name(name) for slot, name in self.definitions.items()},

@@ -63,12 +63,11 @@ def exactly(milp: Milp, point: Vector, check: Check) -> Vector | None:
     The LP is solved as an inner problem with the integers as its inputs, so to rounding and in any
     units. That is slow. It raises `SolverFailure` if it finds neither an optimum nor a conflict.
     """
-    is_mixed = milp.reading(~milp.integer)
-    if not holds(milp.with_rows(~is_mixed), point * milp.integer, np.zeros(milp.width)):
+    if not milp.admits(point):
         return None
     if milp.integer.all():
         return point
-    stack = _as_stack(milp.with_rows(is_mixed).fixed_at(point))
+    stack = _as_stack(milp.with_rows(milp.reading(~milp.integer)).fixed_at(point))
     shard = QuadraticShard(stack, np.zeros(1, dtype=np.intp), np.ones(1))
     optima = shard.solve(point[None, milp.integer], np.ones((1, 1)), np.zeros(1), check)[0]
     if optima.value[0] == np.inf:

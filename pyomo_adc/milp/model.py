@@ -9,7 +9,9 @@ import numpy as np
 
 from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector, group_sum
 from pyomo_adc.convex.program import Program, equality_mask
+from pyomo_adc.inner.accuracy import ROUNDING
 
+COARSE = 2.0**10  # with weights up to this, a miss of 1 is far beyond a solver's tolerance
 FAR_ORIGIN = 1e3  # a value of this many lengths would cost a solver too many of its digits
 
 
@@ -59,6 +61,15 @@ class Milp:
         """The columns whose bounds leave them more than one value."""
         return self.ends[:, 0] < self.ends[:, 1]
 
+    @cached_property
+    def is_coarse(self) -> Mask:
+        """The rows whose numbers are small and whole, so that integers miss them by much or not at
+        all."""
+        rows = self.rows
+        is_fine = (rows.values != np.round(rows.values)) | (np.abs(rows.values) > COARSE)
+        is_whole = rows.constant == np.round(rows.constant)
+        return is_whole & (group_sum(rows.rows, is_fine * 1.0, len(rows)) == 0)
+
     def objective(self, point: Vector) -> float:
         return float(self.cost @ point + self.offset)
 
@@ -72,8 +83,10 @@ class Milp:
         return np.clip(np.where(self.integer, np.round(point), point), *self.ends.T)
 
     def admits(self, point: Vector) -> bool:
-        """Whether the point's integers are whole and within their bounds."""
-        return bool((self.rounded(point) == point)[self.integer].all())
+        """Whether the point's integers are within their bounds, and meet the rows on them alone."""
+        is_missed = self.misses(point) > ROUNDING * self.rows.magnitudes(np.abs(point))
+        is_inside = (self.rounded(point) == point)[self.integer].all()
+        return bool(is_inside and not (is_missed & ~self.reading(~self.integer)).any())
 
     def fixed_at(self, point: Vector) -> Milp:
         """The program with its integers fixed at the point's, and what they exclude at zero."""
@@ -90,6 +103,13 @@ class Milp:
         """The same program with only some of its rows."""
         which = np.flatnonzero(kept)
         return replace(self, rows=self.rows.take(which), equal=self.equal[which])
+
+    def with_more(self, rows: Affine, equal: bool = False) -> Milp:
+        """The program with the further rows `<= 0`, or `== 0`."""
+        more = np.full(len(rows), equal)
+        return replace(
+            self, rows=Affine.stack([self.rows, rows]), equal=np.append(self.equal, more)
+        )
 
     def program(self) -> Program:
         """The same as a `Program`, which is what solvers take."""

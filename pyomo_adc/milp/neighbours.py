@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pyomo_adc.convex.affine import Vector
+from pyomo_adc.convex.affine import Vector, group_sum
 from pyomo_adc.milp.completion import MISS, Remainder
 from pyomo_adc.milp.model import Milp
 from pyomo_adc.milp.view import View
@@ -53,7 +53,7 @@ def _promising(milp: Milp, centre: Vector, slopes: Vector, bound: float) -> Iter
     room = MISS * sides.magnitudes(np.abs(centre)) - sides(centre)
     changes = sides.to_sparse(milp.width)[:, columns] @ moves.T
     for move in moves[(changes <= room[:, None]).all(axis=0)]:
-        yield np.bincount(columns, move, milp.width)
+        yield group_sum(columns, move, milp.width)
 
 
 def _singles_and_pairs(count: int) -> Vector:

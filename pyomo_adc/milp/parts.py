@@ -6,9 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_adc.convex.affine import Vector, group_sum
+from pyomo_adc.convex.affine import Affine, Vector, group_sum
 from pyomo_adc.convex.conditioning import positive
-from pyomo_adc.milp.model import Milp
+from pyomo_adc.inner.accuracy import ROUNDING
+from pyomo_adc.milp.model import COARSE, Milp
 
 WHOLE = 1e-9  # an integer counts as at least this far from whole, so that large weights are blamed
 
@@ -22,8 +23,35 @@ def within(milp: Milp, centre: Vector, radii: Vector) -> Milp:
 
 
 def split(milp: Milp, point: Vector) -> list[Milp]:
-    """The parts in which the integer that is most to blame for a leaking answer is below, above and
-    at its whole value."""
+    """Parts that hold all points of the program, and in which an answer cannot leak again."""
+    whole = milp.rounded(point)
+    is_missed = milp.misses(whole) > ROUNDING * milp.rows.magnitudes(np.abs(whole))
+    weights = milp.rows.largest(milp.is_free * 1.0)
+    rows = np.flatnonzero(
+        is_missed & ~milp.is_coarse & ~milp.reading(~milp.integer) & (weights > 0)
+    )
+    if len(rows):
+        return _by_leading_digits(milp, whole, rows[0], weights[rows[0]])
+    return _by_integer(milp, point)
+
+
+def _by_leading_digits(milp: Milp, point: Vector, at: int, weight: float) -> list[Milp]:
+    """The parts in which the leading digits of a row's weights add up to less, to more, and to as
+    much as at the point. In the last, the row needs only its other digits."""
+    row = milp.rows.take(np.array([at]))
+    base = 2.0 ** np.ceil(np.log2(weight / COARSE))
+    digits = Affine(row.rows, row.columns, np.round(row.values / base), np.zeros(1))
+    digits = digits.entries(milp.is_free[row.columns]).merged(milp.width)
+    digits = digits - digits(point)
+    rest = (row - digits * base).merged(milp.width)
+    others = milp.with_rows(np.arange(len(milp.rows)) != at)
+    same = others.with_more(digits, equal=True).with_more(rest, equal=milp.equal[at])
+    return [milp.with_more(digits + 1.0), milp.with_more(-digits + 1.0), same]
+
+
+def _by_integer(milp: Milp, point: Vector) -> list[Milp]:
+    """The parts in which the integer that is most to blame is below, above and at its whole
+    value."""
     column = int(np.argmax(np.where(milp.is_free & milp.integer, _blame(milp, point), -1.0)))
     lower, upper = milp.ends[column]
     value = milp.rounded(point)[column]

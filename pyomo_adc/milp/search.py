@@ -40,7 +40,7 @@ class Part(NamedTuple):
 
 class Search:
     """It asks `solver` for the optimum of a view of the program, and checks the answer. If that
-    fails or costs more than the solver said, it leaked, and the program is split at that integer.
+    fails or costs more than the solver said, it leaked, and the program is split in parts.
 
     With a limit on nodes in the `request`, any checked point will do.
     """
@@ -205,11 +205,11 @@ class Search:
             bound = min(view.bound(claimed), self._bound_elsewhere)
             request.listener(bound if reports and self._best is not None else -np.inf)
 
-        start = None if self._best is None else view.shown(self._best)
-        cutoff = np.inf
-        if start is not None and not view.scaled.admits(start):
-            start = None
-            cutoff = self._cutoff / view.unit
+        start = None
+        cutoff = self._cutoff / view.unit
+        if self._best is not None and view.given.admits(self._best):
+            start = view.shown(self._best)
+            cutoff = np.inf
         gap = SOLVER_SHARE * request.gap
         own = request._replace(gap=gap, nodes=nodes, start=start, cutoff=cutoff, listener=listen)
         answer = self._solver(view.scaled.program(), own)

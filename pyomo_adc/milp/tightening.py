@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_adc.convex.affine import Affine, Mask, Vector, group_sum
+from pyomo_adc.convex.affine import Affine, group_sum
 from pyomo_adc.convex.propagation import SAFETY, is_empty, largest, propagated
 from pyomo_adc.milp.model import Milp
 
@@ -29,17 +29,18 @@ def narrowed(milp: Milp, cutoff: float) -> Milp | None:
     return replace(milp, ends=ends)
 
 
-def with_small_big_ms(rows: Affine, ends: Vector, integer: Mask) -> Affine:
-    """The rows `<= 0`, which hold at the same points of the box `ends` that have whole integers.
+def _with_small_big_ms(rows: Affine, milp: Milp) -> Affine:
+    """Rows that hold at the same points of the program's box, if those have whole integers.
 
-    Let a row be at most `most > 0` over the box. If an integer's coefficient is larger than that,
+    Let an inequality be at most `most > 0` over the box. If an integer's coefficient is larger than that,
     the row holds wherever that integer is off its worst bound, and `most` is coefficient enough.
     """
+    ends = milp.ends
     worst = ends[rows.columns, (rows.values > 0).astype(np.intp)]
     most = largest(rows, ends)
-    is_whole = integer[rows.columns]
+    is_whole = milp.integer[rows.columns]
     sizes = group_sum(rows.rows, np.abs(rows.values * worst) * ~is_whole, len(rows))
-    most = most + SAFETY * sizes
+    most = np.where(milp.equal, np.inf, most + SAFETY * sizes)
     is_big = is_whole & (most[rows.rows] > 0) & (np.abs(rows.values) > WORTHWHILE * most[rows.rows])
     if not is_big.any():
         return rows
@@ -54,17 +55,8 @@ def with_small_big_ms(rows: Affine, ends: Vector, integer: Mask) -> Affine:
 
 
 def tightened(milp: Milp) -> Milp:
-    """The program with its fixed columns as constants and its big-Ms reduced, and without the
-    inequalities that its bounds imply."""
-    is_read = milp.is_free[milp.rows.columns]
+    """The program with its fixed columns as constants, and its big-Ms reduced."""
     fixed = np.where(milp.is_free, 0.0, milp.ends[:, 0])
-    rows = replace(milp.rows.entries(is_read), constant=milp.rows(fixed))
-    equal = rows.take(np.flatnonzero(milp.equal))
-    unequal = with_small_big_ms(rows.take(np.flatnonzero(~milp.equal)), milp.ends, milp.integer)
-    return replace(
-        milp,
-        cost=milp.cost * milp.is_free,
-        offset=milp.objective(fixed),
-        rows=Affine.stack([equal, unequal]),
-        equal=np.arange(len(rows)) < len(equal),
-    )
+    rows = replace(milp.rows.entries(milp.is_free[milp.rows.columns]), constant=milp.rows(fixed))
+    rows = _with_small_big_ms(rows, milp)
+    return replace(milp, cost=milp.cost * milp.is_free, offset=milp.objective(fixed), rows=rows)

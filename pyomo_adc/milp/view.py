@@ -8,6 +8,7 @@ import numpy as np
 
 from pyomo_adc.convex.affine import Affine, Mask, Vector, group_sum
 from pyomo_adc.convex.conditioning import positive
+from pyomo_adc.inner.accuracy import NOISE
 from pyomo_adc.milp.lengths import lengths_of
 from pyomo_adc.milp.model import FAR_ORIGIN, Milp
 from pyomo_adc.milp.tightening import tightened
@@ -18,7 +19,8 @@ GAP_SIZE = 1e-2  # the gap that is asked for, in the solver's unit of cost: far 
 VISIBLE_COST = 1e-3  # in that unit: far above the 1e-7 that a solver takes for zero
 RELEVANT = 1e-3  # of the gap: a column that can gain less may be overlooked
 FAINT = 1e-9  # of a row's largest entry: a column that can add no more is left out of it
-DROPPED = 1e-8  # what such columns may add to a scaled row: well within a solver's tolerance
+UNSEEN = 1e-8  # what they and rounding may add to a scaled row: well within a solver's tolerance
+MARGIN = 1e-5  # of a row's largest weight: well beyond that tolerance
 
 
 class View:
@@ -46,11 +48,17 @@ class View:
         size = least_cost if best is None else max(abs(given.objective(best)), least_cost)
         self.spread = max(self._big_m_spread(), np.abs(costs).max(initial=0.0) / size)
         ends = (_loosened(given, milp) - self.origin[:, None]) / self.scales[:, None]
-        scaled = _scaled_rows(rows, self.scales, widths)
-        offset = milp.objective(self.origin) / self.unit
-        self.scaled = replace(
-            milp, cost=costs / self.unit, offset=offset, rows=scaled, ends=ends
-        ).with_rows(milp.reading(milp.is_free))
+        rounding = NOISE * narrow.rows.magnitudes(np.abs(self.origin))
+        scaled = replace(
+            milp,
+            cost=costs / self.unit,
+            offset=milp.objective(self.origin) / self.unit,
+            rows=_scaled_rows(rows, self.scales, widths, rounding),
+            ends=ends,
+        )
+        is_read = milp.reading(milp.is_free)
+        self.scaled = _with_margins(scaled.with_rows(is_read), milp.is_coarse[is_read])
+        self.given = given
 
     def restored(self, point: Vector) -> Vector:
         """A solver's point in the program's own units."""
@@ -101,16 +109,29 @@ def _loosened(given: Milp, narrow: Milp) -> Vector:
     )
 
 
-def _scaled_rows(rows: Affine, scales: Vector, widths: Vector) -> Affine:
-    """The rows in the scaled columns, without faint entries, and with a geometric mean of about 1
-    for the others."""
+def _scaled_rows(rows: Affine, scales: Vector, widths: Vector, rounding: Vector) -> Affine:
+    """The rows in the scaled columns, without faint entries. The others have a geometric mean of
+    about 1, unless that would magnify the faint ones or the `rounding` of the constant."""
     reaches = np.abs(rows.values) * np.maximum(widths, scales)[rows.columns]
     is_faint: Mask = reaches <= FAINT * rows.largest(scales)[rows.rows]
-    dropped = group_sum(rows.rows[is_faint], reaches[is_faint], len(rows))
+    errors = rounding + group_sum(rows.rows[is_faint], reaches[is_faint], len(rows))
     kept = replace(rows, values=rows.values * scales[rows.columns]).entries(~is_faint)
     counts = np.maximum(np.bincount(kept.rows, minlength=len(rows)), 1)
     means = np.exp2(group_sum(kept.rows, np.log2(np.abs(kept.values)), len(rows)) / counts)
-    return kept * (1 / _power_of_two(np.maximum(means, dropped / DROPPED)))
+    return kept * (1 / _power_of_two(np.maximum(means, errors / UNSEEN)))
+
+
+def _with_margins(milp: Milp, is_coarse: Mask) -> Milp:
+    """The program with a margin in each row on integers alone, unless that row `is_coarse`.
+
+    Large weights let a point miss such a row by about a solver's tolerance. The solver may then
+    prune others for its sake, and reject it afterwards. With a margin it leaks, and is caught.
+    """
+    is_fine = ~is_coarse & ~milp.reading(~milp.integer)
+    if not is_fine.any():
+        return milp
+    sides = milp.with_rows(is_fine).sides
+    return milp.with_rows(~is_fine).with_more(sides - MARGIN * sides.largest(np.ones(milp.width)))
 
 
 def _least(sizes: Vector) -> float:

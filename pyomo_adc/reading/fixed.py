@@ -12,14 +12,15 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from pyomo.core.base.var import VarData
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.var import Var, VarData
 from pyomo.core.expr.numvalue import NumericValue
 
 from pyomo_adc.convex.affine import Vector
 from pyomo_adc.errors import ModelError
-from pyomo_adc.graph.fixed_errors import absolute_errors, relative_errors
+from pyomo_adc.graph.fixed_errors import absolute_errors, forgiven, relative_errors
 from pyomo_adc.graph.formula import Unreadable, compute, is_known
-from pyomo_adc.graph.sample import ROUNDING
+from pyomo_adc.graph.sample import ROUNDING, finite
 from pyomo_adc.reading.components import current_value, outer_bounds
 from pyomo_adc.reading.substitution import Expr, holding, leaves
 from pyomo_adc.reading.walker import Walker
@@ -31,7 +32,17 @@ WHOLE = 1e-5  # solvers call an integer variable whole at this distance
 PROPORTIONAL = 1.2  # twice the error changes even a root by this factor, but not a jump
 
 
-def fixed_value(variable: VarData) -> float:
+def unit_of(model: BlockData | None) -> float:
+    """The largest value of the model's variables, up to 1."""
+    largest = 0.0
+    for variable in () if model is None else model.component_data_objects(Var):
+        largest = max(largest, abs(variable.value or 0.0))
+        if largest >= 1:
+            return 1.0
+    return largest
+
+
+def fixed_value(variable: VarData, unit: float) -> float:
     """A fixed variable's value; or the integer or the bound that a solver's error hides."""
     value = current_value(variable)
     if variable.is_integer():
@@ -40,7 +51,7 @@ def fixed_value(variable: VarData) -> float:
         return value
     low, high = outer_bounds(variable)
     inside = min(max(value, low), high)
-    return inside if abs(inside - value) <= absolute_errors(high - low, TOLERANCE) else value
+    return inside if abs(inside - value) <= absolute_errors(high - low, unit, TOLERANCE) else value
 
 
 def is_inexact(variable: VarData) -> bool:
@@ -55,12 +66,14 @@ class Uncertain:
     value: float
     error: float = 0.0  # from `relative_errors`, and from rounding
     noise: float = 0.0  # from `absolute_errors`
+    constant: float = 0.0  # its value if all variables were zero
 
 
 class Leeways:
     """The algebra of `Uncertain` numbers, in which free variables are exact at their starts."""
 
-    def __init__(self, make_walker: Callable[..., Walker], tolerance: float) -> None:
+    def __init__(self, make_walker: Callable[..., Walker], unit: float, tolerance: float) -> None:
+        self._unit = unit
         self._tolerance = tolerance
         self._numbers: list[Uncertain] = []
         self._reads_terms = False
@@ -75,11 +88,11 @@ class Leeways:
         except (Unreadable, ModelError):
             return 0.0
         total = self.add(parts)
-        leeway = total.error + min(total.noise, self._tolerance)
+        leeway = total.error + float(forgiven(total.noise, total.constant, self._tolerance))
         return leeway if math.isfinite(leeway) else 0.0
 
     def affine(self, constant: float, linear: dict[int, float]) -> Uncertain:
-        total = Uncertain(constant)
+        total = Uncertain(constant, constant=constant)
         for slot, weight in linear.items():
             number = self._numbers[slot]
             total.value += weight * number.value
@@ -89,7 +102,10 @@ class Leeways:
 
     def add(self, parts: Sequence[Uncertain]) -> Uncertain:
         return Uncertain(
-            sum(p.value for p in parts), sum(p.error for p in parts), sum(p.noise for p in parts)
+            sum(p.value for p in parts),
+            sum(p.error for p in parts),
+            sum(p.noise for p in parts),
+            sum(p.constant for p in parts),
         )
 
     def call(self, name: str, arguments: Sequence[Uncertain]) -> Uncertain:
@@ -104,7 +120,8 @@ class Leeways:
 
         error = sum(change(at, argument.error) for at, argument in enumerate(arguments))
         noise = sum(change(at, argument.noise) for at, argument in enumerate(arguments))
-        return Uncertain(compute(name, values), error, noise)
+        constant = compute(name, (argument.constant for argument in arguments))
+        return Uncertain(compute(name, values), error, noise, float(finite(np.array(constant))))
 
     def _slot(self, variable: VarData) -> int:
         self._numbers.append(self._number(variable))
@@ -113,11 +130,11 @@ class Leeways:
     def _number(self, variable: VarData) -> Uncertain:
         if not variable.fixed:
             return Uncertain(1.0 if variable.value is None else float(variable.value))
-        value = fixed_value(variable)
+        value = fixed_value(variable, self._unit)
         number = Uncertain(value, SUM_ERROR * abs(value))
         if variable.is_continuous():
             low, high = outer_bounds(variable)
-            number.noise = float(absolute_errors(high - low, self._tolerance))
+            number.noise = float(absolute_errors(high - low, self._unit, self._tolerance))
         if is_inexact(variable):
             number.error += float(relative_errors(value, self._tolerance))
         else:

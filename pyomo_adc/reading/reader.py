@@ -25,7 +25,7 @@ from pyomo_adc.graph.problem import Role
 from pyomo_adc.graph.statement import Row
 from pyomo_adc.reading import ownership
 from pyomo_adc.reading.components import current_value, outer_bounds
-from pyomo_adc.reading.fixed import TOLERANCE, Leeways, fixed_value, is_inexact
+from pyomo_adc.reading.fixed import TOLERANCE, Leeways, fixed_value, is_inexact, unit_of
 from pyomo_adc.reading.nodes import ADCTerm_SolveWith_prox_adc as TermNode
 from pyomo_adc.reading.ownership import TermBlock
 from pyomo_adc.reading.substitution import Expr, Substitution, leaves, replaced
@@ -116,10 +116,10 @@ class Reader:
         self._enclosing: dict[int, TermBlock | None] = {}
         self._calls = 0
         self._tally = Tally()
-        self.has_inexact = False  # as in `Problem`
+        self.inexact_unit = 0.0  # as in `Problem`
         self._tolerance = tolerance
-        #: By substitution, once a fixed variable has been met.
-        self._leeways: dict[Hashable, Leeways] | None = None
+        self._unit: float | None = None  # of absolute errors, once a fixed variable has been met
+        self._leeways: dict[Hashable, Leeways] = {}  # by substitution
         # The outer model and the terms' data each have a walker, with caches of its own.
         self._walkers = [self.walker(self.builder, self.slot) for _ in range(2)]
 
@@ -284,10 +284,10 @@ class Reader:
         """The leeway of the constraint with these sides, which must be the last that was read."""
         may_hold_fixed = self._tally.count > 0
         leeway = 0.0
-        if may_hold_fixed and self._leeways is not None:
+        if may_hold_fixed and self._unit is not None:
             key = self.substitution.key
             if key not in self._leeways:
-                self._leeways[key] = Leeways(self.walker, self._tolerance)
+                self._leeways[key] = Leeways(self.walker, self._unit, self._tolerance)
             leeway = self._leeways[key].of(*sides, is_constant=is_constant)
         self._tally.count = 0
         return leeway
@@ -319,9 +319,11 @@ class Reader:
         fixed."""
         owner = self.owner(variable)
         if variable.fixed:
-            self._leeways = self._leeways or {}
-            value = fixed_value(variable)
-            self.has_inexact |= is_inexact(variable)
+            if self._unit is None:
+                self._unit = unit_of(ownership.root_of(variable))
+            value = fixed_value(variable, self._unit)
+            if is_inexact(variable):
+                self.inexact_unit = self._unit
             return value
         if self.frozen:
             return current_value(variable)
