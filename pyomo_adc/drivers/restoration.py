@@ -41,6 +41,15 @@ def restore(run: Run, point: Evaluation) -> Evaluation | None:
     return None
 
 
+def refute_constants(run: Run, point: Evaluation) -> None:
+    """Raise `Stop` if a row that reads no variable is missed. No step could mend it."""
+    rows = run.problem.rows
+    is_constant = np.bincount(rows.rows, minlength=len(rows)) == 0
+    if point.is_finite and run.problem.excess(point.values)[:, is_constant].any():
+        run.judge(point)
+        _refute(run, point, Among.AFFINE)
+
+
 def _descend(state: State) -> None:
     """Minimise the violation of the state's rows. Only a limit ends the run from here."""
     k = state.run.k

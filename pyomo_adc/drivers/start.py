@@ -23,7 +23,7 @@ from pyomo_adc.drivers.effort import with_effort
 from pyomo_adc.drivers.integers.solve import solve_with_integers
 from pyomo_adc.drivers.remarks import add_notes, add_reports
 from pyomo_adc.drivers.responses import descend_with_responses
-from pyomo_adc.drivers.restoration import restore
+from pyomo_adc.drivers.restoration import refute_constants, restore
 from pyomo_adc.drivers.starts import Starts
 from pyomo_adc.errors import SolverFailure, TimeLimit
 from pyomo_adc.graph.evaluation import Evaluation
@@ -116,6 +116,7 @@ def _solve_continuous(run: Run, x: Vector) -> Outcome:
     point = run.evaluate(x, gamma_of(run) if run.context.exact else schedule.gamma(0))
     if run.subsolver.is_outside and not (run.number or run.history):
         _check_subsolver(run, point)
+    refute_constants(run, point)
     for _ in range(RESTORATIONS):
         try:
             return descend_with_responses(run, point)

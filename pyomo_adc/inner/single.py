@@ -146,7 +146,9 @@ class Single:
         sides = np.where(prices > 0, stack.hi[0], stack.lo[0])
         bounds = np.where(nu > 0, stack.upper[0], stack.lower[0])
         held = nu != 0
-        parts = np.concatenate([prices[rows] * sides[rows], nu[held] * bounds[held]])
+        # Half of the leeway, so that a point on the cut is well within what is forgiven.
+        leeway = np.abs(prices) * stack.leeway[0] / 2
+        parts = np.concatenate([prices[rows] * sides[rows], nu[held] * bounds[held], leeway])
         A = one(stack.A, 0)
         slopes = cleaned(A.T @ prices, abs(A).T @ np.abs(prices))
         return self._violated("infeasible", slopes, -parts, tuple(rows.tolist()))

@@ -32,7 +32,7 @@ def narrowed(milp: Milp, cutoff: float) -> Milp | None:
 def _with_small_big_ms(rows: Affine, milp: Milp) -> Affine:
     """Rows that hold at the same points of the program's box, if those have whole integers.
 
-    Let an inequality be at most `most > 0` over the box. If an integer's coefficient is larger than that,
+    Let an inequality be at most `most > 0` over the box. If an integer's coefficient is larger,
     the row holds wherever that integer is off its worst bound, and `most` is coefficient enough.
     """
     ends = milp.ends

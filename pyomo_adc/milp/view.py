@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_adc.convex.affine import Affine, Mask, Vector, group_sum
+from pyomo_adc.convex.affine import Affine, Mask, Vector, group_max, group_sum
 from pyomo_adc.convex.conditioning import positive
 from pyomo_adc.inner.accuracy import NOISE
 from pyomo_adc.milp.lengths import lengths_of
@@ -17,6 +17,7 @@ from pyomo_adc.milp.tightening import tightened
 OVERLOOKED = 2e-6
 GAP_SIZE = 1e-2  # the gap that is asked for, in the solver's unit of cost: far above that
 VISIBLE_COST = 1e-3  # in that unit: far above the 1e-7 that a solver takes for zero
+LARGEST_COST = 1e12  # in that unit: beside a larger one, no digits are left for the gap
 RELEVANT = 1e-3  # of the gap: a column that can gain less may be overlooked
 FAINT = 1e-9  # of a row's largest entry: a column that can add no more is left out of it
 UNSEEN = 1e-8  # what they and rounding may add to a scaled row: well within a solver's tolerance
@@ -36,19 +37,27 @@ class View:
         self._milp = milp = tightened(narrow)
         self._is_real = milp.is_free & ~milp.integer
         self.origin = _origin(milp)
-        rows = replace(milp.rows, constant=milp.rows(self.origin))
+        rounding = NOISE * narrow.rows.magnitudes(np.abs(self.origin))
+        rows = replace(milp.rows, constant=milp.rows(self.origin) - rounding * ~milp.equal)
         #: By column, the size of its likely values.
         self.lengths = lengths_of(milp, self.origin, best)
+        # A range that is only rounding is no scale: it would make that rounding look like data.
+        blurs = (
+            group_max(rows.columns, rounding[rows.rows] / np.abs(rows.values), milp.width) / UNSEEN
+        )
         widths = milp.ends[:, 1] - milp.ends[:, 0]
-        self.scales = np.where(self._is_real, np.minimum(self.lengths, widths), 1.0)
+        self.scales = np.where(
+            self._is_real, np.minimum(self.lengths, np.maximum(widths, blurs)), 1.0
+        )
         least_cost = _least(np.abs(milp.cost) * self.lengths)
-        self.unit = float(_power_of_two((room * least_cost if best is None else room) / GAP_SIZE))
+        finest = np.abs(milp.cost * self.scales).max(initial=0.0) / LARGEST_COST
+        wanted = (room * least_cost if best is None else room) / GAP_SIZE
+        self.unit = float(_power_of_two(max(wanted, finest)))
         self.scales = _power_of_two(np.maximum(self.scales, self._visible_scales(best)))
         costs = milp.cost * self.scales
         size = least_cost if best is None else max(abs(given.objective(best)), least_cost)
         self.spread = max(self._big_m_spread(), np.abs(costs).max(initial=0.0) / size)
         ends = (_loosened(given, milp) - self.origin[:, None]) / self.scales[:, None]
-        rounding = NOISE * narrow.rows.magnitudes(np.abs(self.origin))
         scaled = replace(
             milp,
             cost=costs / self.unit,
