@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from contextlib import suppress
 
+import numpy as np
+
 from pyomo_adc.algorithm.accelerated import Accelerated
 from pyomo_adc.algorithm.loop import double_loop
 from pyomo_adc.algorithm.outcome import LIMITS, Ending, Stop
