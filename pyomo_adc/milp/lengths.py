@@ -12,6 +12,7 @@ from pyomo_adc.inner.matrices import zeros
 from pyomo_adc.inner.scaling import Components, Scaling
 from pyomo_adc.milp.model import Milp
 
+SHARE = 1e-2  # of a row's side: the least that a column is taken to add to it
 QUARTILE = 0.75  # tiny values are common, and a length that is too short makes a view look wide
 NOISE = 1e-13  # of the largest number in a component: a smaller one tells nothing of sizes
 
@@ -22,6 +23,9 @@ def lengths_of(milp: Milp, origin: Vector, point: Vector | None) -> Vector:
     Their matrix fixes these up to one factor for each of its components. That factor comes from a
     good `point`, which may hold NaN; or else from the rows' constants; and only then from the
     integers' coefficients, which may be big-Ms.
+
+    A row of very unlike coefficients, such as an inner cost, can make that far too short for some
+    columns. A solver would then overlook them, so no length is less than its own column's evidence.
     """
     width = milp.width
     is_real = milp.is_free & ~milp.integer
@@ -36,9 +40,10 @@ def lengths_of(milp: Milp, origin: Vector, point: Vector | None) -> Vector:
     by_row = scaling.rows[0] * milp.reading(is_real)
     values = np.zeros(width) if point is None else np.nan_to_num(np.abs(point - origin))
     values *= is_real / balanced
+    sides = _smallest_sides(rows, milp)
     evidence = [
         (of_columns, values),
-        (of_rows, _smallest_sides(rows, milp) * by_row),
+        (of_rows, sides * by_row),
         (of_rows, rows.largest(milp.integer * 1.0) * by_row),
     ]
     count = len(labels)
@@ -47,7 +52,19 @@ def lengths_of(milp: Milp, origin: Vector, point: Vector | None) -> Vector:
     for groups, sizes in evidence:
         typical = _upper_quartiles(groups, sizes * (sizes > noise[groups]), count)
         factors = np.where(factors > 0, factors, typical)
-    return np.where(is_real, balanced * positive(factors[of_columns]), 1.0)
+    sides = sides * (sides * by_row > noise[of_rows])
+    lengths = balanced * positive(factors[of_columns])
+    least = np.maximum(values * balanced, SHARE * _reaches(rows, sides, width))
+    return np.where(is_real, np.maximum(lengths, least), 1.0)
+
+
+def _reaches(rows: Affine, sides: Vector, width: int) -> Vector:
+    """The least value at which each column would, alone, be as large as one of its rows' sides. It
+    is zero if none of those has a side."""
+    entries = rows.entries(sides[rows.rows] > 0)
+    ratios = np.abs(entries.values) / sides[entries.rows]
+    largest = group_max(entries.columns, ratios, width)
+    return (largest > 0) / positive(largest)
 
 
 def _smallest_sides(rows: Affine, milp: Milp) -> Vector:

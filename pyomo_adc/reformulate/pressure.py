@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from collections import Counter
+from collections.abc import Iterator
 from functools import partial
 
 from pyomo_adc.graph.curvature import AFFINE, CONCAVE, CONVEX, MIRRORED
 from pyomo_adc.graph.form import Form
-from pyomo_adc.graph.nodes import Node
+from pyomo_adc.graph.nodes import ANYWHERE, Node
 from pyomo_adc.graph.problem import Role
-from pyomo_adc.graph.statement import Statement
+from pyomo_adc.graph.statement import Statement, Variable
 
 #: Bits. A slot that is only pushed down may be replaced by anything that is at least as large.
 DOWN = CONVEX
@@ -25,8 +27,8 @@ def pressures(statement: Statement) -> list[int]:
     when it rises. Where the rules do not show a node to be monotone, its inputs get both bits."""
     nodes = statement.builder.nodes
     pushed = [0] * len(nodes)
-    roots = [(row.body, row.role is Role.EQUALITY) for row in statement.rows]
-    for form, is_equality in [(statement.objective, False), *roots]:
+    roots = [(statement.objective, False), *_sides(statement)]
+    for form, is_equality in roots:
         for slot, weight in form.linear.items():
             if weight:
                 one_way = DOWN if weight > 0 else UP
@@ -39,6 +41,30 @@ def pressures(statement: Statement) -> list[int]:
                 same = pushed[slot] if direction > 0 else MIRRORED[pushed[slot]]
                 pushed[each] |= same if direction else DOWN | UP
     return pushed
+
+
+def _sides(statement: Statement) -> Iterator[tuple[Form, bool]]:
+    """Each row's body, and whether both of its sides bind. An equality that only names a part of
+    the objective binds on the side that the objective pushes against."""
+    uses = Counter(slot for row in statement.rows for slot in row.body.linear)
+    uses.update(slot for node in statement.builder.nodes for slot in node.inputs)
+    names = {
+        slot: cost
+        for slot, cost in statement.objective.linear.items()
+        if cost and uses[slot] == 1 and _is_free(statement.variables.get(slot))
+    }
+    for row in statement.rows:
+        is_equality = row.role is Role.EQUALITY
+        named = [w * names[s] for s, w in row.body.linear.items() if s in names and w]
+        if is_equality and len(named) == 1:
+            yield row.body.scaled(-1.0 if named[0] > 0 else 1.0), False
+        else:
+            yield row.body, is_equality
+
+
+def _is_free(variable: Variable | None) -> bool:
+    """Whether there is a variable, and it may take any real value."""
+    return variable is not None and not variable.integer and variable[:2] == ANYWHERE
 
 
 def _directions(node: Node, inputs: set[int]) -> dict[int, int]:
