@@ -119,9 +119,9 @@ class Run:
         if outcome.ending in (Ending.INFEASIBLE, Ending.UNBOUNDED):
             return outcome
         point = outcome.point if outcome.is_feasible else None
-        return replace(
-            outcome, bound=self.bound, gap=np.inf if point is None else self.gap_of(point)
-        )
+        if point is None:
+            return replace(outcome, bound=self.bound, gap=np.inf)
+        return replace(outcome, bound=min(self.bound, point.objective), gap=self.gap_of(point))
 
     @property
     def has_restarting_terms(self) -> bool:

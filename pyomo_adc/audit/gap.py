@@ -18,7 +18,7 @@ ZERO = 1e-11  # of its change over their moves: an objective this small has no d
 def accuracy(problem: Problem, point: Evaluation, travel: Vector) -> float:
     """The largest difference between the objective and a bound that counts as no gap.
 
-    It is `ACCURACY` times the sizes of the objective's continuous parts. For an objective at zero
+    It is `ACCURACY` times the objective or its continuous parts. For an objective at zero
     it is `TOLERANCE` times those plus the least change of one part over the variables' ranges. A
     larger change may be an unused penalty's, which excuses nothing.
     """
@@ -26,10 +26,11 @@ def accuracy(problem: Problem, point: Evaluation, travel: Vector) -> float:
     is_whole = problem.graph.by_slot(1.0 - problem.integer) == 0
     sizes = np.abs(point.values)
     parts = float(objective.magnitudes.along(sizes * ~is_whole)[0])
+    value = abs(objective.along(point.values)[0])
     rounding = ROUNDING * float(objective.magnitudes(sizes)[0])
     size = parts + _least_change(problem, point, travel)
-    is_zero = abs(objective.along(point.values)[0]) <= ZERO * size
-    return rounding + (TOLERANCE * size if is_zero else ACCURACY * parts)
+    is_zero = value <= ZERO * size
+    return rounding + (TOLERANCE * size if is_zero else ACCURACY * max(parts, value))
 
 
 def _least_change(problem: Problem, point: Evaluation, travel: Vector) -> float:

@@ -145,7 +145,6 @@ class Proof:
             if best.point.objective < run.bound - WRONG * parts - run.accuracy(best.point):
                 run.bound = -np.inf
                 raise ModelError(f"A feasible point refutes the bound that {name} gave.")
-            run.bound = min(run.bound, best.point.objective)
             if run.gap_of(best.point) <= self._gap and best.is_certified:
                 return replace(best, ending=Ending.OPTIMAL, is_proved_by_bound=True)
         if solution.is_timed_out:

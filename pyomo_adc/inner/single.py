@@ -92,17 +92,25 @@ class Single:
         violation = least_violation(self._problem, self._check, start)
         if violation is None:
             raise self._failure()
-        if violation.total:
-            self._cut = self._conflict(violation)
-            allowance = self._row_allowance(violation.y)
-            if violation.total > np.vdot(np.abs(violation.prices), allowance):
-                return None
-            if (np.abs(violation.misses) > allowance).any():
-                violation = least_violation(self._problem, self._check, start, allowance)
-            if violation is None:
-                return None
-            self._problem = admitting(self._problem, violation)
-        return violation.y
+        if not violation.total:
+            return violation.y
+        admitted = self._forgiven(violation, start)
+        # The cut gets half of the leeway, so that a point on it is forgiven too.
+        self._cut = self._conflict(violation, self._stack.leeway[0] / 2)
+        if admitted is None:
+            self._cut = self._cut or self._conflict(violation, 0.0)
+            return None
+        self._problem = admitting(self._problem, admitted)
+        return admitted.y
+
+    def _forgiven(self, violation: Violation, start: Vector | None) -> Violation | None:
+        """A violation that is within each row's allowance, or None if there is none."""
+        allowance = self._row_allowance(violation.y)
+        if violation.total > np.vdot(np.abs(violation.prices), allowance):
+            return None
+        if (np.abs(violation.misses) <= allowance).all():
+            return violation
+        return least_violation(self._problem, self._check, start, allowance)
 
     def _bound_the_cost(self) -> bool:
         """Tilt the cost, within its allowance, until it falls along no ray. Returns False if the
@@ -137,8 +145,8 @@ class Single:
         others = np.zeros((1, self._problem.width - errors.shape[1]))
         return beside(1, errors, others) + ROUNDING * self._problem.cost_parts
 
-    def _conflict(self, violation: Violation) -> Cut | None:
-        """The feasibility cut `p'A u <= p'side + nu'bound`, from the Farkas multipliers."""
+    def _conflict(self, violation: Violation, leeway: Vector | float) -> Cut | None:
+        """The feasibility cut `p'A u <= p'side + nu'bound + |p|'leeway`, from the Farkas multipliers."""
         stack = self._stack
         prices = (violation.prices * self._rows)[0]
         nu = (violation.nu[:, : stack.shape[1]] / self._columns)[0]
@@ -146,9 +154,8 @@ class Single:
         sides = np.where(prices > 0, stack.hi[0], stack.lo[0])
         bounds = np.where(nu > 0, stack.upper[0], stack.lower[0])
         held = nu != 0
-        # Half of the leeway, so that a point on the cut is well within what is forgiven.
-        leeway = np.abs(prices) * stack.leeway[0] / 2
-        parts = np.concatenate([prices[rows] * sides[rows], nu[held] * bounds[held], leeway])
+        room = np.abs(prices) * leeway
+        parts = np.concatenate([prices[rows] * sides[rows], nu[held] * bounds[held], room])
         A = one(stack.A, 0)
         slopes = cleaned(A.T @ prices, abs(A).T @ np.abs(prices))
         return self._violated("infeasible", slopes, -parts, tuple(rows.tolist()))

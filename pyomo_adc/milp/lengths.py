@@ -39,7 +39,7 @@ def lengths_of(milp: Milp, origin: Vector, point: Vector | None) -> Vector:
     balanced = scaling.columns[0]
     by_row = scaling.rows[0] * milp.reading(is_real)
     values = np.zeros(width) if point is None else np.nan_to_num(np.abs(point - origin))
-    values *= is_real / balanced
+    values *= (is_real & (values > NOISE * np.minimum(np.diff(milp.ends)[:, 0], 1.0))) / balanced
     sides = _smallest_sides(rows, milp)
     evidence = [
         (of_columns, values),

@@ -7,15 +7,15 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_adc.convex.affine import Affine, Mask, Vector, group_max, group_sum
-from pyomo_adc.convex.conditioning import positive
+from pyomo_adc.convex.conditioning import DUST, positive
 from pyomo_adc.inner.accuracy import NOISE
 from pyomo_adc.milp.lengths import lengths_of
 from pyomo_adc.milp.model import FAR_ORIGIN, Milp
 from pyomo_adc.milp.tightening import tightened
 
-#: A solver prunes a node that is 1e-6 below its incumbent, so its bound may be too high by this.
+#: The solver's unit of cost is the gap that is asked for. It prunes a node that is 1e-6 below its
+#: incumbent, so its bound may be too high by this.
 OVERLOOKED = 2e-6
-GAP_SIZE = 1e-2  # the gap that is asked for, in the solver's unit of cost: far above that
 VISIBLE_COST = 1e-3  # in that unit: far above the 1e-7 that a solver takes for zero
 LARGEST_COST = 1e12  # in that unit: beside a larger one, no digits are left for the gap
 RELEVANT = 1e-3  # of the gap: a column that can gain less may be overlooked
@@ -45,13 +45,14 @@ class View:
         blurs = (
             group_max(rows.columns, rounding[rows.rows] / np.abs(rows.values), milp.width) / UNSEEN
         )
+        blurs = np.maximum(blurs, DUST * self.lengths)
         widths = milp.ends[:, 1] - milp.ends[:, 0]
         self.scales = np.where(
             self._is_real, np.minimum(self.lengths, np.maximum(widths, blurs)), 1.0
         )
         least_cost = _least(np.abs(milp.cost) * self.lengths)
         finest = np.abs(milp.cost * self.scales).max(initial=0.0) / LARGEST_COST
-        wanted = (room * least_cost if best is None else room) / GAP_SIZE
+        wanted = room * least_cost if best is None else room
         self.unit = float(_power_of_two(max(wanted, finest)))
         self.scales = _power_of_two(np.maximum(self.scales, self._visible_scales(best)))
         costs = milp.cost * self.scales
@@ -70,8 +71,9 @@ class View:
         self.given = given
 
     def restored(self, point: Vector) -> Vector:
-        """A solver's point in the program's own units."""
-        return self.origin + self.scales * point
+        """A solver's point in the program's own units, cleared of rounding noise."""
+        point = self.origin + self.scales * point
+        return point * (np.abs(point) > DUST * self.lengths)
 
     def shown(self, point: Vector) -> Vector:
         """A point in the solver's units."""
@@ -88,7 +90,7 @@ class View:
         cheapest = np.where(milp.cost > 0, milp.ends[:, 0], milp.ends[:, 1])
         reach = np.abs(cheapest - (self.origin if best is None else best))
         costs = np.abs(milp.cost) / self.unit
-        matters = self._is_real & (costs > 0) & (costs * reach > RELEVANT * GAP_SIZE)
+        matters = self._is_real & (costs > 0) & (costs * reach > RELEVANT)
         return np.where(matters, np.minimum(VISIBLE_COST / positive(costs), reach), 0.0)
 
     def _big_m_spread(self) -> float:

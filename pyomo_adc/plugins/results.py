@@ -176,7 +176,6 @@ def record(outcome: Outcome, reading: Reading | None, seconds: float) -> Record:
         found.bound = float(reading.statement.sense * outcome.bound + 0.0)
         if objective is not None:
             found.gap = float(outcome.gap)
-            found.bound = found.bound if outcome.gap else objective
     if reading is not None:
         found._size = Size.of(reading)
     return found

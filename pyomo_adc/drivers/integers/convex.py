@@ -15,7 +15,8 @@ from pyomo_adc.convex.solution import Solution, Status
 from pyomo_adc.drivers.integers.cuts import BendersCuts
 from pyomo_adc.drivers.integers.session import Session, is_binary, other_than
 
-FIRST_CUTS = 20  # passes over the scenarios for the relaxation; later ones cut no integer point off
+#: For the relaxation, which only gives a centre and cuts. Later ones cut no integer point off.
+FIRST_STEPS = 20
 
 
 def solve_convex(session: Session) -> Outcome:
@@ -29,9 +30,9 @@ def solve_convex(session: Session) -> Outcome:
     is_milp = is_milp and session.centre(x).is_finite
     session.solver.is_one_of_many = not is_milp
     if not is_milp:
-        x = _relaxed(session, FIRST_CUTS if cuts.stand_ins else None)
+        x = _relaxed(session, FIRST_STEPS)
     last = _alternate(session, cuts, x)
-    if is_milp and not last.is_solved and session.best is None:
+    if not last.is_solved and not last.solution.is_timed_out and session.best is None:
         _relaxed(session)
     return _outcome(session, last.solution)
 
