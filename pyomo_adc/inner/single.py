@@ -146,7 +146,7 @@ class Single:
         return beside(1, errors, others) + ROUNDING * self._problem.cost_parts
 
     def _conflict(self, violation: Violation, leeway: Vector | float) -> Cut | None:
-        """The feasibility cut `p'A u <= p'side + nu'bound + |p|'leeway`, from the Farkas multipliers."""
+        """The cut `p'A u <= p'side + nu'bound + |p|'leeway`, from the Farkas multipliers."""
         stack = self._stack
         prices = (violation.prices * self._rows)[0]
         nu = (violation.nu[:, : stack.shape[1]] / self._columns)[0]

@@ -99,8 +99,7 @@ class LocalSearch:
             self._point = None
             run.problem = self._session.relaxation
             self._search_from(starts.numbered(number + 1), PATIENCE // RESTARTS)
-        if self._settled is not None and self._search_effort:
-            self._certify(min(self._effort, 1.0))
+        self._certify(min(self._effort, 1.0) if self._search_effort else 0.0)
 
     def _kick(self, starts: Starts, patience: int) -> None:
         """Take steps from centres with a share of the best point redrawn, where concave terms show
