@@ -100,7 +100,7 @@ class OptimalValueData(SolvableBlock):
             return self._nonlinear(reader, inner, is_follower).scaled(inner.sense)
         reading = InnerReading(inner, reader.substitution, is_follower)
         key = reader.key(self, reading)
-        node = self._node(reader, inner.data, np.ones(1), key)
+        node = self._node(reader, inner.data, np.ones(1), key, is_follower)
         if is_follower:
             follower = constrain_to_optimum(self, reader, inner, node)
             reader.readings[key] = self, reading._replace(follower=follower)
@@ -161,12 +161,16 @@ class OptimalValueData(SolvableBlock):
             )
         return self._stacked._read(reader)
 
-    def _node(self, reader: Reader, data: Stack, weights: Vector, key: int) -> Form:
+    def _node(
+        self, reader: Reader, data: Stack, weights: Vector, key: int, is_follower: bool = False
+    ) -> Form:
         """A node for `weights @ minima`. The family files the inner solution under `key`."""
         item = [Member(data, weights, key, self._given_lipschitz())]
         inputs = data.inputs[0].tolist()
+        # A constant is both convex and concave, and a follower's optimality needs the second.
+        curvature = CONCAVE if is_follower and not data.moves_rows else _curvature(data)
         # `layer` keeps LPs and QPs apart from the envelopes of smooth problems, which have False.
-        return reader.builder.term(OptimalValues, item, self, inputs, _curvature(data), layer=True)
+        return reader.builder.term(OptimalValues, item, self, inputs, curvature, layer=True)
 
     def _given_lipschitz(self) -> float | None:
         return optional_bound(self._lipschitz[0], f"lipschitz of '{self.name}'")
