@@ -24,27 +24,35 @@ def descend_with_responses(run: Run, point: Evaluation) -> Outcome:
     starts = [_answered_start(run, point)]
     if run.context.exact and followers_of(run) and not run.has_searched:
         starts = _searched(run, starts[0])
-    floor = run.best
-    outcome = _or_stalled(partial(descend, run, starts[0]))
+    outcome = _or_stalled(partial(_descend_within, run, starts[0]))
     budget = len(run.history) - earlier + SPARE_STEPS
     for start in starts[1:]:
-        outcome = better(run, outcome, partial(descend, run, start), budget)
-    if floor is not None and _has_lost(run, outcome, floor):
-        kept = Outcome(Ending.STALLED, point=floor)
-        again = run.evaluate(floor.x, point.gamma)
-        with run.staying_feasible():
-            return better(run, kept, partial(descend, run, again), budget)
+        outcome = better(run, outcome, partial(_descend_within, run, start), budget)
     if not outcome.is_certified:
         raise Stop(outcome.ending, outcome.detail)
     return outcome
 
 
+def _descend_within(run: Run, start: Evaluation) -> Outcome:
+    """Descend, and stay feasible if the start is. Under small penalties the first step would trade
+    the followers' optimality for the leader's objective, and so forget the start."""
+    floor = run.judge(start)
+    if not floor.feasible:
+        return descend(run, start)
+    with run.staying_feasible():
+        outcome = descend(run, start)
+    if _has_lost(run, outcome, floor):
+        raise Stop(Ending.STALLED)
+    return outcome
+
+
 def _has_lost(run: Run, outcome: Outcome, floor: Point) -> bool:
     """Whether a certified outcome is worse than the feasible `floor`, by over the tolerance."""
-    if not (outcome.is_certified and floor.feasible) or outcome.point is None:
+    if not outcome.is_certified or outcome.point is None:
         return False
     size = max(abs(floor.objective), abs(outcome.point.objective))
-    return outcome.point.objective - floor.objective > run.settings.tolerance * size
+    loss = outcome.point.objective - floor.objective
+    return loss > run.settings.tolerance * size and loss > run.accuracy(outcome.point)
 
 
 def _or_stalled(attempt: Callable[[], Outcome]) -> Outcome:
