@@ -18,6 +18,9 @@ def needs(module):
 
 needs_cyipopt = needs("cyipopt")
 needs_ipopt = pytest.mark.skipif(not shutil.which("ipopt"), reason="no ipopt executable")
+needs_scip = needs("pyscipopt")
+needs_cbc = pytest.mark.skipif(not shutil.which("cbc"), reason="no cbc executable")
+needs_glpk = pytest.mark.skipif(not shutil.which("glpsol"), reason="no glpsol executable")
 both_methods = pytest.mark.parametrize("method", ["accelerated", "plain"])
 
 

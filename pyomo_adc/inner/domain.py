@@ -47,7 +47,8 @@ class Domain:
             if not cut.slopes.any():
                 raise ModelError(
                     f"The inner problem '{cut.name}' is {cut.fault} whatever the outer variables "
-                    "are. Change its constraints or bounds, so that it has an optimal value."
+                    "are. Change its constraints, its bounds or the variables that are fixed, so "
+                    "that it has an optimal value."
                 )
             length = float(np.abs(cut.slopes).max())
             row = Affine.matrix(cut.slopes[None] / length, cut.inputs, cut.constant / length)

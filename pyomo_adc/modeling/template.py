@@ -56,8 +56,12 @@ class Template:
         own = set(map(id, variables))
         others = [v for key, v in (in_rows | in_cost).items() if key not in own]
         self._fixed = [variable for variable in others if variable.fixed]
-        if any(id(variable) in in_rows for variable in self._fixed):  # the rows then need a leeway
-            raise NoTemplate
+        #: By row, the sides of those that hold fixed variables.
+        self._inexact = {
+            at: (left, right)
+            for at, (_, left, right, _) in enumerate(relations if self._fixed else ())
+            if any(variable.fixed for variable in _leaves([bodies[at]])[1].values())
+        }
         self._outer = sorted((v for v in others if not v.fixed), key=reader.slot)
         self._inputs = [at for at, v in enumerate(self._outer) if id(v) in in_rows]
         self._priced = [at for at, v in enumerate(self._outer) if id(v) in in_cost]
@@ -100,7 +104,9 @@ class Template:
 
     def filled(self, block: BlockData, reader: Reader) -> InnerProblem | None:
         """The problem at the present values. It is None if one is faulty, so that a full reading
-        can name the fault."""
+        can name the fault, or if a fixed value is read as another."""
+        if any(reader.slot(variable) != variable.value for variable in self._fixed):
+            return None
         table = self._table
         if self._changing:
             table = table.copy()
@@ -122,6 +128,8 @@ class Template:
         count = len(limits)
         box = np.array(limits).reshape(1, count, 2)
         right = -table[None, :-1, -1]
+        leeway = np.zeros(right.shape)
+        leeway[0, list(self._inexact)] = [reader.fixed_leeway(*s) for s in self._inexact.values()]
         data = Stack(
             names=[Name(block)],
             inputs=np.array([[slots[at] for at in inputs]], dtype=np.intp),
@@ -134,7 +142,7 @@ class Template:
             hi=right,
             lower=box[:, :, 0],
             upper=box[:, :, 1],
-            leeway=np.zeros(right.shape),
+            leeway=leeway,
         )
         cost = table[-1].tolist()
         outer = Form(cost[-1], {slots[at]: cost[at] for at in self._priced})

@@ -282,15 +282,18 @@ class Reader:
 
     def leeway(self, *sides: Expr, is_constant: bool = False) -> float:
         """The leeway of the constraint with these sides, which must be the last that was read."""
-        may_hold_fixed = self._tally.count > 0
-        leeway = 0.0
-        if may_hold_fixed and self._unit is not None:
-            key = self.substitution.key
-            if key not in self._leeways:
-                self._leeways[key] = Leeways(self.walker, self._unit, self._tolerance)
-            leeway = self._leeways[key].of(*sides, is_constant=is_constant)
+        leeway = self.fixed_leeway(*sides, is_constant=is_constant) if self._tally.count else 0.0
         self._tally.count = 0
         return leeway
+
+    def fixed_leeway(self, *sides: Expr, is_constant: bool = False) -> float:
+        """The leeway of any constraint whose fixed variables have been read. It takes a walk."""
+        if self._unit is None:
+            return 0.0
+        key = self.substitution.key
+        if key not in self._leeways:
+            self._leeways[key] = Leeways(self.walker, self._unit, self._tolerance)
+        return self._leeways[key].of(*sides, is_constant=is_constant)
 
     def constrain(self, body: Form, name: object, role: Role = Role.INEQUALITY) -> int:
         """Add the row `body <= 0`, or `== 0`, and return its number."""

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import shutil
 
 import numpy as np
 import pyomo.environ as pyo
@@ -14,10 +13,7 @@ import pyomo_adc as adc
 from benchmarks.instances import discrete
 from benchmarks.peers import discrete as peers
 from benchmarks.peers import milp
-from tests.support import both_methods, needs, solve, solved, values
-
-needs_cbc = pytest.mark.skipif(not shutil.which("cbc"), reason="no cbc executable")
-needs_glpk = pytest.mark.skipif(not shutil.which("glpsol"), reason="no glpsol executable")
+from tests.support import both_methods, needs, needs_cbc, needs_glpk, solve, solved, values
 
 
 def mixed(objective, row=None):

@@ -18,9 +18,8 @@ from pyomo_adc.exact.normalising import Normaliser
 from pyomo_adc.graph.formula import Formula
 from tests.modeling.test_followers import market
 from tests.modeling.test_inner_problems import ball, in_matrix, utility
-from tests.support import needs, printed, scalar, solve
+from tests.support import needs_scip, printed, scalar, solve
 
-needs_scip = needs("pyscipopt")
 exact = pyo.TransformationFactory("adc.exact")
 GRID = np.linspace(-2, 3, 50_001)
 RANDOM = np.random.default_rng(3)

@@ -17,8 +17,7 @@ from pyomo_adc.convex.solution import Status
 from pyomo_adc.plugins.pyomo_backend import backend_for
 from pyomo_adc.plugins.solver_table import CONIC, EVERYTHING, QUADRATIC, traits_of
 from tests.cases import models
-from tests.plugins.test_subsolvers import needs_cbc, needs_glpk
-from tests.support import needs_cyipopt, needs_ipopt, solve, solved
+from tests.support import needs_cbc, needs_cyipopt, needs_glpk, needs_ipopt, solve, solved
 
 HIGHS = {
     "wrapped": lambda: pyo.SolverFactory("highs"),

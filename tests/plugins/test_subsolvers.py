@@ -1,6 +1,5 @@
 """Each installed Pyomo solver as the subsolver, against the embedded solvers' answers."""
 
-import shutil
 import sys
 
 import numpy as np
@@ -14,7 +13,16 @@ import pyomo_adc as adc
 from benchmarks.instances import dc, inverse
 from benchmarks.instances.portfolio import portfolio
 from tests.cases import models
-from tests.support import needs, needs_cyipopt, needs_ipopt, scalar, solve, solved
+from tests.support import (
+    needs,
+    needs_cbc,
+    needs_cyipopt,
+    needs_glpk,
+    needs_ipopt,
+    scalar,
+    solve,
+    solved,
+)
 
 RETURNS = np.random.default_rng(1).normal(0.1, 1, (20, 3))
 POLYHEDRAL = {
@@ -31,8 +39,6 @@ CONIC = {
     "root": lambda: scalar(lambda x: x**2 - 4 * pyo.sqrt(x) - abs(x), 2),
 }
 PROBLEMS = POLYHEDRAL | QUADRATIC | CONIC
-needs_glpk = pytest.mark.skipif(not shutil.which("glpsol"), reason="no glpsol executable")
-needs_cbc = pytest.mark.skipif(not shutil.which("cbc"), reason="no cbc executable")
 needs_appsi = pytest.mark.skipif(not cmodel_available, reason="APPSI's extension is not built")
 #: One of each class, for the further interfaces to a solver that is tested in full.
 FEW = {name: PROBLEMS[name] for name in ("farmer", "joki_6", "cattle")}

@@ -97,10 +97,9 @@ def test_opening_a_pickle_counts_as_a_first_use(name, load, monkeypatch):
     assert uses
 
 
-def test_nothing_is_vouched_for(load):
-    terms = [
-        t for name in MODELS for t in load(f"new {name}").component_data_objects(adc.OptimalValue)
-    ]
+def test_nothing_is_vouched_for(release, load):
+    models = [load(f"new {name}") for name, case in MODELS.items() if release in case.releases]
+    terms = [term for m in models for term in m.component_data_objects(adc.OptimalValue)]
     assert {term.assume_convex for term in terms} == {False}
 
 
