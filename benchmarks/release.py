@@ -17,14 +17,12 @@ from pathlib import Path
 
 import numpy as np
 
-import pyomo_adc as adc
-
 from . import limits, value_at_risk
 from .instances import dc, inverse, power, quantiles
 from .instances.portfolio import BEST_KNOWN, SHARES, portfolio, simulated, sp500
 from .timing import certified, header, ours, row, timed
 
-RELEASE = "f6adb645cbc300068d60dff47bf4f05b6958adf9"
+RELEASE = "2d24633ceb34e4b8811db72d8341b11c0a12c111"
 ROOT = Path(__file__).resolve().parents[1]
 
 
@@ -59,11 +57,6 @@ def _portfolios(**options):
     return runs, f"gap {np.mean(gaps):.2f}%, worst {np.max(gaps):.2f}%"
 
 
-def _with_effort(workload, effort):
-    """The release has no such option, and runs as it always does."""
-    return workload(**({"effort": effort} if hasattr(adc, "Probability") else {}))
-
-
 def _backtest(**options):
     history = sp500()
     records, seconds = timed(lambda: [r for _, r in quantiles.backtest(history, **options)])
@@ -89,8 +82,8 @@ WORKLOADS = {
     "power_10000": partial(_one, lambda: power.generate(10_000).stacked_model()),
     "power_100000": partial(_one, lambda: power.generate(100_000).stacked_model()),
     "portfolios": _portfolios,
-    "portfolios_at_effort_0.2": partial(_with_effort, _portfolios, 0.2),
-    "backtest_at_effort_0.1": partial(_with_effort, _backtest, 0.1),
+    "portfolios_at_effort_0.2": partial(_portfolios, effort=0.2),
+    "backtest_at_effort_0.1": partial(_backtest, effort=0.1),
     "portfolio_500_assets": partial(_one, lambda: portfolio(simulated(10_000, 500), None, 0.95)),
     "portfolio_10000": partial(_one, lambda: portfolio(simulated(10_000), None, 0.95)),
     "portfolio_100000": partial(_one, lambda: portfolio(simulated(100_000), None, 0.95)),
@@ -120,7 +113,7 @@ def _started(name: str, package: str | Path) -> subprocess.Popen:
 
 def main() -> None:
     command = ["git", "-C", str(ROOT), "archive", "--format=zip", RELEASE, "pyomo_adc"]
-    header("workload", "seconds", "over 0.1.0's", "subproblems", "0.1.0's", "result", "0.1.0's")
+    header("workload", "seconds", "ratio", "subproblems", "release's", "result", "release's")
     with tempfile.TemporaryDirectory() as folder:
         zipfile.ZipFile(io.BytesIO(subprocess.check_output(command))).extractall(folder)
         for name in sys.argv[1:] or WORKLOADS:

@@ -1,6 +1,5 @@
 """Kinds of fault that users of similar tools have met."""
 
-import time
 from types import SimpleNamespace
 
 import numpy as np
@@ -96,11 +95,19 @@ def test_infeasible_and_unbounded():
     assert solve(scalar(lambda x: pyo.exp(-x), 1)).adc.status != "unbounded"
 
 
-def test_time_limit_stops_a_run():
+def counted_clock(monkeypatch):
+    """A callback by which each subproblem takes a minute, and nothing else takes any time."""
+    steps = []
+    clock = SimpleNamespace(monotonic=lambda: 60 * len(steps))
+    monkeypatch.setattr("pyomo_adc.watch.time", clock)
+    return steps.append
+
+
+def test_time_limit_stops_a_run(monkeypatch):
     m = inverse.generate(0).model()
-    results = solve(m, time_limit=1, method="plain", callback=lambda row: time.sleep(0.6))
+    results = solve(m, time_limit=100, method="plain", callback=counted_clock(monkeypatch))
     assert results.adc.status == "maxTimeLimit"
-    assert results.adc.subproblems <= 2
+    assert results.adc.subproblems == 2
     assert results.adc.objective == pytest.approx(pyo.value(m.fit))
     assert solve(m, time_limit=0).adc.status == "maxTimeLimit"
 
@@ -112,10 +119,9 @@ def test_time_limit_stops_a_run():
 def test_a_note_says_that_the_search_used_the_time(gap, status, note, monkeypatch):
     """The clock counts subproblems, and runs out soon after the first local optimum."""
     first = solve(scalar(lambda x: x * pyo.cos(x), 1, (0, 10)), effort=0).adc.subproblems
-    steps = []
-    monkeypatch.setattr("pyomo_adc.watch.time", SimpleNamespace(monotonic=lambda: len(steps)))
+    tick = counted_clock(monkeypatch)
     m = scalar(lambda x: x * pyo.cos(x), 1, (0, 10))
-    record = solve(m, effort=10, gap=gap, time_limit=first + 2, callback=steps.append).adc
+    record = solve(m, effort=10, gap=gap, time_limit=60 * (first + 2), callback=tick).adc
     assert record.status == status and record.objective < -3.28
     assert note in " ".join(record.notes)
 
