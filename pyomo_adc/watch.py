@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 
 from pyomo_adc.errors import TimeLimit
 
@@ -52,11 +52,19 @@ class Watch:
             with self.paused():
                 self.check(f"{task}, seconds", int(self.elapsed))
 
-    @contextmanager
-    def paused(self) -> Iterator[None]:
+    def paused(self) -> AbstractContextManager[None]:
         """Lift the limit, for work that must be finished."""
+        return self._limited_to(math.inf)
+
+    def share(self, fraction: float) -> AbstractContextManager[None]:
+        """Allow only this fraction of the time that is left."""
+        elapsed = self.elapsed
+        return self._limited_to(elapsed + fraction * (self._limit - elapsed))
+
+    @contextmanager
+    def _limited_to(self, seconds: float) -> Iterator[None]:
         limit = self._limit
-        self._limit = math.inf
+        self._limit = seconds
         try:
             yield
         finally:

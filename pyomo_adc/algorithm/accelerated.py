@@ -7,7 +7,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from pyomo_adc.algorithm.entry import enter
-from pyomo_adc.algorithm.explorer import StartSource
 from pyomo_adc.algorithm.loop import Remedy, Trial
 from pyomo_adc.algorithm.outcome import Certificate, Ending, Outcome, Stop
 from pyomo_adc.algorithm.penalties import AMPLE, Penalties
@@ -16,7 +15,6 @@ from pyomo_adc.algorithm.remedies.hidden import SolveInnerAgain
 from pyomo_adc.algorithm.remedies.penalty import RaisePenalty, Restart
 from pyomo_adc.algorithm.remedies.rounding import rounded
 from pyomo_adc.algorithm.remedies.saddle import LeaveSaddle
-from pyomo_adc.algorithm.remedies.search import Search
 from pyomo_adc.algorithm.run import Run
 from pyomo_adc.algorithm.state import Phase, State
 from pyomo_adc.algorithm.steps.cuts import Bundles
@@ -32,6 +30,10 @@ GAMMA_RATIO = 0.25  # each approximation starts near the last one's solution
 LAST_GAMMA = 1e-9  # below it, g and h cancel to fewer digits than the tolerance needs
 
 
+#: The first outer iteration whose gamma is small enough for a success at the default tolerance.
+FINE = 10
+
+
 def gamma_of(run: Run) -> float:
     """The gamma of outer iteration `k`: the user's schedule's, or else `4^-k` down to a floor."""
     schedule = run.settings.schedule
@@ -42,9 +44,9 @@ class Accelerated:
     """The default method. It descends on the penalty function, mostly by trial steps, and succeeds
     only at a point that passes the audit."""
 
-    def __init__(self, state: State, starts: StartSource | None) -> None:
-        """`starts` serves the terms' searches. If it is None, the method stops at the first
-        stationary point: it does not search, leave saddles or restart."""
+    def __init__(self, state: State, is_bare: bool = False, audits_first: bool = False) -> None:
+        """If it `is_bare`, it stops at the first stationary point, and neither leaves saddles nor
+        restarts. `audits_first` suits a point that should be stationary, which a step may blur."""
         bundles = Bundles(state.point)
         penalties = Penalties()
         self._run = state.run
@@ -52,19 +54,19 @@ class Accelerated:
         self._true_step = TrueStep(bundles, penalties)
         self._certified: Outcome | None = None
         self._begun = False
-        searches = [] if starts is None else [Search(bundles, starts)]
+        self._audits_first = audits_first
+        self._penalties = penalties
         self.trials: Sequence[Trial] = (
             Runaway(state),
-            *searches,
             Majorizer(penalties),
             TrustRegion(bundles, penalties),
             Newton(penalties),
         )
         self._early: list[Remedy] = [RaisePenalty(penalties, AMPLE), FollowDescent(bundles)]
         later: list[Remedy] = [Refine(penalties), RaisePenalty(penalties)]
-        if starts is not None:
+        if not is_bare:
             self._early += [LeaveSaddle(bundles), SolveInnerAgain(bundles)]
-            later = [*searches, *later, Restart(state.point.x)]
+            later = [*later, Restart(state.point.x)]
         self._late = self._early + later
         state.radii.lengths = state.radii.lengths / (state.run.settings.proximal_weight or 1.0)
 
@@ -77,8 +79,7 @@ class Accelerated:
         """Choose the first kind of step. In later outer iterations, evaluate the centre at the new
         gamma, move it onto the convex rows, and cut the penalties back."""
         if not self._begun:
-            is_found = state.point is state.run.searched
-            state.phase = Phase.NONE if is_found else Majorizer.first_phase(state)
+            state.phase = Phase.NONE if self._audits_first else Majorizer.first_phase(state)
             self._begun = True
         elif not state.point.is_true:
             run = state.run

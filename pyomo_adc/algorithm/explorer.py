@@ -41,7 +41,7 @@ class Explorer:
         self._starts = starts
         self.random = state.run.random
         self.effort = min(state.run.settings.effort, 1.0)  # beyond 1, other starts search anew
-        self.entries = 0
+        self.budget = state.run.shared.budget
         self.best = state.point
         problem = state.problem
         extent = state.radii.extent
@@ -116,7 +116,6 @@ class Explorer:
         for plan in plans:
             plan = replace(plan, stand_ins={**plan.stand_ins, **(models or {})})
             step = run.step(self._kind, self._merit, centre, plan)
-            self.entries += step.subproblem.program.entries
             if step.status is not Status.UNBOUNDED:
                 break
         if step.is_solved and step.new is not centre:

@@ -30,7 +30,7 @@ class Ending(Enum):
 
 #: The run was cut short, whatever the problem is like.
 LIMITS = (Ending.ITERATIONS, Ending.TIME, Ending.INTERRUPT)
-#: The problem is settled, so that no other start can do better.
+#: The problem is settled.
 PROOFS = (Ending.OPTIMAL, Ending.INFEASIBLE, Ending.UNBOUNDED)
 
 
@@ -66,6 +66,7 @@ class Outcome:
     #: The Lagrangian's derivative without bounds: by slot, and by variable once it is reported.
     reduced_costs: Vector | None = None
     starts: list[dict[str, object]] = field(default_factory=list)  # status, objective and seconds
+    strategies: list[dict[str, object]] = field(default_factory=list)  # as in the results
     notes: list[str] = field(default_factory=list)  # sentences that the user must not miss
     bound: float = -np.inf  # no point has a lower objective
     gap: float = np.inf

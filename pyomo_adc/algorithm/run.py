@@ -1,147 +1,72 @@
-"""One start's bookkeeping: its evaluators, its solves so far, and the best true point."""
+"""One descent's bookkeeping: its evaluations, its solves so far, and its best true point."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import replace
-from typing import Any
+import math
 
 import numpy as np
 
 from pyomo_adc.algorithm.merit import Merit
-from pyomo_adc.algorithm.outcome import Ending, Outcome, Stop
-from pyomo_adc.algorithm.settings import Settings
+from pyomo_adc.algorithm.outcome import Ending, Stop
 from pyomo_adc.algorithm.subproblem import Plan, Step, Subproblem
+from pyomo_adc.algorithm.workspace import Workspace
 from pyomo_adc.audit.feasibility import Point, judge
-from pyomo_adc.audit.gap import accuracy, relative_gap
 from pyomo_adc.audit.limits import Limits
 from pyomo_adc.audit.resolution import resolved
+from pyomo_adc.budget import LAYER, step_work
 from pyomo_adc.convex.affine import Vector
 from pyomo_adc.convex.program import Program
 from pyomo_adc.convex.solution import Solution, Status
 from pyomo_adc.convex.subsolver import Subsolver
-from pyomo_adc.graph.evaluation import Evaluation, OpenGraph
-from pyomo_adc.graph.family import Context
+from pyomo_adc.graph.evaluation import Evaluation
 from pyomo_adc.graph.problem import Problem
-from pyomo_adc.graph.protocols import Lazy, searching
+from pyomo_adc.graph.protocols import Lazy
 from pyomo_adc.milp.mixed_integer import MixedInteger
 
-#: It is given each entry of the history. A true answer stops the run.
-Observer = Callable[[dict[str, Any]], object]
-#: What the audit's limits depend on: the point, the problem, and the bytes of the moves.
-LimitsKey = tuple[Evaluation, Problem, bytes]
+#: What the audit's limits depend on: the point, and the bytes of the moves.
+LimitsKey = tuple[Evaluation, bytes]
 #: A step that leaves a term's domain is cut back by these shares: first by a solver's error alone.
 RETREATS = (1e-9, 1e-6, 1e-3, 0.1, 0.5, 0.9, 0.999)
 
 
 class Run:
-    """What outlives one descent. Every evaluation and every solver call goes through it, so that it
-    can keep the history, the limits and the best point."""
+    """Every evaluation and every solver call of a descent goes through it, so that it can keep the
+    history, the limits and the best point. Its problem and its settings never change."""
 
     def __init__(
         self,
+        shared: Workspace,
         problem: Problem,
-        settings: Settings,
-        context: Context,
-        subsolver: Subsolver,
-        observer: Observer,
-        number: int,
+        start: Vector | None = None,
+        steps: float = math.inf,
+        offers: bool = True,
     ) -> None:
+        """`problem` is a continuous part of the workspace's. Moves are measured from `start`, or
+        else from the model's own values. After so many `steps` the descent ends as stalled.
+        Unless it `offers`, the search is not told of its points."""
+        self.shared = shared
         self.problem = problem
-        self.settings = settings
-        self.context = context
-        self.subsolver = subsolver
-        self.number = number
-        self.watch = context.watch
-        self.graph = OpenGraph(problem.graph, context)
-        self.random = np.random.default_rng([settings.seed, number])
-        self.history: list[dict[str, Any]] = []
-        self.best: Point | None = None
-        #: The problem as it was given. While it has integers, `problem` is a continuous part of it.
-        self.whole = problem
-        self.incumbent: Point | None = None  # the best feasible point of that
-        self.bound = -np.inf  # on its objective
-        self.k = 0  # the outer iteration
-        self.has_searched = False  # whether the search for a leader has run
-        self.is_searched_out = False  # whether that search leaves other starts nothing to do
-        #: Whether the start is so good that no step should trade feasibility for the objective.
-        self.stays_feasible = False
-        #: The search's best point, if that should be stationary. A step would only blur a vertex.
-        self.searched: Evaluation | None = None
-        self.start = problem.clipped(problem.start)
+        self.settings = shared.settings
+        self.context = shared.context
+        self.subsolver = shared.subsolver
+        self.watch = shared.watch
+        self.graph = shared.graph
+        self.random = shared.random
+        self.start = shared.start if start is None else start
         #: By variable, the furthest that an accepted point has been from the start.
         self.travel = np.zeros(len(self.start))
-        self._observer = observer
-        self._judged: tuple[Evaluation, Point] | None = None
+        self._offers = offers
+        self.best: Point | None = None
+        self.k = 0  # the outer iteration
+        self._last_entry = len(shared.history.entries) + steps
+        #: The last point that was judged, with its true evaluation and the judgement.
+        self._judged: tuple[Evaluation, Evaluation, Point] | None = None
         self._limits: tuple[LimitsKey, Limits] | None = None
-
-    def begin(self, problem: Problem) -> None:
-        """Turn to another continuous part of the whole problem, and forget the last one's best
-        point."""
-        self.problem = problem
-        self.best = None
-        self._judged = None
-        self.k = 0
-        self.has_searched = False
-        self.is_searched_out = False
-
-    @contextmanager
-    def staying_feasible(self) -> Iterator[None]:
-        """Set `stays_feasible` for the descents within the block."""
-        before = self.stays_feasible
-        self.stays_feasible = True
-        try:
-            yield
-        finally:
-            self.stays_feasible = before
-
-    def raise_bound(self, bound: float) -> None:
-        """Note a proved lower bound on the whole problem's objective."""
-        self.bound = max(self.bound, bound)
-
-    def accuracy(self, point: Point) -> float:
-        """How far the objective at `point` is uncertain. The time limit does not cut this short."""
-        with self.watch.paused():
-            evaluation = self.graph.evaluate(point.x)
-        return accuracy(self.whole, evaluation, self.travel)
-
-    def gap_of(self, point: Point) -> float:
-        """The relative gap between `point` and the bound; infinite if there is no bound."""
-        if self.bound == -np.inf:
-            return np.inf
-        if not self.bound < point.objective:
-            return 0.0
-        return relative_gap(self.whole, point.objective, self.bound, self.accuracy(point))
-
-    def with_bound(self, outcome: Outcome) -> Outcome:
-        """The outcome with the run's bound and gap, unless it is infeasible or unbounded."""
-        if outcome.ending in (Ending.INFEASIBLE, Ending.UNBOUNDED):
-            return outcome
-        point = outcome.point if outcome.is_feasible else None
-        if point is None:
-            return replace(outcome, bound=self.bound, gap=np.inf)
-        return replace(outcome, bound=min(self.bound, point.objective), gap=self.gap_of(point))
-
-    @property
-    def has_restarting_terms(self) -> bool:
-        """Whether some term looks for better points from other starts."""
-        return any(each.restarts for each in searching(self.graph.evaluators))
-
-    @property
-    def has_searches(self) -> bool:
-        """Whether some term looks for better points from other starts, or some follower does."""
-        return self.has_restarting_terms or any(each.is_exposed for each in self.problem.responses)
-
-    def restart(self, x: Vector) -> None:
-        """Make `x` the start: measure moves from there, and begin with the first approximations."""
-        self.start = self.problem.clipped(x)
-        self.travel = np.zeros(len(x))
-        self.k = 0
 
     def evaluate(self, x: Vector, gamma: float | Vector) -> Evaluation:
         """The graph at `x`, clipped to the bounds. Raise `TimeLimit` if the time is spent."""
         self.watch.check()
+        self.shared.budget.charge(LAYER + self.shared.evaluation_work)
         return self.graph.evaluate(self.problem.clipped(x), gamma)
 
     def true_evaluation(self, x: Vector) -> Evaluation:
@@ -160,10 +85,10 @@ class Run:
         """The audit's limits at `point`, as if the run had moved there. An integer at a whole
         value is exact, however far it came."""
         travel = np.maximum(self.travel, np.abs(point.x - self.start))
-        may_err = ~self.whole.integer | (point.x != np.round(point.x))
+        may_err = ~self.shared.problem.integer | (point.x != np.round(point.x))
         travel *= may_err
-        key = point, self.problem, travel.tobytes()
-        if self._limits is None or not _is_same(self._limits[0], key):
+        key = point, travel.tobytes()
+        if self._limits is None or self._limits[0] != key:
             limits = Limits(
                 travel, self.settings.tolerance, self.settings.feasibility_tolerance, may_err
             )
@@ -171,17 +96,15 @@ class Run:
         return self._limits[1]
 
     def judge(self, point: Evaluation, keep: bool = True) -> Point:
-        """The true objective and violation at `point`. With `keep`, it may become the best point
-        and the incumbent."""
+        """The true objective and violation at `point`. With `keep`, it may become the best point,
+        and is offered to the search."""
         if self._judged is None or self._judged[0] is not point:
-            self._judged = point, self._true(point)
-        judged = self._judged[1]
-        if not keep:
-            return judged
-        if judged.beats(self.best):
+            self._judged = point, *self._true(point)
+        _, true, judged = self._judged
+        if keep and judged.beats(self.best):
             self.best = judged
-        if judged.feasible and judged.beats(self.incumbent) and not self.whole.fractional(judged.x):
-            self.incumbent = judged
+        if keep and self._offers and not self.shared.problem.fractional(judged.x):
+            self.shared.offer(judged, true)
         return judged
 
     def answered(self, point: Evaluation, relaxed_only: bool = False) -> Evaluation | None:
@@ -189,16 +112,17 @@ class Run:
         x, is_whole = self.problem.answered(point.values, self.watch, relaxed_only)
         return self.evaluate(x, 0.0 if relaxed_only else point.gamma) if is_whole else None
 
-    def _true(self, point: Evaluation) -> Point:
+    def _true(self, point: Evaluation) -> tuple[Evaluation, Point]:
         """Judge the point on the true functions, with the relaxed inner problems solved first."""
         limits = self.limits(point)
-        if not any(response.is_relaxed for response in self.problem.responses):
-            exact = point if point.is_true else self.evaluate(point.x, 0.0)
-            return self._unless_refuted(judge(self.problem, exact, limits))
-        true = self.answered(point, relaxed_only=True)
+        true: Evaluation | None = point
+        if any(response.is_relaxed for response in self.problem.responses):
+            true = self.answered(point, relaxed_only=True)
+        elif not point.is_true:
+            true = self.evaluate(point.x, 0.0)
         if true is None:
-            return _without_answer(point.x, point.values)
-        return self._unless_refuted(judge(self.problem, true, limits))
+            return point, _without_answer(point.x, point.values)
+        return true, self._unless_refuted(judge(self.problem, true, limits))
 
     def _unless_refuted(self, point: Point) -> Point:
         """The point; as infeasible, if an inner problem has a better solution than it holds."""
@@ -258,6 +182,7 @@ class Run:
     ) -> Solution:
         """Solve the program, and record each call to a solver that gives no point."""
         self._check_limit()
+        self.shared.budget.charge(step_work(program.entries))
         for solution in by.attempts(program):
             if not solution.has_point:
                 self._record(kind, at, at)
@@ -265,8 +190,9 @@ class Run:
         return solution
 
     def _check_limit(self) -> None:
-        if len(self.history) >= self.settings.iteration_limit:
-            raise Stop(Ending.ITERATIONS)
+        self.shared.history.check()
+        if len(self.shared.history.entries) >= self._last_entry:
+            raise Stop(Ending.STALLED)
 
     def _retreat(self, centre: Evaluation, new: Evaluation) -> Evaluation:
         """The first of the `RETREATS` from `new` toward the centre at which every term is defined;
@@ -280,11 +206,10 @@ class Run:
         return centre
 
     def _record(self, kind: str, new: Evaluation, centre: Evaluation) -> None:
-        """Add an entry for `new` to the history, and show it to the observer."""
+        """Add an entry for `new` to the history."""
         point = self.judge(new)
-        fractional = self.whole.fractional(point.x)
+        fractional = self.shared.problem.fractional(point.x)
         entry = {
-            "start": self.number,
             "k": self.k,
             "kind": kind,
             "gamma": 0.0 if new.is_true else float(np.max(new.gamma)),
@@ -294,15 +219,7 @@ class Run:
             "step_length": float(np.linalg.norm(new.x - centre.x)),
             "seconds": self.watch.elapsed,
         }
-        if np.isfinite(self.bound):
-            entry["bound"] = self.problem.sense * self.bound + 0.0
-        self.history.append(entry)
-        if self._observer(entry):
-            raise Stop(Ending.INTERRUPT, "The callback asked to stop.")
-
-
-def _is_same(one: LimitsKey, other: LimitsKey) -> bool:
-    return one[0] is other[0] and one[1] is other[1] and one[2] == other[2]
+        self.shared.history.add(entry)
 
 
 def _refined(subproblem: Subproblem, solution: Solution, new: Evaluation | None) -> bool:

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyomo_adc.convex.affine import NO_VALUES, Affine, Indices, Vector
+from pyomo_adc.convex.affine import NO_VALUES, Affine, Indices, Mask, Vector
 from pyomo_adc.convex.program import Kind, Program
 from pyomo_adc.convex.propagation import largest
 from pyomo_adc.exact.nonlinear import Nonlinear
@@ -32,7 +32,9 @@ class Formulation:
     """A program, with implications and products that `built` turns into rows from the bounds that
     are known by then."""
 
-    def __init__(self) -> None:
+    def __init__(self, guesses: bool = False) -> None:
+        """If it `guesses`, a product with a binary counts as linear though a bound is missing."""
+        self.guesses = guesses
         self.program = Program()
         self.ends: Vector = np.empty((0, 2))  # by column, bounds that hold at every feasible point
         self.implications: list[Implications] = []
@@ -106,6 +108,12 @@ class Formulation:
         most = np.full(len(body), np.inf)
         self.implications.append(Implications(body, released, most, estimate))
 
+    def is_binary(self) -> Mask:
+        """The columns that have at most two values, which are their bounds."""
+        found = self.program.columns.integer & (self.ends[:, 1] - self.ends[:, 0] <= 1)
+        found[self.two_valued] = True
+        return found
+
     def product(self, pair: tuple[int, int]) -> int:
         """The column that stands for the product of this pair of columns. It is added on first
         use."""
@@ -120,6 +128,11 @@ class Formulation:
             each.most = np.minimum(each.most, largest(each.body, self.ends))
             if each.estimate is not None:
                 each.most = np.fmin(each.most, each.estimate(self.ends))
+
+    @property
+    def lacks_big_ms(self) -> bool:
+        """Whether some implication has no finite big-M yet."""
+        return any(np.isinf(each.most).any() for each in self.implications)
 
     def built(self, relaxed: bool = False) -> Program:
         """The program with McCormick's envelopes and the rows `body <= M * released`.

@@ -2,11 +2,18 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from pyomo_adc.convex.affine import Affine, Indices, Vector
+from pyomo_adc.convex.propagation import largest
 from pyomo_adc.exact.formulation import Formulation
-from pyomo_adc.inner.matrices import Matrix, applied, beside, transposed, widened
+from pyomo_adc.exact.networks import largest_duals
+from pyomo_adc.exact.tightening import MARGIN
+from pyomo_adc.graph.nodes import ANYWHERE
+from pyomo_adc.inner.matrices import Matrix, applied, beside, transposed, widened, zeros
+from pyomo_adc.inner.sharding import solve_now
 from pyomo_adc.inner.stack import Stack
 from pyomo_adc.reformulate.pressure import DOWN, UP
 
@@ -29,6 +36,13 @@ def optimal_values(
     if is_dual and pushed == UP:
         blocks.add_dual(None)
         return blocks.dual_value()
+    if pushed == UP and formulation.is_binary()[columns[stack.inputs]].all():
+        most = largest_duals(stack)
+        if formulation.guesses or np.isfinite(most).all():
+            if not formulation.guesses:  # the inputs must leave it feasible
+                blocks.add_primal()
+            blocks.add_dual(None, most)
+            return blocks.dual_value()
     y = blocks.add_primal()
     if is_primal and pushed == DOWN:
         if stack.moves_cost:  # the inputs must leave it bounded
@@ -36,6 +50,28 @@ def optimal_values(
         return blocks.primal_value(y)
     blocks.add_dual(y)
     return blocks.dual_value() if is_dual else blocks.primal_value(y)
+
+
+def value_ranges(stack: Stack, ends: Vector) -> Vector:
+    """By block, a lower and an upper bound on its optimal value while the slots are within `ends`.
+
+    They are its values with each row as loose, and as tight, as the inputs can make it.
+    """
+    ranges = np.tile(ANYWHERE, (stack.count, 1))
+    if stack.moves_cost or stack.reference is not None:
+        return ranges
+    moves = applied(stack.A, widened(stack.inputs, (stack.count, stack.shape[0])))
+    least, most = (sign * largest(moves * sign, ends).reshape(stack.count, -1) for sign in (-1, 1))
+    _, variables, rows, _ = stack.shape
+    for side, (above, below) in enumerate(((least, most), (most, least))):
+        lo = np.where(np.isfinite(stack.lo), stack.lo - below, -np.inf)
+        hi = np.where(np.isfinite(stack.hi), stack.hi - above, np.inf)
+        if ((lo <= hi) & (lo < np.inf) & (hi > -np.inf)).all():
+            bare = replace(stack, inputs=stack.inputs[:, :0], A=zeros(rows, 0), lo=lo, hi=hi)
+            values = solve_now(replace(bare, C=zeros(variables, 0))).value
+            values = values + (2 * side - 1) * MARGIN * np.abs(values)
+            ranges[:, side] = np.where(np.isfinite(values), values, ranges[:, side])
+    return ranges
 
 
 class _Blocks:
@@ -73,10 +109,11 @@ class _Blocks:
             self._formulation.nonpositive((self._limits.take(at) - side[at]) * sign)
         return y
 
-    def add_dual(self, y: Affine | None) -> None:
+    def add_dual(self, y: Affine | None, most: Vector | float = np.inf) -> None:
         """Add a multiplier for each finite limit, and the rows that make the Lagrangian stationary.
 
         With the primal variables `y`, it adds complementarity too, by a binary for each inequality.
+        `most` bounds the size of each limit's multiplier.
         """
         stack = self._stack
         formulation = self._formulation
@@ -88,7 +125,8 @@ class _Blocks:
         signs = np.repeat([1.0, -1.0], [len(above), len(below)])
         sides = np.append(high[above], low[below])
         is_free = (low == high)[limits]
-        duals = formulation.columns(len(limits), np.where(is_free, -np.inf, 0.0))
+        most = widened(most, self._low.shape).ravel()[limits]
+        duals = formulation.columns(len(limits), np.where(is_free, -most, 0.0), most)
         multipliers = (duals * signs).gathered(limits, low.size)
         squares = self._count * stack.shape[3]
         self._roots = formulation.columns(squares) if y is None else self._through(stack.R, y)
@@ -97,6 +135,9 @@ class _Blocks:
         formulation.zero(gradient + self._through(transposed(stack.R), self._roots))
         weights = self._weights[limits // self._low.shape[1]]
         self._dual_linear = (duals * (-signs * sides * weights)).total()
+        moves = applied(stack.A, self._inputs).gathered(self._rows, low.size).take(limits)
+        moved = np.unique(moves.rows)
+        self._dual_products = (duals * (signs * weights)).take(moved), moves.take(moved)
         if y is not None:
             at = np.flatnonzero(~is_free)
             binds = formulation.binaries(len(at))
@@ -118,10 +159,11 @@ class _Blocks:
         return linear, left, Affine.stack([y.take(at), roots])
 
     def dual_value(self) -> Quadratic:
-        """The weighted sum of the dual objectives. It needs `add_dual`, and rows that `x` does not
-        move."""
+        """The weighted sum of the dual objectives. It needs `add_dual`."""
         halves = np.repeat(self._weights, self._stack.shape[3]) / 2
-        return self._dual_linear + self._offset(), self._roots * -halves, self._roots
+        prices, moves = self._dual_products
+        left = Affine.stack([self._roots * -halves, prices])
+        return self._dual_linear + self._offset(), left, Affine.stack([self._roots, moves])
 
     def _offset(self) -> Affine:
         """What a stack's reference adds to its cost."""

@@ -1,21 +1,58 @@
-"""A follower who sends one unit through a network may be held to whole paths.
+"""What follows from an inner problem's matrix being that of a network, so totally unimodular.
 
-Its matrix is totally unimodular, so its vertices are binary. Where the leader's objective is linear
-in the flows and no other row holds them, some optimum has the follower at a vertex. Products of
-prices and binary flows are linear, so its duality gap is too, and it needs no complementarity.
+Its basic duals are sums of costs. And its vertices are binary if it sends one unit: where the
+leader's objective is linear in the flows and no other row holds them, some optimum has the follower
+at a vertex. Products of prices and binary flows are linear, so it needs no complementarity.
 """
 
 from __future__ import annotations
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from pyomo_adc.convex.affine import Vector
+from pyomo_adc.convex.conditioning import positive
 from pyomo_adc.graph.atoms.complementarity import Complementarity
 from pyomo_adc.graph.atoms.quadratic import Quadratic
+from pyomo_adc.graph.sample import ROUNDING
 from pyomo_adc.graph.statement import Statement
 from pyomo_adc.inner.follower import Follower
-from pyomo_adc.inner.matrices import one
+from pyomo_adc.inner.matrices import block_count, one, widened
+from pyomo_adc.inner.stack import Stack
+
+
+def largest_duals(stack: Stack) -> Vector:
+    """By block, a bound on the multiplier of each row and then of each variable, which some optimal
+    dual meets at any inputs. It is infinite unless the block is an LP on a network."""
+    _, variables, rows, squares = stack.shape
+    most = np.full((stack.count, rows + variables), np.inf)
+    costs = np.abs(widened(stack.c, (stack.count, variables))).sum(axis=1)
+    for block in range(0 if squares or stack.moves_cost else stack.count):
+        matrix = sparse.csr_array(one(stack.B, block if block_count(stack.B) > 1 else 0))
+        sizes = positive(abs(matrix).max(axis=1).toarray().ravel())
+        if not _is_network(sparse.csr_array(sparse.diags_array(1 / sizes) @ matrix)):
+            break
+        most[block] = costs[block] / np.append(sizes, np.ones(variables))
+    return most
+
+
+def _is_network(matrix: sparse.csr_array) -> bool:
+    """Whether all entries are 1 in size, and the rows with several can be signed so that each
+    column has at most one of each sign (Heller and Tompkins)."""
+    matrix.eliminate_zeros()
+    arcs = sparse.csc_array(matrix[np.diff(matrix.indptr) > 1])
+    counts = np.diff(arcs.indptr)
+    if (np.abs(np.abs(matrix.data) - 1) > ROUNDING).any() or counts.max(initial=0) > 2:
+        return False
+    # Each row has a node for either sign, and a column joins the signs that suit each other.
+    ends = arcs.indptr[:-1][counts == 2]
+    tails, heads = 2 * arcs.indices[ends], 2 * arcs.indices[ends + 1]
+    flips = (arcs.data[ends] * arcs.data[ends + 1] > 0).astype(np.intp)
+    links = np.append(tails, tails + 1), np.append(heads + flips, heads + 1 - flips)
+    graph = sparse.coo_array((np.ones(2 * len(ends)), links), (2 * arcs.shape[0],) * 2)
+    parts = connected_components(graph, directed=False)[1]
+    return bool((parts[::2] != parts[1::2]).all())
 
 
 def takes_whole_paths(

@@ -68,12 +68,11 @@ class Products:
             if ratios.all() and len(ratios) and np.ptp(ratios) <= SAME * abs(ratios[0]):
                 monomials = {pair: w for pair, w in monomials.items() if pair not in known}
                 linear = linear - rest * float(ratios[0])
-        ends = self._formulation.ends
-        is_binary = self._formulation.program.columns.integer & (ends[:, 1] - ends[:, 0] <= 1)
-        is_binary[self._formulation.two_valued] = True
+        formulation = self._formulation
         pairs = np.array(list(monomials), dtype=np.intp).reshape(-1, 2)
         # McCormick's envelopes meet the product wherever one factor is at a bound.
-        is_exact = is_binary[pairs].any(axis=1).all() and np.isfinite(ends[pairs]).all()
+        is_bounded = formulation.guesses or np.isfinite(formulation.ends[pairs]).all()
+        is_exact = is_bounded and formulation.is_binary()[pairs].any(axis=1).all()
         return self._linear(monomials, linear) if is_exact else None
 
     def _linear(self, monomials: Monomials, linear: Affine) -> Affine:

@@ -16,7 +16,7 @@ from pyomo_adc.convex.propagation import largest
 from pyomo_adc.errors import ModelError
 from pyomo_adc.exact.budget import Budget
 from pyomo_adc.exact.formulation import Formulation
-from pyomo_adc.exact.inner import optimal_values
+from pyomo_adc.exact.inner import optimal_values, value_ranges
 from pyomo_adc.exact.networks import takes_whole_paths
 from pyomo_adc.exact.nonlinear import Nonlinear
 from pyomo_adc.exact.products import Products
@@ -54,7 +54,7 @@ class Translation:
         self._statement = statement
         self._nodes = statement.builder.nodes
         _replace_approachables(statement)
-        formulation = Formulation()
+        formulation = Formulation(guesses=statement.method == "guess")
         self.formulation = formulation
         self._products = Products(formulation)
         self._pushed = pressures(statement)
@@ -81,6 +81,8 @@ class Translation:
             if isinstance(response, Follower) and not response.stack.shape[3]:
                 self._add_duality_gap(response)
         self._needed = needed
+        #: The slots that other nodes read, so that their ranges may decide a big-M.
+        self._compared = {each for slot in needed for each in self._nodes[slot].inputs}
         self._first_columns: list[int] = []
         for slot in needed:
             self._first_columns.append(formulation.program.width)
@@ -137,7 +139,7 @@ class Translation:
         if node.family in (Risks, Chances):
             self._add_scenarios(node, value, pushed)
         elif node.family is OptimalValues:
-            self._add_optimal_values(node, value, pushed)
+            self._add_optimal_values(slot, node, value, pushed)
         elif node.family is Quadratic:
             left, right = (each.renumbered(self._columns) for each in node.item[:2])
             self._products.bound(node.name, value, Affine.constants(0.0), left, right, pushed)
@@ -202,9 +204,10 @@ class Translation:
             self._narrow(value, losses.range())
             losses.risk(node.item, value, pushed)
 
-    def _add_optimal_values(self, node: Node, value: Affine, pushed: int) -> None:
+    def _add_optimal_values(self, slot: int, node: Node, value: Affine, pushed: int) -> None:
         """Tie `value` to the weighted sum of the node's optimal values."""
         parts = []
+        ranges = np.zeros(2)
         for member in node.item:
             blocks = member.stack
             if member.blocks is not None:
@@ -212,6 +215,12 @@ class Translation:
             parts.append(
                 optimal_values(self.formulation, blocks, member.weights, self._columns, pushed)
             )
+            if slot in self._compared:
+                ranges += member.weights @ value_ranges(
+                    blocks, self.formulation.ends[self._columns]
+                )
+        if slot in self._compared:
+            self._narrow(value, (ranges[0], ranges[1]))
         linear, left, right = (Affine.stack(each) for each in zip(*parts, strict=True))
         self._products.bound(node.name, value, linear.total(), left, right, pushed)
 

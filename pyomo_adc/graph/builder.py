@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
@@ -55,6 +56,14 @@ class Builder(Patterns, Polynomials):
         self._cones_only = False
         self._absolutes: dict[Hashable, Form] = {}
         self._maxima = Maxima(self)
+
+    def copy(self) -> Builder:
+        """A builder with the same nodes, to which others can be added."""
+        other = copy.copy(self)
+        tables = {name: each for name, each in vars(self).items() if isinstance(each, list | dict)}
+        vars(other).update({name: each.copy() for name, each in tables.items()})
+        other._maxima = Maxima(other)
+        return other
 
     def nonlinear(self, name: str, arguments: Sequence[Form]) -> Form:
         """The form of `name(*arguments)`, for an operation that is not a quadratic polynomial."""

@@ -12,6 +12,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
+from pyomo_adc.budget import LAYER
 from pyomo_adc.convex.affine import Affine, Indices, Vector
 from pyomo_adc.graph.curvature import UNKNOWN
 from pyomo_adc.graph.form import Form
@@ -46,6 +47,11 @@ class Family(ABC):
         self.items = items
         self.slots = slots  # where each term's value goes; also stable ids for rows and columns
         self.names = names  # give one to `str` for its text
+
+    @property
+    def work(self) -> float:
+        """What one evaluation costs, in the unit of `Budget`."""
+        return LAYER + len(self.slots)
 
     @classmethod
     def summed(cls, items: Sequence[Any], weights: Vector) -> object:

@@ -8,6 +8,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from pyomo_adc.budget import Budget
 from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector
 from pyomo_adc.convex.program import Program
 from pyomo_adc.convex.solution import Solution
@@ -147,10 +148,7 @@ class Explorer(Protocol):
 
     random: np.random.Generator
     effort: float  # the share of its usual work that a search should do
-
-    @property
-    def entries(self) -> int:
-        """How many matrix entries the programs of all its steps have had: a measure of work."""
+    budget: Budget  # its steps and evaluations are charged to it; a search adds its own work
 
     @property
     def seconds(self) -> float:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -69,7 +70,16 @@ class Statement:
     guards: list[Row] = field(default_factory=list)  # as in `Problem`
     inexact_unit: float = 0.0  # as in `Problem`
     method: str = "accelerated"  # the method that will solve it
+    has_terms: bool = False  # whether the user's model holds one of this package's terms
     _domains = 0  # how many of the builder's domains have become rows
+
+    def copy(self) -> Statement:
+        """A statement that can be rewritten while this one stays as it is."""
+        other = copy.copy(self)
+        vars(other).update({name: copy.copy(value) for name, value in vars(self).items()})
+        other.builder = self.builder.copy()
+        other.followers = {row: copy.copy(each) for row, each in self.followers.items()}
+        return other
 
     def add_variable(self, lower: float, upper: float, name: object, integer: bool = False) -> int:
         """Add a variable that the user does not see, and return its slot."""

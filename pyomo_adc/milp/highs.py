@@ -65,6 +65,7 @@ def solve_by_highs(program: Program, request: Request, seconds: float) -> Soluti
     info = highs.getInfo()
     message = highs.getModelStatus().name
     solution = Solution(status, message=message, is_timed_out=message == "kTimeLimit")
+    solution.pivots = max(info.simplex_iteration_count, 0)
     if status in (Status.OPTIMAL, Status.FAILED):
         if info.primal_solution_status == FEASIBLE:
             solution.status = Status.OPTIMAL if status is Status.OPTIMAL else Status.INACCURATE

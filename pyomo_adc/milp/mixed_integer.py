@@ -12,18 +12,19 @@ from dataclasses import replace
 
 import numpy as np
 
+from pyomo_adc.budget import Budget, milp_work
 from pyomo_adc.convex.affine import Affine, Vector
 from pyomo_adc.convex.conditioning import positive
 from pyomo_adc.convex.program import LINEAR_KINDS, Program
 from pyomo_adc.convex.solution import Backend, Solution, Status
 from pyomo_adc.convex.subsolver import Subsolver, guarded
+from pyomo_adc.milp.checked import CheckedSolve
 from pyomo_adc.milp.highs import Request, solve_by_highs
 from pyomo_adc.milp.model import Milp
-from pyomo_adc.milp.search import Search
 from pyomo_adc.milp.tangents import Relaxation
 from pyomo_adc.watch import Watch
 
-TIME_SHARE = 0.9  # of what is left, so that the point found can still be evaluated
+TIME_SHARE = 0.95  # of what is left, so that the point found can still be evaluated
 INNER_SHARE = 0.5  # of the gap, for each MILP; the rest is for the tangents
 SLACK_PRICE = 1e4  # of a row's size: where integers allow no point, the least miss is found
 FAR = 1e6  # scales; a box for a relaxation that has too few tangents to be bounded
@@ -40,15 +41,22 @@ class MixedInteger:
     is_linear = False
 
     def __init__(
-        self, backend: Backend | None, watch: Watch, gap: float, constant: float = 0.0
+        self,
+        backend: Backend | None,
+        watch: Watch,
+        budget: Budget,
+        gap: float,
+        constant: float = 0.0,
     ) -> None:
         self._backend = backend if getattr(backend, "takes_integers", False) else None
         self._watch = watch
+        self._budget = budget
         self._continuous = Subsolver(None, watch)
         self._constant = constant
         self.gap = gap
         self.nodes: int | None = None
         self.rounds: int | None = None
+        self.proves = False  # whether the bound is wanted in spite of a limit on nodes
         self.is_one_of_many = True  # whether many such MILPs are solved, as steps or for cuts
         self.starts_at_centre = False  # set it if the columns' centres are a feasible point
         #: It is called with each bound that HiGHS reaches on the way.
@@ -78,11 +86,15 @@ class MixedInteger:
             if seconds <= 0:
                 return Solution(Status.FAILED, message="no time is left", is_timed_out=True)
             if self._backend is None:
-                return solve_by_highs(view, request, seconds)
-            return guarded(self._backend, view, seconds)
+                solution = solve_by_highs(view, request, seconds)
+            else:
+                solution = guarded(self._backend, view, seconds)
+            self._budget.charge(milp_work(sum(map(len, view.blocks)), solution.pivots))
+            return solution
 
         request = Request(gap, self.nodes, start, self._report_bound, self.is_one_of_many)
-        found = Search(Milp.of(program, self._constant), solver, request, watch).solution()
+        milp = Milp.of(program, self._constant)
+        found = CheckedSolve(milp, solver, request, watch, self.proves).solution()
         return replace(found, bound=None if found.bound is None else found.bound + self._constant)
 
     def _report_bound(self, bound: float) -> None:

@@ -7,11 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_adc.algorithm.descent import solve_alone
 from pyomo_adc.algorithm.outcome import Ending, Outcome
 from pyomo_adc.algorithm.settings import Settings
 from pyomo_adc.convex.affine import Vector
-from pyomo_adc.drivers.start import Job, one_start
-from pyomo_adc.errors import TimeLimit
 from pyomo_adc.graph.builder import Builder
 from pyomo_adc.graph.form import Form
 from pyomo_adc.graph.formula import Formula, Unreadable
@@ -19,7 +18,6 @@ from pyomo_adc.graph.problem import Role
 from pyomo_adc.graph.statement import Row, Statement, Variable
 from pyomo_adc.nonlinear.problem import Parametric, by_inner_slot
 from pyomo_adc.nonlinear.spot_check import check_at
-from pyomo_adc.parallel import Pool
 from pyomo_adc.reformulate.chain import Chain
 from pyomo_adc.reformulate.reformulation import Prices
 from pyomo_adc.watch import Watch
@@ -48,7 +46,7 @@ def solved(problem: Parametric, inputs: Mapping[int, float], watch: Watch) -> An
     except Unreadable as error:
         return Answer(np.nan, no_point, multipliers, str(error))
     chain = Chain(statement, SETTINGS.method)
-    outcome = one_start(Job(chain.problem, SETTINGS), 0, Pool(watch), lambda row: False)
+    outcome = solve_alone(chain.problem, SETTINGS, watch)
     # A convex problem stalls at a minimum that is flat, or that has no multipliers.
     if not (outcome.is_certified or outcome.ending is Ending.STALLED):
         return Answer(_missing_value(outcome), no_point, multipliers, outcome.detail)
@@ -96,12 +94,7 @@ def add_limits(statement: Statement, problem: Parametric, given: Mapping[int, Fo
 
 
 def _missing_value(outcome: Outcome) -> float:
-    """The value of a problem whose solve gave no optimum. A time limit or an interrupt is raised
-    again, to stop the outer solve too."""
-    if outcome.ending is Ending.TIME:
-        raise TimeLimit
-    if outcome.ending is Ending.INTERRUPT:
-        raise KeyboardInterrupt
+    """The value of a problem whose solve gave no optimum."""
     if outcome.ending is Ending.UNBOUNDED:
         return -np.inf
     # The constraints are convex, so a local search for a feasible point is a global one.

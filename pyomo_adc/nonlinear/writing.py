@@ -89,6 +89,9 @@ def _write(statement: Statement, use: Use, pushed: int) -> None:
         return
     if statement.method == "exact":
         _require_exact(use.problem, pushed)
+    if statement.method == "guess" and pushed == UP and not use.problem.curved_parts:
+        _give_value(nodes, use.slot, _lagrangian_dual(statement, use.problem), pushed)
+        return
     is_dualised = pushed == UP and not use.problem.is_assumed
     dual = dual_of(use.problem, statement.builder) if is_dualised else None
     copy = _Copy(statement, dual or use.problem, use.exposed)
@@ -96,11 +99,41 @@ def _write(statement: Statement, use: Use, pushed: int) -> None:
         refuse_flat(use.problem, np.array([nodes[slot].interval for slot in use.problem.inputs]))
         copy.add_conditions(use.duals)
     value = copy.cost if dual is None else copy.cost.scaled(-1.0)
-    nodes[use.slot] = nodes[use.slot]._replace(
-        family=Identity, item=Call([value]), inputs=list(value.linear), curvature=pushed & UP
-    )
+    _give_value(nodes, use.slot, value, pushed)
     copy.response.is_dual = dual is not None
     statement.responses.append(copy.response)
+
+
+def _give_value(nodes: list[Node], slot: int, value: Form, pushed: int) -> None:
+    nodes[slot] = nodes[slot]._replace(
+        family=Identity, item=Call([value]), inputs=list(value.linear), curvature=pushed & UP
+    )
+
+
+def _lagrangian_dual(statement: Statement, problem: Parametric) -> Form:
+    """Add the dual of a problem that is linear in its own variables, and return its objective.
+
+    A stationary Lagrangian does not depend on those variables, so it is taken where they are zero.
+    Inputs at which the problem is infeasible are not ruled out.
+    """
+    builder = statement.builder
+    given = {slot: Form(0.0, {slot: 1.0}) for slot in problem.inputs}
+    given |= {~at: Form() for at in range(len(problem.lower))}
+    limits = [(limit.body, limit.is_equality) for limit in problem.limits]
+    for sign, ends in ((-1.0, problem.lower), (1.0, problem.upper)):
+        for at in np.flatnonzero(np.isfinite(ends)).tolist():
+            limits.append((Formula.linear(-sign * ends[at], {~at: sign}), False))
+    gradient = Gradient(builder, given, lambda *norm: ())
+    gradient.add(problem.cost.body, Form(1.0))
+    parts = [written(problem.cost.body, builder, given)]
+    for body, is_equality in limits:
+        slot = statement.add_variable(-np.inf if is_equality else 0.0, np.inf, "a multiplier")
+        multiplier = Form(0.0, {slot: 1.0})
+        gradient.add(body, multiplier)
+        parts.append(builder.call("times", [multiplier, written(body, builder, given)]))
+    for slopes in gradient.parts.values():
+        statement.rows.append(Row(builder.lowered(add(slopes)), Role.EQUALITY, problem.name))
+    return builder.lowered(add(parts))
 
 
 def _require_exact(problem: Parametric, pushed: int) -> None:

@@ -6,38 +6,33 @@ import gc
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from pyomo.core.base.block import BlockData
 
+from pyomo_adc.algorithm.history import Observer
 from pyomo_adc.algorithm.outcome import LIMITS, PROOFS, Ending, Outcome
-from pyomo_adc.algorithm.run import Observer
-from pyomo_adc.drivers.solve import solve
-from pyomo_adc.drivers.start import Job
 from pyomo_adc.errors import TimeLimit
 from pyomo_adc.parallel import open_pool
 from pyomo_adc.plugins.gathering import solution_of
 from pyomo_adc.plugins.log import Log
 from pyomo_adc.plugins.options import completed
-from pyomo_adc.plugins.proving import proved
-from pyomo_adc.plugins.pyomo_backend import backend_for
+from pyomo_adc.plugins.pyomo_backend import backend_for, global_solver
 from pyomo_adc.plugins.results import Record, Solution, is_loadable, record
 from pyomo_adc.plugins.suffixes import imported
 from pyomo_adc.reading.model import read_model
 from pyomo_adc.reading.reader import Reader
 from pyomo_adc.reformulate.chain import Chain
 from pyomo_adc.reformulate.reformulation import Prices
+from pyomo_adc.search.job import Job
+from pyomo_adc.search.solve import solve
 from pyomo_adc.watch import Watch
 
 NO_BOUND_YET = (
     "There is no bound on the global optimum, since the run ended first. Give it more time."
 )
-NO_TIME_FOR_BOUND = (
-    "There is no bound on the global optimum, since the local solve used all of the time limit. "
-    "Give more time, or effort=0 to shorten the local solve."
-)
-SEARCH_CUT_SHORT = "The time limit cut short the search for a better point."
 NO_BOUND_WITHOUT_GAP = (
     "There is no bound on the global optimum, since the model is not known to be convex. The "
     "option gap=1e-4 looks for one."
@@ -73,24 +68,10 @@ def _as_read(outcome: Outcome, chain: Chain) -> Outcome:
 def _note_missing_bound(outcome: Outcome, job: Job) -> None:
     """Say why a feasible point comes with no bound on the global optimum, if it does."""
     if outcome.bound == -np.inf and outcome.is_feasible and outcome.ending not in PROOFS:
-        note = NO_BOUND_YET
         if job.settings.gap is None and not job.problem.is_convex:
-            note = NO_BOUND_WITHOUT_GAP
-        elif outcome.ending is Ending.TIME and not job.problem.is_convex:
-            note = NO_TIME_FOR_BOUND
-        outcome.notes.append(note)
-
-
-def _at_time_limit(outcome: Outcome, job: Job, watch: Watch) -> Outcome:
-    """The local outcome, given the time left. Without any, a success has not searched in full, and
-    a run that was to find a proof ends at its limit."""
-    if watch.remaining > 0 or outcome.ending in LIMITS + PROOFS:
-        return outcome
-    if job.settings.gap is not None:
-        return replace(outcome, ending=Ending.TIME, detail="")
-    if outcome.is_certified and job.settings.effort:
-        outcome.notes.append(SEARCH_CUT_SHORT)
-    return outcome
+            outcome.notes.append(NO_BOUND_WITHOUT_GAP)
+        elif job.settings.gap is None or outcome.ending in LIMITS:
+            outcome.notes.append(NO_BOUND_YET)
 
 
 def _observer(
@@ -137,14 +118,12 @@ def run(
                         model, Reader(watch, tolerance=settings.feasibility_tolerance)
                     )
                     chain = Chain(reading.statement, settings.method)
-                log.opening(reading, chain.problem, settings)
-                job = Job(chain.problem, settings, backend)
-                outcome = solve(job, pool, observer, callback is not None)
-                outcome = _at_time_limit(outcome, job, watch)
-                if settings.gap is not None and outcome.ending not in LIMITS + PROOFS:
-                    outcome = proved(model, job, pool, observer, outcome, chain.variables)
-                else:
-                    _note_missing_bound(outcome, job)
+                    problem = chain.problem
+                log.opening(reading, problem, settings)
+                chooser = partial(global_solver, backend)
+                job = Job(problem, settings, backend, reading.statement, chooser)
+                outcome = solve(job, pool, observer, log.improvement, callback is not None)
+                _note_missing_bound(outcome, job)
                 outcome = _as_read(outcome, chain)
             except (TimeLimit, KeyboardInterrupt) as error:
                 outcome = Outcome(Ending.TIME if isinstance(error, TimeLimit) else Ending.INTERRUPT)

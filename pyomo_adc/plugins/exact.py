@@ -26,7 +26,7 @@ from pyomo_adc.plugins.replacing import (
 from pyomo_adc.plugins.results import printable
 from pyomo_adc.reading.model import read_model
 from pyomo_adc.reading.reader import Reader
-from pyomo_adc.reformulate.chain import rewrite
+from pyomo_adc.reformulate.chain import Chain
 from pyomo_adc.watch import Watch
 
 ROUNDS = 2  # of bound tightening; with no incumbent, further rounds gain nothing
@@ -103,7 +103,7 @@ def _add_exact_block(model: BlockData) -> None:
         stated[kept_rows(reading, replaced)] = True
         statement.special_sets = []  # they stay on the model
         read = list(statement.variables)
-        rewrite(statement, "exact")
+        statement = Chain(statement, "exact").statement
         own = {slot for slot, v in zip(read, reading.variables, strict=True) if v is not None}
         translation = Translation(statement, stated)
         formulation = translation.formulation

@@ -2,17 +2,24 @@
 
 from __future__ import annotations
 
+import math
 import os
 import sys
 import time
 from typing import Any
 
+import numpy as np
+
 from pyomo_adc.algorithm.settings import Settings
 from pyomo_adc.graph.problem import Problem
 from pyomo_adc.plugins.results import Record, printable
 from pyomo_adc.reading.model import Reading
+from pyomo_adc.search.incumbents import Standing
 
-HEADER = "   step start    k  kind           gamma        objective violation   length  seconds"
+HEADER = (
+    "   step start strategy               k  kind           gamma        objective violation   "
+    "length  seconds"
+)
 SECONDS_BETWEEN_SEARCH_ROWS = 0.5  # a search takes thousands of tiny steps
 
 
@@ -24,6 +31,7 @@ class Log:
         self._streams = [stream for stream in (sys.stdout if tee else None, self._file) if stream]
         self._steps = 0
         self._last_shown = 0.0
+        self._news: tuple[str, Standing] | None = None  # an improvement that is not written yet
 
     def __enter__(self) -> Log:
         return self
@@ -45,7 +53,8 @@ class Log:
         if not self._streams:
             return
         sense = "minimise" if problem.sense > 0 else "maximise"
-        nonconvex = int((~problem.convex_rows).sum())
+        rows = np.flatnonzero(~problem.convex_rows).tolist()
+        nonconvex = len({id(reading.sources[row][0]) for row in rows if row in reading.sources})
         objective = "convex" if problem.graph.convex(problem.objective)[0] else "nonconvex"
         terms = ", ".join(f"{count:,} {kind}" for kind, count in reading.census().items())
         self.write(f"prox_adc, method {settings.method}, tolerance {settings.tolerance:g}")
@@ -60,23 +69,41 @@ class Log:
         self.write(f"  terms        {terms or 'none'}")
         self.write(HEADER)
 
+    def improvement(self, strategy: str, standing: Standing) -> None:
+        """Note that a strategy has improved the best point or the bound. The next row shows it, if
+        that is the strategy's own."""
+        self._write_news()
+        self._news = strategy, standing
+
     def row(self, row: dict[str, Any]) -> None:
-        """Write one history row. Of a search's rows only a few are shown."""
+        """Write one history row. Of a search's rows that improve nothing, only a few are shown."""
         self._steps += 1
+        if self._news is not None and self._news[0] != row["strategy"]:
+            self._write_news()
+        news, self._news = self._news, None
         now = time.monotonic()
         is_too_soon = now - self._last_shown < SECONDS_BETWEEN_SEARCH_ROWS
-        if not self._streams or (row["kind"] == "search" and is_too_soon):
+        if not self._streams or (row["kind"] == "search" and is_too_soon and news is None):
             return
         self._last_shown = now
         self.write(
-            "{step:>7} {start:>5} {k:>4}  {kind:<11} {gamma:>8.1e} {objective:>16.9g} "
-            "{violation:>9.1e} {step_length:>8.1e} {seconds:>8.2f}".format(step=self._steps, **row)
-            + (f"  bound {row['bound']:.9g}" if "bound" in row else "")
+            "{step:>7} {start:>5} {strategy:<19} {k:>4}  {kind:<11} {gamma:>8.1e} "
+            "{objective:>16.9g} {violation:>9.1e} {step_length:>8.1e} {seconds:>8.2f}".format(
+                step=self._steps, **row
+            )
+            + ("" if news is None else _standing(news[1]))
         )
+
+    def _write_news(self) -> None:
+        if self._news is not None:
+            strategy, standing = self._news
+            self.write(f"{'':>13} {strategy}".ljust(len(HEADER)) + _standing(standing))
+        self._news = None
 
     def closing(self, record: Record) -> None:
         """Write the notes, and one line on how the solve ended."""
         reached = "no point" if record.objective is None else f"{record.objective:.10g}"
+        self._write_news()
         self.write("")
         for note in record.notes:
             self.write(f"Note: {note}")
@@ -84,3 +111,12 @@ class Log:
             f"Ended {record.status} at {reached}, after {record.subproblems:,} steps and "
             f"{record.seconds:.2f} s. {record.message}"
         )
+
+
+def _standing(standing: Standing) -> str:
+    """The best point, the bound and the gap, with a dash for each that is unknown."""
+    forms = zip(("best", "bound", "gap"), standing, (".9g", ".9g", ".2%"), strict=True)
+    return "".join(
+        f"  {name} {format(value, form) if math.isfinite(value) else '-'}"
+        for name, value, form in forms
+    )

@@ -16,10 +16,11 @@ from pyomo_adc.convex.highs_backend import Highs
 from pyomo_adc.convex.ipopt_backend import Ipopt
 from pyomo_adc.convex.program import Kind, Program
 from pyomo_adc.convex.solution import Backend, Solution, Status
+from pyomo_adc.errors import ModelError
 from pyomo_adc.milp.highs import Request, solve_by_highs
 from pyomo_adc.plugins.rendering import Rendering
 from pyomo_adc.plugins.solver_calls import SOLVED, STOPPED, Caller
-from pyomo_adc.plugins.solver_objects import created, name_of, require, unoccupied
+from pyomo_adc.plugins.solver_objects import created, is_available, name_of, require, unoccupied
 from pyomo_adc.plugins.solver_table import GAP_OPTIONS, GLOBAL, PyomoSolver, lineage, traits_of
 
 #: Termination conditions of all three kinds, by name. Any other is a failure.
@@ -54,6 +55,23 @@ def backend_for(subsolver: str | PyomoSolver | None, options: dict[str, Any]) ->
     name = name_of(subsolver)
     require(subsolver, name)
     return PyomoBackend(unoccupied(subsolver), name, options)
+
+
+def global_solver(given: Backend | None, program: Program, gap: float) -> PyomoBackend | None:
+    """Choose the solver of an exact model: the user's subsolver if it can, else the embedded HiGHS
+    for a MILP, for which None stands, else SCIP."""
+    if isinstance(given, PyomoBackend) and given.solves_globally(program):
+        return given.as_global(gap)
+    if program.is_linear and not len(program.exclusions):
+        return None
+    scip = pyo.SolverFactory("scip_direct")
+    if is_available(scip):
+        return PyomoBackend(scip, "scip_direct", {}).as_global(gap)
+    fault = "has SOS sets, where no big-M could be proved" if program.is_linear else "is nonlinear"
+    raise ModelError(
+        f"The exact model {fault}, so HiGHS cannot take it. Install SCIP with "
+        "`pip install pyscipopt`, or give a global solver as `subsolver`."
+    )
 
 
 class PyomoBackend:

@@ -83,9 +83,10 @@ class Record:
             hold, and ``k`` the outer iteration, from 0. For the default method ``eta`` and ``beta``
             are relative. For ``'plain'`` they are in the model's units.
         history: A dict for each subproblem, in a list that ``pandas.DataFrame`` accepts. The keys
-            are ``start``, ``k`` (the outer iteration), ``kind`` (of step), ``gamma`` (how coarse
-            the approximation is), ``objective``, ``violation``, ``feasible``, ``step_length``,
-            ``seconds`` and, once one is known, ``bound``. Rejected steps are listed too.
+            are ``start``, ``strategy``, ``k`` (the outer iteration), ``kind`` (of step), ``gamma``
+            (how coarse the approximation is), ``objective``, ``violation``, ``feasible``,
+            ``step_length``, ``seconds`` and, once one is known, ``bound``. Rejected steps are
+            listed too.
         status: The name of the termination condition, from the list above.
         message: What the status means for this run, in a few sentences.
         seconds: The wall time, reading the model included.
@@ -96,6 +97,8 @@ class Record:
             the divisor, or ``None`` if either is missing.
         starts: A dict for each start, with its ``status``, ``objective`` and ``seconds``.
         notes: Sentences on what limits the answer, such as why there is no bound.
+        strategies: A dict for each strategy of the search that ran, with its ``name``, its
+            ``seconds``, and how many ``improvements`` of the best point or the bound it made.
 
     Example:
         >>> import pyomo.environ as pyo
@@ -127,11 +130,12 @@ class Record:
     gap: float | None = None
     starts: list[dict[str, Any]] = field(default_factory=list, repr=False)
     notes: list[str] = field(default_factory=list)
+    strategies: list[dict[str, Any]] = field(default_factory=list, repr=False)
     _size = Size()  # for `results.problem`; no field, since it is not public
 
     def __setstate__(self, state: dict[str, object]) -> None:
-        """A record that version 0.1 pickled lacks the later fields."""
-        vars(self).update({"starts": [], "notes": []} | state)
+        """A record that an earlier release pickled lacks the later fields."""
+        vars(self).update({"starts": [], "notes": [], "strategies": []} | state)
 
     def __str__(self) -> str:
         lines = {
@@ -170,6 +174,7 @@ def record(outcome: Outcome, reading: Reading | None, seconds: float) -> Record:
         seconds=seconds,
         maximised=reading is not None and reading.statement.sense < 0,
         starts=outcome.starts,
+        strategies=outcome.strategies,
         notes=[printable(note) for note in outcome.notes],
     )
     if reading is not None and math.isfinite(outcome.bound):

@@ -174,5 +174,6 @@ def _statement(reader: Reader, cost: Form, sense: float) -> Statement:
     statement = Statement(builder, variables, cost, sense, rows, reader.followers)
     statement.inexact_unit = reader.inexact_unit
     statement.required += reader.required.values()
+    statement.has_terms = bool(reader.terms)
     statement.add_domains()
     return statement

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 from pyomo_adc.convex.affine import Vector
+from pyomo_adc.graph.problem import Problem
 from pyomo_adc.graph.statement import Statement
 from pyomo_adc.reformulate.chances import ChanceConstraints
 from pyomo_adc.reformulate.defined_variables import DefinedVariables
@@ -14,38 +17,39 @@ from pyomo_adc.reformulate.groups import ScenarioGroups
 from pyomo_adc.reformulate.reformulation import Prices, Reformulation
 from pyomo_adc.reformulate.special_sets import SpecialSets
 
-COMMON = (SpecialSets, DomainBounds, ChanceConstraints, FollowerConditions)
+COMMON = (DomainBounds, ChanceConstraints, FollowerConditions)
 #: By method. The paper's keeps the user's own variables and rows.
 CHAINS: dict[str, tuple[type[Reformulation], ...]] = {
     "accelerated": (*COMMON, DefinedVariables, ScenarioGroups),
     "plain": COMMON,
-    "exact": (SpecialSets, ChanceConstraints, FollowerConditions),
+    "exact": (ChanceConstraints, FollowerConditions),
+    "guess": (ChanceConstraints, FollowerConditions),
     "majorize": (FollowerConditions,),
 }
 
 
-def rewrite(statement: Statement, method: str) -> list[Reformulation]:
-    """Apply, in place, the reformulations that the terms require and then those of `method`.
-    Returns the ones that accepted the statement."""
-    statement.method = method
-    applied = []
-    for reformulation in (*statement.required, *(kind() for kind in CHAINS[method])):
-        if reformulation.accepts(statement):
-            reformulation.apply(statement)
-            applied.append(reformulation)
-    return applied
-
-
 class Chain:
-    """The reformulations of one solve. It rewrites the statement in place, holds the `problem` to
-    solve, and maps that problem's multipliers back."""
+    """The reformulations for one method. It holds the rewritten `statement`, and maps multipliers
+    back. The statement that it is given stays as it was."""
 
-    def __init__(self, statement: Statement, method: str) -> None:
+    def __init__(self, given: Statement, method: str) -> None:
         #: The slots of the variables as they were read.
-        self.variables = np.array(list(statement.variables), dtype=np.intp)
-        self._height = len(statement.rows)
-        self.applied = rewrite(statement, method)
-        self.problem = statement.problem()
+        self.variables = np.array(list(given.variables), dtype=np.intp)
+        self._height = len(given.rows)
+        self.statement = statement = given.copy()
+        statement.method = method
+        # The sets come first, so that their binaries have the same slots in every chain.
+        sets = [] if method == "majorize" else [SpecialSets()]
+        self.applied: list[Reformulation] = []
+        for reformulation in (*sets, *given.required, *(kind() for kind in CHAINS[method])):
+            if reformulation.accepts(statement):
+                reformulation.apply(statement)
+                self.applied.append(reformulation)
+
+    @cached_property
+    def problem(self) -> Problem:
+        """The rewritten statement as arrays."""
+        return self.statement.problem()
 
     def invert(self, prices: Prices, values: Vector) -> Prices:
         """The multipliers and reduced costs of the statement as it was read, by row and by

@@ -37,7 +37,7 @@ class FollowerConditions(Reformulation):
         is_default = statement.method == "accelerated"
         for at, follower in statement.followers.items():
             has_duals = follower.duals is not None and used[follower.duals.slots].any()
-            is_needed = has_duals or statement.method == "exact"
+            is_needed = has_duals or statement.method in ("exact", "guess")
             if is_needed or (is_default and follower.stack.shape[3]):
                 _add_conditions(statement, follower, statement.rows[at].name)
                 statement.rows[at] = ALWAYS_TRUE

@@ -28,8 +28,6 @@ class LeaveSaddle:
     def apply(self, state: State) -> bool:
         if state.problem.is_convex or state.tries[self] or state.verdict.failure is not None:
             return False
-        if state.point is state.run.searched:  # the search has been past it
-            return False
         state.tries[self] += 1
         # A large model gets a random direction, which would go on finding tiny gains at great cost.
         is_large = state.verdict.examination.system.width**2 > DENSE_FACTORS

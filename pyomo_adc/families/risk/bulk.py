@@ -12,14 +12,18 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import nnls
 
+from pyomo_adc.budget import Budget
 from pyomo_adc.convex.affine import Affine, Indices, Vector
 from pyomo_adc.convex.conditioning import positive
 from pyomo_adc.families.risk.measure import Chance, Risk
 from pyomo_adc.families.risk.scenarios import Losses, Scenarios
-from pyomo_adc.families.risk.work import Work
 from pyomo_adc.graph.family import Evaluator
 from pyomo_adc.graph.protocols import Visited
 
+#: The work of one step: Python's share, to rank and weigh each loss, and each entry of a product.
+STEP_WORK = 150.0
+LOSS_WORK = 0.006
+ENTRY_WORK = 0.0001
 Table = NDArray[np.float32]  # single precision halves the time and is enough to guide
 
 MOST_LOSSES = 200_000  # of one term at one point; beyond it the scenarios are thinned
@@ -130,7 +134,7 @@ class Hull:
         risks: Sequence[Risk | Chance],
         goals: Affine,
         derivatives: Vector,
-        work: Work,
+        work: Budget,
     ) -> None:
         self._evaluator = evaluator
         self._sheets = [Sheet(risk) for risk in risks]
@@ -190,7 +194,9 @@ class Hull:
 
     def _at(self, weights: Vector, width: float) -> tuple[Vector, Vector]:
         """The values of the goals and their gradients by the weights, indexed by goal and point."""
-        self._work.bulk(self.size * len(weights), len(self))
+        self._work.charge(
+            STEP_WORK + self.size * len(weights) * (LOSS_WORK + ENTRY_WORK * len(self))
+        )
         values = (weights @ self._rests).T
         gradients = np.repeat(self._rests.T[:, None], len(weights), axis=1)
         for sheet, derivatives in zip(self._sheets, self._derivatives.T, strict=True):

@@ -12,7 +12,7 @@ from pyomo_adc.convex.conditioning import positive
 from pyomo_adc.families.risk.evaluator import ScenarioEvaluator
 from pyomo_adc.families.risk.measure import MARGIN, Chance, RiskSample
 from pyomo_adc.families.risk.scenarios import Losses
-from pyomo_adc.families.risk.search import Search
+from pyomo_adc.families.risk.search import ScenarioSearch
 from pyomo_adc.families.risk.ties import Changes
 from pyomo_adc.families.risk.window import Window
 from pyomo_adc.families.risk.writer import Side, Writer
@@ -188,7 +188,7 @@ class ChanceEvaluator(ScenarioEvaluator):
     def search(self, explorer: Explorer) -> None:
         """Look for better scenarios to give up, and how many, on each side that is in use."""
         if self._writer.sides:
-            Search(self, self._writer, explorer, dict.fromkeys(self._writer.sides)).run()
+            ScenarioSearch(self, self._writer, explorer, dict.fromkeys(self._writer.sides)).run()
 
     def _places(self, term: int, losses: Losses, width: float) -> Vector:
         """`loss / width + shift` for each scenario, whose ramp rises as this goes from 0 to 1."""

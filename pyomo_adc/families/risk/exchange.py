@@ -7,9 +7,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from pyomo_adc.budget import Budget
 from pyomo_adc.convex.affine import Indices
 from pyomo_adc.families.risk.polishers import Polisher, Trial
-from pyomo_adc.families.risk.work import Work
 from pyomo_adc.families.risk.writer import Side
 
 Tails = dict[Side, float]
@@ -26,7 +26,9 @@ class Exchange:
     of a probability is None there, and the search chooses it.
     """
 
-    def __init__(self, polisher: Polisher, tails: Mapping[Side, float | None], work: Work) -> None:
+    def __init__(
+        self, polisher: Polisher, tails: Mapping[Side, float | None], work: Budget
+    ) -> None:
         self._polisher = polisher
         self._tails = tails
         self._work = work

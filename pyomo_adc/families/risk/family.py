@@ -9,7 +9,7 @@ import numpy as np
 from pyomo_adc.convex.affine import Affine, Indices, Vector
 from pyomo_adc.families.risk.evaluator import ScenarioEvaluator
 from pyomo_adc.families.risk.measure import MARGIN, Risk, RiskSample
-from pyomo_adc.families.risk.search import Search
+from pyomo_adc.families.risk.search import ScenarioSearch
 from pyomo_adc.families.risk.ties import Ties
 from pyomo_adc.families.risk.window import Window
 from pyomo_adc.families.risk.writer import Side, Writer
@@ -167,7 +167,7 @@ class RiskEvaluator(ScenarioEvaluator):
         tails = {side: risk.tail(side[1]) for side, risk in quantiles}
         # Where no scenario may be given up, there is no set to choose.
         if any(tails[side] + r.scenarios.slack >= r.scenarios.least for side, r in quantiles):
-            Search(self, self._writer, explorer, tails).run()
+            ScenarioSearch(self, self._writer, explorer, tails).run()
 
     def _typical_change(self, radius: Vector) -> Vector:
         return np.array([risk.scenarios.typical_change(radius) for risk in self.risks])

@@ -9,6 +9,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from pyomo_adc.budget import Budget, simplex_work
 from pyomo_adc.convex.affine import NO_INDICES, Affine, Indices, Mask, Vector
 from pyomo_adc.convex.conditioning import Conditioned
 from pyomo_adc.convex.persistent import PersistentLP
@@ -16,7 +17,6 @@ from pyomo_adc.convex.program import Program
 from pyomo_adc.convex.solution import Status
 from pyomo_adc.families.risk.scenarios import Losses
 from pyomo_adc.families.risk.window import Window, vertex_rows
-from pyomo_adc.families.risk.work import Work
 from pyomo_adc.families.risk.writer import Side, Writer
 from pyomo_adc.graph.family import Evaluator
 from pyomo_adc.graph.protocols import Explorer, Visited
@@ -31,6 +31,7 @@ OVERRUN = 1e3
 INSIDE = 1e-11  # of a loss's radius: such a scenario is kept so far inside, past all rounding
 #: The idle rows are removed once there are this many times as many as one solve begins with.
 CROWDED = 4
+LOSS_ENTRY = 0.002  # the work for each entry of the scenarios' matrix, with its share of sorting
 
 
 class Trial(NamedTuple):
@@ -59,7 +60,7 @@ class Stepper:
     """A `Polisher` for any model. Each solve is one of the explorer's steps, built anew."""
 
     def __init__(
-        self, evaluator: Evaluator, writer: Writer, explorer: Explorer, work: Work
+        self, evaluator: Evaluator, writer: Writer, explorer: Explorer, work: Budget
     ) -> None:
         self._evaluator = evaluator
         self._writer = writer
@@ -83,9 +84,9 @@ class Stepper:
             return None
         explorer = self._explorer
         assert near.point is not None
-        before = explorer.entries
+        before = explorer.budget.spent
         point = explorer.step(near.point, {self._evaluator: self._writer.through(windows)})
-        self._work.step(explorer.entries - before, len(point.values))
+        self._work.left -= explorer.budget.spent - before  # the explorer has charged the whole
         if point is near.point:
             return None
         binding = [
@@ -141,7 +142,7 @@ class Simplex:
         tails: Mapping[Side, float | None],
         writer: Writer,
         explorer: Explorer,
-        work: Work,
+        work: Budget,
     ) -> None:
         self._x = x
         self._explorer = explorer
@@ -169,7 +170,7 @@ class Simplex:
     def at(self, x: Vector) -> Trial:
         values = np.zeros(len(self._model.centre))
         values[self._slots] = x
-        self._work.losses(sum(scenarios.matrix.size for scenarios in self._sets))
+        self._work.charge(LOSS_ENTRY * sum(scenarios.matrix.size for scenarios in self._sets))
         return Trial(x, np.inf, [scenarios.at(values) for scenarios in self._sets])
 
     def solve(self, near: Trial, dropped: Dropped) -> Trial | None:
@@ -184,7 +185,7 @@ class Simplex:
         while True:
             self._explorer.count()
             status = self._lp.solve(self._explorer.seconds)
-            self._work.simplex(self._lp.height, self._lp.width, self._lp.pivots)
+            self._work.charge(simplex_work(self._lp.height, self._lp.width, self._lp.pivots))
             if status is Status.OPTIMAL:
                 near = self.at(self._lp.point[self._x])
                 if not self._grow(near, wanted, _Growth.SOLUTION):

@@ -20,12 +20,11 @@ from pyomo_adc.families.risk import continuation
 from pyomo_adc.families.risk.bulk import Hull
 from pyomo_adc.families.risk.exchange import GAIN, Exchange
 from pyomo_adc.families.risk.polishers import Bare, Polisher, Simplex, Stepper, Trial
-from pyomo_adc.families.risk.work import Work
 from pyomo_adc.families.risk.writer import Side, Writer
 from pyomo_adc.graph.family import Evaluator
 from pyomo_adc.graph.protocols import Explorer
 
-BUDGET = 5.5e5  # of `Work`, at an effort of 1; and as much again for each `LARGE` entries
+BUDGET = 5.5e5  # of work, at an effort of 1; and as much again for each `LARGE` entries
 LARGE = 5e5
 STEPPING = 3.0  # times as much where each LP is built anew, or little would be tried
 PATIENCE = 12  # rounds in a row that find nothing, or as many as there are variables
@@ -48,7 +47,7 @@ CONCENTRATION = 4  # of a random mixture, which has most of its weight on about 
 DOMINANT = 100.0  # times the number of variables: a cost that outweighs all the random ones
 
 
-class Search:
+class ScenarioSearch:
     """One search for the terms of one layer. It ends when its rounds stop finding better points, or
     its work is spent."""
 
@@ -67,7 +66,7 @@ class Search:
         self._random = explorer.random
         self._sets = [writer.items[term].scenarios for term, _ in tails]
         entries = sum(scenarios.matrix.size for scenarios in self._sets)
-        self._work = Work(explorer.effort * BUDGET * (1 + entries / LARGE))
+        self._work = explorer.budget.share(explorer.effort * BUDGET * (1 + entries / LARGE))
         self._stepper = Stepper(evaluator, writer, explorer, self._work)
         self._polisher: Polisher = self._stepper
         self._found: list[Trial] = []  # the best first

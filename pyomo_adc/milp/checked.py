@@ -38,11 +38,11 @@ class Part(NamedTuple):
     bound: float
 
 
-class Search:
+class CheckedSolve:
     """It asks `solver` for the optimum of a view of the program, and checks the answer. If that
     fails or costs more than the solver said, it leaked, and the program is split in parts.
 
-    With a limit on nodes in the `request`, any checked point will do.
+    With a limit on nodes in the `request`, any checked point will do, unless it `proves`.
     """
 
     def __init__(
@@ -51,7 +51,9 @@ class Search:
         solver: Callable[[Program, Request], Solution],
         request: Request,
         watch: Watch,
+        proves: bool = False,
     ) -> None:
+        self._proves = proves
         self._milp = milp
         self._solver = solver
         self._request = request
@@ -139,7 +141,7 @@ class Search:
         before = self._best
         answer = self._answer(view, nodes, reports=view.spread <= WIDE)
         is_cut_short = answer.status not in (Status.OPTIMAL, Status.INFEASIBLE)
-        is_enough = nodes is not None and self._best is not None
+        is_enough = nodes is not None and self._best is not None and not self._proves
         if view.spread > WIDE and not (is_cut_short or is_enough):
             centre = view.origin if self._best is None else self._best
             self._scout(_near(milp, view, centre), nodes, view.spread / CLEARER)

@@ -55,7 +55,7 @@ def refute_constants(run: Run, point: Evaluation) -> None:
 def _descend(state: State) -> None:
     """Minimise the violation of the state's rows. Only a limit ends the run from here."""
     k = state.run.k
-    method = Accelerated(state, None)
+    method = Accelerated(state, is_bare=True)
     method.begin(state)
     state.phase = Phase.TRUST_REGION
     try:

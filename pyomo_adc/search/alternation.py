@@ -15,17 +15,18 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_adc.algorithm.run import Run
+from pyomo_adc.budget import simplex_work
 from pyomo_adc.convex.affine import Vector
 from pyomo_adc.convex.conditioning import positive
 from pyomo_adc.convex.solution import Status
-from pyomo_adc.drivers.duality_gaps import DualityGaps
-from pyomo_adc.drivers.starts import Starts
 from pyomo_adc.graph.atoms.quadratic import Quadratic
 from pyomo_adc.graph.curvature import UNKNOWN
 from pyomo_adc.graph.evaluation import Evaluation, OpenGraph
 from pyomo_adc.graph.family import Family
+from pyomo_adc.graph.problem import Problem
 from pyomo_adc.graph.sample import finite
 from pyomo_adc.inner.follower import Follower
+from pyomo_adc.search.duality_gaps import DualityGaps
 
 #: The fewest and the most restarts in a row that may find nothing better, at an effort of 1.
 #: Between these, there are as many as add up to `WORK`, in rows and columns of the LPs.
@@ -44,10 +45,10 @@ FUTILE = 4  # restarts in a row that leave a quadratic follower's gap open; the 
 KEPT = 4  # of the points found, where the LPs are not the leader's whole problem
 
 
-def followers_of(run: Run) -> list[Follower]:
+def followers_of(problem: Problem) -> list[Follower]:
     """The LP and QP followers, if all that they read are variables; otherwise none."""
-    graph = run.problem.graph
-    found = [each for each in run.problem.responses if isinstance(each, Follower)]
+    graph = problem.graph
+    found = [each for each in problem.responses if isinstance(each, Follower)]
     read = [slots for each in found for slots in (each.slots, each.stack.inputs[0])]
     return found if found and np.isin(np.concatenate(read), graph.variables).all() else []
 
@@ -56,14 +57,16 @@ class Alternation:
     """The search. Its points have an entry for each slot, and then for each multiplier that has no
     slot. Side 0 is the primal LP, and side 1 the dual."""
 
-    def __init__(self, run: Run, point: Evaluation) -> None:
+    def __init__(self, run: Run, point: Evaluation, box: tuple[Vector, Vector]) -> None:
+        """Restarts draw the leader's variables from the `box`."""
         problem = run.problem
         self._run = run
         self._shown = point
         self._last: tuple[Vector, tuple[float, Vector]] | None = None
-        self._followers = followers_of(run)
-        self._graph = _graph_of_objective(run, point)
-        self._low, self._high = Starts(run, run.random).box
+        self._followers = followers_of(problem)
+        layers = _layers_of_objective(problem, point)
+        self._graph = OpenGraph(replace(point.graph, layers=layers), run.context)
+        self._low, self._high = box
         self._gaps = DualityGaps(problem, self._followers)
         self._width = self._gaps.width
         self._first = np.append(finite(point.values), np.zeros(self._width - len(point.values)))
@@ -71,26 +74,24 @@ class Alternation:
         self._inputs = np.flatnonzero(np.isin(problem.graph.variables, inputs))
         self._weights = self._follower_weights()[self._gaps.owners]
         self._known: set[bytes] = set()  # the keys of the points found, where a restart may stop
-        self._found: list[tuple[float, Vector]] = []  # the best points, each after its cost
         self._left_open = 0  # restarts in a row at which no penalty closed the gap
         #: The gap of a QP is not bilinear, and its zero may lie between the vertices that LPs find.
         self._is_quadratic = any(each.stack.shape[3] for each in self._followers)
         self._sides = self._gaps.programs()
         self._moves_rows = any(each.stack.moves_rows for each in self._followers)
-        is_bilinear = all(
-            isinstance(layer, Quadratic) and (problem.graph.curvature[layer.slots] == UNKNOWN).all()
-            for layer in self._graph.graph.layers
-        )
         #: Whether the LPs hold all that the leader minds.
-        self.is_whole = is_bilinear and bool((problem.affine_rows | problem.without_interior).all())
+        is_plain = bool((problem.affine_rows | problem.without_interior).all())
+        self.is_whole = is_plain and is_bilinear(problem, point)
 
-    def search(self) -> list[Vector]:
+    def search(self, effort: float) -> list[Vector]:
         """Points at which the followers are at their optima, the best first. Restarts redraw a
-        share of the best point, until enough of them in a row find nothing better."""
-        found = self._found
+        share of the best point, until enough of them in a row find nothing better. Each new best
+        point is judged at once."""
+        found: list[tuple[float, Vector]] = []  # the best points, each after its cost
+        variables = self._run.problem.graph.variables
         size = sum(lp.width + lp.height for lp, _ in self._sides)
         restarts = int(np.clip(WORK // max(size, 1), *RESTARTS)) if self.is_whole else KEPT
-        patience = math.ceil(min(self._run.settings.effort, 1.0) * restarts)
+        patience = math.ceil(effort * restarts)
         point = self._closed(self._first, 1.0, 0)
         last_gain = 0
         for turn in itertools.count():
@@ -98,7 +99,9 @@ class Alternation:
             is_new = all(abs(cost - other) > CLOSED * abs(cost) for other, _ in found)
             if point is not None and is_new:
                 found[:] = sorted([*found, (cost, point)], key=lambda pair: pair[0])[:KEPT]
-                last_gain = turn if found[0][1] is point else last_gain
+                if found[0][1] is point:
+                    last_gain = turn
+                    self._run.judge(self._run.evaluate(point[variables], 0.0))
             is_futile = self._is_quadratic and self._left_open >= FUTILE
             if turn - last_gain >= patience or is_futile:
                 break
@@ -108,12 +111,7 @@ class Alternation:
             penalty = np.exp(self._run.random.uniform(low, high))
             # Where the leader moves the followers' sides, their multipliers must follow first.
             point = self._closed(start, penalty * FIRM ** (turn % 2), int(self._moves_rows))
-        return self.best_points()
-
-    def best_points(self) -> list[Vector]:
-        """The variables at the points that are worth a descent so far, the best first."""
-        variables = self._run.problem.graph.variables
-        return [point[variables] for _, point in self._found[: 1 if self.is_whole else KEPT]]
+        return [point[variables] for _, point in found]
 
     def _closed(self, point: Vector, penalty: float, side: int) -> Vector | None:
         """Raise the penalty until the gap is zero, beginning with the LP of that side. Return the
@@ -175,6 +173,7 @@ class Alternation:
         lp, columns = self._sides[side]
         self._run.count("search", self._shown)
         status = lp.solve(self._run.watch.remaining, lp.direction(slopes[columns]))
+        self._run.shared.budget.charge(simplex_work(lp.height, lp.width, lp.pivots))
         if status is Status.OPTIMAL:
             point = point.copy()
             point[columns] = lp.point
@@ -234,14 +233,21 @@ class Alternation:
         return np.where(weights > 0, weights, weights.max() or 1.0)
 
 
-def _graph_of_objective(run: Run, point: Evaluation) -> OpenGraph:
-    """The graph without the layers that only the rows need, such as the followers' optimal
-    values."""
+def is_bilinear(problem: Problem, point: Evaluation) -> bool:
+    """Whether the objective has no other nonlinear parts than indefinite products."""
+    return all(
+        isinstance(layer, Quadratic) and (problem.graph.curvature[layer.slots] == UNKNOWN).all()
+        for layer in _layers_of_objective(problem, point)
+    )
+
+
+def _layers_of_objective(problem: Problem, point: Evaluation) -> list[Family]:
+    """The layers without those that only the rows need, such as the followers' optimal values."""
     needed = np.zeros(point.graph.size, dtype=bool)
-    needed[run.problem.objective.columns] = True
+    needed[problem.objective.columns] = True
     layers: list[Family] = []
     for layer, sample in reversed(list(zip(point.graph.layers, point.samples, strict=True))):
         if needed[layer.slots].any():
             needed[sample.slopes.columns] = True
             layers.insert(0, layer)
-    return OpenGraph(replace(point.graph, layers=layers), run.context)
+    return layers

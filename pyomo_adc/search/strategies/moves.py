@@ -3,90 +3,92 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
-from pyomo_adc.algorithm.run import Run
 from pyomo_adc.audit.feasibility import Point
 from pyomo_adc.convex.affine import Vector
-from pyomo_adc.graph.problem import Problem
+from pyomo_adc.search.incumbents import GAIN, gains
+from pyomo_adc.search.integers import is_pure
+from pyomo_adc.search.strategy import USUAL, Strategy
 
-GAIN = 1e-7  # of the objective, or of a row's parts: less is no difference
-REPAIR = 0.1  # of the violation: an infeasible point must remove this much to count as better
 MOST_VARIABLES = 300  # that may move at one point; their pairs are the square of it
 PAIRS = 3  # for each variable: tried at one point, in the order of the objective's tangent
 KICK = 0.1  # of the integer variables: the number of random moves that leave a local minimum
+WALK = 2e5  # the most work for one walk
+KICKED_WALKS = 40  # in a row that may find nothing, where all variables are integers
 
 
-def gains(point: Point, other: Point | None) -> bool:
-    """Whether `point` is clearly better than `other`: in feasibility, or else in the violation or
-    the objective."""
-    if other is None:
-        return True
-    if point.feasible != other.feasible:
-        return point.feasible
-    if not point.feasible:
-        return point.violation < (1 - REPAIR) * other.violation
-    return point.objective < other.objective - GAIN * abs(other.objective)
+class Moves(Strategy):
+    """A descent over the neighbours of the best point, which moves to the first that is better.
+    Where all variables are integers, later walks begin with random moves."""
 
+    name = "moves"
 
-class Walker:
-    """A descent over the neighbours of a point, which moves to the first that is better."""
+    def priority(self) -> float | None:
+        return USUAL if self.search.has_integers and not self.problem.is_convex else None
 
-    def __init__(self, run: Run, problem: Problem) -> None:
-        self._run = run
-        self._problem = problem
+    def turns(self, effort: float) -> float:
+        return math.ceil(effort * (KICKED_WALKS if is_pure(self.problem) else 1))
+
+    def run(self) -> Iterator[None]:
+        problem = self.problem
         affine = np.flatnonzero(problem.affine_rows)
         self._rows = problem.part(affine)
         self._equal = problem.equal[affine]
         self._matrix = self._rows.to_sparse(problem.graph.size)[:, problem.graph.variables].tocsc()
-        self._left = 0  # evaluations that the present walk may still make
+        self._judged: dict[int, Point] = {}  # by the hash of their variables
+        seen = 0
+        base = None
+        while True:
+            if seen < self.incumbents.gains and self.incumbents.best is not None:
+                base = self._walk(self.incumbents.best)
+                self.search.try_integers(base.x)
+            elif base is not None and is_pure(problem):
+                other = self._walk(self._kicked(base.x))
+                base = base if gains(base, other) else other
+            seen = self.incumbents.gains
+            yield
 
-    def walk(self, start: Point, evaluations: int, kicks: bool) -> Point:
-        """The best point that so many evaluations find from `start`. With `kicks`, a local minimum
-        is left by random moves, until the evaluations are spent."""
-        self._left = evaluations
-        best = self._descended(start)
-        while kicks and self._left > 0:
-            self._left -= 1
-            x = best.x
-            for _ in range(2 + self._run.random.poisson(KICK * self._problem.integer.sum())):
-                x = next(self._neighbours(x, None), x)
-            other = self._descended(self._judged(x))
-            best = best if gains(best, other) or not other.feasible else other
-        return best
+    def _kicked(self, x: Vector) -> Point:
+        for _ in range(2 + self.search.random.poisson(KICK * self.problem.integer.sum())):
+            x = next(self._neighbours(x, None), x)
+        return self._judge(x)
 
-    def around(self, x: Vector) -> Iterator[Vector]:
-        """The neighbours of `x`, with the most promising first."""
-        return self._neighbours(x, self._slopes(x))
-
-    def _descended(self, point: Point) -> Point:
-        """Move to better neighbours, until there are none or the evaluations are spent."""
-        while self._left > 0:
-            neighbours = self.around(point.x)
-            tried = map(self._judged, itertools.islice(neighbours, self._left))
+    def _walk(self, point: Point) -> Point:
+        """Move to better neighbours, until there are none or the work is spent."""
+        budget = self.search.budget
+        until = budget.spent + WALK
+        while budget.spent < until:
+            neighbours = self._neighbours(point.x, self._slopes(point.x))
+            tried = map(
+                self._judge, itertools.takewhile(lambda _: budget.spent < until, neighbours)
+            )
             better = next((other for other in tried if gains(other, point)), None)
             if better is None:
                 break
             point = better
         return point
 
-    def _judged(self, x: Vector) -> Point:
-        self._left -= 1
-        return self._run.judge(self._run.evaluate(x, 0.0))
+    def _judge(self, x: Vector) -> Point:
+        key = hash(x.tobytes())
+        if key not in self._judged:
+            self._judged[key] = self.search.offer(x)
+        return self._judged[key]
 
     def _slopes(self, x: Vector) -> Vector:
         """The objective's gradient by the variables."""
-        graph = self._problem.graph
-        tangent = self._run.true_evaluation(x).tangents(self._problem.objective)
+        graph = self.problem.graph
+        tangent = self.search.run.true_evaluation(x).tangents(self.problem.objective)
         return np.nan_to_num(tangent.transposed(np.ones(1), graph.size)[graph.variables])
 
     def _neighbours(self, x: Vector, slopes: Vector | None) -> Iterator[Vector]:
         """The points that differ from `x` by 1 in one integer, and then in two, and meet the bounds
         and the affine rows. They come by rising `slopes @ move`, or at random without `slopes`."""
-        problem = self._problem
-        random = self._run.random
+        problem = self.problem
+        random = self.search.random
         whole = random.permutation(np.flatnonzero(problem.integer))[:MOST_VARIABLES]
         variables = np.tile(whole, 2)
         signs = np.repeat([1.0, -1.0], len(whole))

@@ -7,11 +7,13 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_adc.algorithm.radii import first_lengths
-from pyomo_adc.algorithm.run import Run
-from pyomo_adc.convex.affine import Affine, Vector
+from pyomo_adc.convex.affine import Vector
+from pyomo_adc.convex.conditioning import positive
+from pyomo_adc.convex.persistent import PersistentLP
 from pyomo_adc.convex.program import Program
-from pyomo_adc.convex.subsolver import Subsolver
-from pyomo_adc.graph.evaluation import Evaluation
+from pyomo_adc.convex.solution import Status
+from pyomo_adc.graph.problem import Problem
+from pyomo_adc.watch import Watch
 
 BOX_SIZES = 3.0  # where a bound is missing, the box reaches this many sizes either way
 STAND_IN = 1e5  # a bound this many spans away stands for infinity
@@ -24,9 +26,21 @@ class Starts:
     """Points in the box of the bounds. Vertices meet the affine rows too. The run then
     moves each point to the nearest that meets all convex rows."""
 
-    def __init__(self, run: Run, random: np.random.Generator) -> None:
-        self._run = run
+    def __init__(
+        self, problem: Problem, seed: int, random: np.random.Generator, watch: Watch, seen: Vector
+    ) -> None:
+        """Where a bound is missing or very far, it is put `BOX_SIZES` sizes from the point within
+        the bounds that is nearest to zero. The sizes are those of the start and of `seen`."""
+        self._problem = problem
+        self._seed = seed
         self._random = random
+        self._watch = watch
+        sizes = [first_lengths(problem), np.abs(problem.clipped(problem.start)), np.abs(seen)]
+        span = BOX_SIZES * np.maximum.reduce(sizes)
+        inner = problem.clipped(np.zeros(len(seen)))
+        low = np.where(problem.lower < inner - STAND_IN * span, inner - span, problem.lower)
+        high = np.where(problem.upper > inner + STAND_IN * span, inner + span, problem.upper)
+        self.box = low, high
 
     def numbered(self, number: int) -> Vector:
         """Start `number`, from 1. They come in cycles of two opposite vertices and three random
@@ -34,7 +48,7 @@ class Starts:
         turn, place = divmod(number - 1, CYCLE)
         low, high = self.box
         if place < 2:
-            random = np.random.default_rng([self._run.settings.seed, 1, turn])
+            random = np.random.default_rng([self._seed, 1, turn])
             return self._vertex(random.standard_normal(len(low)) * (1 if place else -1))
         return (low + high) / 2 if (turn, place) == (0, 2) else self.anywhere()
 
@@ -52,42 +66,23 @@ class Starts:
     def _vertex(self, direction: Vector) -> Vector:
         """Minimise `direction @ (x / widths)` over the box and the affine rows. If that fails,
         return the box's own best corner."""
-        problem = self._run.problem
         low, high = self.box
-        corner = np.where(direction > 0, low, high)
-        if not problem.affine_rows.any():
-            return corner
+        if self._problem.affine_rows.any():
+            lp = self._polyhedron
+            slopes = lp.direction(direction / positive(high - low))
+            if lp.solve(self._watch.check(), slopes) is Status.OPTIMAL:
+                return np.clip(lp.point, low, high)
+        return np.where(direction > 0, low, high)
+
+    @cached_property
+    def _polyhedron(self) -> PersistentLP:
+        problem = self._problem
+        low, high = self.box
         program = Program()
-        widths = np.where(high > low, high - low, 1.0)
-        x = program.add_columns("x", len(low), low, high, (low + high) / 2, widths)
-        program.add_cost(Affine.of(x, direction / widths))
+        x = program.add_columns("x", len(low), low, high, (low + high) / 2, positive(high - low))
         columns = np.zeros(problem.graph.size, dtype=np.intp)
         columns[problem.graph.variables] = x
         for add, wanted in ((program.zero, problem.equal), (program.nonpositive, ~problem.equal)):
             rows = problem.part(np.flatnonzero(problem.affine_rows & wanted))
             add(add.__name__, rows.renumbered(columns))
-        solution = self._run.solve("entry", program, self._shown, self._subsolver)
-        return solution.point if solution.has_point else corner
-
-    @cached_property
-    def _shown(self) -> Evaluation:
-        """The point whose values the history shows for these solves: the run's start."""
-        return self._run.evaluate(self._run.start, 0.0)
-
-    @cached_property
-    def _subsolver(self) -> Subsolver:
-        return Subsolver(None, self._run.watch)
-
-    @cached_property
-    def box(self) -> tuple[Vector, Vector]:
-        """The lower and upper bounds. Where one is missing or very far, it is put `BOX_SIZES` sizes
-        from the point within the bounds that is nearest to zero."""
-        problem = self._run.problem
-        first = self._run.start
-        span = BOX_SIZES * np.maximum.reduce(
-            [first_lengths(problem), np.abs(first), self._run.travel]
-        )
-        inner = problem.clipped(np.zeros(len(first)))
-        low = np.where(problem.lower < inner - STAND_IN * span, inner - span, problem.lower)
-        high = np.where(problem.upper > inner + STAND_IN * span, inner + span, problem.upper)
-        return low, high
+        return PersistentLP(program, for_new_costs=True)

@@ -8,9 +8,9 @@ import pytest
 
 from pyomo_adc.convex.affine import Affine
 from pyomo_adc.convex.solution import Solution, Status
+from pyomo_adc.milp.checked import CheckedSolve
 from pyomo_adc.milp.highs import Request, solve_by_highs
 from pyomo_adc.milp.model import Milp
-from pyomo_adc.milp.search import Search
 from pyomo_adc.watch import Watch
 
 COSTS = np.array([7.0, 5.0, 9.0, 4.0])
@@ -47,7 +47,7 @@ def searched(first_answer):
         true = solve_by_highs(program, request, np.inf)
         return true if next(calls) else first_answer(program, true)
 
-    return Search(covering(), solver, Request(1e-6), Watch()).solution()
+    return CheckedSolve(covering(), solver, Request(1e-6), Watch()).solution()
 
 
 def with_plan(plan):

@@ -15,6 +15,7 @@ from pyomo_adc.graph.evaluation import Evaluation
 from pyomo_adc.graph.protocols import Linearised, Reporting, Restricted
 from pyomo_adc.graph.response import Obstacle
 from pyomo_adc.graph.sample import finite
+from pyomo_adc.search.alternation import is_bilinear
 
 BEYOND = 1e-4  # of a variable's size: well past what an inner problem forgives its inputs
 NOTICEABLE = 1e-3  # of the objective's size: more than the accuracy of a nonlinear follower's tie
@@ -64,7 +65,7 @@ def _tie_notes(run: Run, point: Evaluation) -> list[str]:
     slopes = finite(point.tangents(problem.objective).transposed(np.ones(1), size))
     directions = [slopes]
     is_nonlinear = problem.objective.largest(problem.graph.is_node * 1.0)[0] > 0
-    if is_nonlinear and not run.is_searched_out:
+    if is_nonlinear and not is_bilinear(problem, point):
         other = np.random.default_rng(0).standard_normal(size)
         directions += [other, -other]
     reached = float(problem.objective(point.values)[0])
@@ -101,7 +102,7 @@ def _obstacles(run: Run, point: Evaluation, outcome: Outcome) -> list[Obstacle]:
     or either way along the line from the start."""
     problem = run.problem
     found: list[Obstacle] = []
-    sizes = np.maximum(np.abs(point.x), run.travel)
+    sizes = np.maximum(np.abs(point.x), np.abs(point.x - run.start))
     restricted = [each for each in run.graph.evaluators if isinstance(each, Restricted)]
     restricted = list(filter(_may_stop, restricted))
     if restricted and outcome.multipliers is not None:

@@ -1,0 +1,56 @@
+"""The default method without its audit, for a point that will probably not be the answer."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pyomo_adc.algorithm.accelerated import Accelerated
+from pyomo_adc.algorithm.loop import Remedy
+from pyomo_adc.algorithm.outcome import Ending, Outcome
+from pyomo_adc.algorithm.remedies.penalty import RaisePenalty, Restart
+from pyomo_adc.algorithm.remedies.rounding import rounded
+from pyomo_adc.algorithm.state import Phase, State
+from pyomo_adc.algorithm.steps.majorizer import Majorizer
+
+SETTLED = 1e-4  # of the objective: after a smaller gain, the rest could not change a choice
+
+
+class Rough(Accelerated):
+    """It takes trial steps until they gain little. Newton's only close rows that are missed."""
+
+    def __init__(self, state: State) -> None:
+        super().__init__(state, is_bare=True)
+        self.trials = (self, *self.trials)
+        self._repairs: list[Remedy] = [RaisePenalty(self._penalties), Restart(state.point.x)]
+        self._reached = np.inf
+        #: Then a step leaves nothing for a shorter one, unless it has found other pieces.
+        self._is_polyhedral = Majorizer.applies(state) and not any(
+            layer.smooth for layer in state.problem.graph.layers
+        )
+
+    @property
+    def remedies(self) -> Sequence[Remedy]:
+        return self._repairs if self._state.violated(tolerated=True).any() else ()
+
+    def advance(self, state: State) -> bool:
+        """Where Newton's step is due at a feasible point, go back to the trust region or stop."""
+        if state.phase is Phase.NEWTON and not state.violated(tolerated=True).any():
+            objective = float(state.problem.objective(state.point.values)[0])
+            goes_on = objective < self._reached - SETTLED * abs(objective)
+            is_due = goes_on and not self._is_polyhedral and not state.idle_steps
+            state.phase = Phase.TRUST_REGION if is_due else Phase.NONE
+            self._reached = objective
+        return False
+
+    def is_settled(self, state: State) -> bool:
+        return state.phase is Phase.NONE
+
+    def conclude(self, state: State) -> Outcome | None:
+        """The run's best point, once the approximations are close."""
+        self._reached = np.inf
+        if not self._is_final():
+            return None
+        rounded(state)
+        return Outcome(Ending.STALLED, point=state.run.best)

@@ -1,1 +1,0 @@
-"""Models with integer variables: mixed-integer steps around the continuous loop."""

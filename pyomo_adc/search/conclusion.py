@@ -1,0 +1,97 @@
+"""The end of a search: its winner is polished and audited, and gets its status."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from pyomo_adc.algorithm.descent import Aim
+from pyomo_adc.algorithm.outcome import Ending, Outcome, Stop
+from pyomo_adc.errors import SolverFailure, TimeLimit
+from pyomo_adc.search.scheduler import timed
+from pyomo_adc.search.state import Search
+
+SEARCH_CUT_SHORT = "The time limit cut short the search for a better point."
+#: After these, nothing more is solved.
+ABRUPT = (Ending.ITERATIONS, Ending.INTERRUPT, Ending.FAILURE, Ending.UNBOUNDED)
+
+
+def attempted(action: Callable[[], Outcome | None]) -> Outcome | None:
+    """What the action returns; or the outcome, with no point, of the exception that ended it."""
+    try:
+        return action()
+    except Stop as stop:
+        return Outcome(stop.ending, stop.detail)
+    except SolverFailure as error:
+        return Outcome(Ending.FAILURE, str(error))
+    except TimeLimit:
+        return Outcome(Ending.TIME)
+    except KeyboardInterrupt:
+        return Outcome(Ending.INTERRUPT)
+
+
+def concluded(search: Search, end: Outcome | None) -> Outcome:
+    """The outcome of a search that `end` stopped, or that ended by itself if that is None."""
+    incumbents = search.incumbents
+    if end is None or end.ending not in ABRUPT:
+        end = attempted(lambda: _polish(search)) or end
+    if end is not None and end.ending in (Ending.UNBOUNDED, Ending.INTERRUPT):
+        return replace(end, point=incumbents.best)
+    success = _success(search)
+    if success is not None and incumbents.gap_of(success.point) <= incumbents.sought_gap:
+        is_by_bound = search.has_integers or success.ending is not Ending.OPTIMAL
+        return replace(success, ending=Ending.OPTIMAL, is_proved_by_bound=is_by_bound)
+    owes_proof = search.settings.gap is not None or search.problem.is_convex
+    is_limited = end is not None and end.ending in (Ending.TIME, Ending.ITERATIONS)
+    if success is not None and not (owes_proof and is_limited):
+        if end is not None and end.ending is Ending.TIME and SEARCH_CUT_SHORT not in search.notes:
+            search.notes.append(SEARCH_CUT_SHORT)
+        return replace(success, ending=Ending.STATIONARY)
+    if end is None and search.examined is not None:
+        end = search.examined[1]
+    return _failure(search, end)
+
+
+def _polish(search: Search) -> None:
+    """Finish the best point, unless a descent has done so or a success is as good."""
+    incumbents = search.incumbents
+    best = incumbents.best
+    if best is None or (search.examined is not None and search.examined[0] is best):
+        return
+    if _success(search) is None and (best.feasible or search.examined is None):
+        with timed(search, "polish"):
+            outcome = search.descend(best.x, Aim.POLISH if best.feasible else Aim.FULL)
+        if search.has_integers and not outcome.is_feasible:
+            outcome = Outcome(Ending.NO_SOLUTION)  # other integers might do
+        search.examined = incumbents.best, outcome
+        if outcome.ending is Ending.INFEASIBLE and not best.feasible:
+            raise Stop(outcome.ending, outcome.detail)
+
+
+def _success(search: Search) -> Outcome | None:
+    """The best success, unless a point is known that is better by more than the tolerance. The
+    paper's method returns its own last point in any case."""
+    incumbents = search.incumbents
+    success = incumbents.certified
+    best = incumbents.best
+    if success is None or best is None or not search.shared.context.exact:
+        return success
+    if incumbents.is_proved and incumbents.gap_of(success.point) > incumbents.sought_gap:
+        is_examined = search.examined is not None and search.examined[0] is best
+        if not is_examined:
+            return None
+    return None if incumbents.beats(best, success.point, search.settings.tolerance) else success
+
+
+def _failure(search: Search, end: Outcome | None) -> Outcome:
+    """The outcome at the best point of a search that has no success to show."""
+    best = search.incumbents.best
+    is_feasible = search.incumbents.feasible is not None
+    ending, detail = (Ending.STALLED, "") if end is None else (end.ending, end.detail)
+    if end is not None and end.is_certified:
+        ending, detail = Ending.STALLED, ""
+    if ending in (Ending.NO_SOLUTION, Ending.INFEASIBLE) and is_feasible:
+        ending, detail = Ending.STALLED, ""
+    if ending is Ending.STALLED and not is_feasible:
+        ending = Ending.NO_SOLUTION
+    return Outcome(ending, detail, best)

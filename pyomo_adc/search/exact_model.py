@@ -1,0 +1,118 @@
+"""The exact model of a search, held to about the objective of its best point.
+
+That rules out many scenarios and pieces beforehand. The best point itself stays feasible, so a
+solver that finds no point is refuted.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pyomo_adc.algorithm.run import Run
+from pyomo_adc.audit.gap import sought_gap
+from pyomo_adc.convex.affine import Vector
+from pyomo_adc.errors import ModelError
+from pyomo_adc.exact.guessing import guess_bounds
+from pyomo_adc.exact.tightening import tighten
+from pyomo_adc.exact.translation import Translation
+from pyomo_adc.graph.sample import finite
+from pyomo_adc.graph.statement import Statement
+from pyomo_adc.reformulate.chain import Chain
+from pyomo_adc.search.incumbents import Incumbents
+
+SHARE = 0.9  # of the gap that is sought, so that rounding cannot spoil the proof
+#: Of the objective: how much worse than the best point a nonlinear solver's points may be. It gets
+#: no start, and needs room to find one.
+ROOM = 1e-2
+
+
+class ExactModel:
+    """The formulation's first columns are the `slots`, which the search's problem has too. If it
+    `guesses` bounds, it gives points but no bound."""
+
+    def __init__(
+        self, statement: Statement, run: Run, incumbents: Incumbents, guesses: bool = False
+    ) -> None:
+        """Raise `ModelError` if some part has no exact form."""
+        self._run = run
+        self._incumbents = incumbents
+        self.guesses = guesses
+        chain = Chain(statement, "guess" if guesses else "exact")
+        variables = chain.statement.variables
+        self.slots = np.array(
+            [s for s, v in variables.items() if s in statement.variables or v.integer]
+        )
+        self.slots = self.slots.astype(np.intp)
+        self.formulation = Translation(chain.statement).formulation
+        self.constant = float(run.problem.objective.constant[0])
+        self.is_linear = self.formulation.program.is_linear
+        #: Whether it has other integers than the search's problem.
+        self.adds_integers = bool(self.formulation.program.columns.integer[len(self.slots) :].any())
+
+    @property
+    def values(self) -> Vector:
+        """By slot, the values at the best feasible point, or else at the start."""
+        best = self._incumbents.feasible
+        return self._run.evaluate(self._run.start, 0.0).values if best is None else best.values
+
+    @property
+    def gap(self) -> float:
+        """The gap to ask a solver for."""
+        best = self._incumbents.feasible
+        gap = self._incumbents.sought_gap
+        return SHARE * (gap if best is None else sought_gap(self._run.problem, best.objective, gap))
+
+    def hold_to_best(self) -> None:
+        """Leave out the points that are clearly worse than the best."""
+        formulation = self.formulation
+        formulation.known = self.values[self.slots]
+        best = self._incumbents.feasible
+        if best is not None:
+            room = (self.gap if self.is_linear else ROOM) * abs(best.objective - self.constant)
+            cutoff = best.objective + room + self._incumbents.accuracy
+            formulation.nonpositive(formulation.program.cost - cutoff)
+
+    def start(self, width: int) -> Vector | None:
+        """The best feasible point in so many columns, with NaN for those that it does not give."""
+        if self._incumbents.feasible is None:
+            return None
+        return np.append(self.values[self.slots], np.full(width - len(self.slots), np.nan))
+
+    def point(self, columns: Vector) -> Vector:
+        """The search's variables at a solver's point, with the hidden ones solved for."""
+        problem = self._run.problem
+        values = finite(self.values).copy()
+        values[self.slots] = columns[: len(self.slots)]
+        values[problem.graph.variables] = problem.answered(values, self._run.watch)[0]
+        values[self.slots] = columns[: len(self.slots)]
+        return problem.clipped(values[problem.graph.variables])
+
+
+def linear_model(statement: Statement, run: Run, incumbents: Incumbents) -> ExactModel | None:
+    """The exact model as a MILP with proved big-Ms, or else with guessed ones; or None."""
+    for guesses in (False, True):
+        try:
+            model = ExactModel(statement, run, incumbents, guesses)
+        except ModelError:
+            continue
+        formulation = model.formulation
+        if model.is_linear and not len(formulation.program.exclusions):
+            formulation.known = model.values[model.slots]
+            if guesses:
+                guess_bounds(formulation)
+                return model
+            formulation.estimate()
+            if formulation.lacks_big_ms:
+                tighten(formulation, 1, run.watch)
+            if not formulation.lacks_big_ms:
+                return model
+    return None
+
+
+def lean_model(statement: Statement, run: Run, incumbents: Incumbents) -> ExactModel | None:
+    """The exact model, if it is linear and adds no integers; or None."""
+    try:
+        model = ExactModel(statement, run, incumbents)
+    except ModelError:
+        return None
+    return model if model.is_linear and not model.adds_integers else None

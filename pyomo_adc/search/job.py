@@ -1,0 +1,27 @@
+"""What a solve asks of the search."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from pyomo_adc.algorithm.settings import Settings
+from pyomo_adc.convex.program import Program
+from pyomo_adc.convex.solution import Backend
+from pyomo_adc.graph.problem import Problem
+from pyomo_adc.graph.statement import Statement
+
+#: Given a program and a gap, it gives a back end that solves that globally; or None for HiGHS.
+Chooser = Callable[[Program, float], Backend | None]
+
+
+@dataclass(frozen=True)
+class Job:
+    """With only a problem and settings it is picklable, and so can go to a worker."""
+
+    problem: Problem
+    settings: Settings
+    backend: Backend | None = None
+    #: The model as it was read, from which its exact model is made. Only the first start has it.
+    statement: Statement | None = None
+    global_solver: Chooser | None = None

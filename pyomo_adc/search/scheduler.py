@@ -1,0 +1,86 @@
+"""Who goes next, and when the search is over."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from pyomo_adc.budget import STEP
+from pyomo_adc.search.state import Search
+from pyomo_adc.search.strategy import Strategy
+
+#: At an effort of 1, the search ends after this much work without a gain; or after as much as it
+#: took to make the last gain, if that is more.
+PATIENCE = 8e5
+WITHOUT_A_POINT = 10.0  # times as much while no point is feasible
+_ENDED = object()
+
+
+@dataclass
+class _Entry:
+    """A strategy, with its turns and its work since the best point last improved."""
+
+    strategy: Strategy
+    priority: float
+    turns: Iterator[None]
+    idle_turns: int = 0
+    idle_work: float = 0.0
+
+
+def schedule(search: Search, kinds: Iterable[type[Strategy]]) -> None:
+    """Resume the strategies in turn, until the gap is closed or all are idle.
+
+    The next is the one that has had the least work for its priority, since it last gained.
+    """
+    incumbents = search.incumbents
+    strategies = [kind(search) for kind in kinds]
+    ranked = [(strategy, strategy.priority()) for strategy in strategies]
+    entries = [_Entry(each, priority, each.run()) for each, priority in ranked if priority]
+    gained_at = search.budget.spent
+    while not incumbents.is_proved:
+        awake = [entry for entry in entries if _is_awake(entry, gained_at)]
+        if not awake:
+            return
+        entry = min(awake, key=lambda each: (each.idle_work + STEP) / each.priority)
+        gains, spent = incumbents.gains, search.budget.spent
+        with timed(search, entry.strategy.name):
+            if next(entry.turns, _ENDED) is _ENDED:
+                entries.remove(entry)
+        entry.idle_turns += 1
+        entry.idle_work += search.budget.spent - spent
+        if incumbents.gains > gains:
+            gained_at = search.budget.spent
+            entry.idle_work = 0.0
+            for each in entries:
+                each.idle_turns = 0
+
+
+@contextmanager
+def timed(search: Search, name: str) -> Iterator[None]:
+    """Put down what happens in the block to the strategy with this name."""
+    search.history.strategy = name
+    tally = search.tally(name)
+    began = search.watch.elapsed
+    search.watch.check()
+    try:
+        yield
+    finally:
+        tally.seconds += search.watch.elapsed - began
+
+
+def _is_awake(entry: _Entry, gained_at: float) -> bool:
+    """Whether the strategy is owed a turn, or may still find something."""
+    strategy = entry.strategy
+    search = strategy.search
+    if search.incumbents.is_at_floor and not strategy.proves:
+        return False
+    if entry.idle_turns < strategy.least_turns:
+        return True
+    effort = search.settings.effort
+    patience = max(PATIENCE, gained_at)
+    if search.incumbents.feasible is None:
+        effort = max(effort, 1.0)
+        patience *= WITHOUT_A_POINT
+    has_work = search.budget.spent - gained_at < effort * patience
+    return has_work and entry.idle_turns < strategy.turns(effort)

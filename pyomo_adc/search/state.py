@@ -1,0 +1,168 @@
+"""One search: all that its strategies share, and the few things that they all do."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_adc.algorithm.descent import Aim, descend
+from pyomo_adc.algorithm.history import History
+from pyomo_adc.algorithm.outcome import Ending, Outcome, Stop
+from pyomo_adc.algorithm.run import Run
+from pyomo_adc.algorithm.workspace import Workspace
+from pyomo_adc.audit.feasibility import Point
+from pyomo_adc.convex.affine import Vector
+from pyomo_adc.graph.problem import Problem
+from pyomo_adc.parallel import Pool
+from pyomo_adc.search.exact_model import ExactModel, lean_model, linear_model
+from pyomo_adc.search.incumbents import Incumbents, Standing
+from pyomo_adc.search.job import Job
+from pyomo_adc.search.restrictions import Restriction, relaxed, restricted, with_whole_bounds
+from pyomo_adc.search.starts import Starts
+
+#: It is told of each improvement: the name of its strategy, and where the search then stands.
+Announcer = Callable[[str, Standing], None]
+ROUGH_STEPS = 25  # of a descent that only judges a choice of integers
+
+
+@dataclass
+class Tally:
+    """An entry of `results.adc.strategies`."""
+
+    name: str
+    seconds: float = 0.0
+    improvements: int = 0
+
+
+class Search:
+    """Every point that a run of this search judges is offered to its `incumbents`."""
+
+    def __init__(self, job: Job, pool: Pool, history: History, announce: Announcer) -> None:
+        self.job = job
+        self.problem = with_whole_bounds(job.problem)
+        self.settings = job.settings
+        self.history = history
+        self.incumbents = Incumbents(self.problem, job.settings.gap, self._note_gain)
+        self.shared = Workspace(
+            self.problem, job.settings, pool, history, job.backend, self.incumbents.offer
+        )
+        self.watch = pool.watch
+        self.budget = self.shared.budget
+        self.random = self.shared.random
+        self.start = self.shared.start
+        self.has_integers = bool(self.problem.integer.any())
+        self.relaxation = relaxed(self.problem) if self.has_integers else self.problem
+        #: A run on the relaxation, for evaluations and for steps that belong to no descent.
+        self.run = Run(self.shared, self.relaxation)
+        self.tallies: dict[str, Tally] = {}
+        self.notes: list[str] = []
+        #: The best point when a descent last did all that it could for it, and how that ended.
+        self.examined: tuple[Point | None, Outcome] | None = None
+        self.tried: dict[bytes, Outcome] = {}  # by the `key` of their integers
+        self._announce = announce
+
+    @cached_property
+    def starts(self) -> Starts:
+        """Seeded points, in a box that holds the start and the best point so far."""
+        return Starts(self.relaxation, self.settings.seed, self.random, self.watch, self.best_x)
+
+    @cached_property
+    def linear_model(self) -> ExactModel | None:
+        """The exact model as a MILP, if need be with guessed bounds; None if it is no MILP."""
+        statement = self.job.statement
+        return None if statement is None else linear_model(statement, self.run, self.incumbents)
+
+    @cached_property
+    def linear_program(self) -> ExactModel | None:
+        """The exact model, if it is linear and adds no integers."""
+        statement = self.job.statement
+        return None if statement is None else lean_model(statement, self.run, self.incumbents)
+
+    @property
+    def best_x(self) -> Vector:
+        """The variables at the best feasible point, or else at the start."""
+        best = self.incumbents.feasible
+        return self.start if best is None else best.x
+
+    def offer(self, x: Vector) -> Point:
+        """Judge a point as it is."""
+        return self.run.judge(self.run.evaluate(x, 0.0))
+
+    def key(self, x: Vector) -> bytes:
+        """The same for all points with the same nearest integers."""
+        return (np.round(x[self.problem.integer]) + 0.0).tobytes()
+
+    def restriction(self, x: Vector) -> Restriction:
+        """The continuous problem that is left with the integers nearest to `x`."""
+        return restricted(self.problem, x)
+
+    def descend(
+        self, x: Vector, aim: Aim, start: Vector | None = None, steps: float = math.inf
+    ) -> Outcome:
+        """Run the local method from `x`, with its integers fixed. A success is kept. Raise `Stop`
+        if the problem is unbounded. `start` and `steps` are as for a `Run`."""
+        part = self.restriction(x)
+        run = Run(self.shared, part.problem, start, steps)
+        outcome = part.priced(descend(run, part.x, aim))
+        self.tried[self.key(x)] = outcome
+        if outcome.ending is Ending.UNBOUNDED:
+            raise Stop(outcome.ending, outcome.detail)
+        if outcome.is_certified:
+            self.incumbents.certify(outcome)
+        if outcome.ending is Ending.OPTIMAL and outcome.point and not self.has_integers:
+            self.incumbents.raise_bound(outcome.point.objective)
+        best = self.incumbents.best
+        if aim is not Aim.ROUGH and best is not None and best is outcome.point:
+            self.examined = best, outcome
+        return outcome
+
+    def try_integers(self, x: Vector | None) -> Point | None:
+        """Roughly the best point with the integers of `x`. None if they were tried before."""
+        if x is None or self.key(x) in self.tried:
+            return None
+        steps = ROUGH_STEPS if self.shared.context.exact else math.inf
+        return self.descend(x, Aim.ROUGH, steps=steps).point
+
+    def relax(
+        self, x: Vector, aim: Aim, steps: float = math.inf, problem: Problem | None = None
+    ) -> Outcome:
+        """Run the local method on the relaxation. Raise `Stop` if that is proved infeasible."""
+        outcome = descend(Run(self.shared, problem or self.relaxation, steps=steps), x, aim)
+        if outcome.ending is Ending.INFEASIBLE:
+            raise Stop(outcome.ending, outcome.detail)
+        return outcome
+
+    def adopt(self, outcome: Outcome) -> None:
+        """Take over the result of another search on the same problem."""
+        if outcome.point is None:
+            return
+        if outcome.is_certified:
+            self.incumbents.certify(outcome)
+        elif self.incumbents.certified is not None:  # among starts, a success is preferred
+            return
+        self.incumbents.offer(outcome.point, self.run.evaluate(outcome.point.x, 0.0))
+        if self.incumbents.best is outcome.point:
+            self.examined = outcome.point, outcome
+
+    def with_bound(self, outcome: Outcome) -> Outcome:
+        """The outcome with the bound and its gap, unless it is infeasible or unbounded."""
+        if outcome.ending in (Ending.INFEASIBLE, Ending.UNBOUNDED):
+            return outcome
+        point = outcome.point if outcome.is_feasible else None
+        bound = min(self.incumbents.bound, np.inf if point is None else point.objective)
+        return replace(outcome, bound=bound, gap=self.incumbents.gap_of(point))
+
+    def tally(self, name: str) -> Tally:
+        """The statistics of the strategy with this name."""
+        return self.tallies.setdefault(name, Tally(name))
+
+    def _note_gain(self) -> None:
+        standing = self.incumbents.standing
+        self.history.bound = standing.bound if math.isfinite(standing.bound) else None
+        if math.isfinite(standing.objective) or self.history.bound is not None:
+            self.tally(self.history.strategy).improvements += 1
+            self._announce(self.history.strategy, standing)

@@ -1,0 +1,64 @@
+"""The exact model as a MILP, under a limit on its work."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+from pyomo_adc.algorithm.descent import Aim
+from pyomo_adc.algorithm.outcome import Ending, Stop
+from pyomo_adc.convex.solution import Status
+from pyomo_adc.milp.mixed_integer import MixedInteger
+from pyomo_adc.search.strategy import FIRST, Strategy
+
+#: At an effort of 1, nodes times rows. It is enough for most MILPs that end within seconds.
+WORK = 3e6
+FEWEST_NODES = 20  # a MILP that would get fewer is too large for even its root
+WITH_A_GAP = 10  # times as much work, where a proof would have to repeat it
+
+
+class Exact(Strategy):
+    """It gives HiGHS the whole exact model, if the search has integers or no point, or if that
+    model adds no integers. A model without terms gets no bound from it unasked."""
+
+    name = "exact"
+
+    def priority(self) -> float | None:
+        statement = self.search.job.statement
+        if statement is None or self.problem.is_convex or not self.search.shared.context.exact:
+            return None
+        return FIRST if statement.has_terms or self.search.has_integers else None
+
+    def run(self) -> Iterator[None]:
+        search = self.search
+        incumbents = self.incumbents
+        is_needed = search.has_integers or incumbents.feasible is None
+        model = search.linear_model if is_needed else search.linear_program
+        if model is None:
+            return
+        assert search.job.statement is not None
+        has_gap = search.settings.gap is not None
+        program = model.formulation.built()
+        work = WORK * max(search.settings.effort, 1.0) * (WITH_A_GAP if has_gap else 1)
+        nodes = math.floor(work / max(sum(map(len, program.blocks)), 1))
+        if nodes < FEWEST_NODES and program.columns.integer.any():
+            return
+        solver = MixedInteger(None, search.watch, search.budget, model.gap, model.constant)
+        solver.nodes = nodes
+        solver.proves = not model.guesses and (has_gap or search.job.statement.has_terms)
+        solver.is_one_of_many = False
+        search.run.count("exact", search.run.true_evaluation(search.best_x))
+        solution = solver.solve(program, None if model.guesses else model.start(program.width))
+        if solution.has_point:
+            with search.watch.paused():
+                x = model.point(solution.point)
+                is_feasible = search.offer(x).feasible
+            if not is_feasible:
+                search.descend(x, Aim.POLISH)
+        if solution.status is Status.INFEASIBLE and solver.proves and not incumbents.feasible:
+            raise Stop(Ending.INFEASIBLE, "HiGHS proved that no point meets the exact model")
+        if solution.bound is not None and not incumbents.refutes(solution.bound):
+            incumbents.floor = max(incumbents.floor, solution.bound)
+            if solver.proves:
+                incumbents.raise_bound(solution.bound)
+        yield

@@ -1,0 +1,64 @@
+"""The searches that terms bring with them, such as that over the scenarios of a VaR."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator
+
+from pyomo_adc.algorithm.accelerated import FINE
+from pyomo_adc.algorithm.descent import Aim, answered_start, entered, first_point
+from pyomo_adc.algorithm.entry import Blocked
+from pyomo_adc.algorithm.explorer import Explorer
+from pyomo_adc.algorithm.run import Run
+from pyomo_adc.algorithm.steps.cuts import Bundles
+from pyomo_adc.graph.protocols import Searching, searching
+from pyomo_adc.search.strategy import LAST, USUAL, Strategy
+
+
+class Terms(Strategy):
+    """Each `Searching` evaluator looks around the best point, with its integers fixed. One that
+    restarts goes once for each unit of effort, and any other after each improvement."""
+
+    name = "terms"
+
+    def priority(self) -> float | None:
+        search = self.search
+        self._evaluators = searching(search.shared.graph.evaluators)
+        if not self._evaluators or self.problem.is_convex or not search.shared.context.exact:
+            return None
+        return LAST if search.has_integers else USUAL
+
+    def run(self) -> Iterator[None]:
+        search = self.search
+        rounds: Counter[bytes] = Counter()
+        seen = -1
+        while True:
+            best = self.incumbents.best
+            if best is not None:
+                key = search.key(best.x)
+                restarts = rounds[key] < search.settings.effort
+                is_new = seen < self.incumbents.gains
+                rounds[key] += 1
+                self._explore([e for e in self._evaluators if (restarts if e.restarts else is_new)])
+                seen = self.incumbents.gains
+            yield
+
+    def _explore(self, evaluators: list[Searching]) -> None:
+        search = self.search
+        best = self.incumbents.best
+        if not evaluators or best is None:
+            return
+        part = search.restriction(best.x)
+        run = Run(search.shared, part.problem)
+        run.k = FINE
+        try:
+            state = entered(run, answered_start(run, first_point(run, part.x)))
+        except Blocked:
+            return
+        state.tighten()
+        explorer = Explorer(state, Bundles(state.point), "search", search.starts.for_search)
+        explorer.step(state.point)  # it shows the evaluators which of their sides are in use
+        for evaluator in evaluators:
+            evaluator.search(explorer)
+        if explorer.adopt() and not run.judge(state.point).feasible:
+            search.descend(state.point.x, Aim.POLISH)
