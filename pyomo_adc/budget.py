@@ -11,7 +11,7 @@ STEP = 2500.0  # Python's share of building and checking a subproblem
 STEP_ENTRY = 5.0  # of a subproblem's matrix
 LAYER = 100.0  # to evaluate one layer of the graph, whatever its size
 CALL = 250.0  # of HiGHS, on an LP that it holds
-PIVOT_ENTRY = 0.004  # of that LP's matrix as if it were dense, for each pivot
+PIVOT_ENTRY = 0.004  # of that LP's matrix, for each pivot
 SETUP_PIVOTS = 10  # a solve that needs no pivot still costs as much as so many
 MILP = 15_000.0  # to tighten, presolve and check a small MILP
 MILP_PIVOT = 60.0  # with its share of cuts and heuristics; and as much again for each `MILP_ROWS`
@@ -43,9 +43,9 @@ def step_work(entries: int) -> float:
     return STEP + STEP_ENTRY * entries
 
 
-def simplex_work(height: int, width: int, pivots: int) -> float:
-    """The work of solving an LP of this size again."""
-    return CALL + PIVOT_ENTRY * height * width * (pivots + SETUP_PIVOTS)
+def simplex_work(entries: int, pivots: int) -> float:
+    """The work of solving an LP with so many entries again."""
+    return CALL + PIVOT_ENTRY * entries * (pivots + SETUP_PIVOTS)
 
 
 def milp_work(height: int, pivots: int) -> float:

@@ -10,6 +10,9 @@ from contextlib import AbstractContextManager, contextmanager
 from pyomo_adc.errors import TimeLimit
 
 SECONDS_BETWEEN_NOTES = 2.0  # often enough to show life, and rarely enough not to flood the log
+#: A share of the limit, and some seconds: half of what a run may overrun it by.
+OVERTIME = 0.05
+OVERTIME_SECONDS = 0.25
 
 
 class Watch:
@@ -55,6 +58,10 @@ class Watch:
     def paused(self) -> AbstractContextManager[None]:
         """Lift the limit, for work that must be finished."""
         return self._limited_to(math.inf)
+
+    def overtime(self) -> AbstractContextManager[None]:
+        """Allow a little more than the limit, for what completes the report of a point."""
+        return self._limited_to(self._limit * (1 + OVERTIME) + OVERTIME_SECONDS)
 
     def share(self, fraction: float) -> AbstractContextManager[None]:
         """Allow only this fraction of the time that is left."""

@@ -79,5 +79,5 @@ def test_record():
     assert list(vars(record.certificate)) == ["eta", "beta", "k"]
     assert (
         " ".join(record.history[0])
-        == "start k kind gamma objective violation feasible step_length seconds"
+        == "start strategy k kind gamma objective violation feasible step_length seconds"
     )

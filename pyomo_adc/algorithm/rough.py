@@ -9,6 +9,7 @@ import numpy as np
 from pyomo_adc.algorithm.accelerated import Accelerated
 from pyomo_adc.algorithm.loop import Remedy
 from pyomo_adc.algorithm.outcome import Ending, Outcome
+from pyomo_adc.algorithm.penalties import AMPLE
 from pyomo_adc.algorithm.remedies.penalty import RaisePenalty, Restart
 from pyomo_adc.algorithm.remedies.rounding import rounded
 from pyomo_adc.algorithm.state import Phase, State
@@ -23,7 +24,7 @@ class Rough(Accelerated):
     def __init__(self, state: State) -> None:
         super().__init__(state, is_bare=True)
         self.trials = (self, *self.trials)
-        self._repairs: list[Remedy] = [RaisePenalty(self._penalties), Restart(state.point.x)]
+        self._repairs: list[Remedy] = [RaisePenalty(self._penalties, AMPLE), Restart(state.point.x)]
         self._reached = np.inf
         #: Then a step leaves nothing for a shorter one, unless it has found other pieces.
         self._is_polyhedral = Majorizer.applies(state) and not any(

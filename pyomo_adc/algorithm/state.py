@@ -61,20 +61,23 @@ class State:
         self.idle_steps = 0
         #: How often each remedy was tried since the point last moved by more than `tolerance`.
         self.tries: Counter[object] = Counter()
-        self._anchor = point.x  # where `tries` was last cleared
+        self._anchor = point  # where `tries` was last cleared
         self._tightened_at = 0.0  # the gamma of the present tightening
         self._verdict: Verdict | None = None
 
     def move_to(self, point: Evaluation) -> None:
         """Make `point` the centre. The remedies get new tries once it has moved by more than
-        `tolerance` times its distance from the start."""
+        `tolerance` times its distance from the start, and has gained by that. Steps that go round
+        in rounding errors thus come to an end."""
         self.point = point
         self._verdict = None
         self.run.visit(point)
         self.radii.extent = np.maximum(self.radii.extent, self.run.travel)
         near = self.run.settings.tolerance * self.run.travel + UNCERTAIN * self.radii.extent
-        if (np.abs(point.x - self._anchor) > near + point.rounding[point.graph.variables]).any():
-            self._anchor = point.x
+        moves = np.abs(point.x - self._anchor.x) > near + point.rounding[point.graph.variables]
+        is_comparable = self._anchor.is_finite and self._anchor.is_true and point.is_true
+        if moves.any() and (not is_comparable or self.merit.improves(self._anchor, point)):
+            self._anchor = point
             self.tries.clear()
 
     def resume(self, unit: float = np.inf) -> None:

@@ -129,11 +129,6 @@ class Formulation:
             if each.estimate is not None:
                 each.most = np.fmin(each.most, each.estimate(self.ends))
 
-    @property
-    def lacks_big_ms(self) -> bool:
-        """Whether some implication has no finite big-M yet."""
-        return any(np.isinf(each.most).any() for each in self.implications)
-
     def built(self, relaxed: bool = False) -> Program:
         """The program with McCormick's envelopes and the rows `body <= M * released`.
 

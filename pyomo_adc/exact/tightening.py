@@ -46,6 +46,26 @@ def tighten(formulation: Formulation, rounds: int, watch: Watch) -> None:
             return
 
 
+def has_big_ms(formulation: Formulation, watch: Watch) -> bool:
+    """Whether every implication has a finite big-M, if need be from LPs, within a count of work."""
+    formulation.estimate()
+    missing = [
+        (each, at)
+        for each in formulation.implications
+        for at in np.flatnonzero(np.isinf(each.most))
+    ]
+    if not missing:
+        return True
+    prober = Prober(formulation, watch, np.inf)
+    for each, at in missing:
+        if len(missing) <= prober.most_solves:
+            body = each.body.take(np.array([at]))
+            each.most[at] = prober.largest(body, each.most[[at]], np.zeros(1))[0]
+        if np.isinf(each.most[at]):
+            return False
+    return True
+
+
 def _factors(formulation: Formulation) -> Indices:
     """The columns that are factors of a product, whose bounds decide its envelopes."""
     return np.array(list(formulation.products), dtype=np.intp).ravel()
@@ -75,7 +95,7 @@ class Prober:
         self._scales = positive(np.minimum(lengths, np.diff(self._ends)[:, 0]))
         program = program.with_columns(replace(program.columns, scale=self._scales))
         self._lp = PersistentLP(program, for_new_costs=True)
-        self._left = WORK // max(self._lp.height, 1)
+        self._left = self.most_solves = WORK // max(self._lp.height, 1)
 
     def narrow(self, columns: Indices) -> None:
         """Narrow the formulation's bounds on these columns."""

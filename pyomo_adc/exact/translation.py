@@ -22,6 +22,7 @@ from pyomo_adc.exact.nonlinear import Nonlinear
 from pyomo_adc.exact.products import Products
 from pyomo_adc.exact.scenarios import Losses
 from pyomo_adc.families.approachable import Approachables
+from pyomo_adc.families.members import gathered
 from pyomo_adc.families.optimal_value import OptimalValues
 from pyomo_adc.families.risk.chance import Chances
 from pyomo_adc.families.risk.family import Risks
@@ -37,6 +38,7 @@ from pyomo_adc.graph.nodes import Node
 from pyomo_adc.graph.problem import Role
 from pyomo_adc.graph.statement import Statement
 from pyomo_adc.inner.follower import Follower
+from pyomo_adc.inner.stack import Stack
 from pyomo_adc.nonlinear.solving import written
 from pyomo_adc.reformulate.implied import implied_bounds
 from pyomo_adc.reformulate.pressure import DOWN, UP, pressures, signs_of
@@ -81,8 +83,7 @@ class Translation:
             if isinstance(response, Follower) and not response.stack.shape[3]:
                 self._add_duality_gap(response)
         self._needed = needed
-        #: The slots that other nodes read, so that their ranges may decide a big-M.
-        self._compared = {each for slot in needed for each in self._nodes[slot].inputs}
+        self._bound_optimal_values(needed)
         self._first_columns: list[int] = []
         for slot in needed:
             self._first_columns.append(formulation.program.width)
@@ -132,6 +133,21 @@ class Translation:
             formulation.ends[flows] = 0.0, 1.0
             self._implied.update(multipliers.columns.tolist())
 
+    def _bound_optimal_values(self, needed: list[int]) -> None:
+        """Give a range to each optimal value that another node reads, and so may need a big-M."""
+        read = {each for slot in needed for each in self._nodes[slot].inputs}
+        slots = [
+            slot for slot in needed if slot in read and self._nodes[slot].family is OptimalValues
+        ]
+        ranges = np.zeros((len(slots), 2))
+        ends = self.formulation.ends[self._columns]
+        for blocks, terms, members in gathered([self._nodes[slot].item for slot in slots]):
+            assert isinstance(blocks, Stack)  # no other is an optimal value in this chain
+            weights = np.concatenate([member.weights for member in members])
+            np.add.at(ranges, terms, weights[:, None] * value_ranges(blocks, ends))
+        for slot, (low, high) in zip(slots, ranges.tolist(), strict=True):
+            self._narrow(Affine.of(self._columns[[slot]]), (low, high))
+
     def _add_node(self, slot: int, node: Node) -> None:
         """Tie the node's column to its value, by the rule for its family."""
         value = Affine.of(self._columns[[slot]])
@@ -139,7 +155,7 @@ class Translation:
         if node.family in (Risks, Chances):
             self._add_scenarios(node, value, pushed)
         elif node.family is OptimalValues:
-            self._add_optimal_values(slot, node, value, pushed)
+            self._add_optimal_values(node, value, pushed)
         elif node.family is Quadratic:
             left, right = (each.renumbered(self._columns) for each in node.item[:2])
             self._products.bound(node.name, value, Affine.constants(0.0), left, right, pushed)
@@ -204,10 +220,9 @@ class Translation:
             self._narrow(value, losses.range())
             losses.risk(node.item, value, pushed)
 
-    def _add_optimal_values(self, slot: int, node: Node, value: Affine, pushed: int) -> None:
+    def _add_optimal_values(self, node: Node, value: Affine, pushed: int) -> None:
         """Tie `value` to the weighted sum of the node's optimal values."""
         parts = []
-        ranges = np.zeros(2)
         for member in node.item:
             blocks = member.stack
             if member.blocks is not None:
@@ -215,12 +230,6 @@ class Translation:
             parts.append(
                 optimal_values(self.formulation, blocks, member.weights, self._columns, pushed)
             )
-            if slot in self._compared:
-                ranges += member.weights @ value_ranges(
-                    blocks, self.formulation.ends[self._columns]
-                )
-        if slot in self._compared:
-            self._narrow(value, (ranges[0], ranges[1]))
         linear, left, right = (Affine.stack(each) for each in zip(*parts, strict=True))
         self._products.bound(node.name, value, linear.total(), left, right, pushed)
 

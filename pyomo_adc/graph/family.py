@@ -63,6 +63,12 @@ class Family(ABC):
         """For a family that `nests`: a term's curvature, given that of any form of its inputs."""
         return UNKNOWN
 
+    @classmethod
+    def monotone_in(cls, item: Any) -> tuple[Indices, Indices] | None:
+        """The inputs that can raise a term as they rise, and those that can lower it; or None if
+        only its curvature tells."""
+        return None
+
     @abstractmethod
     def open(self, context: Context) -> Evaluator:
         """An evaluator for one run. A family that keeps no state may return itself."""

@@ -74,6 +74,9 @@ def _directions(node: Node, inputs: set[int]) -> dict[int, int]:
     convex inputs, and falls with its concave ones.
     """
     assert node.family is not None
+    if (signed := node.family.monotone_in(node.item)) is not None:
+        rising, falling = (set(each.tolist()) for each in signed)
+        return {slot: (slot in rising) - (slot in falling) for slot in inputs}
     signs: dict[int, int] = {}
 
     def curvature(form: Form, of_rising: int) -> int:

@@ -173,7 +173,7 @@ class Alternation:
         lp, columns = self._sides[side]
         self._run.count("search", self._shown)
         status = lp.solve(self._run.watch.remaining, lp.direction(slopes[columns]))
-        self._run.shared.budget.charge(simplex_work(lp.height, lp.width, lp.pivots))
+        self._run.shared.budget.charge(simplex_work(len(self._run.problem.rows.values), lp.pivots))
         if status is Status.OPTIMAL:
             point = point.copy()
             point[columns] = lp.point

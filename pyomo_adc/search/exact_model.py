@@ -13,7 +13,7 @@ from pyomo_adc.audit.gap import sought_gap
 from pyomo_adc.convex.affine import Vector
 from pyomo_adc.errors import ModelError
 from pyomo_adc.exact.guessing import guess_bounds
-from pyomo_adc.exact.tightening import tighten
+from pyomo_adc.exact.tightening import has_big_ms
 from pyomo_adc.exact.translation import Translation
 from pyomo_adc.graph.sample import finite
 from pyomo_adc.graph.statement import Statement
@@ -101,10 +101,7 @@ def linear_model(statement: Statement, run: Run, incumbents: Incumbents) -> Exac
             if guesses:
                 guess_bounds(formulation)
                 return model
-            formulation.estimate()
-            if formulation.lacks_big_ms:
-                tighten(formulation, 1, run.watch)
-            if not formulation.lacks_big_ms:
+            if has_big_ms(formulation, run.watch):
                 return model
     return None
 

@@ -10,7 +10,7 @@ import numpy as np
 from pyomo_adc.algorithm.outcome import Ending, Outcome
 from pyomo_adc.algorithm.run import Run
 from pyomo_adc.convex.affine import Vector
-from pyomo_adc.errors import SolverFailure
+from pyomo_adc.errors import SolverFailure, TimeLimit
 from pyomo_adc.graph.evaluation import Evaluation
 from pyomo_adc.graph.protocols import Linearised, Reporting, Restricted
 from pyomo_adc.graph.response import Obstacle
@@ -45,7 +45,7 @@ def add_notes(run: Run, outcome: Outcome, x: Vector) -> None:
     has_inner = any(isinstance(each, Restricted) for each in run.graph.evaluators)
     is_answer = outcome.is_certified or outcome.ending is Ending.STALLED
     if is_answer and (has_inner or run.problem.responses):
-        with suppress(SolverFailure), run.watch.paused():
+        with suppress(SolverFailure, TimeLimit), run.watch.overtime():
             point = run.true_evaluation(x)
             outcome.notes += _tie_notes(run, point)
             outcome.obstacles = _obstacles(run, point, outcome)

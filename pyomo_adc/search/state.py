@@ -92,6 +92,11 @@ class Search:
         """Judge a point as it is."""
         return self.run.judge(self.run.evaluate(x, 0.0))
 
+    def take(self, x: Vector) -> None:
+        """Offer a solver's point. If it misses a row, as by that solver's tolerance, polish it."""
+        if not self.offer(x).feasible:
+            self.descend(x, Aim.POLISH)
+
     def key(self, x: Vector) -> bytes:
         """The same for all points with the same nearest integers."""
         return (np.round(x[self.problem.integer]) + 0.0).tobytes()

@@ -62,6 +62,10 @@ class Chances(Family):
         canonical = [item._replace(scenarios=item.scenarios.canonical()) for item in items]
         super().__init__(canonical, slots, names)
 
+    @classmethod
+    def monotone_in(cls, item: Chance) -> tuple[Indices, Indices]:
+        return item.scenarios.signed
+
     def open(self, context: Context) -> Evaluator:
         return ChanceEvaluator(self, context)
 

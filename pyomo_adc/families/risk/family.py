@@ -52,6 +52,10 @@ class Risks(Family):
         convex = curvature(Form(0.0, rising)) & curvature(Form(0.0, falling).scaled(-1.0)) & CONVEX
         return CONVEX if convex else UNKNOWN
 
+    @classmethod
+    def monotone_in(cls, item: Risk) -> tuple[Indices, Indices]:
+        return item.scenarios.signed
+
     def open(self, context: Context) -> Evaluator:
         return RiskEvaluator(self, context)
 

@@ -185,7 +185,7 @@ class Simplex:
         while True:
             self._explorer.count()
             status = self._lp.solve(self._explorer.seconds)
-            self._work.charge(simplex_work(self._lp.height, self._lp.width, self._lp.pivots))
+            self._work.charge(simplex_work(self._lp.height * self._lp.width, self._lp.pivots))
             if status is Status.OPTIMAL:
                 near = self.at(self._lp.point[self._x])
                 if not self._grow(near, wanted, _Growth.SOLUTION):

@@ -3,14 +3,17 @@
 from pyomo_adc.search.strategies.beyond import Beyond
 from pyomo_adc.search.strategies.descent import Descent
 from pyomo_adc.search.strategies.exact import Exact
+from pyomo_adc.search.strategies.fixed_charges import FixedCharges
 from pyomo_adc.search.strategies.forced_steps import ForcedSteps
 from pyomo_adc.search.strategies.kicks import Kicks
 from pyomo_adc.search.strategies.leader import Leader
 from pyomo_adc.search.strategies.moves import Moves
+from pyomo_adc.search.strategies.neighbourhoods import Neighbourhoods
 from pyomo_adc.search.strategies.other_starts import OtherStarts
 from pyomo_adc.search.strategies.outer_approximation import OuterApproximation
 from pyomo_adc.search.strategies.proof import Proof
 from pyomo_adc.search.strategies.rounding import OtherRoundings, Rounding
+from pyomo_adc.search.strategies.safe_tangents import SafeTangents
 from pyomo_adc.search.strategies.terms import Terms
 from pyomo_adc.search.strategy import Strategy
 
@@ -21,7 +24,10 @@ SEARCHES: list[type[Strategy]] = [
     Descent,
     Rounding,
     Beyond,
+    FixedCharges,
+    SafeTangents,
     Exact,
+    Neighbourhoods,
     Moves,
     ForcedSteps,
     Kicks,

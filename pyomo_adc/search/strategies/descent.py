@@ -1,25 +1,38 @@
-"""The local method on a continuous model, from its own values."""
+"""The local method from the model's own values."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from pyomo_adc.algorithm.descent import Aim
 from pyomo_adc.algorithm.outcome import Ending, Stop
-from pyomo_adc.search.strategy import FIRST, Strategy
+from pyomo_adc.search.strategy import FIRST, OPENING, Strategy
 
 
 class Descent(Strategy):
-    """One full descent. If an opening strategy has found a feasible point, it begins there."""
+    """One full descent. If an opening strategy has found a feasible point, it begins there.
+
+    A model with integers gets a rough one, if all of them have whole values.
+    """
 
     name = "descent"
     least_turns = 1
 
     def priority(self) -> float | None:
-        return None if self.search.has_integers else FIRST
+        if not self.search.has_integers:
+            return FIRST
+        if self.problem.is_convex:
+            return None
+        given = self.problem.start[self.problem.integer]
+        return OPENING if (given == np.round(given)).all() else None
 
     def run(self) -> Iterator[None]:
         search = self.search
+        if search.has_integers:
+            search.try_integers(search.start)
+            return
         aim = Aim.FULL if self.incumbents.feasible is None else Aim.POLISH
         outcome = search.descend(search.best_x, aim)
         if outcome.ending is Ending.FAILURE or (

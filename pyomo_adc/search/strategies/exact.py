@@ -5,15 +5,15 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
-from pyomo_adc.algorithm.descent import Aim
 from pyomo_adc.algorithm.outcome import Ending, Stop
 from pyomo_adc.convex.solution import Status
 from pyomo_adc.milp.mixed_integer import MixedInteger
-from pyomo_adc.search.strategy import FIRST, Strategy
+from pyomo_adc.search.strategy import FIRST, OPENING, USUAL, Strategy
 
 #: At an effort of 1, nodes times rows. It is enough for most MILPs that end within seconds.
 WORK = 3e6
 FEWEST_NODES = 20  # a MILP that would get fewer is too large for even its root
+TIME_SHARE = 0.7  # of the time left; if it runs out, the other strategies need some
 WITH_A_GAP = 10  # times as much work, where a proof would have to repeat it
 
 
@@ -27,6 +27,8 @@ class Exact(Strategy):
         statement = self.search.job.statement
         if statement is None or self.problem.is_convex or not self.search.shared.context.exact:
             return None
+        if statement.has_terms and self.search.has_integers:
+            return OPENING if self.search.settings.effort else USUAL
         return FIRST if statement.has_terms or self.search.has_integers else None
 
     def run(self) -> Iterator[None]:
@@ -48,13 +50,10 @@ class Exact(Strategy):
         solver.proves = not model.guesses and (has_gap or search.job.statement.has_terms)
         solver.is_one_of_many = False
         search.run.count("exact", search.run.true_evaluation(search.best_x))
-        solution = solver.solve(program, None if model.guesses else model.start(program.width))
+        with search.watch.share(TIME_SHARE):
+            solution = solver.solve(program, None if model.guesses else model.start(program.width))
         if solution.has_point:
-            with search.watch.paused():
-                x = model.point(solution.point)
-                is_feasible = search.offer(x).feasible
-            if not is_feasible:
-                search.descend(x, Aim.POLISH)
+            search.take(model.point(solution.point))
         if solution.status is Status.INFEASIBLE and solver.proves and not incumbents.feasible:
             raise Stop(Ending.INFEASIBLE, "HiGHS proved that no point meets the exact model")
         if solution.bound is not None and not incumbents.refutes(solution.bound):

@@ -18,12 +18,14 @@ MOST_VARIABLES = 300  # that may move at one point; their pairs are the square o
 PAIRS = 3  # for each variable: tried at one point, in the order of the objective's tangent
 KICK = 0.1  # of the integer variables: the number of random moves that leave a local minimum
 WALK = 2e5  # the most work for one walk
+DESCENTS = 6  # from neighbours of the best point, where other variables can follow
 KICKED_WALKS = 40  # in a row that may find nothing, where all variables are integers
 
 
 class Moves(Strategy):
     """A descent over the neighbours of the best point, which moves to the first that is better.
-    Where all variables are integers, later walks begin with random moves."""
+    Where all variables are integers, later walks begin with random moves. Elsewhere a few
+    neighbours get a descent."""
 
     name = "moves"
 
@@ -31,7 +33,7 @@ class Moves(Strategy):
         return USUAL if self.search.has_integers and not self.problem.is_convex else None
 
     def turns(self, effort: float) -> float:
-        return math.ceil(effort * (KICKED_WALKS if is_pure(self.problem) else 1))
+        return math.ceil(effort * (KICKED_WALKS if is_pure(self.problem) else DESCENTS))
 
     def run(self) -> Iterator[None]:
         problem = self.problem
@@ -42,13 +44,17 @@ class Moves(Strategy):
         self._judged: dict[int, Point] = {}  # by the hash of their variables
         seen = 0
         base = None
+        around: Iterator[Vector] = iter(())
         while True:
             if seen < self.incumbents.gains and self.incumbents.best is not None:
                 base = self._walk(self.incumbents.best)
                 self.search.try_integers(base.x)
+                around = self._neighbours(base.x, self._slopes(base.x))
             elif base is not None and is_pure(problem):
                 other = self._walk(self._kicked(base.x))
                 base = base if gains(base, other) else other
+            else:
+                next(filter(None, map(self.search.try_integers, around)), None)
             seen = self.incumbents.gains
             yield
 

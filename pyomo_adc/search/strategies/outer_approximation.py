@@ -45,7 +45,7 @@ class OuterApproximation(Strategy):
         last = self._alternate(cuts, x if is_milp else self._relaxed(FIRST_STEPS))
         if last.solution.is_timed_out and not self.incumbents.is_proved:
             raise TimeLimit
-        if not last.is_solved and self.incumbents.feasible is None:
+        if not last.is_solved and self.incumbents.certified is None:
             self._relaxed()
             if last.status is Status.INFEASIBLE and self.incumbents.feasible is None:
                 raise steps.no_integer_point()

@@ -1,4 +1,4 @@
-"""The first integers of a nonconvex model: its own, and those nearest to its relaxation's."""
+"""The first integers of a nonconvex model: those nearest to its relaxation's."""
 
 from __future__ import annotations
 
@@ -28,9 +28,6 @@ class Rounding(Strategy):
         return FIRST if self.search.has_integers and not self.problem.is_convex else None
 
     def run(self) -> Iterator[None]:
-        given = self.problem.start[self.problem.integer]
-        if (given == np.round(given)).all():
-            self.search.try_integers(self.search.start)
         self._search_from(self.search.start)
         yield
 
