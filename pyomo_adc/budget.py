@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 
 STEP = 2500.0  # Python's share of building and checking a subproblem
+STEP_LAYER = 1500.0  # and that of each layer of the graph, with its second derivatives
 STEP_ENTRY = 5.0  # of a subproblem's matrix
 LAYER = 100.0  # to evaluate one layer of the graph, whatever its size
 CALL = 250.0  # of HiGHS, on an LP that it holds
@@ -38,9 +39,9 @@ class Budget:
             self._whole.charge(work)
 
 
-def step_work(entries: int) -> float:
-    """The work of building and solving a subproblem with so many entries."""
-    return STEP + STEP_ENTRY * entries
+def step_work(entries: int, layers: int) -> float:
+    """The work of building and solving a subproblem with so many entries and layers."""
+    return STEP + STEP_LAYER * max(layers - 1, 0) + STEP_ENTRY * entries
 
 
 def simplex_work(entries: int, pivots: int) -> float:

@@ -13,6 +13,7 @@ SECONDS_BETWEEN_NOTES = 2.0  # often enough to show life, and rarely enough not 
 #: A share of the limit, and some seconds: half of what a run may overrun it by.
 OVERTIME = 0.05
 OVERTIME_SECONDS = 0.25
+AFTER_INTERRUPT = 2.0  # seconds: enough to evaluate most models once
 
 
 class Watch:
@@ -25,6 +26,7 @@ class Watch:
         self._began = self._last_note = time.monotonic()
         self._limit = math.inf if limit is None else limit
         self._write = write
+        self.is_interrupted = False
 
     @property
     def elapsed(self) -> float:
@@ -48,6 +50,11 @@ class Watch:
             self._last_note = now
             self._write(f"  {task}: {done:,}" + (f" of {total:,}" if total else ""))
         return self._limit - (now - self._began)
+
+    def interrupt(self) -> None:
+        """Note that Ctrl-C has stopped a solver. A little time is left to take over its point."""
+        self.is_interrupted = True
+        self._limit = min(self._limit, self.elapsed + AFTER_INTERRUPT)
 
     def waiting(self, task: str) -> None:
         """Say that a solver, which minds the limit itself, is still at work."""
@@ -85,6 +92,7 @@ class Watch:
         self._began = self._last_note = time.monotonic() - (time.time() - state["began"])
         self._limit = state["limit"]
         self._write = None
+        self.is_interrupted = False
 
     def heard(self) -> None:
         """The log has just shown something, so no note is due."""

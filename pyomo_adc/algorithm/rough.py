@@ -8,7 +8,7 @@ import numpy as np
 
 from pyomo_adc.algorithm.accelerated import Accelerated
 from pyomo_adc.algorithm.loop import Remedy
-from pyomo_adc.algorithm.outcome import Ending, Outcome
+from pyomo_adc.algorithm.outcome import Ending, Outcome, Stop
 from pyomo_adc.algorithm.penalties import AMPLE
 from pyomo_adc.algorithm.remedies.penalty import RaisePenalty, Restart
 from pyomo_adc.algorithm.remedies.rounding import rounded
@@ -16,6 +16,9 @@ from pyomo_adc.algorithm.state import Phase, State
 from pyomo_adc.algorithm.steps.majorizer import Majorizer
 
 SETTLED = 1e-4  # of the objective: after a smaller gain, the rest could not change a choice
+#: A descent is given up after so many steps, if `HORIZON` more of each would not reach the cutoff.
+SHORT_STEPS = 3
+HORIZON = 10.0
 
 
 class Rough(Accelerated):
@@ -26,6 +29,8 @@ class Rough(Accelerated):
         self.trials = (self, *self.trials)
         self._repairs: list[Remedy] = [RaisePenalty(self._penalties, AMPLE), Restart(state.point.x)]
         self._reached = np.inf
+        self._last = state.point
+        self._short_steps = 0
         #: Then a step leaves nothing for a shorter one, unless it has found other pieces.
         self._is_polyhedral = Majorizer.applies(state) and not any(
             layer.smooth for layer in state.problem.graph.layers
@@ -37,6 +42,7 @@ class Rough(Accelerated):
 
     def advance(self, state: State) -> bool:
         """Where Newton's step is due at a feasible point, go back to the trust region or stop."""
+        self._check_hope(state)
         if state.phase is Phase.NEWTON and not state.violated(tolerated=True).any():
             objective = float(state.problem.objective(state.point.values)[0])
             goes_on = objective < self._reached - SETTLED * abs(objective)
@@ -44,6 +50,17 @@ class Rough(Accelerated):
             state.phase = Phase.TRUST_REGION if is_due else Phase.NONE
             self._reached = objective
         return False
+
+    def _check_hope(self, state: State) -> None:
+        """Raise `Stop` once steps in a row are far too short to reach the run's cutoff."""
+        if state.point is self._last or not state.point.is_true:
+            return
+        before, now = (state.problem.objective(p.values)[0] for p in (self._last, state.point))
+        self._last = state.point
+        is_short = now - state.run.cutoff > HORIZON * max(before - now, 0.0)
+        self._short_steps = self._short_steps + 1 if is_short else 0
+        if self._short_steps >= SHORT_STEPS:
+            raise Stop(Ending.STALLED)
 
     def is_settled(self, state: State) -> bool:
         return state.phase is Phase.NONE

@@ -39,11 +39,13 @@ class Run:
         problem: Problem,
         start: Vector | None = None,
         steps: float = math.inf,
+        cutoff: float = math.inf,
         offers: bool = True,
     ) -> None:
         """`problem` is a continuous part of the workspace's. Moves are measured from `start`, or
         else from the model's own values. After so many `steps` the descent ends as stalled.
-        Unless it `offers`, the search is not told of its points."""
+        So may a rough one that will not get below `cutoff`. Unless it `offers`,
+        the search is not told of its points."""
         self.shared = shared
         self.problem = problem
         self.settings = shared.settings
@@ -55,6 +57,7 @@ class Run:
         self.start = shared.start if start is None else start
         #: By variable, the furthest that an accepted point has been from the start.
         self.travel = np.zeros(len(self.start))
+        self.cutoff = cutoff
         self._offers = offers
         self.best: Point | None = None
         self.k = 0  # the outer iteration
@@ -182,7 +185,7 @@ class Run:
     ) -> Solution:
         """Solve the program, and record each call to a solver that gives no point."""
         self._check_limit()
-        self.shared.budget.charge(step_work(program.entries))
+        self.shared.budget.charge(step_work(program.entries, len(self.graph.evaluators)))
         for solution in by.attempts(program):
             if not solution.has_point:
                 self._record(kind, at, at)

@@ -33,6 +33,7 @@ class Solution:
     message: str = ""
     bound: float | None = None  # the optimal value as the solver states it
     is_timed_out: bool = False  # whether a mixed-integer or global solver ran out of time
+    is_interrupted: bool = False  # whether Ctrl-C stopped it
     pivots: int = 0  # that HiGHS took for a MILP
 
     @property

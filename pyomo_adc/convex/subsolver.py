@@ -18,6 +18,7 @@ from pyomo_adc.convex.long_squares import with_short_squares
 from pyomo_adc.convex.program import LINEAR_KINDS, Kind, Program
 from pyomo_adc.convex.solution import Backend, Solution, Status
 from pyomo_adc.errors import ModelError, TimeLimit
+from pyomo_adc.signals import is_from_a_handler
 from pyomo_adc.watch import Watch
 
 WRONG = 1e-5  # a residual past this, relative to the conditioned row, is no rounding error
@@ -143,6 +144,8 @@ def guarded(backend: Backend, program: Program, seconds: float) -> Solution:
     except (ModelError, TimeLimit, KeyboardInterrupt, SystemExit, MemoryError):
         raise
     except BaseException as error:  # a panic in Clarabel is no Exception
+        if is_from_a_handler(error):
+            raise
         return Solution(Status.FAILED, message=f"{type(error).__name__}: {error}")
 
 

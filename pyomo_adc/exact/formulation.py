@@ -6,6 +6,7 @@ import itertools
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from enum import IntEnum
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,8 +14,17 @@ from numpy.typing import ArrayLike
 from pyomo_adc.convex.affine import NO_VALUES, Affine, Indices, Mask, Vector
 from pyomo_adc.convex.program import Kind, Program
 from pyomo_adc.convex.propagation import largest
+from pyomo_adc.errors import ModelError
 from pyomo_adc.exact.nonlinear import Nonlinear
 from pyomo_adc.graph.formula import Formula
+
+
+class Scope(IntEnum):
+    """What a formulation may hold."""
+
+    LINEAR = 0  # with no other integers than the statement's
+    MILP = 1
+    ANY = 2
 
 
 @dataclass
@@ -32,9 +42,11 @@ class Formulation:
     """A program, with implications and products that `built` turns into rows from the bounds that
     are known by then."""
 
-    def __init__(self, guesses: bool = False) -> None:
-        """If it `guesses`, a product with a binary counts as linear though a bound is missing."""
+    def __init__(self, guesses: bool = False, scope: Scope = Scope.ANY) -> None:
+        """If it `guesses`, a product with a binary counts as linear though a bound is missing.
+        Whatever is beyond the `scope` raises `ModelError` at once."""
         self.guesses = guesses
+        self._scope = scope
         self.program = Program()
         self.ends: Vector = np.empty((0, 2))  # by column, bounds that hold at every feasible point
         self.implications: list[Implications] = []
@@ -63,6 +75,8 @@ class Formulation:
 
     def binaries(self, count: int) -> Affine:
         """Add `count` binary columns, and return them as functions."""
+        if count and self._scope < Scope.MILP:
+            raise ModelError("The exact model needs binary variables of its own.")
         return self.columns(count, 0.0, 1.0, True)
 
     def nonpositive(self, body: Affine) -> None:
@@ -75,6 +89,8 @@ class Formulation:
 
     def add_nonlinear(self, term: Nonlinear) -> None:
         """Add the rows of a term, which need not be convex."""
+        if self._scope < Scope.ANY:
+            raise ModelError("The exact model is nonlinear.")
         self.nonlinear.append(term)
         for sign in term.signs:
             function = Formula.combined("add", [term.formula], sign)

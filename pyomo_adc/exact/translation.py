@@ -15,7 +15,7 @@ from pyomo_adc.convex.affine import Affine, Mask
 from pyomo_adc.convex.propagation import largest
 from pyomo_adc.errors import ModelError
 from pyomo_adc.exact.budget import Budget
-from pyomo_adc.exact.formulation import Formulation
+from pyomo_adc.exact.formulation import Formulation, Scope
 from pyomo_adc.exact.inner import optimal_values, value_ranges
 from pyomo_adc.exact.networks import takes_whole_paths
 from pyomo_adc.exact.nonlinear import Nonlinear
@@ -50,13 +50,15 @@ class Translation:
     """It writes a statement into `formulation`, whose first columns are the statement's
     variables."""
 
-    def __init__(self, statement: Statement, stated: Mask | None = None) -> None:
+    def __init__(
+        self, statement: Statement, stated: Mask | None = None, scope: Scope = Scope.ANY
+    ) -> None:
         """`stated` marks the rows that the user's model has already. They go under the key
         `STATED`."""
         self._statement = statement
         self._nodes = statement.builder.nodes
         _replace_approachables(statement)
-        formulation = Formulation(guesses=statement.method == "guess")
+        formulation = Formulation(statement.method == "guess", scope)
         self.formulation = formulation
         self._products = Products(formulation)
         self._pushed = pressures(statement)

@@ -42,7 +42,8 @@ class CheckedSolve:
     """It asks `solver` for the optimum of a view of the program, and checks the answer. If that
     fails or costs more than the solver said, it leaked, and the program is split in parts.
 
-    With a limit on nodes in the `request`, any checked point will do, unless it `proves`.
+    With a limit on nodes in the `request`, it only proposes a point, unless it `proves`. The caller
+    then judges that point, which need not pass the check.
     """
 
     def __init__(
@@ -53,7 +54,7 @@ class CheckedSolve:
         watch: Watch,
         proves: bool = False,
     ) -> None:
-        self._proves = proves
+        self._only_proposes = request.nodes is not None and not proves
         self._milp = milp
         self._solver = solver
         self._request = request
@@ -141,7 +142,7 @@ class CheckedSolve:
         before = self._best
         answer = self._answer(view, nodes, reports=view.spread <= WIDE)
         is_cut_short = answer.status not in (Status.OPTIMAL, Status.INFEASIBLE)
-        is_enough = nodes is not None and self._best is not None and not self._proves
+        is_enough = self._only_proposes and self._best is not None
         if view.spread > WIDE and not (is_cut_short or is_enough):
             centre = view.origin if self._best is None else self._best
             self._scout(_near(milp, view, centre), nodes, view.spread / CLEARER)
@@ -224,7 +225,11 @@ class CheckedSolve:
     def _complete(self, point: Vector, view: View) -> None:
         """Solve the continuous columns again for the integers of a point that missed some row."""
         found = Remainder(view).solve(point, self._watch.remaining)
-        if found is not None and not self._offer(self._milp.rounded(found), view.lengths):
+        if found is None or self._offer(self._milp.rounded(found), view.lengths):
+            return
+        if self._only_proposes:
+            self._keep(self._milp.rounded(found))
+        else:
             self._settle(Part(self._milp.fixed_at(point), np.inf))
 
     def _offer(self, point: Vector, lengths: Vector) -> bool:

@@ -2,11 +2,7 @@
 
 from __future__ import annotations
 
-import signal
-import threading
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
-from functools import partial
+from collections.abc import Callable
 from typing import NamedTuple
 
 import highspy
@@ -16,8 +12,9 @@ from pyomo_adc.convex import highs_backend
 from pyomo_adc.convex.affine import Affine, Vector
 from pyomo_adc.convex.program import Program, equality_mask
 from pyomo_adc.convex.solution import Solution, Status
+from pyomo_adc.signals import keeping, watching_handlers
 
-WITH_A_BOUND = ("kOptimal", "kTimeLimit", "kSolutionLimit")  # the last is for a limit on nodes
+WITH_A_BOUND = ("kOptimal", "kTimeLimit", "kInterrupt", "kSolutionLimit")  # the last, of nodes
 #: They take most of the time of a small MILP. A version that lacks one ignores it.
 COSTLY_HEURISTICS = (
     "mip_heuristic_run_rins",
@@ -60,11 +57,11 @@ def solve_by_highs(program: Program, request: Request, seconds: float) -> Soluti
         start = highspy.HighsSolution()
         start.col_value = request.start.tolist()
         highs.setSolution(start)
-    with _listened_to(highs, request.listener):
-        status = highs_backend.run(highs, seconds)
+    status, is_interrupted = _run(highs, request.listener, seconds)
     info = highs.getInfo()
     message = highs.getModelStatus().name
     solution = Solution(status, message=message, is_timed_out=message == "kTimeLimit")
+    solution.is_interrupted = is_interrupted
     solution.pivots = max(info.simplex_iteration_count, 0)
     if status in (Status.OPTIMAL, Status.FAILED):
         if info.primal_solution_status == FEASIBLE:
@@ -77,36 +74,26 @@ def solve_by_highs(program: Program, request: Request, seconds: float) -> Soluti
     return solution
 
 
-@contextmanager
-def _listened_to(highs: highspy.Highs, listener: Callable[[float], None]) -> Iterator[None]:
-    """Pass HiGHS's bounds to the listener while it runs.
+def _run(
+    highs: highspy.Highs, listener: Callable[[float], None], seconds: float
+) -> tuple[Status, bool]:
+    """Run HiGHS, and pass its bounds to the listener. Returns its status, and whether Ctrl-C
+    stopped it.
 
-    HiGHS swallows what is raised in a callback, where Python also handles Ctrl-C. So each exception
-    is kept, stops the solver, and is raised once that has returned.
+    HiGHS swallows what is raised in a callback, where Python also runs signal handlers. So each
+    exception is kept, stops the solver, and is raised once that has returned.
     """
-    raised: list[BaseException] = []
-
-    def keeping(function: Callable[..., object], *arguments: object) -> None:
-        try:
-            function(*arguments)
-        except BaseException as error:
-            raised.append(error)
 
     def on_progress(event: highspy.HighsCallbackEvent) -> None:
         if not raised:
-            keeping(listener, event.data_out.mip_dual_bound)
+            keeping(raised, False, listener, event.data_out.mip_dual_bound)
         assert event.data_in is not None
         event.data_in.user_interrupt = bool(raised)
 
     highs.cbMipInterrupt.subscribe(on_progress)
-    with ExitStack() as stack:
-        handler = signal.getsignal(signal.SIGINT)
-        if callable(handler) and threading.current_thread() is threading.main_thread():
-            stack.callback(signal.signal, signal.SIGINT, handler)
-            signal.signal(signal.SIGINT, partial(keeping, handler))
-        yield
-    if raised:
-        raise raised[0]
+    with watching_handlers(passes_on=False) as raised:
+        status = highs_backend.run(highs, seconds)
+    return status, bool(raised)
 
 
 def _load(highs: highspy.Highs, program: Program) -> bool:

@@ -83,12 +83,15 @@ class MixedInteger:
 
         def solver(view: Program, request: Request) -> Solution:
             seconds = deadline - watch.elapsed
-            if seconds <= 0:
+            if seconds <= 0 or watch.is_interrupted:
                 return Solution(Status.FAILED, message="no time is left", is_timed_out=True)
             if self._backend is None:
                 solution = solve_by_highs(view, request, seconds)
             else:
                 solution = guarded(self._backend, view, seconds)
+            if solution.is_interrupted:
+                watch.interrupt()
+                solution.is_timed_out = True
             self._budget.charge(milp_work(sum(map(len, view.blocks)), solution.pivots))
             return solution
 

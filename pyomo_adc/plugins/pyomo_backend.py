@@ -131,6 +131,8 @@ class PyomoBackend:
         is_integer = self._is_global or bool(program.columns.integer.any())
         condition, duals, bound = self._call(deadline - time.monotonic(), is_integer)
         self.seconds += time.perf_counter() - began
+        if self._call.was_interrupted and not is_integer:
+            raise KeyboardInterrupt
         solution = Solution(STATUSES.get(condition, Status.FAILED), message=condition)
         left = deadline - time.monotonic()
         if condition in AMBIGUOUS and left > 0:
@@ -140,6 +142,7 @@ class PyomoBackend:
             if duals:
                 self._fill_multipliers(solution, program, duals)
         if is_integer:
+            solution.is_interrupted = self._call.was_interrupted
             solution.is_timed_out = condition in STOPPED | {"feasible"}
             solution.bound = None
             if bound is not None and np.isfinite(bound):

@@ -31,11 +31,13 @@ from pyomo_adc.plugins.solver_table import (
     lineage,
     plain_name,
 )
+from pyomo_adc.signals import watching_handlers
 
 #: The termination conditions, of all generations, that promise an optimum.
 SOLVED = {"optimal", "locallyOptimal", "globallyOptimal", "convergenceCriteriaSatisfied"}
-#: Those that say that a limit was reached.
-STOPPED = {"maxTimeLimit", "maxIterations", "iterationLimit", "maxEvaluations"}
+#: Those that say that the solver caught Ctrl-C, and those that say that it stopped early.
+INTERRUPTED = {"interrupted", "userInterrupt"}
+STOPPED = {"maxTimeLimit", "maxIterations", "iterationLimit", "maxEvaluations"} | INTERRUPTED
 STDERR = 2  # its file descriptor
 SHORTEST_LIMIT = 0.01  # seconds; some solvers take 0 for no limit, and others refuse it
 #: Pyomo's capture of output and its temporary files belong to the whole process. Calls that
@@ -73,6 +75,7 @@ class Caller:
         self._has_given_duals = False
         self._has_integers = False
         self._highs_seconds = 0.0
+        self.was_interrupted = False  # whether the solver caught Ctrl-C in the last call
 
     def __call__(self, seconds: float, has_integers: bool = False) -> Answer:
         """Solve the model within `seconds`. With `has_integers`, ask for a bound and not for
@@ -82,9 +85,12 @@ class Caller:
         if not ONE_AT_A_TIME.acquire(timeout=min(max(seconds, 0.0), threading.TIMEOUT_MAX)):
             return Answer("maxTimeLimit")
         try:
-            return self._call(max(deadline - time.monotonic(), SHORTEST_LIMIT))
+            with watching_handlers(passes_on=True) as raised:
+                answer = self._call(max(deadline - time.monotonic(), SHORTEST_LIMIT))
         finally:
             ONE_AT_A_TIME.release()
+        self.was_interrupted = answer.condition in INTERRUPTED or bool(raised)
+        return answer
 
     def _call(self, seconds: float) -> Answer:
         if self._generation is Generation.LEGACY:
@@ -98,9 +104,10 @@ class Caller:
         if self._traits.engine != "highs":
             return call(dict(self._options), seconds)
         wanted = self._options.get("threads") or getattr(self._solver.config, "threads", None)
+        spent = 0.0 if self._has_integers else self._highs_seconds
         with scheduler(int(wanted or ANY_SIZE)) as threads:
-            answer = call(self._options | {"threads": threads}, seconds + self._highs_seconds)
-        # HiGHS holds its limit against all the time that it has spent on this model.
+            answer = call(self._options | {"threads": threads}, seconds + spent)
+        # For an LP, HiGHS holds its limit against all the time that it has spent on this model.
         highs = getattr(self._solver, "_solver_model", None)
         self._highs_seconds = 0.0 if highs is None else highs.getRunTime()
         return answer

@@ -12,6 +12,7 @@ from pyomo_adc.search.scheduler import timed
 from pyomo_adc.search.state import Search
 
 SEARCH_CUT_SHORT = "The time limit cut short the search for a better point."
+CONFLICT_STEPS = 100  # on the relaxation, where no integers gave a feasible point
 #: After these, nothing more is solved.
 ABRUPT = (Ending.ITERATIONS, Ending.INTERRUPT, Ending.FAILURE, Ending.UNBOUNDED)
 
@@ -33,6 +34,8 @@ def attempted(action: Callable[[], Outcome | None]) -> Outcome | None:
 def concluded(search: Search, end: Outcome | None) -> Outcome:
     """The outcome of a search that `end` stopped, or that ended by itself if that is None."""
     incumbents = search.incumbents
+    if search.watch.is_interrupted:
+        end = Outcome(Ending.INTERRUPT)
     if end is None or end.ending not in ABRUPT:
         end = attempted(lambda: _polish(search)) or end
     if end is not None and end.ending in (Ending.UNBOUNDED, Ending.INTERRUPT):
@@ -56,6 +59,9 @@ def _polish(search: Search) -> None:
     """Finish the best point, unless a descent has done so or a success is as good."""
     incumbents = search.incumbents
     best = incumbents.best
+    if search.has_integers and incumbents.feasible is None and not search.problem.is_convex:
+        with timed(search, "polish"):
+            search.relax(search.start, Aim.FULL, CONFLICT_STEPS)  # it may prove a conflict
     if best is None or (search.examined is not None and search.examined[0] is best):
         return
     if _success(search) is None and (best.feasible or search.examined is None):

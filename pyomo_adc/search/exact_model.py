@@ -12,6 +12,7 @@ from pyomo_adc.algorithm.run import Run
 from pyomo_adc.audit.gap import sought_gap
 from pyomo_adc.convex.affine import Vector
 from pyomo_adc.errors import ModelError
+from pyomo_adc.exact.formulation import Scope
 from pyomo_adc.exact.guessing import guess_bounds
 from pyomo_adc.exact.tightening import has_big_ms
 from pyomo_adc.exact.translation import Translation
@@ -31,9 +32,14 @@ class ExactModel:
     `guesses` bounds, it gives points but no bound."""
 
     def __init__(
-        self, statement: Statement, run: Run, incumbents: Incumbents, guesses: bool = False
+        self,
+        statement: Statement,
+        run: Run,
+        incumbents: Incumbents,
+        scope: Scope = Scope.ANY,
+        guesses: bool = False,
     ) -> None:
-        """Raise `ModelError` if some part has no exact form."""
+        """Raise `ModelError` if some part has no exact form within the `scope`."""
         self._run = run
         self._incumbents = incumbents
         self.guesses = guesses
@@ -43,11 +49,9 @@ class ExactModel:
             [s for s, v in variables.items() if s in statement.variables or v.integer]
         )
         self.slots = self.slots.astype(np.intp)
-        self.formulation = Translation(chain.statement).formulation
+        self.formulation = Translation(chain.statement, scope=scope).formulation
         self.constant = float(run.problem.objective.constant[0])
         self.is_linear = self.formulation.program.is_linear
-        #: Whether it has other integers than the search's problem.
-        self.adds_integers = bool(self.formulation.program.columns.integer[len(self.slots) :].any())
 
     @property
     def values(self) -> Vector:
@@ -88,28 +92,20 @@ class ExactModel:
         return problem.clipped(values[problem.graph.variables])
 
 
-def linear_model(statement: Statement, run: Run, incumbents: Incumbents) -> ExactModel | None:
-    """The exact model as a MILP with proved big-Ms, or else with guessed ones; or None."""
-    for guesses in (False, True):
+def linear_model(
+    statement: Statement, run: Run, incumbents: Incumbents, scope: Scope
+) -> ExactModel | None:
+    """The exact model as a MILP with proved big-Ms, or else with guessed ones; None if it is
+    beyond the `scope`."""
+    for guesses in (False, True) if scope is Scope.MILP else (False,):
         try:
-            model = ExactModel(statement, run, incumbents, guesses)
+            model = ExactModel(statement, run, incumbents, scope, guesses)
         except ModelError:
             continue
         formulation = model.formulation
-        if model.is_linear and not len(formulation.program.exclusions):
-            formulation.known = model.values[model.slots]
-            if guesses:
-                guess_bounds(formulation)
-                return model
-            if has_big_ms(formulation, run.watch):
-                return model
+        formulation.known = model.values[model.slots]
+        if guesses:
+            guess_bounds(formulation)
+        if has_big_ms(formulation, run.watch) and not len(formulation.program.exclusions):
+            return model
     return None
-
-
-def lean_model(statement: Statement, run: Run, incumbents: Incumbents) -> ExactModel | None:
-    """The exact model, if it is linear and adds no integers; or None."""
-    try:
-        model = ExactModel(statement, run, incumbents)
-    except ModelError:
-        return None
-    return model if model.is_linear and not model.adds_integers else None

@@ -6,7 +6,6 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-from pyomo_adc.budget import STEP
 from pyomo_adc.search.state import Search
 from pyomo_adc.search.strategy import Strategy
 
@@ -14,6 +13,7 @@ from pyomo_adc.search.strategy import Strategy
 #: took to make the last gain, if that is more.
 PATIENCE = 8e5
 WITHOUT_A_POINT = 10.0  # times as much while no point is feasible
+TURN = 1e5  # the work that a turn is expected to take, so that a low priority waits for its first
 _ENDED = object()
 
 
@@ -42,11 +42,13 @@ def schedule(search: Search, kinds: Iterable[type[Strategy]]) -> None:
         awake = [entry for entry in entries if _is_awake(entry, gained_at)]
         if not awake:
             return
-        entry = min(awake, key=lambda each: (each.idle_work + STEP) / each.priority)
+        entry = min(awake, key=lambda each: (each.idle_work + TURN) / each.priority)
         gains, spent = incumbents.gains, search.budget.spent
         with timed(search, entry.strategy.name):
             if next(entry.turns, _ENDED) is _ENDED:
                 entries.remove(entry)
+        if search.watch.is_interrupted:
+            raise KeyboardInterrupt
         entry.idle_turns += 1
         entry.idle_work += search.budget.spent - spent
         if incumbents.gains > gains:

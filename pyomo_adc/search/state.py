@@ -16,9 +16,9 @@ from pyomo_adc.algorithm.run import Run
 from pyomo_adc.algorithm.workspace import Workspace
 from pyomo_adc.audit.feasibility import Point
 from pyomo_adc.convex.affine import Vector
-from pyomo_adc.graph.problem import Problem
+from pyomo_adc.exact.formulation import Scope
 from pyomo_adc.parallel import Pool
-from pyomo_adc.search.exact_model import ExactModel, lean_model, linear_model
+from pyomo_adc.search.exact_model import ExactModel, linear_model
 from pyomo_adc.search.incumbents import Incumbents, Standing
 from pyomo_adc.search.job import Job
 from pyomo_adc.search.restrictions import Restriction, relaxed, restricted, with_whole_bounds
@@ -73,20 +73,25 @@ class Search:
     @cached_property
     def linear_model(self) -> ExactModel | None:
         """The exact model as a MILP, if need be with guessed bounds; None if it is no MILP."""
-        statement = self.job.statement
-        return None if statement is None else linear_model(statement, self.run, self.incumbents)
+        return self.exact_model(Scope.MILP)
 
-    @cached_property
-    def linear_program(self) -> ExactModel | None:
-        """The exact model, if it is linear and adds no integers."""
+    def exact_model(self, scope: Scope) -> ExactModel | None:
+        """The exact model, if it is linear within the `scope`."""
         statement = self.job.statement
-        return None if statement is None else lean_model(statement, self.run, self.incumbents)
+        if statement is None:
+            return None
+        return linear_model(statement, self.run, self.incumbents, scope)
 
     @property
     def best_x(self) -> Vector:
         """The variables at the best feasible point, or else at the start."""
         best = self.incumbents.feasible
         return self.start if best is None else best.x
+
+    @property
+    def _cutoff(self) -> float:
+        best = self.incumbents.feasible
+        return math.inf if best is None else best.objective
 
     def offer(self, x: Vector) -> Point:
         """Judge a point as it is."""
@@ -106,12 +111,18 @@ class Search:
         return restricted(self.problem, x)
 
     def descend(
-        self, x: Vector, aim: Aim, start: Vector | None = None, steps: float = math.inf
+        self,
+        x: Vector,
+        aim: Aim,
+        start: Vector | None = None,
+        steps: float = math.inf,
+        is_cut_off: bool = True,
     ) -> Outcome:
         """Run the local method from `x`, with its integers fixed. A success is kept. Raise `Stop`
-        if the problem is unbounded. `start` and `steps` are as for a `Run`."""
+        if the problem is unbounded. `start` and `steps` are as for a `Run`. If it `is_cut_off`,
+        a rough descent ends once it cannot hope to beat the best point."""
         part = self.restriction(x)
-        run = Run(self.shared, part.problem, start, steps)
+        run = Run(self.shared, part.problem, start, steps, self._cutoff if is_cut_off else math.inf)
         outcome = part.priced(descend(run, part.x, aim))
         self.tried[self.key(x)] = outcome
         if outcome.ending is Ending.UNBOUNDED:
@@ -133,10 +144,13 @@ class Search:
         return self.descend(x, Aim.ROUGH, steps=steps).point
 
     def relax(
-        self, x: Vector, aim: Aim, steps: float = math.inf, problem: Problem | None = None
+        self,
+        x: Vector,
+        aim: Aim,
+        steps: float = math.inf,
     ) -> Outcome:
         """Run the local method on the relaxation. Raise `Stop` if that is proved infeasible."""
-        outcome = descend(Run(self.shared, problem or self.relaxation, steps=steps), x, aim)
+        outcome = descend(Run(self.shared, self.relaxation, None, steps, self._cutoff), x, aim)
         if outcome.ending is Ending.INFEASIBLE:
             raise Stop(outcome.ending, outcome.detail)
         return outcome

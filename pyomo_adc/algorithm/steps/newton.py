@@ -17,6 +17,7 @@ from pyomo_adc.algorithm.steps.projection import NEAR, newton_point
 from pyomo_adc.audit.balance import RELATIVE, Balance
 from pyomo_adc.audit.limits import MET
 from pyomo_adc.audit.stationarity import Examination
+from pyomo_adc.budget import step_work
 from pyomo_adc.convex.affine import Mask, Vector
 from pyomo_adc.graph.evaluation import Evaluation
 from pyomo_adc.graph.problem import either_side
@@ -51,6 +52,10 @@ class Newton:
         if state.phase is not Phase.NEWTON:
             return False
         state.tighten()
+        problem = state.problem
+        state.run.shared.budget.charge(
+            step_work(len(problem.rows.values), len(problem.graph.layers))
+        )
         progress = self._step(state)
         if progress is not Progress.GOES_ON:
             self._last_length = np.inf

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 from pyomo_adc.algorithm.outcome import Ending, Stop
 from pyomo_adc.convex.solution import Status
+from pyomo_adc.exact.formulation import Scope
 from pyomo_adc.milp.mixed_integer import MixedInteger
 from pyomo_adc.search.strategy import FIRST, OPENING, USUAL, Strategy
 
@@ -27,15 +28,15 @@ class Exact(Strategy):
         statement = self.search.job.statement
         if statement is None or self.problem.is_convex or not self.search.shared.context.exact:
             return None
-        if statement.has_terms and self.search.has_integers:
+        if self.search.has_integers:
             return OPENING if self.search.settings.effort else USUAL
-        return FIRST if statement.has_terms or self.search.has_integers else None
+        return FIRST if statement.has_terms else None
 
     def run(self) -> Iterator[None]:
         search = self.search
         incumbents = self.incumbents
         is_needed = search.has_integers or incumbents.feasible is None
-        model = search.linear_model if is_needed else search.linear_program
+        model = search.linear_model if is_needed else search.exact_model(Scope.LINEAR)
         if model is None:
             return
         assert search.job.statement is not None

@@ -19,6 +19,7 @@ PAIRS = 3  # for each variable: tried at one point, in the order of the objectiv
 KICK = 0.1  # of the integer variables: the number of random moves that leave a local minimum
 WALK = 2e5  # the most work for one walk
 DESCENTS = 6  # from neighbours of the best point, where other variables can follow
+PURE_SHARE = 5.0  # times the usual share of work, where walks can move all variables
 KICKED_WALKS = 40  # in a row that may find nothing, where all variables are integers
 
 
@@ -30,7 +31,9 @@ class Moves(Strategy):
     name = "moves"
 
     def priority(self) -> float | None:
-        return USUAL if self.search.has_integers and not self.problem.is_convex else None
+        if not self.search.has_integers or self.problem.is_convex:
+            return None
+        return USUAL * (PURE_SHARE if is_pure(self.problem) else 1.0)
 
     def turns(self, effort: float) -> float:
         return math.ceil(effort * (KICKED_WALKS if is_pure(self.problem) else DESCENTS))

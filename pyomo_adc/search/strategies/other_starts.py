@@ -62,7 +62,7 @@ class OtherStarts(Strategy):
             if is_coupled and best is not None and number % 2 == 0:
                 chosen, base = own == search.random.choice(own), best.x
             x = self.problem.clipped(np.where(chosen, search.starts.numbered(number), base))
-            found = search.descend(x, Aim.ROUGH, x, steps).point
+            found = search.descend(x, Aim.ROUGH, x, steps, not self._has_terms).point
             if found is not None and found.feasible:
                 self._note(found)
                 if best is not None and not is_coupled:

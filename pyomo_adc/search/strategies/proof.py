@@ -144,6 +144,8 @@ class Proof(Strategy):
             assert backend is not None
             scaled = units.scaled(program, model.constant)
             solution = guarded(backend, scaled.program, TIME_SHARE * search.watch.check())
+            if solution.is_interrupted:
+                search.watch.interrupt()
             if solution.has_point:
                 solution.point = scaled.origin + scaled.scales * solution.point
             if solution.bound is not None:

@@ -14,7 +14,7 @@ from pyomo_adc.convex.solution import Status
 from pyomo_adc.search.integers import Proposals, is_binary, is_curved, is_pure
 from pyomo_adc.search.strategy import FIRST, USUAL, Strategy
 
-RELAXED_STEPS = 50  # a relaxation only guides the rounding
+RELAXED_STEPS = 20  # a relaxation only guides the rounding
 
 
 class Rounding(Strategy):
@@ -42,8 +42,6 @@ class Rounding(Strategy):
         if not (self._is_combinatorial and steps.centre(x).is_finite):
             limit = RELAXED_STEPS if search.shared.context.exact else np.inf
             relaxed = search.relax(x, Aim.ROUGH, limit)
-            if not relaxed.is_feasible and self.incumbents.feasible is None:
-                relaxed = search.relax(x, Aim.FULL, limit)  # it may prove a conflict
             x = x if relaxed.point is None else relaxed.point.x
         rounded = self._rounded(steps, x)
         if rounded is None or search.try_integers(rounded) or x is search.start:
