@@ -12,6 +12,8 @@ NAMES = (
     "again",
     "bilevel",
     "integers",
+    "stages",
+    "ablation",
     "proofs",
     "nested",
     "scale",

@@ -130,3 +130,33 @@ def facilities(scenarios: int, seed: int = 0, sites: int = 10, customers: int = 
     return Facilities(
         random.uniform(100, 250, sites), random.uniform(60, 160, sites), cost, demands
     )
+
+
+def assignment(size: int, seed: int):
+    """Place machines so that the traffic between them travels least: a quadratic assignment."""
+    random = np.random.default_rng(seed)
+    traffic = np.triu(random.integers(0, 9, (size, size)), 1)
+    places = random.uniform(0, 10, (size, 2))
+    distances = np.abs(places[:, None] - places).sum(axis=2).round()
+    m = pyo.ConcreteModel()
+    m.at = pyo.Var(range(size), range(size), within=pyo.Binary)
+    m.placed = pyo.Constraint(range(size), rule=lambda _, i: sum(m.at[i, :]) == 1)
+    m.taken = pyo.Constraint(range(size), rule=lambda _, k: sum(m.at[:, k]) == 1)
+    m.cost = pyo.Objective(
+        expr=sum(
+            traffic[i, j] * distances[k, n] * m.at[i, k] * m.at[j, n]
+            for i, j in np.argwhere(traffic).tolist()
+            for k, n in np.argwhere(distances).tolist()
+        )
+    )
+    return m
+
+
+def sequence(length: int):
+    """A sequence of signs with small correlations at the first five lags: a quartic in binaries."""
+    m = pyo.ConcreteModel()
+    m.bit = pyo.Var(range(length), within=pyo.Binary)
+    signs = [2 * bit - 1 for bit in m.bit.values()]
+    lags = [sum(a * b for a, b in zip(signs, signs[lag:], strict=False)) for lag in range(1, 6)]
+    m.cost = pyo.Objective(expr=sum((lag + 1) * each**2 for lag, each in enumerate(lags)))
+    return m

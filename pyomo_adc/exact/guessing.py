@@ -14,12 +14,10 @@ from pyomo_adc.exact.formulation import Formulation
 from pyomo_adc.milp.lengths import lengths_of
 from pyomo_adc.milp.model import Milp
 
-#: Times a column's likely size. A wider guess weakens the relaxation, and so slows the solver.
-WIDTH = 4.0
 
-
-def guess_bounds(formulation: Formulation) -> None:
-    """Bound each factor of a product, and each column of an implication, near its likely size."""
+def guess_bounds(formulation: Formulation, width: float) -> None:
+    """Bound each factor of a product, and each column of an implication, at `width` times its
+    likely size."""
     formulation.estimate()
     pairs = np.array(list(formulation.products), dtype=np.intp).reshape(-1, 2)
     products = np.array(list(formulation.products.values()), dtype=np.intp)
@@ -28,7 +26,7 @@ def guess_bounds(formulation: Formulation) -> None:
     milp = replace(Milp.of(formulation.built(relaxed=True)), integer=is_integer)
     # Only for the sizes: a product is as large as its continuous factor.
     milp = milp.with_more(Affine.of(products) - Affine.of(real))
-    widths = WIDTH * lengths_of(milp, np.zeros(milp.width), None)
+    widths = width * lengths_of(milp, np.zeros(milp.width), None)
     open_ended = [
         each.body.take(np.flatnonzero(np.isinf(each.most))) for each in formulation.implications
     ]

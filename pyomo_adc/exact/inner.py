@@ -39,7 +39,9 @@ def optimal_values(
     if pushed == UP and formulation.is_binary()[columns[stack.inputs]].all():
         most = largest_duals(stack)
         if formulation.guesses or np.isfinite(most).all():
-            if not formulation.guesses:  # the inputs must leave it feasible
+            ends = formulation.ends[columns]
+            if not (formulation.guesses or np.isfinite(value_ranges(stack, ends)[:, 1]).all()):
+                # The inputs must leave it feasible.
                 blocks.add_primal()
             blocks.add_dual(None, most)
             return blocks.dual_value()

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from pyomo_adc.convex.affine import Vector
+from pyomo_adc.convex.affine import Indices, Vector, group_max
 from pyomo_adc.convex.conditioning import positive
 from pyomo_adc.graph.atoms.complementarity import Complementarity
 from pyomo_adc.graph.atoms.quadratic import Quadratic
@@ -24,35 +24,53 @@ from pyomo_adc.inner.stack import Stack
 
 def largest_duals(stack: Stack) -> Vector:
     """By block, a bound on the multiplier of each row and then of each variable, which some optimal
-    dual meets at any inputs. It is infinite unless the block is an LP on a network."""
+    dual meets at any inputs. It is infinite unless the block is an LP on a network.
+
+    A basic dual is the cost of a simple path or cycle, which enters each node at most once.
+    """
     _, variables, rows, squares = stack.shape
     most = np.full((stack.count, rows + variables), np.inf)
-    costs = np.abs(widened(stack.c, (stack.count, variables))).sum(axis=1)
+    costs = widened(stack.c, (stack.count, variables))
     for block in range(0 if squares or stack.moves_cost else stack.count):
         matrix = sparse.csr_array(one(stack.B, block if block_count(stack.B) > 1 else 0))
         sizes = positive(abs(matrix).max(axis=1).toarray().ravel())
-        if not _is_network(sparse.csr_array(sparse.diags_array(1 / sizes) @ matrix)):
+        ends = _arcs(sparse.csr_array(sparse.diags_array(1 / sizes) @ matrix))
+        if ends is None:
             break
-        most[block] = costs[block] / np.append(sizes, np.ones(variables))
+        gains = np.append(costs[block], -costs[block])  # along each arc, and against it
+        longest = min(
+            np.maximum(group_max(ends.ravel(), each, rows + 1), 0.0).sum()
+            for each in (gains, -gains)
+        )
+        most[block] = longest / np.append(sizes, np.ones(variables))
     return most
 
 
-def _is_network(matrix: sparse.csr_array) -> bool:
-    """Whether all entries are 1 in size, and the rows with several can be signed so that each
-    column has at most one of each sign (Heller and Tompkins)."""
+def _arcs(matrix: sparse.csr_array) -> Indices | None:
+    """Each column's tail, and each column's head; None if the matrix is no network's.
+
+    All entries must be 1 in size. The nodes are the rows with several, and a root. They must have
+    signs that leave each column at most one entry of each sign (Heller and Tompkins).
+    """
     matrix.eliminate_zeros()
     arcs = sparse.csc_array(matrix[np.diff(matrix.indptr) > 1])
     counts = np.diff(arcs.indptr)
     if (np.abs(np.abs(matrix.data) - 1) > ROUNDING).any() or counts.max(initial=0) > 2:
-        return False
-    # Each row has a node for either sign, and a column joins the signs that suit each other.
-    ends = arcs.indptr[:-1][counts == 2]
-    tails, heads = 2 * arcs.indices[ends], 2 * arcs.indices[ends + 1]
-    flips = (arcs.data[ends] * arcs.data[ends + 1] > 0).astype(np.intp)
-    links = np.append(tails, tails + 1), np.append(heads + flips, heads + 1 - flips)
-    graph = sparse.coo_array((np.ones(2 * len(ends)), links), (2 * arcs.shape[0],) * 2)
+        return None
+    # Each row has a vertex for either sign, and a column joins the signs that suit each other.
+    firsts = arcs.indptr[:-1][counts == 2]
+    one_end, other = 2 * arcs.indices[firsts], 2 * arcs.indices[firsts + 1]
+    flips = (arcs.data[firsts] * arcs.data[firsts + 1] > 0).astype(np.intp)
+    links = np.append(one_end, one_end + 1), np.append(other + flips, other + 1 - flips)
+    root = arcs.shape[0]
+    graph = sparse.coo_array((np.ones(2 * len(firsts)), links), (2 * root, 2 * root))
     parts = connected_components(graph, directed=False)[1]
-    return bool((parts[::2] != parts[1::2]).all())
+    if (parts[::2] == parts[1::2]).any():
+        return None
+    is_head = (arcs.data > 0) == (parts[::2] < parts[1::2])[arcs.indices]
+    ends = np.full((2, len(counts)), root)
+    ends[is_head.astype(np.intp), np.repeat(np.arange(len(counts)), counts)] = arcs.indices
+    return ends
 
 
 def takes_whole_paths(

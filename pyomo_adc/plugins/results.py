@@ -92,7 +92,7 @@ class Record:
         seconds: The wall time, reading the model included.
         maximised: Whether the objective is maximised.
         bound: A bound on the global optimum, or ``None``. A solved convex model has its objective
-            here. Any other model needs the option ``gap``.
+            here. Most others need the option ``gap``.
         gap: ``abs(objective - bound) / abs(objective)``, with the objective's constant left out of
             the divisor, or ``None`` if either is missing.
         starts: A dict for each start, with its ``status``, ``objective`` and ``seconds``.

@@ -25,6 +25,8 @@ SHARE = 0.9  # of the gap that is sought, so that rounding cannot spoil the proo
 #: Of the objective: how much worse than the best point a nonlinear solver's points may be. It gets
 #: no start, and needs room to find one.
 ROOM = 1e-2
+#: Of guessed bounds, in likely sizes. A wider one weakens the relaxation, and so slows the solver.
+WIDTHS = (4.0, 64.0, 1024.0)
 
 
 class ExactModel:
@@ -93,10 +95,10 @@ class ExactModel:
 
 
 def linear_model(
-    statement: Statement, run: Run, incumbents: Incumbents, scope: Scope
+    statement: Statement, run: Run, incumbents: Incumbents, scope: Scope, width: float
 ) -> ExactModel | None:
-    """The exact model as a MILP with proved big-Ms, or else with guessed ones; None if it is
-    beyond the `scope`."""
+    """The exact model as a MILP with proved big-Ms, or else with guesses of that `width`; None if
+    it is beyond the `scope`."""
     for guesses in (False, True) if scope is Scope.MILP else (False,):
         try:
             model = ExactModel(statement, run, incumbents, scope, guesses)
@@ -105,7 +107,7 @@ def linear_model(
         formulation = model.formulation
         formulation.known = model.values[model.slots]
         if guesses:
-            guess_bounds(formulation)
+            guess_bounds(formulation, width)
         if has_big_ms(formulation, run.watch) and not len(formulation.program.exclusions):
             return model
     return None

@@ -18,7 +18,7 @@ from pyomo_adc.audit.feasibility import Point
 from pyomo_adc.convex.affine import Vector
 from pyomo_adc.exact.formulation import Scope
 from pyomo_adc.parallel import Pool
-from pyomo_adc.search.exact_model import ExactModel, linear_model
+from pyomo_adc.search.exact_model import WIDTHS, ExactModel, linear_model
 from pyomo_adc.search.incumbents import Incumbents, Standing
 from pyomo_adc.search.job import Job
 from pyomo_adc.search.restrictions import Restriction, relaxed, restricted, with_whole_bounds
@@ -75,12 +75,12 @@ class Search:
         """The exact model as a MILP, if need be with guessed bounds; None if it is no MILP."""
         return self.exact_model(Scope.MILP)
 
-    def exact_model(self, scope: Scope) -> ExactModel | None:
+    def exact_model(self, scope: Scope, width: float = WIDTHS[0]) -> ExactModel | None:
         """The exact model, if it is linear within the `scope`."""
         statement = self.job.statement
         if statement is None:
             return None
-        return linear_model(statement, self.run, self.incumbents, scope)
+        return linear_model(statement, self.run, self.incumbents, scope, width)
 
     @property
     def best_x(self) -> Vector:

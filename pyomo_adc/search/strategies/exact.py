@@ -5,16 +5,20 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
+import numpy as np
+
 from pyomo_adc.algorithm.outcome import Ending, Stop
 from pyomo_adc.convex.solution import Status
 from pyomo_adc.exact.formulation import Scope
 from pyomo_adc.milp.mixed_integer import MixedInteger
+from pyomo_adc.search.exact_model import WIDTHS, ExactModel
 from pyomo_adc.search.strategy import FIRST, OPENING, USUAL, Strategy
 
 #: At an effort of 1, nodes times rows. It is enough for most MILPs that end within seconds.
 WORK = 3e6
 FEWEST_NODES = 20  # a MILP that would get fewer is too large for even its root
 TIME_SHARE = 0.7  # of the time left; if it runs out, the other strategies need some
+CHEAP = 1e5  # of work
 WITH_A_GAP = 10  # times as much work, where a proof would have to repeat it
 
 
@@ -33,19 +37,33 @@ class Exact(Strategy):
         return FIRST if statement.has_terms else None
 
     def run(self) -> Iterator[None]:
+        """A guess is widened if it was cheap to try, or if it is seen to cut off points."""
         search = self.search
         incumbents = self.incumbents
         is_needed = search.has_integers or incumbents.feasible is None
         model = search.linear_model if is_needed else search.exact_model(Scope.LINEAR)
-        if model is None:
-            return
+        wider = iter(WIDTHS[1:])
+        while model is not None:
+            before = search.budget.spent
+            bound = self._solved(model)
+            is_doubted = incumbents.refutes(bound) or search.budget.spent - before < CHEAP
+            width = next(wider, None) if model.guesses and is_doubted else None
+            if width is None and bound < np.inf and not incumbents.refutes(bound):
+                incumbents.floor = max(incumbents.floor, bound)
+            model = None if width is None else search.exact_model(Scope.MILP, width)
+        yield
+
+    def _solved(self, model: ExactModel) -> float:
+        """Take the MILP's point, and its bound if that is one. Return the bound."""
+        search = self.search
+        incumbents = self.incumbents
         assert search.job.statement is not None
         has_gap = search.settings.gap is not None
         program = model.formulation.built()
         work = WORK * max(search.settings.effort, 1.0) * (WITH_A_GAP if has_gap else 1)
         nodes = math.floor(work / max(sum(map(len, program.blocks)), 1))
         if nodes < FEWEST_NODES and program.columns.integer.any():
-            return
+            return -np.inf
         solver = MixedInteger(None, search.watch, search.budget, model.gap, model.constant)
         solver.nodes = nodes
         solver.proves = not model.guesses and (has_gap or search.job.statement.has_terms)
@@ -55,10 +73,11 @@ class Exact(Strategy):
             solution = solver.solve(program, None if model.guesses else model.start(program.width))
         if solution.has_point:
             search.take(model.point(solution.point))
-        if solution.status is Status.INFEASIBLE and solver.proves and not incumbents.feasible:
-            raise Stop(Ending.INFEASIBLE, "HiGHS proved that no point meets the exact model")
-        if solution.bound is not None and not incumbents.refutes(solution.bound):
-            incumbents.floor = max(incumbents.floor, solution.bound)
-            if solver.proves:
-                incumbents.raise_bound(solution.bound)
-        yield
+        if solution.status is Status.INFEASIBLE:
+            if solver.proves and incumbents.feasible is None:
+                raise Stop(Ending.INFEASIBLE, "HiGHS proved that no point meets the exact model")
+            return np.inf
+        bound = -np.inf if solution.bound is None else solution.bound
+        if solver.proves and not incumbents.refutes(bound):
+            incumbents.raise_bound(bound)
+        return bound

@@ -6,7 +6,7 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_adc as adc
-from tests.support import solve, solved
+from tests.support import scalar, solve, solved
 
 
 def two_wells(start):
@@ -25,9 +25,15 @@ def test_other_starts_are_tried_where_none_was_given_or_effort_asks(start, effor
 
 
 def test_effort_counts_work_and_repeats_itself():
-    counts = [solve(two_wells(None), effort=e).adc.subproblems for e in (0, 1, 10, 10)]
+    models = [(scalar(lambda x: x * pyo.cos(x), None, (0, 10)), e) for e in (0, 1, 10, 10)]
+    counts = [solve(m, effort=effort).adc.subproblems for m, effort in models]
     assert counts[0] < counts[1] < counts[2] == counts[3]
     assert 5 * counts[1] <= counts[2] <= 20 * counts[1]
+
+
+def test_the_search_ends_at_the_least_value_that_the_objective_can_have():
+    counts = {solve(two_wells(None), effort=effort).adc.subproblems for effort in (1, 100)}
+    assert len(counts) == 1
 
 
 def test_a_limit_after_the_first_certified_point_keeps_it():
