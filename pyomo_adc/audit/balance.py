@@ -15,10 +15,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from pyomo_adc.audit.newton import newton_step
 from pyomo_adc.audit.system import System
 from pyomo_adc.convex.affine import Mask, Vector
 from pyomo_adc.convex.conditioning import positive
+from pyomo_adc.convex.kkt import solve_kkt
 from pyomo_adc.convex.nonnegative import Matrix, closest_combination, row_maxima, scaled
 from pyomo_adc.graph.sample import ROUNDING
 
@@ -104,7 +104,8 @@ def _multipliers(system: System, piece: Piece, weights: Vector) -> tuple[Vector,
     rows = np.flatnonzero(piece.rows)
     factors = 1 / positive(row_maxima(system.gross[rows], weights))
     matrix = scaled(system.jacobian[rows], factors, weights)
-    found, direction = closest_combination(matrix, -system.cost * weights, piece.tight[rows])
+    target = -system.cost * weights
+    found, direction = closest_combination(matrix, target, piece.tight[rows], system.local.watch)
     multipliers = np.zeros(len(piece.rows))
     multipliers[rows] = found * factors
     return multipliers, direction * weights
@@ -154,10 +155,10 @@ def _step(
         gradient[np.abs(gradient) <= allowance] = 0.0
         if not gradient.any() and not system.residuals[rows].any():
             return np.zeros(system.width), found
-        step, changes = newton_step(
-            damped, system.jacobian[rows], gradient, system.residuals[rows], lengths
-        )
-        found[rows] += changes
+        sides = -np.append(gradient, system.residuals[rows])
+        solution = solve_kkt(damped, system.jacobian[rows], sides, lengths, system.local.watch)
+        step = solution[: system.width]
+        found[rows] += solution[system.width :]
         levels = system.residuals + system.jacobian @ step
         crossed = piece.rows & ~working & (levels > RELATIVE * (system.sizes @ np.abs(step)))
         wrong = ~piece.tight & (found < 0)

@@ -46,7 +46,7 @@ class Site:
     ) -> None:
         self.problem = problem
         self.point = point
-        self.local = LocalModel(len(point.x))
+        self.local = LocalModel(len(point.x), watch=point.source.watch)
         self.expansion = expand(point, self.local, blur, neighbourhood=neighbourhood, idle=idle)
         self.kink_rows = self.local.height
         self._blur = blur

@@ -16,6 +16,7 @@ from pyomo_adc.convex import highs_backend
 from pyomo_adc.convex.affine import Affine, Mask, Vector, group_max
 from pyomo_adc.convex.conditioning import positive
 from pyomo_adc.convex.solution import Status
+from pyomo_adc.watch import Watch
 
 Matrix = Any  # a NumPy array or a SciPy sparse array
 
@@ -29,6 +30,8 @@ NOISE = 1e-14
 PASSES = 2
 #: Lawson and Hanson's method needs about one. With this many it is cycling.
 ITERATIONS_PER_COLUMN = 10
+#: Damping makes its matrix square, and its time cubic in the rows. So many take under a second.
+MOST_DAMPED = 600
 
 
 def matrix_of(functions: Affine, width: int, dense: bool) -> Matrix:
@@ -57,7 +60,9 @@ def row_maxima(sizes: Matrix, columns: Vector) -> Vector:
     return group_max(entries.row, entries.data * columns[entries.col], sizes.shape[0])
 
 
-def closest_combination(rows: Matrix, target: Vector, free: Mask) -> tuple[Vector, Vector]:
+def closest_combination(
+    rows: Matrix, target: Vector, free: Mask, watch: Watch
+) -> tuple[Vector, Vector]:
     """The `y` that minimises `|rows'y - target|` and is nonnegative unless `free`; and a direction.
 
     If a residual is left, the direction `d` proves that no `y` removes it: `target'd > 0` and `rows
@@ -66,26 +71,30 @@ def closest_combination(rows: Matrix, target: Vector, free: Mask) -> tuple[Vecto
     size = np.abs(target).max(initial=0.0)
     if not size or not rows.shape[0]:
         return np.zeros(rows.shape[0]), target
-    fit = _by_highs if sparse.issparse(rows) else _by_least_squares
-    found, direction = fit(rows, target / size, free)
+    watch.check()
+    fit = None if sparse.issparse(rows) else _by_least_squares(rows, target / size, free)
+    found, direction = fit or _by_highs(sparse.csr_array(rows), target / size, free, watch)
     found[np.abs(found) <= NOISE * np.abs(found).max()] = 0.0
     return found * size, direction
 
 
-def _by_least_squares(rows: Vector, target: Vector, free: Mask) -> tuple[Vector, Vector]:
-    """`closest_combination` in the 2-norm, where the residual is the direction."""
+def _by_least_squares(rows: Vector, target: Vector, free: Mask) -> tuple[Vector, Vector] | None:
+    """`closest_combination` in the 2-norm, where the residual is the direction. None if the method
+    cycles, or would take long: it cannot be interrupted."""
     columns = np.concatenate([rows, -rows[free]]).T
     count = columns.shape[1]
     try:
         found = nnls(columns, target, maxiter=ITERATIONS_PER_COLUMN * count)[0]
         # Rounding makes dependent rows span one more direction, which huge weights can exploit.
         if found.max() > 1 and not _are_independent(columns[:, found > 0]):
+            if count > MOST_DAMPED:
+                return None
             damped = np.concatenate([columns, DEPENDENT * np.eye(count)])
             found = nnls(
                 damped, np.append(target, np.zeros(count)), maxiter=ITERATIONS_PER_COLUMN * count
             )[0]
     except RuntimeError:  # it cycled
-        return _by_highs(sparse.csr_array(rows), target, free)
+        return None
     signed = found[: len(rows)]
     signed[free] -= found[len(rows) :]
     return signed, target - signed @ rows
@@ -95,7 +104,7 @@ def _are_independent(columns: Vector) -> bool:
     return bool(np.linalg.matrix_rank(columns, DEPENDENT) == columns.shape[1])
 
 
-def _by_highs(rows: Matrix, target: Vector, free: Mask) -> tuple[Vector, Vector]:
+def _by_highs(rows: Matrix, target: Vector, free: Mask, watch: Watch) -> tuple[Vector, Vector]:
     """`closest_combination` in the 1-norm, where the LP's duals are the direction.
 
     A second pass fits what the first has left, if that is small enough to be the solver's error.
@@ -115,7 +124,8 @@ def _by_highs(rows: Matrix, target: Vector, free: Mask) -> tuple[Vector, Vector]
         lower = np.append(np.where(free, -np.inf, -found / size), np.zeros(2 * width))
         limits = (lower, np.full(len(lower), np.inf), rest / size, rest / size)
         highs_backend.load(highs, cost, (columns.indptr, columns.indices, columns.data), *limits)
-        if highs_backend.run(highs, np.inf) is not Status.OPTIMAL:
+        if highs_backend.run(highs, watch.check()) is not Status.OPTIMAL:
+            watch.check()
             break
         solution = highs.getSolution()
         found = found + size * np.array(solution.col_value[:height])
@@ -127,7 +137,9 @@ def _by_highs(rows: Matrix, target: Vector, free: Mask) -> tuple[Vector, Vector]
     return found, direction
 
 
-def nonnegative_solution(rows: Affine, known: Vector, free: Mask, allowed: Mask) -> Vector | None:
+def nonnegative_solution(
+    rows: Affine, known: Vector, free: Mask, allowed: Mask, watch: Watch
+) -> Vector | None:
     """Weights with the same combination of `rows` as `known` has, that are zero unless `allowed`
     and nonnegative unless `free`; None if there are none."""
     used, columns = np.unique(rows.columns, return_inverse=True)
@@ -141,6 +153,6 @@ def nonnegative_solution(rows: Affine, known: Vector, free: Mask, allowed: Mask)
     factors = allowed / positive(row_maxima(sizes, weights))
     target = (matrix.T @ known) * weights
     matrix = scaled(matrix, factors, weights)
-    found = closest_combination(matrix, target, free)[0]
+    found = closest_combination(matrix, target, free, watch)[0]
     residual = np.abs(matrix.T @ found - target).max(initial=0)
     return found * factors if residual <= DEPENDENT else None

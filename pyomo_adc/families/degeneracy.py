@@ -15,9 +15,9 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector
+from pyomo_adc.convex.kkt import solve_kkt
 from pyomo_adc.graph import kinks
 from pyomo_adc.graph.expansion import Expansion
 from pyomo_adc.graph.local import Bends
@@ -38,6 +38,7 @@ from pyomo_adc.inner.matrices import (
 from pyomo_adc.inner.results import Optima
 from pyomo_adc.inner.shard import Shard
 from pyomo_adc.inner.stack import Stack
+from pyomo_adc.watch import Watch
 
 #: In an equilibrated matrix, a singular value or a residual below this share is zero.
 RANK = 1e-10
@@ -120,7 +121,7 @@ class Blocks:
             found = []
             for at in range(stack.count):
                 parts = [sparse.csr_array(one(p, at)) for p in (normals, roots, tilts, shifts)]
-                found.append(_sparse_hessian(size[at, 0], *parts))
+                found.append(_sparse_hessian(size[at, 0], parts, self._expansion.local.watch))
             return np.array(found)
         order = np.argsort(~self._binding, axis=1, kind="stable")
         kept = order[:, : self._binding.sum(axis=1).max(), None]
@@ -250,18 +251,15 @@ def _leaves_range(matrices: Vector, vectors: Vector) -> Mask:
     return (np.abs(rest).max(axis=1) > RANK * np.abs(vectors).max(axis=1)).any(axis=1)
 
 
-def _sparse_hessian(
-    size: float, normals: Matrix, roots: Matrix, tilts: Matrix, shifts: Matrix
-) -> Vector:
+def _sparse_hessian(size: float, parts: list[Matrix], watch: Watch) -> Vector:
     """`-[C; A]' K^+ [C; A]` for one sparse block. It is zero if the block sits on a kink, where the
     system of its active set has no solution."""
-    system = sparse.block_array(
-        [[roots.T @ roots / size, normals.T], [normals, None]], format="csc"
-    )
+    normals, roots, tilts, shifts = parts
+    width = normals.shape[1]
+    curvature = roots.T @ roots / size
     sides = sparse.vstack([tilts, shifts]).toarray()
-    signs = np.where(np.arange(len(sides)) < normals.shape[1], RANK, -RANK)
-    factored = splu(sparse.csc_array(system + sparse.diags_array(signs)))
-    responses = factored.solve(sides)
-    rest = sides - system @ responses
+    responses = solve_kkt(curvature, normals, sides, np.ones(width), watch)
+    moves, prices = responses[:width], responses[width:]
+    rest = sides - np.vstack([curvature @ moves + normals.T @ prices, normals @ moves])
     solved = np.abs(rest).max(axis=0) <= RANK**0.5 * np.abs(sides).max(axis=0)
-    return -size * sides.T @ (responses + factored.solve(rest)) * solved.all()
+    return -size * sides.T @ responses * solved.all()

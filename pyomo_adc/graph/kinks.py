@@ -13,6 +13,7 @@ import numpy as np
 from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector
 from pyomo_adc.convex.nonnegative import nonnegative_solution
 from pyomo_adc.graph.local import Choice, LocalModel
+from pyomo_adc.watch import Watch
 
 #: The directions of a `Choice`.
 UP = 1.0
@@ -52,6 +53,7 @@ class DualVertex(Choice):
     normals: Affine
     weights: Vector
     equal: Mask
+    watch: Watch
     #: What earlier LPs showed: dual solutions, and sets of rows that none can do without.
     _found: list[Vector] = field(default_factory=list, init=False)
     _needed: list[frozenset[int]] = field(default_factory=list, init=False)
@@ -69,7 +71,9 @@ class DualVertex(Choice):
         rows = frozenset(np.flatnonzero(left_out).tolist())
         if any(map(rows.issuperset, self._needed)):
             return None
-        weights = nonnegative_solution(self.normals, self.weights, self.equal, ~left_out)
+        weights = nonnegative_solution(
+            self.normals, self.weights, self.equal, ~left_out, self.watch
+        )
         if weights is None:
             self._needed.append(rows)
         else:
@@ -136,7 +140,7 @@ def least_cost(
         part = Affine(part.rows - own.start, part.columns, part.values, part.constant[own])
         members = np.append(rows[own], values[owner])
         local.choices.append(
-            DualVertex(columns[owner], UP, members, part, weights[own], equal[own])
+            DualVertex(columns[owner], UP, members, part, weights[own], equal[own], local.watch)
         )
     return Affine.of(columns)
 

@@ -20,6 +20,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector, broadcast
+from pyomo_adc.watch import Watch
 
 
 class Bends(NamedTuple):
@@ -76,10 +77,11 @@ Separator = Callable[[Vector], bool]
 class LocalModel:
     """The columns, rows, second derivatives and choices that the layers have added so far."""
 
-    def __init__(self, variables: int, kinks: bool = True) -> None:
+    def __init__(self, variables: int, kinks: bool = True, watch: Watch | None = None) -> None:
         """Without `kinks`, every node follows the piece that it was evaluated on."""
         self.variables = self.width = variables
         self.kinks = kinks
+        self.watch = watch or Watch()
         self.height = 0
         self.probes: list[Indices] = []
         self.defined: dict[int, int] = {}  # by slot, the probe of a defined variable
