@@ -1,13 +1,6 @@
-"""The smooth pieces that meet at a point, and a proof that each is stationary.
-
-Multipliers for one piece rest on only some of the rows that it assumes: their *core*. They serve
-for every piece that assumes those. So each other piece lacks some row of the core, and the search
-goes on with each of them forbidden in turn.
-"""
+"""The smooth pieces that meet at a point."""
 
 from __future__ import annotations
-
-from collections.abc import Callable
 
 import numpy as np
 
@@ -15,20 +8,15 @@ from pyomo_adc.audit.balance import Balance, Piece
 from pyomo_adc.audit.system import System
 from pyomo_adc.convex.affine import Mask
 from pyomo_adc.graph.local import Choice
-from pyomo_adc.watch import Watch
-
-#: Past this many pieces examined, or sets of rows forbidden, the point stays unproved.
-MOST_PIECES = 300
-MOST_SETS = 20_000
 
 
 class Pieces:
     """The smooth pieces of a local model. A piece makes one choice at each kink that could hide
     descent, and is named by the set of rows that those choices assume."""
 
-    def __init__(self, system: System, watch: Watch) -> None:
+    def __init__(self, system: System) -> None:
         self._rows = system.rows
-        self._watch = watch
+        self._watch = system.local.watch
         self.choices = _relevant(system)
         self._owners = {row: at for at, c in enumerate(self.choices) for row in c.rows.tolist()}
         self._first = [choice.select(frozenset()) for choice in self.choices]
@@ -55,48 +43,13 @@ class Pieces:
         equal = _padded(self._rows.equal, height)
         return Piece(~optional | chosen, equal | (chosen & ~optional & tight))
 
-    def core(self, assumed: frozenset[int], found: Balance) -> frozenset[int]:
-        """The assumed rows that the multipliers rely on: optional rows with a positive multiplier,
-        and other rows with a negative one, which only a tight row may have."""
-        rows = np.fromiter(assumed, np.intp)
-        multipliers = found.multipliers[rows]
-        used = np.where(self._rows.optional[rows], multipliers > 0, multipliers < 0)
-        return frozenset(rows[used].tolist())
 
-
-def prove(
-    pieces: Pieces, examine: Callable[[frozenset[int], bool], Balance]
-) -> tuple[Balance, Balance | None, bool]:
-    """Show that every piece is stationary, where `examine(assumed, tight)` tests one.
-
-    Returns the first piece's balance, that of a piece which fails if one was found, and whether all
-    pieces were covered.
-    """
-    pending = [frozenset[int]()]
-    seen = set(pending)
-    cores: list[frozenset[int]] = []
-    first: Balance | None = None
-    while pending and len(cores) < MOST_PIECES and len(seen) < MOST_SETS:
-        forbidden = pending.pop()
-        assumed = pieces.assumed(forbidden)
-        if assumed is None:
-            continue
-        core = next((known for known in reversed(cores) if known <= assumed), None)
-        if core is None:
-            found = examine(assumed, True)
-            if not found.holds:
-                return first or found, found, False
-            core = pieces.core(assumed, found)
-            if first is None and core and (relaxed := examine(assumed, False)).holds:
-                found = relaxed
-                core = pieces.core(assumed, found)
-            first = first or found
-            cores.append(core)
-        fresh = {forbidden | {row} for row in core} - seen
-        seen |= fresh
-        pending += sorted(fresh, key=sorted)
-    assert first is not None
-    return first, None, not pending
+def core_of(system: System, found: Balance) -> Mask:
+    """The assumed rows that the multipliers rest on: optional rows with a positive one, and other
+    inequalities with a negative one, which only a tight row may have."""
+    rows = system.rows
+    multipliers = np.append(found.multipliers, np.zeros(len(rows.equal) - len(found.multipliers)))
+    return np.where(rows.optional, multipliers > 0, multipliers < 0) & ~rows.equal
 
 
 def _relevant(system: System) -> list[Choice]:

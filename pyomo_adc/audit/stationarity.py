@@ -8,9 +8,11 @@ import numpy as np
 
 from pyomo_adc.audit.balance import Allowed, Balance, balance
 from pyomo_adc.audit.limits import Limits
-from pyomo_adc.audit.pieces import Pieces, prove
+from pyomo_adc.audit.pieces import Pieces, core_of
 from pyomo_adc.audit.system import Site, System
+from pyomo_adc.audit.uncovered import Uncovered
 from pyomo_adc.convex.affine import Affine, Mask, Vector
+from pyomo_adc.convex.solution import Status
 from pyomo_adc.graph.composition import idle_slots
 from pyomo_adc.graph.evaluation import Evaluation
 from pyomo_adc.graph.problem import Problem
@@ -21,6 +23,9 @@ SAMPLES = 40  # gradients that one audit may add, for terms that give nothing el
 SAMPLED_AT = 0.1  # of the neighbourhood: so near, a smooth term's tangent errs by less than a blur
 SAME_WAY = 1e-3  # a sample that turns the direction of descent by less has confirmed it
 SEPARATIONS = 30  # tangents added to the apex of a norm, before it counts as unproved
+MOST_ROUNDS = 100  # of the search for pieces, before the point counts as unproved
+#: A MILP's word has a tolerance, so this many pieces are tested even where it sees no descent.
+ALWAYS_TESTED = 8
 
 
 @dataclass(frozen=True)
@@ -67,7 +72,7 @@ class Examination:
         self.bounds = site.add_bounds()
         self._cost = site.expansion.of(question.objective)
         self.system = System(site.local, self._cost)
-        self.pieces = Pieces(self.system, question.point.source.watch)
+        self.pieces = Pieces(self.system)
 
     def allowed(self, step: Vector, slope: Vector | float = 0.0) -> Allowed:
         """Extend the allowed `step` and `slope` from the variables to all columns. A kink's column
@@ -95,6 +100,10 @@ class Examination:
                 break
             self.system = System(local, self._cost)
         return found
+
+    def core(self, found: Balance) -> list[int]:
+        """The assumed rows that a balance rests on. It holds on every piece that assumes them."""
+        return np.flatnonzero(core_of(self.system, found)).tolist()
 
     def row_multipliers(self, found: Balance) -> Vector:
         """The multiplier of each row of the problem; zero for those that were left out."""
@@ -204,10 +213,40 @@ def _sample(question: Question, direction: Vector, limits: Limits) -> Vector:
 
 
 def verdict(examination: Examination, allowed: Allowed) -> Verdict:
-    """Test every piece of an examination once, within the `allowed` steps and slopes."""
+    """Test the first piece within the `allowed` steps and slopes, and then those that its
+    multipliers do not serve."""
     lengths = examination.system.completed(allowed.step)
-    first, failure, complete = prove(
-        examination.pieces,
-        lambda assumed, tight: examination.balance(assumed, tight, lengths, allowed, PASSES),
-    )
-    return Verdict(complete, first, failure, examination)
+    assumed = examination.pieces.assumed() or frozenset()
+    first = examination.balance(assumed, True, lengths, allowed, PASSES)
+    if not first.holds:
+        return Verdict(False, first, first, examination)
+    if examination.core(first):
+        relaxed = examination.balance(assumed, False, lengths, allowed, PASSES)
+        first = relaxed if relaxed.holds else first
+    if not examination.core(first):
+        return Verdict(True, first, None, examination)
+    return _on_other_pieces(examination, allowed, first)
+
+
+def _on_other_pieces(examination: Examination, allowed: Allowed, first: Balance) -> Verdict:
+    """Test the pieces on which a MILP sees descent. Once it sees none, test others: a few if it can
+    be believed, and otherwise all."""
+    lengths = examination.system.completed(allowed.step)
+    left = Uncovered(examination.pieces, examination.system)
+    left.exclude(examination.core(first))
+    steepest = None
+    for done in range(MOST_ROUNDS):
+        if steepest is None or steepest.has_point:
+            steepest = left.steepest(examination.system, lengths, first)
+        if steepest.status is Status.INFEASIBLE and done >= ALWAYS_TESTED:
+            return Verdict(True, first, None, examination)
+        named = steepest if steepest.has_point else left.any()
+        if not named.has_point:
+            examination.site.local.watch.check()
+            return Verdict(named.status is Status.INFEASIBLE, first, None, examination)
+        if (assumed := left.assumed(named)) is not None:
+            found = examination.balance(assumed, True, lengths, allowed, PASSES)
+            if not found.holds:
+                return Verdict(False, first, found, examination)
+            left.exclude(examination.core(found))
+    return Verdict(False, first, None, examination)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -55,8 +56,7 @@ def work_of(matrix: sparse.sparray, most: float, watch: Watch) -> float:
             longer |= shorter
             starting[first] = longer
 
-    starts = rows.indptr.tolist()
-    for start, end in zip(starts, starts[1:], strict=False):
+    for start, end in pairwise(rows.indptr.tolist()):
         merge(set(rows.indices[start:end].tolist()))
     work = 0
     for column in range(rows.shape[1]):

@@ -57,22 +57,24 @@ def equilibrated(program: Program, known: Vector | None = None) -> tuple[Program
 
 
 def scales_of(program: Program, known: Vector | None = None) -> tuple[Vector, Vector]:
-    """Powers of two for the linear rows and for the columns, with which the entries of each have
-    a geometric mean near 1.
-
-    An integer column has the scale 1. Any other keeps its `known` scale, unless that is NaN.
-    """
-    given = np.full(program.width, np.nan) if known is None else np.log2(known)
-    given[program.columns.integer] = 0.0
-    is_free = np.isnan(given)
+    """The `geometric_scales` of the linear rows and of the columns. An integer column has the scale
+    1. Any other keeps its `known` scale, unless that is NaN."""
+    known = np.where(program.columns.integer, 1.0, np.nan if known is None else known)
     rows = Affine.stack([block.linear for block in program.blocks if block.kind in LINEAR_KINDS])
-    entries = rows.merged(program.width)
+    return geometric_scales(rows.merged(program.width), known)
+
+
+def geometric_scales(entries: Affine, known: Vector) -> tuple[Vector, Vector]:
+    """Powers of two for the rows and for the columns, with which the nonzero `entries` of each have
+    a geometric mean near 1. A column keeps its `known` scale, unless that is NaN."""
+    given = np.log2(known)
+    is_free = np.isnan(given)
     logs = np.log2(np.abs(entries.values))
     by_row: Vector = np.zeros(len(entries))
     by_column: Vector = np.where(is_free, 0.0, given)
     for _ in range(SWEEPS):
         by_row = -_means(entries.rows, logs + by_column[entries.columns], len(entries))
-        balanced = -_means(entries.columns, logs + by_row[entries.rows], program.width)
+        balanced = -_means(entries.columns, logs + by_row[entries.rows], len(known))
         by_column = np.where(is_free, balanced, given)
     return 2.0 ** np.round(by_row), 2.0 ** np.round(by_column)
 

@@ -138,10 +138,17 @@ def _by_highs(rows: Matrix, target: Vector, free: Mask, watch: Watch) -> tuple[V
 
 
 def nonnegative_solution(
-    rows: Affine, known: Vector, free: Mask, allowed: Mask, watch: Watch
+    rows: Matrix, target: Vector, free: Mask, allowed: Mask, watch: Watch
 ) -> Vector | None:
-    """Weights with the same combination of `rows` as `known` has, that are zero unless `allowed`
-    and nonnegative unless `free`; None if there are none."""
+    """The `y` with `rows'y = target` that is zero unless `allowed`, and nonnegative unless `free`;
+    None if there is none. The rows and the target should be of unit size."""
+    rows = scaled(rows, allowed * 1.0, np.ones(len(target)))
+    found = closest_combination(rows, target, free, watch)[0]
+    return found if np.abs(rows.T @ found - target).max(initial=0) <= DEPENDENT else None
+
+
+def unit_combination(rows: Affine, known: Vector) -> tuple[Matrix, Vector]:
+    """The rows and their combination with the weights `known`, both scaled to unit size."""
     used, columns = np.unique(rows.columns, return_inverse=True)
     compact = Affine(rows.rows, columns, rows.values, rows.constant)
     matrix = matrix_of(compact, len(used), len(rows) * len(used) <= DENSE_ENTRIES)
@@ -150,9 +157,5 @@ def nonnegative_solution(
     # A column that no known weight touches is measured by the rows that it shares.
     typical = 1 / positive(row_maxima(sizes, np.where(parts > 0, 1 / parts, 0.0)))
     weights = 1 / positive(np.where(parts > 0, parts, sizes.T @ typical))
-    factors = allowed / positive(row_maxima(sizes, weights))
-    target = (matrix.T @ known) * weights
-    matrix = scaled(matrix, factors, weights)
-    found = closest_combination(matrix, target, free, watch)[0]
-    residual = np.abs(matrix.T @ found - target).max(initial=0)
-    return found * factors if residual <= DEPENDENT else None
+    factors = 1 / positive(row_maxima(sizes, weights))
+    return scaled(matrix, factors, weights), (matrix.T @ known) * weights

@@ -6,12 +6,15 @@ gives the change of the node.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector
-from pyomo_adc.convex.nonnegative import nonnegative_solution
+from pyomo_adc.convex.nonnegative import Matrix, nonnegative_solution, unit_combination
+from pyomo_adc.convex.program import Program
 from pyomo_adc.graph.local import Choice, LocalModel
 from pyomo_adc.watch import Watch
 
@@ -29,6 +32,9 @@ class OneOf(Choice):
     def select(self, forbidden: frozenset[int]) -> Indices | None:
         return next((np.array([row]) for row in self.rows.tolist() if row not in forbidden), None)
 
+    def require(self, program: Program, assumed: Indices) -> None:
+        program.nonpositive("one", Affine.of(assumed, -1.0).total() + 1.0)
+
 
 @dataclass(eq=False)
 class EnoughOf(Choice):
@@ -42,6 +48,13 @@ class EnoughOf(Choice):
         count = np.searchsorted(np.cumsum(self.masses[allowed]), self.needed) + 1
         return self.rows[allowed][:count] if count <= allowed.sum() else None
 
+    def require(self, program: Program, assumed: Indices) -> None:
+        """The mass, and also the count: a solver overlooks a mass that falls short by rounding."""
+        count = np.searchsorted(np.cumsum(np.sort(self.masses)[::-1]), self.needed) + 1
+        program.nonpositive("count", Affine.of(assumed, -1.0).total() + count)
+        mass = Affine.of(assumed, -self.masses).total() + self.needed
+        program.nonpositive("mass", mass * (1 / self.masses.max()))
+
 
 @dataclass(eq=False)
 class DualVertex(Choice):
@@ -54,31 +67,52 @@ class DualVertex(Choice):
     weights: Vector
     equal: Mask
     watch: Watch
-    #: What earlier LPs showed: dual solutions, and sets of rows that none can do without.
-    _found: list[Vector] = field(default_factory=list, init=False)
-    _needed: list[frozenset[int]] = field(default_factory=list, init=False)
 
     def select(self, forbidden: frozenset[int]) -> Indices | None:
-        is_forbidden = np.isin(self.rows, list(forbidden))
-        weights = None if is_forbidden[-1] else self._without(is_forbidden[:-1])
-        return None if weights is None else self.rows[np.append((weights > 0) & ~self.equal, True)]
-
-    def _without(self, left_out: Mask) -> Vector | None:
-        """An optimal dual solution that is zero on the rows `left_out`; None if there is none."""
-        for known in (self.weights, *self._found):
-            if not known[left_out].any():
-                return known
-        rows = frozenset(np.flatnonzero(left_out).tolist())
-        if any(map(rows.issuperset, self._needed)):
+        is_allowed = ~np.isin(self.rows, list(forbidden))
+        weights: Vector | None = self.weights
+        if self.weights[~is_allowed[:-1]].any():
+            matrix, target = self._conditions
+            weights = nonnegative_solution(matrix, target, self.equal, is_allowed[:-1], self.watch)
+        if weights is None or not is_allowed[-1]:
             return None
-        weights = nonnegative_solution(
-            self.normals, self.weights, self.equal, ~left_out, self.watch
-        )
-        if weights is None:
-            self._needed.append(rows)
-        else:
-            self._found.append(weights)
-        return weights
+        return self.rows[np.append((weights > 0) & ~self.equal, True)]
+
+    def require(self, program: Program, assumed: Indices) -> None:
+        """A multiple of a dual solution, whose entries add up to 1 with that factor, so that none
+        needs a big-M."""
+        matrix, target = self._conditions
+        bounded = np.flatnonzero(self._is_bounded)
+        duals = program.add_columns("dual", len(self.equal), np.where(self.equal, -np.inf, 0.0))
+        factor = program.add_columns("factor", 1, 0.0)
+        given = Affine.of(factor.repeat(len(target)), target)
+        program.zero("dual", Affine.matrix(matrix.T, duals) - given)
+        program.zero("unit", Affine.of(np.append(duals[bounded], factor)).total() - 1.0)
+        program.nonpositive("support", Affine.of(duals[bounded]) - Affine.of(assumed[bounded]))
+        program.zero("always", Affine.of(assumed[np.append(self.equal, True)], 1.0, -1.0))
+
+    @cached_property
+    def _conditions(self) -> tuple[Matrix, Vector]:
+        """The rows of unit size, and the combination of them that every dual solution gives."""
+        return unit_combination(self.normals, self.weights)
+
+    @cached_property
+    def _is_bounded(self) -> Mask:
+        """The inequalities that are on no ray of the dual solutions. A ray would meet the rows of
+        `require` with a factor of zero, whatever else is assumed."""
+        matrix, target = self._conditions
+        is_bounded = ~self.equal
+        unit = np.append(np.zeros(len(target)), 1.0)
+        join = sparse.hstack if sparse.issparse(matrix) else np.hstack
+        while is_bounded.any():
+            summed = join([matrix, is_bounded[:, None] * 1.0])
+            ray = nonnegative_solution(
+                summed, unit, self.equal, np.ones_like(self.equal), self.watch
+            )
+            if ray is None:
+                break
+            is_bounded = is_bounded & (ray == 0)
+        return is_bounded
 
 
 def maximum(local: LocalModel, pieces: Affine, owners: Indices, count: int) -> Affine:

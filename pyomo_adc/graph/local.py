@@ -20,6 +20,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector, broadcast
+from pyomo_adc.convex.program import Program
 from pyomo_adc.watch import Watch
 
 
@@ -58,6 +59,10 @@ class Choice(ABC):
     @abstractmethod
     def select(self, forbidden: frozenset[int]) -> Indices | None:
         """The rows that one piece assumes, none of them forbidden; None if no piece avoids them."""
+
+    @abstractmethod
+    def require(self, program: Program, assumed: Indices) -> None:
+        """Add rows that every piece meets. The columns `assumed` are 1 for the rows it assumes."""
 
 
 class Rows(NamedTuple):
