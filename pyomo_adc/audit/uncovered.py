@@ -46,7 +46,7 @@ class Uncovered:
     def steepest(self, system: System, lengths: Vector, first: Balance) -> Solution:
         """A piece with descent. It is `INFEASIBLE` only if the solver can be believed that there is
         none, and `FAILED` if it just saw none."""
-        program = self._program.with_columns(self._program.columns)
+        program = self._program.copy()
         is_resolved = add_directions(program, system, lengths, first, self._rows)
         found = solve_by_highs(program, SEARCH._replace(cutoff=-FLAT), self._watch.check())
         if found.has_point and program.objective(found.point) < -FLAT:
@@ -57,7 +57,7 @@ class Uncovered:
 
     def any(self) -> Solution:
         """Some piece, with descent or without."""
-        program = self._program.with_columns(self._program.columns)
+        program = self._program.copy()
         program.add_cost(Affine.of(np.arange(len(self._rows)), -1.0))
         return solve_by_highs(program, SEARCH, self._watch.check())
 

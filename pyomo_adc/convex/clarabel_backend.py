@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Callable, Mapping
 
 import clarabel
@@ -38,7 +37,6 @@ class Clarabel:
 
     def __init__(self, options: Mapping[str, object] | None = None) -> None:
         self.options = options or {}
-        self.seconds = 0.0
 
     def takes(self, kinds: set[Kind], quadratic_cost: bool) -> bool:
         return Kind.SMOOTH not in kinds
@@ -51,9 +49,7 @@ class Clarabel:
         cost, hessian = program.quadratic_cost()
         data = (_matrix(hessian, program.width), cost, _matrix(-members, program.width))
         settings = quiet_settings(seconds, self.options)
-        began = time.perf_counter()
         result = clarabel.DefaultSolver(*data, members.constant, cones, settings).solve()
-        self.seconds += time.perf_counter() - began
         message = str(result.status)
         solution = Solution(STATUSES.get(message, Status.FAILED), message=message)
         if solution.has_point:

@@ -48,5 +48,5 @@ class Daqp:
         )
         if flag != SOLVED:
             return Solution(Status.FAILED, message=f"exit flag {flag}")
-        duals = np.split(np.array(info["lam"])[width:], np.cumsum([len(b) for b in blocks]))
-        return Solution(Status.OPTIMAL, np.array(point), dict(zip(blocks, duals, strict=False)))
+        multipliers = program.by_block(np.array(info["lam"])[width:])
+        return Solution(Status.OPTIMAL, np.array(point), multipliers)

@@ -85,12 +85,7 @@ def with_scaled_cost(program: Program, constant: float, most: float) -> tuple[Pr
     entries = np.abs(program.cost.merged(program.width).values)
     mean = float(np.exp2(np.log2(entries).mean())) if len(entries) else 1.0
     scale = CostScale(constant, float(np.exp2(np.round(np.log2(min(mean, most))))))
-    result = Program()
-    result.extend(program.columns)
-    result.blocks = program.blocks
-    result.exclusions = program.exclusions
-    result.add_cost((program.cost - constant) * (1 / scale.size))
-    return result, scale
+    return program.copy((program.cost - constant) * (1 / scale.size)), scale
 
 
 def _means(groups: Indices, values: Vector, count: int) -> Vector:

@@ -50,11 +50,7 @@ class Folded:
         self._sources: dict[Kind, list[Rows]] = {}
         for block in original.blocks:
             self._sources.setdefault(block.kind, []).append(block)
-        self.program = Program()
-        self.program.extend(original.columns)
-        self.program.exclusions = original.exclusions
-        self.program.add_cost(original.cost)
-        self.program.add_squared_cost(original.squares)
+        self.program = original.copy()
         self.program.blocks = [merge(blocks) for blocks in self._sources.values()]
         self._rows = NO_INDICES
         self.columns = NO_INDICES

@@ -10,11 +10,10 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 
-import highspy
 import numpy as np
 
 from pyomo_adc.convex.affine import Affine, Mask, Vector, group_max
-from pyomo_adc.convex.highs_backend import AT_LOWER, BASIC, BASIS, load, quiet_highs
+from pyomo_adc.convex.highs_backend import AT_LOWER, BASIC, Lp
 from pyomo_adc.convex.program import Kind, Program, Rows
 from pyomo_adc.convex.solution import Solution
 
@@ -54,17 +53,15 @@ def _independent(rows: Affine, program: Program) -> Mask:
     # The LU's tolerance is absolute, so each row's and column's largest entry is made 1.
     values = rows.values / rows.largest(np.ones(width))[rows.rows]
     values /= group_max(rows.columns, np.abs(values), width)[rows.columns]
-    matrix = replace(rows, values=values).compressed(width)
-    highs = quiet_highs()
-    limits = np.zeros(width), np.ones(width), np.zeros(len(rows)), np.zeros(len(rows))
-    basis = highspy.HighsBasis()
-    basis.col_status = [BASIS[BASIC]] * width
-    basis.row_status = [BASIS[AT_LOWER]] * len(rows)
-    basis.alien = True
-    is_loaded = load(highs, np.zeros(width), matrix, *limits) and highs.getNumNz()
-    if not is_loaded or highs.setBasis(basis) == highspy.HighsStatus.kError:
-        return np.ones(len(rows), dtype=bool)
-    return np.array([status != BASIS[BASIC] for status in highs.getBasis().row_status])
+    lp = Lp()
+    every = np.ones(len(rows), dtype=bool)
+    unit = Affine(rows.rows, rows.columns, values, np.zeros(len(rows)))
+    is_loaded = lp.load(np.zeros(width), unit, every, np.zeros(width), np.ones(width))
+    if not (
+        is_loaded and lp.highs.getNumNz() and lp.start([BASIC] * width, [AT_LOWER] * len(rows))
+    ):
+        return every
+    return np.array([int(status) != BASIC for status in lp.highs.getBasis().row_status])
 
 
 def _solve_with(
@@ -76,10 +73,7 @@ def _solve_with(
     shown = {block: block for block in program.blocks}
     for block, at in places.items():
         shown[block] = replace(block, ids=block.ids[at], linear=block.linear.take(at))
-    reduced = Program()
-    reduced.extend(program.columns)
-    reduced.add_cost(program.cost)
-    reduced.add_squared_cost(program.squares)
+    reduced = program.copy()
     reduced.blocks = [block for block in shown.values() if len(block)]
     missing = int(kept.sum()) + 1 - _counted_columns(reduced)
     if missing > 0:  # each is in no row and costs its square, so it ends at zero

@@ -1,11 +1,10 @@
-"""HiGHS: linear programs, each started from the last one's basis.
+"""HiGHS: the wrapper for its linear programs, and the back end that is built on it.
 
 It never gets a quadratic cost: its QP solver can corrupt the heap, and abort the process.
 """
 
 from __future__ import annotations
 
-import time
 from typing import Any
 
 import highspy
@@ -30,7 +29,6 @@ BASIS = np.array(
     [highspy.HighsBasisStatus(code) for code in (AT_LOWER, BASIC, AT_UPPER)], dtype=object
 )
 COLUMNWISE = MINIMISE = 1  # HiGHS's codes for a matrix and a sense
-PRIMAL_SIMPLEX = 4  # its code for that strategy
 TOLERANCE = 1e-9  # of feasibility and optimality: a hundred times tighter than HiGHS's default
 SMALLEST_ENTRY = 1e-12  # HiGHS drops smaller coefficients, and allows no lower setting
 Compressed = tuple[Indices, Indices, Vector]
@@ -55,13 +53,6 @@ def hot_highs() -> Any:
     highs = quiet_highs()
     highs.setOptionValue("simplex_scale_strategy", 0)
     highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)
-    return highs
-
-
-def primal_highs() -> Any:
-    """A HiGHS for an LP whose cost alone changes, so that its last basis stays feasible."""
-    highs = quiet_highs()
-    highs.setOptionValue("simplex_strategy", PRIMAL_SIMPLEX)
     return highs
 
 
@@ -93,67 +84,102 @@ def run(highs: highspy.Highs, seconds: float) -> Status:
     return STATUSES.get(highs.getModelStatus().name, Status.FAILED)
 
 
+class Lp:
+    """`min cost'z` subject to bounds and `rows <= 0`, or `== 0` where `equal`, held by HiGHS.
+
+    Each solve starts from the last one's basis. Its answers are not checked.
+    """
+
+    def __init__(self, highs: Any = None, **options: object) -> None:
+        self.highs = highs or quiet_highs()
+        for name, value in options.items():
+            self.highs.setOptionValue(name, value)
+
+    def load(self, cost: Vector, rows: Affine, equal: Mask, lower: Vector, upper: Vector) -> bool:
+        """Replace the LP. Returns whether HiGHS took it."""
+        sides = np.where(equal, -rows.constant, -np.inf), -rows.constant
+        return load(self.highs, cost, rows.compressed(len(cost)), lower, upper, *sides)
+
+    def load_program(self, program: Program) -> bool:
+        """The same for a program's linear cost and linear rows."""
+        blocks = [block for block in program.blocks if block.kind in LINEAR_KINDS]
+        rows = Affine.stack([block.linear for block in blocks])
+        cost = program.cost.transposed(np.ones(1), program.width)
+        columns = program.columns
+        return self.load(cost, rows, equality_mask(blocks), columns.lower, columns.upper)
+
+    def start(self, columns: list[int], rows: list[int]) -> bool:
+        """Start from these codes of a basis. HiGHS repairs one that is singular, or has too many or
+        too few members. Returns whether it could."""
+        basis = highspy.HighsBasis()
+        basis.col_status = BASIS[columns].tolist()
+        basis.row_status = BASIS[rows].tolist()
+        basis.alien = True
+        return self.highs.setBasis(basis) != highspy.HighsStatus.kError
+
+    def solve(self, seconds: float) -> Status:
+        """Solve within `seconds`. The properties describe the last optimum that was found."""
+        status = run(self.highs, seconds)
+        if status is Status.OPTIMAL:
+            self._optimum = self.highs.getSolution()
+        return status
+
+    @property
+    def point(self) -> Vector:
+        return np.array(self._optimum.col_value)
+
+    @property
+    def multipliers(self) -> Vector:
+        """By row, in the Lagrangian `cost + multipliers @ rows`."""
+        return -np.array(self._optimum.row_dual)
+
+    @property
+    def reduced_costs(self) -> Vector:
+        return np.array(self._optimum.col_dual)
+
+
 class Highs:
     """The back end for LPs. It keeps the last one's basis by label."""
 
     name = "highs"
 
     def __init__(self) -> None:
-        self._highs = hot_highs()
+        self._lp = Lp(hot_highs())
         self._basis: dict[int, int] = {}
-        self.seconds = 0.0
 
     def takes(self, kinds: set[Kind], quadratic_cost: bool) -> bool:
         return kinds <= LINEAR_KINDS and not quadratic_cost
 
     def solve(self, program: Program, seconds: float) -> Solution:
         """Solve the LP, from the basis of the last one that was solved."""
-        highs = self._highs
-        columns = program.columns
-        blocks = program.blocks
-        rows = Affine.stack([block.linear for block in blocks])
-        equal = equality_mask(blocks)
-        cost = program.cost.transposed(np.ones(1), program.width)
-        sides = np.where(equal, -rows.constant, -np.inf), -rows.constant
-        matrix = rows.compressed(program.width)
-        if not load(highs, cost, matrix, columns.lower, columns.upper, *sides):
+        lp = self._lp
+        if not lp.load_program(program):
             return Solution(Status.FAILED, message="it refused a huge or undefined number")
         # Row labels are negated so that they cannot meet a column's.
-        labels = np.concatenate([columns.labels, *(~block.labels for block in blocks)]).tolist()
-        if self._basis:
-            self._start(labels, program.width)
-        began = time.perf_counter()
-        solution = Solution(run(highs, seconds), message=highs.getModelStatus().name)
-        self.seconds += time.perf_counter() - began
+        columns = program.columns
+        labels = np.concatenate([columns.labels, *(~b.labels for b in program.blocks)]).tolist()
+        if self._basis:  # a new column is at its lower bound, and a new row is basic
+            known = self._basis.get
+            lp.start(
+                [known(label, AT_LOWER) for label in labels[: program.width]],
+                [known(label, BASIC) for label in labels[program.width :]],
+            )
+        solution = Solution(lp.solve(seconds), message=lp.highs.getModelStatus().name)
         self._basis = {}
         if solution.has_point:
-            found = highs.getSolution()
-            solution.point = np.array(found.col_value)
-            duals = -np.array(found.row_dual)
-            solution.bound = highs.getObjectiveValue() + program.objective(np.zeros(program.width))
-            for block in blocks:
-                solution.multipliers[block] = duals[: len(block)]
-                duals = duals[len(block) :]
+            solution.point = lp.point
+            solution.multipliers = program.by_block(lp.multipliers)
+            solution.bound = lp.highs.getObjectiveValue() + program.objective(0 * solution.point)
             # Without entries no simplex ran, and asking for its basis crashes HiGHS.
-            if highs.getNumNz():
+            if lp.highs.getNumNz():
                 self._remember(labels, solution.point >= columns.upper)
         return solution
-
-    def _start(self, labels: list[int], width: int) -> None:
-        """Give HiGHS the remembered basis. A new column is at its lower bound, and a new row is
-        basic."""
-        known = self._basis.get
-        basis = highspy.HighsBasis()
-        basis.col_status = BASIS[[known(label, AT_LOWER) for label in labels[:width]]].tolist()
-        basis.row_status = BASIS[[known(label, BASIC) for label in labels[width:]]].tolist()
-        basis.alien = True  # HiGHS then repairs a basis with too many or too few members
-        self._highs.setBasis(basis)
 
     def _remember(self, labels: list[int], at_upper: Mask) -> None:
         """Keep the status of each column and row by its label."""
         width = len(at_upper)
         codes = np.full(len(labels), AT_UPPER)
         codes[:width] = np.where(at_upper, AT_UPPER, AT_LOWER)
-        basic = self._highs.getBasicVariables()[1]
+        basic = self._lp.highs.getBasicVariables()[1]
         codes[np.where(basic >= 0, basic, width - 1 - basic)] = BASIC
         self._basis = dict(zip(labels, codes.tolist(), strict=True))

@@ -68,7 +68,6 @@ class Ipopt:
         self._cyipopt = import_cyipopt(needed_for or "subsolver='cyipopt'")
         self._options = dict(options or {})
         self._duals: dict[int, float] = {}
-        self.seconds = 0.0
 
     def takes(self, kinds: set[Kind], quadratic_cost: bool) -> bool:
         return True
@@ -79,7 +78,6 @@ class Ipopt:
 
     def _solve(self, program: Program, deadline: float) -> Solution:
         """One call of Ipopt, on a program whose equalities are independent."""
-        began = time.perf_counter()
         columns = program.columns
         callbacks = Callbacks(program, deadline)
         blocks = callbacks.blocks
@@ -102,15 +100,10 @@ class Ipopt:
                 point, info = problem.solve(np.nan_to_num(columns.centre), **start)
             finally:
                 problem.close()
-        self.seconds += time.perf_counter() - began
         status = STATUSES.get(info["status"], Status.FAILED)
-        solution = Solution(status, point, message=info["status_msg"].decode())
         duals = info["mult_g"]
         self._duals = dict(zip(labels, duals, strict=True)) if status is Status.OPTIMAL else {}
-        for block in program.blocks:
-            solution.multipliers[block] = duals[: len(block)]
-            duals = duals[len(block) :]
-        return solution
+        return Solution(status, point, program.by_block(duals), info["status_msg"].decode())
 
 
 def _set_option(problem: Problem, name: str, value: object) -> None:

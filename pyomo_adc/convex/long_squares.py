@@ -20,11 +20,8 @@ def with_short_squares(program: Program) -> Program:
     if not is_long.any():
         return program
     long = np.flatnonzero(is_long)
-    short = Program()
-    short.extend(program.columns)
-    short.blocks += program.blocks
-    short.add_cost(program.cost)
+    short = program.copy(squares=squares.take(np.flatnonzero(~is_long)))
     sums = Affine.of(short.add_columns("long sum", long))
     short.zero("long sum", squares.take(long) - sums, long)
-    short.add_squared_cost(Affine.stack([squares.take(np.flatnonzero(~is_long)), sums]))
+    short.add_squared_cost(sums)
     return short

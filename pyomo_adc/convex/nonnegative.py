@@ -12,9 +12,9 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import nnls
 
-from pyomo_adc.convex import highs_backend
 from pyomo_adc.convex.affine import Affine, Mask, Vector, group_max
 from pyomo_adc.convex.conditioning import positive
+from pyomo_adc.convex.highs_backend import Lp
 from pyomo_adc.convex.solution import Status
 from pyomo_adc.watch import Watch
 
@@ -111,10 +111,9 @@ def _by_highs(rows: Matrix, target: Vector, free: Mask, watch: Watch) -> tuple[V
     """
     height, width = rows.shape
     unit = sparse.eye_array(width)
-    columns = sparse.hstack([rows.T, unit, -unit], format="csc")
+    sums = Affine.matrix(sparse.hstack([rows.T, unit, -unit]), np.arange(height + 2 * width))
     cost = np.append(np.zeros(height), np.ones(2 * width))
-    highs = highs_backend.quiet_highs()
-    highs.setOptionValue("presolve", "on")  # most multipliers follow from one column alone
+    lp = Lp(presolve="on")  # most multipliers follow from one column alone
     found = np.zeros(height)
     direction = rest = target
     for _ in range(PASSES):
@@ -122,15 +121,13 @@ def _by_highs(rows: Matrix, target: Vector, free: Mask, watch: Watch) -> tuple[V
         if size <= NOISE:
             break
         lower = np.append(np.where(free, -np.inf, -found / size), np.zeros(2 * width))
-        limits = (lower, np.full(len(lower), np.inf), rest / size, rest / size)
-        highs_backend.load(highs, cost, (columns.indptr, columns.indices, columns.data), *limits)
-        if highs_backend.run(highs, watch.check()) is not Status.OPTIMAL:
+        lp.load(cost, sums - rest / size, np.ones(width, bool), lower, np.full(len(lower), np.inf))
+        if lp.solve(watch.check()) is not Status.OPTIMAL:
             watch.check()
             break
-        solution = highs.getSolution()
-        found = found + size * np.array(solution.col_value[:height])
+        found = found + size * lp.point[:height]
         found = np.where(free, found, np.maximum(found, 0.0))
-        direction = np.array(solution.row_dual)
+        direction = -lp.multipliers
         rest = target - rows.T @ found
         if np.abs(rest).max() > DEPENDENT**0.5:
             break

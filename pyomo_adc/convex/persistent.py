@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyomo_adc.convex import highs_backend
 from pyomo_adc.convex.affine import Affine, Indices, Vector
 from pyomo_adc.convex.conditioning import Conditioned, positive
-from pyomo_adc.convex.program import LINEAR_KINDS, Program, equality_mask
+from pyomo_adc.convex.highs_backend import Lp, hot_highs
+from pyomo_adc.convex.program import Program
 from pyomo_adc.convex.solution import Status
+
+PRIMAL_SIMPLEX = 4  # HiGHS's code for that strategy
 
 
 class PersistentLP:
@@ -22,18 +24,14 @@ class PersistentLP:
         whose cost changes and whose rows stay."""
         self._conditioned = Conditioned(program, keeps_fixed=True)
         own = self._conditioned.program
-        blocks = [block for block in own.blocks if block.kind in LINEAR_KINDS]
-        rows = Affine.stack([block.linear for block in blocks])
-        equal = equality_mask(blocks)
         self.width = own.width
-        self._fixed = len(rows)
         self._cost = own.cost.transposed(np.ones(1), self.width)
         self._sides = np.empty(0)  # of the added rows
         self._sizes = np.empty(0)
-        self._highs = highs_backend.primal_highs() if for_new_costs else highs_backend.hot_highs()
-        limits = own.columns.lower, own.columns.upper, np.where(equal, -rows.constant, -np.inf)
-        matrix = rows.compressed(self.width)
-        highs_backend.load(self._highs, self._cost, matrix, *limits, -rows.constant)
+        self._lp = Lp(simplex_strategy=PRIMAL_SIMPLEX) if for_new_costs else Lp(hot_highs())
+        self._lp.load_program(own)
+        self._highs = self._lp.highs
+        self._fixed = self._highs.getNumRow()
         self.point: Vector = np.empty(0)
         #: In the conditioned cost's unit, and without its constant.
         self.objective = np.inf
@@ -89,11 +87,10 @@ class PersistentLP:
         columns = np.arange(self.width, dtype=np.int32)
         if direction is not None:
             highs.changeColsCost(self.width, columns, direction)
-        status = highs_backend.run(highs, seconds)
+        status = self._lp.solve(seconds)
         self.pivots = max(highs.getInfo().simplex_iteration_count, 0)
         if status is Status.OPTIMAL:
-            self._solution = highs.getSolution()
-            self.point = self._conditioned.original_point(np.array(self._solution.col_value))
+            self.point = self._conditioned.original_point(self._lp.point)
             self.objective = highs.getObjectiveValue()
         if direction is not None:
             highs.changeColsCost(self.width, columns, self._cost)
@@ -102,4 +99,4 @@ class PersistentLP:
     def prices(self) -> Vector:
         """The multipliers of the added rows in the last solution, in the conditioned cost's
         unit."""
-        return -np.array(self._solution.row_dual[self._fixed :]) / self._sizes
+        return self._lp.multipliers[self._fixed :] / self._sizes

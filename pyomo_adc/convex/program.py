@@ -202,12 +202,18 @@ class Program:
 
     def with_columns(self, columns: Columns) -> Program:
         """A copy with other bounds or kinds of its columns."""
+        other = self.copy()
+        other._columns = [columns]
+        return other
+
+    def copy(self, cost: Affine | None = None, squares: Affine | None = None) -> Program:
+        """A copy that can be added to, with another `cost` or other `squares` if they are given."""
         other = Program()
-        other.extend(columns)
+        other.extend(self.columns)
         other.blocks = list(self.blocks)
         other.exclusions = self.exclusions
-        other.add_cost(self.cost)
-        other.add_squared_cost(self.squares)
+        other.add_cost(self.cost if cost is None else cost)
+        other.add_squared_cost(self.squares if squares is None else squares)
         return other
 
     def fix(self, which: Indices) -> None:
@@ -296,6 +302,11 @@ class Program:
     def is_linear(self) -> bool:
         """Whether its rows and its cost are linear. It may have integers."""
         return self.kinds <= LINEAR_KINDS and not len(self.squares)
+
+    def by_block(self, values: Vector) -> dict[Rows, Vector]:
+        """Cut values that start with one for each row into those of each block."""
+        ends = np.cumsum([len(block) for block in self.blocks], dtype=np.intp)
+        return dict(zip(self.blocks, np.split(values, ends), strict=False))
 
     def quadratic_cost(self) -> tuple[Vector, Affine]:
         """`q` and the upper triangle of `P` in `q'z + z'Pz / 2`."""

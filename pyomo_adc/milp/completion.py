@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyomo_adc.convex import highs_backend
 from pyomo_adc.convex.affine import Vector
+from pyomo_adc.convex.highs_backend import Lp
 from pyomo_adc.convex.solution import Status
 from pyomo_adc.errors import SolverFailure
 from pyomo_adc.inner.accuracy import ROUNDING
@@ -37,10 +37,8 @@ class Remainder:
     def __init__(self, view: View) -> None:
         self._view = view
         milp = view.scaled
-        self._highs = highs_backend.quiet_highs()
-        sides = np.where(milp.equal, -milp.rows.constant, -np.inf), -milp.rows.constant
-        matrix = milp.rows.compressed(milp.width)
-        highs_backend.load(self._highs, milp.cost, matrix, *milp.ends.T, *sides)
+        self._lp = Lp()
+        self._lp.load(milp.cost, milp.rows, milp.equal, *milp.ends.T)
         #: After a solve, the objective's slope by each column, in the view's units.
         self.slopes: Vector = milp.cost
 
@@ -49,12 +47,11 @@ class Remainder:
         view = self._view
         columns = np.arange(view.scaled.width, dtype=np.int32)
         lower, upper = view.scaled.fixed_at(view.shown(point)).ends.T.copy()
-        self._highs.changeColsBounds(len(columns), columns, lower, upper)
-        if highs_backend.run(self._highs, seconds) is not Status.OPTIMAL:
+        self._lp.highs.changeColsBounds(len(columns), columns, lower, upper)
+        if self._lp.solve(seconds) is not Status.OPTIMAL:
             return None
-        found = self._highs.getSolution()
-        self.slopes = np.array(found.col_dual)
-        return view.restored(np.clip(found.col_value, lower, upper))
+        self.slopes = self._lp.reduced_costs
+        return view.restored(np.clip(self._lp.point, lower, upper))
 
 
 def exactly(milp: Milp, point: Vector, check: Check) -> Vector | None:
