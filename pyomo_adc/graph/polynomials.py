@@ -9,17 +9,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from pyomo_adc.convex.affine import Vector
 from pyomo_adc.graph.form import Form, add, stack
 from pyomo_adc.graph.formula import Unreadable, compute, is_known
 
 Product = tuple[float, Form, Form]  # a weight and two factors
-
-CHUNK = 1000  # products that are multiplied out at once; it bounds the memory for dense factors
-#: For a matrix with more rows than this, Python loops beat a dense product, if the products have
-#: fewer entries than this for each row.
-SMALL_SIZE = 200
-FEW_ENTRIES = 100
 
 
 class Polynomials:
@@ -84,37 +77,3 @@ def components(products: Sequence[Product]) -> Iterator[list[Product]]:
     for product, group in zip(products, connected_components(links)[1].tolist(), strict=False):
         groups.setdefault(group, []).append(product)
     yield from groups.values()
-
-
-def expand(products: Sequence[Product], place: dict[int, int]) -> Vector:
-    """The symmetric `M` for which the products add up to `(v, 1)' M (v, 1) / 2`.
-
-    `place` gives each slot's position in `v`.
-    """
-    size = len(place) + 1
-    total = np.zeros((size, size))
-    for first in range(0, len(products), CHUNK):
-        chunk = products[first : first + CHUNK]
-        entries = (len(a.linear) * len(b.linear) for _, a, b in chunk)
-        if size > SMALL_SIZE and sum(entries) < FEW_ENTRIES * size:
-            _add_entrywise(total, chunk, place)
-            continue
-        left, right = np.zeros((2, len(chunk), size))
-        for row, (_, *forms) in enumerate(chunk):
-            for matrix, form in zip((left, right), forms, strict=True):
-                matrix[row, [place[slot] for slot in form.linear]] = list(form.linear.values())
-                matrix[row, -1] = form.constant
-        total += left.T @ (right * np.array([product[0] for product in chunk])[:, None])
-    return total + total.T
-
-
-def _add_entrywise(total: Vector, products: Sequence[Product], place: dict[int, int]) -> None:
-    """Add `weight * left right'` to `total` for each product. The last index is the constant's."""
-    for weight, *forms in products:
-        left, right = (
-            [*((place[slot], a) for slot, a in form.linear.items()), (-1, form.constant)]
-            for form in forms
-        )
-        for i, a in left:
-            for j, b in right:
-                total[i, j] += weight * a * b

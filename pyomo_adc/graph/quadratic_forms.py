@@ -4,18 +4,20 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
 from pyomo_adc.convex.affine import Affine, Indices, Vector, group_sum
+from pyomo_adc.convex.nonnegative import matrix_of
 from pyomo_adc.graph.atoms import quadratic
 from pyomo_adc.graph.atoms.atom import Interval
 from pyomo_adc.graph.atoms.euclidean import Square
 from pyomo_adc.graph.curvature import AFFINE, CONCAVE, CONVEX, UNKNOWN
 from pyomo_adc.graph.form import Form, stack, unstack
 from pyomo_adc.graph.nodes import Nodes
-from pyomo_adc.graph.polynomials import Product, components, expand
+from pyomo_adc.graph.polynomials import Product, components
 
 SMALL_MATRIX = 300  # variables; up to here eigenvalues take milliseconds, and split best
 LARGEST_MATRIX = 3000  # variables; beyond it a dense matrix takes minutes to factor
@@ -83,7 +85,7 @@ class QuadraticForms(Nodes):
         left = stack([form for _, form, _ in products]) * weights
         right = stack([form for _, _, form in products])
         inputs = np.array(slots)
-        hessian, bits, long = _second_order(products, inputs, len(left.values) + len(right.values))
+        hessian, bits, long = _second_order(products, inputs, left, right)
         if bits == AFFINE:
             tangent = left * right.constant + right * left.constant
             return unstack(tangent.total() - left.constant @ right.constant)[0]
@@ -108,9 +110,10 @@ class QuadraticForms(Nodes):
 
 
 def _second_order(
-    products: Sequence[Product], inputs: Indices, written: int
+    products: Sequence[Product], inputs: Indices, left: Affine, right: Affine
 ) -> tuple[quadratic.Matrix, int, Affine | None]:
-    """The Hessian, the curvature and the long factors of products with `written` coefficients."""
+    """The Hessian, the curvature and the long factors of the products, which are `left * right`."""
+    written = len(left.values) + len(right.values)
     count = len(inputs)
     fits = count <= LARGEST_MATRIX
     if count > SMALL_MATRIX and not (fits and written >= DENSE_SHARE * count**2):
@@ -119,8 +122,14 @@ def _second_order(
         # Long factors depend on the inputs, so they can hide convexity, as in a variance.
         if bits != UNKNOWN or long is None or not fits or _is_saddle(hessian, long, inputs):
             return hessian, bits, long
-    full = expand(products, {slot: at for at, slot in enumerate(inputs.tolist())})
-    return full[:-1, :-1], quadratic.curvature(full[:-1, :-1]), None
+    is_full = written >= DENSE_SHARE * len(left) * count
+    first, second = (
+        matrix_of(replace(each, columns=np.searchsorted(inputs, each.columns)), count, is_full)
+        for each in (left, right)
+    )
+    half = first.T @ second if is_full else (first.T @ second).toarray()
+    full = half + half.T
+    return full, quadratic.curvature(full), None
 
 
 def _sparse_hessian(
