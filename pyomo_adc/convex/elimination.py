@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from itertools import pairwise
 from typing import Any
 
@@ -10,7 +11,6 @@ from scipy import sparse
 from scipy.sparse.linalg import spilu
 
 from pyomo_adc.convex.affine import Indices
-from pyomo_adc.watch import Watch
 
 #: The arguments with which SuperLU exchanges no rows.
 DIAGONAL_PIVOTS: dict[str, Any] = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
@@ -39,7 +39,7 @@ def _order(matrix: sparse.csc_array, method: str) -> Indices:
     return np.argsort(spilu(dominant, 1.0, 1.0, permc_spec=method, **DIAGONAL_PIVOTS).perm_c)
 
 
-def work_of(matrix: sparse.sparray, most: float, watch: Watch) -> float:
+def work_of(matrix: sparse.sparray, most: float) -> float:
     """The multiplications that eliminating the columns in turn may take, counted until they pass
     `most`. All rows that start in a column merge into one, which goes on without that column.
 
@@ -47,24 +47,19 @@ def work_of(matrix: sparse.sparray, most: float, watch: Watch) -> float:
     pivots on the diagonal.
     """
     rows = sparse.csr_array(matrix)
-    starting: dict[int, set[int]] = {}
-
-    def merge(columns: set[int]) -> None:
-        if columns:
-            first = min(columns)
-            shorter, longer = sorted((columns, starting.get(first, set())), key=len)
-            longer |= shorter
-            starting[first] = longer
-
-    for start, end in pairwise(rows.indptr.tolist()):
-        merge(set(rows.indices[start:end].tolist()))
+    starting: defaultdict[int, set[int]] = defaultdict(set)
+    columns = rows.indices.tolist()
+    for start, end in pairwise(np.unique(rows.indptr).tolist()):
+        starting[min(columns[start:end])].update(columns[start:end])
     work = 0
     for column in range(rows.shape[1]):
-        watch.check()
         rest = starting.pop(column, set())
         rest.discard(column)
         work += len(rest) ** 2
         if work > most:
             break
-        merge(rest)
+        if rest:
+            first = min(rest)
+            shorter, starting[first] = sorted((rest, starting[first]), key=len)
+            starting[first] |= shorter
     return work

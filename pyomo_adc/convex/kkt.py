@@ -100,13 +100,13 @@ def _factored(matrix: Matrix, signs: Vector, watch: Watch) -> Solve:
             return splu(shifted).solve
         order = column_order(shifted)
         affordable = max(WORK_PER_ENTRY * shifted.nnz, SMALL**3)
-        work = work_of(shifted[order][:, order], affordable, watch)
+        work = work_of(shifted[order][:, order], affordable)
         options = {}
         if work > affordable:
             shifted = sparse.csc_array(matrix + sparse.diags_array(UNPIVOTED_SHIFT * signs))
             order = symmetric_order(shifted)
             upper = sparse.triu(shifted[order][:, order])
-            work = work_of(upper, WORK_PER_SECOND * watch.check(), watch)
+            work = work_of(upper, WORK_PER_SECOND * watch.check())
             options = DIAGONAL_PIVOTS
         if work > WORK_PER_SECOND * watch.check():
             raise TimeLimit

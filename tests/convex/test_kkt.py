@@ -67,7 +67,7 @@ def test_the_work_is_that_of_a_dense_cholesky_factor(seed):
     order = symmetric_order(matrix)
     ordered = matrix[order][:, order]
     below = np.count_nonzero(np.linalg.cholesky(ordered.toarray()), axis=0) - 1
-    assert work_of(sparse.triu(ordered), np.inf, Watch()) == (below**2).sum()
+    assert work_of(sparse.triu(ordered), np.inf) == (below**2).sum()
 
 
 def test_a_factorisation_that_cannot_end_in_time_is_not_begun(monkeypatch):
