@@ -24,6 +24,8 @@ from pyomo_adc.convex.program import Program
 
 #: HiGHS resolves this range among a row's entries, and among the costs.
 WIDEST = 1e6
+#: Its tolerance on the rows blurs 1e-6 of the largest gain. That is then a tenth of the least.
+WIDEST_GAINS = 1e5
 #: Dependent rows get multipliers of about this share of each column that they touch.
 NOISE = 1e-10
 
@@ -45,7 +47,7 @@ def add_directions(
     gains = np.abs(weights) * core_of(system, found)
     least, most = _range_by_part(rows, gains, system.width)
     # A loss that is cut short can only make descent appear.
-    weights = np.minimum(weights / np.maximum(least, most / WIDEST), WIDEST)
+    weights = np.minimum(weights / np.maximum(least, most / WIDEST_GAINS), WIDEST)
 
     rows = rows.renumbered(program.add_columns("direction", system.width, -1.0, 1.0))
     program.add_cost(rows * -weights)
@@ -54,7 +56,7 @@ def add_directions(
     assumed = rows.take(chosen) * np.where(optional[chosen], 1.0, -1.0)
     reach = assumed.magnitudes.along(np.ones(program.width))
     program.nonpositive("assumed", assumed + Affine.of(np.arange(len(chosen)), reach, -reach))
-    return bool((most <= WIDEST * least).all() and (WIDEST * np.abs(rows.values) >= 1).all())
+    return bool((most <= WIDEST_GAINS * least).all() and (WIDEST * np.abs(rows.values) >= 1).all())
 
 
 def _scaled(system: System, lengths: Vector) -> tuple[Affine, Vector]:

@@ -23,9 +23,9 @@ SAMPLES = 40  # gradients that one audit may add, for terms that give nothing el
 SAMPLED_AT = 0.1  # of the neighbourhood: so near, a smooth term's tangent errs by less than a blur
 SAME_WAY = 1e-3  # a sample that turns the direction of descent by less has confirmed it
 SEPARATIONS = 30  # tangents added to the apex of a norm, before it counts as unproved
-MOST_ROUNDS = 100  # of the search for pieces, before the point counts as unproved
+MOST_ROUNDS = 200  # of the search for pieces, before the point counts as unproved
 #: A MILP's word has a tolerance, so this many pieces are tested even where it sees no descent.
-ALWAYS_TESTED = 8
+ALWAYS_TESTED = 16
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ from pyomo_adc.milp.highs import Request, solve_by_highs
 #: It sees no descent below this, in its unit of cost: HiGHS's own absolute tolerance.
 FLAT = 1e-6
 #: Nearly any descent will do, since the bounds on it are weak. The nodes take several seconds.
-SEARCH = Request(gap=1e3, nodes=20_000, is_one_of_many=True)
+SEARCH = Request(gap=1e3, nodes=10_000, is_one_of_many=True)
 
 
 class Uncovered:

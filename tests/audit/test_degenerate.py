@@ -6,6 +6,7 @@ import pytest
 
 import pyomo_adc as adc
 from pyomo_adc.audit import stationarity
+from pyomo_adc.graph.kinks import OneOf
 from tests.audit.points import UNITS, At, in_any_units
 
 COUNT = 24  # kinks, so about 16 million pieces
@@ -112,3 +113,11 @@ def test_a_search_that_is_cut_short_proves_nothing(monkeypatch):
     monkeypatch.setattr(stationarity, "MOST_ROUNDS", 1)
     verdict = At([0] * 2 * COUNT, UNITS["plain"], kinks([0.5] * COUNT)).verdict()
     assert not verdict.stationary and verdict.failure is None
+
+
+def test_a_solution_that_is_no_piece_is_ruled_out(monkeypatch):
+    """Without the rows of its choices, the MILP may assume nothing at all."""
+    monkeypatch.setattr(OneOf, "require", lambda *arguments: None)
+    for strength in (0.9, 1.1):
+        at = At([0] * 4, UNITS["plain"], kinks([0.5, strength], [1.0, 1.0]))
+        assert at.is_stationary() == (strength < 1)
