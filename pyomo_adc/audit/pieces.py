@@ -17,7 +17,8 @@ class Pieces:
     def __init__(self, system: System) -> None:
         self._rows = system.rows
         self._watch = system.local.watch
-        self.choices = _relevant(system)
+        # A choice that cannot be made would leave no piece at all, which would prove anything.
+        self.choices = [c for c in _relevant(system) if c.select(frozenset()) is not None]
         self._owners = {row: at for at, c in enumerate(self.choices) for row in c.rows.tolist()}
         self._first = [choice.select(frozenset()) for choice in self.choices]
 
