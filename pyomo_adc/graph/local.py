@@ -20,6 +20,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector, broadcast
+from pyomo_adc.convex.program import Program
+from pyomo_adc.watch import Watch
 
 
 class Bends(NamedTuple):
@@ -58,6 +60,10 @@ class Choice(ABC):
     def select(self, forbidden: frozenset[int]) -> Indices | None:
         """The rows that one piece assumes, none of them forbidden; None if no piece avoids them."""
 
+    @abstractmethod
+    def require(self, program: Program, assumed: Indices) -> None:
+        """Add rows that every piece meets. The columns `assumed` are 1 for the rows it assumes."""
+
 
 class Rows(NamedTuple):
     """Rows `body <= 0`, or `== 0` where `equal`. An `optional` one holds only if a choice assumes
@@ -76,10 +82,11 @@ Separator = Callable[[Vector], bool]
 class LocalModel:
     """The columns, rows, second derivatives and choices that the layers have added so far."""
 
-    def __init__(self, variables: int, kinks: bool = True) -> None:
+    def __init__(self, variables: int, kinks: bool = True, watch: Watch | None = None) -> None:
         """Without `kinks`, every node follows the piece that it was evaluated on."""
         self.variables = self.width = variables
         self.kinks = kinks
+        self.watch = watch or Watch()
         self.height = 0
         self.probes: list[Indices] = []
         self.defined: dict[int, int] = {}  # by slot, the probe of a defined variable
