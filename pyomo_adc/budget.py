@@ -7,6 +7,8 @@ from __future__ import annotations
 
 import math
 
+from pyomo_adc.watch import Watch
+
 STEP = 2500.0  # Python's share of building and checking a subproblem
 STEP_LAYER = 1500.0  # and that of each layer of the graph, with its second derivatives
 STEP_ENTRY = 5.0  # of a subproblem's matrix
@@ -22,14 +24,15 @@ MILP_ROWS = 2000
 class Budget:
     """The work that has been `spent`, and what is `left`. A share's work counts for the whole."""
 
-    def __init__(self, work: float = math.inf, whole: Budget | None = None) -> None:
+    def __init__(self, watch: Watch, work: float = math.inf, whole: Budget | None = None) -> None:
+        self.watch = watch  # the one deadline
         self.spent = 0.0
         self.left = work
         self._whole = whole
 
     def share(self, work: float) -> Budget:
         """A budget for this much of the work."""
-        return Budget(min(work, self.left), self)
+        return Budget(self.watch, min(work, self.left), self)
 
     def charge(self, work: float) -> None:
         """Count work that was done. Whoever holds a share stops when nothing is left."""

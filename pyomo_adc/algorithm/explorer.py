@@ -64,10 +64,6 @@ class Explorer:
         self._needs_box = bool(bundles) or starts is None
         self._to_beat = -SOLVER_ERROR
 
-    @property
-    def seconds(self) -> float:
-        return self._state.run.watch.remaining
-
     def program(self, models: Mapping[Evaluator, Models]) -> tuple[Program, Indices]:
         """The subproblem at `best`, with `models` standing in; and the variables' columns."""
         plan = replace(self._boxed, proximal=None) if self._needs_box else self._open

@@ -3,29 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pyomo_adc.algorithm.radii import first_lengths
-from pyomo_adc.algorithm.settings import Settings
+from pyomo_adc.algorithm.radii import TINY, paper_lengths
+from pyomo_adc.algorithm.state import State
 from pyomo_adc.convex.affine import Vector
 from pyomo_adc.convex.conditioning import positive
-from pyomo_adc.graph.problem import Problem
-
-if TYPE_CHECKING:
-    from pyomo_adc.algorithm.state import State
 
 PAPER_WEIGHT = 5.0  # lambda in the paper's experiments
-TINY = 0.05  # that weight and the tolerance would freeze a box or a function that spans less
 MAGNIFIED = 50.0  # a tiny objective is made to span this, so that the weight hardly brakes it
-
-
-def paper_lengths(problem: Problem, settings: Settings) -> Vector:
-    """By variable, its unit of length: 1; or the width of a tiny box, unless the user gave a
-    proximal weight."""
-    lengths = first_lengths(problem)
-    return np.where((lengths < TINY) & (settings.proximal_weight is None), lengths, 1.0)
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from pyomo_adc.algorithm.settings import Settings
 from pyomo_adc.convex.affine import Vector
 from pyomo_adc.graph.problem import Problem
 
 WIDEST_FIRST = 100.0  # a box up to this wide is the first radius; a wider one may be a stand-in
+TINY = 0.05  # the paper's weight and tolerance would freeze a box or a function that spans less
 GROWTH = 8.0  # reaches any scale in a few steps, and overshoots by one rejection at most
 HIT = 0.9  # a step of this share of a radius was stopped by it
 #: No column's cost may exceed the unit by more, or the solver would not resolve the expected gain.
@@ -22,6 +24,13 @@ def first_lengths(problem: Problem) -> Vector:
     `WIDEST_FIRST`, or else 1."""
     widths = problem.upper - problem.lower
     return np.where((widths > 0) & (widths <= WIDEST_FIRST), widths, 1.0)
+
+
+def paper_lengths(problem: Problem, settings: Settings) -> Vector:
+    """By variable, its unit of length: 1; or the width of a tiny box, unless the user gave a
+    proximal weight."""
+    lengths = first_lengths(problem)
+    return np.where((lengths < TINY) & (settings.proximal_weight is None), lengths, 1.0)
 
 
 class Radii:

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from pyomo_adc.algorithm.history import History
-from pyomo_adc.algorithm.paper_units import paper_lengths
+from pyomo_adc.algorithm.radii import paper_lengths
 from pyomo_adc.algorithm.settings import Settings
 from pyomo_adc.audit.feasibility import Point
 from pyomo_adc.budget import Budget
@@ -38,7 +38,7 @@ class Workspace:
         self.watch = pool.watch
         self.history = history
         self.offer = offer
-        self.budget = Budget()
+        self.budget = Budget(self.watch)
         self.start = problem.clipped(problem.start)
         metric = problem.graph.by_slot(paper_lengths(problem, settings))
         is_accelerated = settings.method != "plain" or problem.is_convex

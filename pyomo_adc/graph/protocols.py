@@ -150,10 +150,6 @@ class Explorer(Protocol):
     effort: float  # the share of its usual work that a search should do
     budget: Budget  # its steps and evaluations are charged to it; a search adds its own work
 
-    @property
-    def seconds(self) -> float:
-        """What is left of the time limit."""
-
     def program(self, models: Mapping[Any, Models]) -> tuple[Program, Indices]:
         """The subproblem at `best`, for the search to solve itself; and the variables' columns."""
 

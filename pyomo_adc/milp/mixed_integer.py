@@ -22,7 +22,6 @@ from pyomo_adc.milp.checked import CheckedSolve
 from pyomo_adc.milp.highs import Request, solve_by_highs
 from pyomo_adc.milp.model import Milp
 from pyomo_adc.milp.tangents import Relaxation
-from pyomo_adc.watch import Watch
 
 TIME_SHARE = 0.95  # of what is left, so that the point found can still be evaluated
 INNER_SHARE = 0.5  # of the gap, for each MILP; the rest is for the tangents
@@ -43,15 +42,14 @@ class MixedInteger:
     def __init__(
         self,
         backend: Backend | None,
-        watch: Watch,
         budget: Budget,
         gap: float,
         constant: float = 0.0,
     ) -> None:
         self._backend = backend if getattr(backend, "takes_integers", False) else None
-        self._watch = watch
+        self._watch = budget.watch
         self._budget = budget
-        self._continuous = Subsolver(None, watch)
+        self._continuous = Subsolver(None, budget.watch)
         self._constant = constant
         self.gap = gap
         self.nodes: int | None = None

@@ -82,7 +82,6 @@ class PyomoBackend:
 
     def __init__(self, solver: PyomoSolver, name: str, options: dict[str, Any]) -> None:
         self.name = name
-        self.seconds = 0.0
         self._traits = traits_of(solver)
         self._solver = solver
         self._options = options
@@ -127,10 +126,8 @@ class PyomoBackend:
     def _solve(self, program: Program, deadline: float) -> Solution:
         """Call the solver once, and read its status, point, multipliers and bound."""
         self._rendering.show(program, {})
-        began = time.perf_counter()
         is_integer = self._is_global or bool(program.columns.integer.any())
         condition, duals, bound = self._call(deadline - time.monotonic(), is_integer)
-        self.seconds += time.perf_counter() - began
         if self._call.was_interrupted and not is_integer:
             raise KeyboardInterrupt
         solution = Solution(STATUSES.get(condition, Status.FAILED), message=condition)

@@ -42,7 +42,7 @@ class IntegerSteps:
         self._search = search
         constant = float(search.problem.objective.constant[0])
         gap = search.incumbents.sought_gap
-        self.solver = MixedInteger(search.job.backend, search.watch, search.budget, gap, constant)
+        self.solver = MixedInteger(search.job.backend, search.budget, gap, constant)
 
     def centre(self, x: Vector) -> Evaluation:
         """The graph at `x`, as the centre of a step."""

@@ -112,18 +112,21 @@ def test_time_limit_stops_a_run(monkeypatch):
     assert solve(m, time_limit=0).adc.status == "maxTimeLimit"
 
 
-@pytest.mark.parametrize(
-    ("gap", "status", "note"),
-    [(None, "locallyOptimal", "cut short the search"), (1e-4, "maxTimeLimit", "effort=0")],
-)
-def test_a_note_says_that_the_search_used_the_time(gap, status, note, monkeypatch):
-    """The clock counts subproblems, and runs out soon after the first local optimum."""
-    first = solve(scalar(lambda x: x * pyo.cos(x), 1, (0, 10)), effort=0).adc.subproblems
+def test_a_note_says_that_the_search_used_the_time(monkeypatch):
+    """The clock counts subproblems, and runs out soon after the first and best optimum."""
+    first = solve(scalar(lambda x: x * pyo.cos(x), 9, (0, 10)), effort=0).adc.subproblems
     tick = counted_clock(monkeypatch)
-    m = scalar(lambda x: x * pyo.cos(x), 1, (0, 10))
-    record = solve(m, effort=10, gap=gap, time_limit=60 * (first + 2), callback=tick).adc
-    assert record.status == status and record.objective < -3.28
-    assert note in " ".join(record.notes)
+    m = scalar(lambda x: x * pyo.cos(x), 9, (0, 10))
+    record = solve(m, effort=10, time_limit=60 * (first + 2), callback=tick).adc
+    assert record.status == "locallyOptimal" and record.objective < -9.47
+    assert "cut short the search" in " ".join(record.notes)
+
+
+def test_the_search_leaves_time_for_the_proof(monkeypatch):
+    m = scalar(lambda x: -abs(x - 1), 2, (-5, 4))
+    limit = 60 * 40
+    record = solve(m, effort=1e4, gap=0, time_limit=limit, callback=counted_clock(monkeypatch)).adc
+    assert (record.status, record.objective) == ("optimal", pytest.approx(-6))
 
 
 def test_unused_variable_is_untouched():

@@ -12,6 +12,7 @@ from pytest import approx
 from scipy.optimize import milp
 
 import pyomo_adc as adc
+from pyomo_adc.search.starts import Starts
 from tests.cases.models import farm_recourse
 from tests.support import scalar, solve, solved
 
@@ -338,7 +339,9 @@ def solver_calls(monkeypatch):
 
 
 @pytest.mark.parametrize("limit", [3, 10, 200])
-def test_every_solve_is_counted(solver_calls, limit):
+def test_every_solve_is_counted(solver_calls, limit, monkeypatch):
+    """Only the LPs that find vertices to start from are not."""
+    monkeypatch.setattr(Starts, "numbered", lambda self, number: self.anywhere())
     found = solve(treatment_network(3), starts=3, iteration_limit=limit).adc
     assert 0 < len(solver_calls) <= found.subproblems <= limit
 

@@ -194,6 +194,7 @@ class Hull:
 
     def _at(self, weights: Vector, width: float) -> tuple[Vector, Vector]:
         """The values of the goals and their gradients by the weights, indexed by goal and point."""
+        self._work.watch.check()
         self._work.charge(
             STEP_WORK + self.size * len(weights) * (LOSS_WORK + ENTRY_WORK * len(self))
         )

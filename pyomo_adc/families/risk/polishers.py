@@ -184,7 +184,7 @@ class Simplex:
             self._grow(near, wanted, _Growth.START)
         while True:
             self._explorer.count()
-            status = self._lp.solve(self._explorer.seconds)
+            status = self._lp.solve(self._explorer.budget.watch.remaining)
             self._work.charge(simplex_work(self._lp.height * self._lp.width, self._lp.pivots))
             if status is Status.OPTIMAL:
                 near = self.at(self._lp.point[self._x])

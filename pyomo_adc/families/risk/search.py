@@ -204,7 +204,7 @@ class ScenarioSearch:
             if turn < count <= MOST_CORNERS:
                 direction[columns[turn]] = -DOMINANT * count
             explorer.count()
-            if lp.solve(explorer.seconds, direction) is Status.OPTIMAL:
+            if lp.solve(explorer.budget.watch.remaining, direction) is Status.OPTIMAL:
                 yield lp.point[columns]
             else:
                 is_bounded = False

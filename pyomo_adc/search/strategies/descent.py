@@ -39,5 +39,6 @@ class Descent(Strategy):
             outcome.ending is Ending.INFEASIBLE and self.incumbents.feasible is None
         ):
             raise Stop(outcome.ending, outcome.detail)
-        search.examined = self.incumbents.best, outcome
+        if not outcome.is_certified:
+            search.examined = self.incumbents.best, outcome
         yield

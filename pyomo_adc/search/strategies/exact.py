@@ -64,7 +64,7 @@ class Exact(Strategy):
         nodes = math.floor(work / max(sum(map(len, program.blocks)), 1))
         if nodes < FEWEST_NODES and program.columns.integer.any():
             return -np.inf
-        solver = MixedInteger(None, search.watch, search.budget, model.gap, model.constant)
+        solver = MixedInteger(None, search.budget, model.gap, model.constant)
         solver.nodes = nodes
         solver.proves = not model.guesses and (has_gap or search.job.statement.has_terms)
         solver.is_one_of_many = False

@@ -37,7 +37,7 @@ class Neighbourhoods(Strategy):
         program = model.formulation.built()
         columns = program.columns
         own = np.flatnonzero(columns.integer[: len(model.slots)])
-        solver = MixedInteger(None, search.watch, search.budget, model.gap, model.constant)
+        solver = MixedInteger(None, search.budget, model.gap, model.constant)
         solver.nodes = NODES
         count = float(FIRST_FREE)
         while count < len(own):

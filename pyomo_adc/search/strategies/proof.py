@@ -133,7 +133,7 @@ class Proof(Strategy):
         search = self.search
         assert search.job.global_solver is not None
         backend = search.job.global_solver(program, model.gap)
-        solver = MixedInteger(backend, search.watch, search.budget, model.gap, model.constant)
+        solver = MixedInteger(backend, search.budget, model.gap, model.constant)
         search.run.count("exact", self._shown)
         if units is None:
             start = model.start(program.width)
