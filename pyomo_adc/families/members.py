@@ -31,7 +31,7 @@ class Gathered(NamedTuple):
 
 
 def gathered(items: Sequence[list[Member]]) -> list[Gathered]:
-    """Gather the members of all terms into few stacks. Single dense blocks of one shape are
+    """Gather the members of all terms into few stacks. Single blocks that are alike are
     joined, and so are the members that are parts of one stack."""
     alike: dict[Hashable, list[tuple[int, Member]]] = {}
     parted: dict[int, list[tuple[int, Member]]] = {}
@@ -40,8 +40,8 @@ def gathered(items: Sequence[list[Member]]) -> list[Gathered]:
             stack = member.stack
             if member.blocks is not None:
                 parted.setdefault(id(stack), []).append((term, member))
-            elif isinstance(stack, Stack) and stack.count == 1 and stack.is_dense:
-                alike.setdefault(stack.shape, []).append((term, member))
+            elif isinstance(stack, Stack) and stack.count == 1:
+                alike.setdefault(stack.likeness, []).append((term, member))
             else:
                 alike[len(alike)] = [(term, member)]
     return [*map(_joined, alike.values()), *map(_rejoined, parted.values())]

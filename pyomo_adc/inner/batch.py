@@ -13,10 +13,21 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_adc.convex.affine import Indices, Mask, Vector
+from pyomo_adc.convex.conditioning import positive
+from pyomo_adc.convex.solution import Status
+from pyomo_adc.inner.accuracy import NOISE, cleaned
 from pyomo_adc.inner.active_set import ActiveSets
-from pyomo_adc.inner.correction import HotStart
-from pyomo_adc.inner.hot_highs import HotHighs
-from pyomo_adc.inner.matrices import DENSE_AXES, beside, identity, rescaled, tiled, times, zeros
+from pyomo_adc.inner.hot_highs import HotStart
+from pyomo_adc.inner.matrices import (
+    DENSE_AXES,
+    beside,
+    identity,
+    rescaled,
+    row_maxima,
+    tiled,
+    times,
+    zeros,
+)
 from pyomo_adc.inner.problems import Answer, Check, Operator, Problems
 from pyomo_adc.inner.scaling import Scaling
 from pyomo_adc.inner.simplex import Simplex
@@ -115,11 +126,8 @@ class Batch:
         elif self._dense and self._R.height >= width > 0:
             yield lambda problems, _: self._active_sets.solve(problems, check)
             yield self._active_sets.polished
-        elif not self._R.height and self._B.height and self._is_shared:
-            every = np.arange(self._stack.count)
-            yield lambda problems, _: self._highs.solve(problems, every, check)
-            # From new factors of the same basis, without the errors of the pivots.
-            yield lambda problems, blocks: self._highs.solve(problems, blocks, check)
+        elif not self._R.height:
+            yield lambda problems, _: self._by_highs(problems, check)
         else:
             yield lambda problems, _: problems.origin()
 
@@ -128,14 +136,24 @@ class Batch:
         self._simplex.reset(blocks)
         return self._simplex.solve(problems, blocks)
 
-    @property
-    def _is_shared(self) -> bool:
-        """Whether all blocks have the same `B`."""
-        return self._B.matrix.ndim == 2 or len(self._B.matrix) == 1
-
-    @cached_property
-    def _highs(self) -> HotHighs:
-        return HotHighs(self._B, self.hot_starts)
+    def _by_highs(self, problems: Problems, check: Check) -> Answer:
+        """Unchecked answers for all blocks, with the origin where HiGHS finds no optimum."""
+        units = positive(row_maxima(np.abs(problems.cost)))
+        costs = beside(len(units), problems.cost / units, np.zeros((1, self._B.height)))
+        points = np.zeros(costs.shape)
+        prices = np.zeros(problems.side_parts.shape)
+        for block, data in enumerate(zip(costs, problems.lower, problems.upper, strict=True)):
+            highs = self._B.take(slice(block, block + 1)).highs
+            hot = self.hot_starts[block]
+            vertex = highs.solve(*data, hot, check)
+            hot.conflict = highs.conflict() if vertex is Status.INFEASIBLE else None
+            if not isinstance(vertex, Status):
+                points[block], prices[block], _ = vertex
+        y, mu = (
+            cleaned(each, row_maxima(np.abs(each)), NOISE)
+            for each in (points[:, : problems.width], prices)
+        )
+        return Answer(problems.clipped(y), mu * units)
 
     @cached_property
     def _simplex(self) -> Simplex:

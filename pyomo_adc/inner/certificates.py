@@ -14,7 +14,7 @@ import numpy as np
 
 from pyomo_adc.convex.affine import Vector
 from pyomo_adc.convex.conditioning import positive
-from pyomo_adc.inner.correction import HotStart
+from pyomo_adc.inner.hot_highs import HotStart
 from pyomo_adc.inner.matrices import beside, identity, rescaled, tiled, times, zeros
 from pyomo_adc.inner.problems import Check, Operator, Problems
 from pyomo_adc.inner.refinement import refined

@@ -10,32 +10,21 @@ tolerances apply to what is still wrong. Far sides are left out, and large costs
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
-import highspy
 import numpy as np
 
-from pyomo_adc.convex import highs_backend
 from pyomo_adc.convex.affine import Affine, Vector, group_sum
 from pyomo_adc.convex.clarabel_backend import Clarabel
 from pyomo_adc.convex.program import Program
 from pyomo_adc.convex.solution import Status
+from pyomo_adc.inner.hot_highs import HotStart
 from pyomo_adc.inner.matrices import least_positive
 from pyomo_adc.inner.problems import Answer, Check, Problems, held_sides
 
 WIDE = 1e4  # the range of sides, or of costs, over which the solvers keep their accuracy
 UNSEEN = 1e-10  # a scaled length that is within the solvers' tolerances
 MOST_LENGTHS = 12  # each is `WIDE` times the last or more, which spans all real data
-
-
-@dataclass
-class HotStart:
-    """What the last solve of a block leaves for the next."""
-
-    basis: highspy.HighsBasis | None = None
-    sides: Vector | None = None  # of a QP's optimum
-    nearby: Vector | None = None  # that optimum, or else an interior point near it
 
 
 class Guess(NamedTuple):
@@ -70,7 +59,6 @@ class Correction:
         self._dual = residuals.dual[0]
         #: The misplaced multipliers that holding the guessed sides would not put right.
         self._wrong = residuals.misplaced[0] & (self._dual * guess.sides <= 0) & ~self._fixed
-        self._rows = problem.B.with_activities()
         squares = problem.R.entries
         self._curvature = group_sum(squares.columns, squares.values**2, len(self._dual))
 
@@ -140,35 +128,12 @@ class Correction:
         self, cost: Vector, lower: Vector, upper: Vector, hot: HotStart
     ) -> _Step | Status:
         """Solve an LP's correction from the last basis. The held sides are the nonbasic ones."""
-        highs = highs_backend.quiet_highs()
-        zeros = np.zeros(len(self._rows))
-        matrix = self._rows.compressed(len(cost))
-        highs_backend.load(highs, cost, matrix, lower, upper, zeros, zeros)
-        highs.setBasis(hot.basis or self._slack_basis())
-        status = highs_backend.run(highs, self._check())
-        if status is Status.FAILED:  # a basis can be too ill-conditioned to start from
-            highs.clearSolver()
-            status = highs_backend.run(highs, self._check())
-        if status is not Status.OPTIMAL:
-            return status
-        hot.basis = highs.getBasis()
-        found = highs.getSolution()
-        point = np.array(found.col_value)
-        sides = held_sides(point >= upper, point <= lower)
-        if len(zeros):  # without rows no simplex ran, and asking for its basis crashes HiGHS
-            basic = highs.getBasicVariables()[1]
-            sides[basic[basic >= 0]] = 0.0
-        return _Step(point, -np.array(found.row_dual), sides)
-
-    def _slack_basis(self) -> highspy.HighsBasis:
-        """The basis of the rows' activities, with every variable at its lower bound."""
-        at_lower = highspy.HighsBasisStatus.kLower
-        rows = len(self._rows)
-        basis = highspy.HighsBasis()
-        basic = [highspy.HighsBasisStatus.kBasic] * rows
-        basis.col_status = [at_lower] * self._problem.width + basic
-        basis.row_status = [at_lower] * rows
-        return basis
+        vertex = self._problem.B.highs.solve(cost, lower, upper, hot, self._check)
+        if isinstance(vertex, Status):
+            return vertex
+        sides = held_sides(vertex.point >= upper, vertex.point <= lower)
+        sides[vertex.basic] = 0.0
+        return _Step(vertex.point, vertex.prices, sides)
 
     def _by_clarabel(
         self, cost: Vector, lower: Vector, upper: Vector, factor: float
@@ -185,7 +150,8 @@ class Correction:
         program.add_squared_cost(Affine.of(roots, 0.5**0.5))
         squares = self._problem.R.entries * factor
         definitions = program.zero("root", squares - Affine.of(roots))
-        rows = program.zero("rows", self._rows)
+        matrix = self._problem.B.with_activities()
+        rows = program.zero("rows", matrix)
         solution = Clarabel().solve(program, self._check())
         if not solution.has_point:
             return solution.status
@@ -193,7 +159,7 @@ class Correction:
         if np.abs(point).max() > WIDE:  # it ran past sides that were left out, or along a ray
             return Status.UNBOUNDED
         prices = solution.multiplier(rows)
-        dual = -cost - self._rows.transposed(prices, len(cost))
+        dual = -cost - matrix.transposed(prices, len(cost))
         dual -= squares.transposed(solution.multiplier(definitions), len(cost))
         at_upper = self._fixed | (dual > np.maximum(upper - point, 0.0))
         at_lower = -dual > np.maximum(point - lower, 0.0)

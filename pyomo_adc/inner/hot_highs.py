@@ -1,64 +1,123 @@
 """LPs that share one matrix, solved in turn by one HiGHS object, each from its own last basis.
 
-As in `correction`, each row has a column for its activity, so the two share their bases.
+HiGHS's numbers are good to its tolerances, and the test in `problems` asks for rounding. One step
+of iterative refinement with HiGHS's own factors closes that gap (Skeel), at the cost of two solves.
 """
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
 
+import highspy
 import numpy as np
 
 from pyomo_adc.convex import highs_backend
-from pyomo_adc.convex.affine import Indices
+from pyomo_adc.convex.affine import Affine, Indices, Vector
 from pyomo_adc.convex.solution import Status
-from pyomo_adc.inner.accuracy import NOISE
-from pyomo_adc.inner.correction import HotStart
-from pyomo_adc.inner.matrices import beside, row_maxima
-from pyomo_adc.inner.problems import Answer, Check, Operator, Problems
+
+
+class Vertex(NamedTuple):
+    """A basic solution. If the LP is infeasible, `prices` are Farkas's multipliers."""
+
+    point: Vector  # `y` and then `s`
+    prices: Vector  # of `By = s`, positive where `s` is at its upper bound
+    basic: Indices  # the places in `point` that are in the basis
+
+
+@dataclass
+class HotStart:
+    """What the last solve of a block leaves for the next."""
+
+    basis: highspy.HighsBasis | None = None
+    conflict: Vertex | None = None  # of an LP that HiGHS has just found infeasible; unchecked
+    sides: Vector | None = None  # of a QP's optimum
+    nearby: Vector | None = None  # that optimum, or else an interior point near it
 
 
 class HotHighs:
-    """`min cost'y` subject to `By - s = 0` and bounds on `(y, s)`. Only the costs and the bounds
-    change from one block to the next."""
+    """`min cost'(y, s)` subject to `By - s = 0` and bounds on `(y, s)`. Only the costs and the
+    bounds change from one solve to the next. `rows` is `[B, -I]`, and `y` has `width` entries."""
 
-    def __init__(self, B: Operator, hot_starts: Mapping[int, HotStart]) -> None:
-        self._hot_starts = hot_starts
-        width = B.matrix.shape[-1]
-        rows = B.with_activities()
-        self._columns = np.arange(width + B.height, dtype=np.int32)
+    def __init__(self, rows: Affine, width: int) -> None:
+        self._rows = rows
         self._highs = highs_backend.hot_highs()
-        nothing = np.zeros(len(self._columns))
-        zeros = np.zeros(B.height)
+        nothing = np.zeros(width + len(rows))
+        zeros = np.zeros(len(rows))
         matrix = rows.compressed(len(nothing))
         highs_backend.load(self._highs, nothing, matrix, nothing, nothing, zeros, zeros)
-        self._cost = nothing
+        self._cost = self._lower = self._upper = nothing
+        self._width = width
+        self._basis: highspy.HighsBasis | None = None  # the one whose factors HiGHS holds
 
-    def solve(self, problems: Problems, blocks: Indices, check: Check) -> Answer:
-        """Unchecked answers, with the origin where HiGHS finds no optimum. `blocks` are the numbers
-        under which the problems' bases are kept."""
+    def solve(
+        self, cost: Vector, lower: Vector, upper: Vector, hot: HotStart, check: Callable[[], float]
+    ) -> Vertex | Status:
+        """The unchecked optimum, or the reason why there is none. A block that has no basis yet
+        starts from that of the block before it."""
         highs = self._highs
-        count = len(problems.cost)
-        units = row_maxima(np.abs(problems.cost))
-        units[units == 0] = 1.0
-        costs = beside(count, problems.cost / units, np.zeros((1, problems.B.height)))
-        points = np.zeros(problems.lower.shape)
-        prices = np.zeros(problems.side_parts.shape)
-        for block, number in enumerate(blocks.tolist()):
-            hot = self._hot_starts[number]
-            if not np.array_equal(costs[block], self._cost):
-                self._cost = costs[block]
-                highs.changeColsCost(len(self._columns), self._columns, self._cost)
-            sides = problems.lower[block], problems.upper[block]
-            highs.changeColsBounds(len(self._columns), self._columns, *sides)
-            if hot.basis is not None:
-                highs.setBasis(hot.basis)
-            if highs_backend.run(highs, check()) is Status.OPTIMAL:
-                hot.basis = highs.getBasis()
-                found = highs.getSolution()
-                points[block] = found.col_value
-                prices[block] = found.row_dual
-        y = points[:, : problems.width]
-        for array in (y, prices):
-            array[np.abs(array) <= NOISE * row_maxima(np.abs(array))] = 0.0
-        return Answer(problems.clipped(y), -prices * units)
+        changed = np.flatnonzero(cost != self._cost).astype(np.int32)
+        highs.changeColsCost(len(changed), changed, cost[changed])
+        changed = np.flatnonzero((lower != self._lower) | (upper != self._upper)).astype(np.int32)
+        taken = highs.changeColsBounds(len(changed), changed, lower[changed], upper[changed])
+        self._cost = cost
+        if taken == highspy.HighsStatus.kError:
+            return Status.FAILED
+        self._lower, self._upper = lower.copy(), upper.copy()
+        basis = hot.basis or self._basis or self._slack_basis()
+        if basis is not self._basis:
+            highs.setBasis(basis)
+        self._basis = None
+        status = highs_backend.run(highs, check())
+        if status is Status.FAILED:  # a basis can be too ill-conditioned to start from
+            highs.clearSolver()
+            status = highs_backend.run(highs, check())
+        if status not in (Status.OPTIMAL, Status.INFEASIBLE):
+            return status
+        hot.basis = self._basis = highs.getBasis()
+        if status is Status.OPTIMAL:
+            return self._refined(cost, highs.getSolution().row_dual)
+        return status
+
+    def conflict(self) -> Vertex | None:
+        """Why the last LP was infeasible: a row of the inverse of its basis, if HiGHS has it."""
+        _, exists, ray = self._highs.getDualRay()
+        if not exists:
+            return None
+        # That row is orthogonal to every basic column but one.
+        cost = self._rows.transposed(ray, len(self._cost))
+        return self._refined(cost * (np.abs(cost) > highs_backend.TOLERANCE), ray)
+
+    def _refined(self, cost: Vector, duals: Vector) -> Vertex:
+        """HiGHS's point and these duals of its rows, each after a step of refinement."""
+        highs = self._highs
+        point = np.array(highs.getSolution().col_value)
+        duals = np.array(duals)
+        if not len(duals):  # without rows no simplex ran, and asking for its basis crashes HiGHS
+            return Vertex(point, duals, np.arange(0))
+        members = highs.getBasicVariables()[1]
+        is_column = members >= 0  # the others are HiGHS's own slacks
+        basic = members[is_column]
+        point[basic] -= _solved(highs.getBasisSolve, self._rows(point))[is_column]
+        reduced = np.zeros(len(duals))
+        reduced[is_column] = (cost - self._rows.transposed(duals, len(cost)))[basic]
+        return Vertex(point, -duals - _solved(highs.getBasisTransposeSolve, reduced), basic)
+
+    def _slack_basis(self) -> highspy.HighsBasis:
+        """The basis of `s`, with every variable at its lower bound."""
+        at_lower = highspy.HighsBasisStatus.kLower
+        rows = len(self._rows)
+        basis = highspy.HighsBasis()
+        basis.col_status = [at_lower] * self._width + [highspy.HighsBasisStatus.kBasic] * rows
+        basis.row_status = [at_lower] * rows
+        return basis
+
+
+def _solved(solve: Callable[[Vector], tuple[object, Vector]], right: Vector) -> Vector:
+    """A solve with HiGHS's factors. It drops tiny numbers, so `right` is brought to the size 1."""
+    size = np.abs(right).max()
+    if not 0 < size < np.inf:
+        return np.zeros(len(right))
+    status, solution = solve(right / size)
+    return solution * size if status == highspy.HighsStatus.kOk else np.zeros(len(right))

@@ -18,6 +18,7 @@ import numpy as np
 
 from pyomo_adc.convex.affine import Affine, Mask, Vector
 from pyomo_adc.inner.accuracy import ROUNDING
+from pyomo_adc.inner.hot_highs import HotHighs
 from pyomo_adc.inner.matrices import Blocks, Matrix, one, pick, times, transposed
 
 #: It raises `TimeLimit` once the run's time is spent, and otherwise returns the seconds left.
@@ -56,6 +57,11 @@ class Operator:
         """The nonzeros of the first block's matrix."""
         found = Affine.matrix(one(self.matrix, 0), np.arange(self.matrix.shape[-1]))
         return found.entries(found.values != 0)
+
+    @cached_property
+    def highs(self) -> HotHighs:
+        """The solver of the LPs on the first block's matrix."""
+        return HotHighs(self.with_activities(), self.matrix.shape[-1])
 
     def with_activities(self) -> Affine:
         """`[B, -I]` for the first block's matrix `B`, so that each row's activity has a column."""

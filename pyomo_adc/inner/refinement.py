@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_adc.convex.affine import Vector
-from pyomo_adc.inner.correction import Correction, Guess, HotStart
+from pyomo_adc.inner.correction import Correction, Guess
+from pyomo_adc.inner.hot_highs import HotStart
 from pyomo_adc.inner.polish import Face
 from pyomo_adc.inner.problems import Answer, Check, Problems
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Protocol, overload
@@ -100,6 +100,15 @@ class Stack:
         """Whether none of the matrices is sparse."""
         return not any(sparse.issparse(getattr(self, field)) for field in MATRICES)
 
+    @property
+    def likeness(self) -> Hashable:
+        """What blocks must have in common to be joined: the shape, and any sparse matrix."""
+        matrices = (getattr(self, field) for field in MATRICES)
+        return self.shape, *(
+            (m.indptr.tobytes(), m.indices.tobytes(), m.data.tobytes()) if m.ndim == 2 else None
+            for m in matrices
+        )
+
     @cached_property
     def moves_rows(self) -> bool:
         """Whether `A != 0`, so that the feasible set depends on the inputs."""
@@ -169,7 +178,7 @@ class Stack:
 
     @staticmethod
     def joined(singles: Sequence[Stack]) -> Stack:
-        """One stack from dense stacks of one block each and of one shape. Equal data is shared."""
+        """One stack from stacks of one block each and of one `likeness`. Equal data is shared."""
         data = {
             field: _shared([getattr(single, field) for single in singles])
             for field in VECTORS + MATRICES
@@ -184,7 +193,9 @@ class Stack:
         return Stack([single.names[0] for single in singles], reference=reference, **data)
 
 
-def _shared(arrays: Sequence[np.ndarray]) -> np.ndarray:
+def _shared(arrays: Sequence[Matrix]) -> Matrix:
     """The arrays joined along the first axis, or only the first if all are equal."""
-    array = np.concatenate(arrays)
-    return array[:1].copy() if (array == array[0]).all() else array
+    first = arrays[0]
+    if sparse.issparse(first) or all((array == first).all() for array in arrays):
+        return first
+    return np.concatenate(arrays)
