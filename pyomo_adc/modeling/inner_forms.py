@@ -54,8 +54,11 @@ class InnerForms:
 
     def linear_row(self, left: Scalar, right: Scalar) -> Form | None:
         """`left - right`, or None if that is not affine."""
+        walker = self._frozen_walker if self._reader.frozen else self._walker
         try:
-            form = add([self._form(left, linear=True), self._form(right, linear=True).scaled(-1.0)])
+            form = walker.plain_difference(left, right) or add(
+                [self._form(left, linear=True), self._form(right, linear=True).scaled(-1.0)]
+            )
         except Unreadable:
             return None
         return None if form.products else form

@@ -145,6 +145,7 @@ class InnerReader:
         sources: list[RowSource] = []
         curved = []
         for constraint in self._contents.constraints:
+            self._reader.watch.check()
             for left, right, is_equality in sides(constraint):
                 form = self._forms.linear_row(left, right)
                 if form is None:

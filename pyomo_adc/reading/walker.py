@@ -97,6 +97,34 @@ class Walker:
         """The expression as a value of the algebra, even if it is constant."""
         return self._lifted(self.walk(self._prepare(root)))
 
+    def plain_difference(self, left: NumericValue, right: NumericValue) -> Any:
+        """`left - right` if both are only sums and constant multiples of variables, and else None.
+
+        Nearly every linear row is so, and one loop gathers it with no value for each piece.
+        """
+        constant = 0.0
+        linear: dict[Any, float] = {}
+        opened = set()
+        pending = [(1.0, self._prepare(left)), (-1.0, self._prepare(right))]
+        for factor, node in pending:
+            kind = kind_of(node.__class__)
+            if kind in ("add", "variable", "monomial"):
+                if kind == "add" and id(node) in opened:  # a shared piece is for `walk`
+                    return None
+                opened.add(id(node))
+                own, rest = self._gather(node.args if kind == "add" else (node,), factor, linear)
+                constant += own
+                pending += [(factor, each) for each in rest]
+            elif kind == "negative":
+                pending.append((-factor, node.args[0]))
+            elif kind == "times" and _is_constant(node.args[0]):
+                pending.append((factor * _constant(node.args[0]), node.args[1]))
+            elif _is_constant(node):
+                constant += factor * _constant(node)
+            else:
+                return None
+        return self.algebra.affine(constant, linear)
+
     def walk(self, root: NumericValue) -> Any:
         """The expression as a float if it is constant, and otherwise as a value of the algebra.
 
@@ -193,10 +221,19 @@ class Walker:
 
     def _open_sum(self, args: Sequence[NumericValue]) -> Any:
         """Open a sum. Its linear part is gathered in one loop, since that is most of a model."""
+        linear: dict[Any, float] = {}
+        constant, rest = self._gather(args, 1.0, linear)
+        head = self.algebra.affine(constant, linear) if linear else constant
+        return ("add", iter(rest), [head]) if rest else head
+
+    def _gather(
+        self, args: Sequence[NumericValue], factor: float, linear: dict[Any, float]
+    ) -> tuple[float, list[NumericValue]]:
+        """Add the variables and monomials among a sum's arguments, times `factor`, to `linear`.
+        Returns the constant part, times `factor`, and the other arguments."""
         constant = 0.0
         rest = []
         slots = self._slots
-        linear: dict[Any, float] = {}
         for arg in args:
             kind = kind_of(arg.__class__)
             if kind == "monomial":
@@ -218,9 +255,8 @@ class Walker:
                 self._tally.count += 1
                 constant += weight * slot
             else:
-                linear[slot] = linear.get(slot, 0.0) + weight
-        head = self.algebra.affine(constant, linear) if linear else constant
-        return ("add", iter(rest), [head]) if rest else head
+                linear[slot] = linear.get(slot, 0.0) + weight * factor
+        return constant * factor, rest
 
     def _close(self, node: NumericValue, kind: str, values: list[Any]) -> Any:
         """The value of a node, from the values of its children."""
@@ -250,6 +286,13 @@ class Walker:
     def _lifted(self, value: Any) -> Any:
         """The value as one of the algebra, if it is still a float."""
         return self.algebra.affine(value, {}) if value.__class__ is float else value
+
+
+def _is_constant(node: NumericValue) -> bool:
+    """Whether it is a number, or an expression that can hold no variable."""
+    if kind_of(node.__class__) == "number":
+        return True
+    return isinstance(node, NumericValue) and not node.is_potentially_variable()
 
 
 def _constant(node: NumericValue) -> float:
