@@ -68,11 +68,11 @@ class Batch:
         self._lower = self._sides(stack.lower, self._extra - np.inf, stack.lo)
         self._upper = self._sides(stack.upper, self._extra + np.inf, stack.hi)
 
-    def serves(self, give: Vector | None) -> bool:
-        """Whether the matrices were built for this `give`."""
+    def serves(self, stack: Stack, give: Vector | None) -> bool:
+        """Whether the matrices were built for this stack and this `give`."""
         if self.give is None or give is None:
-            return self.give is give
-        return np.array_equal(self.give, give)
+            return stack is self._stack and self.give is give
+        return stack is self._stack and np.array_equal(self.give, give)
 
     def at(self, u: Vector) -> Problems:
         """The equilibrated problems at the inputs `u`: the cost is `c + Cu`, and the rows' sides

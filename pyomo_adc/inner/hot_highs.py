@@ -43,7 +43,7 @@ class HotHighs:
     def __init__(self, rows: Affine, width: int) -> None:
         self._rows = rows
         self._highs = highs_backend.hot_highs()
-        nothing = np.zeros(width + len(rows))
+        nothing: Vector = np.zeros(width + len(rows))
         zeros = np.zeros(len(rows))
         matrix = rows.compressed(len(nothing))
         highs_backend.load(self._highs, nothing, matrix, nothing, nothing, zeros, zeros)

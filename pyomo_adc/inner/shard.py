@@ -87,7 +87,10 @@ class Shard(Generic[Data]):
 
 
 class QuadraticShard(Shard[Stack]):
-    """LPs and convex QPs: together where that gives exact answers, and the rest one by one."""
+    """LPs and convex QPs: together where that gives exact answers, and the rest one by one.
+
+    `stack` may be replaced by one with other numbers, which then inherits the hot starts.
+    """
 
     def __getstate__(self) -> dict[str, object]:
         """Leave out the hot starts, since HiGHS's cannot be pickled."""
@@ -129,7 +132,7 @@ class QuadraticShard(Shard[Stack]):
             give = give[:1] if (give == give[0]).all() else give
         is_envelope = give is not None
         known = self._batches.get(is_envelope)
-        if known is not None and known.serves(give):
+        if known is not None and known.serves(self.stack, give):
             return known
         batch = Batch(self.stack, give)
         if known is not None:

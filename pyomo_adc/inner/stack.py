@@ -129,6 +129,12 @@ class Stack:
         """The independent parts of each block."""
         return Components.of(self.B, self.R)
 
+    def measured_from(self, reference: Reference) -> Stack:
+        """The stack with this reference, and the `c` that goes with it."""
+        curved = times(transposed(self.R), times(self.R, reference.y))
+        c = reference.slopes - times(self.C, reference.u) - curved
+        return replace(self, c=c, reference=reference)
+
     def cost(self, u: Vector, y: Vector) -> tuple[Vector, Vector]:
         """Each block's cost at `(u, y)`, measured from any `reference`, and its gradient by `u`."""
         slopes = self.c

@@ -13,7 +13,7 @@ from scipy import sparse
 from pyomo_adc.convex.affine import Affine, Vector
 from pyomo_adc.graph.form import Form, add, unstack
 from pyomo_adc.inner.accuracy import ROUNDING, cleaned
-from pyomo_adc.inner.matrices import Matrix, one, stored, tiled, times, transposed, zeros
+from pyomo_adc.inner.matrices import Matrix, one, stored, tiled, zeros
 from pyomo_adc.inner.roots import root, solved
 from pyomo_adc.inner.stack import Reference, Stack
 from pyomo_adc.modeling.hints import Scalar
@@ -125,14 +125,7 @@ def _shifted(problem: InnerProblem, data: Stack, shift: Matrix) -> InnerProblem:
     slopes = data.c
     if data.reference is not None:
         u, y, slopes = data.reference
-        shifted = measured_from(shifted, Reference(u, y + shift @ u[0], slopes))
+        shifted = shifted.measured_from(Reference(u, y + shift @ u[0], slopes))
     moved: Vector = -(shift.T @ slopes[0])
     outer = add([problem.outer, *unstack(Affine.matrix(moved[None], data.inputs[0]))])
     return replace(problem, data=shifted, outer=outer, shift=shift)
-
-
-def measured_from(data: Stack, reference: Reference) -> Stack:
-    """The stack with this reference, and the `c` that goes with it."""
-    curved = times(transposed(data.R), times(data.R, reference.y))
-    c = reference.slopes - times(data.C, reference.u) - curved
-    return replace(data, c=c, reference=reference)

@@ -14,18 +14,21 @@ from pyomo_adc.convex.affine import NO_VALUES
 from pyomo_adc.errors import ModelError
 from pyomo_adc.graph.form import Form, add
 from pyomo_adc.graph.formula import Formula
+from pyomo_adc.graph.nodes import ANYWHERE
+from pyomo_adc.inner.assembly import Box, with_cost, without_cost
 from pyomo_adc.inner.smooth import SmoothProblem
+from pyomo_adc.inner.stack import Stack
 from pyomo_adc.modeling.duals import DualVariables
 from pyomo_adc.modeling.hints import Scalar
-from pyomo_adc.modeling.inner_arrays import InnerArrays
 from pyomo_adc.modeling.inner_forms import InnerForms
 from pyomo_adc.modeling.inner_problem import InnerProblem, RowSource, decoupled
 from pyomo_adc.modeling.template import NoTemplate, Template
 from pyomo_adc.naming import Name
 from pyomo_adc.nonlinear.epigraph import without_kinks
-from pyomo_adc.nonlinear.problem import Limit, Parametric, polynomial
+from pyomo_adc.nonlinear.problem import Limit, Parametric
 from pyomo_adc.nonlinear.proofs import vetted, with_envelope
-from pyomo_adc.reading.components import Contents, sides
+from pyomo_adc.nonlinear.quadratic import polynomial
+from pyomo_adc.reading.components import Contents, inner_bounds, sides
 from pyomo_adc.reading.reader import Reader
 from pyomo_adc.reading.term import TermData
 
@@ -63,11 +66,6 @@ class InnerReader:
     def _forms(self) -> InnerForms:
         return InnerForms(self._block, self._reader, self.variables)
 
-    @cached_property
-    def _arrays(self) -> InnerArrays:
-        frozen_values = self._forms.frozen_values
-        return InnerArrays(self._block, self._reader, self.variables, frozen_values)
-
     def read(self) -> InnerProblem:
         """The inner problem. The second solve of a model leaves a `Template` for those that
         follow."""
@@ -100,9 +98,10 @@ class InnerReader:
             return None
         if not all(part.is_smooth for part in parts):
             return None
-        linear = self._arrays.rows(rows, equal, [slot for part in parts for slot in part.slots])
+        more = [slot for part in parts for slot in part.slots]
+        linear = without_cost(Name(self._block), rows, equal, self._bounds(), more)
         slots = [*linear.inputs[0].tolist(), *range(-1, ~len(self.variables), -1)]
-        ends = zip(*(side.tolist() for side in self._arrays.box(linear)), strict=True)
+        ends = zip(*(side.tolist() for side in self._box(linear)), strict=True)
         bounds = dict(zip(slots, ends, strict=True))
         return with_envelope(SmoothProblem(linear, cost, formulas), bounds, self._reader.watch)
 
@@ -133,9 +132,8 @@ class InnerReader:
         rows = [form for form in forms if form is not None and not form.products]
         if len(rows) < len(forms):
             return None
-        self._arrays.kinks = len(problem.kinks)
         equal = [limit.is_equality for limit in problem.limits]
-        return self._quadratic(cost, Form(), rows, equal, sources)
+        return self._quadratic(cost, Form(), rows, equal, sources, len(problem.kinks))
 
     def _relations(self) -> tuple[list[Form], list[bool], list[RowSource], list[Relation]]:
         """The linear rows, whether each is an equality, their sources, and the nonlinear
@@ -167,7 +165,7 @@ class InnerReader:
             for constraint in self._contents.constraints
             for left, right, is_equality in sides(constraint)
         ]
-        lower, upper = self._arrays.bounds()
+        lower, upper = self._bounds()
         given = Parametric(Name(self._block), Limit(cost, Name(objective)), limits, lower, upper)
         problem = without_kinks(given)
         inputs = {slot: self._reader.builder.nodes[slot].interval for slot in problem.inputs}
@@ -181,13 +179,21 @@ class InnerReader:
         return Formula.linear(0.0, {}) if is_met else body
 
     def _quadratic(
-        self, cost: Form, outer: Form, rows: list[Form], equal: list[bool], sources: list[RowSource]
+        self,
+        cost: Form,
+        outer: Form,
+        rows: list[Form],
+        equal: list[bool],
+        sources: list[RowSource],
+        kinks: int = 0,
     ) -> InnerProblem | None:
         """The LP or QP `min {cost + outer : rows <= 0}`, with equalities where `equal` says so. It
         is None if the cost is not convex."""
         sense = float(int(self._objective.sense))
-        without_cost = self._arrays.rows(rows, equal, _paired(cost))
-        found = self._arrays.with_cost(without_cost, cost)
+        data = without_cost(Name(self._block), rows, equal, self._bounds(kinks), _paired(cost))
+        # The row that holds an exposed cost to its optimal value is measured from zero.
+        is_from_zero = self._block._exposed and not self._reader.frozen
+        found = with_cost(data, cost, None if is_from_zero else self._box)
         if found is None:
             return None
         data, square, own = found
@@ -198,6 +204,26 @@ class InnerReader:
             data = replace(data, frozen=np.array(self._forms.frozen_values))
             return replace(problem, data=data, outer=self._forms.folded(problem.outer))
         return problem if square is None else decoupled(problem, square)
+
+    def _bounds(self, kinks: int = 0) -> Box:
+        """The bounds of the inner variables, and of free ones for so many kinks."""
+        ends = [*map(inner_bounds, self.variables), *[ANYWHERE] * kinks]
+        lower, upper = np.array(ends).reshape(-1, 2).T
+        for at in np.flatnonzero(~(lower <= upper))[:1]:
+            raise ModelError(
+                f"The bounds of '{self.variables[at].name}' admit no value. Give a lower bound "
+                "that is at most the upper one."
+            )
+        return lower, upper
+
+    def _box(self, data: Stack) -> Box:
+        """The bounds of the inputs, and then of the variables."""
+        if self._reader.frozen:
+            low = high = np.array(self._forms.frozen_values)[data.inputs[0]]
+        else:
+            ends = [self._reader.builder.nodes[slot].interval for slot in data.inputs[0]]
+            low, high = np.reshape(ends, (-1, 2)).T
+        return np.concatenate([low, data.lower[0]]), np.concatenate([high, data.upper[0]])
 
 
 def _check_contents(block: TermData, contents: Contents) -> None:

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_adc.convex.affine import Vector
-from pyomo_adc.graph.form import Form
-from pyomo_adc.graph.formula import Formula, Unreadable
-from pyomo_adc.graph.polynomials import Polynomials
+from pyomo_adc.graph.formula import Formula
+from pyomo_adc.nonlinear.quadratic import QuadraticOracle
 
 
 def by_inner_slot(y: Vector) -> dict[int, float]:
@@ -44,7 +44,14 @@ class Parametric:
     floors: list[float] = field(default_factory=list)  # of the kinks; their limits imply them
     is_assumed: bool = False  # whether its convexity rests on the user's word, and not on a proof
 
-    @property
+    @cached_property
+    def oracle(self) -> QuadraticOracle:
+        """Its solver at those inputs at which it is an LP or a QP."""
+        rows = [limit.body for limit in self.limits]
+        equal = [limit.is_equality for limit in self.limits]
+        return QuadraticOracle(self.name, self.cost.body, rows, equal, (self.lower, self.upper))
+
+    @cached_property
     def inputs(self) -> list[int]:
         """The outer slots that the cost or a limit depends on, in order."""
         parts = (self.cost, *self.limits)
@@ -75,11 +82,3 @@ class Parametric:
         """The cost and the limits, but for those that are plainly linear and free of kinks."""
         parts = (self.cost, *self.limits)
         return [part for part in parts if not part.body.is_linear_in_inner or self.kinks_in(part)]
-
-
-def polynomial(formula: Formula) -> Form | None:
-    """The formula as a polynomial of degree at most 2, or None if it is none."""
-    try:
-        return formula.replay(Polynomials(), [Form(0.0, {slot: 1.0}) for slot in formula.slots])
-    except Unreadable:
-        return None

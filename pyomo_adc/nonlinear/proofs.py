@@ -16,7 +16,8 @@ from pyomo_adc.inner.smooth import SmoothProblem
 from pyomo_adc.nonlinear.convexity.functions import Functions, SplitDomain
 from pyomo_adc.nonlinear.convexity.region import Region
 from pyomo_adc.nonlinear.convexity.symbols import scaled
-from pyomo_adc.nonlinear.problem import Limit, Parametric, polynomial
+from pyomo_adc.nonlinear.problem import Limit, Parametric
+from pyomo_adc.nonlinear.quadratic import polynomial
 from pyomo_adc.nonlinear.spot_check import check_at_seeded_points, nonlinear_equality
 from pyomo_adc.watch import Watch
 

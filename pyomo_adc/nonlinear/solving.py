@@ -1,4 +1,5 @@
-"""An inner problem at given inputs. It is a convex model, which the default method solves."""
+"""An inner problem at given inputs. It is an LP or a QP, or else a convex model for the default
+method."""
 
 from __future__ import annotations
 
@@ -39,7 +40,14 @@ class Answer(NamedTuple):
 
 def solved(problem: Parametric, inputs: Mapping[int, float], watch: Watch) -> Answer:
     """Solve the problem with these values in its input slots. If its convexity is only assumed,
-    that is tested at the solution."""
+    that is tested at the solution.
+
+    The default method also takes an LP or a QP that has no optimum: it allows for the errors of
+    inputs inside a matrix, and says in words what conflicts.
+    """
+    optima = problem.oracle.solve(inputs, watch)
+    if optima is not None:
+        return Answer(float(optima.value[0]), optima.y[0], np.append(optima.mu, optima.nu))
     count = len(problem.lower)
     no_point = np.full(count, np.nan)
     multipliers = np.full(len(problem.limits) + count, np.nan)

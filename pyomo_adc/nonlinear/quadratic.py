@@ -1,0 +1,93 @@
+"""An inner problem that is an LP or a QP once its inputs are numbers, though they change its
+matrices. It is then solved and checked as any other LP or QP is."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from pyomo_adc.convex.affine import NO_VALUES, Vector
+from pyomo_adc.errors import SolverFailure
+from pyomo_adc.graph.form import Form
+from pyomo_adc.graph.formula import Formula, Unreadable
+from pyomo_adc.graph.polynomials import Polynomials
+from pyomo_adc.inner.assembly import with_cost, without_cost
+from pyomo_adc.inner.results import Optima
+from pyomo_adc.inner.shard import QuadraticShard
+from pyomo_adc.watch import Watch
+
+
+def polynomial(formula: Formula, inputs: Mapping[int, float] | None = None) -> Form | None:
+    """The formula as a polynomial of degree at most 2, or None if it is none. With `inputs`, the
+    outer slots are those numbers."""
+    algebra = Polynomials()
+    forms: list[Form] = []
+    for name, data in formula.operations:
+        if name == "affine":
+            constant, weights = data
+            if inputs is not None:
+                constant += sum(w * inputs[slot] for slot, w in weights.items() if slot >= 0)
+                weights = {slot: w for slot, w in weights.items() if slot < 0}
+            forms.append(Form(constant, weights))
+            continue
+        parts = [forms[place] for place in data]
+        try:
+            forms.append(algebra.add(parts) if name == "add" else algebra.call(name, parts))
+        except Unreadable:
+            return None
+    return forms[-1]
+
+
+class QuadraticOracle:
+    """`min cost` within the bounds, with `rows <= 0`, or `== 0` where `equal`. Each solve starts
+    from the last one's basis, and works out only the rows whose inputs have changed."""
+
+    def __init__(
+        self,
+        name: object,
+        cost: Formula,
+        rows: Sequence[Formula],
+        equal: list[bool],
+        bounds: tuple[Vector, Vector],
+    ) -> None:
+        self._name = name
+        self._formulas = [cost, *rows]
+        self._equal = equal
+        self._bounds = bounds
+        self._slots = [[slot for slot in each.slots if slot >= 0] for each in self._formulas]
+        #: By formula: the values of its inputs, and its polynomial there.
+        self._known: dict[int, tuple[list[float], Form | None]] = {}
+        self._shard: QuadraticShard | None = None
+
+    def solve(self, inputs: Mapping[int, float], watch: Watch) -> Optima | None:
+        """The checked optimum. It is None if the problem is no convex QP at these inputs, or if no
+        optimum is found."""
+        if not np.isfinite(list(inputs.values())).all():
+            return None
+        forms = []
+        for at in range(len(self._formulas)):
+            form = self._polynomial(at, inputs)
+            if form is None or (at and form.products):
+                return None
+            forms.append(form)
+        rows = without_cost(self._name, forms[1:], self._equal, self._bounds)
+        found = with_cost(rows, forms[0], lambda _: self._bounds)
+        if found is None:
+            return None
+        stack, _, rest = found
+        self._shard = self._shard or QuadraticShard(stack, np.zeros(1, np.intp), np.ones(1))
+        self._shard.stack = stack
+        try:
+            optima = self._shard(NO_VALUES, NO_VALUES, np.zeros(1), True, watch.check).optima
+        except SolverFailure:
+            return None
+        assert optima is not None
+        value = optima.value + rest.constant
+        return optima._replace(value=value) if np.isfinite(value[0]) else None
+
+    def _polynomial(self, at: int, inputs: Mapping[int, float]) -> Form | None:
+        values = [inputs[slot] for slot in self._slots[at]]
+        if at not in self._known or self._known[at][0] != values:
+            self._known[at] = values, polynomial(self._formulas[at], inputs)
+        return self._known[at][1]
