@@ -34,7 +34,6 @@ from pyomo_adc.inner.simplex import Simplex
 from pyomo_adc.inner.stack import Stack
 
 SIMPLEX_ROWS = 50  # past this, dense inverses cost more than a call to HiGHS for each block
-SIMPLEX_RESTARTS = 2  # each prices its basis anew, which uncovers small costs beside large ones
 
 #: It answers some problems, given them and the numbers of their blocks.
 Method = Callable[[Problems, Indices], Answer]
@@ -121,8 +120,8 @@ class Batch:
         width = self._B.matrix.shape[-1]
         if self._dense and not self._R.height and self._B.height <= SIMPLEX_ROWS:
             yield lambda problems, _: self._simplex.solve(problems, slice(None))
-            yield from [self._simplex.solve] * SIMPLEX_RESTARTS
-            yield self._from_scratch
+            # Pricing the basis anew uncovers small costs beside large ones.
+            yield self._simplex.solve
         elif self._dense and self._R.height >= width > 0:
             yield lambda problems, _: self._active_sets.solve(problems, check)
             yield self._active_sets.polished
@@ -130,11 +129,6 @@ class Batch:
             yield lambda problems, _: self._by_highs(problems, check)
         else:
             yield lambda problems, _: problems.origin()
-
-    def _from_scratch(self, problems: Problems, blocks: Indices) -> Answer:
-        """Solve from the slack basis, since an inverse may lose its digits over many pivots."""
-        self._simplex.reset(blocks)
-        return self._simplex.solve(problems, blocks)
 
     def _by_highs(self, problems: Problems, check: Check) -> Answer:
         """Unchecked answers for all blocks, with the origin where HiGHS finds no optimum."""

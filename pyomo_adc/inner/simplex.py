@@ -32,20 +32,13 @@ class Simplex:
     """`min cost'v` subject to `[B, -I] v = 0` and bounds on `v`, which is `y` and then `By`."""
 
     def __init__(self, B: Matrix, count: int) -> None:
-        rows, self._variables = B.shape[1:]
+        rows, variables = B.shape[1:]
         slacks = np.broadcast_to(-np.eye(rows), (len(B), rows, rows))
         self._matrix = Operator(np.concatenate([B, slacks], axis=2))
-        self._basis = np.empty((count, rows), dtype=np.intp)
-        self._inverse = np.empty((count, rows, rows))
-        self._high = np.empty((count, self._variables + rows), dtype=bool)
-        self.reset(np.arange(count))
-
-    def reset(self, blocks: Indices) -> None:
-        """Give these blocks the slack basis, with every variable at its lower bound."""
-        rows = self._basis.shape[1]
-        self._basis[blocks] = self._variables + np.arange(rows)
-        self._inverse[blocks] = -np.eye(rows)
-        self._high[blocks] = False
+        # Each block starts from the slack basis, with every variable at its lower bound.
+        self._basis = np.tile(variables + np.arange(rows), (count, 1))
+        self._inverse = np.tile(-np.eye(rows), (count, 1, 1))
+        self._high = np.zeros((count, variables + rows), dtype=bool)
 
     def solve(self, problems: Problems, blocks: Blocks) -> Answer:
         """Solve `problems`, which are those of `blocks`, from their last bases.

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +13,7 @@ from pyomo.common.collections import ComponentSet
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
 
-from pyomo_adc.convex.affine import Vector
+from pyomo_adc.convex.affine import NO_VALUES, Vector
 from pyomo_adc.errors import ModelError, SolverFailure
 from pyomo_adc.inner.follower import Follower
 from pyomo_adc.inner.results import Optima
@@ -71,7 +73,7 @@ class SolvableBlock(InnerBlock):
                 stack, weights = self._stacked._read(reader)
                 return self._stacked.sense * float(solve_now(stack).value @ weights)
             inner = self._inner(reader)
-            return inner.sense * (float(_solved_now(inner).value[0]) + inner.outer.constant)
+            return inner.sense * (float(_solved_at(inner).value[0]) + inner.outer.constant)
 
     def _solution(self, reading: InnerReading, report: Optima) -> InnerSolution:
         """The inner values, duals and reduced costs. A follower's values come from the outer
@@ -83,13 +85,32 @@ class SolvableBlock(InnerBlock):
         if inner.shift is not None:
             y = y - inner.shift @ report.inputs[0]
         values = [] if reading.is_follower else list(zip(inner.variables, y.tolist(), strict=False))
-        with reading.substitution.evaluated():
-            values += [(v, pyo.value(outer)) for v, outer in self._links if not v.fixed]
+        values += self._linked_values(reading)
         duals: Iterable[tuple[ConstraintData, float]] = _duals(inner, report.mu[0])
         if reading.is_follower and declared_duals(self):
             is_chosen = reading.follower is None or reading.follower.multipliers is not None
             duals = agreed(self, duals, values, is_chosen)
         return InnerSolution(values, duals, _reduced_costs(inner, report), reading.substitution)
+
+    def _unreported_solution(
+        self, reading: InnerReading, values: Vector, with_prices: bool
+    ) -> InnerSolution | None:
+        """Solve the problem as it was read. This comes after any time limit, so a follower, whose
+        values the outer problem has, is solved only for its prices."""
+        if reading.substitution.key != self._standing.key:
+            return None
+        if reading.is_follower and not with_prices:
+            return InnerSolution(self._linked_values(reading), substitution=reading.substitution)
+        with suppress(ModelError, SolverFailure):
+            optima = _solved_at(reading.problem, values)
+            if np.isfinite(optima.value[0]):
+                return self._solution(reading, optima)
+        return None
+
+    def _linked_values(self, reading: InnerReading) -> list[tuple[VarData, float]]:
+        """Each linked variable, with the value of what it stands for."""
+        with reading.substitution.evaluated():
+            return [(v, pyo.value(outer)) for v, outer in self._links if not v.fixed]
 
     def _constraints_at(self, reading: InnerReading, rows: Sequence[int]) -> list[ConstraintData]:
         sources = reading.problem.rows
@@ -103,17 +124,17 @@ class SolvableBlock(InnerBlock):
         with self._frozen(self._standing) as reader:
             inner = self._inner(reader)
         with np.errstate(all="ignore"):
-            optima = _solved_now(inner)
+            optima = _solved_at(inner)
         if not np.isfinite(optima.value[0]):
             return InnerSolution()
         return self._solution(InnerReading(inner, self._standing, self._exposed), optima)
 
 
-def _solved_now(inner: InnerProblem) -> Optima:
-    """Solve a frozen reading's problem, in which the outer variables are numbers."""
+def _solved_at(inner: InnerProblem, values: Vector = NO_VALUES) -> Optima:
+    """Solve the problem at these values of the slots. A frozen reading's needs none."""
     if isinstance(inner.data, Stack):
-        return solve_now(inner.data)
-    answer = solved(inner.data, {}, Watch())
+        return solve_now(replace(inner.data, frozen=values) if len(values) else inner.data)
+    answer = solved(inner.data, {slot: float(values[slot]) for slot in inner.data.inputs}, Watch())
     if np.isnan(answer.value):
         raise SolverFailure(f"no optimum of the inner problem '{inner.data.name}' was found")
     mu, nu = np.split(answer.multipliers[None], [len(inner.rows)], axis=1)

@@ -96,10 +96,10 @@ class OptimalValueData(SolvableBlock):
             return self._node(reader, stack, weights, NO_REPORT).scaled(self._stacked.sense)
         inner = self._inner(reader)
         is_follower = self._exposed and reader.substitution.key == self._marked()[0].key
-        if isinstance(inner.data, Parametric):
-            return self._nonlinear(reader, inner, is_follower).scaled(inner.sense)
         reading = InnerReading(inner, reader.substitution, is_follower)
         key = reader.key(self, reading)
+        if isinstance(inner.data, Parametric):
+            return self._nonlinear(reader, inner, is_follower).scaled(inner.sense)
         node = self._node(reader, inner.data, np.ones(1), key, is_follower)
         if is_follower:
             follower = constrain_to_optimum(self, reader, inner, node)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Collection, Iterable, Iterator
 
+import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
@@ -33,12 +34,14 @@ def solution_of(
     assert outcome.point is not None
     pairs = zip(reading.variables, outcome.point.x.tolist(), strict=True)
     solution = Solution([(v, value + 0.0) for v, value in pairs if v is not None])
+    wants_duals = with_duals or suffixes.DUAL in wanted
+    wants_costs = with_duals or any(name in wanted for name in suffixes.OF_VARIABLES)
     with holding(solution.values):
-        inner = _inner_solutions(outcome, reading)
+        inner = _inner_solutions(outcome, reading, wants_duals or wants_costs)
     solution.values += [pair for _, part in inner for pair in part.values]
-    if with_duals or suffixes.DUAL in wanted:
+    if wants_duals:
         solution.entries[suffixes.DUAL] = summed(_duals(outcome, reading, inner))
-    if with_duals or any(name in wanted for name in suffixes.OF_VARIABLES):
+    if wants_costs:
         solution.entries |= suffixes.of_bounds(_reduced_costs(outcome, reading, inner))
     if suffixes.SLACK in wanted:
         with holding(solution.values):
@@ -46,15 +49,21 @@ def solution_of(
     return solution
 
 
-def _inner_solutions(outcome: Outcome, reading: Reading) -> Inner:
+def _inner_solutions(outcome: Outcome, reading: Reading, with_prices: bool) -> Inner:
     """Return one solution for each term. If substituted copies of a term were read too, the term's
     own is preferred."""
     found: dict[int, tuple[TermBlock, InnerSolution]] = {}
+    assert outcome.point is not None
+    values = np.zeros(len(reading.statement.builder.nodes))
+    values[list(reading.reader.variables)] = outcome.point.x
     for key, (term, kept) in enumerate(reading.reader.readings):
         if key in outcome.reports:
             part = term._solution(kept, outcome.reports[key])
+        else:
+            part = term._unreported_solution(kept, values, with_prices)
+        if part is not None and part != InnerSolution():
             is_own = part.substitution.key == term._standing.key
-            if part != InnerSolution() and (is_own or id(term) not in found):
+            if is_own or id(term) not in found:
                 found[id(term)] = term, part
     for term in reading.contents.terms:
         if id(term) not in found:

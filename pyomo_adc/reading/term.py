@@ -166,6 +166,14 @@ class TermData(Changeable):
         """
         return InnerSolution()
 
+    def _unreported_solution(
+        self, reading: Any, values: Vector, with_prices: bool
+    ) -> InnerSolution | None:
+        """Return what `_solution` would, at these values of the slots, if no family has filed a
+        report. Duals and reduced costs are needed only `with_prices`. None asks for
+        `_unused_solution`, which reads the term again."""
+        return None
+
     def _constraints_at(self, reading: Any, rows: Sequence[int]) -> list[ConstraintData]:
         """Return the user's constraints behind some rows of the term's inner problem."""
         return []
