@@ -23,7 +23,6 @@ from pyomo_adc.inner.matrices import least_positive
 from pyomo_adc.inner.problems import Answer, Check, Problems, held_sides
 
 WIDE = 1e4  # the range of sides, or of costs, over which the solvers keep their accuracy
-UNSEEN = 1e-10  # a scaled length that is within the solvers' tolerances
 MOST_LENGTHS = 12  # each is `WIDE` times the last or more, which spans all real data
 
 
@@ -53,8 +52,6 @@ class Correction:
         self._guess = guess
         self._above = residuals.above[0]
         self._below = residuals.below[0]
-        is_row = np.arange(len(self._above)) >= problem.width
-        self._rounding = residuals.rounding[0] * is_row
         self._fixed = problem.fixed
         self._dual = residuals.dual[0]
         #: The misplaced multipliers that holding the guessed sides would not put right.
@@ -73,21 +70,15 @@ class Correction:
         error = float(sizes[self._wrong].max(initial=0.0))
         if not capped or not error:
             error = max(error, float(sizes.max(initial=0.0)) / WIDE)
-        curved = self._wrong & (self._curvature > 0)
-        newton = float((sizes[curved] / self._curvature[curved]).max(initial=0.0))
         room = np.concatenate([self._above, self._below])[None]
-        length = self._primal_error() or min(float(least_positive(room)[0, 0]), newton or np.inf)
+        length = self._primal_error() or float(least_positive(room)[0, 0])
         length = length if np.isfinite(length) else 1.0
         for _ in range(MOST_LENGTHS):
             slope = max(error, length * float(self._curvature.max(initial=0.0)) / WIDE) or 1.0
-            step = self._step(length, slope, hot, 0.0)
-            if step is Status.INFEASIBLE and self._rounding.max() > UNSEEN * length:
-                step = self._step(length, slope, hot, self._rounding / 2)
+            step = self._step(length, slope, hot)
             if isinstance(step, _Step):
                 return self._corrected(step, length, slope)
             longer = float(least_positive(np.where(room > WIDE * length, room, 0.0))[0, 0])
-            if newton > length:
-                longer = min(longer, max(newton, WIDE * length))
             if step is Status.INFEASIBLE or not np.isfinite(longer):
                 break
             length = longer
@@ -99,16 +90,11 @@ class Correction:
         gaps = np.where(sides > 0, self._above, np.where(sides < 0, self._below, 0.0))
         return float(np.maximum(gaps, -np.minimum(self._above, self._below)).max(initial=0.0))
 
-    def _step(
-        self, length: float, slope: float, hot: HotStart, extra: Vector | float
-    ) -> _Step | Status:
-        """Solve the correction problem in these units, or return the status of the failure.
-
-        Each side gets `extra` room, since at a short length rows can conflict by their rounding.
-        """
+    def _step(self, length: float, slope: float, hot: HotStart) -> _Step | Status:
+        """Solve the correction problem in these units, or return the status of the failure."""
         cost = np.clip(-self._dual / slope, -WIDE, WIDE)
-        upper = np.where(self._above > WIDE * length, np.inf, (self._above + extra) / length)
-        lower = np.where(self._below > WIDE * length, -np.inf, -(self._below + extra) / length)
+        upper = np.where(self._above > WIDE * length, np.inf, self._above / length)
+        lower = np.where(self._below > WIDE * length, -np.inf, -self._below / length)
         if not self._curvature.any():
             return self._by_highs(cost, lower, upper, hot)
         return self._by_clarabel(cost, lower, upper, (length / slope) ** 0.5)

@@ -10,7 +10,6 @@ import numpy as np
 from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector
 from pyomo_adc.graph.response import Duals, Multipliers, Obstacle, Response
 from pyomo_adc.inner.matrices import Matrix, one
-from pyomo_adc.inner.results import Totals
 from pyomo_adc.inner.shard import QuadraticShard
 from pyomo_adc.inner.stack import Stack
 from pyomo_adc.inner.ties import TIED, is_step, longest_step
@@ -105,8 +104,7 @@ class Follower(Response):
         return Affine.stack([self.gradient, prices]), Affine.stack([self.y, rooms])
 
     def fill(self, values: Vector, watch: Watch) -> bool:
-        optima = self._solved(values, watch).optima
-        assert optima is not None
+        optima, _ = self._shard.at(values, watch.check)
         if not np.isfinite(optima.value[0]):
             return False
         moved = 0.0 if self.shift is None else self.shift @ optima.inputs[0]
@@ -118,8 +116,8 @@ class Follower(Response):
     def obstacle(self, values: Vector, watch: Watch) -> Obstacle | None:
         if not self.stack.moves_rows:
             return None
-        totals = self._solved(values, watch)
-        return None if np.isfinite(totals.values[0]) else totals.cuts[0].obstacle
+        optima, cuts = self._shard.at(values, watch.check)
+        return None if np.isfinite(optima.value[0]) else cuts[0].obstacle
 
     def fill_worst(self, values: Vector, slopes: Vector, watch: Watch) -> bool:
         """Move to the optimal multipliers and the optimal `y` with the largest `slopes @ values`.
@@ -177,13 +175,9 @@ class Follower(Response):
         self.multipliers.fill(values, present + step)
         return True
 
-    def _solved(self, values: Vector, watch: Watch) -> Totals:
-        """Solve the true problem at the inputs in `values`."""
-        return self._shard(values, np.ones(len(values)), np.zeros(1), True, watch.check)
-
     @cached_property
     def _shard(self) -> QuadraticShard:
-        return QuadraticShard(self.stack, np.zeros(1, dtype=np.intp), np.ones(1))
+        return QuadraticShard.of(self.stack)
 
     def _of_inputs(self, matrix: Matrix) -> Affine:
         """`matrix @ u`."""

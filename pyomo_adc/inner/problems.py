@@ -79,7 +79,6 @@ class Residuals:
     above: Vector  # the room up to the upper side; negative if it is violated
     below: Vector
     dual: Vector  # `nu` and then `mu`, where `nu` makes the point stationary
-    rounding: Vector  # of the room
 
     @cached_property
     def misplaced(self) -> Mask:
@@ -162,4 +161,4 @@ class Problems:
         below = point - self.lower
         below[np.abs(below) <= rounding] = 0.0
         gradient[np.abs(gradient) <= ROUNDING * dual_parts] = 0.0
-        return Residuals(above, below, np.concatenate([-gradient, mu], axis=1), rounding)
+        return Residuals(above, below, np.concatenate([-gradient, mu], axis=1))

@@ -92,6 +92,17 @@ class QuadraticShard(Shard[Stack]):
     `stack` may be replaced by one with other numbers, which then inherits the hot starts.
     """
 
+    @staticmethod
+    def of(stack: Stack) -> QuadraticShard:
+        """All the blocks, as one term."""
+        return QuadraticShard(stack, np.zeros(stack.count, dtype=np.intp), np.ones(stack.count))
+
+    def at(self, values: Vector, check: Check) -> tuple[Optima, list[Cut]]:
+        """The true optima at these values of the slots, and the cuts."""
+        u = values[self.stack.inputs]
+        optima, _, _, cuts = self.solve(u, np.ones(u.shape), np.zeros(1), check)
+        return optima, cuts
+
     def __getstate__(self) -> dict[str, object]:
         """Leave out the hot starts, since HiGHS's cannot be pickled."""
         return {name: value for name, value in vars(self).items() if name != "_batches"}

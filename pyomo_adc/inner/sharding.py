@@ -19,23 +19,22 @@ SHARD_BLOCKS = (125, 1250)
 
 
 def shards_of(stack: Stack | SmoothProblem, terms: Indices, weights: Vector) -> list[Shard]:
-    """Cut the blocks into consecutive runs: `SHARDS` of them, as far as `SHARD_BLOCKS` allows."""
+    """The jobs that solve the blocks, each of which adds to one of the `terms`."""
     if not isinstance(stack, Stack):
         return [SmoothShard(stack, terms, weights)]
-    size = int(np.clip(math.ceil(stack.count / SHARDS), *SHARD_BLOCKS))
-    runs = [slice(first, first + size) for first in range(0, stack.count, size)]
-    return [QuadraticShard(stack.take(run), terms[run], weights[run]) for run in runs]
+    return [QuadraticShard(stack.take(run), terms[run], weights[run]) for run in _runs(stack)]
 
 
-def solve_now(stack: Stack | SmoothProblem) -> Optima:
-    """The optima of blocks whose inputs, if they have any, are frozen."""
-    frozen = stack.frozen if isinstance(stack, Stack) else None
-    point = np.empty(0) if frozen is None else frozen
-    terms = np.zeros(stack.count, dtype=np.intp)
-    found = []
+def solve_now(stack: Stack) -> Optima:
+    """The optima of blocks whose inputs are frozen."""
+    assert stack.frozen is not None
+    shards = (QuadraticShard.of(stack.take(run)) for run in _runs(stack))
     with np.errstate(all="ignore"):
-        for shard in shards_of(stack, terms, np.ones(stack.count)):
-            optima = shard(point, np.ones(len(point)), np.zeros(1), detailed=True).optima
-            assert optima is not None
-            found.append(optima)
-    return Optima(*(np.concatenate(arrays) for arrays in zip(*found, strict=True)))
+        found = [shard.at(stack.frozen, lambda: np.inf)[0] for shard in shards]
+    return Optima(*map(np.concatenate, zip(*found, strict=True)))
+
+
+def _runs(stack: Stack) -> list[slice]:
+    """Consecutive runs of the blocks: `SHARDS` of them, as far as `SHARD_BLOCKS` allows."""
+    size = int(np.clip(math.ceil(stack.count / SHARDS), *SHARD_BLOCKS))
+    return [slice(first, first + size) for first in range(0, stack.count, size)]

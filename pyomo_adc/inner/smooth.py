@@ -38,8 +38,8 @@ class SmoothProblem:
 
     linear: Stack
     cost: Formula
-    rows: Sequence[tuple[str, Formula]]  # each is at most zero
-    jointly_convex: bool = False  # otherwise the cost is concave in the inputs
+    rows: Sequence[Formula]  # each is at most zero
+    jointly_convex: bool  # otherwise the cost is concave in the inputs
     count = 1
 
     @property
@@ -117,7 +117,7 @@ class SmoothShard(Shard[SmoothProblem]):
             mu[which] += sign * solution.multiplier(block)
         through_rows = one(linear.A, 0).T @ mu
         prices = solution.multiplier(run.nonlinear)
-        for (_, row), price in zip(problem.rows, prices, strict=True):
+        for row, price in zip(problem.rows, prices, strict=True):
             through_rows += price * problem.linearised(row, np.r_[run.z, y])[1]
         by_z = through_rows + through_cost * problem.jointly_convex
         squares = np.sum((scale[0] * by_z) ** 2, keepdims=True)
@@ -165,9 +165,8 @@ class SmoothShard(Shard[SmoothProblem]):
         of_inputs = Affine.matrix(sparse.csr_array(A) * give, w, A @ at)
         body = Affine.matrix(one(linear.B, 0), y) + of_inputs
         sides = self._add_sides(program, body)
-        formulas = [row for _, row in problem.rows]
-        zeros = Affine.constants(np.zeros(len(formulas)))
-        nonlinear = self._smooth(program, "rows", formulas, z, y, zeros)
+        zeros = Affine.constants(np.zeros(len(problem.rows)))
+        nonlinear = self._smooth(program, "rows", problem.rows, z, y, zeros)
         if with_cost:
             level = Affine.of(program.add_columns("cost", 1))
             program.add_cost(level)
@@ -196,7 +195,7 @@ class SmoothShard(Shard[SmoothProblem]):
         self,
         program: Program,
         key: str,
-        formulas: list[Formula],
+        formulas: Sequence[Formula],
         z: Affine,
         y: Indices,
         bound: Affine,

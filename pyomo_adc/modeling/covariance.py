@@ -7,8 +7,8 @@ from scipy import sparse
 
 from pyomo_adc.errors import ModelError
 from pyomo_adc.graph.atoms.quadratic import root
-from pyomo_adc.inner.matrices import Matrix
-from pyomo_adc.modeling.data import Data, dense
+from pyomo_adc.inner.matrices import Matrix, as_dense
+from pyomo_adc.modeling.data import Data
 
 # A covariance may miss symmetry or semidefiniteness by this share, as one in single precision does.
 ROUNDING = 1e-6
@@ -17,7 +17,7 @@ ROUNDING = 1e-6
 def covariance_factor(cov: Data, term: str) -> Matrix:
     """A matrix `R` with `R'R = cov`, so that the standard deviation of `Z @ x` is `|R x|`. A vector
     `cov` is the diagonal. Raises `ModelError` if it is no covariance."""
-    values = dense(cov.values)
+    values = as_dense(cov.values)
     variances = values if cov.ndim == 1 else np.diagonal(values)
     if (variances < 0).any():
         at = [int(variances.argmin())] * cov.ndim

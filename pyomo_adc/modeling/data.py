@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pyomo_adc.errors import ModelError
-from pyomo_adc.inner.matrices import Matrix
+from pyomo_adc.inner.matrices import Matrix, as_dense
 from pyomo_adc.modeling.hints import Frame
 from pyomo_adc.modeling.labels import Labels, axis_labels, by_label, match, shown
 
@@ -79,18 +79,13 @@ def clean(given: object, name: str, *, infinite: bool = False) -> Data:
 
 def vector(data: Data) -> Data:
     """The data as one dense axis; a table of one column or one row will do."""
-    values = dense(data.values)
+    values = as_dense(data.values)
     if data.ndim == 2 and 1 in values.shape:
         labels = data.labels[0 if values.shape[1] == 1 else 1]
         return replace(data, values=values.ravel(), labels=(labels,))
     if data.ndim != 1:
         raise ModelError(f"{data.name} has shape {values.shape}. Give a flat list of numbers.")
     return replace(data, values=values)
-
-
-def dense(values: Matrix) -> np.ndarray:
-    """A NumPy array as it is, or a sparse matrix as a NumPy array."""
-    return values if isinstance(values, np.ndarray) else values.toarray()
 
 
 def is_identity(matrix: sp.sparray) -> bool:

@@ -13,7 +13,7 @@ from scipy import sparse
 from pyomo_adc.convex.affine import Affine, Vector
 from pyomo_adc.graph.form import Form, add, unstack
 from pyomo_adc.inner.accuracy import ROUNDING, cleaned
-from pyomo_adc.inner.matrices import Matrix, one, stored, tiled, zeros
+from pyomo_adc.inner.matrices import Matrix, as_dense, one, stored, tiled, zeros
 from pyomo_adc.inner.roots import root, solved
 from pyomo_adc.inner.stack import Reference, Stack
 from pyomo_adc.modeling.hints import Scalar
@@ -98,9 +98,7 @@ def _half_product(step: Form, row: Form) -> tuple[float, Form, Form]:
 
 def _like(model: Matrix, matrix: Matrix) -> Matrix:
     """`matrix`, sparse if `model` is and dense if it is not."""
-    if sparse.issparse(model):
-        return sparse.csr_array(matrix)
-    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+    return sparse.csr_array(matrix) if sparse.issparse(model) else as_dense(matrix)
 
 
 def _shifted(problem: InnerProblem, data: Stack, shift: Matrix) -> InnerProblem:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from pyomo.core.base.constraint import ConstraintData
@@ -16,7 +15,6 @@ from pyomo_adc.graph.form import Form, add
 from pyomo_adc.graph.formula import Formula
 from pyomo_adc.graph.nodes import ANYWHERE
 from pyomo_adc.inner.assembly import Box, with_cost, without_cost
-from pyomo_adc.inner.smooth import SmoothProblem
 from pyomo_adc.inner.stack import Stack
 from pyomo_adc.modeling.duals import DualVariables
 from pyomo_adc.modeling.hints import Scalar
@@ -26,7 +24,7 @@ from pyomo_adc.modeling.template import NoTemplate, Template
 from pyomo_adc.naming import Name
 from pyomo_adc.nonlinear.epigraph import without_kinks
 from pyomo_adc.nonlinear.problem import Limit, Parametric
-from pyomo_adc.nonlinear.proofs import vetted, with_envelope
+from pyomo_adc.nonlinear.proofs import vetted
 from pyomo_adc.nonlinear.quadratic import polynomial
 from pyomo_adc.reading.components import Contents, inner_bounds, sides
 from pyomo_adc.reading.reader import Reader
@@ -37,15 +35,6 @@ KEPT = "_kept_reading"
 UNREAD = 0  # a copied or pickled template becomes this
 READ_ONCE = 1
 UNSUITED = 2
-
-
-class Relation(NamedTuple):
-    """`left <= right`, or `left == right`, from one side of a constraint."""
-
-    constraint: ConstraintData
-    left: Scalar
-    right: Scalar
-    is_equality: bool
 
 
 class InnerReader:
@@ -65,6 +54,11 @@ class InnerReader:
     @cached_property
     def _forms(self) -> InnerForms:
         return InnerForms(self._block, self._reader, self.variables)
+
+    @cached_property
+    def _relations(self) -> list[tuple[ConstraintData, Scalar, Scalar, bool]]:
+        """Each `left <= right` or `left == right`: its constraint, its sides, and which it is."""
+        return [(c, *side) for c in self._contents.constraints for side in sides(c)]
 
     def read(self) -> InnerProblem:
         """The inner problem. The second solve of a model leaves a `Template` for those that
@@ -86,74 +80,48 @@ class InnerReader:
         self._block.__dict__[KEPT] = kept
         return problem
 
-    def envelope(self) -> SmoothProblem | None:
-        """The problem for the paper's envelope (6), or None if that does not apply or Ipopt is
-        missing."""
-        objective = self._objective
-        rows, equal, _, curved = self._relations()
-        cost = self._forms.formula(int(objective.sense) * objective.expr, objective)
-        formulas = [(c.name, self._forms.formula(left - right, c)) for c, left, right, _ in curved]
-        parts = [cost, *(formula for _, formula in formulas)]
-        if any(relation.is_equality for relation in curved):
-            return None
-        if not all(part.is_smooth for part in parts):
-            return None
-        more = [slot for part in parts for slot in part.slots]
-        linear = without_cost(Name(self._block), rows, equal, self._bounds(), more)
-        slots = [*linear.inputs[0].tolist(), *range(-1, ~len(self.variables), -1)]
-        ends = zip(*(side.tolist() for side in self._box(linear)), strict=True)
-        bounds = dict(zip(slots, ends, strict=True))
-        return with_envelope(SmoothProblem(linear, cost, formulas), bounds, self._reader.watch)
-
     def _read_in_full(self) -> InnerProblem:
         """An LP or a convex QP if the problem is one, at least once variables stand for its kinks.
         Otherwise it is a nonlinear problem."""
         objective = self._objective
         sense = float(int(objective.sense))
         cost, outer = self._forms.cost(objective, sense)
-        rows, equal, sources, curved = self._relations()
-        if cost is not None and not curved:
-            found = self._quadratic(cost, outer, rows, equal, sources)
+        rows = self._linear_rows()
+        if cost is not None and len(rows) == len(self._relations):
+            found = self._quadratic(cost, outer, rows, [equal for *_, equal in self._relations])
             if found is not None:
                 return found
         problem = self._parametric(sense)
-        sources = [(c, right) for c in self._contents.constraints for _, right, _ in sides(c)]
-        sources += [(None, None)] * (len(problem.limits) - len(sources))
-        found = self._as_quadratic(problem, sources)
+        sources = self._sources(len(problem.limits))
+        found = self._as_quadratic(problem)
         return found or InnerProblem(problem, sense, Form(), self.variables, sources)
 
-    def _as_quadratic(self, problem: Parametric, sources: list[RowSource]) -> InnerProblem | None:
+    def _as_quadratic(self, problem: Parametric) -> InnerProblem | None:
         """The problem as an LP or a convex QP, if it is one and its kinks are proved harmless."""
-        cost = polynomial(problem.cost.body)
         has_bounded_kink = np.isfinite(problem.upper[problem.first_kink :]).any()
-        if cost is None or problem.is_assumed or has_bounded_kink:
+        if problem.is_assumed or has_bounded_kink:
             return None
-        forms = [polynomial(limit.body) for limit in problem.limits]
-        rows = [form for form in forms if form is not None and not form.products]
-        if len(rows) < len(forms):
+        cost = polynomial(problem.cost.body)
+        rows, equal, curved = problem.split_limits()
+        if cost is None or curved:
             return None
-        equal = [limit.is_equality for limit in problem.limits]
-        return self._quadratic(cost, Form(), rows, equal, sources, len(problem.kinks))
+        return self._quadratic(cost, Form(), rows, equal, len(problem.kinks))
 
-    def _relations(self) -> tuple[list[Form], list[bool], list[RowSource], list[Relation]]:
-        """The linear rows, whether each is an equality, their sources, and the nonlinear
-        relations."""
-        rows: list[Form] = []
-        equal: list[bool] = []
-        sources: list[RowSource] = []
-        curved = []
-        for constraint in self._contents.constraints:
+    def _linear_rows(self) -> list[Form]:
+        """`left - right` for each relation that is linear. This notes their leeways."""
+        rows = []
+        for constraint, left, right, _ in self._relations:
             self._reader.watch.check()
-            for left, right, is_equality in sides(constraint):
-                form = self._forms.linear_row(left, right)
-                if form is None:
-                    curved.append(Relation(constraint, left, right, is_equality))
-                else:
-                    self._leeways[id(constraint)] = self._reader.leeway(left, right)
-                    rows.append(form)
-                    equal.append(is_equality)
-                    sources.append((constraint, right))
-        return rows, equal, sources, curved
+            form = self._forms.linear_row(left, right)
+            if form is not None:
+                self._leeways[id(constraint)] = self._reader.leeway(left, right)
+                rows.append(form)
+        return rows
+
+    def _sources(self, count: int) -> list[RowSource]:
+        """The sources of so many rows, of which those past the relations belong to kinks."""
+        sources: list[RowSource] = [(c, right) for c, _, right, _ in self._relations]
+        return sources + [(None, None)] * (count - len(sources))
 
     def _parametric(self, sense: float) -> Parametric:
         """The problem as a minimum of formulas, with variables for its kinks, and with its
@@ -162,8 +130,7 @@ class InnerReader:
         cost = Formula.combined("add", [self._forms.formula(objective.expr, objective)], sense)
         limits = [
             Limit(self._body(constraint, left - right), Name(constraint), is_equality)
-            for constraint in self._contents.constraints
-            for left, right, is_equality in sides(constraint)
+            for constraint, left, right, is_equality in self._relations
         ]
         lower, upper = self._bounds()
         given = Parametric(Name(self._block), Limit(cost, Name(objective)), limits, lower, upper)
@@ -173,19 +140,14 @@ class InnerReader:
 
     def _body(self, constraint: ConstraintData, difference: Scalar) -> Formula:
         """A constraint's formula; zero if it is a constant within its leeway of that."""
+        self._reader.watch.check()
         body = self._forms.formula(difference, constraint)
         leeway = self._leeways.get(id(constraint), 0.0)
         is_met = leeway and not body.slots and abs(body.value(NO_VALUES)) <= leeway
         return Formula.linear(0.0, {}) if is_met else body
 
     def _quadratic(
-        self,
-        cost: Form,
-        outer: Form,
-        rows: list[Form],
-        equal: list[bool],
-        sources: list[RowSource],
-        kinks: int = 0,
+        self, cost: Form, outer: Form, rows: list[Form], equal: list[bool], kinks: int = 0
     ) -> InnerProblem | None:
         """The LP or QP `min {cost + outer : rows <= 0}`, with equalities where `equal` says so. It
         is None if the cost is not convex."""
@@ -197,6 +159,7 @@ class InnerReader:
         if found is None:
             return None
         data, square, own = found
+        sources = self._sources(len(rows))
         leeway = [self._leeways.get(id(constraint), 0.0) for constraint, _ in sources]
         data = replace(data, leeway=np.array([leeway]))
         problem = InnerProblem(data, sense, add([outer, own]), self.variables, sources)

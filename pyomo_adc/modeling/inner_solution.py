@@ -45,12 +45,8 @@ class SolvableBlock(InnerBlock):
     """The value of an `OptimalValue`, and the inner values, duals and reduced costs to load."""
 
     def _inner(self, reader: Reader) -> InnerProblem:
-        """Read the problem that is declared on the block."""
-        return self._reader_of_block(reader).read()
-
-    def _reader_of_block(self, reader: Reader) -> InnerReader:
-        """A reader of the block. It refuses an inner variable in an outer one's place, and a
-        follower without variables."""
+        """Read the problem that is declared on the block. An inner variable in an outer one's place
+        is refused, and so is a follower without variables."""
         replacements = [new for _, new in reader.substitution.pairs]
         for leaf in filter(self._owns, leaves(replacements)) if replacements else ():
             raise ModelError(
@@ -63,7 +59,7 @@ class SolvableBlock(InnerBlock):
                 f"'{self.name}' has expose=True, but no inner variable. Declare the follower's "
                 "variables on its block, or list those that are declared elsewhere in `inner=`."
             )
-        return InnerReader(self, reader, linked)
+        return InnerReader(self, reader, linked).read()
 
     def _value(self) -> float:
         """Solve the inner problem, or those of a stacked term, at the outer variables' current

@@ -31,6 +31,7 @@ from pyomo_adc.modeling.linking import Link
 from pyomo_adc.modeling.stacked import Stacked
 from pyomo_adc.nonlinear.family import NonlinearValues
 from pyomo_adc.nonlinear.problem import Parametric
+from pyomo_adc.nonlinear.proofs import with_envelope
 from pyomo_adc.nonlinear.writing import Use, WriteOut
 from pyomo_adc.reading.components import Contents
 from pyomo_adc.reading.container import Term, register_term
@@ -111,13 +112,10 @@ class OptimalValueData(SolvableBlock):
         problem."""
         problem = inner.data
         assert isinstance(problem, Parametric)
-        substitution = reader.substitution
 
         def envelope() -> list[Member] | None:
-            if problem.is_assumed:
-                return None
-            with reader.entered(self, substitution):
-                smooth = self._reader_of_block(reader).envelope()
+            inputs = {slot: reader.builder.nodes[slot].interval for slot in problem.inputs}
+            smooth = with_envelope(problem, inputs, reader.watch)
             if smooth is None:
                 return None
             return [Member(smooth, np.ones(1), NO_REPORT, self._given_lipschitz())]

@@ -12,10 +12,10 @@ from scipy import sparse
 from pyomo_adc.convex.affine import Affine, Vector
 from pyomo_adc.errors import ModelError
 from pyomo_adc.inner.accuracy import input_error
-from pyomo_adc.inner.matrices import Matrix, stored, times
+from pyomo_adc.inner.matrices import Matrix, as_dense, stored, times
 from pyomo_adc.inner.roots import root, roots
 from pyomo_adc.inner.stack import Stack
-from pyomo_adc.modeling.data import dense, is_identity
+from pyomo_adc.modeling.data import is_identity
 from pyomo_adc.modeling.given import Numbers, Variables, aligned
 from pyomo_adc.modeling.hints import Array, Expressions, Scalar
 from pyomo_adc.modeling.labels import Labels
@@ -205,7 +205,7 @@ class Stacked(Holder):
                     f"{data.name} in '{term}' has shape {shape}. Give shape {wanted}, or that "
                     f"for each of the {sizes.get('s', 'N')} scenarios."
                 )
-            values = data.values if len(axes) == 2 else dense(data.values)
+            values = data.values if len(axes) == 2 else as_dense(data.values)
             if not by_scenario:
                 values = stored(values) if len(axes) == 2 else values[None]
             arrays[name] = values
@@ -263,7 +263,7 @@ def _densified(given: object) -> object:
     """A list of sparse matrices, one for each scenario, as one dense array. Other data stays as it
     is."""
     if isinstance(given, list | tuple) and any(sparse.issparse(entry) for entry in given):
-        return np.array([dense(entry) if sparse.issparse(entry) else entry for entry in given])
+        return np.array([as_dense(entry) if sparse.issparse(entry) else entry for entry in given])
     return given
 
 

@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_adc.convex.affine import Vector
+from pyomo_adc.graph.form import Form
 from pyomo_adc.graph.formula import Formula
-from pyomo_adc.nonlinear.quadratic import QuadraticOracle
+from pyomo_adc.nonlinear.quadratic import QuadraticOracle, polynomial
 
 
 def by_inner_slot(y: Vector) -> dict[int, float]:
@@ -71,6 +72,18 @@ class Parametric:
     def implied_lower(self) -> Vector:
         """The lower bounds, with the `floors` for the variables that stand for kinks."""
         return np.append(self.lower[: self.first_kink], self.floors)
+
+    def split_limits(self) -> tuple[list[Form], list[bool], list[Limit]]:
+        """The limits that are affine in all slots, which of them are equalities, and the others."""
+        rows, equal, curved = [], [], []
+        for limit in self.limits:
+            form = polynomial(limit.body)
+            if form is None or form.products:
+                curved.append(limit)
+            else:
+                rows.append(form)
+                equal.append(limit.is_equality)
+        return rows, equal, curved
 
     def kinks_in(self, part: Limit) -> list[int]:
         """The slots of the kinks that the cost or a limit must rise with."""

@@ -6,18 +6,19 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from importlib.util import find_spec
+from itertools import compress
 
 import numpy as np
 
 from pyomo_adc.errors import ModelError
 from pyomo_adc.graph.atoms.atom import Interval
 from pyomo_adc.graph.formula import Formula
+from pyomo_adc.inner.assembly import without_cost
 from pyomo_adc.inner.smooth import SmoothProblem
 from pyomo_adc.nonlinear.convexity.functions import Functions, SplitDomain
 from pyomo_adc.nonlinear.convexity.region import Region
 from pyomo_adc.nonlinear.convexity.symbols import scaled
 from pyomo_adc.nonlinear.problem import Limit, Parametric
-from pyomo_adc.nonlinear.quadratic import polynomial
 from pyomo_adc.nonlinear.spot_check import check_at_seeded_points, nonlinear_equality
 from pyomo_adc.watch import Watch
 
@@ -35,8 +36,7 @@ def vetted(
 
     A proof that needs the ranges of the kinks leaves upper bounds on their variables.
     """
-    ends = zip(problem.implied_lower.tolist(), problem.upper.tolist(), strict=True)
-    bounds = {**inputs, **{~at: pair for at, pair in enumerate(ends)}}
+    bounds = _bounds(problem, inputs)
     if _unproved(problem, Region(bounds), watch) is None:
         return problem
     part = _unproved(problem, _narrow_region(problem, bounds, watch), watch)
@@ -57,20 +57,30 @@ def vetted(
 
 
 def with_envelope(
-    problem: SmoothProblem, bounds: Mapping[int, Interval], watch: Watch
+    problem: Parametric, inputs: Mapping[int, Interval], watch: Watch
 ) -> SmoothProblem | None:
-    """The problem, if Ipopt is installed and it is proved implicitly convex-concave: its rows are
-    jointly convex, and its cost is so too or else is concave in the inputs."""
+    """The problem for the paper's envelope (6), if Ipopt is installed and it is proved smooth and
+    implicitly convex-concave: its rows are jointly convex, and its cost is so too or else is
+    concave in the inputs."""
+    rows, equal, curved = problem.split_limits()
+    cost = problem.cost.body
+    bodies = [limit.body for limit in curved]
+    is_smooth = not problem.kinks and all(formula.is_smooth for formula in (cost, *bodies))
+    if problem.is_assumed or not is_smooth or any(limit.is_equality for limit in curved):
+        return None
+    bounds = _bounds(problem, inputs)
 
     def is_jointly_convex(formula: Formula) -> bool:
         return is_convex(formula, bounds, lambda slot: True, watch)
 
-    if not (find_spec("cyipopt") and all(is_jointly_convex(row) for _, row in problem.rows)):
+    if not (find_spec("cyipopt") and all(map(is_jointly_convex, bodies))):
         return None
-    if is_jointly_convex(problem.cost):
-        return replace(problem, jointly_convex=True)
-    gain = Formula.combined("add", [problem.cost], -1.0)
-    return problem if is_convex(gain, bounds, lambda slot: slot >= 0, watch) else None
+    is_joint = is_jointly_convex(cost)
+    gain = Formula.combined("add", [cost], -1.0)
+    if not (is_joint or is_convex(gain, bounds, lambda slot: slot >= 0, watch)):
+        return None
+    linear = without_cost(problem.name, rows, equal, (problem.lower, problem.upper), inputs)
+    return SmoothProblem(linear, cost, bodies, is_joint)
 
 
 def is_convex(
@@ -87,6 +97,12 @@ def is_convex(
         functions.prover.forget()
         return functions.prover.is_convex(terms)
     return False
+
+
+def _bounds(problem: Parametric, inputs: Mapping[int, Interval]) -> dict[int, Interval]:
+    """The bounds of the inputs and of the variables, by slot."""
+    ends = zip(problem.implied_lower.tolist(), problem.upper.tolist(), strict=True)
+    return {**inputs, **{~at: pair for at, pair in enumerate(ends)}}
 
 
 def _unproved(problem: Parametric, region: Region, watch: Watch) -> Limit | None:
@@ -114,9 +130,8 @@ def _unproved(problem: Parametric, region: Region, watch: Watch) -> Limit | None
 def _narrow_region(problem: Parametric, bounds: dict[int, Interval], watch: Watch) -> Region:
     """The region with the linear limits, and with the range of each kink, which it writes into
     `bounds`. Those take time, and few proofs need them."""
-    forms = [(polynomial(limit.body), limit.is_equality) for limit in problem.limits]
-    linear = [(form, equal) for form, equal in forms if form is not None and not form.products]
-    rows = [form for form, _ in linear] + [form.scaled(-1.0) for form, equal in linear if equal]
+    rows, equal, _ = problem.split_limits()
+    rows += [row.scaled(-1.0) for row in compress(rows, equal)]
     region = Region(bounds, rows)
     values = Functions(region, lambda slot: False, watch)
     for at, kink in enumerate(problem.kinks, problem.first_kink):

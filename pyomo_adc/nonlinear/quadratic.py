@@ -76,13 +76,12 @@ class QuadraticOracle:
         if found is None:
             return None
         stack, _, rest = found
-        self._shard = self._shard or QuadraticShard(stack, np.zeros(1, np.intp), np.ones(1))
+        self._shard = self._shard or QuadraticShard.of(stack)
         self._shard.stack = stack
         try:
-            optima = self._shard(NO_VALUES, NO_VALUES, np.zeros(1), True, watch.check).optima
+            optima, _ = self._shard.at(NO_VALUES, watch.check)
         except SolverFailure:
             return None
-        assert optima is not None
         value = optima.value + rest.constant
         return optima._replace(value=value) if np.isfinite(value[0]) else None
 

@@ -49,6 +49,7 @@ class Functions:
 
     def __init__(self, region: Region, is_variable: Callable[[int], bool], watch: Watch) -> None:
         self._region = region
+        self._watch = watch
         self._symbols = Symbols(lambda key: isinstance(key, int) and is_variable(key))
         self.prover = Prover(Ranges(self._symbols, {}), watch)
         #: The domains that the region has shrunk to. Each of these sums is at most zero in it.
@@ -78,6 +79,7 @@ class Functions:
 
     def call(self, name: str, arguments: Sequence[Sum]) -> Sum:
         """Apply the operation, after a look at its domain and its poles."""
+        self._watch.check()
         if name not in DIFFERENTIABLE:
             return self._opaque(name, arguments)
         first, last = arguments[0], arguments[-1]

@@ -79,6 +79,7 @@ class Prover:
 
     def _is_convex_alone(self, term: Sum) -> bool:
         """A product of two affine factors is left to the sum that it is in."""
+        self._watch.check()
         if self._rules.of_sum(term).is_convex:
             return True
         if self._symbols.degree(next(iter(term))) <= 2:
