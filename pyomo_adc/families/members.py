@@ -8,14 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_adc.convex.affine import Indices, Vector
-from pyomo_adc.inner.smooth import SmoothProblem
+from pyomo_adc.inner.shard import InnerOracle
 from pyomo_adc.inner.stack import Stack
 
 
 class Member(NamedTuple):
     """`sum_b weights[b] * f_b`, over the blocks of one stack. A term is a list of members."""
 
-    stack: Stack | SmoothProblem
+    stack: Stack | InnerOracle
     weights: Vector  # by block
     key: int  # under which `report` gives its optima; -1 if they are not wanted
     lipschitz: float | None = None
@@ -25,7 +25,7 @@ class Member(NamedTuple):
 class Gathered(NamedTuple):
     """Members whose blocks are solved together, as one stack."""
 
-    stack: Stack | SmoothProblem
+    stack: Stack | InnerOracle
     terms: Indices  # by block
     members: list[Member]
 

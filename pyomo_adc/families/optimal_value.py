@@ -33,9 +33,8 @@ from pyomo_adc.graph.surrogate import Surrogate
 from pyomo_adc.inner.domain import Domain
 from pyomo_adc.inner.matrices import Matrix, entries
 from pyomo_adc.inner.results import Cut, Optima
-from pyomo_adc.inner.shard import Shard
+from pyomo_adc.inner.shard import InnerOracle, Shard
 from pyomo_adc.inner.sharding import shards_of
-from pyomo_adc.inner.smooth import SmoothProblem, SmoothShard
 from pyomo_adc.inner.stack import MATRICES, Stack
 from pyomo_adc.parallel import Pool
 
@@ -43,7 +42,7 @@ from pyomo_adc.parallel import Pool
 LIFTED_ENTRIES = 30_000
 FEW_BLOCKS = 20  # so few are always written in, since their cuts would be as many as their rows
 ACCURACY = 1e-13  # of a sum of checked LP and QP values
-SMOOTH_ACCURACY = 1e-9  # of Ipopt's values
+SMOOTH_ACCURACY = 1e-9  # of a nonlinear problem's values
 
 
 class OptimalValues(Family):
@@ -137,7 +136,7 @@ class OptimalValueEvaluator(
         self._smooth = np.zeros(count, dtype=bool)
         self._curved = np.zeros(count, dtype=bool)
         for shard in self._shards:
-            smooth = isinstance(shard, SmoothShard)
+            smooth = not isinstance(shard.stack, Stack)
             self._smooth[shard.terms] |= smooth
             self._curved[shard.terms] |= smooth or shard.stack.shape[3] > 0
             self._in_rows[shard.terms] |= smooth or _moves(shard.stack.A, shard)
@@ -326,7 +325,7 @@ class OptimalValueEvaluator(
         return group_sum(self._places, np.concatenate(by_shard), len(self._rows))
 
 
-def is_large(stacks: Sequence[Stack | SmoothProblem], inputs: int) -> bool:
+def is_large(stacks: Sequence[Stack | InnerOracle], inputs: int) -> bool:
     """Whether cuts serve better than writing the blocks into each subproblem."""
     quadratic = [stack for stack in stacks if isinstance(stack, Stack)]
     if sum(stack.count for stack in quadratic) <= max(FEW_BLOCKS, inputs):

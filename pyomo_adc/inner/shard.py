@@ -31,11 +31,17 @@ class _HasInputs(Protocol):
     def inputs(self) -> Indices: ...
 
 
+class InnerOracle(_HasInputs, Protocol):
+    """Inner problems that are no `Stack`, and bring the job that solves them."""
+
+    def shard(self, terms: Indices, weights: Vector) -> Shard: ...
+
+
 Data = TypeVar("Data", bound=_HasInputs)
 
 
 class Shard(Generic[Data]):
-    """Blocks whose optimal values are summed into terms: block `b` adds `weights[b]` times its
+    """_HasInputs whose optimal values are summed into terms: block `b` adds `weights[b]` times its
     value to the term `terms[b]`."""
 
     def __init__(self, stack: Data, terms: Indices, weights: Vector) -> None:

@@ -8,8 +8,7 @@ import numpy as np
 
 from pyomo_adc.convex.affine import Indices, Vector
 from pyomo_adc.inner.results import Optima
-from pyomo_adc.inner.shard import QuadraticShard, Shard
-from pyomo_adc.inner.smooth import SmoothProblem, SmoothShard
+from pyomo_adc.inner.shard import InnerOracle, QuadraticShard, Shard
 from pyomo_adc.inner.stack import Stack
 
 SHARDS = 8  # enough to keep a few workers evenly busy
@@ -18,10 +17,10 @@ SHARDS = 8  # enough to keep a few workers evenly busy
 SHARD_BLOCKS = (125, 1250)
 
 
-def shards_of(stack: Stack | SmoothProblem, terms: Indices, weights: Vector) -> list[Shard]:
+def shards_of(stack: Stack | InnerOracle, terms: Indices, weights: Vector) -> list[Shard]:
     """The jobs that solve the blocks, each of which adds to one of the `terms`."""
     if not isinstance(stack, Stack):
-        return [SmoothShard(stack, terms, weights)]
+        return [stack.shard(terms, weights)]
     return [QuadraticShard(stack.take(run), terms[run], weights[run]) for run in _runs(stack)]
 
 

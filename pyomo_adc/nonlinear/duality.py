@@ -23,7 +23,7 @@ from pyomo_adc.graph.family import Context
 from pyomo_adc.graph.form import Form, add, unstack
 from pyomo_adc.graph.formula import Formula
 from pyomo_adc.graph.problem import Problem
-from pyomo_adc.inner.smooth import probes
+from pyomo_adc.inner.probes import probes
 from pyomo_adc.nonlinear.problem import Limit, Parametric
 from pyomo_adc.nonlinear.separation import separated
 from pyomo_adc.nonlinear.solving import frozen

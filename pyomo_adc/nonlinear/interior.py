@@ -7,7 +7,7 @@ import numpy as np
 from pyomo_adc.convex.affine import Vector
 from pyomo_adc.errors import ModelError
 from pyomo_adc.graph.formula import Formula
-from pyomo_adc.inner.smooth import probes
+from pyomo_adc.inner.probes import probes
 from pyomo_adc.nonlinear.problem import Limit, Parametric, by_inner_slot
 from pyomo_adc.nonlinear.solving import Answer, solved
 from pyomo_adc.watch import Watch

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
-from importlib.util import find_spec
 from itertools import compress
 
 import numpy as np
@@ -13,11 +12,10 @@ import numpy as np
 from pyomo_adc.errors import ModelError
 from pyomo_adc.graph.atoms.atom import Interval
 from pyomo_adc.graph.formula import Formula
-from pyomo_adc.inner.assembly import without_cost
-from pyomo_adc.inner.smooth import SmoothProblem
 from pyomo_adc.nonlinear.convexity.functions import Functions, SplitDomain
 from pyomo_adc.nonlinear.convexity.region import Region
 from pyomo_adc.nonlinear.convexity.symbols import scaled
+from pyomo_adc.nonlinear.envelope import Envelope
 from pyomo_adc.nonlinear.problem import Limit, Parametric
 from pyomo_adc.nonlinear.spot_check import check_at_seeded_points, nonlinear_equality
 from pyomo_adc.watch import Watch
@@ -58,14 +56,12 @@ def vetted(
 
 def with_envelope(
     problem: Parametric, inputs: Mapping[int, Interval], watch: Watch
-) -> SmoothProblem | None:
-    """The problem for the paper's envelope (6), if Ipopt is installed and it is proved smooth and
-    implicitly convex-concave: its rows are jointly convex, and its cost is so too or else is
-    concave in the inputs."""
-    rows, equal, curved = problem.split_limits()
+) -> Envelope | None:
+    """The paper's envelope (6), if the problem is smooth and is proved implicitly convex-concave:
+    its rows are jointly convex, and its cost is so too or else is concave in the inputs."""
+    curved = problem.split_limits()[2]
     cost = problem.cost.body
-    bodies = [limit.body for limit in curved]
-    is_smooth = not problem.kinks and all(formula.is_smooth for formula in (cost, *bodies))
+    is_smooth = not problem.kinks and all(part.body.is_smooth for part in (problem.cost, *curved))
     if problem.is_assumed or not is_smooth or any(limit.is_equality for limit in curved):
         return None
     bounds = _bounds(problem, inputs)
@@ -73,14 +69,12 @@ def with_envelope(
     def is_jointly_convex(formula: Formula) -> bool:
         return is_convex(formula, bounds, lambda slot: True, watch)
 
-    if not (find_spec("cyipopt") and all(map(is_jointly_convex, bodies))):
+    if not all(is_jointly_convex(limit.body) for limit in curved):
         return None
     is_joint = is_jointly_convex(cost)
     gain = Formula.combined("add", [cost], -1.0)
-    if not (is_joint or is_convex(gain, bounds, lambda slot: slot >= 0, watch)):
-        return None
-    linear = without_cost(problem.name, rows, equal, (problem.lower, problem.upper), inputs)
-    return SmoothProblem(linear, cost, bodies, is_joint)
+    is_proved = is_joint or is_convex(gain, bounds, lambda slot: slot >= 0, watch)
+    return Envelope(problem, is_joint) if is_proved else None
 
 
 def is_convex(

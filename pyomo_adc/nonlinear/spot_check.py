@@ -18,8 +18,8 @@ from pyomo_adc.graph.atoms.smooth import (
 )
 from pyomo_adc.graph.formula import JETS
 from pyomo_adc.graph.jet import Jet
+from pyomo_adc.inner.probes import probes
 from pyomo_adc.inner.roots import root
-from pyomo_adc.inner.smooth import probes
 from pyomo_adc.nonlinear.problem import Limit, Parametric
 
 CORNERS = 6  # random ones, besides the lowest and the highest

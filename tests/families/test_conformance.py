@@ -230,7 +230,7 @@ CLAIMS = {
 ONLY_APPROXIMATED = ("smooth inner", "step", "rounded abs")
 #: With inputs in both the cost and the rows, only the envelope's gaps are bounds.
 TWO_SIDED = ("lp", "lp maximised", "qp", "qp semidefinite", "stacked lp", "stacked qp")
-NEED_CYIPOPT = ("smooth inner", "entropy")
+NEED_CYIPOPT = ("entropy",)
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from scipy.optimize import linprog
 
 import pyomo_adc as adc
 from benchmarks.instances import power
-from tests.support import both_methods, needs_cyipopt, scalar, solve, solved
+from tests.support import both_methods, scalar, solve, solved
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -102,7 +102,6 @@ def entropy_model(sense=pyo.minimize):
 
 
 @pytest.mark.heavy
-@needs_cyipopt
 @both_methods
 def test_nonlinear_inner_problem(method):
     m = entropy_model()

@@ -9,7 +9,7 @@ from scipy.optimize import minimize_scalar
 
 import pyomo_adc as adc
 from tests.modeling.test_inner_problems import outer
-from tests.support import needs_cyipopt, solve, solved, values
+from tests.support import solve, solved, values
 
 FAR = 1e6
 
@@ -126,7 +126,6 @@ def test_a_tiny_price_on_a_huge_variable_is_kept():
     assert solved(m) == approx(-9)
 
 
-@needs_cyipopt
 @pytest.mark.parametrize(("depth", "has_envelope"), [(0, True), (1, False)])
 def test_the_envelope_needs_a_proof_in_the_outer_variables_too(depth, has_envelope):
     """Without the envelope, the inner problem's own functions are written into the model."""
