@@ -8,14 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_adc.convex.affine import Indices, Vector
-from pyomo_adc.inner.smooth import SmoothProblem
+from pyomo_adc.inner.shard import InnerOracle
 from pyomo_adc.inner.stack import Stack
 
 
 class Member(NamedTuple):
     """`sum_b weights[b] * f_b`, over the blocks of one stack. A term is a list of members."""
 
-    stack: Stack | SmoothProblem
+    stack: Stack | InnerOracle
     weights: Vector  # by block
     key: int  # under which `report` gives its optima; -1 if they are not wanted
     lipschitz: float | None = None
@@ -25,13 +25,13 @@ class Member(NamedTuple):
 class Gathered(NamedTuple):
     """Members whose blocks are solved together, as one stack."""
 
-    stack: Stack | SmoothProblem
+    stack: Stack | InnerOracle
     terms: Indices  # by block
     members: list[Member]
 
 
 def gathered(items: Sequence[list[Member]]) -> list[Gathered]:
-    """Gather the members of all terms into few stacks. Single dense blocks of one shape are
+    """Gather the members of all terms into few stacks. Single blocks that are alike are
     joined, and so are the members that are parts of one stack."""
     alike: dict[Hashable, list[tuple[int, Member]]] = {}
     parted: dict[int, list[tuple[int, Member]]] = {}
@@ -40,8 +40,8 @@ def gathered(items: Sequence[list[Member]]) -> list[Gathered]:
             stack = member.stack
             if member.blocks is not None:
                 parted.setdefault(id(stack), []).append((term, member))
-            elif isinstance(stack, Stack) and stack.count == 1 and stack.is_dense:
-                alike.setdefault(stack.shape, []).append((term, member))
+            elif isinstance(stack, Stack) and stack.count == 1:
+                alike.setdefault(stack.likeness, []).append((term, member))
             else:
                 alike[len(alike)] = [(term, member)]
     return [*map(_joined, alike.values()), *map(_rejoined, parted.values())]

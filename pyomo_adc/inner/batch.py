@@ -13,17 +13,27 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_adc.convex.affine import Indices, Mask, Vector
+from pyomo_adc.convex.conditioning import positive
+from pyomo_adc.convex.solution import Status
+from pyomo_adc.inner.accuracy import NOISE, cleaned
 from pyomo_adc.inner.active_set import ActiveSets
-from pyomo_adc.inner.correction import HotStart
-from pyomo_adc.inner.hot_highs import HotHighs
-from pyomo_adc.inner.matrices import DENSE_AXES, beside, identity, rescaled, tiled, times, zeros
+from pyomo_adc.inner.hot_highs import HotStart
+from pyomo_adc.inner.matrices import (
+    DENSE_AXES,
+    beside,
+    identity,
+    rescaled,
+    row_maxima,
+    tiled,
+    times,
+    zeros,
+)
 from pyomo_adc.inner.problems import Answer, Check, Operator, Problems
 from pyomo_adc.inner.scaling import Scaling
 from pyomo_adc.inner.simplex import Simplex
 from pyomo_adc.inner.stack import Stack
 
 SIMPLEX_ROWS = 50  # past this, dense inverses cost more than a call to HiGHS for each block
-SIMPLEX_RESTARTS = 2  # each prices its basis anew, which uncovers small costs beside large ones
 
 #: It answers some problems, given them and the numbers of their blocks.
 Method = Callable[[Problems, Indices], Answer]
@@ -57,11 +67,11 @@ class Batch:
         self._lower = self._sides(stack.lower, self._extra - np.inf, stack.lo)
         self._upper = self._sides(stack.upper, self._extra + np.inf, stack.hi)
 
-    def serves(self, give: Vector | None) -> bool:
-        """Whether the matrices were built for this `give`."""
+    def serves(self, stack: Stack, give: Vector | None) -> bool:
+        """Whether the matrices were built for this stack and this `give`."""
         if self.give is None or give is None:
-            return self.give is give
-        return np.array_equal(self.give, give)
+            return stack is self._stack and self.give is give
+        return stack is self._stack and np.array_equal(self.give, give)
 
     def at(self, u: Vector) -> Problems:
         """The equilibrated problems at the inputs `u`: the cost is `c + Cu`, and the rows' sides
@@ -110,32 +120,34 @@ class Batch:
         width = self._B.matrix.shape[-1]
         if self._dense and not self._R.height and self._B.height <= SIMPLEX_ROWS:
             yield lambda problems, _: self._simplex.solve(problems, slice(None))
-            yield from [self._simplex.solve] * SIMPLEX_RESTARTS
-            yield self._from_scratch
+            # Pricing the basis anew uncovers small costs beside large ones.
+            yield self._simplex.solve
         elif self._dense and self._R.height >= width > 0:
             yield lambda problems, _: self._active_sets.solve(problems, check)
             yield self._active_sets.polished
-        elif not self._R.height and self._B.height and self._is_shared:
-            every = np.arange(self._stack.count)
-            yield lambda problems, _: self._highs.solve(problems, every, check)
-            # From new factors of the same basis, without the errors of the pivots.
-            yield lambda problems, blocks: self._highs.solve(problems, blocks, check)
+        elif not self._R.height:
+            yield lambda problems, _: self._by_highs(problems, check)
         else:
             yield lambda problems, _: problems.origin()
 
-    def _from_scratch(self, problems: Problems, blocks: Indices) -> Answer:
-        """Solve from the slack basis, since an inverse may lose its digits over many pivots."""
-        self._simplex.reset(blocks)
-        return self._simplex.solve(problems, blocks)
-
-    @property
-    def _is_shared(self) -> bool:
-        """Whether all blocks have the same `B`."""
-        return self._B.matrix.ndim == 2 or len(self._B.matrix) == 1
-
-    @cached_property
-    def _highs(self) -> HotHighs:
-        return HotHighs(self._B, self.hot_starts)
+    def _by_highs(self, problems: Problems, check: Check) -> Answer:
+        """Unchecked answers for all blocks, with the origin where HiGHS finds no optimum."""
+        units = positive(row_maxima(np.abs(problems.cost)))
+        costs = beside(len(units), problems.cost / units, np.zeros((1, self._B.height)))
+        points = np.zeros(costs.shape)
+        prices = np.zeros(problems.side_parts.shape)
+        for block, data in enumerate(zip(costs, problems.lower, problems.upper, strict=True)):
+            highs = self._B.take(slice(block, block + 1)).highs
+            hot = self.hot_starts[block]
+            vertex = highs.solve(*data, hot, check)
+            hot.conflict = highs.conflict() if vertex is Status.INFEASIBLE else None
+            if not isinstance(vertex, Status):
+                points[block], prices[block], _ = vertex
+        y, mu = (
+            cleaned(each, row_maxima(np.abs(each)), NOISE)
+            for each in (points[:, : problems.width], prices)
+        )
+        return Answer(problems.clipped(y), mu * units)
 
     @cached_property
     def _simplex(self) -> Simplex:

@@ -18,6 +18,7 @@ import numpy as np
 
 from pyomo_adc.convex.affine import Affine, Mask, Vector
 from pyomo_adc.inner.accuracy import ROUNDING
+from pyomo_adc.inner.hot_highs import HotHighs
 from pyomo_adc.inner.matrices import Blocks, Matrix, one, pick, times, transposed
 
 #: It raises `TimeLimit` once the run's time is spent, and otherwise returns the seconds left.
@@ -57,6 +58,11 @@ class Operator:
         found = Affine.matrix(one(self.matrix, 0), np.arange(self.matrix.shape[-1]))
         return found.entries(found.values != 0)
 
+    @cached_property
+    def highs(self) -> HotHighs:
+        """The solver of the LPs on the first block's matrix."""
+        return HotHighs(self.with_activities(), self.matrix.shape[-1])
+
     def with_activities(self) -> Affine:
         """`[B, -I]` for the first block's matrix `B`, so that each row's activity has a column."""
         width = self.matrix.shape[-1]
@@ -73,7 +79,6 @@ class Residuals:
     above: Vector  # the room up to the upper side; negative if it is violated
     below: Vector
     dual: Vector  # `nu` and then `mu`, where `nu` makes the point stationary
-    rounding: Vector  # of the room
 
     @cached_property
     def misplaced(self) -> Mask:
@@ -156,4 +161,4 @@ class Problems:
         below = point - self.lower
         below[np.abs(below) <= rounding] = 0.0
         gradient[np.abs(gradient) <= ROUNDING * dual_parts] = 0.0
-        return Residuals(above, below, np.concatenate([-gradient, mu], axis=1), rounding)
+        return Residuals(above, below, np.concatenate([-gradient, mu], axis=1))

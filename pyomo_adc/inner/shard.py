@@ -31,11 +31,17 @@ class _HasInputs(Protocol):
     def inputs(self) -> Indices: ...
 
 
+class InnerOracle(_HasInputs, Protocol):
+    """Inner problems that are no `Stack`, and bring the job that solves them."""
+
+    def shard(self, terms: Indices, weights: Vector) -> Shard: ...
+
+
 Data = TypeVar("Data", bound=_HasInputs)
 
 
 class Shard(Generic[Data]):
-    """Blocks whose optimal values are summed into terms: block `b` adds `weights[b]` times its
+    """_HasInputs whose optimal values are summed into terms: block `b` adds `weights[b]` times its
     value to the term `terms[b]`."""
 
     def __init__(self, stack: Data, terms: Indices, weights: Vector) -> None:
@@ -87,7 +93,21 @@ class Shard(Generic[Data]):
 
 
 class QuadraticShard(Shard[Stack]):
-    """LPs and convex QPs: together where that gives exact answers, and the rest one by one."""
+    """LPs and convex QPs: together where that gives exact answers, and the rest one by one.
+
+    `stack` may be replaced by one with other numbers, which then inherits the hot starts.
+    """
+
+    @staticmethod
+    def of(stack: Stack) -> QuadraticShard:
+        """All the blocks, as one term."""
+        return QuadraticShard(stack, np.zeros(stack.count, dtype=np.intp), np.ones(stack.count))
+
+    def at(self, values: Vector, check: Check) -> tuple[Optima, list[Cut]]:
+        """The true optima at these values of the slots, and the cuts."""
+        u = values[self.stack.inputs]
+        optima, _, _, cuts = self.solve(u, np.ones(u.shape), np.zeros(1), check)
+        return optima, cuts
 
     def __getstate__(self) -> dict[str, object]:
         """Leave out the hot starts, since HiGHS's cannot be pickled."""
@@ -129,7 +149,7 @@ class QuadraticShard(Shard[Stack]):
             give = give[:1] if (give == give[0]).all() else give
         is_envelope = give is not None
         known = self._batches.get(is_envelope)
-        if known is not None and known.serves(give):
+        if known is not None and known.serves(self.stack, give):
             return known
         batch = Batch(self.stack, give)
         if known is not None:
