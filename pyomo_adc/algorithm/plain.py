@@ -33,6 +33,7 @@ PENALISED_GAMMA = 1e-2  # a larger one would erase the start of a run with penal
 SMALLEST_GAMMA = 1e-4  # that is tried for room: the paper's steps are about gamma long
 #: Of a row's size: a violation that a penalised run's approximations could not explain.
 HOPELESS = PENALISED_GAMMA
+COARSE = 0.1  # of the objective's terms: an approximation that errs by more says little of them
 NO_INTERIOR = 1e3  # times the natural penalty: a multiplier that shows a row to have no interior
 
 
@@ -97,6 +98,9 @@ class Plain:
         if too_early or max(tail + accuracy, self._steps.longest) > tolerance:  # (39)
             return None
         point = self._feasible_point(state)
+        if self._is_too_coarse(step.new, point):
+            self._lower_gamma_to(self._gamma / FACTOR)
+            return None
         if not point.feasible:
             self._work_toward_feasibility(state)
             return None
@@ -155,6 +159,16 @@ class Plain:
         penalties = self._penalty * self._units.objective / self._units.rows
         state.merit = Merit(problem, penalties, tightening - excess)
         return search.missed(state.point)
+
+    def _is_too_coarse(self, point: Evaluation, true: Point) -> bool:
+        """Whether the approximations miss much of the objective's terms. (39) measures only their
+        errors in the rows, and a stiff term's envelope can be flat where the term is steep."""
+        weights = point.influence(self._run.problem.costs)
+        errors = np.zeros(len(weights))
+        for slots, _, sample in point.layers():
+            errors[slots] = (sample.gamma > 0) * np.abs(true.values - point.values)[slots]
+        size = max(weights @ (np.abs(true.values) * (errors > 0)), self._units.objective)
+        return bool(COARSE * size < weights @ errors < np.inf and self._gamma > LAST_GAMMA)
 
     def _feasible_point(self, state: State) -> Point:
         """The last step's point, rounded if a limit jumps there. A Newton correction of at most

@@ -165,3 +165,15 @@ def test_a_tie_does_not_hide_that_var_is_unbounded():
     m.risk = adc.ValueAtRisk(loss=[m.x] * 9 + [-100 * m.x], level=0.8)
     m.cost = pyo.Objective(expr=m.risk.expr)
     assert solve(m).adc.status == "unbounded"
+
+
+def test_the_flat_envelope_of_a_stiff_term_earns_no_success():
+    """The value is `1e6 x^2 / 2`, so the least cost is near x = 1, and x = 3 is a maximum."""
+    m = scalar(None, 2, (0, 3))
+    m.f = adc.OptimalValue()
+    m.f.y = pyo.Var(range(2))
+    m.f.enough = pyo.Constraint(expr=m.f.y[0] + m.f.y[1] >= m.x)
+    m.f.cost = pyo.Objective(expr=1e6 * (m.f.y[0] ** 2 + m.f.y[1] ** 2) + m.x * m.f.y[0])
+    m.cost = pyo.Objective(expr=m.f.expr - 1e6 * m.x)
+    results = solve(m, method="plain", iteration_limit=100)
+    assert not pyo.check_optimal_termination(results) or m.x.value == pytest.approx(1, abs=0.1)
