@@ -98,9 +98,13 @@ def _restoring(run: Run, x: Vector, aim: Aim) -> Outcome:
     """Descend from `x`. While no feasible point is found, go on from one that meets the convex
     rows, which may also prove that there is none."""
     problem = run.problem
-    is_held = run.shared.problem.integer.any() and (problem.lower == problem.upper).all()
-    if is_held and not problem.responses:
-        return _at_point(run, x)
+    if problem.is_decided and run.shared.problem.integer.any():
+        if (problem.lower == problem.upper).all() and not problem.responses:
+            return _at_point(run, x)
+        if aim is Aim.ROUGH and run.context.exact:
+            point = run.evaluate(x, 0.0)
+            run.count("fixed", run.answered(point) or point)
+            return Outcome(Ending.STALLED, point=run.best)
     run.k = FINE if aim is Aim.POLISH and run.context.exact else 0
     point = first_point(run, x)
     refute_constants(run, point)
@@ -134,7 +138,9 @@ def _descended(run: Run, point: Evaluation, aim: Aim) -> Outcome:
     elif aim is Aim.ROUGH:
         return double_loop(state, Rough(state))
     else:
-        method = Accelerated(state, audits_first=aim is Aim.POLISH and is_feasible)
+        method = Accelerated(
+            state, run.problem.is_decided and is_feasible, aim is Aim.POLISH and is_feasible
+        )
     try:
         outcome = double_loop(state, method)
     except Stop as stop:

@@ -46,6 +46,7 @@ class Formulation:
         """If it `guesses`, a product with a binary counts as linear though a bound is missing.
         Whatever is beyond the `scope` raises `ModelError` at once."""
         self.guesses = guesses
+        self.is_exact = True  # false once something has been guessed or left out
         self._scope = scope
         self.program = Program()
         self.ends: Vector = np.empty((0, 2))  # by column, bounds that hold at every feasible point

@@ -5,13 +5,11 @@ They may cut off the optimum, so the formulation then only finds points.
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
-from pyomo_adc.convex.affine import Affine
+from pyomo_adc.convex.affine import Affine, Mask, Vector, group_max
+from pyomo_adc.convex.conditioning import positive
 from pyomo_adc.exact.formulation import Formulation
-from pyomo_adc.milp.lengths import lengths_of
 from pyomo_adc.milp.model import Milp
 
 
@@ -20,13 +18,9 @@ def guess_bounds(formulation: Formulation, width: float) -> None:
     likely size."""
     formulation.estimate()
     pairs = np.array(list(formulation.products), dtype=np.intp).reshape(-1, 2)
-    products = np.array(list(formulation.products.values()), dtype=np.intp)
     is_integer = formulation.program.columns.integer
     real = np.where(is_integer[pairs[:, 0]], pairs[:, 1], pairs[:, 0])
-    milp = replace(Milp.of(formulation.built(relaxed=True)), integer=is_integer)
-    # Only for the sizes: a product is as large as its continuous factor.
-    milp = milp.with_more(Affine.of(products) - Affine.of(real))
-    widths = width * lengths_of(milp, np.zeros(milp.width), None)
+    widths = width * _sizes(Milp.of(formulation.built(relaxed=True)).rows, is_integer)
     open_ended = [
         each.body.take(np.flatnonzero(np.isinf(each.most))) for each in formulation.implications
     ]
@@ -36,3 +30,20 @@ def guess_bounds(formulation: Formulation, width: float) -> None:
     guessed = centres + widths[columns, None] * [-1.0, 1.0]
     formulation.ends[columns] = np.where(np.isfinite(ends), ends, guessed)
     formulation.estimate()
+
+
+def _sizes(rows: Affine, is_integer: Mask) -> Vector:
+    """The likely size of each continuous column, in any units.
+
+    It spreads out from the rows that have constants, as a price does from the costs. A column is as
+    large as would alone balance the first rows to reach it.
+    """
+    sides = np.abs(rows.constant) * (rows.largest(is_integer * 1.0) == 0)
+    entries = rows.entries(~is_integer[rows.columns] & (rows.values != 0)).magnitudes
+    sizes = np.zeros(len(is_integer))
+    while True:
+        reached = group_max(entries.columns, sides[entries.rows] / entries.values, len(sizes))
+        if not reached[sizes == 0].any():
+            return positive(sizes)
+        sizes = np.where(sizes > 0, sizes, reached)
+        sides = np.where(sides > 0, sides, entries.largest(sizes))

@@ -38,11 +38,12 @@ def optimal_values(
         return blocks.dual_value()
     if pushed == UP and formulation.is_binary()[columns[stack.inputs]].all():
         most = largest_duals(stack)
-        if formulation.guesses or np.isfinite(most).all():
+        is_proved = np.isfinite(most).all()
+        if formulation.guesses or is_proved:
             ends = formulation.ends[columns]
-            if not (formulation.guesses or np.isfinite(value_ranges(stack, ends)[:, 1]).all()):
-                # The inputs must leave it feasible.
-                blocks.add_primal()
+            formulation.is_exact &= bool(is_proved)
+            if is_proved and not np.isfinite(value_ranges(stack, ends)[:, 1]).all():
+                blocks.add_primal()  # the inputs must leave it feasible
             blocks.add_dual(None, most)
             return blocks.dual_value()
     y = blocks.add_primal()
@@ -70,7 +71,7 @@ def value_ranges(stack: Stack, ends: Vector) -> Vector:
         hi = np.where(np.isfinite(stack.hi), stack.hi - above, np.inf)
         if ((lo <= hi) & (lo < np.inf) & (hi > -np.inf)).all():
             bare = replace(stack, inputs=stack.inputs[:, :0], A=zeros(rows, 0), lo=lo, hi=hi)
-            values = solve_now(replace(bare, C=zeros(variables, 0))).value
+            values = solve_now(replace(bare, C=zeros(variables, 0), frozen=np.empty(0))).value
             values = values + (2 * side - 1) * MARGIN * np.abs(values)
             ranges[:, side] = np.where(np.isfinite(values), values, ranges[:, side])
     return ranges

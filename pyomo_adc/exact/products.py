@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
+
 import numpy as np
-from scipy import sparse
 
 from pyomo_adc.convex.affine import Affine
 from pyomo_adc.convex.conditioning import positive
@@ -73,6 +74,8 @@ class Products:
         # McCormick's envelopes meet the product wherever one factor is at a bound.
         is_bounded = formulation.guesses or np.isfinite(formulation.ends[pairs]).all()
         is_exact = is_bounded and formulation.is_binary()[pairs].any(axis=1).all()
+        if is_exact and not np.isfinite(formulation.ends[pairs]).all():
+            formulation.is_exact = False
         return self._linear(monomials, linear) if is_exact else None
 
     def _linear(self, monomials: Monomials, linear: Affine) -> Affine:
@@ -86,9 +89,16 @@ class Products:
         sizes = [np.bincount(each.rows, minlength=len(each)) for each in (left, right)]
         if sizes[0] @ sizes[1] > MOST_MONOMIALS:
             return None
-        width = self._formulation.program.width
-        matrix = left.to_sparse(width).T @ right.to_sparse(width)
-        folded = sparse.coo_array(sparse.triu(matrix) + sparse.tril(matrix, -1).T)
-        entries = zip(folded.row.tolist(), folded.col.tolist(), folded.data.tolist(), strict=True)
+        order = np.argsort(right.rows, kind="stable")
+        counts = sizes[1][left.rows]
+        firsts = np.repeat(np.arange(len(counts)), counts)
+        offsets = (np.cumsum(sizes[1]) - sizes[1])[left.rows] - (np.cumsum(counts) - counts)
+        seconds = order[np.arange(len(firsts)) + offsets[firsts]]
+        pairs = np.sort([left.columns[firsts], right.columns[seconds]], axis=0).T.tolist()
+        monomials: Monomials = defaultdict(float)
+        for (a, b), weight in zip(pairs, left.values[firsts] * right.values[seconds], strict=True):
+            monomials[a, b] += weight
         linear = (left * right.constant + right * left.constant).total()
-        return {(a, b): w for a, b, w in entries if w}, linear - left.constant @ right.constant
+        return {
+            pair: w for pair, w in monomials.items() if w
+        }, linear - left.constant @ right.constant

@@ -59,6 +59,7 @@ class Translation:
         self._nodes = statement.builder.nodes
         _replace_approachables(statement)
         formulation = Formulation(statement.method == "guess", scope)
+        formulation.is_exact = statement.is_exact
         self.formulation = formulation
         self._products = Products(formulation)
         self._pushed = pressures(statement)

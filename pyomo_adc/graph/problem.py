@@ -42,9 +42,10 @@ class Problem:
     """
 
     graph: Graph
-    lower: Vector  # these five are by variable
+    lower: Vector  # these six are by variable
     upper: Vector
     integer: Mask
+    hidden: Mask  # whether a reformulation added it
     start: Vector  # nan where the model gives none
     variable_names: Sequence[object]
     objective: Affine  # one function of slots, to minimise
@@ -105,6 +106,11 @@ class Problem:
     def costs(self) -> Vector:
         """The objective's weight on each slot."""
         return self.objective.transposed(np.ones(1), self.graph.size)
+
+    @cached_property
+    def is_decided(self) -> bool:
+        """Whether all of the model's own variables are fixed."""
+        return bool((self.hidden | (self.lower == self.upper)).all())
 
     def clipped(self, x: Vector) -> Vector:
         """`x` within the bounds. A missing value counts as zero."""

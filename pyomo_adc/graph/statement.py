@@ -33,6 +33,7 @@ class Variable(NamedTuple):
     start: float
     name: object
     integer: bool = False
+    is_hidden: bool = False  # whether a reformulation added it
 
 
 class SpecialSet(NamedTuple):
@@ -70,6 +71,7 @@ class Statement:
     guards: list[Row] = field(default_factory=list)  # as in `Problem`
     inexact_unit: float = 0.0  # as in `Problem`
     method: str = "accelerated"  # the method that will solve it
+    is_exact: bool = True  # false once the method "guess" has rewritten it into a near relative
     has_terms: bool = False  # whether the user's model holds one of this package's terms
     _domains = 0  # how many of the builder's domains have become rows
 
@@ -84,7 +86,7 @@ class Statement:
     def add_variable(self, lower: float, upper: float, name: object, integer: bool = False) -> int:
         """Add a variable that the user does not see, and return its slot."""
         slot = self.builder.variable((lower, upper))
-        self.variables[slot] = Variable(lower, upper, 0.0, name, integer)
+        self.variables[slot] = Variable(lower, upper, 0.0, name, integer, True)
         return slot
 
     def add_domains(self) -> None:
@@ -114,6 +116,7 @@ class Statement:
             lower=np.array([variable.lower for variable in variables], dtype=float),
             upper=np.array([variable.upper for variable in variables], dtype=float),
             integer=np.array([variable.integer for variable in variables], dtype=bool),
+            hidden=np.array([variable.is_hidden for variable in variables], dtype=bool),
             start=np.array([variable.start for variable in variables], dtype=float),
             variable_names=[Name(variable.name) for variable in variables],
             objective=objective,

@@ -215,6 +215,7 @@ class CheckedSolve:
             cutoff = np.inf
         gap = SOLVER_SHARE * request.gap
         own = request._replace(gap=gap, nodes=nodes, start=start, cutoff=cutoff, listener=listen)
+        own = own._replace(wants_any_point=not reports and self._best is None and nodes == 1)
         answer = self._solver(view.scaled.program(), own)
         if answer.has_point:
             point = self._milp.rounded(view.restored(answer.point))

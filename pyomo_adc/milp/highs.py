@@ -35,6 +35,7 @@ class Request(NamedTuple):
     #: It is called now and then with the bound. It may raise to stop the solver.
     listener: Callable[[float], None] = lambda bound: None
     is_one_of_many: bool = False  # if so, the costly heuristics are switched off
+    wants_any_point: bool = False  # if so, it stops at its first
     cutoff: float = np.inf  # no point with a larger objective is wanted
 
 
@@ -49,6 +50,8 @@ def solve_by_highs(program: Program, request: Request, seconds: float) -> Soluti
     for name in COSTLY_HEURISTICS if request.is_one_of_many else ():
         highs.setOptionValue(name, False)
     highs.setOptionValue("objective_bound", request.cutoff)
+    if request.wants_any_point:
+        highs.setOptionValue("mip_max_improving_sols", 1)
     if request.nodes is not None:
         highs.setOptionValue("mip_max_nodes", request.nodes)
     if not _load(highs, program):

@@ -18,6 +18,7 @@ from pyomo_adc.milp.tightening import tightened
 OVERLOOKED = 2e-6
 VISIBLE_COST = 1e-3  # in that unit: far above the 1e-7 that a solver takes for zero
 LARGEST_COST = 1e12  # in that unit: beside a larger one, no digits are left for the gap
+LARGEST_FIRST_COST = 1e8  # while no point gives the unit; larger ones stall the simplex method
 RELEVANT = 1e-3  # of the gap: a column that can gain less may be overlooked
 FAINT = 1e-9  # of a row's largest entry: a column that can add no more is left out of it
 UNSEEN = 1e-8  # what they and rounding may add to a scaled row: well within a solver's tolerance
@@ -51,7 +52,8 @@ class View:
             self._is_real, np.minimum(self.lengths, np.maximum(widths, blurs)), 1.0
         )
         least_cost = _least(np.abs(milp.cost) * self.lengths)
-        finest = np.abs(milp.cost * self.scales).max(initial=0.0) / LARGEST_COST
+        largest = LARGEST_COST if best is not None else LARGEST_FIRST_COST
+        finest = np.abs(milp.cost * self.scales).max(initial=0.0) / largest
         wanted = room * least_cost if best is None else room
         self.unit = float(_power_of_two(max(wanted, finest)))
         self.scales = _power_of_two(np.maximum(self.scales, self._visible_scales(best)))

@@ -89,6 +89,8 @@ def _write(statement: Statement, use: Use, pushed: int) -> None:
         return
     if statement.method == "exact":
         _require_exact(use.problem, pushed)
+    if statement.method == "guess" and (pushed != DOWN or use.problem.is_assumed):
+        statement.is_exact = False
     if statement.method == "guess" and pushed == UP and not use.problem.curved_parts:
         _give_value(nodes, use.slot, _lagrangian_dual(statement, use.problem), pushed)
         return

@@ -6,13 +6,15 @@ solver that finds no point is refuted.
 
 from __future__ import annotations
 
+import copy
+
 import numpy as np
 
 from pyomo_adc.algorithm.run import Run
 from pyomo_adc.audit.gap import sought_gap
 from pyomo_adc.convex.affine import Vector
 from pyomo_adc.errors import ModelError
-from pyomo_adc.exact.formulation import Scope
+from pyomo_adc.exact.formulation import Formulation, Scope
 from pyomo_adc.exact.guessing import guess_bounds
 from pyomo_adc.exact.tightening import has_big_ms
 from pyomo_adc.exact.translation import Translation
@@ -26,12 +28,11 @@ SHARE = 0.9  # of the gap that is sought, so that rounding cannot spoil the proo
 #: no start, and needs room to find one.
 ROOM = 1e-2
 #: Of guessed bounds, in likely sizes. A wider one weakens the relaxation, and so slows the solver.
-WIDTHS = (4.0, 64.0, 1024.0)
+WIDTHS = (3.0, 50.0, 1000.0)
 
 
 class ExactModel:
-    """The formulation's first columns are the `slots`, which the search's problem has too. If it
-    `guesses` bounds, it gives points but no bound."""
+    """The formulation's first columns are the `slots`, which the search's problem has too."""
 
     def __init__(
         self,
@@ -39,13 +40,12 @@ class ExactModel:
         run: Run,
         incumbents: Incumbents,
         scope: Scope = Scope.ANY,
-        guesses: bool = False,
     ) -> None:
         """Raise `ModelError` if some part has no exact form within the `scope`."""
         self._run = run
         self._incumbents = incumbents
-        self.guesses = guesses
-        chain = Chain(statement, "guess" if guesses else "exact")
+        self._open: Formulation | None = None  # as it was before any guess
+        chain = Chain(statement, "guess" if scope is Scope.MILP else "exact")
         variables = chain.statement.variables
         self.slots = np.array(
             [s for s, v in variables.items() if s in statement.variables or v.integer]
@@ -67,6 +67,19 @@ class ExactModel:
         best = self._incumbents.feasible
         gap = self._incumbents.sought_gap
         return SHARE * (gap if best is None else sought_gap(self._run.problem, best.objective, gap))
+
+    @property
+    def guesses(self) -> bool:
+        """Whether it has guessed bounds, and so gives points but no bound."""
+        return self._open is not None
+
+    def guess(self, width: float) -> None:
+        """Guess the bounds that are missing, in place of any earlier guess."""
+        self._open = self._open or self.formulation
+        self.formulation = copy.copy(self._open)
+        self.formulation.ends = self._open.ends.copy()
+        self.formulation.implications = [copy.copy(each) for each in self._open.implications]
+        guess_bounds(self.formulation, width)
 
     def hold_to_best(self) -> None:
         """Leave out the points that are clearly worse than the best."""
@@ -95,19 +108,18 @@ class ExactModel:
 
 
 def linear_model(
-    statement: Statement, run: Run, incumbents: Incumbents, scope: Scope, width: float
+    statement: Statement, run: Run, incumbents: Incumbents, scope: Scope
 ) -> ExactModel | None:
-    """The exact model as a MILP with proved big-Ms, or else with guesses of that `width`; None if
-    it is beyond the `scope`."""
-    for guesses in (False, True) if scope is Scope.MILP else (False,):
-        try:
-            model = ExactModel(statement, run, incumbents, scope, guesses)
-        except ModelError:
-            continue
-        formulation = model.formulation
-        formulation.known = model.values[model.slots]
-        if guesses:
-            guess_bounds(formulation, width)
-        if has_big_ms(formulation, run.watch) and not len(formulation.program.exclusions):
-            return model
-    return None
+    """The exact model as a MILP with proved big-Ms, or else with guessed ones; None if it is beyond
+    the `scope`."""
+    try:
+        model = ExactModel(statement, run, incumbents, scope)
+    except ModelError:
+        return None
+    formulation = model.formulation
+    if len(formulation.program.exclusions):
+        return None
+    formulation.known = model.values[model.slots]
+    if not (formulation.is_exact and has_big_ms(formulation, run.watch)):
+        model.guess(WIDTHS[0])
+    return model

@@ -15,10 +15,13 @@ from pyomo_adc.algorithm.outcome import Ending, Outcome, Stop
 from pyomo_adc.algorithm.run import Run
 from pyomo_adc.algorithm.workspace import Workspace
 from pyomo_adc.audit.feasibility import Point
-from pyomo_adc.convex.affine import Vector
+from pyomo_adc.convex.affine import Indices, Vector
+from pyomo_adc.convex.program import Program
+from pyomo_adc.convex.solution import Status
 from pyomo_adc.exact.formulation import Scope
+from pyomo_adc.milp.mixed_integer import MixedInteger
 from pyomo_adc.parallel import Pool
-from pyomo_adc.search.exact_model import WIDTHS, ExactModel, linear_model
+from pyomo_adc.search.exact_model import ExactModel, linear_model
 from pyomo_adc.search.incumbents import Incumbents, Standing
 from pyomo_adc.search.job import Job
 from pyomo_adc.search.restrictions import Restriction, relaxed, restricted, with_whole_bounds
@@ -26,6 +29,7 @@ from pyomo_adc.search.starts import Starts
 
 #: It is told of each improvement: the name of its strategy, and where the search then stands.
 Announcer = Callable[[str, Standing], None]
+PART_NODES = 100  # of a MILP that is only a neighbourhood
 ROUGH_STEPS = 25  # of a descent that only judges a choice of integers
 
 
@@ -75,12 +79,12 @@ class Search:
         """The exact model as a MILP, if need be with guessed bounds; None if it is no MILP."""
         return self.exact_model(Scope.MILP)
 
-    def exact_model(self, scope: Scope, width: float = WIDTHS[0]) -> ExactModel | None:
+    def exact_model(self, scope: Scope) -> ExactModel | None:
         """The exact model, if it is linear within the `scope`."""
         statement = self.job.statement
         if statement is None:
             return None
-        return linear_model(statement, self.run, self.incumbents, scope, width)
+        return linear_model(statement, self.run, self.incumbents, scope)
 
     @property
     def best_x(self) -> Vector:
@@ -101,6 +105,21 @@ class Search:
         """Offer a solver's point. If it misses a row, as by that solver's tolerance, polish it."""
         if not self.offer(x).feasible:
             self.descend(x, Aim.POLISH)
+
+    def solve_part(self, model: ExactModel, program: Program, held: Indices, at: Vector) -> bool:
+        """Take the best point of the model's MILP with the `held` columns as they are `at` a point,
+        under a limit on nodes. Return whether that sufficed."""
+        columns = program.columns
+        lower, upper = columns.lower.copy(), columns.upper.copy()
+        lower[held] = upper[held] = at[held]
+        solver = MixedInteger(None, self.budget, model.gap, model.constant)
+        solver.nodes = PART_NODES
+        self.run.count("exact", self.run.true_evaluation(self.best_x))
+        part = program.with_columns(replace(columns, lower=lower, upper=upper))
+        solution = solver.solve(part, None if np.isnan(at).any() else at)
+        if solution.has_point:
+            self.take(model.point(solution.point))
+        return solution.status is Status.OPTIMAL
 
     def key(self, x: Vector) -> bytes:
         """The same for all points with the same nearest integers."""

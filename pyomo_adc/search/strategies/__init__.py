@@ -2,6 +2,7 @@
 
 from pyomo_adc.search.strategies.beyond import Beyond
 from pyomo_adc.search.strategies.descent import Descent
+from pyomo_adc.search.strategies.diving import Diving
 from pyomo_adc.search.strategies.exact import Exact
 from pyomo_adc.search.strategies.fixed_charges import FixedCharges
 from pyomo_adc.search.strategies.forced_steps import ForcedSteps
@@ -26,6 +27,7 @@ SEARCHES: list[type[Strategy]] = [
     Beyond,
     FixedCharges,
     SafeTangents,
+    Diving,
     Exact,
     Neighbourhoods,
     Moves,

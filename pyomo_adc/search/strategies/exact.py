@@ -48,9 +48,11 @@ class Exact(Strategy):
             bound = self._solved(model)
             is_doubted = incumbents.refutes(bound) or search.budget.spent - before < CHEAP
             width = next(wider, None) if model.guesses and is_doubted else None
-            if width is None and bound < np.inf and not incumbents.refutes(bound):
-                incumbents.floor = max(incumbents.floor, bound)
-            model = None if width is None else search.exact_model(Scope.MILP, width)
+            if width is None:
+                if bound < np.inf and not incumbents.refutes(bound):
+                    incumbents.floor = max(incumbents.floor, bound)
+                break
+            model.guess(width)
         yield
 
     def _solved(self, model: ExactModel) -> float:

@@ -4,17 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
-from pyomo_adc.convex.solution import Status
-from pyomo_adc.milp.mixed_integer import MixedInteger
 from pyomo_adc.search.strategy import USUAL, Strategy
 
 FIRST_FREE = 12  # integers; a MILP with so few is nearly always solved within its nodes
 GROWTH = 1.4  # of their number after a MILP that was solved, and the reverse after any other
-NODES = 100
 
 
 class Neighbourhoods(Strategy):
@@ -37,8 +33,6 @@ class Neighbourhoods(Strategy):
         program = model.formulation.built()
         columns = program.columns
         own = np.flatnonzero(columns.integer[: len(model.slots)])
-        solver = MixedInteger(None, search.budget, model.gap, model.constant)
-        solver.nodes = NODES
         count = float(FIRST_FREE)
         while count < len(own):
             start = model.start(program.width)
@@ -46,14 +40,6 @@ class Neighbourhoods(Strategy):
                 is_off = start[own] > columns.lower[own]
                 weights = np.where(is_off, 1 / max(is_off.sum(), 1), 1 / max((~is_off).sum(), 1))
                 free = search.random.choice(own, math.ceil(count), False, weights / weights.sum())
-                held = np.setdiff1d(own, free)
-                lower, upper = columns.lower.copy(), columns.upper.copy()
-                lower[held] = upper[held] = start[held]
-                search.run.count("exact", search.run.true_evaluation(search.best_x))
-                solution = solver.solve(
-                    program.with_columns(replace(columns, lower=lower, upper=upper))
-                )
-                if solution.has_point:
-                    search.take(model.point(solution.point))
-                count *= GROWTH if solution.status is Status.OPTIMAL else 1 / GROWTH
+                is_easy = search.solve_part(model, program, np.setdiff1d(own, free), start)
+                count *= GROWTH if is_easy else 1 / GROWTH
             yield
