@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pyomo_adc.budget import INNER, INNER_ENTRY
 from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector, group_sum
 from pyomo_adc.convex.program import Kind
 from pyomo_adc.errors import ModelError
@@ -69,6 +70,11 @@ class OptimalValues(Family):
         super().__init__([], slots, names)
         self.stacks = gathered(items)
         self.squared_lipschitz = np.array([squared_lipschitz(item) for item in items])
+
+    @property
+    def work(self) -> float:
+        stacks = [stack for stack, _, _ in self.stacks]
+        return INNER * len(stacks) + INNER_ENTRY * _entries(stacks)
 
     @classmethod
     def summed(cls, items: Sequence[list[Member]], weights: Vector) -> list[Member]:
@@ -330,8 +336,13 @@ def is_large(stacks: Sequence[Stack | InnerOracle], inputs: int) -> bool:
     quadratic = [stack for stack in stacks if isinstance(stack, Stack)]
     if sum(stack.count for stack in quadratic) <= max(FEW_BLOCKS, inputs):
         return False
-    size = sum(s.count * sum(entries(getattr(s, m)) for m in MATRICES) for s in quadratic)
-    return size > LIFTED_ENTRIES
+    return _entries(quadratic) > LIFTED_ENTRIES
+
+
+def _entries(stacks: Sequence[Stack | InnerOracle]) -> float:
+    """The nonzeros of all blocks of the LPs and QPs."""
+    quadratic = (stack for stack in stacks if isinstance(stack, Stack))
+    return sum(s.count * sum(entries(getattr(s, m)) for m in MATRICES) for s in quadratic)
 
 
 def _moves(matrix: Matrix, shard: Shard) -> Mask | bool:

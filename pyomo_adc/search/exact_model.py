@@ -28,7 +28,7 @@ SHARE = 0.9  # of the gap that is sought, so that rounding cannot spoil the proo
 #: no start, and needs room to find one.
 ROOM = 1e-2
 #: Of guessed bounds, in likely sizes. A wider one weakens the relaxation, and so slows the solver.
-WIDTHS = (3.0, 50.0, 1000.0)
+WIDTHS = (2.0, 40.0, 800.0)
 
 
 class ExactModel:
