@@ -15,6 +15,7 @@ STEP_ENTRY = 5.0  # of a subproblem's matrix
 LAYER = 100.0  # to evaluate one layer of the graph, whatever its size
 INNER = 1500.0  # to solve and check a batch of inner problems
 INNER_ENTRY = 0.5  # of their matrices
+DESCENT = 15_000.0  # to solve a small convex inner problem that is no LP or QP
 CALL = 250.0  # of HiGHS, on an LP that it holds
 PIVOT_ENTRY = 0.004  # of that LP's matrix, for each pivot
 SETUP_PIVOTS = 10  # a solve that needs no pivot still costs as much as so many

@@ -19,6 +19,7 @@ SETTLED = 1e-4  # of the objective: after a smaller gain, the rest could not cha
 #: A descent is given up after so many steps, if `HORIZON` more of each would not reach the cutoff.
 SHORT_STEPS = 3
 HORIZON = 10.0
+HOPELESS = "The descent would not have reached the best point."
 
 
 class Rough(Accelerated):
@@ -60,7 +61,7 @@ class Rough(Accelerated):
         is_short = now - state.run.cutoff > HORIZON * max(before - now, 0.0)
         self._short_steps = self._short_steps + 1 if is_short else 0
         if self._short_steps >= SHORT_STEPS:
-            raise Stop(Ending.STALLED)
+            raise Stop(Ending.STALLED, HOPELESS)
 
     def is_settled(self, state: State) -> bool:
         return state.phase is Phase.NONE

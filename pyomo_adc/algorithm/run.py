@@ -13,7 +13,7 @@ from pyomo_adc.algorithm.workspace import Workspace
 from pyomo_adc.audit.feasibility import Point, judge
 from pyomo_adc.audit.limits import Limits
 from pyomo_adc.audit.resolution import resolved
-from pyomo_adc.budget import INNER, LAYER, step_work
+from pyomo_adc.budget import LAYER, step_work
 from pyomo_adc.convex.affine import Vector
 from pyomo_adc.convex.program import Program
 from pyomo_adc.convex.solution import Solution, Status
@@ -112,7 +112,7 @@ class Run:
 
     def answered(self, point: Evaluation, relaxed_only: bool = False) -> Evaluation | None:
         """The point with its inner problems' solutions filled in; None if one has no solution."""
-        self.shared.budget.charge(INNER * len(self.problem.responses))
+        self.shared.budget.charge(sum(each.work for each in self.problem.responses))
         x, is_whole = self.problem.answered(point.values, self.watch, relaxed_only)
         return self.evaluate(x, 0.0 if relaxed_only else point.gamma) if is_whole else None
 
@@ -132,6 +132,7 @@ class Run:
         """The point; as infeasible, if an inner problem has a better solution than it holds."""
         if not (point.feasible and self.problem.responses):
             return point
+        self.shared.budget.charge(sum(each.work for each in self.problem.responses))
         sizes = self.problem.graph.by_slot(np.maximum(np.abs(point.x), self.travel))
         if any(each.is_refuted(point.values, sizes, self.watch) for each in self.problem.responses):
             return _without_answer(point.x, point.values)

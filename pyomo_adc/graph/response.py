@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_adc.budget import INNER
 from pyomo_adc.convex.affine import Affine, Indices, Vector
 from pyomo_adc.watch import Watch
 
@@ -24,6 +25,7 @@ class Response(ABC):
     """Some variables of the outer problem that must hold the solution of one inner problem."""
 
     is_exposed: bool  # whether the user's model has its variables
+    work = INNER  # of one solve, in the unit of `Budget`
 
     @property
     @abstractmethod

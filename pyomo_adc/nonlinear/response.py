@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from pyomo_adc.budget import DESCENT
 from pyomo_adc.convex.affine import Indices, Vector
 from pyomo_adc.convex.conditioning import positive
 from pyomo_adc.graph.formula import Formula
@@ -29,6 +30,7 @@ class NonlinearResponse(Response):
     multipliers: Multipliers | None = None
     #: For each norm: the slots of its subgradient, and its arguments.
     norms: list[tuple[list[int], list[Formula]]] = field(default_factory=list)
+    work = DESCENT
     _last: tuple[dict[int, float], Answer] | None = None
 
     @property

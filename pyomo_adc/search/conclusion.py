@@ -80,13 +80,14 @@ def _success(search: Search) -> Outcome | None:
     incumbents = search.incumbents
     success = incumbents.certified
     best = incumbents.best
-    if success is None or best is None or not search.shared.context.exact:
+    if success is None or success.point is None or best is None or not search.shared.context.exact:
         return success
-    if incumbents.is_proved and incumbents.gap_of(success.point) > incumbents.sought_gap:
-        is_examined = search.examined is not None and search.examined[0] is best
-        if not is_examined:
+    if search.examined is None or search.examined[0] is not best:
+        if incumbents.is_proved and incumbents.gap_of(success.point) > incumbents.sought_gap:
             return None
-    return None if incumbents.beats(best, success.point, search.settings.tolerance) else success
+    elif not best.met:  # it may owe its gain to the tolerance on the constraints
+        return success
+    return None if incumbents.outdoes(success.point, search.settings) else success
 
 
 def _failure(search: Search, end: Outcome | None) -> Outcome:

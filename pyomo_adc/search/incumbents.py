@@ -9,6 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_adc.algorithm.outcome import Outcome
+from pyomo_adc.algorithm.radii import first_lengths
+from pyomo_adc.algorithm.settings import Settings
 from pyomo_adc.audit.feasibility import Point
 from pyomo_adc.audit.gap import accuracy, relative_gap
 from pyomo_adc.convex.propagation import largest
@@ -73,7 +75,7 @@ class Incumbents:
         self.best = point
         self._evaluation = evaluation
         vars(self).pop("accuracy", None)
-        if gains(point, self._announced) and self.beats(point, self._announced, GAIN):
+        if gains(point, self._announced) and self._is_resolved(point, self._announced):
             self._announced = point
             self.gains += 1
             self._on_gain()
@@ -90,10 +92,20 @@ class Incumbents:
             self.bound = bound
             self._on_gain()
 
-    def beats(self, point: Point, other: Point | None, share: float) -> bool:
-        """Whether `point` gains on `other` by a `share`, and by more than they are uncertain."""
+    def _is_resolved(self, point: Point, other: Point | None) -> bool:
+        """Whether `point` gains on `other` by more than they are uncertain."""
         is_close = other is not None and other.feasible and point.feasible
-        return gains(point, other, share, self.accuracy if is_close else 0.0)
+        return gains(point, other, GAIN, self.accuracy if is_close else 0.0)
+
+    def outdoes(self, other: Point, settings: Settings) -> bool:
+        """Whether the best point is better than another by more than the tolerances explain. Near
+        zero, they are shares of the objective's least change over the first radii."""
+        assert self.best is not None and self._evaluation is not None
+        problem = self._problem
+        changes = np.abs(problem.costs) * self._evaluation.change(first_lengths(problem))
+        least = changes[changes > 0].min() if changes.any() else 0.0
+        unseen = self.accuracy + settings.feasibility_tolerance * least
+        return gains(self.best, other, settings.tolerance, unseen)
 
     def refutes(self, bound: float) -> bool:
         """Whether the best point is clearly below this bound."""

@@ -13,6 +13,7 @@ from pyomo_adc.algorithm.descent import Aim, descend
 from pyomo_adc.algorithm.history import History
 from pyomo_adc.algorithm.outcome import Ending, Outcome, Stop
 from pyomo_adc.algorithm.run import Run
+from pyomo_adc.algorithm.unboundedness import RAN_AWAY
 from pyomo_adc.algorithm.workspace import Workspace
 from pyomo_adc.audit.feasibility import Point
 from pyomo_adc.convex.affine import Indices, Vector
@@ -138,8 +139,11 @@ class Search:
         is_cut_off: bool = True,
     ) -> Outcome:
         """Run the local method from `x`, with its integers fixed. A success is kept. Raise `Stop`
-        if the problem is unbounded. `start` and `steps` are as for a `Run`. If it `is_cut_off`,
-        a rough descent ends once it cannot hope to beat the best point."""
+        if the problem is unbounded or seems so.
+
+        `start` and `steps` are as for a `Run`. If it `is_cut_off`, a rough descent ends once it
+        cannot hope to beat the best point.
+        """
         part = self.restriction(x)
         run = Run(self.shared, part.problem, start, steps, self._cutoff if is_cut_off else math.inf)
         outcome = part.priced(descend(run, part.x, aim))
@@ -153,6 +157,9 @@ class Search:
         best = self.incumbents.best
         if aim is not Aim.ROUGH and best is not None and best is outcome.point:
             self.examined = best, outcome
+        if outcome.detail == RAN_AWAY and best is outcome.point:
+            self.examined = best, outcome
+            raise Stop(outcome.ending, outcome.detail)
         return outcome
 
     def try_integers(self, x: Vector | None) -> Point | None:

@@ -1,4 +1,4 @@
-"""Rough descents from other starting points, for all of a model or for one part at a time."""
+"""Descents from other starting points, for all of a model or for one part at a time."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from pyomo_adc.algorithm.descent import Aim
+from pyomo_adc.algorithm.rough import HOPELESS
 from pyomo_adc.audit.feasibility import Point
 from pyomo_adc.convex.affine import Affine, Indices, Mask, group_sum
 from pyomo_adc.graph.protocols import searching
@@ -28,7 +29,7 @@ class OtherStarts(Strategy):
     for those that came with no value.
 
     Parts of the model that no node links are each a lottery of their own, so the best point takes
-    over each part in which a descent did better.
+    over each part in which a descent did better. The descents are rough once there is a success.
     """
 
     name = "other starts"
@@ -48,12 +49,15 @@ class OtherStarts(Strategy):
         usual = CYCLE if self._unset.any() and not restarts else 0
         usual += PER_OPTIMUM * max(len(self._optima) - 1, 0) * (self._has_terms and not restarts)
         count = math.ceil(effort * (1 + usual)) - 1 if search.job.statement else 0
-        return count if self.incumbents.feasible else max(count, RESCUES)
+        return count if self.incumbents.feasible else count + RESCUES
 
     def run(self) -> Iterator[None]:
         search = self.search
         steps = len(search.history.entries) + SPARE_STEPS
-        labels, is_coupled = self._parts()
+        labels = self._parts()
+        has_parts = len(np.unique(labels[self.problem.graph.is_node])) > 1 and self._has_terms
+        is_coupled = has_parts and _couple(self.problem.rows, labels)
+        is_separable = has_parts and not is_coupled
         own = labels[self.problem.graph.variables]
         for number in itertools.count(1):
             best = self.incumbents.feasible
@@ -62,10 +66,12 @@ class OtherStarts(Strategy):
             if is_coupled and best is not None and number % 2 == 0:
                 chosen, base = own == search.random.choice(own), best.x
             x = self.problem.clipped(np.where(chosen, search.starts.numbered(number), base))
-            found = search.descend(x, Aim.ROUGH, x, steps, not self._has_terms).point
-            if found is not None and found.feasible:
+            aim = Aim.FULL if self.incumbents.certified is None else Aim.ROUGH
+            outcome = search.descend(x, aim, x, steps, is_cut_off=not is_separable)
+            found = outcome.point
+            if found is not None and found.feasible and outcome.detail != HOPELESS:
                 self._note(found)
-                if best is not None and not is_coupled:
+                if best is not None and is_separable:
                     self._recombine(best, found, labels)
             yield
 
@@ -83,8 +89,8 @@ class OtherStarts(Strategy):
             is_better = changes[labels[problem.graph.variables]] < 0
             self.search.offer(np.where(is_better, other.x, one.x))
 
-    def _parts(self) -> tuple[Indices, bool]:
-        """By slot, the part of the graph that it belongs to; and whether rows couple the parts."""
+    def _parts(self) -> Indices:
+        """By slot, the part of the graph that it belongs to."""
         problem = self.problem
         size = problem.graph.size
         point = self.search.run.true_evaluation(self.search.best_x)
@@ -93,10 +99,11 @@ class OtherStarts(Strategy):
         matrix = sparse.coo_array(
             (np.ones(len(links.rows)), (links.rows, links.columns)), (size,) * 2
         )
-        labels = connected_components(matrix, directed=False)[1]
-        rows = problem.rows
-        first = np.zeros(len(rows), dtype=np.intp)
-        first[rows.rows] = labels[rows.columns]
-        has_several = len(np.unique(labels[problem.graph.is_node])) > 1
-        is_coupled = has_several and bool((first[rows.rows] != labels[rows.columns]).any())
-        return labels, is_coupled and self._has_terms
+        return connected_components(matrix, directed=False)[1]
+
+
+def _couple(rows: Affine, labels: Indices) -> bool:
+    """Whether some row reads slots with different labels."""
+    some = np.zeros(len(rows), dtype=np.intp)
+    some[rows.rows] = labels[rows.columns]
+    return bool((some[rows.rows] != labels[rows.columns]).any())
