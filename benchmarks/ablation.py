@@ -12,6 +12,7 @@ import numpy as np
 from pyomo_adc.algorithm.remedies.descent import FollowDescent, Refine
 from pyomo_adc.algorithm.remedies.hidden import SolveInnerAgain
 from pyomo_adc.algorithm.remedies.penalty import RaisePenalty, Restart
+from pyomo_adc.algorithm.remedies.release import ReleasePrices
 from pyomo_adc.algorithm.remedies.saddle import LeaveSaddle
 from pyomo_adc.search.strategies import SEARCHES
 
@@ -20,7 +21,15 @@ from .instances import dc, discrete, followers, grammar, inverse, networks, quan
 from .instances.portfolio import portfolio, simulated
 from .timing import certified, header, ours, row
 
-REMEDIES = (RaisePenalty, FollowDescent, LeaveSaddle, SolveInnerAgain, Refine, Restart)
+REMEDIES = (
+    RaisePenalty,
+    FollowDescent,
+    LeaveSaddle,
+    SolveInnerAgain,
+    ReleasePrices,
+    Refine,
+    Restart,
+)
 WORSE = 1e-3  # of the objective, or of 1 if that is more
 SECONDS = 5.0
 

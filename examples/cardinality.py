@@ -26,7 +26,7 @@ m.buy_in = pyo.Constraint(stocks, rule=lambda m, s: m.lots[s] >= BUY_IN * m.held
 m.risk = adc.ValueAtRisk(loss=adc.Sampled(-returns / LOTS, m.lots), level=0.95)
 m.cost = pyo.Objective(expr=m.risk.expr)
 
-results = pyo.SolverFactory("prox_adc").solve(m, effort=0.2)
+results = pyo.SolverFactory("prox_adc").solve(m)
 print(results.adc)
 bought = {stock: round(lots.value) for stock, lots in m.lots.items() if lots.value}
 print(len(bought), "names:", bought)

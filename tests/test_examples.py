@@ -20,7 +20,7 @@ EXPECTED = {
     "backtest": r"(?s)least VaR: .* 1\.\d\d%.*equal weights: .* 2\.\d\d%",
     "bidding": r"profit (\d+)\n.*: \1\n",
     "bilevel": r"x = 1.0000, y = 3.0000",
-    "cardinality": r"(?s)locallyOptimal.*\n[1-4] names",
+    "cardinality": r"(?s)[oO]ptimal\..*\n[1-4] names",
     "chance_constraint": r"objective +29.89429",
     "constrained_inverse": r"locallyOptimal",
     "difference_of_convex": r"objective +0.70710",

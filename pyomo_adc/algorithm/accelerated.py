@@ -13,6 +13,7 @@ from pyomo_adc.algorithm.penalties import AMPLE, Penalties
 from pyomo_adc.algorithm.remedies.descent import TRIES, FollowDescent, Refine
 from pyomo_adc.algorithm.remedies.hidden import SolveInnerAgain
 from pyomo_adc.algorithm.remedies.penalty import RaisePenalty, Restart
+from pyomo_adc.algorithm.remedies.release import ReleasePrices
 from pyomo_adc.algorithm.remedies.rounding import rounded
 from pyomo_adc.algorithm.remedies.saddle import LeaveSaddle
 from pyomo_adc.algorithm.run import Run
@@ -66,7 +67,7 @@ class Accelerated:
         later: list[Remedy] = [Refine(penalties), RaisePenalty(penalties)]
         if not is_bare:
             self._early += [LeaveSaddle(bundles), SolveInnerAgain(bundles)]
-            later = [*later, Restart(state.point.x)]
+            later = [ReleasePrices(bundles), *later, Restart(state.point.x)]
         self._late = self._early + later
         state.radii.lengths = state.radii.lengths / (state.run.settings.proximal_weight or 1.0)
 

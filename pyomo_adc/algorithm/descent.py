@@ -138,9 +138,8 @@ def _descended(run: Run, point: Evaluation, aim: Aim) -> Outcome:
     elif aim is Aim.ROUGH:
         return double_loop(state, Rough(state))
     else:
-        method = Accelerated(
-            state, run.problem.is_decided and is_feasible, aim is Aim.POLISH and is_feasible
-        )
+        is_ready = aim is Aim.POLISH and is_feasible and not run.problem.is_convex
+        method = Accelerated(state, run.problem.is_decided and is_feasible, is_ready)
     try:
         outcome = double_loop(state, method)
     except Stop as stop:

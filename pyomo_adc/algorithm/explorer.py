@@ -32,10 +32,15 @@ class Explorer:
     """
 
     def __init__(
-        self, state: State, bundles: Bundles, kind: str, starts: StartSource | None = None
+        self,
+        state: State,
+        bundles: Bundles,
+        kind: str,
+        reaches_far: bool = False,
+        starts: StartSource | None = None,
     ) -> None:
-        """`kind` labels its steps in the history. Without `starts`, they stay within the
-        extents."""
+        """`kind` labels its steps in the history. Unless it `reaches_far`, they stay within
+        the extents."""
         self._state = state
         self._kind = kind
         self._starts = starts
@@ -48,7 +53,7 @@ class Explorer:
         found = scales(state, extent, np.inf)
         elastic = problem.sides & ~state.exact
         # Far from here the multipliers are others, so the penalties must be ample.
-        is_raised = elastic.any(axis=0) & (starts is not None)
+        is_raised = elastic.any(axis=0) & reaches_far
         ample = AMPLE * state.natural_penalties() * is_raised
         self._merit = replace(state.merit, penalties=np.maximum(state.merit.penalties, ample))
         self._unit = found.unit
@@ -61,7 +66,7 @@ class Explorer:
             stand_ins=bundles.for_trial(extent),
         )
         self._boxed = replace(self._open, radii=extent, proximal=PROXIMAL * found.unit / extent**2)
-        self._needs_box = bool(bundles) or starts is None
+        self._needs_box = bool(bundles) or not reaches_far
         self._to_beat = -SOLVER_ERROR
 
     def program(self, models: Mapping[Evaluator, Models]) -> tuple[Program, Indices]:

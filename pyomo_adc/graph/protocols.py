@@ -185,8 +185,6 @@ class Searching(ABC):
 
     #: Whether its terms have anything to search.
     searches = True
-    #: Whether it begins from other starts too, so that the run need not.
-    restarts = True
 
     @abstractmethod
     def search(self, explorer: Explorer) -> None:

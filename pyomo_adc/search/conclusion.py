@@ -41,10 +41,11 @@ def concluded(search: Search, end: Outcome | None) -> Outcome:
     if end is not None and end.ending in (Ending.UNBOUNDED, Ending.INTERRUPT):
         return replace(end, point=incumbents.best)
     success = _success(search)
-    if success is not None and incumbents.gap_of(success.point) <= incumbents.sought_gap:
+    owes_proof = search.settings.gap is not None or search.problem.is_convex
+    gap = incumbents.sought_gap if owes_proof else incumbents.fine_gap
+    if success is not None and incumbents.gap_of(success.point) <= gap:
         is_by_bound = search.has_integers or success.ending is not Ending.OPTIMAL
         return replace(success, ending=Ending.OPTIMAL, is_proved_by_bound=is_by_bound)
-    owes_proof = search.settings.gap is not None or search.problem.is_convex
     is_limited = end is not None and end.ending in (Ending.TIME, Ending.ITERATIONS)
     if success is not None and not (owes_proof and is_limited):
         if end is not None and end.ending is Ending.TIME and SEARCH_CUT_SHORT not in search.notes:

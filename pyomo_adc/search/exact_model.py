@@ -11,7 +11,6 @@ import copy
 import numpy as np
 
 from pyomo_adc.algorithm.run import Run
-from pyomo_adc.audit.gap import sought_gap
 from pyomo_adc.convex.affine import Vector
 from pyomo_adc.errors import ModelError
 from pyomo_adc.exact.formulation import Formulation, Scope
@@ -64,9 +63,7 @@ class ExactModel:
     @property
     def gap(self) -> float:
         """The gap to ask a solver for."""
-        best = self._incumbents.feasible
-        gap = self._incumbents.sought_gap
-        return SHARE * (gap if best is None else sought_gap(self._run.problem, best.objective, gap))
+        return SHARE * self._incumbents.fine_gap
 
     @property
     def guesses(self) -> bool:

@@ -12,7 +12,7 @@ from pyomo_adc.algorithm.outcome import Outcome
 from pyomo_adc.algorithm.radii import first_lengths
 from pyomo_adc.algorithm.settings import Settings
 from pyomo_adc.audit.feasibility import Point
-from pyomo_adc.audit.gap import accuracy, relative_gap
+from pyomo_adc.audit.gap import accuracy, relative_gap, sought_gap
 from pyomo_adc.convex.propagation import largest
 from pyomo_adc.graph.evaluation import Evaluation
 from pyomo_adc.graph.problem import Problem
@@ -139,9 +139,23 @@ class Incumbents:
         return self.gap_of(self.best) <= self.sought_gap
 
     @property
+    def fine_gap(self) -> float:
+        """The gap to aim for. It is less than the one that is sought if a constant cancels most of
+        the best objective."""
+        best = self.feasible
+        if best is None:
+            return self.sought_gap
+        return sought_gap(self._problem, best.objective, self.sought_gap)
+
+    @property
+    def is_closed(self) -> bool:
+        """Whether the bound leaves nothing to aim for."""
+        return self.gap_of(self.best) <= self.fine_gap
+
+    @property
     def is_at_floor(self) -> bool:
         """Whether a search for better points has nothing left to hope for."""
-        return self.gap_of(self.best, max(self.floor, self.bound)) <= self.sought_gap
+        return self.gap_of(self.best, self.floor) <= self.fine_gap
 
     @property
     def standing(self) -> Standing:

@@ -38,7 +38,7 @@ def schedule(search: Search, kinds: Iterable[type[Strategy]]) -> None:
     ranked = [(strategy, strategy.priority()) for strategy in strategies]
     entries = [_Entry(each, priority, each.run()) for each, priority in ranked if priority]
     gained_at = search.budget.spent
-    while not incumbents.is_proved:
+    while not incumbents.is_closed:
         awake = [entry for entry in entries if _is_awake(entry, gained_at)]
         if not awake:
             return

@@ -24,11 +24,11 @@ def even_split():
 
 
 def signal_within_highs(monkeypatch, number):
-    """Send the signal from HiGHS's 300th callback."""
+    """Send the signal from HiGHS's 30th callback."""
     solve_by_highs = mixed_integer.solve_by_highs
 
     def signalling(program, request, seconds):
-        calls = iter(range(300, -1, -1))
+        calls = iter(range(30, -1, -1))
         listener = lambda bound: next(calls) or signal.raise_signal(number)  # noqa: E731
         return solve_by_highs(program, request._replace(listener=listener), seconds)
 

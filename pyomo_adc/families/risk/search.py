@@ -26,7 +26,7 @@ from pyomo_adc.graph.protocols import Explorer
 
 BUDGET = 5.5e5  # of work, at an effort of 1; and as much again for each `LARGE` entries
 LARGE = 5e5
-STEPPING = 3.0  # times as much where each LP is built anew, or little would be tried
+STEPPING = 5.0  # times as much where each LP is built anew, or little would be tried
 PATIENCE = 12  # rounds in a row that find nothing, or as many as there are variables
 POINTS = 48  # that descend at once, unless they would have more than `ALL_LOSSES`
 ALL_LOSSES = 200_000

@@ -12,12 +12,15 @@ from pyomo_adc.convex.solution import Status
 from pyomo_adc.exact.formulation import Scope
 from pyomo_adc.milp.mixed_integer import MixedInteger
 from pyomo_adc.search.exact_model import WIDTHS, ExactModel
-from pyomo_adc.search.strategy import FIRST, OPENING, USUAL, Strategy
+from pyomo_adc.search.strategy import OPENING, USUAL, Strategy
 
 #: At an effort of 1, nodes times rows. It is enough for most MILPs that end within seconds.
 WORK = 3e6
 FEWEST_NODES = 20  # a MILP that would get fewer is too large for even its root
 TIME_SHARE = 0.7  # of the time left; if it runs out, the other strategies need some
+#: Shares of that, where the exact model adds binaries: beside the model's own, and without any.
+WITH_BIG_MS = 0.2
+FOR_ANY_POINT = 0.02
 CHEAP = 1e5  # of work
 WITH_A_GAP = 10  # times as much work, where a proof would have to repeat it
 
@@ -34,7 +37,7 @@ class Exact(Strategy):
             return None
         if self.search.has_integers:
             return OPENING if self.search.settings.effort else USUAL
-        return FIRST if statement.has_terms else None
+        return USUAL if statement.has_terms else None
 
     def run(self) -> Iterator[None]:
         """A guess is widened if it was cheap to try, or if it is seen to cut off points."""
@@ -62,7 +65,9 @@ class Exact(Strategy):
         assert search.job.statement is not None
         has_gap = search.settings.gap is not None
         program = model.formulation.built()
-        work = WORK * max(search.settings.effort, 1.0) * (WITH_A_GAP if has_gap else 1)
+        work = WORK * (search.settings.effort or 1.0) * (WITH_A_GAP if has_gap else 1)
+        if program.columns.integer[len(model.slots) :].any():
+            work *= WITH_BIG_MS if search.has_integers else FOR_ANY_POINT
         nodes = math.floor(work / max(sum(map(len, program.blocks)), 1))
         if nodes < FEWEST_NODES and program.columns.integer.any():
             return -np.inf

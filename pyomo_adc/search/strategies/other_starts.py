@@ -45,7 +45,7 @@ class OtherStarts(Strategy):
 
     def turns(self, effort: float) -> float:
         search = self.search
-        restarts = any(each.restarts for each in searching(search.shared.graph.evaluators))
+        restarts = bool(searching(search.shared.graph.evaluators))  # they have starts of their own
         usual = CYCLE if self._unset.any() and not restarts else 0
         usual += PER_OPTIMUM * max(len(self._optima) - 1, 0) * (self._has_terms and not restarts)
         count = math.ceil(effort * (1 + usual)) - 1 if search.job.statement else 0

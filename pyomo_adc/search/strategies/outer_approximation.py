@@ -11,7 +11,6 @@ import numpy as np
 from pyomo_adc.algorithm.descent import Aim
 from pyomo_adc.algorithm.outcome import Ending, Outcome, Stop
 from pyomo_adc.algorithm.subproblem import Step
-from pyomo_adc.audit.gap import sought_gap
 from pyomo_adc.convex.affine import Vector
 from pyomo_adc.convex.solution import Solution, Status
 from pyomo_adc.errors import TimeLimit
@@ -66,31 +65,22 @@ class OuterApproximation(Strategy):
             remaining = self.problem.with_more(other_than(self.problem, settled))
             step = self._steps.step(remaining, centre, cuts.stand_ins)
             self._note_bound(step.solution, bool(settled))
-            if self._is_closed() or not step.is_solved:
+            if incumbents.is_closed or not step.is_solved:
                 return step
             found = step.solution.point[step.subproblem.x]
             is_repeated = search.key(found) in search.tried
             outcome = search.descend(found, Aim.FULL)
             cuts.learn()
-            if self._is_closed() or step.status is not Status.OPTIMAL:
+            if incumbents.is_closed or step.status is not Status.OPTIMAL:
                 return step
             if incumbents.is_proved:
-                if solver.gap <= self._sought_gap():
+                if solver.gap <= incumbents.fine_gap:
                     return step  # the solver can do no better than it has
-                solver.gap = self._sought_gap()
+                solver.gap = incumbents.fine_gap
             elif is_repeated and len(cuts) == known:
                 if not self._can_exclude(outcome):
                     return step
                 settled.append(found)
-
-    def _is_closed(self) -> bool:
-        return self.incumbents.gap_of(self.incumbents.best) <= self._sought_gap()
-
-    def _sought_gap(self) -> float:
-        """The gap to ask the mixed-integer solver for, given the best point."""
-        best = self.incumbents.feasible
-        gap = self.incumbents.sought_gap
-        return gap if best is None else sought_gap(self.problem, best.objective, gap)
 
     def _can_exclude(self, outcome: Outcome) -> bool:
         """Whether a row may cut off the integers of `outcome`. Their best point must be known, and

@@ -11,13 +11,14 @@ from pyomo_adc.algorithm.entry import Blocked
 from pyomo_adc.algorithm.explorer import Explorer
 from pyomo_adc.algorithm.run import Run
 from pyomo_adc.algorithm.steps.cuts import Bundles
-from pyomo_adc.graph.protocols import Searching, searching
+from pyomo_adc.audit.feasibility import Point
+from pyomo_adc.graph.protocols import searching
 from pyomo_adc.search.strategy import LAST, USUAL, Strategy
 
 
 class Terms(Strategy):
-    """Each `Searching` evaluator looks around the best point, with its integers fixed. One that
-    restarts goes once for each unit of effort, and any other after each improvement."""
+    """Each `Searching` evaluator looks around the best point, and from starts of its own. That is
+    done once for each unit of effort, and for each best choice of the integers."""
 
     name = "terms"
 
@@ -31,23 +32,15 @@ class Terms(Strategy):
     def run(self) -> Iterator[None]:
         search = self.search
         rounds: Counter[bytes] = Counter()
-        seen = -1
         while True:
             best = self.incumbents.best
-            if best is not None:
-                key = search.key(best.x)
-                restarts = rounds[key] < search.settings.effort
-                is_new = seen < self.incumbents.gains
-                rounds[key] += 1
-                self._explore([e for e in self._evaluators if (restarts if e.restarts else is_new)])
-                seen = self.incumbents.gains
+            if best is not None and rounds[search.key(best.x)] < search.settings.effort:
+                rounds[search.key(best.x)] += 1
+                self._explore(best)
             yield
 
-    def _explore(self, evaluators: list[Searching]) -> None:
+    def _explore(self, best: Point) -> None:
         search = self.search
-        best = self.incumbents.best
-        if not evaluators or best is None:
-            return
         part = search.restriction(best.x)
         run = Run(search.shared, part.problem)
         run.k = FINE
@@ -56,9 +49,9 @@ class Terms(Strategy):
         except Blocked:
             return
         state.tighten()
-        explorer = Explorer(state, Bundles(state.point), "search", search.starts.for_search)
+        explorer = Explorer(state, Bundles(state.point), "search", True, search.starts.for_search)
         explorer.step(state.point)  # it shows the evaluators which of their sides are in use
-        for evaluator in evaluators:
+        for evaluator in self._evaluators:
             evaluator.search(explorer)
         if explorer.adopt() and not run.judge(state.point).feasible:
             search.descend(state.point.x, Aim.POLISH)
