@@ -9,9 +9,10 @@ from dataclasses import dataclass
 from pyomo_adc.search.state import Search
 from pyomo_adc.search.strategy import Strategy
 
-#: At an effort of 1, the search ends after this much work without a gain; or after as much as it
-#: took to make the last gain, if that is more.
+#: At an effort of 1, the search ends after this much work without a gain; or after a share of what
+#: it took to make the last gain, if that is more.
 PATIENCE = 8e5
+AGAIN = 0.3
 WITHOUT_A_POINT = 10.0  # times as much while no point is feasible
 TURN = 1e5  # the work that a turn is expected to take, so that a low priority waits for its first
 _ENDED = object()
@@ -80,7 +81,7 @@ def _is_awake(entry: _Entry, gained_at: float) -> bool:
     if entry.idle_turns < strategy.least_turns:
         return True
     effort = search.settings.effort
-    patience = max(PATIENCE, gained_at)
+    patience = max(PATIENCE, AGAIN * gained_at)
     if search.incumbents.feasible is None:
         effort = max(effort, 1.0)
         patience *= WITHOUT_A_POINT

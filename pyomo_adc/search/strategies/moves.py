@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from pyomo_adc.audit.feasibility import Point
-from pyomo_adc.convex.affine import Vector
+from pyomo_adc.convex.affine import Mask, Vector
+from pyomo_adc.graph.problem import Problem
 from pyomo_adc.search.incumbents import GAIN, gains
 from pyomo_adc.search.integers import is_pure
 from pyomo_adc.search.strategy import USUAL, Strategy
@@ -18,15 +18,15 @@ MOST_VARIABLES = 300  # that may move at one point; their pairs are the square o
 PAIRS = 3  # for each variable: tried at one point, in the order of the objective's tangent
 KICK = 0.1  # of the integer variables: the number of random moves that leave a local minimum
 WALK = 2e5  # the most work for one walk
-DESCENTS = 6  # from neighbours of the best point, where other variables can follow
-PURE_SHARE = 5.0  # times the usual share of work, where walks can move all variables
-KICKED_WALKS = 40  # in a row that may find nothing, where all variables are integers
+DESCENTS = 20  # from neighbours of the best point, where other variables can follow
+PURE_SHARE = 10.0  # times the usual share of work, where walks can move all variables
+KICKED_WALKS = 60  # in a row that may find nothing, where all variables are integers
 
 
 class Moves(Strategy):
     """A descent over the neighbours of the best point, which moves to the first that is better.
-    Where all variables are integers, later walks begin with random moves. Elsewhere a few
-    neighbours get a descent."""
+    Where all variables are integers, later walks begin with random moves. Elsewhere some
+    neighbours get a descent, in which the other variables follow."""
 
     name = "moves"
 
@@ -39,53 +39,54 @@ class Moves(Strategy):
         return math.ceil(effort * (KICKED_WALKS if is_pure(self.problem) else DESCENTS))
 
     def run(self) -> Iterator[None]:
+        search = self.search
         problem = self.problem
-        affine = np.flatnonzero(problem.affine_rows)
-        self._rows = problem.part(affine)
-        self._equal = problem.equal[affine]
-        self._matrix = self._rows.to_sparse(problem.graph.size)[:, problem.graph.variables].tocsc()
-        self._judged: dict[int, Point] = {}  # by the hash of their variables
-        seen = 0
+        is_real = problem.graph.by_slot(~problem.integer * 1.0)
+        self._held = Neighbours(problem, problem.affine_rows, search.random)
+        loose = Neighbours(problem, problem.rows.largest(is_real) == 0, search.random)
+        self._seen: set[int] = set()  # the hashes of the points that walks have looked at
+        gains_seen = 0
         base = None
         around: Iterator[Vector] = iter(())
         while True:
-            if seen < self.incumbents.gains and self.incumbents.best is not None:
+            if gains_seen < self.incumbents.gains and self.incumbents.best is not None:
                 base = self._walk(self.incumbents.best)
-                self.search.try_integers(base.x)
-                around = self._neighbours(base.x, self._slopes(base.x))
+                search.try_integers(base.x)
+                around = loose.of(base.x, self._slopes(base.x))
             elif base is not None and is_pure(problem):
                 other = self._walk(self._kicked(base.x))
                 base = base if gains(base, other) else other
             else:
-                next(filter(None, map(self.search.try_integers, around)), None)
-            seen = self.incumbents.gains
+                next(filter(None, map(search.try_integers, around)), None)
+            gains_seen = self.incumbents.gains
             yield
 
     def _kicked(self, x: Vector) -> Point:
         for _ in range(2 + self.search.random.poisson(KICK * self.problem.integer.sum())):
-            x = next(self._neighbours(x, None), x)
-        return self._judge(x)
+            x = next(self._held.of(x, None), x)
+        return self.search.offer(x)
 
     def _walk(self, point: Point) -> Point:
         """Move to better neighbours, until there are none or the work is spent."""
-        budget = self.search.budget
-        until = budget.spent + WALK
-        while budget.spent < until:
-            neighbours = self._neighbours(point.x, self._slopes(point.x))
-            tried = map(
-                self._judge, itertools.takewhile(lambda _: budget.spent < until, neighbours)
-            )
-            better = next((other for other in tried if gains(other, point)), None)
-            if better is None:
-                break
+        until = self.search.budget.spent + WALK
+        while (better := self._better(point, until)) is not None:
             point = better
         return point
 
-    def _judge(self, x: Vector) -> Point:
-        key = hash(x.tobytes())
-        if key not in self._judged:
-            self._judged[key] = self.search.offer(x)
-        return self._judged[key]
+    def _better(self, point: Point, until: float) -> Point | None:
+        """The first neighbour that is new and better. Most are ruled out by their objective."""
+        run = self.search.run
+        for x in self._held.of(point.x, self._slopes(point.x)):
+            if self.search.budget.spent >= until:
+                break
+            if hash(x.tobytes()) not in self._seen:
+                self._seen.add(hash(x.tobytes()))
+                other = run.evaluate(x, 0.0)
+                is_lower = self.problem.objective(other.values)[0] < point.objective
+                is_hopeful = is_lower or not point.feasible or self.problem.responses
+                if is_hopeful and gains(run.judge(other), point):
+                    return run.judge(other)
+        return None
 
     def _slopes(self, x: Vector) -> Vector:
         """The objective's gradient by the variables."""
@@ -93,11 +94,22 @@ class Moves(Strategy):
         tangent = self.search.run.true_evaluation(x).tangents(self.problem.objective)
         return np.nan_to_num(tangent.transposed(np.ones(1), graph.size)[graph.variables])
 
-    def _neighbours(self, x: Vector, slopes: Vector | None) -> Iterator[Vector]:
-        """The points that differ from `x` by 1 in one integer, and then in two, and meet the bounds
-        and the affine rows. They come by rising `slopes @ move`, or at random without `slopes`."""
-        problem = self.problem
-        random = self.search.random
+
+class Neighbours:
+    """The points near another that meet the bounds and some affine rows."""
+
+    def __init__(self, problem: Problem, rows: Mask, random: np.random.Generator) -> None:
+        self._problem = problem
+        self._random = random
+        self._rows = problem.part(np.flatnonzero(rows))
+        self._equal = problem.equal[rows]
+        self._matrix = self._rows.to_sparse(problem.graph.size)[:, problem.graph.variables].tocsc()
+
+    def of(self, x: Vector, slopes: Vector | None) -> Iterator[Vector]:
+        """Those that differ from `x` by 1 in one integer, and then in two. They come by rising
+        `slopes @ move`, or at random without `slopes`."""
+        problem = self._problem
+        random = self._random
         whole = random.permutation(np.flatnonzero(problem.integer))[:MOST_VARIABLES]
         variables = np.tile(whole, 2)
         signs = np.repeat([1.0, -1.0], len(whole))

@@ -85,7 +85,7 @@ class OtherRoundings(Rounding):
     least_turns = 0
 
     def priority(self) -> float | None:
-        return USUAL if super().priority() and not self._is_combinatorial else None
+        return USUAL / 2 if super().priority() and not self._is_combinatorial else None
 
     def run(self) -> Iterator[None]:
         for number in itertools.count(1):
