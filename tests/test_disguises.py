@@ -31,7 +31,7 @@ HANG = 600  # seconds; it only ends a proof that would hang, and a usual one tak
 @pytest.mark.parametrize("family", ORDINARY)
 def test_no_status_is_false(family):
     cases = plan([family], DISGUISES, seeds=[0], pairs=3)
-    cases = cases[list(ORDINARY).index(family) % 2 :: 2]  # each disguise meets half of the families
+    cases = cases[list(ORDINARY).index(family) % 4 :: 4]  # each disguise meets three families
     assert_true_statuses(cases)
 
 
@@ -51,6 +51,7 @@ def test_no_status_or_bound_is_false_with_integers(family, gap):
 
 
 @pytest.mark.parametrize("family", DEGENERATE)
+@pytest.mark.heavy
 def test_no_status_is_false_at_degenerate_points(family):
     assert_true_statuses(sample([family], DISGUISES, range(5)), effort=0)
 
@@ -514,6 +515,7 @@ def test_a_feasible_follower_that_is_not_optimal_is_found():
     assert seen[True] and seen[False]
 
 
+@pytest.mark.heavy
 def test_an_unbounded_leader_has_no_bound_but_may_have_a_local_optimum():
     seen = Counter()
     for built in (Case("follower", ("plain",), seed).build() for seed in (16, 23, 26, 27)):

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from contextlib import suppress
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pyomo.environ as pyo
@@ -17,6 +18,7 @@ from pyomo_adc.modeling.inner_problem import InnerProblem
 from pyomo_adc.reading.components import dual_sign, summed
 from pyomo_adc.reading.ownership import enclosing_term
 from pyomo_adc.reading.reader import Reader
+from pyomo_adc.reading.substitution import Leaf
 from pyomo_adc.reading.term import TermData
 
 COMPONENT = "_adc_dual"
@@ -27,6 +29,17 @@ class DualVariables(VarList):
     variables."""
 
     constraints: list[ConstraintData]  # one for each variable, in order
+
+
+class _Present(NamedTuple):
+    """A follower's duals at some values of its variables and Params."""
+
+    leaves: list[Leaf]
+    values: list[float | None]
+    duals: dict[int, tuple[object, float]]  # by a constraint's `id`: its relation, and its dual
+
+
+_PRESENT: WeakKeyDictionary[TermData, _Present] = WeakKeyDictionary()
 
 
 def dual(row: ConstraintData) -> VarData:
@@ -135,9 +148,27 @@ def agreed(
 
 
 def _present_value(term: TermData, row: ConstraintData) -> float | None:
-    """The constraint's dual at the current values, if all the follower's variables have values."""
-    if term._is_declared and all(v.value is not None for v in term.component_data_objects(pyo.Var)):
-        with suppress(ModelError, SolverFailure):
-            found = [value for other, value in term._unused_solution().duals if other is row]
-            return sum(found) if found else None
-    return None
+    """The constraint's dual at the current values, if all the follower's variables have values.
+    One solve serves all its constraints, until one of those values changes."""
+    if not term._is_declared:
+        return None
+    known = _PRESENT.get(term)
+    if known is None or id(row) not in known.duals or _values(known.leaves) != known.values:
+        if any(v.value is None for v in term.component_data_objects(pyo.Var)):
+            return None
+        try:
+            duals = summed(term._unused_solution().duals)
+        except (ModelError, SolverFailure):
+            return None
+        leaves = term._leaves()
+        by_row = {id(other): (other.expr, value) for other, value in duals}
+        known = _PRESENT[term] = _Present(leaves, _values(leaves), by_row)
+    expression, value = known.duals.get(id(row), (None, None))
+    if expression is None or expression is row.expr:
+        return value
+    del _PRESENT[term]
+    return _present_value(term, row)
+
+
+def _values(leaves: list[Leaf]) -> list[float | None]:
+    return [leaf.value for leaf in leaves]

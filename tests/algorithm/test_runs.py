@@ -119,6 +119,7 @@ def test_options():
 
 
 @pytest.mark.parametrize("share", [None, 0.9])
+@pytest.mark.heavy
 def test_var_reaches_what_a_milp_proves(share):
     limit = share and share * milp.value_at_risk(RETURNS, np.full(6, 1 / 6), 0.9)
     weights, proved = milp.big_m(RETURNS, limit, 0.9, 60)

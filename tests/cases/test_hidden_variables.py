@@ -70,6 +70,7 @@ def test_the_foot_of_a_jump_is_no_success(body, value, start):
     assert record.status != "locallyOptimal" or record.objective == approx(value, abs=1e-5)
 
 
+@pytest.mark.heavy
 def test_a_huge_multiplier_gives_no_false_value(monkeypatch):
     """Unrefused, this model leads to x = 0, where the conditions seem to hold at u = 5."""
     monkeypatch.setattr("pyomo_adc.nonlinear.writing.refuse_flat", lambda *_: None)

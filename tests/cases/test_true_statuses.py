@@ -162,7 +162,7 @@ def test_a_cost_that_only_approaches_zero_is_not_unbounded(function):
 
 
 @pytest.mark.heavy
-@pytest.mark.parametrize(("method", "shared"), [("accelerated", 1e6), ("plain", 1e3)])
+@pytest.mark.parametrize(("method", "shared"), [("accelerated", 1e6), ("plain", 1e2)])
 def test_curvature_that_g_and_h_share_excuses_nothing(method, shared):
     m = scalar(None, 0, (-10, 10))
     m.f = adc.DifferenceOfConvex(

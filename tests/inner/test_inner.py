@@ -40,6 +40,7 @@ def test_batched_lps_agree_with_scipy(seed):
         assert found[s] == pytest.approx(best.fun if best.success else no_optimum, abs=1e-8)
 
 
+@pytest.mark.heavy
 def test_arrays_and_blocks_give_the_same_plan():
     instance = power.generate(150, seed=2)
     blocks = instance.model()

@@ -149,3 +149,21 @@ def test_a_strictly_convex_follower_has_no_tie():
     m.miss = pyo.Objective(expr=(m.f.y - 2) ** 2)
     record = solve(m).adc
     assert record.objective == approx(0, abs=1e-8) and not inner_notes(record)
+
+
+def test_duals_that_are_declared_late_share_one_solve(monkeypatch):
+    m = pyo.ConcreteModel()
+    m.price = pyo.Var(initialize=2)
+    m.market = b = adc.OptimalValue(expose=True)
+    b.made = pyo.Var(range(4), initialize=0)
+    b.enough = pyo.Constraint(range(4), rule=lambda b, t: b.made[t] >= 1)
+    b.cost = pyo.Objective(expr=sum((m.price + t) * b.made[t] for t in range(4)))
+    solves = []
+    unused = type(b)._unused_solution
+    monkeypatch.setattr(type(b), "_unused_solution", lambda b: solves.append(b) or unused(b))
+    assert [adc.dual(b.enough[t]).value for t in range(2)] == approx([2, 3])
+    assert len(solves) == 1
+    m.price.value = 5
+    assert adc.dual(b.enough[2]).value == approx(7)
+    b.enough[3].set_value(2 * b.made[3] >= 1)
+    assert adc.dual(b.enough[3]).value == approx(4)

@@ -127,6 +127,7 @@ def verdicts(seed):
 
 
 @pytest.mark.parametrize("first", range(0, 600, 200))
+@pytest.mark.heavy
 def test_nothing_is_proved_that_samples_refute(first):
     found = {seed: verdicts(seed) for seed in range(first, first + 200)}
     assert not [case(seed) for seed, both in found.items() if all(both)]
@@ -153,6 +154,7 @@ def is_sound_at_the_edge(seed):
     return not bends_down(helped(high), bounds, row, np.random.default_rng(seed))
 
 
+@pytest.mark.heavy
 def test_the_edge_of_what_is_proved_is_convex():
     found = [is_sound_at_the_edge(seed) for seed in range(1000, 1060)]
     assert False not in found

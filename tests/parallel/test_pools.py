@@ -71,6 +71,7 @@ def once(action):
 
 
 @pytest.mark.parametrize("beside_a_thread", [False, True], ids=["forked", "spawned"])
+@pytest.mark.heavy
 def test_workers_need_no_main_guard_and_leave_nothing(tmp_path, expected, beside_a_thread):
     text = f"""
     import os, psutil, signal, threading, time
@@ -102,6 +103,7 @@ def test_parallel_starts_give_the_serial_run():
 @pytest.mark.parametrize(
     "make", [ThreadPoolExecutor, lambda n: ProcessPoolExecutor(n, get_context("spawn"))]
 )
+@pytest.mark.heavy
 def test_any_executor(make):
     model = power.generate(150, seed=3).model()
     expected = solve(model.clone()).adc.objective
@@ -119,6 +121,7 @@ def test_a_broken_executor_gives_the_best_point():
     assert results.objective == pytest.approx(INSTANCE.objective(*power.decision(m)))
 
 
+@pytest.mark.heavy
 def test_dask_survives_a_lost_worker_and_is_left_clean(client, expected):
     pid = next(iter(client.run(os.getpid).values()))
     kill = once(lambda: psutil.Process(pid).kill())
@@ -140,6 +143,7 @@ def test_an_asynchronous_dask_client_is_refused():
 
 
 @needs("mpi4py")
+@pytest.mark.heavy
 def test_mpi(tmp_path, expected):
     text = """
     if __name__ == "__main__":

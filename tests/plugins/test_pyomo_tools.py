@@ -175,7 +175,8 @@ def test_an_infeasibility_is_explained(kind, caplog):
     m.x.value = 50
     m.x.setub(70)
     with caplog.at_level(logging.INFO, "pyomo.contrib.iis"):
-        compute_infeasibility_explanation(m, "prox_adc", tolerance=1e-5)
+        solver = pyo.SolverFactory("prox_adc", effort=0)
+        compute_infeasibility_explanation(m, solver, tolerance=1e-5)
     culprits = caplog.text.split("bounds in MIS:")[1]
     assert "ub of var x" in culprits
     assert "served" in culprits

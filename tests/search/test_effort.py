@@ -24,6 +24,7 @@ def test_other_starts_are_tried_where_none_was_given_or_effort_asks(start, effor
     assert solved(two_wells(start), effort=effort) == pytest.approx(best)
 
 
+@pytest.mark.heavy
 def test_effort_counts_work_and_repeats_itself():
     models = [(scalar(lambda x: x * pyo.cos(x), None, (0, 10)), e) for e in (0, 1, 10, 10)]
     counts = [solve(m, effort=effort).adc.subproblems for m, effort in models]

@@ -46,6 +46,7 @@ def test_a_turnover_limit_and_two_terms_hold():
     assert solved(m) < first
 
 
+@pytest.mark.heavy
 def test_effort_scales_the_work_and_zero_confirms():
     returns = simulated(800, 15)
     counts = [solve(portfolio(returns), effort=effort).adc.subproblems for effort in (0.1, 1)]

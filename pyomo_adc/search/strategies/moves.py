@@ -44,7 +44,7 @@ class Moves(Strategy):
         is_real = problem.graph.by_slot(~problem.integer * 1.0)
         self._held = Neighbours(problem, problem.affine_rows, search.random)
         loose = Neighbours(problem, problem.rows.largest(is_real) == 0, search.random)
-        self._seen: set[int] = set()  # the hashes of the points that walks have looked at
+        self._seen: dict[int, float] = {}  # objectives by the hash of a point; infinite if it fails
         gains_seen = 0
         base = None
         around: Iterator[Vector] = iter(())
@@ -74,18 +74,21 @@ class Moves(Strategy):
         return point
 
     def _better(self, point: Point, until: float) -> Point | None:
-        """The first neighbour that is new and better. Most are ruled out by their objective."""
+        """The first neighbour that is better. Most are ruled out by their objective."""
         run = self.search.run
         for x in self._held.of(point.x, self._slopes(point.x)):
             if self.search.budget.spent >= until:
                 break
-            if hash(x.tobytes()) not in self._seen:
-                self._seen.add(hash(x.tobytes()))
-                other = run.evaluate(x, 0.0)
-                is_lower = self.problem.objective(other.values)[0] < point.objective
-                is_hopeful = is_lower or not point.feasible or self.problem.responses
-                if is_hopeful and gains(run.judge(other), point):
-                    return run.judge(other)
+            key = hash(x.tobytes())
+            if self._seen.get(key, -np.inf) >= (point.objective if point.feasible else np.inf):
+                continue
+            other = run.evaluate(x, 0.0)
+            self._seen[key] = float(self.problem.objective(other.values)[0])
+            if self._seen[key] < point.objective or not point.feasible or self.problem.responses:
+                judged = run.judge(other)
+                self._seen[key] = judged.objective if judged.feasible else np.inf
+                if gains(judged, point):
+                    return judged
         return None
 
     def _slopes(self, x: Vector) -> Vector:

@@ -14,7 +14,9 @@ from pyomo_adc.convex.solution import Status
 from pyomo_adc.search.integers import Proposals, is_binary, is_curved, is_pure
 from pyomo_adc.search.strategy import FIRST, USUAL, Strategy
 
-RELAXED_STEPS = 20  # a relaxation only guides the rounding
+#: A relaxation only guides the rounding, so it gets few steps: the first, and each later one.
+FIRST_STEPS = 50
+LATER_STEPS = 20
 
 
 class Rounding(Strategy):
@@ -28,7 +30,7 @@ class Rounding(Strategy):
         return FIRST if self.search.has_integers and not self.problem.is_convex else None
 
     def run(self) -> Iterator[None]:
-        self._search_from(self.search.start)
+        self._search_from(self.search.start, FIRST_STEPS)
         yield
 
     @property
@@ -36,11 +38,11 @@ class Rounding(Strategy):
         """Then steps alone go from piece to piece, and the relaxation has nothing to add."""
         return is_pure(self.problem) and not is_curved(self.problem)
 
-    def _search_from(self, x: Vector) -> None:
+    def _search_from(self, x: Vector, most_steps: int) -> None:
         search = self.search
         steps = Proposals(search)
         if not (self._is_combinatorial and steps.centre(x).is_finite):
-            limit = RELAXED_STEPS if search.shared.context.exact else np.inf
+            limit = most_steps if search.shared.context.exact else np.inf
             relaxed = search.relax(x, Aim.ROUGH, limit)
             x = x if relaxed.point is None else relaxed.point.x
         rounded = self._rounded(steps, x)
@@ -89,5 +91,5 @@ class OtherRoundings(Rounding):
 
     def run(self) -> Iterator[None]:
         for number in itertools.count(1):
-            self._search_from(self.search.starts.numbered(number))
+            self._search_from(self.search.starts.numbered(number), LATER_STEPS)
             yield
