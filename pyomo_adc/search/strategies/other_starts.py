@@ -48,8 +48,8 @@ class OtherStarts(Strategy):
         restarts = bool(searching(search.shared.graph.evaluators))  # they have starts of their own
         usual = CYCLE if self._unset.any() and not restarts else 0
         usual += PER_OPTIMUM * max(len(self._optima) - 1, 0) * (self._has_terms and not restarts)
-        count = math.ceil(effort * (1 + usual)) - 1 if search.job.statement else 0
-        return count if self.incumbents.feasible else count + RESCUES
+        count = math.ceil(search.settings.effort * (1 + usual)) - 1 if search.job.statement else 0
+        return count if self.incumbents.feasible else max(count, 0) + RESCUES
 
     def run(self) -> Iterator[None]:
         search = self.search
