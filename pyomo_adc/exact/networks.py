@@ -13,6 +13,7 @@ from scipy.sparse.csgraph import connected_components
 
 from pyomo_adc.convex.affine import Indices, Vector, group_max
 from pyomo_adc.convex.conditioning import positive
+from pyomo_adc.convex.propagation import largest
 from pyomo_adc.graph.atoms.complementarity import Complementarity
 from pyomo_adc.graph.atoms.quadratic import Quadratic
 from pyomo_adc.graph.sample import ROUNDING
@@ -80,7 +81,23 @@ def takes_whole_paths(
     unused. `pushed` and `ends` have one entry per slot."""
     if follower.duals is not None or not np.isfinite(ends[follower.stack.inputs[0]]).all():
         return False
-    return _is_unit_flow(follower) and _is_only_in_objective(follower, statement, pushed)
+    is_path = _is_unit_flow(follower) and _shuns_cycles(follower, ends)
+    return is_path and _is_only_in_objective(follower, statement, pushed)
+
+
+def _shuns_cycles(follower: Follower, ends: Vector) -> bool:
+    """Whether no optimum sends more than 1 through an arc: each has that capacity, or each cycle
+    costs something at all inputs."""
+    if (follower.stack.upper == 1).all():
+        return True
+    least = -largest(-follower.prices, ends)
+    arcs = _arcs(sparse.csr_array(one(follower.stack.B, 0), copy=True))
+    if arcs is None or (least < 0).any():
+        return False
+    tails, heads = arcs[:, least == 0]
+    count = int(arcs.max()) + 1
+    free = sparse.coo_array((np.ones(len(tails)), (tails, heads)), (count, count))
+    return bool(connected_components(free, connection="strong")[0] == count and all(tails != heads))
 
 
 def _is_unit_flow(follower: Follower) -> bool:
@@ -110,7 +127,7 @@ def _is_only_in_objective(follower: Follower, statement: Statement, pushed: list
             continue
         if node.family is not Quadratic:
             return False
-        left, right = (f.rows[np.isin(f.columns, follower.slots)] for f in node.item[:2])
+        left, right = (f.rows[np.isin(f.columns, list(readers))] for f in node.item[:2])
         if len(np.intersect1d(left, right)):
             return False
         readers.add(slot)

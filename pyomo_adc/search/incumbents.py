@@ -58,6 +58,7 @@ class Incumbents:
         self.best: Point | None = None
         self.certified: Outcome | None = None  # the best success
         self.bound = -np.inf
+        self.was_refuted = False  # whether a point has been clearly below some bound
         #: No point is likely to be better, though that is not proved.
         self.floor = -float(largest(-problem.objective, problem.graph.intervals)[0])
         self.gains = 0  # how often the best point has clearly improved
@@ -75,6 +76,9 @@ class Incumbents:
         self.best = point
         self._evaluation = evaluation
         vars(self).pop("accuracy", None)
+        if self.refutes(self.bound):
+            self.bound = -np.inf
+            self.was_refuted = True
         if gains(point, self._announced) and self._is_resolved(point, self._announced):
             self._announced = point
             self.gains += 1
@@ -87,8 +91,10 @@ class Incumbents:
             self.certified = outcome
 
     def raise_bound(self, bound: float) -> None:
-        """Note a proved bound."""
-        if bound > self.bound:
+        """Note a proved bound. It is dropped once a point refutes it."""
+        if self.refutes(bound):
+            self.was_refuted = True
+        elif bound > self.bound:
             self.bound = bound
             self._on_gain()
 

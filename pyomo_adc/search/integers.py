@@ -32,6 +32,7 @@ STEP_GAMMA = GAMMA_RATIO**4  # an approximated term's, in a step: near its limit
 #: A proposal is judged by a descent, so its MILP gets little work.
 NODES = 50
 ROUNDS = 1
+FOLLOWED = 10  # steps in one turn
 CURVED_GAP = 1e-2
 
 
@@ -113,7 +114,10 @@ class Proposals(IntegerSteps):
         """Try the integers of `x`, and then those of a step from there, while that gains."""
         search = self._search
         reached = None
-        while (point := search.try_integers(x)) is not None and gains(point, reached):
+        for _ in range(FOLLOWED):
+            point = search.try_integers(x)
+            if point is None or not gains(point, reached):
+                return
             reached = point
             x = self.proposal(search.problem, point.x)
 

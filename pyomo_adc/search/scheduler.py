@@ -6,6 +6,10 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
+import numpy as np
+
+from pyomo_adc.algorithm.outcome import Ending, Outcome, Stop
+from pyomo_adc.algorithm.unboundedness import RAN_AWAY
 from pyomo_adc.search.state import Search
 from pyomo_adc.search.strategy import Strategy
 
@@ -15,6 +19,8 @@ PATIENCE = 8e5
 AGAIN = 0.3
 WITHOUT_A_POINT = 10.0  # times as much while no point is feasible
 TURN = 1e5  # the work that a turn is expected to take, so that a low priority waits for its first
+FAR = 1e15  # beyond it, floats hardly tell integers apart
+MOST_GAINS = 2000  # of the best point: ten times as many as hard searches make
 _ENDED = object()
 
 
@@ -53,6 +59,7 @@ def schedule(search: Search, kinds: Iterable[type[Strategy]]) -> None:
         entry.idle_turns += 1
         entry.idle_work += search.budget.spent - spent
         if incumbents.gains > gains:
+            _check_for_runaway(search)
             gained_at = search.budget.spent
             entry.idle_work = 0.0
             for each in entries:
@@ -70,6 +77,18 @@ def timed(search: Search, name: str) -> Iterator[None]:
         yield
     finally:
         tally.seconds += search.watch.elapsed - began
+
+
+def _check_for_runaway(search: Search) -> None:
+    """Raise `Stop` if integers that have no bound go on improving the best point far away."""
+    best = search.incumbents.feasible
+    if best is None or not search.has_integers or search.problem.is_convex:
+        return
+    is_open = np.isinf(search.problem.upper - search.problem.lower)
+    moves = np.abs(best.x - search.start)[search.problem.integer & is_open]
+    if moves.max(initial=0.0) > FAR or (len(moves) and search.incumbents.gains > MOST_GAINS):
+        search.examined = best, Outcome(Ending.STALLED, RAN_AWAY)
+        raise Stop(Ending.STALLED, RAN_AWAY)
 
 
 def _is_awake(entry: _Entry, gained_at: float) -> bool:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import asdict, replace
+from functools import partial
 
 import numpy as np
 
@@ -40,19 +41,17 @@ def solve(job: Job, pool: Pool, observer: Observer, announce: Announcer, live: b
     watch = pool.watch
     require_sets(job.problem, job.backend)
     later = replace(job, statement=None, global_solver=None)
-    waits: dict[int, Callable[[], Outcome]] = {}
-    if pool.size > 1 and not live and job.backend is None and not job.problem.is_convex:
-        waits = {n: pool.submit(_on_worker, later, n, watch) for n in range(1, settings.starts)}
+    is_shared = pool.size > 1 and not live and job.backend is None and not job.problem.is_convex
+    numbers = range(1, 1 if job.problem.is_convex else settings.starts)
     history = History(settings.iteration_limit, observer)
     # While the workers are busy, this process has no use of them.
-    search = Search(job, Pool(watch) if waits else pool, history, announce)
-    if job.backend is not None:
-        _check_subsolver(search.run)
+    search = Search(job, Pool(watch) if is_shared and numbers else pool, history, announce)
     began = watch.elapsed
     with watch.share(1.0 if settings.gap is None or job.problem.is_convex else BEFORE_A_PROOF):
+        waits = {n: pool.submit(_on_worker, later, n, watch) for n in numbers if is_shared}
         outcome = _searched(search)
         starts = [_summary(outcome, job, watch.elapsed - began)]
-        for number in range(1, 1 if job.problem.is_convex else settings.starts):
+        for number in numbers:
             if outcome.ending not in FINAL and watch.remaining > 0:
                 outcome = _with_start(search, later, number, pool, waits.get(number), starts)
     is_open = outcome.ending not in (*FINAL, Ending.OPTIMAL) or outcome.ending is Ending.TIME
@@ -64,14 +63,18 @@ def solve(job: Job, pool: Pool, observer: Observer, announce: Announcer, live: b
     outcome = replace(outcome, starts=starts, history=history.entries, notes=search.notes)
     outcome.strategies = [asdict(tally) for tally in search.tallies.values()]
     if outcome.point is not None and outcome.is_feasible:
-        add_reports(search.run, outcome, outcome.point.x)
-        add_notes(search.run, outcome, outcome.point.x)
+        x = outcome.point.x
+        for add in (add_reports, add_notes):  # the point stands, whatever cuts these short
+            attempted(partial(add, search.run, outcome, x))
     return outcome
 
 
 def _searched(search: Search) -> Outcome:
     """The outcome of the strategies that need no `gap`."""
-    return concluded(search, attempted(lambda: _scheduled(search, SEARCHES, CONVEX)))
+    end = None
+    if search.job.backend is not None and search.job.statement is not None:
+        end = attempted(partial(_check_subsolver, search.run))
+    return concluded(search, end or attempted(partial(_scheduled, search, SEARCHES, CONVEX)))
 
 
 def _scheduled(search: Search, *groups: list[type[Strategy]]) -> None:
@@ -106,9 +109,11 @@ def _with_start(
             search.adopt(outcome)
         return outcome if outcome.ending in FINAL else None
 
-    with timed(search, "starts"):
-        end = attempted(adopt)
-    return concluded(search, end)
+    def adopt_in_time() -> Outcome | None:
+        with timed(search, "starts"):
+            return adopt()
+
+    return concluded(search, attempted(adopt_in_time))
 
 
 def _from_start(job: Job, pool: Pool, history: History) -> Outcome:

@@ -70,3 +70,11 @@ def test_a_handlers_exception_is_no_failure_of_a_convex_solver(monkeypatch, hand
     monkeypatch.setattr(Clarabel, "solve", lambda *given: signal.raise_signal(signal.SIGINT))
     with pytest.raises(TimeoutError):
         solve(scalar(lambda x: pyo.exp(x) - 2 * x, 3))
+
+
+def test_ctrl_c_during_the_last_notes_keeps_the_point(monkeypatch):
+    def interrupted(*given):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("pyomo_adc.search.solve.add_notes", interrupted)
+    assert solve(scalar(lambda x: (x - 1) ** 2, 3)).adc.objective == pytest.approx(0)

@@ -142,3 +142,28 @@ def test_the_log_names_each_improvement(capsys):
     assert float(news[-1].split(" best ")[1].split()[0]) == approx(record.objective)
     assert {entry["strategy"] for entry in record.history} <= set(gains(record))
     assert sum(each["seconds"] for each in record.strategies) <= record.seconds
+
+
+@pytest.mark.parametrize("options", [{}, {"gap": 1e-4}])
+def test_a_follower_may_go_round_a_cycle_that_pays(options):
+    """Up to a toll of 14 it also goes back and forth once, and so pays twice."""
+    m = pyo.ConcreteModel()
+    m.toll = pyo.Var(bounds=(0, 20))
+    m.bonus = pyo.Var(within=pyo.Binary)
+    m.driver = b = adc.OptimalValue(expose=True)
+    b.forth = pyo.Var(bounds=(0, None))
+    b.back = pyo.Var(bounds=(0, 1))
+    b.arrives = pyo.Constraint(expr=b.forth - b.back == 1)
+    b.cost = pyo.Objective(expr=(1 + m.toll) * b.forth - 15 * b.back)
+    m.revenue = pyo.Objective(expr=m.toll * b.forth + m.bonus, sense=pyo.maximize)
+    record = solve(m, **options).adc
+    assert record.bound is None or record.bound >= 29 - 1e-6
+    assert record.status != "optimal" or record.objective == approx(29)
+
+
+def test_integers_that_run_away_end_the_search():
+    m = pyo.ConcreteModel()
+    m.n = pyo.Var(range(2), within=pyo.PositiveIntegers)
+    m.cost = pyo.Objective(expr=-m.n[0] * m.n[1])
+    record = solve(m).adc
+    assert record.status == "minStepLength" and "ran away" in record.message

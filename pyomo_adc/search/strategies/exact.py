@@ -85,6 +85,6 @@ class Exact(Strategy):
                 raise Stop(Ending.INFEASIBLE, "HiGHS proved that no point meets the exact model")
             return np.inf
         bound = -np.inf if solution.bound is None else solution.bound
-        if solver.proves and not incumbents.refutes(bound):
+        if solver.proves:
             incumbents.raise_bound(bound)
         return bound

@@ -74,8 +74,7 @@ class Proof(Strategy):
     def _judge(self, solution: Solution, name: str) -> None:
         """Raise, or leave a note, unless the bound of the solver `name` closes the gap."""
         incumbents = self.incumbents
-        if incumbents.refutes(incumbents.bound):
-            incumbents.bound = -np.inf
+        if incumbents.was_refuted and not np.isfinite(incumbents.bound):
             raise ModelError(f"A feasible point refutes the bound that {name} gave.")
         if incumbents.is_proved:
             return
