@@ -116,7 +116,7 @@ class Incumbents:
     def refutes(self, bound: float) -> bool:
         """Whether the best point is clearly below this bound."""
         best = self.feasible
-        if best is None:
+        if best is None or best.objective >= bound:
             return False
         parts = self._problem.objective.magnitudes.along(np.abs(best.values))[0]
         return bool(best.objective < bound - WRONG * parts - self.accuracy)
