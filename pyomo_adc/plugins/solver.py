@@ -58,7 +58,7 @@ class LegacyProxADC:
 
     It solves models that hold this package's terms, as well as ordinary nonlinear and
     mixed-integer ones, by a sequence of convex subproblems. It starts from the variables' current
-    values. Its answer is local, unless the model is convex or the option ``gap`` is given.
+    values. Its answer is local unless it ends ``optimal``. The option ``gap`` asks for a proof.
 
     Args:
         **options: Options for every solve. See ``solve`` for the list.
