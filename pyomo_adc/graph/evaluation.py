@@ -20,6 +20,7 @@ from pyomo_adc.graph.protocols import (
     Linearised,
     Restricted,
     Singular,
+    is_decomposed,
 )
 from pyomo_adc.graph.sample import ROUNDING, Sample, finite
 
@@ -42,9 +43,7 @@ def memory_length(graph: Graph) -> int:
 
 def is_sampled(evaluator: Evaluator) -> bool:
     """Whether an evaluator's kinks are known only from its gradients at other points."""
-    if isinstance(evaluator, Linearised) and evaluator.decomposed.any():
-        return True
-    return not isinstance(evaluator, Expandable)
+    return is_decomposed(evaluator) or not isinstance(evaluator, Expandable)
 
 
 class OpenGraph:

@@ -94,6 +94,11 @@ class Linearised:
     accuracy: float
 
 
+def is_decomposed(evaluator: object) -> bool:
+    """Whether even true steps replace some of the evaluator's terms by cuts."""
+    return isinstance(evaluator, Linearised) and bool(evaluator.decomposed.any())
+
+
 class Restricted(ABC):
     """An evaluator whose terms are finite only on a polyhedron, which the run may learn as it
     goes."""

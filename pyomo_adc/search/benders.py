@@ -7,7 +7,7 @@ import numpy as np
 from pyomo_adc.algorithm.run import Run
 from pyomo_adc.convex.affine import Affine, Indices, Vector
 from pyomo_adc.graph.family import Evaluator
-from pyomo_adc.graph.protocols import Linearised, Models
+from pyomo_adc.graph.protocols import Models, is_decomposed
 from pyomo_adc.graph.sample import Sample
 from pyomo_adc.graph.surrogate import Surrogate
 
@@ -62,7 +62,7 @@ class BendersCuts:
         self._layers = {
             depth: Tangents()
             for depth, evaluator in enumerate(run.graph.evaluators)
-            if isinstance(evaluator, Linearised) and evaluator.decomposed.any()
+            if is_decomposed(evaluator)
         }
 
     def __len__(self) -> int:

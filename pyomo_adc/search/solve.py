@@ -95,6 +95,7 @@ def _with_start(
     `starts`."""
     history = search.history
 
+    @timed(search, "starts")
     def adopt() -> Outcome | None:
         left = history.limit - len(history.entries)
         outcome = wait() if wait else None
@@ -109,11 +110,7 @@ def _with_start(
             search.adopt(outcome)
         return outcome if outcome.ending in FINAL else None
 
-    def adopt_in_time() -> Outcome | None:
-        with timed(search, "starts"):
-            return adopt()
-
-    return concluded(search, attempted(adopt_in_time))
+    return concluded(search, attempted(adopt))
 
 
 def _from_start(job: Job, pool: Pool, history: History) -> Outcome:

@@ -13,7 +13,7 @@ from pyomo_adc.convex.affine import Indices, Vector
 from pyomo_adc.convex.persistent import PersistentLP
 from pyomo_adc.convex.program import Program
 from pyomo_adc.convex.solution import Status
-from pyomo_adc.graph.protocols import Linearised
+from pyomo_adc.graph.protocols import is_decomposed
 from pyomo_adc.milp.lengths import lengths_of
 from pyomo_adc.milp.model import Milp
 from pyomo_adc.search.integers import is_curved
@@ -33,9 +33,8 @@ class Diving(Strategy):
 
     def priority(self) -> float | None:
         search = self.search
-        evaluators = search.shared.graph.evaluators
-        is_decomposed = any(isinstance(e, Linearised) and e.decomposed.any() for e in evaluators)
-        is_milp = self.problem.is_convex and not is_curved(self.problem) and not is_decomposed
+        has_cuts = any(map(is_decomposed, search.shared.graph.evaluators))
+        is_milp = self.problem.is_convex and not is_curved(self.problem) and not has_cuts
         return FIRST if search.has_integers and is_milp and search.settings.effort else None
 
     def run(self) -> Iterator[None]:

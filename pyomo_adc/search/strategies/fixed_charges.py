@@ -46,14 +46,14 @@ class FixedCharges(Strategy):
 
     def priority(self) -> float | None:
         problem = self.problem
+        if not (self.search.has_integers and problem.is_convex):
+            return None
+        if (is_binary(problem) != problem.integer).any():
+            return None
         graph = problem.graph
-        is_switch = np.isin(np.arange(graph.size), graph.variables[is_binary(problem)])
-        applies = (
-            self.search.has_integers
-            and (is_binary(problem) == problem.integer).all()
-            and _are_switches(is_switch, problem.costs, problem.rows, problem.equal)
-        )
-        return OPENING if applies and problem.is_convex else None
+        is_switch = np.isin(np.arange(graph.size), graph.variables[problem.integer])
+        applies = _are_switches(is_switch, problem.costs, problem.rows, problem.equal)
+        return OPENING if applies else None
 
     def run(self) -> Iterator[None]:
         model = self.search.linear_model
