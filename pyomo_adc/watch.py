@@ -6,6 +6,7 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
+from contextvars import ContextVar
 
 from pyomo_adc.errors import TimeLimit
 
@@ -14,6 +15,23 @@ SECONDS_BETWEEN_NOTES = 2.0  # often enough to show life, and rarely enough not 
 OVERTIME = 0.05
 OVERTIME_SECONDS = 0.25
 AFTER_INTERRUPT = 2.0  # seconds: enough to evaluate most models once
+WORK_PER_SECOND = 1e9  # multiplications: half of what SuperLU does on a slow core
+BRIEF_WORK = 1e6  # no longer than the Python around it, so it may always begin
+
+_RUNNING: ContextVar[Watch | None] = ContextVar("running", default=None)
+
+
+def affordable_work() -> float:
+    """The multiplications for which the present run has time; infinite outside a run."""
+    watch = _RUNNING.get()
+    return math.inf if watch is None else max(WORK_PER_SECOND * watch.remaining, BRIEF_WORK)
+
+
+def afford(work: float) -> None:
+    """Raise `TimeLimit` unless the present run has time for so many multiplications. Whatever
+    cannot be interrupted, such as a factorisation, asks this before it begins."""
+    if work > affordable_work():
+        raise TimeLimit
 
 
 class Watch:
@@ -50,6 +68,15 @@ class Watch:
             self._last_note = now
             self._write(f"  {task}: {done:,}" + (f" of {total:,}" if total else ""))
         return self._limit - (now - self._began)
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        """Make this the clock that `afford` reads, in this thread."""
+        token = _RUNNING.set(self)
+        try:
+            yield
+        finally:
+            _RUNNING.reset(token)
 
     def interrupt(self) -> None:
         """Note that Ctrl-C has stopped a solver. A little time is left to take over its point."""

@@ -11,6 +11,7 @@ from scipy import sparse
 from pyomo_adc.convex.affine import Affine, Indices, Vector
 from pyomo_adc.convex.program import Kind, Program, Rows
 from pyomo_adc.convex.solution import Solution, Status
+from pyomo_adc.watch import afford
 
 # Every other status (MaxIterations, MaxTime, NumericalError, InsufficientProgress, Unsolved,
 # CallbackTerminated and the two AlmostInfeasible ones) proves nothing.
@@ -25,6 +26,12 @@ CLARABELS_OWN_ACCURACY = 1e-8  # good enough
 REDUCED_ACCURACY = 1e-6  # the least at which a point is still of use, as `INACCURATE`
 FAR_BOUND = 100.0  # a further bound's row is scaled down to this, or it would spoil the accuracy
 TRIPLE = 3  # the dimension of an exponential or a power cone
+SETUP_WORK = 500  # for each entry, to sort it and to order the factors
+#: The work of factors with `n` entries is at most this times `n**1.5`, as if they were dense.
+FILL_WORK = 0.02
+#: A solve needs about so many factorisations. Clarabel reads the clock only between them, so it
+#: then overruns by no more than a tenth of the time that was left.
+FEWEST_FACTORS = 10
 
 #: Functions that must lie in the cones, the cones, and how their duals give the rows' multipliers.
 Conic = tuple[Affine, list[object], Callable[[Vector], Vector]]
@@ -47,9 +54,13 @@ class Clarabel:
         members = Affine.stack([part[0] for part in parts])
         cones = [cone for part in parts for cone in part[1]]
         cost, hessian = program.quadratic_cost()
+        afford(SETUP_WORK * (len(members.values) + len(hessian.values)))
         data = (_matrix(hessian, program.width), cost, _matrix(-members, program.width))
         settings = quiet_settings(seconds, self.options)
-        result = clarabel.DefaultSolver(*data, members.constant, cones, settings).solve()
+        solver = clarabel.DefaultSolver(*data, members.constant, cones, settings)
+        if np.isfinite(seconds):
+            afford(FEWEST_FACTORS * FILL_WORK * solver.get_info().linsolver.nnzL ** 1.5)
+        result = solver.solve()
         message = str(result.status)
         solution = Solution(STATUSES.get(message, Status.FAILED), message=message)
         if solution.has_point:

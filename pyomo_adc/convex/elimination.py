@@ -1,25 +1,116 @@
-"""Orders in which to eliminate the unknowns of a sparse symmetric matrix, and what they cost."""
+"""Factors of sparse symmetric matrices, and the work of these and of dense ones.
+
+A factorisation cannot be interrupted, so its work is counted before it starts.
+"""
 
 from __future__ import annotations
 
 from collections import defaultdict
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import spilu
+from scipy.sparse.linalg import SuperLU, spilu, splu
 
-from pyomo_adc.convex.affine import Indices
+from pyomo_adc.convex.affine import Indices, Vector
+from pyomo_adc.watch import afford, affordable_work
 
 #: The arguments with which SuperLU exchanges no rows.
 DIAGONAL_PIVOTS: dict[str, Any] = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
 LONG = 10  # times the mean length of a row
+SMALL = 800  # unknowns: even full factors then take a fraction of a second
+#: Row exchanges are worth this many multiplications for each entry, or those of a small matrix.
+WORK_PER_ENTRY = 1000
+#: Added to an equilibrated matrix whose rows are not exchanged. A pivot may then be this small, and
+#: costs half the digits.
+UNPIVOTED_SHIFT = 1e-8
+#: Dense eigenvalues take as long as this share of their order cubed in sparse multiplications,
+SPECTRAL_SHARE = 0.25
+SPECTRAL_ENTRY = 100  # and this many for each entry, since small matrices run less efficiently.
+SINGULAR = 3  # singular vectors take so many times as long
+CHOLESKY_SHARE = 0.03  # the same share for a dense Cholesky factor
 
 
-def column_order(matrix: sparse.csc_array) -> Indices:
-    """An order that keeps the factors sparse whichever rows are exchanged."""
-    return _order(matrix, "COLAMD")
+class Factors(NamedTuple):
+    """The LU factors of a matrix whose rows and columns were put in this `order`."""
+
+    lu: SuperLU
+    order: Indices
+
+    def solve(self, side: Vector) -> Vector:
+        """The solution for one right-hand side, or for each column of a matrix of them."""
+        solution = np.empty(side.shape)
+        solution[self.order] = self.lu.solve(side[self.order])
+        return solution
+
+    @property
+    def turns(self) -> Indices:
+        """For each unknown, its column in the factors."""
+        return self.lu.perm_c[np.argsort(self.order)]
+
+
+def symmetric_factors(matrix: sparse.csc_array) -> Factors | None:
+    """The factors with pivots from the diagonal, or None if one of those is zero. Raises
+    `TimeLimit` if they cannot be found in time."""
+    size = matrix.shape[0]
+    order = np.arange(size)
+    method = "MMD_AT_PLUS_A"
+    if size > SMALL:
+        order = symmetric_order(matrix)
+        matrix = matrix[order][:, order]
+        method = "NATURAL"
+    most = affordable_work()
+    if _full_work(size) > most:
+        afford(work_of(sparse.triu(matrix), most))
+    found = _factors(matrix, order, permc_spec=method, **DIAGONAL_PIVOTS)
+    return found if found and (found.lu.perm_r == found.lu.perm_c).all() else None
+
+
+def saddle_factors(
+    matrix: sparse.csc_array, signs: Vector, threshold: float = 1.0
+) -> Factors | None:
+    """The factors of an equilibrated `[H, J'; J, -G]`, with `H` and `G` semidefinite, or None if it
+    is singular. `signs` is +1 for the rows of `H` and -1 for the others.
+
+    A pivot needs the share `threshold` of its column's largest entry. Such exchanges of rows are
+    the more accurate, but one long row can then fill all others. If they may take too much work,
+    the matrix is shifted by small multiples of `signs`. It is then quasi-definite, and has factors
+    in whichever order keeps them sparse.
+    """
+    size = len(signs)
+    most = max(WORK_PER_ENTRY * matrix.nnz, SMALL**3)
+    if _full_work(size) > most:
+        order = _order(matrix, "COLAMD")  # SuperLU's own, for any exchange of rows
+        work = work_of(matrix[:, order], most)
+        if work > most:
+            shifts = sparse.diags_array(UNPIVOTED_SHIFT * signs)
+            return symmetric_factors(sparse.csc_array(matrix + shifts))
+        afford(work)
+    return _factors(matrix, np.arange(size), diag_pivot_thresh=threshold)
+
+
+def _factors(matrix: sparse.csc_array, order: Indices, **options: object) -> Factors | None:
+    try:
+        return Factors(splu(matrix, **options), order)
+    except RuntimeError:  # a pivot is exactly zero
+        return None
+
+
+def _full_work(size: int) -> float:
+    """The multiplications for factors that fill in entirely."""
+    return size**3 / 3
+
+
+def spectral_work(matrices: Vector) -> float:
+    """The work for the eigenvectors of a dense matrix, or of each in a stack of them."""
+    return matrices.size * (SPECTRAL_SHARE * min(matrices.shape[-2:]) + SPECTRAL_ENTRY)
+
+
+def eigenpairs(matrices: Vector) -> tuple[Vector, Vector]:
+    """`np.linalg.eigh`, if there is time for it."""
+    afford(spectral_work(matrices))
+    return np.linalg.eigh(matrices)
 
 
 def symmetric_order(matrix: sparse.csc_array) -> Indices:

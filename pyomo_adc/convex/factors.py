@@ -1,58 +1,89 @@
-"""Sparse symmetric matrices as sums of squares, with no dense matrix on the way."""
+"""Symmetric matrices as sums of squares. A sparse one needs no dense matrix on the way."""
 
 from __future__ import annotations
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
+from scipy.linalg import lapack
 
 from pyomo_adc.convex.affine import Affine, Vector
+from pyomo_adc.convex.elimination import CHOLESKY_SHARE, Factors, symmetric_factors
+from pyomo_adc.convex.nonnegative import Matrix, row_maxima, scaled
+from pyomo_adc.watch import afford
 
-FLAT = 1e-11  # an eigenvalue this small beside the largest is a rounding error
-#: Added to a unit diagonal in turn, since rounding gives a singular matrix pivots of either sign.
-SHIFTS = (0.0, 1e-14, 1e-13)
-#: How far a row of `R'R` may be from that of the matrix, by the shift and the rows left out.
-MISFIT = 1e-9
+FLAT = 1e-13  # a pivot or an eigenvalue below this is the rounding of a zero
+SPARSE_FLAT = 1e-10  # the same without pivoting, where rounding grows along a long chain
+MISFIT = 1e-9  # how far a factor or a solution may be from fitting the matrix
+#: Added to a unit diagonal, so that few pivots of a singular matrix round to zero or below.
+LEAST_SHIFT = 8 * np.finfo(float).eps
+#: Of the largest sum of a row: a negative eigenvalue within it is rounding.
+NEGATIVE_SHARE = 128 * np.finfo(float).eps
 
 
-def sparse_root(matrix: sparse.csr_array) -> sparse.csr_array | None:
-    """`R` with `R'R = matrix`; None unless it is positive semidefinite.
-
-    It is judged with a unit diagonal, so in any units, and by multiplying `R` out, so that the
-    answer does not rest on how the library pivots.
-    """
+def root(matrix: Matrix) -> Matrix | None:
+    """`R` with `R'R = matrix` and as many rows as the rank. It is None unless the matrix is
+    positive semidefinite, which is judged with a unit diagonal, and so in any units."""
     diagonal = matrix.diagonal()
-    used = np.flatnonzero(diagonal > 0)
-    inside = matrix[used][:, used]
-    if inside.count_nonzero() != matrix.count_nonzero():
+    if (diagonal < 0).any() or (abs(matrix) @ (diagonal == 0)).any():
         return None
-    if not len(used):
-        return matrix[:0]
-    sizes = np.sqrt(diagonal[used])
-    scaling = sparse.diags_array(1 / sizes)
-    unit = sparse.csc_array(scaling @ inside @ scaling)
-    back = Affine.of(used, sizes).to_sparse(len(diagonal))
-    for shift in SHIFTS:
-        factor = _cholesky(unit + shift * sparse.eye_array(len(used), format="csc"))
-        if factor is not None and abs(factor.T @ factor - unit).sum(axis=1).max() <= MISFIT:
-            return sparse.csr_array(factor @ back)
-    return None
+    norms = np.sqrt(diagonal)
+    unit = with_unit_diagonal(matrix, norms)
+    shift = NEGATIVE_SHARE * abs(unit).sum(axis=0).max(initial=1.0)
+    factor = _sparse_root(unit, shift) if sparse.issparse(matrix) else _dense_root(unit, shift)
+    return None if factor is None else scaled(factor, np.ones(factor.shape[0]), norms)
 
 
-def _cholesky(matrix: sparse.csc_array) -> sparse.csr_array | None:
-    """`R` with `R'R = matrix`, less its negligible rows; None if a pivot is not positive.
+def with_unit_diagonal(matrix: Matrix, norms: Vector) -> Matrix:
+    """`D^-1 matrix D^-1` for `D = diag(norms)`, with 1 in place of a zero norm."""
+    factors = 1 / np.where(norms > 0, norms, 1.0)
+    return scaled(matrix, factors, factors)
 
-    It eliminates along the diagonal, in an order that keeps `R` sparse.
-    """
-    try:
-        found = splu(matrix, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
-    except RuntimeError:  # a pivot is exactly zero
+
+def shifted_factors(unit: sparse.sparray, shift: float) -> Factors | None:
+    """The `symmetric_factors` of `unit + shift I`."""
+    return symmetric_factors(sparse.csc_array(unit + shift * sparse.eye_array(unit.shape[0])))
+
+
+def _dense_root(unit: Vector, shift: float) -> Vector | None:
+    """Cholesky's method with pivoting, which stops at the rank and keeps exact zeros. What it
+    leaves is rounding if `unit + shift I` is definite."""
+    if not unit.any():
+        return np.zeros((0, len(unit)))
+    afford(CHOLESKY_SHARE * len(unit) ** 3)
+    triangle, order, rank, _ = lapack.dpstrf(unit, tol=FLAT)
+    if rank < np.count_nonzero(unit.diagonal()):
+        afford(CHOLESKY_SHARE * len(unit) ** 3)
+        if lapack.dpotrf(unit + shift * np.eye(len(unit)))[1]:
+            return None
+    return np.triu(triangle[:rank])[:, np.argsort(order)]
+
+
+def _sparse_root(unit: sparse.sparray, shift: float) -> sparse.csr_array | None:
+    """Cholesky's method along the diagonal. The least shift shows the rank best. If it leaves a
+    pivot below zero, then `shift` must leave none."""
+    factor, is_definite = _cholesky(unit, LEAST_SHIFT)
+    if is_definite:
+        return factor
+    shifted, is_definite = _cholesky(unit, shift)
+    if not is_definite:
         return None
-    pivots = found.U.diagonal()
-    if not (pivots > 0).all():
-        return None
-    factor = sparse.csr_array(sparse.diags_array(pivots**-0.5) @ found.U)
-    return factor[(factor * factor).sum(axis=1) > FLAT][:, found.perm_c]
+    return shifted if factor is None else factor
+
+
+def _cholesky(unit: sparse.sparray, shift: float) -> tuple[sparse.csr_array | None, bool]:
+    """`D^(1/2) L'` from `unit + shift I = L D L'`, without its negligible rows, or None if another
+    row has a negative pivot; and whether all pivots are positive."""
+    found = shifted_factors(unit, shift)
+    if found is None:
+        return None, False
+    upper = sparse.csr_array(found.lu.U)
+    pivots = upper.diagonal()
+    ones = np.ones(len(pivots))
+    rows = scaled(upper, np.abs(pivots) ** -0.5, ones)
+    is_kept = (np.abs(pivots) > SPARSE_FLAT) | (row_maxima(abs(rows), ones) ** 2 > MISFIT)
+    if not (pivots[is_kept] > 0).all():
+        return None, False
+    return rows[is_kept][:, found.turns], bool((pivots > 0).all())
 
 
 def sparse_split(matrix: sparse.csr_array, radius: Vector) -> tuple[Affine, Affine]:

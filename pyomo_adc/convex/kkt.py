@@ -1,39 +1,27 @@
-"""Solving the optimality conditions of an active set: `[H, J'; J, 0] x = sides`.
-
-A factorisation cannot be interrupted, so the work of a large one is counted before it starts.
-"""
+"""Solving the optimality conditions of an active set: `[H, J'; J, 0] x = sides`."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
-from scipy.sparse.linalg import splu
 
-from pyomo_adc.convex.affine import Indices, Vector
+from pyomo_adc.convex.affine import Vector
 from pyomo_adc.convex.conditioning import positive
-from pyomo_adc.convex.elimination import DIAGONAL_PIVOTS, column_order, symmetric_order, work_of
+from pyomo_adc.convex.elimination import SMALL, saddle_factors
 from pyomo_adc.convex.nonnegative import Matrix, row_maxima, scaled
-from pyomo_adc.errors import TimeLimit
 from pyomo_adc.watch import Watch
 
 #: Added to the equilibrated matrix, so that flat directions and dependent rows leave it regular.
 SHIFT = 1e-12
-#: The same where rows are not exchanged. A pivot may then be this small, and costs half the digits.
-UNPIVOTED_SHIFT = 1e-8
 EQUILIBRATIONS = 3  # each takes the square root of what is left of the imbalance
 REFINEMENTS = 2  # each removes the error of the shift once more
 #: Where curvature is as small as the shift, they go on while each is this much shorter.
 CONVERGING = 0.8
 MOST_REFINEMENTS = 60
 SETTLED = 4e-15  # a correction below this share of the solution is rounding
-SMALL = 800  # unknowns: even full factors then take a fraction of a second
-#: Row exchanges are worth this many multiplications for each entry, or those of a small matrix.
-WORK_PER_ENTRY = 1000
-WORK_PER_SECOND = 1e9  # half of what SuperLU does on a slow core
 
 Solve = Callable[[Vector], Vector]
 
@@ -61,7 +49,7 @@ def solve_kkt(
     for _ in range(EQUILIBRATIONS):  # Ruiz's method
         factors = factors / np.sqrt(positive(row_maxima(sizes, factors) * factors))
     matrix = scaled(matrix, factors, factors)
-    solve = _factored(matrix, np.where(np.arange(len(factors)) < width, 1.0, -1.0), watch)
+    solve = _factored(matrix, np.where(np.arange(len(factors)) < width, 1.0, -1.0))
     solution = _refined(matrix, (sides.T * factors).T, solve, watch)
     multipliers = solution[width:]
     multipliers[np.abs(multipliers) <= SETTLED * np.abs(multipliers).max(axis=0, initial=0.0)] = 0.0
@@ -85,38 +73,11 @@ def _refined(matrix: Matrix, target: Vector, solve: Solve, watch: Watch) -> Vect
     return solution
 
 
-def _factored(matrix: Matrix, signs: Vector, watch: Watch) -> Solve:
-    """A function that solves systems with the matrix, shifted by small multiples of `signs`.
-
-    Row exchanges are the more accurate, but one long row can then fill all others. Without them,
-    the shifted matrix is quasi-definite, and has factors in whichever order keeps them sparse.
-    """
+def _factored(matrix: Matrix, signs: Vector) -> Solve:
+    """A function that solves systems with the matrix, shifted by small multiples of `signs`."""
     if not sparse.issparse(matrix):
         factors, pivots, _ = lapack.dgetrf(matrix + np.diag(SHIFT * signs))
         return lambda side: lapack.dgetrs(factors, pivots, side)[0]
     shifted = sparse.csc_array(matrix + sparse.diags_array(SHIFT * signs))
-    try:
-        if len(signs) <= SMALL:
-            return splu(shifted).solve
-        order = column_order(shifted)
-        affordable = max(WORK_PER_ENTRY * shifted.nnz, SMALL**3)
-        work = work_of(shifted[order][:, order], affordable)
-        options = {}
-        if work > affordable:
-            shifted = sparse.csc_array(matrix + sparse.diags_array(UNPIVOTED_SHIFT * signs))
-            order = symmetric_order(shifted)
-            upper = sparse.triu(shifted[order][:, order])
-            work = work_of(upper, WORK_PER_SECOND * watch.check())
-            options = DIAGONAL_PIVOTS
-        if work > WORK_PER_SECOND * watch.check():
-            raise TimeLimit
-        return partial(_in_order, splu(shifted[order][:, order], "NATURAL", **options).solve, order)
-    except RuntimeError:  # it is singular all the same
-        return np.zeros_like
-
-
-def _in_order(solve: Solve, order: Indices, side: Vector) -> Vector:
-    """Apply the `solve` of a matrix whose rows and columns were put in this order."""
-    solution = np.empty(side.shape)
-    solution[order] = solve(side[order])
-    return solution
+    found = saddle_factors(shifted, signs)
+    return np.zeros_like if found is None else found.solve

@@ -30,12 +30,16 @@ from pyomo_adc.convex.affine import (
     broadcast,
     group_sum,
 )
+from pyomo_adc.watch import afford
 
 ID_BITS = 31  # the low bits of a label; with its key's 32 above them, it fits a signed int64
 CACHED_KEYS = 4096  # more than the blocks of one program, which recur at every step
 #: A dense product beats a sparse one above this share of nonzeros, or below this many cells.
 DENSE_SHARE = 0.1
 FEW_CELLS = 1e4
+#: What a multiplication costs in each kind of product, beside one in a sparse factorisation.
+DENSE_PRODUCT = 0.05
+SPARSE_PRODUCT = 2.0
 
 
 class Kind(Enum):
@@ -320,11 +324,13 @@ class Program:
         used, places = np.unique(squares.columns, return_inverse=True)
         size = len(squares) * len(used)
         if len(squares.values) > DENSE_SHARE * len(squares) * len(used) or size < FEW_CELLS:
+            afford(DENSE_PRODUCT * size * len(used))
             cells = squares.rows.astype(np.int64, copy=False) * len(used) + places
             dense = group_sum(cells, squares.values, size).reshape(-1, len(used))
             upper = Affine.matrix(np.triu(2 * dense.T @ dense), used)
             return linear, Affine(used[upper.rows], upper.columns, upper.values, np.zeros(width))
         matrix = squares.to_sparse(width)
+        afford(SPARSE_PRODUCT * np.square(np.diff(matrix.indptr), dtype=float).sum())
         return linear, Affine.matrix(sparse.triu(2 * (matrix.T @ matrix)), np.arange(width))
 
     def objective(self, point: Vector) -> float:

@@ -11,9 +11,9 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
+from pyomo_adc.convex import factors
 from pyomo_adc.convex.affine import Affine, Vector
 from pyomo_adc.convex.conditioning import positive
-from pyomo_adc.graph.atoms import quadratic
 from pyomo_adc.graph.atoms.atom import Atom, Interval
 from pyomo_adc.graph.atoms.indefinite import Indefinite, Product
 from pyomo_adc.graph.atoms.perspective import Perspective
@@ -99,7 +99,7 @@ def _definite(left: Affine, right: Affine) -> tuple[float, Affine]:
     matrix = sparse.csr_array(half + half.T) / 2
     matrix.eliminate_zeros()
     for sign in (1.0, -1.0):
-        root = quadratic.root(sign * matrix)
+        root = factors.root(sign * matrix)
         if root is not None:
             return sign, Affine.matrix(root, np.arange(width))
     return 0.0, Affine.stack([])

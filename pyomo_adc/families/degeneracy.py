@@ -17,6 +17,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector
+from pyomo_adc.convex.elimination import SINGULAR, spectral_work
 from pyomo_adc.convex.kkt import solve_kkt
 from pyomo_adc.graph import kinks
 from pyomo_adc.graph.expansion import Expansion
@@ -38,7 +39,7 @@ from pyomo_adc.inner.matrices import (
 from pyomo_adc.inner.results import Optima
 from pyomo_adc.inner.shard import Shard
 from pyomo_adc.inner.stack import Stack
-from pyomo_adc.watch import Watch
+from pyomo_adc.watch import Watch, afford
 
 #: In an equilibrated matrix, a singular value or a residual below this share is zero.
 RANK = 1e-10
@@ -130,6 +131,7 @@ class Blocks:
         curvature = transposed(roots) @ roots / size[:, :, None]
         system = np.block([[curvature, transposed(normals)], [normals, corner]])
         sides = np.concatenate([tilts, np.take_along_axis(shifts, kept, axis=1)], axis=1)
+        afford(spectral_work(system))
         responses = np.linalg.pinv(system, RANK, hermitian=True) @ sides
         return -size[:, :, None] * (transposed(sides) @ responses)
 
@@ -247,6 +249,7 @@ class Blocks:
 
 def _leaves_range(matrices: Vector, vectors: Vector) -> Mask:
     """For each block, whether some column of `vectors` lies outside the range of its matrix."""
+    afford(SINGULAR * spectral_work(matrices))
     rest = vectors - matrices @ (np.linalg.pinv(matrices, RANK) @ vectors)
     return (np.abs(rest).max(axis=1) > RANK * np.abs(vectors).max(axis=1)).any(axis=1)
 

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_adc.convex.affine import Affine, Indices, Vector, group_sum
+from pyomo_adc.convex.factors import root
 from pyomo_adc.convex.nonnegative import matrix_of
 from pyomo_adc.graph.atoms import quadratic
 from pyomo_adc.graph.atoms.atom import Interval
@@ -42,7 +43,7 @@ class QuadraticForms(Nodes):
             if node.family is Square:
                 entries.append(node.item.arguments[0].scaled(math.sqrt(weight)))
             elif node.family is quadratic.Quadratic and _is_seminorm(node.item):
-                factor = node.item.by_slots(quadratic.root(node.item.hessian))
+                factor = node.item.by_slots(root(node.item.hessian))
                 entries += unstack(factor * math.sqrt(weight / 2))
             elif weight:
                 return []

@@ -16,9 +16,11 @@ import numpy as np
 from pyomo_adc.convex.affine import Indices, Vector
 from pyomo_adc.convex.conditioning import positive
 from pyomo_adc.convex.daqp_backend import EQUALITY, SOLVED
+from pyomo_adc.convex.elimination import spectral_work
 from pyomo_adc.inner.accuracy import NOISE, cleaned
 from pyomo_adc.inner.matrices import Matrix, pick, row_maxima, tiled, times, transposed, widened
 from pyomo_adc.inner.problems import Answer, Check, Problems
+from pyomo_adc.watch import afford
 
 TOLERANCE = 1e-13  # DAQP's, beside the size of the answer; moved origins leave few digits above it
 DEFINITE = 1e-10  # the least eigenvalue, at a unit diagonal, at which a dual method is safe
@@ -36,6 +38,7 @@ class ActiveSets:
         hessians = transposed(R) @ R
         diagonal = np.einsum("kjj->kj", hessians)
         norms = np.sqrt(positive(diagonal))
+        afford(spectral_work(hessians))
         least = np.linalg.eigvalsh(hessians / norms[:, :, None] / norms[:, None, :])[:, 0]
         self._blocks = np.flatnonzero(widened(least > DEFINITE, (count,))).tolist()
         self._curvature = positive(row_maxima(diagonal))
@@ -88,6 +91,7 @@ class ActiveSets:
         curvature = pick(self._curvature, blocks)
         sides = np.where(duals > 0, problems.upper, problems.lower)[chosen]
         right = np.hstack([-problems.cost / curvature, np.where(used, sides, 0.0)])
+        afford(spectral_work(system))
         try:
             inverse = np.linalg.inv(system)
         except np.linalg.LinAlgError:

@@ -16,10 +16,10 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from pyomo_adc.convex.affine import Affine, Mask, Vector, group_max
 from pyomo_adc.convex.conditioning import positive
+from pyomo_adc.convex.elimination import saddle_factors
 from pyomo_adc.inner.accuracy import EPSILON, NOISE, cleaned
 from pyomo_adc.inner.problems import Answer, Problems
 
@@ -62,7 +62,7 @@ class Face:
         self._squares = squares * (1 / self._norm)
         self._system = _system(self._squares, problem.B.entries, width)
         unknown = np.concatenate([~held[:width], np.ones(len(squares), bool), held[width:]])
-        self._factors = _Factors(self._system, unknown)
+        self._factors = _Factors(self._system, unknown, width)
 
     def optimum(self, y: Vector) -> Polished:
         """Minimise the cost on the face from `y`, and test whether that solves the whole block.
@@ -144,10 +144,12 @@ def _system(squares: Affine, rows: Affine, width: int) -> Affine:
 class _Factors:
     """LU factors of a nonsingular principal part of `system`, as large as `unknown` allows.
 
-    Independent columns of a symmetric matrix that span it give such a part.
+    Independent columns of a symmetric matrix that span it give such a part. The first `width`
+    unknowns are the variables.
     """
 
-    def __init__(self, system: Affine, unknown: Mask) -> None:
+    def __init__(self, system: Affine, unknown: Mask, width: int) -> None:
+        self._width = width
         self._unknown = np.flatnonzero(unknown)
         while len(self._unknown):
             pivots = self._factorise(system)
@@ -183,8 +185,8 @@ class _Factors:
         matrix = sparse.csc_array(
             (data, indices.astype(np.intc), starts.astype(np.intc)), shape=(size, size)
         )
-        try:
-            self._lu = splu(matrix, diag_pivot_thresh=SPARSE_PIVOT)
-        except RuntimeError:  # singular in spite of the shift: nothing can be solved for
+        found = saddle_factors(matrix, np.where(self._unknown < self._width, 1, -1), SPARSE_PIVOT)
+        if found is None:  # singular in spite of the shift: nothing can be solved for
             return np.zeros(size)
-        return np.abs(self._lu.U.diagonal())[self._lu.perm_c]
+        self._lu = found
+        return np.abs(found.lu.U.diagonal())[found.turns]

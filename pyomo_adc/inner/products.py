@@ -15,9 +15,10 @@ from scipy.sparse.linalg import lsmr
 
 from pyomo_adc.convex.affine import Affine, Mask, Vector, group_sum
 from pyomo_adc.convex.conditioning import positive
+from pyomo_adc.convex.factors import root
 from pyomo_adc.inner.accuracy import ROUNDING, cleaned
 from pyomo_adc.inner.matrices import DENSE_ENTRIES, Matrix
-from pyomo_adc.inner.roots import compressed, root
+from pyomo_adc.inner.roots import compressed
 
 WEAK = 1e-5  # a direction that moves the factors less than this would put the reference far away
 

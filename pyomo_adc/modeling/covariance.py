@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_adc.errors import ModelError
-from pyomo_adc.graph.atoms.quadratic import root
 from pyomo_adc.inner.matrices import Matrix, as_dense
+from pyomo_adc.inner.roots import roots
 from pyomo_adc.modeling.data import Data
 
 # A covariance may miss symmetry or semidefiniteness by this share, as one in single precision does.
@@ -32,12 +32,12 @@ def covariance_factor(cov: Data, term: str) -> Matrix:
             f"{cov.entry(int(i), int(j))} in '{term}' differs from its mirror image, "
             f"{cov.entry(int(j), int(i))}. Give a symmetric matrix."
         )
-    factor = root((values + values.T) / 2, tolerance=ROUNDING)
-    if factor is None:
+    factors, faulty = roots((values + values.T)[None] / 2, ROUNDING * len(values) ** 0.5)
+    if faulty[0]:
         excess = np.abs(values) - sizes - np.diag(variances)
         i, j = np.unravel_index(excess.argmax(), excess.shape)
         raise ModelError(
             f"{cov.name} in '{term}' is not positive semidefinite; its strongest correlation is at "
             f"{cov.entry(int(i), int(j))}. Give a covariance matrix."
         )
-    return factor
+    return factors[0]

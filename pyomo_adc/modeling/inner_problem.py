@@ -11,10 +11,11 @@ from pyomo.core.base.var import VarData
 from scipy import sparse
 
 from pyomo_adc.convex.affine import Affine, Vector
+from pyomo_adc.convex.factors import root
 from pyomo_adc.graph.form import Form, add, unstack
 from pyomo_adc.inner.accuracy import ROUNDING, cleaned
 from pyomo_adc.inner.matrices import Matrix, as_dense, one, stored, tiled, zeros
-from pyomo_adc.inner.roots import root, solved
+from pyomo_adc.inner.roots import solved
 from pyomo_adc.inner.stack import Reference, Stack
 from pyomo_adc.modeling.hints import Scalar
 from pyomo_adc.nonlinear.problem import Parametric

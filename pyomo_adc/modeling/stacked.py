@@ -10,10 +10,11 @@ from pyomo.common.enums import ObjectiveSense
 from scipy import sparse
 
 from pyomo_adc.convex.affine import Affine, Vector
+from pyomo_adc.convex.factors import root
 from pyomo_adc.errors import ModelError
 from pyomo_adc.inner.accuracy import input_error
 from pyomo_adc.inner.matrices import Matrix, as_dense, stored, times
-from pyomo_adc.inner.roots import root, roots
+from pyomo_adc.inner.roots import roots
 from pyomo_adc.inner.stack import Stack
 from pyomo_adc.modeling.data import is_identity
 from pyomo_adc.modeling.given import Numbers, Variables, aligned

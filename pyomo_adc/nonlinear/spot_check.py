@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_adc.convex.affine import Vector
+from pyomo_adc.convex.factors import root
 from pyomo_adc.errors import ModelError
 from pyomo_adc.graph.atoms.atom import Interval
 from pyomo_adc.graph.atoms.smooth import (
@@ -19,7 +20,6 @@ from pyomo_adc.graph.atoms.smooth import (
 from pyomo_adc.graph.formula import JETS
 from pyomo_adc.graph.jet import Jet
 from pyomo_adc.inner.probes import probes
-from pyomo_adc.inner.roots import root
 from pyomo_adc.nonlinear.problem import Limit, Parametric
 
 CORNERS = 6  # random ones, besides the lowest and the highest

@@ -111,7 +111,7 @@ def run(
         reading = None
         observer = _observer(log, watch, callback, errors)
         backend = backend_for(options["subsolver"], dict(options["subsolver_options"] or {}))
-        with open_pool(options["workers"], options["executor"], watch) as pool:
+        with watch.running(), open_pool(options["workers"], options["executor"], watch) as pool:
             try:
                 with _without_garbage_collection():
                     reading = read_model(

@@ -11,7 +11,7 @@ from scipy.optimize import linprog, lsq_linear
 
 import pyomo_adc as adc
 from benchmarks import growth
-from pyomo_adc.convex.factors import sparse_root
+from pyomo_adc.convex.factors import root as sparse_root
 from tests.support import solve, solved, values
 
 

@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.optimize import lsq_linear
 
 import pyomo_adc as adc
-from pyomo_adc.inner.roots import root
+from pyomo_adc.convex.factors import root
 from pyomo_adc.plugins.section import Models
 from tests.support import scalar, solve
 

@@ -13,7 +13,9 @@ from pyomo_adc.algorithm.steps.cuts import Bundles
 from pyomo_adc.audit.system import DENSE_FACTORS
 from pyomo_adc.convex.affine import Vector
 from pyomo_adc.convex.conditioning import positive
+from pyomo_adc.convex.elimination import SINGULAR, eigenpairs, spectral_work
 from pyomo_adc.convex.nonnegative import row_maxima, scaled
+from pyomo_adc.watch import afford
 
 NUDGES = (0.1, 1e-3)  # of the extents: far enough to show a gain, and near enough to stay local
 
@@ -65,7 +67,7 @@ def _least_curved(state: State) -> tuple[Vector | None, bool]:
     if system.width**2 > DENSE_FACTORS or not state.verdict.stationary:
         return random.uniform(-1, 1, len(extent)) * extent, False
     lengths, basis, hessian = _reduced_hessian(state)
-    values, vectors = np.linalg.eigh(hessian)
+    values, vectors = eigenpairs(hessian)
     if not (values <= SOLVER_ERROR).any():
         return None, False
     is_negative = bool(values[0] < -SOLVER_ERROR)
@@ -94,5 +96,9 @@ def _reduced_hessian(state: State) -> tuple[Vector, Vector, Vector]:
     rows = scaled(system.jacobian[binding], 1 / row_sizes, lengths)
     hessian = scaled(found.hessian, lengths, lengths)
     rows, hessian = (each.toarray() if sparse.issparse(each) else each for each in (rows, hessian))
-    basis = null_space(rows) if len(rows) else np.eye(system.width)
+    afford(SINGULAR * spectral_work(rows))
+    if len(rows) > system.width:  # the left singular vectors of so many rows would be a huge matrix
+        rows = np.linalg.qr(rows, mode="r")
+    rounding = np.finfo(float).eps * max(len(binding), system.width)
+    basis = null_space(rows, rounding) if len(rows) else np.eye(system.width)
     return lengths, basis, basis.T @ hessian @ basis

@@ -10,13 +10,14 @@ from pyomo_adc.algorithm.state import State
 from pyomo_adc.audit.system import DENSE_FACTORS, System
 from pyomo_adc.convex.affine import Affine, Indices, Vector
 from pyomo_adc.convex.conditioning import positive
-from pyomo_adc.convex.factors import FLAT
+from pyomo_adc.convex.elimination import eigenpairs
 from pyomo_adc.convex.nonnegative import Matrix
 from pyomo_adc.graph.composition import expand
 from pyomo_adc.graph.local import LocalModel
 
 #: Of the whole Hessian. It may have several blocks that are each small enough for eigenvalues.
 MOST_ENTRIES = DENSE_FACTORS**1.25
+FLAT = 1e-11  # an eigenvalue this small beside the largest is a rounding error
 
 
 def lagrangian_hessian(state: State, radii: Vector) -> Matrix | None:
@@ -59,7 +60,7 @@ def _clipped(hessian: Vector, variables: Indices, radii: Vector) -> Affine:
     # No variable's curvature may drown in another's, whatever the radii.
     lengths = radii[variables]
     lengths = lengths / np.sqrt(positive((np.abs(hessian) @ lengths) * lengths))
-    values, vectors = np.linalg.eigh(hessian * np.outer(lengths, lengths))
+    values, vectors = eigenpairs(hessian * np.outer(lengths, lengths))
     kept = values > FLAT
     return Affine.matrix((vectors[:, kept] * np.sqrt(values[kept] / 2)).T / lengths, variables)
 

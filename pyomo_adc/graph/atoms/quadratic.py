@@ -5,9 +5,9 @@ Hessian `H = P'P - N'N`, the models at the centre are
 
     upper(d) = tangent + |P d|^2 / 2        lower(d) = tangent - |N d|^2 / 2
 
-The split is by eigenvalues, in the step's own radii, so that neither side is needlessly steep.
-A large form has a sparse Hessian, which is split by Cholesky's method if it is definite, and else
-entry by entry. Its long factors are coordinates of their own, so that they fill nothing in.
+A semidefinite Hessian is factored by Cholesky's method. Any other is split by eigenvalues, in the
+step's own radii, so that neither side is needlessly steep. A large form has a sparse one, which is
+split entry by entry. Its long factors are coordinates of their own, so that they fill nothing in.
 """
 
 from __future__ import annotations
@@ -20,7 +20,8 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector, group_max, group_sum
-from pyomo_adc.convex.factors import FLAT, sparse_root, sparse_split
+from pyomo_adc.convex.elimination import eigenpairs
+from pyomo_adc.convex.factors import root, sparse_split
 from pyomo_adc.convex.program import Kind
 from pyomo_adc.graph.curvature import AFFINE, CONCAVE, CONVEX, UNKNOWN
 from pyomo_adc.graph.expansion import Expansion
@@ -31,31 +32,8 @@ from pyomo_adc.graph.sample import Sample
 from pyomo_adc.graph.surrogate import LOWER, UPPER, Surrogate
 
 RESPLIT = 4.0  # the factor by which the radii's proportions change before the split does
-#: Of the largest eigenvalue, times the root of the order: a negative one within it is rounding.
-NEGATIVE_SHARE = 1e-14
 
 Matrix: TypeAlias = Vector | sparse.sparray
-
-
-def root(matrix: Matrix, tolerance: float = NEGATIVE_SHARE) -> Matrix | None:
-    """`R` with `R'R = matrix` and no zero rows; None unless it is positive semidefinite."""
-    if sparse.issparse(matrix):
-        return sparse_root(matrix)
-    diagonal = np.diagonal(matrix)
-    used = diagonal > 0
-    if (diagonal < 0).any() or matrix[~used].any():
-        return None
-    sizes = np.sqrt(diagonal[used])
-    inside = matrix[np.ix_(used, used)]
-    if np.count_nonzero(inside) == len(sizes):
-        return np.diag(np.sqrt(diagonal))[used]
-    values, vectors = np.linalg.eigh(inside / np.outer(sizes, sizes))
-    if values[0] < -tolerance * len(values) ** 0.5 * values[-1]:
-        return None
-    kept = values > FLAT * values[-1]
-    factor = np.zeros((kept.sum(), len(matrix)))
-    factor[:, used] = (vectors[:, kept] * np.sqrt(values[kept])).T * sizes
-    return factor
 
 
 def curvature(matrix: Matrix) -> int:
@@ -231,7 +209,7 @@ def _factors(item: Products, radius: Vector) -> tuple[Affine, Affine]:
 
 def _eigen_split(matrix: Vector, radius: Vector) -> tuple[Vector, Vector]:
     """`P` and `N` from the eigenvalues of the matrix, with each variable in units of its radius."""
-    values, vectors = np.linalg.eigh(matrix * np.outer(radius, radius))
+    values, vectors = eigenpairs(matrix * np.outer(radius, radius))
     factor = (vectors * np.sqrt(np.abs(values))).T / radius
     # The radii may differ by many orders, so only what the eigenvalues cannot resolve is flat.
     tiny = np.finfo(float).eps * np.abs(values).max()

@@ -11,9 +11,9 @@ from typing import TypeAlias
 import numpy as np
 from scipy import sparse
 
+from pyomo_adc.convex.factors import root
 from pyomo_adc.inner.accuracy import NOISE, cleaned
 from pyomo_adc.inner.matrices import DENSE_ENTRIES, Matrix
-from pyomo_adc.inner.roots import root
 from pyomo_adc.nonlinear.convexity.calculus import Calculus
 from pyomo_adc.nonlinear.convexity.ranges import Ranges
 from pyomo_adc.nonlinear.convexity.signs import Signs
