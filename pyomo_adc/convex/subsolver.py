@@ -10,7 +10,6 @@ import numpy as np
 
 from pyomo_adc.convex.clarabel_backend import CLARABELS_OWN_ACCURACY, Clarabel
 from pyomo_adc.convex.conditioning import Conditioned
-from pyomo_adc.convex.daqp_backend import Daqp
 from pyomo_adc.convex.folding import Folded
 from pyomo_adc.convex.highs_backend import Highs
 from pyomo_adc.convex.ipopt_backend import Ipopt
@@ -119,8 +118,6 @@ class Subsolver:
         if by_simplex:
             yield self._highs
         yield self._clarabel
-        if program.kinds <= LINEAR_KINDS and not program.is_linear:
-            yield Daqp()
         yield Clarabel(CAUTIOUS)
         if program.is_linear and is_tall:
             yield self._highs

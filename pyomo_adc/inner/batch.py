@@ -7,12 +7,11 @@ the variables.
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator
 from functools import cached_property
 
 import numpy as np
 
-from pyomo_adc.convex.affine import Indices, Mask, Vector
+from pyomo_adc.convex.affine import Mask, Vector
 from pyomo_adc.convex.conditioning import positive
 from pyomo_adc.convex.solution import Status
 from pyomo_adc.inner.accuracy import NOISE, cleaned
@@ -34,9 +33,6 @@ from pyomo_adc.inner.simplex import Simplex
 from pyomo_adc.inner.stack import Stack
 
 SIMPLEX_ROWS = 50  # past this, dense inverses cost more than a call to HiGHS for each block
-
-#: It answers some problems, given them and the numbers of their blocks.
-Method = Callable[[Problems, Indices], Answer]
 
 
 class Batch:
@@ -93,42 +89,29 @@ class Batch:
         return Problems(self._B, self._R, cost, lower, upper, cost_parts, side_parts)
 
     def solve(self, problems: Problems, check: Check) -> tuple[Answer, Vector, Mask]:
-        """Try each method on the blocks that are not yet optimal. Returns the answers, their `nu`,
-        and which of them passed the test of optimality."""
+        """The answers of the method that suits these matrices, their `nu`, and which of them passed
+        the test of optimality. Where none suits, every answer is the origin."""
         width = problems.width
-        methods = self._methods(check)
-        answer = next(methods)(problems, np.arange(0))
+        by_simplex = self._dense and not self._R.height and self._B.height <= SIMPLEX_ROWS
+        if by_simplex:
+            answer = self._simplex.solve(problems, slice(None))
+        elif self._dense and self._R.height >= width > 0:
+            answer = self._active_sets.solve(problems, check)
+        else:
+            answer = problems.origin() if self._R.height else self._by_highs(problems, check)
         residuals = problems.residuals(answer)
         nu = residuals.dual[:, :width]
         optimal = residuals.optimal
-        for method in methods:
+        if by_simplex and not optimal.all():
+            # Pricing the basis anew uncovers small costs beside large ones.
             blocks = np.flatnonzero(~optimal)
-            if not len(blocks):
-                break
             rest = problems.take(blocks)
-            found = method(rest, blocks)
+            found = self._simplex.solve(rest, blocks)
             residuals = rest.residuals(found)
-            answer.y[blocks] = found.y
-            answer.mu[blocks] = found.mu
+            answer.y[blocks], answer.mu[blocks] = found
             nu[blocks] = residuals.dual[:, :width]
             optimal[blocks] = residuals.optimal
         return answer, nu, optimal
-
-    def _methods(self, check: Check) -> Iterator[Method]:
-        """The methods that suit these matrices. The first is for all blocks, and each of the others
-        for those that are left. Where none suits, every answer is the origin."""
-        width = self._B.matrix.shape[-1]
-        if self._dense and not self._R.height and self._B.height <= SIMPLEX_ROWS:
-            yield lambda problems, _: self._simplex.solve(problems, slice(None))
-            # Pricing the basis anew uncovers small costs beside large ones.
-            yield self._simplex.solve
-        elif self._dense and self._R.height >= width > 0:
-            yield lambda problems, _: self._active_sets.solve(problems, check)
-            yield self._active_sets.polished
-        elif not self._R.height:
-            yield lambda problems, _: self._by_highs(problems, check)
-        else:
-            yield lambda problems, _: problems.origin()
 
     def _by_highs(self, problems: Problems, check: Check) -> Answer:
         """Unchecked answers for all blocks, with the origin where HiGHS finds no optimum."""
@@ -138,9 +121,7 @@ class Batch:
         prices = np.zeros(problems.side_parts.shape)
         for block, data in enumerate(zip(costs, problems.lower, problems.upper, strict=True)):
             highs = self._B.take(slice(block, block + 1)).highs
-            hot = self.hot_starts[block]
-            vertex = highs.solve(*data, hot, check)
-            hot.conflict = highs.conflict() if vertex is Status.INFEASIBLE else None
+            vertex = highs.solve(*data, self.hot_starts[block], check)
             if not isinstance(vertex, Status):
                 points[block], prices[block], _ = vertex
         y, mu = (

@@ -19,7 +19,7 @@ from pyomo_adc.convex.solution import Status
 
 
 class Vertex(NamedTuple):
-    """A basic solution. If the LP is infeasible, `prices` are Farkas's multipliers."""
+    """A basic solution."""
 
     point: Vector  # `y` and then `s`
     prices: Vector  # of `By = s`, positive where `s` is at its upper bound
@@ -31,7 +31,6 @@ class HotStart:
     """What the last solve of a block leaves for the next."""
 
     basis: highspy.HighsBasis | None = None
-    conflict: Vertex | None = None  # of an LP that HiGHS has just found infeasible; unchecked
     sides: Vector | None = None  # of a QP's optimum
     nearby: Vector | None = None  # that optimum, or else an interior point near it
 
@@ -76,24 +75,14 @@ class HotHighs:
         if status not in (Status.OPTIMAL, Status.INFEASIBLE):
             return status
         hot.basis = self._basis = highs.getBasis()
-        if status is Status.OPTIMAL:
-            return self._refined(cost, highs.getSolution().row_dual)
-        return status
+        return self._refined(cost) if status is Status.OPTIMAL else status
 
-    def conflict(self) -> Vertex | None:
-        """Why the last LP was infeasible: a row of the inverse of its basis, if HiGHS has it."""
-        _, exists, ray = self._highs.getDualRay()
-        if not exists:
-            return None
-        # That row is orthogonal to every basic column but one.
-        cost = self._rows.transposed(ray, len(self._cost))
-        return self._refined(cost * (np.abs(cost) > highs_backend.TOLERANCE), ray)
-
-    def _refined(self, cost: Vector, duals: Vector) -> Vertex:
-        """HiGHS's point and these duals of its rows, each after a step of refinement."""
+    def _refined(self, cost: Vector) -> Vertex:
+        """HiGHS's point and the duals of its rows, each after a step of refinement."""
         highs = self._highs
-        point = np.array(highs.getSolution().col_value)
-        duals = np.array(duals)
+        solution = highs.getSolution()
+        point = np.array(solution.col_value)
+        duals = np.array(solution.row_dual)
         if not len(duals):  # without rows no simplex ran, and asking for its basis crashes HiGHS
             return Vertex(point, duals, np.arange(0))
         members = highs.getBasicVariables()[1]

@@ -17,7 +17,7 @@ from pyomo_adc.errors import SolverFailure
 from pyomo_adc.inner.accuracy import NOISE, ROUNDING, cleaned, input_error, variable_error
 from pyomo_adc.inner.certificates import Violation, admitting, least_violation, steepest_ray
 from pyomo_adc.inner.descent import descended
-from pyomo_adc.inner.hot_highs import HotStart, Vertex
+from pyomo_adc.inner.hot_highs import HotStart
 from pyomo_adc.inner.matrices import beside, one, times
 from pyomo_adc.inner.problems import Answer, Check, Problems
 from pyomo_adc.inner.refinement import refined
@@ -59,8 +59,6 @@ class Single:
 
     def solve(self, hot: HotStart) -> Verdict:
         """The block's verdict. Raises `SolverFailure` if neither an optimum nor a cut is found."""
-        if hot.conflict is not None and (cut := self._clear_conflict(hot.conflict)):
-            return Verdict(None, None, cut)
         answer = refined(self._problem, hot, self._check)
         if answer is None:
             answer = self._at_the_edge(hot)
@@ -71,22 +69,6 @@ class Single:
         nu = self._problem.residuals(answer).valid_dual[:, : self._problem.width]
         useful = self._cut is not None and self._cut.slopes.any()
         return Verdict(answer, nu, self._cut if useful else None)
-
-    def _clear_conflict(self, vertex: Vertex) -> Cut | None:
-        """The cut of a solver's Farkas multipliers, if they prove that no allowance makes the block
-        feasible. That spares the search for the least violation."""
-        problem = self._problem
-        prices = cleaned(vertex.prices, np.abs(vertex.prices).max(), NOISE)[None]
-        sizes = np.abs(prices)
-        nu = -cleaned(times(problem.B.transpose, prices), times(problem.B.transposed_sizes, sizes))
-        dual = beside(1, nu, prices)
-        parts = dual[dual != 0] * np.where(dual > 0, problem.upper, problem.lower)[dual != 0]
-        # The point of least violation is not known, so each variable gets its largest error.
-        y = np.abs(vertex.point[None, : self._columns.shape[1]]) + 1 / self._columns
-        allowance = np.vdot(sizes, self._row_allowance(y) + ROUNDING * problem.side_parts)
-        if not -parts.sum() > allowance + ROUNDING * np.abs(parts).sum():
-            return None
-        return self._conflict(prices, nu, self._stack.leeway[0] / 2)
 
     def _at_the_edge(self, hot: HotStart) -> Answer | None:
         """The optimum of a problem within the allowances that is feasible and bounded, or None if

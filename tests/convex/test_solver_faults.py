@@ -9,7 +9,6 @@ import pytest
 from pyomo.opt import SolverResults
 
 from benchmarks.instances import dc, inverse
-from pyomo_adc.convex.daqp_backend import Daqp
 from pyomo_adc.convex.highs_backend import Highs
 from tests.support import both_methods, solve, values
 
@@ -57,19 +56,11 @@ def test_one_fault_is_recovered_from(fault, monkeypatch):
     assert (results.status, results.objective) == ("locallyOptimal", pytest.approx(2))
 
 
-@pytest.mark.parametrize("fault", FAULTS)
-def test_daqp_stands_in_for_clarabel(fault, monkeypatch):
-    break_clarabel(monkeypatch, fault, lambda call: True)
-    results = solve(dc.JOKI_6.model()).adc
-    assert (results.status, results.objective) == ("locallyOptimal", pytest.approx(-2.5))
-
-
 @both_methods
 @pytest.mark.parametrize("fault", FAULTS)
 def test_a_lasting_fault_gives_the_best_true_point(fault, method, monkeypatch):
     break_clarabel(monkeypatch, fault, lambda call: call >= 1)
-    for backend in (Highs, Daqp):  # or they would stand in
-        monkeypatch.setattr(backend, "solve", lambda *arguments: explode(None))
+    monkeypatch.setattr(Highs, "solve", lambda *arguments: explode(None))  # or it would stand in
     m = dc.JOKI_1.model()
     results = solve(m, method=method)
     assert results.adc.status == "solverFailure"

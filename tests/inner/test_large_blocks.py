@@ -9,6 +9,7 @@ import pyomo_adc as adc
 from pyomo_adc.errors import TimeLimit
 from pyomo_adc.families.members import Member, gathered
 from pyomo_adc.inner import single
+from pyomo_adc.inner.refinement import refined
 from pyomo_adc.inner.shard import QuadraticShard
 from pyomo_adc.reading.model import read_model
 from pyomo_adc.reading.reader import Reader
@@ -74,8 +75,9 @@ def test_only_blocks_with_equal_sparse_matrices_are_joined():
 
 
 @pytest.mark.parametrize("units", [0, 6])
-def test_values_and_cuts_need_no_second_solve(units, monkeypatch):
-    monkeypatch.delattr(single, "refined")
+def test_values_and_cuts_are_true_and_only_cuts_need_a_second_solve(units, monkeypatch):
+    again = []
+    monkeypatch.setattr(single, "refined", lambda *given: again.append(given) or refined(*given))
     network = Network(1, units)
     shard = QuadraticShard.of(network.stacks()[0])
     random = np.random.default_rng(0)
@@ -89,6 +91,7 @@ def test_values_and_cuts_need_no_second_solve(units, monkeypatch):
         assert all(cut.slopes @ sizes + cut.constant > 0 for cut in found)
         cuts += found
         inside += [] if found else [sizes]
+    assert len(again) == len(cuts)
     assert len(cuts) > 1 and len(inside) > 1
     assert all(cut.slopes @ sizes + cut.constant <= 0 for cut in cuts for sizes in inside)
 
