@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -11,12 +12,12 @@ from scipy.linalg import lapack
 from pyomo_adc.convex.affine import Vector
 from pyomo_adc.convex.conditioning import positive
 from pyomo_adc.convex.elimination import SMALL, saddle_factors
+from pyomo_adc.convex.equilibration import ruiz_factors
 from pyomo_adc.convex.nonnegative import Matrix, row_maxima, scaled
 from pyomo_adc.watch import Watch
 
 #: Added to the equilibrated matrix, so that flat directions and dependent rows leave it regular.
 SHIFT = 1e-12
-EQUILIBRATIONS = 3  # each takes the square root of what is left of the imbalance
 REFINEMENTS = 2  # each removes the error of the shift once more
 #: Where curvature is as small as the shift, they go on while each is this much shorter.
 CONVERGING = 0.8
@@ -45,9 +46,7 @@ def solve_kkt(
         matrix[:width, :width] = hessian
         matrix[width:, :width] = rows
         matrix[:width, width:] = rows.T
-    sizes = abs(matrix)
-    for _ in range(EQUILIBRATIONS):  # Ruiz's method
-        factors = factors / np.sqrt(positive(row_maxima(sizes, factors) * factors))
+    factors = ruiz_factors(partial(row_maxima, abs(matrix)), factors)
     matrix = scaled(matrix, factors, factors)
     solve = _factored(matrix, np.where(np.arange(len(factors)) < width, 1.0, -1.0))
     solution = _refined(matrix, (sides.T * factors).T, solve, watch)

@@ -11,9 +11,10 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_adc.convex.affine import Affine, Indices, Vector
+from pyomo_adc.convex.nonnegative import matrix_of
 from pyomo_adc.graph.form import Form, add, stack
 from pyomo_adc.inner.matrices import DENSE_ENTRIES, Matrix, stored, zeros
-from pyomo_adc.inner.products import Products, as_matrix
+from pyomo_adc.inner.products import Products
 from pyomo_adc.inner.stack import Reference, Stack
 
 Box = tuple[Vector, Vector]  # lower and upper bounds
@@ -30,7 +31,7 @@ def without_cost(
     lower, upper = bounds
     count = len(lower)
     width = len(inputs) + count
-    both = as_matrix(_placed(matrix, inputs), width, len(rows) * width <= DENSE_ENTRIES)
+    both = matrix_of(_placed(matrix, inputs), width, len(rows) * width <= DENSE_ENTRIES)
     return Stack(
         names=[name],
         inputs=inputs[None],

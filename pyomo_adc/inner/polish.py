@@ -17,15 +17,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from pyomo_adc.convex.affine import Affine, Mask, Vector, group_max
+from pyomo_adc.convex.affine import Affine, Mask, Vector
 from pyomo_adc.convex.conditioning import positive
 from pyomo_adc.convex.elimination import saddle_factors
+from pyomo_adc.convex.equilibration import ruiz_factors
 from pyomo_adc.inner.accuracy import EPSILON, NOISE, cleaned
 from pyomo_adc.inner.problems import Answer, Problems
 
 SHIFT = 1e-14  # on the diagonal, so that a singular matrix can be factorised
 DEPENDENT = 1e-11  # a pivot below this is the shift's, and not the matrix's
-RUIZ_PASSES = 3  # the matrix is equilibrated already, but for the lines that were left out
 NEWTON_STEPS = 4  # each gains at least the digits between the two numbers above
 PROBES = 3  # random perturbations, of which the largest shows how far rounding carries
 MARGINS = (16.0, 1.0, 0.0)  # times a number's estimated error; the probes can miss it either way
@@ -171,16 +171,11 @@ class _Factors:
         places = np.full(len(system), -1)
         places[self._unknown] = np.arange(size)
         kept = system.entries((places[system.rows] >= 0) & (places[system.columns] >= 0))
-        rows = places[kept.rows]
-        columns = places[kept.columns]
-        values = kept.values
-        self._scale = np.ones(size)
-        for _ in range(RUIZ_PASSES):
-            factors = positive(group_max(rows, np.abs(values), size)) ** -0.5
-            values = values * factors[rows] * factors[columns]
-            self._scale *= factors
+        part = Affine(places[kept.rows], places[kept.columns], kept.values, np.zeros(size))
+        self._scale = ruiz_factors(part.largest, np.ones(size))
+        part.values = part.values * self._scale[part.rows] * self._scale[part.columns]
         shifts = np.random.default_rng(0).uniform(SHIFT, 2 * SHIFT, size)  # so that none cancel
-        shifted = Affine(rows, columns, values, np.zeros(size)) + Affine.of(np.arange(size), shifts)
+        shifted = part + Affine.of(np.arange(size), shifts)
         starts, indices, data = shifted.compressed(size)
         matrix = sparse.csc_array(
             (data, indices.astype(np.intc), starts.astype(np.intc)), shape=(size, size)

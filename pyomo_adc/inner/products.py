@@ -16,20 +16,12 @@ from scipy.sparse.linalg import lsmr
 from pyomo_adc.convex.affine import Affine, Mask, Vector, group_sum
 from pyomo_adc.convex.conditioning import positive
 from pyomo_adc.convex.factors import root
+from pyomo_adc.convex.nonnegative import matrix_of
 from pyomo_adc.inner.accuracy import ROUNDING, cleaned
 from pyomo_adc.inner.matrices import DENSE_ENTRIES, Matrix
 from pyomo_adc.inner.roots import compressed
 
 WEAK = 1e-5  # a direction that moves the factors less than this would put the reference far away
-
-
-def as_matrix(functions: Affine, width: int, dense: bool) -> Matrix:
-    """The coefficients of `functions`, as a dense or a sparse matrix with `width` columns."""
-    if not dense:
-        return functions.to_sparse(width)
-    places = functions.rows * width + functions.columns
-    flat = group_sum(places, functions.values, len(functions) * width)
-    return flat.reshape(len(functions), width)
 
 
 class Products:
@@ -45,8 +37,8 @@ class Products:
         self._inputs = inputs
         self._width = width
         self._dense = max(width - inputs, inputs) ** 2 <= DENSE_ENTRIES
-        self._left = as_matrix(left, width, self._dense)
-        self._right = as_matrix(right, width, self._dense)
+        self._left = matrix_of(left, width, self._dense)
+        self._right = matrix_of(right, width, self._dense)
 
     def reference(self, lower: Vector, upper: Vector) -> Vector:
         """`v0`: the least-squares zero of the weighted factors, clipped to these bounds."""
@@ -57,7 +49,7 @@ class Products:
             return point
         movable = factors.entries((lower < upper)[factors.columns])
         norms = positive(np.sqrt(group_sum(movable.columns, movable.values**2, self._width)))
-        matrix = as_matrix(movable, self._width, self._dense) * (1 / norms)
+        matrix = matrix_of(movable, self._width, self._dense) * (1 / norms)
         if self._dense:
             step = lstsq(matrix, -factors(point), WEAK, lapack_driver="gelsy")[0]
         else:

@@ -13,7 +13,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from pyomo_adc.convex.affine import Affine, Indices, Vector, group_max, group_sum
+from pyomo_adc.convex.affine import Affine, Indices, Vector, group_max
+from pyomo_adc.convex.equilibration import geometric_exponents
 from pyomo_adc.inner.matrices import (
     Blocks,
     Matrix,
@@ -27,7 +28,6 @@ from pyomo_adc.inner.matrices import (
 
 NEGLIGIBLE = -40.0  # log2 of an entry beside its row and column: past any choice of units
 MOST_PASSES = 40  # a pass carries a unit one row further
-SETTLED = 0.05  # a change in log2 that the rounding to powers of two would hide
 
 
 @dataclass(frozen=True)
@@ -119,17 +119,8 @@ def _exponents(entries: Affine, width: int) -> tuple[Vector, Vector]:
 
     rows, columns = levelled(np.zeros(width))
     kept = logs + rows[entries.rows] + columns[entries.columns] > NEGLIGIBLE
-    in_row = entries.rows[kept]
-    in_column = entries.columns[kept]
-    counted = logs[kept]
-    row_counts = np.maximum(np.bincount(in_row, minlength=height), 1)
-    column_counts = np.maximum(np.bincount(in_column, minlength=width), 1)
-    for _ in range(MOST_PASSES):
-        rows = -group_sum(in_row, counted + columns[in_column], height) / row_counts
-        before = columns
-        columns = -group_sum(in_column, counted + rows[in_row], width) / column_counts
-        if np.abs(columns - before).max(initial=0.0) < SETTLED:
-            break
+    free = np.full(width, np.nan)
+    columns = geometric_exponents(entries.entries(kept), free, columns, MOST_PASSES)[1]
     rows, columns = levelled(columns)
     return np.round(rows), np.round(columns)
 
