@@ -13,15 +13,13 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import SuperLU, spilu, splu
 
-from pyomo_adc.convex.affine import Indices, Vector
+from pyomo_adc.convex.affine import Indices, Mask, Vector
 from pyomo_adc.watch import afford, affordable_work
 
 #: The arguments with which SuperLU exchanges no rows.
 DIAGONAL_PIVOTS: dict[str, Any] = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
 LONG = 10  # times the mean length of a row
 SMALL = 800  # unknowns: even full factors then take a fraction of a second
-#: Row exchanges are worth this many multiplications for each entry, or those of a small matrix.
-WORK_PER_ENTRY = 1000
 #: Added to an equilibrated matrix whose rows are not exchanged. A pivot may then be this small, and
 #: costs half the digits.
 UNPIVOTED_SHIFT = 1e-8
@@ -68,25 +66,25 @@ def symmetric_factors(matrix: sparse.csc_array) -> Factors | None:
 
 
 def saddle_factors(
-    matrix: sparse.csc_array, signs: Vector, threshold: float = 1.0
+    matrix: sparse.csc_array, signs: Vector, most: float, threshold: float = 1.0
 ) -> Factors | None:
     """The factors of an equilibrated `[H, J'; J, -G]`, with `H` and `G` semidefinite, or None if it
     is singular. `signs` is +1 for the rows of `H` and -1 for the others.
 
     A pivot needs the share `threshold` of its column's largest entry. Such exchanges of rows are
-    the more accurate, but one long row can then fill all others. If they may take too much work,
-    the matrix is shifted by small multiples of `signs`. It is then quasi-definite, and has factors
-    in whichever order keeps them sparse.
+    the more accurate. If they may take more work than `most`, or than there is time for, the matrix
+    is shifted by small multiples of `signs`. It is then quasi-definite, and has factors in
+    whichever order keeps them sparse.
     """
     size = len(signs)
-    most = max(WORK_PER_ENTRY * matrix.nnz, SMALL**3)
+    most = min(most, affordable_work())
     if _full_work(size) > most:
-        order = _order(matrix, "COLAMD")  # SuperLU's own, for any exchange of rows
-        work = work_of(matrix[:, order], most)
-        if work > most:
+        # A long row that becomes a pivot fills all others. A low threshold seldom lets it.
+        counted = np.flatnonzero(~_is_long(matrix) | (threshold == 1))
+        part = matrix[counted][:, counted]
+        if work_of(part[:, _order(part, "COLAMD")], most) > most:  # in SuperLU's own order
             shifts = sparse.diags_array(UNPIVOTED_SHIFT * signs)
             return symmetric_factors(sparse.csc_array(matrix + shifts))
-        afford(work)
     return _factors(matrix, np.arange(size), diag_pivot_thresh=threshold)
 
 
@@ -116,11 +114,16 @@ def eigenpairs(matrices: Vector) -> tuple[Vector, Vector]:
 def symmetric_order(matrix: sparse.csc_array) -> Indices:
     """An order of minimum degree, for pivots on the diagonal. Long rows come last and take no part
     in the search, whose time grows with the squares of their lengths."""
-    lengths = np.diff(matrix.indptr)
-    is_long = lengths > max(LONG * lengths.mean(), len(lengths) ** 0.5)
+    is_long = _is_long(matrix)
     short = np.flatnonzero(~is_long)
     order = _order(matrix[short][:, short], "MMD_AT_PLUS_A")
     return np.append(short[order], np.flatnonzero(is_long))
+
+
+def _is_long(matrix: sparse.csc_array) -> Mask:
+    """Which rows have far more entries than most."""
+    lengths = np.diff(matrix.indptr)
+    return lengths > max(LONG * lengths.mean(), len(lengths) ** 0.5)
 
 
 def _order(matrix: sparse.csc_array, method: str) -> Indices:

@@ -23,6 +23,8 @@ REFINEMENTS = 2  # each removes the error of the shift once more
 CONVERGING = 0.8
 MOST_REFINEMENTS = 60
 SETTLED = 4e-15  # a correction below this share of the solution is rounding
+#: Row exchanges are worth this many multiplications for each entry, or those of a small matrix.
+WORK_PER_ENTRY = 1000
 
 Solve = Callable[[Vector], Vector]
 
@@ -78,5 +80,5 @@ def _factored(matrix: Matrix, signs: Vector) -> Solve:
         factors, pivots, _ = lapack.dgetrf(matrix + np.diag(SHIFT * signs))
         return lambda side: lapack.dgetrs(factors, pivots, side)[0]
     shifted = sparse.csc_array(matrix + sparse.diags_array(SHIFT * signs))
-    found = saddle_factors(shifted, signs)
+    found = saddle_factors(shifted, signs, max(WORK_PER_ENTRY * shifted.nnz, SMALL**3))
     return np.zeros_like if found is None else found.solve

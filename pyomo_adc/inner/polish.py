@@ -31,6 +31,7 @@ PROBES = 3  # random perturbations, of which the largest shows how far rounding 
 MARGINS = (16.0, 1.0, 0.0)  # times a number's estimated error; the probes can miss it either way
 ILL_CONDITIONED = 1e-11  # of the largest entry: an error past this excuses no residual
 SPARSE_PIVOT = 0.1  # the share of a column's largest entry that a pivot needs: the usual choice
+EXCHANGE_WORK = 1e10  # row exchanges alone show the rank, which is worth a few seconds
 
 
 class Polished(NamedTuple):
@@ -180,7 +181,8 @@ class _Factors:
         matrix = sparse.csc_array(
             (data, indices.astype(np.intc), starts.astype(np.intc)), shape=(size, size)
         )
-        found = saddle_factors(matrix, np.where(self._unknown < self._width, 1, -1), SPARSE_PIVOT)
+        signs = np.where(self._unknown < self._width, 1.0, -1.0)
+        found = saddle_factors(matrix, signs, EXCHANGE_WORK, SPARSE_PIVOT)
         if found is None:  # singular in spite of the shift: nothing can be solved for
             return np.zeros(size)
         self._lu = found

@@ -118,3 +118,14 @@ def test_only_the_running_clock_refuses_work(work):
         work()
     with clock.running(), clock.paused():
         work()
+
+
+def test_a_long_row_does_not_cost_a_face_its_row_exchanges(monkeypatch):
+    monkeypatch.delattr(elimination, "symmetric_factors")
+    ones = np.ones((1, SIZE))
+    sides = np.ones((1, SIZE + 1))
+    rows, squares = Operator(sparse.csr_array(ones)), Operator(sparse.eye_array(SIZE, format="csr"))
+    problem = Problems(rows, squares, -ones, -sides, sides, ones, ones[:, :1])
+    with Watch(SHORT).running():
+        held = polish.Face(problem, np.append(np.zeros(SIZE), 1.0))
+    assert held.optimum(0 * ones).optimum.y == pytest.approx(ones / SIZE)
