@@ -125,6 +125,12 @@ class Formulation:
         most = np.full(len(body), np.inf)
         self.implications.append(Implications(body, released, most, estimate))
 
+    def complementary(self, first: Affine, second: Affine) -> None:
+        """Require `first <= 0` or `second <= 0` of each pair, as a binary chooses."""
+        chosen = self.binaries(len(first))
+        self.imply(first, chosen)
+        self.imply(second, -chosen + 1.0)
+
     def is_binary(self) -> Mask:
         """The columns that have at most two values, which are their bounds."""
         found = self.program.columns.integer & (self.ends[:, 1] - self.ends[:, 0] <= 1)

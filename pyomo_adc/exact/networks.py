@@ -90,7 +90,7 @@ def _shuns_cycles(follower: Follower, ends: Vector) -> bool:
     costs something at all inputs."""
     if (follower.stack.upper == 1).all():
         return True
-    least = -largest(-follower.prices, ends)
+    least = -largest(-follower.blocks.costs, ends)
     arcs = _arcs(sparse.csr_array(one(follower.stack.B, 0), copy=True))
     if arcs is None or (least < 0).any():
         return False

@@ -126,15 +126,14 @@ class Translation:
         be."""
         assert follower.multipliers is not None
         formulation = self.formulation
-        multipliers = follower.multipliers.functions
-        factors = follower.gap_factors(multipliers)
+        factors = follower.gap_factors(follower.multipliers)
         self._products.add_identity(*(each.renumbered(self._columns) for each in factors))
         if takes_whole_paths(follower, self._statement, self._pushed, self._ends):
             flows = self._columns[follower.slots]
             formulation.zero(Affine.of(flows) - formulation.binaries(len(flows)))
             formulation.two_valued += flows.tolist()
             formulation.ends[flows] = 0.0, 1.0
-            self._implied.update(multipliers.columns.tolist())
+            self._implied.update(follower.multipliers.functions.columns.tolist())
 
     def _bound_optimal_values(self, needed: list[int]) -> None:
         """Give a range to each optimal value that another node reads, and so may need a big-M."""
@@ -185,8 +184,7 @@ class Translation:
         elif atom is Complementarity:
             formulation.zero(value)
             if self._implied.isdisjoint(node.inputs):
-                is_first = formulation.binaries(1)
-                formulation.imply(-arguments, Affine.stack([is_first, -is_first + 1.0]))
+                formulation.complementary(*(-arguments.take(np.array([at])) for at in (0, 1)))
         elif atom in (Maximum, Absolute):
             pieces = arguments if atom is Maximum else Affine.stack([arguments, -arguments])
             self._add_maximum(pieces, value, pushed)

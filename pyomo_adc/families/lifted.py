@@ -22,6 +22,7 @@ from numpy.typing import ArrayLike
 from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector
 from pyomo_adc.convex.conditioning import positive
 from pyomo_adc.graph.surrogate import Surrogate
+from pyomo_adc.inner.conditions import through
 from pyomo_adc.inner.matrices import Matrix, applied, beside, times, transposed, widened
 from pyomo_adc.inner.movement import Movement
 from pyomo_adc.inner.results import Optima
@@ -190,8 +191,7 @@ class Lifted:
 
     def _through(self, matrix: Matrix, vectors: Affine) -> Affine:
         """Each block's matrix times that block's functions."""
-        width = matrix.shape[-1]
-        return vectors.through(applied(matrix, np.arange(len(vectors)).reshape(self._count, width)))
+        return through(matrix, vectors, self._count)
 
     def _of_step(self, matrix: Matrix) -> Affine:
         """Each block's matrix times `d`. Its value at the centre is exactly zero."""

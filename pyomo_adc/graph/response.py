@@ -70,11 +70,25 @@ class Duals(NamedTuple):
 
 
 class Multipliers(NamedTuple):
-    """An inner problem's multipliers, positive at an upper side, as functions of new variables."""
+    """An inner problem's multipliers, positive at an upper side, as functions of new variables: the
+    *prices*. Each entry of `functions` is one price."""
 
     functions: Affine
-    floors: Vector  # by entry of those: the lower bound of its variable
-    duals: Duals | None
+    sides: Vector  # by price, as is the next
+    floors: Vector  # its lower bound, which is minus infinity for an equality
+    duals: Duals | None = None
+
+    @property
+    def signed(self) -> Affine:
+        """What each price adds to its multiplier."""
+        return Affine.of(self.functions.columns, self.functions.values)
+
+    def pairs(self, limits: Affine) -> tuple[Affine, Affine]:
+        """The price and the slack of each inequality. At an optimum one of them is zero."""
+        at = np.flatnonzero(self.floors == 0)
+        entries = self.functions.entries(at)
+        slacks = (limits.take(entries.rows) - self.sides[at]) * -np.sign(entries.values)
+        return Affine.of(entries.columns), slacks
 
     def fill(self, values: Vector, multipliers: Vector) -> None:
         """Write into `values` the variables that give these multipliers, and the user's duals."""

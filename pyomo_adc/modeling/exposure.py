@@ -29,14 +29,14 @@ def constrain_to_optimum(
     slots += [reader.hidden(f"an abs or a maximum in {term.name}") for _ in kinks]
     duals = read_duals(term, reader, inner)
     follower = Follower(data, np.array(slots, dtype=np.intp), inner.shift, duals, kinks=len(kinks))
-    low, high = follower.sides
+    low, high = follower.blocks.sides
     # The further limits are the variables' own bounds, which the outer model has already.
     rows = unstack((follower.limits - high).take(np.arange(len(inner.rows))))
     follower.rows = range(len(reader.rows), len(reader.rows) + len(rows))
     for (constraint, _), row, equal in zip(inner.rows, rows, low == high, strict=False):
         role = Role.EQUALITY if equal else Role.INEQUALITY
         reader.constrain(row, term if constraint is None else constraint, role)
-    pairs = zip(unstack(follower.prices), unstack(follower.y), strict=True)
+    pairs = zip(unstack(follower.blocks.costs), unstack(follower.y), strict=True)
     products = [reader.builder.call("times", pair) for pair in pairs]
     squares = Form(products=[(0.5, entry, entry) for entry in unstack(follower.roots)])
     gap = add([*products, squares, value.scaled(-1.0)])

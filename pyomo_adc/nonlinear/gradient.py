@@ -1,4 +1,4 @@
-"""The gradient of a formula by the inner variables, as forms of the outer problem."""
+"""The gradient of a Lagrangian by the inner variables, as forms of the outer problem."""
 
 from __future__ import annotations
 
@@ -9,24 +9,31 @@ from pyomo_adc.graph.builder import Builder
 from pyomo_adc.graph.form import Form, add
 from pyomo_adc.graph.formula import Formula
 from pyomo_adc.nonlinear.operand import Operand, derivatives
+from pyomo_adc.nonlinear.problem import Parametric
 
 #: Given a norm's arguments as formulas and as forms, and its value, it gives a subgradient.
 Subgradient = Callable[[Sequence[Formula], Sequence[Form], Form], Sequence[Form]]
 
 
 class Gradient:
-    """`sum_i weight_i * gradient(formula_i)`, by reverse differentiation.
-
-    `given` has the form for each of the formulas' slots. Entry `j` is the sum of `parts[j]`.
-    """
+    """One gradient, by reverse differentiation. `given` has the form for each slot."""
 
     def __init__(self, builder: Builder, given: Mapping[int, Form], of_norm: Subgradient) -> None:
         self._builder = builder
         self._given = given
         self._of_norm = of_norm
-        self.parts: dict[int, list[Form]] = defaultdict(list)  # by inner variable
+        self._parts: dict[int, list[Form]] = defaultdict(list)  # by inner variable
 
-    def add(self, formula: Formula, weight: Form) -> None:
+    def of_lagrangian(self, problem: Parametric, multipliers: list[Form]) -> list[Form]:
+        """`gradient(cost + m'limits) + nu`. The `multipliers` are `m`, and then `nu` for the
+        bounds."""
+        self._add(problem.cost.body, Form(1.0))
+        for limit, multiplier in zip(problem.limits, multipliers, strict=False):
+            self._add(limit.body, multiplier)
+        of_bounds = enumerate(multipliers[len(problem.limits) :])
+        return [add([*self._parts[at], multiplier]) for at, multiplier in of_bounds]
+
+    def _add(self, formula: Formula, weight: Form) -> None:
         """Add `weight` times the gradient of `formula` by the inner variables."""
         builder = self._builder
         values = formula.results(builder, [self._given[slot] for slot in formula.slots])
@@ -41,7 +48,7 @@ class Gradient:
                 _, weights = data
                 for slot, coefficient in weights.items():
                     if slot < 0:
-                        self.parts[~slot].append(adjoint.scaled(coefficient))
+                        self._parts[~slot].append(adjoint.scaled(coefficient))
                 continue
             arguments = [values[place] for place in data]
             slopes: Sequence[Form] = ()

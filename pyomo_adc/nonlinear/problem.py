@@ -64,6 +64,12 @@ class Parametric:
         return any(slot >= 0 for limit in self.limits for slot in limit.body.slots)
 
     @property
+    def sides(self) -> tuple[Vector, Vector]:
+        """The lower and the upper sides of the limits' bodies, and then of the variables."""
+        floors = [0.0 if limit.is_equality else -np.inf for limit in self.limits]
+        return np.append(floors, self.lower), np.append(np.zeros(len(floors)), self.upper)
+
+    @property
     def first_kink(self) -> int:
         """The number of variables before those that stand for kinks."""
         return len(self.lower) - len(self.kinks)

@@ -19,19 +19,20 @@ from pyomo_adc.families.optimal_value import OptimalValues
 from pyomo_adc.graph.atoms.atom import Call
 from pyomo_adc.graph.atoms.identity import Identity
 from pyomo_adc.graph.curvature import UNKNOWN
-from pyomo_adc.graph.form import Form, add, unstack
+from pyomo_adc.graph.form import Form, add, stack, unstack
 from pyomo_adc.graph.formula import Formula, Unreadable
 from pyomo_adc.graph.nodes import Node
 from pyomo_adc.graph.problem import Role
 from pyomo_adc.graph.response import Duals
 from pyomo_adc.graph.statement import Row, Statement
+from pyomo_adc.inner.conditions import add_multipliers
 from pyomo_adc.nonlinear.duality import dual_of
 from pyomo_adc.nonlinear.gradient import Gradient
 from pyomo_adc.nonlinear.interior import refuse_flat, require_interior
 from pyomo_adc.nonlinear.problem import Parametric
 from pyomo_adc.nonlinear.response import NonlinearResponse
 from pyomo_adc.nonlinear.solving import add_limits, written
-from pyomo_adc.reformulate.followers import add_multipliers
+from pyomo_adc.reformulate.followers import StatementTarget
 from pyomo_adc.reformulate.pressure import DOWN, UP, pressures
 from pyomo_adc.reformulate.reformulation import Reformulation
 
@@ -121,21 +122,14 @@ def _lagrangian_dual(statement: Statement, problem: Parametric) -> Form:
     builder = statement.builder
     given = {slot: Form(0.0, {slot: 1.0}) for slot in problem.inputs}
     given |= {~at: Form() for at in range(len(problem.lower))}
-    limits = [(limit.body, limit.is_equality) for limit in problem.limits]
-    for sign, ends in ((-1.0, problem.lower), (1.0, problem.upper)):
-        for at in np.flatnonzero(np.isfinite(ends)).tolist():
-            limits.append((Formula.linear(-sign * ends[at], {~at: sign}), False))
-    gradient = Gradient(builder, given, lambda *norm: ())
-    gradient.add(problem.cost.body, Form(1.0))
+    found = add_multipliers(StatementTarget(statement, problem.name), problem.sides)
+    multipliers = unstack(found.functions)
+    for slope in Gradient(builder, given, lambda *norm: ()).of_lagrangian(problem, multipliers):
+        statement.rows.append(Row(builder.lowered(slope), Role.EQUALITY, problem.name))
     parts = [written(problem.cost.body, builder, given)]
-    for body, is_equality in limits:
-        slot = statement.add_variable(-np.inf if is_equality else 0.0, np.inf, "a multiplier")
-        multiplier = Form(0.0, {slot: 1.0})
-        gradient.add(body, multiplier)
-        parts.append(builder.call("times", [multiplier, written(body, builder, given)]))
-    for slopes in gradient.parts.values():
-        statement.rows.append(Row(builder.lowered(add(slopes)), Role.EQUALITY, problem.name))
-    return builder.lowered(add(parts))
+    for limit, multiplier in zip(problem.limits, multipliers, strict=False):
+        parts.append(builder.call("times", [multiplier, written(limit.body, builder, given)]))
+    return builder.lowered(add(parts + unstack((found.signed * -found.sides).total())))
 
 
 def _require_exact(problem: Parametric, pushed: int) -> None:
@@ -180,23 +174,12 @@ class _Copy:
     def add_conditions(self, duals: Duals | None) -> None:
         """Add the KKT conditions: multipliers `m` and `nu` that are complementary to the limits and
         the bounds, with `gradient(cost + m'limits) + nu = 0`."""
-        statement = self._statement
-        problem = self._problem
-        count = len(problem.limits)
-        floors = [0.0 if limit.is_equality else -np.inf for limit in problem.limits]
-        low = np.append(floors, problem.lower)
-        high = np.append(np.zeros(count), problem.upper)
-        found = add_multipliers(
-            statement, self._bodies + self._own, (low, high), np.ones(len(low)), duals, self._name
-        )
-        self.response.multipliers = found
-        multipliers = unstack(found.functions)
-        gradient = Gradient(statement.builder, self._given, self._subgradient)
-        gradient.add(problem.cost.body, Form(1.0))
-        for limit, multiplier in zip(problem.limits, multipliers, strict=False):
-            gradient.add(limit.body, multiplier)
-        for at, multiplier in enumerate(multipliers[count:]):
-            self._constrain(add([*gradient.parts[at], multiplier]), Role.EQUALITY)
+        target = StatementTarget(self._statement, self._name)
+        found = add_multipliers(target, self._problem.sides)
+        self.response.multipliers = target.complete(found, stack(self._bodies + self._own), duals)
+        gradient = Gradient(self._statement.builder, self._given, self._subgradient)
+        for slope in gradient.of_lagrangian(self._problem, unstack(found.functions)):
+            self._constrain(slope, Role.EQUALITY)
 
     def _subgradient(self, pieces: Sequence[Formula], v: Sequence[Form], norm: Form) -> list[Form]:
         """New variables `z` with `|v| z = v` and `|z| <= 1`: a subgradient of `|v|`, at zero

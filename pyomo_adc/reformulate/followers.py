@@ -7,14 +7,14 @@ but for each complementarity, which is `min(price, slack) <= 0`.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from pyomo_adc.convex.affine import Affine, Vector
 from pyomo_adc.convex.conditioning import positive
 from pyomo_adc.graph.atoms.complementarity import Complementarity
-from pyomo_adc.graph.form import Form, add, stack, unstack
+from pyomo_adc.graph.form import unstack
 from pyomo_adc.graph.problem import Role
 from pyomo_adc.graph.response import Duals, Multipliers
 from pyomo_adc.graph.statement import ALWAYS_TRUE, Row, Statement
@@ -46,52 +46,39 @@ class FollowerConditions(Reformulation):
 
 
 def _add_conditions(statement: Statement, follower: Follower, name: object) -> None:
-    """Add the follower's multipliers, and the rows that make its Lagrangian stationary."""
+    """Add the follower's dual, and its complementarity."""
     # With this factor a price has the units of its slack, whatever the variables' units are.
     R = one(follower.stack.R, 0)
     curvature = np.asarray((R * R).sum(axis=0)).ravel()
     curvature = np.where(curvature > 0, curvature, curvature.max() or 1.0)
-    factors = 1 / positive(follower.normals.largest(curvature**-0.5)) ** 2
-    limits = unstack(follower.limits)
-    found = add_multipliers(statement, limits, follower.sides, factors, follower.duals, name)
-    conditions = follower.gradient + follower.weighted_normals(found.functions)
-    statement.rows += [Row(form, Role.EQUALITY, name) for form in unstack(conditions)]
-    follower.multipliers = found
+    factors = 1 / positive(follower.blocks.normals.largest(curvature**-0.5)) ** 2
+    target = StatementTarget(statement, name)
+    found = follower.blocks.add_dual(target, follower.roots, factors)
+    follower.multipliers = target.complete(found, follower.limits, follower.duals)
 
 
-def add_multipliers(
-    statement: Statement,
-    limits: Sequence[Form],
-    sides: tuple[Vector, Vector],
-    factors: Vector,
-    duals: Duals | None,
-    name: object,
-) -> Multipliers:
-    """Add a variable `price >= 0` with `min(price, slack) <= 0` for each finite side of each limit,
-    and one free price for an equality.
+@dataclass
+class StatementTarget:
+    """A statement as the `Target` of an inner problem's dual. Its new rows get this `name`."""
 
-    A limit's multiplier is its factor times its upper price less its lower price. Equalities tie
-    the variables of `duals` to the multipliers.
-    """
-    signed: list[Form] = []
-    floors: list[float] = []
-    for limit, low, high in zip(limits, *sides, strict=True):
-        prices = {}
-        is_equality = low == high
-        floor = -np.inf if is_equality else 0.0
-        for sign, side in [(1.0, high)] if is_equality else [(1.0, high), (-1.0, low)]:
-            if not np.isfinite(side):
-                continue
-            floors.append(floor)
-            slot = statement.add_variable(floor, np.inf, "a multiplier")
-            prices[slot] = sign
-            if not is_equality:
-                excess = add([limit, Form(-side)]).scaled(sign)
-                pair = statement.builder.atom(Complementarity, [Form(0.0, {slot: -1.0}), excess])
-                statement.rows.append(Row(pair.scaled(-1.0), Role.NO_INTERIOR, name))
-        signed.append(Form(0.0, prices))
-    functions = stack(signed) * factors
-    if duals is not None:
-        ties = Affine.of(duals.slots) - functions.through(duals.weights)
-        statement.rows += [Row(form, Role.EQUALITY, name) for form in unstack(ties)]
-    return Multipliers(functions, np.array(floors), duals)
+    statement: Statement
+    name: object
+
+    def columns(self, count: int, lower: Vector, upper: Vector) -> Affine:
+        ends = zip(lower.tolist(), upper.tolist(), strict=True)
+        slots = [self.statement.add_variable(*pair, "a multiplier") for pair in ends]
+        return Affine.of(np.array(slots, dtype=np.intp))
+
+    def zero(self, body: Affine) -> None:
+        self.statement.rows += [Row(form, Role.EQUALITY, self.name) for form in unstack(body)]
+
+    def complete(self, found: Multipliers, limits: Affine, duals: Duals | None) -> Multipliers:
+        """Add `min(price, slack) <= 0` for each inequality among the `limits`, and equalities that
+        tie the variables of `duals` to the multipliers. Returns these, with the `duals`."""
+        prices, slacks = found.pairs(limits)
+        for pair in zip(unstack(-prices), unstack(-slacks), strict=True):
+            node = self.statement.builder.atom(Complementarity, pair)
+            self.statement.rows.append(Row(node.scaled(-1.0), Role.NO_INTERIOR, self.name))
+        if duals is not None:
+            self.zero(Affine.of(duals.slots) - found.functions.through(duals.weights))
+        return found._replace(duals=duals)

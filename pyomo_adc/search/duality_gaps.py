@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from pyomo_adc.convex.affine import Affine, Indices, Mask
+from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector
 from pyomo_adc.convex.persistent import PersistentLP
 from pyomo_adc.convex.program import Program
 from pyomo_adc.graph.problem import Problem
@@ -24,7 +24,8 @@ class DualityGaps:
         affine = np.flatnonzero(problem.affine_rows)
         self._equalities = [problem.part(affine[problem.equal[affine]])]
         self._inequalities = problem.part(affine[~problem.equal[affine]])
-        lefts, rights = zip(*map(self._factors, followers), strict=True)
+        duals = (each.multipliers or each.blocks.add_dual(self, each.roots) for each in followers)
+        lefts, rights = zip(*map(Follower.gap_factors, followers, duals), strict=True)
         self.left = Affine.stack(lefts)
         self.right = Affine.stack(rights)
         #: By product, the number of its follower.
@@ -53,23 +54,15 @@ class DualityGaps:
             for inside in (in_primal, in_dual)
         ]
 
-    def _factors(self, follower: Follower) -> tuple[Affine, Affine]:
-        """The left and right factors of one follower's gap. If its multipliers have no slots,
-        columns are added for them, with the rows that make its Lagrangian stationary."""
-        low, high = follower.sides
-        if follower.multipliers is not None:
-            multipliers = follower.multipliers.functions
-        else:
-            above = np.flatnonzero(np.isfinite(high))
-            below = np.flatnonzero(np.isfinite(low) & (low != high))
-            signs = np.repeat([1.0, -1.0], [len(above), len(below)])
-            limits = np.append(above, below)
-            columns = len(self._lower) + np.arange(len(limits))
-            multipliers = Affine(limits, columns, signs, np.zeros(len(low)))
-            self._lower = np.append(self._lower, np.where((low == high)[limits], -np.inf, 0.0))
-            self._upper = np.append(self._upper, np.full(len(limits), np.inf))
-            self._equalities.append(follower.gradient + follower.weighted_normals(multipliers))
-        return follower.gap_factors(multipliers)
+    def columns(self, count: int, lower: Vector, upper: Vector) -> Affine:
+        """Add columns for multipliers, as a `Target`."""
+        self._lower = np.append(self._lower, lower)
+        self._upper = np.append(self._upper, upper)
+        return Affine.of(np.arange(len(self._lower) - count, len(self._lower)))
+
+    def zero(self, body: Affine) -> None:
+        """Add the rows `body == 0`."""
+        self._equalities.append(body)
 
     def _program(
         self, rows: Affine, equal: Mask, has_column: Mask, has_row: Mask
