@@ -9,6 +9,7 @@ import numpy as np
 
 from pyomo_adc.convex.affine import NO_INDICES, Affine, Indices, Mask, Vector, group_sum
 from pyomo_adc.graph.curvature import CONCAVE, CONVEX
+from pyomo_adc.graph.cut_pool import CutPool
 from pyomo_adc.graph.evaluation import FEWEST_SAMPLES, MOST_SAMPLES, Evaluation, memory_length
 from pyomo_adc.graph.family import Evaluator
 from pyomo_adc.graph.protocols import Linearised, Models
@@ -17,16 +18,6 @@ from pyomo_adc.graph.surrogate import Surrogate
 
 DOWNSHIFT = 0.02  # times the squared distance: the least error of a cut that is not proved valid
 MISPREDICTED = 0.1  # of the worst term's error: a term that errs less gets no cut
-
-
-@dataclass
-class Taken:
-    """The tangents of some terms of one layer, at `x`."""
-
-    x: Vector
-    terms: Indices
-    tangents: Affine
-    ids: Indices  # label the cuts, so that a solver can keep its basis
 
 
 class Errors(NamedTuple):
@@ -52,7 +43,6 @@ class Bundles:
             if isinstance(evaluator, Linearised) and evaluator.linearised.any()
         }
         self._graph = graph
-        self._count = 0
         slots = [graph.layers[depth].slots for depth in self._layers.values()]
         many = np.concatenate([NO_INDICES, *(each for each in slots if len(each) > MOST_SAMPLES)])
         self._readers = {
@@ -60,7 +50,7 @@ class Bundles:
             for own, evaluator, sample in point.layers()
             if np.isin(sample.slopes.columns, many).any() and (graph.curvature[own] == CONVEX).all()
         }
-        self._taken: dict[Evaluator, list[Taken]] = {e: [] for e in (*self._layers, *self._readers)}
+        self._pools = {evaluator: CutPool() for evaluator in (*self._layers, *self._readers)}
         #: Whether all terms are convex, and each step's cuts stand for all of them.
         self.are_valid = (
             bool(slots)
@@ -85,17 +75,17 @@ class Bundles:
             both *= influence[slots] * evaluator.linearised
             totals += both.sum(axis=1)
             terms = self._worst(both.max(axis=0))
-            self._keep(evaluator, point, slots, terms, sample.slopes.take(terms))
+            cuts = _touching(point, slots[terms], sample.slopes.take(terms))
+            self._pools[evaluator].add(point.x, terms, cuts)
         for reader, slots in self._readers.items():
-            self._keep(
-                reader, point, slots, np.arange(len(slots)), point.tangents(Affine.of(slots))
-            )
+            cuts = _touching(point, slots, point.tangents(Affine.of(slots)))
+            self._pools[reader].add(point.x, np.arange(len(slots)), cuts)
         return Errors(*totals)
 
     def forget(self) -> None:
         """Drop the oldest cuts, if there are many."""
-        for taken in self._taken.values():
-            del taken[: -memory_length(self._graph)]
+        for pool in self._pools.values():
+            pool.keep_last(memory_length(self._graph))
 
     def _worst(self, errors: Vector) -> Indices:
         """The terms that get a cut."""
@@ -103,20 +93,6 @@ class Bundles:
             return np.flatnonzero(errors > 0)
         terms = np.flatnonzero((errors > 0) & (errors >= MISPREDICTED * errors.max()))
         return terms[np.argsort(-errors[terms])[:FEWEST_SAMPLES]]
-
-    def _keep(
-        self,
-        evaluator: Evaluator,
-        point: Evaluation,
-        slots: Indices,
-        terms: Indices,
-        slopes: Affine,
-    ) -> None:
-        if len(terms):
-            tangents = slopes + (point.values[slots[terms]] - slopes.along(point.values))
-            ids = self._count + np.arange(len(terms))
-            self._count += len(terms)
-            self._taken[evaluator].append(Taken(point.x, terms, tangents, ids))
 
     def for_trial(self, lengths: Vector) -> dict[Evaluator, Models]:
         """The stand-ins for a trial step: tangents and cuts for every linearised term. `lengths`
@@ -127,9 +103,7 @@ class Bundles:
         }
 
     def _with_readers(self) -> dict[Evaluator, Models]:
-        return {
-            evaluator: WithTotals(evaluator, self._taken[evaluator]) for evaluator in self._readers
-        }
+        return {reader: WithTotals(reader, self._pools[reader]) for reader in self._readers}
 
     def for_true_step(self, lengths: Vector, radius: float) -> dict[Evaluator, Models]:
         """The stand-ins for a true step. Only decomposed terms are replaced, with cuts that are
@@ -144,8 +118,13 @@ class Bundles:
         self, evaluator: Evaluator, depth: int, replaced: Mask, lengths: Vector, radius: float
     ) -> Models:
         curvature = self._graph.curvature[self._graph.layers[depth].slots]
-        taken = self._taken[evaluator]
-        return Cuts(evaluator, taken, replaced, curvature, self._graph.variables, lengths, radius)
+        pool = self._pools[evaluator]
+        return Cuts(evaluator, pool, replaced, curvature, self._graph.variables, lengths, radius)
+
+
+def _touching(point: Evaluation, slots: Indices, slopes: Affine) -> Affine:
+    """The functions with these slopes that have the values of the `slots` at the point."""
+    return slopes + (point.values[slots] - slopes.along(point.values))
 
 
 @dataclass
@@ -153,15 +132,11 @@ class WithTotals:
     """It stands in for a layer of convex nodes, and adds their cuts to their own upper models."""
 
     evaluator: Evaluator
-    taken: list[Taken]
+    pool: CutPool
 
     def upper(self, model: Surrogate, sample: Sample, which: Indices, bound: Affine) -> None:
         self.evaluator.upper(model, sample, which, bound)
-        if self.taken:
-            cuts = Affine.stack([each.tangents.take(which) for each in self.taken])
-            bounds = bound.take(np.tile(np.arange(len(which)), len(self.taken)))
-            ids = np.concatenate([each.ids[which] for each in self.taken])
-            model.program.nonpositive(model.key("total cut"), model.above(cuts) - bounds, ids)
+        self.pool.upper(model, sample, which, bound)
 
     def lower(self, model: Surrogate, sample: Sample, which: Indices, bound: Affine) -> None:
         self.evaluator.lower(model, sample, which, bound)
@@ -173,7 +148,7 @@ class Cuts:
     of its tangent and its cuts, and the lower model is their minimum."""
 
     evaluator: Evaluator
-    taken: list[Taken]
+    pool: CutPool
     replaced: Mask  # by term, as is the next
     curvature: Indices
     variables: Indices
@@ -198,7 +173,7 @@ class Cuts:
             bound = Affine.of(bound.columns[replaced])
         body = (model.above(model.tangent(sample, which)) - bound) * sign
         model.program.nonpositive(model.key(f"tangent{sign}"), body, which)
-        if self.taken:
+        if self.pool:
             self._write_cuts(model, sample, which, bound, sign)
 
     def _write_cuts(
@@ -207,10 +182,8 @@ class Cuts:
         """Write the usable cuts. Each is shifted to miss the term at the centre by `|error|`, on
         the side that leaves the centre feasible; by at least a downshift, if it is not proved
         valid."""
-        terms = np.concatenate([each.terms for each in self.taken])
-        cuts = Affine.stack([each.tangents for each in self.taken])
-        origins = np.repeat(np.arange(len(self.taken)), [len(each.terms) for each in self.taken])
-        steps = model.centre[self.variables] - np.array([each.x for each in self.taken])
+        terms, cuts, origins = self.pool.terms, self.pool.cuts, self.pool.origins
+        steps = model.centre[self.variables] - np.array(self.pool.points)
         distances = np.linalg.norm(steps / self.lengths, axis=1)[origins]
         errors = sign * (sample.values[terms] - cuts(model.centre))
         valid = self.curvature[terms] == (CONVEX if sign > 0 else CONCAVE)
@@ -219,12 +192,8 @@ class Cuts:
         moves = steps[origins[turn.rows], np.searchsorted(self.variables, turn.columns)]
         helps = sign * group_sum(turn.rows, turn.values * moves, len(terms)) >= 0
         usable = valid | (helps & (distances <= self.radius))
-        kept = np.flatnonzero(usable & np.isin(terms, which))
         by_slot = np.zeros(len(model.centre))
         by_slot[self.variables] = self.lengths
         least = ~valid * DOWNSHIFT * sample.slopes.largest(by_slot)[terms] * distances**2
         shifts = errors - np.maximum(np.abs(errors), least)
-        bounds = Affine.of(bound.columns[np.searchsorted(which, terms[kept])])
-        body = (model.above(cuts.take(kept)) - bounds) * sign + shifts[kept]
-        ids = np.concatenate([each.ids for each in self.taken])[kept]
-        model.program.nonpositive(model.key(f"cut{sign}"), body, ids)
+        self.pool.write(model, which, bound, sign, usable, shifts)

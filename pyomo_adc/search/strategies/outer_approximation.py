@@ -14,7 +14,8 @@ from pyomo_adc.algorithm.subproblem import Step
 from pyomo_adc.convex.affine import Vector
 from pyomo_adc.convex.solution import Solution, Status
 from pyomo_adc.errors import TimeLimit
-from pyomo_adc.search.benders import BendersCuts
+from pyomo_adc.graph.cut_pool import CutPool
+from pyomo_adc.graph.protocols import is_decomposed
 from pyomo_adc.search.integers import IntegerSteps, is_binary, is_curved, other_than
 from pyomo_adc.search.strategy import FIRST, Strategy
 
@@ -36,12 +37,12 @@ class OuterApproximation(Strategy):
     def run(self) -> Iterator[None]:
         search = self.search
         self._steps = steps = IntegerSteps(search)
-        cuts = BendersCuts(search.run)
+        self._pools = {e: CutPool() for e in search.run.graph.evaluators if is_decomposed(e)}
         x = search.best_x
         # A MILP needs no centre and no cuts, and its solver begins with the relaxation anyway.
-        is_milp = not (cuts.stand_ins or is_curved(self.problem)) and steps.centre(x).is_finite
+        is_milp = not (self._pools or is_curved(self.problem)) and steps.centre(x).is_finite
         steps.solver.is_one_of_many = not is_milp
-        last = self._alternate(cuts, x if is_milp else self._relaxed(FIRST_STEPS))
+        last = self._alternate(x if is_milp else self._relaxed(FIRST_STEPS))
         if last.solution.is_timed_out and not self.incumbents.is_proved:
             raise TimeLimit
         if not last.is_solved and self.incumbents.certified is None:
@@ -50,7 +51,7 @@ class OuterApproximation(Strategy):
                 raise steps.no_integer_point()
         yield
 
-    def _alternate(self, cuts: BendersCuts, x: Vector) -> Step:
+    def _alternate(self, x: Vector) -> Step:
         """Take steps until the gap is closed or one brings nothing new, and return the last."""
         search = self.search
         incumbents = self.incumbents
@@ -59,28 +60,36 @@ class OuterApproximation(Strategy):
         while True:
             best = incumbents.feasible
             centre = self._steps.centre(x if best is None else best.x)
-            cuts.learn()
-            known = len(cuts)
+            self._learn_cuts()
             solver.starts_at_centre = best is not None and not settled
             remaining = self.problem.with_more(other_than(self.problem, settled))
-            step = self._steps.step(remaining, centre, cuts.stand_ins)
+            step = self._steps.step(remaining, centre, self._pools)
             self._note_bound(step.solution, bool(settled))
             if incumbents.is_closed or not step.is_solved:
                 return step
             found = step.solution.point[step.subproblem.x]
             is_repeated = search.key(found) in search.tried
             outcome = search.descend(found, Aim.FULL)
-            cuts.learn()
+            has_new_cuts = self._learn_cuts()
             if incumbents.is_closed or step.status is not Status.OPTIMAL:
                 return step
             if incumbents.is_proved:
                 if solver.gap <= incumbents.fine_gap:
                     return step  # the solver can do no better than it has
                 solver.gap = incumbents.fine_gap
-            elif is_repeated and len(cuts) == known:
+            elif is_repeated and not has_new_cuts:
                 if not self._can_exclude(outcome):
                     return step
                 settled.append(found)
+
+    def _learn_cuts(self) -> bool:
+        """Pool the tangents at the points that the graph remembers. Returns whether any is new."""
+        graph = self.search.run.graph
+        known = sum(map(len, self._pools.values()))
+        for evaluator, pool in self._pools.items():
+            for values, sample in reversed(graph.memories[graph.evaluators.index(evaluator)]):
+                pool.learn(values[graph.graph.variables], values, sample)
+        return sum(map(len, self._pools.values())) > known
 
     def _can_exclude(self, outcome: Outcome) -> bool:
         """Whether a row may cut off the integers of `outcome`. Their best point must be known, and
