@@ -14,6 +14,7 @@ from scipy import sparse
 from pyomo_adc.convex import factors
 from pyomo_adc.convex.affine import Affine, Vector
 from pyomo_adc.convex.conditioning import positive
+from pyomo_adc.graph import intervals
 from pyomo_adc.graph.atoms.atom import Atom, Interval
 from pyomo_adc.graph.atoms.indefinite import Indefinite, Product
 from pyomo_adc.graph.atoms.perspective import Perspective
@@ -87,8 +88,7 @@ class Nonlinear:
 def _sum_image(ends: Sequence[Interval]) -> Interval:
     """The range of `sum(left * right)`, where the right factors follow the left ones."""
     half = len(ends) // 2
-    ranges = [Product.image(pair, None) for pair in zip(ends[:half], ends[half:], strict=True)]
-    return sum(low for low, _ in ranges), sum(high for _, high in ranges)
+    return intervals.total(list(map(intervals.product, ends[:half], ends[half:])))
 
 
 def _definite(left: Affine, right: Affine) -> tuple[float, Affine]:

@@ -13,7 +13,6 @@ from pyomo_adc.graph.atoms import indefinite, univariate
 from pyomo_adc.graph.atoms.atom import Atom, Call
 from pyomo_adc.graph.atoms.euclidean import Norm, Square
 from pyomo_adc.graph.atoms.exponential import Exp, Log
-from pyomo_adc.graph.atoms.gauge import DOMAINS
 from pyomo_adc.graph.atoms.maximum import Absolute, Maximum
 from pyomo_adc.graph.atoms.operation import AtomOperation
 from pyomo_adc.graph.atoms.power import Power
@@ -21,6 +20,7 @@ from pyomo_adc.graph.curvature import CONVEX
 from pyomo_adc.graph.family import Family
 from pyomo_adc.graph.form import Form, add
 from pyomo_adc.graph.formula import NUMBERS, Unreadable
+from pyomo_adc.graph.intervals import DOMAINS, holds_tan_pole
 from pyomo_adc.graph.maxima import Maxima
 from pyomo_adc.graph.patterns import Patterns
 from pyomo_adc.graph.polynomials import Polynomials
@@ -205,7 +205,7 @@ class Builder(Patterns, Polynomials):
         return self._inexact(univariate.Sinh, [form], "sinh")
 
     def _tan(self, form: Form) -> Form:
-        if univariate.Tangent.has_pole(self.interval(form)):
+        if holds_tan_pole(self.interval(form)):
             return self._branched(univariate.Tangent, form, "tan")
         return self._inexact(univariate.Tangent, [form], "tan")
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Hashable, Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -15,9 +14,8 @@ from pyomo_adc.graph.curvature import AFFINE, CONCAVE, CONVEX, MIRRORED, UNKNOWN
 from pyomo_adc.graph.family import Family
 from pyomo_adc.graph.form import Form
 from pyomo_adc.graph.graph import Graph
+from pyomo_adc.graph.intervals import ANYWHERE
 from pyomo_adc.naming import Name
-
-ANYWHERE = (-math.inf, math.inf)
 
 
 class Node(NamedTuple):

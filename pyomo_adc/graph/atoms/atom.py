@@ -20,12 +20,11 @@ from pyomo_adc.graph.expansion import Expansion
 from pyomo_adc.graph.family import Context, Evaluator, Family
 from pyomo_adc.graph.form import Form, stack
 from pyomo_adc.graph.formula import Formula
+from pyomo_adc.graph.intervals import Interval
 from pyomo_adc.graph.local import Bends, Cusps
 from pyomo_adc.graph.protocols import Curved, Expandable, Singular
 from pyomo_adc.graph.sample import ROUNDING, Sample, finite
 from pyomo_adc.graph.surrogate import Surrogate
-
-Interval = tuple[float, float]
 
 #: An argument below this share of its parts counts as zero but for rounding. It is well above the
 #: rounding error itself, and well below any step that matters.

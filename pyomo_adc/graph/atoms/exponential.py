@@ -9,6 +9,7 @@ import numpy as np
 
 from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector, group_max, group_sum
 from pyomo_adc.convex.program import Kind
+from pyomo_adc.graph import intervals
 from pyomo_adc.graph.atoms.atom import Atom, AtomSample, Interval
 from pyomo_adc.graph.atoms.euclidean import first_ids
 from pyomo_adc.graph.formula import Formula
@@ -67,9 +68,7 @@ class Log(Atom):
 
     @staticmethod
     def image(arguments: Sequence[Interval], parameter: object) -> Interval:
-        with np.errstate(divide="ignore"):
-            low, high = np.log(np.maximum(arguments[0], 0.0))
-        return float(low), float(high)
+        return intervals.image("log", arguments[0])
 
     @staticmethod
     def formula(arguments: Sequence[Formula], parameter: object) -> Formula | None:

@@ -15,6 +15,7 @@ import numpy as np
 
 from pyomo_adc.convex.affine import Affine, Indices, Vector
 from pyomo_adc.convex.program import Kind
+from pyomo_adc.graph import intervals
 from pyomo_adc.graph.atoms.atom import AtomSample, Interval
 from pyomo_adc.graph.atoms.indefinite import Indefinite
 from pyomo_adc.graph.formula import Formula
@@ -22,8 +23,6 @@ from pyomo_adc.graph.jet import DERIVATIVES
 from pyomo_adc.graph.sample import Sample, finite, tangent_gap
 from pyomo_adc.graph.surrogate import Surrogate
 
-#: Where the functions with a bounded domain are defined.
-DOMAINS = {"asin": (-1.0, 1.0), "acos": (-1.0, 1.0), "atanh": (-1.0, 1.0), "acosh": (1.0, math.inf)}
 EXPONENTIAL = math.inf  # as a gauge's exponent
 
 
@@ -72,11 +71,7 @@ class Univariate(Indefinite):
 
     @staticmethod
     def image(arguments: Sequence[Interval], parameter: Any) -> Interval:
-        """The values at the ends of the interval, which is right for a monotone function."""
-        with np.errstate(all="ignore"):
-            ends = np.clip(arguments[0], *DOMAINS.get(parameter, (-np.inf, np.inf)))
-            low, high = np.sort(DERIVATIVES[parameter][0](ends))
-        return float(low), float(high)
+        return intervals.image(parameter, arguments[0])
 
     @staticmethod
     def formula(arguments: Sequence[Formula], parameter: Any) -> Formula | None:

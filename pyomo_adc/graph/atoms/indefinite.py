@@ -13,6 +13,7 @@ import numpy as np
 
 from pyomo_adc.convex.affine import Affine, Indices, Vector, group_sum
 from pyomo_adc.convex.program import Kind
+from pyomo_adc.graph import intervals
 from pyomo_adc.graph.atoms.atom import Atom, AtomSample, Call, Interval, with_halves
 from pyomo_adc.graph.curvature import UNKNOWN
 from pyomo_adc.graph.family import Context, Evaluator
@@ -77,9 +78,7 @@ class Product(Indefinite):
 
     @staticmethod
     def image(arguments: Sequence[Interval], parameter: object) -> Interval:
-        """The range of the four corner products, with zero times infinity taken as zero."""
-        corners = [a * b if a and b else 0.0 for a in arguments[0] for b in arguments[1]]
-        return min(corners), max(corners)
+        return intervals.product(*arguments)
 
     @staticmethod
     def formula(arguments: Sequence[Formula], parameter: object) -> Formula | None:

@@ -9,6 +9,7 @@ import numpy as np
 
 from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector
 from pyomo_adc.convex.program import Kind
+from pyomo_adc.graph import intervals
 from pyomo_adc.graph.atoms.atom import Atom, AtomSample, Interval
 from pyomo_adc.graph.formula import Formula
 from pyomo_adc.graph.surrogate import Surrogate
@@ -34,9 +35,8 @@ class Power(Atom):
 
     @staticmethod
     def image(arguments: Sequence[Interval], parameter: float) -> Interval:
-        with np.errstate(all="ignore"):
-            low, high = np.sort(np.maximum(arguments[0], 0.0) ** parameter)
-        return float(low), float(high)
+        low, high = arguments[0]
+        return intervals.power((max(low, 0.0), max(high, 0.0)), parameter)
 
     @staticmethod
     def formula(arguments: Sequence[Formula], parameter: float) -> Formula | None:

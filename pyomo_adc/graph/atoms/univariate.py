@@ -9,17 +9,18 @@ from __future__ import annotations
 import math
 from abc import abstractmethod
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from scipy.special import ndtr
 
 from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector
+from pyomo_adc.graph import intervals
 from pyomo_adc.graph.atoms.atom import AtomSample, Interval
-from pyomo_adc.graph.atoms.gauge import DOMAINS, EXPONENTIAL, Gauge, Univariate
+from pyomo_adc.graph.atoms.gauge import EXPONENTIAL, Gauge, Univariate
 from pyomo_adc.graph.atoms.power import CUSP
 from pyomo_adc.graph.formula import Formula
-from pyomo_adc.graph.sample import ROUNDING, Sample
+from pyomo_adc.graph.intervals import DOMAINS
+from pyomo_adc.graph.sample import Sample
 from pyomo_adc.graph.surrogate import Surrogate
 
 #: The largest size of the second derivative, rounded up.
@@ -33,21 +34,6 @@ ACOSH_WEIGHT = 1.54
 class Wave(Univariate):
     """The functions in `CURVATURES`. Their second derivatives are bounded, so a square is a
     gauge."""
-
-    @staticmethod
-    def image(arguments: Sequence[Interval], parameter: str) -> Interval:
-        """For `sin` and `cos`, the values at the ends and at the extremes between them."""
-        if parameter not in ("sin", "cos"):
-            return Univariate.image(arguments, parameter)
-        low, high = arguments[0]
-        if not high - low < 2 * math.pi:
-            return -1.0, 1.0
-        # The extremes lie at whole numbers of half turns from a peak: peaks at the even ones.
-        peak = math.pi / 2 * (parameter == "sin")
-        turns = range(math.ceil((low - peak) / math.pi), math.floor((high - peak) / math.pi) + 1)
-        extremes = [(-1.0) ** (n % 2) for n in turns]
-        values = [*Univariate.image(arguments, parameter), *extremes]
-        return min(values), max(values)
 
     def gauge(self, arguments: Vector, sign: float) -> Gauge:
         return Gauge(2, CURVATURES[self.parameter] / 2, 1.0, -arguments)
@@ -128,6 +114,10 @@ class WholePower(Univariate):
     noun = "power"
 
     @staticmethod
+    def image(arguments: Sequence[Interval], parameter: float) -> Interval:
+        return intervals.power(arguments[0], parameter)
+
+    @staticmethod
     def formula(arguments: Sequence[Formula], parameter: float) -> Formula | None:
         return arguments[0].power(parameter)
 
@@ -143,12 +133,6 @@ class WholePower(Univariate):
 class OddPower(WholePower):
     """`a**p` for an odd `p > 1`. The gauge of `sign * a**p` is `max(sign * a, 0)**p`."""
 
-    @staticmethod
-    def image(arguments: Sequence[Interval], parameter: float) -> Interval:
-        with np.errstate(over="ignore"):
-            low, high = np.sort(np.array(arguments[0]) ** parameter)
-        return float(low), float(high)
-
     def gauge(self, arguments: Vector, sign: float) -> Gauge:
         return Gauge(self.parameter, 1.0, sign)
 
@@ -159,10 +143,6 @@ class OddPower(WholePower):
 class Branched(Univariate):
     """A function with poles. Its models hold between the two poles next to the centre, and keep a
     step between them."""
-
-    @staticmethod
-    def image(arguments: Sequence[Interval], parameter: Any) -> Interval:
-        return -math.inf, math.inf
 
     @abstractmethod
     def branch(self, arguments: Vector) -> tuple[Vector, Vector]:
@@ -199,13 +179,6 @@ class Reciprocal(Branched, WholePower):
 
     noun = "ratio"
 
-    @staticmethod
-    def image(arguments: Sequence[Interval], parameter: float) -> Interval:
-        low, high = arguments[0]
-        if low > 0 or high < 0:
-            return OddPower.image([(low, high)], parameter)
-        return -math.inf if parameter % 2 else 0.0, math.inf
-
     def branch(self, arguments: Vector) -> tuple[Vector, Vector]:
         return np.where(arguments < 0, -np.inf, 0.0), np.where(arguments < 0, 0.0, np.inf)
 
@@ -221,21 +194,6 @@ class Tangent(Branched):
     In the second derivative, the poles on the left outweigh all on the right but the nearest. So
     that pole's part is a gauge.
     """
-
-    @staticmethod
-    def image(arguments: Sequence[Interval], parameter: str) -> Interval:
-        if Tangent.has_pole(arguments[0]):
-            return Branched.image(arguments, parameter)
-        return Univariate.image(arguments, parameter)
-
-    @staticmethod
-    def has_pole(interval: Interval) -> bool:
-        """Whether the interval holds a pole, or ends within rounding of one."""
-        low, high = interval
-        room = ROUNDING * max(abs(low), abs(high))
-        if not high - low < math.pi:
-            return True
-        return round((low - room) / math.pi) != round((high + room) / math.pi)
 
     def branch(self, arguments: Vector) -> tuple[Vector, Vector]:
         middle = np.round(arguments / np.pi) * np.pi

@@ -9,14 +9,13 @@ from contextlib import suppress
 import numpy as np
 
 from pyomo_adc.graph.atoms.atom import Interval
-from pyomo_adc.graph.atoms.gauge import DOMAINS
 from pyomo_adc.graph.atoms.maximum import Maximum
 from pyomo_adc.graph.atoms.operation import AtomOperation
 from pyomo_adc.graph.form import Form, add
 from pyomo_adc.graph.formula import Formula, compute
+from pyomo_adc.graph.intervals import DOMAINS, NONNEGATIVE, POSITIVE, negated, sign
 from pyomo_adc.graph.nodes import ANYWHERE
 from pyomo_adc.nonlinear.convexity.calculus import Calculus, OutOfWork
-from pyomo_adc.nonlinear.convexity.intervals import NONNEGATIVE, POSITIVE, negated, sign
 from pyomo_adc.nonlinear.convexity.prover import Prover
 from pyomo_adc.nonlinear.convexity.ranges import Ranges
 from pyomo_adc.nonlinear.convexity.region import Region

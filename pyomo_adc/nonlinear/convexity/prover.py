@@ -7,10 +7,10 @@ from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
+from pyomo_adc.graph.intervals import sign
 from pyomo_adc.graph.nodes import ANYWHERE
 from pyomo_adc.nonlinear.convexity import hessians
 from pyomo_adc.nonlinear.convexity.calculus import Calculus, OutOfWork
-from pyomo_adc.nonlinear.convexity.intervals import sign
 from pyomo_adc.nonlinear.convexity.ranges import Ranges
 from pyomo_adc.nonlinear.convexity.rules import Rules, Shape
 from pyomo_adc.nonlinear.convexity.signs import Signs

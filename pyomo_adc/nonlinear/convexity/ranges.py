@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 
+from pyomo_adc.graph import intervals
 from pyomo_adc.graph.atoms.atom import Interval
+from pyomo_adc.graph.intervals import HUGE, TINY
 from pyomo_adc.graph.nodes import ANYWHERE
-from pyomo_adc.nonlinear.convexity import intervals
-from pyomo_adc.nonlinear.convexity.intervals import HUGE, TINY
 from pyomo_adc.nonlinear.convexity.symbols import LEAF, SUM, Monomial, Number, Sum, Symbols
 
 

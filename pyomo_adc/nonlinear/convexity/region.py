@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 
+from pyomo_adc.graph import intervals
 from pyomo_adc.graph.atoms.atom import Interval
 from pyomo_adc.graph.form import Form
-from pyomo_adc.nonlinear.convexity import intervals
 
 TRIES = 30  # rows for one function, shortest first; the count keeps dense problems cheap
 

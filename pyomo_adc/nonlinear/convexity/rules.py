@@ -12,7 +12,7 @@ import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from pyomo_adc.nonlinear.convexity.intervals import sign
+from pyomo_adc.graph.intervals import sign
 from pyomo_adc.nonlinear.convexity.ranges import Ranges
 from pyomo_adc.nonlinear.convexity.symbols import LEAF, SUM, Monomial, Number, Sum, single
 from pyomo_adc.nonlinear.operand import derivatives

@@ -6,8 +6,8 @@ import math
 from collections import Counter
 from collections.abc import Callable, Sequence
 
+from pyomo_adc.graph import intervals
 from pyomo_adc.graph.atoms.atom import Interval
-from pyomo_adc.nonlinear.convexity import intervals
 from pyomo_adc.nonlinear.convexity.calculus import Calculus
 from pyomo_adc.nonlinear.convexity.ranges import Ranges
 from pyomo_adc.nonlinear.convexity.symbols import (

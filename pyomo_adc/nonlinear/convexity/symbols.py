@@ -14,8 +14,8 @@ from functools import lru_cache
 from typing import TypeAlias
 
 from pyomo_adc.graph.formula import compute
+from pyomo_adc.graph.intervals import EPSILON
 from pyomo_adc.graph.jet import LN_10
-from pyomo_adc.nonlinear.convexity.intervals import EPSILON
 
 Number: TypeAlias = int | Fraction
 #: Pairs of a base and its power, in the order of the bases.

@@ -12,11 +12,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pyomo_adc.graph.atoms.atom import Interval
-from pyomo_adc.graph.atoms.gauge import DOMAINS
 from pyomo_adc.graph.formula import compute
-from pyomo_adc.graph.nodes import ANYWHERE
+from pyomo_adc.graph.sample import ROUNDING
 
+Interval = tuple[float, float]
+
+ANYWHERE = (-math.inf, math.inf)
+#: Where the functions with a bounded domain are defined.
+DOMAINS = {"asin": (-1.0, 1.0), "acos": (-1.0, 1.0), "atanh": (-1.0, 1.0), "acosh": (1.0, math.inf)}
 EPSILON = sys.float_info.epsilon
 #: Finite ends keep between these sizes, so that millions of them can be added without overflow.
 TINY = 1e-300
@@ -87,12 +90,19 @@ def image(name: str, argument: Interval) -> Interval:
     low, high = argument
     if name in PEAKS:
         return _wave(name, low, high)
-    if name == "tan" and _passes(low, high, math.pi / 2, math.pi):
+    if name == "tan" and holds_tan_pole(argument):
         return ANYWHERE
     least, most = NONNEGATIVE if name == "log" else DOMAINS.get(name, ANYWHERE)
     with np.errstate(all="ignore"):
         low, high = sorted(compute(name, [min(max(end, least), most)]) for end in argument)
     return _kept(low, max(high, TINY) if name == "exp" else high)
+
+
+def holds_tan_pole(interval: Interval) -> bool:
+    """Whether the interval holds a pole of `tan`, or ends within rounding of one."""
+    low, high = interval
+    room = ROUNDING * max(abs(low), abs(high))
+    return _passes(low - room, high + room, math.pi / 2, math.pi)
 
 
 def _positive_power(low: float, high: float, exponent: float) -> Interval:
@@ -105,7 +115,7 @@ def _positive_power(low: float, high: float, exponent: float) -> Interval:
 
 def _raised(base: float, exponent: float) -> float:
     try:
-        return base**exponent
+        return float(base) ** float(exponent)
     except (OverflowError, ZeroDivisionError):
         return math.inf
 
@@ -123,7 +133,7 @@ def _wave(name: str, low: float, high: float) -> Interval:
 
 def _passes(low: float, high: float, place: float, period: float) -> bool:
     """Whether `place`, give or take whole periods, may lie between the two ends."""
-    if max(-low, high) > FAR_ANGLE:
+    if not (abs(low) <= FAR_ANGLE and abs(high) <= FAR_ANGLE):
         return True
     return math.ceil((low - place) / period) <= math.floor((high - place) / period)
 
