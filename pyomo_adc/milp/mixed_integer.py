@@ -13,9 +13,8 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_adc.budget import Budget, milp_work
-from pyomo_adc.convex.affine import Affine, Vector
-from pyomo_adc.convex.conditioning import positive
-from pyomo_adc.convex.program import LINEAR_KINDS, Program
+from pyomo_adc.convex.affine import Vector
+from pyomo_adc.convex.program import Program
 from pyomo_adc.convex.solution import Backend, Solution, Status
 from pyomo_adc.convex.subsolver import Subsolver, guarded
 from pyomo_adc.milp.checked import CheckedSolve
@@ -25,7 +24,6 @@ from pyomo_adc.milp.tangents import Relaxation
 
 TIME_SHARE = 0.95  # of what is left, so that the point found can still be evaluated
 INNER_SHARE = 0.5  # of the gap, for each MILP; the rest is for the tangents
-SLACK_PRICE = 1e4  # of a row's size: where integers allow no point, the least miss is found
 FAR = 1e6  # scales; a box for a relaxation that has too few tangents to be bounded
 
 
@@ -156,12 +154,11 @@ class MixedInteger:
         self, program: Program, relaxation: Relaxation, point: Vector
     ) -> Vector | None:
         """The best point with the integers of this one, if any. The tangents there are added."""
-        fixed = _with_integers_at(program, point)
-        found = self._continuous.solve(fixed)
-        nearest = found if found.has_point else self._continuous.solve(_elastic(fixed))
-        if nearest.has_point:
-            relaxation.cut(nearest.point[: program.width], everywhere=True)
-        return found.point if found.has_point else None
+        found = self._continuous.solve(_with_integers_at(program, point))
+        if not found.has_point:
+            return None
+        relaxation.cut(found.point, everywhere=True)
+        return found.point
 
 
 def _with_integers_at(program: Program, point: Vector | None) -> Program:
@@ -181,17 +178,3 @@ def _with_integers_at(program: Program, point: Vector | None) -> Program:
     )
     continuous.exclusions = program.exclusions[:0]
     return continuous
-
-
-def _elastic(program: Program) -> Program:
-    """The program with a slack in each nonlinear row, which costs far more than anything else."""
-    elastic = program.with_columns(program.columns)
-    scales = program.columns.scale
-    price = SLACK_PRICE * (program.cost.largest(scales)[0] or 1.0)
-    for at, block in enumerate(program.blocks):
-        if block.kind not in LINEAR_KINDS:
-            sizes = positive(np.maximum(block.linear.largest(scales), abs(block.linear.constant)))
-            slacks = Affine.of(elastic.add_columns(f"miss{at}", len(block), 0.0, scale=sizes))
-            elastic.blocks[at] = replace(block, linear=block.linear - slacks)
-            elastic.add_cost(slacks * (price / sizes))
-    return elastic
