@@ -3,16 +3,13 @@
 from __future__ import annotations
 
 import time
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from pyomo_adc.convex.affine import Affine, Indices, Vector, group_sum
 from pyomo_adc.convex.program import LINEAR_KINDS, PAIRED_KINDS, Kind, Program, Rows
-
-APEX = 1e-8  # a norm is rounded by this much where it has no derivative
-EDGE = 1e-12  # below it a root or a log goes on as its tangent
+from pyomo_adc.convex.shapes import differentiated
 
 
 class Callbacks:
@@ -60,7 +57,7 @@ class Callbacks:
 
     def constraints(self, point: Vector) -> Vector:
         """The body of every row."""
-        bodies = [_shape(block, point)[0] + block.linear(point) for block in self.blocks]
+        bodies = [differentiated(block, point)[0] + block.linear(point) for block in self.blocks]
         return np.concatenate([np.empty(0), *bodies])
 
     def jacobianstructure(self) -> tuple[Indices, Indices]:
@@ -93,7 +90,7 @@ class Callbacks:
         """The rows' gradients, whose entries have the same places at every point."""
         parts = []
         for block in self.blocks:
-            slopes = _shape(block, point)[1]
+            slopes = differentiated(block, point)[1]
             chained = (block.arguments * slopes).gathered(block.owners, len(block))
             parts.append(block.linear + chained)
         return Affine.stack(parts)
@@ -105,59 +102,12 @@ def _by_owner(block: Rows, entries: Vector) -> sparse.csr_array:
     return sparse.csr_array((entries, places), shape=(len(block), len(entries)))
 
 
-def _shape(block: Rows, point: Vector) -> tuple[Vector, Vector, Any]:
-    """Each row's shape, its derivative by each argument, and its second derivatives.
-
-    Those are one matrix per row for a smooth block, the factors of `_paired_shape` for a paired
-    one, and a diagonal otherwise. A norm's Hessian also has a part of rank one, which `_curvature`
-    adds.
-    """
-    inside = block.arguments(point)
-    if block.kind is Kind.SMOOTH:
-        jets = [f.derivatives(a) for f, a in zip(block.functions, block.split(inside), strict=True)]
-        values, slopes, hessians = zip(*jets, strict=True)
-        return np.array(values), np.concatenate(slopes), hessians
-    if block.kind in PAIRED_KINDS:
-        return _paired_shape(block, inside)
-    values = block.shape(point)
-    if block.kind is Kind.NORM:
-        values = np.hypot(values, APEX)
-        return values, inside / values[block.owners], 1 / values[block.owners]
-    if block.kind is Kind.EXP:
-        return values, values, values
-    if block.kind is Kind.POWER:
-        # Left of `at` the power goes on as its tangent, so that any trial point has a value.
-        p = block.exponents
-        at = np.maximum(inside, EDGE)
-        value = np.where((p > 0) & (p < 1), -1.0, 1.0) * at**p
-        slope = p * value / at
-        return value + slope * (inside - at), slope, (p - 1) * slope / at * (inside >= at)
-    return values, 2 * inside, np.full(len(inside), 2.0)
-
-
-def _paired_shape(block: Rows, inside: Vector) -> tuple[Vector, Vector, tuple[Vector, Vector]]:
-    """`_shape` for two arguments `a` and `b`. The Hessian is the form `w (da / a - db / b)**2`, and
-    is given as `w` by row and `(1 / a, -1 / b)` by argument."""
-    at = np.maximum(inside, EDGE)
-    a, b = at.reshape(-1, 2).T
-    if block.kind is Kind.ENTROPY:
-        slopes = np.column_stack([np.log(a / b) + 1, -a / b]).ravel()
-        weights = a
-    else:
-        p = block.exponents
-        mean = a**p * b ** (1 - p)
-        slopes = -np.column_stack([p * mean / a, (1 - p) * mean / b]).ravel()
-        weights = p * (1 - p) * mean
-    values = group_sum(block.owners, slopes * inside, len(block))  # it is homogeneous
-    return values, slopes, (weights, np.tile([1.0, -1.0], len(block)) / at)
-
-
 def _curvature(
     block: Rows, point: Vector, weights: Vector, arguments: sparse.csr_array
 ) -> sparse.sparray:
     """The Hessian of `weights @ shapes` by the columns. `arguments` is the block's matrix of
     them."""
-    values, slopes, second = _shape(block, point)
+    values, slopes, second = differentiated(block, point)
     if block.kind in PAIRED_KINDS:
         turns = _by_owner(block, second[1]) @ arguments
         return turns.T @ sparse.diags_array(weights * second[0]) @ turns

@@ -14,6 +14,7 @@ from pyomo_adc.convex.affine import Affine, Mask, Vector, group_sum
 from pyomo_adc.convex.conditioning import Conditioned, positive
 from pyomo_adc.convex.folding import merge
 from pyomo_adc.convex.program import LINEAR_KINDS, PAIRED_KINDS, Kind, Program, Rows
+from pyomo_adc.convex.shapes import differentiated
 from pyomo_adc.inner.accuracy import cleaned
 
 SEPARATED = (Kind.SQUARES, Kind.NORM)
@@ -127,25 +128,8 @@ def _tangents(block: Rows, point: Vector) -> Affine:
         inside = np.minimum(inside, STEEPEST)
     elif block.kind is not Kind.SMOOTH:
         inside = np.maximum(inside, INSIDE)
-    values = replace(block, arguments=Affine.constants(inside)).shape(point)
-    slopes = _slopes(block, inside, values)
+    values, slopes, _ = differentiated(replace(block, arguments=Affine.constants(inside)), point)
     offsets = values - group_sum(block.owners, slopes * inside, len(block))
     rows = (block.arguments * slopes).gathered(block.owners, len(block)) + offsets + block.linear
     is_faint = (np.abs(slopes) <= FAINT**2) & (slopes != 0)
     return rows.take(np.flatnonzero(group_sum(block.owners, is_faint * 1.0, len(block)) == 0))
-
-
-def _slopes(block: Rows, inside: Vector, values: Vector) -> Vector:
-    """The derivative of each row's shape by each of its arguments, given the shapes' `values`."""
-    if block.kind is Kind.EXP:
-        return values
-    if block.kind is Kind.POWER:
-        return block.exponents * values / inside
-    if block.kind is Kind.SMOOTH:
-        pairs = zip(block.functions, block.split(inside), strict=True)
-        return np.concatenate([function.derivatives(arguments)[1] for function, arguments in pairs])
-    a, b = inside.reshape(-1, 2).T
-    if block.kind is Kind.ENTROPY:
-        return np.column_stack([np.log(a / b) + 1, -a / b]).ravel()
-    p = block.exponents
-    return np.column_stack([p * values / a, (1 - p) * values / b]).ravel()
