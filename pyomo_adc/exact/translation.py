@@ -26,7 +26,7 @@ from pyomo_adc.families.members import gathered
 from pyomo_adc.families.optimal_value import OptimalValues
 from pyomo_adc.families.risk.chance import Chances
 from pyomo_adc.families.risk.family import Risks
-from pyomo_adc.graph.atoms.atom import Atom, Call
+from pyomo_adc.graph.atoms.atom import Atom
 from pyomo_adc.graph.atoms.complementarity import Complementarity
 from pyomo_adc.graph.atoms.identity import Identity
 from pyomo_adc.graph.atoms.maximum import Absolute, Maximum
@@ -253,9 +253,7 @@ def _replace_approachables(statement: Statement) -> None:
                 f"The limit of '{node.name}' jumps, so it has no exact form. Write the jump with a "
                 "binary variable."
             ) from None
-        builder.nodes[slot] = node._replace(
-            family=Identity, item=Call([form]), inputs=list(form.linear)
-        )
+        builder.redefine(slot, form)
     statement.add_domains()
     builder.recompose()
 

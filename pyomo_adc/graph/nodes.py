@@ -124,6 +124,12 @@ class Nodes:
             pending += fresh
         return found
 
+    def redefine(self, slot: int, value: Form, **fields: Any) -> None:
+        """Make `slot` an `Identity` of `value`, with these `fields`. Call `recompose` next."""
+        self.nodes[slot] = self.nodes[slot]._replace(
+            family=Identity, item=Call([value]), inputs=list(value.linear), **fields
+        )
+
     def recompose(self) -> None:
         """Work out each node's depth and curvature again, once some have become an `Identity`."""
         nodes = self.nodes

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pyomo_adc.convex.affine import Affine, Indices, Vector
 from pyomo_adc.convex.nonnegative import matrix_of
@@ -21,17 +22,16 @@ Box = tuple[Vector, Vector]  # lower and upper bounds
 
 
 def without_cost(
-    name: object, rows: list[Form], equal: list[bool], bounds: Box, more: Iterable[int] = ()
+    name: object, rows: Affine, equal: ArrayLike, bounds: Box, more: Iterable[int] = ()
 ) -> Stack:
     """The stack of `rows <= 0`, or `== 0` where `equal`. Its inputs are the outer slots in the rows
     and in `more`."""
-    matrix = stack(rows)
-    slots = np.concatenate([matrix.columns, np.fromiter(more, np.intp)])
+    slots = np.concatenate([rows.columns, np.fromiter(more, np.intp)])
     inputs = np.unique(slots[slots >= 0])
     lower, upper = bounds
     count = len(lower)
     width = len(inputs) + count
-    both = matrix_of(_placed(matrix, inputs), width, len(rows) * width <= DENSE_ENTRIES)
+    both = matrix_of(_placed(rows, inputs), width, len(rows) * width <= DENSE_ENTRIES)
     return Stack(
         names=[name],
         inputs=inputs[None],
@@ -40,8 +40,8 @@ def without_cost(
         R=zeros(0, count),
         A=stored(both[:, : len(inputs)]),
         B=stored(both[:, len(inputs) :]),
-        lo=np.where(equal, -matrix.constant, -np.inf)[None],
-        hi=-matrix.constant[None],
+        lo=np.where(equal, -rows.constant, -np.inf)[None],
+        hi=-rows.constant[None],
         lower=lower[None],
         upper=upper[None],
         leeway=np.zeros((1, len(rows))),

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from pyomo_adc.convex.affine import Vector
@@ -9,7 +11,7 @@ from pyomo_adc.convex.highs_backend import Lp
 from pyomo_adc.convex.solution import Status
 from pyomo_adc.errors import SolverFailure
 from pyomo_adc.inner.accuracy import ROUNDING
-from pyomo_adc.inner.matrices import stored, zeros
+from pyomo_adc.inner.assembly import without_cost
 from pyomo_adc.inner.problems import Check
 from pyomo_adc.inner.shard import QuadraticShard
 from pyomo_adc.inner.stack import Stack
@@ -65,8 +67,7 @@ def exactly(milp: Milp, point: Vector, check: Check) -> Vector | None:
     if milp.integer.all():
         return point
     stack = _as_stack(milp.with_rows(milp.reading(~milp.integer)).fixed_at(point))
-    shard = QuadraticShard(stack, np.zeros(1, dtype=np.intp), np.ones(1))
-    optima = shard.solve(point[None, milp.integer], np.ones((1, 1)), np.zeros(1), check)[0]
+    optima, _ = QuadraticShard.of(stack).at(point, check)
     if optima.value[0] == np.inf:
         return None
     if not np.isfinite(optima.value[0]):
@@ -77,20 +78,9 @@ def exactly(milp: Milp, point: Vector, check: Check) -> Vector | None:
 
 
 def _as_stack(milp: Milp) -> Stack:
-    matrix = milp.rows.to_sparse(milp.width)
-    inputs = np.flatnonzero(milp.integer)
+    """The continuous columns as an inner problem, whose inputs are the integer ones."""
     own = np.flatnonzero(~milp.integer)
-    return Stack(
-        names=["the continuous part"],
-        inputs=inputs[None],
-        c=milp.cost[None, own],
-        C=zeros(len(own), len(inputs)),
-        R=zeros(0, len(own)),
-        A=stored(matrix[:, inputs]),
-        B=stored(matrix[:, own]),
-        lo=np.where(milp.equal, -milp.rows.constant, -np.inf)[None],
-        hi=-milp.rows.constant[None],
-        lower=milp.ends[None, own, 0],
-        upper=milp.ends[None, own, 1],
-        leeway=np.zeros((1, len(milp.rows))),
-    )
+    slots = np.where(milp.integer, np.arange(milp.width), -np.cumsum(~milp.integer, dtype=np.intp))
+    bounds = milp.ends[own, 0], milp.ends[own, 1]
+    rows = without_cost("the continuous part", milp.rows.renumbered(slots), milp.equal, bounds)
+    return replace(rows, c=milp.cost[None, own])

@@ -11,7 +11,7 @@ from pyomo.core.base.var import VarData
 
 from pyomo_adc.convex.affine import NO_VALUES
 from pyomo_adc.errors import ModelError
-from pyomo_adc.graph.form import Form, add
+from pyomo_adc.graph.form import Form, add, stack
 from pyomo_adc.graph.formula import Formula
 from pyomo_adc.graph.nodes import ANYWHERE
 from pyomo_adc.inner.assembly import Box, with_cost, without_cost
@@ -152,7 +152,8 @@ class InnerReader:
         """The LP or QP `min {cost + outer : rows <= 0}`, with equalities where `equal` says so. It
         is None if the cost is not convex."""
         sense = float(int(self._objective.sense))
-        data = without_cost(Name(self._block), rows, equal, self._bounds(kinks), _paired(cost))
+        bounds = self._bounds(kinks)
+        data = without_cost(Name(self._block), stack(rows), equal, bounds, _paired(cost))
         # The row that holds an exposed cost to its optimal value is measured from zero.
         is_from_zero = self._block._exposed and not self._reader.frozen
         found = with_cost(data, cost, None if is_from_zero else self._box)

@@ -9,7 +9,7 @@ import numpy as np
 
 from pyomo_adc.convex.affine import NO_VALUES, Vector
 from pyomo_adc.errors import SolverFailure
-from pyomo_adc.graph.form import Form
+from pyomo_adc.graph.form import Form, stack
 from pyomo_adc.graph.formula import Formula, Unreadable
 from pyomo_adc.graph.polynomials import Polynomials
 from pyomo_adc.inner.assembly import with_cost, without_cost
@@ -71,13 +71,13 @@ class QuadraticOracle:
             if form is None or (at and form.products):
                 return None
             forms.append(form)
-        rows = without_cost(self._name, forms[1:], self._equal, self._bounds)
+        rows = without_cost(self._name, stack(forms[1:]), self._equal, self._bounds)
         found = with_cost(rows, forms[0], lambda _: self._bounds)
         if found is None:
             return None
-        stack, _, rest = found
-        self._shard = self._shard or QuadraticShard.of(stack)
-        self._shard.stack = stack
+        data, _, rest = found
+        self._shard = self._shard or QuadraticShard.of(data)
+        self._shard.stack = data
         try:
             optima, _ = self._shard.at(NO_VALUES, watch.check)
         except SolverFailure:

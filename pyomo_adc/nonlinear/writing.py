@@ -85,7 +85,8 @@ def _write(statement: Statement, use: Use, pushed: int) -> None:
     both, in which the outer problem presses its value."""
     if not pushed:
         return
-    nodes = statement.builder.nodes
+    builder = statement.builder
+    nodes = builder.nodes
     if pushed == DOWN and statement.method in ("plain", "majorize") and use.give_envelope(nodes):
         return
     if statement.method == "exact":
@@ -93,24 +94,18 @@ def _write(statement: Statement, use: Use, pushed: int) -> None:
     if statement.method == "guess" and (pushed != DOWN or use.problem.is_assumed):
         statement.is_exact = False
     if statement.method == "guess" and pushed == UP and not use.problem.curved_parts:
-        _give_value(nodes, use.slot, _lagrangian_dual(statement, use.problem), pushed)
+        builder.redefine(use.slot, _lagrangian_dual(statement, use.problem), curvature=UP)
         return
     is_dualised = pushed == UP and not use.problem.is_assumed
-    dual = dual_of(use.problem, statement.builder) if is_dualised else None
+    dual = dual_of(use.problem, builder) if is_dualised else None
     copy = _Copy(statement, dual or use.problem, use.exposed)
     if pushed != DOWN and dual is None:
         refuse_flat(use.problem, np.array([nodes[slot].interval for slot in use.problem.inputs]))
         copy.add_conditions(use.duals)
     value = copy.cost if dual is None else copy.cost.scaled(-1.0)
-    _give_value(nodes, use.slot, value, pushed)
+    builder.redefine(use.slot, value, curvature=pushed & UP)
     copy.response.is_dual = dual is not None
     statement.responses.append(copy.response)
-
-
-def _give_value(nodes: list[Node], slot: int, value: Form, pushed: int) -> None:
-    nodes[slot] = nodes[slot]._replace(
-        family=Identity, item=Call([value]), inputs=list(value.linear), curvature=pushed & UP
-    )
 
 
 def _lagrangian_dual(statement: Statement, problem: Parametric) -> Form:

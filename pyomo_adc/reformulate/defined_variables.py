@@ -11,8 +11,6 @@ from collections import Counter
 from typing import NamedTuple
 
 from pyomo_adc.convex.affine import Vector
-from pyomo_adc.graph.atoms.atom import Call
-from pyomo_adc.graph.atoms.identity import Identity
 from pyomo_adc.graph.form import Form
 from pyomo_adc.graph.problem import Role
 from pyomo_adc.graph.statement import ALWAYS_TRUE, Row, Statement
@@ -97,9 +95,7 @@ class DefinedVariables(Reformulation):
         value = rest.scaled(-1 / weight)
         builder = statement.builder
         low, high = builder.interval(value)
-        builder.nodes[slot] = builder.nodes[slot]._replace(
-            family=Identity, item=Call([value]), name=row.name, inputs=list(value.linear)
-        )
+        builder.redefine(slot, value, name=row.name)
         statement.definitions[slot] = row.name
         statement.rows[at] = ALWAYS_TRUE
         bounds = []

@@ -9,8 +9,6 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_adc.families.optimal_value import Member, OptimalValues, is_large
-from pyomo_adc.graph.atoms.atom import Call
-from pyomo_adc.graph.atoms.identity import Identity
 from pyomo_adc.graph.curvature import CONVEX
 from pyomo_adc.graph.form import add
 from pyomo_adc.graph.nodes import Node
@@ -39,10 +37,7 @@ class ScenarioGroups(Reformulation):
                 builder.term(OptimalValues, item, node.name, node.inputs, CONVEX, layer=layer)
                 for item in _groups(node.item, min(most, len(node.inputs) ** 2))
             ]
-            total = add(parts)
-            builder.nodes[slot] = node._replace(
-                family=Identity, item=Call([total]), inputs=list(total.linear), layer=None
-            )
+            builder.redefine(slot, add(parts), layer=None)
         builder.recompose()
 
 
