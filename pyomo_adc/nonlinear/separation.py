@@ -14,8 +14,8 @@ from pyomo_adc.graph.formula import Formula, Unreadable
 class Parts:
     """`inner + outer + sum(price * factor for price, factor in mixed)`.
 
-    `inner` and the factors, which are affine, are forms of the inner variables. `outer` and the
-    prices are forms of the inputs.
+    `inner` and the factors are forms of the inner variables. `outer` and the prices are forms of
+    the inputs.
     """
 
     inner: Form = field(default_factory=Form)
@@ -66,26 +66,34 @@ class _Separation:
         return Parts(add(p.inner for p in parts), add(p.outer for p in parts), mixed)
 
     def call(self, name: str, arguments: Sequence[Parts]) -> Parts:
-        """Any function of one side alone, or a product with or quotient by a function of `u`."""
+        """Any function of one side alone, or a product with or quotient by such a function."""
         if all(argument.is_inner for argument in arguments):
             return Parts(inner=self._inner.call(name, [each.alone for each in arguments]))
         if all(argument.is_outer for argument in arguments):
             return Parts(outer=self._outer.call(name, [each.alone for each in arguments]))
-        if name == "over" and arguments[1].is_outer:
-            reciprocal = self._outer.call(name, [Form(1.0), arguments[1].alone])
-            return self._times(reciprocal, arguments[0])
+        if name == "over" and (arguments[1].is_outer or arguments[1].is_inner):
+            return self._times(self.call(name, [Parts(Form(1.0)), arguments[1]]), arguments[0])
         if name == "times":
-            for factor, other in (arguments, arguments[::-1]):
-                if factor.is_outer:
-                    return self._times(factor.alone, other)
+            for one, other in (arguments, arguments[::-1]):
+                if one.is_outer or one.is_inner:
+                    return self._times(one, other)
         raise Unreadable("The inputs do more than set prices.")
 
-    def _times(self, factor: Form, parts: Parts) -> Parts:
-        """`factor * parts`, where `factor` is a function of the inputs."""
-        outer = self._outer.call("times", [factor, parts.outer])
-        mixed = [(self._outer.call("times", [factor, price]), own) for price, own in parts.mixed]
-        if factor.is_constant:
-            return Parts(parts.inner.scaled(factor.constant), outer, mixed)
-        if not self._inner.is_affine(parts.inner):
-            raise Unreadable("The inputs weigh a nonlinear cost.")
-        return Parts(Form(), outer, [*mixed, (factor, parts.inner)])
+    def _times(self, one: Parts, other: Parts) -> Parts:
+        """`one * other`, where `one` is a function of one side alone."""
+        pairs = [(Form(1.0), other.inner), (other.outer, Form(1.0)), *other.mixed]
+        products = []
+        for price, factor in pairs:
+            if any(each.is_constant and not each.constant for each in (price, factor)):
+                continue
+            if one.is_outer:
+                price = self._outer.call("times", [one.alone, price])
+            else:
+                factor = self._inner.call("times", [one.alone, factor])
+            if price.is_constant:
+                products.append(Parts(inner=factor.scaled(price.constant)))
+            elif factor.is_constant:
+                products.append(Parts(outer=price.scaled(factor.constant)))
+            else:
+                products.append(Parts(mixed=[(price, factor)]))
+        return self.add(products)
