@@ -145,17 +145,16 @@ class Affine:
 
     def take(self, which: Indices) -> Affine:
         """The functions `which`, in that order. They may repeat."""
-        if len(which) == len(self) and (which == np.arange(len(which))).all():
-            return self
+        count = len(self.constant)
         if not len(which):
             return Affine.constants(NO_VALUES)
-        order = np.argsort(self.rows, kind="stable")
-        counts = np.bincount(self.rows, minlength=len(self))
-        starts = (np.cumsum(counts) - counts)[which]
+        if len(which) == count and not np.count_nonzero(which != np.arange(count)):
+            return self
+        order = self.rows.argsort(kind="stable")
+        counts = np.bincount(self.rows, minlength=count)
         taken = counts[which]
-        rows = np.repeat(np.arange(len(taken)), taken)
-        new_starts = np.cumsum(taken) - taken
-        entries = order[np.arange(len(rows)) + (starts - new_starts)[rows]]
+        rows = np.arange(len(taken)).repeat(taken)
+        entries = order[np.arange(len(rows)) + (counts.cumsum()[which] - taken.cumsum())[rows]]
         return Affine(rows, self.columns[entries], self.values[entries], self.constant[which])
 
     def with_cancelled(self, sizes: Vector) -> Affine:

@@ -38,11 +38,9 @@ class Form:
         """`factor * self`."""
         if factor == 1:
             return self
-        return Form(
-            self.constant * factor,
-            {slot: weight * factor for slot, weight in self.linear.items()},
-            [(weight * factor, left, right) for weight, left, right in self.products],
-        )
+        linear = {slot: weight * factor for slot, weight in self.linear.items()}
+        products = self.products and [(w * factor, left, right) for w, left, right in self.products]
+        return Form(self.constant * factor, linear, products)
 
     def signature(self) -> tuple[float, tuple[tuple[int, float], ...]]:
         """A hashable key that is equal for equal forms. It ignores the products."""
@@ -64,21 +62,22 @@ def add(forms: Iterable[Form]) -> Form:
 
 def stack(forms: Sequence[Form]) -> Affine:
     """Forms without products, as one map of slots."""
-    counts = [len(form.linear) for form in forms]
-    total = sum(counts)
+    linear = [form.linear for form in forms]
+    rows = np.arange(len(forms)).repeat(np.fromiter(map(len, linear), np.intp, len(forms)))
     return Affine(
-        np.repeat(np.arange(len(forms)), counts),
-        np.fromiter(chain.from_iterable(form.linear for form in forms), np.intp, total),
-        np.fromiter(chain.from_iterable(form.linear.values() for form in forms), float, total),
+        rows,
+        np.fromiter(chain.from_iterable(linear), np.intp, len(rows)),
+        np.fromiter(chain.from_iterable(map(dict.values, linear)), float, len(rows)),
         np.array([form.constant for form in forms], dtype=float),
     )
 
 
 def unstack(functions: Affine) -> list[Form]:
     """One form for each function, without the zero weights. It is the inverse of `stack`."""
-    forms = [Form(constant) for constant in functions.constant.tolist()]
-    entries = (array.tolist() for array in (functions.rows, functions.columns, functions.values))
+    linear: list[dict[int, float]] = [{} for _ in range(len(functions))]
+    entries = functions.rows.tolist(), functions.columns.tolist(), functions.values.tolist()
     for row, slot, weight in zip(*entries, strict=True):
         if weight:
-            forms[row].linear[slot] = forms[row].linear.get(slot, 0.0) + weight
-    return forms
+            own = linear[row]
+            own[slot] = own[slot] + weight if slot in own else weight
+    return list(map(Form, functions.constant.tolist(), linear))

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Hashable, Iterable, Sequence
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from pyomo_adc.convex.affine import Indices
 from pyomo_adc.errors import ModelError
 from pyomo_adc.graph.atoms.atom import Atom, Call, Interval
 from pyomo_adc.graph.atoms.identity import Identity
@@ -15,7 +18,7 @@ from pyomo_adc.graph.family import Family
 from pyomo_adc.graph.form import Form
 from pyomo_adc.graph.graph import Graph
 from pyomo_adc.graph.intervals import ANYWHERE
-from pyomo_adc.naming import Name
+from pyomo_adc.naming import Names
 
 
 class Node(NamedTuple):
@@ -45,6 +48,12 @@ class Nodes:
         """Add a variable with these bounds, and return its slot."""
         self.nodes.append(Node(None, None, "", (), AFFINE, interval, 0))
         return len(self.nodes) - 1
+
+    def variables(self, intervals: Sequence[Interval]) -> range:
+        """Add a variable for each pair of bounds, and return their slots."""
+        alike = {each: Node(None, None, "", (), AFFINE, each, 0) for each in set(intervals)}
+        self.nodes += map(alike.__getitem__, intervals)
+        return range(len(self.nodes) - len(intervals), len(self.nodes))
 
     def term(
         self,
@@ -95,24 +104,28 @@ class Nodes:
             )
         return self._atoms[key]
 
+    def summary(self, form: Form) -> tuple[int, Interval, int]:
+        """The form's `curvature` and `interval`, and the depth of its deepest slot."""
+        bits = AFFINE
+        low = high = form.constant
+        deepest = 0
+        for slot, weight in form.linear.items():
+            _, _, _, _, own, ends, depth, _ = self.nodes[slot]
+            if depth > deepest:
+                deepest = depth
+            if weight:
+                bits &= own if weight > 0 else MIRRORED[own]
+                low = low + weight * ends[weight < 0]
+                high = high + weight * ends[weight > 0]
+        return bits, (low, high) if low <= high else ANYWHERE, deepest
+
     def curvature(self, form: Form) -> int:
         """The curvature that all parts of the form share. A negative weight mirrors a slot's."""
-        bits = AFFINE
-        for slot, weight in form.linear.items():
-            own = self.nodes[slot].curvature
-            if own != AFFINE and weight:
-                bits &= own if weight > 0 else MIRRORED[own]
-        return bits
+        return self.summary(form)[0]
 
     def interval(self, form: Form) -> Interval:
         """Bounds on the form, by interval arithmetic on its slots."""
-        low = high = form.constant
-        for slot, weight in form.linear.items():
-            if weight:
-                ends = self.nodes[slot].interval
-                low = low + weight * ends[weight < 0]
-                high = high + weight * ends[weight > 0]
-        return (low, high) if low <= high else ANYWHERE
+        return self.summary(form)[1]
 
     def ancestors(self, slots: Iterable[int]) -> set[int]:
         """These slots, and all that they read."""
@@ -155,27 +168,30 @@ class Nodes:
                     changed[slot] = True
                 done[slot] = True
 
-    def graph(self, roots: Iterable[int]) -> Graph:
+    def graph(self, roots: Indices | Sequence[int]) -> Graph:
         """The graph of every variable, and of the nodes that the slots `roots` depend on."""
-        needed = np.zeros(len(self.nodes), dtype=bool)
-        needed[np.fromiter(roots, np.intp)] = True
-        always = np.zeros(len(self.nodes), dtype=bool)
-        layers: dict[tuple[int, type[Family], Hashable], list[int]] = {}
-        depths = np.array([node.depth for node in self.nodes], dtype=np.intp)
-        for slot in np.argsort(depths, kind="stable")[::-1].tolist():
-            node = self.nodes[slot]
-            if node.family is not None and needed[slot]:
-                needed[node.inputs] = True
-                always[node.inputs] |= not node.family.selects
-                layers.setdefault((node.depth, node.family, node.layer), []).append(slot)
-        built = []
-        for (_, family, _), slots in sorted(layers.items(), key=lambda e: (e[0][0], e[1][-1])):
-            members = [self.nodes[slot] for slot in reversed(slots)]
-            items = [node.item for node in members]
-            names = [Name(node.name) for node in members]
-            built.append(family(items, np.array(slots[::-1]), names))
-        curvature = np.array([node.curvature for node in self.nodes], dtype=np.intp)
-        intervals = np.array([node.interval for node in self.nodes], dtype=float).reshape(-1, 2)
+        nodes = self.nodes
+        needed = np.zeros(len(nodes), dtype=bool)
+        needed[np.asarray(roots, dtype=np.intp)] = True
+        always = np.zeros(len(nodes), dtype=bool)
+        depths = np.array([node.depth for node in nodes], dtype=np.intp)
+        order = np.argsort(depths, kind="stable")
+        built: list[Family] = []
+        for level in reversed(np.split(order, np.flatnonzero(np.diff(depths[order])) + 1)):
+            layers: defaultdict[tuple[type[Family], Hashable], list[int]] = defaultdict(list)
+            for slot in level[needed[level] & (depths[level] > 0)].tolist():
+                layers[nodes[slot].family, nodes[slot].layer].append(slot)
+            for (family, _), slots in reversed(layers.items()):
+                members = [nodes[slot] for slot in slots]
+                inputs = list(chain.from_iterable([node.inputs for node in members]))
+                read = np.array(inputs, dtype=np.intp)
+                needed[read] = True
+                always[read] |= not family.selects
+                names = Names([node.name for node in members])
+                built.append(family([node.item for node in members], np.array(slots), names))
+        curvature = np.array([node.curvature for node in nodes], dtype=np.intp)
+        ends = chain.from_iterable([node.interval for node in nodes])
+        intervals = np.fromiter(ends, float, 2 * len(nodes)).reshape(-1, 2)
         is_variable = curvature == AFFINE
         optional = needed & ~always & ~is_variable
-        return Graph(np.flatnonzero(is_variable), built, curvature, intervals, optional)
+        return Graph(np.flatnonzero(is_variable), built[::-1], curvature, intervals, optional)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -11,9 +12,10 @@ import numpy as np
 from pyomo_adc.convex.affine import Mask
 from pyomo_adc.graph.builder import Builder
 from pyomo_adc.graph.form import Form, stack
+from pyomo_adc.graph.intervals import Interval
 from pyomo_adc.graph.problem import Problem, Role
 from pyomo_adc.graph.response import Response
-from pyomo_adc.naming import Name
+from pyomo_adc.naming import Name, Names
 
 
 class Row(NamedTuple):
@@ -60,7 +62,8 @@ class Statement:
     objective: Form
     sense: float
     rows: list[Row]
-    #: By the row that holds a follower's cost to its optimal value: that follower's data.
+    #: By the row that is reserved for a follower's optimality, and blank until a chain writes it:
+    #: that follower's data.
     followers: dict[int, Any] = field(default_factory=dict)
     definitions: dict[int, object] = field(default_factory=dict)  # as in `Problem`
     responses: list[Response] = field(default_factory=list)
@@ -83,11 +86,12 @@ class Statement:
         other.followers = {row: copy.copy(each) for row, each in self.followers.items()}
         return other
 
-    def add_variable(self, lower: float, upper: float, name: object, integer: bool = False) -> int:
-        """Add a variable that the user does not see, and return its slot."""
-        slot = self.builder.variable((lower, upper))
-        self.variables[slot] = Variable(lower, upper, 0.0, name, integer, True)
-        return slot
+    def add_variables(self, ends: Sequence[Interval], name: object, integer: bool = False) -> range:
+        """Add variables with these bounds that the user does not see, and return their slots."""
+        slots = self.builder.variables(ends)
+        alike = {pair: Variable(*pair, 0.0, name, integer, True) for pair in set(ends)}
+        self.variables.update(zip(slots, map(alike.__getitem__, ends), strict=True))
+        return slots
 
     def add_domains(self) -> None:
         """Add rows for the domains of the nodes that were built since the last call."""
@@ -109,25 +113,26 @@ class Statement:
         objective = stack([self.objective])
         rows = stack([row.body for row in self.rows])
         guards = stack([row.body for row in self.guards])
-        roots = [slot for each in (objective, rows, guards) for slot in each.columns.tolist()]
+        defined = np.array(list(self.definitions), dtype=np.intp)
+        roots = np.concatenate([objective.columns, rows.columns, guards.columns, defined])
         variables = list(self.variables.values())
         return Problem(
-            graph=self.builder.graph([*roots, *self.definitions]),
+            graph=self.builder.graph(roots),
             lower=np.array([variable.lower for variable in variables], dtype=float),
             upper=np.array([variable.upper for variable in variables], dtype=float),
             integer=np.array([variable.integer for variable in variables], dtype=bool),
             hidden=np.array([variable.is_hidden for variable in variables], dtype=bool),
             start=np.array([variable.start for variable in variables], dtype=float),
-            variable_names=[Name(variable.name) for variable in variables],
+            variable_names=Names([variable.name for variable in variables]),
             objective=objective,
             sense=self.sense,
             rows=rows,
-            roles=np.array([row.role for row in self.rows], dtype=np.intp),
-            names=[Name(row.name) for row in self.rows],
+            roles=np.fromiter([row.role for row in self.rows], np.intp),
+            names=Names([row.name for row in self.rows]),
             leeway=np.array([row.leeway for row in self.rows], dtype=float),
             inexact_unit=self.inexact_unit,
             guards=guards,
-            guard_names=[Name(row.name) for row in self.guards],
+            guard_names=Names([row.name for row in self.guards]),
             definitions={slot: Name(name) for slot, name in self.definitions.items()},
             responses=self.responses,
             exclusions=np.searchsorted(list(self.variables), self.exclusions).reshape(-1, 2),

@@ -40,8 +40,8 @@ def add_multipliers(
     """
     low, high = sides
     is_equality = low == high
-    ends = np.column_stack([high, low])
-    limits, is_low = np.nonzero(np.isfinite(ends) & ~(is_equality[:, None] & [False, True]))
+    ends = np.array([high, np.where(is_equality, -np.inf, low)]).T
+    limits, is_low = np.isfinite(ends).nonzero()
     floors = np.where(is_equality[limits], -np.inf, 0.0)
     most = broadcast(most, len(low))[limits]
     prices = target.columns(len(limits), np.maximum(floors, -most), most)
@@ -65,13 +65,14 @@ class Blocks:
     def __init__(self, stack: Stack, inputs: Indices) -> None:
         self.stack = stack
         count = stack.count
-        self.inputs = widened(inputs, (count, stack.shape[0]))
+        width, _, height, _ = stack.shape
+        self.inputs = widened(inputs, (count, width))
         low, high = beside(count, stack.lo, stack.lower), beside(count, stack.hi, stack.upper)
         self.sides = low.ravel(), high.ravel()
         self._size = low.size
         places = np.arange(low.size).reshape(low.shape)
         #: The positions of the rows among the limits, and those of the variables.
-        self.rows, self.bounds = (each.ravel() for each in np.hsplit(places, [stack.shape[2]]))
+        self.rows, self.bounds = places[:, :height].ravel(), places[:, height:].ravel()
 
     @cached_property
     def moves(self) -> Affine:
@@ -81,9 +82,14 @@ class Blocks:
     @cached_property
     def normals(self) -> Affine:
         """`[B; I]`, the limits' gradients. Its columns are positions in `y`."""
-        y = Affine.of(np.arange(len(self.bounds)))
-        rows = through(self.stack.B, y, self.stack.count)
-        return rows.gathered(self.rows, self._size) + y.gathered(self.bounds, self._size)
+        places = np.arange(len(self.bounds))
+        rows = applied(self.stack.B, places.reshape(self.stack.count, self.stack.shape[1]))
+        return Affine(
+            np.concatenate([self.rows[rows.rows], self.bounds]),
+            np.concatenate([rows.columns, places]),
+            np.concatenate([rows.values, np.ones(len(places))]),
+            np.zeros(self._size),
+        )
 
     @cached_property
     def costs(self) -> Affine:
@@ -104,8 +110,9 @@ class Blocks:
 
     def weighted_normals(self, multipliers: Affine) -> Affine:
         """`B'mu + nu`, which the limits' `multipliers` add to the Lagrangian's gradient."""
-        rows = through(transposed(self.stack.B), multipliers.take(self.rows), self.stack.count)
-        return rows + multipliers.take(self.bounds)
+        normals = self.normals
+        parts = multipliers.take(normals.rows) * normals.values
+        return parts.gathered(normals.columns, len(self.bounds))
 
     def add_dual(
         self,

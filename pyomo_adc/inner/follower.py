@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector
+from pyomo_adc.graph.form import Form
 from pyomo_adc.graph.response import Duals, Multipliers, Obstacle, Response
 from pyomo_adc.inner.conditions import Blocks
 from pyomo_adc.inner.matrices import Matrix, one
@@ -27,6 +28,7 @@ class Follower(Response):
     stack: Stack
     slots: Indices  # of the user's variables, which are the stack's less `shift @ inputs`
     shift: Matrix | None
+    value: Form  # the node of its minimum
     duals: Duals | None = None
     #: Set if its optimality conditions are rows of the outer problem.
     multipliers: Multipliers | None = None

@@ -146,8 +146,8 @@ def applied(matrix: Matrix, columns: Indices) -> Affine:
     another."""
     count = len(columns)
     height = matrix.shape[-2]
-    if isinstance(matrix, np.ndarray) and len(matrix) > 1:
-        blocks, rows, places = np.nonzero(matrix)
+    if isinstance(matrix, np.ndarray) and len(matrix) == count:
+        blocks, rows, places = matrix.nonzero()
         values = matrix[blocks, rows, places]
     else:
         shared = Affine.matrix(one(matrix, 0), np.arange(matrix.shape[-1]))

@@ -8,6 +8,9 @@ The reference `v0` makes the factors as small as it can. Expanding about zero in
 
 from __future__ import annotations
 
+from collections.abc import Hashable
+from functools import cached_property
+
 import numpy as np
 from scipy import sparse
 from scipy.linalg import lstsq
@@ -18,10 +21,13 @@ from pyomo_adc.convex.conditioning import positive
 from pyomo_adc.convex.factors import root
 from pyomo_adc.convex.nonnegative import matrix_of
 from pyomo_adc.inner.accuracy import ROUNDING, cleaned
-from pyomo_adc.inner.matrices import DENSE_ENTRIES, Matrix
+from pyomo_adc.inner.matrices import DENSE_ENTRIES, Matrix, stored
 from pyomo_adc.inner.roots import compressed
 
 WEAK = 1e-5  # a direction that moves the factors less than this would put the reference far away
+
+#: A stack's `R` and `C`, and the part of `H` by the inputs alone.
+SecondOrder = tuple[Matrix, Matrix, Matrix]
 
 
 class Products:
@@ -37,8 +43,16 @@ class Products:
         self._inputs = inputs
         self._width = width
         self._dense = max(width - inputs, inputs) ** 2 <= DENSE_ENTRIES
-        self._left = matrix_of(left, width, self._dense)
-        self._right = matrix_of(right, width, self._dense)
+
+    @property
+    def key(self) -> Hashable:
+        """It is equal for sums that differ only in their factors' constants, and so share `H`."""
+        arrays = [array for f in self._factors for array in (f.rows, f.columns, f.values)]
+        return self._inputs, self._width, *[array.tobytes() for array in (self._weights, *arrays)]
+
+    @cached_property
+    def _matrices(self) -> list[Matrix]:
+        return [matrix_of(each, self._width, self._dense) for each in self._factors]
 
     def reference(self, lower: Vector, upper: Vector) -> Vector:
         """`v0`: the least-squares zero of the weighted factors, clipped to these bounds."""
@@ -65,15 +79,15 @@ class Products:
         gradient += right.transposed(self._weights * first, self._width)
         return float(self._weights @ (first * second)), gradient
 
-    def mixed(self) -> Matrix:
-        """`C`: the part of `H` by the variables and the inputs."""
-        return self._hessian(slice(self._inputs, None), slice(self._inputs))
+    def second_order(self) -> SecondOrder | None:
+        """The parts of `H`; None if that by the variables is not semidefinite."""
+        R = self._root()
+        if R is None:
+            return None
+        inputs, own = slice(self._inputs), slice(self._inputs, None)
+        return stored(R), stored(self._hessian(own, inputs)), self._hessian(inputs, inputs)
 
-    def outer(self) -> Matrix:
-        """The part of `H` by the inputs alone."""
-        return self._hessian(slice(self._inputs), slice(self._inputs))
-
-    def root(self) -> Matrix | None:
+    def _root(self) -> Matrix | None:
         """`R`, where `R'R` is the part of `H` by the variables; None if it is not semidefinite.
 
         A sum of squares is its own root.
@@ -86,14 +100,15 @@ class Products:
         curved = np.flatnonzero(left * right * self._weights)
         if not (self._squares[curved] & (self._weights[curved] > 0)).all():
             return root(self._hessian(own, own))
-        factor = self._left[curved][:, own] * np.sqrt(2 * self._weights[curved])[:, None]
+        factor = self._matrices[0][curved][:, own] * np.sqrt(2 * self._weights[curved])[:, None]
         return compressed(factor) if self._dense else sparse.csr_array(factor)
 
     def _hessian(self, rows: slice, columns: slice) -> Matrix:
         """A submatrix of `H = sum_k w_k (a_k b_k' + b_k a_k')`, without the entries that cancel."""
-        left = self._left * self._weights[:, None]
+        left, right = self._matrices
+        left = left * self._weights[:, None]
         left = left if self._dense else sparse.csr_array(left)
-        pairs = (left[:, rows], self._right[:, columns]), (self._right[:, rows], left[:, columns])
+        pairs = (left[:, rows], right[:, columns]), (right[:, rows], left[:, columns])
         total = sum(first.T @ second for first, second in pairs)
         parts = sum(abs(first).T @ abs(second) for first, second in pairs)
         return cleaned(total, parts)

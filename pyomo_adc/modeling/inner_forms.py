@@ -38,27 +38,27 @@ class InnerForms:
         """`sense * objective` in two parts: a quadratic, and the other summands, which hold only
         outer variables. The first is None if the cost is not quadratic in the inner variables."""
         try:
-            return self._form(objective).scaled(sense), Form()
+            return self._form(objective.expr, sense), Form()
         except Unreadable:
             pass
         quadratic = []
         outer = []
         for piece in summands(objective):
             try:
-                quadratic.append(self._form(piece))
+                quadratic.append(self._form(piece, sense))
             except Unreadable:
                 if min(self.formula(piece, objective).slots, default=0) < 0:
                     return None, Form()
                 outer.append(self._reader.form(piece, objective))
-        return add(quadratic).scaled(sense), add(outer).scaled(sense)
+        return add(quadratic), add(outer).scaled(sense)
 
     def linear_row(self, left: Scalar, right: Scalar) -> Form | None:
         """`left - right`, or None if that is not affine."""
         walker = self._frozen_walker if self._reader.frozen else self._walker
         try:
-            form = walker.plain_difference(left, right) or add(
-                [self._form(left, linear=True), self._form(right, linear=True).scaled(-1.0)]
-            )
+            form = walker.plain((1.0, left), (-1.0, right))
+            if form is None or form.products:
+                form = add([self._form(left, linear=True), self._form(right, -1.0, linear=True)])
         except Unreadable:
             return None
         return None if form.products else form
@@ -72,15 +72,17 @@ class InnerForms:
         outer = sum(w * self.frozen_values[slot] for slot, w in form.linear.items() if slot >= 0)
         return Form(form.constant + outer, {s: w for s, w in form.linear.items() if s < 0})
 
-    def _form(self, expr: Scalar, linear: bool = False) -> Form:
-        """A polynomial of degree at most 2. A frozen reading takes the outer variables as numbers
-        if it cannot keep them within that degree, or within degree 1 with `linear`."""
+    def _form(self, expr: Scalar, factor: float = 1.0, linear: bool = False) -> Form:
+        """`factor * expr` as a polynomial of degree at most 2. A frozen reading takes the outer
+        variables as numbers if it cannot keep them within that degree, or within degree 1 with
+        `linear`."""
         if self._reader.frozen:
             with suppress(Unreadable):
-                form = self._frozen_walker(expr)
+                walker = self._frozen_walker
+                form = walker.plain((factor, expr)) or walker(expr).scaled(factor)
                 if not (linear and form.products):
                     return form
-        return self._walker(expr)
+        return self._walker.plain((factor, expr)) or self._walker(expr).scaled(factor)
 
     @cached_property
     def _walker(self) -> Walker:

@@ -20,21 +20,14 @@ from pyomo_adc.modeling.duals import DualVariables
 from pyomo_adc.modeling.hints import Scalar
 from pyomo_adc.modeling.inner_forms import InnerForms
 from pyomo_adc.modeling.inner_problem import InnerProblem, RowSource, decoupled
-from pyomo_adc.modeling.template import NoTemplate, Template
 from pyomo_adc.naming import Name
-from pyomo_adc.nonlinear.epigraph import without_kinks
+from pyomo_adc.nonlinear.epigraph import plainly_rises, without_kinks
 from pyomo_adc.nonlinear.problem import Limit, Parametric
 from pyomo_adc.nonlinear.proofs import vetted
 from pyomo_adc.nonlinear.quadratic import polynomial
 from pyomo_adc.reading.components import Contents, inner_bounds, sides
 from pyomo_adc.reading.reader import Reader
 from pyomo_adc.reading.term import TermData
-
-#: The attribute of a block that holds its `Template`, or else one of the three states below.
-KEPT = "_kept_reading"
-UNREAD = 0  # a copied or pickled template becomes this
-READ_ONCE = 1
-UNSUITED = 2
 
 
 class InnerReader:
@@ -61,26 +54,6 @@ class InnerReader:
         return [(c, *side) for c in self._contents.constraints for side in sides(c)]
 
     def read(self) -> InnerProblem:
-        """The inner problem. The second solve of a model leaves a `Template` for those that
-        follow."""
-        reader = self._reader
-        if reader.frozen or reader.substitution.pairs:
-            return self._read_in_full()
-        kept = vars(self._block).get(KEPT, UNREAD)
-        if isinstance(kept, Template) and kept.fits(self._contents, self.variables):
-            return kept.filled(self._block, reader) or self._read_in_full()
-        problem = self._read_in_full()
-        if kept == READ_ONCE:
-            try:
-                kept = Template(self._contents, self.variables, reader)
-            except (NoTemplate, RecursionError):  # Pyomo's own reading recurses
-                kept = UNSUITED
-        elif kept != UNSUITED:
-            kept = READ_ONCE
-        self._block.__dict__[KEPT] = kept
-        return problem
-
-    def _read_in_full(self) -> InnerProblem:
         """An LP or a convex QP if the problem is one, at least once variables stand for its kinks.
         Otherwise it is a nonlinear problem."""
         objective = self._objective
@@ -91,21 +64,26 @@ class InnerReader:
             found = self._quadratic(cost, outer, rows, [equal for *_, equal in self._relations])
             if found is not None:
                 return found
-        problem = self._parametric(sense)
-        sources = self._sources(len(problem.limits))
-        found = self._as_quadratic(problem)
-        return found or InnerProblem(problem, sense, Form(), self.variables, sources)
+        return self._with_formulas(self._parametric(sense), sense)
 
-    def _as_quadratic(self, problem: Parametric) -> InnerProblem | None:
-        """The problem as an LP or a convex QP, if it is one and its kinks are proved harmless."""
-        has_bounded_kink = np.isfinite(problem.upper[problem.first_kink :]).any()
-        if problem.is_assumed or has_bounded_kink:
-            return None
+    def _with_formulas(self, problem: Parametric, sense: float) -> InnerProblem:
+        """The problem as an LP or a convex QP, if it is one and its kinks are harmless; or else as
+        it is, with its convexity proved or assumed."""
+        builder = self._reader.builder
         cost = polynomial(problem.cost.body)
         rows, equal, curved = problem.split_limits()
-        if cost is None or curved:
-            return None
-        return self._quadratic(cost, Form(), rows, equal, len(problem.kinks))
+        found = None
+        if cost is not None and not curved:
+            found = self._quadratic(cost, Form(), rows, equal, len(problem.kinks))
+            if found is not None and plainly_rises(problem, cost, rows, builder.interval):
+                return found
+        inputs = {slot: builder.nodes[slot].interval for slot in problem.inputs}
+        problem = vetted(problem, inputs, self._block._assumes_convex, self._reader.watch)
+        has_bounded_kink = np.isfinite(problem.upper[problem.first_kink :]).any()
+        if found is not None and not (problem.is_assumed or has_bounded_kink):
+            return found
+        sources = self._sources(len(problem.limits))
+        return InnerProblem(problem, sense, Form(), self.variables, sources)
 
     def _linear_rows(self) -> list[Form]:
         """`left - right` for each relation that is linear. This notes their leeways."""
@@ -124,8 +102,7 @@ class InnerReader:
         return sources + [(None, None)] * (count - len(sources))
 
     def _parametric(self, sense: float) -> Parametric:
-        """The problem as a minimum of formulas, with variables for its kinks, and with its
-        convexity proved or assumed."""
+        """The problem as a minimum of formulas, with variables for its kinks."""
         objective = self._objective
         cost = Formula.combined("add", [self._forms.formula(objective.expr, objective)], sense)
         limits = [
@@ -134,9 +111,7 @@ class InnerReader:
         ]
         lower, upper = self._bounds()
         given = Parametric(Name(self._block), Limit(cost, Name(objective)), limits, lower, upper)
-        problem = without_kinks(given)
-        inputs = {slot: self._reader.builder.nodes[slot].interval for slot in problem.inputs}
-        return vetted(problem, inputs, self._block._assumes_convex, self._reader.watch)
+        return without_kinks(given)
 
     def _body(self, constraint: ConstraintData, difference: Scalar) -> Formula:
         """A constraint's formula; zero if it is a constant within its leeway of that."""
@@ -153,16 +128,15 @@ class InnerReader:
         is None if the cost is not convex."""
         sense = float(int(self._objective.sense))
         bounds = self._bounds(kinks)
-        data = without_cost(Name(self._block), stack(rows), equal, bounds, _paired(cost))
+        sources = self._sources(len(rows))
+        leeway = [self._leeways.get(id(constraint), 0.0) for constraint, _ in sources]
+        data = without_cost(Name(self._block), stack(rows), equal, bounds, _paired(cost), leeway)
         # The row that holds an exposed cost to its optimal value is measured from zero.
         is_from_zero = self._block._exposed and not self._reader.frozen
-        found = with_cost(data, cost, None if is_from_zero else self._box)
+        found = with_cost(data, cost, None if is_from_zero else self._box, self._reader.shared)
         if found is None:
             return None
         data, square, own = found
-        sources = self._sources(len(rows))
-        leeway = [self._leeways.get(id(constraint), 0.0) for constraint, _ in sources]
-        data = replace(data, leeway=np.array([leeway]))
         problem = InnerProblem(data, sense, add([outer, own]), self.variables, sources)
         if self._reader.frozen:
             data = replace(data, frozen=np.array(self._forms.frozen_values))
@@ -173,7 +147,7 @@ class InnerReader:
         """The bounds of the inner variables, and of free ones for so many kinks."""
         ends = [*map(inner_bounds, self.variables), *[ANYWHERE] * kinks]
         lower, upper = np.array(ends).reshape(-1, 2).T
-        for at in np.flatnonzero(~(lower <= upper))[:1]:
+        for at in (~(lower <= upper)).nonzero()[0][:1]:
             raise ModelError(
                 f"The bounds of '{self.variables[at].name}' admit no value. Give a lower bound "
                 "that is at most the upper one."
@@ -225,4 +199,4 @@ def _declared_variables(block: TermData, contents: Contents, reader: Reader) -> 
 
 def _paired(cost: Form) -> list[int]:
     """The slots in the factors of the cost's products."""
-    return list(set().union(*(form.linear for _, *factors in cost.products for form in factors)))
+    return [slot for _, left, right in cost.products for slot in (*left.linear, *right.linear)]

@@ -54,12 +54,14 @@ class SolvableBlock(InnerBlock):
                 "outer one there. Keep the outer variable, and tie the two by a constraint."
             )
         linked = {id(variable) for variable, _ in self._links}
-        if self._exposed and all(id(variable) in linked for variable in self._variables()):
+        reading = InnerReader(self, reader, linked)
+        is_bare = self._exposed and not reading.variables
+        if is_bare and all(id(variable) in linked for variable in self._variables()):
             raise ModelError(
                 f"'{self.name}' has expose=True, but no inner variable. Declare the follower's "
                 "variables on its block, or list those that are declared elsewhere in `inner=`."
             )
-        return InnerReader(self, reader, linked).read()
+        return reading.read()
 
     def _value(self) -> float:
         """Solve the inner problem, or those of a stacked term, at the outer variables' current

@@ -105,7 +105,7 @@ def _with_affine_factors(mixed: Pairs, inner: Statement, outer: Builder) -> Pair
         sign = TO_CONCAVE.get(node.curvature)
         if sign is None or outer.interval(outer.lowered(price).scaled(sign))[1] > 0:
             return None
-        lifted[slot] = inner.add_variable(*node.interval, node.name)
+        (lifted[slot],) = inner.add_variables([node.interval], node.name)
         body = Form(0.0, {lifted[slot]: sign, slot: -sign})
         inner.rows.append(Row(body, Role.INEQUALITY, node.name))
     groups: dict[Hashable, tuple[list[Form], Form]] = {}

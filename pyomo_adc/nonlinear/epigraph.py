@@ -1,16 +1,20 @@
 """`t = max(a, b)` as a new inner variable with `t >= a` and `t >= b`.
 
-That keeps the optimal value if every function rises with `t`, which `proofs` shows.
+That keeps the optimal value if every function rises with `t`, which `plainly_rises` or else
+`proofs` shows.
 """
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from pyomo_adc.errors import ModelError
+from pyomo_adc.graph.form import Form, add
 from pyomo_adc.graph.formula import OPERATORS, Formula
+from pyomo_adc.graph.intervals import Interval
 from pyomo_adc.graph.jet import DERIVATIVES
 from pyomo_adc.nonlinear.problem import Limit, Parametric
 
@@ -33,6 +37,25 @@ def without_kinks(problem: Parametric) -> Parametric:
         kinks=epigraph.kinks,
         floors=epigraph.floors,
     )
+
+
+def plainly_rises(
+    problem: Parametric, cost: Form, rows: Sequence[Form], interval: Callable[[Form], Interval]
+) -> bool:
+    """Whether an LP or a QP, with this `cost` and a row for each limit, rises with the variables
+    of its kinks by the signs of their slopes. `interval` bounds a form of the inputs."""
+    kinks = range(-len(problem.lower), -problem.first_kink)
+    for limit, row in zip(problem.limits, rows, strict=True):
+        weights = [w for slot, w in row.linear.items() if slot in kinks and slot != limit.kink]
+        if any(weights) if limit.is_equality else min(weights, default=0.0) < 0:
+            return False
+    parts = {slot: [Form(cost.linear.get(slot, 0.0))] for slot in kinks}
+    for weight, left, right in cost.products:
+        for one, other in ((left, right), (right, left)):
+            for slot in parts.keys() & one.linear.keys():
+                parts[slot].append(other.scaled(weight * one.linear[slot]))
+    slopes = map(add, parts.values())
+    return all(min(slope.linear, default=0) >= 0 and interval(slope)[0] >= 0 for slope in slopes)
 
 
 class _Epigraph:

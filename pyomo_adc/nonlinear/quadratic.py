@@ -72,7 +72,7 @@ class QuadraticOracle:
                 return None
             forms.append(form)
         rows = without_cost(self._name, stack(forms[1:]), self._equal, self._bounds)
-        found = with_cost(rows, forms[0], lambda _: self._bounds)
+        found = with_cost(rows, forms[0], lambda _: self._bounds, {})
         if found is None:
             return None
         data, _, rest = found

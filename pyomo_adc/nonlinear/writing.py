@@ -158,7 +158,7 @@ class _Copy:
         self._name = f"the optimality of {problem.name}"
         ends = list(zip(problem.implied_lower.tolist(), problem.upper.tolist(), strict=True))
         name = f"a variable of {problem.name}"
-        slots = exposed + [statement.add_variable(*pair, name) for pair in ends[len(exposed) :]]
+        slots = [*exposed, *statement.add_variables(ends[len(exposed) :], name)]
         self._own = [Form(0.0, {slot: 1.0}) for slot in slots]
         self._given = {slot: Form(0.0, {slot: 1.0}) for slot in problem.inputs}
         self._given |= {~at: form for at, form in enumerate(self._own)}
@@ -180,7 +180,7 @@ class _Copy:
         """New variables `z` with `|v| z = v` and `|z| <= 1`: a subgradient of `|v|`, at zero
         too."""
         statement = self._statement
-        slots = [statement.add_variable(-np.inf, np.inf, self._name) for _ in v]
+        slots = list(statement.add_variables([(-np.inf, np.inf)] * len(v), self._name))
         z = [Form(0.0, {slot: 1.0}) for slot in slots]
         for entry, slope in zip(v, z, strict=True):
             scaled = statement.builder.call("times", [norm, slope])

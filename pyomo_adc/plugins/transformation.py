@@ -230,7 +230,7 @@ def _centre(problem: Problem, reading: Reading, state: State) -> Evaluation:
     x = problem.clipped(problem.start)
     if problem.responses:
         x = problem.answered(graph.evaluate(x).values, context.watch)[0]
-    centre = graph.evaluate(x, _gammas(reading, state.gamma))
+    centre = graph.evaluate(x, _gammas(reading, state.gamma, problem.graph.size))
     unbounded = graph.restrictions and not (centre.values > -np.inf).all()
     if not centre.is_finite and (unbounded or not problem.is_convex):
         raise ModelError(
@@ -241,7 +241,7 @@ def _centre(problem: Problem, reading: Reading, state: State) -> Evaluation:
     return centre
 
 
-def _gammas(reading: Reading, gamma: float | dict[str, float]) -> float | Vector:
+def _gammas(reading: Reading, gamma: float | dict[str, float], slots: int) -> float | Vector:
     """Return one `gamma` for all slots or, from a dict by the names of terms, one for each slot."""
     if not isinstance(gamma, dict):
         return gamma
@@ -250,7 +250,7 @@ def _gammas(reading: Reading, gamma: float | dict[str, float]) -> float | Vector
         raise ModelError(
             f"gamma is given for '{name}', which is no active term of the model. Drop it."
         )
-    by_slot = np.full(len(reading.reader.builder.nodes), DEFAULT_GAMMA)
+    by_slot = np.full(slots, DEFAULT_GAMMA)
     for key, (term, _) in reading.reader.terms.items():
         own = gamma.get(str(term), gamma.get(str(term.parent_component()), DEFAULT_GAMMA))
         by_slot[reading.reader.nodes_of[key]] = own

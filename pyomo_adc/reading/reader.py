@@ -105,6 +105,7 @@ class Reader:
         self.terms: dict[Hashable, tuple[BlockData, Any]] = {}
         #: The slots that each of those readings added, less those of the terms inside it.
         self.nodes_of: dict[Hashable, list[int]] = {}
+        self.shared: dict[Hashable, Any] = {}  # what terms with equal data work out only once
         self._stand_ins: dict[Hashable, Form] = {}
         self._claimed: set[int] = set()
         self._keyed: list[Substitution] = []  # kept, since keys hold the `id` of their parts
@@ -114,6 +115,7 @@ class Reader:
         self._replacements: dict[int, Expr] = {}
         self._slots: dict[int, int | float] = {}
         self._enclosing: dict[int, TermBlock | None] = {}
+        self._admitted: set[int] = set()  # the `id` of each follower whose variables may be used
         self._calls = 0
         self._tally = Tally()
         self.inexact_unit = 0.0  # as in `Problem`
@@ -340,6 +342,8 @@ class Reader:
 
     def _admit_variable(self, variable: VarData, owner: TermBlock | None) -> None:
         """Refuse a deleted follower's variable, and an inner one that its term does not expose."""
+        if id(owner) in self._admitted:
+            return
         if owner is not None:
             ownership.require_in_model(owner, self.model, self.builder.name)
         elif (name := ownership.retired(self.model)) and (
@@ -356,3 +360,5 @@ class Reader:
                 f"it. Use {owner.name}.expr for the optimal value, or declare the term with "
                 "expose=True, and keep it active, to make a bilevel program."
             )
+        if owner is not None:
+            self._admitted.add(id(owner))

@@ -16,6 +16,7 @@ from pyomo.core.expr import numeric_expr as numeric
 from pyomo.core.expr import relational_expr as relational
 from pyomo.core.expr.numvalue import NumericValue
 
+from pyomo_adc.graph.form import Form
 from pyomo_adc.graph.formula import Algebra, Unreadable, compute
 from pyomo_adc.reading.nodes import (
     ADCFollower_SolveWith_prox_adc,
@@ -97,33 +98,58 @@ class Walker:
         """The expression as a value of the algebra, even if it is constant."""
         return self._lifted(self.walk(self._prepare(root)))
 
-    def plain_difference(self, left: NumericValue, right: NumericValue) -> Any:
-        """`left - right` if both are only sums and constant multiples of variables, and else None.
+    def plain(self, *parts: tuple[float, NumericValue]) -> Form | None:
+        """The weighted sum of the `parts`, if they hold only sums and constant multiples of
+        variables, and of products and squares of linear expressions; and else None.
 
-        Nearly every linear row is so, and one loop gathers it with no value for each piece.
+        Nearly every linear row and quadratic cost is so, and one loop gathers it with no value for
+        each piece. The algebra must be one of forms.
         """
         constant = 0.0
         linear: dict[Any, float] = {}
+        products: list[tuple[float, Any, Any]] = []
         opened = set()
-        pending = [(1.0, self._prepare(left)), (-1.0, self._prepare(right))]
-        for factor, node in pending:
+        factors: dict[int, Any] = {}
+        pending = [(weight, self._prepare(part)) for weight, part in parts]
+        for weight, node in pending:
             kind = kind_of(node.__class__)
             if kind in ("add", "variable", "monomial"):
                 if kind == "add" and id(node) in opened:  # a shared piece is for `walk`
                     return None
                 opened.add(id(node))
-                own, rest = self._gather(node.args if kind == "add" else (node,), factor, linear)
+                own, rest = self._gather(node.args if kind == "add" else (node,), weight, linear)
                 constant += own
-                pending += [(factor, each) for each in rest]
+                pending += [(weight, each) for each in rest]
             elif kind == "negative":
-                pending.append((-factor, node.args[0]))
-            elif kind == "times" and _is_constant(node.args[0]):
-                pending.append((factor * _constant(node.args[0]), node.args[1]))
+                pending.append((-weight, node.args[0]))
             elif _is_constant(node):
-                constant += factor * _constant(node)
+                constant += weight * _constant(node)
+            elif kind in ("times", "power"):
+                left, right = node.args
+                if kind == "power":
+                    if kind_of(right.__class__) != "number" or right != 2:
+                        return None
+                    right = left
+                elif _is_constant(left):
+                    pending.append((weight * _constant(left), right))
+                    continue
+                first = factors.get(id(left)) or self._factor(left, factors)
+                second = first and (factors.get(id(right)) or self._factor(right, factors))
+                if not second:
+                    return None
+                products.append((weight, first, second))
             else:
                 return None
-        return self.algebra.affine(constant, linear)
+        return Form(constant, linear, products)
+
+    def _factor(self, node: NumericValue, known: dict[int, Form]) -> Form | None:
+        """The form of a linear expression that is not constant, which is noted in `known`."""
+        kind = kind_of(node.__class__)
+        form = self._open(node, kind) if kind in ("add", "variable", "monomial") else None
+        if form.__class__ is not Form or not any(form.linear.values()):
+            return None
+        known[id(node)] = form
+        return form
 
     def walk(self, root: NumericValue) -> Any:
         """The expression as a float if it is constant, and otherwise as a value of the algebra.

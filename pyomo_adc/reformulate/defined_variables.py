@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from pyomo_adc.convex.affine import Vector
@@ -26,6 +27,16 @@ class Definition(NamedTuple):
     bounds: list[tuple[int, float]]  # their new rows, and the variable's sign in each
 
 
+def _defining(statement: Statement) -> Iterator[tuple[int, Row]]:
+    """The nonlinear equalities and, beside integers, inequalities, each with its number."""
+    variables = statement.variables
+    has_integers = any(variable.integer for variable in variables.values())
+    roles = (Role.EQUALITY, Role.INEQUALITY) if has_integers else (Role.EQUALITY,)
+    for at, row in enumerate(statement.rows):
+        if row.role in roles and not row.body.linear.keys() <= variables.keys():
+            yield at, row
+
+
 class DefinedVariables(Reformulation):
     """`a q + f(x) == 0` gives `q = -f(x) / a`, if `f` has kinks or `q` only names the objective.
 
@@ -35,17 +46,10 @@ class DefinedVariables(Reformulation):
     """
 
     def __init__(self) -> None:
-        self._has_integers = False
         self._done: list[Definition] = []
 
     def accepts(self, statement: Statement) -> bool:
-        self._has_integers = any(variable.integer for variable in statement.variables.values())
-        return any(self._may_define(statement, row) for row in statement.rows)
-
-    def _may_define(self, statement: Statement, row: Row) -> bool:
-        """Whether the row is a nonlinear equality or, beside integers, a nonlinear inequality."""
-        may_bind = self._has_integers and row.role == Role.INEQUALITY
-        return (row.role == Role.EQUALITY or may_bind) and not statement.builder.is_affine(row.body)
+        return any(True for _ in _defining(statement))
 
     def apply(self, statement: Statement) -> None:
         nodes = statement.builder.nodes
@@ -55,9 +59,7 @@ class DefinedVariables(Reformulation):
         pinned |= {slot for slot, _ in statement.exclusions}
         uses = Counter(slot for row in statement.rows for slot in row.body.linear)
         uses.update(slot for node in readers for slot in set(node.inputs))
-        for at, row in enumerate(statement.rows):
-            if not self._may_define(statement, row):
-                continue
+        for at, row in _defining(statement):
             nonlinear = [slot for slot in row.body.linear if slot not in statement.variables]
             read = statement.builder.ancestors(nonlinear)
             is_equality = row.role is Role.EQUALITY
@@ -66,8 +68,8 @@ class DefinedVariables(Reformulation):
             candidates = [
                 slot
                 for slot, weight in row.body.linear.items()
-                if weight and slot in statement.variables and slot not in read | pinned
-                if not statement.variables[slot].integer
+                if weight and slot in statement.variables and slot not in read
+                if slot not in pinned and not statement.variables[slot].integer
                 if kinked or (uses[slot] == 1 and slot in statement.objective.linear)
                 if is_equality or _binds(statement, slot, weight)
             ]

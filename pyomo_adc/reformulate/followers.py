@@ -1,4 +1,4 @@
-"""A follower's optimality conditions, in place of `its cost <= its optimal value`.
+"""A follower's optimality, as `its cost <= its optimal value` or as its optimality conditions.
 
 For a QP that row is flat at its edge, where an error of 1e-6 in it allows 1e-3 in the follower's
 variables. And only the conditions have the multipliers that `adc.dual` stands for. They are linear,
@@ -13,8 +13,11 @@ import numpy as np
 
 from pyomo_adc.convex.affine import Affine, Vector
 from pyomo_adc.convex.conditioning import positive
+from pyomo_adc.graph.atoms.atom import Call
 from pyomo_adc.graph.atoms.complementarity import Complementarity
-from pyomo_adc.graph.form import unstack
+from pyomo_adc.graph.curvature import CONVEX
+from pyomo_adc.graph.form import Form, add, unstack
+from pyomo_adc.graph.nodes import Node
 from pyomo_adc.graph.problem import Role
 from pyomo_adc.graph.response import Duals, Multipliers
 from pyomo_adc.graph.statement import ALWAYS_TRUE, Row, Statement
@@ -24,9 +27,9 @@ from pyomo_adc.reformulate.reformulation import Reformulation
 
 
 class FollowerConditions(Reformulation):
-    """A follower's `cost <= optimal value` becomes its KKT conditions.
+    """A follower's blank row becomes `cost <= optimal value`, or else it gets its KKT conditions.
 
-    That is done if its duals are used, in the exact model, and for a QP under the default method.
+    It gets those if its duals are used, in the exact model, and for a QP under the default method.
     """
 
     def accepts(self, statement: Statement) -> bool:
@@ -41,8 +44,21 @@ class FollowerConditions(Reformulation):
             if is_needed or (is_default and follower.stack.shape[3]):
                 _add_conditions(statement, follower, statement.rows[at].name)
                 statement.rows[at] = ALWAYS_TRUE
+            else:
+                statement.rows[at] = _held_to_value(statement, follower, statement.rows[at].name)
             if is_needed or is_default:
                 statement.responses.append(follower)
+
+
+def _held_to_value(statement: Statement, follower: Follower, name: object) -> Row:
+    """`cost(x, y) <= value(x)`. Of the feasible `y`, only an optimal one meets it."""
+    builder = statement.builder
+    builder.name = follower.name
+    pairs = zip(unstack(follower.blocks.costs), unstack(follower.y), strict=True)
+    products = [builder.call("times", pair) for pair in pairs]
+    squares = Form(products=[(0.5, entry, entry) for entry in unstack(follower.roots)])
+    gap = add([*products, squares, follower.value.scaled(-1.0)])
+    return Row(builder.lowered(gap), Role.NO_INTERIOR, name)
 
 
 def _add_conditions(statement: Statement, follower: Follower, name: object) -> None:
@@ -65,20 +81,32 @@ class StatementTarget:
     name: object
 
     def columns(self, count: int, lower: Vector, upper: Vector) -> Affine:
-        ends = zip(lower.tolist(), upper.tolist(), strict=True)
-        slots = [self.statement.add_variable(*pair, "a multiplier") for pair in ends]
-        return Affine.of(np.array(slots, dtype=np.intp))
+        ends = list(zip(lower.tolist(), upper.tolist(), strict=True))
+        slots = self.statement.add_variables(ends, "a multiplier")
+        return Affine.of(np.arange(slots.start, slots.stop))
 
     def zero(self, body: Affine) -> None:
-        self.statement.rows += [Row(form, Role.EQUALITY, self.name) for form in unstack(body)]
+        self._add_rows(unstack(body), Role.EQUALITY)
+
+    def _add_rows(self, bodies: list[Form], role: Role) -> None:
+        self.statement.rows += [Row(body, role, self.name) for body in bodies]
 
     def complete(self, found: Multipliers, limits: Affine, duals: Duals | None) -> Multipliers:
         """Add `min(price, slack) <= 0` for each inequality among the `limits`, and equalities that
         tie the variables of `duals` to the multipliers. Returns these, with the `duals`."""
         prices, slacks = found.pairs(limits)
-        for pair in zip(unstack(-prices), unstack(-slacks), strict=True):
-            node = self.statement.builder.atom(Complementarity, pair)
-            self.statement.rows.append(Row(node.scaled(-1.0), Role.NO_INTERIOR, self.name))
+        builder, name = self.statement.builder, self.name
+        first = len(builder.nodes)
+        # Each price is a new variable, at least zero, so there is no equal node to look for.
+        for price, excess in zip(prices.columns.tolist(), unstack(-slacks), strict=True):
+            bits, (low, high), depth = builder.summary(excess)
+            call = Call((Form(0.0, {price: -1.0}), excess))
+            inputs = [price, *excess.linear]
+            ends = low, high if high > 0 else 0.0
+            node = Node(Complementarity, call, name, inputs, bits & CONVEX, ends, depth + 1)
+            builder.nodes.append(node)
+        minima = [Form(0.0, {slot: -1.0}) for slot in range(first, len(builder.nodes))]
+        self._add_rows(minima, Role.NO_INTERIOR)
         if duals is not None:
             self.zero(Affine.of(duals.slots) - found.functions.through(duals.weights))
         return found._replace(duals=duals)

@@ -40,7 +40,8 @@ class SpecialSets(Reformulation):
 
 def _binary(statement: Statement, name: object) -> Form:
     """A new binary variable for the set `name`."""
-    return Form(0.0, {statement.add_variable(0.0, 1.0, f"a switch of {name}", integer=True): 1.0})
+    (slot,) = statement.add_variables([(0.0, 1.0)], f"a switch of {name}", integer=True)
+    return Form(0.0, {slot: 1.0})
 
 
 def _switch(statement: Statement, slot: int, is_on: Form, ends: Vector, name: object) -> None:

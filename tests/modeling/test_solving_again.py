@@ -1,4 +1,4 @@
-"""From its third solve on, a model's inner LPs come from templates. No change may get past them."""
+"""A model that is solved again shows every change to its inner problems."""
 
 import gc
 import pickle
@@ -8,7 +8,6 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_adc as adc
-from pyomo_adc.modeling.inner_reader import InnerReader
 
 
 def shop(kind=adc.OptimalValue):
@@ -106,20 +105,12 @@ def test_a_faulty_value_is_named(name, value):
         solver.solve(m)
 
 
-def test_new_values_need_no_new_reading(monkeypatch):
-    m, solver = solved_thrice()
-    m.demand = 10
-    monkeypatch.delattr(InnerReader, "_read_in_full")
-    assert solver.solve(m).adc.objective == pytest.approx(10 + 10 - 30)
-
-
 @pytest.mark.parametrize("copy", [lambda m: m.clone(), lambda m: pickle.loads(pickle.dumps(m))])
 def test_a_copy_is_a_model_of_its_own(copy):
     m, solver = solved_thrice()
     other = copy(m)
     other.demand = 10
     assert solver.solve(other).adc.objective == pytest.approx(10 + 10 - 30)
-    assert b"Template" not in pickle.dumps(m)
 
 
 def test_a_solver_keeps_no_model_alive():
