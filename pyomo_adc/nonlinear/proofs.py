@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
-from itertools import compress
 
 import numpy as np
 
@@ -17,6 +16,7 @@ from pyomo_adc.nonlinear.convexity.region import Region
 from pyomo_adc.nonlinear.convexity.symbols import scaled
 from pyomo_adc.nonlinear.envelope import Envelope
 from pyomo_adc.nonlinear.problem import Limit, Parametric
+from pyomo_adc.nonlinear.quadratic import polynomial
 from pyomo_adc.nonlinear.spot_check import check_at_seeded_points, nonlinear_equality
 from pyomo_adc.watch import Watch
 
@@ -123,9 +123,17 @@ def _unproved(problem: Parametric, region: Region, watch: Watch) -> Limit | None
 
 def _narrow_region(problem: Parametric, bounds: dict[int, Interval], watch: Watch) -> Region:
     """The region with the linear limits, and with the range of each kink, which it writes into
-    `bounds`. Those take time, and few proofs need them."""
-    rows, equal, _ = problem.split_limits()
-    rows += [row.scaled(-1.0) for row in compress(rows, equal)]
+    `bounds`. Those take time, and few proofs need them.
+
+    The proof lowers a kink's variable to the kink, so a limit that this could break is left out.
+    """
+    rows = []
+    for limit in problem.limits:
+        form = polynomial(limit.body)
+        if form is not None and not form.products:
+            sides = [form, form.scaled(-1.0)] if limit.is_equality else [form]
+            kinks = problem.kinks_in(limit)
+            rows += [row for row in sides if all(row.linear.get(slot, 0) >= 0 for slot in kinks)]
     region = Region(bounds, rows)
     values = Functions(region, lambda slot: False, watch)
     for at, kink in enumerate(problem.kinks, problem.first_kink):
