@@ -65,7 +65,7 @@ class Patterns(QuadraticForms):
         if not 0 < len(powers) <= 2:
             return None
         for (top, weight), *others in (powers, powers[::-1]):
-            ratio = _ratio(factor, top)
+            ratio = proportion(factor, top)
             bottom, opposite = others[0] if others else (Form(1.0), -weight)
             if ratio and opposite == -weight and self.interval(bottom)[0] >= 0:
                 entropy = self.atom(Entropy, [top, bottom])
@@ -150,8 +150,10 @@ def _parts(node: Node) -> list[tuple[Form, float]]:
     return []
 
 
-def _ratio(form: Form, other: Form) -> float:
-    """The number `r` with `form = r * other`; zero if there is none."""
+def proportion(form: Form, other: Form) -> float:
+    """The number `r` with `form = r * other`; zero if there is none, or if either has products."""
+    if form.products or other.products or not other.linear:
+        return 0.0
     if form.linear.keys() != other.linear.keys() or not all(other.linear.values()):
         return 0.0
     pairs = [(weight, other.linear[slot]) for slot, weight in form.linear.items()]

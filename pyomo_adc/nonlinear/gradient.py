@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 from pyomo_adc.graph.builder import Builder
 from pyomo_adc.graph.form import Form, add
 from pyomo_adc.graph.formula import Formula
+from pyomo_adc.graph.patterns import proportion
 from pyomo_adc.nonlinear.operand import Operand, derivatives
 from pyomo_adc.nonlinear.problem import Parametric
 
@@ -51,6 +52,9 @@ class Gradient:
                         self._parts[~slot].append(adjoint.scaled(coefficient))
                 continue
             arguments = [values[place] for place in data]
+            if name == "log" and (ratio := proportion(adjoint, values[data[0]])):
+                adjoints[data[0]].append(Form(ratio))  # `y * y**-1` would be a pole near zero
+                continue
             slopes: Sequence[Form] = ()
             if name == "norm":
                 pieces = [Formula.ending_at(formula.operations, place) for place in data]
