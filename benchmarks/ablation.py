@@ -54,6 +54,7 @@ def models() -> Iterator:
         yield partial(discrete.sequence, 16 + 4 * seed)
         for name in ("qcqp:paid_1e9", "qcqp:units", "kinked_inner:plain", "follower:units"):
             yield lambda name=name, seed=seed: Case.named(f"{name}:{seed}").build().model
+    yield followers.risk_limit
     yield stages.pipelines(24, 10, 0).model
     yield stages.cargo(2000, 0).model
 

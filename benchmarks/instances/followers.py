@@ -131,3 +131,16 @@ def linear(size: int, seed: int) -> Linear:
     b = np.abs(both).sum(axis=1) * random.uniform(1, 3, rows)
     costs = -random.uniform(1, 10, size), random.uniform(-10, 10, shape[1])
     return Linear(both[:, :leaders], both[:, leaders:], b, *costs)
+
+
+def risk_limit(largest: float = 20.0) -> pyo.ConcreteModel:
+    """The leader limits a follower's risk, to sell it the worse asset. Limits over 1 are slack."""
+    m = pyo.ConcreteModel()
+    m.limit = pyo.Var(bounds=(0, largest), initialize=largest / 2)
+    m.buyer = buyer = adc.OptimalValue(expose=True)
+    buyer.held = held = pyo.Var(range(2), bounds=(0, None))
+    buyer.budget = pyo.Constraint(expr=held[0] + held[1] <= 1)
+    buyer.risk = pyo.Constraint(expr=adc.norm(held) <= m.limit)
+    buyer.gain = pyo.Objective(expr=held[0] + 2 * held[1], sense=pyo.maximize)
+    m.cost = pyo.Objective(expr=-held[0])
+    return m

@@ -12,6 +12,7 @@ from pyomo_adc.search.strategies.moves import Moves
 from pyomo_adc.search.strategies.neighbourhoods import Neighbourhoods
 from pyomo_adc.search.strategies.other_starts import OtherStarts
 from pyomo_adc.search.strategies.outer_approximation import OuterApproximation
+from pyomo_adc.search.strategies.plateaus import Plateaus
 from pyomo_adc.search.strategies.proof import Proof
 from pyomo_adc.search.strategies.rounding import OtherRoundings, Rounding
 from pyomo_adc.search.strategies.safe_tangents import SafeTangents
@@ -35,6 +36,7 @@ SEARCHES: list[type[Strategy]] = [
     Kicks,
     OtherRoundings,
     OtherStarts,
+    Plateaus,
 ]
 #: They go on until the gap is closed, and so come after the others.
 CONVEX: list[type[Strategy]] = [OuterApproximation]
