@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from itertools import chain
+from itertools import chain, repeat
 
 import numpy as np
 
@@ -49,14 +49,19 @@ class Form:
 
 def add(forms: Iterable[Form]) -> Form:
     """The sum of some forms."""
-    constant = 0.0
+    return weighted(zip(repeat(1.0), forms))
+
+
+def weighted(parts: Iterable[tuple[float, Form]], constant: float = 0.0) -> Form:
+    """`constant + sum(factor * form)`, with no form for each summand."""
     linear: dict[int, float] = {}
     products: list[tuple[float, Form, Form]] = []
-    for form in forms:
-        constant += form.constant
-        products += form.products
+    for factor, form in parts:
+        constant += form.constant * factor
+        if form.products:
+            products += [(weight * factor, left, right) for weight, left, right in form.products]
         for slot, weight in form.linear.items():
-            linear[slot] = linear.get(slot, 0.0) + weight
+            linear[slot] = linear.get(slot, 0.0) + weight * factor
     return Form(constant, linear, products)
 
 

@@ -6,6 +6,7 @@ import operator
 import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import singledispatch
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
@@ -37,6 +38,13 @@ class Algebra(Protocol[Value]):
 
     def call(self, name: str, arguments: Sequence[Value]) -> Value:
         """`name(*arguments)`, where `name` is a key of `NUMBERS` or an `Operation`."""
+
+
+@singledispatch
+def combination(algebra: Algebra[Any], parts: list[tuple[float, Any]], constant: float) -> Any:
+    """`constant + sum(weight * value)`. An algebra may register a quicker way."""
+    scaled = [algebra.call("times", [algebra.affine(weight, {}), value]) for weight, value in parts]
+    return algebra.add([algebra.affine(constant, {}), *scaled])
 
 
 #: What each operation does to numbers. Most take arrays too.
@@ -185,7 +193,7 @@ class Formula:
             if name == "affine":
                 found.append(min(data[1], default=0) < 0)
             else:
-                found.append(any(found[place] for place in data))
+                found.append(any(map(found.__getitem__, data)))
         return found
 
     @property
@@ -210,11 +218,8 @@ class Formula:
         results: list[Value] = []
         for name, data in self.operations:
             if name == "affine":
-                parts = [
-                    algebra.call("times", [algebra.affine(weight, {}), given[slot]])
-                    for slot, weight in data[1].items()
-                ]
-                results.append(algebra.add([algebra.affine(data[0], {}), *parts]))
+                parts = [(weight, given[slot]) for slot, weight in data[1].items()]
+                results.append(combination(algebra, parts, data[0]))
             else:
                 inputs = [results[place] for place in data]
                 results.append(algebra.add(inputs) if name == "add" else algebra.call(name, inputs))
@@ -246,7 +251,7 @@ def _renumbered(
 ) -> list[Instruction]:
     """The same operations, with each argument's place `p` changed to `places[p]`."""
     return [
-        (name, data if name == "affine" else tuple(places[place] for place in data))
+        (name, data if name == "affine" else tuple(map(places.__getitem__, data)))
         for name, data in operations
     ]
 

@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from pyomo_adc.graph.form import Form, add, stack
-from pyomo_adc.graph.formula import Unreadable, compute, is_known
+from pyomo_adc.graph.form import Form, add, stack, weighted
+from pyomo_adc.graph.formula import Unreadable, combination, compute, is_known
 
 Product = tuple[float, Form, Form]  # a weight and two factors
 
@@ -60,6 +60,9 @@ class Polynomials:
     def nonlinear(self, name: str, arguments: Sequence[Form]) -> Form:
         """Refuse an operation that is not a quadratic polynomial. `Builder` overrides this."""
         raise Unreadable("It is neither linear nor quadratic.")
+
+
+combination.register(Polynomials, lambda _, parts, constant: weighted(parts, constant))
 
 
 def components(products: Sequence[Product]) -> Iterator[list[Product]]:

@@ -171,7 +171,8 @@ class OptimalValueData(SolvableBlock):
         return reader.builder.term(OptimalValues, item, self, inputs, curvature, layer=True)
 
     def _given_lipschitz(self) -> float | None:
-        return optional_bound(self._lipschitz[0], f"lipschitz of '{self.name}'")
+        (given,) = self._lipschitz
+        return None if given is None else optional_bound(given, f"lipschitz of '{self.name}'")
 
     def _constrain(self, reader: Reader) -> None:
         """Read a follower even if its value is not used, and tie its variables to their

@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 
 from pyomo_adc.graph.builder import Builder
-from pyomo_adc.graph.form import Form, add
+from pyomo_adc.graph.form import Form, add, weighted
 from pyomo_adc.graph.formula import Formula
 from pyomo_adc.graph.patterns import proportion
 from pyomo_adc.nonlinear.operand import Operand, derivatives
@@ -23,7 +23,7 @@ class Gradient:
         self._builder = builder
         self._given = given
         self._of_norm = of_norm
-        self._parts: dict[int, list[Form]] = defaultdict(list)  # by inner variable
+        self._parts: dict[int, list[tuple[float, Form]]] = defaultdict(list)  # by inner variable
 
     def of_lagrangian(self, problem: Parametric, multipliers: list[Form]) -> list[Form]:
         """`gradient(cost + m'limits) + nu`. The `multipliers` are `m`, and then `nu` for the
@@ -32,7 +32,7 @@ class Gradient:
         for limit, multiplier in zip(problem.limits, multipliers, strict=False):
             self._add(limit.body, multiplier)
         of_bounds = enumerate(multipliers[len(problem.limits) :])
-        return [add([*self._parts[at], multiplier]) for at, multiplier in of_bounds]
+        return [weighted([*self._parts[at], (1.0, multiplier)]) for at, multiplier in of_bounds]
 
     def _add(self, formula: Formula, weight: Form) -> None:
         """Add `weight` times the gradient of `formula` by the inner variables."""
@@ -49,7 +49,7 @@ class Gradient:
                 _, weights = data
                 for slot, coefficient in weights.items():
                     if slot < 0:
-                        self._parts[~slot].append(adjoint.scaled(coefficient))
+                        self._parts[~slot].append((coefficient, adjoint))
                 continue
             arguments = [values[place] for place in data]
             if name == "log" and (ratio := proportion(adjoint, values[data[0]])):

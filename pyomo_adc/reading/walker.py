@@ -124,6 +124,8 @@ class Walker:
                 pending.append((-weight, node.args[0]))
             elif _is_constant(node):
                 constant += weight * _constant(node)
+            elif kind == "over" and _is_constant(node.args[1]) and (by := _constant(node.args[1])):
+                pending.append((weight / by, node.args[0]))
             elif kind in ("times", "power"):
                 left, right = node.args
                 if kind == "power":

@@ -28,6 +28,7 @@ def _model(cost, limit=None):
     [
         (lambda m, y: (y - m.x) * (y - 3), 2),
         (lambda m, y: -(2 * (m.x * y)) + y**2, 1),
+        (lambda m, y: y**2 / 4 - m.x * y, 2),
         (lambda m, y: (m.fixed + 1) * y + y * y, -2),
         (lambda m, y: (y - y + 2) * y + (y - m.fixed) ** 2, 2),
         (lambda m, y: (y - 3) ** 2 + (m.x + 1) * abs(y), 2),
