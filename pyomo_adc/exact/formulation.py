@@ -88,10 +88,14 @@ class Formulation:
         """Add the rows `body == 0`."""
         self.program.zero(next(self._keys), body)
 
-    def add_nonlinear(self, term: Nonlinear) -> None:
-        """Add the rows of a term, which need not be convex."""
+    def admit_nonlinear(self) -> None:
+        """Raise `ModelError` if the model must stay linear."""
         if self._scope < Scope.ANY:
             raise ModelError("The exact model is nonlinear.")
+
+    def add_nonlinear(self, term: Nonlinear) -> None:
+        """Add the rows of a term, which need not be convex."""
+        self.admit_nonlinear()
         self.nonlinear.append(term)
         for sign in term.signs:
             function = Formula.combined("add", [term.formula], sign)

@@ -44,6 +44,7 @@ class Products:
             for sign in signs:
                 formulation.nonpositive((linear + exact - value) * sign)
             return
+        formulation.admit_nonlinear()  # before the formula, which takes long to write
         # The size of the coefficients goes into a linear row, where equilibration can remove it.
         sizes = np.minimum(np.abs(formulation.ends).max(axis=1), 1.0)
         product_sizes = left.largest(sizes) * right.largest(sizes)
