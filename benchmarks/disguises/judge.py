@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.expr.visitor import identify_variables
 
 import pyomo_adc as adc
 
@@ -49,8 +50,25 @@ def run(case: Case, **options: Any) -> Verdict:
         detail = traceback.format_exc(limit=-3).strip()
         return Verdict(case, "crashed", detail, 0, time.process_time() - began, is_solvable)
     seconds = time.process_time() - began
+    _fill_unused(built.model)
     outcome, detail = judged(built, found, options.get("gap"))
     return Verdict(case, outcome, detail, found.subproblems, seconds, is_solvable)
+
+
+def _fill_unused(model: Any) -> None:
+    """No solver gives a value to a variable that nothing mentions. Any within its bounds will
+    do."""
+    blocks = [model, *model.component_data_objects(adc.OptimalValue)]
+    parts = (pyo.Objective, pyo.Constraint)
+    used = {
+        id(variable)
+        for block in blocks
+        for part in block.component_data_objects(parts)
+        for variable in identify_variables(part.expr)
+    }
+    for variable in model.component_data_objects(pyo.Var):
+        if variable.value is None and id(variable) not in used:
+            variable.set_value(next((end for end in variable.bounds if end is not None), 0.0))
 
 
 def _solve(model: Any, options: dict[str, Any]) -> Any:
