@@ -74,7 +74,7 @@ def test_record():
     names = " ".join(field.name for field in dataclasses.fields(record))
     assert (
         names == "feasible objective violation subproblems certificate history "
-        "status message seconds maximised bound gap starts notes strategies"
+        "status message seconds maximised bound gap starts notes strategies worst_objective"
     )
     assert list(vars(record.certificate)) == ["eta", "beta", "k"]
     assert (

@@ -126,7 +126,9 @@ class Accelerated:
         check_for_ray(state)
         if state.last is not None:
             state.last.required()
-        raise Stop(Ending.STALLED if point.feasible else Ending.NO_SOLUTION)
+        if not point.feasible:
+            raise Stop(Ending.NO_SOLUTION)
+        raise Stop(Ending.STALLED, cause_of_stall(state))
 
     def _note_success(self, state: State, point: Point) -> None:
         """Keep the outcome at a stationary point, if that is feasible. Remedies may still try for a
@@ -135,14 +137,7 @@ class Accelerated:
             return
         if not point.feasible and state.problem is state.run.problem:
             return
-        examination = state.verdict.examination
-        self._certified = Outcome(
-            Ending.OPTIMAL if state.problem.is_convex else Ending.STATIONARY,
-            point=point,
-            certificate=_certificate(state, point),
-            multipliers=examination.row_multipliers(state.verdict.first),
-            reduced_costs=examination.reduced_costs(state.verdict.first),
-        )
+        self._certified = success(state, point)
 
     def _is_final(self) -> bool:
         """Whether the approximations are close enough to certify."""
@@ -157,6 +152,28 @@ class Accelerated:
     def _gamma(self) -> float:
         """The point's own gamma, which is coarser than the schedule's after a new start."""
         return float(np.max(self._state.point.gamma))
+
+
+def cause_of_stall(state: State) -> str:
+    """A sentence on why the audit did not pass at a feasible point, if kinks are the cause."""
+    verdict = state.verdict
+    if verdict.stationary or not verdict.examination.pieces.choices:
+        return ""
+    if verdict.failure is None:
+        return "So many smooth pieces meet at the point that the test cannot cover them all."
+    return "The test sees descent on one of the pieces that meet there, but no step gains by it."
+
+
+def success(state: State, point: Point) -> Outcome:
+    """The outcome at a state that has passed the audit. `point` is its centre, or that rounded."""
+    examination = state.verdict.examination
+    return Outcome(
+        Ending.OPTIMAL if state.problem.is_convex else Ending.STATIONARY,
+        point=point,
+        certificate=_certificate(state, point),
+        multipliers=examination.row_multipliers(state.verdict.first),
+        reduced_costs=examination.reduced_costs(state.verdict.first),
+    )
 
 
 def _certificate(state: State, point: Point) -> Certificate:

@@ -37,6 +37,10 @@ class Aim(Enum):
     ROUGH = auto()  # to see how good a basin is, with no audit
     FULL = auto()  # to certify a point
     POLISH = auto()  # the same from a good point, whose feasibility no step may trade away
+    NEAREST = auto()  # the same, but only as far as the first stationary point
+
+
+FROM_A_GOOD_POINT = (Aim.POLISH, Aim.NEAREST)
 
 
 def descend(run: Run, x: Vector, aim: Aim = Aim.FULL) -> Outcome:
@@ -105,7 +109,7 @@ def _restoring(run: Run, x: Vector, aim: Aim) -> Outcome:
             point = run.evaluate(x, 0.0)
             run.count("fixed", run.answered(point) or point)
             return Outcome(Ending.STALLED, point=run.best)
-    run.k = FINE if aim is Aim.POLISH and run.context.exact else 0
+    run.k = FINE if aim in FROM_A_GOOD_POINT and run.context.exact else 0
     point = first_point(run, x)
     refute_constants(run, point)
     for _ in range(0 if aim is Aim.ROUGH else RESTORATIONS):
@@ -130,7 +134,7 @@ def _descended(run: Run, point: Evaluation, aim: Aim) -> Outcome:
     """
     state = entered(run, answered_start(run, point))
     is_feasible = run.judge(state.point).feasible
-    if aim is Aim.POLISH or (is_feasible and run.problem.responses):
+    if aim in FROM_A_GOOD_POINT or (is_feasible and run.problem.responses):
         state.set_penalties(state.natural_penalties() * np.sqrt(LARGEST))
     method: Method
     if not run.context.exact:
@@ -139,7 +143,8 @@ def _descended(run: Run, point: Evaluation, aim: Aim) -> Outcome:
         return double_loop(state, Rough(state))
     else:
         is_ready = aim is Aim.POLISH and is_feasible and not run.problem.is_convex
-        method = Accelerated(state, run.problem.is_decided and is_feasible, is_ready)
+        is_bare = aim is Aim.NEAREST or (run.problem.is_decided and is_feasible)
+        method = Accelerated(state, is_bare, is_ready)
     try:
         outcome = double_loop(state, method)
     except Stop as stop:

@@ -71,6 +71,7 @@ class Outcome:
     bound: float = -np.inf  # no point has a lower objective
     gap: float = np.inf
     is_proved_by_bound: bool = False
+    worst_objective: float | None = None  # if the followers break their ties against the leader
     obstacles: list[Obstacle] = field(default_factory=list)  # that stopped the objective
     history: list[dict[str, Any]] = field(default_factory=list)  # an entry for each solver call
     #: By the reader's key, what each term loads with the point. Each family has its own type.

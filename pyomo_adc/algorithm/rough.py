@@ -15,10 +15,10 @@ from pyomo_adc.algorithm.remedies.rounding import rounded
 from pyomo_adc.algorithm.state import Phase, State
 from pyomo_adc.algorithm.steps.majorizer import Majorizer
 
-SETTLED = 1e-4  # of the objective: after a smaller gain, the rest could not change a choice
-#: A descent is given up after so many steps, if `HORIZON` more of each would not reach the cutoff.
+#: A descent is given up after so many steps, if `HORIZON` more of each would not beat the rival.
 SHORT_STEPS = 3
 HORIZON = 10.0
+SAME_BASIN = 0.05  # of the way from its start to the rival: with so little left, it will end there
 HOPELESS = "The descent would not have reached the best point."
 
 
@@ -31,6 +31,7 @@ class Rough(Accelerated):
         self._repairs: list[Remedy] = [RaisePenalty(self._penalties, AMPLE), Restart(state.point.x)]
         self._reached = np.inf
         self._last = state.point
+        self._first = state.point.x
         self._short_steps = 0
         #: Then a step leaves nothing for a shorter one, unless it has found other pieces.
         self._is_polyhedral = Majorizer.applies(state) and not any(
@@ -46,21 +47,27 @@ class Rough(Accelerated):
         self._check_hope(state)
         if state.phase is Phase.NEWTON and not state.violated(tolerated=True).any():
             objective = float(state.problem.objective(state.point.values)[0])
-            goes_on = objective < self._reached - SETTLED * abs(objective)
+            goes_on = objective < self._reached - state.run.least_gain * abs(objective)
             is_due = goes_on and not self._is_polyhedral and not state.idle_steps
             state.phase = Phase.TRUST_REGION if is_due else Phase.NONE
             self._reached = objective
         return False
 
     def _check_hope(self, state: State) -> None:
-        """Raise `Stop` once steps in a row are far too short to reach the run's cutoff."""
-        if state.point is self._last or not state.point.is_true:
+        """Raise `Stop` once steps in a row are far too short to beat the run's rival, or once they
+        have nearly led to that point."""
+        rival = state.run.rival
+        if rival is None or state.point is self._last or not state.point.is_true:
             return
         before, now = (state.problem.objective(p.values)[0] for p in (self._last, state.point))
         self._last = state.point
-        is_short = now - state.run.cutoff > HORIZON * max(before - now, 0.0)
+        is_short = now - rival.objective > HORIZON * max(before - now, 0.0)
         self._short_steps = self._short_steps + 1 if is_short else 0
-        if self._short_steps >= SHORT_STEPS:
+        left, whole = (
+            np.abs(x - rival.x) / state.radii.extent for x in (state.point.x, self._first)
+        )
+        is_same = now > rival.objective and left.max() < SAME_BASIN * whole.max()
+        if self._short_steps >= SHORT_STEPS or is_same:
             raise Stop(Ending.STALLED, HOPELESS)
 
     def is_settled(self, state: State) -> bool:

@@ -27,6 +27,7 @@ from pyomo_adc.milp.mixed_integer import MixedInteger
 LimitsKey = tuple[Evaluation, bytes]
 #: A step that leaves a term's domain is cut back by these shares: first by a solver's error alone.
 RETREATS = (1e-9, 1e-6, 1e-3, 0.1, 0.5, 0.9, 0.999)
+SETTLED = 1e-4  # of the objective: after a smaller gain, the rest could not change a choice
 
 
 class Run:
@@ -39,12 +40,12 @@ class Run:
         problem: Problem,
         start: Vector | None = None,
         steps: float = math.inf,
-        cutoff: float = math.inf,
+        rival: Point | None = None,
         offers: bool = True,
     ) -> None:
         """`problem` is a continuous part of the workspace's. Moves are measured from `start`, or
         else from the model's own values. After so many `steps` the descent ends as stalled.
-        So may a rough one that will not get below `cutoff`. Unless it `offers`,
+        So may a rough one that will not beat a `rival` point. Unless it `offers`,
         the search is not told of its points."""
         self.shared = shared
         self.problem = problem
@@ -57,7 +58,9 @@ class Run:
         self.start = shared.start if start is None else start
         #: By variable, the furthest that an accepted point has been from the start.
         self.travel = np.zeros(len(self.start))
-        self.cutoff = cutoff
+        self.rival = rival
+        #: The share of the objective that the steps of a rough descent must gain, for it to go on.
+        self.least_gain = SETTLED
         self._offers = offers
         self.best: Point | None = None
         self.k = 0  # the outer iteration
@@ -65,6 +68,10 @@ class Run:
         #: The last point that was judged, with its true evaluation and the judgement.
         self._judged: tuple[Evaluation, Evaluation, Point] | None = None
         self._limits: tuple[LimitsKey, Limits] | None = None
+
+    @property
+    def steps_left(self) -> float:
+        return self._last_entry - len(self.shared.history.entries)
 
     def evaluate(self, x: Vector, gamma: float | Vector) -> Evaluation:
         """The graph at `x`, clipped to the bounds. Raise `TimeLimit` if the time is spent."""
@@ -196,7 +203,7 @@ class Run:
 
     def _check_limit(self) -> None:
         self.shared.history.check()
-        if len(self.shared.history.entries) >= self._last_entry:
+        if self.steps_left <= 0:
             raise Stop(Ending.STALLED)
 
     def _retreat(self, centre: Evaluation, new: Evaluation) -> Evaluation:

@@ -18,7 +18,7 @@ from pyomo_adc.graph.composition import write_models
 from pyomo_adc.graph.evaluation import Evaluation
 from pyomo_adc.graph.family import Evaluator
 from pyomo_adc.graph.problem import Problem
-from pyomo_adc.graph.protocols import Models
+from pyomo_adc.graph.protocols import Models, Substituted
 from pyomo_adc.graph.sample import finite
 from pyomo_adc.graph.surrogate import Surrogate
 
@@ -62,6 +62,9 @@ class Subproblem:
         )
         program.exclusions = problem.exclusions
         self.model = model = Surrogate(program, centre.values, variables, self.x, plan.radius)
+        for slots, evaluator, sample in centre.layers():
+            if isinstance(evaluator, Substituted):
+                model.substitute(slots, sample)
         model.second_order = plan.curvature is not None
         model.corrections = plan.corrections
         self._cost = model.above(problem.objective)

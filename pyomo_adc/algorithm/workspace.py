@@ -18,6 +18,12 @@ from pyomo_adc.graph.family import Context
 from pyomo_adc.graph.problem import Problem
 from pyomo_adc.parallel import Pool
 
+Offer = Callable[[Point, Evaluation], object]
+
+
+def _ignore(point: Point, evaluation: Evaluation) -> None:
+    """The offer of a descent that no search hears of."""
+
 
 class Workspace:
     """The whole problem with its evaluators and its subsolver, whose hot starts outlive a descent.
@@ -30,7 +36,7 @@ class Workspace:
         pool: Pool,
         history: History,
         backend: Backend | None = None,
-        offer: Callable[[Point, Evaluation], object] = lambda point, evaluation: None,
+        offer: Offer = _ignore,
     ) -> None:
         """`offer` is given each point with whole integers that a descent judges."""
         self.problem = problem
@@ -47,3 +53,11 @@ class Workspace:
         self.subsolver = Subsolver(backend, self.watch)
         self.random = np.random.default_rng([settings.seed, history.start])
         self.evaluation_work = sum(layer.work for layer in problem.graph.layers)
+
+    def for_part(self, problem: Problem, history: History, offer: Offer = _ignore) -> Workspace:
+        """A workspace for a problem on another graph, whose work counts as this one's."""
+        assert self.context.pool is not None
+        part = Workspace(problem, self.settings, self.context.pool, history, None, offer)
+        part.budget = self.budget
+        part.subsolver = self.subsolver
+        return part

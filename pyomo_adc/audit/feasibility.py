@@ -17,6 +17,8 @@ from pyomo_adc.graph.fixed_errors import absolute_errors, forgiven, relative_err
 from pyomo_adc.graph.problem import Problem, Role
 from pyomo_adc.graph.sample import ROUNDING
 
+GAIN = 1e-7  # of the objective: less is a solver's error
+REPAIR = 0.1  # of the violation: an infeasible point must remove this much to count as better
 FLAT_MISS = 2.0  # the least relative violation where no miss is small: anything above 1
 
 
@@ -46,6 +48,18 @@ class Point:
     def beats(self, other: Point | None) -> bool:
         """Whether it ranks strictly before `other`, or there is no other."""
         return other is None or self.rank < other.rank
+
+
+def gains(point: Point, other: Point | None, share: float = GAIN, unseen: float = 0.0) -> bool:
+    """Whether `point` is clearly better than `other`: in feasibility, or else in the violation, or
+    by a `share` of the objective plus `unseen`."""
+    if other is None:
+        return True
+    if point.feasible != other.feasible:
+        return point.feasible
+    if not point.feasible:
+        return point.violation < (1 - REPAIR) * other.violation
+    return point.objective < other.objective - share * abs(other.objective) - unseen
 
 
 def rounding_room(problem: Problem, point: Evaluation, limits: Limits) -> Vector:

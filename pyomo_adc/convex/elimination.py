@@ -88,6 +88,15 @@ def saddle_factors(
     return _factors(matrix, np.arange(size), diag_pivot_thresh=threshold)
 
 
+def pivoted_factors(matrix: sparse.csc_array, blocks: Indices) -> Factors | None:
+    """The factors with exchanges of rows, of a matrix with independent blocks of these sizes. None
+    if a pivot is zero."""
+    most = affordable_work()
+    if sum(map(_full_work, blocks.tolist())) > most:
+        afford(work_of(matrix[:, _order(matrix, "COLAMD")], most))
+    return _factors(matrix, np.arange(matrix.shape[0]))
+
+
 def _factors(matrix: sparse.csc_array, order: Indices, **options: object) -> Factors | None:
     try:
         return Factors(splu(matrix, **options), order)

@@ -19,9 +19,12 @@ class PersistentLP:
     Functions and points are in the program's own columns and units.
     """
 
-    def __init__(self, program: Program, for_new_costs: bool = False) -> None:
+    def __init__(
+        self, program: Program, for_new_costs: bool = False, presolves: bool = False
+    ) -> None:
         """`for_new_costs` chooses the primal simplex method and HiGHS's own scaling, for an LP
-        whose cost changes and whose rows stay."""
+        whose cost changes and whose rows stay. If it `presolves`, it does so for its first
+        solve."""
         self._conditioned = Conditioned(program, keeps_fixed=True)
         own = self._conditioned.program
         self.width = own.width
@@ -31,6 +34,7 @@ class PersistentLP:
         self._lp = Lp(simplex_strategy=PRIMAL_SIMPLEX) if for_new_costs else Lp(hot_highs())
         self._lp.load_program(own)
         self._highs = self._lp.highs
+        self._highs.setOptionValue("presolve", "on" if presolves else "off")
         self._fixed = self._highs.getNumRow()
         self.point: Vector = np.empty(0)
         #: In the conditioned cost's unit, and without its constant.

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pyomo_adc.convex.affine import NO_PAIRS, Affine, Indices, Mask, Vector
+from pyomo_adc.convex.affine import NO_INDICES, NO_PAIRS, Affine, Indices, Mask, Vector
 from pyomo_adc.graph.graph import Graph
 from pyomo_adc.graph.response import Response
 from pyomo_adc.watch import Watch
@@ -57,6 +57,8 @@ class Problem:
     #: The equalities that were turned into nodes: each one's name, by the node's slot.
     definitions: dict[int, object] = field(default_factory=dict)
     responses: Sequence[Response] = ()
+    #: Of the problem as it was stated: the rows that are no part of an inner problem.
+    outer_rows: Indices = field(default_factory=lambda: NO_INDICES)
     #: Pairs of a variable and a binary one, of which at most one is nonzero.
     exclusions: Indices = field(default_factory=lambda: NO_PAIRS)
     #: Functions that must be at most zero, with no tolerance, and their names. The rows imply that
@@ -147,12 +149,14 @@ class Problem:
             leeway=self.leeway[rows],
         )
 
-    def with_more(self, rows: Affine, names: Sequence[object] = ()) -> Problem:
-        """The problem with the further constraints `rows <= 0`."""
+    def with_more(
+        self, rows: Affine, names: Sequence[object] = (), role: Role = Role.INEQUALITY
+    ) -> Problem:
+        """The problem with these further rows."""
         return replace(
             self,
             rows=Affine.stack([self.rows, rows]),
-            roles=np.append(self.roles, np.full(len(rows), Role.INEQUALITY)),
+            roles=np.append(self.roles, np.full(len(rows), role)),
             names=[*self.names, *(names or [""] * len(rows))],
             leeway=np.append(self.leeway, np.zeros(len(rows))),
         )

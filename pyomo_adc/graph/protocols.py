@@ -75,6 +75,10 @@ class Expandable(ABC):
         return None
 
 
+class Substituted:
+    """An evaluator whose terms get no columns in a subproblem: their tangents take their place."""
+
+
 class Selective(ABC):
     """An evaluator whose terms depend on only a few of their inputs near any point."""
 

@@ -56,7 +56,7 @@ class QuadraticForms(Nodes):
         if _are_squares_of_one_sign(products):
             return [self._squares(products)]
         return [
-            self._squares(group) if _are_squares_of_one_sign(group) else self._matrix(group)
+            self._squares(group) if _are_squares_of_one_sign(group) else self.matrix_node(group)
             for group in components(products)
         ]
 
@@ -79,7 +79,7 @@ class QuadraticForms(Nodes):
             linear[slot] = linear.get(slot, 0.0) + weight * lead * lead
         return Form(constant, linear)
 
-    def _matrix(self, products: Sequence[Product]) -> Form:
+    def matrix_node(self, products: Sequence[Product]) -> Form:
         """One `Quadratic` node for the products; or an affine form, if their Hessian is zero."""
         slots = sorted({slot for _, *forms in products for form in forms for slot in form.linear})
         weights = np.array([weight for weight, _, _ in products])

@@ -11,6 +11,9 @@ from pyomo_adc.budget import INNER
 from pyomo_adc.convex.affine import Affine, Indices, Vector
 from pyomo_adc.watch import Watch
 
+TIED = 1e-9  # of a cost's or a limit's parts: a difference that a solver's error explains
+MOVED = 1e-6  # of the largest entry: a smaller step among ties is only that error's doing
+
 
 class Obstacle(NamedTuple):
     """An inner problem that has no optimum at some inputs."""
@@ -24,8 +27,17 @@ class Obstacle(NamedTuple):
 class Response(ABC):
     """Some variables of the outer problem that must hold the solution of one inner problem."""
 
+    slots: Indices  # of its variables
+    is_quadratic = False  # whether it is an LP or a QP with fixed matrices
     is_exposed: bool  # whether the user's model has its variables
     work = INNER  # of one solve, in the unit of `Budget`
+    #: Set if its optimality conditions are rows of the outer problem.
+    multipliers: Multipliers | None = None
+
+    @property
+    def optimality(self) -> Optimality | None:
+        """Of a follower, if its cost and its limits have derivatives."""
+        return None
 
     @property
     @abstractmethod
@@ -48,18 +60,40 @@ class Response(ABC):
         the scale of each slot."""
         return False
 
+    def note_optimum(self, values: Vector) -> None:
+        """Take note that `values` hold a checked optimum, so that it need not be sought again."""
+        return None
+
     @abstractmethod
     def fill(self, values: Vector, watch: Watch) -> bool:
         """Solve at the inputs in `values`, and write the solution there. False if there is none."""
 
-    @abstractmethod
     def fill_worst(self, values: Vector, slopes: Vector, watch: Watch) -> bool:
         """Replace the solution in `values` by the one with the largest `slopes @ values`. False if
-        no solution has more than the present one."""
+        no solution has more than the present one. The ties of an LP or a QP are found without
+        it."""
+        return False
+
+    def restore(self, values: Vector, given: Vector) -> None:
+        """Put its variables, and its multipliers with their duals, back as they are in `given`."""
+        values[self.slots] = given[self.slots]
+        if self.multipliers is not None:
+            self.multipliers.fill(values, self.multipliers.functions(given))
 
     @abstractmethod
     def obstacle(self, values: Vector, watch: Watch) -> Obstacle | None:
         """Why the inner problem has no solution at the inputs in `values`; None if it has one."""
+
+
+class Optimality(NamedTuple):
+    """What makes a follower's variables optimal, as functions of the outer slots."""
+
+    inputs: Indices  # the slots that it reads
+    slots: Indices  # of its variables
+    gradient: Affine  # by those
+    is_of_lagrangian: bool  # whether that holds the multipliers, or is only the cost's
+    limits: Affine  # its constraints, and then its variables
+    sides: tuple[Vector, Vector]
 
 
 class Duals(NamedTuple):

@@ -67,6 +67,7 @@ class Statement:
     followers: dict[int, Any] = field(default_factory=dict)
     definitions: dict[int, object] = field(default_factory=dict)  # as in `Problem`
     responses: list[Response] = field(default_factory=list)
+    inner_rows: list[int] = field(default_factory=list)  # they hold at any inner problem's optimum
     #: The reformulations that its terms cannot do without.
     required: list[Any] = field(default_factory=list)
     special_sets: list[SpecialSet] = field(default_factory=list)
@@ -135,5 +136,6 @@ class Statement:
             guard_names=Names([row.name for row in self.guards]),
             definitions={slot: Name(name) for slot, name in self.definitions.items()},
             responses=self.responses,
+            outer_rows=np.setdiff1d(np.arange(len(self.rows)), self.inner_rows),
             exclusions=np.searchsorted(list(self.variables), self.exclusions).reshape(-1, 2),
         )

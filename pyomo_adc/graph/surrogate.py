@@ -45,15 +45,26 @@ class Surrogate:
         self._columns = np.full((2, len(values)), -1, dtype=np.intp)
         self._columns[:, variables] = columns
         self._is_node = (self._columns[UPPER] < 0) * 1.0
+        #: By slot, its place among the tangents that are substituted, or -1; and those tangents.
+        self._substitution: tuple[Indices, Affine] | None = None
+
+    def substitute(self, slots: Indices, sample: Sample) -> None:
+        """Take these nodes for their tangents, which must read only variables."""
+        places = np.full(len(self.centre), -1)
+        places[slots] = np.arange(len(slots))
+        self._substitution = places, self.tangent(sample, places[slots])
+        self._is_node[slots] = 0.0
 
     def above(self, functions: Affine) -> Affine:
         """Functions of columns that are at least these functions of slots, and can equal their
         upper models (27). For functions of variables alone they are exact."""
+        functions = self._substituted(functions)
         return self._bounded(functions, functions.values < 0)
 
     def below(self, functions: Affine) -> Affine:
         """Functions of columns that are at most these functions of slots, and can equal their lower
         models."""
+        functions = self._substituted(functions)
         return self._bounded(functions, functions.values > 0)
 
     def tangent(self, sample: Sample, which: Indices) -> Affine:
@@ -83,6 +94,16 @@ class Surrogate:
         columns = self._columns[side, slots]
         which = np.flatnonzero(columns >= 0)
         return which, columns[which]
+
+    def _substituted(self, functions: Affine) -> Affine:
+        if self._substitution is None:
+            return functions
+        places, tangents = self._substitution
+        is_inside = places[functions.columns] >= 0
+        if not is_inside.any():
+            return functions
+        inside = tangents.through(functions.entries(is_inside).renumbered(places))
+        return (functions.entries(~is_inside) + inside).merged(len(places))
 
     def _bounded(self, functions: Affine, lower: Mask) -> Affine:
         """Replace each entry's slot by the column of its model: the lower one where `lower` is set,

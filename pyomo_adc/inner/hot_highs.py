@@ -77,6 +77,29 @@ class HotHighs:
         hot.basis = self._basis = highs.getBasis()
         return self._refined(cost) if status is Status.OPTIMAL else status
 
+    def choose_strategy(self) -> None:
+        """Let HiGHS take the primal simplex method where only the costs have changed."""
+        self._highs.setOptionValue("simplex_strategy", 0)
+
+    @property
+    def pivots(self) -> int:
+        """How many the last solve took."""
+        return max(self._highs.getInfo().simplex_iteration_count, 0)
+
+    def rates(self, vertex: Vertex, tilts: Vector, drifts: Vector) -> Vertex:
+        """How the last optimum changes within its basis, when the costs change at the rates `tilts`
+        and both bounds at the rates `drifts`."""
+        highs = self._highs
+        moves = drifts.copy()
+        moves[vertex.basic] = 0.0
+        if not len(self._rows):
+            return Vertex(moves, np.zeros(0), vertex.basic)
+        is_column = highs.getBasicVariables()[1] >= 0
+        moves[vertex.basic] = -_solved(highs.getBasisSolve, self._rows(moves))[is_column]
+        reduced = np.zeros(len(self._rows))
+        reduced[is_column] = tilts[vertex.basic]
+        return Vertex(moves, -_solved(highs.getBasisTransposeSolve, reduced), vertex.basic)
+
     def _refined(self, cost: Vector) -> Vertex:
         """HiGHS's point and the duals of its rows, each after a step of refinement."""
         highs = self._highs

@@ -7,11 +7,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from pyomo_adc.budget import DESCENT
-from pyomo_adc.convex.affine import Indices, Vector
+from pyomo_adc.convex.affine import Affine, Indices, Vector
 from pyomo_adc.convex.conditioning import positive
 from pyomo_adc.graph.formula import Formula
-from pyomo_adc.graph.response import Multipliers, Obstacle, Response
-from pyomo_adc.inner.ties import TIED, is_step
+from pyomo_adc.graph.response import TIED, Multipliers, Obstacle, Optimality, Response
 from pyomo_adc.nonlinear.problem import Limit, Parametric, by_inner_slot
 from pyomo_adc.nonlinear.solving import Answer, solved
 from pyomo_adc.watch import Watch
@@ -30,6 +29,8 @@ class NonlinearResponse(Response):
     multipliers: Multipliers | None = None
     #: For each norm: the slots of its subgradient, and its arguments.
     norms: list[tuple[list[int], list[Formula]]] = field(default_factory=list)
+    #: Its limits and its Lagrangian's gradient, if its optimality conditions were written.
+    written: tuple[Affine, Affine] | None = None
     work = DESCENT
     _last: tuple[dict[int, float], Answer] | None = None
 
@@ -40,6 +41,14 @@ class NonlinearResponse(Response):
     @property
     def is_relaxed(self) -> bool:
         return self.multipliers is None
+
+    @property
+    def optimality(self) -> Optimality | None:
+        if self.written is None or self.norms or not self.is_exposed:
+            return None
+        limits, gradient = self.written
+        inputs = np.array(self.problem.inputs, dtype=np.intp)
+        return Optimality(inputs, self.slots, gradient, True, limits, self.problem.sides)
 
     def is_refuted(self, values: Vector, sizes: Vector, watch: Watch) -> bool:
         """Whether the cost is further from the minimum than errors of `CURVED * sizes` explain.
@@ -59,6 +68,13 @@ class NonlinearResponse(Response):
         cost, gradient, _ = body.derivatives(np.array([known[slot] for slot in body.slots]))
         room = CURVED * (np.abs(gradient) @ scales + abs(answer.value))
         return bool(abs(cost - answer.value) > room)
+
+    def note_optimum(self, values: Vector) -> None:
+        assert self.multipliers is not None
+        inputs = self._inputs(values)
+        y = values[self.slots]
+        cost = self.problem.cost.body.value_at(inputs | by_inner_slot(y))
+        self._last = inputs, Answer(cost, y, self.multipliers.functions(values))
 
     def fill(self, values: Vector, watch: Watch) -> bool:
         """Solve the problem, and write its variables, its multipliers and each norm's subgradient
@@ -104,9 +120,11 @@ class NonlinearResponse(Response):
         answer = solved(face, inputs, watch)
         if not np.isfinite(answer.value):
             return False
-        step = answer.y - values[self.slots]
+        size = np.abs(np.append(answer.y, list(inputs.values()))).max()
+        if not own @ (answer.y - values[self.slots]) > CURVED * np.abs(own).max() * size:
+            return False
         values[self.slots] = answer.y
-        return is_step(step, own, np.append(answer.y, list(inputs.values())), CURVED)
+        return True
 
     def _inputs(self, values: Vector) -> dict[int, float]:
         return {slot: float(values[slot]) for slot in self.problem.inputs}

@@ -76,7 +76,9 @@ class WriteOut(Reformulation):
                 _write(statement, use, UP | DOWN if use.exposed else pushed[use.slot])
             except Unreadable as error:
                 raise ModelError(f"Cannot use '{use.problem.name}'. {error}") from None
+        first = len(statement.rows)
         statement.add_domains()
+        statement.inner_rows += range(first, len(statement.rows))
         builder.recompose()
 
 
@@ -98,6 +100,7 @@ def _write(statement: Statement, use: Use, pushed: int) -> None:
         return
     is_dualised = pushed == UP and not use.problem.is_assumed
     dual = dual_of(use.problem, builder) if is_dualised else None
+    first = len(statement.rows)
     copy = _Copy(statement, dual or use.problem, use.exposed)
     if pushed != DOWN and dual is None:
         refuse_flat(use.problem, np.array([nodes[slot].interval for slot in use.problem.inputs]))
@@ -106,6 +109,7 @@ def _write(statement: Statement, use: Use, pushed: int) -> None:
     builder.redefine(use.slot, value, curvature=pushed & UP)
     copy.response.is_dual = dual is not None
     statement.responses.append(copy.response)
+    statement.inner_rows += range(first, len(statement.rows))
 
 
 def _lagrangian_dual(statement: Statement, problem: Parametric) -> Form:
@@ -171,10 +175,11 @@ class _Copy:
         the bounds, with `gradient(cost + m'limits) + nu = 0`."""
         target = StatementTarget(self._statement, self._name)
         found = add_multipliers(target, self._problem.sides)
-        self.response.multipliers = target.complete(found, stack(self._bodies + self._own), duals)
+        limits = stack(self._bodies + self._own)
+        self.response.multipliers = target.complete(found, limits, duals)
         gradient = Gradient(self._statement.builder, self._given, self._subgradient)
-        for slope in gradient.of_lagrangian(self._problem, unstack(found.functions)):
-            self._constrain(slope, Role.EQUALITY)
+        slopes = gradient.of_lagrangian(self._problem, unstack(found.functions))
+        self.response.written = limits, stack([self._constrain(s, Role.EQUALITY) for s in slopes])
 
     def _subgradient(self, pieces: Sequence[Formula], v: Sequence[Form], norm: Form) -> list[Form]:
         """New variables `z` with `|v| z = v` and `|z| <= 1`: a subgradient of `|v|`, at zero
@@ -189,9 +194,10 @@ class _Copy:
         self.response.norms.append((slots, list(pieces)))
         return z
 
-    def _constrain(self, body: Form, role: Role) -> None:
+    def _constrain(self, body: Form, role: Role) -> Form:
         body = self._guarded(self._statement.builder.lowered(body))
         self._statement.rows.append(Row(body, role, self._name))
+        return body
 
     def _guarded(self, form: Form) -> Form:
         """The form, as an `Assumed` node if the problem's convexity is not proved."""

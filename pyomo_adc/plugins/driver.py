@@ -15,6 +15,8 @@ from pyomo.core.base.block import BlockData
 from pyomo_adc.algorithm.history import Observer
 from pyomo_adc.algorithm.outcome import LIMITS, PROOFS, Ending, Outcome
 from pyomo_adc.errors import TimeLimit
+from pyomo_adc.leader.followers import Followers
+from pyomo_adc.leader.space import LeaderSpace
 from pyomo_adc.parallel import open_pool
 from pyomo_adc.plugins.gathering import solution_of
 from pyomo_adc.plugins.log import Log
@@ -119,9 +121,11 @@ def run(
                     )
                     chain = Chain(reading.statement, settings.method)
                     problem = chain.problem
+                    followers = Followers.of(chain.statement)
+                    leader = LeaderSpace.of(chain.statement, problem, followers)
                 log.opening(reading, problem, settings)
                 chooser = partial(global_solver, backend)
-                job = Job(problem, settings, backend, reading.statement, chooser)
+                job = Job(problem, settings, backend, reading.statement, chooser, followers, leader)
                 outcome = solve(job, pool, observer, log.improvement, callback is not None)
                 _note_missing_bound(outcome, job)
                 outcome = _as_read(outcome, chain)
@@ -131,7 +135,8 @@ def run(
             outcome.notes = reading.notes(outcome.obstacles) + outcome.notes
         solution = None
         if reading is not None and is_loadable(outcome):
-            solution = solution_of(outcome, reading, imported(model), with_duals)
+            with _without_garbage_collection():
+                solution = solution_of(outcome, reading, imported(model), with_duals)
         result = record(outcome, reading, watch.elapsed)
         log.closing(result)
     return result, solution

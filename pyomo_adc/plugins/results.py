@@ -99,6 +99,11 @@ class Record:
         notes: Sentences on what limits the answer, such as why there is no bound.
         strategies: A dict for each strategy of the search that ran, with its ``name``, its
             ``seconds``, and how many ``improvements`` of the best point or the bound it made.
+        worst_objective: The objective at the returned decisions if the followers break their ties
+            against the leader. It is exact if the objective is linear in their variables and duals,
+            and otherwise the worst that was found. It is infinite if a tie is unbounded or breaks
+            one of the leader's constraints. It is ``None`` without a follower or a point, or if
+            the time ran out first.
 
     Example:
         >>> import pyomo.environ as pyo
@@ -131,6 +136,7 @@ class Record:
     starts: list[dict[str, Any]] = field(default_factory=list, repr=False)
     notes: list[str] = field(default_factory=list)
     strategies: list[dict[str, Any]] = field(default_factory=list, repr=False)
+    worst_objective: float | None = None
     _size = Size()  # for `results.problem`; no field, since it is not public
 
     def __setstate__(self, state: dict[str, object]) -> None:
@@ -181,6 +187,8 @@ def record(outcome: Outcome, reading: Reading | None, seconds: float) -> Record:
         found.bound = float(reading.statement.sense * outcome.bound + 0.0)
         if objective is not None:
             found.gap = float(outcome.gap)
+    if reading is not None and objective is not None and outcome.worst_objective is not None:
+        found.worst_objective = float(reading.statement.sense * outcome.worst_objective + 0.0)
     if reading is not None:
         found._size = Size.of(reading)
     return found

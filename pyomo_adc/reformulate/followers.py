@@ -39,6 +39,7 @@ class FollowerConditions(Reformulation):
         used = statement.used_slots()
         is_default = statement.method == "accelerated"
         for at, follower in statement.followers.items():
+            first = len(statement.rows)
             has_duals = follower.duals is not None and used[follower.duals.slots].any()
             is_needed = has_duals or statement.method in ("exact", "guess")
             if is_needed or (is_default and follower.stack.shape[3]):
@@ -48,6 +49,7 @@ class FollowerConditions(Reformulation):
                 statement.rows[at] = _held_to_value(statement, follower, statement.rows[at].name)
             if is_needed or is_default:
                 statement.responses.append(follower)
+            statement.inner_rows += [*follower.rows, at, *range(first, len(statement.rows))]
 
 
 def _held_to_value(statement: Statement, follower: Follower, name: object) -> Row:
@@ -68,6 +70,8 @@ def _add_conditions(statement: Statement, follower: Follower, name: object) -> N
     curvature = np.asarray((R * R).sum(axis=0)).ravel()
     curvature = np.where(curvature > 0, curvature, curvature.max() or 1.0)
     factors = 1 / positive(follower.blocks.normals.largest(curvature**-0.5)) ** 2
+    # An equality has no slack. Its price gets coefficients near 1, on which its tolerance rests.
+    factors = np.where(np.equal(*follower.blocks.sides), np.sqrt(factors), factors)
     target = StatementTarget(statement, name)
     found = follower.blocks.add_dual(target, follower.roots, factors)
     follower.multipliers = target.complete(found, follower.limits, follower.duals)

@@ -86,7 +86,7 @@ def _success(search: Search) -> Outcome | None:
     if search.examined is None or search.examined[0] is not best:
         if incumbents.is_proved and incumbents.gap_of(success.point) > incumbents.sought_gap:
             return None
-    elif not best.met:  # it may owe its gain to the tolerance on the constraints
+    elif not (best.met or search.is_led):  # it may owe its gain to the tolerance on the constraints
         return success
     return None if incumbents.outdoes(success.point, search.settings) else success
 

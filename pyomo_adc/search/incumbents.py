@@ -11,28 +11,14 @@ import numpy as np
 from pyomo_adc.algorithm.outcome import Outcome
 from pyomo_adc.algorithm.radii import first_lengths
 from pyomo_adc.algorithm.settings import Settings
-from pyomo_adc.audit.feasibility import Point
+from pyomo_adc.audit.feasibility import GAIN, Point, gains
 from pyomo_adc.audit.gap import accuracy, relative_gap, sought_gap
 from pyomo_adc.convex.propagation import largest
 from pyomo_adc.graph.evaluation import Evaluation
 from pyomo_adc.graph.problem import Problem
 
-GAIN = 1e-7  # of the objective: less is a solver's error
-REPAIR = 0.1  # of the violation: an infeasible point must remove this much to count as better
 WRONG = 1e-5  # of the objective's parts: a point so far past a bound refutes it
 DEFAULT_GAP = 1e-4  # as HiGHS, Gurobi and CPLEX have it
-
-
-def gains(point: Point, other: Point | None, share: float = GAIN, unseen: float = 0.0) -> bool:
-    """Whether `point` is clearly better than `other`: in feasibility, or else in the violation, or
-    by a `share` of the objective plus `unseen`."""
-    if other is None:
-        return True
-    if point.feasible != other.feasible:
-        return point.feasible
-    if not point.feasible:
-        return point.violation < (1 - REPAIR) * other.violation
-    return point.objective < other.objective - share * abs(other.objective) - unseen
 
 
 class Standing(NamedTuple):

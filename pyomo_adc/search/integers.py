@@ -16,6 +16,7 @@ from pyomo_adc.algorithm.radii import first_lengths
 from pyomo_adc.algorithm.state import State
 from pyomo_adc.algorithm.steps.cuts import Bundles
 from pyomo_adc.algorithm.subproblem import Plan, Step
+from pyomo_adc.audit.feasibility import gains
 from pyomo_adc.convex.affine import Affine, Mask, Vector
 from pyomo_adc.convex.conditioning import positive
 from pyomo_adc.convex.solution import Backend
@@ -25,7 +26,6 @@ from pyomo_adc.graph.family import Evaluator
 from pyomo_adc.graph.problem import Problem
 from pyomo_adc.graph.protocols import Models
 from pyomo_adc.milp.mixed_integer import MixedInteger
-from pyomo_adc.search.incumbents import gains
 from pyomo_adc.search.state import Search
 
 STEP_GAMMA = GAMMA_RATIO**4  # an approximated term's, in a step: near its limit, yet not stiff

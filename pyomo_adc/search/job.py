@@ -10,6 +10,8 @@ from pyomo_adc.convex.program import Program
 from pyomo_adc.convex.solution import Backend
 from pyomo_adc.graph.problem import Problem
 from pyomo_adc.graph.statement import Statement
+from pyomo_adc.leader.followers import Followers
+from pyomo_adc.leader.space import LeaderSpace
 
 #: Given a program and a gap, it gives a back end that solves that globally; or None for HiGHS.
 Chooser = Callable[[Program, float], Backend | None]
@@ -25,3 +27,5 @@ class Job:
     #: The model as it was read, from which its exact model is made. Only the first start has it.
     statement: Statement | None = None
     global_solver: Chooser | None = None
+    followers: Followers | None = None  # those that have derivatives
+    leader: LeaderSpace | None = None

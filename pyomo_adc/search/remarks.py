@@ -15,15 +15,17 @@ from pyomo_adc.graph.evaluation import Evaluation
 from pyomo_adc.graph.protocols import Linearised, Reporting, Restricted
 from pyomo_adc.graph.response import Obstacle
 from pyomo_adc.graph.sample import finite
-from pyomo_adc.search.alternation import is_bilinear
+from pyomo_adc.leader.oracles import as_given
+from pyomo_adc.search.state import Search
+from pyomo_adc.search.worst_ties import WorstTies
 
 BEYOND = 1e-4  # of a variable's size: well past what an inner problem forgives its inputs
-NOTICEABLE = 1e-3  # of the objective's size: more than the accuracy of a nonlinear follower's tie
 
 
-def add_reports(run: Run, outcome: Outcome, x: Vector) -> None:
+def add_reports(search: Search, outcome: Outcome, x: Vector) -> None:
     """Ask the families what to load with the point `x`. The time limit does not cut this short."""
     assert outcome.point is not None
+    run = search.run
     values = outcome.point.values
     with run.watch.paused():
         for layer, evaluator in zip(run.problem.graph.layers, run.graph.evaluators, strict=True):
@@ -40,61 +42,28 @@ def add_reports(run: Run, outcome: Outcome, x: Vector) -> None:
             outcome.point = run.judge(run.evaluate(x, 0.0))
 
 
-def add_notes(run: Run, outcome: Outcome, x: Vector) -> None:
-    """Note the followers' ties at `x`, and the inner problems whose domains end there."""
+def add_notes(search: Search, outcome: Outcome, x: Vector) -> None:
+    """Note the inner problems whose domains end at `x`."""
+    run = search.run
     has_inner = any(isinstance(each, Restricted) for each in run.graph.evaluators)
     is_answer = outcome.is_certified or outcome.ending is Ending.STALLED
     if is_answer and (has_inner or run.problem.responses):
         with suppress(SolverFailure, TimeLimit), run.watch.overtime():
+            outcome.obstacles = _obstacles(run, run.true_evaluation(x), outcome)
+
+
+def add_worst_tie(search: Search, outcome: Outcome, x: Vector) -> None:
+    """Find the objective at the followers' worst tie, and note it if it is much worse."""
+    run = search.run
+    followers = search.job.followers
+    if followers is not None or any(each.is_exposed for each in run.problem.responses):
+        with suppress(SolverFailure, TimeLimit), run.watch.overtime():
             point = run.true_evaluation(x)
-            outcome.notes += _tie_notes(run, point)
-            outcome.obstacles = _obstacles(run, point, outcome)
-
-
-def _tie_notes(run: Run, point: Evaluation) -> list[str]:
-    """A note, if followers have ties that could make the objective noticeably worse.
-
-    The worst tie is sought along the objective's gradient. That may be zero where the objective is
-    nonlinear in the followers' variables, so two other directions are tried there too.
-    """
-    problem = run.problem
-    followers = [each for each in problem.responses if each.is_exposed]
-    if not followers:
-        return []
-    size = problem.graph.size
-    slopes = finite(point.tangents(problem.objective).transposed(np.ones(1), size))
-    directions = [slopes]
-    is_nonlinear = problem.objective.largest(problem.graph.is_node * 1.0)[0] > 0
-    if is_nonlinear and not is_bilinear(problem, point):
-        other = np.random.default_rng(0).standard_normal(size)
-        directions += [other, -other]
-    reached = float(problem.objective(point.values)[0])
-    worst = reached + NOTICEABLE * abs(reached)
-    names: list[object] = []
-    for direction in directions:
-        values = point.values.copy()
-        tied = [each.name for each in followers if each.fill_worst(values, direction, run.watch)]
-        if not tied:
-            continue
-        objective = np.inf
-        if np.isfinite(values).all():
-            x = values[problem.graph.variables]
-            objective = float(problem.objective(run.graph.evaluate(x).values)[0])
-        if objective > worst:
-            worst = objective
-            names = tied
-    return [_tie_note(names, problem.sense * worst + 0.0)] if names else []
-
-
-def _tie_note(names: list[object], objective: float) -> str:
-    """The sentences that name the first follower with ties, and the objective at the worst tie."""
-    others = f", as do {len(names) - 1:,} more" if len(names) > 2 else ""
-    if len(names) == 2:
-        others = ", as does one more"
-    return (
-        f"The follower '{names[0]}' has ties here{others}. They are broken in the leader's "
-        f"favour. At the worst tie found, the objective is {objective:.10g}."
-    )
+            conditions = as_given(followers, search.oracle, point.values) if followers else None
+            ties = WorstTies(run, point, conditions)
+            tie = ties.worst()
+            outcome.worst_objective = tie.objective
+            outcome.notes += ties.note(tie)
 
 
 def _obstacles(run: Run, point: Evaluation, outcome: Outcome) -> list[Obstacle]:

@@ -20,7 +20,7 @@ from pyomo_adc.parallel import Pool
 from pyomo_adc.search.conclusion import attempted, concluded
 from pyomo_adc.search.integers import require_sets
 from pyomo_adc.search.job import Job
-from pyomo_adc.search.remarks import add_notes, add_reports
+from pyomo_adc.search.remarks import add_notes, add_reports, add_worst_tie
 from pyomo_adc.search.scheduler import schedule, timed
 from pyomo_adc.search.starts import Starts
 from pyomo_adc.search.state import Announcer, Search
@@ -64,8 +64,9 @@ def solve(job: Job, pool: Pool, observer: Observer, announce: Announcer, live: b
     outcome.strategies = [asdict(tally) for tally in search.tallies.values()]
     if outcome.point is not None and outcome.is_feasible:
         x = outcome.point.x
-        for add in (add_reports, add_notes):  # the point stands, whatever cuts these short
-            attempted(partial(add, search.run, outcome, x))
+        # The point stands, whatever cuts these short.
+        for add in (add_reports, add_worst_tie, add_notes):
+            attempted(partial(add, search, outcome, x))
     return outcome
 
 

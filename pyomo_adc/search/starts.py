@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_adc.algorithm.radii import first_lengths
-from pyomo_adc.convex.affine import Vector
+from pyomo_adc.convex.affine import Indices, Vector
 from pyomo_adc.convex.conditioning import positive
 from pyomo_adc.convex.persistent import PersistentLP
 from pyomo_adc.convex.program import Program
@@ -67,22 +67,26 @@ class Starts:
         """Minimise `direction @ (x / widths)` over the box and the affine rows. If that fails,
         return the box's own best corner."""
         low, high = self.box
-        if self._problem.affine_rows.any():
-            lp = self._polyhedron
-            slopes = lp.direction(direction / positive(high - low))
+        vertex = np.where(direction > 0, low, high)
+        if self._problem.affine_rows[self._problem.rows.rows].any():
+            lp, at = self._polyhedron
+            slopes = lp.direction((direction / positive(high - low))[at])
             if lp.solve(self._watch.check(), slopes) is Status.OPTIMAL:
-                return np.clip(lp.point, low, high)
-        return np.where(direction > 0, low, high)
+                vertex[at] = np.clip(lp.point, low[at], high[at])
+        return vertex
 
     @cached_property
-    def _polyhedron(self) -> PersistentLP:
+    def _polyhedron(self) -> tuple[PersistentLP, Indices]:
+        """The LP of the affine rows, and the variables that it has: those in the rows."""
         problem = self._problem
-        low, high = self.box
+        used = np.unique(problem.part(np.flatnonzero(problem.affine_rows)).columns)
+        at = np.flatnonzero(np.isin(problem.graph.variables, used))
+        low, high = (each[at] for each in self.box)
         program = Program()
         x = program.add_columns("x", len(low), low, high, (low + high) / 2, positive(high - low))
         columns = np.zeros(problem.graph.size, dtype=np.intp)
-        columns[problem.graph.variables] = x
+        columns[problem.graph.variables[at]] = x
         for add, wanted in ((program.zero, problem.equal), (program.nonpositive, ~problem.equal)):
             rows = problem.part(np.flatnonzero(problem.affine_rows & wanted))
             add(add.__name__, rows.renumbered(columns))
-        return PersistentLP(program, for_new_costs=True)
+        return PersistentLP(program, for_new_costs=True), at

@@ -20,6 +20,9 @@ from pyomo_adc.convex.affine import Indices, Vector
 from pyomo_adc.convex.program import Program
 from pyomo_adc.convex.solution import Status
 from pyomo_adc.exact.formulation import Scope
+from pyomo_adc.leader.descent import LeaderDescent
+from pyomo_adc.leader.oracles import Oracle, oracle_for
+from pyomo_adc.leader.prices import Prices
 from pyomo_adc.milp.mixed_integer import MixedInteger
 from pyomo_adc.parallel import Pool
 from pyomo_adc.search.exact_model import ExactModel, linear_model
@@ -71,9 +74,40 @@ class Search:
         self._announce = announce
 
     @cached_property
+    def oracle(self) -> Oracle:
+        """The solver of the job's followers."""
+        assert self.job.followers is not None and self.shared.context.pool is not None
+        return oracle_for(self.job.followers, self.shared.context.pool, self.budget)
+
+    @cached_property
+    def leader(self) -> LeaderDescent:
+        """The local method in the leader's space, which the job must have."""
+        space = self.job.leader
+        assert space is not None
+        prices = None
+        if space.sets_prices:
+            prices = Prices(space, self.shared, self.oracle, self.leader_box)
+        return LeaderDescent(space, self.shared, self.oracle, prices)
+
+    @property
+    def leader_box(self) -> tuple[Vector, Vector]:
+        """The box of the `starts`, for the leader's own variables."""
+        assert self.job.leader is not None
+        low, high = self.starts.box
+        return low[self.job.leader.is_own], high[self.job.leader.is_own]
+
+    @property
+    def is_led(self) -> bool:
+        """Whether descents are in the leader's space."""
+        return self.job.leader is not None and self.job.leader.is_large
+
+    @cached_property
     def starts(self) -> Starts:
         """Seeded points, in a box that holds the start and the best point so far."""
-        return Starts(self.relaxation, self.settings.seed, self.random, self.watch, self.best_x)
+        problem = self.relaxation
+        if self.job.leader is not None and self.is_led:
+            problem = problem.with_only(self.job.leader.rows)
+        return Starts(problem, self.settings.seed, self.random, self.watch, self.best_x)
 
     @cached_property
     def linear_model(self) -> ExactModel | None:
@@ -92,11 +126,6 @@ class Search:
         """The variables at the best feasible point, or else at the start."""
         best = self.incumbents.feasible
         return self.start if best is None else best.x
-
-    @property
-    def _cutoff(self) -> float:
-        best = self.incumbents.feasible
-        return math.inf if best is None else best.objective
 
     def offer(self, x: Vector) -> Point:
         """Judge a point as it is."""
@@ -145,8 +174,16 @@ class Search:
         cannot hope to beat the best point.
         """
         part = self.restriction(x)
-        run = Run(self.shared, part.problem, start, steps, self._cutoff if is_cut_off else math.inf)
-        outcome = part.priced(descend(run, part.x, aim))
+        run = Run(
+            self.shared,
+            part.problem,
+            start,
+            steps,
+            self.incumbents.feasible if is_cut_off else None,
+        )
+        found = self.leader.descend(run, part.x, aim) if self.is_led else None
+        reached = run.best.x if run.best is not None and run.best.feasible else part.x
+        outcome = part.priced(found or descend(run, reached, aim))
         self.tried[self.key(x)] = outcome
         if outcome.ending is Ending.UNBOUNDED:
             raise Stop(outcome.ending, outcome.detail)
@@ -176,7 +213,9 @@ class Search:
         steps: float = math.inf,
     ) -> Outcome:
         """Run the local method on the relaxation. Raise `Stop` if that is proved infeasible."""
-        outcome = descend(Run(self.shared, self.relaxation, None, steps, self._cutoff), x, aim)
+        outcome = descend(
+            Run(self.shared, self.relaxation, None, steps, self.incumbents.feasible), x, aim
+        )
         if outcome.ending is Ending.INFEASIBLE:
             raise Stop(outcome.ending, outcome.detail)
         return outcome

@@ -23,7 +23,7 @@ class Strategy(ABC):
     #: At an effort of 1, how many turns it gets after each improvement of the best point.
     patience: ClassVar[float] = 1.0
     #: The turns that it gets in any case, whatever the effort and the work spent.
-    least_turns: ClassVar[float] = 0
+    least_turns: float = 0
     #: Whether it seeks a bound, and so goes on even if no better point is likely.
     proves: ClassVar[bool] = False
 

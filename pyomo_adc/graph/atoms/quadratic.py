@@ -152,6 +152,18 @@ class Quadratic(Family, Evaluator, Expandable, Curved):
         )
         return expansion.of(slopes) + expansion.bent(len(self.slots), bends)
 
+    def hessian(self, weights: Vector) -> sparse.csr_array:
+        """The Hessian by slots of `weights @ slots`, as far as it comes from these nodes."""
+        size = len(weights)
+        left = self._left * weights[self.slots][self._product_owners]
+        half = left.to_sparse(size).T @ self._right.to_sparse(size)
+        return sparse.csr_array(half + half.T)
+
+    def couples_alike(self, marks: Mask) -> bool:
+        """Whether some product is of two marked slots, or of two that are not marked."""
+        entries = self.hessian(np.ones(len(marks))).tocoo()
+        return bool((marks[entries.row] == marks[entries.col])[entries.data != 0].any())
+
     def _slope_parts(self, left: Vector, right: Vector) -> Vector:
         """The product rule, entry by entry of the factors."""
         by_left = self._left.values * right[self._left.rows]

@@ -6,8 +6,8 @@ from pyomo_adc.search.strategies.diving import Diving
 from pyomo_adc.search.strategies.exact import Exact
 from pyomo_adc.search.strategies.fixed_charges import FixedCharges
 from pyomo_adc.search.strategies.forced_steps import ForcedSteps
+from pyomo_adc.search.strategies.full_space import FullSpace
 from pyomo_adc.search.strategies.kicks import Kicks
-from pyomo_adc.search.strategies.leader import Leader
 from pyomo_adc.search.strategies.moves import Moves
 from pyomo_adc.search.strategies.neighbourhoods import Neighbourhoods
 from pyomo_adc.search.strategies.other_starts import OtherStarts
@@ -16,12 +16,16 @@ from pyomo_adc.search.strategies.plateaus import Plateaus
 from pyomo_adc.search.strategies.proof import Proof
 from pyomo_adc.search.strategies.rounding import OtherRoundings, Rounding
 from pyomo_adc.search.strategies.safe_tangents import SafeTangents
+from pyomo_adc.search.strategies.scans import Scans
 from pyomo_adc.search.strategies.terms import Terms
+from pyomo_adc.search.strategies.vertices import Vertices
 from pyomo_adc.search.strategy import Strategy
 
 #: They end by themselves, after a count of work.
 SEARCHES: list[type[Strategy]] = [
-    Leader,
+    Vertices,
+    Scans,
+    FullSpace,
     Terms,
     Descent,
     Rounding,

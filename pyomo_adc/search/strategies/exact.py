@@ -44,6 +44,8 @@ class Exact(Strategy):
         search = self.search
         incumbents = self.incumbents
         is_needed = search.has_integers or incumbents.feasible is None
+        if search.is_led and not is_needed:  # the followers' conditions would need binaries
+            return
         model = search.linear_model if is_needed else search.exact_model(Scope.LINEAR)
         wider = iter(WIDTHS[1:])
         while model is not None:

@@ -7,10 +7,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pyomo_adc.audit.feasibility import Point
+from pyomo_adc.audit.feasibility import GAIN, Point, gains
 from pyomo_adc.convex.affine import Mask, Vector
 from pyomo_adc.graph.problem import Problem
-from pyomo_adc.search.incumbents import GAIN, gains
 from pyomo_adc.search.integers import is_pure
 from pyomo_adc.search.strategy import USUAL, Strategy
 

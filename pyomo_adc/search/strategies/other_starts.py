@@ -46,6 +46,7 @@ class OtherStarts(Strategy):
     def turns(self, effort: float) -> float:
         search = self.search
         restarts = bool(searching(search.shared.graph.evaluators))  # they have starts of their own
+        restarts |= search.job.leader is not None and search.job.leader.jumps  # and so have scans
         usual = CYCLE if self._unset.any() and not restarts else 0
         usual += PER_OPTIMUM * max(len(self._optima) - 1, 0) * (self._has_terms and not restarts)
         count = math.ceil(search.settings.effort * (1 + usual)) - 1 if search.job.statement else 0
@@ -55,7 +56,11 @@ class OtherStarts(Strategy):
         search = self.search
         steps = len(search.history.entries) + SPARE_STEPS
         labels = self._parts()
-        has_parts = len(np.unique(labels[self.problem.graph.is_node])) > 1 and self._has_terms
+        has_parts = (
+            len(np.unique(labels[self.problem.graph.is_node])) > 1
+            and self._has_terms
+            and not search.is_led
+        )
         is_coupled = has_parts and _couple(self.problem.rows, labels)
         is_separable = has_parts and not is_coupled
         own = labels[self.problem.graph.variables]

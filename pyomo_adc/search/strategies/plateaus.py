@@ -8,7 +8,6 @@ import numpy as np
 
 from pyomo_adc.algorithm.descent import Aim
 from pyomo_adc.convex.affine import Vector
-from pyomo_adc.graph.evaluation import Evaluation
 from pyomo_adc.nonlinear.response import NonlinearResponse
 from pyomo_adc.search.starts import CYCLE
 from pyomo_adc.search.strategy import FIRST, Strategy
@@ -52,7 +51,7 @@ class Plateaus(Strategy):
         first, last = map(self._answered, ends)
         if first is None or last is None:
             return None
-        answers = np.array([first.values[self._slots], last.values[self._slots]])
+        answers = np.array([first[self._slots], last[self._slots]])
         change = np.ptp(answers, axis=0).max()
         if change <= FLAT * np.abs(answers).max():
             return None
@@ -60,12 +59,17 @@ class Plateaus(Strategy):
             middle = self._answered((ends[0] + ends[1]) / 2)
             if middle is None:
                 break
-            distances = np.abs(answers - middle.values[self._slots]).max(axis=1)
+            distances = np.abs(answers - middle[self._slots]).max(axis=1)
             if distances.min() > FLAT * change:
-                return middle.x
-            ends[distances.argmin()] = middle.x
+                return middle[self.problem.graph.variables]
+            ends[distances.argmin()] = middle[self.problem.graph.variables]
         return None
 
-    def _answered(self, x: Vector) -> Evaluation | None:
-        run = self.search.run
-        return run.answered(run.evaluate(x, 0.0))
+    def _answered(self, x: Vector) -> Vector | None:
+        """The values of the slots, with the followers' answers to `x`."""
+        search = self.search
+        if search.is_led:
+            found = search.oracle.solve(self.problem.graph.by_slot(x))
+            return None if found is None else found.reply.values
+        point = search.run.answered(search.run.evaluate(x, 0.0))
+        return None if point is None else point.values

@@ -1,9 +1,9 @@
-"""A search for the leader of LP and QP followers, by two LPs that HiGHS keeps.
+"""A search for a leader who moves the sides of LP followers, by two LPs that HiGHS keeps.
 
 A follower's duality gap is a sum of products, `left * right`: its gradient times its variables,
 and its multipliers times their sides. One LP minimises `leader's cost + penalty * gap` with the
 left factors held, and the other with the right ones. The penalty grows until the gap is zero
-(Brotcorne, Labbe, Marcotte and Savard; Kleinert and Schmidt). Its points are only starts.
+(Brotcorne, Labbe, Marcotte and Savard; Kleinert and Schmidt).
 """
 
 from __future__ import annotations
@@ -19,51 +19,39 @@ from pyomo_adc.budget import simplex_work
 from pyomo_adc.convex.affine import Vector
 from pyomo_adc.convex.conditioning import positive
 from pyomo_adc.convex.solution import Status
-from pyomo_adc.graph.atoms.quadratic import Quadratic
-from pyomo_adc.graph.curvature import UNKNOWN
 from pyomo_adc.graph.evaluation import Evaluation, OpenGraph
 from pyomo_adc.graph.family import Family
 from pyomo_adc.graph.problem import Problem
 from pyomo_adc.graph.sample import finite
 from pyomo_adc.inner.follower import Follower
-from pyomo_adc.search.duality_gaps import DualityGaps
+from pyomo_adc.leader.duality_gaps import DualityGaps
 
 #: The fewest and the most restarts in a row that may find nothing better, at an effort of 1.
 #: Between these, there are as many as add up to `WORK`, in rows and columns of the LPs.
 RESTARTS = (15, 60)
 WORK = 40_000
 REDRAWN = (0.1, 0.3, 1.0)  # the shares of the leader's variables that restarts take in turns
-#: The range of a restart's first penalty, by whether the leader moves the followers' sides.
-#: A leader who only sets prices gains without limit at a penalty below 1.
-FIRST_PENALTIES = ((1.0, 2.0), (0.02, 1.0))
+FIRST_PENALTIES = (0.02, 1.0)  # the range of a restart's first penalty
 FIRM = 30.0  # times that, for every second restart: it then stays near its start
 GROWTH = 1.5  # of the penalty while the gap moves; more would freeze the followers too soon
 LARGEST_PENALTY = 1e7  # the leader's cost is then lost in the solver's error
 STEPS = 20  # LPs at one penalty, at most
 CLOSED = 1e-9  # of its parts: a gap or a gain that is only the solver's error
-FUTILE = 4  # restarts in a row that leave a quadratic follower's gap open; the search then ends
-KEPT = 4  # of the points found, where the LPs are not the leader's whole problem
-
-
-def followers_of(problem: Problem) -> list[Follower]:
-    """The LP and QP followers, if all that they read are variables; otherwise none."""
-    graph = problem.graph
-    found = [each for each in problem.responses if isinstance(each, Follower)]
-    read = [slots for each in found for slots in (each.slots, each.stack.inputs[0])]
-    return found if found and np.isin(np.concatenate(read), graph.variables).all() else []
 
 
 class Alternation:
-    """The search. Its points have an entry for each slot, and then for each multiplier that has no
-    slot. Side 0 is the primal LP, and side 1 the dual."""
+    """The search. Its points have an entry for each slot, and then for each multiplier.
+    Side 0 is the primal LP, and side 1 the dual."""
 
-    def __init__(self, run: Run, point: Evaluation, box: tuple[Vector, Vector]) -> None:
+    def __init__(
+        self, run: Run, followers: list[Follower], point: Evaluation, box: tuple[Vector, Vector]
+    ) -> None:
         """Restarts draw the leader's variables from the `box`."""
         problem = run.problem
         self._run = run
         self._shown = point
         self._last: tuple[Vector, tuple[float, Vector]] | None = None
-        self._followers = followers_of(problem)
+        self._followers = followers
         layers = _layers_of_objective(problem, point)
         self._graph = OpenGraph(replace(point.graph, layers=layers), run.context)
         self._low, self._high = box
@@ -74,44 +62,28 @@ class Alternation:
         self._inputs = np.flatnonzero(np.isin(problem.graph.variables, inputs))
         self._weights = self._follower_weights()[self._gaps.owners]
         self._known: set[bytes] = set()  # the keys of the points found, where a restart may stop
-        self._left_open = 0  # restarts in a row at which no penalty closed the gap
-        #: The gap of a QP is not bilinear, and its zero may lie between the vertices that LPs find.
-        self._is_quadratic = any(each.stack.shape[3] for each in self._followers)
         self._sides = self._gaps.programs()
-        self._moves_rows = any(each.stack.moves_rows for each in self._followers)
-        #: Whether the LPs hold all that the leader minds.
-        is_plain = bool((problem.affine_rows | problem.without_interior).all())
-        self.is_whole = is_plain and is_bilinear(problem, point)
 
-    def search(self, effort: float) -> list[Vector]:
-        """Points at which the followers are at their optima, the best first. Restarts redraw a
-        share of the best point, until enough of them in a row find nothing better. Each new best
-        point is judged at once."""
-        found: list[tuple[float, Vector]] = []  # the best points, each after its cost
-        variables = self._run.problem.graph.variables
+    def search(self, effort: float) -> None:
+        """Restart from near the best point, until enough restarts in a row find nothing better.
+        Each new best point is judged at once."""
+        run = self._run
         size = sum(lp.width + lp.height for lp, _ in self._sides)
-        restarts = int(np.clip(WORK // max(size, 1), *RESTARTS)) if self.is_whole else KEPT
-        patience = math.ceil(effort * restarts)
+        patience = math.ceil(effort * np.clip(WORK // max(size, 1), *RESTARTS))
+        best, least = self._first, np.inf
         point = self._closed(self._first, 1.0, 0)
         last_gain = 0
         for turn in itertools.count():
             cost = np.inf if point is None else self._cost(point)[0]
-            is_new = all(abs(cost - other) > CLOSED * abs(cost) for other, _ in found)
-            if point is not None and is_new:
-                found[:] = sorted([*found, (cost, point)], key=lambda pair: pair[0])[:KEPT]
-                if found[0][1] is point:
-                    last_gain = turn
-                    self._run.judge(self._run.evaluate(point[variables], 0.0))
-            is_futile = self._is_quadratic and self._left_open >= FUTILE
-            if turn - last_gain >= patience or is_futile:
-                break
-            share = REDRAWN[turn % len(REDRAWN)]
-            start = self._redrawn(found[0][1] if found else self._first, share)
-            low, high = np.log(FIRST_PENALTIES[self._moves_rows])
-            penalty = np.exp(self._run.random.uniform(low, high))
-            # Where the leader moves the followers' sides, their multipliers must follow first.
-            point = self._closed(start, penalty * FIRM ** (turn % 2), int(self._moves_rows))
-        return [point[variables] for _, point in found]
+            if point is not None and cost < least - CLOSED * abs(cost):
+                best, least, last_gain = point, cost, turn
+                run.judge(run.evaluate(point[run.problem.graph.variables], 0.0))
+            if turn - last_gain >= patience:
+                return
+            start = self._redrawn(best, REDRAWN[turn % len(REDRAWN)])
+            penalty = np.exp(run.random.uniform(*np.log(FIRST_PENALTIES)))
+            # The sides have moved, so the multipliers must follow first.
+            point = self._closed(start, penalty * FIRM ** (turn % 2), 1)
 
     def _closed(self, point: Vector, penalty: float, side: int) -> Vector | None:
         """Raise the penalty until the gap is zero, beginning with the LP of that side. Return the
@@ -121,17 +93,14 @@ class Alternation:
         while penalty < LARGEST_PENALTY:
             status, point = self._settled(point, penalty, side)
             if status not in (Status.OPTIMAL, Status.UNBOUNDED):
-                self._left_open = 0
                 return None
             before = gap
             gap, room = self._gap(point)
             if status is Status.OPTIMAL and gap <= room:
                 self._known.add(self._key(point))
-                self._left_open = 0
                 return point
             growth = growth * GROWTH if abs(gap - before) <= room else GROWTH
             penalty *= growth
-        self._left_open += 1
         return None
 
     def _settled(self, point: Vector, penalty: float, side: int) -> tuple[Status, Vector]:
@@ -141,7 +110,7 @@ class Alternation:
             status, point = self._step(turn % 2, point, penalty)
             if status is not Status.OPTIMAL:
                 return status, point
-            if self.is_whole and not turn % 2 and self._key(point) in self._known:
+            if not turn % 2 and self._key(point) in self._known:
                 return Status.FAILED, point
             gap, room = self._gap(point)
             before = merit
@@ -180,19 +149,16 @@ class Alternation:
         return status, point
 
     def _redrawn(self, point: Vector, share: float) -> Vector:
-        """The point with a `share` of the followers' inputs drawn anew. Where the inputs move the
-        followers' rows, it goes up to that share of the way to a random vertex instead."""
+        """The point, up to a `share` of the way to a random vertex, since only there does it stay
+        where the followers are feasible. Of the inputs that move no side, that share is redrawn."""
         random = self._run.random
         slots = self._run.problem.graph.variables[self._inputs]
         chosen = random.permutation(len(slots))[: math.ceil(share * len(slots))]
-        if self._moves_rows:  # only toward a vertex does it stay where the followers are feasible
-            slopes = np.zeros(self._width)
-            widths = positive(self._high - self._low)[self._inputs]
-            slopes[slots] = random.standard_normal(len(slots)) / widths
-            vertex = self._minimised(0, slopes, point)[1]
-            point = point + random.uniform(0, share) * (vertex - point)
-            chosen = chosen[~np.isin(slots[chosen], self._sides[0][1])]
-        point = point.copy()
+        chosen = chosen[~np.isin(slots[chosen], self._sides[0][1])]
+        slopes = np.zeros(self._width)
+        widths = positive(self._high - self._low)[self._inputs]
+        slopes[slots] = random.standard_normal(len(slots)) / widths
+        point = point + random.uniform(0, share) * (self._minimised(0, slopes, point)[1] - point)
         at = self._inputs[chosen]
         point[slots[chosen]] = random.uniform(self._low[at], self._high[at])
         return point
@@ -231,14 +197,6 @@ class Alternation:
             ]
             weights[at] = ratios[0] if ratios else 0.0
         return np.where(weights > 0, weights, weights.max() or 1.0)
-
-
-def is_bilinear(problem: Problem, point: Evaluation) -> bool:
-    """Whether the objective has no other nonlinear parts than indefinite products."""
-    return all(
-        isinstance(layer, Quadratic) and (problem.graph.curvature[layer.slots] == UNKNOWN).all()
-        for layer in _layers_of_objective(problem, point)
-    )
 
 
 def _layers_of_objective(problem: Problem, point: Evaluation) -> list[Family]:

@@ -15,7 +15,7 @@ from pyomo_adc.inner.follower import Follower
 
 class DualityGaps:
     """The gaps are `sum left * right`, over the polyhedron of the affine rows and the followers'
-    dual constraints. Columns are the slots, and then the multipliers that have no slot."""
+    dual constraints. Columns are the slots, and then the multipliers."""
 
     def __init__(self, problem: Problem, followers: list[Follower]) -> None:
         self._graph = problem.graph
@@ -24,7 +24,7 @@ class DualityGaps:
         affine = np.flatnonzero(problem.affine_rows)
         self._equalities = [problem.part(affine[problem.equal[affine]])]
         self._inequalities = problem.part(affine[~problem.equal[affine]])
-        duals = (each.multipliers or each.blocks.add_dual(self, each.roots) for each in followers)
+        duals = (each.blocks.add_dual(self, each.roots) for each in followers)
         lefts, rights = zip(*map(Follower.gap_factors, followers, duals), strict=True)
         self.left = Affine.stack(lefts)
         self.right = Affine.stack(rights)
