@@ -24,6 +24,7 @@ DRAWINGS = {
         finance.portfolio_var,
         finance.cardinality,
         markets.bidding,
+        markets.tariff,
         # This has tied optima, and gets another one after tolls.py has called HiGHS itself.
         networks.interdiction,
         networks.tolls,
@@ -34,6 +35,7 @@ DRAWINGS = {
         learning.robust_regression,
         learning.approachable,
         learning.lasso,
+        learning.learning_costs,
         method.bilevel,
         method.difference_of_convex,
         method.inverse_optimal_value,

@@ -1,4 +1,4 @@
-"""Pictures of the regression examples."""
+"""Pictures of the examples that fit a model to data."""
 
 import numpy as np
 import pyomo.environ as pyo
@@ -37,3 +37,16 @@ def lasso(run, axes):
     axes.set(xlabel="weight of the L1 penalty", ylabel="held-out mean squared error")
     axes.set_title("The held-out error of the lasso")
     axes.legend()
+
+
+def learning_costs(run, axes):
+    """Each plant's recorded outputs, and its optimal ones at the learnt costs."""
+    order = np.argsort(run.demands)
+    for j in run.PLANTS:
+        fitted = [run.m.day[d].output[j].value for d in order]
+        label = f"cost {run.learnt[j]:.1f}, truly {run.TRUE_COSTS[j]:.0f}"
+        axes.plot(run.demands, run.seen[:, j], f"C{j}.", ms=4, alpha=0.6)
+        axes.plot(run.demands[order], fitted, f"C{j}", label=label)
+    axes.set(xlabel="demand", ylabel="output of each plant", ylim=(-10, 115))
+    axes.set_title("The recorded outputs, and the optimal ones at the learnt costs")
+    axes.legend(loc="upper left", ncols=2)

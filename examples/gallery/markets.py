@@ -1,4 +1,4 @@
-"""The picture of the electricity market example."""
+"""Pictures of the electricity market examples."""
 
 import numpy as np
 import pyomo.environ as pyo
@@ -14,3 +14,14 @@ def bidding(run, axes):
     axes.set(xlabel="bid price", ylabel="profit in all four markets")
     axes.set_title("The profit drops where the bid passes a rival's price")
     axes.legend(loc="lower left", framealpha=1)
+
+
+def tariff(run, axes):
+    """The profit of every pair of prices in whole cents, and the solver's pair."""
+    shades = axes.contourf(run.grid, run.grid, run.profits.clip(0), levels=32, cmap="Blues")
+    axes.figure.colorbar(shades, label="profit in a week")
+    axes.plot(run.day, run.night, "C1o", label="the solver's prices")
+    axes.set(xlabel="price by day, in cents", ylabel="price by night, in cents")
+    axes.set(xlim=(15, run.HIGHEST), ylim=(10, run.HIGHEST))
+    axes.set_title("Higher prices send the households to public stations")
+    axes.legend(loc="upper right", framealpha=1)
