@@ -11,6 +11,7 @@ NAMES = (
     "search",
     "again",
     "bilevel",
+    "leaders",
     "integers",
     "stages",
     "ablation",

@@ -17,7 +17,17 @@ from pyomo_adc.algorithm.remedies.saddle import LeaveSaddle
 from pyomo_adc.search.strategies import SEARCHES
 
 from .disguises.cases import Case
-from .instances import dc, discrete, followers, grammar, inverse, networks, quantiles, stages
+from .instances import (
+    dc,
+    discrete,
+    followers,
+    grammar,
+    inverse,
+    leaders,
+    networks,
+    quantiles,
+    stages,
+)
 from .instances.portfolio import portfolio, simulated
 from .timing import certified, header, ours, row
 
@@ -55,6 +65,9 @@ def models() -> Iterator:
         for name in ("qcqp:paid_1e9", "qcqp:units", "kinked_inner:plain", "follower:units"):
             yield lambda name=name, seed=seed: Case.named(f"{name}:{seed}").build().model
     yield followers.risk_limit
+    yield followers.linear(40, 0).model
+    yield networks.tolls(5, 12, 12, 1).model
+    yield leaders.auction(6, 1, 0).model
     yield stages.pipelines(24, 10, 0).model
     yield stages.cargo(2000, 0).model
 
