@@ -15,7 +15,8 @@ from pyomo.core.base.var import VarData
 from pyomo.opt import SolverResults
 
 from pyomo_adc.errors import ModelError
-from pyomo_adc.modeling.risk import PERCENT, RiskData
+from pyomo_adc.modeling.held_out import PERCENT, HeldOut
+from pyomo_adc.modeling.risk import RiskData
 from pyomo_adc.plugins.results import Record, printable
 from pyomo_adc.plugins.section import section
 from pyomo_adc.reading.term import TermData
@@ -23,7 +24,7 @@ from pyomo_adc.reading.term import TermData
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["convergence", "distribution", "majorizers"]
+__all__ = ["contributions", "convergence", "distribution", "majorizers", "out_of_sample"]
 
 LOGARITHMIC_RATIO = 1e3  # past this ratio of objectives, a linear scale hides the last steps
 STEP_OPACITY = 0.6  # so that overlapping dots show
@@ -31,6 +32,9 @@ CROSS_SIZE = 4  # in points, to match the dots
 LEGEND_ROOM = 0.25  # the share of the height that is left free above a histogram
 MODEL_ROOM = 0.25  # the share of the height that is added above and below for the two models
 GRID_POINTS = 121  # each costs two convex programs
+MOST_BARS = 20  # more labels than this overlap on a figure of the default size
+ROW_ROOM = 0.6  # in rows, above the first and below the last
+END_ROOM = 0.15  # the share of the width that is left free beside the finite points
 
 
 def convergence(results: SolverResults | Results | Record, ax: Axes | None = None) -> Axes:
@@ -121,11 +125,7 @@ def distribution(term: RiskData, ax: Axes | None = None, bins: int = 50) -> Axes
         >>> [line.get_label() for line in ax.lines]
         ['80% VaR: 8', '80% CVaR: 9.5']
     """
-    if not isinstance(term, RiskData):
-        raise ModelError(
-            f"'{term}' is not one ValueAtRisk or ConditionalValueAtRisk term. Give the term "
-            "itself, without `.expr`; of an indexed term, give a member."
-        )
+    _require(term, RiskData, "ValueAtRisk or ConditionalValueAtRisk")
     found = term._distribution()
     sign = term._sign
     ax = _axes(ax)
@@ -140,6 +140,102 @@ def distribution(term: RiskData, ax: Axes | None = None, bins: int = 50) -> Axes
     ax.set_ylabel("probability")
     ax.margins(y=LEGEND_ROOM)
     ax.legend()
+    return ax
+
+
+def contributions(term: RiskData, ax: Axes | None = None) -> Axes:
+    """Plot ``term.contributions()`` as bars, with the largest on top.
+
+    Of more than 20 variables, those that contribute least in size share the last bar.
+
+    Args:
+        term: A ``ValueAtRisk`` or ``ConditionalValueAtRisk`` of a linear loss or gain: the term
+            itself, not its ``expr``. Of an indexed term, give a member.
+        ax: The matplotlib axes to draw on. The default is those of a new figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ModelError: If ``term`` is anything else, or if one of its variables has no value.
+        ImportError: If matplotlib is not installed.
+
+    Example:
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_adc as adc
+        >>> from pyomo_adc import plot
+        >>> m = pyo.ConcreteModel()
+        >>> m.held = pyo.Var(["bonds", "stocks"], initialize=1)
+        >>> m.risk = adc.ValueAtRisk(loss=adc.Normal(0, [1, 9], m.held), level=0.95)
+        >>> [label.get_text() for label in plot.contributions(m.risk).get_yticklabels()]
+        ['stocks', 'bonds']
+    """
+    _require(term, RiskData, "ValueAtRisk or ConditionalValueAtRisk")
+    bars = sorted(term.contributions().items(), key=lambda bar: -abs(bar[1]))
+    if len(bars) > MOST_BARS:
+        rest = [size for _, size in bars[MOST_BARS - 1 :]]
+        bars[MOST_BARS - 1 :] = [(f"{len(rest)} others", sum(rest))]
+    ax = _axes(ax)
+    rows = range(len(bars))
+    ax.barh(rows, [size for _, size in bars], color=["C1" if s < 0 else "C0" for _, s in bars])
+    ax.axvline(0, color="black", linewidth=0.8)
+    ax.set_yticks(rows, [printable(str(key)) for key, _ in bars], parse_math=False)
+    ax.yaxis.set_inverted(True)
+    total = f"{printable(term.name)} = {term.expr():.4g}"
+    ax.set_xlabel(f"contribution to {total}", parse_math=False)
+    return ax
+
+
+def out_of_sample(
+    term: HeldOut, confidence: float = 0.95, ax: Axes | None = None, **data: object
+) -> Axes:
+    """Plot a term's value on its own data, above its value and its interval on other data.
+
+    An end of the interval that is infinite is an arrow at the edge of the axes.
+
+    Args:
+        term: A ``ValueAtRisk``, a ``ConditionalValueAtRisk``, a ``Probability`` or a stacked
+            ``OptimalValue``: the term itself, not its ``expr``. Of an indexed term, give a member.
+        confidence: The chance that the interval holds the true value.
+        ax: The matplotlib axes to draw on. The default is those of a new figure.
+        **data: The other data, as ``term.out_of_sample`` takes it.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ModelError: If ``term`` is anything else, or if ``term.out_of_sample`` refuses the rest.
+        ImportError: If matplotlib is not installed.
+
+    Example:
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_adc as adc
+        >>> from pyomo_adc import plot
+        >>> m = pyo.ConcreteModel()
+        >>> m.risk = adc.ValueAtRisk(loss=range(1, 11), level=0.8)
+        >>> plot.out_of_sample(m.risk, loss=range(1, 33)).get_legend_handles_labels()[1]
+        ['own data: 8', 'new data: 26, with 75.0% beyond 8', '95% interval: 21 to 31']
+    """
+    _require(term, HeldOut, "ValueAtRisk, ConditionalValueAtRisk, Probability or OptimalValue")
+    value, lower, upper, exceeded = term.out_of_sample(confidence, **data)
+    own = term.expr()
+    ax = _axes(ax)
+    beyond = "" if exceeded is None else f", with {exceeded:.1%} beyond {own:.4g}"
+    ax.plot(own, 1, "C3o", label=f"own data: {own:.4g}")
+    ax.plot(value, 0, "C0o", label=f"new data: {value:.4g}{beyond}")
+    ax.update_datalim([(lower, 0), (upper, 0)])
+    ax.margins(x=END_ROOM)
+    edges = ax.set_xlim(ax.get_xlim())
+    ends = np.clip([lower, upper], *edges)
+    label = f"{PERCENT * confidence:g}% interval: {lower:.4g} to {upper:.4g}"
+    ax.plot(ends, [0, 0], "C0", label=label)
+    for end, shown in zip((lower, upper), ends, strict=True):
+        marker = "|" if math.isfinite(end) else "<" if end < 0 else ">"
+        ax.plot(shown, 0, f"C0{marker}", clip_on=False)
+    ax.set_yticks([1, 0], ["own data", "new data"])
+    ax.set_ylim(-ROW_ROOM, 1 + 2 * ROW_ROOM)  # the legend goes on top
+    ax.set_xlabel(printable(term.name), parse_math=False)
+    ax.legend(loc="upper left")
     return ax
 
 
@@ -204,6 +300,15 @@ def majorizers(
     ax.set_ylabel(printable(term.name), parse_math=False)
     ax.legend()
     return ax
+
+
+def _require(term: object, kind: type, kinds: str) -> None:
+    """Refuse anything but one term of a `kind`, which users know as `kinds`."""
+    if not isinstance(term, kind):
+        raise ModelError(
+            f"'{term}' is not one {kinds} term. Give the term itself, without `.expr`; of an "
+            "indexed term, give a member."
+        )
 
 
 def _axes(ax: Axes | None) -> Axes:

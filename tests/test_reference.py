@@ -15,7 +15,12 @@ from pyomo_adc.modeling.optimal_value import OptimalValueData
 from pyomo_adc.modeling.risk import RiskData
 
 PUBLIC = {name: getattr(module, name) for module in (adc, plot) for name in module.__all__}
-METHODS = {"beyond": RiskData.beyond, "by_scenario": OptimalValueData.by_scenario}
+METHODS = {
+    "beyond": RiskData.beyond,
+    "by_scenario": OptimalValueData.by_scenario,
+    "term.contributions": RiskData.contributions,
+    "term.out_of_sample": RiskData.out_of_sample,
+}
 DOCUMENTED = PUBLIC | METHODS | {"pyomo_adc": adc}
 WITH_ARGUMENTS = [name for name in PUBLIC if name != "ModelError"]
 TERMS = {

@@ -30,9 +30,11 @@ SIGNATURES = {
     "norm": "exprs, p=2",
 }
 PLOTS = {
+    "contributions": "term, ax=None",
     "convergence": "results, ax=None",
     "distribution": "term, ax=None, bins=50",
     "majorizers": "term, variable, gamma=0.1, span=None, ax=None",
+    "out_of_sample": "term, confidence=0.95, ax=None, **data",
 }
 
 
@@ -47,6 +49,18 @@ def test_names_and_arguments():
     assert {name: signature(getattr(adc, name)) for name in SIGNATURES} == SIGNATURES
     assert {name: signature(getattr(plot, name)) for name in plot.__all__} == PLOTS
     assert issubclass(adc.ModelError, ValueError)
+
+
+def test_methods_of_terms():
+    m = scalar(None, 1)
+    m.risk = adc.ValueAtRisk(loss=[m.x], level=0.5)
+    m.tail = adc.ConditionalValueAtRisk(loss=[m.x], level=0.5)
+    m.chance = adc.Probability(loss=[m.x])
+    m.mean = adc.OptimalValue(stacked=adc.Stacked([m.x], cost=[1], lower=0))
+    for term in (m.risk, m.tail, m.chance, m.mean):
+        assert signature(term.out_of_sample) == "confidence=0.95, **data"
+        assert term.out_of_sample()._fields == ("value", "lower", "upper", "exceeded")
+    assert signature(m.risk.contributions) == signature(m.tail.contributions) == ""
 
 
 def test_options_and_defaults():

@@ -25,6 +25,7 @@ DRAWINGS = {
         finance.cardinality,
         markets.bidding,
         markets.tariff,
+        markets.reserves,
         # This has tied optima, and gets another one after tolls.py has called HiGHS itself.
         networks.interdiction,
         networks.tolls,

@@ -25,3 +25,18 @@ def tariff(run, axes):
     axes.set(xlim=(15, run.HIGHEST), ylim=(10, run.HIGHEST))
     axes.set_title("Higher prices send the households to public stations")
     axes.legend(loc="upper right", framealpha=1)
+
+
+def reserves(run, axes):
+    """Each level's reliability on held-out days, beside what it promises."""
+    levels = 100 * np.array(list(run.tried))
+    value, lower, upper = 100 * np.array([found[:3] for found in run.tried.values()]).T
+    axes.axhline(100 * run.TARGET, color="black", lw=0.8, label="target")
+    axes.plot(levels, levels, "o--", color="0.6", label="required on the fitted days")
+    label = "held-out days, with 95% intervals"
+    axes.errorbar(levels, value, [value - lower, upper - value], fmt="o-", capsize=3, label=label)
+    axes.plot(levels[-1], value[-1], "C1o", ms=10, zorder=3, label="chosen plan")
+    axes.set(xlabel="level of the chance constraint (%)", ylabel="days with enough reserve (%)")
+    axes.set_xticks(levels)
+    axes.set_title("The level must exceed the target for the plan to meet it")
+    axes.legend(loc="lower right")

@@ -19,10 +19,12 @@ from pyomo_adc.graph.form import Form, add
 from pyomo_adc.graph.problem import Role
 from pyomo_adc.inner.sharding import solve_now
 from pyomo_adc.inner.stack import Stack
+from pyomo_adc.modeling.confidence import mean_interval
 from pyomo_adc.modeling.duals import read_duals
 from pyomo_adc.modeling.exposure import constrain_to_optimum
 from pyomo_adc.modeling.expressions import expression_range
 from pyomo_adc.modeling.given import optional_bound
+from pyomo_adc.modeling.held_out import Estimate, HeldOut, HeldOutTerm
 from pyomo_adc.modeling.hints import PerIndex, Scalar
 from pyomo_adc.modeling.inner_block import Listed
 from pyomo_adc.modeling.inner_problem import InnerProblem
@@ -34,7 +36,7 @@ from pyomo_adc.nonlinear.problem import Parametric
 from pyomo_adc.nonlinear.proofs import with_envelope
 from pyomo_adc.nonlinear.writing import Use, WriteOut
 from pyomo_adc.reading.components import Contents
-from pyomo_adc.reading.container import Term, register_term
+from pyomo_adc.reading.container import register_term
 from pyomo_adc.reading.markers import marked_substitution
 from pyomo_adc.reading.nodes import ADCTerm_SolveWith_prox_adc
 from pyomo_adc.reading.reader import Reader, naming
@@ -57,7 +59,7 @@ class ByScenario(NamedTuple):
     solutions: np.ndarray
 
 
-class OptimalValueData(SolvableBlock):
+class OptimalValueData(SolvableBlock, HeldOut):
     """One `OptimalValue`. It reads itself into nodes, and a follower also into rows."""
 
     def by_scenario(self) -> ByScenario:
@@ -88,6 +90,29 @@ class OptimalValueData(SolvableBlock):
         with self._frozen(self._standing) as reader:
             optima = solve_now(self._stacked._read(reader)[0])
         return ByScenario(self._stacked.sense * optima.value, optima.y)
+
+    def _on(self, data: dict[str, object], confidence: float) -> Estimate:
+        self._require_sample()
+        return super()._on(data, confidence)
+
+    def _estimate(self, confidence: float) -> Estimate:
+        """The weights need not sum to 1, so the term is their total times a mean."""
+        self._require_sample()
+        with self._frozen(self._standing) as reader:
+            functions, weights = self._read_scenarios(reader)
+        if not weights.any():
+            return Estimate(0.0, 0.0, 0.0)
+        values, shares = functions.constant[weights > 0], weights[weights > 0] / weights.sum()
+        ends = mean_interval(values, shares, confidence)
+        return Estimate.within(shares @ values, ends, weights.sum())
+
+    def _require_sample(self) -> None:
+        if self._stacked is None:
+            raise ModelError(
+                f"out_of_sample() of '{self.name}' needs an adc.Stacked as `stacked=`, both in the "
+                "term and as the new data. For scenarios that are blocks, give an indexed "
+                "OptimalValue as the `loss` of a risk term's out_of_sample."
+            )
 
     def _read(self, reader: Reader) -> Form:
         """`sense * (a node for the minimum + the outer part of the cost)`. A follower's own
@@ -237,7 +262,7 @@ def _curvature(data: Stack) -> int:
 
 
 @register_term(OptimalValueData)
-class OptimalValue(Term):
+class OptimalValue(HeldOutTerm):
     """The optimal value ``v(x) = min_y {f(x, y) : y in Y(x)}`` of an inner problem, or a maximum.
 
     The term is a Pyomo block. Declare on it the inner variables ``y``, their constraints and one
@@ -285,6 +310,8 @@ class OptimalValue(Term):
     Methods:
         by_scenario(): For a ``stacked`` term, return the arrays ``(values, solutions)``, with
             each scenario's optimal value and inner variables at the current ``x``.
+        out_of_sample(confidence=0.95, **data): Evaluate a ``stacked`` term on other scenarios,
+            with a confidence interval.
 
     Raises:
         ModelError: If ``rule`` returns anything but a block or None, if ``link`` or ``inner``

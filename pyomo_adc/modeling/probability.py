@@ -15,11 +15,13 @@ from pyomo_adc.families.risk.chance import Chance, Chances
 from pyomo_adc.families.risk.scenarios import Scenarios
 from pyomo_adc.graph.atoms.univariate import NormalShare
 from pyomo_adc.graph.form import Form, add, unstack
+from pyomo_adc.modeling.confidence import share_interval
+from pyomo_adc.modeling.held_out import Estimate, HeldOutTerm
 from pyomo_adc.modeling.hints import Array, PerIndex
 from pyomo_adc.modeling.laws import Normal, is_certain
 from pyomo_adc.modeling.outcomes import Outcomes
 from pyomo_adc.modeling.risk_arguments import Losses
-from pyomo_adc.reading.container import Term, register_term
+from pyomo_adc.reading.container import register_term
 from pyomo_adc.reading.reader import Reader
 
 
@@ -39,10 +41,24 @@ class ProbabilityData(Outcomes):
             )
 
     def _read(self, reader: Reader) -> Form:
-        shift = reader.form(self._parts[1], self).scaled(-self._sign)
+        shift = self._shift(reader)
         if isinstance(self._parts[0], Normal):
             return self._normal(reader, shift)
         return self._counted(reader, self._scenarios(reader)[1].plus(shift))
+
+    def _estimate(self, confidence: float) -> Estimate:
+        with self._frozen(self._standing) as reader:
+            if isinstance(self._parts[0], Normal):
+                value = self._read(reader).constant
+                return Estimate.within(value, (value, value))
+            scenarios = self._scenarios(reader)[1].plus(self._shift(reader))
+        inside = scenarios.at(np.empty(0)).values <= 0
+        ends = share_interval(inside, scenarios.probabilities, confidence)
+        return Estimate.within(scenarios.probability(inside), ends)
+
+    def _shift(self, reader: Reader) -> Form:
+        """What turns a loss into its excess."""
+        return reader.form(self._parts[1], self).scaled(-self._sign)
 
     def _counted(self, reader: Reader, scenarios: Scenarios) -> Form:
         """The total probability of the scenarios whose loss is at most 0. The node holds its
@@ -76,7 +92,7 @@ class ProbabilityData(Outcomes):
 
 
 @register_term(ProbabilityData)
-class Probability(Term):
+class Probability(HeldOutTerm):
     """The chance of a good outcome: ``P(loss <= threshold)``, or ``P(gain >= threshold)``.
 
     Declare the term on a model, and use its ``expr`` in the objective or on either side of a
@@ -110,6 +126,10 @@ class Probability(Term):
     Attributes:
         expr: The probability, as a Pyomo expression. ``pyo.value(term.expr)`` evaluates it at
             the variables' current values.
+
+    Methods:
+        out_of_sample(confidence=0.95, **data): Evaluate the term on other data, with a
+            confidence interval.
 
     Raises:
         ModelError: If both or neither of ``loss`` and ``gain`` are given, if that is a single

@@ -2,30 +2,33 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from statistics import NormalDist
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 from pyomo.core.expr.numvalue import NumericValue
 from scipy import sparse
 
-from pyomo_adc.convex.affine import Vector
+from pyomo_adc.convex.affine import Affine, Mask, Vector
 from pyomo_adc.errors import ModelError
 from pyomo_adc.families.risk.family import Risk, Risks
 from pyomo_adc.graph.form import Form, add, unstack
+from pyomo_adc.modeling import contributions as euler
+from pyomo_adc.modeling.confidence import quantile_interval, tail_interval
 from pyomo_adc.modeling.given import level_number
+from pyomo_adc.modeling.held_out import PERCENT, Estimate, HeldOutTerm
 from pyomo_adc.modeling.hints import Array, PerIndex, Scalar
 from pyomo_adc.modeling.laws import Law, Normal, is_certain
 from pyomo_adc.modeling.outcomes import Outcomes
 from pyomo_adc.modeling.risk_arguments import Losses
-from pyomo_adc.reading.container import Term, register_term
+from pyomo_adc.reading.container import register_term
 from pyomo_adc.reading.reader import Reader
 from pyomo_adc.reading.term import TermData
 
 # Scenarios that bind at an optimum tie with the VaR, up to this share of the largest loss.
 TIE = 1e-9
-PERCENT = 100  # users read levels as percentages, and may give one by mistake
 
 
 class Distribution(NamedTuple):
@@ -37,6 +40,11 @@ class Distribution(NamedTuple):
     probabilities: Vector
     value_at_risk: float
     conditional: float
+
+    def above(self, limit: float) -> Mask:
+        """Which losses exceed a limit by more than rounding."""
+        largest = np.abs(self.losses).max(initial=0.0, where=np.isfinite(self.losses))
+        return self.losses > limit + TIE * largest
 
 
 class RiskData(Outcomes):
@@ -67,9 +75,93 @@ class RiskData(Outcomes):
         """
         found = self._distribution()
         order = np.argsort(-found.losses, kind="stable")
-        above = found.losses > found.value_at_risk + TIE * np.abs(found.losses).max()
-        listed = above & (found.probabilities > 0)
+        listed = found.above(found.value_at_risk) & (found.probabilities > 0)
         return [found.labels[at] for at in order[listed[order]].tolist()]
+
+    def contributions(self) -> dict[Hashable, float]:
+        """Split the term's value among its variables, fixed ones too, at their current values.
+
+        By Euler's rule, each gets its value times the term's slope in it. For a CVaR that is its
+        mean loss in the tail. For a VaR on scenarios it is its mean loss in those near the
+        quantile, rescaled to the VaR.
+
+        Returns:
+            A dict by the variables' indices if they are of one indexed Var, and otherwise by their
+            names. The entries add up to the term's value, less what its constants explain.
+
+        Raises:
+            ModelError: If the loss or gain is not linear in its variables, or one has no value.
+
+        Example:
+            >>> import pyomo.environ as pyo
+            >>> import pyomo_adc as adc
+            >>> m = pyo.ConcreteModel()
+            >>> m.held = pyo.Var(["bonds", "stocks"], initialize=10)
+            >>> losses = adc.Sampled([[0, -4], [1, -1], [2, 3], [-1, 8]], m.held)
+            >>> m.tail = adc.ConditionalValueAtRisk(loss=losses, level=0.5)
+            >>> m.tail.contributions()
+            {'bonds': 5.0, 'stocks': 55.0}
+        """
+        self._require_constructed()
+        # The loss may be linear in the free variables alone, as where a factor is fixed.
+        for reader in (euler.Positions(), Reader()):
+            with reader.entered(self, self._standing):
+                parts = self._parts_by_slot(reader)
+            if parts is not None and (reader.variables or not reader.met):
+                return euler.by_variable(reader, self._sign * parts)
+        raise ModelError(
+            f"The {'loss' if self._sign > 0 else 'gain'} of '{self.name}' is not linear in its "
+            "variables, so it has no contributions. Declare a term on an adc.Sampled or adc.Normal "
+            "of plain variables, with no maximum, minimum or abs, and split that."
+        )
+
+    def _parts_by_slot(self, reader: Reader) -> Vector | None:
+        """Each slot's part of the measure of the loss, or None if the loss is not linear."""
+        if isinstance(self._parts[0], Normal):
+            mean, deviations = self._parts[0]._moments(reader)
+            if not euler.is_linear(reader, np.union1d(mean.columns, deviations.columns)):
+                return None
+            factor, point = self._factor(deviations), euler.present_point(reader)
+            return euler.normal_parts(mean * self._sign, deviations, factor, point)
+        scenarios = self._scenarios(reader)[1]
+        if len(scenarios.owners) > scenarios.count or not euler.is_linear(reader, scenarios.slots):
+            return None
+        risk = Risk(scenarios, self._level(), self._conditional)
+        return euler.scenario_parts(risk, euler.present_point(reader))
+
+    def _on(self, data: dict[str, object], confidence: float) -> Estimate:
+        """A VaR also counts how often the new losses exceed its value on its own data."""
+        if self._conditional:
+            return super()._on(data, confidence)
+        with self._frozen(self._standing) as reader:
+            limit = self._sign * self._read(reader).constant
+        with self._trying(data):
+            return self._estimate(confidence, limit)
+
+    def _estimate(self, confidence: float, limit: float | None = None) -> Estimate:
+        """With a `limit` on the loss, it has the probability beyond that too."""
+        if isinstance(self._parts[0], Normal):
+            return self._normal_estimate(limit)
+        found = self._distribution()
+        possible = found.probabilities > 0
+        sample = found.losses[possible], found.probabilities[possible]
+        interval = tail_interval if self._conditional else quantile_interval
+        ends = interval(*sample, self._level(), found.value_at_risk, confidence)
+        value = found.conditional if self._conditional else found.value_at_risk
+        exceeded = None if limit is None else math.fsum(found.probabilities[found.above(limit)])
+        return Estimate.within(value, ends, self._sign)._replace(exceeded=exceeded)
+
+    def _normal_estimate(self, limit: float | None) -> Estimate:
+        """A formula has no sampling error."""
+        with self._frozen(self._standing) as reader:
+            value = float(self._read(reader).constant)
+            mean, deviations = self._parts[0]._moments(reader)
+        if limit is None:
+            return Estimate(value, value, value)
+        excess = self._sign * float(mean.constant[0]) - limit
+        spread = math.hypot(*deviations.constant)
+        exceeded = NormalDist().cdf(excess / spread) if spread else float(excess > 0)
+        return Estimate(value, value, value, exceeded)
 
     def _check_parameter(self) -> None:
         """A level of Params is checked only when it is read, since they may have no values yet."""
@@ -137,24 +229,28 @@ class RiskData(Outcomes):
         )
 
     def _normal(self, reader: Reader) -> Form:
-        """`mean + k * deviation` of a normal loss. With `z` the standard normal quantile at the
-        level, `k` is `z` for the VaR, and `pdf(z) / (1 - level)` for the CVaR."""
-        level = self._level()
+        """`mean + k * deviation` of a normal loss."""
         mean, deviations = self._parts[0]._moments(reader)
         centre = unstack(mean)[0].scaled(self._sign)
-        if is_certain(deviations):
+        factor = self._factor(deviations)
+        if not factor:
             return centre
+        deviation = reader.builder.call("norm", unstack(deviations))
+        return add([centre, deviation.scaled(factor)])
+
+    def _factor(self, deviations: Affine) -> float:
+        """That `k`. With `z` the standard normal quantile at the level, it is `z` for the VaR, and
+        `pdf(z) / (1 - level)` for the CVaR. It is 0 for a loss that is certain."""
+        level = self._level()
+        if is_certain(deviations):
+            return 0.0
         if level == 1:
             raise ModelError(
                 f"'{self.name}' is infinite: a Normal distribution has no worst case. Give a "
                 "level below 1."
             )
         quantile = NormalDist().inv_cdf(level)
-        factor = NormalDist().pdf(quantile) / (1 - level) if self._conditional else quantile
-        if not factor:
-            return centre
-        deviation = reader.builder.call("norm", unstack(deviations))
-        return add([centre, deviation.scaled(factor)])
+        return NormalDist().pdf(quantile) / (1 - level) if self._conditional else quantile
 
 
 class ConditionalRiskData(RiskData):
@@ -163,7 +259,7 @@ class ConditionalRiskData(RiskData):
     _conditional = True
 
 
-class RiskTerm(Term):
+class RiskTerm(HeldOutTerm):
     """The constructor that `ValueAtRisk` and `ConditionalValueAtRisk` share."""
 
     def __init__(
@@ -180,6 +276,10 @@ class RiskTerm(Term):
         super().__init__(
             *sets, loss=loss, gain=gain, level=level, probabilities=probabilities, **block
         )
+
+    def contributions(self) -> NoReturn:
+        """An indexed term has no value of its own. Use ``term[index].contributions``."""
+        raise ModelError(f"'{self.name}' is indexed. Call {self.name}[index].contributions().")
 
 
 @register_term(RiskData)
@@ -221,6 +321,9 @@ class ValueAtRisk(RiskTerm):
     Methods:
         beyond(): List the labels of the scenarios that are worse than the VaR at the variables'
             current values, worst first. Scenarios without labels are numbered from 0.
+        out_of_sample(confidence=0.95, **data): Evaluate the term on other data, with a
+            confidence interval.
+        contributions(): Split the value among the variables of a linear loss or gain.
 
     Raises:
         ModelError: If both or neither of ``loss`` and ``gain`` are given, if that is a single
@@ -285,6 +388,9 @@ class ConditionalValueAtRisk(RiskTerm):
     Methods:
         beyond(): List the labels of the scenarios that are worse than the VaR at ``level``, at
             the variables' current values, worst first.
+        out_of_sample(confidence=0.95, **data): Evaluate the term on other data, with a
+            confidence interval.
+        contributions(): Split the value among the variables of a linear loss or gain.
 
     Raises:
         ModelError: If both or neither of ``loss`` and ``gain`` are given, if that is a single

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from types import MappingProxyType
 from typing import Any, ClassVar, TypeAlias
 
@@ -14,6 +14,7 @@ from pyomo.core.expr.relational_expr import RelationalExpression
 from pyomo_adc.errors import ModelError
 from pyomo_adc.modeling import data
 from pyomo_adc.modeling.given import Numbers, is_indexed, keyed
+from pyomo_adc.modeling.held_out import HeldOut
 from pyomo_adc.modeling.hints import Expressions, Scalar
 from pyomo_adc.modeling.labels import Labels
 from pyomo_adc.modeling.laws import Law, Normal
@@ -23,7 +24,7 @@ from pyomo_adc.reading.term import TermData
 Losses: TypeAlias = Expressions | Law | TermData | Callable[..., Expressions | Law | TermData]
 
 
-class RiskArguments(TermData):
+class RiskArguments(HeldOut):
     """The arguments of a term on losses or gains.
 
     `_parts` holds the outcomes, the level or threshold, and the probabilities. `_sign` is 1 for a
@@ -44,6 +45,12 @@ class RiskArguments(TermData):
     def _changed(self, changes: dict[str, object]) -> Iterator[None]:
         self._store(changes)
         yield
+
+    def _trying(self, data: dict[str, object]) -> AbstractContextManager[None]:
+        """The old probabilities belong to the old scenarios."""
+        if "loss" in data or "gain" in data:
+            data = {"probabilities": None, **data}
+        return super()._trying(data)
 
     def _store(self, given: dict[str, object]) -> None:
         """Take the arguments that are given, and keep the others."""
@@ -85,6 +92,11 @@ class RiskArguments(TermData):
                 f"{what} is one expression. Give a list, dict or indexed Expression with one for "
                 "each scenario; an indexed or stacked term itself, without `.expr`; or adc.Sampled "
                 f"or adc.Normal.{by_scenario if self.parent_component().is_indexed() else ''}"
+            )
+        if getattr(outcomes, "ndim", 1) > 1:  # a DataFrame would give its columns' labels
+            raise ModelError(
+                f"{what} is a table. Give adc.Sampled(table, variables), or one column with an "
+                "entry for each scenario."
             )
         labels, entries = keyed([outcomes] if _is_condition(outcomes) else outcomes, what)
         if any(map(_is_condition, entries)):

@@ -99,13 +99,21 @@ def set_data(terms: Sequence[Changeable], changes: dict[str, object]) -> None:
             if not term.parent_component().is_constructed():
                 term._arguments = term._merged(term._arguments, changes)
                 continue
-            undoing.enter_context(_attributes_kept_on_error(term))
+            undoing.enter_context(_attributes_kept(term))
             undoing.enter_context(term._changed(changes))
     for term in terms:
         for name in changes:  # version 0.1 kept an assigned value as a plain attribute
             if name in term._assignable and term.component(name) is None:
                 term.__dict__.pop(name, None)
         update_marker(term)
+
+
+@contextmanager
+def trying(term: Changeable, changes: dict[str, object]) -> Iterator[None]:
+    """Make the changes meanwhile. If they touch the term's components, the body must raise."""
+    _check(term, changes)
+    with _attributes_kept(term, always=True), term._changed(changes):
+        yield
 
 
 def _check(term: Changeable, changes: Mapping[str, object]) -> None:
@@ -131,19 +139,21 @@ def _check(term: Changeable, changes: Mapping[str, object]) -> None:
 
 
 @contextmanager
-def _attributes_kept_on_error(term: Changeable) -> Iterator[None]:
+def _attributes_kept(term: Changeable, always: bool = False) -> Iterator[None]:
     """Restore the term's plain attributes, those that are neither Pyomo's nor components, if the
-    body raises."""
+    body raises, or `always`."""
 
     def own() -> dict[str, object]:
         taken = term._Block_reserved_words
         return {k: v for k, v in term.__dict__.items() if k not in taken and k not in term._decl}
 
     before = own()
+    restore = True
     try:
         yield
-    except BaseException:
-        for name in own():
-            del term.__dict__[name]
-        term.__dict__.update(before)
-        raise
+        restore = always
+    finally:
+        if restore:
+            for name in own():
+                del term.__dict__[name]
+            term.__dict__.update(before)
