@@ -33,6 +33,7 @@ EXPECTED = {
     "own_loop": r"stock 80.0, true cost 80.0\n$",
     "pictures": r"Saved .*pictures\.png",
     "portfolio_var": r"(?s)CVaR: +infeasible.*VaR: +mean return 0\.1[12].*  50 days",
+    "reinsurance": r"(?s)locallyOptimal.*cost 7\.2[0-7]\d\n.*: 7\.279\n",
     "reserves": r"(?s)level 0.90: cost \d+, covers 8\d\..*covers 9[0-4]\.\d% of fresh",
     "robust_regression": r"(?s)median: slope 3\.0.*squares: slope -?0\.",
     "tariff": r"supplier: 1395\.76\n.*profit (\S+)\n.*: \1\n",

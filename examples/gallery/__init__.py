@@ -23,6 +23,7 @@ DRAWINGS = {
     for drawing in (
         finance.portfolio_var,
         finance.cardinality,
+        finance.reinsurance,
         markets.bidding,
         markets.tariff,
         markets.reserves,

@@ -30,3 +30,13 @@ def cardinality(run, axes):
     axes.set(xlabel="stock", ylabel="weight (%)")
     axes.set_title(f"{len(run.bought)} stocks, with a 95% VaR of {pyo.value(run.m.cost):.2%}")
     axes.legend()
+
+
+def reinsurance(run, axes):
+    """The cost over both retentions."""
+    filled = axes.contourf(run.grid, run.grid, run.costs, levels=20, cmap="viridis_r")
+    axes.figure.colorbar(filled, label="premium and cost of capital (millions)")
+    axes.plot(run.storm, run.fire, "k*", markersize=12, label="the solver's retentions")
+    axes.set(xlabel="retention for storm (millions)", ylabel="retention for fire (millions)")
+    axes.set_title(f"The cost of two layers, on {run.YEARS:,} simulated years")
+    axes.legend()

@@ -211,6 +211,11 @@ class Translation:
         """Tie `value` to a VaR, a CVaR or a probability over scenarios."""
         if node.family is Chances and pushed & UP:
             raise _strict(node.name)
+        if not node.item.scenarios.is_flat:
+            raise ModelError(
+                f"'{node.name}' has a distribution with inner maxima or minima, which has no exact "
+                "form. Give a list with one expression for each scenario."
+            )
         scenarios = node.item.scenarios.canonical()
         columns = self._columns[scenarios.slots]
         budget = Budget(self._equalities, self._inequalities, columns, self.formulation.ends)

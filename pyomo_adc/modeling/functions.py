@@ -12,7 +12,7 @@ from pyomo.core.expr.numvalue import NumericValue
 
 from pyomo_adc.errors import ModelError
 from pyomo_adc.modeling.hints import Expressions, Scalar
-from pyomo_adc.modeling.laws import Extreme, Law
+from pyomo_adc.modeling.law_algebra import Extreme, Law
 from pyomo_adc.reading import nodes
 
 
@@ -25,11 +25,12 @@ def maximum(*exprs: Scalar | Law | Expressions | Iterable[Law]) -> Scalar | Law:
     Args:
         *exprs: Numbers and scalar expressions; or one iterable, dict or indexed component of
             them. For a term, give its ``expr``. ``Sampled`` distributions with the same
-            scenarios may be among them.
+            scenarios, and compositions of those, may be among them. Beside one, so may an array
+            with a number for each scenario.
 
     Returns:
         An expression, or a number if all are numbers. With a ``Sampled`` among them, it is the
-        distribution of the maximum in each scenario, for use as a term's ``loss``.
+        distribution of the maximum in each scenario.
 
     Raises:
         ModelError: If there are no entries, or one is NaN, a ``Normal``, or anything else that
@@ -55,11 +56,12 @@ def minimum(*exprs: Scalar | Law | Expressions | Iterable[Law]) -> Scalar | Law:
     Args:
         *exprs: Numbers and scalar expressions; or one iterable, dict or indexed component of
             them. For a term, give its ``expr``. ``Sampled`` distributions with the same
-            scenarios may be among them.
+            scenarios, and compositions of those, may be among them. Beside one, so may an array
+            with a number for each scenario.
 
     Returns:
         An expression, or a number if all are numbers. With a ``Sampled`` among them, it is the
-        distribution of the minimum in each scenario, for use as a term's ``gain``.
+        distribution of the minimum in each scenario.
 
     Raises:
         ModelError: If there are no entries, or one is NaN, a ``Normal``, or anything else that

@@ -1,40 +1,32 @@
-"""Distributions that are linear in the variables, and maxima and minima of them."""
+"""Distributions that are linear in the variables."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Real
-from typing import NamedTuple
 
 import numpy as np
 from pyomo.core.expr.numvalue import NumericValue
 from scipy import sparse
 
-from pyomo_adc.convex.affine import Affine, Indices, Vector
+from pyomo_adc.convex.affine import Affine
 from pyomo_adc.errors import ModelError
 from pyomo_adc.inner.matrices import Matrix
 from pyomo_adc.modeling import data
 from pyomo_adc.modeling.covariance import covariance_factor
 from pyomo_adc.modeling.given import Numbers, Variables, affine, aligned, is_indexed
 from pyomo_adc.modeling.hints import Array, Expressions, Scalar
-from pyomo_adc.modeling.labels import Labels, leading
-from pyomo_adc.modeling.law_algebra import Law, Linear
+from pyomo_adc.modeling.labels import leading
+from pyomo_adc.modeling.law_algebra import Extreme, Law, Linear
+from pyomo_adc.modeling.sheets import Sheet
 from pyomo_adc.reading.reader import Reader
+
+#: Pickles look for `Extreme` in this module.
+__all__ = ["Extreme", "Law", "Normal", "Sampled", "is_certain"]
 
 #: A mapping of up to this many entries is made dense, since SciPy copies a dense table twice to
 #: multiply it by a sparse matrix.
 DENSE_MAPPING = 10_000
-
-
-class Sheet(NamedTuple):
-    """A table of affine functions, `matrix @ point[slots] + constants`, with the labels of the
-    scenarios. It has a row for each scenario, or for each piece of a scenario's maximum."""
-
-    matrix: Matrix
-    slots: Indices
-    constants: Vector
-    labels: Labels
 
 
 class Sampled(Linear):
@@ -44,10 +36,10 @@ class Sampled(Linear):
     ``Probability``, which also takes the scenarios' probabilities. No Pyomo expression is built
     for a scenario, so this is much faster than a list of expressions.
 
-    Arithmetic on a distribution ``d`` gives a new one that shares the data: ``-d``; ``a * d`` and
-    ``d / a``, for a number or Param ``a``; ``d + e``, ``d - e`` and ``e - d``, for a number or an
-    affine expression ``e``; and ``abs(d)``. ``adc.maximum`` and ``adc.minimum`` combine several,
-    scenario by scenario. Two distributions cannot be added.
+    Sums, differences, multiples, ``abs``, ``adc.maximum`` and ``adc.minimum`` give new
+    distributions, scenario by scenario. They share the data, and nest to any depth. Numbers, affine
+    expressions and arrays with a number for each scenario may take part. A factor or a divisor is
+    a number, a Param or such an array.
 
     Args:
         coefficients: A table of N scenarios by n variables: a nested list, a NumPy array, a SciPy
@@ -86,16 +78,8 @@ class Sampled(Linear):
         self._shared = [constant if shared else 0.0]
         self._constants = None if shared else Numbers(constant, "Sampled's constant")
 
-    def __abs__(self) -> Law:
-        """The distribution of the absolute value, ``maximum(self, -self)``."""
-        return Extreme([self, -self], 1.0, is_one_sided=True)
-
     def _holds(self) -> list[object]:
         return [self._variables, self._shared, self._factor, self._coefficients, self._constants]
-
-    def _sheets(self, reader: Reader) -> list[Sheet]:
-        """Its one sheet, as `Extreme` gives one for each part."""
-        return [self._sheet(reader)]
 
     def _sheet(self, reader: Reader) -> Sheet:
         """The value `factor * (coefficients @ variables + constants) + shared` in each scenario."""
@@ -132,80 +116,6 @@ class Sampled(Linear):
         return Sheet(matrix, slots, constants, scenarios)
 
 
-class Extreme(Law):
-    """The maximum or the minimum of ``Sampled`` distributions, scenario by scenario.
-
-    ``adc.maximum``, ``adc.minimum`` and ``abs`` make it. A maximum may be the ``loss`` of a term,
-    and a minimum the ``gain``. It takes the same arithmetic as ``Sampled``, but no Param as a
-    factor, and ``abs`` only if its sign is plain, as in ``adc.maximum(d, 0)``.
-
-    Attributes:
-        sign: 1 for a maximum, and -1 for a minimum.
-    """
-
-    _is_one_sided = False  # whether `sign` times it is known never to be negative
-
-    def __init__(self, parts: Sequence[object], sign: float, is_one_sided: bool = False) -> None:
-        self.sign = sign
-        self._is_one_sided = is_one_sided
-        self._parts: list[Sampled | Scalar] = []
-        for part in parts:
-            if isinstance(part, Extreme) and part.sign == sign:
-                self._parts += part._parts
-                self._is_one_sided |= part._is_one_sided
-            elif isinstance(part, Sampled | Real | NumericValue):
-                self._parts.append(part)
-                self._is_one_sided |= isinstance(part, Real) and sign * float(part) >= 0
-            else:
-                raise ModelError(
-                    "A maximum or minimum of distributions was given an object of type "
-                    f"{type(part).__name__}. Give Sampled distributions, numbers and affine "
-                    "expressions."
-                )
-
-    def __abs__(self) -> Law:
-        """The distribution or its negative, if it is known to have one sign."""
-        if not self._is_one_sided:
-            raise ModelError(
-                "abs() was given a maximum or minimum of distributions that may take either sign. "
-                "For the largest deviation, write adc.maximum(abs(first), abs(second))."
-            )
-        return self._times(self.sign)
-
-    def _times(self, factor: Scalar) -> Law:
-        """`a * max(parts)` is `max(a * parts)` if `a >= 0`, and `min(a * parts)` otherwise."""
-        if not isinstance(factor, Real):
-            raise ModelError(
-                f"A maximum or minimum of distributions is multiplied by `{factor}`, whose sign "
-                "may change. Give a number, or multiply each distribution."
-            )
-        sign = -self.sign if factor < 0 else self.sign
-        return Extreme([part * factor for part in self._parts], sign, self._is_one_sided)
-
-    def _plus(self, addend: Scalar) -> Law:
-        """`max(parts) + a` is `max(parts + a)`."""
-        keeps_side = isinstance(addend, Real) and self.sign * float(addend) >= 0
-        parts = [part + addend for part in self._parts]
-        return Extreme(parts, self.sign, self._is_one_sided and keeps_side)
-
-    def _holds(self) -> Sequence[object]:
-        return self._parts
-
-    def _sheets(self, reader: Reader) -> list[Sheet]:
-        """A sheet for each part, all with the scenarios in the same order."""
-        sheets = [part._sheet(reader) for part in self._parts if isinstance(part, Sampled)]
-        labels = leading(*(sheet.labels for sheet in sheets))
-        count = len(sheets[0].constants)
-        matched = []
-        for sheet in sheets:
-            name = f"A Sampled distribution in '{reader.inside}'"
-            rows = data.Data(np.arange(len(sheet.constants)), (sheet.labels,), name)
-            order = rows.aligned(0, labels, count, "scenario").values
-            matched.append(Sheet(sheet.matrix[order], sheet.slots, sheet.constants[order], labels))
-        plain = [part for part in self._parts if not isinstance(part, Sampled)]
-        return matched + [Sampled(np.ones((count, 1)), [part])._sheet(reader) for part in plain]
-
-
 class Normal(Linear):
     """The distribution of ``Z @ variables + constant``, for a normal vector ``Z ~ N(mean, cov)``.
 
@@ -215,8 +125,8 @@ class Normal(Linear):
 
     Arithmetic on a distribution ``d`` gives a new one that shares the data: ``-d``; ``a * d`` and
     ``d / a``, for a number or Param ``a``; and ``d + e``, ``d - e`` and ``e - d``, for a number
-    or an affine expression ``e``. It takes no ``abs``, ``adc.maximum`` or ``adc.minimum``, and two
-    distributions cannot be added.
+    or an affine expression ``e``. It takes no ``abs``, ``adc.maximum`` or ``adc.minimum``, and
+    cannot be combined with an array or another distribution.
 
     Args:
         mean: The n means, in a list, array, dict, Series or Param; or one number for all. Like
@@ -243,6 +153,8 @@ class Normal(Linear):
         >>> round(pyo.value(m.risk.expr), 2)  # 30 + 1.96 * 5
         39.8
     """
+
+    _is_on_scenarios = False
 
     def __init__(
         self, mean: Array, cov: Array, variables: Expressions | Scalar, constant: Scalar = 0

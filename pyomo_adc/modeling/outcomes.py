@@ -2,31 +2,27 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Hashable
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from pyomo_adc.convex.affine import Affine, Indices, Vector
 from pyomo_adc.errors import ModelError
 from pyomo_adc.families.risk.scenarios import Scenarios
 from pyomo_adc.graph.form import Form, stack
 from pyomo_adc.modeling import data
+from pyomo_adc.modeling.composing import Composition
 from pyomo_adc.modeling.given import is_indexed, keyed
 from pyomo_adc.modeling.hints import Scalar
 from pyomo_adc.modeling.labels import Labels
-from pyomo_adc.modeling.laws import Extreme, Law, Sampled, Sheet
+from pyomo_adc.modeling.law_algebra import Law
 from pyomo_adc.modeling.risk_arguments import RiskArguments, as_expression
 from pyomo_adc.modeling.scenario_probabilities import checked_probabilities
+from pyomo_adc.modeling.sheets import Sheet
 from pyomo_adc.reading.reader import Reader
 from pyomo_adc.reading.term import TermData
-
-# Dense products are faster, so a table is made dense if it is a fifth full, or small anyway.
-DENSE_PER_NONZERO = 5
-DENSE_ENTRIES = 100_000
 
 
 class Outcomes(RiskArguments):
@@ -46,36 +42,23 @@ class Outcomes(RiskArguments):
         return labels, [as_expression(entry) for entry in entries]
 
     def _scenarios(self, reader: Reader) -> tuple[Labels, Scenarios]:
-        """The labels, and each scenario's loss as a maximum of affine pieces. Gains are negated."""
+        """The labels, and each scenario's loss. Gains are negated."""
         outcomes = self._parts[0]
-        if isinstance(outcomes, Extreme) and outcomes.sign != self._sign:
-            raise ModelError(
-                f"'{self.name}' takes a maximum of distributions as a loss, or a minimum as a "
-                "gain. For a minimum as a loss or a maximum as a gain, give a list of "
-                "expressions, with one for each scenario."
-            )
+        if isinstance(outcomes, Law):
+            composition = Composition(outcomes, self._sign, reader)
+            labels = composition.labels
+            return labels, composition.scenarios(self._probabilities(labels, composition.count))
         weights = None
         if isinstance(outcomes, TermData):
             sheet, weights = self._sheet_of_term(reader, outcomes)
             count = len(sheet.constants)
             owners = np.arange(count)
-        elif isinstance(outcomes, Sampled | Extreme):
-            sheets = outcomes._sheets(reader)
-            sheet = _interleaved(sheets)
-            count = len(sheets[0].constants)
-            owners = np.repeat(np.arange(count), len(sheets))
-            if self._sign < 0:
-                sheet = sheet._replace(matrix=-sheet.matrix, constants=-sheet.constants)
         else:
             sheet, owners = self._sheet_of_expressions(reader)
             count = int(owners[-1]) + 1
         if weights is None:
             weights = self._probabilities(sheet.labels, count)
-        matrix = sheet.matrix
-        if not isinstance(matrix, np.ndarray):
-            dense = math.prod(matrix.shape) <= max(DENSE_PER_NONZERO * matrix.nnz, DENSE_ENTRIES)
-            matrix = matrix.toarray() if dense else sparse.csr_array(matrix)
-        return sheet.labels, Scenarios(matrix, sheet.slots, sheet.constants, owners, weights)
+        return sheet.labels, sheet.scenarios(owners, weights)
 
     def _probabilities(self, keys: Labels, count: int) -> Vector:
         """The probabilities of `count` scenarios, in the order of their `keys`. A list counts as
@@ -139,20 +122,3 @@ class _Scenario(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.term.name}, scenario {self.label}"
-
-
-def _interleaved(sheets: list[Sheet]) -> Sheet:
-    """One sheet with, for each scenario in turn, its row of every sheet."""
-    if len(sheets) == 1:
-        return sheets[0]
-    slots = np.unique(np.concatenate([sheet.slots for sheet in sheets]))
-    widened = [
-        sparse.csr_array(sheet.matrix)
-        @ sparse.eye_array(len(slots), format="csr")[np.searchsorted(slots, sheet.slots)]
-        for sheet in sheets
-    ]
-    order = np.arange(len(sheets) * len(sheets[0].constants)).reshape(len(sheets), -1).T.ravel()
-    constants = np.concatenate([sheet.constants for sheet in sheets])
-    return Sheet(
-        sparse.vstack(widened, format="csr")[order], slots, constants[order], sheets[0].labels
-    )

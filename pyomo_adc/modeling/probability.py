@@ -110,11 +110,10 @@ class Probability(HeldOutTerm):
 
             - a list, dict, Series or indexed ``Expression``, with a number or an expression for
               each scenario. These need not be convex;
-            - a distribution: ``Sampled``, an ``adc.maximum`` of those, or ``Normal``;
+            - a distribution: ``Sampled``, any composition of those, or ``Normal``;
             - an indexed term, whose members are the scenarios, or an ``OptimalValue`` with
               ``stacked=``. Give the term itself, not its ``expr``.
-        gain: In place of ``loss``, a quantity of which more is better. It takes the same forms,
-            with ``adc.minimum`` in place of ``adc.maximum``.
+        gain: In place of ``loss``, a quantity of which more is better. It takes the same forms.
         threshold: A number or an expression, which may hold variables; for an indexed term, also
             a dict, Series or indexed component by index.
         probabilities: One for each scenario, in a list, array, dict, Series or Param. They are

@@ -9,7 +9,6 @@ from typing import NamedTuple, NoReturn
 
 import numpy as np
 from pyomo.core.expr.numvalue import NumericValue
-from scipy import sparse
 
 from pyomo_adc.convex.affine import Affine, Mask, Vector
 from pyomo_adc.errors import ModelError
@@ -124,7 +123,8 @@ class RiskData(Outcomes):
             factor, point = self._factor(deviations), euler.present_point(reader)
             return euler.normal_parts(mean * self._sign, deviations, factor, point)
         scenarios = self._scenarios(reader)[1]
-        if len(scenarios.owners) > scenarios.count or not euler.is_linear(reader, scenarios.slots):
+        is_affine = scenarios.is_flat and len(scenarios.owners) == scenarios.count
+        if not is_affine or not euler.is_linear(reader, scenarios.slots):
             return None
         risk = Risk(scenarios, self._level(), self._conditional)
         return euler.scenario_parts(risk, euler.present_point(reader))
@@ -198,12 +198,8 @@ class RiskData(Outcomes):
         if isinstance(self._parts[0], Normal):
             return reader.builder.interval(self._read(reader))
         scenarios = self._scenarios(reader)[1]
-        matrix = sparse.csr_array(scenarios.matrix)
         ends = [reader.builder.nodes[slot].interval for slot in scenarios.slots]
-        box = np.reshape(ends, (-1, 2))
-        rising = matrix.multiply(matrix > 0)
-        falling = matrix.multiply(matrix < 0)
-        losses = rising @ box + falling @ box[:, ::-1] + scenarios.constants[:, None]
+        losses = scenarios.ranges(np.reshape(ends, (-1, 2)))
         return float(np.min(self._sign * losses)), float(np.max(self._sign * losses))
 
     def _like(self) -> Scalar:
@@ -301,11 +297,10 @@ class ValueAtRisk(RiskTerm):
 
             - a list, dict, Series or indexed ``Expression``, with a number or an expression for
               each scenario. These need not be convex;
-            - a distribution: ``Sampled``, an ``adc.maximum`` of those, or ``Normal``;
+            - a distribution: ``Sampled``, any composition of those, or ``Normal``;
             - an indexed term, whose members are the scenarios, or an ``OptimalValue`` with
               ``stacked=``. Give the term itself, not its ``expr``.
-        gain: In place of ``loss``, a quantity of which more is better. It takes the same forms,
-            with ``adc.minimum`` in place of ``adc.maximum``.
+        gain: In place of ``loss``, a quantity of which more is better. It takes the same forms.
         level: The confidence level, in (0, 1]. It is a number or an expression of mutable
             Params; for an indexed term, also a dict, Series or Param by index.
         probabilities: One for each scenario, in a list, array, dict, Series or Param. They are
@@ -368,11 +363,10 @@ class ConditionalValueAtRisk(RiskTerm):
 
             - a list, dict, Series or indexed ``Expression``, with a number or an expression for
               each scenario. These need not be convex;
-            - a distribution: ``Sampled``, an ``adc.maximum`` of those, or ``Normal``;
+            - a distribution: ``Sampled``, any composition of those, or ``Normal``;
             - an indexed term, whose members are the scenarios, or an ``OptimalValue`` with
               ``stacked=``. Give the term itself, not its ``expr``.
-        gain: In place of ``loss``, a quantity of which more is better. It takes the same forms,
-            with ``adc.minimum`` in place of ``adc.maximum``.
+        gain: In place of ``loss``, a quantity of which more is better. It takes the same forms.
         level: The confidence level, in (0, 1]. It is a number or an expression of mutable
             Params; for an indexed term, also a dict, Series or Param by index.
         probabilities: One for each scenario, in a list, array, dict, Series or Param. They are

@@ -145,13 +145,6 @@ def bent_part(m, follow):
     return added(m, adc.DifferenceOfConvex(g=both, h=pyo.cos(m.x[0]) + both))
 
 
-def extreme_of_laws(m, follow):
-    laws = adc.Sampled(DATA, m.x), adc.Sampled(-DATA, m.x)
-    if not follow:
-        return risk(m, gain=adc.maximum(laws), level=0.5)
-    return risk(m, gain=[abs(row @ list(m.x.values())) for row in DATA], level=0.5)
-
-
 def one_expression(m, follow):
     return risk(m, loss=[m.x[0], m.x[1]] if follow else m.x[0] + m.x[1])
 
@@ -194,7 +187,6 @@ CASES = [
     (term_in_itself, "Put a variable in its place", -2),
     (concave_part, "move it to the other part", -1),
     (bent_part, "Add the same convex function", -1),
-    (extreme_of_laws, "list of expressions", 0),
     (one_expression, "Give a list", -1),
     (normal_worst_case, "level below 1", -2),
     (absolute_normal, r"adc\.Sampled", 1 / 3),

@@ -99,9 +99,6 @@ CASES = {
     ),
     r"shape \(2, 4\)": lambda m: risk(m, loss=adc.Sampled(DATA.T, m.x)),
     "pct_change": lambda m: risk(m, loss=adc.Sampled(pd.DataFrame(DATA + 1).pct_change(), m.x)),
-    "maximum of distributions as a loss": lambda m: risk(
-        m, gain=adc.maximum(adc.Sampled(DATA, m.x), 0)
-    ),
     r"not positive semidefinite.*cov\[0, 1\]": lambda m: risk(
         m, loss=adc.Normal([0, 0], [[1, 2], [2, 1]], m.x)
     ),

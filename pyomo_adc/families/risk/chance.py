@@ -138,7 +138,7 @@ class ChanceEvaluator(ScenarioEvaluator):
             if not np.isfinite(own.values).all():
                 values[term] = np.nan
             weights = scenarios.probabilities[sloping] / (gamma[term] * spreads[term] or 1.0)
-            slopes.append(scenarios.weighted(own.active(sloping), weights))
+            slopes.append(own.tangent(sloping, weights))
         tangents = Affine.stack(slopes)
         tangents.constant = np.zeros(len(losses))
         return ChanceSample(values, tangents, gamma, losses, spreads, MARGIN * parts)
@@ -149,12 +149,11 @@ class ChanceEvaluator(ScenarioEvaluator):
         assert isinstance(new, ChanceSample)
         gaps = np.zeros((2, len(self._chances)))
         for term, (before, after) in enumerate(zip(centre.losses, new.losses, strict=True)):
-            active = after.pieces[before.active(np.arange(before.scenarios.count))]
-            for side, (sign, rising) in enumerate(((1.0, after.values), (-1.0, -active))):
+            for side, sign in enumerate((1.0, -1.0)):
                 window = self._writer.window(centre, (term, sign))
                 modelled = window.masses.sum() - (sign > 0)
                 if window.threshold is not None:
-                    excess = np.maximum(rising - window.threshold, 0.0)
+                    excess = np.maximum(before.modelled(after, sign) - window.threshold, 0.0)
                     modelled += window.kept(before) @ excess / window.width
                 gaps[side, term] = max(modelled - sign * new.values[term], 0.0)
         return gaps[0], gaps[1]

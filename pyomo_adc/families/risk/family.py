@@ -19,6 +19,7 @@ from pyomo_adc.graph.family import Context, Evaluator, Family
 from pyomo_adc.graph.form import Form
 from pyomo_adc.graph.protocols import Explorer
 from pyomo_adc.graph.sample import Sample, tangent_gap
+from pyomo_adc.graph.surrogate import Surrogate
 
 
 class Risks(Family):
@@ -46,7 +47,7 @@ class Risks(Family):
     def composed_curvature(cls, item: Risk, curvature: Callable[[Form], int]) -> int:
         """CVaR is convex and rises in each loss, so it is convex where all its losses are. VaR has
         no known curvature."""
-        if not item.conditional:
+        if not (item.conditional and item.scenarios.is_convex):
             return UNKNOWN
         rising, falling = (dict.fromkeys(slots.tolist(), 1.0) for slots in item.scenarios.signed)
         convex = curvature(Form(0.0, rising)) & curvature(Form(0.0, falling).scaled(-1.0)) & CONVEX
@@ -69,9 +70,21 @@ class RiskWriter(Writer):
         term, sign = side
         return self.items[term].window(sample.losses[term], sign, sample.gamma[term])
 
-    def is_tangent(self, side: Side) -> bool:
+    def _write(self, model: Surrogate, sample: RiskSample, side: Side, bound: Affine) -> None:
+        """CVaR is at least the mean of the scenarios that are the worst at the centre. If their
+        losses are convex, the lower model of that is the tangent."""
         term, sign = side
-        return sign < 0 and self.items[term].conditional
+        risk = self.items[term]
+        if sign > 0 or not risk.conditional:
+            super()._write(model, sample, side, bound)
+            return
+        key = model.key(f"tangent{term}")
+        if risk.scenarios.is_convex:
+            negated = model.above(-model.tangent(sample, np.array([term])))
+        else:
+            worst, shares = risk.band(sample.losses[term], 0.0)
+            negated = (sample.losses[term].above(model, key, worst, sign) * shares).total()
+        model.program.nonpositive(key, negated - bound)
 
 
 class RiskEvaluator(ScenarioEvaluator):
@@ -95,24 +108,28 @@ class RiskEvaluator(ScenarioEvaluator):
             scenarios, shares = risk.band(own, gamma[term])
             is_finite = np.isfinite(own.values).all()
             values[term] = own.values[scenarios] @ shares if is_finite else np.nan
-            slopes.append(risk.scenarios.weighted(own.active(scenarios), shares))
+            slopes.append(own.tangent(scenarios, shares))
         tangents = Affine.stack(slopes)
         tangents.constant = np.zeros(len(losses))
         return RiskSample(values, tangents, gamma, losses)
 
     def gaps(self, centre: Sample, new: Sample, step: Vector) -> tuple[Vector, Vector]:
-        """For VaR, each window's model at `new` less the value there. For CVaR, zero above and the
-        tangent's error below."""
+        """Each model at `new` less the value there. For CVaR of convex losses, that is zero above
+        and the tangent's error below."""
         assert isinstance(centre, RiskSample)
         assert isinstance(new, RiskSample)
         gaps = np.zeros((2, len(self.risks)))
         gaps[1] = np.abs(tangent_gap(centre, new, step))
         for term, risk in enumerate(self.risks):
-            if risk.conditional:
+            if risk.conditional and risk.scenarios.is_convex:
                 continue
+            before, after = centre.losses[term], new.losses[term]
             for side, sign in enumerate((1.0, -1.0)):
-                window = risk.window(centre.losses[term], sign, centre.gamma[term])
-                modelled = window.value(centre.losses[term], new.losses[term])
+                if risk.conditional and sign < 0:
+                    worst, shares = risk.band(before, 0.0)
+                    modelled = float(before.modelled(after, sign)[worst] @ shares)
+                else:
+                    modelled = risk.window(before, sign, centre.gamma[term]).value(before, after)
                 gaps[side, term] = max(modelled - sign * new.values[term], 0.0)
         return gaps[0], gaps[1]
 

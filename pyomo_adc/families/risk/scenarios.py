@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 from scipy import sparse
@@ -11,8 +12,10 @@ from scipy import sparse
 from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector
 from pyomo_adc.convex.conditioning import positive
 from pyomo_adc.convex.nonnegative import Matrix
+from pyomo_adc.graph.expansion import Expansion
 from pyomo_adc.graph.form import Form
 from pyomo_adc.graph.sample import ROUNDING
+from pyomo_adc.graph.surrogate import Surrogate
 
 CHUNK = 20_000  # pieces at a time, so that no second matrix is ever held
 #: Sums of probabilities are equal within the largest slack, or within less beside a rare scenario.
@@ -39,6 +42,14 @@ class Scenarios:
     constants: Vector
     owners: Indices  # each piece's scenario, ascending
     probabilities: Vector
+
+    #: Whether `matrix` holds the pieces. It does not for the subclass `Nested`.
+    is_flat: ClassVar[bool] = True
+
+    @property
+    def is_convex(self) -> bool:
+        """Whether each loss is proved convex in the slots."""
+        return True
 
     @property
     def count(self) -> int:
@@ -102,6 +113,13 @@ class Scenarios:
         if sparse.issparse(self.matrix):
             return float((abs(self.matrix) @ radius[self.slots]).max())
         return float(np.abs(self._extremes).max(axis=0) @ radius[self.slots])
+
+    def ranges(self, box: Vector) -> Vector:
+        """A row for each piece with its least and largest value, given such a row for each slot."""
+        matrix = sparse.csr_array(self.matrix)
+        rising = matrix.multiply(matrix > 0)
+        falling = matrix.multiply(matrix < 0)
+        return rising @ box + falling @ box[:, ::-1] + self.constants[:, None]
 
     def parts(self, point: Vector) -> float:
         """The typical size of what adds up to a loss."""
@@ -171,31 +189,38 @@ class Scenarios:
             order = np.lexsort(prints[::-1])
         order = order[self.probabilities[order] > 0]
         firsts = np.flatnonzero(np.r_[True, np.diff(np.array(prints)[:, order]).any(axis=0)])
-        pieces, owners = self.pieces_of(order[firsts])
+        return self.taken(order[firsts], np.add.reduceat(self.probabilities[order], firsts))
+
+    def taken(self, chosen: Indices, probabilities: Vector) -> Scenarios:
+        """The `chosen` scenarios, with these probabilities."""
+        pieces, owners = self.pieces_of(chosen)
         is_sparse = sparse.issparse(self.matrix)
         return replace(
             self,
             matrix=self.matrix[pieces] if is_sparse else self.matrix.take(pieces, axis=0),
             constants=self.constants[pieces],
             owners=owners,
-            probabilities=np.add.reduceat(self.probabilities[order], firsts),
+            probabilities=probabilities,
         )
 
     def _fingerprints(self) -> list[Vector]:
         """Four numbers for each scenario, from seeded random projections of its pieces. Scenarios
         that agree in all four are taken to be equal."""
-        sizes = positive(np.append(self.typical, self._typical_constant))
+        random = np.random.default_rng(0)
         prints = []
-        for row in np.random.default_rng(0).uniform(1, 2, (2, len(sizes))) / sizes:
-            # BLAS may round equal rows differently; these two products do not.
-            if sparse.issparse(self.matrix):
-                hashed = self.matrix @ row[:-1]
-            else:
-                hashed = np.einsum("pn,n->p", self.matrix, row[:-1])
-            hashed = hashed + self.constants * row[-1]
+        for hashed in (self.projected(random), self.projected(random)):
             prints.append(np.maximum.reduceat(hashed, self.starts[:-1]))
             prints.append(np.add.reduceat(np.sin(hashed), self.starts[:-1]))
         return prints
+
+    def projected(self, random: np.random.Generator) -> Vector:
+        """One random projection of each piece's coefficients and constant."""
+        sizes = positive(np.append(self.typical, self._typical_constant))
+        row = random.uniform(1, 2, len(sizes)) / sizes
+        # BLAS may round equal rows differently; these two products do not.
+        if sparse.issparse(self.matrix):
+            return self.matrix @ row[:-1] + self.constants * row[-1]
+        return np.einsum("pn,n->p", self.matrix, row[:-1]) + self.constants * row[-1]
 
 
 @dataclass
@@ -217,6 +242,27 @@ class Losses:
         on_top = ~(self.pieces[pieces] < self.values[scenarios][places])
         largest[places[on_top]] = pieces[on_top]
         return largest
+
+    def tangent(self, scenarios: Indices, weights: Vector) -> Affine:
+        """The tangent here of a weighted sum of these scenarios' losses, as a function of slots."""
+        return self.scenarios.weighted(self.active(scenarios), weights)
+
+    def followed(self, new: Losses, scenarios: Indices) -> Vector:
+        """The values at `new` of these scenarios' tangents here."""
+        return new.pieces[self.active(scenarios)]
+
+    def modelled(self, new: Losses, sign: float) -> Vector:
+        """The value at `new` of each scenario's upper model of `sign * loss`, centred here."""
+        return new.values if sign > 0 else -self.followed(new, np.arange(self.scenarios.count))
+
+    def above(self, model: Surrogate, key: str, pieces: Indices, sign: float) -> Affine:
+        """Functions of the model's columns that are at least `sign` times these pieces, and can
+        equal them here. Any rows and columns that this takes go under `key`."""
+        return model.above(self.scenarios.functions(pieces) * sign)
+
+    def blur(self, expansion: Expansion, chosen: Indices) -> Vector:
+        """How far the loss of each of these scenarios is uncertain."""
+        return expansion.blur_of(self.scenarios.functions(self.active(chosen)))
 
     def inputs_between(self, low: float, high: float, blur: Vector) -> Indices:
         """The slots of the scenarios whose loss may lie in that range, given each slot's `blur`."""

@@ -78,7 +78,7 @@ class ScenarioSearch:
         bare = Bare()
         program, x = explorer.program({self._evaluator: bare})
         variables = explorer.best.graph.variables
-        is_linear = all(np.isin(scenarios.slots, variables).all() for scenarios in self._sets)
+        is_linear = all(s.is_flat and np.isin(s.slots, variables).all() for s in self._sets)
         corners = PersistentLP(program)
         if is_linear and program.is_linear and bare.bounds.keys() == self._tails.keys():
             self._polisher = Simplex(

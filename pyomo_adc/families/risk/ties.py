@@ -6,7 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector
+from pyomo_adc.convex.affine import Affine, Indices, Mask
+from pyomo_adc.families.risk.nested import NestedLosses
 from pyomo_adc.families.risk.scenarios import Losses
 from pyomo_adc.graph import kinks
 from pyomo_adc.graph.expansion import Expansion
@@ -27,14 +28,12 @@ class Changes:
         gaps = np.abs(self._losses.values - level)
         widest = scenarios.widest_change(self._expansion.blur) + ROUNDING * abs(level)
         candidates = np.flatnonzero(gaps <= 2 * widest + blur)
-        return candidates[gaps[candidates] <= self._blur(candidates) + blur]
-
-    def _blur(self, chosen: Indices) -> Vector:
-        """How far the loss of each of these scenarios is uncertain."""
-        return self._expansion.blur_of(self._scenarios.functions(self._losses.active(chosen)))
+        return candidates[gaps[candidates] <= self._losses.blur(self._expansion, candidates) + blur]
 
     def of(self, chosen: Indices) -> Affine:
         """Each scenario's change, as the largest of its tied pieces."""
+        if isinstance(self._losses, NestedLosses):
+            return self._losses.changes(self._expansion, chosen)
         pieces, places, near = self._near_pieces(chosen)
         gaps = self._losses.pieces[pieces] - self._losses.values[chosen][places]
         changes = self._expansion.of(self._scenarios.functions(pieces[near])) + gaps[near]
@@ -43,6 +42,9 @@ class Changes:
     def sum(self, chosen: Indices) -> Affine:
         """The change of the probability-weighted sum of many scenarios, of which few are kinked."""
         scenarios = self._scenarios
+        if not scenarios.is_flat:
+            total = (self.of(chosen) * scenarios.probabilities[chosen]).total()
+            return replace(total, constant=np.zeros(1))
         _, places, near = self._near_pieces(chosen)
         kinked = np.bincount(places[near], minlength=len(chosen)) > 1
         plain = self._losses.active(chosen[~kinked])
@@ -78,7 +80,7 @@ class Ties(Changes):
         pivot = losses.band(1.0, tail, 0.0)[0]
         self._level = losses.values[pivot[0]]
         gaps = losses.values - self._level
-        self._tied = self.near(self._level, self._blur(pivot)[0])
+        self._tied = self.near(self._level, self._losses.blur(self._expansion, pivot)[0])
         self._above = gaps > 0
         self._above[self._tied] = False
         self._masses = scenarios.probabilities[self._tied]

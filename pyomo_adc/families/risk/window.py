@@ -81,12 +81,11 @@ class Window:
     def value(self, centre: Losses, new: Losses) -> float:
         """The value at the losses `new` of the model that is centred at the losses `centre`."""
         kept = self.kept(centre)
-        order = np.arange(centre.scenarios.count)
-        frozen = new.pieces[centre.active(order)] * self.sign
-        rising, falling = (new.values, frozen) if self.sign > 0 else (frozen, -new.values)
+        rising = centre.modelled(new, self.sign)
         if not self.width:
             return float(rising[kept > 0].max())
         # Both sums are convex and piecewise linear in t, so the minimum is at a weighted quantile.
+        falling = -centre.modelled(new, -self.sign)
         masses = self.masses * self.paper
         knots = np.r_[rising, falling[self.dropped]]
         weights = np.r_[kept, masses]
@@ -147,7 +146,7 @@ class Rows:
             level = Affine.of(column)
         self._level = level
         self._owners = near[places]
-        signed = model.above(self.losses.scenarios.functions(pieces) * sign)
+        signed = self.losses.above(model, key, pieces, sign)
         body = signed - _repeated(level, len(pieces))
         if not window.width:
             self._block = program.nonpositive(key, body, pieces)
@@ -159,7 +158,7 @@ class Rows:
         level_weight = window.width - self._kept[above].sum()
         total = Affine.of(excess, self._kept[near]).total() + level * level_weight
         if len(above):
-            far = self.losses.scenarios.weighted(self.losses.active(above), self._kept[above])
+            far = self.losses.tangent(above, self._kept[above])
             total = total + model.above(far * sign)
         if window.paper:
             total = total + self._shortfall(model, key, level, radius)
@@ -181,7 +180,7 @@ class Rows:
         level = self._level(solution.point)[0]
         error = np.where(left_out, sign * new.values - level, 0.0)
         above = np.flatnonzero(self._above)
-        linearised = sign * new.pieces[self.losses.active(above)]
+        linearised = sign * self.losses.followed(new, above)
         error[above] = np.maximum(error[above], 0.0) + level - linearised
         size = abs(level) + np.abs(new.values[self._owners]).max()
         wrong = np.flatnonzero(error > MISSED * size)
@@ -216,7 +215,7 @@ class Rows:
         window = self.window
         pieces, places = self._pieces(window.dropped, -window.sign)
         short = model.program.add_columns(key + "s", window.dropped, 0.0, scale=radius)
-        body = model.above(self.losses.scenarios.functions(pieces) * -window.sign)
+        body = self.losses.above(model, key + "s", pieces, -window.sign)
         body = body + _repeated(level, len(pieces)) - Affine.of(short[places])
         model.program.nonpositive(key + "dropped", body, pieces)
         return Affine.of(short, window.masses).total()

@@ -40,10 +40,6 @@ class Writer(ABC):
     def window(self, sample: RiskSample, side: Side) -> Window:
         """The window whose model lies above that side, and touches it at `sample`."""
 
-    def is_tangent(self, side: Side) -> bool:
-        """Whether that side is concave, so that its tangent is its model."""
-        return False
-
     def upper(self, model: Surrogate, sample: Sample, which: Indices, bound: Affine) -> None:
         """Add `upper model <= bound` for each term in `which`."""
         assert isinstance(sample, RiskSample)
@@ -54,12 +50,7 @@ class Writer(ABC):
         """Add `bound <= lower model` for each term in `which`, as a model of `-term <= -bound`."""
         assert isinstance(sample, RiskSample)
         for at, term in enumerate(which.tolist()):
-            negated = Affine.of(bound.columns[[at]], -1.0)
-            if self.is_tangent((term, -1.0)):
-                tangent = model.above(-model.tangent(sample, which[[at]]))
-                model.program.nonpositive(model.key(f"tangent{term}"), tangent - negated)
-            else:
-                self._write(model, sample, (term, -1.0), negated)
+            self._write(model, sample, (term, -1.0), Affine.of(bound.columns[[at]], -1.0))
 
     def refine(self, model: Surrogate, solution: Solution, new: Sample | None) -> bool:
         """Give rows to the scenarios that need them. True if there were any."""
