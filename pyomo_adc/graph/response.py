@@ -12,7 +12,6 @@ from pyomo_adc.convex.affine import Affine, Indices, Vector
 from pyomo_adc.watch import Watch
 
 TIED = 1e-9  # of a cost's or a limit's parts: a difference that a solver's error explains
-MOVED = 1e-6  # of the largest entry: a smaller step among ties is only that error's doing
 
 
 class Obstacle(NamedTuple):

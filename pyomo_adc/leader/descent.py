@@ -22,7 +22,6 @@ from pyomo_adc.leader.prices import Prices
 from pyomo_adc.leader.space import LeaderSpace
 from pyomo_adc.leader.walk import LEAST_GAIN, Walk, offer
 
-IDLE_PIECES = 5  # in a row that gain nothing, before a descent has stalled
 MOST_PIECES = 200  # in one descent
 ROUGH_PIECES = 3
 FEW_KINKS = 3  # if a step across so few fails, pieces find the one to stop at sooner

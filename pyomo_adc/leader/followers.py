@@ -180,14 +180,33 @@ class Conditions:
         scales = self.slopes.scales
         owners = followers.owners
         count = owners[-1] + 1
-        parts = followers.equations.magnitudes(np.abs(self.point.values))[:width] * scales[:width]
         primal = group_max(owners[:width], np.abs(self.y) / scales[:width], count)
-        dual = group_max(owners[:width], parts, count)
-        bend = group_max(
-            owners[:width], self.slopes.hessian.diagonal() * scales[:width] ** 2, count
-        )
-        primal = np.where((primal > 0) | (bend <= 0), primal, dual / positive(bend))
+        primal = np.maximum(primal, self._least_lengths())
+        dual = group_max(owners[:width], self.cost_parts * scales[:width], count)
         return scales * np.append(positive(primal)[owners[:width]], positive(dual)[owners[width:]])
+
+    @cached_property
+    def cost_parts(self) -> Vector:
+        """By variable, the sum of the absolute parts of the cost's derivative."""
+        followers = self.followers
+        return followers.equations.magnitudes(np.abs(self.point.values))[: followers.width]
+
+    def _least_lengths(self) -> Vector:
+        """By follower, the shortest length in its data, or zero: to a side, or over which a
+        curvature balances a slope. Variables that are all zero but for noise give no size."""
+        followers = self.followers
+        width = followers.width
+        slopes = self.slopes
+        shifts = abs(slopes.by_inputs[width:]) @ np.abs(self.reply.values[followers.inputs])
+        sides = np.array([followers.low, followers.high]) - followers.equations.constant[width:]
+        distances = (np.abs(sides) + shifts) * slopes.scales[width:]
+        pulls = self.cost_parts - abs(slopes.hessian) @ np.abs(self.y)
+        pulls[pulls <= USABLE * self.cost_parts] = 0.0
+        lengths = np.append(pulls / slopes.hessian.diagonal() / slopes.scales[:width], distances)
+        owners = np.append(followers.owners, followers.owners[width:])
+        inverses = np.where(lengths > 0, 1 / lengths, 0.0)
+        largest = group_max(owners, inverses, len(followers.responses))
+        return np.where(largest > 0, 1 / largest, 0.0)
 
     @cached_property
     def level_sizes(self) -> Vector:
@@ -210,13 +229,18 @@ class Conditions:
         return Pairs(signs, signs * prices, np.where(signs > 0, above, below))
 
     @cached_property
-    def error(self) -> float:
-        """The largest miss of a condition, as a share of its size."""
+    def errors(self) -> Vector:
+        """By follower, the largest miss of a condition, as a share of its size."""
         followers = self.followers
         _, prices, slacks = self.pairs
         misses = np.where(followers.low == followers.high, slacks, np.minimum(prices, slacks))
         tilts = self.stationarity / self.level_sizes[: followers.width]
-        return float(np.abs(np.append(tilts, misses)).max()) if self.is_finite else np.inf
+        shares = np.nan_to_num(np.abs(np.append(tilts, misses)), nan=np.inf)
+        return group_max(followers.owners, shares, len(followers.responses))
+
+    @cached_property
+    def error(self) -> float:
+        return float(self.errors.max()) if self.is_finite else np.inf
 
 
 class Pairs(NamedTuple):

@@ -209,7 +209,13 @@ class Newton:
         if not all(each.fill(values, self._budget.watch) for each in followers.responses):
             return None
         found = followers.at(Reply(values, followers.prices.functions(values)))
-        return refined(found, self._budget) if found.error <= NEAR else None
+        if found.error <= NEAR:
+            return refined(found, self._budget)
+        with suppress(
+            SolverFailure
+        ):  # an LP's multipliers have no slots, so they are still to find
+            return self._from(found)
+        return None
 
 
 def refined(conditions: Conditions, budget: Budget) -> Conditions:

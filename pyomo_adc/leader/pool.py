@@ -105,9 +105,7 @@ class VertexPool:
     def reply(self, u: Vector) -> tuple[Indices, float]:
         """The cheapest vertices, with ties broken for the leader; and the leader's cost there."""
         costs, harms = self._at(u)
-        parts = np.append(self._cost_sizes @ np.append(np.abs(u), 1.0), 0.0)[self._table]
-        least = costs.min(axis=1, keepdims=True)
-        harms = np.where(costs <= least + TIED * parts, harms, np.inf)
+        harms = np.where(self._excesses(u, costs) <= TIED, harms, np.inf)
         return self._chosen(harms), float(harms.min(axis=1).sum() + self._own @ u)
 
     def gains(self, u: Vector, choice: Indices, other: Indices) -> bool:
@@ -118,12 +116,9 @@ class VertexPool:
         return bool((harms[choice] < harms[other] - room).any())
 
     def excess(self, u: Vector, choice: Indices) -> float:
-        """The most by which a chosen vertex is dearer than the cheapest, as a share of its
-        parts."""
-        point = np.append(u, 1.0)
-        costs = np.append(self._costs @ point, np.inf)
-        parts = positive((self._cost_sizes @ np.abs(point))[choice])
-        return float(((costs[choice] - costs[self._table].min(axis=1)) / parts).max())
+        """The largest of the chosen vertices' `_excesses`."""
+        costs = np.append(self._costs @ np.append(u, 1.0), np.inf)[self._table]
+        return float(self._excesses(u, costs)[self._table == choice[:, None]].max())
 
     def compromise(self, u: Vector, penalties: Vector) -> Indices:
         """The vertices with the least `harm + penalty * cost`."""
@@ -168,6 +163,13 @@ class VertexPool:
         return np.append(self._costs @ point, np.inf)[self._table], np.append(
             self._harms @ point, 0.0
         )[self._table]
+
+    def _excesses(self, u: Vector, costs: Vector) -> Vector:
+        """By follower and vertex, how much dearer it is than the cheapest, as a share of the parts
+        of both: a vertex at the origin has none of its own."""
+        parts = np.append(self._cost_sizes @ np.append(np.abs(u), 1.0), 0.0)[self._table]
+        cheapest = np.arange(self._count), costs.argmin(axis=1)
+        return (costs - costs[cheapest][:, None]) / positive(parts + parts[cheapest][:, None])
 
     def _chosen(self, scores: Vector) -> Indices:
         return self._table[np.arange(self._count), scores.argmin(axis=1)]

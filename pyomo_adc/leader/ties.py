@@ -6,26 +6,24 @@ from functools import cached_property
 
 import numpy as np
 
-from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector, group_max, group_sum
+from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector, group_sum
+from pyomo_adc.convex.conditioning import DUST, positive
 from pyomo_adc.convex.persistent import PersistentLP
 from pyomo_adc.convex.program import Program
 from pyomo_adc.convex.solution import Status
-from pyomo_adc.graph.response import MOVED, TIED
-from pyomo_adc.leader.followers import Conditions
+from pyomo_adc.graph.response import TIED
+from pyomo_adc.leader.followers import USABLE, Conditions
 from pyomo_adc.watch import Watch
-
-PRICED = 1e-3  # of its size: a step against such a price would use up the allowance at once
 
 
 class Ties:
-    """Two LPs, of the steps that keep a reply optimal. They are exact for LPs and QPs. For other
-    followers they allow too much, so they only tell which of them to ask."""
+    """Two LPs, of the steps that keep a reply optimal. They are exact for followers that are LPs
+    or QPs at the leader's values. For others they may allow too much."""
 
     def __init__(self, conditions: Conditions, watch: Watch) -> None:
-        self._followers = followers = conditions.followers
+        self._followers = conditions.followers
         self._watch = watch
         self._conditions = conditions
-        self._owners = np.split(followers.owners, [followers.width])
 
     def worst(self, slopes: Vector) -> tuple[Vector, Indices]:
         """The values of the slots at the reply with the largest `slopes @ values`, and the numbers
@@ -41,13 +39,26 @@ class Ties:
             step = np.append(self._primal(own[0]), self.dual_step(own[1]))
         kinds = 2 * followers.owners + (np.arange(len(step)) >= followers.width)
         count = 2 * len(followers.responses)
-        least = MOVED * group_max(kinds, np.abs(by_unknown), count)
-        least *= group_max(kinds, np.abs(conditions.unknowns), count)
-        gains = group_sum(kinds, np.where(by_unknown == 0, 0.0, by_unknown * step), count)
-        has_moved = ~(gains <= least) | (not conditions.is_finite)
+        # A gain must be more than the reply's own error, in the unknowns that it comes from.
+        noise = np.maximum(conditions.errors, USABLE)[followers.owners] * conditions.sizes
+        excess = by_unknown * step - np.abs(by_unknown) * noise
+        gains = group_sum(kinds, np.where((by_unknown == 0) | (step == 0), 0.0, excess), count)
+        has_moved = ~(gains <= 0) | (not conditions.is_finite)
         moved = conditions.unknowns + np.where(has_moved[kinds], step, 0.0)
         reply = followers.reply(values, *np.split(moved, [followers.width]))
         return reply.values, np.unique(np.flatnonzero(has_moved) // 2)
+
+    def are_optimal(self, values: Vector, numbers: Indices) -> Mask:
+        """For each of these followers, whether its variables in `values` are as nearly optimal as
+        the reply's. A convex problem's multipliers serve all its solutions."""
+        conditions = self._conditions
+        if not len(numbers) or not conditions.is_finite:
+            return np.zeros(len(numbers), dtype=bool)
+        reply = conditions.reply
+        there = self._followers.reply(
+            reply.values, values[self._followers.slots], reply.multipliers
+        )
+        return (self._followers.at(there).errors <= conditions.errors + USABLE)[numbers]
 
     def _primal(self, slopes: Vector) -> Vector:
         return self._step(self._solutions, slopes) if slopes[self._is_flat].any() else 0 * slopes
@@ -72,12 +83,23 @@ class Ties:
         return step
 
     @cached_property
+    def _is_priced(self) -> Mask:
+        """The limits that every solution meets, since they have a price. That is weighed against
+        the other parts of each derivative that it enters, so a large cost elsewhere hides none."""
+        conditions = self._conditions
+        _, prices, slacks = conditions.pairs
+        normals = abs(conditions.slopes.normals)
+        multipliers = np.abs(conditions.reply.multipliers)
+        parts = conditions.cost_parts + normals.T @ multipliers
+        shares = multipliers * (normals @ (1 / positive(parts)))
+        return (prices > np.maximum(slacks, DUST)) & (shares > TIED)
+
+    @cached_property
     def _is_flat(self) -> Mask:
         """The variables that neither a curvature of their own holds, nor a bound with a price."""
-        conditions = self._conditions
-        hessian = conditions.slopes.hessian
-        is_priced = conditions.pairs.prices[self._followers.bounds] > PRICED
-        return ((np.diff(hessian.indptr) != 1) | (hessian.diagonal() <= 0)) & ~is_priced
+        hessian = self._conditions.slopes.hessian
+        is_curved = (np.diff(hessian.indptr) == 1) & (hessian.diagonal() > 0)
+        return ~is_curved & ~self._is_priced[self._followers.bounds]
 
     @cached_property
     def _room(self) -> Vector:
@@ -90,7 +112,7 @@ class Ties:
 
     @cached_property
     def _solutions(self) -> tuple[PersistentLP, Indices]:
-        """The feasible steps `d` with `H d = 0`, along which no follower's cost rises."""
+        """The feasible steps `d` with `H d = 0`, which leave no limit that has a price."""
         followers = self._followers
         conditions = self._conditions
         flat = np.flatnonzero(self._is_flat)
@@ -102,19 +124,13 @@ class Ties:
         normals = Affine.matrix(conditions.slopes.normals[:, flat], places)
         is_row = normals.largest(np.ones(len(flat))) > 0
         is_row[followers.bounds] = False
-        is_equality = followers.low == followers.high
+        is_equality = (followers.low == followers.high) | self._is_priced
         program.zero("equal", normals.take(np.flatnonzero(is_row & is_equality)))
         bends = Affine.matrix(conditions.slopes.hessian[flat][:, flat], places)
         program.zero("flat", bends.take(np.unique(bends.rows)))
         rows = Affine.stack([-normals + room[0], normals - room[1]])
         is_kept = np.tile(is_row & ~is_equality, 2) & np.isfinite(rows.constant)
         program.nonpositive("limit", rows.take(np.flatnonzero(is_kept)))
-        gradient = conditions.stationarity - conditions.weighted_normals
-        owners = self._owners[0]
-        count = len(followers.responses)
-        allowances = TIED * group_sum(owners, np.abs(gradient * conditions.y), count)
-        costs = Affine.of(places, gradient[flat]).gathered(owners[flat], count)
-        program.nonpositive("cost", costs - allowances)
         return PersistentLP(program, for_new_costs=True, presolves=True), flat
 
     @cached_property

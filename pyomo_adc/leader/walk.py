@@ -63,19 +63,25 @@ class Walk:
     def end(self, most_pieces: int) -> Outcome:
         """A piece's success at `point`, or else a stall.
 
-        Other multipliers may open other branches, so a few are tried. Raises `SolverFailure` if a
-        follower has others and the whole problem needs none, since its audit then covers them all.
+        Other multipliers may open other branches, so a few are tried. After that it raises
+        `SolverFailure` if a follower has others that are not variables of the whole problem, since
+        the audit of that covers them all.
         """
         idle = 0
         others: list[Conditions] | None = None
+        is_decided = True
         for _ in range(most_pieces):
             state = self._site.state
             verdict = state.verdict
             if verdict.stationary and self.point.feasible and not state.violated(True).any():
-                others = self._with_other_multipliers() if others is None else others
-                if not others:
+                if others is None:
+                    others, is_decided = self._with_other_multipliers()
+                if others:
+                    self._site = self._site_at(others.pop(), False)
+                elif is_decided:
                     return success(state, state.run.judge(state.point))
-                self._site = self._site_at(others.pop(), False)
+                else:
+                    raise SolverFailure("the followers' multipliers are not unique")
             elif verdict.failure is None or idle >= IDLE_PIECES:
                 break
             elif self._descend(verdict.failure.direction[: len(state.point.x)]):
@@ -84,23 +90,34 @@ class Walk:
                 idle += 1
         return Outcome(Ending.STALLED, cause_of_stall(self._site.state), self._run.best)
 
-    def _with_other_multipliers(self) -> list[Conditions]:
-        """The conditions at the present variables, with other optimal multipliers."""
+    def _with_other_multipliers(self) -> tuple[list[Conditions], bool]:
+        """The conditions at the present variables with other optimal multipliers, unless the whole
+        problem's audit covers all that differ; and whether it covers none of them."""
         space = self._space
         followers = space.followers
         conditions = self._site.conditions
         if space.reads[:, followers.width :].nnz:  # they are then part of the point
-            return []
+            return [], True
         ties = Ties(conditions, self._run.watch)
-        slopes = self._run.random.standard_normal((DIRECTIONS, len(followers.low)))
-        slopes *= (followers.low != followers.high) / conditions.sizes[followers.width :]
-        steps = [ties.dual_step(sign * each) for each in slopes for sign in (1.0, -1.0)]
-        steps = [step for step in steps if not np.abs(step * slopes[0]).max() <= LEAST_GAIN]
-        if steps and any(each.multipliers is None for each in followers.responses):
-            raise SolverFailure("the followers' multipliers are not unique")
+        sizes = conditions.sizes[followers.width :]
+        weights = (followers.low != followers.high) / sizes
+        draws = self._run.random.standard_normal((DIRECTIONS, len(sizes)))
+        steps = []
+        differs = np.zeros(len(sizes), dtype=bool)
+        for draw in (sign * each for each in draws for sign in (1.0, -1.0)):
+            step = ties.dual_step(draw * weights)
+            differs |= np.abs(step * weights) > LEAST_GAIN
+            if not np.isfinite(step).all():  # prices cannot fall without limit
+                step = ties.dual_step(-conditions.pairs.signs * np.exp(draw) * weights)
+            steps += [step] if np.abs(step * weights).max() > LEAST_GAIN else []
+        is_covered = np.array([each.multipliers is None for each in followers.responses])
+        is_covered = is_covered[followers.owners[followers.width :][differs]]
+        if is_covered.all():
+            return [], not differs.any()
         values, multipliers = conditions.reply
         replies = (conditions.snapped(values, conditions.y, multipliers + step) for step in steps)
-        return [found for found in map(followers.at, replies) if found.is_optimal]
+        others = [found for found in map(followers.at, replies) if found.is_optimal]
+        return others, not is_covered.any()
 
     def _descend(self, direction: Vector) -> bool:
         """Move to the end of the branch that a direction enters, unless that is worse. Returns
@@ -117,13 +134,17 @@ class Walk:
         reached = self._oracle.corrected(predicted)
         point = None if reached is None else offer(run, reached.reply)
         run.count("piece", run.true_evaluation((point or self.point).x))
-        if reached is None or point is None or gains(self.point, point, NOISE):
+        if reached is None or point is None or self._is_worse(point):
             self._reach = min(self._reach, step) / GROWTH
             return False
         self._reach *= GROWTH if step >= HIT * self._reach else 1.0
         before, self.point = self.point, point
         self._site = self._site_at(reached, touched)
         return gains(point, before, 0.0, self._noise(before))
+
+    def _is_worse(self, point: Point) -> bool:
+        """A point that meets the rows is not worse than one that gains by their tolerance."""
+        return gains(self.point, point, NOISE) and (self.point.met or not point.met)
 
     def _end_of(self, site: _Site, direction: Vector) -> tuple[Conditions, Mask]:
         """The reply that a piece predicts at the end of a branch, and the limits that have a wall

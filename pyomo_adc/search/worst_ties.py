@@ -111,9 +111,10 @@ class WorstTies:
         asked = list(self._rough)
         if self._ties is not None and self._followers is not None:
             values, moved = self._ties.worst(direction)
-            for number in moved.tolist():
+            is_tie = self._ties.are_optimal(values, moved)
+            for number, is_optimal in zip(moved.tolist(), is_tie.tolist(), strict=True):
                 response = self._followers.responses[number]
-                if response.is_quadratic:
+                if response.is_quadratic or is_optimal:
                     names.append(response.name)
                 else:
                     response.restore(values, given)

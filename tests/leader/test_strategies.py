@@ -1,0 +1,28 @@
+"""Each strategy for a leader on a model that needs it, against a grid."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+from benchmarks.ablation import without
+from pyomo_adc.search.strategies.full_space import FullSpace
+from pyomo_adc.search.strategies.scans import Scans
+from pyomo_adc.search.strategies.vertices import Vertices
+from tests.leader.games import TOP, Game
+from tests.support import solve, solved
+
+
+@pytest.mark.parametrize(
+    "kind, seed, moves, pull",
+    [(Vertices, 2, "costs", 0), (Scans, 1, "costs", 1), (FullSpace, 18, "costs sides", 0)],
+)
+def test_a_model_that_needs_it(kind, seed, moves, pull):
+    game = Game(seed, ["lp"], moves, pull=pull)
+    m = game.model()
+    record = solve(m).adc
+    game.check(m, record)
+    grid = itertools.product(np.linspace(0, TOP, 6), repeat=2)
+    assert record.objective <= min(game.best(np.array(u)) for u in grid) + 1e-6
+    with without(kind):
+        assert solved(game.model()) > record.objective + 1e-2
