@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import math
 from collections.abc import Iterable, Sequence
 from numbers import Real
 from typing import Any
@@ -253,7 +254,11 @@ class Extreme(Composite):
         self.sign = sign
         self._is_one_sided = is_one_sided
         self._parts: list[Law | Scalar] = []
-        for part in map(_operand, parts):
+        # An infinite limit, such as the width of an unlimited layer, is no limit.
+        limits = [
+            part for part in parts if not (isinstance(part, Real) and part == -sign * math.inf)
+        ]
+        for part in map(_operand, limits):
             if isinstance(part, Extreme) and part.sign == sign:
                 self._parts += part._parts
                 self._is_one_sided |= part._is_one_sided

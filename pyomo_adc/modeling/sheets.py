@@ -40,9 +40,9 @@ class Sheet(NamedTuple):
 
     def times(self, factor: float | Vector) -> Sheet:
         """The sheet times one number, or one for each row."""
+        if np.all(factor == 1):  # no copy, since the table may be most of the memory
+            return self
         if not isinstance(factor, np.ndarray):
-            if factor == 1:  # no copy, since the table may be most of the memory
-                return self
             matrix = self.matrix * factor
         elif sparse.issparse(self.matrix):
             matrix = sparse.diags_array(factor) @ self.matrix

@@ -230,6 +230,13 @@ def test_labels_params_and_new_data():
     assert pyo.value(m.risk.expr) == pytest.approx(35)
 
 
+def test_an_unlimited_layer():
+    m = box(1)
+    layer = adc.minimum(adc.maximum(adc.Sampled([-10, 30], m.x), 0), np.inf)
+    m.worst = adc.ValueAtRisk(loss=layer, level=1)
+    assert pyo.value(m.worst.expr) == pytest.approx(3)
+
+
 def test_the_transformations():
     m, kept, values = layers(20)
     m.tail = adc.ConditionalValueAtRisk(loss=kept, level=LEVEL)

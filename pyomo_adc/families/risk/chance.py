@@ -62,6 +62,10 @@ class Chances(Family):
         canonical = [item._replace(scenarios=item.scenarios.canonical()) for item in items]
         super().__init__(canonical, slots, names)
 
+    @property
+    def work(self) -> float:
+        return super().work + sum(item.scenarios.work for item in self.items)
+
     @classmethod
     def monotone_in(cls, item: Chance) -> tuple[Indices, Indices]:
         return item.scenarios.signed

@@ -43,6 +43,10 @@ class Risks(Family):
         canonical = [item._replace(scenarios=item.scenarios.canonical()) for item in items]
         super().__init__(canonical, slots, names)
 
+    @property
+    def work(self) -> float:
+        return super().work + sum(item.scenarios.work for item in self.items)
+
     @classmethod
     def composed_curvature(cls, item: Risk, curvature: Callable[[Form], int]) -> int:
         """CVaR is convex and rises in each loss, so it is convex where all its losses are. VaR has

@@ -6,16 +6,18 @@ is applied only to the few scenarios that a subproblem or the audit asks for.
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, reduce
+from itertools import chain, product
 from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_adc.convex.affine import NO_VALUES, Affine, Indices, Mask, Vector
+from pyomo_adc.convex.affine import NO_INDICES, NO_VALUES, Affine, Indices, Mask, Vector
 from pyomo_adc.convex.conditioning import positive
+from pyomo_adc.convex.program import Program
+from pyomo_adc.convex.propagation import largest
 from pyomo_adc.families.risk.scenarios import Losses, Scenarios
 from pyomo_adc.graph import kinks
 from pyomo_adc.graph.expansion import Expansion
@@ -26,6 +28,10 @@ from pyomo_adc.graph.surrogate import Surrogate
 ALL = slice(None)
 SIDES = (1.0, -1.0)  # the sign of a quantity that is bounded from above
 PROJECTIONS = 2  # of a fingerprint: scenarios that agree in one by chance differ in the other
+#: The work of one evaluation, with its share of the model that a step writes: for each number of
+#: the data, and for each part whatever its size.
+ENTRY_WORK = 0.002
+PART_WORK = 150.0
 
 
 class Part(NamedTuple):
@@ -77,6 +83,13 @@ class Nested(Scenarios):
     def is_convex(self) -> bool:
         return all((own >= 0).all() for part in self._parts() for own in part.links.values())
 
+    @property
+    def work(self) -> float:
+        entries = (
+            table.matrix.size + self.count * (1 + len(links)) for table, links in self._parts()
+        )
+        return sum(PART_WORK + ENTRY_WORK * each for each in entries)
+
     def _largest(self, size: Callable[[Scenarios], float], weight: Callable[..., float]) -> float:
         """A size of the loss, from the `size` of each table and the `weight` of each link."""
         sizes: list[float] = []
@@ -109,18 +122,25 @@ class Nested(Scenarios):
     def widest_change(self, radius: Vector) -> float:
         return self._largest(lambda table: table.widest_change(radius), np.max)
 
+    @cached_property
+    def sides(self) -> list[set[float]]:
+        """For each maximum: 1 if it can raise the loss as it rises, and -1 if it can lower it."""
+        sides: list[set[float]] = [set() for _ in self.maxima]
+        sides[-1].add(1.0)
+        for number, parts in self._downwards():
+            for at, weights in chain.from_iterable(part.links.items() for part in parts):
+                sides[at] |= {
+                    turn * side for turn, _ in _by_sign(weights) for side in sides[number]
+                }
+        return sides
+
     @property
     def signed(self) -> tuple[Indices, Indices]:
-        signs: defaultdict[int, set[float]] = defaultdict(set, {len(self.maxima) - 1: {1.0}})
-        found = {side: [self.slots[:0]] for side in SIDES}
-        for number, parts in self._downwards():
-            for table, links in parts:
-                for sign in signs[number]:
-                    for side, slots in zip(SIDES, table.signed, strict=True):
-                        found[sign * side].append(slots)
-                        for at, weights in links.items():
-                            if (side * weights > 0).any():
-                                signs[at].add(sign * side)
+        found = {side: [NO_INDICES] for side in SIDES}
+        for parts, sides in zip(self.maxima, self.sides, strict=True):
+            for part, side in product(parts, sides):
+                for turn, slots in zip(SIDES, part.table.signed, strict=True):
+                    found[turn * side].append(slots)
         return np.unique(np.concatenate(found[1.0])), np.unique(np.concatenate(found[-1.0]))
 
     def ranges(self, box: Vector) -> Vector:
@@ -142,11 +162,8 @@ class Nested(Scenarios):
 
     def at(self, point: Vector) -> NestedLosses:
         maxima: list[Vector] = []
-        for first, *others in self.maxima:
-            largest = first.at(point, maxima, ALL)
-            for part in others:
-                largest = np.maximum(largest, part.at(point, maxima, ALL))
-            maxima.append(largest)
+        for parts in self.maxima:
+            maxima.append(reduce(np.maximum, (part.at(point, maxima, ALL) for part in parts)))
         inputs = point[: self.slots[-1] + 1].copy()
         return NestedLosses(self, maxima[-1], maxima[-1], point=inputs)
 
@@ -160,8 +177,9 @@ class Nested(Scenarios):
         owners = np.arange(len(chosen))
 
         def take(part: Part) -> Part:
-            table = replace(part.table.taken(chosen, probabilities), owners=owners)
-            return Part(table, {at: weights[chosen] for at, weights in part.links.items()})
+            table = part.table.taken(chosen, probabilities)
+            table = replace(table, owners=owners, constants=_packed(table.constants))
+            return Part(table, {at: _packed(each[chosen]) for at, each in part.links.items()})
 
         return Nested.of([list(map(take, parts)) for parts in self.maxima])
 
@@ -221,21 +239,29 @@ class NestedLosses(Losses):
 
     def modelled(self, new: Losses, sign: float) -> Vector:
         assert isinstance(new, NestedLosses)
-        everyone = np.arange(self.scenarios.count)
+        maxima: list[Vector] = []  # here
         bounds: dict[tuple[int, float], Vector] = {}
 
         def bound(part: Part, side: float) -> Vector:
-            values = side * part.table.at(new.point).values
+            values = side * Part(part.table, {}).at(new.point, (), ALL)
             for at, weights in part.links.items():
-                inner = np.where(weights > 0, bounds[at, side], bounds[at, -side])
-                values += np.abs(weights) * inner
+                for turn, factors in _by_sign(weights):
+                    values += factors * bounds[at, turn * side]
             return values
 
-        for number, active in enumerate(self._active_parts(everyone)):
-            parts = self.scenarios.maxima[number]
-            bounds[number, 1.0] = np.max([bound(part, 1.0) for part in parts], axis=0)
-            bounds[number, -1.0] = np.array([bound(part, -1.0) for part in parts])[active, everyone]
-        return bounds[len(self.scenarios.maxima) - 1, sign]
+        for number, (parts, sides) in enumerate(
+            zip(self.scenarios.maxima, self.scenarios.sides, strict=True)
+        ):
+            here = [part.at(self.point, maxima, ALL) for part in parts]
+            maxima.append(reduce(np.maximum, here))
+            if sign in sides:
+                bounds[number, 1.0] = reduce(np.maximum, (bound(part, 1.0) for part in parts))
+            if -sign in sides:
+                found = bound(parts[-1], -1.0)
+                for part, values in reversed(list(zip(parts[:-1], here, strict=False))):
+                    found = np.where(values == maxima[-1], bound(part, -1.0), found)
+                bounds[number, -1.0] = found
+        return bounds[len(maxima) - 1, sign]
 
     def above(self, model: Surrogate, key: str, pieces: Indices, sign: float) -> Affine:
         """A maximum that raises `sign * loss` gets a column above all its parts. One that lowers it
@@ -250,24 +276,16 @@ class NestedLosses(Losses):
         def bound(part: Part, side: float, where: Mask) -> Affine:
             total = model.above(part.table.functions(pieces) * (side * where))
             for at, weights in part.links.items():
-                for turn in SIDES:
-                    factors = np.maximum(turn * weights[pieces], 0.0) * where
-                    if factors.any():
-                        total = total + bounds[at, turn * side] * factors
+                for turn, factors in _by_sign(weights[pieces] * where):
+                    total = total + bounds[at, turn * side] * factors
             return total.merged(program.width)
 
         *maxima, (top,) = self.scenarios.maxima
         for number, (parts, values) in enumerate(zip(maxima, inner, strict=False)):
-            rising = np.flatnonzero(wanted[number, 1.0])
-            if len(rising):
+            if wanted[number, 1.0].any():
+                bodies = [bound(part, 1.0, wanted[number, 1.0]) for part in parts]
                 name = f"{key}m{number}"
-                centre = values.max(axis=0)[rising]
-                ids = pieces[rising]
-                columns = Affine.of(program.add_columns(name, ids, centre=centre, scale=scale))
-                for place, part in enumerate(parts):
-                    body = bound(part, 1.0, wanted[number, 1.0]).take(rising) - columns
-                    program.nonpositive(f"{name}.{place}", body, ids)
-                bounds[number, 1.0] = columns.gathered(rising, count)
+                bounds[number, 1.0] = _epigraph(program, name, bodies, pieces, values, scale)
             if wanted[number, -1.0].any():
                 active = np.where(wanted[number, -1.0], values.argmax(axis=0), -1)
                 first, *others = (bound(p, -1.0, active == at) for at, p in enumerate(parts))
@@ -331,6 +349,40 @@ class NestedLosses(Losses):
             near = Affine.stack(changes).take(places * count + owners)
             found.append(_compact(kinks.maximum(local, near, owners, count), local.width))
         return found[-1]
+
+
+def _packed(numbers: Vector) -> Vector:
+    """The same numbers, in the memory of one if all are equal, as most weights are."""
+    return np.broadcast_to(numbers[0], len(numbers)) if (numbers == numbers[0]).all() else numbers
+
+
+def _by_sign(weights: Vector) -> Iterator[tuple[float, Vector]]:
+    """Each sign that the weights have, with the sizes of those of that sign and zeros elsewhere."""
+    if weights.max(initial=0.0) > 0:
+        yield 1.0, np.maximum(weights, 0.0)
+    if weights.min(initial=0.0) < 0:
+        yield -1.0, np.maximum(-weights, 0.0)
+
+
+def _epigraph(
+    program: Program, key: str, parts: list[Affine], ids: Indices, values: Vector, scale: float
+) -> Affine:
+    """For each scenario, a function of columns that is at least all the `parts`, which have these
+    `values` at the centre. A part that another exceeds throughout the columns' bounds gets no row,
+    and a part that is left alone needs no column."""
+    ends = np.column_stack([program.columns.lower, program.columns.upper])
+    lows = np.array([-largest(-part, ends) for part in parts])
+    is_open = np.array([largest(part, ends) for part in parts]) > lows.max(axis=0)
+    is_open[lows.argmax(axis=0), np.arange(len(ids))] = True
+    is_alone = is_open.sum(axis=0) == 1
+    kinked = np.flatnonzero(~is_alone)
+    columns = program.add_columns(key, ids[kinked], centre=values.max(axis=0)[kinked], scale=scale)
+    total = bound = Affine.of(columns).gathered(kinked, len(ids))
+    for place, (part, own) in enumerate(zip(parts, is_open, strict=True)):
+        rows = np.flatnonzero(own & ~is_alone)
+        program.nonpositive(f"{key}.{place}", (part - bound).take(rows), ids[rows])
+        total = total + part * (own & is_alone)
+    return total
 
 
 def _compact(changes: Affine, width: int) -> Affine:

@@ -52,6 +52,11 @@ class Scenarios:
         return True
 
     @property
+    def work(self) -> float:
+        """What an evaluation costs beyond one product and a sort, in the unit of `Budget`."""
+        return 0.0
+
+    @property
     def count(self) -> int:
         return len(self.probabilities)
 
