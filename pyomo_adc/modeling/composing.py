@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from functools import reduce
-
 import numpy as np
 
 from pyomo_adc.convex.affine import Vector
@@ -57,6 +55,9 @@ class Composition:
             return [top]
         if len(self._maxima) > 1 or (top.links[0] < 0).any():
             return []
+        # Without slots, what cancels exactly in the slopes would leave rounding in the constants.
+        if top.constants.any() and not any(len(each.slots) for each in [top, *self._maxima[0]]):
+            return []
         rest = top._replace(links={})
         return [total([sheet.times(top.links[0]), rest]) for sheet in self._maxima[0]]
 
@@ -101,12 +102,9 @@ class Composition:
         return self._maximum([self._sheet(part).times(law.sign) for part in parts]).times(law.sign)
 
     def _maximum(self, sheets: list[Sheet]) -> Sheet:
-        """A link to the maximum of the sheets; or its values, if they are all constant."""
+        """A link to the maximum of the sheets."""
         if len(sheets) == 1:
             return sheets[0]
-        if not any(len(sheet.slots) or sheet.links for sheet in sheets):
-            largest = reduce(np.maximum, (sheet.constants for sheet in sheets))
-            return Sheet.of_numbers(largest, self.labels)
         self._maxima.append(sheets)
         link = {len(self._maxima) - 1: np.ones(self.count)}
         return Sheet.of_numbers(np.zeros(self.count), self.labels)._replace(links=link)

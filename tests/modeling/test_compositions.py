@@ -230,6 +230,18 @@ def test_labels_params_and_new_data():
     assert pyo.value(m.risk.expr) == pytest.approx(35)
 
 
+@pytest.mark.parametrize("floor", [0, -np.inf])
+def test_a_loss_that_cancels_to_its_threshold_meets_it(floor):
+    claims = np.random.default_rng(0).uniform(1, 50, 200)
+    m = box(1)
+    ceded = adc.minimum(adc.maximum(adc.Sampled(-np.ones(200), m.x, claims), floor), 100)
+    m.within = adc.Probability(loss=claims - ceded, threshold=m.x[0])
+    m.goal = pyo.Objective(expr=m.within.expr)
+
+    assert pyo.value(m.within.expr) == 1
+    assert solve(m, effort=0).objective == 1
+
+
 def test_an_unlimited_layer():
     m = box(1)
     layer = adc.minimum(adc.maximum(adc.Sampled([-10, 30], m.x), 0), np.inf)

@@ -90,13 +90,21 @@ class Nested(Scenarios):
         )
         return sum(PART_WORK + ENTRY_WORK * each for each in entries)
 
-    def _largest(self, size: Callable[[Scenarios], float], weight: Callable[..., float]) -> float:
-        """A size of the loss, from the `size` of each table and the `weight` of each link."""
+    @cached_property
+    def _heaviest(self) -> list[list[dict[int, float]]]:
+        """For each part of each maximum, the largest size of each link's weights."""
+        return [
+            [{at: float(np.abs(own).max()) for at, own in part.links.items()} for part in parts]
+            for parts in self.maxima
+        ]
+
+    def _largest(self, size: Callable[[Scenarios], float]) -> float:
+        """A size of the loss, from the `size` of each table."""
         sizes: list[float] = []
-        for parts in self.maxima:
+        for parts, heaviest in zip(self.maxima, self._heaviest, strict=True):
             own = [
-                size(table) + sum(weight(np.abs(each)) * sizes[at] for at, each in links.items())
-                for table, links in parts
+                size(part.table) + sum(weight * sizes[at] for at, weight in links.items())
+                for part, links in zip(parts, heaviest, strict=True)
             ]
             sizes.append(max(own))
         return float(sizes[-1])
@@ -117,10 +125,14 @@ class Nested(Scenarios):
 
     @cached_property
     def _typical_constant(self) -> float:
-        return self._largest(lambda table: table._typical_constant, np.mean)
+        return self._largest(lambda table: table._typical_constant)
+
+    @cached_property
+    def _largest_constant(self) -> float:
+        return self._largest(lambda table: np.abs(table.constants).max())
 
     def widest_change(self, radius: Vector) -> float:
-        return self._largest(lambda table: table.widest_change(radius), np.max)
+        return self._largest(lambda table: table.widest_change(radius))
 
     @cached_property
     def sides(self) -> list[set[float]]:
@@ -164,8 +176,16 @@ class Nested(Scenarios):
         maxima: list[Vector] = []
         for parts in self.maxima:
             maxima.append(reduce(np.maximum, (part.at(point, maxima, ALL) for part in parts)))
-        inputs = point[: self.slots[-1] + 1].copy()
-        return NestedLosses(self, maxima[-1], maxima[-1], point=inputs)
+        inputs = point[: self.slots.max(initial=-1) + 1].copy()
+        values = maxima[-1].copy()
+        losses = NestedLosses(self, values, values, point=inputs)
+        # Parts can cancel on a whole region, as in a layer less its retention. A probability must
+        # not count their rounding errors there, and a solver must not gain by them.
+        widest = ROUNDING * (self._largest_constant + self.widest_change(np.abs(inputs)))
+        tiny = np.flatnonzero((np.abs(values) < widest) & (values != 0))
+        if len(tiny):
+            values[tiny] *= np.abs(values[tiny]) >= ROUNDING * losses.sizes(tiny)
+        return losses
 
     def functions(self, pieces: Indices) -> Affine:
         raise TypeError("A nested loss is not affine. Ask its `Losses` for a model.")
@@ -215,6 +235,18 @@ class NestedLosses(Losses):
     def _active_parts(self, chosen: Indices) -> list[Indices]:
         """For each maximum, its largest part in each of the `chosen` scenarios."""
         return [values.argmax(axis=0) for values in self._inner(chosen)]
+
+    def sizes(self, chosen: Indices) -> Vector:
+        """The sum of the absolute values of what adds up to each of these losses."""
+        sizes: list[Vector] = []
+        for parts, active in zip(self.scenarios.maxima, self._active_parts(chosen), strict=True):
+            own = [
+                table.functions(chosen).magnitudes(np.abs(self.point))
+                + sum(np.abs(weights[chosen]) * sizes[at] for at, weights in links.items())
+                for table, links in parts
+            ]
+            sizes.append(np.array(own)[active, np.arange(len(chosen))])
+        return sizes[-1]
 
     def tangent(self, scenarios: Indices, weights: Vector) -> Affine:
         active = self._active_parts(scenarios)
