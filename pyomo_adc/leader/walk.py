@@ -14,6 +14,7 @@ from pyomo_adc.algorithm.outcome import Ending, Outcome
 from pyomo_adc.algorithm.radii import GROWTH, HIT, first_lengths
 from pyomo_adc.algorithm.run import Run
 from pyomo_adc.algorithm.state import State
+from pyomo_adc.algorithm.unboundedness import FURTHER, LOOKS, RAN_AWAY
 from pyomo_adc.audit.feasibility import Point, gains
 from pyomo_adc.convex.affine import Mask, Vector
 from pyomo_adc.convex.rank import NOISE
@@ -71,6 +72,8 @@ class Walk:
         others: list[Conditions] | None = None
         is_decided = True
         for _ in range(most_pieces):
+            if (np.abs(self.point.x[self._space.is_own]) > self._lengths * FURTHER**LOOKS).any():
+                return Outcome(Ending.STALLED, RAN_AWAY, self._run.best)
             state = self._site.state
             verdict = state.verdict
             if verdict.stationary and self.point.feasible and not state.violated(True).any():
@@ -91,8 +94,11 @@ class Walk:
         return Outcome(Ending.STALLED, cause_of_stall(self._site.state), self._run.best)
 
     def _with_other_multipliers(self) -> tuple[list[Conditions], bool]:
-        """The conditions at the present variables with other optimal multipliers, unless the whole
-        problem's audit covers all that differ; and whether it covers none of them."""
+        """The conditions with other optimal multipliers, and whether trying those settles it.
+
+        It does not if multipliers differ that are no variables of the whole problem. If only such
+        differ, none need be tried.
+        """
         space = self._space
         followers = space.followers
         conditions = self._site.conditions

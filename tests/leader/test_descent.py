@@ -62,7 +62,7 @@ def test_a_plateau_at_the_start(kind):
     assert solved(market(kind, start=11)) == approx(best(kind), rel=1e-6)
 
 
-@main_kinds
+@pytest.mark.parametrize("kind", ["linear", "quadratic"])
 @pytest.mark.parametrize("bounds", [(None, None), (0, 1e9)])
 def test_a_price_without_bounds(kind, bounds):
     m = market(kind, 4.0, bounds)
@@ -195,3 +195,11 @@ def test_a_bid_that_sets_the_price(bend):
     b.cost = pyo.Objective(expr=m.bid * b.own + offers)
     m.profit = pyo.Objective(expr=(adc.dual(b.balance) - 20) * b.own, sense=pyo.maximize)
     assert solved(m) == approx(600)
+
+
+def test_a_leader_who_runs_away_is_told_to_give_bounds():
+    m = market("smooth", 20, (0, None))
+    m.profit.expr = m.p + m.sold
+    record = solve(m).adc
+    assert record.status == "minStepLength"
+    assert "Give the variables bounds" in record.message

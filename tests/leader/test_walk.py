@@ -16,7 +16,7 @@ def checked(game, **units):
 
 
 @pytest.mark.parametrize("kinds", [["lp"], ["qp"], ["smooth"], MIXED], ids="+".join)
-@pytest.mark.parametrize("seed, moves", enumerate(["costs", "costs sides", "matrix"]))
+@pytest.mark.parametrize("seed, moves", [(0, "costs"), (1, "costs sides"), (2, "matrix")])
 def test_random_followers(kinds, seed, moves):
     checked(Game(seed, kinds, moves, pull=seed), sense=(-1) ** seed)
 
