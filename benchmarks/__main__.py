@@ -12,6 +12,7 @@ NAMES = (
     "again",
     "bilevel",
     "leaders",
+    "risks",
     "integers",
     "stages",
     "ablation",

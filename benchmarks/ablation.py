@@ -26,6 +26,7 @@ from .instances import (
     leaders,
     networks,
     quantiles,
+    risks,
     stages,
 )
 from .instances.portfolio import portfolio, simulated
@@ -65,6 +66,8 @@ def models() -> Iterator:
         for name in ("qcqp:paid_1e9", "qcqp:units", "kinked_inner:plain", "follower:units"):
             yield lambda name=name, seed=seed: Case.named(f"{name}:{seed}").build().model
     yield followers.risk_limit
+    yield risks.layers(20_000, 0).model
+    yield risks.detector(600, 0).model
     yield followers.linear(40, 0).model
     yield networks.tolls(5, 12, 12, 1).model
     yield leaders.auction(6, 1, 0).model

@@ -22,7 +22,7 @@ from pyomo_adc.graph.formula import Formula
 class Scope(IntEnum):
     """What a formulation may hold."""
 
-    LINEAR = 0  # with no other integers than the statement's
+    LINEAR = 0  # with no other integers than the statement's, and those of tight forms
     MILP = 1
     ANY = 2
 
@@ -55,6 +55,7 @@ class Formulation:
         self.products: dict[tuple[int, int], int] = {}
         self.nonlinear: list[Nonlinear] = []
         self.known: Vector = NO_VALUES  # the first columns' values at a good point, if there is one
+        self.tight_binaries = 0  # so many of the binaries cost a solver little
         self.two_valued: list[int] = []  # columns that equal a binary one
         self.watched: list[Indices] = []  # columns whose bounds decide some big-M
         self._keys = (f"exact{number}" for number in itertools.count())
@@ -74,9 +75,11 @@ class Formulation:
         self.ends = np.concatenate([self.ends, ends])
         return Affine.of(new)
 
-    def binaries(self, count: int) -> Affine:
-        """Add `count` binary columns, and return them as functions."""
-        if count and self._scope < Scope.MILP:
+    def binaries(self, count: int, is_tight: bool = False) -> Affine:
+        """Add `count` binary columns, and return them as functions. If their relaxation `is_tight`,
+        they are within every scope."""
+        self.tight_binaries += count * is_tight
+        if count and not is_tight and self._scope < Scope.MILP:
             raise ModelError("The exact model needs binary variables of its own.")
         return self.columns(count, 0.0, 1.0, True)
 

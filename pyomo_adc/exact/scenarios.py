@@ -93,6 +93,8 @@ class Losses:
         allowed = float(np.floor(allowed)) if self._is_whole else allowed
         if pushed & DOWN and allowed < 1:
             formulation.nonpositive(excess)
+        elif pushed & DOWN and scenarios.differ_by_constants:
+            self._mixing(value, allowed)
         elif pushed & DOWN:
             missed = formulation.binaries(scenarios.count)
             formulation.nonpositive((missed * self._counts).total() - allowed)
@@ -107,6 +109,30 @@ class Losses:
             needed = allowed + (1.0 if self._is_whole else STRICT)
             formulation.nonpositive(-(counts * self._counts).total() + needed)
             formulation.imply(-excess, -reached + 1.0)
+
+    def _mixing(self, value: Affine, allowed: float) -> None:
+        """Luedtke, Ahmed and Nemhauser's rows, which need no big-M. Each kind of piece must hold
+        with its largest constant, less one gap to the next for each scenario that is given up in
+        that order. Only those that fit into the tail together matter."""
+        formulation = self._formulation
+        scenarios = self._scenarios
+        constants = scenarios.constants.reshape(scenarios.count, -1).T
+        order = np.argsort(-constants, axis=1, kind="stable")
+        kinds, ranks = np.nonzero(np.cumsum(self._counts[order[:, :-1]], axis=1) <= allowed)
+        worst = order[kinds, ranks]
+        gaps = constants[kinds, worst] - constants[kinds, order[kinds, ranks + 1]]
+        candidates, places = np.unique(worst, return_inverse=True)
+        missed = formulation.binaries(len(candidates), is_tight=True)
+        passed = formulation.columns(len(worst), 0.0, 1.0)
+        later = np.flatnonzero(ranks)
+        formulation.nonpositive((missed * self._counts[candidates]).total() - allowed)
+        formulation.nonpositive(passed - missed.take(places))
+        formulation.nonpositive(passed.take(later) - passed.take(later - 1))
+        count = len(constants)
+        largest = self._pieces.take(order[:, 0] * count + np.arange(count))
+        formulation.nonpositive(
+            largest - (passed * gaps).gathered(kinds, count) - _repeated(value, count)
+        )
 
     def _largest(self, ends: Vector) -> Vector:
         """An upper bound on each piece, which is its big-M in a probability."""

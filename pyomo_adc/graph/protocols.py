@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
+from contextlib import AbstractContextManager
 from typing import Any, Protocol
 
 import numpy as np
@@ -203,6 +204,18 @@ class Searching(ABC):
 def searching(evaluators: Iterable[object]) -> list[Searching]:
     """The evaluators that have a search to run."""
     return [each for each in evaluators if isinstance(each, Searching) and each.searches]
+
+
+class Smoothable(ABC):
+    """An evaluator whose terms have smooth stand-ins, which may guide a search."""
+
+    #: Whether its terms have so many kinks or steps that the local method alone does badly.
+    gains_by_smoothing = False
+
+    @abstractmethod
+    def smoothed(self, softness: float) -> AbstractContextManager[None]:
+        """Within the block, `evaluate` gives the stand-ins' values and slopes, and nothing else may
+        be called. `softness` is between 0 and 1."""
 
 
 class Reporting(ABC):

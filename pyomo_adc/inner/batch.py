@@ -95,7 +95,7 @@ class Batch:
         by_simplex = self._dense and not self._R.height and self._B.height <= SIMPLEX_ROWS
         if by_simplex:
             answer = self._simplex.solve(problems, slice(None))
-        elif self._dense and self._R.height >= width > 0:
+        elif self._dense and self._R.height and width:
             answer = self._active_sets.solve(problems, check)
         else:
             answer = problems.origin() if self._R.height else self._by_highs(problems, check)

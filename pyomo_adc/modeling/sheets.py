@@ -96,5 +96,8 @@ def interleaved(sheets: Sequence[Sheet]) -> Sheet:
 
 def _widened(sheet: Sheet, slots: Indices) -> sparse.csr_array:
     """The sheet's matrix, with a column for each of these ascending slots."""
-    places = np.searchsorted(slots, sheet.slots)
-    return sparse.csr_array(sheet.matrix) @ sparse.eye_array(len(slots), format="csr")[places]
+    own = sparse.csr_array(sheet.matrix, copy=True)
+    places = np.searchsorted(slots, sheet.slots).astype(own.indices.dtype)
+    wide = sparse.csr_array((own.data, places[own.indices], own.indptr), (own.shape[0], len(slots)))
+    wide.sum_duplicates()
+    return wide

@@ -10,9 +10,12 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_adc.algorithm.descent import Aim, descend
+from pyomo_adc.algorithm.explorer import Explorer
 from pyomo_adc.algorithm.history import History
 from pyomo_adc.algorithm.outcome import Ending, Outcome, Stop
 from pyomo_adc.algorithm.run import Run
+from pyomo_adc.algorithm.state import State
+from pyomo_adc.algorithm.steps.cuts import Bundles
 from pyomo_adc.algorithm.unboundedness import RAN_AWAY
 from pyomo_adc.algorithm.workspace import Workspace
 from pyomo_adc.audit.feasibility import Point
@@ -34,6 +37,7 @@ from pyomo_adc.search.starts import Starts
 #: It is told of each improvement: the name of its strategy, and where the search then stands.
 Announcer = Callable[[str, Standing], None]
 PART_NODES = 100  # of a MILP that is only a neighbourhood
+VISIBLE = 1e3  # times a margin: HiGHS takes a step as short as the margin itself for none
 ROUGH_STEPS = 25  # of a descent that only judges a choice of integers
 
 
@@ -133,8 +137,22 @@ class Search:
 
     def take(self, x: Vector) -> None:
         """Offer a solver's point. If it misses a row, as by that solver's tolerance, polish it."""
+        x = self._with_margins(x)
         if not self.offer(x).feasible:
             self.descend(x, Aim.POLISH)
+
+    def _with_margins(self, x: Vector) -> Vector:
+        """`x`; or one step from it, if it misses a row that keeps a margin. An exact model has no
+        margin, and a limit on a VaR that is missed by rounding would spoil the user's count."""
+        part = self.restriction(x)
+        run = Run(self.shared, part.problem)
+        point = run.evaluate(part.x, 0.0)
+        rows = part.problem.rows
+        if not (point.is_finite and point.tightening(rows)[rows(point.values) > 0].any()):
+            return x
+        state = State(run, part.problem, point)
+        state.merit = replace(state.merit, tightening=VISIBLE * point.tightening(rows))
+        return Explorer(state, Bundles(point), "true", reaches_far=True).step(point).x
 
     def solve_part(self, model: ExactModel, program: Program, held: Indices, at: Vector) -> bool:
         """Take the best point of the model's MILP with the `held` columns as they are `at` a point,
@@ -243,6 +261,10 @@ class Search:
     def tally(self, name: str) -> Tally:
         """The statistics of the strategy with this name."""
         return self.tallies.setdefault(name, Tally(name))
+
+    def has_gained(self, name: str) -> bool:
+        """Whether the strategy with this name has improved the best point."""
+        return name in self.tallies and self.tallies[name].improvements > 0
 
     def _note_gain(self) -> None:
         standing = self.incumbents.standing

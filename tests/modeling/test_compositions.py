@@ -99,8 +99,6 @@ def test_a_success_has_no_better_neighbour(sense, kind, seed):
 
     x = point(m)
     assert result.objective == pytest.approx(truth(x))
-    if kind == "var" and result.status == "minStepLength":  # as where unequal scenarios tie
-        return
     assert result.status in ("optimal", "locallyOptimal")
     angles = np.linspace(0, 2 * np.pi, 90)
     near = np.clip(x + 1e-5 * np.c_[np.cos(angles), np.sin(angles)], -1, 1)

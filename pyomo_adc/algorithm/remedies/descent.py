@@ -56,8 +56,8 @@ class FollowDescent:
 
     def apply(self, state: State) -> bool:
         failure = state.verdict.failure
-        has_pieces = bool(state.verdict.examination.pieces.choices)
-        if failure is None or not has_pieces or state.tries[self] >= DESCENT_TRIES:
+        has_kinks = bool(state.verdict.examination.site.local.choices)
+        if failure is None or not has_kinks or state.tries[self] >= DESCENT_TRIES:
             return False
         state.tries[self] += 1
         centre = state.point

@@ -66,16 +66,24 @@ class Sheet:
 
     def at(self, weights: Table, width: float) -> tuple[Vector, Vector]:
         """For each row of `weights`, the term's value and its smoothed gradient by the weights."""
-        if self._fresh:
-            self._table = np.vstack([self._table, *self._fresh])
-            self._fresh = []
-        pieces = (weights @ self._table).reshape(len(weights), *self._pieces.shape)
-        losses = pieces[:, 0] if pieces.shape[1] == 1 else pieces.max(axis=1)
+        pieces, losses = self._losses(weights)
         values, shares, factors = self._measured(losses, width)
         if pieces.shape[1] > 1:
             is_active = pieces == losses[:, None]
             shares = is_active * (shares / is_active.sum(axis=1, dtype=np.float32))[:, None]
         return values, (shares.reshape(len(weights), -1) @ self._table.T) * factors[:, None]
+
+    def values(self, weights: Table) -> Vector:
+        """For each row of `weights`, the term's value."""
+        return self._measured(self._losses(weights)[1], 1.0)[0]
+
+    def _losses(self, weights: Table) -> tuple[Table, Table]:
+        """The pieces by point, kind and scenario; and the losses by point and scenario."""
+        if self._fresh:
+            self._table = np.vstack([self._table, *self._fresh])
+            self._fresh = []
+        pieces = (weights @ self._table).reshape(len(weights), *self._pieces.shape)
+        return pieces, pieces[:, 0] if pieces.shape[1] == 1 else pieces.max(axis=1)
 
     def _measured(self, losses: Table, width: float) -> tuple[Vector, Table, Vector]:
         """For each point: the term's value, each scenario's share in the gradient, and the factor

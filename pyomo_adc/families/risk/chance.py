@@ -6,11 +6,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from pyomo_adc.convex.affine import Affine, Indices, Vector
 from pyomo_adc.convex.conditioning import positive
 from pyomo_adc.families.risk.evaluator import ScenarioEvaluator
-from pyomo_adc.families.risk.measure import MARGIN, Chance, RiskSample
+from pyomo_adc.families.risk.measure import CROWDED, MARGIN, Chance, RiskSample
 from pyomo_adc.families.risk.scenarios import Losses
 from pyomo_adc.families.risk.search import ScenarioSearch
 from pyomo_adc.families.risk.ties import Changes
@@ -117,8 +118,13 @@ class ChanceEvaluator(ScenarioEvaluator):
     def __init__(self, family: Chances, context: Context) -> None:
         super().__init__(family, context, ChanceWriter(family.items, context.standalone))
         self._chances: Sequence[Chance] = family.items
-        #: By term and gamma, the spread where that approximation was first met.
+        #: By term and gamma, or minus the softness: the spread where that approximation was first
+        #: met.
         self._spreads: dict[tuple[int, float], float] = {}
+        self.gains_by_smoothing = any(
+            each.scenarios.count >= CROWDED and not each.scenarios.is_wide_joint
+            for each in self._chances
+        )
 
     def own_gamma(self, gamma: Vector) -> Vector:
         """The loop's gamma; but in the default method zero, once it is below `FINEST_GAMMA`."""
@@ -131,6 +137,10 @@ class ChanceEvaluator(ScenarioEvaluator):
         values = np.empty(len(losses))
         slopes = []
         for term, own in enumerate(losses):
+            if self._softness:
+                values[term], slope = self._logistic(term, own, spreads[term])
+                slopes.append(slope)
+                continue
             scenarios = own.scenarios
             values[term] = -scenarios.probability(own.values <= 0)
             sloping = np.empty(0, dtype=np.intp)
@@ -196,6 +206,16 @@ class ChanceEvaluator(ScenarioEvaluator):
         """Look for better scenarios to give up, and how many, on each side that is in use."""
         if self._writer.sides:
             ScenarioSearch(self, self._writer, explorer, dict.fromkeys(self._writer.sides)).run()
+
+    def _logistic(self, term: int, losses: Losses, spread: float) -> tuple[float, Affine]:
+        """The term and its tangent, with a logistic curve for each step. That slopes everywhere, so
+        it leads away from a point that misses every scenario."""
+        softness = self._softness
+        width = softness**2 * self._spreads.setdefault((term, -softness), spread)
+        held = special.expit(-losses.values / width)
+        masses = losses.scenarios.probabilities
+        weights = masses * held * (1 - held) / width
+        return -float(masses @ held), losses.tangent(np.arange(len(held)), weights)
 
     def _places(self, term: int, losses: Losses, width: float) -> Vector:
         """`loss / width + shift` for each scenario, whose ramp rises as this goes from 0 to 1."""

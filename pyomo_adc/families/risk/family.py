@@ -8,7 +8,7 @@ import numpy as np
 
 from pyomo_adc.convex.affine import Affine, Indices, Vector
 from pyomo_adc.families.risk.evaluator import ScenarioEvaluator
-from pyomo_adc.families.risk.measure import MARGIN, Risk, RiskSample
+from pyomo_adc.families.risk.measure import CROWDED, MARGIN, Risk, RiskSample
 from pyomo_adc.families.risk.search import ScenarioSearch
 from pyomo_adc.families.risk.ties import Ties
 from pyomo_adc.families.risk.window import Window
@@ -98,6 +98,11 @@ class RiskEvaluator(ScenarioEvaluator):
         super().__init__(family, context, RiskWriter(family.items, context.standalone))
         self.risks: Sequence[Risk] = family.items
         self.searches = not all(risk.conditional for risk in self.risks)
+        self.gains_by_smoothing = any(
+            min(risk.level, 1 - risk.level) * risk.scenarios.count >= CROWDED
+            for risk in self.risks
+            if not (risk.conditional or risk.scenarios.is_wide_joint)
+        )
         self._widest = np.array([0.0 if r.conditional else r.level for r in self.risks])
 
     def own_gamma(self, gamma: Vector) -> Vector:
@@ -109,7 +114,10 @@ class RiskEvaluator(ScenarioEvaluator):
         values = np.empty(len(losses))
         slopes = []
         for term, (risk, own) in enumerate(zip(self.risks, losses, strict=True)):
-            scenarios, shares = risk.band(own, gamma[term])
+            softness = self._softness
+            scenarios, shares = (
+                risk.kernel(own, softness) if softness else risk.band(own, gamma[term])
+            )
             is_finite = np.isfinite(own.values).all()
             values[term] = own.values[scenarios] @ shares if is_finite else np.nan
             slopes.append(own.tangent(scenarios, shares))

@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from pyomo_adc.convex.affine import NO_INDICES, Indices, Vector
 from pyomo_adc.families.risk.scenarios import Losses, Scenarios
 from pyomo_adc.families.risk.window import Window
@@ -13,6 +15,8 @@ from pyomo_adc.graph.sample import Sample
 #: A limit on VaR keeps this room, beside the parts of the loss at the limit, so that a count of
 #: violations that rounds differently still respects the level.
 MARGIN = 5e-14
+#: Scenarios in a tail or a count. From so many on, a smoothed term is close to the true one.
+CROWDED = 200
 
 
 class Risk(NamedTuple):
@@ -34,6 +38,18 @@ class Risk(NamedTuple):
         if self.conditional:
             return losses.band(1.0, 0.0, 1 - self.level)
         return losses.band(1.0, 1 - self.level, gamma)
+
+    def kernel(self, losses: Losses, softness: float) -> tuple[Indices, Vector]:
+        """As `band`, for a mean of the quantiles around the VaR. They reach the share `softness` of
+        the way to the nearer end of the distribution, and their weights fall to zero there."""
+        tail = 1 - self.level
+        radius = softness * min(tail, self.level)
+        if self.conditional or radius <= self.scenarios.slack:
+            return self.band(losses, 0.0)
+        order, cumulative = losses.worst(1.0, tail + radius)
+        places = np.clip((cumulative - tail) / radius, -1.0, 1.0)
+        shares = np.diff(np.sin(places * np.pi / 2), prepend=-1.0) / 2
+        return order[shares > 0], shares[shares > 0]
 
     def window(self, losses: Losses, sign: float, gamma: float) -> Window:
         """The window whose model lies above `sign` times the term at `gamma`, and touches it at

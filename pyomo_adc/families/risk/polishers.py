@@ -166,6 +166,8 @@ class Simplex:
         self._numbers = NO_INDICES
         self._pieces = NO_INDICES
         self._on = np.zeros(0, dtype=bool)
+        #: The pieces that held the last solution back, each with its price.
+        self.binding_pieces: list[tuple[float, Side, int]] = []
 
     def at(self, x: Vector) -> Trial:
         values = np.zeros(len(self._model.centre))
@@ -200,10 +202,10 @@ class Simplex:
         scenarios = losses.scenarios
         kept = np.ones(scenarios.count, dtype=bool)
         kept[dropped] = False
-        if len(scenarios.owners) == scenarios.count:
+        if not scenarios.is_joint:
             return kept
         if side[1] > 0:
-            return kept[scenarios.owners]
+            return np.repeat(kept, np.diff(scenarios.starts))
         return np.bincount(losses.active(np.flatnonzero(kept)), minlength=len(losses.pieces)) > 0
 
     def _hold(self, wanted: list[Mask]) -> None:
@@ -222,18 +224,16 @@ class Simplex:
         height = len(self._on)
         for number, (side, pieces) in enumerate(zip(self._sides, wanted, strict=True)):
             losses = near.losses[side[0]]
-            values = side[1] * losses.pieces
             present = self._pieces[self._numbers == number]
-            candidates = pieces.copy()
-            candidates[present] &= growth is _Growth.START
+            values = np.where(pieces, losses.pieces if side[1] > 0 else -losses.pieces, -np.inf)
+            floor = -np.inf
+            if growth is not _Growth.START:
+                values[present] = -np.inf
             if growth is _Growth.SOLUTION:
-                level = self._levels[side].along(self._lp.point)[0]
-                room = MISSED * losses.scenarios.typical_change(self._model.radius)
-                candidates &= values > level + room
-            fresh = np.flatnonzero(candidates)
+                floor = self._levels[side].along(self._lp.point)[0]
+                floor += MISSED * losses.scenarios.typical_change(self._model.radius)
             most = max(self._batch, height) if growth is _Growth.UNBOUNDED else self._batch
-            if len(fresh) > most:
-                fresh = fresh[np.argpartition(-values[fresh], most)[:most]]
+            fresh = losses.scenarios.worst_pieces(losses.scenarios.table(values), floor, most)
             if growth is _Growth.START:
                 fresh = np.setdiff1d(fresh, present)
             if len(fresh):
@@ -252,11 +252,14 @@ class Simplex:
     def _priced(self, trial: Trial) -> Trial:
         """The trial at the LP's solution, with its merit and its binding scenarios."""
         prices = self._lp.prices()
-        binding = []
-        for row in np.flatnonzero(prices > MISSED * prices.max(initial=0.0)).tolist():
-            side = self._sides[self._numbers[row]]
-            scenario = self._sets[side[0]].owners[self._pieces[row]]
-            binding.append((float(prices[row]), side, int(scenario)))
+        self.binding_pieces = [
+            (float(prices[row]), self._sides[self._numbers[row]], int(self._pieces[row]))
+            for row in np.flatnonzero(prices > MISSED * prices.max(initial=0.0)).tolist()
+        ]
+        binding = [
+            (price, side, int(self._sets[side[0]].owners[piece]))
+            for price, side, piece in self.binding_pieces
+        ]
         trial = trial._replace(merit=self._lp.objective, binding=binding)
         if len(self._on) > CROWDED * self._batch * len(self._sides):
             self._tidy(trial, prices)

@@ -30,6 +30,7 @@ HALF_NOISE = 0x8000  # added first, to round to the nearest
 #: A partial sort pays from this many scenarios on, if at most one in so many is needed.
 FEWEST_TO_PARTITION = 500
 ONE_IN = 3
+MOST_JOINT_SLOTS = 30  # about as many as the searches by slopes have steps
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,59 @@ class Scenarios:
     def starts(self) -> Indices:
         """The first piece of each scenario, and then the number of pieces."""
         return np.searchsorted(self.owners, np.arange(self.count + 1))
+
+    @property
+    def is_joint(self) -> bool:
+        """Whether some scenario has several pieces."""
+        return len(self.owners) > self.count
+
+    @property
+    def is_wide_joint(self) -> bool:
+        """Whether it is joint in so many slots that its optimum is a vertex of many pieces. No mean
+        of slopes, and no mixture of corners, leads there."""
+        return self.is_joint and len(self.slots) > MOST_JOINT_SLOTS
+
+    def kinds(self, pieces: Indices) -> Indices:
+        """Each piece's place among its scenario's. Pieces of one kind usually state one limit."""
+        return pieces - self.starts[self.owners[pieces]]
+
+    @cached_property
+    def _most_pieces(self) -> int:
+        return int(np.diff(self.starts).max())
+
+    def table(self, by_piece: Vector) -> Vector:
+        """These numbers by scenario and kind, with minus infinity where there is no such piece."""
+        if len(by_piece) == self.count * self._most_pieces:
+            return by_piece.reshape(self.count, -1)
+        table = np.full((self.count, self._most_pieces), -np.inf)
+        table[self.owners, self.kinds(np.arange(len(by_piece)))] = by_piece
+        return table
+
+    def worst_pieces(self, table: Vector, floors: Vector | float, most: int) -> Indices:
+        """The pieces with the largest entries of a `table`, above their kind's floor. The kinds
+        that have any share the number `most`, and each gets at least one."""
+        floors = np.broadcast_to(floors, table.shape[1])
+        kinds = np.flatnonzero(table.max(axis=0) > floors)
+        each = min(max(most // max(len(kinds), 1), 1), self.count)
+        columns = table.T[kinds]
+        if each == 1:
+            worst = columns.argmax(axis=1)[:, None]
+        else:
+            worst = np.argpartition(columns, -each, axis=1)[:, -each:]
+        is_above = np.take_along_axis(columns, worst, axis=1) > floors[kinds, None]
+        return (self.starts[worst] + kinds[:, None])[is_above]
+
+    @cached_property
+    def differ_by_constants(self) -> bool:
+        """Whether all scenarios have the same pieces, but for their constants."""
+        count = len(self.owners)
+        if not self.is_flat or count != self.count * self._most_pieces:
+            return False
+        for first in range(0, count, CHUNK):
+            chunk = np.arange(first, min(first + CHUNK, count))
+            if (self.matrix[chunk] != self.matrix[self.kinds(chunk)]).sum():
+                return False
+        return True
 
     @cached_property
     def least(self) -> float:
@@ -115,9 +169,15 @@ class Scenarios:
 
     def widest_change(self, radius: Vector) -> float:
         """A bound on the change of any loss, when each slot moves by at most its `radius`."""
+        changes = np.abs(self._extremes).max(axis=0) * radius[self.slots]
+        return float(np.sort(changes)[len(changes) - self._longest :].sum())
+
+    @cached_property
+    def _longest(self) -> int:
+        """The most slots that one piece reads."""
         if sparse.issparse(self.matrix):
-            return float((abs(self.matrix) @ radius[self.slots]).max())
-        return float(np.abs(self._extremes).max(axis=0) @ radius[self.slots])
+            return int(np.diff(self.matrix.indptr).max())
+        return len(self.slots)
 
     def ranges(self, box: Vector) -> Vector:
         """A row for each piece with its least and largest value, given such a row for each slot."""
@@ -129,6 +189,10 @@ class Scenarios:
     def parts(self, point: Vector) -> float:
         """The typical size of what adds up to a loss."""
         return float(self.typical @ np.abs(point[self.slots]) + self._typical_constant)
+
+    @cached_property
+    def largest_constant(self) -> float:
+        return float(np.abs(self.constants).max())
 
     @cached_property
     def _typical_constant(self) -> float:
@@ -248,6 +312,12 @@ class Losses:
         largest[places[on_top]] = pieces[on_top]
         return largest
 
+    def on_top(self, scenarios: Indices, room: float) -> tuple[Indices, Indices]:
+        """As `Scenarios.pieces_of`, for only the pieces within `room` of their scenario's loss."""
+        pieces, places = self.scenarios.pieces_of(scenarios)
+        near = self.pieces[pieces] >= self.values[scenarios][places] - room
+        return pieces[near], places[near]
+
     def tangent(self, scenarios: Indices, weights: Vector) -> Affine:
         """The tangent here of a weighted sum of these scenarios' losses, as a function of slots."""
         return self.scenarios.weighted(self.active(scenarios), weights)
@@ -274,7 +344,7 @@ class Losses:
         scenarios = self.scenarios
         widest = TIE_BLURS * (scenarios.widest_change(blur) + ROUNDING * abs(low))
         near = np.flatnonzero((self.values >= low - widest) & (self.values <= high + widest))
-        return scenarios.functions(scenarios.pieces_of(near)[0]).columns
+        return np.unique(scenarios.functions(self.on_top(near, widest)[0]).columns)
 
     def worst(self, sign: float, mass: float, more: int = 1) -> tuple[Indices, Vector]:
         """The scenarios in order of falling `sign * loss`, and their cumulative probabilities. The

@@ -13,10 +13,10 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from pyomo_adc.convex.affine import Indices, Vector
+from pyomo_adc.convex.affine import NO_INDICES, Indices, Vector
 from pyomo_adc.convex.persistent import PersistentLP
 from pyomo_adc.convex.solution import Status
-from pyomo_adc.families.risk import continuation
+from pyomo_adc.families.risk import continuation, dropping
 from pyomo_adc.families.risk.bulk import Hull
 from pyomo_adc.families.risk.exchange import GAIN, Exchange
 from pyomo_adc.families.risk.polishers import Bare, Polisher, Simplex, Stepper, Trial
@@ -89,7 +89,15 @@ class ScenarioSearch:
         self._exchange = Exchange(self._polisher, self._tails, self._work)
         self._polish([explorer.best.x], swaps=False)
         is_counted = None in self._tails.values()
-        kinds = [self._in_bulk(corners, x)] if is_linear or is_counted else []
+        is_joint = all(
+            each.is_joint and sign > 0
+            for each, (_, sign) in zip(self._sets, self._tails, strict=True)
+        )
+        kinds = []
+        if isinstance(self._polisher, Simplex) and is_joint and not is_counted:
+            kinds.append(self._by_dropping(self._polisher))
+        if (is_linear or is_counted) and not (kinds and any(s.is_wide_joint for s in self._sets)):
+            kinds.append(self._in_bulk(corners, x))
         if self._polisher is self._stepper:
             kinds.append(self._by_ramps() if is_counted else self._by_windows())
         patience = math.ceil(explorer.effort * min(len(x), PATIENCE) * len(kinds))
@@ -114,6 +122,23 @@ class ScenarioSearch:
             if all(abs(trial.merit - other.merit) > GAIN for other in self._found):
                 self._found = sorted([*self._found, trial], key=lambda each: each.merit)[:ELITE]
         return bool(self._found) and self._found[0].merit < before - GAIN
+
+    def _by_dropping(self, lp: Simplex) -> Iterator[list[Vector]]:
+        """Rounds of one point each. The first gives up scenarios from none; later ones take back
+        the best point's mildest, more of some kinds of piece than of others, and give up anew."""
+        best = lp.at(self._explorer.best.x)
+        tails = self._exchange.tails(best)
+        dropped = dict.fromkeys(tails, NO_INDICES)
+        while True:
+            found = dropping.filled(lp, best, dropped, tails, self._work)
+            yield [] if found is None else [found.x]
+            best = self._found[0] if self._found else best
+            for (term, sign), tail in tails.items():
+                losses = best.losses[term]
+                worst = losses.beyond(sign, tail)
+                kinds = losses.scenarios.kinds(losses.active(worst))
+                shares = self._random.random(kinds.max(initial=0) + 1)[kinds]
+                dropped[term, sign] = worst[shares >= np.linspace(0, 1, len(worst)) ** 2]
 
     def _by_windows(self) -> Iterator[list[Vector]]:
         """Rounds of one point each, by windows that shrink from CVaR to VaR: first from the best

@@ -7,11 +7,15 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_adc.convex.affine import Affine, Indices, Mask
+from pyomo_adc.families.risk.extremes import extreme_pieces
+from pyomo_adc.families.risk.measure import MARGIN
 from pyomo_adc.families.risk.nested import NestedLosses
 from pyomo_adc.families.risk.scenarios import Losses
 from pyomo_adc.graph import kinks
 from pyomo_adc.graph.expansion import Expansion
 from pyomo_adc.graph.sample import ROUNDING
+
+MARGINS = 10  # a margin is a share of the parts of a bad scenario, which exceed the typical ones
 
 
 class Changes:
@@ -20,11 +24,15 @@ class Changes:
     def __init__(self, expansion: Expansion, losses: Losses) -> None:
         self._expansion = expansion
         self._losses = losses
-        self._scenarios = losses.scenarios
+        self._scenarios = scenarios = losses.scenarios
+        #: A limit's margin moves the pieces of a maximum by this much, however small their own
+        #: parts.
+        self._shared = MARGINS * MARGIN * scenarios.parts(expansion.values) * scenarios.is_joint
 
     def near(self, level: float, blur: float = 0.0) -> Indices:
         """The scenarios that tie with a level, which is itself uncertain by `blur`."""
         scenarios = self._scenarios
+        blur += self._shared
         gaps = np.abs(self._losses.values - level)
         widest = scenarios.widest_change(self._expansion.blur) + ROUNDING * abs(level)
         candidates = np.flatnonzero(gaps <= 2 * widest + blur)
@@ -60,15 +68,18 @@ class Changes:
         """The pieces of these scenarios, the place of each one's owner in `chosen`, and whether it
         ties with its owner's largest piece."""
         scenarios = self._scenarios
-        pieces, places = scenarios.pieces_of(chosen)
-        if len(pieces) == len(chosen):
-            return pieces, places, np.ones(len(pieces), dtype=bool)
+        if not scenarios.is_joint:
+            return chosen, np.arange(len(chosen)), np.ones(len(chosen), dtype=bool)
+        widest = (
+            scenarios.widest_change(self._expansion.blur) + ROUNDING * scenarios.largest_constant
+        )
+        pieces, places = self._losses.on_top(chosen, 2 * widest + self._shared)
         blur = abs(scenarios.matrix[pieces]) @ self._expansion.blur[scenarios.slots]
         blur += ROUNDING * np.abs(scenarios.constants[pieces])
         gaps = self._losses.values[chosen][places] - self._losses.pieces[pieces]
         on_top = np.zeros(len(chosen))
         on_top[places[gaps == 0]] = blur[gaps == 0]
-        return pieces, places, gaps <= blur + on_top[places]
+        return pieces, places, gaps <= blur + on_top[places] + self._shared
 
 
 class Ties(Changes):
@@ -89,9 +100,25 @@ class Ties(Changes):
 
     def quantile(self) -> Affine:
         """The change of VaR, which is a quantile of the tied scenarios' changes."""
-        pieces = self.of(self._tied) + (self._losses.values[self._tied] - self._level)
         beyond = self._left + self._scenarios.slack
+        if self._scenarios.is_joint and self._masses.min() > beyond:
+            return self._largest()
+        pieces = self.of(self._tied) + (self._losses.values[self._tied] - self._level)
         return kinks.quantile(self._expansion.local, pieces, self._masses, beyond)
+
+    def _largest(self) -> Affine:
+        """The change of the largest piece of all tied scenarios. A limit that nothing loads ties in
+        every scenario, but only its extreme ones can be the largest."""
+        scenarios = self._scenarios
+        pieces, _, near = self._near_pieces(self._tied)
+        pieces = pieces[near][np.argsort(scenarios.kinds(pieces[near]), kind="stable")]
+        kinds = np.split(pieces, 1 + np.flatnonzero(np.diff(scenarios.kinds(pieces))))
+        pieces = np.concatenate([extreme_pieces(scenarios, kind) for kind in kinds])
+        gaps = self._losses.pieces[pieces] - self._level
+        changes = self._expansion.of(scenarios.functions(pieces)) + gaps
+        return kinks.maximum(
+            self._expansion.local, changes, np.zeros(len(pieces), dtype=np.intp), 1
+        )
 
     def tail_sum(self) -> Affine:
         """The change of `tail` times the CVaR, which is `min_t t tail + sum p max(loss - t, 0)`."""

@@ -123,9 +123,17 @@ class Rows:
             self._threshold = window.threshold
         self._near = np.zeros(scenarios.count, dtype=bool)  # these have rows
         self._above = np.zeros(scenarios.count, dtype=bool)  # these enter as one linear term
+        #: For a maximum that is bounded from above, the pieces that have rows.
+        self._written: Indices | None = None
+        if scenarios.is_joint and window.sign > 0 and not everything:
+            self._written = NO_INDICES
         first = max(at - batch, 0)
         self._above[order[:first]] = True
         self._promote(np.concatenate([order[first : at + batch], known[self._kept[known] > 0]]))
+        if self._written is not None:
+            is_open = (self._kept > 0) & ~self._above
+            table = np.where(is_open[:, None], scenarios.table(losses.pieces), -np.inf)
+            self._write_pieces(scenarios.worst_pieces(table, -np.inf, self._batch))
         #: The scenarios that held the last solution back, and their multipliers.
         self.binding = NO_INDICES
         self.prices = NO_VALUES
@@ -137,7 +145,11 @@ class Rows:
         sign = self.window.sign
         self.model = model
         near = np.flatnonzero(self._near)
-        pieces, places = self._pieces(near, sign)
+        if self._written is None:
+            pieces, places = self._pieces(near, sign)
+        else:
+            pieces = self._written
+            places = np.searchsorted(near, self.losses.scenarios.owners[pieces])
         level = bound
         if window.threshold is not None:
             level = Affine.constants(window.threshold)
@@ -145,6 +157,7 @@ class Rows:
             column = program.add_columns(key + "t", 1, centre=self._threshold, scale=radius)
             level = Affine.of(column)
         self._level = level
+        self._excess = NO_INDICES
         self._owners = near[places]
         signed = self.losses.above(model, key, pieces, sign)
         body = signed - _repeated(level, len(pieces))
@@ -153,6 +166,7 @@ class Rows:
             return
         gap = np.maximum(sign * self.losses.values[near] - self._threshold, 0.0)
         excess = program.add_columns(key + "u", near, 0.0, centre=gap, scale=radius)
+        self._excess = excess
         self._block = program.nonpositive(key, body - Affine.of(excess[places]), pieces)
         above = np.flatnonzero(self._above)
         level_weight = window.width - self._kept[above].sum()
@@ -176,6 +190,10 @@ class Rows:
         if new is None:
             order = np.argsort(np.abs(sign * self.losses.values - self._threshold))
             self._promote(order[left_out[order]][: GROWTH * self._near.sum()])
+            if self._written is not None:
+                count = len(self._written)
+                self._written = self._pieces(np.flatnonzero(self._near), sign)[0]
+                return bool(left_out.any()) or len(self._written) > count
             return bool(left_out.any())
         level = self._level(solution.point)[0]
         error = np.where(left_out, sign * new.values - level, 0.0)
@@ -187,6 +205,13 @@ class Rows:
         most = max(self._batch, int(self._near.sum()) // 2)
         if len(wrong) > most:
             wrong = wrong[np.argpartition(-error[wrong], most)[:most]]
+        has_grown = False
+        if self._written is not None:
+            ceilings = np.where(self._above, np.inf, level + MISSED * size)
+            if len(self._excess):
+                ceilings[self._near] += solution.point[self._excess]
+            has_grown = self._add_pieces(new, ceilings)
+            wrong = wrong[self._above[wrong]]
         self._promote(wrong)
         if solution.multipliers:
             prices = solution.multiplier(self._block)
@@ -196,12 +221,32 @@ class Rows:
         is_binding = prices > LEAST_PRICE * prices[prices > 0].max(initial=0.0)
         self.binding = self._owners[is_binding]
         self.prices = prices[is_binding]
-        return bool(len(wrong))
+        return has_grown or bool(len(wrong))
+
+    def _add_pieces(self, losses: Losses, ceilings: Vector) -> bool:
+        """Give rows to the worst pieces that pass their scenario's ceiling at these `losses`. True
+        if there were any. What a row of the same kind passes it by is the solver's error."""
+        assert self._written is not None
+        scenarios = losses.scenarios
+        table = scenarios.table(losses.pieces) - np.where(self._kept > 0, ceilings, np.inf)[:, None]
+        floors = np.zeros(table.shape[1])
+        kinds = scenarios.kinds(self._written)
+        np.maximum.at(floors, kinds, table[scenarios.owners[self._written], kinds])
+        fresh = scenarios.worst_pieces(table, floors, self._batch)
+        self._write_pieces(fresh)
+        return bool(len(fresh))
+
+    def _write_pieces(self, pieces: Indices) -> None:
+        assert self._written is not None
+        self._written = np.union1d(self._written, pieces)
+        self._near[self.losses.scenarios.owners[pieces]] = True
 
     def _promote(self, scenarios: Indices) -> None:
         """Give these scenarios rows of their own from the next `write` on."""
         self._near[scenarios] = True
         self._above[scenarios] = False
+        if self._written is not None:
+            self._write_pieces(self.losses.active(scenarios))
 
     def _pieces(self, scenarios: Indices, sign: float) -> tuple[Indices, Indices]:
         """The pieces that bound `sign * loss` from above, and the place of each one's scenario. A

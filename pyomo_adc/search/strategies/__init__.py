@@ -17,7 +17,9 @@ from pyomo_adc.search.strategies.proof import Proof
 from pyomo_adc.search.strategies.rounding import OtherRoundings, Rounding
 from pyomo_adc.search.strategies.safe_tangents import SafeTangents
 from pyomo_adc.search.strategies.scans import Scans
+from pyomo_adc.search.strategies.smoothing import Smoothing
 from pyomo_adc.search.strategies.terms import Terms
+from pyomo_adc.search.strategies.transfers import Transfers
 from pyomo_adc.search.strategies.vertices import Vertices
 from pyomo_adc.search.strategy import Strategy
 
@@ -26,6 +28,8 @@ SEARCHES: list[type[Strategy]] = [
     Vertices,
     Scans,
     FullSpace,
+    Smoothing,
+    Transfers,
     Terms,
     Descent,
     Rounding,

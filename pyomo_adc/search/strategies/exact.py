@@ -10,8 +10,10 @@ import numpy as np
 from pyomo_adc.algorithm.outcome import Ending, Stop
 from pyomo_adc.convex.solution import Status
 from pyomo_adc.exact.formulation import Scope
+from pyomo_adc.families.risk.family import Risks
 from pyomo_adc.milp.mixed_integer import MixedInteger
 from pyomo_adc.search.exact_model import WIDTHS, ExactModel
+from pyomo_adc.search.strategies.transfers import Transfers
 from pyomo_adc.search.strategy import OPENING, USUAL, Strategy
 
 #: At an effort of 1, nodes times rows. It is enough for most MILPs that end within seconds.
@@ -21,7 +23,9 @@ TIME_SHARE = 0.7  # of the time left; if it runs out, the other strategies need 
 #: Shares of that, where the exact model adds binaries: beside the model's own, and without any.
 WITH_BIG_MS = 0.2
 FOR_ANY_POINT = 0.02
+FOR_A_PROOF = 1e-3  # and where another search finds better points, so that only a tiny MILP pays
 CHEAP = 1e5  # of work
+TIGHT = 10 * USUAL  # the priority where a tight MILP may spare the search among scenarios
 WITH_A_GAP = 10  # times as much work, where a proof would have to repeat it
 
 
@@ -37,6 +41,10 @@ class Exact(Strategy):
             return None
         if self.search.has_integers:
             return OPENING if self.search.settings.effort else USUAL
+        layers = self.problem.graph.layers
+        risks = [risk for layer in layers if isinstance(layer, Risks) for risk in layer.items]
+        if any(risk.scenarios.differ_by_constants for risk in risks):
+            return TIGHT
         return USUAL if statement.has_terms else None
 
     def run(self) -> Iterator[None]:
@@ -68,8 +76,9 @@ class Exact(Strategy):
         has_gap = search.settings.gap is not None
         program = model.formulation.built()
         work = WORK * (search.settings.effort or 1.0) * (WITH_A_GAP if has_gap else 1)
-        if program.columns.integer[len(model.slots) :].any():
-            work *= WITH_BIG_MS if search.has_integers else FOR_ANY_POINT
+        if program.columns.integer[len(model.slots) :].sum() > model.formulation.tight_binaries:
+            share = WITH_BIG_MS if search.has_integers else FOR_ANY_POINT
+            work *= FOR_A_PROOF if search.has_gained(Transfers.name) else share
         nodes = math.floor(work / max(sum(map(len, program.blocks)), 1))
         if nodes < FEWEST_NODES and program.columns.integer.any():
             return -np.inf

@@ -11,9 +11,12 @@ from pyomo_adc.algorithm.entry import Blocked
 from pyomo_adc.algorithm.explorer import Explorer
 from pyomo_adc.algorithm.run import Run
 from pyomo_adc.algorithm.steps.cuts import Bundles
-from pyomo_adc.audit.feasibility import Point
+from pyomo_adc.audit.feasibility import GAIN, Point
 from pyomo_adc.graph.protocols import searching
+from pyomo_adc.search.strategies.smoothing import Smoothing
 from pyomo_adc.search.strategy import LAST, USUAL, Strategy
+
+AFTER_SMOOTHING = 0.2  # of the usual work: single scenarios matter little where smoothing applies
 
 
 class Terms(Strategy):
@@ -50,8 +53,14 @@ class Terms(Strategy):
             return
         state.tighten()
         explorer = Explorer(state, Bundles(state.point), "search", True, search.starts.for_search)
+        if search.has_gained(Smoothing.name):
+            explorer.effort *= AFTER_SMOOTHING
         explorer.step(state.point)  # it shows the evaluators which of their sides are in use
         for evaluator in self._evaluators:
             evaluator.search(explorer)
-        if explorer.adopt() and not run.judge(state.point).feasible:
-            search.descend(state.point.x, Aim.POLISH)
+        if not explorer.adopt():
+            return
+        found = run.judge(state.point)
+        gains = not best.feasible or found.objective < best.objective - GAIN * abs(best.objective)
+        if gains and not found.feasible:
+            search.descend(state.point.x, Aim.ROUGH)

@@ -19,6 +19,7 @@ from pyomo_adc.graph.response import TIED
 from pyomo_adc.search.strategy import OPENING, Strategy
 
 KICKS = 0.6  # for each pair of a price and a follower: they may find nothing, whatever they cost
+CROWD = 4  # followers for each price: more only make the steps of the leader's cost finer
 FEWEST_KICKS = 20
 #: The range of a kick's first penalty. At 1 or less, the leader would gain by any price.
 PENALTIES = (1.05, 4.0)
@@ -50,7 +51,8 @@ class Vertices(Strategy):
         space = self.search.job.leader
         if space is None or not space.sets_prices:
             return None
-        pairs = len(space.variables) * len(space.programs)
+        prices = len(space.variables)
+        pairs = prices * min(len(space.programs), CROWD * prices)
         self.least_turns = 1 + math.ceil(
             self.search.settings.effort * (KICKS * pairs + FEWEST_KICKS)
         )
