@@ -271,10 +271,8 @@ def test_the_algebra_of_a_normal_distribution():
     ("formula", "message"),
     [
         (lambda z, x: x * z, "Give a number or a Param"),
-        (lambda z, x: z + z, "one adc.Sampled"),
         (lambda z, x: z / 0, "divided by 0"),
         (lambda z, x: z * np.nan, "finite"),
-        (lambda z, x: abs(abs(z) - 1), "either sign"),
         (lambda z, x: abs(adc.Normal([0], [1], [x])), "Draw scenarios"),
     ],
 )

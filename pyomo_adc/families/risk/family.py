@@ -99,7 +99,7 @@ class RiskEvaluator(ScenarioEvaluator):
         self.risks: Sequence[Risk] = family.items
         self.searches = not all(risk.conditional for risk in self.risks)
         self.gains_by_smoothing = any(
-            min(risk.level, 1 - risk.level) * risk.scenarios.count >= CROWDED
+            min(risk.level, 1 - risk.level) >= CROWDED * np.median(risk.scenarios.probabilities)
             for risk in self.risks
             if not (risk.conditional or risk.scenarios.is_wide_joint)
         )

@@ -109,9 +109,9 @@ class Scenarios:
 
     @cached_property
     def differ_by_constants(self) -> bool:
-        """Whether all scenarios have the same pieces, but for their constants."""
+        """Whether all scenarios have the same several pieces, but for their constants."""
         count = len(self.owners)
-        if not self.is_flat or count != self.count * self._most_pieces:
+        if not self.is_joint or count != self.count * self._most_pieces:
             return False
         for first in range(0, count, CHUNK):
             chunk = np.arange(first, min(first + CHUNK, count))

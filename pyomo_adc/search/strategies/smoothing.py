@@ -18,7 +18,7 @@ from pyomo_adc.convex.conditioning import positive
 from pyomo_adc.graph.protocols import Smoothable
 from pyomo_adc.search.strategy import OPENING, Strategy
 
-SOFTNESSES = (0.8, 0.4, 0.15)  # a finer one would follow the noise of single scenarios
+SOFTNESSES = (0.9, 0.5, 0.25, 0.12, 0.06)  # the last spans about twenty scenarios, or more
 STEPS = 40  # for each softness; the exact descent does the rest
 SETTLED = 1e-6  # of the objective's change across the box
 INSIDE = 1e-9  # of the box: on a bound, a root or a logarithm has no slope
