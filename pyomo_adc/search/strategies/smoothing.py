@@ -21,6 +21,7 @@ from pyomo_adc.search.strategy import OPENING, Strategy
 SOFTNESSES = (0.9, 0.5, 0.25, 0.12, 0.06)  # the last spans about twenty scenarios, or more
 STEPS = 40  # for each softness; the exact descent does the rest
 SETTLED = 1e-6  # of the objective's change across the box
+NEARLY = 1e-4  # of a row's change across the box: the exact descent mends such a violation
 INSIDE = 1e-9  # of the box: on a bound, a root or a logarithm has no slope
 MOST_VARIABLES = 200  # SLSQP is dense: past these, one step takes as long as an LP
 MOST_ROWS = 1000
@@ -31,7 +32,7 @@ class _Undefined(Exception):
 
 
 class Smoothing(Strategy):
-    """SLSQP from the start, with less and less smoothing. The local method takes its last point."""
+    """SLSQP from the start, with less and less smoothing. The local method takes over."""
 
     name = "smoothing"
 
@@ -61,8 +62,8 @@ class Smoothing(Strategy):
         yield
 
     def _descended(self, start: Vector) -> Vector:
-        """SLSQP's point. It sees each variable in units of its box, and each function in units of
-        its change across that."""
+        """SLSQP's best iterate, since its last may be far off. It sees each variable in units of
+        its box, and each function in units of its change across that."""
         problem = self.problem
         run = self.search.run
         low, high = self.search.starts.box
@@ -91,6 +92,14 @@ class Smoothing(Strategy):
         units = positive(np.linalg.norm(slopes, axis=1))
         kinds = {"eq": problem.equal, "ineq": ~problem.equal}
         rows = {kind: 1 + np.flatnonzero(marks) for kind, marks in kinds.items() if marks.any()}
+        iterates: list[tuple[float, float, bytes]] = []
+
+        def note(z: Vector) -> None:
+            levels = at(z)[0] / units
+            misses = np.where(problem.equal, np.abs(levels[1:]), levels[1:])
+            iterates.append((misses.max(initial=NEARLY), levels[0], z.tobytes()))
+
+        note(origin)
         found = optimize.minimize(
             lambda z: ((at(z)[0][0] - values[0]) / units[0], at(z)[1][0] / units[0]),
             origin,
@@ -105,6 +114,8 @@ class Smoothing(Strategy):
                 }
                 for kind, own in rows.items()
             ],
+            callback=note,
             options={"maxiter": STEPS, "ftol": SETTLED},
         )
-        return problem.clipped(start + found.x * lengths)
+        note(found.x)
+        return problem.clipped(start + np.frombuffer(min(iterates)[2]) * lengths)
