@@ -101,7 +101,11 @@ class RiskEvaluator(ScenarioEvaluator):
         self.gains_by_smoothing = any(
             min(risk.level, 1 - risk.level) >= CROWDED * np.median(risk.scenarios.probabilities)
             for risk in self.risks
-            if not (risk.conditional or risk.scenarios.is_wide_joint)
+            if not (
+                risk.conditional
+                or risk.scenarios.is_wide_joint
+                or risk.scenarios.differ_by_constants
+            )
         )
         self._widest = np.array([0.0 if r.conditional else r.level for r in self.risks])
 

@@ -87,8 +87,10 @@ class Exact(Strategy):
         solver.proves = not model.guesses and (has_gap or search.job.statement.has_terms)
         solver.is_one_of_many = False
         search.run.count("exact", search.run.true_evaluation(search.best_x))
+        # To fill in a start's binaries takes HiGHS longer than to solve a tight form.
+        is_cold = model.guesses or model.formulation.tight_binaries
         with search.watch.share(TIME_SHARE):
-            solution = solver.solve(program, None if model.guesses else model.start(program.width))
+            solution = solver.solve(program, None if is_cold else model.start(program.width))
         if solution.has_point:
             search.take(model.point(solution.point))
         if solution.status is Status.INFEASIBLE:
