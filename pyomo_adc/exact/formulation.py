@@ -79,9 +79,14 @@ class Formulation:
         """Add `count` binary columns, and return them as functions. If their relaxation `is_tight`,
         they are within every scope."""
         self.tight_binaries += count * is_tight
-        if count and not is_tight and self._scope < Scope.MILP:
-            raise ModelError("The exact model needs binary variables of its own.")
+        if count and not is_tight:
+            self.admit_binaries()
         return self.columns(count, 0.0, 1.0, True)
+
+    def admit_binaries(self) -> None:
+        """Raise `ModelError` if the model may have none of its own."""
+        if self._scope < Scope.MILP:
+            raise ModelError("The exact model needs binary variables of its own.")
 
     def nonpositive(self, body: Affine) -> None:
         """Add the rows `body <= 0`."""

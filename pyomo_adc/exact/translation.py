@@ -216,7 +216,16 @@ class Translation:
                 f"'{node.name}' has a distribution with inner maxima or minima, which has no exact "
                 "form. Give a list with one expression for each scenario."
             )
-        scenarios = node.item.scenarios.canonical()
+        scenarios = node.item.scenarios
+        is_var = node.family is not Chances and not node.item.conditional
+        may_miss = (
+            is_var
+            and scenarios.is_wide_joint
+            and 1 - node.item.level >= scenarios.probabilities.max()
+        )
+        if may_miss and not scenarios.differ_by_constants:
+            self.formulation.admit_binaries()  # before millions of pieces are copied
+        scenarios = scenarios.canonical()
         columns = self._columns[scenarios.slots]
         budget = Budget(self._equalities, self._inequalities, columns, self.formulation.ends)
         losses = Losses(self.formulation, scenarios, columns, budget)

@@ -88,7 +88,7 @@ class ChanceConstraints(Reformulation):
         if not scenarios.slack < level <= 1 + scenarios.slack:
             holds = (level > 1) == (weight < 0)
             return ALWAYS_TRUE if holds else row._replace(body=Form(1.0))
-        risk = Risk(scenarios, min(level, 1.0), False)
+        risk = Risk(scenarios, min(level, 1.0), False, is_counted=True)
         quantile = builder.term(Risks, risk, node.name, node.inputs)
         body = quantile if weight > 0 else add([quantile.scaled(-1.0), Form(sys.float_info.min)])
         return Row(body, Role.COUNT, row.name)

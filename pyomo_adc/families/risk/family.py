@@ -8,7 +8,7 @@ import numpy as np
 
 from pyomo_adc.convex.affine import Affine, Indices, Vector
 from pyomo_adc.families.risk.evaluator import ScenarioEvaluator
-from pyomo_adc.families.risk.measure import CROWDED, MARGIN, Risk, RiskSample
+from pyomo_adc.families.risk.measure import CROWDED, MARGIN, OWN_MARGIN, Risk, RiskSample
 from pyomo_adc.families.risk.search import ScenarioSearch
 from pyomo_adc.families.risk.ties import Ties
 from pyomo_adc.families.risk.window import Window
@@ -154,6 +154,7 @@ class RiskEvaluator(ScenarioEvaluator):
         bound for all points would be too large to use on samples."""
         parts = np.abs(sample.values) + sample.slopes.magnitudes.along(np.abs(point))
         parts += self._typical_change(np.abs(point))
+        parts *= [not risk.has_own_margins for risk in self.risks]
         margin = MARGIN * parts * (self._widest > 0) * (not self._context.standalone)
         if not sample.gamma.any():
             return margin, margin
@@ -184,7 +185,7 @@ class RiskEvaluator(ScenarioEvaluator):
             elif risk.conditional and tail > risk.scenarios.slack:
                 changes.append(ties.tail_sum() * (1 / tail))
             else:
-                changes.append(ties.quantile())
+                changes.append(ties.quantile(OWN_MARGIN * risk.has_own_margins))
         return Affine.stack(changes)
 
     def selected(self, sample: Sample, blur: Vector) -> Indices:

@@ -15,6 +15,7 @@ from pyomo_adc.graph.sample import Sample
 #: A limit on VaR keeps this room, beside the parts of the loss at the limit, so that a count of
 #: violations that rounds differently still respects the level.
 MARGIN = 5e-14
+OWN_MARGIN = 4 * MARGIN  # of one piece's parts, which lack those of a typical scenario
 #: Scenarios in a tail or a count. From so many on, a smoothed term is close to the true one.
 CROWDED = 200
 
@@ -26,6 +27,13 @@ class Risk(NamedTuple):
     scenarios: Scenarios
     level: float
     conditional: bool
+    is_counted: bool = False  # whether it stands for a limit on a probability, which is exact
+
+    @property
+    def has_own_margins(self) -> bool:
+        """Whether each piece keeps a margin of its own size, in place of one for the term. That
+        would lift the idle pieces off zero, against their variables' bounds."""
+        return self.is_counted and self.scenarios.is_wide_joint
 
     def tail(self, sign: float) -> float:
         """The probability that may lie beyond the VaR: above it for a positive `sign`, and

@@ -98,15 +98,16 @@ class Ties(Changes):
         #: The part of the tail that falls on the tied scenarios.
         self._left = max(tail - scenarios.probabilities[self._above].sum(), 0.0)
 
-    def quantile(self) -> Affine:
-        """The change of VaR, which is a quantile of the tied scenarios' changes."""
+    def quantile(self, margin: float) -> Affine:
+        """The change of VaR, which is a quantile of the tied scenarios' changes. If it is their
+        maximum, each piece is raised by the share `margin` of its parts."""
         beyond = self._left + self._scenarios.slack
         if self._scenarios.is_joint and self._masses.min() > beyond:
-            return self._largest()
+            return self._largest(margin)
         pieces = self.of(self._tied) + (self._losses.values[self._tied] - self._level)
         return kinks.quantile(self._expansion.local, pieces, self._masses, beyond)
 
-    def _largest(self) -> Affine:
+    def _largest(self, margin: float) -> Affine:
         """The change of the largest piece of all tied scenarios. A limit that nothing loads ties in
         every scenario, but only its extreme ones can be the largest."""
         scenarios = self._scenarios
@@ -115,7 +116,9 @@ class Ties(Changes):
         kinds = np.split(pieces, 1 + np.flatnonzero(np.diff(scenarios.kinds(pieces))))
         pieces = np.concatenate([extreme_pieces(scenarios, kind) for kind in kinds])
         gaps = self._losses.pieces[pieces] - self._level
-        changes = self._expansion.of(scenarios.functions(pieces)) + gaps
+        functions = scenarios.functions(pieces)
+        gaps += margin * functions.magnitudes(np.abs(self._expansion.values))
+        changes = self._expansion.of(functions) + gaps
         return kinks.maximum(
             self._expansion.local, changes, np.zeros(len(pieces), dtype=np.intp), 1
         )
