@@ -92,6 +92,15 @@ class Smoothing(Strategy):
         units = positive(np.linalg.norm(slopes, axis=1))
         kinds = {"eq": problem.equal, "ineq": ~problem.equal}
         rows = {kind: 1 + np.flatnonzero(marks) for kind, marks in kinds.items() if marks.any()}
+        # As rows, since older versions of SciPy warn whenever a bound is missed by rounding.
+        ends = np.append(-lower, upper)
+        is_finite = np.isfinite(ends)
+        normals = np.vstack([np.eye(len(start)), -np.eye(len(start))])[is_finite]
+        box = {
+            "type": "ineq",
+            "fun": lambda z: normals @ z + ends[is_finite],
+            "jac": lambda z: normals,
+        }
         iterates: list[tuple[float, float, bytes]] = []
 
         def note(z: Vector) -> None:
@@ -105,7 +114,6 @@ class Smoothing(Strategy):
             origin,
             jac=True,
             method="SLSQP",
-            bounds=optimize.Bounds(lower, upper),
             constraints=[
                 {
                     "type": kind,
@@ -113,7 +121,8 @@ class Smoothing(Strategy):
                     "jac": lambda z, own=own: -at(z)[1][own] / units[own, None],
                 }
                 for kind, own in rows.items()
-            ],
+            ]
+            + [box],
             callback=note,
             options={"maxiter": STEPS, "ftol": SETTLED},
         )
