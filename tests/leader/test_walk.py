@@ -1,6 +1,8 @@
 """Random followers: each reported value is true, and no success has a descent nearby."""
 
+import numpy as np
 import pytest
+from scipy.optimize import minimize_scalar
 
 from tests.leader.games import Game
 from tests.support import solve
@@ -43,7 +45,16 @@ def test_a_gain_by_the_tolerance_of_a_constraint_is_given_up():
 
 def test_followers_whose_variables_are_all_zero_but_for_noise():
     checked(Game(2, MIXED, "costs sides", whole=True))
-    checked(Game(46, ["smooth"], "costs matrix sides"), unit_u=1e3, unit_y=1e-6, unit_harm=1e-6)
+
+
+def test_noise_in_tiny_units_does_not_keep_the_walk_from_the_optimum():
+    """Whether the audit then passes depends on the linear algebra's last digits."""
+    game = Game(46, ["smooth"], "costs matrix sides")
+    m = game.model(unit_u=1e3, unit_y=1e-6, unit_harm=1e-6)
+    record = solve(m, effort=0).adc
+    game.check(m, record, 1e3, 1e-6)
+    line = minimize_scalar(lambda u: game.best(np.array([u, 0.0])), bounds=(1.5, 1.8))
+    assert record.objective == pytest.approx(1e-6 * line.fun, rel=1e-6)
 
 
 def test_a_tie_with_a_vertex_at_the_origin_favours_the_leader():
