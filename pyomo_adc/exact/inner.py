@@ -46,6 +46,10 @@ def optimal_values(
             if is_proved and not np.isfinite(value_ranges(stack, ends)[:, 1]).all():
                 _add_primal(formulation, blocks)  # the inputs must leave it feasible
             return _dual_value(blocks, weights, *_add_dual(formulation, blocks, most.ravel()))
+    is_discrete = formulation.is_binary() | formulation.program.columns.integer
+    is_discrete |= formulation.ends[:, 0] == formulation.ends[:, 1]
+    if is_primal and stack.moves_cost and not is_discrete[columns[stack.inputs]].any():
+        formulation.admit_nonlinear()  # its cost has products; say so before every row is written
     y = _add_primal(formulation, blocks)
     if is_primal and pushed == DOWN:
         if stack.moves_cost:  # the inputs must leave it bounded

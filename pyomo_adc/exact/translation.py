@@ -218,11 +218,7 @@ class Translation:
             )
         scenarios = node.item.scenarios
         is_var = node.family is not Chances and not node.item.conditional
-        may_miss = (
-            is_var
-            and scenarios.is_wide_joint
-            and 1 - node.item.level >= scenarios.probabilities.max()
-        )
+        may_miss = is_var and 1 - node.item.level >= scenarios.probabilities.max()
         if may_miss and not scenarios.differ_by_constants:
             self.formulation.admit_binaries()  # before millions of pieces are copied
         scenarios = scenarios.canonical()

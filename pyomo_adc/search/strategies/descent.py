@@ -8,13 +8,17 @@ import numpy as np
 
 from pyomo_adc.algorithm.descent import Aim
 from pyomo_adc.algorithm.outcome import Ending, Stop
+from pyomo_adc.graph.protocols import searching
 from pyomo_adc.search.strategy import FIRST, OPENING, Strategy
+
+MANY_VARIABLES = 200  # past these, finishing a point that a term's search will leave is too dear
 
 
 class Descent(Strategy):
     """One full descent. If an opening strategy has found a feasible point, it begins there.
 
-    A model with integers gets a rough one, if all of them have whole values.
+    A model with integers gets a rough one, if all of them have whole values. So does a large one
+    whose terms have a search of their own.
     """
 
     name = "descent"
@@ -34,11 +38,14 @@ class Descent(Strategy):
             search.try_integers(search.start)
             return
         aim = Aim.FULL if self.incumbents.feasible is None else Aim.POLISH
+        is_searched = search.settings.effort and searching(search.shared.graph.evaluators)
+        if is_searched and search.shared.context.exact and len(search.start) > MANY_VARIABLES:
+            aim = Aim.ROUGH
         outcome = search.descend(search.best_x, aim)
         if outcome.ending is Ending.FAILURE or (
             outcome.ending is Ending.INFEASIBLE and self.incumbents.feasible is None
         ):
             raise Stop(outcome.ending, outcome.detail)
-        if not outcome.is_certified:
+        if not (outcome.is_certified or aim is Aim.ROUGH):
             search.examined = self.incumbents.best, outcome
         yield

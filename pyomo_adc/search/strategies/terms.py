@@ -16,7 +16,7 @@ from pyomo_adc.graph.protocols import searching
 from pyomo_adc.search.strategies.smoothing import Smoothing
 from pyomo_adc.search.strategy import LAST, USUAL, Strategy
 
-AFTER_SMOOTHING = 0.2  # of the usual work: single scenarios matter little where smoothing applies
+AFTER_SMOOTHING = 0.3  # of the usual work: single scenarios matter little where smoothing applies
 
 
 class Terms(Strategy):
