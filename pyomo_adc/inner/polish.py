@@ -122,7 +122,11 @@ class Face:
                 break
         perturbations = np.random.default_rng(0).standard_normal((PROBES, len(parts)))
         probes = [np.abs(self._factors.solve(parts * each)) for each in perturbations]
-        return solution, np.maximum(NOISE * np.max(probes, axis=0), 2 * np.abs(step))
+        noise = np.maximum(NOISE * np.max(probes, axis=0), 2 * np.abs(step))
+        # An entry whose parts are all zero still gets what refinement leaves of the others' errors.
+        for kind in np.split(noise, [len(y)]):
+            np.maximum(kind, EPSILON * kind.max(initial=0.0), out=kind)
+        return solution, noise
 
 
 def _capped(errors: Vector, values: Vector) -> Vector:
