@@ -167,3 +167,11 @@ def test_integers_that_run_away_end_the_search():
     m.cost = pyo.Objective(expr=-m.n[0] * m.n[1])
     record = solve(m).adc
     assert record.status == "minStepLength" and "ran away" in record.message
+
+
+@pytest.mark.parametrize("seed", [0, 5])
+def test_a_closed_network_is_found_infeasible_though_most_duals_are_zero(seed):
+    m = stages.pipelines(30, 10, seed).model()
+    m.laid.fix(0)
+    with pytest.raises(adc.ModelError, match="infeasible whatever"):
+        solve(m)
