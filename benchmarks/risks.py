@@ -19,7 +19,7 @@ def applications() -> None:
 
 def growth() -> None:
     tenfold("years", risks.layers, 100_000)
-    tenfold("hours", risks.balancing, 10_000)
+    tenfold("hours", risks.balancing, 1000)
 
 
 PARTS = [applications, growth]
