@@ -16,7 +16,9 @@ from pyomo_adc.graph.builder import Builder
 from pyomo_adc.graph.form import Form
 from pyomo_adc.graph.formula import Formula, Unreadable
 from pyomo_adc.graph.problem import Role
+from pyomo_adc.graph.sample import finite
 from pyomo_adc.graph.statement import Row, Statement, Variable
+from pyomo_adc.inner.accuracy import input_error
 from pyomo_adc.nonlinear.problem import Parametric, by_inner_slot
 from pyomo_adc.nonlinear.spot_check import check_at
 from pyomo_adc.reformulate.chain import Chain
@@ -83,8 +85,20 @@ def frozen(problem: Parametric, inputs: Mapping[int, float]) -> Statement:
     cost = written(problem.cost.body, builder, given)
     statement = Statement(builder, variables, cost, 1.0, [])
     add_limits(statement, problem, given)
+    for at, limit in enumerate(problem.limits):
+        if _is_zero(limit.body, inputs):
+            statement.rows[at] = statement.rows[at]._replace(body=Form())
     statement.add_domains()
     return statement
+
+
+def _is_zero(body: Formula, inputs: Mapping[int, float]) -> bool:
+    """Whether it reads only inputs, and is zero but for an outer solver's error in them."""
+    if not (len(body.slots) and all(slot in inputs for slot in body.slots) and body.is_smooth):
+        return False
+    values = np.array([inputs[slot] for slot in body.slots])
+    value, gradient, _ = body.derivatives(values)
+    return bool(abs(value) <= np.abs(finite(gradient)) @ input_error(values))
 
 
 def written(formula: Formula, builder: Builder, given: Mapping[int, Form]) -> Form:

@@ -16,6 +16,7 @@ from pyomo_adc.graph.protocols import Linearised, Reporting, Restricted
 from pyomo_adc.graph.response import Obstacle
 from pyomo_adc.graph.sample import finite
 from pyomo_adc.leader.oracles import as_given
+from pyomo_adc.search.allowed import obstacles_where_allowed
 from pyomo_adc.search.state import Search
 from pyomo_adc.search.worst_ties import WorstTies
 
@@ -68,12 +69,23 @@ def add_worst_tie(search: Search, outcome: Outcome, x: Vector) -> None:
 
 def _obstacles(run: Run, point: Evaluation, outcome: Outcome) -> list[Obstacle]:
     """The inner problems that have no optimum a little further on: down the Lagrangian's gradient,
-    or either way along the line from the start."""
+    or either way along the line from the start, but within the outer model's own constraints."""
     problem = run.problem
     found: list[Obstacle] = []
     sizes = np.maximum(np.abs(point.x), np.abs(point.x - run.start))
     restricted = [each for each in run.graph.evaluators if isinstance(each, Restricted)]
     restricted = list(filter(_may_stop, restricted))
+    units = np.where(sizes > 0, sizes, 1.0)
+
+    def of_terms(x: Vector) -> list[Obstacle]:
+        further = run.graph.evaluate(x)
+        return [one for each in restricted for one in each.obstacles(further.sample_of(each))]
+
+    def of_responses(x: Vector) -> list[Obstacle]:
+        values = point.values.copy()
+        values[problem.graph.variables] = x
+        return list(filter(None, (each.obstacle(values, run.watch) for each in problem.responses)))
+
     if restricted and outcome.multipliers is not None:
         lagrangian = problem.objective + (problem.rows * outcome.multipliers).total()
         slopes = point.tangents(lagrangian)
@@ -82,14 +94,12 @@ def _obstacles(run: Run, point: Evaluation, outcome: Outcome) -> list[Obstacle]:
             for each in (slopes, slopes.magnitudes)
         )
         downhill = -residual * (np.abs(residual) > BEYOND * parts)
-        x = _beyond(run, point.x, downhill * np.where(sizes > 0, sizes, 1.0) ** 2, sizes)
+        x = _beyond(run, point.x, downhill * units**2, units)
         if (x != point.x).any():
-            further = run.graph.evaluate(x)
-            found += [one for each in restricted for one in each.obstacles(further.sample_of(each))]
-    for sign in (1.0, -1.0):  # the start may have been outside
-        values = point.values.copy()
-        values[problem.graph.variables] = _beyond(run, point.x, sign * (point.x - run.start), sizes)
-        found += filter(None, (each.obstacle(values, run.watch) for each in problem.responses))
+            found += obstacles_where_allowed(run, point, x, BEYOND * units, of_terms)
+    for sign in (1.0, -1.0) if problem.responses else ():  # the start may have been outside
+        x = _beyond(run, point.x, sign * (point.x - run.start), units)
+        found += obstacles_where_allowed(run, point, x, BEYOND * units, of_responses)
     return list(dict.fromkeys(found))
 
 
@@ -100,10 +110,10 @@ def _may_stop(evaluator: Restricted) -> bool:
     return not is_decomposed or bool(evaluator.domain()[1])
 
 
-def _beyond(run: Run, x: Vector, direction: Vector, sizes: Vector) -> Vector:
-    """`x`, moved along `direction` by `BEYOND` of the sizes, within the bounds."""
+def _beyond(run: Run, x: Vector, direction: Vector, units: Vector) -> Vector:
+    """`x`, moved along `direction` by `BEYOND` of the `units`, within the bounds."""
     problem = run.problem
     is_blocked = np.where(direction > 0, x >= problem.upper, x <= problem.lower)
     direction = np.where(is_blocked, 0.0, finite(direction))
-    length = np.abs(direction / np.where(sizes > 0, sizes, 1.0)).max(initial=0.0)
+    length = np.abs(direction / units).max(initial=0.0)
     return problem.clipped(x + BEYOND * direction / length) if length else x
