@@ -59,7 +59,12 @@ def returns_from_command_line():
     path = options.pop("csv")
     try:
         return read_returns(path, **options) if path else sp500()
-    except (OSError, ValueError, csv.Error) as error:
+    except csv.Error:
+        raise SystemExit(
+            f"Cannot read {path}. Its lines share no comma, semicolon or tab. Save the table as "
+            "CSV, or give the line that names its columns with --header."
+        ) from None
+    except (OSError, ValueError) as error:
         raise SystemExit(f"Cannot read {path}. {error}") from None
 
 

@@ -1,17 +1,14 @@
-"""Returns from a CSV file of prices or returns, with a column per asset or a line per quote.
+"""Returns from a CSV file of prices or returns, with a column per asset or a line per quote."""
 
-portfolio_var.py reads your file with this module, which holds no model. Whatever could be read in
-two ways raises `ValueError`, which names the cause and the option that settles it. Whatever is left
-out or assumed is logged as a warning.
-"""
-
+import csv
 import logging
 import re
-from pathlib import Path
+import warnings
+from typing import Any
 
+import numpy as np
 import pandas as pd
-from csv_cells import fault, is_number, numbers, read_cells
-from csv_dates import date_columns, date_texts, is_whole, read_dates, refuse_hidden_dates
+from charset_normalizer import from_path
 
 OPTIONS = {
     "--values": {"choices": ["prices", "returns", "percent"], "help": "what the numbers are"},
@@ -22,165 +19,132 @@ OPTIONS = {
     "--columns": {"nargs": "+", "metavar": "NAME", "help": "the columns of prices or returns"},
     "--drop-gaps": {"action": "store_true", "help": "leave out days on which a value is missing"},
 }
-ROW_NUMBER = re.compile(r"unnamed: \d+|#|n[or]\.?|row|id|index", re.IGNORECASE)
-TICKER = re.compile(r"ticker|symbol|asset|stock|code|permno|\bid\b", re.IGNORECASE)
-# The fields of a quote. Those that may stand for the asset come in order of preference.
-CLOSES = ("adj.*close|adjusted$", "close|schluss|last", "price", "ret")
-FIELD = r"adj(usted)?|close|last|price|ret(urns?)?|open|high|low|vol(ume)?|schluss|hoch|tief|[\W_]"
-# Stocks move less than this in a day; a calm asset's returns in percent move more.
-LARGEST_DAILY_DEVIATION = 0.05
-# Prices seldom move by more, or are all smaller. Volumes and positive returns do, and are.
-LARGEST_USUAL_MOVE = 0.2
-SMALLEST_USUAL_PRICE = 0.1
+NUMBER = (
+    r"[-+$€£]*[.,]?\d[\d ']*([.,][\d ]*|(,\d{3})+\.?\d*|(\.\d{3})+,?\d*)?([eE][-+]?\d+)? ?[%€]?"
+)
+SAMPLE = 100  # lines that show the separator: enough to outweigh a title
+MONTHS = 12  # only a later day than this tells the day from the month
+LARGEST_DEVIATION = 0.05  # of a stock's daily returns; a calm asset's vary more in percent
+LARGEST_MOVE = 0.2  # prices seldom move by more; volumes and positive returns do
+NEAR_ONE = 0.99, 1.01  # where one plus a daily return lies
 
 
 def read_returns(
-    path,
-    values=None,
-    decimal=None,
-    *,
-    header=None,
-    date=None,
-    date_format=None,
-    columns=None,
-    drop_gaps=False,
-):
-    """A DataFrame of simple returns, oldest first. The arguments are those of `OPTIONS`."""
-    cells = read_cells(Path(path).read_bytes(), header)
-    for name in [*(columns or []), date]:
-        if name not in (*cells, None, "none"):
-            raise ValueError(f"No column is named {name!r}. The columns are {list(cells)}.")
-    dates, cells = _split_dates(cells, date, date_format, columns or [])
-    ticker = _ticker_column(cells, dates)
-    quotes = cells[columns or _asset_columns(cells.drop(columns=ticker))]
-    table = numbers(quotes, decimal)
-    as_prices = values == "prices" if values else (table.quantile(0.25) > 1).all()
-    if as_prices and (table <= 0).any(axis=None):
-        raise fault(quotes, table <= 0, "is no positive price. Fix it, or see --values.")
-    table = _by_day(table, dates, cells[ticker]).dropna(how="all")
-    table = _complete(table, drop_gaps)
-    if len(table) < 2 or table.empty:
+    path: str, values: str | None = None, decimal: str | None = None, **options: Any
+) -> pd.DataFrame:
+    """Simple returns, oldest first. A file with two readings raises a `ValueError`."""
+    cells = _cells(path, options.get("header"))
+    date, columns = options.get("date"), options.get("columns")
+    if unknown := {date, *(columns or [])} - {*cells, None, "none"}:
+        raise ValueError(f"No column is named {unknown.pop()!r}. The columns are {list(cells)}.")
+    is_text = (_numbers(cells, ".").isna() & _numbers(cells, ",").isna()).all()
+    labels = [name for name in cells if is_text[name] or re.fullmatch("(?i)ticker|symbol", name)]
+    dated = [name for name in cells if re.search(r"(?i)dates?\b", name)]
+    dated += [name for name in labels if cells[name].str.contains(r"\d").any()]
+    dated += [name for name in cells if name.startswith("Unnamed")]
+    if not (date := date or next(iter(dated), None)):
+        logging.warning("There are no dates, so the first line is taken to be the oldest.")
+    days = _days(cells[date], options.get("date_format")) if date in cells else cells.index
+    assets = [name for name in cells if name not in (*labels, *dated, date)]
+    closes = sorted((name for name in assets if re.fullmatch("(?i)(adj.*)?close", name)), key=len)
+    quotes = cells[columns or closes[-1:] or assets]
+    if unused := [name for name in cells if name not in (*quotes, date)]:
+        logging.warning("These columns are not read as quotes (see --columns): %s", unused)
+    table = _quotes(quotes, decimal, bool(columns)).set_axis(days)
+    if days.has_duplicates:
+        tickers = cells[next((name for name in labels if name != date), date)]
+        repeats = pd.MultiIndex.from_arrays([days, tickers]).duplicated()
+        _refuse(cells[date], repeats, "repeats a date. Keep a line per day, or per day and ticker.")
+        if table.shape[1] != 1:
+            raise ValueError(f"A list takes one of {list(table)} as its quotes. Pass --columns.")
+        table = table.squeeze().set_axis([days, tickers]).unstack()[tickers.unique()]
+    table = table.sort_index().dropna(how="all")
+    if table.isna().any(axis=None) and not options.get("drop_gaps"):
+        day, name = table.isna().stack().idxmax()
+        line = cells.index[days == day][0]
+        raise ValueError(f"The day on line {line} lacks {name!r}. Fill it in, or pass --drop-gaps.")
+    if len(table := table.dropna()) < 2:
         raise ValueError("There must be a header, a column of numbers and at least two days.")
     in_percent = quotes.map(lambda cell: cell.endswith("%") or not cell).all(axis=None)
-    if in_percent:
-        values = "returns"  # cells with a percent sign are divided by 100 already
-    elif not values:
-        values = _kind(table)
+    values = "returns" if in_percent else values or _kind(table)
     if values == "prices":
+        _refuse(quotes, _quotes(quotes, decimal, True) <= 0, "is no positive price. See --values.")
         table = table.pct_change().iloc[1:]
     return (table / 100 if values == "percent" else table).reset_index(drop=True)
 
 
-def _split_dates(cells, date, date_format, assets):
-    """What to sort the lines by, and the other columns, without any that numbers the lines."""
-    others = cells.drop(columns=assets)
-    dated = [date] if date in cells else []
-    dated += date_columns(others.drop(columns=dated))
-    counters = [name for name in others if _numbers_the_lines(name, cells[name])]
-    if dated and date != "none":
-        dates = read_dates(date_texts(cells, dated), date_format)
-    else:
-        dates = cells.index.to_series()
-        if not date:
-            refuse_hidden_dates(others)
-            logging.warning("There are no dates, so the first line is taken to be the oldest.")
-    return dates, cells.drop(columns=[*dated, *counters])
+def _cells(path: str, header: int | None) -> pd.DataFrame:
+    """The text of each cell by line number, below the first line that names each full column."""
+    text = from_path(path, cp_isolation=["utf_8", "utf_16", "cp1252"], threshold=1).best()
+    lines = str(text or "").replace("\u2212", "-").splitlines()[(skipped := (header or 1) - 1) :]
+    dialect = csv.Sniffer().sniff("\n".join([*filter(str.strip, lines)][:SAMPLE]), ",;\t|")
+    rows = csv.reader(lines, delimiter=dialect.delimiter, skipinitialspace=True)
+    cells = pd.DataFrame(dict(enumerate(map(str.strip, row))) for row in rows).fillna("")
+    filled = (cells := cells.set_axis(cells.index + skipped + 1)) != ""
+    top = header or filled.loc[:, filled.mean() > 0.5].iloc[:, 1:].all(axis=1).idxmax()
+    names = cells.loc[top, filled.loc[top:].any()]
+    is_data = names.str.fullmatch(r"-?\d+[.,]\d+%?").any() or not any(map(str.isalpha, names.sum()))
+    if not names.is_unique or (names.iloc[1:] == "").any() or (is_data and not header):
+        raise ValueError(f"Line {top} must give each column a name of its own. See --header.")
+    cells = cells.loc[top + 1 :, names.index].replace(r"(?i)^(nan|#?n/?a|null|-)$", "", regex=True)
+    return cells[(cells != "").any(axis=1)].set_axis(list(names.replace("", "Unnamed")), axis=1)
 
 
-def _numbers_the_lines(name, column):
-    """Whether the column only counts the lines, as a saved index does."""
-    if not is_whole(column):
-        return False
-    counts = sorted(column.astype(float))
-    consecutive = counts[-1] - counts[0] + 1 == len(set(counts)) == len(counts)
-    is_named = ROW_NUMBER.fullmatch(name) and (consecutive or name.lower() != "index")
-    return is_named or (consecutive and counts[0] <= 1)
+def _numbers(cells: pd.DataFrame, mark: str) -> pd.DataFrame:
+    """The cells as floats with this decimal mark, or NaN. The other mark may group thousands."""
+    other = "," if mark == "." else r"\."
+    form = rf"[+-]?([1-9]\d{{0,2}}({other}\d{{3}})+|\d*)(\{mark}\d*)?([eE][+-]?\d+)?%?"
+    bare = cells.replace(r"[\s'$€£]", "", regex=True)
+    valid = bare.where(bare.map(re.compile(form).fullmatch).notna(), "")
+    digits = valid.replace(f"{other}|%", "", regex=True).replace(",", ".", regex=True)
+    return digits.apply(pd.to_numeric, errors="coerce") / (1 + 99 * valid.map(lambda c: "%" in c))
 
 
-def _ticker_column(cells, dates):
-    """A list of the one column that tells apart the lines of a day, or [] if no date repeats."""
-    if dates.is_unique:
-        return []
-    for name in sorted(cells, key=lambda name: not TICKER.search(name)):
-        is_label = TICKER.search(name) or not cells[name].map(is_number).any()
-        repeated = pd.concat([dates, cells[name]], axis=1).duplicated()
-        if is_label and not repeated.any():
-            return [name]
-        if TICKER.fullmatch(name):
-            break
-    else:
-        repeated = dates.duplicated()
-    raise ValueError(
-        f"Line {repeated.idxmax()} repeats an earlier line's date. Keep one line per day, add a "
-        "column of tickers, or name the column of whole dates with --date."
-    )
+def _quotes(cells: pd.DataFrame, decimal: str | None, is_chosen: bool) -> pd.DataFrame:
+    """The numbers, with the one decimal mark that fits them all."""
+    readings = [_numbers(cells, mark) for mark in decimal or ".,"]
+    table = max(readings, key=lambda reading: reading.count().sum())
+    _refuse(cells, table.isna() & (cells != ""), "is no number like the others. See --columns.")
+    if readings[-1].isna().equals(table.isna()):
+        _refuse(cells, (table - readings[-1]).abs() > 0, "may have thousands. Pass --decimal.")
+    # Volumes, years, line numbers and a spreadsheet's dates are whole numbers.
+    whole, steps = (table.fillna(0) % 1 == 0).all(), table.diff().iloc[1:]
+    odd = whole & ((not whole.all()) | (steps > 0).all() | (steps < 0).all())
+    odd |= table.columns.str.contains(r"(?i)\w\W(?:open|high|low)$")
+    _refuse(cells, table.notna() & odd & (not is_chosen), "may be no asset. Pass --columns.")
+    return table
 
 
-def _asset_columns(cells):
-    """The columns of numbers; of open, high, low and close, only the close."""
-    names = [name for name in cells if cells[name].map(is_number).any()]
-    # Names that differ only in a field, as 'A.Open' and 'A.Close' do, belong to one asset.
-    owners = pd.Series(names, names, dtype=object).str.lower().str.replace(FIELD, "", regex=True)
-    fields = owners.index[owners.duplicated(keep=False)]
-    for pattern in CLOSES:
-        closes = [name for name in fields if re.search(pattern, name, re.IGNORECASE)]
-        if closes:
-            names = closes
-            break
-    unused = [n for n in cells if n not in names and (any(cells[n]) or "Unnamed" not in n)]
-    if unused:
-        logging.warning("These columns are left out (see --columns): %s", ", ".join(unused))
-    return names
-
-
-def _by_day(table, dates, tickers):
-    """A column per asset, oldest day first. Each day is labelled with its first line."""
-    lines = dates.index.to_series().groupby(dates).first()
-    if tickers.empty:
-        return table.loc[lines]
-    if table.shape[1] != 1:
-        raise ValueError(f"A list needs one column of quotes, not {list(table)}. Pass --columns.")
-    quotes = pd.DataFrame({"day": dates, "asset": tickers.iloc[:, 0], "quote": table.iloc[:, 0]})
-    wide = quotes.pivot(index="day", columns="asset", values="quote")
-    return wide[quotes["asset"].unique()].set_axis(lines.tolist()).rename_axis(columns=None)
-
-
-def _complete(table, drop_gaps):
-    """The days from the first on which every asset is listed."""
-    listed = table.notna().cummax()
-    late = [name for name in table if not listed[name].all()]
-    if late:
-        lost = (~listed.all(axis=1)).sum()
-        logging.warning("The oldest %d day(s) lack %s, and are left out.", lost, ", ".join(late))
-    table = table[listed.all(axis=1)]
-    if table.isna().any(axis=None) and not drop_gaps:
-        line, name = table.isna().stack().idxmax()
-        raise ValueError(
-            f"The day on line {line} has no value for {name!r}. Fill it in, pass --drop-gaps to "
-            "leave out such days, or choose the assets with --columns. Each name is another asset."
+def _days(texts: pd.Series, form: str | None) -> pd.Index:
+    """The dates. Descending, they start with a late day, from which pandas infers the format."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # pandas warns of the doubts that are settled below
+        days = pd.to_datetime(
+            texts.sort_values(ascending=False), format=form, errors="coerce", utc=True
         )
-    return table.dropna()
+    days = days.sort_index().where(texts.str.contains(r"\d"))  # pandas reads 'today' too
+    _refuse(texts, days.isna(), "is no date like the others. See --date-format and --date.")
+    steps = days.drop_duplicates().diff().dropna() > pd.Timedelta(0)
+    is_open = texts.str.match(r"\d\d?\W\d\d?\W") & (days.dt.day.max() <= MONTHS)
+    is_open |= ~texts.str.match(r"\d{4}\D|(?:19|20)\d{6}") & (steps.nunique() > 1)
+    _refuse(texts, is_open & (not form), "may start with the day or month. Pass --date-format.")
+    return pd.Index(days)
 
 
-def _kind(table):
+def _kind(table: pd.DataFrame) -> str:
     """Whether the numbers are prices or returns, if their sizes leave no doubt."""
-    if (table > 0).all(axis=None):
-        doubtful = table.pct_change().abs().median() > LARGEST_USUAL_MOVE
-        doubtful |= table.max().max() < SMALLEST_USUAL_PRICE
-        doubtful |= table.median().between(0.99, 1.01).all()  # one plus a return
-        if not doubtful.any():
-            return "prices"
+    if are_prices := (table > 0).all(axis=None) or (table.median() > 1).all():
+        doubtful = table.pct_change().abs().median() > LARGEST_MOVE
+        doubtful |= table.median().between(*NEAR_ONE).all()
     else:
-        doubtful = (table.std() > LARGEST_DAILY_DEVIATION) | (table.abs().max() > 1)
-        doubtful |= table.columns.str.contains("%|percent|pct", case=False)
-        doubtful |= table.round(2).equals(table)  # too coarse for fractions
-        if not doubtful.any():
-            logging.warning("The numbers are read as returns, with 0.01 for 1% (see --values).")
-            return "returns"
-    name = doubtful.idxmax()
-    line = table[name].abs().idxmax()
-    raise ValueError(
-        f"Line {line}, column {name!r}: {table.at[line, name]:g} may be a price, a return or a "
-        "return in percent. Pass --values prices, returns or percent; if the column is no "
-        "asset, choose the assets with --columns."
-    )
+        doubtful = (table.std() > LARGEST_DEVIATION) | (table.abs().max() > 1)
+        doubtful |= table.columns.str.contains("(?i)%|pct|percent") | table.round(2).equals(table)
+    if doubtful.any():
+        raise ValueError(f"{doubtful.idxmax()!r} may be prices, returns or percent. Pass --values.")
+    return "prices" if are_prices else "returns"
+
+
+def _refuse(cells: pd.DataFrame | pd.Series, marked: Any, fault: str) -> None:
+    for row, at in np.argwhere(pd.DataFrame(marked).to_numpy())[:1]:
+        cell = pd.DataFrame(cells).iloc[row : row + 1, at]
+        raise ValueError(f"Line {cell.index[0]}, column {cell.name!r}: {cell.iloc[0]!r} {fault}")

@@ -13,7 +13,7 @@ from benchmarks import paper_figures
 
 ROOT = Path(__file__).parents[1]
 SCRIPTS = {path.stem for path in ROOT.glob("examples/*.py")}
-WITHOUT_A_MODEL = {"csv_cells", "csv_dates", "redraw", "returns_csv"}
+WITHOUT_A_MODEL = {"redraw", "returns_csv"}
 DRAWN_ON_REQUEST = {"backtest", "var_frontier"}
 EXPECTED = {
     "approachable": r"nonzero: \{0: \S+, 3: -1\.[45]\d*, 6: \S+\}",

@@ -20,6 +20,8 @@ PLAIN = PRICES.to_csv(lineterminator="\n")
 HEADER = PLAIN.splitlines()[0]
 BODY = PLAIN.removeprefix(f"{HEADER}\n")
 GERMAN = PLAIN.replace(",", ";").replace(".", ",")
+SERIAL = pd.RangeIndex(45300, 45314, name="Date")
+SWAPPED = str.maketrans(".,", ",.")
 NEWEST_FIRST = PRICES.iloc[::-1]
 
 
@@ -59,27 +61,24 @@ SAVED = {
     "German Windows": GERMAN.replace("\n", "\r\n").encode("cp1252"),
     "thousands": PRICES.map("{:,.2f}".format),
     "titles": f"Closing prices;;;\n;;;\n{GERMAN};;;\n\n".encode("utf-8-sig"),
-    "export details": f"Exported,2024-03-01\nRows,14\n\n{PLAIN}Source: the exchange\n",
+    "export details": f"Exported,2024-03-01,,\nRows,14,,\n\n{PLAIN}",
+    "UTF-8 with a mark": PLAIN.encode("utf-8-sig"),
+    "blank lines": PLAIN.replace("\n", "\n\n"),
+    "spaces": PLAIN.replace(",", ", "),
+    "dollars": PRICES.map("${:,.2f}".format),
+    "German thousands": PRICES.map("{:,.2f}".format).to_csv(sep=";").translate(SWAPPED),
     "groups": f",Stocks,,\n{PLAIN}",
-    "units": f"{HEADER}\n,EUR,USD,USD\n{BODY}",
-    "total": f"{PLAIN}Total,1400,28000,420\n",
     "holiday": f"{PLAIN}2024-01-27,,,\n",
-    "two files joined": f"{PRICES[:5].to_csv()}{PRICES[5:].to_csv()}",
     "remarks": PRICES.assign(Remark="checked"),
     "newest first": NEWEST_FIRST,
     "shuffled": PRICES.sample(frac=1, random_state=0),
     "dates last": NEWEST_FIRST.reset_index()[[*PRICES, "Date"]],
     "no dates": PRICES.reset_index(drop=True),
-    "row numbers alone": PRICES.reset_index(drop=True).to_csv(),
-    "details above numeric dates": "Rows,14\n" + PRICES.to_csv(date_format="%Y%m%d"),
-    "full-width digits": PLAIN.replace("7", "\uff17"),
-    "long with a decomposed accent": LONG.to_csv(index=False).replace("ü", "u\u0308", 1),
+    "a saved index": NEWEST_FIRST.reset_index().to_csv(),
     "weekday column": NEWEST_FIRST.assign(Day=NEWEST_FIRST.index.day_name()),
-    "years and months": dated(MONTHS.month, "Month").assign(Year=MONTHS.year[::-1]),
-    "years, months and days": dated(DAYS.day, "Day").assign(Month=DAYS.month[::-1], Year=2024),
-    "year column": NEWEST_FIRST.assign(Year=2024),
     "returns": CHANGES,
     "returns with an empty first day": PRICES.pct_change(),
+    "minus signs": CHANGES.map(lambda move: str(move).replace("-", "\u2212")),
     "percent signs": (100 * CHANGES).map("{}%".format),
     "long": LONG,
     "long by asset": pd.concat([part[::-1] for _, part in LONG.groupby("Ticker", sort=False)]),
@@ -92,40 +91,37 @@ def test_files_as_people_save_them(name, read):
     check(read(SAVED[name]))
 
 
-@pytest.mark.parametrize("name", ["", "#", "No.", "Unnamed: 0", "Obs"])
-@pytest.mark.parametrize("first", [0, 1])
-def test_row_numbers_before_the_dates(name, first, read):
-    table = NEWEST_FIRST.reset_index()
-    table.insert(0, name, range(first, first + len(table)))
-    check(read(table))
-
-
-@pytest.mark.parametrize("name", ["Dates", "TradeDate", "Year", "DAY"])
 @pytest.mark.parametrize(
-    "labels",
-    [DAYS.strftime("%Y%m%d"), MONTHS.strftime("%Y%m"), range(2010, 2024), range(45300, 45314)],
+    ("dates", "form"),
+    [
+        *((MONTHS, form) for form in ("%Y-%m", "%m/%Y", "%b %Y", "%B %Y", "%Y%m%d")),
+        *((DAYS, form) for form in ("%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y", "%m/%d/%y", "%d %b %Y")),
+        *((DAYS, form) for form in ("%A, %B %d, %Y", "%Y-%m-%dT16:00:00Z")),
+    ],
 )
-def test_numeric_dates(name, labels, read):
-    check(read(dated(labels, name)))
+@pytest.mark.parametrize("order", [1, -1])
+def test_written_dates(dates, form, order, read):
+    check(read(dated(dates.strftime(form)).iloc[::order]))
 
 
 @pytest.mark.parametrize(
     ("dates", "form"),
     [
-        *((MONTHS, form) for form in ("%Y-%m", "%m/%Y", "%b %Y", "%b-%y", "%B %Y", "%YM%m")),
-        *((DAYS, form) for form in ("%a %Y-%m-%d", "%A, %B %d, %Y", "%d.%m.%Y (%a)", "%d%m%Y")),
-        *((DAYS, form) for form in ("%m/%d/%y", "%y/%m/%d", "%d %b %Y", "%Y-%m-%dT16:00:00Z")),
+        *((MONTHS, form) for form in ("%Y%m", "%b-%y", "%YM%m", "%d/%m/%Y", "%m/%d/%Y")),
+        *((DAYS, form) for form in ("%d%m%Y", "%y/%m/%d", "%d.%m.%y")),
     ],
 )
-def test_written_dates(dates, form, read):
-    check(read(dated(dates.strftime(form))))
+def test_doubtful_dates_need_their_format(dates, form, read):
+    table = dated(dates.strftime(form))
+    with pytest.raises(SystemExit, match=r"Line \d+, column 'Date'.*--date-format"):
+        read(table)
+    check(read(table, "--date-format", form))
 
 
 @pytest.mark.parametrize(
     "names",
     [
         ["DAY", "DATA", "TIME"],
-        ["7203", "6758", "0700"],
         ["OPEN", "LOW", "10 Year"],
         ["Close Brothers", "LOW", "T. Rowe Price"],
     ],
@@ -133,6 +129,11 @@ def test_written_dates(dates, form, read):
 @pytest.mark.parametrize("dates", [DAYS, DAYS.strftime("%Y%m%d").rename("Date"), DAYS.rename("")])
 def test_tickers_that_look_like_something_else(names, dates, read):
     check(read(dated(dates, dates.name).set_axis(names, axis=1)), names=names)
+
+
+def test_tickers_that_are_numbers(read):
+    names = ["7203", "6758", "0700"]
+    check(read(NEWEST_FIRST.set_axis(names, axis=1)), names=names)
 
 
 @pytest.mark.parametrize("dates", [True, False])
@@ -145,25 +146,21 @@ def test_of_open_high_low_and_close_the_close_is_read(read, caplog):
     close = PRICES["B"]
     bars = pd.DataFrame({"Open": close - 1, "High": close + 5, "Low": close - 5, "Close": close})
     check(read(bars.assign(Volume=10**6)), RETURNS[:, [1]], ["Close"])
-    assert "Open, High, Low, Volume" in caplog.text
+    assert "'Open', 'High', 'Low', 'Volume'" in caplog.text
     bars["Adj Close"] = PRICES["LOW"]
     check(read(bars), RETURNS[:, [2]], ["Adj Close"])
     check(read(bars, "--columns", "Close"), RETURNS[:, [1]], ["Close"])
 
 
-def test_fields_above_tickers(read):
-    fields = pd.concat({"Close": PRICES, "High": PRICES + 1}, axis=1, names=["Price", "Ticker"])
-    check(read(fields), names=[f"Close {name}" for name in PRICES])
-
-
 @pytest.mark.parametrize("layout", ["oldest first", "newest first", "long"])
-def test_an_asset_listed_late(layout, read, caplog):
+def test_an_asset_listed_late(layout, read):
     late = PRICES.copy()
     late.iloc[:9, 2] = np.nan
     long = LONG[(LONG["Ticker"] != "LOW") | (LONG["Date"] >= DAYS[9])]
     layouts = {"oldest first": late, "newest first": late.iloc[::-1], "long": long}
-    check(read(layouts[layout]), RETURNS[9:])
-    assert "9 day(s) lack LOW" in caplog.text
+    with pytest.raises(SystemExit, match=r"lacks 'LOW'.*--drop-gaps"):
+        read(layouts[layout])
+    check(read(layouts[layout], "--drop-gaps"), RETURNS[9:])
 
 
 # The content, the cause in the message, the option that settles it, and the returns then.
@@ -171,24 +168,28 @@ AMBIGUOUS = {
     "percent": (100 * CHANGES, "percent", "--values percent", RETURNS),
     "calm percent": (10 * CHANGES, "percent", "--values percent", RETURNS / 10),
     "rounded percent": (CHANGES.round(2), "percent", "--values percent", RETURNS.round(2) / 100),
-    "positive returns": (CHANGES.abs(), "a return", "--values returns", abs(RETURNS)),
-    "unnamed dates": (dated(range(45300, 45314), "When"), "'When'", "--date When", RETURNS),
+    "positive returns": (CHANGES.abs(), "returns", "--values returns", abs(RETURNS)),
+    "a title in a short file": (f"Prices\nin euros\n{PLAIN}", "no comma", "--header 3", RETURNS),
+    "line numbers": (PRICES.assign(Obs=range(14)), "'Obs'", "--columns B", RETURNS[:, [1]]),
+    "years": (PRICES.assign(Year=2024), "'Year'", "--columns B", RETURNS[:, [1]]),
+    "highs": (PRICES.assign(**{"B.High": 1.5}), "'B.High'", "--columns B", RETURNS[:, [1]]),
+    "only a saved index": (PRICES.reset_index(drop=True).to_csv(), "date", "--date none", RETURNS),
+    "serial dates": (PRICES.set_axis(SERIAL), "'Date'", "--date none", RETURNS),
     "day or month": (
         PRICES[:2].set_axis(pd.Index(["01/02/2024", "02/01/2024"], name="Date")),
-        "the day, the month",
+        "day or month",
         "--date-format %m/%d/%Y",
         RETURNS[:1],
     ),
-    "weekdays alone": (
-        PRICES.set_axis(DAYS.day_name().rename("Day")),
-        "may hold the dates",
-        "--date none",
+    "thousands": ("A;B\n1,250;2,000\n1,500;2,200\n", "thousands", "--decimal ,", [[0.2, 0.1]]),
+    "numbers as names": ("7203,6758\n12.5,2.5\n13.75,2.625\n", "name", "--header 1", [[0.1, 0.05]]),
+    "two quotes": (
+        LONG.assign(Bid=1.5).rename(columns={"Close": "Ask"}),
+        "'Bid'",
+        "--columns Ask",
         RETURNS,
     ),
-    "thousands": ("A;B\n1,250;2,000\n1,500;2,200\n", "thousands", "--decimal .", [[0.2, 0.1]]),
-    "numbers as names": ("7203,6758\n50,20\n55,21\n", "no names", "--header 1", [[0.1, 0.05]]),
-    "two quotes": (LONG.assign(Bid=1.5), "'Bid'", "--columns Bid", 0 * RETURNS),
-    "gap": (with_cell(15, "n/a"), "line 15 has no value for 'B'", "--drop-gaps", RETURNS[:-1]),
+    "gap": (with_cell(15, "n/a"), "line 15 lacks 'B'", "--drop-gaps", RETURNS[:-1]),
 }
 
 
@@ -203,22 +204,25 @@ def test_an_ambiguous_file_names_the_option_that_settles_it(name, read):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ("", "No line holds numbers"),
-        (HEADER, "No line holds numbers"),
-        (BODY, "no names above it"),
-        (b"PK\x03\x04", "workbook"),
+        ("", "share no comma"),
+        (HEADER, "at least two days"),
+        (BODY, "Line 1 must give each column a name"),
+        (b"PK\x03\x04\x14\x00\x81", "Save the table as CSV"),
+        (f"{PLAIN}Total,1400,28000,420\n", "Line 16, column 'Date': 'Total'"),
+        (f"{HEADER}\n,EUR,USD,USD\n{BODY}", "Line 2, column 'Date'"),
+        (GERMAN.replace(";", ","), "share no comma|a name"),
         (with_cell(2, "about 2000"), "Line 2, column 'B': 'about 2000'"),
         (with_cell(5, "#DIV/0!"), "Line 5, column 'B'"),
         (with_cell(5, "inf"), "Line 5, column 'B'"),
         (with_cell(5, "0"), "Line 5, column 'B'"),
-        (with_cell(5, "2000,5"), "Line 5 has more cells"),
-        (PLAIN.replace("01-23", "01-22"), "Line 3 repeats"),
-        (PLAIN.replace("01-23", "01-32"), "Line 3: cannot read"),
-        (PLAIN.replace("2024-02-08", "today"), "Line 15: cannot read"),
-        (PLAIN.replace("2024-01-22", ""), "Line 3 .* values that lack a date"),
-        (PLAIN.replace("LOW", "B"), "Two columns are named 'B'"),
+        (with_cell(5, "2000,5"), "share no comma|a name"),
+        (PLAIN.replace("01-23", "01-22"), "Line 3, .* repeats"),
+        (PLAIN.replace("01-23", "01-32"), "Line 3, .* is no date"),
+        (PLAIN.replace("2024-02-08", "today"), "Line 15, .* is no date"),
+        (PLAIN.replace("2024-01-22", ""), "Line 2, .* is no date"),
+        (PLAIN.replace("LOW", "B"), "a name of its own"),
         (LONG.to_csv(index=False).replace(str(QUOTES[0, 0]), "#REF!"), "Line 2, column 'Close'"),
-        (pd.concat([LONG, LONG[:1]]), "Line 44 repeats"),
+        (pd.concat([LONG, LONG[:1]]), "Line 44, .* repeats"),
     ],
     ids=lambda given: given[:12] if isinstance(given, str) else "",
 )
