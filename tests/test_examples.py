@@ -36,6 +36,7 @@ EXPECTED = {
     "reinsurance": r"(?s)locallyOptimal.*cost 7\.2[0-7]\d\n.*: 7\.279\n",
     "reserves": r"(?s)level 0.90: cost \d+, covers 8\d\..*covers 9[0-4]\.\d% of fresh",
     "robust_regression": r"(?s)median: slope 3\.0.*squares: slope -?0\.",
+    "scenario_creator": r"(?s)service level .* 0\.90\n.*solution: \d.*information: \d",
     "tariff": r"supplier: 1395\.76\n.*profit (\S+)\n.*: \1\n",
     "tolls": r"revenue (\d+)\n.*: \1\n",
     "two_stage": r"'wheat': 170, 'corn': 80, 'beets': 250",
