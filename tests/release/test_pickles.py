@@ -14,7 +14,7 @@ from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondi
 
 import pyomo_adc as adc
 from pyomo_adc.reading import first_use
-from tests.plugins.fresh_process import in_fresh_process
+from tests.plugins.interop.fresh_process import in_fresh_process
 from tests.release import later_models
 from tests.release.models import ABSTRACT_DATA, MODELS
 from tests.release.releases import FIRST, RELEASES

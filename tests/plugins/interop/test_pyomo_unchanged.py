@@ -14,8 +14,8 @@ from pyomo_adc.graph.atoms.exponential import LogSumExp
 from pyomo_adc.plugins.interop import transformations
 from pyomo_adc.reading import first_use
 from pyomo_adc.reading.atoms import apply_atom
-from tests.plugins import plain_models
-from tests.plugins.fresh_process import in_fresh_process, wrapped_methods
+from tests.plugins.interop import plain_models
+from tests.plugins.interop.fresh_process import in_fresh_process, wrapped_methods
 from tests.plugins.stocks import bilevel, empty, stock, transform
 
 #: Each wrapped method's parameters after `self`. If Pyomo changes one, read its new source and the

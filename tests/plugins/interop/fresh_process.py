@@ -15,7 +15,7 @@ from types import FunctionType
 
 import pyomo.environ as pyo
 
-from tests.plugins import plain_models
+from tests.plugins.interop import plain_models
 
 
 def in_fresh_process(name, *arguments):
@@ -23,7 +23,7 @@ def in_fresh_process(name, *arguments):
         path = Path(folder) / "exchange.pickle"
         path.write_bytes(pickle.dumps(arguments))
         command = [sys.executable, "-m", __name__, name, str(path)]
-        subprocess.run(command, cwd=Path(__file__).parents[2], check=True)
+        subprocess.run(command, cwd=Path(__file__).parents[3], check=True)
         return pickle.loads(path.read_bytes())
 
 

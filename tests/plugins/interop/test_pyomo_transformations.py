@@ -12,7 +12,7 @@ from pyomo.mpec import Complementarity, complements
 from pyomo.network import Arc, Port
 
 import pyomo_adc as adc
-from tests.plugins.plain_models import TARGET_FORMS
+from tests.plugins.interop.plain_models import TARGET_FORMS
 from tests.plugins.stocks import (
     MODELS,
     TERMS,
@@ -27,7 +27,7 @@ from tests.plugins.stocks import (
 from tests.support import printed, solve, solved, values
 
 approx = pytest.approx
-MANUAL = (Path(__file__).parents[2] / "docs" / "workflows.md").read_text(encoding="utf-8")
+MANUAL = (Path(__file__).parents[3] / "docs" / "workflows.md").read_text(encoding="utf-8")
 TABLE = {
     name: verdict
     for names, verdict in re.findall(r"^\| (`.*?) \| (works|refused) \|", MANUAL, re.MULTILINE)
