@@ -34,6 +34,7 @@ from pyomo_adc.modeling.risk import ConditionalValueAtRisk, ValueAtRisk
 from pyomo_adc.modeling.stacked import Stacked
 from pyomo_adc.plugins import exact as _exact  # noqa: F401
 from pyomo_adc.plugins import interop as _interop  # noqa: F401
+from pyomo_adc.plugins import migrations as _migrations  # noqa: F401
 from pyomo_adc.plugins import solver as _solver  # noqa: F401
 from pyomo_adc.plugins import transformation as _transformation  # noqa: F401
 

@@ -24,8 +24,7 @@ class Data:
     values: Matrix
     labels: tuple[Labels, ...]
     name: str
-    #: Whether it came in half precision. The default also serves pickles that lack the field.
-    half_precision: bool = False
+    half_precision: bool = False  # whether it came in half precision
 
     @property
     def ndim(self) -> int:

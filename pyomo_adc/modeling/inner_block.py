@@ -18,7 +18,7 @@ from pyomo.core.pyomoobject import PyomoObject
 
 from pyomo_adc.errors import ModelError
 from pyomo_adc.modeling.hints import Scalar
-from pyomo_adc.modeling.linking import LINKED_BOUNDS, Linking, link_to_outer
+from pyomo_adc.modeling.linking import Linking, link_to_outer
 from pyomo_adc.modeling.stacked import Stacked
 from pyomo_adc.reading import ownership
 from pyomo_adc.reading.term import TermData
@@ -69,8 +69,6 @@ class InnerBlock(TermData):
     def _changed(self, changes: dict[str, object]) -> Iterator[None]:
         """A new rule empties the block and keeps the link. A new link undoes the old one first."""
         link = changes.get("link", self._linking and self._linking.link)
-        if self._linking is None and self.component(LINKED_BOUNDS) is not None:
-            self._require_rule_with_link(changes)
         with ExitStack() as undoing:
             if "rule" in changes:
                 undoing.enter_context(self._emptied())
@@ -84,14 +82,6 @@ class InnerBlock(TermData):
                 self._link(link)
             self._check_stacked(any(self.component_map()))
             yield
-
-    def _require_rule_with_link(self, changes: dict[str, object]) -> None:
-        """A pickle of version 0.1 does not record its link, which thus cannot be undone or
-        redone."""
-        if ("rule" in changes) != ("link" in changes):
-            raise ModelError(
-                f"'{self.name}' was saved without its link. Give `rule` and `link` together."
-            )
 
     @contextmanager
     def _emptied(self) -> Iterator[None]:

@@ -17,12 +17,9 @@ from pyomo_adc.modeling.covariance import covariance_factor
 from pyomo_adc.modeling.given import Numbers, Variables, affine, aligned, is_indexed
 from pyomo_adc.modeling.hints import Array, Expressions, Scalar
 from pyomo_adc.modeling.labels import leading
-from pyomo_adc.modeling.law_algebra import Extreme, Law, Linear
+from pyomo_adc.modeling.law_algebra import Law, Linear
 from pyomo_adc.modeling.sheets import Sheet
 from pyomo_adc.reading.reader import Reader
-
-#: Pickles look for `Extreme` in this module.
-__all__ = ["Extreme", "Law", "Normal", "Sampled", "is_certain"]
 
 #: A mapping of up to this many entries is made dense, since SciPy copies a dense table twice to
 #: multiply it by a sparse matrix.

@@ -19,7 +19,8 @@ from pyomo_adc.modeling.confidence import quantile_interval, tail_interval
 from pyomo_adc.modeling.given import level_number
 from pyomo_adc.modeling.held_out import PERCENT, Estimate, HeldOutTerm
 from pyomo_adc.modeling.hints import Array, PerIndex, Scalar
-from pyomo_adc.modeling.laws import Law, Normal, is_certain
+from pyomo_adc.modeling.law_algebra import Law
+from pyomo_adc.modeling.laws import Normal, is_certain
 from pyomo_adc.modeling.outcomes import Outcomes
 from pyomo_adc.modeling.risk_arguments import Losses
 from pyomo_adc.reading.container import register_term

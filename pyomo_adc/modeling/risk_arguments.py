@@ -17,7 +17,8 @@ from pyomo_adc.modeling.given import Numbers, is_indexed, keyed
 from pyomo_adc.modeling.held_out import HeldOut
 from pyomo_adc.modeling.hints import Expressions, Scalar
 from pyomo_adc.modeling.labels import Labels
-from pyomo_adc.modeling.laws import Law, Normal
+from pyomo_adc.modeling.law_algebra import Law
+from pyomo_adc.modeling.laws import Normal
 from pyomo_adc.reading.term import TermData
 
 #: What `loss` and `gain` take.

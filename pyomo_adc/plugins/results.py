@@ -139,10 +139,6 @@ class Record:
     worst_objective: float | None = None
     _size = Size()  # for `results.problem`; no field, since it is not public
 
-    def __setstate__(self, state: dict[str, object]) -> None:
-        """A record that an earlier release pickled lacks the later fields."""
-        vars(self).update({"starts": [], "notes": [], "strategies": []} | state)
-
     def __str__(self) -> str:
         lines = {
             "status": f"{self.status}. {self.message}",
@@ -230,11 +226,6 @@ class Solution:
 
     values: suffixes.Pairs
     entries: dict[str, suffixes.Pairs] = field(default_factory=dict)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """Version 0.1 kept the duals alone."""
-        self.values = state["values"]
-        self.entries = state.get("entries") or {suffixes.DUAL: state.get("duals", [])}
 
     def load(self, model: BlockData) -> None:
         """Set all the variables or, if interrupted, none. Then fill the Suffixes."""

@@ -289,8 +289,7 @@ class ProxADC(SolverBase):
         """
         config = self.config()
         given = self._options | self._split(options, config)
-        # A solver that an earlier release pickled has no place for the later options.
-        stored = {name: config[name] for name in OPTIONS if name in config}
+        stored = {name: config[name] for name in OPTIONS}
         stored["tee"] = bool(config.tee)
         given = checked(stored) | checked(config.solver_options.value()) | given
         began = datetime.datetime.now(datetime.timezone.utc)

@@ -102,7 +102,7 @@ def set_data(terms: Sequence[Changeable], changes: dict[str, object]) -> None:
             undoing.enter_context(_attributes_kept(term))
             undoing.enter_context(term._changed(changes))
     for term in terms:
-        for name in changes:  # version 0.1 kept an assigned value as a plain attribute
+        for name in changes:  # a plain attribute of this name would hide the new value
             if name in term._assignable and term.component(name) is None:
                 term.__dict__.pop(name, None)
         update_marker(term)

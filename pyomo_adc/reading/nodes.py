@@ -42,8 +42,7 @@ class ADCTerm_SolveWith_prox_adc(NumericExpression):
         return [self.term, self.substitution.pairs]
 
     def __setstate__(self, state: list[Any]) -> None:
-        # Version 0.1 wrote the term and an empty tuple, in an order that Pyomo's version decided.
-        term, pairs = reversed(state) if isinstance(state[0], tuple) else state
+        term, pairs = state
         ADCTerm_SolveWith_prox_adc.__init__(self, term, Substitution(pairs))
 
     @property

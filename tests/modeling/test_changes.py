@@ -8,7 +8,6 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_adc as adc
-from pyomo_adc.reading.nodes import ADCTerm_SolveWith_prox_adc
 from tests.plugins.stocks import DEMANDS, bilevel, empty, shortage, stock
 from tests.support import printed, solve, solved
 
@@ -222,14 +221,6 @@ def test_inner_lists_components_members_and_rules():
     m.cost.expr = m.y[70]
     with pytest.raises(adc.ModelError, match="expose=True"):
         solve(m)
-
-
-@pytest.mark.parametrize("order", [1, -1])
-def test_a_node_that_version_0_1_pickled(order):
-    m = stock()
-    node = ADCTerm_SolveWith_prox_adc.__new__(ADCTerm_SolveWith_prox_adc)
-    node.__setstate__([m.risk, ()][::order])
-    assert node.args[0] is m.x
 
 
 ALGEBRA = [

@@ -14,9 +14,10 @@ from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondi
 
 import pyomo_adc as adc
 from pyomo_adc.reading import first_use
+from pyomo_adc.reading.nodes import ADCTerm_SolveWith_prox_adc
 from tests.plugins.interop.fresh_process import in_fresh_process
 from tests.release import later_models
-from tests.release.models import ABSTRACT_DATA, MODELS
+from tests.release.models import ABSTRACT_DATA, MODELS, purchase
 from tests.release.releases import FIRST, RELEASES
 from tests.support import solve, solved
 
@@ -95,6 +96,23 @@ def test_opening_a_pickle_counts_as_a_first_use(name, load, monkeypatch):
     monkeypatch.setattr(first_use, "announce", lambda: uses.append(announce()))
     load(name)
     assert uses
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_node_opens_in_the_order_of_either_version_of_pyomo(order):
+    m = MODELS["listed_losses"].build()
+    node = ADCTerm_SolveWith_prox_adc.__new__(ADCTerm_SolveWith_prox_adc)
+    node.__setstate__([m.risk, ()][::order])
+    assert any(leaf is m.x for leaf in node.args)
+
+
+@pytest.mark.parametrize("release", [FIRST])
+def test_a_link_that_was_not_saved_is_changed_with_its_rule(load):
+    m = load("solved linked")
+    with pytest.raises(adc.ModelError, match="`rule` and `link` together"):
+        m.f.set_data(link={"owned": 2 * m.x})
+    m.f.set_data(rule=purchase, link={"owned": 2 * m.x})
+    assert solved(m) == near(30)
 
 
 def test_nothing_is_vouched_for(release, load):

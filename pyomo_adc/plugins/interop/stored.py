@@ -47,16 +47,5 @@ def _add_solution(call: Call) -> object:
         return call.proceed()
 
 
-def _set_state(call: Call) -> None:
-    """Unpickle `solutions` whose model is gone. Version 0.1 left those on a term, from a model that
-    it had copied."""
-    solutions, state = call.argument(0), call.argument(1)
-    if state["_instance"] is None:
-        vars(solutions).update(state, _instance=lambda: None)
-    else:
-        call.proceed()
-
-
-wrap(ModelSolutions, "__setstate__", _set_state)
 wrap(ModelSolutions, "store_to", _store_to)
 wrap(ModelSolutions, "add_solution", _add_solution)
