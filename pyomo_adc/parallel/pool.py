@@ -15,7 +15,7 @@ Result = TypeVar("Result")
 #: Called with some arguments, it calls each held job with them and returns the results in order.
 Held = Callable[..., list[Result]]
 
-#: What a job raises on purpose. Result other error from a worker is a failure of the pool.
+#: What a job raises on purpose. Any other error from a worker is a failure of the pool.
 JOB_ERRORS = (ModelError, SolverFailure, TimeLimit)
 POLL_SECONDS = 0.05  # between looks at the time limit while a worker is awaited
 

@@ -95,7 +95,7 @@ class Majorizer:
         step = state.run.step(kind, merit, state.point, replace(plan, horizon=horizon))
         gaps = np.array([state.point.x - problem.lower, problem.upper - state.point.x])
         has_left_out_bounds = ((gaps > horizon) & (gaps < np.inf)).any()
-        if has_left_out_bounds and not _is_within_bounds(state, step):
+        if has_left_out_bounds and not _is_within_bounds(step):
             return state.run.step(kind, merit, state.point, plan)
         return step
 
@@ -131,7 +131,7 @@ class TrueStep:
         return True
 
 
-def _is_within_bounds(state: State, step: Step) -> bool:
+def _is_within_bounds(step: Step) -> bool:
     """Whether a step that left out some bounds had no need of them."""
     if not step.is_solved:
         return step.status is not Status.UNBOUNDED

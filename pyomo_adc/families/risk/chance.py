@@ -10,7 +10,7 @@ from scipy import special
 
 from pyomo_adc.convex.affine import Affine, Indices, Vector
 from pyomo_adc.convex.conditioning import positive
-from pyomo_adc.families.risk.evaluator import ScenarioEvaluator
+from pyomo_adc.families.risk.evaluator import ScenarioEvaluator, ScenarioFamily
 from pyomo_adc.families.risk.measure import CROWDED, MARGIN, Chance, RiskSample
 from pyomo_adc.families.risk.scenarios import Losses
 from pyomo_adc.families.risk.search import ScenarioSearch
@@ -19,7 +19,7 @@ from pyomo_adc.families.risk.window import Window
 from pyomo_adc.families.risk.writer import Side, Writer
 from pyomo_adc.graph import kinks
 from pyomo_adc.graph.expansion import Expansion
-from pyomo_adc.graph.family import Context, Evaluator, Family
+from pyomo_adc.graph.family import Context, Evaluator
 from pyomo_adc.graph.protocols import Explorer
 from pyomo_adc.graph.sample import Sample
 from pyomo_adc.graph.surrogate import Surrogate
@@ -44,7 +44,7 @@ class ChanceSample(RiskSample):
         return self.gamma * self.spreads
 
 
-class Chances(Family):
+class Chances(ScenarioFamily):
     """`f = -P(loss <= 0)`. It is negated so that it rises with each loss, as VaR does.
 
     At `gamma > 0` each scenario's step becomes the ramp `clip(loss / w + shift, 0, 1)`, where `w`
@@ -56,20 +56,6 @@ class Chances(Family):
     """
 
     noun = "probability"
-    nests = True
-    selects = True
-
-    def __init__(self, items: Sequence[Chance], slots: Indices, names: Sequence[object]) -> None:
-        canonical = [item._replace(scenarios=item.scenarios.canonical()) for item in items]
-        super().__init__(canonical, slots, names)
-
-    @property
-    def work(self) -> float:
-        return super().work + sum(item.scenarios.work for item in self.items)
-
-    @classmethod
-    def monotone_in(cls, item: Chance) -> tuple[Indices, Indices]:
-        return item.scenarios.signed
 
     def open(self, context: Context) -> Evaluator:
         return ChanceEvaluator(self, context)

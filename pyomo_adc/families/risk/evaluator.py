@@ -1,9 +1,10 @@
-"""What the evaluators of terms on scenarios have in common."""
+"""What the families and the evaluators of terms on scenarios have in common."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from typing import Any
 
 from pyomo_adc.convex.affine import Affine, Indices
 from pyomo_adc.convex.solution import Solution
@@ -19,6 +20,25 @@ from pyomo_adc.graph.protocols import (
 )
 from pyomo_adc.graph.sample import Sample
 from pyomo_adc.graph.surrogate import Surrogate
+
+
+class ScenarioFamily(Family):
+    """A family whose items are named tuples with the field `scenarios`."""
+
+    nests = True
+    selects = True
+
+    def __init__(self, items: Sequence[Any], slots: Indices, names: Sequence[object]) -> None:
+        canonical = [item._replace(scenarios=item.scenarios.canonical()) for item in items]
+        super().__init__(canonical, slots, names)
+
+    @property
+    def work(self) -> float:
+        return super().work + sum(item.scenarios.work for item in self.items)
+
+    @classmethod
+    def monotone_in(cls, item: Any) -> tuple[Indices, Indices]:
+        return item.scenarios.signed
 
 
 class ScenarioEvaluator(

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from pyomo_adc.convex.affine import Affine, Indices, Vector
-from pyomo_adc.families.risk.evaluator import ScenarioEvaluator
+from pyomo_adc.families.risk.evaluator import ScenarioEvaluator, ScenarioFamily
 from pyomo_adc.families.risk.measure import CROWDED, MARGIN, OWN_MARGIN, Risk, RiskSample
 from pyomo_adc.families.risk.search import ScenarioSearch
 from pyomo_adc.families.risk.ties import Ties
@@ -15,14 +15,14 @@ from pyomo_adc.families.risk.window import Window
 from pyomo_adc.families.risk.writer import Side, Writer
 from pyomo_adc.graph.curvature import CONVEX, UNKNOWN
 from pyomo_adc.graph.expansion import Expansion
-from pyomo_adc.graph.family import Context, Evaluator, Family
+from pyomo_adc.graph.family import Context, Evaluator
 from pyomo_adc.graph.form import Form
 from pyomo_adc.graph.protocols import Explorer
 from pyomo_adc.graph.sample import Sample, tangent_gap
 from pyomo_adc.graph.surrogate import Surrogate
 
 
-class Risks(Family):
+class Risks(ScenarioFamily):
     """`VaR = min {t : P(loss <= t) >= level}` and `CVaR = min_t t + E max(loss - t, 0) / (1 -
     level)`.
 
@@ -36,16 +36,6 @@ class Risks(Family):
     """
 
     noun = "risk measure"
-    nests = True
-    selects = True
-
-    def __init__(self, items: Sequence[Risk], slots: Indices, names: Sequence[object]) -> None:
-        canonical = [item._replace(scenarios=item.scenarios.canonical()) for item in items]
-        super().__init__(canonical, slots, names)
-
-    @property
-    def work(self) -> float:
-        return super().work + sum(item.scenarios.work for item in self.items)
 
     @classmethod
     def composed_curvature(cls, item: Risk, curvature: Callable[[Form], int]) -> int:
@@ -56,10 +46,6 @@ class Risks(Family):
         rising, falling = (dict.fromkeys(slots.tolist(), 1.0) for slots in item.scenarios.signed)
         convex = curvature(Form(0.0, rising)) & curvature(Form(0.0, falling).scaled(-1.0)) & CONVEX
         return CONVEX if convex else UNKNOWN
-
-    @classmethod
-    def monotone_in(cls, item: Risk) -> tuple[Indices, Indices]:
-        return item.scenarios.signed
 
     def open(self, context: Context) -> Evaluator:
         return RiskEvaluator(self, context)
