@@ -16,12 +16,12 @@ from pyomo_adc.graph.atoms.exponential import Exp, Log
 from pyomo_adc.graph.atoms.maximum import Absolute, Maximum
 from pyomo_adc.graph.atoms.operation import AtomOperation
 from pyomo_adc.graph.atoms.power import Power
+from pyomo_adc.graph.chains import Factors, Maxima
 from pyomo_adc.graph.curvature import CONVEX
 from pyomo_adc.graph.family import Family
 from pyomo_adc.graph.form import Form, add
 from pyomo_adc.graph.formula import NUMBERS, Unreadable
 from pyomo_adc.graph.intervals import DOMAINS, holds_tan_pole
-from pyomo_adc.graph.maxima import Maxima
 from pyomo_adc.graph.patterns import Patterns
 from pyomo_adc.graph.polynomials import Polynomials
 
@@ -56,6 +56,7 @@ class Builder(Patterns, Polynomials):
         self._cones_only = False
         self._absolutes: dict[Hashable, Form] = {}
         self._maxima = Maxima(self)
+        self._factors = Factors(self, self._product)
 
     def copy(self) -> Builder:
         """A builder with the same nodes, to which others can be added."""
@@ -63,6 +64,7 @@ class Builder(Patterns, Polynomials):
         tables = {name: each for name, each in vars(self).items() if isinstance(each, list | dict)}
         vars(other).update({name: each.copy() for name, each in tables.items()})
         other._maxima = Maxima(other)
+        other._factors = Factors(other, other._product)
         return other
 
     def nonlinear(self, name: str, arguments: Sequence[Form]) -> Form:
@@ -150,7 +152,12 @@ class Builder(Patterns, Polynomials):
         for one, other in ((left, right), (right, left)):
             if whole := self._entropy(one, other) or self._squares_over_linear(one, other):
                 return whole
-        mean = self._geometric_mean((left, 1.0), (right, 1.0))
+        return self._factors.of((left, right))
+
+    def _product(self, left: Form, right: Form) -> Form:
+        """A geometric mean or a product. A further factor never turns a product into a mean."""
+        has_product = any(self._is_multiple(form, indefinite.Product) for form in (left, right))
+        mean = None if has_product else self._geometric_mean((left, 1.0), (right, 1.0))
         return mean or self._inexact(indefinite.Product, [left, right])
 
     def _over(self, above: Form, below: Form) -> Form:

@@ -15,6 +15,7 @@ from pyomo_adc.graph.atoms.perspective import Entropy, GeometricMean, SquaresOve
 from pyomo_adc.graph.atoms.power import Power
 from pyomo_adc.graph.atoms.quadratic import Quadratic
 from pyomo_adc.graph.curvature import CONCAVE
+from pyomo_adc.graph.family import Family
 from pyomo_adc.graph.form import Form, add, unstack
 from pyomo_adc.graph.nodes import Node
 from pyomo_adc.graph.quadratic_forms import QuadraticForms
@@ -128,6 +129,11 @@ class Patterns(QuadraticForms):
                 factors.append((base, power))
         return Monomial(weight, factors)
 
+    def _is_multiple(self, form: Form, family: type[Family]) -> bool:
+        """Whether the form is a multiple of one node of this family."""
+        node = self._only_node(form)[0]
+        return node is not None and node.family is family
+
     def _only_node(self, form: Form) -> tuple[Node | None, float]:
         """The node that the form is a multiple of, and that multiple."""
         if form.constant or len(form.linear) != 1:
@@ -137,14 +143,12 @@ class Patterns(QuadraticForms):
 
 
 def _parts(node: Node) -> list[tuple[Form, float]]:
-    """The powers whose product the node is, if it is one."""
+    """The powers whose product the node is, if any. A mean stays whole, as a concave base."""
     item = node.item
     if node.family is Product:
         return [(argument, 1.0) for argument in item.arguments]
     if node.family in (Power, Square):
         return [(item.arguments[0], item.parameter or 2.0)]
-    if node.family is GeometricMean:
-        return list(zip(item.arguments, (item.parameter, 1 - item.parameter), strict=True))
     if node.family is Quadratic and len(item.left) == 1:
         return [(unstack(factor)[0], 1.0) for factor in (item.left, item.right)]
     return []
