@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import multiprocessing
 import os
+import pickle
 import signal
 import sys
 import threading
@@ -12,6 +13,7 @@ import time
 import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
+from typing import Any
 
 from pyomo_adc.parallel.executors import Token, work
 from pyomo_adc.parallel.pool import Group, Result
@@ -39,6 +41,7 @@ class Worker:
         self._fork = fork
         self._holds = holds
         setup: tuple[str, dict[str, object]] = SETUP.format(parent=os.getpid()), {}
+        self._dumps: Callable[[object], bytes] = pickle.dumps
         if fork:
             context = multiprocessing.get_context("fork")
             self._executor = ProcessPoolExecutor(1, context, initializer=exec, initargs=setup)
@@ -47,7 +50,9 @@ class Worker:
                 self._started = self.submit(os.getpid)
         else:
             import loky
+            from loky.backend.reduction import dumps
 
+            self._dumps = dumps
             self._executor = loky.ProcessPoolExecutor(
                 1, env=ONE_THREAD, initializer=exec, initargs=setup
             )
@@ -71,8 +76,10 @@ class Worker:
     def submit(self, function: Callable[..., Result], *arguments: object) -> Future[Result] | None:
         """Start a call on the worker. Returns its future, or None if the process is dead or the
         system refuses to start it."""
+        # The executor would pickle on a thread of its own, while this one changes the arguments.
+        call = bytes(self._dumps((function, arguments)))
         try:
-            return self._executor.submit(_on_job_thread, function, *arguments)
+            return self._executor.submit(_on_job_thread, call)
         except RuntimeError:  # the executor is broken, or was stopped
             return None
         except OSError:
@@ -100,12 +107,13 @@ def settle(parent: int) -> None:
     _job_thread = ThreadPoolExecutor(1)
 
 
-def _on_job_thread(function: Callable[..., Result], *arguments: object) -> Result:
-    """Make the call on a thread that was started in this process.
+def _on_job_thread(call: bytes) -> Any:
+    """Make a pickled call on a thread that was started in this process.
 
     HiGHS and OpenMP keep a pool of threads for each calling thread. A fork inherits the main
     thread's pools without their threads, and would wait for them for ever.
     """
+    function, arguments = pickle.loads(call)
     return _job_thread.submit(function, *arguments).result()
 
 

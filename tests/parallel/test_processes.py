@@ -36,6 +36,20 @@ def grow():
 
 
 @pytest.mark.heavy
+def test_a_call_has_its_arguments_as_they_were_when_it_was_submitted():
+    fresh = worker.Worker(fork=False, holds=set())
+    growing = []
+    try:
+        futures = []
+        for count in range(20):  # more than the executor takes into its queue at once
+            futures.append(fresh.submit(len, growing))
+            growing.append(count)
+        assert [future.result(PATIENCE) for future in futures] == list(range(20))
+    finally:
+        fresh.stop()
+
+
+@pytest.mark.heavy
 def test_loky_keeps_a_worker_that_has_grown():
     fresh = worker.Worker(fork=False, holds=set())
     try:
