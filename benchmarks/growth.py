@@ -53,12 +53,42 @@ def running_maximum(days: int):
     return m
 
 
+def daily_returns(days: int):
+    """Each asset's return by day. The days share one year, so their product keeps its size."""
+    return np.random.default_rng(0).normal(0.1 / days, 0.2 / days**0.5, (days, ASSETS))
+
+
+def compounded(days: int):
+    """The portfolio that grows most if it is rebalanced daily: a product with a factor a day."""
+    m = pyo.ConcreteModel()
+    m.w = w = pyo.Var(range(ASSETS), bounds=(0, 1), initialize=1 / ASSETS)
+    m.budget = pyo.Constraint(expr=sum(w.values()) == 1)
+    growths = (1 + sum(day[i] * w[i] for i in w) for day in daily_returns(days).tolist())
+    m.wealth = pyo.Objective(expr=pyo.prod(growths), sense=pyo.maximize)
+    return m
+
+
+def targets(count: int):
+    return 1 + np.random.default_rng(0).uniform(-1, 1, count) / count
+
+
+def product_of_variables(count: int):
+    """A product with a variable for each factor, which squares keep near their `targets`."""
+    m = pyo.ConcreteModel()
+    m.x = x = pyo.Var(range(count), bounds=(1 - 2 / count, 1 + 2 / count), initialize=1)
+    misses = sum((x[i] - target) ** 2 for i, target in enumerate(targets(count).tolist()))
+    m.cost = pyo.Objective(expr=pyo.prod(x.values()) + count * misses)
+    return m
+
+
 def tenfold() -> None:
     header("model", "size", "status", "seconds", "growth")
     for name, build, size in (
         ("a tridiagonal QP", tridiagonal, 200),
         ("a tridiagonal QP", tridiagonal, 2000),
         ("a product of two sums", product_of_sums, 2000),
+        ("a product of daily returns", compounded, 200),
+        ("a product of variables", product_of_variables, 200),
         ("a running maximum", running_maximum, 200),
     ):
         small = min(ours(build(size))[1] for _ in range(3))

@@ -100,8 +100,10 @@ def balance(
 def _multipliers(system: System, piece: Piece, weights: Vector) -> tuple[Vector, Vector]:
     """The `y` of the right signs that minimises `|weights * (c + J'y)|`, and the direction of
     descent that its residual gives."""
+    holding = piece.rows.copy()
+    holding[system.factor_rows] = False  # they only name a sum, so they hold no slope back
+    rows = np.flatnonzero(holding)
     # A row is sized by its parts, so that one whose parts cancel cannot carry a huge multiplier.
-    rows = np.flatnonzero(piece.rows)
     factors = 1 / positive(row_maxima(system.gross[rows], weights))
     matrix = scaled(system.jacobian[rows], factors, weights)
     target = -system.cost * weights
@@ -145,7 +147,7 @@ def _step(
     by Newton steps, with a few changes of the active set."""
     allowance = DAMPING * (_allowance(system, multipliers)[1] + allowed.slope)
     damping = allowance / np.maximum(allowed.step, STIFFEST * lengths)
-    damped = hessian + (np.diag(damping) if system.dense else sparse.diags_array(damping))
+    damped = hessian + (sparse.diags_array if sparse.issparse(hessian) else np.diag)(damping)
     working = piece.rows & (piece.tight | (multipliers > 0) | (system.residuals > 0))
     step: Vector = np.zeros(system.width)
     for _ in range(ACTIVE_SET_CHANGES):
@@ -165,6 +167,8 @@ def _step(
         if not (crossed | wrong).any():
             break
         working = working & ~wrong if wrong.any() else working | crossed
+    # A factor's column is in one row alone, so it gives that multiplier without the solve's error.
+    found[system.factor_rows] = hessian[system.factor_columns] @ step
     return step, np.where(wrong, 0.0, found)
 
 

@@ -85,6 +85,9 @@ class System:
         self._is_real = is_real
         self._places = np.cumsum(is_real) - 1
         self.width = len(self.columns)
+        #: The rows that define the Hessian's long factors, and the column of each.
+        self.factor_rows = np.fromiter(local.factors, np.intp)
+        self.factor_columns = self._places[np.fromiter(local.factors.values(), np.intp)]
         self.dense = self.width * max(local.height, self.width) <= DENSE_ENTRIES
         self.objective = cost
         own = self._real(cost)
@@ -107,7 +110,8 @@ class System:
         return self.objective.transposed(np.ones(1), width) + from_rows
 
     def hessian(self, multipliers: Vector) -> Matrix:
-        """The Hessian `H` of the Lagrangian at these multipliers."""
+        """The Hessian `H` of the Lagrangian at these multipliers. It is dense if the system is, or
+        if its factors are."""
         shape = self.width, self.width
         if not self.local.bends:
             return np.zeros(shape) if self.dense else sparse.csr_array(shape)
@@ -116,7 +120,7 @@ class System:
         product = product + product.T
         if sparse.issparse(product):
             return product.toarray() if self.dense else sparse.csr_array(product)
-        return product if self.dense else sparse.csr_array(product)
+        return product
 
     def leaves_validity(self, step: Vector, multipliers: Vector, share: float) -> bool:
         """Whether the step goes past `share` of the range in which some second derivative holds."""

@@ -11,10 +11,10 @@ from scipy.linalg import lapack
 
 from pyomo_adc.convex.affine import Vector
 from pyomo_adc.convex.conditioning import positive
-from pyomo_adc.convex.elimination import SMALL, saddle_factors
+from pyomo_adc.convex.elimination import CHOLESKY_SHARE, SMALL, saddle_factors
 from pyomo_adc.convex.equilibration import ruiz_factors
 from pyomo_adc.convex.nonnegative import Matrix, row_maxima, scaled
-from pyomo_adc.watch import Watch
+from pyomo_adc.watch import Watch, afford
 
 #: Added to the equilibrated matrix, so that flat directions and dependent rows leave it regular.
 SHIFT = 1e-12
@@ -25,6 +25,8 @@ MOST_REFINEMENTS = 60
 SETTLED = 4e-15  # a correction below this share of the solution is rounding
 #: Row exchanges are worth this many multiplications for each entry, or those of a small matrix.
 WORK_PER_ENTRY = 1000
+#: Of the whole matrix. A full Hessian has more than this, even with a bound on every variable.
+FULL_SHARE = 0.2
 
 Solve = Callable[[Vector], Vector]
 
@@ -40,14 +42,7 @@ def solve_kkt(
     width = len(lengths)
     unit = (row_maxima(abs(hessian), lengths) * lengths).max(initial=0.0) or 1.0
     factors = np.append(lengths, unit / positive(row_maxima(abs(rows), lengths))) / unit**0.5
-    if sparse.issparse(rows) or len(factors) > SMALL:
-        hessian, rows = sparse.csr_array(hessian), sparse.csr_array(rows)
-        matrix = sparse.block_array([[hessian, rows.T], [rows, None]], format="csr")
-    else:
-        matrix = np.zeros((len(factors), len(factors)))
-        matrix[:width, :width] = hessian
-        matrix[width:, :width] = rows
-        matrix[:width, width:] = rows.T
+    matrix = _assembled(hessian, rows)
     factors = ruiz_factors(partial(row_maxima, abs(matrix)), factors)
     matrix = scaled(matrix, factors, factors)
     solve = _factored(matrix, np.where(np.arange(len(factors)) < width, 1.0, -1.0))
@@ -55,6 +50,30 @@ def solve_kkt(
     multipliers = solution[width:]
     multipliers[np.abs(multipliers) <= SETTLED * np.abs(multipliers).max(axis=0, initial=0.0)] = 0.0
     return (solution.T * factors).T if np.isfinite(solution).all() else np.zeros(sides.shape)
+
+
+def _assembled(hessian: Matrix, rows: Matrix) -> Matrix:
+    """`[H, J'; J, 0]`. It is dense if it is small, or if its factors would be full anyway."""
+    height, width = rows.shape
+    size = height + width
+    is_small = not sparse.issparse(rows) and size <= SMALL
+    if not is_small and _entries(hessian) < FULL_SHARE * size**2:
+        hessian, rows = sparse.csr_array(hessian), sparse.csr_array(rows)
+        return sparse.block_array([[hessian, rows.T], [rows, None]], format="csr")
+    afford(2 * CHOLESKY_SHARE * size**3)  # LU takes twice as long
+    matrix = np.zeros((size, size))
+    matrix[:width, :width] = _dense(hessian)
+    matrix[width:, :width] = _dense(rows)
+    matrix[:width, width:] = matrix[width:, :width].T
+    return matrix
+
+
+def _entries(matrix: Matrix) -> int:
+    return int(matrix.nnz if sparse.issparse(matrix) else np.count_nonzero(matrix))
+
+
+def _dense(matrix: Matrix) -> Vector:
+    return matrix.toarray() if sparse.issparse(matrix) else matrix
 
 
 def _refined(matrix: Matrix, target: Vector, solve: Solve, watch: Watch) -> Vector:

@@ -5,11 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_adc.convex.affine import Affine, Indices, Vector, group_sum
+from pyomo_adc.convex.long_squares import are_long
 from pyomo_adc.graph.local import Bends, LocalModel
 from pyomo_adc.graph.sample import ROUNDING, finite
 
-#: A function of more columns than this gets a column of its own, to keep the Hessian sparse.
-LONGEST_FACTOR = 1000
+#: With more variables than this, long factors get columns of their own to keep the Hessian sparse.
+FEW_VARIABLES = 1000
 
 
 class Expansion:
@@ -80,12 +81,13 @@ class Expansion:
         self._counts[slots] = counts
 
     def _factor(self, functions: Affine) -> Affine:
-        """The changes of a Hessian's factors. One longer than `LONGEST_FACTOR` becomes a column."""
+        """The changes of a Hessian's factors. In a large model, a long one becomes a column."""
         changes = self.of(functions)
-        if not self.local.kinks or self.local.variables <= LONGEST_FACTOR:
+        if not self.local.kinks or self.local.variables <= FEW_VARIABLES:
             return changes
-        is_long = np.bincount(changes.rows, minlength=len(changes)) > LONGEST_FACTOR
+        is_long = are_long(changes)
         long = np.flatnonzero(is_long)
         own = Affine.of(self.local.add_columns(len(long)))
-        self.local.add_rows(changes.take(long) - own, equal=True)
+        rows = self.local.add_rows(changes.take(long) - own, equal=True)
+        self.local.factors.update(zip(rows.tolist(), own.columns.tolist(), strict=True))
         return changes.entries(~is_long[changes.rows]) + own.gathered(long, len(changes))

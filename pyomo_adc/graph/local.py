@@ -90,6 +90,8 @@ class LocalModel:
         self.height = 0
         self.probes: list[Indices] = []
         self.defined: dict[int, int] = {}  # by slot, the probe of a defined variable
+        #: By the row `factor - column == 0`: the column that stands for a factor of the Hessian.
+        self.factors: dict[int, int] = {}
         self.bends: list[Bends] = []
         self.cusps: list[Cusps] = []
         self.choices: list[Choice] = []

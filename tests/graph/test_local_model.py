@@ -141,13 +141,14 @@ def differences(function, x):
     return np.array([function(x + h) - function(x - h) for h in STEP * np.eye(3)]) / (2 * STEP)
 
 
-@pytest.mark.parametrize("longest", [1, expansion.LONGEST_FACTOR], ids=["own columns", "inline"])
+@pytest.mark.parametrize("few", [1, expansion.FEW_VARIABLES], ids=["own columns", "inline"])
 @pytest.mark.parametrize("formula", FORMULAS.values(), ids=FORMULAS)
-def test_derivatives_match_differences(formula, longest, monkeypatch):
+def test_derivatives_match_differences(formula, few, monkeypatch):
     def slopes(x):
         return differences(lambda point: formula(NUMPY, *point), x)
 
-    monkeypatch.setattr(expansion, "LONGEST_FACTOR", longest)
+    monkeypatch.setattr(expansion, "FEW_VARIABLES", few)
+    monkeypatch.setattr(expansion, "are_long", lambda factors: np.ones(len(factors), dtype=bool))
     gradient, hessian, _ = local_model(formula)
     assert gradient == pytest.approx(slopes(POINT), rel=1e-6, abs=1e-7)
     assert hessian == pytest.approx(differences(slopes, POINT), rel=1e-5, abs=1e-6)

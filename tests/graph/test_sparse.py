@@ -7,11 +7,12 @@ import pyomo.environ as pyo
 import pytest
 from pytest import approx
 from scipy import sparse
-from scipy.optimize import linprog, lsq_linear
+from scipy.optimize import linprog, lsq_linear, minimize
 
 import pyomo_adc as adc
 from benchmarks import growth
 from pyomo_adc.convex.factors import root as sparse_root
+from pyomo_adc.reading.reader import Reader
 from tests.support import solve, solved, values
 
 
@@ -86,6 +87,60 @@ def test_a_rescaled_chain_of_maxima_keeps_its_value(seed):
         truth = np.maximum(weight * truth - 0.05 * grid + shift, slope * grid)
     m.cost = pyo.Objective(expr=chain + m.x**2)
     assert solved(m) == approx((truth + grid**2).min(), abs=1e-3)
+
+
+def test_a_long_product_is_shallow_and_has_the_optimum_of_its_logarithm():
+    days = 300
+    m = growth.compounded(days)
+    reader = Reader()
+    assert reader.builder.summary(reader.form(m.wealth.expr, m.wealth))[2] < 3 * np.log2(days)
+    returns = growth.daily_returns(days)
+    best = minimize(
+        lambda w: -np.log1p(returns @ w).sum(),
+        values(m.w),
+        bounds=[(0, 1)] * growth.ASSETS,
+        constraints={"type": "eq", "fun": lambda w: w.sum() - 1},
+        tol=1e-12,
+    )
+    assert solved(m) == approx(np.exp(-best.fun), rel=1e-7)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_running_products_with_weights_and_signs_keep_their_values(seed):
+    random = np.random.default_rng(seed)
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(-1, 1), initialize=0)
+    grid = np.linspace(-1, 1, 20_001)
+    chain, truth = m.x + 2, grid + 2
+    total, true_total = 30 * m.x**2, 30 * grid**2
+    for size, slope in random.uniform([0.9, -0.03], [1.1, 0.03], (70, 2)).tolist():
+        weight = size * float(random.choice([-1, 1]))
+        chain = (1 + slope * m.x) * (weight * chain)
+        truth = (1 + slope * grid) * weight * truth
+        total, true_total = total + chain, true_total + truth
+    m.cost = pyo.Objective(expr=total)
+    assert solved(m) == approx(true_total.min(), abs=1e-5)
+
+
+def test_a_long_product_of_roots_is_concave():
+    """Cobb and Douglas's utility with equal powers spends as much on each good."""
+    count = 100
+    prices = np.random.default_rng(0).uniform(0.5, 1.5, count)
+    m = pyo.ConcreteModel()
+    m.x = x = pyo.Var(range(count), bounds=(0, None), initialize=0.5)
+    m.budget = pyo.Constraint(expr=sum(prices[i] * x[i] for i in x) <= count)
+    m.use = pyo.Objective(expr=pyo.prod(x[i] ** (1 / count) for i in x), sense=pyo.maximize)
+    assert solve(m).adc.status == "optimal"
+    assert values(x) == approx(1 / prices, rel=1e-5)
+
+
+@pytest.mark.heavy
+def test_a_product_of_many_variables_is_certified():
+    count = 2000
+    m = growth.product_of_variables(count)
+    assert solve(m).adc.status == "locallyOptimal"
+    x = np.array(values(m.x))
+    assert x.prod() / x == approx(2 * count * (growth.targets(count) - x), abs=1e-8)
 
 
 @pytest.mark.parametrize("seed", range(5))
