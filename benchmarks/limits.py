@@ -1,4 +1,4 @@
-"""Very long expressions, and how soon a time limit and a refusal come."""
+"""Very long expressions, a dense quadratic, and how soon a time limit takes effect."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 import pyomo_adc as adc
 
 from .instances import inverse, portfolio, power
-from .timing import header, ours, row, timed
+from .timing import header, ours, row
 
 
 def _model(objective, variables: int = 100):
@@ -79,16 +79,10 @@ def time_limit() -> None:
 
 
 def quadratic() -> None:
-    header("dense indefinite quadratic", "outcome", "seconds")
-
-    def outcome(model):
-        try:
-            return ours(model)[0].status
-        except adc.ModelError:
-            return "refused"
-
-    for count in (300, 600):
-        row(f"{count} variables", *timed(outcome, dense_quadratic(count)))
+    header("dense indefinite quadratic", "status", "subproblems", "seconds")
+    for count in (60, 300, 600, 1000):
+        record, seconds = ours(dense_quadratic(count))
+        row(f"{count:,} variables", record.status, record.subproblems, seconds)
 
 
 PARTS = [length, time_limit, quadratic]

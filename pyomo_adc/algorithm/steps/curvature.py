@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from pyomo_adc.algorithm.state import State
+from pyomo_adc.algorithm.steps.projection import NEAR
 from pyomo_adc.audit.system import DENSE_FACTORS, System
-from pyomo_adc.convex.affine import Affine, Indices, Vector
+from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector
 from pyomo_adc.convex.conditioning import positive
 from pyomo_adc.convex.elimination import eigenpairs
+from pyomo_adc.convex.factors import root
 from pyomo_adc.convex.nonnegative import Matrix
 from pyomo_adc.graph.composition import expand
 from pyomo_adc.graph.local import LocalModel
@@ -20,9 +24,16 @@ MOST_ENTRIES = DENSE_FACTORS**1.25
 FLAT = 1e-11  # an eigenvalue this small beside the largest is a rounding error
 
 
-def lagrangian_hessian(state: State, radii: Vector) -> Matrix | None:
-    """The Hessian of `objective + multipliers @ rows`, from the nodes that are smooth within
-    `radii`. None if it would be too dense to use."""
+class Lagrangian(NamedTuple):
+    """`objective + multipliers @ rows` to second order."""
+
+    hessian: Matrix
+    held: Mask  # the variables that its slope holds on a bound
+
+
+def lagrangian(state: State, radii: Vector) -> Lagrangian | None:
+    """The Lagrangian, with the curvature of the nodes that are smooth within `radii`. None if its
+    Hessian would be too dense to use."""
     problem = state.problem
     local = LocalModel(len(radii), kinks=False)
     expansion = expand(state.point, local, radii)
@@ -30,16 +41,21 @@ def lagrangian_hessian(state: State, radii: Vector) -> Matrix | None:
         return None
     if any(_longest(bends.left) ** 2 > DENSE_FACTORS for bends in local.bends):
         return None
-    lagrangian = problem.objective + (problem.rows * state.multipliers).total()
-    return System(local, expansion.of(lagrangian)).hessian(np.zeros(0))
+    function = problem.objective + (problem.rows * state.multipliers).total()
+    system = System(local, expansion.of(function))
+    x = state.point.x
+    room = np.where(system.cost > 0, x - problem.lower, problem.upper - x)
+    return Lagrangian(system.hessian(np.zeros(0)), (room <= NEAR * radii) & (system.cost != 0))
 
 
-def convex_part(hessian: Matrix, radii: Vector) -> Affine | None:
+def convex_part(hessian: Matrix, held: Mask, radii: Vector) -> Affine | None:
     """Functions whose squares add up to `d'Hd / 2`, without the eigenvalues that are negative in
     the radii's metric. None if too many variables are coupled for eigenvalues."""
     if not sparse.issparse(hessian):
         used = np.flatnonzero(hessian.any(axis=0))
-        return _clipped(hessian[np.ix_(used, used)], used, radii)
+        if np.count_nonzero(~held[used]) ** 2 > DENSE_FACTORS:
+            return None
+        return _clipped(hessian[np.ix_(used, used)], used, held, radii)
     groups = connected_components(hessian, directed=False)[1]
     sizes = np.bincount(groups)
     if sizes.max() ** 2 > DENSE_FACTORS:
@@ -50,13 +66,25 @@ def convex_part(hessian: Matrix, radii: Vector) -> Affine | None:
     members = np.split(np.argsort(groups, kind="stable"), np.cumsum(sizes)[:-1])
     for group in members:
         if len(group) > 1:
-            parts.append(_clipped(hessian[group][:, group].toarray(), group, radii))
+            parts.append(_clipped(hessian[group][:, group].toarray(), group, held, radii))
     return Affine.stack(parts)
 
 
-def _clipped(hessian: Vector, variables: Indices, radii: Vector) -> Affine:
+def _clipped(hessian: Vector, variables: Indices, held: Mask, radii: Vector) -> Affine:
     """`convex_part` for one dense block: `sqrt(value / 2) * vector` for each positive
-    eigenvalue."""
+    eigenvalue.
+
+    Dropping negative eigenvalues adds curvature in all variables, which makes steps crawl. So an
+    indefinite block is first cut down to its free variables, and the `held` ones keep only their
+    own curvature.
+    """
+    is_held = held[variables]
+    if is_held.any() and root(hessian) is None:
+        own = np.flatnonzero(is_held & (hessian.diagonal() > 0))
+        free = np.flatnonzero(~is_held)
+        squares = Affine.of(variables[own], np.sqrt(hessian.diagonal()[own] / 2))
+        rest = _clipped(hessian[np.ix_(free, free)], variables[free], held, radii)
+        return Affine.stack([squares, rest])
     # No variable's curvature may drown in another's, whatever the radii.
     lengths = radii[variables]
     lengths = lengths / np.sqrt(positive((np.abs(hessian) @ lengths) * lengths))

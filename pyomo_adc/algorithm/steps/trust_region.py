@@ -15,7 +15,7 @@ from pyomo_adc.algorithm.penalties import Penalties
 from pyomo_adc.algorithm.planning import SOLVER_ERROR, Scales, scales
 from pyomo_adc.algorithm.radii import GROWTH, HIT, SPAN
 from pyomo_adc.algorithm.state import IDLE_STEPS, Phase, State
-from pyomo_adc.algorithm.steps.curvature import convex_part, lagrangian_hessian
+from pyomo_adc.algorithm.steps.curvature import convex_part, lagrangian
 from pyomo_adc.algorithm.steps.cuts import Bundles, Errors
 from pyomo_adc.algorithm.steps.projection import projected
 from pyomo_adc.algorithm.subproblem import Step
@@ -59,20 +59,20 @@ class TrustRegion:
     def _scales(self, state: State) -> Scales:
         """Plan the next step: its radii, proximal term, cuts and convex Hessian."""
         radii = state.radii
-        hessian = None
+        curved = None
         if any(layer.smooth for layer in state.problem.graph.layers) or not state.point.is_true:
-            hessian = lagrangian_hessian(state, radii.lengths)
-        diagonal = 0.0 if hessian is None else hessian.diagonal()
+            curved = lagrangian(state, radii.lengths)
+        diagonal = 0.0 if curved is None else curved.hessian.diagonal()
         found = scales(state, radii.lengths, radii.unit, diagonal)
         curvature: Affine | None
-        if hessian is None:
+        if curved is None:
             curvature = None
         elif state.run.subsolver.is_linear:
             curvature = Affine.stack([])  # tangents, with no squares
         else:
-            curvature = convex_part(self._share * hessian, found.radii)
+            curvature = convex_part(self._share * curved.hessian, curved.held, found.radii)
         # Valid cuts end at a vertex, which only an LP finds exactly.
-        is_linear = self._bundles.are_valid and hessian is None
+        is_linear = self._bundles.are_valid and curved is None
         plan = replace(
             found.plan,
             proximal=None if is_linear else PROXIMAL * found.unit / found.radii**2,
