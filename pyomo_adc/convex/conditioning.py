@@ -105,8 +105,8 @@ class Conditioned:
     def _condition(self, block: Rows) -> tuple[Rows, Vector]:
         """The block with each row divided by a size, and those sizes.
 
-        The arguments are rescaled so that the row keeps its kind, as in `exp(a) / s = exp(a - log
-        s)`.
+        The arguments are rescaled so that the row keeps its kind, as in
+        `exp(a) / s = exp(a - log s)`.
         """
         linear = self.moved(block.linear)
         if block.kind in LINEAR_KINDS:

@@ -26,10 +26,6 @@ class CostScale(NamedTuple):
     constant: float
     size: float = 1.0
 
-    def scaled(self, objective: float) -> float:
-        """An objective value as the solver sees it."""
-        return (objective - self.constant) / self.size
-
     def restored(self, bound: float) -> float:
         """A solver's value in the objective's own unit."""
         return bound * self.size + self.constant

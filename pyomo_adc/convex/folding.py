@@ -62,8 +62,8 @@ class Folded:
 
     def _fold(self, block: Rows) -> None:
         """Move each row `|a|^2 + rest <= s t` into the cost, where `t` is a free column that is in
-        no other row and has a cost `c > 0`. It holds with equality, and its multiplier is `c /
-        s`."""
+        no other row and has a cost `c > 0`. It holds with equality, and its multiplier is
+        `c / s`."""
         program = self.program
         linear = block.linear
         maps = [program.squares, *(a for b in program.blocks for a in (b.linear, b.arguments))]

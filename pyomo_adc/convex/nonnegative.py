@@ -65,8 +65,8 @@ def closest_combination(
 ) -> tuple[Vector, Vector]:
     """The `y` that minimises `|rows'y - target|` and is nonnegative unless `free`; and a direction.
 
-    If a residual is left, the direction `d` proves that no `y` removes it: `target'd > 0` and `rows
-    @ d <= 0`. The rows should be of unit size.
+    If a residual is left, the direction `d` proves that no `y` removes it: `target'd > 0` and
+    `rows @ d <= 0`. The rows should be of unit size.
     """
     size = np.abs(target).max(initial=0.0)
     if not size or not rows.shape[0]:

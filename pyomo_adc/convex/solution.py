@@ -24,8 +24,11 @@ class Status(Enum):
 
 @dataclass(slots=True)
 class Solution:
-    """A solver's answer. `multipliers[block]` belongs to the Lagrangian `objective + multipliers *
-    body`, so it is nonnegative for an inequality. The dict is empty where the solver gives none."""
+    """A solver's answer.
+
+    The Lagrangian is `objective + multipliers[block] * body`, so an inequality's multiplier is
+    nonnegative. `multipliers` is empty if the solver gives none.
+    """
 
     status: Status
     point: Vector = field(default_factory=lambda: NO_VALUES)

@@ -41,8 +41,8 @@ Data = TypeVar("Data", bound=_HasInputs)
 
 
 class Shard(Generic[Data]):
-    """_HasInputs whose optimal values are summed into terms: block `b` adds `weights[b]` times its
-    value to the term `terms[b]`."""
+    """Inner problems whose optimal values are summed into terms: block `b` adds `weights[b]` times
+    its value to the term `terms[b]`."""
 
     def __init__(self, stack: Data, terms: Indices, weights: Vector) -> None:
         self.stack = stack

@@ -153,8 +153,7 @@ def _operand(given: object) -> Law | Scalar:
 
 
 class Linear(Law):
-    """`factor * (a random linear function) +
-    shared`, where all scenarios have the same `shared`."""
+    """`factor * (a random linear function) + shared`. All scenarios have the same `shared`."""
 
     _factor: Scalar = 1.0
     _shared: list[Scalar]  # one entry

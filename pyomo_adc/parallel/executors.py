@@ -1,4 +1,4 @@
-"""Result `concurrent.futures.Executor`. A worker keeps the jobs that it was sent, under a token."""
+"""Any `concurrent.futures.Executor`. A worker keeps the jobs that it was sent, under a token."""
 
 from __future__ import annotations
 

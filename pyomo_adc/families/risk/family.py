@@ -23,8 +23,8 @@ from pyomo_adc.graph.surrogate import Surrogate
 
 
 class Risks(ScenarioFamily):
-    """`VaR = min {t : P(loss <= t) >= level}` and `CVaR = min_t t + E max(loss - t, 0) / (1 -
-    level)`.
+    """`VaR = min {t : P(loss <= t) >= level}`, and
+    `CVaR = min_t t + E max(loss - t, 0) / (1 - level)`.
 
     CVaR is its own upper model, and its tangent is its lower model. The upper model of VaR is the
     largest loss outside the centre's worst `1 - level` of probability. Its lower model is the least
