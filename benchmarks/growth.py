@@ -10,6 +10,7 @@ import pyomo_adc as adc
 from .timing import header, ours, row
 
 ASSETS = 10
+KEPT = 0.999  # the share of a store that is left after a day
 
 
 def tridiagonal(count: int):
@@ -81,6 +82,18 @@ def product_of_variables(count: int):
     return m
 
 
+def leaking_store(days: int):
+    """The least squares of daily inflows and of the last level's miss, where the level of a store
+    that leaks is written as a recursion."""
+    m = pyo.ConcreteModel()
+    m.x = x = pyo.Var(range(days), bounds=(-1, 1), initialize=0)
+    level = 0
+    for day in x:
+        level = KEPT * (level + x[day])
+    m.cost = pyo.Objective(expr=(level - 1) ** 2 + sum(x[day] ** 2 for day in x))
+    return m
+
+
 def tenfold() -> None:
     header("model", "size", "status", "seconds", "growth")
     for name, build, size in (
@@ -89,6 +102,7 @@ def tenfold() -> None:
         ("a product of two sums", product_of_sums, 2000),
         ("a product of daily returns", compounded, 200),
         ("a product of variables", product_of_variables, 200),
+        ("a sum that is rescaled at each term", leaking_store, 2000),
         ("a running maximum", running_maximum, 200),
     ):
         small = min(ours(build(size))[1] for _ in range(3))

@@ -18,6 +18,7 @@ from pyomo.core.expr.numvalue import NumericValue
 
 from pyomo_adc.graph.form import Form
 from pyomo_adc.graph.formula import Algebra, Unreadable, compute
+from pyomo_adc.reading.deferred import Deferred, deferred
 from pyomo_adc.reading.nodes import (
     ADCFollower_SolveWith_prox_adc,
     ADCTerm_SolveWith_prox_adc,
@@ -154,7 +155,7 @@ class Walker:
         return form
 
     def walk(self, root: NumericValue) -> Any:
-        """The expression as a float if it is constant, and otherwise as a value of the algebra.
+        """The expression as a float if it is constant, else a value of the algebra or `Deferred`.
 
         A stack of frames replaces recursion. Each holds a node, its kind, the children that are
         still to walk, and the values of those that are done.
@@ -305,6 +306,8 @@ class Walker:
             kind = "<" if node.strict else "<="
         for value in values:
             if value.__class__ is not float:
+                if later := deferred(kind, values):
+                    return later
                 values = [self._lifted(value) for value in values]
                 return (
                     self.algebra.add(values) if kind == "add" else self.algebra.call(kind, values)
@@ -312,7 +315,9 @@ class Walker:
         return _finite(math.fsum(values) if kind == "add" else compute(kind, values))
 
     def _lifted(self, value: Any) -> Any:
-        """The value as one of the algebra, if it is still a float."""
+        """The value as one of the algebra, if it is still a float or a deferred sum."""
+        if value.__class__ is Deferred:
+            return value.form()
         return self.algebra.affine(value, {}) if value.__class__ is float else value
 
 

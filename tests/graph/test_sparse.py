@@ -134,6 +134,37 @@ def test_a_long_product_of_roots_is_concave():
     assert values(x) == approx(1 / prices, rel=1e-5)
 
 
+def test_a_rescaled_recursion_has_the_solution_of_its_closed_form():
+    days = 500
+    m = growth.leaking_store(days)
+    shares = growth.KEPT ** np.arange(days, 0, -1)
+    assert solved(m) == approx(1 / (1 + shares @ shares))
+    assert values(m.x) == approx(shares / (1 + shares @ shares), rel=1e-5)
+
+
+@pytest.mark.parametrize("named", [False, True])
+def test_a_recursion_with_shared_levels_is_read_with_its_weights(named):
+    """Each level reads the two before it, so it has exponentially many paths to the first."""
+    days = 300
+    m = pyo.ConcreteModel()
+    m.x = x = pyo.Var(range(days), bounds=(-1, 1), initialize=0)
+    m.level = pyo.Expression(range(days))
+    units = np.eye(days + 1)  # the last is the constant's
+    levels, rows = [0, 0], [np.zeros(days + 1)] * 2
+    for day in x:
+        m.level[day] = level = (levels[-1] + x[day] + 1) / 2 - (x[0] - levels[-2]) * 0.4
+        levels.append(m.level[day] if named else level)
+        rows.append((rows[-1] + units[day] + units[-1]) / 2 - (units[0] - rows[-2]) * 0.4)
+    reader = Reader()
+    point = np.append(np.random.default_rng(0).uniform(-1, 1, days), 1.0)
+    slots = [next(iter(reader.form(x[day], m).linear)) for day in x]
+    at = dict(zip(slots, point, strict=False))
+    for day in (200, days, 250):
+        form = reader.form(levels[day] + 3 * levels[day - 1], m)
+        found = form.constant + sum(weight * at[slot] for slot, weight in form.linear.items())
+        assert found == approx((rows[day] + 3 * rows[day - 1]) @ point, rel=1e-12)
+
+
 @pytest.mark.heavy
 def test_a_product_of_many_variables_is_certified():
     count = 2000
