@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from contextlib import suppress
 
-import numpy as np
-
 from pyomo_adc.algorithm.accelerated import Accelerated
 from pyomo_adc.algorithm.loop import double_loop
 from pyomo_adc.algorithm.outcome import LIMITS, Ending, Stop
@@ -46,7 +44,7 @@ def restore(run: Run, point: Evaluation) -> Evaluation | None:
 def refute_constants(run: Run, point: Evaluation) -> None:
     """Raise `Stop` if a row that reads no variable is missed. No step could mend it."""
     rows = run.problem.rows
-    is_constant = np.bincount(rows.rows, minlength=len(rows)) == 0
+    is_constant = rows.lengths() == 0
     if point.is_finite and run.problem.excess(point.values)[:, is_constant].any():
         run.judge(point)
         _refute(run, point, Among.AFFINE)

@@ -157,6 +157,14 @@ class Affine:
         entries = order[np.arange(len(rows)) + (counts.cumsum()[which] - taken.cumsum())[rows]]
         return Affine(rows, self.columns[entries], self.values[entries], self.constant[which])
 
+    def repeated(self, count: int) -> Affine:
+        """The first function, `count` times."""
+        return self.take(np.zeros(count, dtype=np.intp))
+
+    def lengths(self) -> Indices:
+        """How many entries each function has."""
+        return np.bincount(self.rows, minlength=len(self))
+
     def with_cancelled(self, sizes: Vector) -> Affine:
         """The same functions, with `+size` and `-size` beside each entry: parts that cancelled
         in it, and that set the size of its rounding error."""

@@ -13,7 +13,7 @@ from pyomo_adc.convex.affine import Vector
 from pyomo_adc.convex.conditioning import positive
 from pyomo_adc.convex.elimination import CHOLESKY_SHARE, SMALL, saddle_factors
 from pyomo_adc.convex.equilibration import ruiz_factors
-from pyomo_adc.convex.nonnegative import Matrix, row_maxima, scaled
+from pyomo_adc.convex.nonnegative import Matrix, as_dense, row_maxima, scaled
 from pyomo_adc.watch import Watch, afford
 
 #: Added to the equilibrated matrix, so that flat directions and dependent rows leave it regular.
@@ -62,18 +62,14 @@ def _assembled(hessian: Matrix, rows: Matrix) -> Matrix:
         return sparse.block_array([[hessian, rows.T], [rows, None]], format="csr")
     afford(2 * CHOLESKY_SHARE * size**3)  # LU takes twice as long
     matrix = np.zeros((size, size))
-    matrix[:width, :width] = _dense(hessian)
-    matrix[width:, :width] = _dense(rows)
+    matrix[:width, :width] = as_dense(hessian)
+    matrix[width:, :width] = as_dense(rows)
     matrix[:width, width:] = matrix[width:, :width].T
     return matrix
 
 
 def _entries(matrix: Matrix) -> int:
     return int(matrix.nnz if sparse.issparse(matrix) else np.count_nonzero(matrix))
-
-
-def _dense(matrix: Matrix) -> Vector:
-    return matrix.toarray() if sparse.issparse(matrix) else matrix
 
 
 def _refined(matrix: Matrix, target: Vector, solve: Solve, watch: Watch) -> Vector:

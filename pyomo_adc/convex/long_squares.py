@@ -12,7 +12,7 @@ LONG = 60  # entries; a shorter square's matrix costs a solver nothing to factor
 
 def are_long(factors: Affine) -> Mask:
     """Which factors of a matrix are worth a column of their own."""
-    lengths = np.bincount(factors.rows, minlength=len(factors))
+    lengths = factors.lengths()
     # As many long factors as they have entries fill the matrix in either way.
     return lengths > max(LONG, 2 * int((lengths > LONG).sum()))
 

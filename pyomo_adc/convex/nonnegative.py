@@ -43,6 +43,11 @@ def matrix_of(functions: Affine, width: int, dense: bool) -> Matrix:
     return entries.astype(float, copy=False).reshape(len(functions), width)
 
 
+def as_dense(matrix: Matrix) -> Matrix:
+    """The matrix as a NumPy array."""
+    return matrix.toarray() if sparse.issparse(matrix) else matrix
+
+
 def scaled(matrix: Matrix, rows: Vector, columns: Vector) -> Matrix:
     """`diag(rows) @ matrix @ diag(columns)`."""
     if not sparse.issparse(matrix):

@@ -111,7 +111,7 @@ def _square_tangents(
     """For each square, the rows that it alone implies by its tangents."""
     linear = (left * right.constant + right * left.constant).total()
     rest = (linear - left.constant @ right.constant - value) * sign
-    rest = rest.take(np.zeros(len(roots), dtype=np.intp))
+    rest = rest.repeated(len(roots))
     sizes = positive(roots.magnitudes(np.abs(near)))
     points = [side * far * sizes for far in TANGENT_POINTS for side in (1.0, -1.0)]
     return Affine.stack([rest + roots * (2 * point) - point**2 for point in points])

@@ -87,7 +87,7 @@ class Products:
     def _expanded(self, left: Affine, right: Affine) -> tuple[Monomials, Affine] | None:
         """`sum(left * right)` as monomials of degree two and an affine rest; None if they are too
         many."""
-        sizes = [np.bincount(each.rows, minlength=len(each)) for each in (left, right)]
+        sizes = [each.lengths() for each in (left, right)]
         if sizes[0] @ sizes[1] > MOST_MONOMIALS:
             return None
         order = np.argsort(right.rows, kind="stable")

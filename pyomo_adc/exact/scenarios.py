@@ -6,9 +6,9 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from pyomo_adc.convex.affine import Affine, Indices, Vector
+from pyomo_adc.convex.nonnegative import as_dense
 from pyomo_adc.exact.budget import Budget
 from pyomo_adc.exact.formulation import Formulation, largest
 from pyomo_adc.families.risk.measure import Risk
@@ -61,7 +61,7 @@ class Losses:
         low, high = self.range()
         level = formulation.columns(1, low, high)
         excess = formulation.columns(scenarios.count, 0.0, high - low)
-        beyond = self._pieces - _repeated(level, len(self._pieces))
+        beyond = self._pieces - level.repeated(len(self._pieces))
         formulation.nonpositive(beyond - excess.take(scenarios.owners))
         mean = level + (excess * (scenarios.probabilities / tail)).total()
         if not pushed & UP:
@@ -88,7 +88,7 @@ class Losses:
         `tail`. Pushed up, those at or above it have a greater one."""
         formulation = self._formulation
         scenarios = self._scenarios
-        excess = self._pieces - _repeated(value, len(self._pieces))
+        excess = self._pieces - value.repeated(len(self._pieces))
         allowed = (tail + scenarios.slack) / scenarios.least
         allowed = float(np.floor(allowed)) if self._is_whole else allowed
         if pushed & DOWN and allowed < 1:
@@ -131,14 +131,14 @@ class Losses:
         count = len(constants)
         largest = self._pieces.take(order[:, 0] * count + np.arange(count))
         formulation.nonpositive(
-            largest - (passed * gaps).gathered(kinds, count) - _repeated(value, count)
+            largest - (passed * gaps).gathered(kinds, count) - value.repeated(count)
         )
 
     def _largest(self, ends: Vector) -> Vector:
         """An upper bound on each piece, which is its big-M in a probability."""
         if self._pieces.constant.size * len(self._scenarios.slots) > PAIRED_ENTRIES:
             return largest(self._pieces, ends)
-        return self._budget.largest(_dense(self._scenarios.matrix), ends) + self._pieces.constant
+        return self._budget.largest(as_dense(self._scenarios.matrix), ends) + self._pieces.constant
 
     def _beyond(self, allowed: float, ends: Vector) -> Vector:
         """An upper bound on each piece's excess over the VaR, which is its big-M.
@@ -151,7 +151,7 @@ class Losses:
         entries = count * len(scenarios.slots)
         if count * entries > PAIRED_ENTRIES:
             return np.full(count, np.inf)
-        matrix = _dense(scenarios.matrix)
+        matrix = as_dense(scenarios.matrix)
         found = []
         chunks = min(math.ceil(count * entries / CHUNK), count)
         for part in np.array_split(np.arange(count), chunks):
@@ -163,11 +163,3 @@ class Losses:
             rows = np.arange(len(part))
             found.append(excesses[rows, order[rows, np.minimum(places, scenarios.count - 1)]])
         return np.concatenate(found)
-
-
-def _repeated(function: Affine, count: int) -> Affine:
-    return function.take(np.zeros(count, dtype=np.intp))
-
-
-def _dense(matrix: Vector) -> Vector:
-    return sparse.csr_array(matrix).toarray() if sparse.issparse(matrix) else matrix

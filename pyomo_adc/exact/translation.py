@@ -199,7 +199,7 @@ class Translation:
         """Pushed down, `value` is at least every piece. Pushed up, it is at most the piece that a
         binary chooses."""
         formulation = self.formulation
-        room = value.take(np.zeros(len(pieces), dtype=np.intp)) - pieces
+        room = value.repeated(len(pieces)) - pieces
         if pushed & DOWN:
             formulation.nonpositive(-room)
         if pushed & UP:

@@ -122,7 +122,7 @@ class Lifted:
         roots = self._through(R, e)
         if self._stack.is_dense:
             return roots
-        long = np.bincount(roots.rows, minlength=len(roots)) > LONG_ROW
+        long = roots.lengths() > LONG_ROW
         wanted = long.reshape(self._count, -1)
         columns = self._columns("root", times(abs(R), lengths) * wanted, -np.inf, np.inf)
         self._add_rows("root", roots - columns, wanted, equal=True)
@@ -156,7 +156,7 @@ class Lifted:
         low = stack.lo - leeway
         high = stack.hi + leeway
         equal = low == high
-        moves = np.bincount(change.rows, minlength=len(change)).reshape(activity.shape) > 0
+        moves = change.lengths().reshape(activity.shape) > 0
         moves |= ~np.isfinite(self._optima.value)[:, None]
         for name, sign, side, wanted in (
             ("equal", 1.0, high, equal),

@@ -188,7 +188,7 @@ def apex(local: LocalModel, arguments: Affine) -> Affine:
     value = Affine.of(column, 1.0, np.linalg.norm(arguments.constant))
     count = len(arguments)
     signed = Affine.stack([arguments, -arguments])
-    repeated = value.take(np.zeros(2 * count, dtype=np.intp))
+    repeated = value.repeated(2 * count)
     local.add_rows(signed - repeated, column[0])
     caps = local.add_rows(repeated - signed * count**0.5, column[0], optional=True)
     local.choices.append(OneOf(column[0], UP, caps))

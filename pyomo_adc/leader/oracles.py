@@ -59,7 +59,7 @@ def as_given(followers: Followers, oracle: Oracle, values: Vector) -> Conditions
     """The conditions at the slots' own values. Multipliers that have no slot come from a solve."""
     prices = followers.prices.functions
     multipliers = prices(values)
-    lacks_price = (np.bincount(prices.rows, minlength=len(prices)) == 0) & (
+    lacks_price = (prices.lengths() == 0) & (
         np.isfinite(followers.low) | np.isfinite(followers.high)
     )
     if lacks_price.any() and (solved := oracle.solve(values)) is not None:

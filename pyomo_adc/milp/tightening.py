@@ -23,7 +23,7 @@ def narrowed(milp: Milp, cutoff: float) -> Milp | None:
         room = SAFETY * max(abs(cutoff), abs(milp.offset))
         rows = Affine.stack([rows, objective - (cutoff + room)])
     ends = propagated(rows, milp.ends, milp.integer)
-    is_constant = np.bincount(rows.rows, minlength=len(rows)) == 0
+    is_constant = rows.lengths() == 0
     if is_empty(ends) or (rows.constant[is_constant] > 0).any():
         return None
     return replace(milp, ends=ends)

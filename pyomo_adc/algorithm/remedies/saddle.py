@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import sparse
 from scipy.linalg import null_space
 
 from pyomo_adc.algorithm.explorer import Explorer
@@ -14,7 +13,7 @@ from pyomo_adc.audit.system import DENSE_FACTORS
 from pyomo_adc.convex.affine import Vector
 from pyomo_adc.convex.conditioning import positive
 from pyomo_adc.convex.elimination import SINGULAR, eigenpairs, spectral_work
-from pyomo_adc.convex.nonnegative import row_maxima, scaled
+from pyomo_adc.convex.nonnegative import as_dense, row_maxima, scaled
 from pyomo_adc.watch import afford
 
 NUDGES = (0.1, 1e-3)  # of the extents: far enough to show a gain, and near enough to stay local
@@ -93,9 +92,8 @@ def _reduced_hessian(state: State) -> tuple[Vector, Vector, Vector]:
     is_binding[bounds.rows] |= np.tile(is_fixed, 2)[bounds.which]
     binding = np.flatnonzero(is_binding)
     row_sizes = positive(row_maxima(system.sizes[binding], lengths))
-    rows = scaled(system.jacobian[binding], 1 / row_sizes, lengths)
-    hessian = scaled(found.hessian, lengths, lengths)
-    rows, hessian = (each.toarray() if sparse.issparse(each) else each for each in (rows, hessian))
+    rows = as_dense(scaled(system.jacobian[binding], 1 / row_sizes, lengths))
+    hessian = as_dense(scaled(found.hessian, lengths, lengths))
     afford(SINGULAR * spectral_work(rows))
     if len(rows) > system.width:  # the left singular vectors of so many rows would be a huge matrix
         rows = np.linalg.qr(rows, mode="r")

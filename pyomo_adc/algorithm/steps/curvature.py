@@ -102,6 +102,6 @@ def _longest(factors: Affine) -> int:
 
 def _products(left: Affine, right: Affine) -> float:
     """A bound on the entries of the Hessian that these factors give."""
-    counts = [np.bincount(each.rows, minlength=len(each)) for each in (left, right)]
+    counts = [each.lengths() for each in (left, right)]
     used = len(np.unique(np.append(left.columns, right.columns)))
     return min(float(counts[0] @ counts[1]), float(used) ** 2)

@@ -244,7 +244,7 @@ class Simplex:
         """Add the rows `sign * piece <= level` for the side with this `number`."""
         side = self._sides[number]
         body = self._model.above(self._sets[side[0]].functions(pieces) * side[1])
-        self._lp.add(body - self._levels[side].take(np.zeros(len(pieces), dtype=np.intp)))
+        self._lp.add(body - self._levels[side].repeated(len(pieces)))
         self._numbers = np.append(self._numbers, np.full(len(pieces), number))
         self._pieces = np.append(self._pieces, pieces)
         self._on = np.append(self._on, np.ones(len(pieces), dtype=bool))

@@ -160,7 +160,7 @@ class Rows:
         self._excess = NO_INDICES
         self._owners = near[places]
         signed = self.losses.above(model, key, pieces, sign)
-        body = signed - _repeated(level, len(pieces))
+        body = signed - level.repeated(len(pieces))
         if not window.width:
             self._block = program.nonpositive(key, body, pieces)
             return
@@ -261,10 +261,6 @@ class Rows:
         pieces, places = self._pieces(window.dropped, -window.sign)
         short = model.program.add_columns(key + "s", window.dropped, 0.0, scale=radius)
         body = self.losses.above(model, key + "s", pieces, -window.sign)
-        body = body + _repeated(level, len(pieces)) - Affine.of(short[places])
+        body = body + level.repeated(len(pieces)) - Affine.of(short[places])
         model.program.nonpositive(key + "dropped", body, pieces)
         return Affine.of(short, window.masses).total()
-
-
-def _repeated(function: Affine, count: int) -> Affine:
-    return function.take(np.zeros(count, dtype=np.intp))

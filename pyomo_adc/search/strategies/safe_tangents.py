@@ -54,7 +54,7 @@ class SafeTangents(Strategy):
         self._squares: dict[Norm, Affine] = {}
         for norm in (layer for layer in problem.graph.layers if type(layer) is Norm):
             entries = norm.arguments
-            is_single = np.bincount(entries.rows, minlength=len(entries)) <= 1
+            is_single = entries.lengths() <= 1
             is_pure = is_single.all() and not entries.constant[entries.rows].any()
             if is_pure and np.isin(entries.columns, binaries).all():
                 squared = replace(entries, values=entries.values**2, constant=entries.constant**2)
