@@ -35,7 +35,7 @@ def largest_duals(stack: Stack) -> Vector:
     for block in range(0 if squares or stack.moves_cost else stack.count):
         matrix = sparse.csr_array(one(stack.B, block if block_count(stack.B) > 1 else 0))
         sizes = positive(abs(matrix).max(axis=1).toarray().ravel())
-        ends = _arcs(sparse.csr_array(sparse.diags_array(1 / sizes) @ matrix))
+        ends = arcs_of(sparse.csr_array(sparse.diags_array(1 / sizes) @ matrix))
         if ends is None:
             break
         gains = np.append(costs[block], -costs[block])  # along each arc, and against it
@@ -47,7 +47,7 @@ def largest_duals(stack: Stack) -> Vector:
     return most
 
 
-def _arcs(matrix: sparse.csr_array) -> Indices | None:
+def arcs_of(matrix: sparse.csr_array) -> Indices | None:
     """Each column's tail, and each column's head; None if the matrix is no network's.
 
     All entries must be 1 in size. The nodes are the rows with several, and a root. They must have
@@ -91,7 +91,7 @@ def _shuns_cycles(follower: Follower, ends: Vector) -> bool:
     if (follower.stack.upper == 1).all():
         return True
     least = -largest(-follower.blocks.costs, ends)
-    arcs = _arcs(sparse.csr_array(one(follower.stack.B, 0), copy=True))
+    arcs = arcs_of(sparse.csr_array(one(follower.stack.B, 0), copy=True))
     if arcs is None or (least < 0).any():
         return False
     tails, heads = arcs[:, least == 0]

@@ -65,6 +65,8 @@ class Statement:
     #: By the row that is reserved for a follower's optimality, and blank until a chain writes it:
     #: that follower's data.
     followers: dict[int, Any] = field(default_factory=dict)
+    #: By the reader's key: each inner problem that has no dual, and whose value is a variable here.
+    levels: dict[int, Any] = field(default_factory=dict)
     definitions: dict[int, object] = field(default_factory=dict)  # as in `Problem`
     responses: list[Response] = field(default_factory=list)
     inner_rows: list[int] = field(default_factory=list)  # they hold at any inner problem's optimum

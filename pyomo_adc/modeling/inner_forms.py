@@ -9,12 +9,12 @@ from pyomo.core.base.component import ComponentData
 from pyomo.core.base.objective import ObjectiveData
 from pyomo.core.base.var import VarData
 
-from pyomo_adc.errors import ModelError
 from pyomo_adc.graph.form import Form, add
 from pyomo_adc.graph.formula import Formula, Unreadable
 from pyomo_adc.graph.polynomials import Polynomials
 from pyomo_adc.modeling.expressions import summands
 from pyomo_adc.modeling.hints import Scalar
+from pyomo_adc.modeling.inner_contents import on_inactive_block
 from pyomo_adc.reading.reader import Reader
 from pyomo_adc.reading.term import TermData
 from pyomo_adc.reading.walker import Walker
@@ -111,8 +111,5 @@ class InnerForms:
         if found is not None:
             return found
         if not variable.fixed and id(self._reader.owner(variable)) == id(self._block):
-            raise ModelError(
-                f"'{variable.name}' is on a deactivated block, yet '{self._block.name}' uses it. "
-                "Fix the variable at a value, or activate its block."
-            )
+            raise on_inactive_block(variable, self._block)
         return self._reader.slot(variable)

@@ -17,7 +17,9 @@ from pyomo_adc.inner.accuracy import ROUNDING, cleaned
 from pyomo_adc.inner.matrices import Matrix, as_dense, one, stored, tiled, zeros
 from pyomo_adc.inner.roots import solved
 from pyomo_adc.inner.stack import Reference, Stack
+from pyomo_adc.levels.level import Level
 from pyomo_adc.modeling.hints import Scalar
+from pyomo_adc.modeling.layout import Layout
 from pyomo_adc.nonlinear.problem import Parametric
 
 # After a solve with the inner Hessian, rounding is below this share of an entry's summands.
@@ -35,12 +37,15 @@ class InnerProblem:
     """An inner problem as it was read. The term's value is `sense * (the minimum of data + outer)`,
     where `outer` is the part of the cost that holds no inner variable."""
 
-    data: Stack | Parametric
+    data: Stack | Parametric | Level
     sense: float
     outer: Form
     variables: list[VarData]  # the user's; any further ones of `data` stand for kinks
     rows: list[RowSource]
     shift: Matrix | None = None  # the user's variables are `y - shift @ inputs`
+    layout: Layout | None = None  # if it was read as a level, though it may have proved an LP
+    #: Of a level: its inputs as functions of slots, which are constants in a frozen reading.
+    inputs: Affine | None = None
 
 
 def decoupled(problem: InnerProblem, square: Matrix) -> InnerProblem:

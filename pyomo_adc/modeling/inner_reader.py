@@ -7,17 +7,16 @@ from functools import cached_property
 
 import numpy as np
 from pyomo.core.base.constraint import ConstraintData
-from pyomo.core.base.var import VarData
 
 from pyomo_adc.convex.affine import NO_VALUES
-from pyomo_adc.errors import ModelError
 from pyomo_adc.graph.form import Form, add, stack
 from pyomo_adc.graph.formula import Formula
 from pyomo_adc.graph.nodes import ANYWHERE
 from pyomo_adc.inner.assembly import Box, with_cost, without_cost
 from pyomo_adc.inner.stack import Stack
-from pyomo_adc.modeling.duals import DualVariables
 from pyomo_adc.modeling.hints import Scalar
+from pyomo_adc.modeling.inner_block import InnerBlock
+from pyomo_adc.modeling.inner_contents import checked_bounds, inner_contents
 from pyomo_adc.modeling.inner_forms import InnerForms
 from pyomo_adc.modeling.inner_problem import InnerProblem, RowSource, decoupled
 from pyomo_adc.naming import Name
@@ -25,23 +24,18 @@ from pyomo_adc.nonlinear.epigraph import plainly_rises, without_kinks
 from pyomo_adc.nonlinear.problem import Limit, Parametric
 from pyomo_adc.nonlinear.proofs import vetted
 from pyomo_adc.nonlinear.quadratic import polynomial
-from pyomo_adc.reading.components import Contents, inner_bounds, sides
+from pyomo_adc.reading.components import sides
 from pyomo_adc.reading.reader import Reader
-from pyomo_adc.reading.term import TermData
 
 
 class InnerReader:
-    """One reading of a block. `variables` are its inner ones: those that are neither fixed nor
-    linked, which `linked` gives by their `id`."""
+    """One reading of a block that has continuous variables, and no terms or SOS sets."""
 
-    def __init__(self, block: TermData, reader: Reader, linked: set[int]) -> None:
+    def __init__(self, block: InnerBlock, reader: Reader) -> None:
         self._block = block
         self._reader = reader
-        self._contents = Contents(block)
-        _check_contents(block, self._contents)
+        self._contents, self.variables = inner_contents(block, reader)
         self._objective = self._contents.objectives[0]
-        declared = _declared_variables(block, self._contents, reader)
-        self.variables = [v for key, v in declared.items() if not v.fixed and key not in linked]
         self._leeways: dict[int, float] = {}  # of the linear constraints, by their `id`
 
     @cached_property
@@ -55,7 +49,8 @@ class InnerReader:
 
     def read(self) -> InnerProblem:
         """An LP or a convex QP if the problem is one, at least once variables stand for its kinks.
-        Otherwise it is a nonlinear problem."""
+        Otherwise it is a nonlinear problem. Raise `NotConvex` unless it is proved or assumed
+        convex."""
         objective = self._objective
         sense = float(int(objective.sense))
         cost, outer = self._forms.cost(objective, sense)
@@ -145,13 +140,8 @@ class InnerReader:
 
     def _bounds(self, kinks: int = 0) -> Box:
         """The bounds of the inner variables, and of free ones for so many kinks."""
-        ends = [*map(inner_bounds, self.variables), *[ANYWHERE] * kinks]
+        ends = [*map(checked_bounds, self.variables), *[ANYWHERE] * kinks]
         lower, upper = np.array(ends).reshape(-1, 2).T
-        for at in (~(lower <= upper)).nonzero()[0][:1]:
-            raise ModelError(
-                f"The bounds of '{self.variables[at].name}' admit no value. Give a lower bound "
-                "that is at most the upper one."
-            )
         return lower, upper
 
     def _box(self, data: Stack) -> Box:
@@ -162,39 +152,6 @@ class InnerReader:
             ends = [self._reader.builder.nodes[slot].interval for slot in data.inputs[0]]
             low, high = np.reshape(ends, (-1, 2)).T
         return np.concatenate([low, data.lower[0]]), np.concatenate([high, data.upper[0]])
-
-
-def _check_contents(block: TermData, contents: Contents) -> None:
-    """Refuse terms and SOS sets on the block, and any number of objectives but one."""
-    for term in contents.terms:
-        raise ModelError(
-            f"The term '{term.name}' is declared on the term '{block.name}'. Declare it on "
-            "the outer model; the inner problem may still use its value."
-        )
-    for special in contents.special_sets:
-        raise ModelError(
-            f"'{special.name}' is an SOS set, so the inner problem '{block.name}' is not "
-            "convex. Deactivate it, or write the problem in the outer model."
-        )
-    if len(contents.objectives) != 1:
-        found = ", ".join(f"'{objective.name}'" for objective in contents.objectives) or "none"
-        raise ModelError(
-            f"The inner problem '{block.name}' needs exactly one active objective, and has "
-            f"{found}. Declare one on the block, and deactivate any others."
-        )
-
-
-def _declared_variables(block: TermData, contents: Contents, reader: Reader) -> dict[int, VarData]:
-    """The variables that are declared on the block or listed in `inner`, by their `id`."""
-    declared = {}
-    for component in (*contents.variables, *block._listed):
-        if isinstance(component, DualVariables):
-            continue
-        members = component.values() if component.is_indexed() else (component,)
-        if component.is_reference():  # after a GDP transformation, only these show indicators
-            members = [variable for variable in members if reader.owner(variable) is block]
-        declared.update({id(variable): variable for variable in members})
-    return declared
 
 
 def _paired(cost: Form) -> list[int]:

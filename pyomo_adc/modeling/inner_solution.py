@@ -13,17 +13,26 @@ from pyomo.common.collections import ComponentSet
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
 
-from pyomo_adc.convex.affine import NO_VALUES, Vector
-from pyomo_adc.errors import ModelError, SolverFailure
+from pyomo_adc.budget import Budget
+from pyomo_adc.convex.affine import NO_VALUES, Affine, Vector
+from pyomo_adc.errors import ModelError, NotConvex, SolverFailure
+from pyomo_adc.graph.form import Form, unstack
 from pyomo_adc.inner.follower import Follower
 from pyomo_adc.inner.results import Optima
 from pyomo_adc.inner.sharding import solve_now
 from pyomo_adc.inner.stack import Stack
+from pyomo_adc.levels.duals import as_stack
+from pyomo_adc.levels.level import Answer, Level, first, substituted
+from pyomo_adc.levels.oracle import Oracles
+from pyomo_adc.levels.tools import Tools
 from pyomo_adc.modeling.duals import agreed, declared_duals
 from pyomo_adc.modeling.inner_block import InnerBlock
+from pyomo_adc.modeling.inner_contents import inner_contents
 from pyomo_adc.modeling.inner_problem import InnerProblem
 from pyomo_adc.modeling.inner_reader import InnerReader
+from pyomo_adc.modeling.level_reader import LevelReader
 from pyomo_adc.nonlinear.solving import solved
+from pyomo_adc.plugins.pyomo_backend import global_solver
 from pyomo_adc.reading.components import dual_sign
 from pyomo_adc.reading.reader import Reader
 from pyomo_adc.reading.substitution import Substitution, leaves
@@ -54,14 +63,39 @@ class SolvableBlock(InnerBlock):
                 "outer one there. Keep the outer variable, and tie the two by a constraint."
             )
         linked = {id(variable) for variable, _ in self._links}
-        reading = InnerReader(self, reader, linked)
-        is_bare = self._exposed and not reading.variables
+        contents, variables = inner_contents(self, reader)
+        is_bare = self._exposed and not variables
         if is_bare and all(id(variable) in linked for variable in self._variables()):
             raise ModelError(
                 f"'{self.name}' has expose=True, but no inner variable. Declare the follower's "
                 "variables on its block, or list those that are declared elsewhere in `inner=`."
             )
-        return reading.read()
+        if contents.terms or contents.special_sets or any(v.is_integer() for v in variables):
+            return self._as_level(reader)
+        try:
+            return InnerReader(self, reader).read()
+        except NotConvex as error:
+            if self._assumes_convex:
+                raise
+            return self._as_level(reader, str(error))
+
+    def _as_level(self, reader: Reader, doubt: str = "") -> InnerProblem:
+        """Read the block with the terms on it. Together they may be an ordinary LP."""
+        reading = LevelReader(self, reader)
+        level, constant = reading.level(doubt)
+        slots = np.array(list(reading.inputs), dtype=np.intp)
+        frozen = np.array(reading.frozen_values)
+        inputs = Affine.constants(frozen[slots]) if reader.frozen else Affine.of(slots)
+        variables = inner_contents(self, reader)[1]
+        sense, rows, layout = reading.sense, reading.sources, reading.layout
+        if not level.is_lp:
+            return InnerProblem(level, sense, Form(constant), variables, rows, None, layout, inputs)
+        cost = first(level.functions)
+        (outer,) = unstack(
+            substituted(cost.entries(cost.columns < level.inputs), inputs) + constant
+        )
+        data = replace(as_stack(level, slots), frozen=frozen if reader.frozen else None)
+        return InnerProblem(data, sense, outer, variables, rows, None, layout)
 
     def _value(self) -> float:
         """Solve the inner problem, or those of a stacked term, at the outer variables' current
@@ -71,24 +105,40 @@ class SolvableBlock(InnerBlock):
                 stack, weights = self._stacked._read(reader)
                 return self._stacked.sense * float(solve_now(stack).value @ weights)
             inner = self._inner(reader)
-            return inner.sense * (float(_solved_at(inner).value[0]) + inner.outer.constant)
+            return inner.sense * (_minimum(_solved_at(inner)) + inner.outer.constant)
 
-    def _solution(self, reading: InnerReading, report: Optima) -> InnerSolution:
+    def _solution(self, reading: InnerReading, report: Optima | Answer) -> InnerSolution:
         """The inner values, duals and reduced costs. A follower's values come from the outer
         problem."""
         if self._exposed and not reading.is_follower:
             return InnerSolution()  # a copy: the variables belong to the follower itself
         inner = reading.problem
+        if isinstance(report, Answer):
+            assert inner.layout is not None
+            return InnerSolution(inner.layout.values(report), substitution=reading.substitution)
         y = report.y[0]
         if inner.shift is not None:
             y = y - inner.shift @ report.inputs[0]
         values = [] if reading.is_follower else list(zip(inner.variables, y.tolist(), strict=False))
         values += self._linked_values(reading)
-        duals: Iterable[tuple[ConstraintData, float]] = _duals(inner, report.mu[0])
+        multipliers = report.mu[0]
+        if inner.layout is not None:
+            values = self._nested_values(reading, y)
+            multipliers = multipliers * inner.layout.scales(len(multipliers))
+        duals: Iterable[tuple[ConstraintData, float]] = _duals(inner, multipliers)
         if reading.is_follower and declared_duals(self):
             is_chosen = reading.follower is None or reading.follower.multipliers is not None
             duals = agreed(self, duals, values, is_chosen)
         return InnerSolution(values, duals, _reduced_costs(inner, report), reading.substitution)
+
+    def _nested_values(self, reading: InnerReading, y: Vector) -> list[tuple[VarData, float]]:
+        """The variables of an LP with terms merged into it. A follower's may be another optimum
+        than `y`, so its terms are solved anew."""
+        inner = reading.problem
+        assert inner.layout is not None
+        if reading.is_follower:
+            y = np.append([v.value for v in inner.variables], y[len(inner.variables) :])
+        return inner.layout.values(Answer(0.0, y), is_whole=not reading.is_follower)
 
     def _unreported_solution(
         self, reading: InnerReading, values: Vector, with_prices: bool
@@ -97,11 +147,11 @@ class SolvableBlock(InnerBlock):
         values the outer problem has, is solved only for its prices."""
         if reading.substitution.key != self._standing.key:
             return None
-        if reading.is_follower and not with_prices:
+        if reading.is_follower and not with_prices and reading.problem.layout is None:
             return InnerSolution(self._linked_values(reading), substitution=reading.substitution)
         with suppress(ModelError, SolverFailure):
             optima = _solved_at(reading.problem, values)
-            if np.isfinite(optima.value[0]):
+            if np.isfinite(_minimum(optima)):
                 return self._solution(reading, optima)
         return None
 
@@ -123,13 +173,22 @@ class SolvableBlock(InnerBlock):
             inner = self._inner(reader)
         with np.errstate(all="ignore"):
             optima = _solved_at(inner)
-        if not np.isfinite(optima.value[0]):
+        if not np.isfinite(_minimum(optima)):
             return InnerSolution()
         return self._solution(InnerReading(inner, self._standing, self._exposed), optima)
 
 
-def _solved_at(inner: InnerProblem, values: Vector = NO_VALUES) -> Optima:
+def _minimum(found: Optima | Answer) -> float:
+    return found.value if isinstance(found, Answer) else float(found.value[0])
+
+
+def _solved_at(inner: InnerProblem, values: Vector = NO_VALUES) -> Optima | Answer:
     """Solve the problem at these values of the slots. A frozen reading's needs none."""
+    if isinstance(inner.data, Level):
+        assert inner.inputs is not None
+        with np.errstate(all="ignore"):
+            oracles = Oracles(Tools(Budget(Watch()), global_solver))
+            return oracles.answer(inner.data, inner.inputs(values))
     if isinstance(inner.data, Stack):
         return solve_now(replace(inner.data, frozen=values) if len(values) else inner.data)
     answer = solved(inner.data, {slot: float(values[slot]) for slot in inner.data.inputs}, Watch())

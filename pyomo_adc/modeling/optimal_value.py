@@ -19,6 +19,7 @@ from pyomo_adc.graph.form import Form, add
 from pyomo_adc.graph.problem import Role
 from pyomo_adc.inner.sharding import solve_now
 from pyomo_adc.inner.stack import Stack
+from pyomo_adc.levels.level import Level, Use
 from pyomo_adc.modeling.confidence import mean_interval
 from pyomo_adc.modeling.duals import read_duals
 from pyomo_adc.modeling.exposure import constrain_to_optimum
@@ -29,16 +30,18 @@ from pyomo_adc.modeling.hints import PerIndex, Scalar
 from pyomo_adc.modeling.inner_block import Listed
 from pyomo_adc.modeling.inner_problem import InnerProblem
 from pyomo_adc.modeling.inner_solution import InnerReading, SolvableBlock
+from pyomo_adc.modeling.level_reader import refuse_duals
 from pyomo_adc.modeling.linking import Link
 from pyomo_adc.modeling.stacked import Stacked
 from pyomo_adc.nonlinear.family import NonlinearValues
 from pyomo_adc.nonlinear.problem import Parametric
 from pyomo_adc.nonlinear.proofs import with_envelope
-from pyomo_adc.nonlinear.writing import Use, WriteOut
+from pyomo_adc.nonlinear.writing import Convex, WriteOut
 from pyomo_adc.reading.components import Contents
 from pyomo_adc.reading.container import register_term
 from pyomo_adc.reading.markers import marked_substitution
 from pyomo_adc.reading.nodes import ADCTerm_SolveWith_prox_adc
+from pyomo_adc.reading.ownership import is_term_type
 from pyomo_adc.reading.reader import Reader, naming
 from pyomo_adc.reading.substitution import Substitution, leaves
 from pyomo_adc.reading.term import ScenarioValues
@@ -124,6 +127,8 @@ class OptimalValueData(SolvableBlock, HeldOut):
         is_follower = self._exposed and reader.substitution.key == self._marked()[0].key
         reading = InnerReading(inner, reader.substitution, is_follower)
         key = reader.key(self, reading)
+        if isinstance(inner.data, Level):
+            return self._level(reader, inner, key, is_follower).scaled(inner.sense)
         if isinstance(inner.data, Parametric):
             return self._nonlinear(reader, inner, is_follower).scaled(inner.sense)
         node = self._node(reader, inner.data, np.ones(1), key, is_follower)
@@ -131,6 +136,20 @@ class OptimalValueData(SolvableBlock, HeldOut):
             follower = constrain_to_optimum(self, reader, inner, node)
             reader.readings[key] = self, reading._replace(follower=follower)
         return add([node, inner.outer]).scaled(inner.sense)
+
+    def _level(self, reader: Reader, inner: InnerProblem, key: int, is_follower: bool) -> Form:
+        """A variable for a minimum that has no dual. The solver holds it to the true value."""
+        level = inner.data
+        assert isinstance(level, Level) and inner.inputs is not None
+        if reader.is_evaluating:
+            return Form(inner.sense * ADCTerm_SolveWith_prox_adc(self, reader.substitution)())
+        exposed = None
+        if is_follower:
+            refuse_duals(self, (level.doubt and "is not proved convex") or "has integers or terms")
+            exposed = np.array([reader.slot(v) for v in inner.variables], dtype=np.intp)
+        slot = reader.hidden(f"the value of {self.name}")
+        reader.levels[key] = Use(level, inner.inputs, slot, exposed)
+        return Form(inner.outer.constant, {slot: 1.0})
 
     def _nonlinear(self, reader: Reader, inner: InnerProblem, is_follower: bool) -> Form:
         """A node for a minimum that is no LP or QP. `WriteOut` later puts it into the outer
@@ -146,7 +165,7 @@ class OptimalValueData(SolvableBlock, HeldOut):
             return [Member(smooth, np.ones(1), NO_REPORT, self._given_lipschitz())]
 
         node = reader.builder.term(NonlinearValues, problem, self, problem.inputs)
-        use = Use(problem, next(iter(node.linear)), envelope)
+        use = Convex(problem, next(iter(node.linear)), envelope)
         if is_follower:
             use.exposed = [int(reader.slot(variable)) for variable in inner.variables]
             use.duals = read_duals(self, reader, inner)
@@ -232,7 +251,7 @@ class OptimalValueData(SolvableBlock, HeldOut):
             for component in block.component_map(active=True).values():
                 if component.ctype in (pyo.Objective, pyo.Constraint):
                     yield from (data.expr for data in component.values() if data.active)
-                elif issubclass(component.ctype, pyo.Block):
+                elif issubclass(component.ctype, pyo.Block) and not is_term_type(component.ctype):
                     blocks += (data for data in component.values() if data.active)
         for variable in self._variables():
             yield from (variable._lb, variable._ub)

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_adc.errors import ModelError
+from pyomo_adc.errors import NotConvex
 from pyomo_adc.graph.atoms.atom import Interval
 from pyomo_adc.graph.formula import Formula
 from pyomo_adc.nonlinear.convexity.functions import Functions, SplitDomain
@@ -46,7 +46,7 @@ def vetted(
     check_at_seeded_points(problem, inputs)
     if may_assume:
         return replace(problem, is_assumed=True)
-    raise ModelError(
+    raise NotConvex(
         f"The inner problem '{problem.name}' is not proved convex: neither rules nor intervals "
         f"show it for '{part.name}'. Bound the variables there, outer ones too, to where it is "
         "convex and has no pole; or write it as a sum of parts that are each convex. If you know "

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from pyomo_adc.convex.affine import Vector
 from pyomo_adc.convex.factors import root
-from pyomo_adc.errors import ModelError
+from pyomo_adc.errors import NotConvex
 from pyomo_adc.graph.atoms.atom import Interval
 from pyomo_adc.graph.atoms.smooth import (
     EIGENVALUE_FLOOR,
@@ -43,7 +43,7 @@ def check_at_seeded_points(problem: Parametric, inputs: Mapping[int, Interval]) 
 
 
 def check_at(problem: Parametric, values: dict[int, float]) -> None:
-    """Raise `ModelError` unless the problem is convex in its variables at these slots' values.
+    """Raise `NotConvex` unless the problem is convex in its variables at these slots' values.
 
     Each function needs a semidefinite Hessian and must not fall as a kink rises. An equality must
     be linear and free of kinks. A function with no finite value there is skipped.
@@ -66,9 +66,9 @@ def check_at(problem: Parametric, values: dict[int, float]) -> None:
             raise _not_convex(problem, part)
 
 
-def nonlinear_equality(problem: Parametric, part: Limit) -> ModelError:
+def nonlinear_equality(problem: Parametric, part: Limit) -> NotConvex:
     """The error for an equality that is not linear in the inner variables."""
-    return ModelError(
+    return NotConvex(
         f"'{part.name}' is a nonlinear equality, so the inner problem '{problem.name}' is not "
         "convex. Make it linear in the inner variables, or an inequality."
     )
@@ -84,7 +84,7 @@ def _bends_down(hessian: sparse.coo_array) -> bool:
     return root(sparse.csr_array(hessian + ridge * sparse.eye_array(size))) is None
 
 
-def _not_convex(problem: Parametric, part: Limit) -> ModelError:
+def _not_convex(problem: Parametric, part: Limit) -> NotConvex:
     """The error for a cost or a limit that a point has shown not to be convex."""
     fault = f"its constraint '{part.name}' does not describe a convex set"
     if part is problem.cost:
@@ -94,12 +94,11 @@ def _not_convex(problem: Parametric, part: Limit) -> ModelError:
         )
     message = (
         f"The inner problem '{problem.name}' is not convex: {fault}. Change it, or bound its "
-        "variables to where it is convex. If the model only gains from a better inner optimum, you "
-        "can also move it to the outer model."
+        "variables to where it is convex."
     )
     if any(slot >= 0 for slot in part.body.slots):
         message += " If an outer variable's sign decides the matter, bound it."
-    return ModelError(message)
+    return NotConvex(message)
 
 
 def _points(lower: Vector, upper: Vector) -> Iterator[Vector]:

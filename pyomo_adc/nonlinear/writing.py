@@ -38,8 +38,8 @@ from pyomo_adc.reformulate.reformulation import Reformulation
 
 
 @dataclass
-class Use:
-    """One inner problem in the model."""
+class Convex:
+    """One convex inner problem in the model."""
 
     problem: Parametric
     slot: int  # of its value
@@ -61,7 +61,7 @@ class WriteOut(Reformulation):
     """Replace the node of each of the `uses` by variables and rows of the outer problem."""
 
     def __init__(self) -> None:
-        self.uses: list[Use] = []
+        self.uses: list[Convex] = []
 
     def accepts(self, statement: Statement) -> bool:
         return bool(self.uses)
@@ -82,7 +82,7 @@ class WriteOut(Reformulation):
         builder.recompose()
 
 
-def _write(statement: Statement, use: Use, pushed: int) -> None:
+def _write(statement: Statement, use: Convex, pushed: int) -> None:
     """Write out one problem in the form that suits `pushed`: the directions, `UP` or `DOWN` or
     both, in which the outer problem presses its value."""
     if not pushed:

@@ -14,9 +14,10 @@ from pyomo.core.base.block import BlockData
 
 from pyomo_adc.algorithm.history import Observer
 from pyomo_adc.algorithm.outcome import LIMITS, PROOFS, Ending, Outcome
+from pyomo_adc.budget import Budget
 from pyomo_adc.errors import TimeLimit
-from pyomo_adc.leader.followers import Followers
-from pyomo_adc.leader.space import LeaderSpace
+from pyomo_adc.levels.solve import solve_levels
+from pyomo_adc.levels.tools import Tools
 from pyomo_adc.parallel import open_pool
 from pyomo_adc.plugins.gathering import solution_of
 from pyomo_adc.plugins.log import Log
@@ -120,15 +121,18 @@ def run(
                         model, Reader(watch, tolerance=settings.feasibility_tolerance)
                     )
                     chain = Chain(reading.statement, settings.method)
-                    problem = chain.problem
-                    followers = Followers.of(chain.statement)
-                    leader = LeaderSpace.of(chain.statement, problem, followers)
-                log.opening(reading, problem, settings)
-                chooser = partial(global_solver, backend)
-                job = Job(problem, settings, backend, reading.statement, chooser, followers, leader)
-                outcome = solve(job, pool, observer, log.improvement, callback is not None)
-                _note_missing_bound(outcome, job)
-                outcome = _as_read(outcome, chain)
+                    chooser = partial(global_solver, backend)
+                    job = Job.of(reading.statement, chain, settings, backend, chooser)
+                log.opening(reading, job.problem, settings)
+                if reading.statement.levels:
+                    tools = Tools(Budget(watch), global_solver, settings, backend)
+                    outcome = solve_levels(
+                        reading.statement, tools, pool, observer, log.improvement
+                    )
+                else:
+                    outcome = solve(job, pool, observer, log.improvement, callback is not None)
+                    _note_missing_bound(outcome, job)
+                    outcome = _as_read(outcome, chain)
             except (TimeLimit, KeyboardInterrupt) as error:
                 outcome = Outcome(Ending.TIME if isinstance(error, TimeLimit) else Ending.INTERRUPT)
         if reading is not None:

@@ -15,6 +15,7 @@ from pyomo_adc.exact.hazards import hazards
 from pyomo_adc.exact.missing_bounds import missing_bounds
 from pyomo_adc.exact.tightening import tighten
 from pyomo_adc.exact.translation import STATED, Translation
+from pyomo_adc.levels.solve import written_out
 from pyomo_adc.plugins.rendering import Rendering
 from pyomo_adc.plugins.replacing import (
     added_block,
@@ -96,13 +97,13 @@ def _add_exact_block(model: BlockData) -> None:
     the model unchanged."""
     with np.errstate(all="ignore"):
         reading = read_model(model, Reader())
-        statement = reading.statement
+        statement = written_out(reading.statement, "adc.exact")
         contents = reading.contents
         replaced = nonlinear_constraints(reading)
         stated = np.zeros(len(statement.rows), dtype=bool)
         stated[kept_rows(reading, replaced)] = True
         statement.special_sets = []  # they stay on the model
-        read = list(statement.variables)
+        read = list(reading.statement.variables)
         statement = Chain(statement, "exact").statement
         own = {slot for slot, v in zip(read, reading.variables, strict=True) if v is not None}
         translation = Translation(statement, stated)

@@ -57,16 +57,19 @@ def backend_for(subsolver: str | PyomoSolver | None, options: dict[str, Any]) ->
     return PyomoBackend(unoccupied(subsolver), name, options)
 
 
-def global_solver(given: Backend | None, program: Program, gap: float) -> PyomoBackend | None:
+def global_solver(
+    given: Backend | None, program: Program, gap: float, nodes: int | None = None
+) -> PyomoBackend | None:
     """Choose the solver of an exact model: the user's subsolver if it can, else the embedded HiGHS
-    for a MILP, for which None stands, else SCIP."""
+    for a MILP, for which None stands, else SCIP with this limit on its nodes."""
     if isinstance(given, PyomoBackend) and given.solves_globally(program):
         return given.as_global(gap)
     if program.is_linear and not len(program.exclusions):
         return None
     scip = pyo.SolverFactory("scip_direct")
     if is_available(scip):
-        return PyomoBackend(scip, "scip_direct", {}).as_global(gap)
+        limit = {} if nodes is None else {"limits/totalnodes": nodes}
+        return PyomoBackend(scip, "scip_direct", limit).as_global(gap)
     fault = "has SOS sets, where no big-M could be proved" if program.is_linear else "is nonlinear"
     raise ModelError(
         f"The exact model {fault}, so HiGHS cannot take it. Install SCIP with "

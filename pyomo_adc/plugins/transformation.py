@@ -25,6 +25,7 @@ from pyomo_adc.errors import ModelError
 from pyomo_adc.graph.evaluation import Evaluation, OpenGraph
 from pyomo_adc.graph.family import Context
 from pyomo_adc.graph.problem import Problem
+from pyomo_adc.levels.solve import written_out
 from pyomo_adc.plugins.rendering import Rendering
 from pyomo_adc.plugins.replacing import (
     added_block,
@@ -202,7 +203,7 @@ def _build(model: BlockData, state: State) -> tuple[Reading, Program, list[Activ
         reader = Reader()
         reader.builder.joins_terms = not isinstance(state.gamma, dict)
         reading = read_model(model, reader)
-        problem = Chain(reading.statement, "majorize").problem
+        problem = Chain(written_out(reading.statement, "adc.majorize"), "majorize").problem
         centre = _centre(problem, reading, state)
         replaced = nonlinear_constraints(reading)
         stated = problem.sides.copy()

@@ -141,19 +141,8 @@ def _number(side: NumericValue | None) -> Real | None:
     return None if side.is_potentially_variable() else pyo.value(side, exception=False)
 
 
-def inner_bounds(variable: VarData) -> tuple[float, float]:
-    """Return the bounds of an inner problem's variable, which must be continuous."""
-    if variable.domain is not pyo.Reals and not variable.is_continuous():
-        raise ModelError(
-            f"'{variable.name}' is an integer variable of an inner problem, whose value would then "
-            "jump, and have no dual. Fix it or relax its domain; or, if the inner problem is only "
-            "minimised, write its variables and constraints in the outer model."
-        )
-    return _bounds(variable)
-
-
-def outer_bounds(variable: VarData) -> tuple[float, float]:
-    """Return the bounds of an outer variable. Those of an integer are rounded inwards."""
+def variable_bounds(variable: VarData) -> tuple[float, float]:
+    """Return the bounds of a variable. Those of an integer are rounded inwards."""
     if variable.domain is pyo.Reals or variable.is_continuous():
         return _bounds(variable)
     if not variable.is_integer():

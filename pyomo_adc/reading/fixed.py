@@ -21,7 +21,7 @@ from pyomo_adc.errors import ModelError
 from pyomo_adc.graph.fixed_errors import absolute_errors, forgiven, relative_errors
 from pyomo_adc.graph.formula import Unreadable, compute, is_known
 from pyomo_adc.graph.sample import ROUNDING, finite
-from pyomo_adc.reading.components import current_value, outer_bounds
+from pyomo_adc.reading.components import current_value, variable_bounds
 from pyomo_adc.reading.substitution import Expr, holding, leaves
 from pyomo_adc.reading.walker import Walker
 
@@ -49,7 +49,7 @@ def fixed_value(variable: VarData, unit: float) -> float:
         return float(round(value)) if abs(value - round(value)) <= WHOLE else value
     if not variable.is_continuous():
         return value
-    low, high = outer_bounds(variable)
+    low, high = variable_bounds(variable)
     inside = min(max(value, low), high)
     return inside if abs(inside - value) <= absolute_errors(high - low, unit, TOLERANCE) else value
 
@@ -133,7 +133,7 @@ class Leeways:
         value = fixed_value(variable, self._unit)
         number = Uncertain(value, SUM_ERROR * abs(value))
         if variable.is_continuous():
-            low, high = outer_bounds(variable)
+            low, high = variable_bounds(variable)
             number.noise = float(absolute_errors(high - low, self._unit, self._tolerance))
         if is_inexact(variable):
             number.error += float(relative_errors(value, self._tolerance))

@@ -172,6 +172,7 @@ def _statement(reader: Reader, cost: Form, sense: float) -> Statement:
         is_whole = not isinstance(variable, StandIn) and variable.is_integer()
         variables[slot] = Variable(low, max(low, high), start, variable, is_whole)
     statement = Statement(builder, variables, cost, sense, rows, reader.followers)
+    statement.levels = reader.levels
     statement.inexact_unit = reader.inexact_unit
     statement.required += reader.required.values()
     statement.has_terms = bool(reader.terms)

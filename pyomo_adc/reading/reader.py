@@ -24,7 +24,7 @@ from pyomo_adc.graph.nodes import ANYWHERE
 from pyomo_adc.graph.problem import Role
 from pyomo_adc.graph.statement import Row
 from pyomo_adc.reading import ownership
-from pyomo_adc.reading.components import current_value, outer_bounds
+from pyomo_adc.reading.components import current_value, variable_bounds
 from pyomo_adc.reading.fixed import TOLERANCE, Leeways, fixed_value, is_inexact, unit_of
 from pyomo_adc.reading.nodes import ADCTerm_SolveWith_prox_adc as TermNode
 from pyomo_adc.reading.ownership import TermBlock
@@ -97,6 +97,8 @@ class Reader:
         self.variables: dict[int, VarData | StandIn] = {}  # by slot
         self.rows: list[Row] = []
         self.followers: dict[int, Any] = {}  # as in `Statement`
+        self.levels: dict[int, Any] = {}  # as in `Statement`
+        self.is_evaluating = False  # whether `value` is reading, so that a level is a number
         self.required: dict[type, Any] = {}  # as in `Statement`, but each by its class
         self.model: BlockData | None = None  # if it is known, every term must belong to it
         #: By the number that `key` gave: the term, and what it wants back with its report.
@@ -182,7 +184,7 @@ class Reader:
     def term(self, node: NumericValue) -> Form:
         """Read the value of a term's node. For a frozen reader that is a constant."""
         if self.frozen:
-            self._admit(node.term)
+            self.admit(node.term)
             return Form(float(node()))
         return self.once(node, "value", lambda: self.builder.lowered(node.term._read(self)))
 
@@ -195,7 +197,7 @@ class Reader:
         term = node.term
         key = id(term), node.substitution.key, aspect
         if key not in self.terms:
-            self._admit(term)
+            self.admit(term)
             self.watch.check("reading the model, terms", len(self.terms))
             first = len(self.builder.nodes)
             self._keyed.append(node.substitution)
@@ -206,7 +208,7 @@ class Reader:
             self._claimed.update(added)
         return self.terms[key][1]
 
-    def _admit(self, term: BlockData) -> None:
+    def admit(self, term: BlockData) -> None:
         """Refuse a term that is not on the model, or that is defined by itself."""
         ownership.require_in_model(term, self.model, self.builder.name)
         if any(term is outer for outer in _ENTERED.get()):
@@ -242,13 +244,22 @@ class Reader:
         """Apply `as_affine` to a term inside another. It must not hold the enclosing term's own
         variables."""
         enclosing: BlockData = self.inside
-        for leaf in filter(enclosing._owns, leaves(node.args)):
+        for leaf in filter(enclosing._holds_within, leaves(node.args)):
             raise ModelError(
                 f"The term '{node.term.name}' is inside the term '{enclosing.name}', and holds its "
-                f"variable '{leaf.name}'. A term there may hold only outer variables. Write that "
-                "part with variables and linear constraints."
+                f"variable '{leaf.name}'. Only an OptimalValue that is declared on that term, and "
+                "is not stacked, may. Write it as one, or with variables and constraints."
             )
         return self.as_affine(self.term(node), node)
+
+    @contextmanager
+    def as_part_of(self, term: BlockData) -> Iterator[None]:
+        """Meanwhile, count what is read as the data of a term that holds the one at hand."""
+        before, self.inside = self.inside, term
+        try:
+            yield
+        finally:
+            self.inside = before
 
     @contextmanager
     def entered(self, term: BlockData, substitution: Substitution) -> Iterator[None]:
@@ -304,6 +315,7 @@ class Reader:
 
     def value(self, expr: Expr) -> float:
         """Return the true value of an expression at the variables' current values."""
+        self.is_evaluating = True
         function = stack([self.form(expr, expr)])
         graph = self.builder.graph(function.columns)
         x = np.array([current_value(variable) for variable in self.variables.values()])
@@ -333,7 +345,7 @@ class Reader:
         if self.frozen:
             return current_value(variable)
         self._admit_variable(variable, owner)
-        low, high = outer_bounds(variable)
+        low, high = variable_bounds(variable)
         if math.isnan(low) or math.isnan(high):
             raise ModelError(f"A bound of '{variable.name}' is NaN. Give a number, or None.")
         slot = self.builder.variable((low, high))

@@ -9,7 +9,7 @@ from contextvars import ContextVar
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
-from pyomo.core.base.block import Block, SubclassOf
+from pyomo.core.base.block import Block, BlockData, SubclassOf
 from pyomo.core.base.component import Component
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import Var, VarData
@@ -153,7 +153,19 @@ class TermData(Changeable):
 
     def _inputs(self) -> list[Leaf]:
         """Return the outer variables and mutable Params that the term's value depends on."""
-        return [x for x in self._leaves() if not self._owns(x)]
+        return [x for x in self._leaves() if not self._holds_within(x)]
+
+    def _holds_within(self, leaf: Leaf) -> bool:
+        """Whether a leaf is a variable of this term, or of one that is declared on it."""
+        term = owner(leaf) if leaf.is_variable_type() else None
+        return term is self or (term is not None and self._encloses(term))
+
+    def _encloses(self, term: BlockData) -> bool:
+        """Whether another term is declared on this one, at any depth."""
+        above = term.parent_block()
+        while above is not None and above is not self:
+            above = above.parent_block()
+        return above is self
 
     def _constrain(self, reader: Reader) -> None:
         """Add rows to the outer model. It is called for every active term, used or not."""

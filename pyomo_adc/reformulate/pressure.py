@@ -33,9 +33,13 @@ def pressures(statement: Statement) -> list[int]:
             if weight:
                 one_way = DOWN if weight > 0 else UP
                 pushed[slot] |= DOWN | UP if is_equality else one_way
+    values = {use.value for use in statement.levels.values()}
+    for use in statement.levels.values():
+        for slot in values.intersection(use.inputs.columns.tolist()):
+            pushed[slot] = DOWN | UP
     for slot in sorted(range(len(nodes)), key=lambda slot: -nodes[slot].depth):
         node = nodes[slot]
-        inputs = {each for each in node.inputs if nodes[each].family is not None}
+        inputs = {each for each in node.inputs if nodes[each].family or each in values}
         if pushed[slot] and inputs:
             for each, direction in _directions(node, inputs).items():
                 same = pushed[slot] if direction > 0 else MIRRORED[pushed[slot]]
@@ -48,6 +52,8 @@ def _sides(statement: Statement) -> Iterator[tuple[Form, bool]]:
     the objective binds on the side that the objective pushes against."""
     uses = Counter(slot for row in statement.rows for slot in row.body.linear)
     uses.update(slot for node in statement.builder.nodes for slot in node.inputs)
+    uses.update(use.value for use in statement.levels.values())
+    uses.update(slot for use in statement.levels.values() for slot in use.inputs.columns.tolist())
     names = {
         slot: cost
         for slot, cost in statement.objective.linear.items()

@@ -12,6 +12,7 @@ from pyomo_adc.graph.problem import Problem
 from pyomo_adc.graph.statement import Statement
 from pyomo_adc.leader.followers import Followers
 from pyomo_adc.leader.space import LeaderSpace
+from pyomo_adc.reformulate.chain import Chain
 
 #: Given a program and a gap, it gives a back end that solves that globally; or None for HiGHS.
 Chooser = Callable[[Program, float], Backend | None]
@@ -29,3 +30,16 @@ class Job:
     global_solver: Chooser | None = None
     followers: Followers | None = None  # those that have derivatives
     leader: LeaderSpace | None = None
+
+    @staticmethod
+    def of(
+        statement: Statement,
+        chain: Chain,
+        settings: Settings,
+        backend: Backend | None,
+        global_solver: Chooser,
+    ) -> Job:
+        """The job of a statement, which the `chain` has reformulated."""
+        followers = Followers.of(chain.statement)
+        leader = LeaderSpace.of(chain.statement, chain.problem, followers)
+        return Job(chain.problem, settings, backend, statement, global_solver, followers, leader)

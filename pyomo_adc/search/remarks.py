@@ -18,7 +18,7 @@ from pyomo_adc.graph.sample import finite
 from pyomo_adc.leader.oracles import as_given
 from pyomo_adc.search.allowed import obstacles_where_allowed
 from pyomo_adc.search.state import Search
-from pyomo_adc.search.worst_ties import WorstTies
+from pyomo_adc.search.worst_ties import WorstTies, note_on
 
 BEYOND = 1e-4  # of a variable's size: well past what an inner problem forgives its inputs
 
@@ -64,7 +64,7 @@ def add_worst_tie(search: Search, outcome: Outcome, x: Vector) -> None:
             ties = WorstTies(run, point, conditions)
             tie = ties.worst()
             outcome.worst_objective = tie.objective
-            outcome.notes += ties.note(tie)
+            outcome.notes += note_on(tie, ties.reached, run.problem.sense)
 
 
 def _obstacles(run: Run, point: Evaluation, outcome: Outcome) -> list[Obstacle]:

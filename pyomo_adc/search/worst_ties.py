@@ -27,6 +27,21 @@ class Tie(NamedTuple):
     broken: object = None  # the name of a leader's constraint that it misses
 
 
+def note_on(tie: Tie, reached: float, sense: float) -> list[str]:
+    """The sentences on a tie, if it makes the objective noticeably worse than is `reached`."""
+    if not tie.objective > reached + NOTICEABLE * abs(reached):
+        return []
+    more = len(tie.names) - 1
+    others = {0: "", 1: ", as does one more"}.get(more, f", as do {more:,} more")
+    harm = f"the objective is {sense * tie.objective + 0.0:.10g}"
+    if tie.broken is not None:
+        harm = f"'{tie.broken}' does not hold"
+    return [
+        f"The follower '{tie.names[0]}' has ties here{others}. They are broken in the leader's "
+        f"favour. At the worst tie found, {harm}."
+    ]
+
+
 class WorstTies:
     """The search among the ties at one feasible point."""
 
@@ -41,30 +56,16 @@ class WorstTies:
             each for each in problem.responses if each.is_exposed and not each.optimality
         ]
         self._leaders = problem.with_only(problem.outer_rows)
-        self._reached = float(problem.objective(point.values)[0])
+        self.reached = float(problem.objective(point.values)[0])
 
     def worst(self) -> Tie:
         """It is exact if the leader's functions are linear in what the followers decide."""
-        worst = Tie(self._reached, [])
+        worst = Tie(self.reached, [])
         for tie in self._candidates():
             worst = tie if tie.objective > worst.objective else worst
             if worst.objective == np.inf:
                 break
         return worst
-
-    def note(self, tie: Tie) -> list[str]:
-        """The sentences on a tie, if it makes the objective noticeably worse."""
-        if not tie.objective > self._reached + NOTICEABLE * abs(self._reached):
-            return []
-        more = len(tie.names) - 1
-        others = {0: "", 1: ", as does one more"}.get(more, f", as do {more:,} more")
-        harm = f"the objective is {self._run.problem.sense * tie.objective + 0.0:.10g}"
-        if tie.broken is not None:
-            harm = f"'{tie.broken}' does not hold"
-        return [
-            f"The follower '{tie.names[0]}' has ties here{others}. They are broken in the leader's "
-            f"favour. At the worst tie found, {harm}."
-        ]
 
     def _candidates(self) -> Iterator[Tie]:
         """The ties that are the worst to first order: for the objective, and for each constraint.
@@ -80,7 +81,7 @@ class WorstTies:
             other = problem.graph.by_slot(other * point.variables_behind(nodes))
             directions += [other * ~problem.graph.is_node, -other * ~problem.graph.is_node]
         for direction in directions:
-            last = self._reached
+            last = self.reached
             for _ in range(CLIMBS if nodes.any() else 1):
                 tie, there = self._along(direction)
                 yield tie
@@ -121,7 +122,7 @@ class WorstTies:
                     asked.append(response)
         names += [each.name for each in asked if each.fill_worst(values, direction, run.watch)]
         if not names:
-            return Tie(self._reached, names), None
+            return Tie(self.reached, names), None
         if not np.isfinite(values).all():
             return Tie(np.inf, names), None
         there = run.graph.evaluate(run.problem.clipped(values[run.problem.graph.variables]))

@@ -1,0 +1,89 @@
+"""Many integer second stages behind a few binaries: cuts from their relaxations, and their true
+values only where those cuts are tight (Angulo, Ahmed and Dey)."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pyomo_adc.convex.affine import Affine, Vector
+from pyomo_adc.graph.curvature import CONVEX as DOWN
+from pyomo_adc.levels.game import Game
+from pyomo_adc.levels.level import substituted
+from pyomo_adc.levels.releases import Releases
+
+NAME = "decomposition"
+LEVELS_PER_BINARY = 2  # with fewer, the rounds cost more than the extensive form's branching
+GROUPS = 25  # of levels, each with one cut a round; more would slow the master and save few rounds
+MOST_WRITTEN = 3  # a round: levels whose relaxation has no optimum, and so gives no cut
+
+
+def decomposes(game: Game) -> bool:
+    """Whether the levels are many, linear and pushed down, and all their inputs binary."""
+    base = game.base
+    is_suited = all(use.pushed == DOWN and use.level.is_linear for use in game.uses)
+    is_many = len(game.uses) >= LEVELS_PER_BINARY * max(len(game.linking), 1)
+    is_binary = base.is_binary[game.linking].all() and base.is_linear
+    return bool(is_suited and is_many and is_binary and game.is_separable)
+
+
+class Decomposition:
+    """Each turn solves the master once."""
+
+    def __init__(self, game: Game) -> None:
+        self._game = game
+        self._draft = game.base.copy()
+        self._releases = Releases(self._draft)
+        self._groups = np.arange(len(game.uses)) * GROUPS // len(game.uses)
+        self._written: set[int] = set()
+        #: By the inputs at which the relaxations were solved: the objective with those, and the
+        #: point.
+        self._estimates: dict[bytes, tuple[float, Vector]] = {}
+
+    def turn(self, is_urgent: bool) -> bool:
+        """Return whether there is more to do. If it `is_urgent`, get a point first."""
+        game = self._game
+        with game.turn(NAME):
+            if is_urgent and self._estimates:
+                game.visit(min(self._estimates.values(), key=lambda pair: pair[0])[1])
+            draft = self._draft.copy()
+            is_floored = np.isfinite(draft.ends[game.values, 0])
+            has_bound = bool(self._estimates) or is_floored.all()
+            if not has_bound:
+                draft.cost = draft.cost.entries(~np.isin(draft.cost.columns, game.values))
+            found = game.solve(draft, game.fine_gap / 2)
+            game.raise_bound(found.bound if has_bound else -np.inf)
+            if found.point is None or game.is_closed:
+                return False
+            point = found.point
+            if point[game.linking].tobytes() in self._estimates:
+                game.visit(point)
+                changed = self._releases.changed(Affine.of(game.linking), point)
+                self._draft.require(-changed + 1.0, NAME)
+            else:
+                self._add_cuts(point)
+        return True
+
+    def _add_cuts(self, point: Vector) -> None:
+        """Add a tangent of each group's relaxed cost."""
+        game = self._game
+        point = point[: game.base.width].copy()
+        relaxations = game.relaxations(point)
+        failed = [at for at, each in enumerate(relaxations) if each is None]
+        fresh = [at for at in failed if at not in self._written][:MOST_WRITTEN]
+        for at in fresh:
+            self._draft.write(game.uses[at])
+        self._written.update(fresh)
+        tangents, kept = [], []
+        for at, (use, relaxed) in enumerate(zip(game.uses, relaxations, strict=True)):
+            if relaxed is not None:
+                point[use.value], slopes = relaxed
+                plane = Affine.matrix(slopes[None], np.arange(len(slopes)))
+                tangents.append(substituted(plane, use.inputs))
+                kept.append(at)
+        planes = Affine.stack(tangents)
+        values = game.values[kept]
+        rows = (planes - planes(point) + point[values] - Affine.of(values)) * game.weights[kept]
+        self._draft.require(rows.gathered(self._groups[kept], GROUPS), NAME)
+        if not fresh:
+            estimate = float(game.base.cost(point)[0])
+            self._estimates[point[game.linking].tobytes()] = estimate, point

@@ -1,0 +1,62 @@
+"""The objective if followers that are levels break their ties against the leader."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pyomo_adc.convex.affine import Affine
+from pyomo_adc.inner.accuracy import ROUNDING
+from pyomo_adc.levels.game import Game
+from pyomo_adc.search.worst_ties import Tie
+
+GAP = 1e-7  # far below a difference that anyone would notice
+
+
+def worst_tie(game: Game) -> Tie | None:
+    """At the best point, the greatest objective over the followers' optimal answers; or infinity,
+    if one of them breaks a row of the leader. None without such followers, or without a proof."""
+    followers = [use for use in game.uses if use.exposed is not None]
+    if game.best is None or not followers:
+        return None
+    point = game.best.point
+    statement = game.base.statement
+    theirs = {slot for use in followers if use.exposed is not None for slot in use.exposed.tolist()}
+    draft = game.base.copy()
+    held = [slot for slot in statement.variables if slot not in theirs]
+    draft.fix(np.union1d(held, game.linking).astype(np.intp), point)
+    stated = draft.blocks[0]
+    draft.drop([np.ones(len(stated.bodies), dtype=bool)])
+    _, children = game.write_followers(draft, point)
+    moved = np.zeros(draft.width)
+    for slot, node in enumerate(statement.builder.nodes):  # each comes after those that it reads
+        moved[slot] = slot in theirs or moved[list(node.inputs)].any()
+    rows = np.flatnonzero(stated.bodies.largest(moved) > 0)
+    goals = [(stated.bodies.take(np.array([row])), row) for row in rows]
+    goals += [(-body, row) for body, row in goals if stated.equal[row]]
+    names = [use.level.name for use in followers]
+
+    def highest(goal: Affine) -> tuple[float, float] | None:
+        """The goal's maximum, and its error."""
+        draft.cost = -goal
+        solved = game.oracles.solved(draft, children, GAP, point)
+        if solved.is_unbounded:
+            return np.inf, 0.0
+        if solved.best is None:
+            return None
+        found = solved.best.point
+        names.sort(key=lambda name: not _has_moved(game, name, point, found))
+        share = np.where(draft.integer, ROUNDING, game.tools.settings.feasibility_tolerance)
+        return -solved.objective, float(goal.magnitudes.along(np.abs(found) * share)[0])
+
+    for goal, row in goals:
+        found = highest(goal)
+        if found and found[0] > found[1] + stated.leeway[row] + ROUNDING * abs(goal.constant[0]):
+            return Tie(np.inf, names[:1], statement.rows[row].name)
+    found = highest(game.base.cost)
+    return found and Tie(max(found[0], game.objective), names[:1])
+
+
+def _has_moved(game: Game, name: object, before: np.ndarray, after: np.ndarray) -> bool:
+    """Whether the follower with this name answers differently at the two points."""
+    own = [use.exposed for use in game.uses if use.level.name is name and use.exposed is not None]
+    return any(not np.allclose(before[slots], after[slots]) for slots in own)
