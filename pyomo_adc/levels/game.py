@@ -258,7 +258,8 @@ class Game:
             level = use.level
             if answer.columns is not None and np.isfinite(answer.value) and not self.is_separable:
                 parts = np.abs(np.append(use.inputs(point), answer.columns))
-                parts *= parts != np.round(parts)
+                ends = np.concatenate([box(use.inputs, self.base.ends), level.ends])
+                parts = np.minimum(parts, np.diff(ends).ravel()) * (parts != np.round(parts))
                 is_curved = bool(level.curves) and parts.any()
                 linear = first(level.functions).magnitudes.along(parts)[0]
                 sizes[at] = linear + is_curved * abs(answer.value)

@@ -225,8 +225,12 @@ class LevelReader:
                     self.layout.children.append(child.layout)
                 elif in_rows[slot]:
                     own = self._read(node.term, 0.0)
-                    self._add_row(_sum([(1.0, own), (-1.0, Function(Form(0.0, {slot: 1.0})))]))
+                    value = Function(Form(own.form.constant, {slot: 1.0}))
+                    self._add_row(_sum([(1.0, own), (-1.0, value)]))
                     self.sources.append((None, None))
+                    for at in rows:  # the column leaves out the constant, to keep its digits
+                        self._rows[at] = _shifted(self._rows[at], slot, own.form.constant)
+                    parts[0] = 1.0, _shifted(parts[0][1], slot, own.form.constant)
                 else:
                     factor = linear.pop(slot, 0.0)
                     self._unused.append(~slot)
@@ -325,6 +329,13 @@ def _directions(
             yield slot, DOWN | UP if is_equality else DOWN if weight > 0 else UP
     for formula in function.formulas:
         yield from ((slot, DOWN | UP) for slot in formula.slots if slot in wanted)
+
+
+def _shifted(function: Function, slot: int, shift: float) -> Function:
+    """The function with `slot + shift` in the place of that slot, which no formula holds."""
+    form = function.form
+    constant = form.constant + shift * form.linear.get(slot, 0.0)
+    return function._replace(form=Form(constant, form.linear))
 
 
 def _sum(parts: Sequence[tuple[float, Function]]) -> Function:
