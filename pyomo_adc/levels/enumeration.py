@@ -93,14 +93,17 @@ def _best_of(game: Game, table: Vector, point: Vector) -> Vector:
     points = np.tile(point, (len(table), 1))
     points[:, game.linking] = table
     width = game.base.width
-    columns = []
-    for use in game.uses:
-        inputs = points @ use.inputs.to_sparse(width).T + use.inputs.constant
-        columns.append([game.oracles.answer(use.level, each).value for each in inputs])
-    values = np.transpose(columns)
-    points[:, game.values] = values
+    inputs = [points @ use.inputs.to_sparse(width).T + use.inputs.constant for use in game.uses]
+    is_allowed = np.ones(len(table), dtype=bool)
+    for at, choice in enumerate(table):
+        pairs = zip(game.uses, inputs, strict=True)
+        values = np.array([game.oracles.answer(use.level, each[at]).value for use, each in pairs])
+        if np.isfinite(values).all():
+            points[at, game.values] = values
+        elif game.rules_out(values):
+            is_allowed[at] = False
+        else:  # nothing beats minus infinity
+            return choice
     costs = game.base.cost
-    objectives = (points[:, costs.columns] * costs.values).sum(axis=1)
-    for at in np.flatnonzero(np.isinf(values).any(axis=1)):
-        objectives[at] = np.inf if game.rules_out(values[at]) else -np.inf
-    return table[np.argmin(objectives)]
+    objectives = points[:, costs.columns] @ costs.values
+    return table[np.argmin(np.where(is_allowed, objectives, np.inf))]

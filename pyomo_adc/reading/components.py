@@ -31,6 +31,14 @@ PASSIVE = {
     *(pyo.Set, pyo.RangeSet, pyo.SetOf, pyo.Param, pyo.Expression, pyo.Suffix, pyo.BooleanVar),
     *(pyo.BuildAction, pyo.BuildCheck, pyo.ExternalFunction, Port, pyo.Connector),
 }
+#: By a type that is not read, what rewrites it.
+TRANSFORMATIONS = {
+    **dict.fromkeys(["Disjunct", "Disjunction"], "gdp.bigm"),
+    **dict.fromkeys(["DerivativeVar", "Integral"], "dae.finite_difference"),
+    "Complementarity": "mpec.simple_disjunction and then gdp.bigm",
+    "LogicalConstraint": "core.logical_to_linear",
+    "Arc": "network.expand_arcs",
+}
 
 
 class Contents:
@@ -69,9 +77,10 @@ class Contents:
                     seen.update(map(id, found))
                     lists.get(kind, self.terms).extend(found)
                 elif kind not in PASSIVE and _is_active(component):
+                    tool = TRANSFORMATIONS.get(kind.__name__, "a transformation")
                     raise ModelError(
                         f"'{component.name}' has type {kind.__name__}, which prox_adc does not "
-                        "read. Deactivate it, or transform it into constraints, as gdp.bigm does."
+                        f"read. Deactivate it, or turn it into constraints with {tool}."
                     )
 
 

@@ -19,6 +19,7 @@ from pyomo_adc.parallel import open_pool
 from pyomo_adc.parallel.dask_pool import ATTEMPTS
 from pyomo_adc.parallel.pool import POLL_SECONDS
 from pyomo_adc.watch import Watch
+from tests.levels.models import MEAN_TRUCKS, mean_trucks
 from tests.support import needs, solve
 
 INSTANCE = power.generate(400, seed=3)
@@ -113,6 +114,12 @@ def test_any_executor(make):
 
 
 @pytest.mark.heavy
+def test_workers_share_integer_inner_problems():
+    record = solve(mean_trucks(), workers=2).adc
+    assert (record.status, record.objective) == ("optimal", pytest.approx(MEAN_TRUCKS))
+
+
+@pytest.mark.heavy
 def test_a_broken_executor_gives_the_best_point():
     m = INSTANCE.model()
     with ThreadPoolExecutor(2) as executor:
@@ -127,6 +134,7 @@ def test_dask_survives_a_lost_worker_and_is_left_clean(client, expected):
     kill = once(lambda: psutil.Process(pid).kill())
     assert solve(INSTANCE.stacked_model(), executor=client, callback=kill).adc.objective == expected
     assert solve(dc.JOKI_7.model(), executor=client, starts=3).adc.status == "locallyOptimal"
+    assert solve(mean_trucks(), executor=client).adc.objective == pytest.approx(MEAN_TRUCKS)
     assert client.submit(abs, -1, key="mine").result() == 1
     assert client.run_on_scheduler(lambda dask_scheduler: set(dask_scheduler.tasks)) <= {"mine"}
 
