@@ -15,6 +15,7 @@ NAMES = (
     "risks",
     "integers",
     "stages",
+    "levels",
     "ablation",
     "proofs",
     "nested",

@@ -65,7 +65,7 @@ class Cuts:
         unless = released + use.unless
         copies = [replace(copy, unless=unless) for copy in children.values()]
         is_endless = first(level.functions).largest(infinite)[0] > 0
-        return Cut(None if is_endless else first(functions), released, copies)
+        return Cut(None if is_endless else first(functions) + answer.error, released, copies)
 
     def _children(
         self, level: Level, answer: Answer, given: Affine

@@ -194,16 +194,16 @@ class Draft:
 
     def write(self, use: Use, slack: Vector | None = None) -> tuple[Indices, list[Use]]:
         """Add a copy of a level's variables and rows, with `its cost <= its value`. Return the
-        copy's slots and the uses of its children."""
+        copy's slots and the uses of its children. `slack` is by function, the cost's first."""
         level = use.level
         shared = np.empty(0, dtype=np.intp) if use.exposed is None else use.exposed
         rest = slice(len(shared), None)
         own = np.append(shared, self.variables(level.ends[rest], level.integer[rest], level.name))
         given = Affine.stack([use.inputs, Affine.of(own)])
         functions = self.functions(level, given)
-        tie = first(functions) - Affine.of(np.array([use.value]))
-        leeway = level.leeway if slack is None else slack
-        rows = Rows(without_first(functions), level.equal, leeway, level.name)
+        slack = np.append(0.0, level.leeway) if slack is None else slack
+        tie = first(functions) - Affine.of(np.array([use.value])) - slack[0]
+        rows = Rows(without_first(functions), level.equal, slack[1:], level.name)
         if use.is_conditional:
             idle = self.ends.copy()
             idle[own] = np.clip(0.0, *level.ends.T)[:, None]
@@ -222,6 +222,9 @@ class Draft:
         for each in level.special_sets:
             members = [m if isinstance(m, float) else int(own[m]) for m in each.members]
             self.statement.special_sets.append(each._replace(members=members))
+        variables = self.statement.variables
+        for column, name in level.member_names.items():
+            variables[own[column]] = variables[own[column]]._replace(name=name)
 
     def implied_ends(self) -> Vector:
         """The bounds that the rows imply; or those given, if the rows leave no point."""

@@ -273,7 +273,7 @@ class Game:
         signs[self.values] = [np.sign(a.value) * np.isinf(a.value) for a in answers]
         if signs.any() and not _admit_infinite(draft, signs):
             return None
-        copies, children = self.write_followers(draft, point)
+        copies, children = self.write_followers(draft, point, answers)
         best = self._best_of(draft, children, point)
         if best is not None and self._fix_flat_followers(draft, copies, best.point):
             best = self._best_of(draft, children, best.point)
@@ -282,7 +282,7 @@ class Game:
         answers, remaining = list(answers), iter(best.answers)
         for at, own in copies.items():
             theirs = [next(remaining) for _ in self.uses[at].level.children]
-            answers[at] = Answer(answers[at].value, best.point[own], theirs)
+            answers[at] = answers[at]._replace(columns=best.point[own], children=theirs)
         return best._replace(point=best.point[: self.base.width], answers=answers)
 
     def _best_of(self, draft: Draft, uses: Sequence[Use], start: Vector) -> Candidate | None:
@@ -299,7 +299,9 @@ class Game:
             return None
         return Candidate(found.point, found.objective, (), found.outcome, found.is_stationary)
 
-    def write_followers(self, draft: Draft, point: Vector) -> tuple[dict[int, Indices], list[Use]]:
+    def write_followers(
+        self, draft: Draft, point: Vector, answers: Sequence[Answer]
+    ) -> tuple[dict[int, Indices], list[Use]]:
         """Hold each follower to its value, in a draft whose inputs are fixed as at the point.
         Return each copy's slots by the number of its use, and the uses of all their children."""
         copies, children = {}, []
@@ -307,7 +309,8 @@ class Game:
             if use.exposed is not None:
                 inputs = use.inputs(point)
                 fixed = Use(use.level, Affine.constants(inputs), use.value, use.exposed)
-                copies[at], own = draft.write(fixed, use.level.slack(inputs))
+                slack = np.append(answers[at].error, use.level.slack(inputs))
+                copies[at], own = draft.write(fixed, slack)
                 children += own
         return copies, children
 

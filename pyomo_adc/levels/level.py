@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector
-from pyomo_adc.graph.formula import Formula
+from pyomo_adc.graph.formula import FLOATS, Formula
 from pyomo_adc.graph.statement import SpecialSet
 from pyomo_adc.inner.accuracy import input_error
 
@@ -47,6 +47,7 @@ class Level:
     children: Sequence[Use] = ()
     special_sets: Sequence[SpecialSet] = ()
     doubt: str = ""  # why it is not proved convex, if that is why it is a level
+    member_names: Mapping[int, object] = field(default_factory=dict)  # by own column in an SOS set
 
     @property
     def width(self) -> int:
@@ -75,6 +76,20 @@ class Level:
         for curve in self.curves:
             found[curve.function] |= (curve.columns < self.inputs).any()
         return found[1:]
+
+    def at(self, columns: Vector) -> tuple[Vector, Vector]:
+        """By function, its value at these columns and the size of its parts."""
+        values = self.functions(columns)
+        parts = self.functions.magnitudes(np.abs(columns))
+        for function, formula, places in self.curves:
+            pieces = formula.results(FLOATS, columns[places].tolist())
+            values[function] += pieces[-1]
+            parts[function] += np.abs(pieces).max()
+        return values, parts
+
+    def misses(self, values: Vector) -> Vector:
+        """By row, how far these values of the functions violate it."""
+        return np.where(self.equal, np.abs(values[1:]), values[1:])
 
     def slack(self, inputs: Vector) -> Vector:
         """By row, the violation that is forgiven at these inputs."""
@@ -119,6 +134,8 @@ class Answer(NamedTuple):
     value: float
     columns: Vector | None = None
     children: Sequence[Answer] = ()
+    #: How far the value may lie below the minimum, since the columns miss a row by a tolerance.
+    error: float = 0.0
 
 
 def substituted(functions: Affine, given: Affine) -> Affine:

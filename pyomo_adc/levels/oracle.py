@@ -9,7 +9,6 @@ import numpy as np
 
 from pyomo_adc.convex.affine import Affine, Vector
 from pyomo_adc.errors import ModelError
-from pyomo_adc.graph.formula import FLOATS
 from pyomo_adc.inner.accuracy import ROUNDING
 from pyomo_adc.levels.draft import Draft
 from pyomo_adc.levels.enumeration import choices
@@ -92,7 +91,11 @@ class Oracles:
             raise _unproved(level, game.excuse)
         if game.best is None:
             return Answer(np.inf)
-        return Answer(game.objective, own(game.best.point), game.best.answers)
+        columns = own(game.best.point)
+        values, parts = level.at(np.append(inputs, columns))
+        is_missed = bool(level.curves) and (level.misses(values) > ROUNDING * parts[1:]).any()
+        error = is_missed * self.tools.settings.feasibility_tolerance * float(parts[0])
+        return Answer(game.objective, columns, game.best.answers, error)
 
 
 def _state(draft: Draft, level: Level, inputs: Vector, own: Affine) -> Affine:
@@ -116,13 +119,8 @@ def _tried(level: Level, inputs: Vector, own: Affine, draft: Draft) -> Answer | 
     slack = level.slack(inputs)
     for choice in table:
         columns = np.append(inputs, own(choice))
-        values = level.functions(columns)
-        parts = level.functions.magnitudes(np.abs(columns))
-        for function, formula, at in level.curves:
-            pieces = formula.results(FLOATS, columns[at].tolist())
-            values[function] += pieces[-1]
-            parts[function] += np.abs(pieces).max()
-        misses = np.where(level.equal, np.abs(values[1:]), values[1:])
+        values, parts = level.at(columns)
+        misses = level.misses(values)
         is_feasible = np.isfinite(values).all() and (misses <= slack + ROUNDING * parts[1:]).all()
         if is_feasible and values[0] < best.value:
             best = Answer(float(values[0]), columns[level.inputs :])

@@ -75,6 +75,7 @@ class LevelReader:
         self._equal: list[bool] = []
         self._leeway: list[float] = []
         self._sets: list[SpecialSet] = []
+        self._member_names: dict[int, Name] = {}
         self._children: list[tuple[LevelReader, int, int, list[int] | None]] = []
         self._frozen: dict[int, int] = {}
         #: By a slot of the problem above, the number of its input.
@@ -128,7 +129,8 @@ class LevelReader:
         integer = np.array(self._integer, dtype=bool)[is_kept]
         equal, leeway = np.array(self._equal, dtype=bool), np.array(self._leeway)
         data = ends, integer, functions, equal, leeway, curves, children, sets, doubt
-        return Level(self._name, count, *data), constant
+        names = {int(places[~slot]): name for slot, name in self._member_names.items()}
+        return Level(self._name, count, *data, names), constant
 
     def _read(self, term: InnerBlock, weight: float) -> Function:
         """Add a block's variables and rows, and return its cost as a minimum. The level's cost has
@@ -193,6 +195,8 @@ class LevelReader:
                 f"The SOS set '{special.name}' holds the outer variable '{variable.name}'. Give it "
                 "an inner variable in its place, and tie the two by an equality."
             )
+        if isinstance(slot, int):
+            self._member_names[slot] = Name(variable)
         return slot
 
     def _expose(self, block: _Block, follower: InnerBlock, known: dict[int, int | None]) -> None:

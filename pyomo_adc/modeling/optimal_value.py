@@ -286,8 +286,8 @@ class OptimalValue(HeldOutTerm):
 
     The term is a Pyomo block. Declare on it the inner variables ``y``, their constraints and one
     objective, statement by statement or in a rule. Every other variable in these is an outer
-    variable ``x``, and may be anywhere in them. For each ``x`` within its bounds the problem
-    must be convex in ``y``, which is proved when it is read, and ``y`` must be continuous. A solve
+    variable ``x``, and may be anywhere in them. ``y`` may be integer, and the block may have
+    terms of its own. A problem that is not proved convex in ``y`` is solved globally. A solve
     keeps ``x`` where the inner problem has an optimum, and leaves an optimal ``y`` in the inner
     variables.
 
@@ -335,9 +335,9 @@ class OptimalValue(HeldOutTerm):
     Raises:
         ModelError: If ``rule`` returns anything but a block or None, if ``link`` or ``inner``
             names something unsuitable, or if ``expose`` or ``assume_convex`` is no bool. When the
-            term is evaluated or solved: if the inner problem is not proved convex, has integer
-            variables, or has not exactly one active objective; or if an inner variable is used
-            outside without ``expose``.
+            term is evaluated or solved: if the inner problem has not exactly one active
+            objective, or is not convex and its optimum cannot be proved; or if an inner variable
+            is used outside without ``expose``.
 
     Example:
         Capacity costs 2 a unit now. Any shortage is bought later at 3.

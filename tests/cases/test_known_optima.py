@@ -8,7 +8,7 @@ import pytest
 import pyomo_adc as adc
 from benchmarks.instances import dc, inverse, networks, power
 from tests.cases import models
-from tests.support import both_methods, scalar, solve, solved, values
+from tests.support import both_methods, needs_scip, scalar, solve, solved, values
 
 DC = [*dc.BENCHMARK, dc.JOKI_3, dc.JOKI_7, dc.JOKI_8, dc.JOKI_9, dc.joki_5(5), dc.joki_10(7)]
 
@@ -132,8 +132,12 @@ def test_bilevel_without_an_answer(expose, method):
     m = models.bilevel("mb_2007_02", expose)
     assert solve(m, method=method).adc.status in ("noSolution", "infeasible")
     assert m.follower.y[0].value is None
-    with pytest.raises(adc.ModelError, match="'follower' is not convex"):
-        solve(models.bilevel("mb_2007_04", expose))
+
+
+@needs_scip
+@pytest.mark.parametrize("expose", [False, True])
+def test_a_follower_with_a_local_optimum_that_the_leader_would_prefer(expose):
+    assert solved(models.bilevel("mb_2007_04", expose)) == pytest.approx(1, abs=1e-5)
 
 
 @pytest.mark.parametrize("expose", [False, True])

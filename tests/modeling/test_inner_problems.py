@@ -9,7 +9,7 @@ from pytest import approx
 from scipy.optimize import minimize_scalar
 
 import pyomo_adc as adc
-from tests.support import both_methods, inner_notes, solve, solved, values
+from tests.support import both_methods, inner_notes, needs_scip, solve, solved, values
 
 
 def outer(low, high, start=None, expose=False):
@@ -213,23 +213,22 @@ def test_an_exposed_traffic_equilibrium():
     assert solved(m) == approx((tolls * flows).max(), rel=1e-6)
 
 
+@needs_scip
 @pytest.mark.parametrize(
-    "cost, advice",
+    "cost, best",
     [
-        (lambda x, y: x * abs(y) + y**2, "bound it"),
-        (lambda x, y: -abs(y), "must be convex"),
-        (lambda x, y: y**3 + x, "must be convex"),
-        (lambda x, y: x * pyo.exp(y), "bound it"),
-        (lambda x, y: pyo.floor(y), "jumps"),
+        (lambda x, y: x * abs(y) + y**2, -0.25e-4),
+        (lambda x, y: -abs(y), -1),
+        (lambda x, y: y**3 + x, -1.01),
+        (lambda x, y: x * pyo.exp(y), -0.01 * np.e),
     ],
 )
-def test_what_is_not_convex_is_refused(cost, advice):
+def test_what_is_not_convex_is_solved_globally(cost, best):
     m, f = outer(-0.01, 4, 1)
     f.y = pyo.Var(bounds=(-1, 1))
     f.cost = pyo.Objective(expr=cost(m.x, f.y))
     m.cost = pyo.Objective(expr=f.expr)
-    with pytest.raises(adc.ModelError, match=rf"'f\.cost'.*{advice}"):
-        solve(m)
+    assert solved(m) == approx(best, abs=1e-7)
 
 
 def test_the_edge_of_a_matrix_domain():

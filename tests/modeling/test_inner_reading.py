@@ -6,7 +6,7 @@ import pytest
 from pytest import approx
 
 import pyomo_adc as adc
-from tests.support import solved
+from tests.support import needs_scip, solved
 
 
 def _model(cost, limit=None):
@@ -40,21 +40,23 @@ def test_a_quadratic_cost_is_read_however_it_is_written(cost, best):
     assert (m.x.value, m.inner.y.value) == approx((1, best), abs=1e-4)
 
 
+@needs_scip
 @pytest.mark.parametrize(
-    "cost, limit",
+    "cost, limit, value",
     [
-        (lambda m, y: y**2 - abs(y), None),
-        (lambda m, y: y**2 + m.x * abs(y), None),
-        (lambda m, y: (abs(y) - 1) ** 2, None),
-        (lambda m, y: abs(abs(y) - 1), None),
-        (lambda m, y: y**2, lambda y: abs(y) >= 1),
-        (lambda m, y: y**2, lambda y: abs(y) == 1),
-        (lambda m, y: y**2, lambda y: abs(y) >= 4),
+        (lambda m, y: y**2 - abs(y), None, -0.25),
+        (lambda m, y: y**2 + (m.x - 2) * abs(y), None, -0.25),
+        (lambda m, y: (abs(y) - 1) ** 2, None, 0),
+        (lambda m, y: abs(abs(y) - 1), None, 0),
+        (lambda m, y: y**2, lambda y: abs(y) >= 1, 1),
+        (lambda m, y: y**2, lambda y: abs(y) == 1, 1),
+        (lambda m, y: y**2, lambda y: abs(y) >= 4, 16),
     ],
 )
-def test_a_kink_that_a_quadratic_problem_may_fall_with_is_refused(cost, limit):
-    with pytest.raises(adc.ModelError):
-        solved(_model(cost, limit))
+def test_a_kink_that_a_quadratic_problem_may_fall_with_is_solved_globally(cost, limit, value):
+    m = _model(cost, limit)
+    assert solved(m) == approx(0, abs=1e-7)
+    assert pyo.value(m.inner.cost) == approx(value, abs=1e-4)
 
 
 def test_followers_share_only_what_is_equal():

@@ -1,7 +1,6 @@
 """Integer variables, against enumeration and hand-written MILPs."""
 
 import itertools
-import math
 
 import numpy as np
 import pyomo.environ as pyo
@@ -237,15 +236,3 @@ def test_the_majorizer_keeps_the_integers():
     convex = pyo.TransformationFactory("adc.majorize").create_using(m, proximal_weight=0)
     pyo.SolverFactory("highs").solve(convex)
     assert values(convex.n) == approx([4, 1])
-
-
-def test_an_integer_in_an_inner_problem_is_refused():
-    m = pyo.ConcreteModel()
-    m.f = adc.OptimalValue()
-    m.f.y = pyo.Var(within=pyo.Binary)
-    m.f.cost = pyo.Objective(expr=-m.f.y)
-    m.cost = pyo.Objective(expr=m.f.expr)
-    with pytest.raises(adc.ModelError, match=r"'f\.y'.*relax its domain"):
-        solve(m)
-    m.f.y.domain = pyo.UnitInterval
-    assert math.isclose(solved(m), -1)

@@ -67,8 +67,10 @@ def test_a_quadratic_may_be_indefinite_by_rounding_and_no_more(write, count):
     m = write(chain(count, 1e-15))
     assert pyo.value(m.f.expr) == approx(0, abs=1e-2)
     m = write(chain(count, 1e-11))
-    with pytest.raises(adc.ModelError, match="convex"):
-        pyo.value(m.f.expr)
+    try:
+        assert pyo.value(m.f.expr) == approx(-1e-11 * count * FAR**2, rel=1e-3)
+    except adc.ModelError as error:  # if no global solver takes it, or proves it
+        assert "convex" in str(error)
 
 
 def test_a_large_indefinite_quadratic_may_not_be_vouched_for():
@@ -83,8 +85,6 @@ def test_a_barely_indefinite_quadratic_may_be_vouched_for():
     f.y = pyo.Var(range(2), bounds=(-1, 1))
     f.cost = pyo.Objective(expr=f.y[0] ** 2 + f.y[1] ** 2 - (2 + 1e-10) * f.y[0] * f.y[1] + f.y[0])
     m.cost = pyo.Objective(expr=f.expr + m.x)
-    with pytest.raises(adc.ModelError, match="assume_convex=True"):
-        solve(m)
     f.assume_convex = True
     record = solve(m).adc
     assert (record.status, record.objective) == ("locallyOptimal", approx(-1, abs=1e-5))

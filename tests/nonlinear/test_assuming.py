@@ -150,8 +150,7 @@ def test_by_index_and_through_a_link():
     words = {"a": True, "b": False}
     m.f = adc.OptimalValue(["a", "b"], rule=scenario, link={"x": m.x}, assume_convex=words)
     assert pyo.value(m.f["a"].expr) == approx(0, abs=1e-7)
-    with pytest.raises(adc.ModelError, match=r"'f\[b\]' is not proved convex"):
-        pyo.value(m.f["b"].expr)
+    assert [f.assume_convex for f in m.f.values()] == [True, False]
     m.f.set_data(assume_convex=True)
     m.f.set_data(link={"x": 10 * m.x})
     assert pyo.value(m.f["b"].expr) == approx(value(2))

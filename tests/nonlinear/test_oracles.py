@@ -34,7 +34,7 @@ def read(m):
     reader = Reader()
     for variable in m.x.values():
         reader.slot(variable)
-    return InnerReader(m.f, reader, set()).read().data
+    return InnerReader(m.f, reader).read().data
 
 
 @pytest.mark.parametrize("unit", [1e-8, 1, 1e9])

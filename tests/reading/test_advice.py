@@ -7,10 +7,14 @@ the model that is refused, and with `follow` true the model that the message adv
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from pyomo.dae import ContinuousSet, DerivativeVar
 from pyomo.gdp import Disjunction
+from pyomo.mpec import Complementarity, complements
+from pyomo.network import Arc, Port
 
 import pyomo_adc as adc
-from tests.reading.test_refusals import added, inner, risk
+from pyomo_adc.plugins import pyomo_backend
+from tests.reading.test_refusals import added, inner, risk, vouched
 from tests.support import solve, solved
 
 DATA = np.array([[1.0, 0], [0, 1], [1, 1]])
@@ -53,21 +57,72 @@ def disjunction(m, follow):
     return m.x[0]
 
 
+def transform(m, *names):
+    for name in names:
+        pyo.TransformationFactory(name).apply_to(m)
+
+
+def complementarity(m, follow):
+    m.pair = Complementarity(expr=complements(m.x[0] >= 0, m.x[1] >= 0))
+    transform(m, *["mpec.simple_disjunction", "gdp.bigm"] * follow)
+    return -m.x[0] - m.x[1]
+
+
+def logic(m, follow):
+    m.on = pyo.Var(range(2), within=pyo.Binary)
+    m.is_on = pyo.BooleanVar(range(2))
+    for at in range(2):
+        m.is_on[at].associate_binary_var(m.on[at])
+    m.some = pyo.LogicalConstraint(expr=pyo.lor(*m.is_on.values()))
+    transform(m, *["core.logical_to_linear"] * follow)
+    return m.on[0] + 2 * m.on[1]
+
+
+def arc(m, follow):
+    m.ends = Port(range(2), rule=lambda _, at: {"flow": m.x[at]})
+    m.pipe = Arc(source=m.ends[0], destination=m.ends[1])
+    transform(m, *["network.expand_arcs"] * follow)
+    return m.x[0] - m.x[1]
+
+
+def derivative(m, follow):
+    m.t = ContinuousSet(bounds=(0, 1))
+    m.level = pyo.Var(m.t, bounds=(-1, 1))
+    m.rate = DerivativeVar(m.level)
+    transform(m, *["dae.finite_difference"] * follow)
+    return sum(m.rate[t] for t in m.t if t > 0) / (len(m.t) - 1)
+
+
+def outer_member(m, follow):
+    value = inner(m)
+    m.f.same = pyo.Var(bounds=(-1, 1))
+    m.f.tie = pyo.Constraint(expr=m.f.same == m.x[1])
+    members = [m.f.y, m.f.same if follow else m.x[1]]
+    m.f.one = pyo.SOSConstraint(rule=lambda _: (members, [1, 2]), sos=1)
+    return value
+
+
+def unbounded_member(m, follow):
+    m.f = adc.OptimalValue()
+    m.f.y = pyo.Var(range(2), bounds=(-5, 5) if follow else (None, None))
+    m.f.one = pyo.SOSConstraint(var=m.f.y, sos=1)
+    m.f.cost = pyo.Objective(expr=m.f.y[0] + m.f.y[1])
+    return m.f.expr
+
+
+def dual_of_a_level(m, follow):
+    value = inner(m, within=pyo.Integers)
+    m.f.set_data(expose=True)
+    return value if follow else adc.dual(m.f.row)
+
+
 def inner_weight(m, follow):
     m.x[0].setlb(0.25 if follow else -1)
-    return inner(m, lambda b, m: m.x[0] * abs(b.y), lambda b, m: b.y >= 2)
+    return vouched(m, lambda b, m: m.x[0] * abs(b.y), lambda b, m: b.y >= 2)
 
 
 def inner_equality(m, follow):
     return inner(m, row=lambda b, m: b.y**2 <= 4 + m.x[0] if follow else b.y**2 == 4 + m.x[0])
-
-
-def inner_nonconvex(m, follow):
-    if not follow:
-        return inner(m, lambda b, m: -(b.y**2))
-    m.y = pyo.Var(bounds=(-5, 5))
-    m.row = pyo.Constraint(expr=m.y >= m.x[0])
-    return -(m.y**2)
 
 
 def inner_bend(m, follow):
@@ -80,12 +135,6 @@ def inner_pole(m, follow):
     value = inner(m, lambda b, m: b.y**-2 + b.y**2)
     m.f.y.setlb(0.1 if follow else -5)
     return value
-
-
-def inner_outer_bounds(m, follow):
-    m.x[0].setub(0.9 if follow else 1)
-    m.x[0].setlb(0.25)
-    return inner(m, lambda b, m: (m.x[0] - 1 + 1e-9) ** -1 * -pyo.exp(b.y), lambda b, m: b.y >= 0)
 
 
 def flat_quartic(y):
@@ -107,13 +156,6 @@ def inner_variable_outside(m, follow):
     inner(m)
     m.f.set_data(expose=follow)
     return m.f.y - 2 * m.x[0]
-
-
-def term_on_a_term(m, follow):
-    value = inner(m, row=lambda b, m: b.y >= -5)
-    median = risk(m if follow else m.f, loss=[m.x[0], 0.25, 1], level=0.5)
-    m.f.row.set_value(m.f.y >= median)
-    return value
 
 
 def term_of_inner_variables(m, follow):
@@ -172,18 +214,22 @@ CASES = [
     (kink, r"adc\.maximum", 0.5),
     (rounding, r"adc\.Approachable", 0),
     (even, "times a binary", 0.25),
-    (disjunction, "transform it", 0.5),
+    (disjunction, r"with gdp\.bigm", 0.5),
+    (complementarity, r"mpec\.simple_disjunction and then gdp\.bigm", -1),
+    (logic, r"core\.logical_to_linear", 1),
+    (arc, r"network\.expand_arcs", 0),
+    (derivative, r"dae\.finite_difference", -2),
+    (outer_member, "an inner variable in its place", -1),
+    (unbounded_member, "Give it bounds", -5),
+    (dual_of_a_level, "variables or its value instead", -1),
     (inner_weight, "bound it", 0.5),
     (inner_equality, "an inequality", -(5**0.5)),
-    (inner_nonconvex, "move it to the outer model", -25),
     (inner_bend, "bound its variables to where it is convex", -2),
     (inner_pole, "Bound the variables there", 2),
-    (inner_outer_bounds, "outer ones too", 4 / 3),
     (inner_parts, "sum of parts that are each convex", -1),
     (inner_word, "assume_convex=True", -5.2),
     (inner_variable_outside, "expose=True", -1),
-    (term_on_a_term, "Declare it on the outer model", 0.25),
-    (term_of_inner_variables, "variables and linear constraints", 0.25),
+    (term_of_inner_variables, "with variables and constraints", 0.25),
     (term_in_itself, "Put a variable in its place", -2),
     (concave_part, "move it to the other part", -1),
     (bent_part, "Add the same convex function", -1),
@@ -196,7 +242,10 @@ CASES = [
 
 
 @pytest.mark.parametrize(("write", "advice", "best"), CASES)
-def test_the_advice_works(write, advice, best):
+def test_the_advice_works(write, advice, best, monkeypatch):
+    """Without SCIP, which would solve the inner problems that are not convex."""
+    monkeypatch.setattr(pyomo_backend, "is_available", lambda solver: False)
+
     def model(follow):
         m = pyo.ConcreteModel()
         m.x = pyo.Var(range(2), bounds=(-1, 1), initialize=0.5)

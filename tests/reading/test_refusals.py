@@ -21,6 +21,12 @@ def inner(m, cost=lambda b, m: b.y, row=lambda b, m: b.y >= m.x[0], **y):
     return m.f.expr
 
 
+def vouched(m, *given, **keywords):
+    value = inner(m, *given, **keywords)
+    m.f.assume_convex = True
+    return value
+
+
 def added(m, component):
     """Declare a component as `extra`. Return its value if it is a term, and else 0."""
     m.extra = component
@@ -58,12 +64,11 @@ def fixed_without_value(m):
 DATA = np.arange(8.0).reshape(4, 2)
 CASES = {
     r"domain of 'x\[1\]' is neither": even,
-    r"'f.y' is an integer": lambda m: inner(m, within=pyo.Integers),
     r"value of 'x\[1\]' is None": fixed_without_value,
     "'extra' is inside the term 'f'": lambda m: inner(m, lambda b, m: b.y + risk(m, loss=[b.y, 0])),
-    "'f' is not convex": lambda m: inner(m, lambda b, m: -(b.y**2)),
-    "'f.row' does not describe a convex set": lambda m: inner(m, row=lambda b, m: b.y**2 >= 1),
-    "'f.row' is a nonlinear equality": lambda m: inner(m, row=lambda b, m: b.y**2 == 1),
+    "'f' is not convex": lambda m: vouched(m, lambda b, m: -(b.y**2)),
+    "'f.row' does not describe a convex set": lambda m: vouched(m, row=lambda b, m: b.y**2 >= 1),
+    "'f.row' is a nonlinear equality": lambda m: vouched(m, row=lambda b, m: b.y**2 == 1),
     "'f.cost' jumps": lambda m: inner(m, lambda b, m: pyo.ceil(b.y)),
     "'f' needs exactly one active objective": lambda m: inner(m, None),
     "'f.cost', 'f.other'": two_objectives,
@@ -73,7 +78,7 @@ CASES = {
         m, adc.OptimalValue(rule=lambda b: pyo.ConcreteModel(), link={"z": m.x})
     ),
     "'cost'.*nan": lambda m: m.x[0] + float("nan") * m.x[1],
-    "'f.one' is an SOS set": inner_set,
+    r"'f.pair\[.\]' is in an SOS set": inner_set,
     "'extra.* type Disjunct": lambda m: added(m, Disjunction(expr=[[m.x[0] <= 0], [m.x[1] <= 0]])),
     "'extra' has type Complementarity": lambda m: added(
         m, Complementarity(expr=complements(m.x[0] >= 0, m.x[1] >= 0))

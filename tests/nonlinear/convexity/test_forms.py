@@ -1,6 +1,7 @@
-"""Which inner problems are proved convex, as users write them, and which are refused."""
+"""Which inner problems are proved convex, as users write them, and which are not."""
 
 import math
+import re
 
 import numpy as np
 import pyomo.environ as pyo
@@ -35,6 +36,12 @@ def read(cost, bounds, outer=(1, 3), rows=lambda x, y: (), **keywords):
     m.f.cost = pyo.Objective(expr=cost(m.x, y))
     m.cost = pyo.Objective(expr=m.f.expr)
     return read_model(m, Reader())
+
+
+def doubt(*given, **keywords):
+    """Why the problem is not taken for convex, or an empty text."""
+    levels = read(*given, **keywords).statement.levels.values()
+    return "".join(use.level.doubt for use in levels)
 
 
 def total(function, *entries):
@@ -165,20 +172,19 @@ NOT_CONVEX = {
 
 @pytest.mark.parametrize("name", CONVEX)
 def test_a_convex_cost_is_proved(name):
-    assert read(*CONVEX[name]).census() == {"OptimalValue": 1}
+    assert not doubt(*CONVEX[name])
 
 
 @pytest.mark.parametrize("name", NOT_CONVEX)
-def test_any_other_is_refused(name):
-    with pytest.raises(adc.ModelError, match=r"'f' is not (proved )?convex.*'f\.cost'"):
-        read(*NOT_CONVEX[name])
+def test_any_other_is_doubted(name):
+    assert re.search(r"'f' is not (proved )?convex.*'f\.cost'", doubt(*NOT_CONVEX[name]))
 
 
 @pytest.mark.parametrize("name", NOT_CONVEX)
-def test_it_is_refused_as_a_constraint_too(name):
+def test_it_is_doubted_as_a_constraint_too(name):
     body, bounds = NOT_CONVEX[name]
-    with pytest.raises(adc.ModelError, match=r"'f' is not (proved )?convex.*'f\.rows\[1\]'"):
-        read(lambda x, y: y[0], bounds, rows=lambda x, y: [body(x, y) <= 1])
+    found = doubt(lambda x, y: y[0], bounds, rows=lambda x, y: [body(x, y) <= 1])
+    assert re.search(r"'f' is not (proved )?convex.*'f\.rows\[1\]'", found)
 
 
 @pytest.mark.parametrize("unit", [1e-9, 1e9])
@@ -187,7 +193,7 @@ def test_it_is_refused_as_a_constraint_too(name):
 )
 def test_a_proof_needs_no_units(name, unit):
     cost, bounds = CONVEX[name]
-    assert read(lambda x, y: cost(x, y * unit) * unit, bounds).census() == {"OptimalValue": 1}
+    assert not doubt(lambda x, y: cost(x, y * unit) * unit, bounds)
 
 
 @pytest.mark.parametrize(
@@ -199,6 +205,5 @@ def test_a_proof_needs_no_units(name, unit):
     ],
 )
 def test_a_linear_constraint_counts_as_a_bound(cost, row):
-    assert read(cost, FREE, rows=lambda x, y: [row(x, y)]).census() == {"OptimalValue": 1}
-    with pytest.raises(adc.ModelError, match="convex"):
-        read(cost, FREE, outer=(-1, 6), rows=lambda x, y: [row(x, y)])
+    assert not doubt(cost, FREE, rows=lambda x, y: [row(x, y)])
+    assert doubt(cost, FREE, outer=(-1, 6), rows=lambda x, y: [row(x, y)])

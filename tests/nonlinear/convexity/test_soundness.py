@@ -56,7 +56,7 @@ def expression(random, depth, count):
 
 
 def is_accepted(function, bounds, row):
-    """Whether the least `function(v)` is read, where `v[0]` is an outer variable."""
+    """Whether the least `function(v)` is read as convex, where `v[0]` is an outer variable."""
     m = pyo.ConcreteModel()
     m.x = pyo.Var(bounds=bounds[0])
     m.f = adc.OptimalValue()
@@ -68,10 +68,9 @@ def is_accepted(function, bounds, row):
     m.cost = pyo.Objective(expr=m.f.expr)
     try:
         with np.errstate(all="ignore"):
-            read_model(m, Reader())
+            return not read_model(m, Reader()).statement.levels
     except adc.ModelError:
         return False
-    return True
 
 
 def points(random, bounds):
