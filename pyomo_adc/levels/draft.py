@@ -192,9 +192,15 @@ class Draft:
         places = np.array([curve.function for curve in level.curves])
         return found + stack(forms).gathered(places, len(found))
 
-    def write(self, use: Use, slack: Vector | None = None) -> tuple[Indices, list[Use]]:
+    def write(
+        self, use: Use, slack: Vector | None = None, weight: float = 0.0
+    ) -> tuple[Indices, list[Use]]:
         """Add a copy of a level's variables and rows, with `its cost <= its value`. Return the
-        copy's slots and the uses of its children. `slack` is by function, the cost's first."""
+        copy's slots and the uses of its children. `slack` is by function, the cost's first.
+
+        A value that only the cost holds, with this `weight`, gives way to the copy's cost there.
+        HiGHS is several times slower with a row between the two.
+        """
         level = use.level
         shared = np.empty(0, dtype=np.intp) if use.exposed is None else use.exposed
         rest = slice(len(shared), None)
@@ -210,6 +216,9 @@ class Draft:
             idle[use.value] = 0.0
             bodies = Affine.stack([tie, rows.sides])
             self.imply(bodies, use.unless, largest(bodies, idle), level.name)
+        elif weight:
+            self.cost = self.cost + tie * weight
+            self.blocks.append(rows)
         else:
             self.require(tie, level.name)
             self.blocks.append(rows)

@@ -42,8 +42,10 @@ class Master:
         self._cuts = Cuts(self.draft)
         self._copies: dict[int, Indices] = {}  # of the game's own uses, by their value
         self._has_new_domain = False
-        for use in game.uses:
-            self._add(use)
+        for use, weight in zip(game.uses, game.weights, strict=True):
+            is_summand = game.is_separable and use.pushed == DOWN and not use.is_conditional
+            self._add(use, weight * is_summand)
+        self.draft.cost = self.draft.cost.merged(self.draft.width)
 
     @property
     def has_margins(self) -> bool:
@@ -116,8 +118,8 @@ class Master:
         for child in cut.children:
             self._add(child)
 
-    def _add(self, use: Use) -> None:
-        """Write a use in the forms that its directions need."""
+    def _add(self, use: Use, weight: float = 0.0) -> None:
+        """Write a use in the forms that its directions need. See `Draft.write` for `weight`."""
         game = self._game
         draft = self.draft
         level = use.level
@@ -125,7 +127,7 @@ class Master:
         is_written = bool(use.pushed & DOWN) or use.exposed is not None
         safe = self._safe_answer(use) if is_up else None
         if is_written:
-            self._copies[use.value], children = draft.write(use)
+            self._copies[use.value], children = draft.write(use, weight=weight)
             for child in children:
                 self._add(child)
         elif game.is_top and safe is None:

@@ -116,7 +116,7 @@ class Rounds:
         with game.turn("cuts" if master.opens else "extensive form"):
             draft = master.built()
             gap = game.fine_gap
-            found = game.solve(draft, gap / 2, master.start())
+            found = game.solve(draft, gap / 2 if master.opens else gap, master.start())
             if found.is_unbounded:
                 return self._within_box(draft)
             self._floor = found.bound

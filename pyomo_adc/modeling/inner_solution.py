@@ -32,11 +32,11 @@ from pyomo_adc.modeling.inner_problem import InnerProblem
 from pyomo_adc.modeling.inner_reader import InnerReader
 from pyomo_adc.modeling.level_reader import LevelReader
 from pyomo_adc.nonlinear.solving import solved
-from pyomo_adc.plugins.pyomo_backend import global_solver
 from pyomo_adc.reading.components import dual_sign
 from pyomo_adc.reading.reader import Reader
 from pyomo_adc.reading.substitution import Substitution, leaves
 from pyomo_adc.reading.term import InnerSolution
+from pyomo_adc.subsolvers.pyomo_backend import global_solver
 from pyomo_adc.watch import Watch
 
 

@@ -22,7 +22,6 @@ from pyomo_adc.parallel import open_pool
 from pyomo_adc.plugins.gathering import solution_of
 from pyomo_adc.plugins.log import Log
 from pyomo_adc.plugins.options import completed
-from pyomo_adc.plugins.pyomo_backend import backend_for, global_solver
 from pyomo_adc.plugins.results import Record, Solution, is_loadable, record
 from pyomo_adc.plugins.suffixes import imported
 from pyomo_adc.reading.model import read_model
@@ -31,6 +30,7 @@ from pyomo_adc.reformulate.chain import Chain
 from pyomo_adc.reformulate.reformulation import Prices
 from pyomo_adc.search.job import Job
 from pyomo_adc.search.solve import solve
+from pyomo_adc.subsolvers.pyomo_backend import backend_for, global_solver
 from pyomo_adc.watch import Watch
 
 NO_BOUND_YET = (

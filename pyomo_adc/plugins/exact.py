@@ -16,7 +16,6 @@ from pyomo_adc.exact.missing_bounds import missing_bounds
 from pyomo_adc.exact.tightening import tighten
 from pyomo_adc.exact.translation import STATED, Translation
 from pyomo_adc.levels.solve import written_out
-from pyomo_adc.plugins.rendering import Rendering
 from pyomo_adc.plugins.replacing import (
     added_block,
     deactivate_replaced,
@@ -28,6 +27,7 @@ from pyomo_adc.plugins.results import printable
 from pyomo_adc.reading.model import read_model
 from pyomo_adc.reading.reader import Reader
 from pyomo_adc.reformulate.chain import Chain
+from pyomo_adc.subsolvers.rendering import Rendering
 from pyomo_adc.watch import Watch
 
 ROUNDS = 2  # of bound tightening; with no incumbent, further rounds gain nothing

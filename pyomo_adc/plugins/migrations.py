@@ -7,6 +7,7 @@ classes and functions by their module and name, so one that moves needs an alias
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from typing import Any, TypeAlias
@@ -23,6 +24,7 @@ from pyomo_adc.plugins.interop.wrapping import Call, wrap
 from pyomo_adc.plugins.results import Record, Solution
 from pyomo_adc.plugins.solver import ProxADC
 from pyomo_adc.reading.nodes import ADCTerm_SolveWith_prox_adc as TermNode
+from pyomo_adc.subsolvers import rendering
 
 State: TypeAlias = dict[str, Any]
 
@@ -84,6 +86,7 @@ def _change_without_link(call: Call) -> AbstractContextManager[None]:
 
 
 vars(laws)["Extreme"] = Extreme
+sys.modules["pyomo_adc.plugins.rendering"] = rendering
 _migrate(TermNode, _term_node)
 _migrate(Record, _record)
 _migrate(Solution, _solution)

@@ -26,7 +26,6 @@ from pyomo_adc.graph.evaluation import Evaluation, OpenGraph
 from pyomo_adc.graph.family import Context
 from pyomo_adc.graph.problem import Problem
 from pyomo_adc.levels.solve import written_out
-from pyomo_adc.plugins.rendering import Rendering
 from pyomo_adc.plugins.replacing import (
     added_block,
     deactivate_replaced,
@@ -37,6 +36,7 @@ from pyomo_adc.plugins.replacing import (
 from pyomo_adc.reading.model import Reading, read_model
 from pyomo_adc.reading.reader import Reader
 from pyomo_adc.reformulate.chain import Chain
+from pyomo_adc.subsolvers.rendering import Rendering
 
 DEFAULT_GAMMA = 0.1  # a tenth of the distribution, for a value at risk
 DEFAULT_WEIGHT = 5.0  # lambda in the paper's experiments

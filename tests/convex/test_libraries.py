@@ -13,7 +13,7 @@ from pyomo_adc.convex import highs_backend
 from pyomo_adc.convex.affine import Affine
 from pyomo_adc.convex.program import Program, labels
 from pyomo_adc.convex.solution import Status
-from pyomo_adc.plugins.pyomo_backend import backend_for
+from pyomo_adc.subsolvers.pyomo_backend import backend_for
 from tests.cases import models
 from tests.support import needs_cyipopt, needs_ipopt, solved
 

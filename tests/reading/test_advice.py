@@ -13,7 +13,7 @@ from pyomo.mpec import Complementarity, complements
 from pyomo.network import Arc, Port
 
 import pyomo_adc as adc
-from pyomo_adc.plugins import pyomo_backend
+from pyomo_adc.subsolvers import pyomo_backend
 from tests.reading.test_refusals import added, inner, risk, vouched
 from tests.support import solve, solved
 

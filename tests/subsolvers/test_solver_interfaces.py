@@ -14,8 +14,8 @@ import pyomo_adc as adc
 from pyomo_adc.convex.affine import Affine
 from pyomo_adc.convex.program import LINEAR_KINDS, Program
 from pyomo_adc.convex.solution import Status
-from pyomo_adc.plugins.pyomo_backend import backend_for
-from pyomo_adc.plugins.solver_table import CONIC, EVERYTHING, QUADRATIC, traits_of
+from pyomo_adc.subsolvers.pyomo_backend import backend_for
+from pyomo_adc.subsolvers.solver_table import CONIC, EVERYTHING, QUADRATIC, traits_of
 from tests.cases import models
 from tests.support import needs_cbc, needs_cyipopt, needs_glpk, needs_ipopt, solve, solved
 

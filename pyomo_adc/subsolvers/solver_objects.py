@@ -8,8 +8,8 @@ import subprocess
 import pyomo.environ as pyo
 
 from pyomo_adc.errors import ModelError
-from pyomo_adc.plugins.solver_calls import ONE_AT_A_TIME
-from pyomo_adc.plugins.solver_table import (
+from pyomo_adc.subsolvers.solver_calls import ONE_AT_A_TIME
+from pyomo_adc.subsolvers.solver_table import (
     Generation,
     PyomoSolver,
     generation_of,

@@ -22,7 +22,8 @@ from pyomo.core.base.constraint import ConstraintData
 from pyomo.opt import SolverResults
 
 from pyomo_adc.convex.highs_threads import ANY_SIZE, scheduler
-from pyomo_adc.plugins.solver_table import (
+from pyomo_adc.signals import watching_handlers
+from pyomo_adc.subsolvers.solver_table import (
     Generation,
     PyomoSolver,
     Traits,
@@ -31,7 +32,6 @@ from pyomo_adc.plugins.solver_table import (
     lineage,
     plain_name,
 )
-from pyomo_adc.signals import watching_handlers
 
 #: The termination conditions, of all generations, that promise an optimum.
 SOLVED = {"optimal", "locallyOptimal", "globallyOptimal", "convergenceCriteriaSatisfied"}

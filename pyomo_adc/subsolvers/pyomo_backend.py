@@ -18,10 +18,10 @@ from pyomo_adc.convex.program import Kind, Program
 from pyomo_adc.convex.solution import Backend, Solution, Status
 from pyomo_adc.errors import ModelError
 from pyomo_adc.milp.highs import Request, solve_by_highs
-from pyomo_adc.plugins.rendering import Rendering
-from pyomo_adc.plugins.solver_calls import SOLVED, STOPPED, Caller
-from pyomo_adc.plugins.solver_objects import created, is_available, name_of, require, unoccupied
-from pyomo_adc.plugins.solver_table import GAP_OPTIONS, GLOBAL, PyomoSolver, lineage, traits_of
+from pyomo_adc.subsolvers.rendering import Rendering
+from pyomo_adc.subsolvers.solver_calls import SOLVED, STOPPED, Caller
+from pyomo_adc.subsolvers.solver_objects import created, is_available, name_of, require, unoccupied
+from pyomo_adc.subsolvers.solver_table import GAP_OPTIONS, GLOBAL, PyomoSolver, lineage, traits_of
 
 #: Termination conditions of all three kinds, by name. Any other is a failure.
 STATUSES = {

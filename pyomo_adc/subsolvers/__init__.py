@@ -1,0 +1,1 @@
+"""Pyomo solvers as the solvers of subproblems and of exact models."""
