@@ -26,6 +26,12 @@ class Row(NamedTuple):
     name: object
     leeway: float = 0.0  # as in `Problem`
 
+    def with_leeway(self, leeway: float) -> Row:
+        """The row with this leeway. A constant that misses by no more becomes zero."""
+        if not self.body.linear and abs(self.body.constant) <= leeway:
+            return self._replace(body=Form())
+        return self._replace(leeway=leeway)
+
 
 class Variable(NamedTuple):
     """A variable's bounds and its start, which is NaN if the model gives none."""

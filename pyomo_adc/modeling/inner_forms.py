@@ -9,12 +9,14 @@ from pyomo.core.base.component import ComponentData
 from pyomo.core.base.objective import ObjectiveData
 from pyomo.core.base.var import VarData
 
+from pyomo_adc.errors import ModelError
 from pyomo_adc.graph.form import Form, add
 from pyomo_adc.graph.formula import Formula, Unreadable
 from pyomo_adc.graph.polynomials import Polynomials
 from pyomo_adc.modeling.expressions import summands
 from pyomo_adc.modeling.hints import Scalar
 from pyomo_adc.modeling.inner_contents import on_inactive_block
+from pyomo_adc.nonlinear.leeway import input_leeway
 from pyomo_adc.reading.reader import Reader
 from pyomo_adc.reading.term import TermData
 from pyomo_adc.reading.walker import Walker
@@ -33,6 +35,9 @@ class InnerForms:
         self._own = {id(variable): ~at for at, variable in enumerate(variables)}
         #: In a frozen reading, the value of the outer variable in each slot.
         self.frozen_values: list[float] = []
+        self._frozen_slots: dict[int, int] = {}  # by the variable's `id`
+        #: Whether the last `linear_row` had to take outer variables as numbers.
+        self.has_folded = False
 
     def cost(self, objective: ObjectiveData, sense: float) -> tuple[Form | None, Form]:
         """`sense * objective` in two parts: a quadratic, and the other summands, which hold only
@@ -55,6 +60,7 @@ class InnerForms:
     def linear_row(self, left: Scalar, right: Scalar) -> Form | None:
         """`left - right`, or None if that is not affine."""
         walker = self._frozen_walker if self._reader.frozen else self._walker
+        self.has_folded = False
         try:
             form = walker.plain((1.0, left), (-1.0, right))
             if form is None or form.products:
@@ -66,6 +72,16 @@ class InnerForms:
     def formula(self, expr: Scalar, component: ComponentData) -> Formula:
         """Any expression, as a formula. A refusal names `component`."""
         return self._reader.formula(expr, component, self._own)
+
+    def folded_leeway(self, expr: Scalar, component: ComponentData) -> float:
+        """What a solve forgives `expr` for errors in its inputs. A frozen reading must add that
+        where it takes them as numbers."""
+        if self._reader.frozen:
+            with suppress(ModelError):  # some functions can be read only at numbers
+                body = self._reader.formula(expr, component, self._own, self._frozen_slot)
+                inputs = {slot: self.frozen_values[slot] for slot in body.slots if slot >= 0}
+                return input_leeway(body, inputs)
+        return 0.0
 
     def folded(self, form: Form) -> Form:
         """A frozen reading's affine form, with numbers for its outer variables."""
@@ -82,6 +98,7 @@ class InnerForms:
                 form = walker.plain((factor, expr)) or walker(expr).scaled(factor)
                 if not (linear and form.products):
                     return form
+            self.has_folded = True
         return self._walker.plain((factor, expr)) or self._walker(expr).scaled(factor)
 
     @cached_property
@@ -90,20 +107,17 @@ class InnerForms:
 
     @cached_property
     def _frozen_walker(self) -> Walker:
-        """A walker that gives each free outer variable a slot, and notes its value in
-        `frozen_values`."""
-        slots: dict[int, int] = {}
+        return self._reader.walker(Polynomials(), self._frozen_slot, self._reader.term_as_affine)
 
-        def slot(variable: VarData) -> int | float:
-            found = self._slot(variable)
-            if variable.fixed or not isinstance(found, float):
-                return found
-            if id(variable) not in slots:
-                slots[id(variable)] = len(slots)
-                self.frozen_values.append(found)
-            return slots[id(variable)]
-
-        return self._reader.walker(Polynomials(), slot, self._reader.term_as_affine)
+    def _frozen_slot(self, variable: VarData) -> int | float:
+        """As `_slot`, but a free outer variable gets a slot, with its value in `frozen_values`."""
+        found = self._slot(variable)
+        if variable.fixed or not isinstance(found, float):
+            return found
+        if id(variable) not in self._frozen_slots:
+            self._frozen_slots[id(variable)] = len(self.frozen_values)
+            self.frozen_values.append(found)
+        return self._frozen_slots[id(variable)]
 
     def _slot(self, variable: VarData) -> int | float:
         """A variable's slot; or, as a float, its value if the reading takes it as a number."""

@@ -54,9 +54,10 @@ class InnerReader:
         objective = self._objective
         sense = float(int(objective.sense))
         cost, outer = self._forms.cost(objective, sense)
-        rows = self._linear_rows()
+        rows, leeways = self._linear_rows()
         if cost is not None and len(rows) == len(self._relations):
-            found = self._quadratic(cost, outer, rows, [equal for *_, equal in self._relations])
+            equal = [equal for *_, equal in self._relations]
+            found = self._quadratic(cost, outer, rows, equal, leeways)
             if found is not None:
                 return found
         return self._with_formulas(self._parametric(sense), sense)
@@ -69,7 +70,8 @@ class InnerReader:
         rows, equal, curved = problem.split_limits()
         found = None
         if cost is not None and not curved:
-            found = self._quadratic(cost, Form(), rows, equal, len(problem.kinks))
+            leeways = [limit.leeway for limit in problem.limits]
+            found = self._quadratic(cost, Form(), rows, equal, leeways, len(problem.kinks))
             if found is not None and plainly_rises(problem, cost, rows, builder.interval):
                 return found
         inputs = {slot: builder.nodes[slot].interval for slot in problem.inputs}
@@ -80,16 +82,21 @@ class InnerReader:
         sources = self._sources(len(problem.limits))
         return InnerProblem(problem, sense, Form(), self.variables, sources)
 
-    def _linear_rows(self) -> list[Form]:
-        """`left - right` for each relation that is linear. This notes their leeways."""
+    def _linear_rows(self) -> tuple[list[Form], list[float]]:
+        """`left - right` for each relation that is linear, and its leeway. This notes the part of
+        that which is due to fixed variables."""
         rows = []
+        leeways = []
         for constraint, left, right, _ in self._relations:
             self._reader.watch.check()
             form = self._forms.linear_row(left, right)
             if form is not None:
-                self._leeways[id(constraint)] = self._reader.leeway(left, right)
+                leeway = self._leeways[id(constraint)] = self._reader.leeway(left, right)
+                if self._forms.has_folded:
+                    leeway += self._forms.folded_leeway(left - right, constraint)
                 rows.append(form)
-        return rows
+                leeways.append(leeway)
+        return rows, leeways
 
     def _sources(self, count: int) -> list[RowSource]:
         """The sources of so many rows, of which those past the relations belong to kinks."""
@@ -101,31 +108,38 @@ class InnerReader:
         objective = self._objective
         cost = Formula.combined("add", [self._forms.formula(objective.expr, objective)], sense)
         limits = [
-            Limit(self._body(constraint, left - right), Name(constraint), is_equality)
+            self._limit(constraint, left - right, is_equality)
             for constraint, left, right, is_equality in self._relations
         ]
         lower, upper = self._bounds()
         given = Parametric(Name(self._block), Limit(cost, Name(objective)), limits, lower, upper)
         return without_kinks(given)
 
-    def _body(self, constraint: ConstraintData, difference: Scalar) -> Formula:
-        """A constraint's formula; zero if it is a constant within its leeway of that."""
+    def _limit(self, constraint: ConstraintData, difference: Scalar, is_equality: bool) -> Limit:
+        """A constraint as a formula. That is zero for a constant within its leeway of zero."""
         self._reader.watch.check()
         body = self._forms.formula(difference, constraint)
         leeway = self._leeways.get(id(constraint), 0.0)
+        leeway += self._forms.folded_leeway(difference, constraint)
         is_met = leeway and not body.slots and abs(body.value(NO_VALUES)) <= leeway
-        return Formula.linear(0.0, {}) if is_met else body
+        body = Formula.linear(0.0, {}) if is_met else body
+        return Limit(body, Name(constraint), is_equality, leeway=leeway)
 
     def _quadratic(
-        self, cost: Form, outer: Form, rows: list[Form], equal: list[bool], kinks: int = 0
+        self,
+        cost: Form,
+        outer: Form,
+        rows: list[Form],
+        equal: list[bool],
+        leeways: list[float],
+        kinks: int = 0,
     ) -> InnerProblem | None:
         """The LP or QP `min {cost + outer : rows <= 0}`, with equalities where `equal` says so. It
         is None if the cost is not convex."""
         sense = float(int(self._objective.sense))
         bounds = self._bounds(kinks)
         sources = self._sources(len(rows))
-        leeway = [self._leeways.get(id(constraint), 0.0) for constraint, _ in sources]
-        data = without_cost(Name(self._block), stack(rows), equal, bounds, _paired(cost), leeway)
+        data = without_cost(Name(self._block), stack(rows), equal, bounds, _paired(cost), leeways)
         # The row that holds an exposed cost to its optimal value is measured from zero.
         is_from_zero = self._block._exposed and not self._reader.frozen
         found = with_cost(data, cost, None if is_from_zero else self._box, self._reader.shared)

@@ -26,6 +26,7 @@ class Limit(NamedTuple):
     name: object
     is_equality: bool = False
     kink: int | None = None  # the slot of the kink that it bounds from below
+    leeway: float = 0.0  # as in `Problem`, from the outer variables that were read as numbers
 
 
 @dataclass

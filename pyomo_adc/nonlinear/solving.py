@@ -16,9 +16,8 @@ from pyomo_adc.graph.builder import Builder
 from pyomo_adc.graph.form import Form
 from pyomo_adc.graph.formula import Formula, Unreadable
 from pyomo_adc.graph.problem import Role
-from pyomo_adc.graph.sample import finite
 from pyomo_adc.graph.statement import Row, Statement, Variable
-from pyomo_adc.inner.accuracy import input_error
+from pyomo_adc.nonlinear.leeway import input_leeway
 from pyomo_adc.nonlinear.problem import Parametric, by_inner_slot
 from pyomo_adc.nonlinear.spot_check import check_at
 from pyomo_adc.reformulate.chain import Chain
@@ -86,19 +85,10 @@ def frozen(problem: Parametric, inputs: Mapping[int, float]) -> Statement:
     statement = Statement(builder, variables, cost, 1.0, [])
     add_limits(statement, problem, given)
     for at, limit in enumerate(problem.limits):
-        if _is_zero(limit.body, inputs):
-            statement.rows[at] = statement.rows[at]._replace(body=Form())
+        leeway = limit.leeway + input_leeway(limit.body, inputs)
+        statement.rows[at] = statement.rows[at].with_leeway(leeway)
     statement.add_domains()
     return statement
-
-
-def _is_zero(body: Formula, inputs: Mapping[int, float]) -> bool:
-    """Whether it reads only inputs, and is zero but for an outer solver's error in them."""
-    if not (len(body.slots) and all(slot in inputs for slot in body.slots) and body.is_smooth):
-        return False
-    values = np.array([inputs[slot] for slot in body.slots])
-    value, gradient, _ = body.derivatives(values)
-    return bool(abs(value) <= np.abs(finite(gradient)) @ input_error(values))
 
 
 def written(formula: Formula, builder: Builder, given: Mapping[int, Form]) -> Form:
@@ -111,7 +101,7 @@ def add_limits(statement: Statement, problem: Parametric, given: Mapping[int, Fo
     bodies = [written(limit.body, statement.builder, given) for limit in problem.limits]
     for limit, body in zip(problem.limits, bodies, strict=True):
         role = Role.EQUALITY if limit.is_equality else Role.INEQUALITY
-        statement.rows.append(Row(body, role, limit.name))
+        statement.rows.append(Row(body, role, limit.name, limit.leeway))
     return bodies
 
 

@@ -18,7 +18,13 @@ from pyomo.core.expr.numvalue import NumericValue
 
 from pyomo_adc.convex.affine import Vector
 from pyomo_adc.errors import ModelError
-from pyomo_adc.graph.fixed_errors import absolute_errors, forgiven, relative_errors
+from pyomo_adc.graph.fixed_errors import (
+    absolute_errors,
+    change_by_error,
+    forgiven,
+    relative_errors,
+    smooth_change,
+)
 from pyomo_adc.graph.formula import Unreadable, compute, is_known
 from pyomo_adc.graph.sample import ROUNDING, finite
 from pyomo_adc.reading.components import current_value, variable_bounds
@@ -29,7 +35,6 @@ TOLERANCE = 1e-6  # the default relative error of a solver's value, as of `feasi
 SUM_ERROR = 10 * ROUNDING  # of any value: what a long sum of them leaves
 ZERO_ERROR = 1e-3  # of the absolute error, for a whole value: what rounding leaves a free one
 WHOLE = 1e-5  # solvers call an integer variable whole at this distance
-PROPORTIONAL = 1.2  # twice the error changes even a root by this factor, but not a jump
 
 
 def unit_of(model: BlockData | None) -> float:
@@ -113,11 +118,7 @@ class Leeways:
         if not is_known(name):
             raise Unreadable
         values = np.array([argument.value for argument in arguments])
-
-        def change(at: int, size: float) -> float:
-            step = size * (np.arange(len(values)) == at)
-            return _change(lambda times: compute(name, values + times * step)) if size else 0.0
-
+        change = partial(change_by_error, name, values)
         error = sum(change(at, argument.error) for at, argument in enumerate(arguments))
         noise = sum(change(at, argument.noise) for at, argument in enumerate(arguments))
         constant = compute(name, (argument.constant for argument in arguments))
@@ -153,16 +154,5 @@ class Leeways:
                 return float(node())
 
         signs = np.sign(values), np.random.default_rng(0).uniform(-2, 2, len(held))
-        changes = (_change(partial(at, each * errors)) for each in signs)
+        changes = (smooth_change(partial(at, each * errors)) for each in signs)
         return Uncertain(at(errors, 0.0), sum(changes))
-
-
-def _change(function: Callable[[float], float]) -> float:
-    """How far a function changes from 0 to 1 or to -1. A jump does not count, and nor does a side
-    on which it has no value."""
-    middle = function(0.0)
-    for side in (1.0, -1.0):
-        near = abs(function(side) - middle)
-        if 0 < near * PROPORTIONAL <= abs(function(2 * side) - middle) < math.inf:
-            return near
-    return 0.0

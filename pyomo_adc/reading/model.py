@@ -147,14 +147,10 @@ def read_constraint(reader: Reader, constraint: ConstraintData) -> Sources:
 
 
 def _with_leeway(reader: Reader, row: Row, left: Expr, right: Expr) -> Row:
-    """The row with the leeway of its fixed variables. A constant row that misses by no more than
-    that holds."""
+    """The row with the leeway of its fixed variables."""
     nodes = reader.builder.nodes
     is_constant = all(nodes[slot].family and not nodes[slot].inputs for slot in row.body.linear)
-    leeway = reader.leeway(left, right, is_constant=is_constant)
-    if not row.body.linear and abs(row.body.constant) <= leeway:
-        return row._replace(body=Form())
-    return row._replace(leeway=leeway)
+    return row.with_leeway(reader.leeway(left, right, is_constant=is_constant))
 
 
 def _statement(reader: Reader, cost: Form, sense: float) -> Statement:

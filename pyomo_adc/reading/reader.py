@@ -166,18 +166,26 @@ class Reader:
         self.builder.name = name
         return self._walkers[self.inside is not None](expr)
 
-    def formula(self, expr: Expr, name: object, own: dict[int, int]) -> Formula:
+    def formula(
+        self,
+        expr: Expr,
+        name: object,
+        own: dict[int, int],
+        outer: Callable[[VarData], int | float] | None = None,
+    ) -> Formula:
         """Record an expression as a `Formula`, which adds no nodes for its operations.
 
-        `own` gives the slots of variables that are not the outer model's, by their `id`.
+        `own` gives the slots of variables that are not the outer model's, by their `id`. `outer`
+        reads the others, in place of `slot`.
         """
         recorder = Recorder()
+        slot = outer or self.slot
 
         def term(node: TermNode) -> int:
             form = self.term_as_affine(node)
             return recorder.affine(form.constant, form.linear)
 
-        walker = self.walker(recorder, lambda v: own[id(v)] if id(v) in own else self.slot(v), term)
+        walker = self.walker(recorder, lambda v: own[id(v)] if id(v) in own else slot(v), term)
         with naming(name):
             return recorder.formula(walker(expr))
 
