@@ -240,6 +240,16 @@ class Formula:
         """Its value at these numbers, which are given by slot."""
         return self.value(np.array([values[slot] for slot in self.slots]))
 
+    def held_at_kinks(self, arguments: Vector) -> Formula:
+        """The formula with each operation that `derivatives` cannot take held at its value here."""
+        known = ("affine", "add", "norm", *OPERATORS, *DERIVATIVES)
+        values = self.results(FLOATS, arguments.tolist())
+        operations: list[Instruction] = [
+            operation if operation[0] in known else ("affine", (float(value), {}))
+            for operation, value in zip(self.operations, values, strict=True)
+        ]
+        return Formula(self.slots, operations)
+
     def derivatives(self, arguments: Vector) -> tuple[float, Vector, sparse.coo_array]:
         """The value, the gradient and the sparse Hessian."""
         seeds = [Jet(value, {at: 1.0}, {}) for at, value in enumerate(arguments)]

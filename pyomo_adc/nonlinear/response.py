@@ -65,7 +65,8 @@ class NonlinearResponse(Response):
         body = self.problem.cost.body
         known = inputs | by_inner_slot(values[self.slots])
         scales = [sizes[slot] if slot >= 0 else sizes[self.slots[~slot]] for slot in body.slots]
-        cost, gradient, _ = body.derivatives(np.array([known[slot] for slot in body.slots]))
+        point = np.array([known[slot] for slot in body.slots])
+        cost, gradient, _ = body.held_at_kinks(point).derivatives(point)
         room = CURVED * (np.abs(gradient) @ scales + abs(answer.value))
         return bool(abs(cost - answer.value) > room)
 
