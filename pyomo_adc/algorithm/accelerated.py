@@ -63,11 +63,15 @@ class Accelerated:
             TrustRegion(bundles, penalties),
             Newton(penalties),
         )
-        self._early: list[Remedy] = [RaisePenalty(penalties, AMPLE), FollowDescent(bundles)]
+        self._early: list[Remedy] = [
+            RaisePenalty(penalties, AMPLE),
+            ReleasePrices(),
+            FollowDescent(bundles),
+        ]
         later: list[Remedy] = [Refine(penalties), RaisePenalty(penalties)]
         if not is_bare:
             self._early += [LeaveSaddle(bundles), SolveInnerAgain(bundles)]
-            later = [ReleasePrices(bundles), *later, Restart(state.point.x)]
+            later = [*later, Restart(state.point.x)]
         self._late = self._early + later
         state.radii.lengths = state.radii.lengths / (state.run.settings.proximal_weight or 1.0)
 
@@ -131,13 +135,14 @@ class Accelerated:
         raise Stop(Ending.STALLED, cause_of_stall(state))
 
     def _note_success(self, state: State, point: Point) -> None:
-        """Keep the outcome at a stationary point, if that is feasible. Remedies may still try for a
-        better point, or for rows that hold to rounding."""
+        """Keep the outcome at a stationary point, if it is feasible and no other prices refute it.
+        Remedies may still try for a better point, or for rows that hold to rounding."""
         if state.violated(tolerated=True).any() and state.point.is_true:
             return
         if not point.feasible and state.problem is state.run.problem:
             return
-        self._certified = success(state, point)
+        if state.refutation is None:
+            self._certified = success(state, point)
 
     def _is_final(self) -> bool:
         """Whether the approximations are close enough to certify."""

@@ -9,6 +9,7 @@ from enum import Enum, auto
 import numpy as np
 
 from pyomo_adc.algorithm.merit import Merit
+from pyomo_adc.algorithm.prices import refutation
 from pyomo_adc.algorithm.radii import Radii, first_lengths
 from pyomo_adc.algorithm.run import Run
 from pyomo_adc.algorithm.subproblem import Step
@@ -18,7 +19,9 @@ from pyomo_adc.audit.stationarity import Question, Verdict, audit
 from pyomo_adc.convex.affine import Mask, Vector
 from pyomo_adc.convex.conditioning import positive
 from pyomo_adc.graph.evaluation import Evaluation
+from pyomo_adc.graph.family import Evaluator
 from pyomo_adc.graph.problem import Problem, Role, either_side
+from pyomo_adc.graph.protocols import Models
 
 IDLE_STEPS = 3  # together they look twelve orders of magnitude down
 
@@ -61,9 +64,12 @@ class State:
         self.idle_steps = 0
         #: How often each remedy was tried since the point last moved by more than `tolerance`.
         self.tries: Counter[object] = Counter()
+        #: The models that trial steps from this centre take in place of some layers' own.
+        self.stand_ins: dict[Evaluator, Models] = {}
         self._anchor = point  # where `tries` was last cleared
         self._tightened_at = 0.0  # the gamma of the present tightening
         self._verdict: Verdict | None = None
+        self._refuted: tuple[Verdict, Evaluation | None] | None = None
 
     def move_to(self, point: Evaluation) -> None:
         """Make `point` the centre. The remedies get new tries once it has moved by more than
@@ -71,6 +77,7 @@ class State:
         in rounding errors thus come to an end."""
         self.point = point
         self._verdict = None
+        self.stand_ins = {}
         self.run.visit(point)
         self.radii.extent = np.maximum(self.radii.extent, self.run.travel)
         near = self.run.settings.tolerance * self.run.travel + UNCERTAIN * self.radii.extent
@@ -154,3 +161,15 @@ class State:
             question = self.question(self.violated(tolerated=True))
             self._verdict = audit(question, self.run.limits(self.point))
         return self._verdict
+
+    @property
+    def refutation(self) -> Evaluation | None:
+        """If the point is feasible and passes the audit: the same point with other multipliers of
+        the inner problems, with which it fails; or else None."""
+        verdict = self.verdict
+        if self._refuted is None or self._refuted[0] is not verdict:
+            violated = self.violated(tolerated=True)
+            is_due = verdict.stationary and not violated.any()
+            found = refutation(self.run, self.question(violated), verdict) if is_due else None
+            self._refuted = verdict, found
+        return self._refuted[1]

@@ -147,6 +147,7 @@ class Problem:
             roles=self.roles[rows],
             names=[self.names[row] for row in rows.tolist()],
             leeway=self.leeway[rows],
+            outer_rows=np.flatnonzero(np.isin(rows, self.outer_rows)),
         )
 
     def with_more(

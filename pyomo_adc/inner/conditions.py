@@ -11,8 +11,8 @@ from typing import Protocol
 
 import numpy as np
 
-from pyomo_adc.convex.affine import Affine, Indices, Vector, broadcast
-from pyomo_adc.graph.response import Multipliers
+from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector, broadcast
+from pyomo_adc.graph.response import Duals, Multipliers
 from pyomo_adc.inner.matrices import Matrix, applied, beside, transposed, widened
 from pyomo_adc.inner.stack import Stack
 
@@ -47,6 +47,17 @@ def add_multipliers(
     prices = target.columns(len(limits), np.maximum(floors, -most), most)
     functions = Affine(limits, prices.columns, 1.0 - 2 * is_low, np.zeros(len(low)))
     return Multipliers(functions * factors, ends[limits, is_low], floors)
+
+
+def priced_sides(
+    sides: tuple[Vector, Vector], holds_variables: Mask, duals: Duals | None
+) -> tuple[Vector, Vector]:
+    """The sides that optimality conditions need prices for. A limit on the inputs alone needs none,
+    unless its dual is asked for: a positive one would only hold that limit tight."""
+    is_priced = holds_variables.copy()
+    if duals is not None:
+        is_priced[duals.weights.columns] = True
+    return np.where(is_priced, sides[0], -np.inf), np.where(is_priced, sides[1], np.inf)
 
 
 def through(matrix: Matrix, vectors: Affine, count: int) -> Affine:
@@ -120,9 +131,11 @@ class Blocks:
         roots: Affine,
         factors: Vector | float = 1.0,
         most: Vector | float = np.inf,
+        sides: tuple[Vector, Vector] | None = None,
     ) -> Multipliers:
-        """`add_multipliers`, and add the rows that make the Lagrangian stationary."""
-        multipliers = add_multipliers(target, self.sides, factors, most)
+        """`add_multipliers`, for these `sides` or else all, and add the rows that make the
+        Lagrangian stationary."""
+        multipliers = add_multipliers(target, sides or self.sides, factors, most)
         target.zero(self.gradient(roots) + self.weighted_normals(multipliers.functions))
         return multipliers
 

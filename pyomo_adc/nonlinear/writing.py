@@ -25,7 +25,7 @@ from pyomo_adc.graph.nodes import Node
 from pyomo_adc.graph.problem import Role
 from pyomo_adc.graph.response import Duals
 from pyomo_adc.graph.statement import Row, Statement
-from pyomo_adc.inner.conditions import add_multipliers
+from pyomo_adc.inner.conditions import add_multipliers, priced_sides
 from pyomo_adc.nonlinear.duality import dual_of
 from pyomo_adc.nonlinear.gradient import Gradient
 from pyomo_adc.nonlinear.interior import refuse_flat, require_interior
@@ -174,7 +174,9 @@ class _Copy:
         """Add the KKT conditions: multipliers `m` and `nu` that are complementary to the limits and
         the bounds, with `gradient(cost + m'limits) + nu = 0`."""
         target = StatementTarget(self._statement, self._name)
-        found = add_multipliers(target, self._problem.sides)
+        holds = [min(limit.body.slots, default=0) < 0 for limit in self._problem.limits]
+        holds_variables = np.array(holds + [True] * len(self._own), dtype=bool)
+        found = add_multipliers(target, priced_sides(self._problem.sides, holds_variables, duals))
         limits = stack(self._bodies + self._own)
         self.response.multipliers = target.complete(found, limits, duals)
         gradient = Gradient(self._statement.builder, self._given, self._subgradient)

@@ -21,6 +21,7 @@ from pyomo_adc.graph.nodes import Node
 from pyomo_adc.graph.problem import Role
 from pyomo_adc.graph.response import Duals, Multipliers
 from pyomo_adc.graph.statement import ALWAYS_TRUE, Row, Statement
+from pyomo_adc.inner.conditions import priced_sides
 from pyomo_adc.inner.follower import Follower
 from pyomo_adc.inner.matrices import one
 from pyomo_adc.reformulate.reformulation import Reformulation
@@ -73,7 +74,9 @@ def _add_conditions(statement: Statement, follower: Follower, name: object) -> N
     # An equality has no slack. Its price gets coefficients near 1, on which its tolerance rests.
     factors = np.where(np.equal(*follower.blocks.sides), np.sqrt(factors), factors)
     target = StatementTarget(statement, name)
-    found = follower.blocks.add_dual(target, follower.roots, factors)
+    holds_variables = follower.blocks.normals.largest(np.ones(len(curvature))) > 0
+    sides = priced_sides(follower.blocks.sides, holds_variables, follower.duals)
+    found = follower.blocks.add_dual(target, follower.roots, factors, sides=sides)
     follower.multipliers = target.complete(found, follower.limits, follower.duals)
 
 

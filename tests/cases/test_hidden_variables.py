@@ -6,6 +6,7 @@ import pytest
 from pytest import approx
 
 import pyomo_adc as adc
+from pyomo_adc.algorithm.remedies.hidden import SolveInnerAgain
 from tests.support import scalar, solve, solved
 
 
@@ -105,3 +106,35 @@ def test_the_dual_of_a_normal_chance_of_one_half():
     m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
     assert solve(m).adc.status == "optimal"
     assert m.dual[m.half] == approx(2 * np.sqrt(2 * np.pi), rel=1e-5)
+
+
+def covering(count, weight):
+    """Each follower buys what its `x` lacks of 1. At `x = 1` its demand or its bound may bear the
+    price. The leader pays `weight` for each unit of `x`, and 1 for each that is bought."""
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(count), bounds=(0, 2), initialize=1)
+
+    @m.OptimalValue(range(count), expose=True)
+    def f(b, j):
+        b.y = pyo.Var(bounds=(0, None))
+        b.met = pyo.Constraint(expr=m.x[j] + b.y >= 1)
+        b.cost = pyo.Objective(expr=b.y + b.y**2)
+
+    m.cost = pyo.Objective(expr=sum(weight[j] * m.x[j] + m.f[j].y for j in m.x))
+    return m
+
+
+@pytest.mark.parametrize("weights", [(2, -1, 0.5), (0.5, 0.5, 2), (-1,) * 4, (0.5,) * 8 + (-1,)])
+def test_no_choice_of_multipliers_hides_descent(weights, monkeypatch):
+    """The cost is convex and piecewise linear, so each x is best at 0, 1 or 2."""
+    monkeypatch.setattr(SolveInnerAgain, "apply", lambda *_: False)  # it may find it by luck
+    best = sum(min(1, weight, 2 * weight) for weight in weights)
+    assert solved(covering(len(weights), weights), effort=0) == approx(best, abs=1e-6)
+
+
+@pytest.mark.parametrize("weight", [-1, 0.5, 2])
+def test_a_nonlinear_follower_whose_price_has_a_kink(weight):
+    m = covering(1, [weight])
+    y = m.f[0].y
+    m.f[0].cost = abs(m.x[0] - 0.5) * y + pyo.exp(y)
+    assert solved(m, effort=0) == approx(min(1, weight, 2 * weight), abs=1e-6)

@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
+from pyomo_adc.algorithm.entry import Blocked, enter
 from pyomo_adc.algorithm.explorer import Explorer
 from pyomo_adc.algorithm.remedies.saddle import NUDGES
+from pyomo_adc.algorithm.run import Run
 from pyomo_adc.algorithm.state import State
 from pyomo_adc.algorithm.steps.cuts import Bundles
+from pyomo_adc.graph.evaluation import Evaluation
 
 
 class SolveInnerAgain:
@@ -33,9 +36,18 @@ class SolveInnerAgain:
         explorer = Explorer(state, self._bundles, "tie")
         for move in (nudge, -nudge):
             inward = np.where(problem.clipped(x + move) == x, -move, move)
-            centre = state.run.answered(explorer.evaluate(x + inward))
+            centre = _answered_nearby(state.run, explorer.evaluate(x + inward))
             if centre is not None and centre.is_finite:
                 explorer.step(centre)
             if explorer.adopt():
                 return True
         return False
+
+
+def _answered_nearby(run: Run, point: Evaluation) -> Evaluation | None:
+    """The point with its inner problems solved. Outside their domain it is first projected onto the
+    convex rows, which include theirs: a random point never meets an equality."""
+    try:
+        return run.answered(point) or run.answered(enter(run, point))
+    except Blocked:
+        return None

@@ -77,7 +77,7 @@ class TrustRegion:
             found.plan,
             proximal=None if is_linear else PROXIMAL * found.unit / found.radii**2,
             radii=found.radii,
-            stand_ins=self._bundles.for_trial(radii.extent),
+            stand_ins={**self._bundles.for_trial(radii.extent), **state.stand_ins},
             curvature=curvature,
         )
         return found._replace(plan=plan)
