@@ -7,6 +7,8 @@ report, the first two seasons' releases, and as a check the value by dynamic pro
 
 import pyomo.environ as pyo
 
+import pyomo_adc  # noqa: F401 (registers OptimalValue and the solver)
+
 SEASONS = 3
 FULL, START = 100, 60
 LEAST, MOST = 20, 50  # flow through a running turbine

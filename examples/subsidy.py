@@ -10,6 +10,8 @@ import itertools
 import numpy as np
 import pyomo.environ as pyo
 
+import pyomo_adc  # noqa: F401 (registers OptimalValue and the solver)
+
 FIRMS, TECHNOLOGIES = range(3), range(6)
 STEP, STEPS = 5, 2  # a subsidy for one project is a multiple of the step
 FUNDS = 40
