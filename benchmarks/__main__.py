@@ -16,6 +16,7 @@ NAMES = (
     "integers",
     "stages",
     "levels",
+    "fields",
     "ablation",
     "proofs",
     "nested",
