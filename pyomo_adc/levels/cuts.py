@@ -45,7 +45,7 @@ class Cuts:
         if answer.columns is None:  # unbounded, and perhaps only at these inputs
             return Cut(None, self.releases.changed(use.inputs, point), [])
         y = answer.columns
-        own = self._policy(use, y, point, linear) if level.is_linear else Affine.constants(y)
+        own = self._policy(use, y, point, linear)
         given = Affine.stack([use.inputs, own])
         children, pinned, infinite = self._children(level, answer, given)
         given = _with_values(given, children)
@@ -95,9 +95,13 @@ class Cuts:
         return copies, Affine.stack(pinned), infinite
 
     def _policy(self, use: Use, y: Vector, point: Vector, linear: Linear | None) -> Affine:
-        """A linear level's own columns, as functions of slots that give an optimum at the point."""
+        """A level's own columns, as functions of slots that give an optimum at the point."""
         draft = self._draft
         level = use.level
+        is_in_rows = np.isin([child.value for child in level.children], level.rows.columns)
+        has_followers = any(child.exposed is not None for child in level.children)
+        if level.curves or level.special_sets or has_followers or is_in_rows.any():
+            return Affine.constants(y)
         is_real = (~draft.integer & (draft.ends[:, 0] < draft.ends[:, 1]))[use.inputs.columns]
         if not is_real.any():
             return self._clipped(use, y, point)

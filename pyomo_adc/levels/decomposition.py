@@ -3,6 +3,8 @@ values only where those cuts are tight (Angulo, Ahmed and Dey)."""
 
 from __future__ import annotations
 
+from operator import itemgetter
+
 import numpy as np
 
 from pyomo_adc.convex.affine import Affine, Vector
@@ -14,6 +16,7 @@ from pyomo_adc.levels.releases import Releases
 NAME = "decomposition"
 LEVELS_PER_BINARY = 2  # with fewer, the rounds cost more than the extensive form's branching
 GROUPS = 25  # of levels, each with one cut a round; more would slow the master and save few rounds
+NEARLY_WHOLE = 0.02  # of the levels: if no more need branching, true values cost about a round
 MOST_WRITTEN = 3  # a round: levels whose relaxation has no optimum, and so gives no cut
 
 
@@ -35,16 +38,26 @@ class Decomposition:
         self._releases = Releases(self._draft)
         self._groups = np.arange(len(game.uses)) * GROUPS // len(game.uses)
         self._written: set[int] = set()
+        self._has_hurried = False
         #: By the inputs at which the relaxations were solved: the objective with those, and the
         #: point.
         self._estimates: dict[bytes, tuple[float, Vector]] = {}
 
-    def turn(self, is_urgent: bool) -> bool:
-        """Return whether there is more to do. If it `is_urgent`, get a point first."""
+    def visit_the_likeliest(self) -> None:
+        """Get the true value of the point that is best by the relaxations."""
         game = self._game
+        estimate, point = min(self._estimates.values(), key=itemgetter(0), default=(np.inf, None))
+        if point is not None and estimate < game.cutoff and not game.is_closed:
+            with game.turn(NAME):
+                game.visit(point)
+
+    def turn(self) -> bool:
+        """Return whether there is more to do."""
+        game = self._game
+        if game.is_late and self._estimates and not self._has_hurried:
+            self._has_hurried = True
+            self.visit_the_likeliest()
         with game.turn(NAME):
-            if is_urgent and self._estimates:
-                game.visit(min(self._estimates.values(), key=lambda pair: pair[0])[1])
             draft = self._draft.copy()
             is_floored = np.isfinite(draft.ends[game.values, 0])
             has_bound = bool(self._estimates) or is_floored.all()
@@ -76,7 +89,7 @@ class Decomposition:
         tangents, kept = [], []
         for at, (use, relaxed) in enumerate(zip(game.uses, relaxations, strict=True)):
             if relaxed is not None:
-                point[use.value], slopes = relaxed
+                point[use.value], slopes, _ = relaxed
                 plane = Affine.matrix(slopes[None], np.arange(len(slopes)))
                 tangents.append(substituted(plane, use.inputs))
                 kept.append(at)
@@ -87,3 +100,6 @@ class Decomposition:
         if not fresh:
             estimate = float(game.base.cost(point)[0])
             self._estimates[point[game.linking].tobytes()] = estimate, point
+            fractional = sum(each is None or not each.is_whole for each in relaxations)
+            if estimate < game.cutoff and fractional <= NEARLY_WHOLE * len(relaxations):
+                game.visit(point)

@@ -50,9 +50,10 @@ def choices(draft: Draft, slots: Indices, most: float) -> Vector | None:
 
 def work_of(game: Game, use: Use) -> float:
     """Roughly what one answer costs."""
-    if game.oracles.linear(use.level) is None:
+    linear = game.oracles.linear(use.level)
+    if linear is None:
         return SEARCH
-    return MILP if use.level.integer.any() else 2 * CALL
+    return MILP if use.level.integer.any() and linear.table is None else 2 * CALL
 
 
 def enumerate_within(game: Game, work: float) -> bool:

@@ -15,7 +15,7 @@ from pyomo_adc.errors import TimeLimit
 from pyomo_adc.inner.accuracy import ROUNDING
 from pyomo_adc.levels.draft import Draft
 from pyomo_adc.levels.level import Answer, Level, Use, first
-from pyomo_adc.levels.linear import Linear
+from pyomo_adc.levels.linear import Linear, Relaxed
 from pyomo_adc.levels.shapes import box, value_range
 from pyomo_adc.levels.tools import Found, Tools
 
@@ -80,7 +80,7 @@ class Game:
         self.is_exhaustive = True
         self.excuse = ""  # why there is no proof
         self.values = np.array([use.value for use in uses], dtype=np.intp)
-        self._visited: set[bytes] = set()
+        self._visited: dict[bytes, float] = {}  # by inputs, the best objective with them
 
     def narrow(self) -> None:
         """Give the inputs the bounds that the rows imply, and the values their ranges."""
@@ -157,8 +157,8 @@ class Game:
         return self.is_proved or self.is_unbounded or self.bound >= self.cutoff
 
     @property
-    def is_urgent(self) -> bool:
-        """Whether time is running out with no point."""
+    def is_late(self) -> bool:
+        """Whether so much of the time is gone that a good point comes before a bound."""
         return False
 
     @property
@@ -171,10 +171,15 @@ class Game:
         self.bound = max(self.bound, min(bound, self.objective))
 
     def solve(
-        self, draft: Draft, gap: float, start: Vector | None = None, share: float = 1.0
+        self,
+        draft: Draft,
+        gap: float,
+        start: Vector | None = None,
+        share: float = 1.0,
+        is_last: bool = False,
     ) -> Found:
         """Solve a draft that has the base's objective, with this share of the work for one
-        solve."""
+        solve. If it `is_last`, no other is expected to follow."""
         start = self.start if start is None else start
         found = self.tools.solve(draft, gap, start=start, constant=self.constant)
         if found.is_cut_short and not found.is_proved:
@@ -191,8 +196,8 @@ class Game:
         """Each level's answer at the point."""
         return [self.oracles.answer(use.level, use.inputs(point)) for use in self.uses]
 
-    def relaxations(self, point: Vector) -> list[tuple[float, Vector] | None]:
-        """The value and the subgradient of each level's relaxation. All must be linear."""
+    def relaxations(self, point: Vector) -> list[Relaxed | None]:
+        """The optimum of each level's relaxation. All must be linear."""
         solvers = [(self.oracles.linear(use.level), use) for use in self.uses]
         return [each.relaxed(use.inputs(point)) if each else None for each, use in solvers]
 
@@ -201,8 +206,8 @@ class Game:
             self.is_stationary &= candidate.objective >= self.cutoff
             self.best = candidate
 
-    def visit(self, point: Vector, outcome: Outcome | None = None, is_whole: bool = True) -> None:
-        """Offer the best point that has the inputs of this one.
+    def visit(self, point: Vector, outcome: Outcome | None = None, is_whole: bool = True) -> float:
+        """Offer the best point that has the inputs of this one, and return its objective.
 
         If it `is_whole`, it meets the base with whatever it has in the slots of the values.
         """
@@ -211,25 +216,29 @@ class Game:
         values = np.array([answer.value for answer in answers])
         is_finite = np.isfinite(values)
         if self.rules_out(values):
-            return
+            return np.inf
         room = self.tools.settings.feasibility_tolerance * self._sizes(point, answers)
         is_near = is_whole & (np.abs(point[self.values] - values) <= room)
         has_followers = any(use.exposed is not None for use in self.uses)
         is_settled = False
+        key = None
         if not (is_whole and (self.is_separable or (is_near.all() and not has_followers))):
             key = point[self.linking].tobytes()
             if key in self._visited:
-                return
-            self._visited.add(key)
+                return self._visited[key]
+            self._visited[key] = np.inf
             point[self.values] = np.where(is_finite, values, 0.0)
             completed = self._completed(point, answers)
             if completed is None:
-                return
+                return np.inf
             point, _, answers, outcome, is_settled = completed
         point[self.values] = np.where(is_finite, values, 0.0)
         is_endless = (self.weights[~is_finite] != 0).any()
         objective = -np.inf if is_endless else float(self.base.cost(point)[0])
         self.keep(Candidate(point, objective, answers, outcome, is_settled))
+        if key is not None:
+            self._visited[key] = objective
+        return objective
 
     def settle(self) -> None:
         """With discrete inputs, make the best point stationary in the other variables."""

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import itertools
+import math
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import highspy
 import numpy as np
 from scipy.sparse.linalg import splu
 
-from pyomo_adc.budget import INNER, simplex_work
+from pyomo_adc.budget import CALL, INNER, simplex_work
 from pyomo_adc.convex.affine import NO_PAIRS, NO_VALUES, Affine, Indices, Vector, group_sum
 from pyomo_adc.convex.highs_backend import Lp
 from pyomo_adc.convex.solution import Status
@@ -27,6 +30,7 @@ from pyomo_adc.nonlinear.quadratic import polynomial
 
 GAP = 1e-9  # of an inner MILP, so that a follower's answer is not merely near its best
 DUST = 1e-12  # of the largest entry of a solver's vector: a smaller one is tried as zero
+MOST_CELLS = 2e5  # choices times entries: trying them all takes a tenth of the time of a MILP
 
 
 class Optimum(NamedTuple):
@@ -35,6 +39,14 @@ class Optimum(NamedTuple):
     value: float
     y: Vector
     multipliers: Vector
+
+
+class Relaxed(NamedTuple):
+    """The optimum of a relaxation."""
+
+    value: float
+    slopes: Vector  # a subgradient by the inputs
+    is_whole: bool  # whether its integers are whole, so that the value is the true one
 
 
 class Linear:
@@ -107,6 +119,8 @@ class Linear:
         """The proved minimum. A relaxation whose optimum is whole settles it."""
         milp = self.at(inputs)
         slack = self._slack(inputs)
+        if self.table is not None:
+            return self._tried(milp, slack, self.table)
         found = self._hot(milp, slack)
         if not milp.integer.any():
             return Answer(*found[:2]) if found else self._certified(milp, slack)
@@ -117,12 +131,14 @@ class Linear:
                 return Answer(milp.objective(y), y + 0.0)
         return self._branched(milp, slack)
 
-    def relaxed(self, inputs: Vector) -> tuple[float, Vector] | None:
-        """The value of a linear level's relaxation, and a subgradient by the inputs; or None."""
-        found = self._hot(self.at(inputs), self._slack(inputs))
+    def relaxed(self, inputs: Vector) -> Relaxed | None:
+        """The optimum of a linear level's relaxation, or None."""
+        milp = self.at(inputs)
+        found = self._hot(milp, self._slack(inputs))
         if found is None:
             return None
-        return found.value, self._sides.transposed(np.append(1.0, found.multipliers), len(inputs))
+        slopes = self._sides.transposed(np.append(1.0, found.multipliers), len(inputs))
+        return Relaxed(found.value, slopes, np.allclose(milp.rounded(found.y), found.y, rtol=0))
 
     def policy(self, inputs: Vector, y: Vector) -> Affine | None:
         """Of a linear level: the best columns with the integers of `y`, as the functions of the
@@ -151,6 +167,30 @@ class Linear:
     def _slack(self, inputs: Vector) -> Vector:
         is_whole = (inputs == np.round(inputs)).all()
         return self._level.leeway if is_whole else self._level.slack(inputs)
+
+    @cached_property
+    def table(self) -> Vector | None:
+        """A column for each choice, if all variables are integers and there are few."""
+        level = self._level
+        counts = np.diff(level.ends).ravel() + 1
+        cells = math.prod(counts.tolist()) * (len(self._values) + len(counts))
+        if not (len(counts) and level.integer.all() and 0 < cells <= MOST_CELLS):
+            return None
+        ranges = [np.arange(low, high + 1) for low, high in level.ends]
+        return np.array(list(itertools.product(*ranges))).T
+
+    def _tried(self, milp: Milp, slack: Vector, table: Vector) -> Answer:
+        """The best feasible column of the table."""
+        self._tools.budget.charge(CALL)
+        rows = milp.rows
+        bodies = rows.to_sparse(milp.width) @ table + rows.constant[:, None]
+        room = ROUNDING * rows.magnitudes(np.abs(milp.ends).max(axis=1)) + slack
+        misses = np.where(milp.equal[:, None], np.abs(bodies), bodies)
+        feasible = table[:, (misses <= room[:, None]).all(axis=0)]
+        if not feasible.size:
+            return Answer(np.inf)
+        y = feasible[:, np.argmin(milp.cost @ (feasible - feasible[:, :1]))]
+        return Answer(milp.objective(y), y + 0.0)
 
     def _branched(self, milp: Milp, slack: Vector) -> Answer:
         """Choose the integers on the rows with their slack, and the rest on those as written."""

@@ -54,6 +54,7 @@ class Oracles:
     def solved(self, draft: Draft, uses: Sequence[Use], gap: float, start: Vector) -> Game:
         game = Game(draft.copy(), uses, self, gap)
         game.start[: len(start)] = start[: draft.width]
+        game.narrow()
         play(game)
         return game
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from pyomo_adc.graph.curvature import CONCAVE as UP
 from pyomo_adc.levels.decomposition import Decomposition, decomposes
+from pyomo_adc.levels.direct import DirectSearch
 from pyomo_adc.levels.draft import Draft
 from pyomo_adc.levels.duals import Dual, has_binary_inputs
 from pyomo_adc.levels.enumeration import enumerate_within
@@ -20,6 +21,8 @@ MOST_ENUMERATION = 5e7  # where cuts would say little: about a minute
 PATIENCE = 1e7  # of work without progress, at an effort of 1; or as much as was spent before
 PROGRESS = 0.05  # of the gap: a bound that rises by less makes none
 GUIDED_SHARE = 0.7  # of the work, while the relaxations give new points
+DIRECT_SHARE = 0.3  # of the work on rounds
+NONLINEAR_SLOT = 2e4  # of work: a nonlinear master is slow, so the direct search has this lead
 GUESS_SHARE = 1e-3  # of the work for a solve that proves
 FIRST_BOX = 1e3  # around the start, for a master that is unbounded
 BOX_GROWTH = 1e2
@@ -29,7 +32,6 @@ RAN_AWAY = "the objective went on falling as the variables grew. Give them bound
 
 def play(game: Game) -> None:
     """Solve the game, until its gap is closed or no more progress is made."""
-    game.narrow()
     is_open = any(use.pushed & UP or use.exposed is not None for use in game.uses)
     has_poor_cuts = any(_has_poor_cuts(game, use) for use in game.uses)
     if is_open and enumerate_within(game, MOST_ENUMERATION if has_poor_cuts else CHEAP):
@@ -37,8 +39,9 @@ def play(game: Game) -> None:
     patience = Patience(game)
     if decomposes(game):
         decomposition = Decomposition(game)
-        while decomposition.turn(game.is_urgent) and patience.lasts():
+        while decomposition.turn() and patience.lasts():
             pass
+        decomposition.visit_the_likeliest()
     else:
         Rounds(game, patience).run()
 
@@ -61,6 +64,11 @@ class Patience:
         self._began = self._mark = game.budget.spent
         self._objective = np.inf
         self._floor = -np.inf
+
+    def forgive(self, work: float) -> None:
+        """Leave out work that has an end of its own."""
+        self._began += work
+        self._mark += work
 
     def lasts(self, floor: float = -np.inf) -> bool:
         """`floor` is a master's bound, which need not be proved for the game."""
@@ -90,11 +98,19 @@ class Rounds:
         began = budget.spent
         self._master = master = Master(game)
         is_guiding = game.is_top and is_guided(game, master)
-        guided = 0.0
+        direct = DirectSearch(game) if game.is_top and master.opens else None
+        is_searching = direct is not None and direct.suits
+        lead = 0.0 if master.draft.is_linear else NONLINEAR_SLOT * master.draft.width
+        guided = searched = 0.0
         checked = CHEAP
         while not game.is_closed:
             before = budget.spent
-            if is_guiding and guided <= GUIDED_SHARE * (before - began):
+            due = lead + DIRECT_SHARE * (before - began - searched) - searched
+            if direct and is_searching and due > 0:
+                is_searching = direct.advance(due)
+                searched += budget.spent - before
+                self._patience.forgive(budget.spent - before)
+            elif is_guiding and guided <= GUIDED_SHARE * (before - began):
                 is_guiding = guide(game, master)
                 guided += budget.spent - before
             elif not self._round():
@@ -116,7 +132,8 @@ class Rounds:
         with game.turn("cuts" if master.opens else "extensive form"):
             draft = master.built()
             gap = game.fine_gap
-            found = game.solve(draft, gap / 2 if master.opens else gap, master.start())
+            is_last = not master.opens
+            found = game.solve(draft, gap if is_last else gap / 2, master.start(), is_last=is_last)
             if found.is_unbounded:
                 return self._within_box(draft)
             self._floor = found.bound

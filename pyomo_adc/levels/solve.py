@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from contextlib import suppress
 from dataclasses import asdict, replace
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,9 @@ from pyomo_adc.algorithm.outcome import Certificate, Ending, Outcome
 from pyomo_adc.audit.feasibility import Point
 from pyomo_adc.errors import ModelError, SolverFailure, TimeLimit
 from pyomo_adc.graph.statement import Statement
+from pyomo_adc.levels.direct import DirectSearch
 from pyomo_adc.levels.draft import Draft
+from pyomo_adc.levels.edges import edge_notes
 from pyomo_adc.levels.level import Use
 from pyomo_adc.levels.oracle import Oracles
 from pyomo_adc.levels.play import play
@@ -37,7 +40,8 @@ def solve_levels(
     history = History(tools.settings.iteration_limit, observer)
     uses = _pushed(statement)
     game = TopGame(Draft(statement), list(uses.values()), Oracles(tools), pool, history, announce)
-    end = attempted(lambda: play(game))
+    starts: list[dict[str, Any]] = []
+    end = attempted(lambda: _search(game, starts))
     if pool.watch.is_interrupted:
         end = Outcome(Ending.INTERRUPT)
     elif end is None and game.was_timed and not game.is_closed:
@@ -56,9 +60,21 @@ def solve_levels(
         outcome.point = Point(x, best.point, best.objective, violation, 0.0, None, True)
         outcome.reports = dict(zip(uses, best.answers, strict=True))
         _add_worst_tie(game, outcome)
+        with suppress(ModelError, SolverFailure, TimeLimit):
+            outcome.notes += edge_notes(game)
     seconds = pool.watch.elapsed - began
     outcome.starts = [{"status": outcome.ending.value, "objective": objective, "seconds": seconds}]
+    outcome.starts += starts
     return outcome
+
+
+def _search(game: TopGame, starts: list[dict[str, Any]]) -> None:
+    """Try the user's further starts, add their entries, and play the game."""
+    game.narrow()
+    search = DirectSearch(game)
+    for _ in range(game.tools.settings.starts - 1):
+        starts.append(search.from_a_vertex())
+    play(game)
 
 
 def written_out(statement: Statement, tool: str) -> Statement:

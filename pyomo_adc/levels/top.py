@@ -15,6 +15,7 @@ from pyomo_adc.convex.affine import Vector
 from pyomo_adc.levels.draft import Draft
 from pyomo_adc.levels.game import Candidate, Game
 from pyomo_adc.levels.level import Answer, Use
+from pyomo_adc.levels.linear import Relaxed
 from pyomo_adc.levels.oracle import Oracles
 from pyomo_adc.levels.tools import Found
 from pyomo_adc.parallel import Pool
@@ -25,9 +26,10 @@ from pyomo_adc.search.state import Announcer, Tally
 WORK = 1e8  # of one solve at an effort of 1, in nodes times rows: some minutes at most
 LEAST_EFFORT = 0.01  # even an effort of 0 must give the master a few nodes
 FIRST_SHARE = 0.5  # of the time left, for a solve before the time of a visit is known
+LAST_SHARE = 0.9  # for the only solve, whose visit may also use the overtime
 PART_SHARE = 0.3  # of it, for a solve that only looks for a point
 RESERVE = 1.3  # times the longest visit: what a solve leaves for the next
-URGENT = 0.5  # of the time limit: after that, a point comes before a bound
+LATE = 0.4  # of the time limit: after that, a point comes before a bound
 
 
 class Solver:
@@ -77,9 +79,9 @@ class TopGame(Game):
         self._was_timed = False
 
     @property
-    def is_urgent(self) -> bool:
+    def is_late(self) -> bool:
         watch = self.budget.watch
-        return self.best is None and watch.elapsed > URGENT * (watch.elapsed + watch.remaining)
+        return watch.elapsed > LATE * (watch.elapsed + watch.remaining)
 
     @property
     def has_time(self) -> bool:
@@ -103,13 +105,18 @@ class TopGame(Game):
         return difference / size if size else np.inf
 
     def solve(
-        self, draft: Draft, gap: float, start: Vector | None = None, share: float = 1.0
+        self,
+        draft: Draft,
+        gap: float,
+        start: Vector | None = None,
+        share: float = 1.0,
+        is_last: bool = False,
     ) -> Found:
         """The solver is left enough time to visit its point."""
         watch = self.budget.watch
         left = watch.check()
         usable = max(1 - RESERVE * self._longest_visit / left, PART_SHARE)
-        fraction = usable if self._longest_visit else FIRST_SHARE
+        fraction = usable if self._longest_visit else LAST_SHARE if is_last else FIRST_SHARE
         work = WORK * self.effort
         if share < 1:
             fraction, work = min(fraction, PART_SHARE), WORK * share
@@ -169,17 +176,18 @@ class TopGame(Game):
         )
         self._announce(name, standing)
 
-    def visit(self, point: Vector, outcome: Outcome | None = None, is_whole: bool = True) -> None:
+    def visit(self, point: Vector, outcome: Outcome | None = None, is_whole: bool = True) -> float:
         """The first point may take a little longer than the limit, and follow Ctrl-C."""
         watch = self.budget.watch
         began, was_interrupted = watch.elapsed, watch.is_interrupted
         watch.is_interrupted = False
         try:
             with watch.overtime() if self.best is None else watch.share(1.0):
-                super().visit(point, outcome, is_whole)
+                objective = super().visit(point, outcome, is_whole)
         finally:
             watch.is_interrupted |= was_interrupted
         self._longest_visit = max(self._longest_visit, watch.elapsed - began)
+        return objective
 
     def rules_out(self, values: Vector) -> bool:
         """A linear level that is unbounded at one point has no optimum at any."""
@@ -198,7 +206,7 @@ class TopGame(Game):
             known.update(zip(keys, self._shared(point, False), strict=True))
         return super().answers(point)
 
-    def relaxations(self, point: Vector) -> list[tuple[float, Vector] | None]:
+    def relaxations(self, point: Vector) -> list[Relaxed | None]:
         return super().relaxations(point) if self._held is None else self._shared(point, True)
 
     @cached_property
