@@ -13,7 +13,8 @@ from pyomo_adc.levels.game import Game
 
 NAME = "direct search"
 MOST_INPUTS = 6  # with more, a poll costs more than a round of cuts and gains less
-SAMPLES = 5  # for each input, before the first descent
+SAMPLES = 5  # for each input, in one batch
+IDLE_BATCHES = 3  # in a row, after which more seldom gain
 FIRST_STEP = 0.25  # of an input's range
 LAST_STEP = 1e-4  # of it: the default gap
 OPEN_RANGE = 10.0  # times the size of its start, for an input that has no bound
@@ -77,14 +78,24 @@ class DirectSearch:
         }
 
     def _sampled_descent(self) -> Iterator[float]:
+        """Descend from the best of each batch of samples, for as long as that gains."""
         game = self._game
         count = SAMPLES * len(self._slots)
-        strata = np.array([self._random.permutation(count) for _ in self._slots]).T
         low, high = self._ends.T
-        for x in [self._origin[self._slots], *(low + (strata + 0.5) / count * (high - low))]:
-            yield self._value(self._placed(x))
-        if game.best is not None:
-            yield from self._descent(game.best.point[self._slots], game.objective)
+        yield self._value(self._placed(self._origin[self._slots]))
+        idle = 0
+        while idle < IDLE_BATCHES:
+            before = game.cutoff
+            strata = np.array([self._random.permutation(count) for _ in self._slots]).T
+            shares = (strata + self._random.random(strata.shape)) / count
+            samples = self._placed(low + shares * (high - low))
+            objectives = []
+            for x in samples:
+                objectives.append(self._value(x))
+                yield objectives[-1]
+            if min(objectives) < np.inf:
+                yield from self._descent(samples[np.argmin(objectives)], min(objectives))
+            idle = 0 if game.objective < before else idle + 1
 
     def _descent(self, x: Vector, objective: float) -> Iterator[float]:
         """Yield the best objective after each trial."""

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_adc.convex.affine import Affine, Vector, group_max
-from pyomo_adc.convex.propagation import is_empty, propagated
+from pyomo_adc.convex.propagation import is_empty, largest, propagated
 from pyomo_adc.exact.networks import largest_duals
 from pyomo_adc.families.optimal_value import Member, OptimalValues
 from pyomo_adc.graph.curvature import CONVEX
@@ -49,9 +49,28 @@ class Dual:
         some."""
         level = self._level
         ends = self._within(largest_duals(as_stack(level, np.arange(level.inputs)))[0])
-        ends = propagated(Affine.stack([self._balance, -self._balance]), ends)
+        sides = Affine.stack([self._balance, -self._balance])
+        ends = propagated(sides, ends)
+        if not (is_empty(ends) or np.isfinite(ends[: len(level.rows)][level.moved]).all()):
+            ends = propagated(sides, self._lowered(ends))
         is_bounded = np.isfinite(ends[: len(level.rows)][level.moved]).all()
         return ends if is_bounded and not is_empty(ends) else None
+
+    def _lowered(self, ends: Vector) -> Vector:
+        """The bounds, for an optimal dual whose inequalities have the least multipliers.
+
+        While each of a row's variables is priced towards the bound that helps the row, its
+        multiplier can fall at no loss. So it is zero, or some variable is not priced that way.
+        """
+        height = len(self._level.rows)
+        reduced = self._balance.entries(self._balance.columns < height)
+        rows, sizes = reduced.columns, np.abs(reduced.values)
+        highest = [largest(each, ends)[reduced.rows] for each in (-reduced, reduced)]
+        needed = np.where(reduced.values > 0, *highest) / sizes + ends[rows, 0]
+        most = np.where(self._level.equal, np.inf, np.maximum(group_max(rows, needed, height), 0.0))
+        ends = ends.copy()
+        ends[:height, 1] = np.minimum(ends[:height, 1], np.maximum(most, ends[:height, 0]))
+        return ends
 
     def guessed_ends(self) -> Vector:
         """Each moved row is worth at most the dearest cost among its variables, per unit."""

@@ -315,7 +315,10 @@ class Game:
         Return each copy's slots by the number of its use, and the uses of all their children."""
         copies, children = {}, []
         for at, use in enumerate(self.uses):
-            if use.exposed is not None:
+            columns = answers[at].columns
+            if use.exposed is not None and answers[at].is_unique and columns is not None:
+                draft.bound(use.exposed, np.repeat(columns[: len(use.exposed), None], 2, axis=1))
+            elif use.exposed is not None:
                 inputs = use.inputs(point)
                 fixed = Use(use.level, Affine.constants(inputs), use.value, use.exposed)
                 slack = np.append(answers[at].error, use.level.slack(inputs))

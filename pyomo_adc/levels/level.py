@@ -136,6 +136,7 @@ class Answer(NamedTuple):
     children: Sequence[Answer] = ()
     #: How far the value may lie below the minimum, since the columns miss a row by a tolerance.
     error: float = 0.0
+    is_unique: bool = False  # whether no other columns are optimal
 
 
 def substituted(functions: Affine, given: Affine) -> Affine:

@@ -30,6 +30,7 @@ from pyomo_adc.nonlinear.quadratic import polynomial
 
 GAP = 1e-9  # of an inner MILP, so that a follower's answer is not merely near its best
 DUST = 1e-12  # of the largest entry of a solver's vector: a smaller one is tried as zero
+NEAR_TIE = 1e-6  # of the costs in which two choices differ: a solver may take them for equal
 MOST_CELLS = 2e5  # choices times entries: trying them all takes a tenth of the time of a MILP
 
 
@@ -190,7 +191,10 @@ class Linear:
         if not feasible.size:
             return Answer(np.inf)
         y = feasible[:, np.argmin(milp.cost @ (feasible - feasible[:, :1]))]
-        return Answer(milp.objective(y), y + 0.0)
+        changes = feasible - y[:, None]
+        is_tied = milp.cost @ changes <= NEAR_TIE * (np.abs(milp.cost) @ np.abs(changes))
+        is_unique = is_tied.sum() == 1 and milp.cost.all()
+        return Answer(milp.objective(y), y + 0.0, is_unique=bool(is_unique))
 
     def _branched(self, milp: Milp, slack: Vector) -> Answer:
         """Choose the integers on the rows with their slack, and the rest on those as written."""

@@ -90,7 +90,7 @@ class TopGame(Game):
 
     @property
     def was_timed(self) -> bool:
-        """Whether the clock ended the last solve."""
+        """Whether the clock ended a solve of the last turn."""
         return self._was_timed
 
     @property
@@ -124,7 +124,7 @@ class TopGame(Game):
         began = watch.elapsed
         with watch.share(fraction):
             found = self.tools.solve(draft, gap, work, start, self.constant)
-        self._was_timed = found.is_cut_short and watch.elapsed - began > fraction * left / 2
+        self._was_timed |= found.is_cut_short and watch.elapsed - began > fraction * left / 2
         return found
 
     @contextmanager
@@ -135,6 +135,7 @@ class TopGame(Game):
         tally = self.tallies.setdefault(strategy, Tally(strategy))
         began, before = watch.elapsed, self.best
         watch.check()
+        self._was_timed = False
         try:
             yield
         finally:

@@ -55,7 +55,9 @@ class Log:
         sense = "minimise" if problem.sense > 0 else "maximise"
         rows = np.flatnonzero(~problem.convex_rows).tolist()
         nonconvex = len({id(reading.sources[row][0]) for row in rows if row in reading.sources})
-        objective = "convex" if problem.graph.convex(problem.objective)[0] else "nonconvex"
+        has_levels = bool(reading.statement.levels)  # the graph sees their values as variables
+        is_convex = problem.graph.convex(problem.objective)[0] and not has_levels
+        objective = "convex" if is_convex else "nonconvex"
         terms = ", ".join(f"{count:,} {kind}" for kind, count in reading.census().items())
         self.write(f"prox_adc, method {settings.method}, tolerance {settings.tolerance:g}")
         self.write(f"  variables    {len(reading.variables):,}")

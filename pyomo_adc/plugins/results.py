@@ -147,7 +147,7 @@ class Record:
             "work": f"{self.subproblems:,} subproblems in {self.seconds:.2f} s",
         }
         if self.bound is not None and self.gap != 0:
-            gap = "" if self.gap is None else f", a gap of {self.gap:.2%}"
+            gap = "" if self.gap in (None, float("inf")) else f", a gap of {self.gap:.2%}"
             lines["bound"] = f"{self.bound:.10g}{gap}"
         if self.certificate is not None:
             found = self.certificate
