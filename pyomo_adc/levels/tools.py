@@ -128,11 +128,10 @@ class Tools:
         watch = self.budget.watch
         self.budget.charge(SEARCH)
         statement.has_terms = True
-        settings = replace(
-            self.settings, gap=gap, effort=effort, iteration_limit=Settings.iteration_limit
-        )
+        settings = replace(self.settings, gap=gap, effort=effort, starts=1)
+        settings = replace(settings, iteration_limit=Settings.iteration_limit)
         if not effort:
-            settings = replace(settings, starts=1, method=Settings.method)
+            settings = replace(settings, method=Settings.method)
         chain = Chain(statement, settings.method)
         chooser = partial(self.choose, self.backend, nodes=nodes)
         job = Job.of(statement, chain, settings, self.backend, chooser)
