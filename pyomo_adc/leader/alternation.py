@@ -1,4 +1,4 @@
-"""A search for a leader who moves the sides of LP followers, by two LPs that HiGHS keeps.
+"""A search for a leader who limits the replies of LP followers, by two LPs that HiGHS keeps.
 
 A follower's duality gap is a sum of products, `left * right`: its gradient times its variables,
 and its multipliers times their sides. One LP minimises `leader's cost + penalty * gap` with the
@@ -63,6 +63,8 @@ class Alternation:
         self._weights = self._follower_weights()[self._gaps.owners]
         self._known: set[bytes] = set()  # the keys of the points found, where a restart may stop
         self._sides = self._gaps.programs()
+        #: By input, whether the primal LP has it, as it has those that move a side.
+        self._is_primal = np.isin(problem.graph.variables[self._inputs], self._sides[0][1])
 
     def search(self, effort: float) -> None:
         """Restart from near the best point, until enough restarts in a row find nothing better.
@@ -73,6 +75,8 @@ class Alternation:
         best, least = self._first, np.inf
         point = self._closed(self._first, 1.0, 0)
         last_gain = 0
+        # Multipliers must follow sides that have moved, and replies must follow costs.
+        side = int(self._is_primal.any())
         for turn in itertools.count():
             cost = np.inf if point is None else self._cost(point)[0]
             if point is not None and cost < least - CLOSED * abs(cost):
@@ -82,8 +86,7 @@ class Alternation:
                 return
             start = self._redrawn(best, REDRAWN[turn % len(REDRAWN)])
             penalty = np.exp(run.random.uniform(*np.log(FIRST_PENALTIES)))
-            # The sides have moved, so the multipliers must follow first.
-            point = self._closed(start, penalty * FIRM ** (turn % 2), 1)
+            point = self._closed(start, penalty * FIRM ** (turn % 2), side)
 
     def _closed(self, point: Vector, penalty: float, side: int) -> Vector | None:
         """Raise the penalty until the gap is zero, beginning with the LP of that side. Return the
@@ -154,7 +157,7 @@ class Alternation:
         random = self._run.random
         slots = self._run.problem.graph.variables[self._inputs]
         chosen = random.permutation(len(slots))[: math.ceil(share * len(slots))]
-        chosen = chosen[~np.isin(slots[chosen], self._sides[0][1])]
+        chosen = chosen[~self._is_primal[chosen]]
         slopes = np.zeros(self._width)
         widths = positive(self._high - self._low)[self._inputs]
         slopes[slots] = random.standard_normal(len(slots)) / widths

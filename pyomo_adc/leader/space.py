@@ -74,8 +74,10 @@ class LeaderSpace:
         is_primal = self.is_bilinear and not len(followers.prices.floors)
         #: Whether that is so, no dual is used, and the leader moves some follower's sides.
         self.moves_sides = is_primal and any(each.stack.moves_rows for each in self.programs)
+        #: Whether it limits their replies: in that way, or by a row of its own that reads them.
+        self.limits_replies = self.moves_sides or (is_primal and bool(self._parts.rows.any()))
         #: Whether instead it sets only costs, and minds only their products with the replies.
-        self.sets_prices = is_primal and not self.moves_sides and self._minds_only_revenue(problem)
+        self.sets_prices = is_primal and not self.limits_replies and self._minds_revenue(problem)
 
     def _has_only_products(self, functions: Affine) -> bool:
         graph = self.graph
@@ -88,11 +90,11 @@ class LeaderSpace:
         is_indefinite = (graph.curvature[is_product] == UNKNOWN).all()
         return bool(is_indefinite and not functions.largest(is_product * 1.0)[1:].any())
 
-    def _minds_only_revenue(self, problem: Problem) -> bool:
+    def _minds_revenue(self, problem: Problem) -> bool:
         products = [layer for layer in self.graph.layers if isinstance(layer, Quadratic)]
         if any(layer.couples_alike(self.is_dependent) for layer in products):
             return False
-        return not (problem.integer.any() or self._parts.rows.any())
+        return not problem.integer.any()
 
     @staticmethod
     def of(

@@ -1,4 +1,4 @@
-"""Each strategy for a leader on a model that needs it, against a grid."""
+"""Each strategy for a leader on a model that needs it, against a grid or a MILP."""
 
 import itertools
 
@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from benchmarks.ablation import without
+from benchmarks.instances.fields import irrigation
 from pyomo_adc.search.strategies.full_space import FullSpace
 from pyomo_adc.search.strategies.scans import Scans
 from pyomo_adc.search.strategies.vertices import Vertices
@@ -26,3 +27,12 @@ def test_a_model_that_needs_it(kind, seed, moves, pull):
     assert record.objective <= min(game.best(np.array(u)) for u in grid) + 1e-6
     with without(kind):
         assert solved(game.model()) > record.objective + 1e-2
+
+
+@pytest.mark.parametrize("seed", [0, 2])
+def test_a_tie_is_split_to_meet_a_row_of_the_leader(seed):
+    farms = irrigation(6, 2, seed)
+    best = farms.peer(np.inf)
+    assert solved(farms.model()) == pytest.approx(best, rel=1e-4)
+    with without(FullSpace):
+        assert solved(farms.model()) > best + 1e-2 * abs(best)

@@ -26,8 +26,8 @@ from pyomo_adc.search.strategy import Strategy
 #: They end by themselves, after a count of work.
 SEARCHES: list[type[Strategy]] = [
     Vertices,
-    Scans,
     FullSpace,
+    Scans,
     Smoothing,
     Transfers,
     Terms,

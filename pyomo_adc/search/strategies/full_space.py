@@ -1,4 +1,4 @@
-"""The search in the full space, for a leader who moves the sides of LP followers."""
+"""The search in the full space, for a leader who limits the replies of LP followers."""
 
 from __future__ import annotations
 
@@ -14,13 +14,14 @@ from pyomo_adc.search.strategy import LAST, OPENING, Strategy
 
 class FullSpace(Strategy):
     """It runs an `Alternation` from the model's own values; or with integers, at each best choice
-    of them. It moves all variables at once, where scans would soon leave the followers' domain."""
+    of them. It moves all variables at once, where scans would soon leave the followers' domain.
+    And it splits ties to meet the leader's rows, where scans see only the followers' vertices."""
 
     name = "full space"
 
     def priority(self) -> float | None:
         space = self.search.job.leader
-        if space is None or not space.moves_sides:
+        if space is None or not space.limits_replies:
             return None
         return LAST if self.search.has_integers else OPENING
 
