@@ -42,6 +42,6 @@ def guide(game: Game, master: Master) -> bool:
         if found.point is None:
             return False
         game.visit(found.point)
-        point = found.point
+        point = found.point[: master.draft.width]
         point[game.values] = np.inf  # the cuts are due, whatever values the solver left
         return master.refine(point)

@@ -12,7 +12,7 @@ import numpy as np
 from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector
 from pyomo_adc.graph.formula import FLOATS, Formula
 from pyomo_adc.graph.statement import SpecialSet
-from pyomo_adc.inner.accuracy import input_error
+from pyomo_adc.inner.accuracy import ROUNDING, input_error
 
 #: Of the error that a solver may leave in an input: what a level forgives. Its value may jump, so
 #: it forgives far less than a convex problem does.
@@ -92,10 +92,22 @@ class Level:
         return np.where(self.equal, np.abs(values[1:]), values[1:])
 
     def slack(self, inputs: Vector) -> Vector:
-        """By row, the violation that is forgiven at these inputs."""
-        errors = np.zeros(self.width)
-        errors[: self.inputs] = FORGIVEN * input_error(inputs) * (inputs != np.round(inputs))
-        return self.leeway + self.rows.magnitudes.along(errors)
+        """By row, the violation that is forgiven at these inputs: a solver's errors in them, and
+        the rounding of a side in which they cancel."""
+        errors = FORGIVEN * input_error(inputs) * (inputs != np.round(inputs))
+        sides = self._input_magnitudes
+        return self.leeway + sides.along(errors) + self._rounding * sides(np.abs(inputs))
+
+    @cached_property
+    def _input_magnitudes(self) -> Affine:
+        return self.rows.entries(self.rows.columns < self.inputs).magnitudes
+
+    @cached_property
+    def _rounding(self) -> Vector:
+        """By row, the relative rounding of its side. Whole numbers have none."""
+        sides = self._input_magnitudes
+        fractions = replace(sides, values=sides.values % 1).along(np.ones(self.inputs))
+        return ROUNDING * (self.moved & (fractions + sides.constant % 1 > 0))
 
 
 @dataclass(frozen=True, eq=False)

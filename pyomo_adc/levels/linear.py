@@ -119,23 +119,23 @@ class Linear:
     def solve(self, inputs: Vector) -> Answer:
         """The proved minimum. A relaxation whose optimum is whole settles it."""
         milp = self.at(inputs)
-        slack = self._slack(inputs)
+        slack = self._level.slack(inputs)
         if self.table is not None:
             return self._tried(milp, slack, self.table)
         found = self._hot(milp, slack)
         if not milp.integer.any():
             return Answer(*found[:2]) if found else self._certified(milp, slack)
-        if found is not None and not slack.any():
+        if found is not None:
             y = milp.rounded(found.y)
-            is_same = abs(milp.objective(y) - found.value) <= GAP * abs(found.value - milp.offset)
-            if is_same and _holds(milp, y, slack):
+            gap = abs(milp.objective(y) - found.value) + np.abs(found.multipliers) @ slack
+            if gap <= GAP * abs(found.value - milp.offset) and _holds(milp, y, slack):
                 return Answer(milp.objective(y), y + 0.0)
         return self._branched(milp, slack)
 
     def relaxed(self, inputs: Vector) -> Relaxed | None:
         """The optimum of a linear level's relaxation, or None."""
         milp = self.at(inputs)
-        found = self._hot(milp, self._slack(inputs))
+        found = self._hot(milp, self._level.slack(inputs))
         if found is None:
             return None
         slopes = self._sides.transposed(np.append(1.0, found.multipliers), len(inputs))
@@ -164,10 +164,6 @@ class Linear:
         slopes = np.zeros((self._count, len(inputs)))
         slopes[real[basic]] = splu(matrix.tocsc()).solve(-moves)
         return Affine.matrix(slopes, np.arange(len(inputs)), y - slopes @ inputs)
-
-    def _slack(self, inputs: Vector) -> Vector:
-        is_whole = (inputs == np.round(inputs)).all()
-        return self._level.leeway if is_whole else self._level.slack(inputs)
 
     @cached_property
     def table(self) -> Vector | None:

@@ -35,6 +35,14 @@ def test_random_games_agree_with_enumeration(kind, disguise, either_way):
     assert not fault(kind, disguise, 1000 + DISGUISES.index(disguise))
 
 
+@pytest.mark.parametrize(
+    "game",
+    [("min-max-min", "units", 414), ("min-max-min", "units", 432), ("min-max", "penalty", 430)],
+)
+def test_a_side_that_cancels_to_rounding_and_a_wide_point_do_no_harm(game, either_way):
+    assert not fault(*game)
+
+
 def test_an_integer_follower(either_way):
     m = models.moore_bard()
     assert proved(m) == -22
