@@ -23,7 +23,8 @@ from pyomo_adc.reformulate.chain import Chain
 from pyomo_adc.search.job import Job
 from pyomo_adc.search.solve import solve
 
-SEARCH = 2e5  # the work of a small nonlinear solve with its proof
+SEARCH = 6e4  # the work of a small nonlinear solve with its proof
+SEARCH_STEP = 1e4  # and that of each of its steps
 FINEST_NONLINEAR_GAP = 1e-5  # ten times SCIP's tolerances. The point is polished far beyond it.
 FEWEST_NODES = 20  # of a solve with a limit on its work
 NONLINEAR_NODE = 100.0  # a global solver's node costs as much as so many of a MILP
@@ -69,9 +70,11 @@ class Tools:
         work: float = np.inf,
         start: Vector | None = None,
         constant: float = 0.0,
+        effort: float = 0.0,
     ) -> Found:
         """Solve globally, with at most so much `work` in nodes times rows. `constant` is left out
-        where the gap is measured. `start` is by slot, with NaN for what is not known."""
+        where the gap is measured. `start` is by slot, with NaN for what is not known. A nonlinear
+        draft with a limit is first searched locally, if that is given some `effort`."""
         height = sum(len(block.bodies) for block in draft.blocks) + 1
         nodes = None if work == np.inf else max(int(work / height), FEWEST_NODES)
         if draft.is_linear:
@@ -79,11 +82,14 @@ class Tools:
         gap = max(gap, min(FINEST_NONLINEAR_GAP, (self.settings.gap or 1.0) / 2))
         if nodes is None:
             return self._searched(draft.stated(start), gap, effort=0.0)
-        local = self.solve_locally(draft, start, self.settings.effort)
+        nodes = max(int(nodes / NONLINEAR_NODE), 1)
+        if not effort:
+            return self._searched(draft.stated(start), gap, 0.0, nodes)
+        local = self.solve_locally(draft, start, effort)
         if local.is_proved or local.is_cut_short or local.is_unbounded:
             return local
         statement = draft.stated(start if local.point is None else local.point)
-        found = self._searched(statement, gap, 0.0, max(int(nodes / NONLINEAR_NODE), 1))
+        found = self._searched(statement, gap, 0.0, nodes)
         if found.is_stationary or not local.is_stationary:
             return found
         return local._replace(bound=found.bound, is_cut_short=found.is_cut_short)
@@ -126,16 +132,16 @@ class Tools:
     ) -> Found:
         """Hand a statement to the strategies."""
         watch = self.budget.watch
-        self.budget.charge(SEARCH)
         statement.has_terms = True
         settings = replace(self.settings, gap=gap, effort=effort, starts=1)
         settings = replace(settings, iteration_limit=Settings.iteration_limit)
         if not effort:
             settings = replace(settings, method=Settings.method)
         chain = Chain(statement, settings.method)
-        chooser = partial(self.choose, self.backend, nodes=nodes)
-        job = Job.of(statement, chain, settings, self.backend, chooser)
+        job = Job.of(statement, chain, settings, self.backend, partial(self.choose, self.backend))
+        job = replace(job, nodes=nodes)
         outcome = solve(job, Pool(watch), lambda entry: False, lambda *news: None, False)
+        self.budget.charge(SEARCH + SEARCH_STEP * len(outcome.history))
         if outcome.ending is Ending.INTERRUPT:
             watch.interrupt()
         if outcome.ending is Ending.INFEASIBLE:

@@ -123,7 +123,8 @@ class TopGame(Game):
         start = self.start if start is None else start
         began = watch.elapsed
         with watch.share(fraction):
-            found = self.tools.solve(draft, gap, work, start, self.constant)
+            effort = self.tools.settings.effort * is_last
+            found = self.tools.solve(draft, gap, work, start, self.constant, effort)
         self._was_timed |= found.is_cut_short and watch.elapsed - began > fraction * left / 2
         return found
 

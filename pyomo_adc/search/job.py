@@ -14,8 +14,8 @@ from pyomo_adc.leader.followers import Followers
 from pyomo_adc.leader.space import LeaderSpace
 from pyomo_adc.reformulate.chain import Chain
 
-#: Given a program and a gap, it gives a back end that solves that globally; or None for HiGHS.
-Chooser = Callable[[Program, float], Backend | None]
+#: Given a program, a gap and a limit on nodes, it gives a global solver; or None for HiGHS.
+Chooser = Callable[[Program, float, int | None], Backend | None]
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,7 @@ class Job:
     global_solver: Chooser | None = None
     followers: Followers | None = None  # those that have derivatives
     leader: LeaderSpace | None = None
+    nodes: int | None = None  # the most that a proof may take
 
     @staticmethod
     def of(

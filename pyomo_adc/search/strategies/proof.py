@@ -28,7 +28,7 @@ SECONDS_BETWEEN_BOUNDS = 0.5
 
 
 class Proof(Strategy):
-    """It solves the exact model with no limit on its work, or notes why that gives no bound."""
+    """It solves the exact model to the end, or notes why that gives no bound."""
 
     name = "proof"
     least_turns = 1
@@ -80,6 +80,8 @@ class Proof(Strategy):
             return
         if solution.is_timed_out:
             raise TimeLimit
+        if self.search.job.nodes is not None:  # whoever set that limit knows the likely cause
+            return
         if not np.isfinite(incumbents.bound):
             advice = "Bound the variables, or give another global solver as `subsolver`."
             raise ModelError(f"The global solver gave none ({solution.message}). {advice}")
@@ -131,8 +133,9 @@ class Proof(Strategy):
         """The global solver's answer and its name. A nonlinear program comes with `units`."""
         search = self.search
         assert search.job.global_solver is not None
-        backend = search.job.global_solver(program, model.gap)
+        backend = search.job.global_solver(program, model.gap, search.job.nodes)
         solver = MixedInteger(backend, search.budget, model.gap, model.constant)
+        solver.nodes, solver.proves = search.job.nodes, True
         search.run.count("exact", self._shown)
         if units is None:
             start = model.start(program.width)
