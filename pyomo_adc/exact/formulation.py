@@ -51,8 +51,9 @@ class Formulation:
         self.program = Program()
         self.ends: Vector = np.empty((0, 2))  # by column, bounds that hold at every feasible point
         self.implications: list[Implications] = []
-        #: By pair of columns, a column that lies within McCormick's envelopes of their product.
-        self.products: dict[tuple[int, int], int] = {}
+        #: By pair of columns, its number and a column within McCormick's envelopes of its product.
+        self.products: dict[tuple[int, int], tuple[int, int]] = {}
+        self._origins: list[Vector] = []  # by that number, where the two factors are measured from
         self.nonlinear: list[Nonlinear] = []
         self.known: Vector = NO_VALUES  # the first columns' values at a good point, if there is one
         self.tight_binaries = 0  # so many of the binaries cost a solver little
@@ -149,12 +150,21 @@ class Formulation:
         found[self.two_valued] = True
         return found
 
-    def product(self, pair: tuple[int, int]) -> int:
-        """The column that stands for the product of this pair of columns. It is added on first
-        use."""
-        if pair not in self.products:
-            self.products[pair] = int(self.columns(1).columns[0])
-        return self.products[pair]
+    def products_of(self, pairs: list[tuple[int, int]]) -> Affine:
+        """What stands for the product of each pair of columns. Its column is added on first use.
+
+        That column has the factors measured from their values nearest zero. Envelopes far from
+        the origin are all but parallel, and HiGHS proves wrong bounds on them.
+        """
+        for pair in pairs:
+            if pair not in self.products:
+                self._origins.append(np.clip(0.0, *self.ends[list(pair)].T))
+                self.products[pair] = len(self.products), int(self.columns(1).columns[0])
+        numbers, columns = np.reshape([self.products[p] for p in pairs], (-1, 2)).T.astype(np.intp)
+        a, b = np.reshape([self._origins[number] for number in numbers], (-1, 2)).T
+        first, second = np.array(pairs, dtype=np.intp).reshape(-1, 2).T
+        shifts = Affine.of(first, b, -a * b) + Affine.of(second, a)
+        return Affine.of(columns) + shifts.entries(shifts.values != 0)
 
     def estimate(self) -> None:
         """Lower the big-Ms to what the columns' bounds allow."""
@@ -210,13 +220,15 @@ class Formulation:
         """McCormick's rows: `(a - end of a)(b - end of b)` has a known sign at each corner of the
         box."""
         pairs = np.array(list(self.products), dtype=np.intp).reshape(-1, 2)
-        products = np.array(list(self.products.values()), dtype=np.intp)
+        products = np.array([column for _, column in self.products.values()], dtype=np.intp)
+        origins = np.reshape(self._origins, (-1, 2))
         rows = []
         for first, second in itertools.product(range(2), repeat=2):
             corners = self.ends[pairs, [first, second]]
             at = np.flatnonzero(np.isfinite(corners).all(axis=1))
-            a, b = corners[at].T
-            plane = Affine.of(pairs[at, 0], b, -a * b) + Affine.of(pairs[at, 1], a)
+            a, b = (corners - origins)[at].T
+            constants = -a * b - b * origins[at, 0] - a * origins[at, 1]
+            plane = Affine.of(pairs[at, 0], b, constants) + Affine.of(pairs[at, 1], a)
             rows.append((plane - Affine.of(products[at])) * (1.0 if first == second else -1.0))
         return Affine.stack(rows)
 

@@ -80,9 +80,10 @@ class Products:
         return self._linear(monomials, linear) if is_exact else None
 
     def _linear(self, monomials: Monomials, linear: Affine) -> Affine:
-        """`linear` plus the monomials, each as the column that stands for its product."""
-        columns = np.array([self._formulation.product(pair) for pair in monomials], dtype=np.intp)
-        return linear + Affine.of(columns, list(monomials.values())).total()
+        """`linear` plus the monomials, each as the function that stands for its product."""
+        formulation = self._formulation
+        products = formulation.products_of(list(monomials)) * np.array(list(monomials.values()))
+        return (linear + products.total()).merged(len(formulation.ends))
 
     def _expanded(self, left: Affine, right: Affine) -> tuple[Monomials, Affine] | None:
         """`sum(left * right)` as monomials of degree two and an affine rest; None if they are too

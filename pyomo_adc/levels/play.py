@@ -121,9 +121,9 @@ class Rounds:
                 if enumerate_within(game, spent):
                     return
             if not self._patience.lasts(self._floor):
-                return
-        if master.opens and not game.is_closed and self._floor >= game.cutoff:
-            enumerate_within(game, MOST_ENUMERATION)
+                break
+        if master.opens and not game.is_closed:
+            enumerate_within(game, MOST_ENUMERATION * min(game.effort, 1.0))
 
     def _round(self) -> bool:
         """Return whether there is more to do."""

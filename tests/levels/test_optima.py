@@ -37,9 +37,15 @@ def test_random_games_agree_with_enumeration(kind, disguise, either_way):
 
 @pytest.mark.parametrize(
     "game",
-    [("min-max-min", "units", 414), ("min-max-min", "units", 432), ("min-max", "penalty", 430)],
+    [
+        ("min-max-min", "units", 414),
+        ("min-max-min", "units", 432),
+        ("min-max", "penalty", 430),
+        ("recourse", "origin", 104),
+    ],
 )
-def test_a_side_that_cancels_to_rounding_and_a_wide_point_do_no_harm(game, either_way):
+def test_delicate_games(game, either_way):
+    """Sides that cancel to rounding, a master that grows, and a product far from the origin."""
     assert not fault(*game)
 
 
