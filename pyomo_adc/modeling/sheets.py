@@ -82,16 +82,27 @@ def total(sheets: Sequence[Sheet]) -> Sheet:
 
 
 def interleaved(sheets: Sequence[Sheet]) -> Sheet:
-    """One sheet with, for each scenario in turn, its row of every sheet. They have no links."""
+    """One sheet with, for each scenario in turn, its row of every sheet. They have no links.
+
+    Each is written straight to its places, since the result may be most of the memory.
+    """
     if len(sheets) == 1:
         return sheets[0]
     slots = np.unique(np.concatenate([sheet.slots for sheet in sheets]))
-    widened = [_widened(sheet, slots) for sheet in sheets]
-    order = np.arange(len(sheets) * len(sheets[0].constants)).reshape(len(sheets), -1).T.ravel()
-    constants = np.concatenate([sheet.constants for sheet in sheets])
-    return Sheet(
-        sparse.vstack(widened, format="csr")[order], slots, constants[order], sheets[0].labels
-    )
+    constants = np.column_stack([sheet.constants for sheet in sheets]).ravel()
+    starts = np.zeros(len(constants) + 1, dtype=np.intp)
+    for at, sheet in enumerate(sheets):
+        starts[at + 1 :: len(sheets)] = np.diff(_widened(sheet, slots).indptr)
+    np.cumsum(starts, out=starts)
+    starts = starts.astype(sparse.get_index_dtype(maxval=max(starts[-1], len(starts))))
+    values, columns = np.empty(starts[-1]), np.empty(starts[-1], dtype=starts.dtype)
+    for at, sheet in enumerate(sheets):
+        own = _widened(sheet, slots)
+        shifts = starts[at : -1 : len(sheets)] - own.indptr[:-1]
+        places = np.arange(own.nnz) + shifts.repeat(np.diff(own.indptr))
+        values[places], columns[places] = own.data, own.indices
+    matrix = sparse.csr_array((values, columns, starts), (len(constants), len(slots)))
+    return Sheet(matrix, slots, constants, sheets[0].labels)
 
 
 def _widened(sheet: Sheet, slots: Indices) -> sparse.csr_array:

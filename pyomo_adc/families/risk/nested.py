@@ -178,7 +178,7 @@ class Nested(Scenarios):
             maxima.append(reduce(np.maximum, (part.at(point, maxima, ALL) for part in parts)))
         inputs = point[: self.slots.max(initial=-1) + 1].copy()
         values = maxima[-1].copy()
-        losses = NestedLosses(self, values, values, point=inputs)
+        losses = NestedLosses(self, inputs[self.slots], values, point=inputs)
         # Parts can cancel on a whole region, as in a layer less its retention. A probability must
         # not count their rounding errors there, and a solver must not gain by them.
         widest = ROUNDING * (self._largest_constant + self.widest_change(np.abs(inputs)))

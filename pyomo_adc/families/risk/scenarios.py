@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import deque
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import ClassVar
@@ -30,6 +31,7 @@ HALF_NOISE = 0x8000  # added first, to round to the nearest
 #: A partial sort pays from this many scenarios on, if at most one in so many is needed.
 FEWEST_TO_PARTITION = 500
 ONE_IN = 3
+KEPT_POINTS = 2  # whose pieces are kept: the centre of a step, and its end
 MOST_JOINT_SLOTS = 30  # about as many as the searches by slopes have steps
 
 
@@ -226,10 +228,24 @@ class Scenarios:
 
     def at(self, point: Vector) -> Losses:
         """The losses when the slots have the values `point`."""
-        pieces = self.matrix @ point[self.slots] + self.constants
-        if len(pieces) == self.count:
-            return Losses(self, pieces, pieces)
-        return Losses(self, pieces, np.maximum.reduceat(pieces, self.starts[:-1]))
+        inputs = point[self.slots]
+        if not self.is_joint:
+            return Losses(self, inputs, self.matrix @ inputs + self.constants)
+        return Losses(self, inputs, np.maximum.reduceat(self.pieces_at(inputs), self.starts[:-1]))
+
+    def pieces_at(self, inputs: Vector) -> Vector:
+        """Each piece at these values of the `slots`. Only the latest answers are kept, since a
+        search holds many points and the pieces may be millions."""
+        for known, pieces in tuple(self._recent):
+            if known is inputs:
+                return pieces
+        pieces = self.matrix @ inputs + self.constants
+        self._recent.append((inputs, pieces))
+        return pieces
+
+    @cached_property
+    def _recent(self) -> deque[tuple[Vector, Vector]]:
+        return deque(maxlen=KEPT_POINTS)
 
     def pieces_of(self, scenarios: Indices) -> tuple[Indices, Indices]:
         """All pieces of these scenarios, and for each the place of its owner in `scenarios`."""
@@ -298,9 +314,13 @@ class Losses:
     scenarios as are asked for, and keeps that order."""
 
     scenarios: Scenarios
-    pieces: Vector
+    inputs: Vector  # the values of their slots
     values: Vector
     _orders: dict[float, tuple[Indices, Vector]] = field(default_factory=dict)
+
+    @property
+    def pieces(self) -> Vector:
+        return self.scenarios.pieces_at(self.inputs) if self.scenarios.is_joint else self.values
 
     def active(self, scenarios: Indices) -> Indices:
         """The largest piece of each of these scenarios."""
