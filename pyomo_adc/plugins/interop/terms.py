@@ -7,7 +7,7 @@ from contextlib import ExitStack, contextmanager
 from typing import NoReturn
 
 import pyomo.environ as pyo
-from pyomo.core.base.block import Block, BlockData, SubclassOf
+from pyomo.core.base.block import Block, BlockData
 from pyomo.core.base.component import ComponentBase
 from pyomo.core.base.indexed_component import IndexedComponent
 from pyomo.core.expr.base import ExpressionBase
@@ -22,20 +22,22 @@ from pyomo_adc.reading.substitution import Expr
 
 def term_components(block: ComponentBase) -> list[Term]:
     """Return the components of terms that Pyomo would enter if they were plain blocks."""
-    if isinstance(block, TermBlock):
-        own = [block.parent_component()]
-    elif isinstance(block, BlockData):
-        own = []
-    else:
+    if not isinstance(block, BlockData):
         return []
-    return own + [
-        component
-        for each in block.block_data_objects(descend_into=SubclassOf(Block))
-        for ctype in each.collect_ctypes(descend_into=False)
-        if is_term_type(ctype)
-        for component in each.component_map(ctype).values()
-        if not component.is_reference()
-    ]
+    found = [block.parent_component()] if isinstance(block, TermBlock) else []
+    pending = [block]
+    while pending:
+        below = [
+            component
+            for each in pending.pop().block_data_objects()
+            for ctype in each.collect_ctypes(descend_into=False)
+            if is_term_type(ctype)
+            for component in each.component_map(ctype).values()
+            if not component.is_reference()
+        ]
+        found += below
+        pending += [term for component in below for term in component.values()]
+    return found
 
 
 @contextmanager
