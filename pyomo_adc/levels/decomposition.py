@@ -10,7 +10,6 @@ import numpy as np
 from pyomo_adc.convex.affine import Affine, Vector
 from pyomo_adc.graph.curvature import CONVEX as DOWN
 from pyomo_adc.levels.game import Game
-from pyomo_adc.levels.level import substituted
 from pyomo_adc.levels.releases import Releases
 
 NAME = "decomposition"
@@ -89,13 +88,12 @@ class Decomposition:
         tangents, kept = [], []
         for at, (use, relaxed) in enumerate(zip(game.uses, relaxations, strict=True)):
             if relaxed is not None:
-                point[use.value], slopes, _ = relaxed
-                plane = Affine.matrix(slopes[None], np.arange(len(slopes)))
-                tangents.append(substituted(plane, use.inputs))
+                point[use.value] = relaxed.value
+                tangents.append(relaxed.tangent(use.inputs, point))
                 kept.append(at)
         planes = Affine.stack(tangents)
         values = game.values[kept]
-        rows = (planes - planes(point) + point[values] - Affine.of(values)) * game.weights[kept]
+        rows = (planes - Affine.of(values)) * game.weights[kept]
         self._draft.require(rows.gathered(self._groups[kept], GROUPS), NAME)
         if not fresh:
             estimate = float(game.base.cost(point)[0])

@@ -72,15 +72,6 @@ class Dual:
         ends[:height, 1] = np.minimum(ends[:height, 1], np.maximum(most, ends[:height, 0]))
         return ends
 
-    def guessed_ends(self) -> Vector:
-        """Each moved row is worth at most the dearest cost among its variables, per unit."""
-        level = self._level
-        entries = self._own.entries(self._own.rows > 0)
-        prices = np.abs(self._costs[entries.columns - level.inputs] / entries.values)
-        most = group_max(entries.rows - 1, prices, len(level.rows))
-        most = np.where(most > 0, most, np.abs(self._costs).sum())
-        return self._within(np.where(level.moved, most, np.inf))
-
     def _within(self, most: Vector) -> Vector:
         ends = self._ends.copy()
         height = len(self._level.rows)

@@ -49,6 +49,11 @@ class Relaxed(NamedTuple):
     slopes: Vector  # a subgradient by the inputs
     is_whole: bool  # whether its integers are whole, so that the value is the true one
 
+    def tangent(self, inputs: Affine, point: Vector) -> Affine:
+        """As a function of the slots, which have these `inputs` and were at this point."""
+        plane = substituted(Affine.matrix(self.slopes[None], np.arange(len(self.slopes))), inputs)
+        return plane - plane(point) + self.value
+
 
 class Linear:
     """The level's functions are `fixed + sum(left * right)`, where each `left` holds only

@@ -11,7 +11,7 @@ from pyomo_adc.levels.draft import Draft
 from pyomo_adc.levels.duals import Dual, has_binary_inputs
 from pyomo_adc.levels.enumeration import enumerate_within
 from pyomo_adc.levels.game import Game
-from pyomo_adc.levels.guidance import guide, is_guided
+from pyomo_adc.levels.guidance import Guide, is_guided
 from pyomo_adc.levels.level import Use
 from pyomo_adc.levels.master import Master, takes_dual
 from pyomo_adc.levels.tools import Found
@@ -98,6 +98,7 @@ class Rounds:
         began = budget.spent
         self._master = master = Master(game)
         is_guiding = game.is_top and is_guided(game, master)
+        guide = Guide(game, master)
         direct = DirectSearch(game) if game.is_top and master.opens else None
         is_searching = direct is not None and direct.suits
         lead = 0.0 if master.draft.is_linear else NONLINEAR_SLOT * master.draft.width
@@ -111,7 +112,7 @@ class Rounds:
                 searched += budget.spent - before
                 self._patience.forgive(budget.spent - before)
             elif is_guiding and guided <= GUIDED_SHARE * (before - began):
-                is_guiding = guide(game, master)
+                is_guiding = guide.turn()
                 guided += budget.spent - before
             elif not self._round():
                 break
