@@ -29,6 +29,7 @@ from pyomo_adc.search.conclusion import SEARCH_CUT_SHORT, attempted
 from pyomo_adc.search.state import Announcer
 from pyomo_adc.search.worst_ties import note_on
 
+STARTS_SHARE = 0.3  # of the time limit: the rounds of cuts are the surer way to a point
 UNPROVED = "The search ended before a bound proved the point. The option gap=1e-4 goes on."
 
 
@@ -72,8 +73,9 @@ def _search(game: TopGame, starts: list[dict[str, Any]]) -> None:
     """Try the user's further starts, add their entries, and play the game."""
     game.narrow()
     search = DirectSearch(game)
-    for _ in range(game.tools.settings.starts - 1):
-        starts.append(search.from_a_vertex())
+    with suppress(TimeLimit), game.budget.watch.share(STARTS_SHARE):
+        for _ in range(game.tools.settings.starts - 1):
+            starts.append(search.from_a_vertex())
     play(game)
 
 

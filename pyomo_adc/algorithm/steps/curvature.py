@@ -87,7 +87,9 @@ def _clipped(hessian: Vector, variables: Indices, held: Mask, radii: Vector) -> 
         return Affine.stack([squares, rest])
     # No variable's curvature may drown in another's, whatever the radii.
     lengths = radii[variables]
-    lengths = lengths / np.sqrt(positive((np.abs(hessian) @ lengths) * lengths))
+    sizes = (np.abs(hessian) @ lengths) * lengths
+    # Near a pole they are huge, and LAPACK fails unless those are scaled too.
+    lengths = lengths / np.sqrt(np.maximum(positive(sizes), sizes))
     values, vectors = eigenpairs(hessian * np.outer(lengths, lengths))
     kept = values > FLAT
     return Affine.matrix((vectors[:, kept] * np.sqrt(values[kept] / 2)).T / lengths, variables)

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy import sparse
+from scipy.linalg import eigh
 
 from pyomo_adc.algorithm.steps.curvature import convex_part
 
@@ -31,3 +32,11 @@ def test_a_convex_hessian_stays_whole(layout):
 def test_at_a_vertex_only_the_positive_diagonal_is_left(layout):
     hessian = layout([[2.0, 1, 5], [1, -2, 5], [5, 5, 3]])
     assert kept(hessian, np.ones(3, dtype=bool)) == pytest.approx(np.diag([2, 0, 3]))
+
+
+def test_huge_curvatures_reach_lapack_scaled(monkeypatch):
+    seen = []
+    monkeypatch.setattr(np.linalg, "eigh", lambda matrix: seen.append(matrix) or eigh(matrix))
+    hessian = 1e256 * (np.ones((3, 3)) + np.eye(3))
+    assert kept(hessian, np.zeros(3, dtype=bool)) == pytest.approx(hessian)
+    assert np.abs(seen).max() <= 1
