@@ -7,7 +7,7 @@ the weights down from the last level takes time and memory in proportion to the 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeGuard
 
 from pyomo_adc.graph.form import Form, weighted
 
@@ -59,12 +59,13 @@ def deferred(kind: str, values: Sequence[Any]) -> Deferred | None:
         return Deferred([(1.0, Form(each) if type(each) is float else each) for each in values])
     if kind in ("times", "over"):
         part, factor = values[::-1] if kind == "times" and type(values[0]) is float else values
-        if type(factor) is float and factor and _is_long(part):
+        if type(factor) is float and factor and is_long(part):
             return Deferred([(factor if kind == "times" else 1 / factor, part)])
     return None
 
 
-def _is_long(value: object) -> bool:
+def is_long(value: object) -> TypeGuard[Form | Deferred]:
+    """Whether it is a sum that is costly to copy."""
     if isinstance(value, Form):
         return len(value.linear) + len(value.products) > LONG
     return isinstance(value, Deferred)

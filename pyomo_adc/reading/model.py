@@ -103,6 +103,7 @@ def read_model(model: BlockData, reader: Reader) -> Reading:
     if not model.parent_component().is_constructed():
         raise ModelError(f"'{model.name}' is abstract. Give the result of create_instance().")
     reader.model = root_of(model)
+    reader.share_long_sums()
     contents = Contents(model)
     watch = reader.watch
     if len(contents.objectives) > 1:

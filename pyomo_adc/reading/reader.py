@@ -28,6 +28,7 @@ from pyomo_adc.reading.components import current_value, variable_bounds
 from pyomo_adc.reading.fixed import TOLERANCE, Leeways, fixed_value, is_inexact, unit_of
 from pyomo_adc.reading.nodes import ADCTerm_SolveWith_prox_adc as TermNode
 from pyomo_adc.reading.ownership import TermBlock
+from pyomo_adc.reading.shared_sums import SharedSums
 from pyomo_adc.reading.substitution import Expr, Substitution, leaves, replaced
 from pyomo_adc.reading.walker import Tally, Walker
 from pyomo_adc.watch import Watch
@@ -67,13 +68,13 @@ class StandIn(NamedTuple):
     value: float | None
 
     @staticmethod
-    def of(expr: NumericValue, term: BlockData | None) -> StandIn:
-        """Make the stand-in for an expression inside a term. It starts at that expression's value,
+    def of(expr: NumericValue, component: object) -> StandIn:
+        """Make the stand-in for an expression in a component. It starts at that expression's value,
         if there is one."""
         start = None
         with suppress(ModelError, ArithmeticError, ValueError):
             start = expr(exception=False)
-        return StandIn(f"the value of `{_abridged(expr)}` in {term}", start)
+        return StandIn(f"the value of `{_abridged(expr)}` in {component}", start)
 
     def __str__(self) -> str:
         return self.name
@@ -232,11 +233,22 @@ class Reader:
 
         This serves data that can hold only variables. `expr` is what was read as `form`.
         """
-        if self.builder.is_affine(form):
-            return form
+        return form if self.builder.is_affine(form) else self._stand_in(form, expr, self.inside)
+
+    def share_long_sums(self) -> None:
+        """From now on, give a stand-in to each linear sum that the outer model copies often."""
+
+        def define(form: Form, expr: Expr) -> Form:
+            is_linear = self.builder.is_affine(form)
+            return self._stand_in(form, expr, self.builder.name) if is_linear else form
+
+        self._walkers[0].shared = SharedSums(define)
+
+    def _stand_in(self, form: Form, expr: Expr, component: object) -> Form:
+        """The variable `t` with the row `t == form`. Equal forms share one."""
         key = form.signature()
         if key not in self._stand_ins:
-            stand_in = StandIn.of(expr, self.inside)
+            stand_in = StandIn.of(expr, component)
             slot = self.hidden(*stand_in, self.builder.interval(form))
             self._stand_ins[key] = Form(0.0, {slot: 1.0})
             self.constrain(add([self._stand_ins[key], form.scaled(-1.0)]), stand_in, Role.EQUALITY)

@@ -18,12 +18,13 @@ from pyomo.core.expr.numvalue import NumericValue
 
 from pyomo_adc.graph.form import Form
 from pyomo_adc.graph.formula import Algebra, Unreadable, compute
-from pyomo_adc.reading.deferred import Deferred, deferred
+from pyomo_adc.reading.deferred import LONG, Deferred, deferred
 from pyomo_adc.reading.nodes import (
     ADCFollower_SolveWith_prox_adc,
     ADCTerm_SolveWith_prox_adc,
     Function,
 )
+from pyomo_adc.reading.shared_sums import SharedSums
 
 #: How each class of Pyomo node is read. The first match counts.
 KINDS: tuple[tuple[type | tuple[type, ...], str], ...] = (
@@ -90,6 +91,7 @@ class Walker:
         self._term = term
         self._check = check
         self._closed = 0
+        self.shared: SharedSums | None = None  # if it is set, the algebra must be one of forms
         self._named: dict[int, Any] = {}
         self._slots: dict[int, int | float] = {}
         #: By list of arguments: the list, and the function's value on each of its beginnings.
@@ -173,6 +175,8 @@ class Walker:
                     value = seen.get(id(piece))
                     if value is None:
                         value = self._open(piece, kind_of(piece.__class__))
+                    elif self.shared:
+                        value = self.shared.copy(piece, value)
                     if value.__class__ is tuple:
                         frames.append((node, kind, children, done))
                         node = piece
@@ -200,7 +204,7 @@ class Walker:
             self._tally.count += slot.__class__ is float
             return slot if slot.__class__ is float else self.algebra.affine(0.0, {int(slot): 1.0})
         if kind == "add":
-            return self._open_sum(node.args)
+            return self._open_sum(node.args) if node.nargs() <= LONG else self._open_long(node)
         if kind == "monomial":
             return self._open_sum((node,))
         if kind == "term":
@@ -213,8 +217,10 @@ class Walker:
             if node.expr is None:
                 raise Unreadable("It is empty. Give it an expression.")
             known = self._named.get(id(node))
-            self._tally.count += known is not None
-            return (kind, iter((node.expr,)), []) if known is None else known
+            if known is None:
+                return kind, iter((node.expr,)), []
+            self._tally.count += 1
+            return self.shared.copy(node, known) if self.shared else known
         if kind == "other":
             if isinstance(node, NumericValue) and node.is_named_expression_type():
                 return "named", iter(node.args), []
@@ -226,6 +232,15 @@ class Walker:
         if kind == "call" and isinstance(node, Function) and node.nargs() > SHORT_FOLD:
             return self._open_fold(node)
         return kind, iter(node.args), []
+
+    def _open_long(self, node: NumericValue) -> Any:
+        """Open a long sum, which many expressions may share."""
+        if not self.shared:
+            return self._open_sum(node.args)
+        if id(node) in self.shared.defined:
+            self._tally.count += 1
+            return self.shared.defined[id(node)]
+        return self.shared.copy(node, self._open_sum(node.args))
 
     def _open_fold(self, node: Function) -> Any:
         """Open a long `Function`, whose list of arguments other nodes may share.
