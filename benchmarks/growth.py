@@ -33,6 +33,14 @@ def product_of_sums(count: int):
     return m
 
 
+def ratio_of_sums(count: int):
+    costs = np.random.default_rng(0).normal(3, 1, count).tolist()
+    m = pyo.ConcreteModel()
+    m.x = x = pyo.Var(range(count), bounds=(-1, 1))
+    m.cost = pyo.Objective(expr=sum(costs[i] * x[i] for i in x) / (2 * count + sum(x.values())))
+    return m
+
+
 def wealth(days: int):
     """Each asset's cumulative return, by day."""
     return np.random.default_rng(0).normal(0.0005, 0.01, (days, ASSETS)).cumsum(axis=0)
@@ -94,15 +102,27 @@ def leaking_store(days: int):
     return m
 
 
+def variance(count: int):
+    """Squares that all share one mean."""
+    m = pyo.ConcreteModel()
+    m.x = x = pyo.Var(range(count))
+    mean = sum(x.values()) / count
+    goals = np.random.default_rng(0).standard_normal(count).tolist()
+    m.cost = pyo.Objective(expr=sum((x[i] - mean) ** 2 + (x[i] - goals[i]) ** 2 for i in x))
+    return m
+
+
 def tenfold() -> None:
     header("model", "size", "status", "seconds", "growth")
     for name, build, size in (
         ("a tridiagonal QP", tridiagonal, 200),
         ("a tridiagonal QP", tridiagonal, 2000),
         ("a product of two sums", product_of_sums, 2000),
+        ("a ratio of two sums", ratio_of_sums, 2000),
         ("a product of daily returns", compounded, 200),
         ("a product of variables", product_of_variables, 200),
         ("a sum that is rescaled at each term", leaking_store, 2000),
+        ("a variance", variance, 2000),
         ("a running maximum", running_maximum, 200),
     ):
         small = min(ours(build(size))[1] for _ in range(3))

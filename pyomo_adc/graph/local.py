@@ -36,6 +36,10 @@ class Bends(NamedTuple):
     weights: Vector
     validity: Vector
 
+    def take(self, which: Indices) -> Bends:
+        left, right = self.left.take(which), self.right.take(which)
+        return Bends(self.owners[which], left, right, self.weights[which], self.validity[which])
+
 
 class Cusps(NamedTuple):
     """Nodes at an edge of their domain where the slope is unbounded, as a root's is at zero. Their

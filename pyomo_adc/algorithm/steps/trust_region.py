@@ -15,7 +15,7 @@ from pyomo_adc.algorithm.penalties import Penalties
 from pyomo_adc.algorithm.planning import SOLVER_ERROR, Scales, scales
 from pyomo_adc.algorithm.radii import GROWTH, HIT, SPAN
 from pyomo_adc.algorithm.state import IDLE_STEPS, Phase, State
-from pyomo_adc.algorithm.steps.curvature import convex_part, lagrangian
+from pyomo_adc.algorithm.steps.curvature import lagrangian
 from pyomo_adc.algorithm.steps.cuts import Bundles, Errors
 from pyomo_adc.algorithm.steps.projection import projected
 from pyomo_adc.algorithm.subproblem import Step
@@ -62,7 +62,7 @@ class TrustRegion:
         curved = None
         if any(layer.smooth for layer in state.problem.graph.layers) or not state.point.is_true:
             curved = lagrangian(state, radii.lengths)
-        diagonal = 0.0 if curved is None else curved.hessian.diagonal()
+        diagonal = 0.0 if curved is None else curved.diagonal
         found = scales(state, radii.lengths, radii.unit, diagonal)
         curvature: Affine | None
         if curved is None:
@@ -70,7 +70,7 @@ class TrustRegion:
         elif state.run.subsolver.is_linear:
             curvature = Affine.stack([])  # tangents, with no squares
         else:
-            curvature = convex_part(self._share * curved.hessian, curved.held, found.radii)
+            curvature = curved.squares(self._share, found.radii)
         # Valid cuts end at a vertex, which only an LP finds exactly.
         is_linear = self._bundles.are_valid and curved is None
         plan = replace(
