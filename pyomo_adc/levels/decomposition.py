@@ -10,6 +10,7 @@ import numpy as np
 from pyomo_adc.convex.affine import Affine, Vector
 from pyomo_adc.graph.curvature import CONVEX as DOWN
 from pyomo_adc.levels.game import Game
+from pyomo_adc.levels.linear import Relaxed
 from pyomo_adc.levels.releases import Releases
 
 NAME = "decomposition"
@@ -38,6 +39,8 @@ class Decomposition:
         self._groups = np.arange(len(game.uses)) * GROUPS // len(game.uses)
         self._written: set[int] = set()
         self._has_hurried = False
+        self._inside = game.base.ends[game.linking].mean(axis=1)
+        self._rounds_inside = len(game.linking)  # so many tangents can bound a cost on all sides
         #: By the inputs at which the relaxations were solved: the objective with those, and the
         #: point.
         self._estimates: dict[bytes, tuple[float, Vector]] = {}
@@ -66,25 +69,48 @@ class Decomposition:
             game.raise_bound(found.bound if has_bound else -np.inf)
             if found.point is None or game.is_closed:
                 return False
-            point = found.point
+            point = found.point[: game.base.width].copy()
             if point[game.linking].tobytes() in self._estimates:
                 game.visit(point)
                 changed = self._releases.changed(Affine.of(game.linking), point)
                 self._draft.require(-changed + 1.0, NAME)
+            elif self._estimates and self._rounds_inside:
+                self._cut_inside(point)
             else:
-                self._add_cuts(point)
+                self._cut_at(point)
         return True
 
-    def _add_cuts(self, point: Vector) -> None:
-        """Add a tangent of each group's relaxed cost."""
+    def _cut_inside(self, point: Vector) -> None:
+        """Add tangents halfway from the last such point to this one (Papadakos).
+
+        At a corner of the inputs' box the duals are degenerate, and a tangent rules out little
+        more than that corner.
+        """
         game = self._game
-        point = point[: game.base.width].copy()
+        self._rounds_inside -= 1
+        point[game.linking] = self._inside = (self._inside + point[game.linking]) / 2
+        self._add_tangents(point, game.relaxations(point))
+
+    def _cut_at(self, point: Vector) -> None:
+        """Add tangents at the master's point, and visit it if that is cheap and may gain."""
+        game = self._game
         relaxations = game.relaxations(point)
         failed = [at for at, each in enumerate(relaxations) if each is None]
         fresh = [at for at in failed if at not in self._written][:MOST_WRITTEN]
         for at in fresh:
             self._draft.write(game.uses[at])
         self._written.update(fresh)
+        self._add_tangents(point, relaxations)
+        if not fresh:
+            estimate = float(game.base.cost(point)[0])
+            self._estimates[point[game.linking].tobytes()] = estimate, point
+            fractional = sum(each is None or not each.is_whole for each in relaxations)
+            if estimate < game.cutoff and fractional <= NEARLY_WHOLE * len(relaxations):
+                game.visit(point)
+
+    def _add_tangents(self, point: Vector, relaxations: list[Relaxed | None]) -> None:
+        """Add a tangent of each group's relaxed cost, and put the relaxed values into `point`."""
+        game = self._game
         tangents, kept = [], []
         for at, (use, relaxed) in enumerate(zip(game.uses, relaxations, strict=True)):
             if relaxed is not None:
@@ -95,9 +121,3 @@ class Decomposition:
         values = game.values[kept]
         rows = (planes - Affine.of(values)) * game.weights[kept]
         self._draft.require(rows.gathered(self._groups[kept], GROUPS), NAME)
-        if not fresh:
-            estimate = float(game.base.cost(point)[0])
-            self._estimates[point[game.linking].tobytes()] = estimate, point
-            fractional = sum(each is None or not each.is_whole for each in relaxations)
-            if estimate < game.cutoff and fractional <= NEARLY_WHOLE * len(relaxations):
-                game.visit(point)
