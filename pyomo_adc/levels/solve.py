@@ -125,8 +125,10 @@ def _concluded(game: TopGame, end: Outcome | None) -> Outcome:
     is_timed = end is not None and end.ending is Ending.TIME
     if end is not None and not (is_timed and game.tools.settings.gap is None):
         return end
-    with suppress(SolverFailure, TimeLimit), game.budget.watch.overtime():
-        game.settle()
+    # Any choice of integers is stationary, so one that no later step has tested is no success.
+    if game.has_held or not is_timed:
+        with suppress(SolverFailure, TimeLimit), game.budget.watch.overtime():
+            game.settle()
     if not game.is_stationary:
         return end or Outcome(Ending.STALLED, game.excuse)
     note = game.excuse and f"There is no proof. {game.excuse}"

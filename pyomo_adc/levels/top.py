@@ -72,6 +72,7 @@ class TopGame(Game):
         for slot, variable in base.statement.variables.items():
             self.start[slot] = variable.start
         self.tallies: dict[str, Tally] = {}
+        self.has_held = False  # whether the last visit found nothing better than an earlier one
         self._pool = pool
         self._history = history
         self._announce = announce
@@ -182,6 +183,7 @@ class TopGame(Game):
         """The first point may take a little longer than the limit, and follow Ctrl-C."""
         watch = self.budget.watch
         began, was_interrupted = watch.elapsed, watch.is_interrupted
+        before = self.best
         watch.is_interrupted = False
         try:
             with watch.overtime() if self.best is None else watch.share(1.0):
@@ -189,6 +191,7 @@ class TopGame(Game):
         finally:
             watch.is_interrupted |= was_interrupted
         self._longest_visit = max(self._longest_visit, watch.elapsed - began)
+        self.has_held = before is not None and self.best is before
         return objective
 
     def rules_out(self, values: Vector) -> bool:

@@ -2,12 +2,14 @@
 
 import pickle
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pyomo.gdp import Disjunction
 
 import pyomo_adc as adc
 from pyomo_adc import plot
+from pyomo_adc.errors import TimeLimit
 from pyomo_adc.levels import oracle
 from tests.levels import models
 from tests.support import needs, printed, solve, solved, values
@@ -181,6 +183,31 @@ def test_a_run_with_no_time_reports_nothing_false():
     m = models.knapsack(0, 30)
     record = solve(m, time_limit=1e-9).adc
     assert (record.status, record.objective) == ("maxTimeLimit", None)
+
+
+@pytest.mark.parametrize(
+    ("attacks", "status"),
+    [([0], "maxTimeLimit"), ([0, 1], "maxTimeLimit"), ([1, 0], "locallyOptimal")],
+)
+def test_a_choice_at_the_time_limit_succeeds_only_if_a_later_step_tested_it(
+    monkeypatch, attacks, status
+):
+    m = pyo.ConcreteModel()
+    m.attack = pyo.Var(within=pyo.Binary)
+    m.user = user = adc.OptimalValue()
+    user.units = pyo.Var(within=pyo.Integers, bounds=(0, 3))
+    user.room = pyo.Constraint(expr=2 * user.units <= 5 - 2 * m.attack)
+    user.gain = pyo.Objective(expr=user.units, sense=pyo.maximize)
+    m.cost = pyo.Objective(expr=m.user.expr)
+
+    def play(game):
+        for attack in attacks:
+            game.visit(np.full(game.base.width, float(attack)), is_whole=False)
+        raise TimeLimit
+
+    monkeypatch.setattr("pyomo_adc.levels.solve.play", play)
+    record = solve(m).adc
+    assert (record.status, record.objective) == (status, 2 - max(attacks))
 
 
 def test_the_log_names_the_strategy(capsys):
