@@ -117,8 +117,8 @@ class Cuts:
         is_own = level.rows.columns >= level.inputs
         own = level.rows.entries(is_own)
         outer = substituted(level.rows.entries(~is_own), use.inputs).merged(draft.width)
-        counts = [np.bincount(each.rows, minlength=len(each)) for each in (own, outer)]
-        is_pair = (counts[0] == 1) & (counts[1] == 1) & (outer.largest(1.0 * draft.is_binary) > 0)
+        is_binary = outer.largest(1.0 * draft.is_binary) > 0
+        is_pair = (own.lengths() == 1) & (outer.lengths() == 1) & is_binary
         pairs = np.flatnonzero(is_pair)
         own, outer = own.take(pairs), outer.take(pairs)
         columns, slots = own.columns - level.inputs, outer.columns

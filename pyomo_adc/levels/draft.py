@@ -133,9 +133,13 @@ class Draft:
             variables[slot] = variables[slot]._replace(lower=low, upper=high)
             nodes[slot] = nodes[slot]._replace(interval=(low, high))
 
+    def pin(self, slots: Indices, values: Vector) -> None:
+        """Make both bounds of these variables their `values`."""
+        self.bound(slots, np.column_stack([values, values]))
+
     def fix(self, slots: Indices, point: Vector) -> None:
         """Fix variables as they are at a solver's point, and forgive the rows its residuals."""
-        self.bound(slots, np.repeat(point[slots, None], 2, axis=1))
+        self.pin(slots, point[slots])
         sizes = np.abs(point) * ~self.integer[: len(point)]
         for at, block in enumerate(self.blocks):
             misses = block.bodies(point)
@@ -156,7 +160,7 @@ class Draft:
         if not len(released.values):
             self.require(bodies, name)
             return
-        switches = released.take(np.zeros(len(bodies), dtype=np.intp))
+        switches = released.repeated(len(bodies))
         is_bounded = np.isfinite(most)
         rows = bodies - switches * np.where(is_bounded, np.maximum(most, 0.0), 0.0)
         self.require(rows.take(np.flatnonzero(is_bounded)), name)

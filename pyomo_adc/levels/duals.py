@@ -25,7 +25,7 @@ class Dual:
 
     def __init__(self, level: Level) -> None:
         self._level = level
-        count, height = len(level.ends), len(level.rows)
+        height = len(level.rows)
         self._own = own = level.functions.entries(level.functions.columns >= level.inputs)
         is_bounded = np.isfinite(level.ends)
         bounded, sides = np.nonzero(is_bounded)
@@ -42,18 +42,20 @@ class Dual:
         self._gains = -signs * level.ends[is_bounded]
         lower = np.append(np.where(level.equal, -np.inf, 0.0), np.zeros(len(bounded)))
         self._ends = np.column_stack([lower, np.full(len(lower), np.inf)])
-        self._count = count
 
     def proved_ends(self) -> Vector | None:
         """Bounds that some optimal dual meets at any inputs; None unless each moved row gets
         some."""
         level = self._level
-        ends = self._within(largest_duals(as_stack(level, np.arange(level.inputs)))[0])
+        height = len(level.rows)
+        most = largest_duals(as_stack(level, np.arange(level.inputs)))[0][:height, None]
+        ends = self._ends.copy()
+        ends[:height] = np.clip(ends[:height], -most, most)
         sides = Affine.stack([self._balance, -self._balance])
         ends = propagated(sides, ends)
-        if not (is_empty(ends) or np.isfinite(ends[: len(level.rows)][level.moved]).all()):
+        if not (is_empty(ends) or np.isfinite(ends[:height][level.moved]).all()):
             ends = propagated(sides, self._lowered(ends))
-        is_bounded = np.isfinite(ends[: len(level.rows)][level.moved]).all()
+        is_bounded = np.isfinite(ends[:height][level.moved]).all()
         return ends if is_bounded and not is_empty(ends) else None
 
     def _lowered(self, ends: Vector) -> Vector:
@@ -70,12 +72,6 @@ class Dual:
         most = np.where(self._level.equal, np.inf, np.maximum(group_max(rows, needed, height), 0.0))
         ends = ends.copy()
         ends[:height, 1] = np.minimum(ends[:height, 1], np.maximum(most, ends[:height, 0]))
-        return ends
-
-    def _within(self, most: Vector) -> Vector:
-        ends = self._ends.copy()
-        height = len(self._level.rows)
-        ends[:height] = np.clip(ends[:height], -most[:height, None], most[:height, None])
         return ends
 
     def write(self, draft: Draft, inputs: Affine, ends: Vector) -> Affine:

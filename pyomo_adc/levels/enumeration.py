@@ -29,9 +29,8 @@ def choices(draft: Draft, slots: Indices, most: float) -> Vector | None:
     matrix = rows.to_sparse(draft.width)[:, slots].toarray()
     least = np.minimum(matrix * ends[slots, 0], matrix * ends[slots, 1])
     parts = np.abs(matrix) @ np.abs(ends[slots]).max(axis=1, initial=0.0) + np.abs(rows.constant)
-    levels = (-largest(-rows, ends) - ROUNDING * parts)[
-        None
-    ]  # the least that each row can still be
+    # By choice so far, the least that each row can still be.
+    levels = (-largest(-rows, ends) - ROUNDING * parts)[None]
     found = np.empty((1, 0))
     most = min(most, MOST_CELLS / max(*matrix.shape, 1))
     for at, (low, high) in enumerate(ends[slots]):

@@ -317,7 +317,7 @@ class Game:
         for at, use in enumerate(self.uses):
             columns = answers[at].columns
             if use.exposed is not None and answers[at].is_unique and columns is not None:
-                draft.bound(use.exposed, np.repeat(columns[: len(use.exposed), None], 2, axis=1))
+                draft.pin(use.exposed, columns[: len(use.exposed)])
             elif use.exposed is not None:
                 inputs = use.inputs(point)
                 fixed = Use(use.level, Affine.constants(inputs), use.value, use.exposed)
@@ -336,7 +336,7 @@ class Game:
             use = self.uses[at]
             assert use.exposed is not None
             columns = self.oracles.polished(use.level, use.inputs(point), point[copies[at]])
-            draft.bound(use.exposed, np.repeat(columns[: len(use.exposed), None], 2, axis=1))
+            draft.pin(use.exposed, columns[: len(use.exposed)])
         return bool(flat)
 
 
@@ -346,7 +346,7 @@ def _admit_infinite(draft: Draft, signs: Vector) -> bool:
     dropped = []
     for bodies, equal, _, _ in draft.blocks:
         pulls = bodies.values * signs[bodies.columns]
-        is_touched = np.bincount(bodies.rows[pulls != 0], minlength=len(bodies)) > 0
+        is_touched = bodies.entries(pulls != 0).lengths() > 0
         if (pulls > 0).any() or (is_touched & equal).any():
             return False
         dropped.append(is_touched)

@@ -222,7 +222,7 @@ class Rounds:
             if not draft.is_linear or np.isnan(start[whole]).any():
                 return
             fixed = draft.copy()
-            fixed.bound(whole, np.repeat(start[whole, None], 2, axis=1))
+            fixed.pin(whole, start[whole])
             found = game.solve(fixed, game.fine_gap / 2, start)
             before = game.objective
             if found.point is None or found.objective >= game.cutoff:

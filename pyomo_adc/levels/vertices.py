@@ -63,7 +63,7 @@ def _is_concave(level: Level, inputs: Vector, is_value: Mask) -> bool:
 def _tidied(rows: Affine, ends: Vector) -> tuple[Affine, Vector] | None:
     """The polytope with finite bounds, and only the rows that say more; None if it has none."""
     ends = ends.copy()
-    is_single = np.bincount(rows.rows, minlength=len(rows)) == 1
+    is_single = rows.lengths() == 1
     singles = rows.entries(is_single[rows.rows])
     limits = -rows.constant[singles.rows] / singles.values
     for side, narrow in enumerate((np.maximum, np.minimum)):
