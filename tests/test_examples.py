@@ -63,6 +63,14 @@ def test_example(name, monkeypatch, tmp_path, tmp_path_factory, capsys):
         assert gallery.draw(name, run).axes[0].has_data()
 
 
+@pytest.mark.parametrize("name", sorted(SCRIPTS))
+def test_an_example_that_names_the_solver_imports_the_plugin(name):
+    """A run cannot show this, since the tests have already registered the plugin."""
+    source = (ROOT / "examples" / f"{name}.py").read_text(encoding="utf-8")
+    imports = rf"^(import pyomo_adc|from ({'|'.join(SCRIPTS - WITHOUT_A_MODEL)}) import)\b"
+    assert '"prox_adc"' not in source or re.search(imports, source, re.MULTILINE)
+
+
 def test_every_example_and_picture_is_in_the_index():
     index = (ROOT / "docs" / "examples.md").read_text(encoding="utf-8")
     assert set(re.findall(r"`examples/(\w+)\.py`", index)) == SCRIPTS

@@ -105,12 +105,13 @@ class Log:
     def closing(self, record: Record) -> None:
         """Write the notes, and one line on how the solve ended."""
         reached = "no point" if record.objective is None else f"{record.objective:.10g}"
+        steps = "1 step" if record.subproblems == 1 else f"{record.subproblems:,} steps"
         self._write_news()
         self.write("")
         for note in record.notes:
             self.write(f"Note: {note}")
         self.write(
-            f"Ended {record.status} at {reached}, after {record.subproblems:,} steps and "
+            f"Ended {record.status} at {reached}, after {steps} and "
             f"{record.seconds:.2f} s. {record.message}"
         )
 
