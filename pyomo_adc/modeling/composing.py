@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_adc.convex.affine import Vector
+from pyomo_adc.errors import ModelError
 from pyomo_adc.families.risk.nested import Nested, Part
 from pyomo_adc.families.risk.scenarios import Scenarios
 from pyomo_adc.modeling import data
@@ -95,16 +96,18 @@ class Composition:
             return total([*terms, self._sheet(law._shared[0])])
         if isinstance(law, Product):
             factors, scaled = map(self._sheet, law._parts)
-            return scaled.times(law._factors(factors.constants, self._reader))
+            if law._divides and not factors.constants.all():
+                raise ModelError(
+                    f"A distribution in '{self._reader.inside}' is divided by 0. Give another "
+                    "divisor."
+                )
+            return scaled.times(1 / factors.constants if law._divides else factors.constants)
         assert isinstance(law, Extreme)
         # Distributions come first, so that the place of a number cannot decide a tie.
         parts = sorted(law._parts, key=lambda part: not isinstance(part, Law))
-        return self._maximum([self._sheet(part).times(law.sign) for part in parts]).times(law.sign)
-
-    def _maximum(self, sheets: list[Sheet]) -> Sheet:
-        """A link to the maximum of the sheets."""
+        sheets = [self._sheet(part).times(law.sign) for part in parts]
         if len(sheets) == 1:
-            return sheets[0]
+            return sheets[0].times(law.sign)
         self._maxima.append(sheets)
-        link = {len(self._maxima) - 1: np.ones(self.count)}
+        link = {len(self._maxima) - 1: np.full(self.count, law.sign)}
         return Sheet.of_numbers(np.zeros(self.count), self.labels)._replace(links=link)

@@ -16,6 +16,10 @@ from pyomo_adc.inner.matrices import Matrix, as_dense
 from pyomo_adc.modeling.hints import Frame
 from pyomo_adc.modeling.labels import Labels, axis_labels, by_label, match, shown
 
+#: A mapping of up to this many entries is made dense, since SciPy copies a dense table twice to
+#: multiply it by a sparse matrix.
+DENSE_MAPPING = 10_000
+
 
 @dataclass(frozen=True)
 class Data:
@@ -87,10 +91,17 @@ def vector(data: Data) -> Data:
     return replace(data, values=values)
 
 
-def is_identity(matrix: sp.sparray) -> bool:
-    """Whether a sparse matrix is the identity, so that a product with it can be skipped."""
-    rows, columns = matrix.shape
-    return rows == columns and not (matrix - sp.eye_array(rows)).count_nonzero()
+def mapped(table: Matrix, mapping: sp.sparray) -> Matrix:
+    """`table @ mapping`, for one table or a dense stack of them. The identity makes no copy, since
+    the table may be most of the memory."""
+    rows, columns = mapping.shape
+    if rows == columns and not (mapping - sp.eye_array(rows)).count_nonzero():
+        return table
+    if sp.issparse(table):
+        return table @ mapping
+    is_small = rows * columns <= min(table.size, DENSE_MAPPING)
+    flat = table.reshape(math.prod(table.shape[:-1]), rows)
+    return (flat @ (mapping.toarray() if is_small else mapping)).reshape(*table.shape[:-1], columns)
 
 
 def is_frame(given: object) -> TypeGuard[Frame]:
@@ -134,9 +145,7 @@ def _floats(data: Data) -> np.ndarray:
     """A copy of the entries as floats. They are converted one by one only if their types are
     unusual."""
     raw = data.values
-    if raw.dtype.kind in "fiub":
-        return np.array(raw, dtype=float, order="C")
-    if set(map(type, raw.flat)) <= {float, int}:
+    if raw.dtype.kind in "fiub" or set(map(type, raw.flat)) <= {float, int}:
         return np.array(raw, dtype=float, order="C")
     values = np.empty(raw.shape)
     for position in np.ndindex(raw.shape):

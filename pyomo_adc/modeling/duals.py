@@ -135,9 +135,9 @@ def agreed(
     values: list[tuple[VarData, float]],
     is_chosen: bool,
 ) -> list[tuple[ConstraintData, float]]:
-    """The follower's `duals` by constraint, in agreement with the variables from `dual`. If the
-    leader has chosen among the optimal duals, those variables hold its choice, which wins.
-    Otherwise their values are appended to the `values` to load."""
+    """The follower's `duals` by constraint, made equal to the variables from `dual`. If
+    `is_chosen`, the leader has picked among the optimal duals, and the variables' values replace
+    the duals. Otherwise the duals are appended to `values`, to be loaded into the variables."""
     found = pyo.ComponentMap(summed(duals))
     pairs = [(row, variable) for row, variable in declared_duals(term) if row in found]
     if is_chosen:

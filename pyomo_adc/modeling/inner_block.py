@@ -21,6 +21,7 @@ from pyomo_adc.modeling.hints import Scalar
 from pyomo_adc.modeling.linking import Linking, link_to_outer
 from pyomo_adc.modeling.stacked import Stacked
 from pyomo_adc.reading import ownership
+from pyomo_adc.reading.substitution import Substitution
 from pyomo_adc.reading.term import TermData
 
 SETTINGS = ("expose", "lipschitz", "stacked", "assume_convex")
@@ -117,7 +118,7 @@ class InnerBlock(TermData):
             raise
 
     def _settle(self, given: dict[str, object]) -> None:
-        """Take those of the arguments that put nothing on the block."""
+        """Store the given arguments other than `rule` and `link`, which add components."""
         if "expose" in given:
             self._exposed = self._given_flag(given["expose"], "expose")
         if "assume_convex" in given:
@@ -213,3 +214,8 @@ class InnerBlock(TermData):
         if link is not None:
             self._linking = link_to_outer(self, self._given(link))
         self._links = [] if self._linking is None else self._linking.variables
+
+    def _linked_values(self, substitution: Substitution) -> list[tuple[VarData, float]]:
+        """Each linked variable, with the value of what it stands for."""
+        with substitution.evaluated():
+            return [(v, pyo.value(outer)) for v, outer in self._links if not v.fixed]

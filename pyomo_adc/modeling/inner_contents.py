@@ -17,7 +17,12 @@ def inner_contents(block: InnerBlock, reader: Reader) -> tuple[Contents, list[Va
     key = "contents", id(block)
     if key not in reader.shared:
         contents = Contents(block)
-        _require_one_objective(block, contents)
+        if len(contents.objectives) != 1:
+            found = ", ".join(f"'{objective.name}'" for objective in contents.objectives) or "none"
+            raise ModelError(
+                f"The inner problem '{block.name}' needs exactly one active objective, and has "
+                f"{found}. Declare one on the block, and deactivate any others."
+            )
         declared = {}
         for component in (*contents.variables, *block._listed):
             if isinstance(component, DualVariables):
@@ -49,12 +54,3 @@ def on_inactive_block(variable: VarData, block: InnerBlock) -> ModelError:
         f"'{variable.name}' is on a deactivated block, yet '{block.name}' uses it. "
         "Fix the variable at a value, or activate its block."
     )
-
-
-def _require_one_objective(block: InnerBlock, contents: Contents) -> None:
-    if len(contents.objectives) != 1:
-        found = ", ".join(f"'{objective.name}'" for objective in contents.objectives) or "none"
-        raise ModelError(
-            f"The inner problem '{block.name}' needs exactly one active objective, and has "
-            f"{found}. Declare one on the block, and deactivate any others."
-        )

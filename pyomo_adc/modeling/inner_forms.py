@@ -74,8 +74,8 @@ class InnerForms:
         return self._reader.formula(expr, component, self._own)
 
     def folded_leeway(self, expr: Scalar, component: ComponentData) -> float:
-        """What a solve forgives `expr` for errors in its inputs. A frozen reading must add that
-        where it takes them as numbers."""
+        """The violation of `expr` that a solve allows for errors in its inputs. A frozen reading
+        must allow it too where it takes the inputs as numbers. Otherwise this is 0."""
         if self._reader.frozen:
             with suppress(ModelError):  # some functions can be read only at numbers
                 body = self._reader.formula(expr, component, self._own, self._frozen_slot)

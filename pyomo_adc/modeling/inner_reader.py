@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 from pyomo.core.base.constraint import ConstraintData
@@ -36,33 +35,26 @@ class InnerReader:
         self._reader = reader
         self._contents, self.variables = inner_contents(block, reader)
         self._objective = self._contents.objectives[0]
+        self._sense = float(int(self._objective.sense))
+        self._forms = InnerForms(block, reader, self.variables)
+        #: Each `left <= right` or `left == right`: its constraint, its sides, and which it is.
+        self._relations = [(c, *side) for c in self._contents.constraints for side in sides(c)]
         self._leeways: dict[int, float] = {}  # of the linear constraints, by their `id`
-
-    @cached_property
-    def _forms(self) -> InnerForms:
-        return InnerForms(self._block, self._reader, self.variables)
-
-    @cached_property
-    def _relations(self) -> list[tuple[ConstraintData, Scalar, Scalar, bool]]:
-        """Each `left <= right` or `left == right`: its constraint, its sides, and which it is."""
-        return [(c, *side) for c in self._contents.constraints for side in sides(c)]
 
     def read(self) -> InnerProblem:
         """An LP or a convex QP if the problem is one, at least once variables stand for its kinks.
         Otherwise it is a nonlinear problem. Raise `NotConvex` unless it is proved or assumed
         convex."""
-        objective = self._objective
-        sense = float(int(objective.sense))
-        cost, outer = self._forms.cost(objective, sense)
+        cost, outer = self._forms.cost(self._objective, self._sense)
         rows, leeways = self._linear_rows()
         if cost is not None and len(rows) == len(self._relations):
             equal = [equal for *_, equal in self._relations]
             found = self._quadratic(cost, outer, rows, equal, leeways)
             if found is not None:
                 return found
-        return self._with_formulas(self._parametric(sense), sense)
+        return self._with_formulas(self._parametric())
 
-    def _with_formulas(self, problem: Parametric, sense: float) -> InnerProblem:
+    def _with_formulas(self, problem: Parametric) -> InnerProblem:
         """The problem as an LP or a convex QP, if it is one and its kinks are harmless; or else as
         it is, with its convexity proved or assumed."""
         builder = self._reader.builder
@@ -80,11 +72,11 @@ class InnerReader:
         if found is not None and not (problem.is_assumed or has_bounded_kink):
             return found
         sources = self._sources(len(problem.limits))
-        return InnerProblem(problem, sense, Form(), self.variables, sources)
+        return InnerProblem(problem, self._sense, Form(), self.variables, sources)
 
     def _linear_rows(self) -> tuple[list[Form], list[float]]:
-        """`left - right` for each relation that is linear, and its leeway. This notes the part of
-        that which is due to fixed variables."""
+        """`left - right` for each relation that is linear, and its leeway. The part of the leeway
+        that is due to fixed variables is kept in `_leeways`."""
         rows = []
         leeways = []
         for constraint, left, right, _ in self._relations:
@@ -103,10 +95,11 @@ class InnerReader:
         sources: list[RowSource] = [(c, right) for c, _, right, _ in self._relations]
         return sources + [(None, None)] * (count - len(sources))
 
-    def _parametric(self, sense: float) -> Parametric:
+    def _parametric(self) -> Parametric:
         """The problem as a minimum of formulas, with variables for its kinks."""
         objective = self._objective
-        cost = Formula.combined("add", [self._forms.formula(objective.expr, objective)], sense)
+        body = self._forms.formula(objective.expr, objective)
+        cost = Formula.combined("add", [body], self._sense)
         limits = [
             self._limit(constraint, left - right, is_equality)
             for constraint, left, right, is_equality in self._relations
@@ -116,7 +109,7 @@ class InnerReader:
         return without_kinks(given)
 
     def _limit(self, constraint: ConstraintData, difference: Scalar, is_equality: bool) -> Limit:
-        """A constraint as a formula. That is zero for a constant within its leeway of zero."""
+        """A constraint as a formula. A constant body within its leeway of zero becomes zero."""
         self._reader.watch.check()
         body = self._forms.formula(difference, constraint)
         leeway = self._leeways.get(id(constraint), 0.0)
@@ -136,17 +129,17 @@ class InnerReader:
     ) -> InnerProblem | None:
         """The LP or QP `min {cost + outer : rows <= 0}`, with equalities where `equal` says so. It
         is None if the cost is not convex."""
-        sense = float(int(self._objective.sense))
         bounds = self._bounds(kinks)
         sources = self._sources(len(rows))
-        data = without_cost(Name(self._block), stack(rows), equal, bounds, _paired(cost), leeways)
+        paired = [s for _, left, right in cost.products for s in (*left.linear, *right.linear)]
+        data = without_cost(Name(self._block), stack(rows), equal, bounds, paired, leeways)
         # The row that holds an exposed cost to its optimal value is measured from zero.
         is_from_zero = self._block._exposed and not self._reader.frozen
         found = with_cost(data, cost, None if is_from_zero else self._box, self._reader.shared)
         if found is None:
             return None
         data, square, own = found
-        problem = InnerProblem(data, sense, add([outer, own]), self.variables, sources)
+        problem = InnerProblem(data, self._sense, add([outer, own]), self.variables, sources)
         if self._reader.frozen:
             data = replace(data, frozen=np.array(self._forms.frozen_values))
             return replace(problem, data=data, outer=self._forms.folded(problem.outer))
@@ -166,8 +159,3 @@ class InnerReader:
             ends = [self._reader.builder.nodes[slot].interval for slot in data.inputs[0]]
             low, high = np.reshape(ends, (-1, 2)).T
         return np.concatenate([low, data.lower[0]]), np.concatenate([high, data.upper[0]])
-
-
-def _paired(cost: Form) -> list[int]:
-    """The slots in the factors of the cost's products."""
-    return [slot for _, left, right in cost.products for slot in (*left.linear, *right.linear)]

@@ -8,7 +8,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-import pyomo.environ as pyo
 from pyomo.common.collections import ComponentSet
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
@@ -120,7 +119,7 @@ class SolvableBlock(InnerBlock):
         if inner.shift is not None:
             y = y - inner.shift @ report.inputs[0]
         values = [] if reading.is_follower else list(zip(inner.variables, y.tolist(), strict=False))
-        values += self._linked_values(reading)
+        values += self._linked_values(reading.substitution)
         multipliers = report.mu[0]
         if inner.layout is not None:
             values = self._nested_values(reading, y)
@@ -132,8 +131,8 @@ class SolvableBlock(InnerBlock):
         return InnerSolution(values, duals, _reduced_costs(inner, report), reading.substitution)
 
     def _nested_values(self, reading: InnerReading, y: Vector) -> list[tuple[VarData, float]]:
-        """The variables of an LP with terms merged into it. A follower's may be another optimum
-        than `y`, so its terms are solved anew."""
+        """The values of the variables of an LP into which terms were merged. The leader may have
+        chosen another optimum than `y` for a follower, so a follower's terms are solved anew."""
         inner = reading.problem
         assert inner.layout is not None
         if reading.is_follower:
@@ -148,17 +147,13 @@ class SolvableBlock(InnerBlock):
         if reading.substitution.key != self._standing.key:
             return None
         if reading.is_follower and not with_prices and reading.problem.layout is None:
-            return InnerSolution(self._linked_values(reading), substitution=reading.substitution)
+            linked = self._linked_values(reading.substitution)
+            return InnerSolution(linked, substitution=reading.substitution)
         with suppress(ModelError, SolverFailure):
             optima = _solved_at(reading.problem, values)
             if np.isfinite(_minimum(optima)):
                 return self._solution(reading, optima)
         return None
-
-    def _linked_values(self, reading: InnerReading) -> list[tuple[VarData, float]]:
-        """Each linked variable, with the value of what it stands for."""
-        with reading.substitution.evaluated():
-            return [(v, pyo.value(outer)) for v, outer in self._links if not v.fixed]
 
     def _constraints_at(self, reading: InnerReading, rows: Sequence[int]) -> list[ConstraintData]:
         sources = reading.problem.rows

@@ -42,7 +42,12 @@ def match(labels: Sequence[Hashable], keys: Sequence[Hashable], name: str, what:
     if list(labels) == list(keys):
         return np.arange(len(keys))
     for held, owner in ((labels, name), (keys, f"the {what} labels beside {name}")):
-        _refuse_duplicates(held, owner)
+        if len(set(held)) < len(held):
+            twice = Counter(held).most_common(1)[0][0]
+            raise ModelError(
+                f"The label {shown(twice)} appears more than once in {owner}. "
+                "Drop or rename the duplicates."
+            )
     position = {label: at for at, label in enumerate(labels)}
     wanted = set(keys)
     missing = [key for key in keys if key not in position]
@@ -56,16 +61,6 @@ def match(labels: Sequence[Hashable], keys: Sequence[Hashable], name: str, what:
     if extra:
         raise ModelError(f"{name} has the label {shown(extra[0])}, which is no {what}. Drop it.")
     return np.array([position[key] for key in keys], dtype=int)
-
-
-def _refuse_duplicates(labels: Labels, name: str) -> None:
-    """Raise `ModelError` if a label appears twice."""
-    if labels is not None and len(set(labels)) < len(labels):
-        twice = Counter(labels).most_common(1)[0][0]
-        raise ModelError(
-            f"The label {shown(twice)} appears more than once in {name}. "
-            "Drop or rename the duplicates."
-        )
 
 
 def axis_labels(axis: Axis) -> Labels:

@@ -10,7 +10,6 @@ from typing import Any
 
 from pyomo.core.expr.numvalue import NumericValue
 
-from pyomo_adc.convex.affine import Vector
 from pyomo_adc.errors import ModelError
 from pyomo_adc.modeling.given import Numbers, is_indexed, number
 from pyomo_adc.modeling.hints import Array, Scalar
@@ -227,14 +226,6 @@ class Product(Composite):
 
     def _holds(self) -> Sequence[object]:
         return self._parts
-
-    def _factors(self, numbers: Vector, reader: Reader) -> Vector:
-        """The factor in each scenario, given the array's present values."""
-        if self._divides and not numbers.all():
-            raise ModelError(
-                f"A distribution in '{reader.inside}' is divided by 0. Give another divisor."
-            )
-        return 1 / numbers if self._divides else numbers
 
 
 class Extreme(Composite):

@@ -11,7 +11,6 @@ from scipy import sparse
 
 from pyomo_adc.convex.affine import Affine
 from pyomo_adc.errors import ModelError
-from pyomo_adc.inner.matrices import Matrix
 from pyomo_adc.modeling import data
 from pyomo_adc.modeling.covariance import covariance_factor
 from pyomo_adc.modeling.given import Numbers, Variables, affine, aligned, is_indexed
@@ -20,10 +19,6 @@ from pyomo_adc.modeling.labels import leading
 from pyomo_adc.modeling.law_algebra import Law, Linear
 from pyomo_adc.modeling.sheets import Sheet
 from pyomo_adc.reading.reader import Reader
-
-#: A mapping of up to this many entries is made dense, since SciPy copies a dense table twice to
-#: multiply it by a sparse matrix.
-DENSE_MAPPING = 10_000
 
 
 class Sampled(Linear):
@@ -102,15 +97,14 @@ class Sampled(Linear):
                 own = data.vector(own).aligned(0, scenarios, count, "scenario")
                 scenarios = leading(scenarios, own.labels[0])
             constants = constants + factor * own.values
-        slots, places = np.unique(np.r_[inputs.columns, shared.columns], return_inverse=True)
-        both = replace(Affine.stack([inputs, shared]), columns=places).to_sparse(len(slots))
-        matrix = _mapped(table.values, both[:-1])
+        both = Sheet.of(Affine.stack([inputs, shared]))
+        matrix = data.mapped(table.values, both.matrix[:-1])
         if len(shared.columns):
-            extra = sparse.csr_array(np.ones((count, 1))) @ both[-1:]
+            extra = sparse.csr_array(np.ones((count, 1))) @ both.matrix[-1:]
             matrix = matrix + (extra if sparse.issparse(matrix) else extra.toarray())
         if not sparse.issparse(matrix):
             matrix = np.ascontiguousarray(matrix)
-        return Sheet(matrix, slots, constants, scenarios)
+        return Sheet(matrix, both.slots, constants, scenarios)
 
 
 class Normal(Linear):
@@ -198,12 +192,3 @@ def _repeated(given: data.Data, count: int) -> data.Data:
     if given.ndim:
         return given
     return replace(given, values=np.full(count, given.values), labels=(None,))
-
-
-def _mapped(table: Matrix, mapping: sparse.sparray) -> Matrix:
-    """`table @ mapping`. The identity makes no copy, since the table may be most of the memory."""
-    if data.is_identity(mapping):
-        return table
-    rows, columns = mapping.shape
-    is_small = not sparse.issparse(table) and rows * columns <= min(table.size, DENSE_MAPPING)
-    return table @ (mapping.toarray() if is_small else mapping)

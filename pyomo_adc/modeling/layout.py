@@ -8,7 +8,6 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
-import pyomo.environ as pyo
 from pyomo.core.base.var import VarData
 
 from pyomo_adc.convex.affine import NO_INDICES, Indices, Vector
@@ -39,7 +38,8 @@ class Merged(NamedTuple):
 
 @dataclass
 class Layout:
-    """Each of the `merged` blocks comes after the one that holds it."""
+    """The blocks that were merged into one level, each after the block that holds it, and the
+    layouts of the levels below."""
 
     merged: list[Merged] = field(default_factory=list)
     children: list[Layout] = field(default_factory=list)
@@ -89,10 +89,7 @@ class Layout:
                 linked += [block] if block.term._links else []
         with holding(found if linked else ()):
             for block in linked:
-                with block.substitution.evaluated():
-                    found += [
-                        (v, pyo.value(outer)) for v, outer in block.term._links if not v.fixed
-                    ]
+                found += block.term._linked_values(block.substitution)
         for layout, reply in zip(self.children, answer.children, strict=False):
             if id(layout.merged[0].term) in wanted:
                 layout._collect(reply, found, done, pending, True)

@@ -99,7 +99,7 @@ class OptimalValueData(SolvableBlock, HeldOut):
         return super()._on(data, confidence)
 
     def _estimate(self, confidence: float) -> Estimate:
-        """The weights need not sum to 1, so the term is their total times a mean."""
+        """The interval for the scenarios' mean, scaled by the sum of their weights."""
         self._require_sample()
         with self._frozen(self._standing) as reader:
             functions, weights = self._read_scenarios(reader)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_adc.convex.affine import Affine, Indices, Vector
+from pyomo_adc.convex.affine import Vector
 from pyomo_adc.errors import ModelError
 from pyomo_adc.families.risk.scenarios import Scenarios
 from pyomo_adc.graph.form import Form, stack
@@ -48,17 +48,9 @@ class Outcomes(RiskArguments):
             composition = Composition(outcomes, self._sign, reader)
             labels = composition.labels
             return labels, composition.scenarios(self._probabilities(labels, composition.count))
-        weights = None
         if isinstance(outcomes, TermData):
-            sheet, weights = self._sheet_of_term(reader, outcomes)
-            count = len(sheet.constants)
-            owners = np.arange(count)
-        else:
-            sheet, owners = self._sheet_of_expressions(reader)
-            count = int(owners[-1]) + 1
-        if weights is None:
-            weights = self._probabilities(sheet.labels, count)
-        return sheet.labels, sheet.scenarios(owners, weights)
+            return None, self._scenarios_of_term(reader, outcomes)
+        return self._scenarios_of_expressions(reader)
 
     def _probabilities(self, keys: Labels, count: int) -> Vector:
         """The probabilities of `count` scenarios, in the order of their `keys`. A list counts as
@@ -76,9 +68,8 @@ class Outcomes(RiskArguments):
                 given = replace(given, labels=(positions,))
         return checked_probabilities(given, keys, count, f"{self.name}'s probabilities")
 
-    def _sheet_of_expressions(self, reader: Reader) -> tuple[Sheet, Indices]:
-        """The pieces of all the losses, and the scenario of each. A maximum gives several
-        pieces."""
+    def _scenarios_of_expressions(self, reader: Reader) -> tuple[Labels, Scenarios]:
+        """The labels and losses of a list of expressions. A maximum gives several pieces."""
         labels, entries = self._expressions()
         builder = reader.builder
         pieces: list[Form] = []
@@ -88,10 +79,11 @@ class Outcomes(RiskArguments):
             form = reader.form(entry, name).scaled(self._sign)
             pieces += builder.maximum_arguments(form)
             owners += [at] * (len(pieces) - len(owners))
-        return _sheet(stack(pieces), labels), np.array(owners)
+        probabilities = self._probabilities(labels, len(entries))
+        return labels, Sheet.of(stack(pieces)).scenarios(np.array(owners), probabilities)
 
-    def _sheet_of_term(self, reader: Reader, term: TermData) -> tuple[Sheet, Vector | None]:
-        """A stacked term's values as losses, and its weights unless probabilities are given."""
+    def _scenarios_of_term(self, reader: Reader, term: TermData) -> Scenarios:
+        """A stacked term's values as losses. Its weights are the default probabilities."""
         if not term._has_scenarios():
             raise ModelError(
                 f"'{self.name}' takes its scenarios from '{term.name}', which is no longer "
@@ -99,19 +91,13 @@ class Outcomes(RiskArguments):
             )
         node = reader.substituted(term.expr)
         values, weights = reader.once(node, "scenarios", lambda: term._read_scenarios(reader))
-        sheet = _sheet(values * self._sign, None)
-        if self._parts[2] is not None:
-            return sheet, None
-        name = f"{term.name}'s weights, as the probabilities of '{self.name}',"
-        given = data.Data(np.array(weights), (None,), name)
-        return sheet, checked_probabilities(given, None, len(weights), name)
-
-
-def _sheet(functions: Affine, labels: Labels) -> Sheet:
-    """Affine functions as a sparse table, with a column for each slot that they use."""
-    slots, places = np.unique(functions.columns, return_inverse=True)
-    matrix = replace(functions, columns=places).to_sparse(len(slots))
-    return Sheet(matrix, slots, functions.constant, labels)
+        if self._parts[2] is None:
+            name = f"{term.name}'s weights, as the probabilities of '{self.name}',"
+            given = data.Data(np.array(weights), (None,), name)
+            probabilities = checked_probabilities(given, None, len(values), name)
+        else:
+            probabilities = self._probabilities(None, len(values))
+        return Sheet.of(values * self._sign).scenarios(np.arange(len(values)), probabilities)
 
 
 class _Scenario(NamedTuple):

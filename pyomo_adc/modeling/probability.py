@@ -57,7 +57,7 @@ class ProbabilityData(Outcomes):
         return Estimate.within(scenarios.probability(inside), ends)
 
     def _shift(self, reader: Reader) -> Form:
-        """What turns a loss into its excess."""
+        """`-sign * threshold`, which added to a loss gives its excess."""
         return reader.form(self._parts[1], self).scaled(-self._sign)
 
     def _counted(self, reader: Reader, scenarios: Scenarios) -> Form:

@@ -140,7 +140,7 @@ class RiskData(Outcomes):
             return self._estimate(confidence, limit)
 
     def _estimate(self, confidence: float, limit: float | None = None) -> Estimate:
-        """With a `limit` on the loss, it has the probability beyond that too."""
+        """The value and its interval. With a `limit`, also the probability of a larger loss."""
         if isinstance(self._parts[0], Normal):
             return self._normal_estimate(limit)
         found = self._distribution()
@@ -153,7 +153,7 @@ class RiskData(Outcomes):
         return Estimate.within(value, ends, self._sign)._replace(exceeded=exceeded)
 
     def _normal_estimate(self, limit: float | None) -> Estimate:
-        """A formula has no sampling error."""
+        """The exact value for a `Normal`, which is also both ends of its interval."""
         with self._frozen(self._standing) as reader:
             value = float(self._read(reader).constant)
             mean, deviations = self._parts[0]._moments(reader)
@@ -236,7 +236,7 @@ class RiskData(Outcomes):
         return add([centre, deviation.scaled(factor)])
 
     def _factor(self, deviations: Affine) -> float:
-        """That `k`. With `z` the standard normal quantile at the level, it is `z` for the VaR, and
+        """The `k` in `mean + k * deviation`: the normal quantile `z` at the level for the VaR, and
         `pdf(z) / (1 - level)` for the CVaR. It is 0 for a loss that is certain."""
         level = self._level()
         if is_certain(deviations):

@@ -48,7 +48,7 @@ class RiskArguments(HeldOut):
         yield
 
     def _trying(self, data: dict[str, object]) -> AbstractContextManager[None]:
-        """The old probabilities belong to the old scenarios."""
+        """A new loss or gain drops the old probabilities, unless `data` has its own."""
         if "loss" in data or "gain" in data:
             data = {"probabilities": None, **data}
         return super()._trying(data)
@@ -99,8 +99,9 @@ class RiskArguments(HeldOut):
                 f"{what} is a table. Give adc.Sampled(table, variables), or one column with an "
                 "entry for each scenario."
             )
-        labels, entries = keyed([outcomes] if _is_condition(outcomes) else outcomes, what)
-        if any(map(_is_condition, entries)):
+        is_relation = isinstance(outcomes, RelationalExpression)
+        labels, entries = keyed([outcomes] if is_relation else outcomes, what)
+        if any(isinstance(entry, RelationalExpression) for entry in entries):
             raise ModelError(
                 f"{what} is a condition, not a quantity. For the event `a <= b`, give the loss "
                 "`a - b` and compare it with 0."
@@ -139,11 +140,6 @@ class RiskArguments(HeldOut):
 def as_expression(outcome: TermData | Scalar) -> Scalar:
     """A term's `expr`. Anything else stays as it is."""
     return outcome.expr if isinstance(outcome, TermData) else outcome
-
-
-def _is_condition(given: object) -> bool:
-    """Whether it is an inequality or an equality of Pyomo expressions."""
-    return isinstance(given, RelationalExpression)
 
 
 def _read_only(

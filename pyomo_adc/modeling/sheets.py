@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import reduce
 from operator import add
 from types import MappingProxyType
@@ -12,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from pyomo_adc.convex.affine import NO_INDICES, Indices, Vector
+from pyomo_adc.convex.affine import NO_INDICES, Affine, Indices, Vector
 from pyomo_adc.families.risk.scenarios import Scenarios
 from pyomo_adc.inner.matrices import Matrix
 from pyomo_adc.modeling.labels import Labels
@@ -32,6 +33,13 @@ class Sheet(NamedTuple):
     labels: Labels
     #: The inner maxima that are added: by the number of each, its weight in each scenario.
     links: Mapping[int, Vector] = MappingProxyType({})
+
+    @staticmethod
+    def of(functions: Affine) -> Sheet:
+        """Affine functions as a sparse table, with a column for each slot that they use."""
+        slots, places = np.unique(functions.columns, return_inverse=True)
+        matrix = replace(functions, columns=places).to_sparse(len(slots))
+        return Sheet(matrix, slots, functions.constant, None)
 
     @staticmethod
     def of_numbers(constants: Vector, labels: Labels) -> Sheet:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import overload
 
 import numpy as np
@@ -16,10 +17,11 @@ from pyomo_adc.inner.accuracy import input_error
 from pyomo_adc.inner.matrices import Matrix, as_dense, stored, times
 from pyomo_adc.inner.roots import roots
 from pyomo_adc.inner.stack import Stack
-from pyomo_adc.modeling.data import is_identity
+from pyomo_adc.modeling.data import mapped
 from pyomo_adc.modeling.given import Numbers, Variables, aligned
 from pyomo_adc.modeling.hints import Array, Expressions, Scalar
 from pyomo_adc.modeling.labels import Labels
+from pyomo_adc.modeling.sheets import Sheet
 from pyomo_adc.reading.reader import Reader
 from pyomo_adc.reading.substitution import Holder
 
@@ -157,22 +159,21 @@ class Stacked(Holder):
         if reader.frozen:  # the outer values stay inputs, so that the blocks are those of a solve
             frozen = inputs.constant
             inputs = Affine.of(np.arange(len(frozen)))
-        slots, inputs.columns = np.unique(inputs.columns, return_inverse=True)
-        mapping = inputs.to_sparse(len(slots))
+        mapping, slots, *_ = Sheet.of(inputs)
         origin = inputs.constant[None]
         c = arrays["cost"]
         shift: Vector | float = 0.0
         if origin.any():
             shift = times(arrays["outer_matrix"], origin)
             c = c + times(arrays["outer_cost"], origin)
-        C = _mapped(arrays["outer_cost"], mapping)
+        C = mapped(arrays["outer_cost"], mapping)
         return Stack(
             names=_Names(str(reader.inside), range(count)),
             inputs=slots[None],
             c=c * self.sense,
             C=C if self.sense > 0 else -C,
             R=_roots(arrays["quadratic"] * self.sense, str(reader.inside)),
-            A=_mapped(arrays["outer_matrix"], mapping),
+            A=mapped(arrays["outer_matrix"], mapping),
             B=arrays["matrix"],
             lo=arrays["row_lower"] - shift,
             hi=arrays["row_upper"] - shift,
@@ -216,15 +217,15 @@ class Stacked(Holder):
         return arrays, sizes.get("s", 1)
 
 
+@dataclass
 class _Names:
     """The names of some scenarios, without a string for each."""
 
-    def __init__(self, term: str, scenarios: range) -> None:
-        self._term = term
-        self._scenarios = scenarios
+    term: str
+    scenarios: range
 
     def __len__(self) -> int:
-        return len(self._scenarios)
+        return len(self.scenarios)
 
     @overload
     def __getitem__(self, which: int) -> str: ...
@@ -233,10 +234,10 @@ class _Names:
     def __getitem__(self, which: slice) -> _Names: ...
 
     def __getitem__(self, which: int | slice) -> str | _Names:
-        found = self._scenarios[which]
+        found = self.scenarios[which]
         if isinstance(found, range):
-            return _Names(self._term, found)
-        return f"{self._term}, scenario {found}"
+            return _Names(self.term, found)
+        return f"{self.term}, scenario {found}"
 
 
 def _fill_in(arrays: dict[str, Matrix], sizes: dict[str, int]) -> None:
@@ -266,17 +267,6 @@ def _densified(given: object) -> object:
     if isinstance(given, list | tuple) and any(sparse.issparse(entry) for entry in given):
         return np.array([as_dense(entry) if sparse.issparse(entry) else entry for entry in given])
     return given
-
-
-def _mapped(matrix: Matrix, mapping: Matrix) -> Matrix:
-    """Each block's matrix times `mapping`."""
-    if is_identity(mapping):
-        return matrix
-    if sparse.issparse(matrix):
-        return sparse.csr_array(matrix @ mapping)
-    rows, columns = mapping.shape
-    count, height, _ = matrix.shape
-    return (matrix.reshape(count * height, rows) @ mapping).reshape(count, height, columns)
 
 
 def _roots(quadratic: Matrix, term: str) -> Matrix:
