@@ -199,7 +199,8 @@ def _reduced_costs(inner: InnerProblem, report: Optima) -> Iterator[tuple[VarDat
     if inner.shift is not None:  # the bounds of shifted variables are the last rows
         bounded = np.zeros(len(multipliers), dtype=bool)
         bounded[: len(inner.variables)] = [v.has_lb() or v.has_ub() for v in inner.variables]
-        multipliers[inner.shift.any(axis=1) & bounded] = report.mu[0][len(inner.rows) :]
+        moves = abs(inner.shift).sum(axis=1) > 0
+        multipliers[moves & bounded] = report.mu[0][len(inner.rows) :]
     for variable, multiplier in zip(inner.variables, multipliers.tolist(), strict=False):
         if not np.isnan(multiplier):
             yield variable, 0.0 - inner.sense * multiplier, inner.sense  # never -0.0

@@ -10,7 +10,7 @@ from pyomo.contrib.solver.common.factory import SolverFactory as ModernFactory
 import pyomo_adc as adc
 from pyomo_adc.plugins.options import checked
 from tests.plugins.stocks import bilevel, empty, imports, stock
-from tests.support import needs_ipopt, scalar, solve, solved
+from tests.support import needs_ipopt, solve, solved
 
 approx = pytest.approx
 SUFFIXES = ("dual", "rc", "slack", "ipopt_zL_out", "ipopt_zU_out")
@@ -64,14 +64,16 @@ def test_signs_agree_with_other_solvers(sense):
             assert entries(ours.component(name), ours.v.values()) == approx(expected, abs=1e-6)
 
 
-def test_the_reduced_cost_of_an_inner_variable_that_tracks_an_outer_one():
-    m = imports(scalar(None, 5, (5, 6)), "rc")
+@pytest.mark.parametrize("count", [1, 200], ids=["dense", "sparse"])
+def test_the_reduced_cost_of_an_inner_variable_that_tracks_an_outer_one(count):
+    m = imports(pyo.ConcreteModel(), "rc")
+    m.x = pyo.Var(range(count), bounds=(5, 6), initialize=5)
     m.f = adc.OptimalValue()
-    m.f.y = pyo.Var(bounds=(0, 2))
-    m.f.cost = pyo.Objective(expr=(m.f.y - m.x) ** 2)
+    m.f.y = pyo.Var(range(count), bounds=(0, 2))
+    m.f.cost = pyo.Objective(expr=sum((m.f.y[i] - m.x[i]) ** 2 for i in m.x))
     m.cost = pyo.Objective(expr=m.f.expr)
     solved(m)
-    assert m.rc[m.f.y] == approx(-6, rel=1e-5)
+    assert entries(m.rc, m.f.y.values()) == approx([-6] * count, rel=1e-5)
 
 
 def test_every_constraint_of_a_bilevel_model_has_a_dual_and_a_slack():
