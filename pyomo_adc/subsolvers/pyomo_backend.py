@@ -10,6 +10,7 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.base.constraint import ConstraintData
 
+from pyomo_adc.convex.affine import NO_VALUES, Affine
 from pyomo_adc.convex.clarabel_backend import Clarabel
 from pyomo_adc.convex.full_rank import solve_at_full_rank
 from pyomo_adc.convex.highs_backend import Highs
@@ -189,8 +190,4 @@ def _without_negligible_squares(program: Program) -> Program:
     largest_cost = np.abs(program.cost.values).max(initial=0.0)
     if largest_factor > NEGLIGIBLE * largest_cost**0.5:
         return program
-    linear = Program()
-    linear.extend(columns)
-    linear.add_cost(program.cost)
-    linear.blocks = program.blocks
-    return linear
+    return program.copy(squares=Affine.constants(NO_VALUES))

@@ -17,7 +17,15 @@ from pyomo_adc.convex.solution import Status
 from pyomo_adc.subsolvers.pyomo_backend import backend_for
 from pyomo_adc.subsolvers.solver_table import CONIC, EVERYTHING, QUADRATIC, traits_of
 from tests.cases import models
-from tests.support import needs_cbc, needs_cyipopt, needs_glpk, needs_ipopt, solve, solved
+from tests.support import (
+    needs_cbc,
+    needs_cyipopt,
+    needs_glpk,
+    needs_ipopt,
+    needs_scip,
+    solve,
+    solved,
+)
 
 HIGHS = {
     "wrapped": lambda: pyo.SolverFactory("highs"),
@@ -201,3 +209,15 @@ def test_ipopt_v2_gives_the_dual_of_a_row_that_presolve_would_remove():
     tie = program.zero("tie", Affine.of(np.array([1]), 1.0, -0.5))
     solution = backend_for("ipopt_v2", {}).solve(program, math.inf)
     assert solution.multiplier(tie) == pytest.approx([-1], abs=1e-6)
+
+
+@needs_scip
+def test_an_sos_set_holds_beside_a_negligible_square():
+    """Maximise 2 x + z, where x or the binary z must be zero."""
+    program = Program()
+    columns = program.add_columns("z", 2, 0.0, 1.0, integer=[False, True])
+    program.exclusions = columns[None]
+    program.add_cost(Affine.of(columns, [-2, -1]))
+    program.add_squared_cost(Affine.of(columns[:1], 1e-6))
+    solution = backend_for("scip_direct", {}).solve(program, math.inf)
+    assert solution.point == pytest.approx([1, 0], abs=1e-6)
