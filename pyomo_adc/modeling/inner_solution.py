@@ -186,7 +186,7 @@ def _solved_at(inner: InnerProblem, values: Vector = NO_VALUES) -> Optima | Answ
             return oracles.answer(inner.data, inner.inputs(values))
     if isinstance(inner.data, Stack):
         return solve_now(replace(inner.data, frozen=values) if len(values) else inner.data)
-    answer = solved(inner.data, {slot: float(values[slot]) for slot in inner.data.inputs}, Watch())
+    answer = solved(inner.data, inner.data.inputs_at(values), Watch())
     if np.isnan(answer.value):
         raise SolverFailure(f"no optimum of the inner problem '{inner.data.name}' was found")
     mu, nu = np.split(answer.multipliers[None], [len(inner.rows)], axis=1)

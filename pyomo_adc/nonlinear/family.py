@@ -24,10 +24,7 @@ class NonlinearValues(Family, Evaluator):
 
     def evaluate(self, point: Vector, gamma: Vector) -> Sample:
         """Solve each problem at `point`. The slopes are left at zero."""
-        values = [
-            solved(problem, {slot: point[slot] for slot in problem.inputs}, self._watch).value
-            for problem in self.items
-        ]
+        values = [solved(each, each.inputs_at(point), self._watch).value for each in self.items]
         return Sample(np.array(values), Affine.constants(np.zeros(len(values))), gamma)
 
     def upper(self, *arguments: object, **keywords: object) -> NoReturn:

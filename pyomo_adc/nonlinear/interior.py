@@ -32,7 +32,7 @@ def require_interior(problem: Parametric) -> None:
 
 def refuse_flat(problem: Parametric, ranges: Vector) -> None:
     """Raise `ModelError` if the nonlinear constraints can hold, but never strictly, at a seeded
-    point of the inputs' `ranges`. Its optimality conditions would then hold only at odd inputs."""
+    point of the inputs' `ranges`. The problem then has no multipliers at most inputs."""
     curved = _curved(problem)
     if not (curved and problem.moves_limits):
         return
@@ -62,9 +62,7 @@ def _least_excess(problem: Parametric, curved: list[Limit], inputs: dict[int, fl
     slot = ~len(problem.lower)
     minus_t = Formula.linear(0.0, {slot: -1.0})
     limits = [
-        limit._replace(body=Formula.combined("add", [limit.body, minus_t]))
-        if limit in curved
-        else limit
+        limit._replace(body=Formula.of("add", limit.body, minus_t)) if limit in curved else limit
         for limit in problem.limits
     ]
     relaxed = Parametric(

@@ -49,9 +49,9 @@ class Parametric:
     @cached_property
     def oracle(self) -> QuadraticOracle:
         """Its solver at those inputs at which it is an LP or a QP."""
-        rows = [limit.body for limit in self.limits]
+        formulas = [part.body for part in (self.cost, *self.limits)]
         equal = [limit.is_equality for limit in self.limits]
-        return QuadraticOracle(self.name, self.cost.body, rows, equal, (self.lower, self.upper))
+        return QuadraticOracle(self.name, formulas, equal, (self.lower, self.upper))
 
     @cached_property
     def inputs(self) -> list[int]:
@@ -79,6 +79,10 @@ class Parametric:
     def implied_lower(self) -> Vector:
         """The lower bounds, with the `floors` for the variables that stand for kinks."""
         return np.append(self.lower[: self.first_kink], self.floors)
+
+    def inputs_at(self, values: Vector) -> dict[int, float]:
+        """The inputs' entries of the outer problem's `values`, by slot."""
+        return {slot: float(values[slot]) for slot in self.inputs}
 
     def split_limits(self) -> tuple[list[Form], list[bool], list[Limit]]:
         """The limits that are affine in all slots, which of them are equalities, and the others."""

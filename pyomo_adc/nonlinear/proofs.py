@@ -66,31 +66,20 @@ def with_envelope(
         return None
     bounds = _bounds(problem, inputs)
 
-    def is_jointly_convex(formula: Formula) -> bool:
-        return is_convex(formula, bounds, lambda slot: True, watch)
+    def is_convex(formula: Formula, is_variable: Callable[[int], bool] = lambda slot: True) -> bool:
+        """Whether it is proved convex in the slots that `is_variable` chooses, within bounds."""
+        functions = Functions(Region(bounds), is_variable, watch)
+        with suppress(*NO_PROOF):
+            terms = functions.read(formula)
+            functions.prover.forget()
+            return functions.prover.is_convex(terms)
+        return False
 
-    if not all(is_jointly_convex(limit.body) for limit in curved):
+    if not all(is_convex(limit.body) for limit in curved):
         return None
-    is_joint = is_jointly_convex(cost)
-    gain = Formula.combined("add", [cost], -1.0)
-    is_proved = is_joint or is_convex(gain, bounds, lambda slot: slot >= 0, watch)
+    is_joint = is_convex(cost)
+    is_proved = is_joint or is_convex(Formula.combined("add", [cost], -1.0), lambda slot: slot >= 0)
     return Envelope(problem, is_joint) if is_proved else None
-
-
-def is_convex(
-    formula: Formula,
-    bounds: Mapping[int, Interval],
-    is_variable: Callable[[int], bool],
-    watch: Watch,
-) -> bool:
-    """Whether a smooth formula is proved convex in the slots that `is_variable` chooses, while each
-    slot is within its bounds."""
-    functions = Functions(Region(bounds), is_variable, watch)
-    with suppress(*NO_PROOF):
-        terms = functions.read(formula)
-        functions.prover.forget()
-        return functions.prover.is_convex(terms)
-    return False
 
 
 def _bounds(problem: Parametric, inputs: Mapping[int, Interval]) -> dict[int, Interval]:

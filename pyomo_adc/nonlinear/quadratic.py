@@ -3,7 +3,8 @@ matrices. It is then solved and checked as any other LP or QP is."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -39,23 +40,18 @@ def polynomial(formula: Formula, inputs: Mapping[int, float] | None = None) -> F
     return forms[-1]
 
 
+@dataclass
 class QuadraticOracle:
     """`min cost` within the bounds, with `rows <= 0`, or `== 0` where `equal`. Each solve starts
     from the last one's basis, and works out only the rows whose inputs have changed."""
 
-    def __init__(
-        self,
-        name: object,
-        cost: Formula,
-        rows: Sequence[Formula],
-        equal: list[bool],
-        bounds: tuple[Vector, Vector],
-    ) -> None:
-        self._name = name
-        self._formulas = [cost, *rows]
-        self._equal = equal
-        self._bounds = bounds
-        self._slots = [[slot for slot in each.slots if slot >= 0] for each in self._formulas]
+    name: object
+    formulas: list[Formula]  # the cost, and then the rows
+    equal: list[bool]
+    bounds: tuple[Vector, Vector]
+
+    def __post_init__(self) -> None:
+        self._slots = [[slot for slot in each.slots if slot >= 0] for each in self.formulas]
         #: By formula: the values of its inputs, and its polynomial there.
         self._known: dict[int, tuple[list[float], Form | None]] = {}
         self._shard: QuadraticShard | None = None
@@ -66,13 +62,13 @@ class QuadraticOracle:
         if not np.isfinite(list(inputs.values())).all():
             return None
         forms = []
-        for at in range(len(self._formulas)):
+        for at in range(len(self.formulas)):
             form = self._polynomial(at, inputs)
             if form is None or (at and form.products):
                 return None
             forms.append(form)
-        rows = without_cost(self._name, stack(forms[1:]), self._equal, self._bounds)
-        found = with_cost(rows, forms[0], lambda _: self._bounds, {})
+        rows = without_cost(self.name, stack(forms[1:]), self.equal, self.bounds)
+        found = with_cost(rows, forms[0], lambda _: self.bounds, {})
         if found is None:
             return None
         data, _, rest = found
@@ -88,5 +84,5 @@ class QuadraticOracle:
     def _polynomial(self, at: int, inputs: Mapping[int, float]) -> Form | None:
         values = [inputs[slot] for slot in self._slots[at]]
         if at not in self._known or self._known[at][0] != values:
-            self._known[at] = values, polynomial(self._formulas[at], inputs)
+            self._known[at] = values, polynomial(self.formulas[at], inputs)
         return self._known[at][1]

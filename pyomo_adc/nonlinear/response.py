@@ -53,12 +53,12 @@ class NonlinearResponse(Response):
     def is_refuted(self, values: Vector, sizes: Vector, watch: Watch) -> bool:
         """Whether the cost is further from the minimum than errors of `CURVED * sizes` explain.
 
-        A row's tolerance grows with its slopes. So with a huge multiplier times an input of zero,
-        the optimality conditions seem to hold anywhere.
+        The optimality conditions alone can mislead: a row's tolerance grows with its slopes, so if
+        a huge multiplier multiplies an input of zero, they seem to hold anywhere.
         """
         if self.is_relaxed:
             return False
-        inputs = self._inputs(values)
+        inputs = self.problem.inputs_at(values)
         answer = self._answer(inputs, watch)
         if not np.isfinite(answer.value):
             return False
@@ -72,7 +72,7 @@ class NonlinearResponse(Response):
 
     def note_optimum(self, values: Vector) -> None:
         assert self.multipliers is not None
-        inputs = self._inputs(values)
+        inputs = self.problem.inputs_at(values)
         y = values[self.slots]
         cost = self.problem.cost.body.value_at(inputs | by_inner_slot(y))
         self._last = inputs, Answer(cost, y, self.multipliers.functions(values))
@@ -80,7 +80,7 @@ class NonlinearResponse(Response):
     def fill(self, values: Vector, watch: Watch) -> bool:
         """Solve the problem, and write its variables, its multipliers and each norm's subgradient
         `v / |v|` into `values`. Returns False if it has no optimum."""
-        inputs = self._inputs(values)
+        inputs = self.problem.inputs_at(values)
         answer = self._answer(inputs, watch)
         if not np.isfinite(answer.value):
             return False
@@ -98,7 +98,7 @@ class NonlinearResponse(Response):
         the user's problem is unbounded."""
         if not self.problem.moves_limits:
             return None
-        answer = self._answer(self._inputs(values), watch)
+        answer = self._answer(self.problem.inputs_at(values), watch)
         if answer.value != np.inf:
             return None
         fault = "unbounded" if self.is_dual else "infeasible"
@@ -108,7 +108,7 @@ class NonlinearResponse(Response):
         """Maximise `slopes @ values` over the points whose cost is optimal to within `TIED`.
         Returns whether that gained more than a solver's error."""
         problem = self.problem
-        inputs = self._inputs(values)
+        inputs = self.problem.inputs_at(values)
         own = slopes[self.slots]
         own[problem.first_kink :] = 0.0  # the user has no such variables, so no ties in them
         optimum = self._answer(inputs, watch).value
@@ -126,9 +126,6 @@ class NonlinearResponse(Response):
             return False
         values[self.slots] = answer.y
         return True
-
-    def _inputs(self, values: Vector) -> dict[int, float]:
-        return {slot: float(values[slot]) for slot in self.problem.inputs}
 
     def _answer(self, inputs: dict[int, float], watch: Watch) -> Answer:
         """The solution at `inputs`. The last one is kept, since it is often asked for again."""

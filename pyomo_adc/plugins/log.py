@@ -72,8 +72,8 @@ class Log:
         self.write(HEADER)
 
     def improvement(self, strategy: str, standing: Standing) -> None:
-        """Note that a strategy has improved the best point or the bound. The next row shows it, if
-        that is the strategy's own."""
+        """Note that a strategy has improved the best point or the bound. This is shown on the next
+        row if that row is the same strategy's, and otherwise on a line of its own."""
         self._write_news()
         self._news = strategy, standing
 

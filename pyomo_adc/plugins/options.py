@@ -35,12 +35,8 @@ class Option(NamedTuple):
     description: str
 
 
-def _is_positive(value: object) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and 0 < float(value) < math.inf
-
-
-def _is_zero(value: object) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and value == 0
+def _is_nonnegative(value: object) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and 0 <= float(value) < math.inf
 
 
 def _whole(least: int) -> Kind:
@@ -54,8 +50,8 @@ def _whole(least: int) -> Kind:
     return Kind(f"a whole number, at least {least}", accepts)
 
 
-POSITIVE = Kind("a positive number", _is_positive)
-NONNEGATIVE = Kind("a number, at least 0", lambda value: _is_positive(value) or _is_zero(value))
+POSITIVE = Kind("a positive number", lambda value: _is_nonnegative(value) and value != 0)
+NONNEGATIVE = Kind("a number, at least 0", _is_nonnegative)
 FLAG = Kind("True or False", lambda value: isinstance(value, bool | np.bool_ | Integral))
 OPTIONS = {
     "method": Option(

@@ -191,8 +191,7 @@ def record(outcome: Outcome, reading: Reading | None, seconds: float) -> Record:
 
 
 def is_loadable(outcome: Outcome) -> bool:
-    """Whether the outcome's point is an answer. That of an unbounded run is feasible, but is
-    none."""
+    """Whether the outcome's point is an answer: it is feasible, and the model is not unbounded."""
     return outcome.is_feasible and outcome.ending is not Ending.UNBOUNDED
 
 

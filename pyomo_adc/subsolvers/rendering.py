@@ -5,6 +5,7 @@ from __future__ import annotations
 import operator
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 import pyomo.environ as pyo
@@ -72,9 +73,8 @@ class Rendering:
     def _show_columns(self, program: Program, given: Mapping[int, VarData]) -> None:
         """Give each column a variable, and a name by which a row is known to be unchanged."""
         columns = program.columns
-        data = zip(
-            columns.labels.tolist(), columns.lower, columns.upper, columns.centre, strict=True
-        )
+        labels = columns.labels.tolist()
+        data = zip(labels, columns.lower, columns.upper, columns.centre, strict=True)
         self.variables = [
             given[at] if at in given else self._column(*each) for at, each in enumerate(data)
         ]
@@ -82,10 +82,7 @@ class Rendering:
             domain = pyo.Integers if is_whole else pyo.Reals
             if at not in given and self.variables[at].domain is not domain:
                 self.variables[at].domain = domain
-        self._names = [
-            id(given[at]) if at in given else label
-            for at, label in enumerate(columns.labels.tolist())
-        ]
+        self._names = [id(given[at]) if at in given else label for at, label in enumerate(labels)]
 
     def _show_rows(self, program: Program) -> None:
         """Write the rows that are new or changed, and delete those that the program lacks."""
@@ -131,15 +128,10 @@ class Rendering:
         """Take each function apart into plain Python numbers, without its zero coefficients."""
         matrix = functions.to_sparse(len(self.variables))
         matrix.eliminate_zeros()
-        starts = matrix.indptr.tolist()
         columns = matrix.indices.tolist()
         values = matrix.data.tolist()
-        return [
-            (constant, columns[first:last], values[first:last])
-            for constant, first, last in zip(
-                functions.constant.tolist(), starts, starts[1:], strict=False
-            )
-        ]
+        rows = zip(functions.constant.tolist(), pairwise(matrix.indptr.tolist()), strict=True)
+        return [(constant, columns[a:b], values[a:b]) for constant, (a, b) in rows]
 
     def _expression(self, constant: float, columns: list[int], values: list[float]) -> Expr:
         """Return `constant + sum_j values[j] * x[columns[j]]`, as a float if there are no
@@ -186,7 +178,7 @@ class Rendering:
         return body == -constant if kind is Kind.EQUAL else body <= -constant
 
     def _at_most_zero(self, body: Expr) -> RelationalExpression:
-        """Return `body <= 0`, with that same variable added if the body is a number."""
+        """Return `body <= 0`. As in `_linear`, a number gets a variable that is bounded to 0."""
         return (body + self._column("zero", 0, 0, 0) if isinstance(body, float) else body) <= 0
 
     def _body(
@@ -226,16 +218,6 @@ class Rendering:
                 return a * pyo.log(a / b) + rest
             power = float(block.exponents[at])
             return rest - a**power * b ** (1 - power)
-        return self._norm(inside, starts, rest, own)
-
-    def _norm(
-        self,
-        inside: list[Expr],
-        starts: Vector,
-        rest: Expr,
-        own: Callable[[Expr, float, float], VarData],
-    ) -> Expr:
-        """Return the body of `||inside|| + rest <= 0`, as a square root or as a quadratic cone."""
         if self.smooth_norms:
             return pyo.sqrt(sum(entry**2 for entry in inside) + APEX**2) + rest
         squares = sum(

@@ -252,7 +252,7 @@ def _without_pipes() -> Iterator[None]:
 
 
 def _gams_keywords(options: dict[str, Any], seconds: float) -> dict[str, Any]:
-    """Return the keywords for GAMS's interface, which takes its options so and has no
+    """Return the keywords for GAMS's interface. It takes options as keywords, and has no
     `timelimit`."""
     limit = [f"option reslim={math.ceil(seconds)};"] if math.isfinite(seconds) else []
     return options | {"add_options": [*limit, *(options.get("add_options") or ())]}

@@ -30,7 +30,8 @@ PATIENCE = 4  # questions that may run out of work, before no more are asked
 
 
 class Prover:
-    """It answers True only with a proof. The region of `ranges` must be convex."""
+    """Tests of convexity and of signs on the region of `ranges`, which must be convex. True means
+    proved, and False only that no proof was found."""
 
     def __init__(self, ranges: Ranges, watch: Watch) -> None:
         self._symbols = ranges.symbols
@@ -40,13 +41,14 @@ class Prover:
         self.forget()
 
     def forget(self) -> None:
-        """Start afresh, since the limits have become narrower."""
+        """Drop the cached ranges and shapes. Call this after the limits have been narrowed."""
         self.ranges = Ranges(self._symbols, self.ranges.limits)
         self._rules = Rules(self.ranges)
         self._rules_with_hessians = Rules(self.ranges, self._improved)
 
     def is_convex(self, terms: Sum) -> bool:
-        """Terms that are not convex by themselves may be so together with their neighbours."""
+        """Whether the sum is convex. A term that is not convex alone is tried together with the
+        terms that share its variables."""
         hard = {m: weight for m, weight in terms.items() if not self._is_convex_alone({m: weight})}
         if not hard:
             return True
@@ -78,7 +80,8 @@ class Prover:
         return not involved or self._asked(involved, question)
 
     def _is_convex_alone(self, term: Sum) -> bool:
-        """A product of two affine factors is left to the sum that it is in."""
+        """Whether one term is convex. A quadratic one is tried only by the rules, since its Hessian
+        is tested with the rest of its sum."""
         self._watch.check()
         if self._rules.of_sum(term).is_convex:
             return True
@@ -92,8 +95,8 @@ class Prover:
         return not is_small and self._has_convex_hessian(term)
 
     def _is_convex_together(self, terms: Sum, hard: Sum) -> bool:
-        """Each group of `hard` terms tries the help of the convex terms in its own variables, at
-        first only that of the quadratic ones. If a group fails, the whole is tried."""
+        """Test the Hessian of each group of `hard` terms plus the convex terms in its variables:
+        first the quadratic ones, and then all. If a group fails, test that of the whole sum."""
         helpers = defaultdict(list)
         for monomial in terms:
             if monomial not in hard:
@@ -142,7 +145,7 @@ class Prover:
         )
 
     def _has_convex_hessian(self, terms: Sum) -> bool:
-        """It tries linear combinations as variables first, and then the variables themselves."""
+        """Whether the Hessian is semidefinite, by the linear combinations or else the variables."""
 
         def question(work: Calculus) -> bool:
             return hessians.is_semidefinite(self.ranges, work, terms)

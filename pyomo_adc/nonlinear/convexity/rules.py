@@ -146,7 +146,7 @@ def _sign_of_power(sign: int, power: Number) -> int:
 
 
 def _product(factors: Sequence[Shape]) -> Shape:
-    """`g` is concave to the power `p` just if `1 / g` is convex from `-p`."""
+    """The shape of a product. `concave_to` of `g` is minus `convex_from` of `1 / g`."""
     sign = math.prod(factor.sign for factor in factors)
     if len(factors) == 1 or not sign:
         return factors[0] if len(factors) == 1 else Shape(0)
@@ -155,8 +155,8 @@ def _product(factors: Sequence[Shape]) -> Shape:
 
 
 def _convex_from(powers: Sequence[float]) -> float:
-    """That of a product, by Hölder's inequality. The degrees `1 / p` add up if all are negative,
-    or if a single positive one outweighs the others."""
+    """`convex_from` of a product from its factors', by Hölder's inequality. The degrees `1 / p` add
+    up if all are negative, or if a single positive one outweighs the others."""
     positive = sum(power > 0 for power in powers)
     if 0 in powers:
         return math.inf if positive else 0.0

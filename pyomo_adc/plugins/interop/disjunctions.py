@@ -34,14 +34,6 @@ REWRITING = (
 BLOCKS = (pyo.Block, Disjunct)
 
 
-@around("gdp.fix_disjuncts")
-@around("gdp.transform_current_disjunctive_state", applies=targets_meet_terms)
-def _choosing(model: BlockData, call: Call) -> Iterator[None]:
-    """Let the transformations that fix disjuncts find those within inner problems too."""
-    with as_blocks(model):
-        yield
-
-
 @around("gdp.bigm", applies=targets_meet_terms)
 def _relaxing(model: BlockData, call: Call) -> Iterator[None]:
     """Let `gdp.bigm` pass over terms on disjuncts, and find the disjunctions within inner

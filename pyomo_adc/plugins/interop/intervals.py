@@ -14,15 +14,13 @@ from pyomo.core.base.var import VarData
 from pyomo.core.expr.numvalue import NumericValue
 
 from pyomo_adc.errors import ModelError
+from pyomo_adc.graph.intervals import ANYWHERE, Interval
 from pyomo_adc.plugins.interop.wrapping import Call, extend, wrap
 from pyomo_adc.reading import nodes
 from pyomo_adc.reading.atoms import NODE_TYPES, ADCFunction_SolveWith_prox_adc
 from pyomo_adc.reading.ownership import owner
 from pyomo_adc.reading.reader import Reader
 from pyomo_adc.reading.substitution import Expr, Substitution
-
-Interval = tuple[float, float]
-ANYWHERE = (-math.inf, math.inf)
 
 
 def interval(node: NumericValue, arguments: Sequence[Interval]) -> Interval:

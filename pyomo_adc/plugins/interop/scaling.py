@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
@@ -84,37 +84,28 @@ def _propagate(call: Call) -> None:
         name = scaled_model.scaled_component_to_original_name_map[data.parent_component()]
         return original_model.find_component(name)[data.index()]
 
+    def copy_entry(name: str, data: ComponentData, factor: float) -> None:
+        """Copy `factor` times a Suffix's entry to the twin, if both models have that Suffix."""
+        entries, target = _suffix(scaled_model, name), _suffix(original_model, name)
+        if entries is None or data not in entries or target is None:
+            return
+        if (other := twin(data)) is not None:
+            target[other] = factor * entries[data]
+
     for term in terms:
         for variable in term._variables():
             is_listed = enclosing_term(variable.parent_block()) is None
             factor = scaled_model.component_scaling_factor_map[variable] if is_listed else 1.0
-            _copy_entry("rc", scaled_model, variable, original_model, twin, factor)
+            copy_entry("rc", variable, factor)
             if not is_listed and (target := twin(variable)) is not None:
                 target.set_value(variable.value, skip_validation=True)
         for constraint in term.component_data_objects(pyo.Constraint, active=True):
-            _copy_entry("dual", scaled_model, constraint, original_model, twin, 1.0)
+            copy_entry("dual", constraint, 1.0)
 
 
 def _suffix(model: BlockData, name: str) -> pyo.Suffix | None:
     found = model.component(name)
     return found if isinstance(found, pyo.Suffix) else None
-
-
-def _copy_entry(
-    name: str,
-    source: BlockData,
-    data: ComponentData,
-    target: BlockData,
-    twin: Callable[[ComponentData], ComponentData | None],
-    factor: float,
-) -> None:
-    """Copy `factor` times the entry of `data` in a Suffix to its twin, if both models have that
-    Suffix."""
-    entries = _suffix(source, name)
-    if entries is None or data not in entries or _suffix(target, name) is None:
-        return
-    if (other := twin(data)) is not None:
-        target.component(name)[other] = factor * entries[data]
 
 
 wrap(ScaleModel, "propagate_solution", _propagate)

@@ -47,6 +47,7 @@ REFUSED = {
     "contrib.logical_to_disjunctive",
     "core.logical_to_linear",
     "core.relax_integer_vars",
+    "gdp.transform_current_disjunctive_state",
     applies=targets_meet_terms,
 )
 @around(
@@ -54,6 +55,7 @@ REFUSED = {
     "core.fix_integer_vars",
     "dae.collocation",
     "dae.finite_difference",
+    "gdp.fix_disjuncts",
     "network.expand_arcs",
 )
 def _entering_terms(model: BlockData, call: Call) -> Iterator[None]:

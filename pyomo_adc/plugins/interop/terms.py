@@ -7,9 +7,8 @@ from contextlib import ExitStack, contextmanager
 from typing import NoReturn
 
 import pyomo.environ as pyo
-from pyomo.core.base.block import Block, BlockData
+from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ComponentBase
-from pyomo.core.base.indexed_component import IndexedComponent
 from pyomo.core.expr.base import ExpressionBase
 from pyomo.core.expr.visitor import replace_expressions
 
@@ -54,12 +53,8 @@ def as_blocks(model: BlockData) -> Iterator[None]:
 
 def terms_below(model: BlockData) -> list[TermBlock]:
     """Return the terms of a model. If the model is a term, that one is left out."""
-    return [term for term in terms_in(model) if term.parent_component() is not _whole(model)]
-
-
-def _whole(model: BlockData | Block) -> Block:
-    """Return the component that a block is, or is a member of."""
-    return model if isinstance(model, IndexedComponent) else model.parent_component()
+    whole = model.parent_component()
+    return [term for term in terms_in(model) if term.parent_component() is not whole]
 
 
 def terms_of(expr: ExpressionBase) -> list[TermBlock]:
