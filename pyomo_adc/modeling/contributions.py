@@ -22,7 +22,7 @@ LARGEST_RESCALING = 0.25
 
 
 class Positions(Reader):
-    """A reader to which a fixed variable is a variable too, since it still carries risk."""
+    """A reader that gives fixed variables slots too, since they still contribute to the risk."""
 
     def _new_slot(self, variable: VarData) -> int:
         slot = self.builder.variable((-np.inf, np.inf))

@@ -108,7 +108,7 @@ def _like(model: Matrix, matrix: Matrix) -> Matrix:
 
 
 def _shifted(problem: InnerProblem, data: Stack, shift: Matrix) -> InnerProblem:
-    """In the variables `y + shift @ u`. Bounds that now move with `u` become rows."""
+    """The problem in the variables `y + shift @ u`. Bounds that then move with `u` become rows."""
     inputs, variables, _, _ = data.shape
     bounded = np.isfinite(data.lower[0]) | np.isfinite(data.upper[0])
     moves = bounded & (abs(shift).sum(axis=1) > 0)

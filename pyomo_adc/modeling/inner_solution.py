@@ -142,8 +142,8 @@ class SolvableBlock(InnerBlock):
     def _unreported_solution(
         self, reading: InnerReading, values: Vector, with_prices: bool
     ) -> InnerSolution | None:
-        """Solve the problem as it was read. This comes after any time limit, so a follower, whose
-        values the outer problem has, is solved only for its prices."""
+        """Solve the problem as it was read. No time limit covers this, so a follower is solved only
+        if its duals are wanted: the outer problem has its values already."""
         if reading.substitution.key != self._standing.key:
             return None
         if reading.is_follower and not with_prices and reading.problem.layout is None:

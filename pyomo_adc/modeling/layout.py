@@ -59,8 +59,8 @@ class Layout:
         return found
 
     def scales(self, height: int) -> Vector:
-        """By row, what turns a multiplier of the level into one of the row's own block, in the
-        sense of the level's. It is NaN where that is not known."""
+        """For each row, the factor that turns the level's multiplier into that of the row's own
+        block, signed as for the first block's objective. It is NaN where it is not known."""
         scales = np.full(height, np.nan)
         for block in self.merged:
             if block.weight >= LEAST_WEIGHT:

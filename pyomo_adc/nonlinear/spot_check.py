@@ -75,8 +75,7 @@ def nonlinear_equality(problem: Parametric, part: Limit) -> NotConvex:
 
 
 def _bends_down(hessian: sparse.coo_array) -> bool:
-    """Whether it has a clearly negative eigenvalue. One that is too large for eigenvalues is
-    factored."""
+    """Whether the Hessian has a clearly negative eigenvalue. A large one is tested by factoring."""
     size = hessian.shape[0]
     if size <= LARGEST_DENSE or not (hessian.data.any() and np.isfinite(hessian.data).all()):
         return bends_down(hessian)

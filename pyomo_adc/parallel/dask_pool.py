@@ -62,18 +62,15 @@ class DaskPool(Pool):
         placed: dict[int, DaskFuture[Group[Result]]] = {}
 
         def attempt(arguments: Sequence[object]) -> list[Result]:
-            missing = [at for at in range(len(shares)) if at not in placed]
+            held = {at for at, future in placed.items() if future.status == "finished"}
+            missing = [at for at in range(len(shares)) if at not in held]
             if missing:
                 scattered = self._client.scatter([shares[at] for at in missing], hash=False)
                 placed.update(zip(missing, map(self._own, scattered), strict=True))
             tasks = [self._start(Group.__call__, placed[at], arguments) for at in sorted(placed)]
             return [one for task in tasks for one in self._result(task, list(placed.values()))]
 
-        def drop_lost() -> None:
-            for at in [at for at, future in placed.items() if future.status != "finished"]:
-                del placed[at]
-
-        return lambda *arguments: _retried(lambda: attempt(arguments), drop_lost)
+        return lambda *arguments: _retried(lambda: attempt(arguments))
 
     def submit(self, function: Callable[..., Result], *arguments: object) -> Callable[[], Result]:
         task = _retried(lambda: self._start(function, *arguments))
@@ -109,8 +106,8 @@ class DaskPool(Pool):
         return result
 
 
-def _retried(attempt: Callable[[], Result], recover: Callable[[], None] = lambda: None) -> Result:
-    """The result of `attempt`, in up to `ATTEMPTS` tries. `recover` runs after each failure."""
+def _retried(attempt: Callable[[], Result]) -> Result:
+    """The result of `attempt`, in up to `ATTEMPTS` tries."""
     for _ in range(ATTEMPTS):
         try:
             return attempt()
@@ -118,7 +115,6 @@ def _retried(attempt: Callable[[], Result], recover: Callable[[], None] = lambda
             raise
         except Exception as error:
             reason = f"{type(error).__name__}: {error}"
-            recover()
     raise SolverFailure(
         f"Dask failed with {reason.rstrip('.')}. "
         "Give a client of a working cluster, or solve without the option 'executor'."

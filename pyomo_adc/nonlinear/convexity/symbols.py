@@ -218,7 +218,7 @@ class Symbols:
         return multiplied(self.term(first), monomial, weight)
 
     def power(self, terms: Sum, power: Number) -> Sum:
-        """Only a whole power is taken factor by factor, since factors may be negative."""
+        """`terms**power`. Only a whole power is applied to each factor, which may be negative."""
         if power == 1 or not power:
             return terms if power else ONE
         if not terms and power < 0:
@@ -233,7 +233,8 @@ class Symbols:
         return {tuple((base, own * power) for base, own in monomial): raised}
 
     def _function(self, name: str, argument: Sum) -> Sum:
-        """A function in `DERIVATIVES`. Some are written by others, so that more parts cancel."""
+        """A function in `DERIVATIVES`. `sqrt`, `log10` and `cosh` are rewritten with powers, `log`
+        and `exp`, so that more parts cancel."""
         if name == "sqrt":
             return self.power(argument, HALF)
         if name == "log10":
