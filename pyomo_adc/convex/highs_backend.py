@@ -1,16 +1,17 @@
-"""HiGHS: the wrapper for its linear programs, and the back end that is built on it.
+"""HiGHS: the one wrapper around it, and the back end for LPs that is built on that.
 
 It never gets a quadratic cost: its QP solver can corrupt the heap, and abort the process.
 """
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import highspy
 import numpy as np
 
-from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector
+from pyomo_adc.convex.affine import Affine, Mask, Vector
 from pyomo_adc.convex.highs_threads import scheduler
 from pyomo_adc.convex.program import LINEAR_KINDS, Kind, Program, equality_mask
 from pyomo_adc.convex.solution import Solution, Status
@@ -31,57 +32,15 @@ BASIS = np.array(
 COLUMNWISE = MINIMISE = 1  # HiGHS's codes for a matrix and a sense
 TOLERANCE = 1e-9  # of feasibility and optimality: a hundred times tighter than HiGHS's default
 SMALLEST_ENTRY = 1e-12  # HiGHS drops smaller coefficients, and allows no lower setting
-Compressed = tuple[Indices, Indices, Vector]
-
-
-def quiet_highs() -> Any:
-    """A silent and accurate HiGHS. Solve with `run`, which minds its threads.
-
-    It is untyped, since highspy's stubs lack some of its methods and refuse general float arrays.
-    """
-    highs = highspy.Highs()
-    highs.setOptionValue("output_flag", False)
-    highs.setOptionValue("presolve", "off")
-    highs.setOptionValue("primal_feasibility_tolerance", TOLERANCE)
-    highs.setOptionValue("dual_feasibility_tolerance", TOLERANCE)
-    highs.setOptionValue("small_matrix_value", SMALLEST_ENTRY)
-    return highs
-
-
-def hot_highs() -> Any:
-    """A HiGHS for LPs that come scaled and need few pivots, too few to repay exact edge weights."""
-    highs = quiet_highs()
-    highs.setOptionValue("simplex_scale_strategy", 0)
-    highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)
-    return highs
-
-
-def load(highs: Any, cost: Vector, matrix: Compressed, *limits: Vector) -> bool:
-    """Give HiGHS an LP. `limits` are the columns' lower and upper bounds, then the rows'.
-
-    Returns whether it was taken. If not, HiGHS holds no model, and the next `run` fails.
-    """
-    starts, rows, values = matrix
-    status = highs.passModel(
-        *(len(cost), len(limits[2]), len(values), COLUMNWISE, MINIMISE, 0.0, cost, *limits),
-        *(starts.astype(np.int32), rows.astype(np.int32), values, np.zeros(len(cost), np.int32)),
-    )
-    # HiGHS accepts NaN, and calls a point optimal. Some versions also solve a model they refused.
-    if status == highspy.HighsStatus.kError or np.isnan(values).any() or np.isnan(cost).any():
-        highs.clearModel()
-        return False
-    return True
-
-
-def run(highs: highspy.Highs, seconds: float) -> Status:
-    """Solve the model that HiGHS holds, within `seconds`."""
-    # The limit is on the object's clock, which runs on from solve to solve.
-    highs.setOptionValue("time_limit", highs.getRunTime() + max(seconds, 0.0))
-    with scheduler() as threads:
-        highs.setOptionValue("threads", threads)
-        if highs.run() == highspy.HighsStatus.kError:
-            return Status.FAILED
-    return STATUSES.get(highs.getModelStatus().name, Status.FAILED)
+#: The options of an LP, unless others are given.
+ACCURATE: dict[str, float | str] = {
+    "presolve": "off",
+    "primal_feasibility_tolerance": TOLERANCE,
+    "dual_feasibility_tolerance": TOLERANCE,
+    "small_matrix_value": SMALLEST_ENTRY,
+}
+#: For LPs that come scaled and need few pivots, too few to repay exact edge weights.
+HOT = ACCURATE | {"simplex_scale_strategy": 0, "simplex_dual_edge_weight_strategy": 1}
 
 
 class Lp:
@@ -90,15 +49,27 @@ class Lp:
     Each solve starts from the last one's basis. Its answers are not checked.
     """
 
-    def __init__(self, highs: Any = None, **options: object) -> None:
-        self.highs = highs or quiet_highs()
+    def __init__(self, options: Mapping[str, float | str] = ACCURATE) -> None:
+        # Untyped, since highspy's stubs lack some of its methods and refuse general float arrays.
+        self.highs: Any = highspy.Highs()
+        self.highs.setOptionValue("output_flag", False)
         for name, value in options.items():
             self.highs.setOptionValue(name, value)
 
     def load(self, cost: Vector, rows: Affine, equal: Mask, lower: Vector, upper: Vector) -> bool:
-        """Replace the LP. Returns whether HiGHS took it."""
-        sides = np.where(equal, -rows.constant, -np.inf), -rows.constant
-        return load(self.highs, cost, rows.compressed(len(cost)), lower, upper, *sides)
+        """Replace the LP. Returns whether HiGHS took it. If not, the next solve fails."""
+        starts, places, values = rows.compressed(len(cost))
+        status = self.highs.passModel(
+            *(len(cost), len(rows), len(values), COLUMNWISE, MINIMISE, 0.0, cost, lower, upper),
+            *(np.where(equal, -rows.constant, -np.inf), -rows.constant),
+            *(starts.astype(np.int32), places.astype(np.int32), values),
+            np.zeros(len(cost), np.int32),
+        )
+        # HiGHS accepts NaN, and calls a point optimal. Some versions also solve a refused model.
+        if status == highspy.HighsStatus.kError or np.isnan(values).any() or np.isnan(cost).any():
+            self.highs.clearModel()
+            return False
+        return True
 
     def load_program(self, program: Program) -> bool:
         """The same for a program's linear cost and linear rows."""
@@ -119,10 +90,22 @@ class Lp:
 
     def solve(self, seconds: float) -> Status:
         """Solve within `seconds`. The properties describe the last optimum that was found."""
-        status = run(self.highs, seconds)
+        highs = self.highs
+        # The limit is on the object's clock, which runs on from solve to solve.
+        highs.setOptionValue("time_limit", highs.getRunTime() + max(seconds, 0.0))
+        with scheduler() as threads:
+            highs.setOptionValue("threads", threads)
+            if highs.run() == highspy.HighsStatus.kError:
+                return Status.FAILED
+        status = STATUSES.get(highs.getModelStatus().name, Status.FAILED)
         if status is Status.OPTIMAL:
-            self._optimum = self.highs.getSolution()
+            self._optimum = highs.getSolution()
         return status
+
+    @property
+    def pivots(self) -> int:
+        """How many the last solve took, whatever its status."""
+        return max(self.highs.getInfo().simplex_iteration_count, 0)
 
     @property
     def point(self) -> Vector:
@@ -144,7 +127,7 @@ class Highs:
     name = "highs"
 
     def __init__(self) -> None:
-        self._lp = Lp(hot_highs())
+        self._lp = Lp(HOT)
         self._basis: dict[int, int] = {}
 
     def takes(self, kinds: set[Kind], quadratic_cost: bool) -> bool:

@@ -14,7 +14,7 @@ from scipy.optimize import nnls
 
 from pyomo_adc.convex.affine import Affine, Mask, Vector, group_max
 from pyomo_adc.convex.conditioning import positive
-from pyomo_adc.convex.highs_backend import Lp
+from pyomo_adc.convex.highs_backend import ACCURATE, Lp
 from pyomo_adc.convex.solution import Status
 from pyomo_adc.watch import Watch
 
@@ -118,7 +118,7 @@ def _by_highs(rows: Matrix, target: Vector, free: Mask, watch: Watch) -> tuple[V
     unit = sparse.eye_array(width)
     sums = Affine.matrix(sparse.hstack([rows.T, unit, -unit]), np.arange(height + 2 * width))
     cost = np.append(np.zeros(height), np.ones(2 * width))
-    lp = Lp(presolve="on")  # most multipliers follow from one column alone
+    lp = Lp(ACCURATE | {"presolve": "on"})  # most multipliers follow from one column alone
     found = np.zeros(height)
     direction = rest = target
     for _ in range(PASSES):

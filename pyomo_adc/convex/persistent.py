@@ -6,11 +6,11 @@ import numpy as np
 
 from pyomo_adc.convex.affine import Affine, Indices, Vector
 from pyomo_adc.convex.conditioning import Conditioned, positive
-from pyomo_adc.convex.highs_backend import Lp, hot_highs
+from pyomo_adc.convex.highs_backend import ACCURATE, HOT, Lp
 from pyomo_adc.convex.program import Program
 from pyomo_adc.convex.solution import Status
 
-PRIMAL_SIMPLEX = 4  # HiGHS's code for that strategy
+PRIMAL = ACCURATE | {"simplex_strategy": 4}  # HiGHS's code for the primal simplex method
 
 
 class PersistentLP:
@@ -31,7 +31,7 @@ class PersistentLP:
         self._cost = own.cost.transposed(np.ones(1), self.width)
         self._sides = np.empty(0)  # of the added rows
         self._sizes = np.empty(0)
-        self._lp = Lp(simplex_strategy=PRIMAL_SIMPLEX) if for_new_costs else Lp(hot_highs())
+        self._lp = Lp(PRIMAL if for_new_costs else HOT)
         self._lp.load_program(own)
         self._highs = self._lp.highs
         self._highs.setOptionValue("presolve", "on" if presolves else "off")
@@ -92,7 +92,7 @@ class PersistentLP:
         if direction is not None:
             highs.changeColsCost(self.width, columns, direction)
         status = self._lp.solve(seconds)
-        self.pivots = max(highs.getInfo().simplex_iteration_count, 0)
+        self.pivots = self._lp.pivots
         if status is Status.OPTIMAL:
             self.point = self._conditioned.original_point(self._lp.point)
             self.objective = highs.getObjectiveValue()

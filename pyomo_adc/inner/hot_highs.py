@@ -13,8 +13,8 @@ from typing import NamedTuple
 import highspy
 import numpy as np
 
-from pyomo_adc.convex import highs_backend
 from pyomo_adc.convex.affine import Affine, Indices, Vector
+from pyomo_adc.convex.highs_backend import HOT, Lp
 from pyomo_adc.convex.solution import Status
 
 
@@ -41,11 +41,9 @@ class HotHighs:
 
     def __init__(self, rows: Affine, width: int) -> None:
         self._rows = rows
-        self._highs = highs_backend.hot_highs()
+        self.lp = Lp(HOT)
         nothing: Vector = np.zeros(width + len(rows))
-        zeros = np.zeros(len(rows))
-        matrix = rows.compressed(len(nothing))
-        highs_backend.load(self._highs, nothing, matrix, nothing, nothing, zeros, zeros)
+        self.lp.load(nothing, rows, np.ones(len(rows), dtype=bool), nothing, nothing)
         self._cost = self._lower = self._upper = nothing
         self._width = width
         self._basis: highspy.HighsBasis | None = None  # the one whose factors HiGHS holds
@@ -55,7 +53,7 @@ class HotHighs:
     ) -> Vertex | Status:
         """The unchecked optimum, or the reason why there is none. A block that has no basis yet
         starts from that of the block before it."""
-        highs = self._highs
+        highs = self.lp.highs
         changed = np.flatnonzero(cost != self._cost).astype(np.int32)
         highs.changeColsCost(len(changed), changed, cost[changed])
         changed = np.flatnonzero((lower != self._lower) | (upper != self._upper)).astype(np.int32)
@@ -68,28 +66,19 @@ class HotHighs:
         if basis is not self._basis:
             highs.setBasis(basis)
         self._basis = None
-        status = highs_backend.run(highs, check())
+        status = self.lp.solve(check())
         if status is Status.FAILED:  # a basis can be too ill-conditioned to start from
             highs.clearSolver()
-            status = highs_backend.run(highs, check())
+            status = self.lp.solve(check())
         if status not in (Status.OPTIMAL, Status.INFEASIBLE):
             return status
         hot.basis = self._basis = highs.getBasis()
         return self._refined(cost) if status is Status.OPTIMAL else status
 
-    def choose_strategy(self) -> None:
-        """Let HiGHS take the primal simplex method where only the costs have changed."""
-        self._highs.setOptionValue("simplex_strategy", 0)
-
-    @property
-    def pivots(self) -> int:
-        """How many the last solve took."""
-        return max(self._highs.getInfo().simplex_iteration_count, 0)
-
     def rates(self, vertex: Vertex, tilts: Vector, drifts: Vector) -> Vertex:
         """How the last optimum changes within its basis, when the costs change at the rates `tilts`
         and both bounds at the rates `drifts`."""
-        highs = self._highs
+        highs = self.lp.highs
         moves = drifts.copy()
         moves[vertex.basic] = 0.0
         if not len(self._rows):
@@ -102,10 +91,9 @@ class HotHighs:
 
     def _refined(self, cost: Vector) -> Vertex:
         """HiGHS's point and the duals of its rows, each after a step of refinement."""
-        highs = self._highs
-        solution = highs.getSolution()
-        point = np.array(solution.col_value)
-        duals = np.array(solution.row_dual)
+        highs = self.lp.highs
+        point = self.lp.point
+        duals = -self.lp.multipliers
         if not len(duals):  # without rows no simplex ran, and asking for its basis crashes HiGHS
             return Vertex(point, duals, np.arange(0))
         members = highs.getBasicVariables()[1]

@@ -59,7 +59,8 @@ class Segments:
         own = Affine.of(width + np.arange(len(rows)))
         self._rows = normals * self._factors[width:] - own
         self._highs = HotHighs(self._rows, width)
-        self._highs.choose_strategy()
+        # HiGHS may then choose the primal simplex method where only the costs have changed.
+        self._highs.lp.highs.setOptionValue("simplex_strategy", 0)
         self._hot = HotStart()
 
     def along(self, inputs: Vector, direction: Vector) -> Segment | None:
@@ -67,7 +68,7 @@ class Segments:
         cost, shifts = self._split(self._constant + self._matrix @ inputs)
         lower, upper = self._low + shifts, self._high + shifts
         vertex = self._highs.solve(cost, lower, upper, self._hot, self._budget.watch.check)
-        work = simplex_work(len(self._rows.values), self._highs.pivots)
+        work = simplex_work(len(self._rows.values), self._highs.lp.pivots)
         self._budget.charge(work + ENTRY_WORK * len(cost))
         if isinstance(vertex, Status):
             return None

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import highspy
 import numpy as np
 
-from pyomo_adc.convex import highs_backend
-from pyomo_adc.convex.affine import Affine, Vector
-from pyomo_adc.convex.program import Program, equality_mask
+from pyomo_adc.convex.affine import Vector
+from pyomo_adc.convex.highs_backend import Lp
+from pyomo_adc.convex.program import Program
 from pyomo_adc.convex.solution import Solution, Status
 from pyomo_adc.signals import keeping, watching_handlers
 
@@ -42,44 +42,43 @@ class Request(NamedTuple):
 def solve_by_highs(program: Program, request: Request, seconds: float) -> Solution:
     """Solve a MILP. A point that is not proved within the gap is `INACCURATE`, and the bound holds
     in any case."""
-    highs = highspy.Highs()
-    highs.setOptionValue("output_flag", False)
-    highs.setOptionValue("mip_rel_gap", request.gap)
-    highs.setOptionValue("mip_abs_gap", 0.0)
     # Its tolerances stay as they are: with tighter ones it proves bounds that are wrong.
-    for name in COSTLY_HEURISTICS if request.is_one_of_many else ():
-        highs.setOptionValue(name, False)
-    highs.setOptionValue("objective_bound", request.cutoff)
+    options = {"mip_rel_gap": request.gap, "mip_abs_gap": 0.0, "objective_bound": request.cutoff}
+    if request.is_one_of_many:
+        options |= dict.fromkeys(COSTLY_HEURISTICS, False)
     if request.wants_any_point:
-        highs.setOptionValue("mip_max_improving_sols", 1)
+        options["mip_max_improving_sols"] = 1
     if request.nodes is not None:
-        highs.setOptionValue("mip_max_nodes", request.nodes)
-    if not _load(highs, program):
+        options["mip_max_nodes"] = request.nodes
+    lp = Lp(options)
+    if not lp.load_program(program):
         return Solution(Status.FAILED, message="it refused a huge or undefined number")
+    highs = lp.highs
+    whole = np.flatnonzero(program.columns.integer).astype(np.int32)
+    highs.changeColsIntegrality(len(whole), whole, np.ones(len(whole), dtype=np.uint8))
+    highs.changeObjectiveOffset(float(program.cost.constant[0]))
     if request.start is not None:
         start = highspy.HighsSolution()
         start.col_value = request.start.tolist()
         highs.setSolution(start)
-    status, is_interrupted = _run(highs, request.listener, seconds)
+    status, is_interrupted = _run(lp, request.listener, seconds)
     info = highs.getInfo()
     message = highs.getModelStatus().name
     solution = Solution(status, message=message, is_timed_out=message == "kTimeLimit")
     solution.is_interrupted = is_interrupted
-    solution.pivots = max(info.simplex_iteration_count, 0)
+    solution.pivots = lp.pivots
     if status in (Status.OPTIMAL, Status.FAILED):
         if info.primal_solution_status == FEASIBLE:
             solution.status = Status.OPTIMAL if status is Status.OPTIMAL else Status.INACCURATE
             solution.point = np.array(highs.getSolution().col_value)
-        if program.columns.integer.any() and solution.message in WITH_A_BOUND:
+        if len(whole) and solution.message in WITH_A_BOUND:
             solution.bound = info.mip_dual_bound
         elif status is Status.OPTIMAL:
             solution.bound = info.objective_function_value
     return solution
 
 
-def _run(
-    highs: highspy.Highs, listener: Callable[[float], None], seconds: float
-) -> tuple[Status, bool]:
+def _run(lp: Lp, listener: Callable[[float], None], seconds: float) -> tuple[Status, bool]:
     """Run HiGHS, and pass its bounds to the listener. Returns its status, and whether Ctrl-C
     stopped it.
 
@@ -93,23 +92,7 @@ def _run(
         assert event.data_in is not None
         event.data_in.user_interrupt = bool(raised)
 
-    highs.cbMipInterrupt.subscribe(on_progress)
+    lp.highs.cbMipInterrupt.subscribe(on_progress)
     with watching_handlers(passes_on=False) as raised:
-        status = highs_backend.run(highs, seconds)
+        status = lp.solve(seconds)
     return status, bool(raised)
-
-
-def _load(highs: highspy.Highs, program: Program) -> bool:
-    """Give HiGHS the MILP, with its objective's constant. Returns whether it was taken."""
-    columns = program.columns
-    blocks = program.blocks
-    rows = Affine.stack([block.linear for block in blocks])
-    equal = equality_mask(blocks)
-    cost = program.cost.transposed(np.ones(1), program.width)
-    limits = columns.lower, columns.upper, np.where(equal, -rows.constant, -np.inf), -rows.constant
-    if not highs_backend.load(highs, cost, rows.compressed(program.width), *limits):
-        return False
-    whole = np.flatnonzero(columns.integer).astype(np.int32)
-    highs.changeColsIntegrality(len(whole), whole, np.ones(len(whole), dtype=np.uint8))
-    highs.changeObjectiveOffset(float(program.cost.constant[0]))
-    return True

@@ -78,11 +78,10 @@ def test_a_model_that_highs_cannot_take_is_a_failure(entry):
 
 
 def test_bounds_that_highs_refuses_prove_nothing():
-    highs = highs_backend.quiet_highs()
-    matrix = np.array([0, 1]), np.array([0]), np.array([1.0])
-    limits = np.array([[1e21], [1e22], [0.0], [1.0]])
-    assert not highs_backend.load(highs, np.ones(1), matrix, *limits)
-    assert highs_backend.run(highs, math.inf) is Status.FAILED
+    lp = highs_backend.Lp()
+    row = Affine.of(np.arange(1), 1.0, -1.0)
+    assert not lp.load(np.ones(1), row, np.zeros(1, bool), np.array([1e21]), np.array([1e22]))
+    assert lp.solve(math.inf) is Status.FAILED
 
 
 def test_indices_of_32_bits_do_not_overflow():
