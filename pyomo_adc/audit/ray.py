@@ -16,8 +16,8 @@ import numpy as np
 
 from pyomo_adc.audit.balance import RELATIVE
 from pyomo_adc.convex.affine import Affine, Mask, Vector, group_sum
-from pyomo_adc.convex.folding import merge
-from pyomo_adc.convex.program import PAIRED_KINDS, Kind, Program, Rows
+from pyomo_adc.convex.folding import by_kind, merge
+from pyomo_adc.convex.program import PAIRED_KINDS, Kind, Program, Rows, by_block
 from pyomo_adc.convex.solution import Solution
 
 Solve = Callable[[Program], Solution]
@@ -52,19 +52,15 @@ class _Recession:
     def __init__(self, program: Program, solve: Solve) -> None:
         self._columns = program.columns
         self._solve = solve
-        by_kind: dict[Kind, list[Rows]] = {}
-        for block in program.blocks:
-            by_kind.setdefault(block.kind, []).append(block)
-        self._blocks = [merge(blocks) for blocks in by_kind.values()]
-        self._kept = [np.ones(len(block), dtype=bool) for block in self._blocks]
+        self._blocks = [merge(blocks) for blocks in by_kind(program.blocks).values()]
+        self._kept = {block: np.ones(len(block), dtype=bool) for block in self._blocks}
 
     def drop_relaxed(self, cost: Affine) -> bool:
         """Drop the rows that one direction relaxes at no cost. True if there were any."""
-        rates = [_relaxation(block) * (kept * 1.0) for block, kept in self._kept_blocks()]
+        rates = [_relaxation(block) * (kept * 1.0) for block, kept in self._kept.items()]
         relaxed = self.falls(Affine.stack(rates), cost)
-        ends = np.cumsum([len(rate) for rate in rates])[:-1]
-        for kept, dropped in zip(self._kept, np.split(relaxed, ends), strict=False):
-            kept &= ~dropped
+        for block, dropped in by_block(self._blocks, relaxed).items():
+            self._kept[block] &= ~dropped
         return bool(relaxed.any())
 
     def falls(self, rates: Affine, held: Affine) -> Mask:
@@ -87,16 +83,13 @@ class _Recession:
             return none
         return rates.along(direction) < -FALLS * rates.magnitudes.along(np.abs(direction))
 
-    def _kept_blocks(self) -> list[tuple[Rows, Mask]]:
-        return list(zip(self._blocks, self._kept, strict=True))
-
     def _conditions(self) -> tuple[Affine, Affine, Rows | None]:
         """The cone of the rows that are kept: functions whose rates must be at most zero, functions
         whose rates must be zero, and the rows with norms."""
         at_most: list[Affine] = []
         zero: list[Affine] = []
         norms = None
-        for block, kept in self._kept_blocks():
+        for block, kept in self._kept.items():
             linear = block.linear * (kept * 1.0)
             arguments = block.arguments * (kept[block.owners] * 1.0)
             (zero if block.kind is Kind.EQUAL else at_most).append(linear)

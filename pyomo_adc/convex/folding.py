@@ -7,8 +7,16 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_adc.convex.affine import NO_INDICES, NO_VALUES, Affine, Indices, Vector
-from pyomo_adc.convex.program import Kind, Program, Rows
+from pyomo_adc.convex.program import Kind, Program, Rows, by_block
 from pyomo_adc.convex.solution import Solution
+
+
+def by_kind(blocks: list[Rows]) -> dict[Kind, list[Rows]]:
+    """The blocks of each kind, with the kinds in the order in which they first appear."""
+    groups: dict[Kind, list[Rows]] = {}
+    for block in blocks:
+        groups.setdefault(block.kind, []).append(block)
+    return groups
 
 
 def merge(blocks: list[Rows]) -> Rows:
@@ -47,9 +55,7 @@ class Folded:
     only the cost mentions `t`. More solvers take a QP than a cone, and to more digits."""
 
     def __init__(self, original: Program) -> None:
-        self._sources: dict[Kind, list[Rows]] = {}
-        for block in original.blocks:
-            self._sources.setdefault(block.kind, []).append(block)
+        self._sources = by_kind(original.blocks)
         self.program = original.copy()
         self.program.blocks = [merge(blocks) for blocks in self._sources.values()]
         self._rows = NO_INDICES
@@ -92,17 +98,14 @@ class Folded:
     def restore(self, solution: Solution) -> Solution:
         """The original program's solution, with the folded columns and multipliers filled in."""
         point = solution.point
-        by_kind = {block.kind: found for block, found in solution.multipliers.items()}
+        found = {block.kind: own for block, own in solution.multipliers.items()}
         if len(self._rows):
             point[self.columns] += self._block.body(point) / self._slopes
             squares = np.zeros(len(self._rows) + len(self._kept))
             squares[self._rows] = self._weights
-            squares[self._kept] = by_kind.get(Kind.SQUARES, 0.0)
-            by_kind[Kind.SQUARES] = squares
+            squares[self._kept] = found.get(Kind.SQUARES, 0.0)
+            found[Kind.SQUARES] = squares
         multipliers: dict[Rows, Vector] = {}
-        for kind, found in by_kind.items():
-            first = 0
-            for block in self._sources[kind]:
-                multipliers[block] = found[first : first + len(block)]
-                first += len(block)
+        for kind, own in found.items():
+            multipliers |= by_block(self._sources[kind], own)
         return replace(solution, point=point, multipliers=multipliers)

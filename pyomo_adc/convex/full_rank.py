@@ -14,7 +14,7 @@ import numpy as np
 
 from pyomo_adc.convex.affine import Affine, Mask, Vector, group_max
 from pyomo_adc.convex.highs_backend import AT_LOWER, BASIC, Lp
-from pyomo_adc.convex.program import Kind, Program, Rows
+from pyomo_adc.convex.program import Kind, Program, Rows, by_block
 from pyomo_adc.convex.solution import Solution
 
 IMPLIED = 1e-7  # a row left out must hold this well beside its terms: Ipopt's acceptable accuracy
@@ -68,8 +68,7 @@ def _solve_with(
     kept: Mask, equalities: list[Rows], program: Program, solve: Callable[[Program], Solution]
 ) -> Solution:
     """Solve with the `kept` equalities, and with spare columns until those outnumber them."""
-    ends = np.cumsum([len(block) for block in equalities])
-    places = dict(zip(equalities, map(np.flatnonzero, np.split(kept, ends[:-1])), strict=True))
+    places = {block: np.flatnonzero(own) for block, own in by_block(equalities, kept).items()}
     shown = {block: block for block in program.blocks}
     for block, at in places.items():
         shown[block] = replace(block, ids=block.ids[at], linear=block.linear.take(at))

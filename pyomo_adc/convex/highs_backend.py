@@ -13,7 +13,7 @@ import numpy as np
 
 from pyomo_adc.convex.affine import Affine, Mask, Vector
 from pyomo_adc.convex.highs_threads import scheduler
-from pyomo_adc.convex.program import LINEAR_KINDS, Kind, Program, equality_mask
+from pyomo_adc.convex.program import LINEAR_KINDS, Kind, Program, by_block
 from pyomo_adc.convex.solution import Solution, Status
 
 # kUnboundedOrInfeasible, the limits and the errors prove nothing.
@@ -73,11 +73,9 @@ class Lp:
 
     def load_program(self, program: Program) -> bool:
         """The same for a program's linear cost and linear rows."""
-        blocks = [block for block in program.blocks if block.kind in LINEAR_KINDS]
-        rows = Affine.stack([block.linear for block in blocks])
         cost = program.cost.transposed(np.ones(1), program.width)
         columns = program.columns
-        return self.load(cost, rows, equality_mask(blocks), columns.lower, columns.upper)
+        return self.load(cost, *program.linear_rows(), columns.lower, columns.upper)
 
     def start(self, columns: list[int], rows: list[int]) -> bool:
         """Start from these codes of a basis. HiGHS repairs one that is singular, or has too many or
@@ -151,7 +149,7 @@ class Highs:
         self._basis = {}
         if solution.has_point:
             solution.point = lp.point
-            solution.multipliers = program.by_block(lp.multipliers)
+            solution.multipliers = by_block(program.blocks, lp.multipliers)
             solution.bound = lp.highs.getObjectiveValue() + program.objective(0 * solution.point)
             # Without entries no simplex ran, and asking for its basis crashes HiGHS.
             if lp.highs.getNumNz():

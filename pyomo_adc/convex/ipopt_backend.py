@@ -13,7 +13,7 @@ import numpy as np
 
 from pyomo_adc.convex.full_rank import solve_at_full_rank
 from pyomo_adc.convex.ipopt_callbacks import Callbacks
-from pyomo_adc.convex.program import Kind, Program, equality_mask
+from pyomo_adc.convex.program import Kind, Program, by_block, equality_mask
 from pyomo_adc.convex.solution import Solution, Status
 from pyomo_adc.errors import ModelError
 
@@ -103,7 +103,7 @@ class Ipopt:
         status = STATUSES.get(info["status"], Status.FAILED)
         duals = info["mult_g"]
         self._duals = dict(zip(labels, duals, strict=True)) if status is Status.OPTIMAL else {}
-        return Solution(status, point, program.by_block(duals), info["status_msg"].decode())
+        return Solution(status, point, by_block(program.blocks, duals), info["status_msg"].decode())
 
 
 def _set_option(problem: Problem, name: str, value: object) -> None:

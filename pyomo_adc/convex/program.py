@@ -13,6 +13,7 @@ import zlib
 from dataclasses import dataclass, field, replace
 from enum import Enum
 from functools import lru_cache
+from itertools import accumulate
 from typing import Any, Protocol
 
 import numpy as np
@@ -155,7 +156,14 @@ def labels(key: str, ids: Indices) -> Indices:
 
 def equality_mask(blocks: list[Rows]) -> Mask:
     """Which rows of these blocks, taken in order, are equalities."""
-    return np.repeat([b.kind is Kind.EQUAL for b in blocks], [len(b) for b in blocks])
+    is_equality = np.array([block.kind is Kind.EQUAL for block in blocks], dtype=bool)
+    return is_equality.repeat([len(block) for block in blocks])
+
+
+def by_block(blocks: list[Rows], values: NDArray[Any]) -> dict[Rows, NDArray[Any]]:
+    """Cut values that start with one for each row into those of each block."""
+    ends = accumulate(map(len, blocks))
+    return {block: values[end - len(block) : end] for block, end in zip(blocks, ends, strict=True)}
 
 
 def _ids(functions: Affine, given: Indices | None) -> Indices:
@@ -204,10 +212,10 @@ class Program:
         self.width = self.width + len(columns.labels)
         return np.arange(first, self.width)
 
-    def with_columns(self, columns: Columns) -> Program:
-        """A copy with other bounds or kinds of its columns."""
+    def with_columns(self, **changes: Any) -> Program:
+        """A copy with other values for some fields of its `Columns`, such as their bounds."""
         other = self.copy()
-        other._columns = [columns]
+        other._columns = [replace(self.columns, **changes)]
         return other
 
     def copy(self, cost: Affine | None = None, squares: Affine | None = None) -> Program:
@@ -222,13 +230,10 @@ class Program:
 
     def fix(self, which: Indices) -> None:
         """Hold some columns at their centres."""
-        columns = replace(self.columns)
-        columns.lower = columns.lower.copy()
-        columns.upper = columns.upper.copy()
-        centres = np.nan_to_num(columns.centre[which], posinf=0, neginf=0)
-        columns.lower[which] = centres
-        columns.upper[which] = centres
-        self._columns = [columns]
+        columns = self.columns
+        lower, upper = columns.lower.copy(), columns.upper.copy()
+        lower[which] = upper[which] = np.nan_to_num(columns.centre[which], posinf=0, neginf=0)
+        self._columns = [replace(columns, lower=lower, upper=upper)]
 
     def add_cost(self, cost: Affine) -> None:
         """Add the sum of these functions to the objective."""
@@ -245,6 +250,12 @@ class Program:
     def zero(self, key: str, body: Affine, ids: Indices | None = None) -> Rows:
         """Add the rows `body == 0`, and return their block."""
         return self._add(Rows(key, Kind.EQUAL, _ids(body, ids), body))
+
+    def add_rows(self, body: Affine, equal: Mask) -> None:
+        """Add the rows `body == 0` where `equal`, and then the others as `body <= 0`."""
+        for add, wanted in ((self.zero, equal), (self.nonpositive, ~equal)):
+            which = np.flatnonzero(wanted)
+            add(add.__name__, body.take(which), which)
 
     def convex(
         self,
@@ -307,10 +318,10 @@ class Program:
         """Whether its rows and its cost are linear. It may have integers."""
         return self.kinds <= LINEAR_KINDS and not len(self.squares)
 
-    def by_block(self, values: Vector) -> dict[Rows, Vector]:
-        """Cut values that start with one for each row into those of each block."""
-        ends = np.cumsum([len(block) for block in self.blocks], dtype=np.intp)
-        return dict(zip(self.blocks, np.split(values, ends), strict=False))
+    def linear_rows(self) -> tuple[Affine, Mask]:
+        """The rows of all linear blocks, and which of them are equalities."""
+        blocks = [block for block in self.blocks if block.kind in LINEAR_KINDS]
+        return Affine.stack([block.linear for block in blocks]), equality_mask(blocks)
 
     def quadratic_cost(self) -> tuple[Vector, Affine]:
         """`q` and the upper triangle of `P` in `q'z + z'Pz / 2`."""

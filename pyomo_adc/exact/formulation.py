@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from enum import IntEnum
 
 import numpy as np
@@ -180,11 +180,9 @@ class Formulation:
         An implication with no finite big-M gets a slack that excludes its binary. The `relaxed`
         program is an LP: it leaves out those implications, the nonlinear rows and integrality.
         """
-        own = self.program.columns
         lower, upper = self.ends.T.copy()
-        program = self.program.with_columns(
-            replace(own, lower=lower, upper=upper, integer=own.integer & (not relaxed))
-        )
+        integer = self.program.columns.integer & (not relaxed)
+        program = self.program.with_columns(lower=lower, upper=upper, integer=integer)
         program.nonpositive("envelopes", self._envelopes())
         for number, each in enumerate(self.implications):
             is_bounded = np.isfinite(each.most)
@@ -204,7 +202,7 @@ class Formulation:
         self.estimate()
         program = self.built(relaxed=True)
         program.blocks += [block for block in self.program.blocks if block.kind is Kind.SMOOTH]
-        return program.with_columns(replace(program.columns, integer=self.program.columns.integer))
+        return program.with_columns(integer=self.program.columns.integer)
 
     def _merge(self) -> None:
         """Join the implications that have no estimate of their own. Thousands of small ones would

@@ -93,8 +93,7 @@ class Prober:
         milp = replace(Milp.of(program), integer=formulation.program.columns.integer)
         lengths = lengths_of(milp, np.zeros(milp.width), formulation.likely())
         self._scales = positive(np.minimum(lengths, np.diff(self._ends)[:, 0]))
-        program = program.with_columns(replace(program.columns, scale=self._scales))
-        self._lp = PersistentLP(program, for_new_costs=True)
+        self._lp = PersistentLP(program.with_columns(scale=self._scales), for_new_costs=True)
         self._left = self.most_solves = WORK // max(self._lp.height, 1)
 
     def narrow(self, columns: Indices) -> None:

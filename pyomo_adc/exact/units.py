@@ -15,11 +15,14 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector, group_max, group_sum
-from pyomo_adc.convex.equilibration import CostScale, equilibrated, scales_of, with_scaled_cost
-from pyomo_adc.convex.program import LINEAR_KINDS, Kind, Program, Rows
+from pyomo_adc.convex.equilibration import (
+    geometric_scales,
+)
+from pyomo_adc.convex.program import LINEAR_KINDS, Kind, Program, Rows, by_block
 from pyomo_adc.convex.propagation import propagated
 from pyomo_adc.errors import ModelError
 from pyomo_adc.exact.normalising import FAINT, Lost, Normaliser, change_of, size_of
+from pyomo_adc.milp.model import Milp
 
 LEEWAY = 10.0  # a length within this factor of the right one serves a solver as well
 #: A length is in doubt if it is so many times less than the range, or more than what the run saw.
@@ -51,9 +54,9 @@ class Units:
     def __init__(self, program: Program, incumbent: Incumbent) -> None:
         self._program = program
         self._incumbent = incumbent
-        self._rows = _linear_rows(program)
-        columns = program.columns
-        self._ends = propagated(self._rows, np.column_stack([columns.lower, columns.upper]))
+        linear = Milp.of(program)
+        self._rows = linear.sides
+        self._ends = propagated(self._rows, linear.ends)
         self._widths = self._ends[:, 1] - self._ends[:, 0]
         self._values = _padded(incumbent.values, program.width, np.nan)
         self._centre = np.clip(np.nan_to_num(self._values), *self._ends.T)
@@ -73,31 +76,40 @@ class Units:
         self._check_cost()
 
     def scaled(self, program: Program, constant: float) -> Scaled:
-        """The program, which may have gained linear rows and columns, as the solver gets it."""
-        lengths = _padded(self._lengths, program.width, np.nan)
+        """The program, which may have gained linear rows and columns, as the solver gets it.
+
+        The linear rows are rescaled too. `constant` is left out of the objective, so that the
+        solver's relative gap omits it.
+        """
+        factors, scales = _scales_of(program, _padded(self._lengths, program.width, np.nan))
         is_far = np.abs(self._centre) > LEEWAY * self._lengths
         origin = _padded(np.where(is_far, self._centre, 0.0), program.width, 0.0)
         columns = program.columns
         origin[columns.integer] = np.round(origin[columns.integer])
         origin[program.exclusions] = 0.0
 
-        def shifted(functions: Affine) -> Affine:
-            return replace(functions, constant=functions(origin))
+        def moved(functions: Affine) -> Affine:
+            values = functions.values * scales[functions.columns]
+            return replace(functions, values=values, constant=functions(origin))
 
-        moved = Program()
-        moved.extend(replace(columns, lower=columns.lower - origin, upper=columns.upper - origin))
-        moved.exclusions = program.exclusions
-        moved.add_cost(shifted(program.cost))
-        for block in program.blocks:
+        lower, upper = ((each - origin) / scales for each in (columns.lower, columns.upper))
+        cost = moved(program.cost) - constant
+        unit = self._cost_unit(cost.merged(program.width).values)
+        result = program.with_columns(lower=lower, upper=upper).copy(cost * (1 / unit))
+        by_row = by_block([each for each in program.blocks if each.kind in LINEAR_KINDS], factors)
+        for at, block in enumerate(program.blocks):
             own = self._normalised.get(block.key, block)
-            moved.blocks.append(
-                replace(own, linear=shifted(own.linear), arguments=shifted(own.arguments))
-            )
-        balanced, scales = equilibrated(moved, lengths)
+            linear = moved(own.linear) * by_row.get(block, 1.0)
+            result.blocks[at] = replace(own, linear=linear, arguments=moved(own.arguments))
+        return Scaled(result, origin, scales, constant, unit)
+
+    def _cost_unit(self, costs: Vector) -> float:
+        """The power of two nearest to the geometric mean of the costs, or to the objective's size
+        if that is less. A solver would take tiny costs for zero."""
         size = self._incumbent.size
         most = size if size > self._incumbent.accuracy else np.inf
-        result, cost = with_scaled_cost(balanced, constant, most)
-        return Scaled(result, origin, scales, cost)
+        mean = float(np.exp2(np.log2(np.abs(costs)).mean())) if len(costs) else 1.0
+        return float(np.exp2(np.round(np.log2(min(mean, most)))))
 
     def _measure_variables(self, arguments: Affine) -> None:
         """Give each variable of these arguments the length nearest to 1 that the evidence allows.
@@ -160,7 +172,7 @@ class Units:
         """Give those columns that have no length yet the one that the linear rows suggest."""
         missing = [column for column in np.unique(columns).tolist() if column not in self._samples]
         if missing:
-            scales = scales_of(self._program, self._lengths)[1]
+            scales = self._completed()
             lengths = np.where(self._widths > 0, np.minimum(scales, self._widths), scales)
             for column in missing:
                 self._sample(column, lengths[column])
@@ -238,7 +250,7 @@ class Units:
 
     def _completed(self) -> Vector:
         """The lengths of all columns."""
-        return scales_of(self._program, self._lengths)[1]
+        return _scales_of(self._program, self._lengths)[1]
 
     def _refusal(self, column: int, fault: str) -> ModelError:
         name = self._incumbent.names.get(column)
@@ -247,19 +259,21 @@ class Units:
 
 
 class Scaled(NamedTuple):
-    """A program for a global solver. Its point `u` stands for `origin + scales * u`."""
+    """A program for a global solver. Its point `u` stands for `origin + scales * u`, and its
+    objective `f` for `constant + unit * f`."""
 
     program: Program
     origin: Vector
     scales: Vector
-    cost: CostScale
+    constant: float
+    unit: float
 
 
-def _linear_rows(program: Program) -> Affine:
-    """The linear rows as inequalities `<= 0`, with one entry for each row and column."""
-    rows = [block.linear for block in program.blocks if block.kind in LINEAR_KINDS]
-    mirrored = [-block.linear for block in program.blocks if block.kind is Kind.EQUAL]
-    return Affine.stack(rows + mirrored).merged(program.width)
+def _scales_of(program: Program, known: Vector) -> tuple[Vector, Vector]:
+    """The `geometric_scales` of the linear rows and of the columns. An integer column has the scale
+    1. Any other keeps its `known` scale, unless that is NaN."""
+    rows = program.linear_rows()[0].merged(program.width)
+    return geometric_scales(rows, np.where(program.columns.integer, 1.0, known))
 
 
 def _padded(values: Vector, width: int, filler: float) -> Vector:

@@ -70,8 +70,7 @@ def _by_vertices(run: Run, piece: Piece, lengths: Vector) -> Point | None:
     program = Program()
     sizes = FINE * np.append(lengths, piece.sizes)
     program.add_columns("x", len(variables), problem.lower, problem.upper, point.x, sizes)
-    program.zero("equal", rows.take(np.flatnonzero(problem.equal)))
-    program.nonpositive("row", rows.take(np.flatnonzero(~problem.equal)))
+    program.add_rows(rows, problem.equal)
     lp = PersistentLP(program)
     for step in range(STEPS):
         run.shared.budget.charge(step_work(program.entries * (not step), 1))

@@ -72,7 +72,6 @@ class DualityGaps:
         places = np.cumsum(has_column) - 1
         program = Program()
         program.add_columns("z", len(columns), self._lower[columns], self._upper[columns])
-        rows = rows.entries(rows.values != 0)
-        for add, wanted in ((program.zero, equal), (program.nonpositive, ~equal)):
-            add(add.__name__, rows.take(np.flatnonzero(wanted & has_row)).renumbered(places))
+        rows = rows.entries(rows.values != 0).take(np.flatnonzero(has_row))
+        program.add_rows(rows.renumbered(places), equal[has_row])
         return PersistentLP(program, for_new_costs=True), columns

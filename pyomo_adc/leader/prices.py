@@ -49,8 +49,7 @@ class Prices:
         program = Program()
         program.add_columns("u", len(space.variables), *box, scale=box[1] - box[0])
         rows = problem.rows.renumbered(np.cumsum(~problem.graph.is_node) - 1)
-        program.zero("equal", rows.take(np.flatnonzero(problem.equal)))
-        program.nonpositive("row", rows.take(np.flatnonzero(~problem.equal)))
+        program.add_rows(rows, problem.equal)
         gradient = followers.equations.take(np.arange(followers.width))
         cost = Bilinear(
             gradient.constant, gradient.to_sparse(len(self._origin))[:, space.variables]

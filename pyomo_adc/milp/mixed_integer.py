@@ -143,7 +143,7 @@ class MixedInteger:
             centre = np.nan_to_num(columns.centre, posinf=0.0, neginf=0.0)
             lower = np.maximum(columns.lower, np.floor(centre - FAR * columns.scale))
             upper = np.minimum(columns.upper, np.ceil(centre + FAR * columns.scale))
-            boxed = linear.with_columns(replace(columns, lower=lower, upper=upper))
+            boxed = linear.with_columns(lower=lower, upper=upper)
             found = self._milp(boxed, INNER_SHARE * self.gap, start)
             if not found.has_point:
                 return Solution(Status.FAILED, is_timed_out=found.is_timed_out)
@@ -173,8 +173,7 @@ def _with_integers_at(program: Program, point: Vector | None) -> Program:
         excluded = members[point[switches] > 0.5]
         lower[excluded] = upper[excluded] = 0.0
     centre = columns.centre if point is None else np.where(lower == upper, lower, columns.centre)
-    continuous = program.with_columns(
-        replace(columns, lower=lower, upper=upper, centre=centre, integer=columns.integer & False)
-    )
+    integer = columns.integer & False
+    continuous = program.with_columns(lower=lower, upper=upper, centre=centre, integer=integer)
     continuous.exclusions = program.exclusions[:0]
     return continuous

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector, group_sum
-from pyomo_adc.convex.program import Program, equality_mask
+from pyomo_adc.convex.program import Program
 from pyomo_adc.inner.accuracy import ROUNDING
 
 COARSE = 2.0**10  # with weights up to this, a miss of 1 is far beyond a solver's tolerance
@@ -31,15 +31,15 @@ class Milp:
 
     @staticmethod
     def of(program: Program, constant: float = 0.0) -> Milp:
-        """A linear program, with `constant` left out of its objective."""
+        """The linear part of a program, with `constant` left out of its objective."""
         columns = program.columns
-        width = program.width
+        rows, equal = program.linear_rows()
         is_far = np.isfinite(columns.centre) & (np.abs(columns.centre) > FAR_ORIGIN * columns.scale)
         return Milp(
-            program.cost.transposed(np.ones(1), width),
+            program.cost.transposed(np.ones(1), program.width),
             float(program.cost.constant[0]) - constant,
-            Affine.stack([block.linear for block in program.blocks]).merged(width),
-            equality_mask(program.blocks).astype(bool),
+            rows.merged(program.width),
+            equal,
             np.column_stack([columns.lower, columns.upper]),
             columns.integer,
             program.exclusions,
@@ -118,7 +118,5 @@ class Milp:
         columns = program.add_columns("z", self.width, lower, upper, integer=self.integer)
         program.exclusions = self.exclusions
         program.add_cost(Affine.matrix(self.cost[None], columns, self.offset))
-        for add, wanted in ((program.zero, self.equal), (program.nonpositive, ~self.equal)):
-            which = np.flatnonzero(wanted)
-            add(add.__name__, self.rows.take(which), which)
+        program.add_rows(self.rows, self.equal)
         return program

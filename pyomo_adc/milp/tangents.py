@@ -32,9 +32,9 @@ class Relaxation:
     """
 
     def __init__(self, program: Program) -> None:
-        self.linear = program.with_columns(program.columns)
+        self.linear = program.copy()
         self.linear.blocks = [block for block in program.blocks if block.kind in LINEAR_KINDS]
-        curved = program.with_columns(program.columns)
+        curved = program.copy()
         kinds = sorted(program.kinds - LINEAR_KINDS, key=str)
         curved.blocks = [merge([b for b in program.blocks if b.kind is kind]) for kind in kinds]
         self._conditioned = Conditioned(curved)

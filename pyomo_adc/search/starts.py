@@ -79,14 +79,12 @@ class Starts:
     def _polyhedron(self) -> tuple[PersistentLP, Indices]:
         """The LP of the affine rows, and the variables that it has: those in the rows."""
         problem = self._problem
-        used = np.unique(problem.part(np.flatnonzero(problem.affine_rows)).columns)
-        at = np.flatnonzero(np.isin(problem.graph.variables, used))
+        rows = problem.part(np.flatnonzero(problem.affine_rows))
+        at = np.flatnonzero(np.isin(problem.graph.variables, rows.columns))
         low, high = (each[at] for each in self.box)
         program = Program()
         x = program.add_columns("x", len(low), low, high, (low + high) / 2, positive(high - low))
         columns = np.zeros(problem.graph.size, dtype=np.intp)
         columns[problem.graph.variables[at]] = x
-        for add, wanted in ((program.zero, problem.equal), (program.nonpositive, ~problem.equal)):
-            rows = problem.part(np.flatnonzero(problem.affine_rows & wanted))
-            add(add.__name__, rows.renumbered(columns))
+        program.add_rows(rows.renumbered(columns), problem.equal[problem.affine_rows])
         return PersistentLP(program, for_new_costs=True), at

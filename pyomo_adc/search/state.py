@@ -157,13 +157,12 @@ class Search:
     def solve_part(self, model: ExactModel, program: Program, held: Indices, at: Vector) -> bool:
         """Take the best point of the model's MILP with the `held` columns as they are `at` a point,
         under a limit on nodes. Return whether that sufficed."""
-        columns = program.columns
-        lower, upper = columns.lower.copy(), columns.upper.copy()
+        lower, upper = program.columns.lower.copy(), program.columns.upper.copy()
         lower[held] = upper[held] = at[held]
         solver = MixedInteger(None, self.budget, model.gap, model.constant)
         solver.nodes = PART_NODES
         self.run.count("exact", self.run.true_evaluation(self.best_x))
-        part = program.with_columns(replace(columns, lower=lower, upper=upper))
+        part = program.with_columns(lower=lower, upper=upper)
         solution = solver.solve(part, None if np.isnan(at).any() else at)
         if solution.has_point:
             self.take(model.point(solution.point))

@@ -1,7 +1,6 @@
 """The check of a MILP solver, with solvers that err on purpose."""
 
 import itertools
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -56,7 +55,7 @@ def with_plan(plan):
     def answer(program, true):
         columns = program.columns
         lower, upper = (np.append(plan, each[4:]) for each in (columns.lower, columns.upper))
-        fixed = program.with_columns(replace(columns, lower=lower, upper=upper))
+        fixed = program.with_columns(lower=lower, upper=upper)
         return solve_by_highs(fixed, Request(0.0), np.inf)
 
     return answer

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -43,10 +42,9 @@ class Diving(Strategy):
         program = None if model is None else model.formulation.built()
         if model is None or program is None or sum(map(len, program.blocks)) < LARGE:
             return
-        columns = program.columns
         scale = lengths_of(Milp.of(program), np.zeros(program.width), None)
-        lp = PersistentLP(program.with_columns(replace(columns, scale=scale)))
-        whole = np.flatnonzero(columns.integer)
+        lp = PersistentLP(program.with_columns(scale=scale))
+        whole = np.flatnonzero(program.columns.integer)
         if not self._solves(lp, program):
             return
         relaxed = lp.point

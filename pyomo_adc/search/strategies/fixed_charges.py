@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -91,7 +90,7 @@ class FixedCharges(Strategy):
         program = opened.with_rows(~is_bound).program()
         widths = np.diff(opened.ends)[:, 0]
         scale = np.where((widths > 0) & (widths < np.inf), widths, 1.0)
-        self._lp = PersistentLP(program.with_columns(replace(program.columns, scale=scale)))
+        self._lp = PersistentLP(program.with_columns(scale=scale))
         self._entries = program.entries
 
     def _descended(self, model: ExactModel, use: Vector, closed: Mask | float) -> Design | None:

@@ -151,7 +151,7 @@ class Proof(Strategy):
             if solution.has_point:
                 solution.point = scaled.origin + scaled.scales * solution.point
             if solution.bound is not None:
-                solution.bound = scaled.cost.restored(solution.bound)
+                solution.bound = scaled.constant + scaled.unit * solution.bound
         self._shown_at = -np.inf
         if solution.bound is not None:
             self._note_bound(solution.bound)
