@@ -17,7 +17,7 @@ from pyomo_adc.audit.feasibility import rounding_room, tolerated_room
 from pyomo_adc.audit.limits import Limits
 from pyomo_adc.audit.stationarity import PASSES, SEPARATIONS
 from pyomo_adc.audit.system import Site, System
-from pyomo_adc.convex.affine import Affine, Vector
+from pyomo_adc.convex.affine import Affine, Vector, padded
 from pyomo_adc.graph.curvature import AFFINE
 from pyomo_adc.graph.evaluation import Evaluation
 from pyomo_adc.graph.problem import Problem, Role
@@ -82,7 +82,7 @@ def _certificate(plain: System, negligible: Vector) -> tuple[System, Balance]:
     of the system that is returned, which has the residuals as one more column, of cost -1."""
     local = plain.local
     system = plain.with_column(plain.residuals, -1.0)
-    steps = np.append(negligible, np.zeros(system.width - len(negligible)))
+    steps = padded(negligible, system.width)
     last = np.arange(system.width) == system.width - 1
     for _ in range(SEPARATIONS):
         piece = Piece(~system.rows.optional, system.rows.equal)

@@ -10,13 +10,11 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from pyomo_adc.audit.balance import Balance
 from pyomo_adc.audit.pieces import core_of
 from pyomo_adc.audit.system import System
-from pyomo_adc.convex.affine import Affine, Indices, Vector, group_max
+from pyomo_adc.convex.affine import Affine, Indices, Vector, group_max, padded
 from pyomo_adc.convex.conditioning import positive
 from pyomo_adc.convex.equilibration import geometric_scales
 from pyomo_adc.convex.nonnegative import row_maxima
@@ -40,7 +38,7 @@ def add_directions(
     Returns whether the numbers are so close in size that a solver will miss no descent.
     """
     equal, optional = system.rows.equal, system.rows.optional
-    multipliers = np.append(found.multipliers, np.zeros(len(equal) - len(found.multipliers)))
+    multipliers = padded(found.multipliers, len(equal))
     shares = np.abs(multipliers) * row_maxima(system.sizes, 1 / positive(found.contributions))
     rows, factors = _scaled(system, lengths)
     weights = multipliers / factors * ((shares > NOISE) & ~equal)
@@ -66,15 +64,13 @@ def _scaled(system: System, lengths: Vector) -> tuple[Affine, Vector]:
     rows = replace(rows, values=rows.values * lengths[rows.columns])
     scales = geometric_scales(rows, np.full(system.width, np.nan))[1]
     rows = replace(rows, values=rows.values * scales[rows.columns])
-    factors = 1 / positive(rows.largest(np.ones(system.width)))
+    factors = 1 / positive(rows.largest())
     return rows * factors, factors
 
 
 def _range_by_part(rows: Affine, gains: Vector, width: int) -> tuple[Vector, Vector]:
     """For each row, the least and the largest positive gain among those that columns link it to."""
     size = len(rows) + width
-    ends = rows.rows, len(rows) + rows.columns
-    links = sparse.coo_array((np.ones(len(rows.rows)), ends), shape=(size, size))
-    parts = connected_components(links, directed=False)[1][: len(rows)]
+    parts = rows.components(width)[width:]
     least = -group_max(parts, np.where(gains > 0, -gains, -np.inf), size, -np.inf)
     return least[parts], group_max(parts, gains, size)[parts]

@@ -6,7 +6,7 @@ import numpy as np
 
 from pyomo_adc.audit.balance import Balance, Piece
 from pyomo_adc.audit.system import System
-from pyomo_adc.convex.affine import Mask
+from pyomo_adc.convex.affine import Mask, padded
 from pyomo_adc.graph.local import Choice
 
 
@@ -40,8 +40,8 @@ class Pieces:
         """
         chosen = np.zeros(height, dtype=bool)
         chosen[list(assumed)] = True
-        optional = _padded(self._rows.optional, height)
-        equal = _padded(self._rows.equal, height)
+        optional = padded(self._rows.optional, height, False)
+        equal = padded(self._rows.equal, height, False)
         return Piece(~optional | chosen, equal | (chosen & ~optional & tight))
 
 
@@ -49,7 +49,7 @@ def core_of(system: System, found: Balance) -> Mask:
     """The assumed rows that the multipliers rest on: optional rows with a positive one, and other
     inequalities with a negative one, which only a tight row may have."""
     rows = system.rows
-    multipliers = np.append(found.multipliers, np.zeros(len(rows.equal) - len(found.multipliers)))
+    multipliers = padded(found.multipliers, len(rows.equal))
     return np.where(rows.optional, multipliers > 0, multipliers < 0) & ~rows.equal
 
 
@@ -80,7 +80,3 @@ def _relevant(system: System) -> list[Choice]:
         if (pushed == before).all():
             break
     return [choice for choice in choices if pushed[int(choice.direction > 0), choice.column]]
-
-
-def _padded(flags: Mask, height: int) -> Mask:
-    return np.append(flags, np.zeros(height - len(flags), dtype=bool))

@@ -120,12 +120,12 @@ class _Recession:
         program = Program()
         program.add_columns("ray", len(lengths), lower, upper, 0.0, lengths)
         sizes = rates.largest(lengths)
-        program.add_cost(_linear(rates) * np.where(sizes > 0, 1 / sizes, 0.0))
-        program.nonpositive("at most", _linear(at_most))
-        program.zero("zero", _linear(zero))
+        program.add_cost(rates.linear_part * np.where(sizes > 0, 1 / sizes, 0.0))
+        program.nonpositive("at most", at_most.linear_part)
+        program.zero("zero", zero.linear_part)
         if norms is not None:
-            arguments = _linear(norms.arguments) * (1 + INSIDE)
-            program.convex("norms", Kind.NORM, arguments, -_linear(norms.linear), norms.owners)
+            arguments = norms.arguments.linear_part * (1 + INSIDE)
+            program.convex("norms", Kind.NORM, arguments, -norms.linear.linear_part, norms.owners)
         solution = self._solve(program)
         if not solution.has_point:
             return None
@@ -143,16 +143,11 @@ def _relaxation(block: Rows) -> Affine:
 
 def _along_one_direction(norms: Rows, direction: Vector) -> tuple[Affine, Affine]:
     """Linear conditions that imply the norms': each one's arguments keep their direction."""
-    arguments = _linear(norms.arguments)
+    arguments = norms.arguments.linear_part
     moved = arguments.along(direction)
     lengths = np.sqrt(group_sum(norms.owners, moved**2, len(norms)))
     is_still = lengths <= INSIDE * norms.linear.magnitudes.along(np.abs(direction))
     units = np.where((is_still | (lengths == 0))[norms.owners], 0.0, moved / lengths[norms.owners])
     growth = (arguments * units).gathered(norms.owners, len(norms))
     parallel = arguments - growth.take(norms.owners) * units
-    return Affine.stack([growth + _linear(norms.linear), -growth]), parallel
-
-
-def _linear(functions: Affine) -> Affine:
-    """The functions without their constants."""
-    return replace(functions, constant=np.zeros(len(functions)))
+    return Affine.stack([growth + norms.linear.linear_part, -growth]), parallel

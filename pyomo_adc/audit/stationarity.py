@@ -11,7 +11,7 @@ from pyomo_adc.audit.limits import Limits
 from pyomo_adc.audit.pieces import Pieces, core_of
 from pyomo_adc.audit.system import Site, System
 from pyomo_adc.audit.uncovered import Uncovered
-from pyomo_adc.convex.affine import Affine, Mask, Vector
+from pyomo_adc.convex.affine import Affine, Mask, Vector, group_sum, padded
 from pyomo_adc.convex.solution import Status
 from pyomo_adc.graph.composition import idle_slots
 from pyomo_adc.graph.evaluation import Evaluation
@@ -113,8 +113,7 @@ class Examination:
 
     def prices(self, found: Balance) -> Vector:
         """The Lagrangian's derivative by every column of the local model."""
-        later = np.zeros(len(self.system.residuals) - len(found.multipliers))
-        return self.system.prices(np.append(found.multipliers, later))
+        return self.system.prices(padded(found.multipliers, len(self.system.residuals)))
 
     def reduced_costs(self, found: Balance) -> Vector:
         """The reduced costs: the derivative of the Lagrangian without its bounds, at the slot of
@@ -123,9 +122,7 @@ class Examination:
         count = len(graph.variables)
         signs = np.where(self.bounds.which < count, 1.0, -1.0)
         at = graph.variables[self.bounds.which % max(count, 1)]
-        prices = np.bincount(at, signs * found.multipliers[self.bounds.rows], graph.size).astype(
-            float
-        )
+        prices = group_sum(at, signs * found.multipliers[self.bounds.rows], graph.size)
         defined = self.site.local.defined
         prices[list(defined)] = self.prices(found)[list(defined.values())]
         return prices

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector, group_sum
+from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector, group_sum, padded
 from pyomo_adc.convex.nonnegative import DENSE_ENTRIES, Matrix, matrix_of, row_maxima, scaled
 from pyomo_adc.graph.composition import expand
 from pyomo_adc.graph.evaluation import Evaluation
@@ -153,7 +153,7 @@ class System:
         """Positive lengths for all columns, from those of the first ones. They guide the search
         for multipliers, and no test depends on them."""
         every = np.ones(len(self.residuals), dtype=bool)
-        lengths = self.carried(np.append(lengths, np.zeros(self.width - len(lengths))), every)
+        lengths = self.carried(padded(lengths, self.width), every)
         if not lengths.all():
             unit = (self.gross_cost * lengths).max() or 1.0
             costed = (lengths == 0) & (self.gross_cost > 0)
@@ -199,5 +199,5 @@ class System:
         local = self.local
         column = local.add_columns(1)
         body = self.rows.body + Affine.of(column.repeat(len(entries)), entries)
-        local.replace_rows(replace(body, constant=np.zeros(len(body))))
+        local.replace_rows(body.linear_part)
         return System(local, self.objective + Affine.of(column, cost))

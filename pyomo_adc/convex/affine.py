@@ -13,6 +13,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 Vector = NDArray[np.floating[Any]]
 Indices = NDArray[np.intp]
@@ -31,9 +32,19 @@ def broadcast(value: ArrayLike, count: int) -> Vector:
     return result
 
 
+def padded(values: NDArray[Any], length: int, filler: float = 0.0) -> NDArray[Any]:
+    """The values, and then `filler` until there are `length` of them."""
+    return np.append(values, np.full(length - len(values), filler))
+
+
 def group_sum(groups: Indices, values: Vector, count: int) -> Vector:
     """The sum of the values in each of `count` groups. `groups` gives each value's group."""
     return np.bincount(groups, values, count).astype(float, copy=False)
+
+
+def group_mean(groups: Indices, values: Vector, count: int) -> Vector:
+    """The mean of the values in each group; 0 for an empty one."""
+    return group_sum(groups, values, count) / np.maximum(np.bincount(groups, minlength=count), 1)
 
 
 def group_max(groups: Indices, values: Vector, count: int, initial: float = 0.0) -> Vector:
@@ -113,9 +124,23 @@ class Affine:
         """`A' @ weights`."""
         return group_sum(self.columns, self.values * weights[self.rows], width)
 
-    def largest(self, sizes: Vector) -> Vector:
-        """Each function's largest `|coefficient| * size`."""
-        return group_max(self.rows, np.abs(self.values) * sizes[self.columns], len(self))
+    def largest(self, sizes: Vector | None = None) -> Vector:
+        """Each function's largest `|coefficient| * size`, or its largest `|coefficient|`."""
+        parts = np.abs(self.values) if sizes is None else np.abs(self.values) * sizes[self.columns]
+        return group_max(self.rows, parts, len(self))
+
+    def components(self, width: int) -> Indices:
+        """A label for each column and then for each function. Labels are equal where a chain of
+        entries links them."""
+        size = width + len(self)
+        ends = self.columns, width + self.rows
+        links = sparse.coo_array((np.ones(len(self.rows)), ends), shape=(size, size))
+        return connected_components(links, directed=False)[1]
+
+    @property
+    def linear_part(self) -> Affine:
+        """`A z`: the functions without their constants."""
+        return Affine(self.rows, self.columns, self.values, np.zeros(len(self)))
 
     @property
     def magnitudes(self) -> Affine:

@@ -26,15 +26,6 @@ def positive(sizes: Vector) -> Vector:
     return np.where((sizes > SMALLEST) & (sizes < LARGEST), sizes, 1.0)
 
 
-def _largest(functions: Affine) -> Vector:
-    """Each function's largest coefficient, in magnitude."""
-    return group_max(functions.rows, np.abs(functions.values), len(functions))
-
-
-def _without_constants(functions: Affine) -> Affine:
-    return replace(functions, constant=np.zeros(len(functions)))
-
-
 class Conditioned:
     """`program` is the original in the columns `(z - origin) / scale`. Its cost is measured from
     the origin and divided by `cost_size`, and each row is divided by its own size."""
@@ -100,7 +91,7 @@ class Conditioned:
         size = max(np.abs(slopes).max(initial=0.0), np.abs(squares.values).max(initial=0.0) ** 2)
         self.cost_size = size if 0 < size < np.inf else 1.0
         self.program.add_cost(Affine.of(np.arange(width), slopes / self.cost_size).total())
-        self.program.add_squared_cost(_without_constants(squares) * self.cost_size**-0.5)
+        self.program.add_squared_cost(squares.linear_part * self.cost_size**-0.5)
 
     def _condition(self, block: Rows) -> tuple[Rows, Vector]:
         """The block with each row divided by a size, and those sizes.
@@ -110,27 +101,27 @@ class Conditioned:
         """
         linear = self.moved(block.linear)
         if block.kind in LINEAR_KINDS:
-            slopes = _largest(linear)
+            slopes = linear.largest()
             slopes = np.where(slopes > 0, slopes, block.linear.largest(self.scale))
             sizes = positive(np.maximum(slopes, -linear.constant / FAR))
             return replace(block, linear=linear * (1 / sizes)), sizes
         arguments = self.moved(block.arguments)
         owners = block.owners
         count = len(block)
-        inside = group_max(owners, np.maximum(_largest(arguments), abs(arguments.constant)), count)
+        inside = group_max(owners, np.maximum(arguments.largest(), abs(arguments.constant)), count)
         if block.kind is Kind.SQUARES:
             cross = (arguments * (2 * arguments.constant)).gathered(owners, count)
             cross.constant = group_sum(owners, arguments.constant**2, count)
             linear = linear + cross
-            arguments = _without_constants(arguments)
-            bend = group_max(owners, _largest(arguments), count) ** 2
-            sizes = positive(np.maximum(np.maximum(_largest(linear), bend), -linear.constant))
+            arguments = arguments.linear_part
+            bend = group_max(owners, arguments.largest(), count) ** 2
+            sizes = positive(np.maximum(np.maximum(linear.largest(), bend), -linear.constant))
             arguments = arguments * (sizes**-0.5)[owners]
         elif block.kind is Kind.NORM:
-            sizes = positive(np.maximum(_largest(linear), inside))
+            sizes = positive(np.maximum(linear.largest(), inside))
             arguments = arguments * (1 / sizes)[owners]
         elif block.kind is Kind.EXP:
-            sizes = positive(np.maximum(_largest(linear), np.abs(linear.constant)))
+            sizes = positive(np.maximum(linear.largest(), np.abs(linear.constant)))
             arguments = arguments - np.log(sizes)
         elif block.kind is Kind.POWER:
             sizes = positive(inside**block.exponents)
@@ -147,7 +138,7 @@ def _condition_pairs(
 ) -> tuple[Affine, Affine, Vector]:
     """Divide both arguments of each row by their own sizes. A mean or an entropy then changes by a
     factor, which is the row's size, and an entropy also by a linear term."""
-    own = positive(np.maximum(_largest(arguments), abs(arguments.constant)))
+    own = positive(np.maximum(arguments.largest(), abs(arguments.constant)))
     first, second = own.reshape(-1, 2).T
     if block.kind is Kind.MEAN:
         sizes: Vector = first**block.exponents * second ** (1 - block.exponents)

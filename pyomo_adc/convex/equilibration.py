@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pyomo_adc.convex.affine import Affine, Indices, Vector, group_sum
+from pyomo_adc.convex.affine import Affine, Vector, group_mean
 from pyomo_adc.convex.conditioning import positive
 
 SWEEPS = 12  # of rows and columns in turn; scales pass through so many rows in a chain
@@ -31,8 +31,8 @@ def geometric_exponents(
     by_row: Vector = np.zeros(len(entries))
     by_column = np.where(is_free, start, known)
     for _ in range(most_sweeps):
-        by_row = -_means(entries.rows, logs + by_column[entries.columns], len(entries))
-        balanced = -_means(entries.columns, logs + by_row[entries.rows], len(known))
+        by_row = -group_mean(entries.rows, logs + by_column[entries.columns], len(entries))
+        balanced = -group_mean(entries.columns, logs + by_row[entries.rows], len(known))
         before, by_column = by_column, np.where(is_free, balanced, known)
         if np.abs(by_column - before).max(initial=0.0) < SETTLED:
             break
@@ -45,8 +45,3 @@ def ruiz_factors(largest: Callable[[Vector], Vector], factors: Vector) -> Vector
     for _ in range(RUIZ_PASSES):
         factors = factors / np.sqrt(positive(largest(factors) * factors))
     return factors
-
-
-def _means(groups: Indices, values: Vector, count: int) -> Vector:
-    """The mean of the values in each group; 0 for an empty one."""
-    return group_sum(groups, values, count) / np.maximum(np.bincount(groups, minlength=count), 1)

@@ -51,7 +51,7 @@ def _independent(rows: Affine, program: Program) -> Mask:
     if not len(rows.values):
         return np.zeros(len(rows), dtype=bool)
     # The LU's tolerance is absolute, so each row's and column's largest entry is made 1.
-    values = rows.values / rows.largest(np.ones(width))[rows.rows]
+    values = rows.values / rows.largest()[rows.rows]
     values /= group_max(rows.columns, np.abs(values), width)[rows.columns]
     lp = Lp()
     every = np.ones(len(rows), dtype=bool)

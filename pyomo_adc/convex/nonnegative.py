@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import nnls
 
-from pyomo_adc.convex.affine import Affine, Mask, Vector, group_max
+from pyomo_adc.convex.affine import Affine, Mask, Vector, group_max, group_sum
 from pyomo_adc.convex.conditioning import positive
 from pyomo_adc.convex.highs_backend import ACCURATE, Lp
 from pyomo_adc.convex.solution import Status
@@ -39,8 +39,7 @@ def matrix_of(functions: Affine, width: int, dense: bool) -> Matrix:
     if not dense:
         return functions.to_sparse(width)
     cells = functions.rows * width + functions.columns
-    entries = np.bincount(cells, functions.values, len(functions) * width)
-    return entries.astype(float, copy=False).reshape(len(functions), width)
+    return group_sum(cells, functions.values, len(functions) * width).reshape(len(functions), width)
 
 
 def as_dense(matrix: Matrix) -> Matrix:

@@ -49,7 +49,7 @@ class PersistentLP:
     def add(self, body: Affine) -> None:
         """Add the rows `body <= 0`, which are numbered on from zero. Entries come row by row."""
         moved = self._conditioned.moved(body)
-        sizes = positive(moved.largest(np.ones(self.width)))
+        sizes = positive(moved.largest())
         matrix = (moved * (1 / sizes)).to_sparse(self.width)
         sides = -moved.constant / sizes
         self._highs.addRows(

@@ -11,7 +11,7 @@ from enum import IntEnum
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyomo_adc.convex.affine import NO_VALUES, Affine, Indices, Mask, Vector
+from pyomo_adc.convex.affine import NO_VALUES, Affine, Indices, Mask, Vector, padded
 from pyomo_adc.convex.program import Kind, Program
 from pyomo_adc.convex.propagation import largest
 from pyomo_adc.errors import ModelError
@@ -116,7 +116,7 @@ class Formulation:
 
     def likely(self) -> Vector:
         """Each column's value at the `known` point; NaN where that does not follow."""
-        point = np.append(self.known, np.full(len(self.ends) - len(self.known), np.nan))
+        point = padded(self.known, len(self.ends), np.nan)
         for term in self.nonlinear if len(self.known) else ():
             with suppress(ArithmeticError, ValueError):
                 arguments = term.arguments(point)[term.formula.slots]

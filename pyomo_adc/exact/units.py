@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector, group_max, group_sum
+from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector, group_max, group_sum, padded
 from pyomo_adc.convex.equilibration import (
     geometric_scales,
 )
@@ -58,7 +58,7 @@ class Units:
         self._rows = linear.sides
         self._ends = propagated(self._rows, linear.ends)
         self._widths = self._ends[:, 1] - self._ends[:, 0]
-        self._values = _padded(incumbent.values, program.width, np.nan)
+        self._values = padded(incumbent.values, program.width, np.nan)
         self._centre = np.clip(np.nan_to_num(self._values), *self._ends.T)
         self._lengths = np.full(program.width, np.nan)  # NaN is left to equilibration
         self._loose = np.full(program.width, -1)  # as in `Term`
@@ -81,9 +81,9 @@ class Units:
         The linear rows are rescaled too. `constant` is left out of the objective, so that the
         solver's relative gap omits it.
         """
-        factors, scales = _scales_of(program, _padded(self._lengths, program.width, np.nan))
+        factors, scales = _scales_of(program, padded(self._lengths, program.width, np.nan))
         is_far = np.abs(self._centre) > LEEWAY * self._lengths
-        origin = _padded(np.where(is_far, self._centre, 0.0), program.width, 0.0)
+        origin = padded(np.where(is_far, self._centre, 0.0), program.width)
         columns = program.columns
         origin[columns.integer] = np.round(origin[columns.integer])
         origin[program.exclusions] = 0.0
@@ -122,7 +122,7 @@ class Units:
         is_variable = np.isin(np.arange(width), arguments.columns) & np.isfinite(self._values)
         is_integer = self._program.columns.integer
         least, seen = self._evidence(arguments)
-        slopes = _padded(self._incumbent.slopes, width, 0.0)
+        slopes = padded(self._incumbent.slopes, width)
         decisive = np.full(width, np.inf)
         np.divide(self._incumbent.size, slopes, out=decisive, where=(slopes > 0) & (seen > 0))
         is_ranged = np.isfinite(self._widths) & (self._widths > FIXED * np.abs(self._values))
@@ -144,7 +144,7 @@ class Units:
         sizes = np.abs(np.nan_to_num(arguments(self._values)))
         squares = group_sum(arguments.columns, arguments.values**2, width)
         doubling = arguments.magnitudes.transposed(sizes, width) / np.where(squares, squares, 1.0)
-        start = _padded(self._incumbent.start, width, 0.0)
+        start = padded(self._incumbent.start, width)
         travel = np.abs(self._values - start)
         # A start of zero is the default, and the way from there only measures the origin.
         least = np.maximum(doubling, np.where(start != 0, travel, 0.0))
@@ -274,7 +274,3 @@ def _scales_of(program: Program, known: Vector) -> tuple[Vector, Vector]:
     1. Any other keeps its `known` scale, unless that is NaN."""
     rows = program.linear_rows()[0].merged(program.width)
     return geometric_scales(rows, np.where(program.columns.integer, 1.0, known))
-
-
-def _padded(values: Vector, width: int, filler: float) -> Vector:
-    return np.append(values, np.full(width - len(values), filler))

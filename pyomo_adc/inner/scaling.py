@@ -10,8 +10,6 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from pyomo_adc.convex.affine import Affine, Indices, Vector, group_max
 from pyomo_adc.convex.equilibration import geometric_exponents
@@ -71,13 +69,10 @@ class Components:
         height, width = B.shape[-2:]
         count, entries = _entries(tiled([[B], [R]]))
         lines = height + R.shape[-2]
-        size = count * (width + lines)
-        ends = entries.columns, count * width + entries.rows
-        links = sparse.coo_array((np.ones(len(entries.rows)), ends), shape=(size, size))
-        found = connected_components(links, directed=False)[1]
+        found = entries.components(count * width)
         by_row = found[count * width :].reshape(count, lines)[:, :height]
         labels = np.hstack([found[: count * width].reshape(count, width), by_row])
-        members = np.zeros(size, dtype=np.intp)  # any one member stands for its component
+        members = np.zeros(len(found), dtype=np.intp)  # any one member stands for its component
         members[labels] = np.arange(width + height)
         return Components(members[labels])
 

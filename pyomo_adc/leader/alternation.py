@@ -16,7 +16,7 @@ import numpy as np
 
 from pyomo_adc.algorithm.run import Run
 from pyomo_adc.budget import simplex_work
-from pyomo_adc.convex.affine import Vector
+from pyomo_adc.convex.affine import Vector, padded
 from pyomo_adc.convex.conditioning import positive
 from pyomo_adc.convex.solution import Status
 from pyomo_adc.graph.evaluation import Evaluation, OpenGraph
@@ -57,7 +57,7 @@ class Alternation:
         self._low, self._high = box
         self._gaps = DualityGaps(problem, self._followers)
         self._width = self._gaps.width
-        self._first = np.append(finite(point.values), np.zeros(self._width - len(point.values)))
+        self._first = padded(finite(point.values), self._width)
         inputs = np.concatenate([each.stack.inputs[0] for each in self._followers])
         self._inputs = np.flatnonzero(np.isin(problem.graph.variables, inputs))
         self._weights = self._follower_weights()[self._gaps.owners]

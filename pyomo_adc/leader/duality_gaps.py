@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector
 from pyomo_adc.convex.persistent import PersistentLP
@@ -38,11 +36,7 @@ class DualityGaps:
         rest."""
         equalities = Affine.stack(self._equalities)
         rows = Affine.stack([equalities, self._inequalities])
-        pattern = abs(rows.to_sparse(self.width))
-        links = (
-            sparse.bmat([[None, pattern.T], [pattern, None]]) if len(rows) else pattern.T @ pattern
-        )
-        parts = connected_components(links, directed=False)[1]
+        parts = rows.components(self.width)
         is_column = np.ones(self.width, dtype=bool)
         graph = self._graph
         is_column[: graph.size] = np.isin(np.arange(graph.size), graph.variables)

@@ -185,8 +185,7 @@ class Piece:
         return self._face.conditions.sizes[self._face.loose]
 
     def _sample(self, point: Vector) -> Sample:
-        nothing = np.zeros(len(self._read))
-        return Sample(self._read(point), replace(self._read, constant=nothing), nothing)
+        return Sample(self._read(point), self._read.linear_part, np.zeros(len(self._read)))
 
     def _functions(self, slopes: sparse.csr_array, values: Vector) -> Affine:
         """The functions with these slopes by the parameters, and these values at the reply."""

@@ -57,8 +57,7 @@ class LeaderSpace:
         reads = [sums.forms.get(slot) or Form(0.0, {slot: 1.0}) for slot in self.read.tolist()]
         self.reads = followers.by_unknowns(stack(reads))
         #: That part of the objective and of each of the `rows`.
-        self._parts = functions.entries(self.is_dependent[functions.columns])
-        self._parts.constant = np.zeros(len(functions))
+        self._parts = functions.entries(self.is_dependent[functions.columns]).linear_part
         self.graph = builder.graph(roots)
         for layer in self.graph.layers:
             for slot in layer.slots.tolist():

@@ -122,7 +122,7 @@ class Ties:
         lower, upper = room[:, followers.bounds[flat]]
         program.add_columns("step", len(flat), lower, upper, 0.0, conditions.sizes[flat])
         normals = Affine.matrix(conditions.slopes.normals[:, flat], places)
-        is_row = normals.largest(np.ones(len(flat))) > 0
+        is_row = normals.largest() > 0
         is_row[followers.bounds] = False
         is_equality = (followers.low == followers.high) | self._is_priced
         program.zero("equal", normals.take(np.flatnonzero(is_row & is_equality)))

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_adc.convex.affine import Affine, Mask, Vector, group_sum
+from pyomo_adc.convex.affine import Affine, Mask, Vector, group_sum, padded
 from pyomo_adc.convex.conditioning import Conditioned, positive
 from pyomo_adc.convex.folding import merge
 from pyomo_adc.convex.program import LINEAR_KINDS, PAIRED_KINDS, Kind, Program, Rows
@@ -72,11 +72,7 @@ class Relaxation:
 
     def _units(self, width: int) -> tuple[Vector, Vector]:
         """The origin and the scale of the first columns. The new ones are in conditioned units."""
-        conditioned = self._conditioned
-        more = width - len(conditioned.origin)
-        return np.append(conditioned.origin, np.zeros(more)), np.append(
-            conditioned.scale, np.ones(more)
-        )
+        return padded(self._conditioned.origin, width), padded(self._conditioned.scale, width, 1.0)
 
     def _shown(self, point: Vector) -> Vector:
         """A point in conditioned units."""
@@ -92,7 +88,7 @@ class Relaxation:
         key = f"piece{len(self._pieces)}"
         columns = Affine.of(self.linear.add_columns(key, len(arguments), 0.0))
         self._pieces.append((arguments, columns, norm))
-        radius = arguments.largest(np.ones(self.linear.width)) if norm is None else 1.0
+        radius = arguments.largest() if norm is None else 1.0
         centre = arguments.constant * (norm is None)
         for seed in SEEDS:
             self._add(_under_squares(arguments, columns, norm, centre + seed * radius))
@@ -100,7 +96,7 @@ class Relaxation:
 
     def _add(self, rows: Affine, violated_at: Vector | None = None) -> int:
         """Add the finite rows at unit size, or only those `violated_at` a point, and count them."""
-        rows = rows * (1 / positive(rows.largest(np.ones(self.linear.width))))
+        rows = rows * (1 / positive(rows.largest()))
         wanted: Mask = np.isfinite(rows.magnitudes(np.ones(self.linear.width)))
         if violated_at is not None:
             wanted &= rows(violated_at) > VIOLATED

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_adc.convex.affine import Affine, Mask, Vector, group_max, group_sum
+from pyomo_adc.convex.affine import Affine, Mask, Vector, group_max, group_mean, group_sum
 from pyomo_adc.convex.conditioning import DUST, positive
 from pyomo_adc.inner.accuracy import NOISE
 from pyomo_adc.milp.lengths import lengths_of
@@ -129,8 +129,7 @@ def _scaled_rows(rows: Affine, scales: Vector, widths: Vector, rounding: Vector)
     is_faint: Mask = reaches <= FAINT * rows.largest(scales)[rows.rows]
     errors = rounding + group_sum(rows.rows[is_faint], reaches[is_faint], len(rows))
     kept = replace(rows, values=rows.values * scales[rows.columns]).entries(~is_faint)
-    counts = np.maximum(np.bincount(kept.rows, minlength=len(rows)), 1)
-    means = np.exp2(group_sum(kept.rows, np.log2(np.abs(kept.values)), len(rows)) / counts)
+    means = np.exp2(group_mean(kept.rows, np.log2(np.abs(kept.values)), len(rows)))
     return kept * (1 / _power_of_two(np.maximum(means, errors / UNSEEN)))
 
 
@@ -144,7 +143,7 @@ def _with_margins(milp: Milp, is_coarse: Mask) -> Milp:
     if not is_fine.any():
         return milp
     sides = milp.with_rows(is_fine).sides
-    return milp.with_rows(~is_fine).with_more(sides - MARGIN * sides.largest(np.ones(milp.width)))
+    return milp.with_rows(~is_fine).with_more(sides - MARGIN * sides.largest())
 
 
 def _least(sizes: Vector) -> float:

@@ -50,7 +50,7 @@ def obstacles_where_allowed(
             excess = SIGNS * outer.rows(there.values) - given
             slopes = there.tangents(outer.rows).to_sparse(problem.graph.size)
             tangents = Affine.matrix(slopes[:, problem.graph.variables].multiply(steps), moves)
-            changes = tangents.largest(np.ones(len(moves)))
+            changes = tangents.largest()
         is_known = outer.sides & np.isfinite(excess) & np.isfinite(changes) & (changes > 0)
         is_violated = is_known & (excess > NEGLIGIBLE * changes)
         if not is_violated.any():

@@ -11,7 +11,7 @@ import copy
 import numpy as np
 
 from pyomo_adc.algorithm.run import Run
-from pyomo_adc.convex.affine import Vector
+from pyomo_adc.convex.affine import Vector, padded
 from pyomo_adc.errors import ModelError
 from pyomo_adc.exact.formulation import Formulation, Scope
 from pyomo_adc.exact.guessing import guess_bounds
@@ -92,7 +92,7 @@ class ExactModel:
         """The best feasible point in so many columns, with NaN for those that it does not give."""
         if self._incumbents.feasible is None:
             return None
-        return np.append(self.values[self.slots], np.full(width - len(self.slots), np.nan))
+        return padded(self.values[self.slots], width, np.nan)
 
     def point(self, columns: Vector) -> Vector:
         """The search's variables at a solver's point, with the hidden ones solved for."""

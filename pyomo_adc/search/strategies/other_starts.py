@@ -7,8 +7,6 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from pyomo_adc.algorithm.descent import Aim
 from pyomo_adc.algorithm.rough import HOPELESS
@@ -100,11 +98,7 @@ class OtherStarts(Strategy):
         size = problem.graph.size
         point = self.search.run.true_evaluation(self.search.best_x)
         reads = [sample.slopes.gathered(slots, size) for slots, _, sample in point.layers()]
-        links = sum(reads, Affine.constants(np.zeros(size)))
-        matrix = sparse.coo_array(
-            (np.ones(len(links.rows)), (links.rows, links.columns)), (size,) * 2
-        )
-        return connected_components(matrix, directed=False)[1]
+        return sum(reads, Affine.of(np.arange(size))).components(size)[:size]
 
 
 def _couple(rows: Affine, labels: Indices) -> bool:
