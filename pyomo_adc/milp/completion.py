@@ -62,7 +62,9 @@ def exactly(milp: Milp, point: Vector, check: Check) -> Vector | None:
     The LP is solved as an inner problem with the integers as its inputs, so to rounding and in any
     units. That is slow. It raises `SolverFailure` if it finds neither an optimum nor a conflict.
     """
-    if not milp.admits(point):
+    # An exclusion fails if its column is a nonzero integer, or has bounds that rule out zero.
+    nearest_zero = milp.rounded(np.where(milp.integer, point, 0.0))
+    if not milp.admits(point) or nearest_zero[milp.exclusions].all(axis=1).any():
         return None
     if milp.integer.all():
         return point

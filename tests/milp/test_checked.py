@@ -1,6 +1,7 @@
 """The check of a MILP solver, with solvers that err on purpose."""
 
 import itertools
+from functools import partial
 
 import numpy as np
 import pytest
@@ -78,6 +79,25 @@ def test_a_wrong_answer_is_mended(first_answer):
     assert covering().objective(found.point) == pytest.approx(BEST)
     assert cost_of(found.point[:4]) == pytest.approx(BEST)
     assert found.bound <= BEST + 1e-9
+
+
+@pytest.mark.parametrize("is_whole", [True, False])
+def test_a_part_with_fixed_integers_meets_its_exclusions_and_bounds(is_whole):
+    """`x` and `z` exclude each other, which this solver overlooks. And `x >= 1`, so `z` is zero."""
+    milp = Milp(
+        cost=np.array([-1.0, -4.0]),
+        offset=0.0,
+        rows=Affine.matrix(np.ones((1, 2)), np.arange(2), -9.0),
+        equal=np.zeros(1, dtype=bool),
+        ends=np.array([[1.0, 3.0], [0.0, 1.0]]),
+        integer=np.array([is_whole, True]),
+        exclusions=np.array([[0, 1]]),
+        origin=np.zeros(2),
+    )
+    solver = partial(solve_by_highs, seconds=np.inf)
+    found = CheckedSolve(milp, solver, Request(1e-6), Watch()).solution()
+    assert found.status is Status.OPTIMAL
+    assert found.point == pytest.approx([3, 0])
 
 
 def test_a_solver_that_fails_gives_no_bound():
