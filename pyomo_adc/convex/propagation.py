@@ -43,6 +43,12 @@ def is_empty(ends: Vector) -> bool:
     return bool((ends[:, 0] > ends[:, 1]).any())
 
 
+def intersect(ends: Vector, low: Vector | float, high: Vector | float) -> None:
+    """Narrow the bounds `ends`, in place, to `low` and `high`. A NaN narrows nothing."""
+    ends[..., 0] = np.fmax(ends[..., 0], low)
+    ends[..., 1] = np.fmin(ends[..., 1], high)
+
+
 def largest(functions: Affine, ends: Vector) -> Vector:
     """The largest value of each function over the box `ends`."""
     functions = functions.merged(len(ends))

@@ -150,6 +150,11 @@ class Formulation:
         found[self.two_valued] = True
         return found
 
+    @property
+    def factors(self) -> Indices:
+        """By product, its pair of columns."""
+        return np.array(list(self.products), dtype=np.intp).reshape(-1, 2)
+
     def products_of(self, pairs: list[tuple[int, int]]) -> Affine:
         """What stands for the product of each pair of columns. Its column is added on first use.
 
@@ -217,7 +222,7 @@ class Formulation:
     def _envelopes(self) -> Affine:
         """McCormick's rows: `(a - end of a)(b - end of b)` has a known sign at each corner of the
         box."""
-        pairs = np.array(list(self.products), dtype=np.intp).reshape(-1, 2)
+        pairs = self.factors
         products = np.array([column for _, column in self.products.values()], dtype=np.intp)
         origins = np.reshape(self._origins, (-1, 2))
         rows = []

@@ -17,7 +17,7 @@ def guess_bounds(formulation: Formulation, width: float) -> None:
     """Bound each factor of a product, and each column of an implication, at `width` times its
     likely size."""
     formulation.estimate()
-    pairs = np.array(list(formulation.products), dtype=np.intp).reshape(-1, 2)
+    pairs = formulation.factors
     is_integer = formulation.program.columns.integer
     real = np.where(is_integer[pairs[:, 0]], pairs[:, 1], pairs[:, 0])
     widths = width * _sizes(Milp.of(formulation.built(relaxed=True)).rows, is_integer)

@@ -14,7 +14,7 @@ from functools import partial
 import numpy as np
 
 from pyomo_adc.convex.affine import Affine, Vector
-from pyomo_adc.convex.propagation import SAFETY, is_empty, largest, propagated
+from pyomo_adc.convex.propagation import SAFETY, intersect, is_empty, largest, propagated
 from pyomo_adc.exact.formulation import Formulation
 from pyomo_adc.exact.nonlinear import Nonlinear
 from pyomo_adc.exact.tightening import TIME_SHARE, Prober
@@ -67,7 +67,7 @@ class _Enclosure:
     def _unsafe(self) -> list[tuple[Nonlinear, str]]:
         """The terms that are unsafe within the present bounds, each with the reason."""
         ends = self._formulation.ends
-        _narrow(self._ranges, -largest(-self._arguments, ends), largest(self._arguments, ends))
+        intersect(self._ranges, -largest(-self._arguments, ends), largest(self._arguments, ends))
         faults = map(_fault, self._terms, self._by_term)
         return [(term, fault) for term, fault in zip(self._terms, faults, strict=True) if fault]
 
@@ -79,7 +79,7 @@ class _Enclosure:
             self._watch.check()
             value = ends[term.value.columns[0]]
             low, high = _image(term, ranges.tolist())
-            _narrow(value, low - SAFETY * abs(low), high + SAFETY * abs(high))
+            intersect(value, low - SAFETY * abs(low), high + SAFETY * abs(high))
             for at in range(len(ranges) if len(ranges) <= MOST_ARGUMENTS else 0):
                 _shave(ranges[at], partial(_misses, term, ranges.tolist(), at, value))
         linear = Milp.of(self._formulation.built(relaxed=True)).sides
@@ -134,9 +134,3 @@ def _shave(ends: Vector, misses: Callable[[Interval], bool]) -> None:
     last = bisect_left(cuts, True, key=lambda cut: misses((cut, high)))
     first = bisect_left(cuts[:last], True, key=lambda cut: not misses((low, cut)))
     ends[:] = [low, *cuts][first], [*cuts, high][last]
-
-
-def _narrow(ends: Vector, low: Vector | float, high: Vector | float) -> None:
-    """Intersect the ranges, in place."""
-    ends[..., 0] = np.fmax(ends[..., 0], low)
-    ends[..., 1] = np.fmin(ends[..., 1], high)

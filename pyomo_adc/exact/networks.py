@@ -19,7 +19,7 @@ from pyomo_adc.graph.atoms.quadratic import Quadratic
 from pyomo_adc.graph.sample import ROUNDING
 from pyomo_adc.graph.statement import Statement
 from pyomo_adc.inner.follower import Follower
-from pyomo_adc.inner.matrices import block_count, one, widened
+from pyomo_adc.inner.matrices import one, widened
 from pyomo_adc.inner.stack import Stack
 
 
@@ -33,7 +33,7 @@ def largest_duals(stack: Stack) -> Vector:
     most = np.full((stack.count, rows + variables), np.inf)
     costs = widened(stack.c, (stack.count, variables))
     for block in range(0 if squares or stack.moves_cost else stack.count):
-        matrix = sparse.csr_array(one(stack.B, block if block_count(stack.B) > 1 else 0))
+        matrix = sparse.csr_array(one(stack.B, block))
         sizes = positive(abs(matrix).max(axis=1).toarray().ravel())
         ends = arcs_of(sparse.csr_array(sparse.diags_array(1 / sizes) @ matrix))
         if ends is None:

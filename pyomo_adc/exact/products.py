@@ -88,19 +88,14 @@ class Products:
     def _expanded(self, left: Affine, right: Affine) -> tuple[Monomials, Affine] | None:
         """`sum(left * right)` as monomials of degree two and an affine rest; None if they are too
         many."""
-        sizes = [each.lengths() for each in (left, right)]
-        if sizes[0] @ sizes[1] > MOST_MONOMIALS:
+        if left.lengths() @ right.lengths() > MOST_MONOMIALS:
             return None
-        order = np.argsort(right.rows, kind="stable")
-        counts = sizes[1][left.rows]
-        firsts = np.repeat(np.arange(len(counts)), counts)
-        offsets = (np.cumsum(sizes[1]) - sizes[1])[left.rows] - (np.cumsum(counts) - counts)
-        seconds = order[np.arange(len(firsts)) + offsets[firsts]]
-        pairs = np.sort([left.columns[firsts], right.columns[seconds]], axis=0).T.tolist()
+        # For each entry on the left, the entries of its right factor.
+        partners = right.entries(right.rows.argsort(kind="stable")).take(left.rows) * left.values
+        pairs = np.sort([left.columns[partners.rows], partners.columns], axis=0).T.tolist()
         monomials: Monomials = defaultdict(float)
-        for (a, b), weight in zip(pairs, left.values[firsts] * right.values[seconds], strict=True):
+        for (a, b), weight in zip(pairs, partners.values, strict=True):
             monomials[a, b] += weight
         linear = (left * right.constant + right * left.constant).total()
-        return {
-            pair: w for pair, w in monomials.items() if w
-        }, linear - left.constant @ right.constant
+        kept = {pair: weight for pair, weight in monomials.items() if weight}
+        return kept, linear - left.constant @ right.constant

@@ -35,7 +35,7 @@ def tighten(formulation: Formulation, rounds: int, watch: Watch) -> None:
         infinite_before, sum_before = _total(formulation)
         if watch.elapsed > until and not infinite_before:
             return
-        watched = np.unique(np.concatenate([*formulation.watched, _factors(formulation)]))
+        watched = np.unique(np.concatenate([*formulation.watched, formulation.factors.ravel()]))
         Prober(formulation, watch, until).narrow(watched)
         formulation.estimate()
         prober = Prober(formulation, watch, until)
@@ -64,11 +64,6 @@ def has_big_ms(formulation: Formulation, watch: Watch) -> bool:
         if np.isinf(each.most[at]):
             return False
     return True
-
-
-def _factors(formulation: Formulation) -> Indices:
-    """The columns that are factors of a product, whose bounds decide its envelopes."""
-    return np.array(list(formulation.products), dtype=np.intp).ravel()
 
 
 def _total(formulation: Formulation) -> tuple[int, float]:

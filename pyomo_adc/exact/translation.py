@@ -12,7 +12,7 @@ from contextlib import suppress
 import numpy as np
 
 from pyomo_adc.convex.affine import Affine, Mask
-from pyomo_adc.convex.propagation import largest
+from pyomo_adc.convex.propagation import intersect, largest
 from pyomo_adc.errors import ModelError
 from pyomo_adc.exact.budget import Budget
 from pyomo_adc.exact.formulation import Formulation, Scope
@@ -148,7 +148,7 @@ class Translation:
             weights = np.concatenate([member.weights for member in members])
             np.add.at(ranges, terms, weights[:, None] * value_ranges(blocks, ends))
         for slot, (low, high) in zip(slots, ranges.tolist(), strict=True):
-            self._narrow(Affine.of(self._columns[[slot]]), (low, high))
+            intersect(self.formulation.ends[self._columns[slot]], low, high)
 
     def _add_node(self, slot: int, node: Node) -> None:
         """Tie the node's column to its value, by the rule for its family."""
@@ -166,19 +166,15 @@ class Translation:
         else:
             raise _no_form(node)
 
-    def _narrow(self, value: Affine, interval: tuple[float, float]) -> None:
-        """Intersect the bounds of the column `value` with the interval."""
-        ends = self.formulation.ends[value.columns[0]]
-        ends[:] = np.fmax(ends[0], interval[0]), np.fmin(ends[1], interval[1])
-
     def _add_atom(self, node: Node, atom: type[Atom], value: Affine, pushed: int) -> None:
         """Tie `value` to an atom: by linear rows and binaries at a kink, or else by its formula."""
         formulation = self.formulation
         arguments = self._of(node.item.arguments)
-        ranges = -largest(-arguments, formulation.ends), largest(arguments, formulation.ends)
+        ends = formulation.ends
+        ranges = -largest(-arguments, ends), largest(arguments, ends)
         with suppress(ArithmeticError, ValueError):
             intervals = list(zip(ranges[0].tolist(), ranges[1].tolist(), strict=True))
-            self._narrow(value, atom.image(intervals, node.item.parameter))
+            intersect(ends[value.columns[0]], *atom.image(intervals, node.item.parameter))
         if atom is Identity:
             formulation.zero(arguments - value)
         elif atom is Complementarity:
@@ -228,7 +224,7 @@ class Translation:
         if node.family is Chances:
             losses.probability(value)
         else:
-            self._narrow(value, losses.range())
+            intersect(self.formulation.ends[value.columns[0]], *losses.range())
             losses.risk(node.item, value, pushed)
 
     def _add_optimal_values(self, node: Node, value: Affine, pushed: int) -> None:

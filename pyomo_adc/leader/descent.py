@@ -105,13 +105,8 @@ class LeaderDescent:
         problem = self.space.problem(run.problem, self._sample)
         problem.start = run.start[self.space.is_own]
         rival = run.rival and replace(run.rival, x=run.rival.x[self.space.is_own])
-        inner = Run(
-            self._shared.for_part(problem, self._shared.history, keep),
-            problem,
-            None,
-            run.steps_left,
-            rival,
-        )
+        shared = self._shared.for_part(problem, self._shared.history, keep)
+        inner = Run(shared, problem, None, run.steps_left, rival)
         if aim is not Aim.ROUGH:
             inner.least_gain = LEAST_GAIN
         try:

@@ -211,9 +211,7 @@ class Newton:
         found = followers.at(Reply(values, followers.prices.functions(values)))
         if found.error <= NEAR:
             return refined(found, self._budget)
-        with suppress(
-            SolverFailure
-        ):  # an LP's multipliers have no slots, so they are still to find
+        with suppress(SolverFailure):  # an LP's multipliers have no slots, and are still to find
             return self._from(found)
         return None
 

@@ -20,6 +20,8 @@ from pyomo_adc.convex.solution import Status
 from pyomo_adc.graph.response import TIED
 
 ENTRY_WORK = 0.01  # of one entry of the pool, for a choice among all its vertices
+TEMPTING_PENALTIES = (1.0, 1.5)  # times a follower's weight: drawn, so that the ranking varies
+BEST_FIRST = 0.3  # the chance that each vertex in that ranking is taken, so that others get a turn
 
 
 class Bilinear(NamedTuple):
@@ -78,13 +80,8 @@ class VertexPool:
         at = np.flatnonzero(y)
         parts = sparse.csr_array((y[at], (self._owners[at], at)), shape=(self._count, len(y)))
         costs = self._cost.by_vertex(parts)
-        table = np.hstack(
-            [
-                np.arange(self._count)[:, None],
-                costs.toarray(),
-                self._harm.by_vertex(parts).toarray(),
-            ]
-        )
+        harms = self._harm.by_vertex(parts)
+        table = np.column_stack([np.arange(self._count), costs.toarray(), harms.toarray()])
         keys = [row.tobytes() for row in table.astype(np.float32) + 0.0]
         new = np.flatnonzero([key not in self._known for key in keys])
         if not len(new):
@@ -152,17 +149,18 @@ class VertexPool:
     def tempting(self, follower: int, u: Vector, random: np.random.Generator) -> int:
         """One of a follower's vertices, at random among those that could serve the leader best."""
         costs, harms = (each[follower] for each in self._at(u))
-        scores = harms + self.weights[follower] * random.uniform(1.0, 1.5) * costs
+        scores = harms + self.weights[follower] * random.uniform(*TEMPTING_PENALTIES) * costs
         count = int(np.isfinite(scores).sum())
-        return int(self._table[follower, np.argsort(scores)[min(random.geometric(0.3), count) - 1]])
+        rank = min(random.geometric(BEST_FIRST), count) - 1
+        return int(self._table[follower, np.argsort(scores)[rank]])
 
     def _at(self, u: Vector) -> tuple[Vector, Vector]:
         """The costs and the harms by follower and vertex. Unused places are infinitely dear."""
         self._budget.charge(LAYER + ENTRY_WORK * self._costs.nnz)
         point = np.append(u, 1.0)
-        return np.append(self._costs @ point, np.inf)[self._table], np.append(
-            self._harms @ point, 0.0
-        )[self._table]
+        costs = np.append(self._costs @ point, np.inf)
+        harms = np.append(self._harms @ point, 0.0)
+        return costs[self._table], harms[self._table]
 
     def _excesses(self, u: Vector, costs: Vector) -> Vector:
         """By follower and vertex, how much dearer it is than the cheapest, as a share of the parts

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_adc.convex.affine import NO_INDICES, NO_PAIRS, Affine, Vector
+from pyomo_adc.convex.affine import NO_PAIRS, Affine, Vector
 from pyomo_adc.graph.atoms.atom import Atom
 from pyomo_adc.graph.atoms.quadratic import Quadratic
 from pyomo_adc.graph.curvature import UNKNOWN
@@ -82,10 +82,9 @@ class LeaderSpace:
         graph = self.graph
         if not all(isinstance(layer, Quadratic) for layer in graph.layers):
             return False
-        is_product = np.isin(
-            np.arange(graph.size),
-            np.concatenate([NO_INDICES, *(each.slots for each in graph.layers)]),
-        )
+        is_product = np.zeros(graph.size, dtype=bool)
+        for layer in graph.layers:
+            is_product[layer.slots] = True
         is_indefinite = (graph.curvature[is_product] == UNKNOWN).all()
         return bool(is_indefinite and not functions.largest(is_product * 1.0)[1:].any())
 

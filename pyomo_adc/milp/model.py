@@ -82,11 +82,15 @@ class Milp:
         """The point with whole integers, within the bounds."""
         return np.clip(np.where(self.integer, np.round(point), point), *self.ends.T)
 
+    def misses_on_integers(self, point: Vector) -> Mask:
+        """The rows on integers alone that the point misses by more than rounding."""
+        is_missed = self.misses(point) > ROUNDING * self.rows.magnitudes(np.abs(point))
+        return is_missed & ~self.reading(~self.integer)
+
     def admits(self, point: Vector) -> bool:
         """Whether the point's integers are within their bounds, and meet the rows on them alone."""
-        is_missed = self.misses(point) > ROUNDING * self.rows.magnitudes(np.abs(point))
         is_inside = (self.rounded(point) == point)[self.integer].all()
-        return bool(is_inside and not (is_missed & ~self.reading(~self.integer)).any())
+        return bool(is_inside and not self.misses_on_integers(point).any())
 
     def fixed_at(self, point: Vector) -> Milp:
         """The program with its integers fixed at the point's, and what they exclude at zero."""

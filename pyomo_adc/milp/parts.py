@@ -8,7 +8,6 @@ import numpy as np
 
 from pyomo_adc.convex.affine import Affine, Vector, group_sum
 from pyomo_adc.convex.conditioning import positive
-from pyomo_adc.inner.accuracy import ROUNDING
 from pyomo_adc.milp.model import COARSE, Milp
 
 WHOLE = 1e-9  # an integer counts as at least this far from whole, so that large weights are blamed
@@ -25,11 +24,8 @@ def within(milp: Milp, centre: Vector, radii: Vector) -> Milp:
 def split(milp: Milp, point: Vector) -> list[Milp]:
     """Parts that hold all points of the program, and in which an answer cannot leak again."""
     whole = milp.rounded(point)
-    is_missed = milp.misses(whole) > ROUNDING * milp.rows.magnitudes(np.abs(whole))
     weights = milp.rows.largest(milp.is_free * 1.0)
-    rows = np.flatnonzero(
-        is_missed & ~milp.is_coarse & ~milp.reading(~milp.integer) & (weights > 0)
-    )
+    rows = np.flatnonzero(milp.misses_on_integers(whole) & ~milp.is_coarse & (weights > 0))
     if len(rows):
         return _by_leading_digits(milp, whole, rows[0], weights[rows[0]])
     return _by_integer(milp, point)

@@ -46,10 +46,8 @@ class ExactModel:
         self._open: Formulation | None = None  # as it was before any guess
         chain = Chain(statement, "guess" if scope is Scope.MILP else "exact")
         variables = chain.statement.variables
-        self.slots = np.array(
-            [s for s, v in variables.items() if s in statement.variables or v.integer]
-        )
-        self.slots = self.slots.astype(np.intp)
+        slots = [s for s, v in variables.items() if s in statement.variables or v.integer]
+        self.slots = np.array(slots, dtype=np.intp)
         self.formulation = Translation(chain.statement, scope=scope).formulation
         self.constant = float(run.problem.objective.constant[0])
         self.is_linear = self.formulation.program.is_linear

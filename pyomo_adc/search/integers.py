@@ -132,6 +132,11 @@ def is_pure(problem: Problem) -> bool:
     return bool((problem.integer | (problem.lower == problem.upper)).all())
 
 
+def is_combinatorial(problem: Problem) -> bool:
+    """Whether it has only integers and no smooth node, so that each step is only a MILP."""
+    return is_pure(problem) and not is_curved(problem)
+
+
 def other_than(problem: Problem, points: list[Vector]) -> Affine:
     """For each point, the row `1 - sum |binary - its value there| <= 0`, which cuts it off."""
     binary = np.flatnonzero(is_binary(problem))

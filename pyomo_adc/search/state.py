@@ -191,13 +191,8 @@ class Search:
         cannot hope to beat the best point.
         """
         part = self.restriction(x)
-        run = Run(
-            self.shared,
-            part.problem,
-            start,
-            steps,
-            self.incumbents.feasible if is_cut_off else None,
-        )
+        rival = self.incumbents.feasible if is_cut_off else None
+        run = Run(self.shared, part.problem, start, steps, rival)
         found = self.leader.descend(run, part.x, aim) if self.is_led else None
         reached = run.best.x if run.best is not None and run.best.feasible else part.x
         outcome = part.priced(found or descend(run, reached, aim))
@@ -223,12 +218,7 @@ class Search:
         steps = ROUGH_STEPS if self.shared.context.exact else math.inf
         return self.descend(x, Aim.ROUGH, steps=steps).point
 
-    def relax(
-        self,
-        x: Vector,
-        aim: Aim,
-        steps: float = math.inf,
-    ) -> Outcome:
+    def relax(self, x: Vector, aim: Aim, steps: float = math.inf) -> Outcome:
         """Run the local method on the relaxation. Raise `Stop` if that is proved infeasible."""
         outcome = descend(
             Run(self.shared, self.relaxation, None, steps, self.incumbents.feasible), x, aim

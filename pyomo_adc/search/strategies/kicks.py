@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pyomo_adc.search.integers import Proposals, is_curved, is_pure
+from pyomo_adc.search.integers import Proposals, is_combinatorial
 from pyomo_adc.search.strategy import USUAL, Strategy
 
 REDRAWN = (0.1, 0.4, 1.0)  # the shares of the best point's variables that are redrawn, in turns
@@ -25,8 +25,8 @@ class Kicks(Strategy):
         return USUAL if self.search.has_integers and not self.problem.is_convex else None
 
     def turns(self, effort: float) -> float:
-        is_combinatorial = is_pure(self.problem) and not is_curved(self.problem)
-        return math.ceil(effort * (COMBINATORIAL_PATIENCE if is_combinatorial else PATIENCE))
+        patience = COMBINATORIAL_PATIENCE if is_combinatorial(self.problem) else PATIENCE
+        return math.ceil(effort * patience)
 
     def run(self) -> Iterator[None]:
         search = self.search

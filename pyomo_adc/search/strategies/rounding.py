@@ -11,7 +11,7 @@ import numpy as np
 from pyomo_adc.algorithm.descent import Aim
 from pyomo_adc.convex.affine import Affine, Vector
 from pyomo_adc.convex.solution import Status
-from pyomo_adc.search.integers import Proposals, is_binary, is_curved, is_pure
+from pyomo_adc.search.integers import Proposals, is_binary, is_combinatorial
 from pyomo_adc.search.strategy import FIRST, USUAL, Strategy
 
 #: A relaxation only guides the rounding, so it gets few steps: the first, and each later one.
@@ -33,15 +33,11 @@ class Rounding(Strategy):
         self._search_from(self.search.start, FIRST_STEPS)
         yield
 
-    @property
-    def _is_combinatorial(self) -> bool:
-        """Then steps alone go from piece to piece, and the relaxation has nothing to add."""
-        return is_pure(self.problem) and not is_curved(self.problem)
-
     def _search_from(self, x: Vector, most_steps: int) -> None:
         search = self.search
         steps = Proposals(search)
-        if not (self._is_combinatorial and steps.centre(x).is_finite):
+        # Where steps are only MILPs, they need no relaxation to guide them.
+        if not (is_combinatorial(self.problem) and steps.centre(x).is_finite):
             limit = most_steps if search.shared.context.exact else np.inf
             relaxed = search.relax(x, Aim.ROUGH, limit)
             x = x if relaxed.point is None else relaxed.point.x
@@ -87,7 +83,7 @@ class OtherRoundings(Rounding):
     least_turns = 0
 
     def priority(self) -> float | None:
-        return USUAL / 2 if super().priority() and not self._is_combinatorial else None
+        return USUAL / 2 if super().priority() and not is_combinatorial(self.problem) else None
 
     def run(self) -> Iterator[None]:
         for number in itertools.count(1):

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pyomo_adc.convex.affine import Indices, Vector
+from pyomo_adc.convex.affine import Indices
 from pyomo_adc.leader.lines import INSIDE, Lines, Spot
 from pyomo_adc.leader.walk import offer
 from pyomo_adc.search.strategy import OPENING, USUAL, Strategy
@@ -44,14 +44,14 @@ class Scans(Strategy):
         search = self.search
         leader = search.leader
         is_own = leader.space.is_own
-        while (conditions := leader.first(search.run, self._rounded(search.best_x))) is None:
+        while (conditions := leader.first(search.run, search.restriction(search.best_x).x)) is None:
             yield
         self._lines = lines = Lines(leader.space, search.run, conditions, search.leader_box)
         #: By variable, those whose followers' variables changed when it was scanned.
         self._related: dict[int, Indices] = {}
         self._stale = set(range(self._count))  # the variables that a scan may still improve
         self._corners = [lines.low, lines.high]
-        best = lines.at(self._rounded(search.best_x)[is_own])
+        best = lines.at(search.restriction(search.best_x).x[is_own])
         shown = search.run.true_evaluation(search.best_x)
         while best is not None:
             known = self.incumbents.feasible
@@ -67,9 +67,6 @@ class Scans(Strategy):
                 shown = search.run.true_evaluation(search.best_x)
             best = self._after(best, found)
             yield
-
-    def _rounded(self, x: Vector) -> Vector:
-        return self.search.restriction(x).x
 
     def _after(self, best: Spot, found: Spot) -> Spot:
         """The better spot. After a gain, the variables near those that moved are stale."""
