@@ -22,7 +22,8 @@ LARGEST = 1e150
 
 
 def positive(sizes: Vector) -> Vector:
-    """These sizes, with 1 in place of any that is not safe to divide by."""
+    """These sizes, with 1 in place of any that is NaN, tiny or huge. So dividing by the result
+    leaves a number beyond `LARGEST` as large as it was."""
     return np.where((sizes > SMALLEST) & (sizes < LARGEST), sizes, 1.0)
 
 

@@ -174,7 +174,8 @@ class Conditions:
 
     @cached_property
     def sizes(self) -> Vector:
-        """By unknown, what the largest of its kind in its follower amounts to in its own unit."""
+        """A typical size for each unknown, in its own unit. A variable's comes from its follower's
+        largest variable, and a multiplier's from that follower's largest cost."""
         followers = self.followers
         width = followers.width
         scales = self.slopes.scales
@@ -210,7 +211,7 @@ class Conditions:
 
     @cached_property
     def level_sizes(self) -> Vector:
-        """The same for the `levels`. An unknown's size times its level's is that of the cost."""
+        """A typical size for each of the `levels`: that of the cost, over that of its unknown."""
         followers = self.followers
         width = followers.width
         costs = np.empty(followers.owners[-1] + 1)

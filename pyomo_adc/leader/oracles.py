@@ -33,7 +33,7 @@ PROGRAMS = 40  # for one solve; from far away it takes about ten
 PROGRAM_ENTRY = 1.5  # the work for each entry of such a program, with the steps that follow it
 #: The programs come scaled, and Newton's steps finish their solutions.
 QUICK = {"iterative_refinement_enable": False, "equilibrate_enable": False}
-FACE = 5000.0  # the same for a face with its slopes
+FACE = 5000.0  # the work for a face with its slopes
 FACE_ENTRY = 1.0  # and for each entry of its matrix
 HALVINGS = 30
 OVERSHOOT = 0.5  # of the cost's slope at the start of a step: how far it may have turned at the end
@@ -44,7 +44,7 @@ class Oracle(Protocol):
         """The conditions at the followers' optimum; None if one of them has none."""
 
     def corrected(self, conditions: Conditions) -> Conditions | None:
-        """The same from a reply that a face has predicted, whose ties are kept if they can be."""
+        """As `solve`, but from a reply that a face has predicted. Ties are kept if they can be."""
 
 
 def oracle_for(followers: Followers, pool: Pool, budget: Budget) -> Oracle:

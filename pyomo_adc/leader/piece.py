@@ -181,7 +181,7 @@ class Piece:
 
     @property
     def sizes(self) -> Vector:
-        """Those of the loose unknowns."""
+        """The typical sizes of the loose unknowns."""
         return self._face.conditions.sizes[self._face.loose]
 
     def _sample(self, point: Vector) -> Sample:

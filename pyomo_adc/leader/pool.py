@@ -36,7 +36,8 @@ class Bilinear(NamedTuple):
 
 
 class VertexPool:
-    """A *choice* has the number of one vertex for each follower."""
+    """The vertices found so far. A *choice* has the number of one vertex for each follower, and a
+    vertex's *harm* is what it adds to the leader's cost."""
 
     def __init__(
         self,

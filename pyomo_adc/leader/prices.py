@@ -34,7 +34,7 @@ ROUNDS = 100  # of a polish; each finds a new vertex, and a few are usual
 
 
 class Prices:
-    """The pool of vertices with the followers behind it."""
+    """It fills a `VertexPool` by solving the followers, and polishes prices with it."""
 
     def __init__(
         self, space: LeaderSpace, shared: Workspace, oracle: Oracle, box: tuple[Vector, Vector]

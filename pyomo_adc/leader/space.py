@@ -56,7 +56,7 @@ class LeaderSpace:
         self.read = needed[self.is_dependent[needed]]
         reads = [sums.forms.get(slot) or Form(0.0, {slot: 1.0}) for slot in self.read.tolist()]
         self.reads = followers.by_unknowns(stack(reads))
-        #: That part of the objective and of each of the `rows`.
+        #: The part of the objective, and of each of the `rows`, that reads those slots.
         self._parts = functions.entries(self.is_dependent[functions.columns]).linear_part
         self.graph = builder.graph(roots)
         for layer in self.graph.layers:
@@ -66,16 +66,17 @@ class LeaderSpace:
         linear = (each for each in followers.responses if isinstance(each, Follower))
         #: The followers that are LPs.
         self.programs = [each for each in linear if not each.stack.shape[3]]
-        #: Whether all are, so that their solutions or duals jump from vertex to vertex.
+        #: Whether all followers are LPs, so that their replies jump from vertex to vertex.
         self.jumps = len(self.programs) == len(followers.responses)
         #: Whether all is linear, but for indefinite products in the objective.
         self.is_bilinear = self.jumps and self._has_only_products(functions)
         is_primal = self.is_bilinear and not len(followers.prices.floors)
-        #: Whether that is so, no dual is used, and the leader moves some follower's sides.
+        # The next three are false unless the problem is bilinear and uses no dual.
+        #: Whether the leader moves the sides of some follower's constraints.
         self.moves_sides = is_primal and any(each.stack.moves_rows for each in self.programs)
-        #: Whether it limits their replies: in that way, or by a row of its own that reads them.
+        #: Whether the leader limits the replies: by moving sides, or by a row that reads them.
         self.limits_replies = self.moves_sides or (is_primal and bool(self._parts.rows.any()))
-        #: Whether instead it sets only costs, and minds only their products with the replies.
+        #: Whether the leader sets only costs, and each product is of a price and a reply.
         self.sets_prices = is_primal and not self.limits_replies and self._minds_revenue(problem)
 
     def _has_only_products(self, functions: Affine) -> bool:

@@ -94,10 +94,10 @@ class Walk:
         return Outcome(Ending.STALLED, cause_of_stall(self._site.state), self._run.best)
 
     def _with_other_multipliers(self) -> tuple[list[Conditions], bool]:
-        """The conditions with other optimal multipliers, and whether trying those settles it.
+        """The conditions at other optimal multipliers, and whether it is enough to try those.
 
-        It does not if multipliers differ that are no variables of the whole problem. If only such
-        differ, none need be tried.
+        It is not enough if a multiplier can vary that is no variable of the whole problem. If only
+        such multipliers can vary, the list is empty.
         """
         space = self._space
         followers = space.followers
@@ -149,7 +149,8 @@ class Walk:
         return gains(point, before, 0.0, self._noise(before))
 
     def _is_worse(self, point: Point) -> bool:
-        """A point that meets the rows is not worse than one that gains by their tolerance."""
+        """Whether it is worse than the present point. It is not if it meets the rows to rounding,
+        while the present one uses their tolerance."""
         return gains(self.point, point, NOISE) and (self.point.met or not point.met)
 
     def _end_of(self, site: _Site, direction: Vector) -> tuple[Conditions, Mask]:

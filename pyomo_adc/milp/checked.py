@@ -1,4 +1,4 @@
-"""A MILP's optimum and a bound on it, from a solver that is never taken at its word."""
+"""A MILP's optimum and a bound on it, from a solver whose every answer is checked."""
 
 from __future__ import annotations
 

@@ -23,8 +23,8 @@ DUST = 1e-3  # of a column's likely size: one at zero counts as this large
 
 
 def holds(milp: Milp, point: Vector, lengths: Vector) -> bool:
-    """Whether a point with whole integers meets the rows and the exclusions. The integers' terms
-    earn a row nothing beyond rounding."""
+    """Whether a point with whole integers meets the rows and the exclusions. A row may be missed
+    by a share of its continuous terms, but only by the rounding of its integer ones."""
     sizes = np.abs(point)
     rows = milp.rows.magnitudes
     room = MISS * rows.along(np.maximum(sizes, DUST * lengths) * ~milp.integer)

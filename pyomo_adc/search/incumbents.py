@@ -141,17 +141,17 @@ class Incumbents:
 
     @property
     def is_closed(self) -> bool:
-        """Whether the bound leaves nothing to aim for."""
+        """Whether the best point is within `fine_gap` of the bound."""
         return self.gap_of(self.best) <= self.fine_gap
 
     @property
     def is_at_floor(self) -> bool:
-        """Whether a search for better points has nothing left to hope for."""
+        """Whether the best point is within `fine_gap` of the `floor`, so no better is likely."""
         return self.gap_of(self.best, self.floor) <= self.fine_gap
 
     @property
     def standing(self) -> Standing:
-        """Where the search stands."""
+        """The best objective, the bound and the gap, as the user sees them."""
         sense = self._problem.sense
         objective = np.inf if self.feasible is None else self.feasible.objective
         return Standing(sense * objective + 0.0, sense * self.bound + 0.0, self.gap_of(self.best))

@@ -68,7 +68,7 @@ def schedule(search: Search, kinds: Iterable[type[Strategy]]) -> None:
 
 @contextmanager
 def timed(search: Search, name: str) -> Iterator[None]:
-    """Put down what happens in the block to the strategy with this name."""
+    """Credit the block's time, steps and gains to the strategy with this name."""
     search.history.strategy = name
     tally = search.tally(name)
     began = search.watch.elapsed

@@ -72,7 +72,7 @@ class Search:
         self.run = Run(self.shared, self.relaxation)
         self.tallies: dict[str, Tally] = {}
         self.notes: list[str] = []
-        #: The best point when a descent last did all that it could for it, and how that ended.
+        #: The best point at the end of the last full descent or polish, and its outcome.
         self.examined: tuple[Point | None, Outcome] | None = None
         self.tried: dict[bytes, Outcome] = {}  # by the `key` of their integers
         self._announce = announce

@@ -20,11 +20,11 @@ from pyomo_adc.search.strategy import OPENING, USUAL, Strategy
 WORK = 3e6
 FEWEST_NODES = 20  # a MILP that would get fewer is too large for even its root
 TIME_SHARE = 0.7  # of the time left; if it runs out, the other strategies need some
-#: Shares of that, where the exact model adds binaries: beside the model's own, and without any.
-WITH_BIG_MS = 0.2
-FOR_ANY_POINT = 0.02
-FOR_A_PROOF = 1e-3  # and where another search finds better points, so that only a tiny MILP pays
-CHEAP = 1e5  # of work
+#: The shares of `WORK` where the exact model adds binaries of its own.
+WITH_BIG_MS = 0.2  # if the model has integers too
+FOR_ANY_POINT = 0.02  # if it has none
+FOR_A_PROOF = 1e-3  # if `Transfers` finds better points, so that only a tiny MILP pays
+CHEAP = 1e5  # a guess that took less work than this is tried again, wider
 TIGHT = 10 * USUAL  # the priority where a tight MILP may spare the search among scenarios
 WITH_A_GAP = 10  # times as much work, where a proof would have to repeat it
 

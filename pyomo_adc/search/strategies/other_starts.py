@@ -26,8 +26,8 @@ class OtherStarts(Strategy):
     """A model with terms gets other values for all variables. Any other gets them at first only
     for those that came with no value.
 
-    Parts of the model that no node links are each a lottery of their own, so the best point takes
-    over each part in which a descent did better. The descents are rough once there is a success.
+    Parts of the model that no node links reach their local optima independently. So the best point
+    takes over each part in which a descent did better. Once there is a success, descents are rough.
     """
 
     name = "other starts"

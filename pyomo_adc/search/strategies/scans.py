@@ -12,8 +12,8 @@ from pyomo_adc.leader.lines import INSIDE, Lines, Spot
 from pyomo_adc.leader.walk import offer
 from pyomo_adc.search.strategy import OPENING, USUAL, Strategy
 
-SWEEPS = 2  # over the variables of large followers, that it gets without a gain whatever they cost
-KICKS = 20  # for each variable, that may find nothing; unless the full space has its own search
+SWEEPS = 2  # over all variables: what large followers get, even at no gain and at any cost
+KICKS = 20  # fruitless turns for each variable; only `SWEEPS` if the leader moves sides
 KICKED = 3  # variables that a kick moves, at most
 TOGETHER = 0.3  # the share of kicks that scan the line to their target, and not each variable
 

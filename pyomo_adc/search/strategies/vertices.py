@@ -18,7 +18,7 @@ from pyomo_adc.convex.affine import Indices, Vector
 from pyomo_adc.graph.response import TIED
 from pyomo_adc.search.strategy import OPENING, Strategy
 
-KICKS = 0.6  # for each pair of a price and a follower: they may find nothing, whatever they cost
+KICKS = 0.6  # fruitless kicks that are allowed, at any cost, per pair of a price and a follower
 CROWD = 4  # followers for each price: more only make the steps of the leader's cost finer
 FEWEST_KICKS = 20
 #: The range of a kick's first penalty. At 1 or less, the leader would gain by any price.
