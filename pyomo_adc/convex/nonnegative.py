@@ -12,9 +12,9 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import nnls
 
-from pyomo_adc.convex.affine import Affine, Mask, Vector, group_max
+from pyomo_adc.convex.affine import Affine, Mask, Vector, group_max, group_sum
 from pyomo_adc.convex.conditioning import positive
-from pyomo_adc.convex.highs_backend import Lp
+from pyomo_adc.convex.highs_backend import ACCURATE, Lp
 from pyomo_adc.convex.solution import Status
 from pyomo_adc.watch import Watch
 
@@ -39,8 +39,7 @@ def matrix_of(functions: Affine, width: int, dense: bool) -> Matrix:
     if not dense:
         return functions.to_sparse(width)
     cells = functions.rows * width + functions.columns
-    entries = np.bincount(cells, functions.values, len(functions) * width)
-    return entries.astype(float, copy=False).reshape(len(functions), width)
+    return group_sum(cells, functions.values, len(functions) * width).reshape(len(functions), width)
 
 
 def as_dense(matrix: Matrix) -> Matrix:
@@ -118,7 +117,7 @@ def _by_highs(rows: Matrix, target: Vector, free: Mask, watch: Watch) -> tuple[V
     unit = sparse.eye_array(width)
     sums = Affine.matrix(sparse.hstack([rows.T, unit, -unit]), np.arange(height + 2 * width))
     cost = np.append(np.zeros(height), np.ones(2 * width))
-    lp = Lp(presolve="on")  # most multipliers follow from one column alone
+    lp = Lp(ACCURATE | {"presolve": "on"})  # most multipliers follow from one column alone
     found = np.zeros(height)
     direction = rest = target
     for _ in range(PASSES):

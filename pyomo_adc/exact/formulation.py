@@ -5,13 +5,13 @@ from __future__ import annotations
 import itertools
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from enum import IntEnum
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyomo_adc.convex.affine import NO_VALUES, Affine, Indices, Mask, Vector
+from pyomo_adc.convex.affine import NO_VALUES, Affine, Indices, Mask, Vector, padded
 from pyomo_adc.convex.program import Kind, Program
 from pyomo_adc.convex.propagation import largest
 from pyomo_adc.errors import ModelError
@@ -116,7 +116,7 @@ class Formulation:
 
     def likely(self) -> Vector:
         """Each column's value at the `known` point; NaN where that does not follow."""
-        point = np.append(self.known, np.full(len(self.ends) - len(self.known), np.nan))
+        point = padded(self.known, len(self.ends), np.nan)
         for term in self.nonlinear if len(self.known) else ():
             with suppress(ArithmeticError, ValueError):
                 arguments = term.arguments(point)[term.formula.slots]
@@ -150,6 +150,11 @@ class Formulation:
         found[self.two_valued] = True
         return found
 
+    @property
+    def factors(self) -> Indices:
+        """By product, its pair of columns."""
+        return np.array(list(self.products), dtype=np.intp).reshape(-1, 2)
+
     def products_of(self, pairs: list[tuple[int, int]]) -> Affine:
         """What stands for the product of each pair of columns. Its column is added on first use.
 
@@ -180,11 +185,9 @@ class Formulation:
         An implication with no finite big-M gets a slack that excludes its binary. The `relaxed`
         program is an LP: it leaves out those implications, the nonlinear rows and integrality.
         """
-        own = self.program.columns
         lower, upper = self.ends.T.copy()
-        program = self.program.with_columns(
-            replace(own, lower=lower, upper=upper, integer=own.integer & (not relaxed))
-        )
+        integer = self.program.columns.integer & (not relaxed)
+        program = self.program.with_columns(lower=lower, upper=upper, integer=integer)
         program.nonpositive("envelopes", self._envelopes())
         for number, each in enumerate(self.implications):
             is_bounded = np.isfinite(each.most)
@@ -204,7 +207,7 @@ class Formulation:
         self.estimate()
         program = self.built(relaxed=True)
         program.blocks += [block for block in self.program.blocks if block.kind is Kind.SMOOTH]
-        return program.with_columns(replace(program.columns, integer=self.program.columns.integer))
+        return program.with_columns(integer=self.program.columns.integer)
 
     def _merge(self) -> None:
         """Join the implications that have no estimate of their own. Thousands of small ones would
@@ -219,7 +222,7 @@ class Formulation:
     def _envelopes(self) -> Affine:
         """McCormick's rows: `(a - end of a)(b - end of b)` has a known sign at each corner of the
         box."""
-        pairs = np.array(list(self.products), dtype=np.intp).reshape(-1, 2)
+        pairs = self.factors
         products = np.array([column for _, column in self.products.values()], dtype=np.intp)
         origins = np.reshape(self._origins, (-1, 2))
         rows = []

@@ -35,7 +35,7 @@ def tighten(formulation: Formulation, rounds: int, watch: Watch) -> None:
         infinite_before, sum_before = _total(formulation)
         if watch.elapsed > until and not infinite_before:
             return
-        watched = np.unique(np.concatenate([*formulation.watched, _factors(formulation)]))
+        watched = np.unique(np.concatenate([*formulation.watched, formulation.factors.ravel()]))
         Prober(formulation, watch, until).narrow(watched)
         formulation.estimate()
         prober = Prober(formulation, watch, until)
@@ -66,11 +66,6 @@ def has_big_ms(formulation: Formulation, watch: Watch) -> bool:
     return True
 
 
-def _factors(formulation: Formulation) -> Indices:
-    """The columns that are factors of a product, whose bounds decide its envelopes."""
-    return np.array(list(formulation.products), dtype=np.intp).ravel()
-
-
 def _total(formulation: Formulation) -> tuple[int, float]:
     """How many big-Ms are infinite, and the sum of the others."""
     most = np.concatenate([each.most for each in formulation.implications])
@@ -93,8 +88,7 @@ class Prober:
         milp = replace(Milp.of(program), integer=formulation.program.columns.integer)
         lengths = lengths_of(milp, np.zeros(milp.width), formulation.likely())
         self._scales = positive(np.minimum(lengths, np.diff(self._ends)[:, 0]))
-        program = program.with_columns(replace(program.columns, scale=self._scales))
-        self._lp = PersistentLP(program, for_new_costs=True)
+        self._lp = PersistentLP(program.with_columns(scale=self._scales), for_new_costs=True)
         self._left = self.most_solves = WORK // max(self._lp.height, 1)
 
     def narrow(self, columns: Indices) -> None:

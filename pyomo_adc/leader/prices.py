@@ -34,7 +34,7 @@ ROUNDS = 100  # of a polish; each finds a new vertex, and a few are usual
 
 
 class Prices:
-    """The pool of vertices with the followers behind it."""
+    """It fills a `VertexPool` by solving the followers, and polishes prices with it."""
 
     def __init__(
         self, space: LeaderSpace, shared: Workspace, oracle: Oracle, box: tuple[Vector, Vector]
@@ -49,8 +49,7 @@ class Prices:
         program = Program()
         program.add_columns("u", len(space.variables), *box, scale=box[1] - box[0])
         rows = problem.rows.renumbered(np.cumsum(~problem.graph.is_node) - 1)
-        program.zero("equal", rows.take(np.flatnonzero(problem.equal)))
-        program.nonpositive("row", rows.take(np.flatnonzero(~problem.equal)))
+        program.add_rows(rows, problem.equal)
         gradient = followers.equations.take(np.arange(followers.width))
         cost = Bilinear(
             gradient.constant, gradient.to_sparse(len(self._origin))[:, space.variables]

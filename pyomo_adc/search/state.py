@@ -72,7 +72,7 @@ class Search:
         self.run = Run(self.shared, self.relaxation)
         self.tallies: dict[str, Tally] = {}
         self.notes: list[str] = []
-        #: The best point when a descent last did all that it could for it, and how that ended.
+        #: The best point at the end of the last full descent or polish, and its outcome.
         self.examined: tuple[Point | None, Outcome] | None = None
         self.tried: dict[bytes, Outcome] = {}  # by the `key` of their integers
         self._announce = announce
@@ -157,13 +157,12 @@ class Search:
     def solve_part(self, model: ExactModel, program: Program, held: Indices, at: Vector) -> bool:
         """Take the best point of the model's MILP with the `held` columns as they are `at` a point,
         under a limit on nodes. Return whether that sufficed."""
-        columns = program.columns
-        lower, upper = columns.lower.copy(), columns.upper.copy()
+        lower, upper = program.columns.lower.copy(), program.columns.upper.copy()
         lower[held] = upper[held] = at[held]
         solver = MixedInteger(None, self.budget, model.gap, model.constant)
         solver.nodes = PART_NODES
         self.run.count("exact", self.run.true_evaluation(self.best_x))
-        part = program.with_columns(replace(columns, lower=lower, upper=upper))
+        part = program.with_columns(lower=lower, upper=upper)
         solution = solver.solve(part, None if np.isnan(at).any() else at)
         if solution.has_point:
             self.take(model.point(solution.point))
@@ -192,13 +191,8 @@ class Search:
         cannot hope to beat the best point.
         """
         part = self.restriction(x)
-        run = Run(
-            self.shared,
-            part.problem,
-            start,
-            steps,
-            self.incumbents.feasible if is_cut_off else None,
-        )
+        rival = self.incumbents.feasible if is_cut_off else None
+        run = Run(self.shared, part.problem, start, steps, rival)
         found = self.leader.descend(run, part.x, aim) if self.is_led else None
         reached = run.best.x if run.best is not None and run.best.feasible else part.x
         outcome = part.priced(found or descend(run, reached, aim))
@@ -224,12 +218,7 @@ class Search:
         steps = ROUGH_STEPS if self.shared.context.exact else math.inf
         return self.descend(x, Aim.ROUGH, steps=steps).point
 
-    def relax(
-        self,
-        x: Vector,
-        aim: Aim,
-        steps: float = math.inf,
-    ) -> Outcome:
+    def relax(self, x: Vector, aim: Aim, steps: float = math.inf) -> Outcome:
         """Run the local method on the relaxation. Raise `Stop` if that is proved infeasible."""
         outcome = descend(
             Run(self.shared, self.relaxation, None, steps, self.incumbents.feasible), x, aim

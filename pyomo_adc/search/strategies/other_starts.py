@@ -7,8 +7,6 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from pyomo_adc.algorithm.descent import Aim
 from pyomo_adc.algorithm.rough import HOPELESS
@@ -28,8 +26,8 @@ class OtherStarts(Strategy):
     """A model with terms gets other values for all variables. Any other gets them at first only
     for those that came with no value.
 
-    Parts of the model that no node links are each a lottery of their own, so the best point takes
-    over each part in which a descent did better. The descents are rough once there is a success.
+    Parts of the model that no node links reach their local optima independently. So the best point
+    takes over each part in which a descent did better. Once there is a success, descents are rough.
     """
 
     name = "other starts"
@@ -100,11 +98,7 @@ class OtherStarts(Strategy):
         size = problem.graph.size
         point = self.search.run.true_evaluation(self.search.best_x)
         reads = [sample.slopes.gathered(slots, size) for slots, _, sample in point.layers()]
-        links = sum(reads, Affine.constants(np.zeros(size)))
-        matrix = sparse.coo_array(
-            (np.ones(len(links.rows)), (links.rows, links.columns)), (size,) * 2
-        )
-        return connected_components(matrix, directed=False)[1]
+        return sum(reads, Affine.of(np.arange(size))).components(size)[:size]
 
 
 def _couple(rows: Affine, labels: Indices) -> bool:
