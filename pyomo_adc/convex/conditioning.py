@@ -27,6 +27,12 @@ def positive(sizes: Vector) -> Vector:
     return np.where((sizes > SMALLEST) & (sizes < LARGEST), sizes, 1.0)
 
 
+def curvature_units(curvatures: Vector) -> Vector:
+    """The lengths in which these curvatures are 1. Huge ones, as near a pole, get theirs too, since
+    LAPACK fails on them."""
+    return np.maximum(positive(curvatures), curvatures) ** -0.5
+
+
 class Conditioned:
     """`program` is the original in the columns `(z - origin) / scale`. Its cost is measured from
     the origin and divided by `cost_size`, and each row is divided by its own size."""

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from pyomo_adc.audit.system import System
 from pyomo_adc.convex.affine import NO_VALUES, Affine, Indices, Mask, Vector
-from pyomo_adc.convex.conditioning import positive
+from pyomo_adc.convex.conditioning import curvature_units, positive
 from pyomo_adc.convex.elimination import eigenpairs
 from pyomo_adc.graph.atoms.atom import Atom, Call
 from pyomo_adc.graph.atoms.complementarity import Complementarity
@@ -150,7 +150,7 @@ class Piece:
         expansion = expand(conditions.point, local, blur, self._changes())
         hessian = sparse.csr_array(System(local, expansion.of(weighted)).hessian(np.zeros(0)))
         used = np.unique(hessian.indices)
-        scales = positive(np.abs(hessian.diagonal()[used])) ** -0.5
+        scales = curvature_units(np.abs(hessian.diagonal()[used]))
         values, vectors = eigenpairs(hessian[used][:, used].toarray() * np.outer(scales, scales))
         kept = np.abs(values) > NOISE * np.abs(values).max(initial=0.0)
         if kept.any():

@@ -12,7 +12,7 @@ from pyomo_adc.algorithm.state import State
 from pyomo_adc.algorithm.steps.projection import NEAR
 from pyomo_adc.audit.system import DENSE_FACTORS, System
 from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector
-from pyomo_adc.convex.conditioning import positive
+from pyomo_adc.convex.conditioning import curvature_units
 from pyomo_adc.convex.elimination import eigenpairs
 from pyomo_adc.convex.factors import root
 from pyomo_adc.convex.long_squares import LONG
@@ -125,8 +125,7 @@ def _clipped(hessian: Vector, variables: Indices, held: Mask, radii: Vector) -> 
     # No variable's curvature may drown in another's, whatever the radii.
     lengths = radii[variables]
     sizes = (np.abs(hessian) @ lengths) * lengths
-    # Near a pole they are huge, and LAPACK fails unless those are scaled too.
-    lengths = lengths / np.sqrt(np.maximum(positive(sizes), sizes))
+    lengths = lengths * curvature_units(sizes)
     values, vectors = eigenpairs(hessian * np.outer(lengths, lengths))
     kept = values > FLAT
     return Affine.matrix((vectors[:, kept] * np.sqrt(values[kept] / 2)).T / lengths, variables)
