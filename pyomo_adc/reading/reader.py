@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Hashable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -61,20 +62,19 @@ def _abridged(piece: object) -> str:
     return text if len(text) <= LONGEST_PIECE else f"{text[:LONGEST_PIECE]}..."
 
 
+def _current(expr: NumericValue) -> float | None:
+    """Return an expression's value at the variables' current values, if there is one."""
+    try:
+        return expr(exception=False)
+    except (ModelError, ArithmeticError, ValueError):
+        return None
+
+
 class StandIn(NamedTuple):
     """A variable that the reader adds and the user does not see, with its starting value."""
 
     name: str
     value: float | None
-
-    @staticmethod
-    def of(expr: NumericValue, component: object) -> StandIn:
-        """Make the stand-in for an expression in a component. It starts at that expression's value,
-        if there is one."""
-        start = None
-        with suppress(ModelError, ArithmeticError, ValueError):
-            start = expr(exception=False)
-        return StandIn(f"the value of `{_abridged(expr)}` in {component}", start)
 
     def __str__(self) -> str:
         return self.name
@@ -159,7 +159,12 @@ class Reader:
         """Read an expression as an affine function of slots. `name` is the component that a refusal
         names."""
         with naming(name):
-            return self.builder.lowered(self.polynomial(expr, name))
+            return self._lowered(self.polynomial(expr, name))
+
+    def _lowered(self, form: Form) -> Form:
+        """The form without products, whose curvature no shared sum's variable hides."""
+        shared = self._walkers[0].shared
+        return self.builder.lowered(shared.copied_back(form) if shared else form)
 
     def polynomial(self, expr: Expr, name: object) -> Form:
         """Read an expression as a form that may still hold products of slots. Call it within
@@ -233,25 +238,45 @@ class Reader:
 
         This serves data that can hold only variables. `expr` is what was read as `form`.
         """
-        return form if self.builder.is_affine(form) else self._stand_in(form, expr, self.inside)
+        if self.builder.is_affine(form):
+            return form
+        return self._stand_in(form, expr, self.inside, partial(_current, expr))
 
     def share_long_sums(self) -> None:
         """From now on, give a stand-in to each linear sum that the outer model copies often."""
 
         def define(form: Form, expr: Expr) -> Form:
-            is_linear = self.builder.is_affine(form)
-            return self._stand_in(form, expr, self.builder.name) if is_linear else form
+            if not self.builder.is_affine(form):
+                return form
+            return self._stand_in(form, expr, self.builder.name, partial(self._start_of, form))
 
         self._walkers[0].shared = SharedSums(define)
 
-    def _stand_in(self, form: Form, expr: Expr, component: object) -> Form:
-        """The variable `t` with the row `t == form`. Equal forms share one."""
+    def _start_of(self, form: Form) -> float | None:
+        """The value of an affine form where a solve starts: a missing value counts as zero, and
+        each is moved within its bounds. It is None if all values are missing."""
+        given = np.array([self.variables[slot].value for slot in form.linear], dtype=float)
+        is_given = np.isfinite(given)
+        if not is_given.any():
+            return None
+        ends = np.array([self.builder.nodes[slot].interval for slot in form.linear])
+        x = np.clip(np.where(is_given, given, 0.0), *ends.T)
+        return form.constant + float(x @ list(form.linear.values()))
+
+    def _stand_in(
+        self, form: Form, expr: Expr, component: object, start: Callable[[], float | None]
+    ) -> Form:
+        """The variable `t` with the row `t == form`. Equal forms share one.
+
+        The variable and its row have the same object as their name, by which `Chain` knows them.
+        """
         key = form.signature()
         if key not in self._stand_ins:
-            stand_in = StandIn.of(expr, component)
-            slot = self.hidden(*stand_in, self.builder.interval(form))
+            name = f"the value of `{_abridged(expr)}` in {component}"
+            slot = self.hidden(name, start(), self.builder.interval(form))
             self._stand_ins[key] = Form(0.0, {slot: 1.0})
-            self.constrain(add([self._stand_ins[key], form.scaled(-1.0)]), stand_in, Role.EQUALITY)
+            body = add([self._stand_ins[key], form.scaled(-1.0)])
+            self.constrain(body, self.variables[slot], Role.EQUALITY)
         return self._stand_ins[key]
 
     def hidden(self, name: str, start: float | None = 0.0, interval: Interval = ANYWHERE) -> int:
@@ -330,7 +355,7 @@ class Reader:
 
     def constrain(self, body: Form, name: object, role: Role = Role.INEQUALITY) -> int:
         """Add the row `body <= 0`, or `== 0`, and return its number."""
-        self.rows.append(Row(self.builder.lowered(body), role, name))
+        self.rows.append(Row(self._lowered(body), role, name))
         return len(self.rows) - 1
 
     def value(self, expr: Expr) -> float:

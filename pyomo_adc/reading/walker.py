@@ -324,9 +324,11 @@ class Walker:
                 if later := deferred(kind, values):
                     return later
                 values = [self._lifted(value) for value in values]
-                return (
-                    self.algebra.add(values) if kind == "add" else self.algebra.call(kind, values)
-                )
+                if kind == "add":
+                    return self.algebra.add(values)
+                if self.shared and self.shared.sums:
+                    values = [self.shared.copied_back(value) for value in values]
+                return self.algebra.call(kind, values)
         return _finite(math.fsum(values) if kind == "add" else compute(kind, values))
 
     def _lifted(self, value: Any) -> Any:
