@@ -268,7 +268,7 @@ class Reader:
     ) -> Form:
         """The variable `t` with the row `t == form`. Equal forms share one.
 
-        The variable and its row have the same object as their name, by which `Chain` knows them.
+        Both have the same object as their name, by which `reformulate/stand_ins.py` knows them.
         """
         key = form.signature()
         if key not in self._stand_ins:

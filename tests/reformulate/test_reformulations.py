@@ -137,3 +137,17 @@ def test_the_papers_method_keeps_the_users_variables():
         default = Chain(read_model(m, Reader()).statement, "accelerated")
         assert list(map(type, default.applied)) == [kind]
         assert plain.problem.graph.variables.tolist() == plain.variables.tolist()
+
+
+@pytest.mark.parametrize("method", ["accelerated", "plain"])
+@pytest.mark.parametrize(("sense", "end"), [(pyo.minimize, 1), (pyo.maximize, 2)])
+def test_a_stand_in_at_its_bound_leaves_the_reduced_cost_to_the_users_variable(method, sense, end):
+    """The least `y >= exp(x)` is `exp(x)`, which is its own derivative."""
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(1, 2), initialize=1.5)
+    inner = adc.Stacked([pyo.exp(m.x)], cost=[1], matrix=[[1]], outer_matrix=[[-1]], row_lower=0)
+    m.least = adc.OptimalValue(stacked=inner)
+    m.cost = pyo.Objective(expr=m.least.expr, sense=sense)
+    m.rc = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    assert solved(m, method=method) == pytest.approx(np.exp(end))
+    assert m.rc[m.x] == pytest.approx(np.exp(end), rel=1e-4)
