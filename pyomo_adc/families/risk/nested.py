@@ -128,8 +128,8 @@ class Nested(Scenarios):
         return self._largest(lambda table: table._typical_constant)
 
     @cached_property
-    def _largest_constant(self) -> float:
-        return self._largest(lambda table: np.abs(table.constants).max())
+    def largest_constant(self) -> float:
+        return self._largest(lambda table: table.largest_constant)
 
     def widest_change(self, radius: Vector) -> float:
         return self._largest(lambda table: table.widest_change(radius))
@@ -181,7 +181,7 @@ class Nested(Scenarios):
         losses = NestedLosses(self, inputs[self.slots], values, point=inputs)
         # Parts can cancel on a whole region, as in a layer less its retention. A probability must
         # not count their rounding errors there, and a solver must not gain by them.
-        widest = ROUNDING * (self._largest_constant + self.widest_change(np.abs(inputs)))
+        widest = ROUNDING * (self.largest_constant + self.widest_change(np.abs(inputs)))
         tiny = np.flatnonzero((np.abs(values) < widest) & (values != 0))
         if len(tiny):
             values[tiny] *= np.abs(values[tiny]) >= ROUNDING * losses.sizes(tiny)

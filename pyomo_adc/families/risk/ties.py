@@ -135,9 +135,7 @@ class Ties(Changes):
         changes = self.of(self._tied[order])
         total = self.sum(np.flatnonzero(self._above)) + (changes * shares).total()
         count = len(order)
-        if count == 1:
-            return total
-        if not shares.any():  # the tied scenarios are all outside the tail, and stay there
+        if count == 1 or not shares.any():  # there is no tie, or it lies outside the tail
             return total
         first = local.width
         level = Affine.of(local.add_columns(1).repeat(count))
