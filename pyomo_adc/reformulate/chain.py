@@ -16,6 +16,7 @@ from pyomo_adc.reformulate.followers import FollowerConditions
 from pyomo_adc.reformulate.groups import ScenarioGroups
 from pyomo_adc.reformulate.reformulation import Prices, Reformulation
 from pyomo_adc.reformulate.special_sets import SpecialSets
+from pyomo_adc.reformulate.stand_ins import pass_on_costs
 
 COMMON = (DomainBounds, ChanceConstraints, FollowerConditions)
 #: By method. The paper's keeps the user's own variables and rows.
@@ -35,7 +36,7 @@ class Chain:
     def __init__(self, given: Statement, method: str) -> None:
         #: The slots of the variables as they were read.
         self.variables = np.array(list(given.variables), dtype=np.intp)
-        self._height = len(given.rows)
+        self._given = given
         self.statement = statement = given.copy()
         statement.method = method
         # The sets come first, so that their binaries have the same slots in every chain.
@@ -57,4 +58,5 @@ class Chain:
         prices = Prices(prices.rows.copy(), prices.slots.copy())
         for reformulation in reversed(self.applied):
             reformulation.invert(prices, values)
-        return Prices(prices.rows[: self._height], prices.slots[self.variables])
+        pass_on_costs(self._given, self.statement, prices, values)
+        return Prices(prices.rows[: len(self._given.rows)], prices.slots[self.variables])
