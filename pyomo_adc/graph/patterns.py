@@ -121,13 +121,27 @@ class Patterns(QuadraticForms):
         while pending:
             base, power = pending.pop()
             node, coefficient = self._only_node(base)
-            parts = [] if node is None or (coefficient < 0 and power != 1) else _parts(node)
+            parts = [] if node is None or (coefficient < 0 and power != 1) else self._parts(node)
             if parts:
                 weight *= coefficient**power
                 pending += [(part, power * own) for part, own in reversed(parts)]
             else:
                 factors.append((base, power))
         return Monomial(weight, factors)
+
+    def _parts(self, node: Node) -> list[tuple[Form, float]]:
+        """The powers whose product the node is, if any. A mean stays whole, as a concave base. So
+        does the square of a base that may be negative, for which `log(a**2)` is not `2 log(a)`."""
+        item = node.item
+        if node.family is Product:
+            return [(argument, 1.0) for argument in item.arguments]
+        if node.family is Power:
+            return [(item.arguments[0], item.parameter)]
+        if node.family is Square and self.interval(item.arguments[0])[0] >= 0:
+            return [(item.arguments[0], 2.0)]
+        if node.family is Quadratic and len(item.left) == 1:
+            return [(unstack(factor)[0], 1.0) for factor in (item.left, item.right)]
+        return []
 
     def _is_multiple(self, form: Form, family: type[Family]) -> bool:
         """Whether the form is a multiple of one node of this family."""
@@ -140,18 +154,6 @@ class Patterns(QuadraticForms):
             return None, 0.0
         ((slot, weight),) = form.linear.items()
         return self.nodes[slot] if weight else None, weight
-
-
-def _parts(node: Node) -> list[tuple[Form, float]]:
-    """The powers whose product the node is, if any. A mean stays whole, as a concave base."""
-    item = node.item
-    if node.family is Product:
-        return [(argument, 1.0) for argument in item.arguments]
-    if node.family in (Power, Square):
-        return [(item.arguments[0], item.parameter or 2.0)]
-    if node.family is Quadratic and len(item.left) == 1:
-        return [(unstack(factor)[0], 1.0) for factor in (item.left, item.right)]
-    return []
 
 
 def proportion(form: Form, other: Form) -> float:

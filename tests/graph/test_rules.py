@@ -236,3 +236,18 @@ def test_a_limit_on_the_count_of_nonzeros():
     m.cost = pyo.Objective(expr=sum((m.x[j] - a) ** 2 for j, a in enumerate([3, -0.5, -4, 0.8])))
     assert solved(m) == pytest.approx(0.89, abs=1e-5)
     assert values(m.x)[1::2] == [0, 0]
+
+
+@pytest.mark.parametrize("upper", [-0.1, 2])
+@pytest.mark.parametrize(
+    "cost",
+    [
+        lambda x, log: x * log(x**2),
+        lambda x, log: x * log(x**4),
+        lambda x, log: x * log((x * x) ** 0.25),
+        lambda x, log: (x + 1) * log((2 * x + 2) ** 2),
+    ],
+)
+def test_the_log_of_a_square_is_no_entropy_where_its_base_is_negative(cost, upper):
+    m = scalar(lambda x: cost(x, pyo.log), -1.5, (-2, upper))
+    assert solved(m) == pytest.approx(cost(np.linspace(-2, upper, 1000), np.log).min())
