@@ -66,19 +66,29 @@ class Decomposition:
             if not has_bound:
                 draft.cost = draft.cost.entries(~np.isin(draft.cost.columns, game.values))
             found = game.solve(draft, game.fine_gap / 2)
-            game.raise_bound(found.bound if has_bound else -np.inf)
-            if found.point is None or game.is_closed:
+            game.raise_bound(found.bound if has_bound and game.is_exhaustive else -np.inf)
+            if found.point is None or game.is_closed or (has_bound and found.bound >= game.cutoff):
                 return False
             point = found.point[: game.base.width].copy()
             if point[game.linking].tobytes() in self._estimates:
-                game.visit(point)
-                changed = self._releases.changed(Affine.of(game.linking), point)
-                self._draft.require(-changed + 1.0, NAME)
+                self._leave_out(point, found.objective - found.bound)
             elif self._estimates and self._rounds_inside:
                 self._cut_inside(point)
             else:
                 self._cut_at(point)
         return True
+
+    def _leave_out(self, point: Vector, doubt: float) -> None:
+        """Visit the master's point, and rule out its inputs.
+
+        The other variables may cost `doubt` more than they need, as the master may have been cut
+        short. If that could hide a better point, they are first solved for on their own.
+        """
+        game = self._game
+        if game.visit(point) - game.cutoff < doubt:
+            game.visit(point, is_whole=False)
+        changed = self._releases.changed(Affine.of(game.linking), point)
+        self._draft.require(-changed + 1.0, NAME)
 
     def _cut_inside(self, point: Vector) -> None:
         """Add tangents halfway from the last such point to this one (Papadakos).

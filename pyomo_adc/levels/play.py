@@ -173,6 +173,8 @@ class Rounds:
         """No cut is new, yet the master's point is not the game's. So leave out its inputs."""
         game = self._game
         assert found.point is not None
+        if game.is_discrete and not found.is_proved:  # its other variables may not be the best
+            game.visit(found.point, is_whole=False)
         if game.is_discrete and game.is_exhaustive:
             self._master.exclude(found.point)
             return True

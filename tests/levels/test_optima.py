@@ -221,3 +221,29 @@ def test_a_convex_term_beside_a_level():
     best = min(0.1 * max(x - 4, 0) ** 2 + models.truck_cost(x, 22) for x in range(26))
     assert solved(m) == pytest.approx(best, abs=1e-5)
     assert m.g.y.value == pytest.approx(m.own.value - 4, abs=1e-5)
+
+
+def test_a_master_that_is_cut_short_proves_nothing_of_its_other_variables(monkeypatch):
+    """A market split, which a few nodes cannot solve, beside two integer second stages."""
+    monkeypatch.setattr("pyomo_adc.levels.top.WORK", 1.0)
+    random = np.random.default_rng(0)
+    shares = random.integers(0, 100, (3, 20))
+    goals = shares @ random.integers(0, 2, 20)  # so some choice misses nothing
+    m = pyo.ConcreteModel()
+    m.open = pyo.Var(within=pyo.Binary)
+    m.z = pyo.Var(range(20), within=pyo.Binary)
+    m.miss = pyo.Var(range(3), bounds=(0, None))
+    m.split = pyo.ConstraintList()
+    for i, sign in itertools.product(m.miss, (1, -1)):
+        m.split.add(sign * (sum(shares[i, j] * m.z[j] for j in m.z) - goals[i]) <= m.miss[i])
+    m.stage = adc.OptimalValue([3, 5])
+    for demand, stage in m.stage.items():
+        stage.trucks = pyo.Var(within=pyo.Integers, bounds=(0, 9))
+        stage.enough = pyo.Constraint(expr=2 * stage.trucks >= demand - 2 * m.open)
+        stage.cost = pyo.Objective(expr=stage.trucks)
+    later = sum(stage.expr for stage in m.stage.values())
+    m.cost = pyo.Objective(expr=sum(m.miss.values()) - 50 * m.open + later)
+    record = solve(m).adc
+    best = -50 + 1 + 2
+    assert record.bound <= best + 1e-6
+    assert record.status != "optimal" or record.objective == pytest.approx(best)
