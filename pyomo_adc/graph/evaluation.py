@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector
+from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector, group_sum
 from pyomo_adc.graph.family import Context, Evaluator
 from pyomo_adc.graph.graph import Graph
 from pyomo_adc.graph.protocols import (
@@ -196,7 +196,7 @@ class Evaluation:
             if len(functions.values) > UNMERGED_ENTRIES:
                 merged = functions.to_sparse(self.graph.size)
                 functions = Affine.matrix(merged, np.arange(self.graph.size))
-        return replace(functions, constant=np.zeros(len(functions)))
+        return functions.linear_part
 
     def gaps(self, new: Evaluation) -> Vector:
         """`upper - f` and `f - lower` at `new`, for each slot's own models centred here."""
@@ -240,4 +240,4 @@ def error_above(functions: Affine, errors: Vector) -> Vector:
     """How far functions may rise when slots rise by `errors[0]` or fall by `errors[1]`."""
     each = errors[(functions.values < 0).astype(np.intp), functions.columns]
     weighted = np.where(each == 0, 0.0, np.abs(functions.values) * each)
-    return np.bincount(functions.rows, weighted, len(functions)).astype(float)
+    return group_sum(functions.rows, weighted, len(functions))

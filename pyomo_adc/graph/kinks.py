@@ -6,7 +6,7 @@ gives the change of the node.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -118,7 +118,7 @@ class DualVertex(Choice):
 def maximum(local: LocalModel, pieces: Affine, owners: Indices, count: int) -> Affine:
     """`max` over the pieces of each of `count` owners, which are ascending."""
     is_tied = np.bincount(owners, minlength=count)[owners] > 1
-    alone = replace(pieces.entries(~is_tied[pieces.rows]), constant=np.zeros(len(pieces)))
+    alone = pieces.entries(~is_tied[pieces.rows]).linear_part
     changes = alone.gathered(owners, count)
     if not is_tied.any():
         return changes
@@ -162,7 +162,7 @@ def least_cost(
     columns = local.add_columns(count)
     rows = local.add_rows(-slacks, columns[owners], equal)
     weights = np.where(equal, 0.0, weights)
-    cost = (replace(slacks, constant=np.zeros(len(slacks))) * weights).gathered(owners, count)
+    cost = (slacks.linear_part * weights).gathered(owners, count)
     values = local.add_rows(cost - Affine.of(columns), columns)
     normals = slacks.entries(slacks.columns >= first)
     normals = normals.entries(np.argsort(normals.rows, kind="stable"))

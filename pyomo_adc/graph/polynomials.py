@@ -6,9 +6,8 @@ import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
+from pyomo_adc.convex.affine import Affine
 from pyomo_adc.graph.form import Form, add, stack, weighted
 from pyomo_adc.graph.formula import Unreadable, combination, compute, is_known
 
@@ -71,12 +70,10 @@ def components(products: Sequence[Product]) -> Iterator[list[Product]]:
         yield list(products)
         return
     factors = stack([form for _, left, right in products for form in (left, right)])
-    count = len(products)
-    _, variables = np.unique(factors.columns, return_inverse=True)
-    size = count + variables.max() + 1
-    ends = factors.rows // 2, count + variables
-    links = sparse.coo_array((np.ones(len(variables)), ends), shape=(size, size))
+    slots, variables = np.unique(factors.columns, return_inverse=True)
+    by_product = Affine(factors.rows // 2, variables, factors.values, np.zeros(len(products)))
+    labels = by_product.components(len(slots))[len(slots) :]
     groups: dict[int, list[Product]] = {}
-    for product, group in zip(products, connected_components(links)[1].tolist(), strict=False):
+    for product, group in zip(products, labels.tolist(), strict=True):
         groups.setdefault(group, []).append(product)
     yield from groups.values()

@@ -64,7 +64,7 @@ class Decomposition:
             is_floored = np.isfinite(draft.ends[game.values, 0])
             has_bound = bool(self._estimates) or is_floored.all()
             if not has_bound:
-                draft.cost = draft.cost.entries(~np.isin(draft.cost.columns, game.values))
+                draft.cost = game.own_cost
             found = game.solve(draft, game.fine_gap / 2)
             game.raise_bound(found.bound if has_bound and game.is_exhaustive else -np.inf)
             if found.point is None or game.is_closed or (has_bound and found.bound >= game.cutoff):
@@ -87,8 +87,7 @@ class Decomposition:
         game = self._game
         if game.visit(point) - game.cutoff < doubt:
             game.visit(point, is_whole=False)
-        changed = self._releases.changed(Affine.of(game.linking), point)
-        self._draft.require(-changed + 1.0, NAME)
+        self._releases.exclude(game.linking, point, NAME)
 
     def _cut_inside(self, point: Vector) -> None:
         """Add tangents halfway from the last such point to this one (Papadakos).

@@ -102,6 +102,11 @@ class Draft:
         statement = self.statement
         return len(statement.variables) == self.width and not statement.special_sets
 
+    @property
+    def sides(self) -> Affine:
+        """All rows, as inequalities alone."""
+        return Affine.stack([block.sides for block in self.blocks])
+
     def _catch_up(self) -> None:
         """Extend the arrays to the slots that were added since they were last read."""
         new = range(len(self._integer), self.width)
@@ -241,8 +246,7 @@ class Draft:
 
     def implied_ends(self) -> Vector:
         """The bounds that the rows imply; or those given, if the rows leave no point."""
-        rows = Affine.stack([block.sides for block in self.blocks]).merged(self.width)
-        ends = propagated(rows, self.ends, self.integer)
+        ends = propagated(self.sides.merged(self.width), self.ends, self.integer)
         return self.ends if is_empty(ends) else ends
 
     def violation(self, point: Vector) -> float:
@@ -273,7 +277,7 @@ class Draft:
             roles = [Role.EQUALITY if each else Role.INEQUALITY for each in equal]
             triples = zip(unstack(bodies), roles, leeway.tolist(), strict=True)
             statement.rows += [Row(body, role, name, room) for body, role, room in triples]
-        for slot, variable in statement.variables.items() if start is not None else ():
+        for slot, variable in statement.variables.items():
             if start is not None and slot < len(start) and np.isfinite(start[slot]):
                 statement.variables[slot] = variable._replace(start=float(start[slot]))
         return statement

@@ -6,7 +6,6 @@ import itertools
 
 import numpy as np
 
-from pyomo_adc.convex.affine import Affine
 from pyomo_adc.graph.curvature import CONCAVE as UP
 from pyomo_adc.inner.accuracy import ROUNDING
 from pyomo_adc.levels.direct import free_inputs
@@ -23,7 +22,7 @@ def edge_notes(game: Game) -> list[str]:
     base, best = game.base, game.best.point
     uses = [use for use in game.uses if use.pushed == UP and use.exposed is None]
     uses = [use for use in uses if use.level.moved.any() and not use.level.children]
-    rows = Affine.stack([block.sides for block in base.blocks])
+    rows = base.sides
     room = np.maximum(rows(best), 0.0) + ROUNDING * rows.magnitudes(np.abs(best))
     solves = 0
     for slot, sign in itertools.product(free_inputs(game) if uses else (), (1, -1)):

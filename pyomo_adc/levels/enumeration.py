@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_adc.budget import CALL, MILP
-from pyomo_adc.convex.affine import Affine, Indices, Vector
+from pyomo_adc.convex.affine import Indices, Vector
 from pyomo_adc.convex.propagation import largest
 from pyomo_adc.inner.accuracy import ROUNDING
 from pyomo_adc.levels.draft import Draft
@@ -22,7 +22,7 @@ def choices(draft: Draft, slots: Indices, most: float) -> Vector | None:
     """A row for each choice of these integers that the draft's rows may allow. None if there are
     more than `most`. It is exact where rows hold nothing else."""
     ends = draft.implied_ends()
-    rows = Affine.stack([block.sides for block in draft.blocks]).merged(draft.width)
+    rows = draft.sides.merged(draft.width)
     is_chosen = np.isin(np.arange(draft.width), slots)
     is_binding = largest(rows, ends) > 0
     rows = rows.take(np.flatnonzero(is_binding & (rows.largest(1.0 * is_chosen) > 0)))
@@ -83,7 +83,7 @@ def enumerate_within(game: Game, work: float) -> bool:
 
 
 def _meets_constant_rows(base: Draft, linking: Indices, point: Vector) -> bool:
-    rows = Affine.stack([block.sides for block in base.blocks])
+    rows = base.sides
     is_constant = rows.largest(1.0 * np.isin(np.arange(base.width), linking)) == 0
     return bool((rows(point) <= ROUNDING * rows.magnitudes(np.abs(point)))[is_constant].all())
 

@@ -107,6 +107,12 @@ class Game:
         """By use, the cost of its value."""
         return self.base.cost.transposed(np.ones(1), self.base.width)[self.values]
 
+    @property
+    def own_cost(self) -> Affine:
+        """The base's cost without the values of the levels."""
+        cost = self.base.cost
+        return cost.entries(~np.isin(cost.columns, self.values))
+
     @cached_property
     def is_separable(self) -> bool:
         """Whether the levels reach the base only through the linear part of its cost."""

@@ -82,7 +82,7 @@ class Guide:
     def _tangent_cost(self, x: Vector) -> Affine | None:
         """The base's cost with a tangent for each value; None if a relaxation has no optimum."""
         game = self._game
-        cost = game.base.cost.entries(~np.isin(game.base.cost.columns, game.values))
+        cost = game.own_cost
         for use, weight, relaxed in zip(game.uses, game.weights, game.relaxations(x), strict=True):
             if relaxed is None:
                 return None

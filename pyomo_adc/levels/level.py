@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector
+from pyomo_adc.graph.curvature import CONCAVE as UP
 from pyomo_adc.graph.formula import FLOATS, Formula
 from pyomo_adc.graph.statement import SpecialSet
 from pyomo_adc.inner.accuracy import ROUNDING, input_error
@@ -126,6 +127,12 @@ class Use:
     @property
     def is_conditional(self) -> bool:
         return len(self.unless.values) > 0
+
+    @property
+    def needs_cap(self) -> bool:
+        """Whether the problem above would gain from a value that is higher than the minimum. One
+        with a follower does, since that could then give any answer."""
+        return bool(self.pushed & UP) or self.exposed is not None
 
     def placed(self, given: Affine) -> Use:
         """The same use, where `given` has a function of slots for each column of the problem above.

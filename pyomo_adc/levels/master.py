@@ -8,7 +8,6 @@ import numpy as np
 
 from pyomo_adc.convex.affine import Affine, Indices, Vector
 from pyomo_adc.convex.propagation import largest
-from pyomo_adc.graph.curvature import CONCAVE as UP
 from pyomo_adc.graph.curvature import CONVEX as DOWN
 from pyomo_adc.levels.cuts import Cut, Cuts
 from pyomo_adc.levels.draft import Draft
@@ -103,8 +102,7 @@ class Master:
 
     def exclude(self, point: Vector) -> None:
         """Rule out the inputs of a point that has been visited. They must be discrete."""
-        changed = self._cuts.releases.changed(Affine.of(self._game.linking), point)
-        self.draft.require(-changed + 1.0, "the inputs that were tried")
+        self._cuts.releases.exclude(self._game.linking, point, "the inputs that were tried")
 
     def _cut(self, each: Open, answer: Answer, point: Vector) -> None:
         use = each.use
@@ -123,16 +121,15 @@ class Master:
         game = self._game
         draft = self.draft
         level = use.level
-        is_up = bool(use.pushed & UP) or use.exposed is not None
         is_written = bool(use.pushed & DOWN) or use.exposed is not None
-        safe = self._safe_answer(use) if is_up else None
+        safe = self._safe_answer(use) if use.needs_cap else None
         if is_written:
             self._copies[use.value], children = draft.write(use, weight=weight)
             for child in children:
                 self._add(child)
         elif game.is_top and safe is None:
             self._require_feasible(use)
-        if not is_up:
+        if not use.needs_cap:
             return
         is_finite = game.is_top or is_written or safe is not None
         if takes_dual(use) and (is_finite or self._is_always_feasible(use)):

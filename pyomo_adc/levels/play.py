@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyomo_adc.graph.curvature import CONCAVE as UP
+from pyomo_adc.convex.affine import padded
 from pyomo_adc.levels.decomposition import Decomposition, decomposes
 from pyomo_adc.levels.direct import DirectSearch
 from pyomo_adc.levels.draft import Draft
@@ -32,7 +32,7 @@ RAN_AWAY = "the objective went on falling as the variables grew. Give them bound
 
 def play(game: Game) -> None:
     """Solve the game, until its gap is closed or no more progress is made."""
-    is_open = any(use.pushed & UP or use.exposed is not None for use in game.uses)
+    is_open = any(use.needs_cap for use in game.uses)
     has_poor_cuts = any(_has_poor_cuts(game, use) for use in game.uses)
     if is_open and enumerate_within(game, MOST_ENUMERATION if has_poor_cuts else CHEAP):
         return
@@ -49,7 +49,7 @@ def play(game: Game) -> None:
 def _has_poor_cuts(game: Game, use: Use) -> bool:
     """Whether each answer of a use would say something of its own inputs alone."""
     level = use.level
-    if not (use.pushed & UP or use.exposed is not None):
+    if not use.needs_cap:
         return False
     if takes_dual(use):
         return not has_binary_inputs(game.base, use) or Dual(level).proved_ends() is None
@@ -163,7 +163,7 @@ class Rounds:
         game = self._game
         if game.best is None:
             draft = game.base.copy()
-            draft.cost = draft.cost.entries(~np.isin(draft.cost.columns, game.values))
+            draft.cost = game.own_cost
             found = game.solve(draft, game.gap, share=GUESS_SHARE)
             if found.point is not None:
                 game.visit(found.point, is_whole=False)
@@ -237,7 +237,7 @@ class Rounds:
     def _within_box(self, draft: Draft) -> bool:
         """An unbounded master gives a point within a box, which grows while no cut is new."""
         game = self._game
-        centre = np.nan_to_num(np.append(game.start, np.zeros(draft.width - len(game.start))))
+        centre = np.nan_to_num(padded(game.start, draft.width))
         slots = np.array(list(draft.statement.variables), dtype=np.intp)
         ends = draft.ends[slots]
         centre = np.round(np.clip(centre[slots], *ends.T))

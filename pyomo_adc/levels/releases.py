@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from pyomo_adc.convex.affine import Affine, Vector
+from pyomo_adc.convex.affine import Affine, Indices, Vector, padded
 from pyomo_adc.convex.propagation import largest
 from pyomo_adc.graph.form import Form, stack, unstack
 from pyomo_adc.inner.accuracy import ROUNDING, input_error
@@ -45,7 +45,7 @@ class Releases:
         more than its `noise`. They hold at the point, which need not have the latest slots."""
         draft = self._draft
         ends = draft.ends
-        point = np.clip(np.append(point, np.zeros(draft.width - len(point))), *ends.T)
+        point = np.clip(padded(point, draft.width), *ends.T)
         is_fixed = ends[:, 0] == ends[:, 1]
         constants = rows(point * is_fixed)
         rows = Affine(rows.rows, rows.columns, rows.values * ~is_fixed[rows.columns], constants)
@@ -63,6 +63,10 @@ class Releases:
         moves = functions - functions(point)
         noise = ROUNDING * functions.magnitudes(np.abs(point))
         return self.of(Affine.stack([moves, -moves]), np.tile(noise, 2), point)
+
+    def exclude(self, slots: Indices, point: Vector, name: object) -> None:
+        """Require some of these variables to differ from the point."""
+        self._draft.require(-self.changed(Affine.of(slots), point) + 1.0, name)
 
     def _of_row(self, row: Form, noise: float, point: Vector) -> Affine:
         slots = np.array(list(row.linear), dtype=np.intp)
