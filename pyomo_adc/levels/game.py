@@ -232,9 +232,9 @@ class Game:
             key = point[self.linking].tobytes()
             if key in self._visited:
                 return self._visited[key]
-            self._visited[key] = np.inf
             point[self.values] = np.where(is_finite, values, 0.0)
             completed = self._completed(point, answers)
+            self._visited[key] = np.inf  # only now, since the time may have run out before
             if completed is None:
                 return np.inf
             point, _, answers, outcome, is_settled = completed

@@ -218,3 +218,23 @@ def test_the_log_names_the_strategy(capsys):
 @needs("matplotlib")
 def test_the_history_is_drawn():
     assert plot.convergence(solve(models.knapsack(0, 10))).has_data()
+
+
+@pytest.mark.parametrize("seed", [0, 4])  # their starts are at the two choices
+def test_a_start_that_runs_out_of_time_leaves_its_choice_to_the_search(monkeypatch, seed):
+    m = pyo.ConcreteModel()
+    m.attack = pyo.Var(within=pyo.Binary)
+    m.effort = pyo.Var(bounds=(0, 5))
+    m.paid = pyo.Constraint(expr=m.effort >= 0.5 * m.attack)
+    m.user = user = adc.OptimalValue()
+    user.units = pyo.Var(within=pyo.Integers, bounds=(0, 3))
+    user.room = pyo.Constraint(expr=2 * user.units <= 5 - 2 * m.attack)
+    user.gain = pyo.Objective(expr=user.units, sense=pyo.maximize)
+    m.cost = pyo.Objective(expr=m.user.expr + m.effort)
+
+    def late(*arguments):
+        monkeypatch.undo()
+        raise TimeLimit
+
+    monkeypatch.setattr("pyomo_adc.levels.game.Game._completed", late)
+    assert solved(m, starts=2, seed=seed) == pytest.approx(1 + 0.5)
