@@ -14,7 +14,10 @@ from pyomo_adc.graph.form import unstack
 from pyomo_adc.levels.draft import Draft
 from pyomo_adc.levels.level import Level, first, without_first
 
-WIDENING = 1e-7  # of a range's ends, so that what a level forgives its inputs stays inside
+WIDENING = 1e-7  # of a range's ends, so that what a nonlinear solver forgives stays inside
+#: The same for a level without curves, for rounding alone. HiGHS's presolve takes an end within its
+#: tolerance for one that the rows imply, and may then call a feasible master infeasible.
+LINEAR_WIDENING = 1e-12
 LARGEST_DENOMINATOR = 1000  # of a ratio that is taken for a fraction; a solver resolves such steps
 SAME = 1e-13  # the relative error that a change of units leaves in such a ratio
 
@@ -34,7 +37,8 @@ def value_range(level: Level, inputs: Vector) -> Vector:
     low, high = box(first(functions), ends)[0]
     if not low <= high:
         return np.array([-np.inf, np.inf])
-    return np.array([low - WIDENING * abs(low), high + WIDENING * abs(high)])
+    widening = WIDENING if level.curves else LINEAR_WIDENING
+    return np.array([low - widening * abs(low), high + widening * abs(high)])
 
 
 def curvatures(level: Level, inputs: Vector) -> list[int]:

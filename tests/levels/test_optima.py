@@ -5,6 +5,8 @@ import itertools
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from scipy.linalg import block_diag
+from scipy.optimize import milp
 
 import pyomo_adc as adc
 from benchmarks.instances.games import DISGUISES, KINDS
@@ -247,3 +249,33 @@ def test_a_master_that_is_cut_short_proves_nothing_of_its_other_variables(monkey
     best = -50 + 1 + 2
     assert record.bound <= best + 1e-6
     assert record.status != "optimal" or record.objective == pytest.approx(best)
+
+
+@pytest.mark.parametrize("seed", [379, 413, 450, 456])
+def test_a_value_at_the_end_of_its_range_leaves_the_master_feasible(seed):
+    """A constraint reads one value, so each stays a column with the bounds of its range."""
+    random = np.random.default_rng(seed)
+    prices = random.integers(-5, 6, 2)
+    own, outer = (random.integers(-3, 4, (3, 2, 2)) for _ in range(2))
+    sides = random.integers(-1, 7, (3, 2))
+    costs = random.integers(-4, 5, (3, 2))
+    weights = random.uniform(0.1, 2, 3)
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(2), bounds=(0, 1))
+    m.stage = adc.OptimalValue(range(3))
+    for at, stage in m.stage.items():
+        stage.y = y = pyo.Var(range(2), within=pyo.Integers, bounds=(0, 3))
+        stage.rows = pyo.ConstraintList()
+        for left, right, side in zip(own[at], outer[at], sides[at], strict=True):
+            stage.rows.add(sum(left[j] * y[j] + right[j] * m.x[j] for j in y) <= side)
+        stage.cost = pyo.Objective(expr=sum(costs[at, j] * y[j] for j in y))
+    m.cap = pyo.Constraint(expr=m.stage[0].expr <= 100)
+    later = sum(weights[at] * stage.expr for at, stage in m.stage.items())
+    m.cost = pyo.Objective(expr=sum(prices[j] * m.x[j] for j in m.x) + later)
+    extensive = milp(
+        np.append(prices, weights[:, None] * costs),
+        constraints=(np.hstack([np.vstack(outer), block_diag(*own)]), -np.inf, sides.ravel()),
+        bounds=(0, [1] * 2 + [3] * 6),
+        integrality=[0] * 2 + [1] * 6,
+    )
+    assert proved(m) == pytest.approx(extensive.fun, rel=2e-4)
