@@ -107,6 +107,12 @@ class Game:
         """By use, the cost of its value."""
         return self.base.cost.transposed(np.ones(1), self.base.width)[self.values]
 
+    @property
+    def own_cost(self) -> Affine:
+        """The base's cost without the values of the levels."""
+        cost = self.base.cost
+        return cost.entries(~np.isin(cost.columns, self.values))
+
     @cached_property
     def is_separable(self) -> bool:
         """Whether the levels reach the base only through the linear part of its cost."""
@@ -226,9 +232,9 @@ class Game:
             key = point[self.linking].tobytes()
             if key in self._visited:
                 return self._visited[key]
-            self._visited[key] = np.inf
             point[self.values] = np.where(is_finite, values, 0.0)
             completed = self._completed(point, answers)
+            self._visited[key] = np.inf  # only now, since the time may have run out before
             if completed is None:
                 return np.inf
             point, _, answers, outcome, is_settled = completed
