@@ -15,7 +15,7 @@ from pyomo_adc.levels.draft import Draft
 from pyomo_adc.levels.level import Level, first, without_first
 
 WIDENING = 1e-7  # of a range's ends, so that what a nonlinear solver forgives stays inside
-#: The same for a level without curves, for rounding alone. HiGHS's presolve takes an end within its
+#: The same for a level without curves, for rounding alone. HiGHS takes an end within its
 #: tolerance for one that the rows imply, and may then call a feasible master infeasible.
 LINEAR_WIDENING = 1e-12
 LARGEST_DENOMINATOR = 1000  # of a ratio that is taken for a fraction; a solver resolves such steps

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -23,6 +24,10 @@ COSTLY_HEURISTICS = (
     "mip_heuristic_run_feasibility_jump",
     "mip_allow_restart",
 )
+TOLERANCE = 1e-6  # HiGHS's own
+STRICT = 1e-8  # only to find a point: with this one it proves bounds that are wrong
+LENIENT = 1e-5  # its bounds hold, and the caller checks its points
+SECOND_OPINION = 20  # nodes: a model that needed no pivot is mostly easy
 FEASIBLE = 2  # HiGHS's code for the status of a solution
 
 
@@ -41,9 +46,25 @@ class Request(NamedTuple):
 
 def solve_by_highs(program: Program, request: Request, seconds: float) -> Solution:
     """Solve a MILP. A point that is not proved within the gap is `INACCURATE`, and the bound holds
-    in any case."""
-    # Its tolerances stay as they are: with tighter ones it proves bounds that are wrong.
+    in any case.
+
+    HiGHS can call a feasible model infeasible before its first pivot, if a bound is within its
+    tolerance of one that the rows imply. So a short search at another tolerance tests that verdict.
+    """
+    began = time.monotonic()
+    solution = _solved(program, request, seconds, TOLERANCE)
+    if solution.status is not Status.INFEASIBLE or solution.pivots:
+        return solution
+    short = request._replace(nodes=SECOND_OPINION, wants_any_point=True, listener=lambda _: None)
+    other = _solved(program, short, seconds - (time.monotonic() - began), STRICT)
+    if other.has_point and program.objective(other.point) < request.cutoff:
+        return _solved(program, request, seconds - (time.monotonic() - began), LENIENT)
+    return other if other.is_interrupted else solution
+
+
+def _solved(program: Program, request: Request, seconds: float, tolerance: float) -> Solution:
     options = {"mip_rel_gap": request.gap, "mip_abs_gap": 0.0, "objective_bound": request.cutoff}
+    options["mip_feasibility_tolerance"] = tolerance
     if request.is_one_of_many:
         options |= dict.fromkeys(COSTLY_HEURISTICS, False)
     if request.wants_any_point:

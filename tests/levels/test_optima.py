@@ -11,7 +11,7 @@ from scipy.optimize import milp
 import pyomo_adc as adc
 from benchmarks.instances.games import DISGUISES, KINDS
 from benchmarks.random_levels import fault
-from pyomo_adc.levels import play
+from pyomo_adc.levels import play, shapes
 from tests.levels import models
 from tests.support import needs_scip, solve, solved, values
 
@@ -251,9 +251,12 @@ def test_a_master_that_is_cut_short_proves_nothing_of_its_other_variables(monkey
     assert record.status != "optimal" or record.objective == pytest.approx(best)
 
 
+@pytest.mark.parametrize("widening", [shapes.LINEAR_WIDENING, shapes.WIDENING])
 @pytest.mark.parametrize("seed", [379, 413, 450, 456])
-def test_a_value_at_the_end_of_its_range_leaves_the_master_feasible(seed):
-    """A constraint reads one value, so each stays a column with the bounds of its range."""
+def test_a_value_at_the_end_of_its_range_leaves_the_master_feasible(monkeypatch, seed, widening):
+    """A constraint reads one value, so each stays a column with the bounds of its range. With the
+    wider range, HiGHS at first calls the master infeasible."""
+    monkeypatch.setattr(shapes, "LINEAR_WIDENING", widening)
     random = np.random.default_rng(seed)
     prices = random.integers(-5, 6, 2)
     own, outer = (random.integers(-3, 4, (3, 2, 2)) for _ in range(2))
