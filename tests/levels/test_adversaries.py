@@ -9,7 +9,7 @@ from scipy.optimize import linprog
 
 import pyomo_adc as adc
 from pyomo_adc.levels import play
-from tests.support import solve
+from tests.support import needs_scip, solve
 
 ROWS, COLUMNS, CHOICES = 5, 4, 4
 
@@ -61,6 +61,7 @@ def least_harm(seed):
 
 @pytest.mark.parametrize("domain", [pyo.Binary, pyo.UnitInterval])
 @pytest.mark.parametrize("seed", range(12))
+@needs_scip  # for the duals that get no proved bound
 def test_a_defence_without_enumeration(seed, domain, monkeypatch):
     monkeypatch.setattr(play, "enumerate_within", lambda game, work: False)
     best, record = least_harm(seed), solve(defence(seed, domain)).adc

@@ -31,7 +31,13 @@ def proved(m, **options):
     return record.objective
 
 
-@pytest.mark.parametrize("kind", KINDS)
+#: Some games of these kinds get no proof without SCIP.
+NEED_SCIP = ("recourse", "any")
+
+
+@pytest.mark.parametrize(
+    "kind", [pytest.param(kind, marks=[needs_scip] * (kind in NEED_SCIP)) for kind in KINDS]
+)
 @pytest.mark.parametrize("disguise", DISGUISES)
 def test_random_games_agree_with_enumeration(kind, disguise, either_way):
     assert not fault(kind, disguise, 1000 + DISGUISES.index(disguise))
