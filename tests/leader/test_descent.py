@@ -157,7 +157,7 @@ def test_options(kind, options):
 
 
 def test_workers_give_the_same_answer():
-    assert solved(market("quadratic"), workers=2) == solved(market("quadratic"))
+    assert solved(market("quadratic"), workers=2) == approx(solved(market("quadratic")))
 
 
 @needs("distributed")
@@ -165,7 +165,7 @@ def test_dask_gives_the_same_answer():
     from distributed import Client
 
     with Client(processes=False, n_workers=2, dashboard_address=None) as client:
-        assert solved(market("linear"), executor=client) == solved(market("linear"))
+        assert solved(market("linear"), executor=client) == approx(solved(market("linear")))
 
 
 @pytest.mark.parametrize("bend", [lambda y: 0, lambda y: y**2, pyo.exp])

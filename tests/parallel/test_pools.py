@@ -23,6 +23,9 @@ from tests.levels.models import MEAN_TRUCKS, mean_trucks
 from tests.support import needs, solve
 
 INSTANCE = power.generate(400, seed=3)
+#: A share that changes workers loses its hot starts, so the steps vary with the timing. The runs
+#: then agree to the solver's accuracy, and not to rounding.
+OTHER_STEPS = 1e-6
 ROOT = Path(__file__).parents[2]
 ENVIRONMENT = os.environ | {"PYTHONPATH": str(ROOT)}
 SCRIPT = """
@@ -36,7 +39,7 @@ model = power.generate(400, seed=3).stacked_model()
 @pytest.fixture(scope="module")
 def expected():
     """The objective of `INSTANCE` from a solve in this process alone."""
-    return pytest.approx(solve(INSTANCE.stacked_model()).adc.objective, abs=1e-9)
+    return pytest.approx(solve(INSTANCE.stacked_model()).adc.objective, abs=OTHER_STEPS)
 
 
 @pytest.fixture
@@ -109,7 +112,9 @@ def test_any_executor(make):
     model = power.generate(150, seed=3).model()
     expected = solve(model.clone()).adc.objective
     with make(2) as executor:
-        assert solve(model, executor=executor).adc.objective == pytest.approx(expected, abs=1e-9)
+        assert solve(model, executor=executor).adc.objective == pytest.approx(
+            expected, abs=OTHER_STEPS
+        )
         assert executor.submit(abs, -1).result() == 1
 
 
