@@ -15,8 +15,6 @@ from .instances.portfolio import BEST_KNOWN, SHARES, portfolio, simulated, sp500
 from .peers import milp
 from .timing import header, ours, peak_megabytes, row
 
-OUR_ROUNDING = 1e-12  # by which our VaR may exceed its limit; the peers' may by 1e-7
-
 
 def limit_of(returns, share, level=0.95):
     equal = np.full(returns.shape[1], 1 / returns.shape[1])
@@ -37,7 +35,7 @@ def _ours(returns, limit, level=0.95, **more):
     model = portfolio(returns, limit, level, **more)
     record, seconds = ours(model)
     weights = np.array([w.value for w in model.w.values()]) if record.feasible else None
-    return _objective(returns, limit, weights, level, OUR_ROUNDING), seconds
+    return _objective(returns, limit, weights, level), seconds
 
 
 def gap_of(found, best, limit) -> float:

@@ -187,9 +187,7 @@ class RiskData(Outcomes):
         scenarios = self._scenarios(reader)[1]
         risk = Risk(scenarios, self._level(), self._conditional)
         if not len(scenarios.slots):
-            losses = scenarios.at(np.empty(0))
-            at, shares = risk.band(losses, 0.0)
-            return Form(self._sign * float(losses.values[at] @ shares))
+            return Form(self._sign * risk.value(scenarios.at(np.empty(0))))
         curvature = Risks.composed_curvature(risk, reader.builder.curvature)
         node = reader.builder.term(Risks, risk, self, scenarios.slots.tolist(), curvature)
         return node.scaled(self._sign)
@@ -217,10 +215,7 @@ class RiskData(Outcomes):
         with self._frozen(self._standing) as reader:
             labels, scenarios = self._scenarios(reader)
         losses = scenarios.at(np.empty(0))
-        measures = []
-        for conditional in (False, True):
-            at, shares = Risk(scenarios, self._level(), conditional).band(losses, 0.0)
-            measures.append(float(losses.values[at] @ shares))
+        measures = [Risk(scenarios, self._level(), each).value(losses) for each in (False, True)]
         return Distribution(
             labels or range(scenarios.count), losses.values, scenarios.probabilities, *measures
         )

@@ -67,7 +67,8 @@ def _polish(search: Search) -> None:
         return
     if _success(search) is None and (best.feasible or search.examined is None):
         with timed(search, "polish"):
-            outcome = search.descend(best.x, Aim.POLISH if best.feasible else Aim.FULL)
+            x = search.with_margins(best.x) if best.feasible else best.x
+            outcome = search.descend(x, Aim.POLISH if best.feasible else Aim.FULL)
         if search.has_integers and not outcome.is_feasible:
             outcome = Outcome(Ending.NO_SOLUTION)  # other integers might do
         search.examined = incumbents.best, outcome

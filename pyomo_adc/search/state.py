@@ -137,12 +137,12 @@ class Search:
 
     def take(self, x: Vector) -> None:
         """Offer a solver's point. If it misses a row, as by that solver's tolerance, polish it."""
-        x = self._with_margins(x)
+        x = self.with_margins(x)
         if not self.offer(x).feasible:
             self.descend(x, Aim.POLISH)
 
-    def _with_margins(self, x: Vector) -> Vector:
-        """`x`; or one step from it, if it misses a row that keeps a margin. An exact model has no
+    def with_margins(self, x: Vector) -> Vector:
+        """`x`; or one step from it, if it misses a row that keeps a margin. A search keeps no
         margin, and a limit on a VaR that is missed by rounding would spoil the user's count."""
         part = self.restriction(x)
         run = Run(self.shared, part.problem)

@@ -108,8 +108,12 @@ class RiskEvaluator(ScenarioEvaluator):
             scenarios, shares = (
                 risk.kernel(own, softness) if softness else risk.band(own, gamma[term])
             )
-            is_finite = np.isfinite(own.values).all()
-            values[term] = own.values[scenarios] @ shares if is_finite else np.nan
+            if not np.isfinite(own.values).all():
+                values[term] = np.nan
+            elif softness or gamma[term] or risk.conditional:
+                values[term] = own.values[scenarios] @ shares
+            else:
+                values[term] = risk.value(own)
             slopes.append(own.tangent(scenarios, shares))
         tangents = Affine.stack(slopes)
         tangents.constant = np.zeros(len(losses))

@@ -47,6 +47,13 @@ class Risk(NamedTuple):
             return losses.band(1.0, 0.0, 1 - self.level)
         return losses.band(1.0, 1 - self.level, gamma)
 
+    def value(self, losses: Losses) -> float:
+        """The true value at these losses."""
+        if not self.conditional:
+            return losses.quantile(1 - self.level)
+        scenarios, shares = self.band(losses, 0.0)
+        return float(losses.values[scenarios] @ shares)
+
     def kernel(self, losses: Losses, softness: float) -> tuple[Indices, Vector]:
         """As `band`, for a mean of the quantiles around the VaR. They reach the share `softness` of
         the way to the nearer end of the distribution, and their weights fall to zero there."""

@@ -389,6 +389,20 @@ class Losses:
         length = np.searchsorted(cumulative, mass + self.scenarios.slack, side="right")
         return order[: min(int(length), self.scenarios.count - 1)]
 
+    def quantile(self, mass: float) -> float:
+        """The loss just past the worst `mass` of probability. `worst` does not order losses that
+        differ by noise, so those are sorted here in full."""
+        pivot = self.values[self.band(1.0, mass, 0.0)[0][0]]
+        noise = 2 * NOISE_BITS * np.spacing(abs(pivot))
+        tied = np.flatnonzero(np.abs(self.values - pivot) <= noise)
+        if len(tied) <= 1:
+            return float(pivot)
+        tied = tied[np.argsort(-self.values[tied])]
+        probabilities = self.scenarios.probabilities
+        left = mass + self.scenarios.slack - probabilities[self.values - pivot > noise].sum()
+        place = np.searchsorted(np.cumsum(probabilities[tied])[:-1], left, side="right")
+        return float(self.values[tied[place]])
+
     def band(self, sign: float, start: float, width: float) -> tuple[Indices, Vector]:
         """The scenarios between the worst `start` and `start + width` of probability, and their
         shares of that band. With no width, it is the one scenario just past `start`."""

@@ -10,7 +10,7 @@ from pytest import approx
 
 import pyomo_adc as adc
 from benchmarks.instances import discrete, risks
-from benchmarks.instances.portfolio import simulated
+from benchmarks.instances.portfolio import portfolio, simulated
 from pyomo_adc.families.risk.extremes import extreme_pieces
 from pyomo_adc.families.risk.scenarios import Scenarios
 from tests.support import solve
@@ -95,3 +95,23 @@ def test_light_scenarios_that_tie_with_a_heavy_one_are_given_up():
     m.cost = pyo.Objective(expr=m.risk.expr)
     record = solve(m, effort=0).adc
     assert (record.status, record.objective) == ("locallyOptimal", approx(-1))
+
+
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("level", [0.3, 0.5, 0.9, 0.99])
+def test_the_quantile_of_losses_that_differ_by_rounding_is_exact(seed, level):
+    random = np.random.default_rng(seed)
+    losses = random.choice([1.0, 2.0, 3.0], 1001) + 1e-15 * random.integers(-500, 500, 1001)
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var([0], initialize=1)
+    m.risk = adc.ValueAtRisk(loss=adc.Sampled(losses[:, None], m.x), level=level)
+    assert pyo.value(m.risk.expr) == np.quantile(losses, level, method="inverted_cdf")
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_plain_count_respects_a_limit_on_many_scenarios(seed):
+    returns = simulated(5000, 12, seed)
+    limit = 0.95 * np.quantile(-returns.mean(axis=1), 0.95)
+    m = portfolio(returns, limit)
+    assert solve(m).adc.status == "locallyOptimal"
+    assert (-returns @ [w.value for w in m.w.values()] > limit).sum() <= 250
