@@ -45,6 +45,11 @@ class Decomposition:
         #: point.
         self._estimates: dict[bytes, tuple[float, Vector]] = {}
 
+    @property
+    def estimate(self) -> float:
+        """The best objective by the relaxations."""
+        return min((value for value, _ in self._estimates.values()), default=np.inf)
+
     def visit_the_likeliest(self) -> None:
         """Get the true value of the point that is best by the relaxations."""
         game = self._game

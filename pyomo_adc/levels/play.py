@@ -39,7 +39,7 @@ def play(game: Game) -> None:
     patience = Patience(game)
     if decomposes(game):
         decomposition = Decomposition(game)
-        while decomposition.turn() and patience.lasts():
+        while decomposition.turn() and patience.lasts(estimate=decomposition.estimate):
             pass
         decomposition.visit_the_likeliest()
     else:
@@ -70,14 +70,16 @@ class Patience:
         self._began += work
         self._mark += work
 
-    def lasts(self, floor: float = -np.inf) -> bool:
-        """`floor` is a master's bound, which need not be proved for the game."""
+    def lasts(self, floor: float = -np.inf, estimate: float = np.inf) -> bool:
+        """`floor` is a master's bound, which need not be proved for the game. `estimate` is the
+        objective of a point that has no true value yet."""
         game = self._game
         floor = max(floor, game.bound)
+        objective = min(estimate, game.objective)
         span = self._objective - self._floor
         step = PROGRESS * (span if np.isfinite(span) else 0.0)
-        if game.objective < self._objective - step or floor > self._floor + step:
-            self._mark, self._objective, self._floor = game.budget.spent, game.objective, floor
+        if objective < self._objective - step or floor > self._floor + step:
+            self._mark, self._objective, self._floor = game.budget.spent, objective, floor
         allowed = max(PATIENCE, self._mark - self._began) * game.effort
         return game.budget.spent - self._mark <= allowed
 

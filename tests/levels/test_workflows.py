@@ -1,6 +1,7 @@
 """Levels under Pyomo's tools, the package's transformations, and the limits of a run."""
 
 import pickle
+from types import SimpleNamespace
 
 import numpy as np
 import pyomo.environ as pyo
@@ -11,6 +12,7 @@ import pyomo_adc as adc
 from pyomo_adc import plot
 from pyomo_adc.errors import TimeLimit
 from pyomo_adc.levels import oracle
+from pyomo_adc.levels.play import PATIENCE, Patience
 from tests.levels import models
 from tests.support import needs, printed, solve, solved, values
 
@@ -238,3 +240,16 @@ def test_a_start_that_runs_out_of_time_leaves_its_choice_to_the_search(monkeypat
 
     monkeypatch.setattr("pyomo_adc.levels.game.Game._completed", late)
     assert solved(m, starts=2, seed=seed) == pytest.approx(1 + 0.5)
+
+
+def test_a_bound_that_nears_the_estimate_is_progress_however_poor_the_best_point():
+    budget = SimpleNamespace(spent=0.0)
+    game = SimpleNamespace(budget=budget, objective=1e6, bound=-100.0, effort=1.0)
+    patience = Patience(game)
+    for _ in range(9):
+        assert patience.lasts(estimate=0.0)
+        budget.spent += PATIENCE
+        game.bound += 10
+    assert patience.lasts(estimate=0.0)
+    budget.spent += 10 * PATIENCE
+    assert not patience.lasts(estimate=0.0)
