@@ -19,8 +19,10 @@ from pyomo_adc.milp.highs import Request, solve_by_highs
 
 #: It sees no descent below this, in its unit of cost: HiGHS's own absolute tolerance.
 FLAT = 1e-6
-#: Nearly any descent will do, since the bounds on it are weak. The nodes take several seconds.
-SEARCH = Request(gap=1e3, nodes=10_000, is_one_of_many=True)
+#: Nearly any descent will do, since the bounds on it are weak.
+SEARCH = Request(gap=1e3, is_one_of_many=True)
+WORK = 5e6  # nodes times the matrix's entries: a few seconds
+NODES = (1_000, 10_000)  # the fewest and the most
 
 
 class Uncovered:
@@ -48,7 +50,9 @@ class Uncovered:
         none, and `FAILED` if it just saw none."""
         program = self._program.copy()
         is_resolved = add_directions(program, system, lengths, first, self._rows)
-        found = solve_by_highs(program, SEARCH._replace(cutoff=-FLAT), self._watch.check())
+        nodes = int(np.clip(WORK / system.jacobian.size, *NODES))
+        request = SEARCH._replace(cutoff=-FLAT, nodes=nodes)
+        found = solve_by_highs(program, request, self._watch.check())
         if found.has_point and program.objective(found.point) < -FLAT:
             return found
         is_flat = found.bound is not None and found.bound >= -2 * FLAT
@@ -59,7 +63,7 @@ class Uncovered:
         """Some piece, with descent or without."""
         program = self._program.copy()
         program.add_cost(Affine.of(np.arange(len(self._rows)), -1.0))
-        return solve_by_highs(program, SEARCH, self._watch.check())
+        return solve_by_highs(program, SEARCH._replace(nodes=NODES[1]), self._watch.check())
 
     def assumed(self, found: Solution) -> frozenset[int] | None:
         """The rows of a piece that a solution allows. A choice's rows in the MILP may be loose, so
