@@ -22,6 +22,8 @@ Matrix = Any  # a NumPy array or a SciPy sparse array
 
 #: Dense factorisations beat sparse ones up to this many entries.
 DENSE_ENTRIES = 60_000
+#: So few rows count as a small system however long, since HiGHS would pivot once for each column.
+FEW_ROWS = 30
 #: Rows that are dependent but for this share must not cancel through huge multipliers.
 DEPENDENT = 1e-9
 #: A multiplier below this share of the largest, in rows of unit size, is a rounding error.
@@ -76,7 +78,8 @@ def closest_combination(
     if not size or not rows.shape[0]:
         return np.zeros(rows.shape[0]), target
     watch.check()
-    fit = None if sparse.issparse(rows) else _by_least_squares(rows, target / size, free)
+    is_small = not sparse.issparse(rows) or rows.shape[0] <= FEW_ROWS
+    fit = _by_least_squares(as_dense(rows), target / size, free) if is_small else None
     found, direction = fit or _by_highs(sparse.csr_array(rows), target / size, free, watch)
     found[np.abs(found) <= NOISE * np.abs(found).max()] = 0.0
     return found * size, direction

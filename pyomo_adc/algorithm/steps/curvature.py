@@ -63,9 +63,9 @@ def lagrangian(state: State, radii: Vector) -> Lagrangian | None:
     x = state.point.x
     room = np.where(system.cost > 0, x - problem.lower, problem.upper - x)
     held = (room <= NEAR * radii) & (system.cost != 0)
-    prices = system.prices(np.zeros(0))
     left = right = np.empty((0, len(x)))
     if long:
+        prices = system.prices(np.zeros(0))
         lefts = Affine.stack([each.left * (each.weights * prices[each.owners]) for each in long])
         rights = Affine.stack([each.right for each in long])
         left, right = (
