@@ -19,14 +19,11 @@ from pyomo_adc.algorithm.steps.cuts import Bundles
 from pyomo_adc.algorithm.unboundedness import RAN_AWAY
 from pyomo_adc.algorithm.workspace import Workspace
 from pyomo_adc.audit.feasibility import Point
-from pyomo_adc.convex.affine import Indices, Vector
-from pyomo_adc.convex.program import Program
-from pyomo_adc.convex.solution import Status
+from pyomo_adc.convex.affine import Vector
 from pyomo_adc.exact.formulation import Scope
 from pyomo_adc.leader.descent import LeaderDescent
 from pyomo_adc.leader.oracles import Oracle, oracle_for
 from pyomo_adc.leader.prices import Prices
-from pyomo_adc.milp.mixed_integer import MixedInteger
 from pyomo_adc.parallel import Pool
 from pyomo_adc.search.exact_model import ExactModel, linear_model
 from pyomo_adc.search.incumbents import Incumbents, Standing
@@ -36,7 +33,6 @@ from pyomo_adc.search.starts import Starts
 
 #: It is told of each improvement: the name of its strategy, and where the search then stands.
 Announcer = Callable[[str, Standing], None]
-PART_NODES = 100  # of a MILP that is only a neighbourhood
 VISIBLE = 1e3  # times a margin: HiGHS takes a step as short as the margin itself for none
 ROUGH_STEPS = 25  # of a descent that only judges a choice of integers
 
@@ -153,20 +149,6 @@ class Search:
         state = State(run, part.problem, point)
         state.merit = replace(state.merit, tightening=VISIBLE * point.tightening(rows))
         return Explorer(state, Bundles(point), "true", reaches_far=True).step(point).x
-
-    def solve_part(self, model: ExactModel, program: Program, held: Indices, at: Vector) -> bool:
-        """Take the best point of the model's MILP with the `held` columns as they are `at` a point,
-        under a limit on nodes. Return whether that sufficed."""
-        lower, upper = program.columns.lower.copy(), program.columns.upper.copy()
-        lower[held] = upper[held] = at[held]
-        solver = MixedInteger(None, self.budget, model.gap, model.constant)
-        solver.nodes = PART_NODES
-        self.run.count("exact", self.run.true_evaluation(self.best_x))
-        part = program.with_columns(lower=lower, upper=upper)
-        solution = solver.solve(part, None if np.isnan(at).any() else at)
-        if solution.has_point:
-            self.take(model.point(solution.point))
-        return solution.status is Status.OPTIMAL
 
     def key(self, x: Vector) -> bytes:
         """The same for all points with the same nearest integers."""

@@ -9,7 +9,6 @@ from pyomo_adc.search.strategies.forced_steps import ForcedSteps
 from pyomo_adc.search.strategies.full_space import FullSpace
 from pyomo_adc.search.strategies.kicks import Kicks
 from pyomo_adc.search.strategies.moves import Moves
-from pyomo_adc.search.strategies.neighbourhoods import Neighbourhoods
 from pyomo_adc.search.strategies.other_starts import OtherStarts
 from pyomo_adc.search.strategies.outer_approximation import OuterApproximation
 from pyomo_adc.search.strategies.plateaus import Plateaus
@@ -38,7 +37,6 @@ SEARCHES: list[type[Strategy]] = [
     SafeTangents,
     Diving,
     Exact,
-    Neighbourhoods,
     Moves,
     ForcedSteps,
     Kicks,

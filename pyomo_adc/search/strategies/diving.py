@@ -14,12 +14,15 @@ from pyomo_adc.convex.program import Program
 from pyomo_adc.convex.solution import Status
 from pyomo_adc.graph.protocols import is_decomposed
 from pyomo_adc.milp.lengths import lengths_of
+from pyomo_adc.milp.mixed_integer import MixedInteger
 from pyomo_adc.milp.model import Milp
+from pyomo_adc.search.exact_model import ExactModel
 from pyomo_adc.search.integers import is_curved
 from pyomo_adc.search.strategy import FIRST, Strategy
 
 LARGE = 5000  # rows; a solver's own heuristics are quick on fewer
-WHOLE = 1e-6
+WHOLE = 1e-6  # HiGHS's own tolerance on integers
+NODES = 100  # of that MILP, which is only a neighbourhood
 BATCH = 0.15  # of the fractional integers: those that are rounded before the next LP
 
 
@@ -51,8 +54,20 @@ class Diving(Strategy):
         found = self._dived(lp, program, whole)
         if found is not None:
             search.offer(model.point(found))
-            search.solve_part(model, program, whole[np.abs(found - relaxed)[whole] <= WHOLE], found)
+            self._branch(model, program, whole[np.abs(found - relaxed)[whole] <= WHOLE], found)
         yield
+
+    def _branch(self, model: ExactModel, program: Program, held: Indices, at: Vector) -> None:
+        """Take the MILP's best point with the `held` columns as they are `at` a point."""
+        search = self.search
+        lower, upper = program.columns.lower.copy(), program.columns.upper.copy()
+        lower[held] = upper[held] = at[held]
+        solver = MixedInteger(None, search.budget, model.gap, model.constant)
+        solver.nodes = NODES
+        search.run.count("exact", search.run.true_evaluation(search.best_x))
+        solution = solver.solve(program.with_columns(lower=lower, upper=upper), at)
+        if solution.has_point:
+            search.take(model.point(solution.point))
 
     def _dived(self, lp: PersistentLP, program: Program, whole: Indices) -> Vector | None:
         """A point of the LP with whole integers, or None if a batch fits neither way."""

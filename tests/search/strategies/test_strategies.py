@@ -94,6 +94,28 @@ def test_fixed_charges_give_a_good_point_before_any_milp():
     assert record.objective <= 1.1 * case.peer(60)
 
 
+def test_a_dive_gives_a_good_point_before_the_whole_milp(monkeypatch):
+    monkeypatch.setattr(strategies.diving, "LARGE", 0)
+    case = stages.pipelines(10, 4, 0)
+    with without(strategies.FixedCharges):
+        record = solve(case.model(), iteration_limit=1).adc
+    assert next(iter(gains(record))) == "diving"
+    assert record.objective <= 1.1 * case.peer(60)
+
+
+def test_a_descent_from_beyond_the_constraints_finds_their_other_part():
+    """Problem 15 of Hock and Schittkowski, whose optimum is 306.5."""
+    m = pyo.ConcreteModel()
+    m.x = x = pyo.Var(bounds=(None, 0.5), initialize=-2)
+    m.y = y = pyo.Var(initialize=1)
+    m.product = pyo.Constraint(expr=x * y >= 1)
+    m.parabola = pyo.Constraint(expr=x + y**2 >= 0)
+    m.cost = pyo.Objective(expr=100 * (y - x**2) ** 2 + (1 - x) ** 2)
+    assert solved(m.clone()) == approx(306.5)
+    with without(strategies.Beyond):
+        assert solved(m) > 360
+
+
 @pytest.mark.parametrize("seed", range(2))
 def test_safe_tangents_fill_a_knapsack_with_normal_weights(seed):
     case = stages.cargo(300, seed)
