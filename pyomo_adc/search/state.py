@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pyomo_adc.algorithm.descent import Aim, descend
+from pyomo_adc.algorithm.descent import Aim, descend, first_point
 from pyomo_adc.algorithm.explorer import Explorer
 from pyomo_adc.algorithm.history import History
 from pyomo_adc.algorithm.outcome import Ending, Outcome, Stop
@@ -142,9 +142,11 @@ class Search:
         margin, and a limit on a VaR that is missed by rounding would spoil the user's count."""
         part = self.restriction(x)
         run = Run(self.shared, part.problem)
-        point = run.evaluate(part.x, 0.0)
+        point = first_point(run, part.x)
+        if not (point.is_finite and point.is_true):  # steps on approximations keep their own
+            return x
         rows = part.problem.rows
-        if not (point.is_finite and point.tightening(rows)[rows(point.values) > 0].any()):
+        if not point.tightening(rows)[(rows(point.values) > 0) & ~part.problem.equal].any():
             return x
         state = State(run, part.problem, point)
         state.merit = replace(state.merit, tightening=VISIBLE * point.tightening(rows))
