@@ -28,6 +28,7 @@ TOLERANCE = 1e-6  # HiGHS's own
 STRICT = 1e-8  # only to find a point: with this one it proves bounds that are wrong
 LENIENT = 1e-5  # its bounds hold, and the caller checks its points
 SECOND_OPINION = 20  # nodes: a model that needed no pivot is mostly easy
+FEW_ROWS = 30  # of an LP: it needs few pivots, while presolve compares its columns in pairs
 FEASIBLE = 2  # HiGHS's code for the status of a solution
 
 
@@ -76,6 +77,8 @@ def _solved(program: Program, request: Request, seconds: float, tolerance: float
         return Solution(Status.FAILED, message="it refused a huge or undefined number")
     highs = lp.highs
     whole = np.flatnonzero(program.columns.integer).astype(np.int32)
+    if not len(whole) and highs.getNumRow() <= FEW_ROWS:
+        highs.setOptionValue("presolve", "off")
     highs.changeColsIntegrality(len(whole), whole, np.ones(len(whole), dtype=np.uint8))
     highs.changeObjectiveOffset(float(program.cost.constant[0]))
     if request.start is not None:
