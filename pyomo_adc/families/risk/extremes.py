@@ -15,7 +15,16 @@ MOST_SLOTS = 50  # that the pieces read; more rarely span few directions
 MOST_DIRECTIONS = 5  # a hull in more has too many facets to build
 
 
-def extreme_pieces(scenarios: Scenarios, pieces: Indices) -> Indices:
+def extreme_pieces(scenarios: Scenarios, pieces: Indices, hulls: int) -> Indices:
+    """Some of these pieces, whose `hulls` largest values are everywhere those of them all."""
+    found = []
+    for _ in range(hulls):
+        found.append(_on_the_hull(scenarios, pieces))
+        pieces = np.setdiff1d(pieces, found[-1])
+    return np.concatenate(found)
+
+
+def _on_the_hull(scenarios: Scenarios, pieces: Indices) -> Indices:
     """Some of these pieces, whose maximum is everywhere that of them all."""
     if len(pieces) <= FEW:
         return pieces

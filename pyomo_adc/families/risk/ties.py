@@ -15,6 +15,7 @@ from pyomo_adc.graph import kinks
 from pyomo_adc.graph.expansion import Expansion
 from pyomo_adc.graph.sample import ROUNDING
 
+MOST_HULLS = 20  # within one another; more hold a good part of the scenarios anyway
 MARGINS = 10  # a margin is a share of the parts of a bad scenario, which exceed the typical ones
 
 
@@ -102,19 +103,29 @@ class Ties(Changes):
         """The change of VaR, which is a quantile of the tied scenarios' changes. If it is their
         maximum, each piece is raised by the share `margin` of its parts."""
         beyond = self._left + self._scenarios.slack
-        if self._scenarios.is_joint and self._masses.min() > beyond:
-            return self._largest(margin)
-        pieces = self.of(self._tied) + (self._losses.values[self._tied] - self._level)
-        return kinks.quantile(self._expansion.local, pieces, self._masses, beyond)
+        scenarios = self._scenarios
+        tied = self._tied
+        if scenarios.is_joint and MOST_HULLS * self._masses.min() > beyond:
+            hulls = int(beyond // self._masses.min()) + 1
+            if hulls == 1:
+                return self._largest(margin)
+            tied = np.unique(scenarios.owners[self._outermost(hulls)])
+        pieces = self.of(tied) + (self._losses.values[tied] - self._level)
+        return kinks.quantile(self._expansion.local, pieces, scenarios.probabilities[tied], beyond)
 
-    def _largest(self, margin: float) -> Affine:
-        """The change of the largest piece of all tied scenarios. A limit that nothing loads ties in
-        every scenario, but only its extreme ones can be the largest."""
+    def _outermost(self, hulls: int) -> Indices:
+        """The tied pieces that can be among the `hulls` largest of their kind. A limit that nothing
+        loads ties in every scenario, but few of those lie on its outer hulls."""
         scenarios = self._scenarios
         pieces, _, near = self._near_pieces(self._tied)
         pieces = pieces[near][np.argsort(scenarios.kinds(pieces[near]), kind="stable")]
         kinds = np.split(pieces, 1 + np.flatnonzero(np.diff(scenarios.kinds(pieces))))
-        pieces = np.concatenate([extreme_pieces(scenarios, kind) for kind in kinds])
+        return np.concatenate([extreme_pieces(scenarios, kind, hulls) for kind in kinds])
+
+    def _largest(self, margin: float) -> Affine:
+        """The change of the largest piece of all tied scenarios."""
+        scenarios = self._scenarios
+        pieces = self._outermost(1)
         gaps = self._losses.pieces[pieces] - self._level
         functions = scenarios.functions(pieces)
         gaps += margin * functions.magnitudes(np.abs(self._expansion.values))

@@ -69,16 +69,18 @@ def test_two_names_match_brute_force(most_share):
     assert solve(m).adc.objective <= best * 1.002
 
 
+@pytest.mark.parametrize("hulls", [1, 3])
 @pytest.mark.parametrize("directions", range(4))
-def test_extreme_pieces_keep_the_maximum(directions):
+def test_extreme_pieces_keep_the_largest_values(directions, hulls):
     random = np.random.default_rng(directions)
     table = 1 + random.normal(size=(300, directions)) @ random.normal(size=(directions, 6))
     every = np.arange(300)
     scenarios = Scenarios(table[:, 1:], np.arange(5), table[:, 0], every, np.full(300, 1 / 300))
-    kept = extreme_pieces(scenarios, every)
+    kept = extreme_pieces(scenarios, every, hulls)
     points = random.normal(size=(6, 200))
-    assert len(kept) < 60
-    assert (table[kept] @ points).max(axis=0) == approx((table @ points).max(axis=0))
+    assert len(kept) < 60 * hulls
+    some, whole = (np.sort(rows @ points, axis=0)[-hulls:] for rows in (table[kept], table))
+    assert some == approx(whole)
 
 
 def test_idle_plants_that_tie_in_every_scenario_are_certified():
