@@ -103,11 +103,15 @@ class Rendering:
     def _show_exclusions(self, pairs: list[list[int]]) -> None:
         """Write an SOS1 constraint for each pair of columns of which one must be 0."""
         self.block.del_component("exclusive")
+        self.block.del_component("listed")
         if pairs:
             members = [[self.variables[at] for at in pair] for pair in pairs]
             self.block.exclusive = pyo.SOSConstraint(
                 range(len(pairs)), rule=partial(_sos_members, members), sos=1
             )
+            # An LP file declares only the variables of its rows, so this idle row has them all.
+            total = self._column("total", -np.inf, np.inf, 0.0)
+            self.block.listed = pyo.Constraint(expr=total == sum(map(sum, members)))
 
     def constraints(self, block: Rows) -> list[ConstraintData]:
         """Return the constraint that stands for each row of a block of the latest program."""

@@ -106,10 +106,15 @@ ENGINES |= {
     name: replace(ENGINES[name], integers=True, special_sets=name in WITH_SETS)
     for name in GAP_OPTIONS
 }
-#: Interfaces that pass on only linear programs, whatever their engines could do.
+#: Interfaces that pass on less than their engines could take.
 LINEAR_INTERFACES = {
     "pyomo.contrib.appsi.solvers.highs.Highs",
     "pyomo.contrib.solver.solvers.gurobi.gurobi_direct.GurobiDirect",
+}
+INTERFACES_WITHOUT_SETS = LINEAR_INTERFACES | {
+    "pyomo.contrib.appsi.solvers.cbc.Cbc",
+    "pyomo.contrib.appsi.solvers.cplex.Cplex",
+    "pyomo.contrib.solver.solvers.gurobi.gurobi_direct_minlp.GurobiDirectMINLP",
 }
 
 
@@ -145,6 +150,8 @@ def traits_of(solver: PyomoSolver) -> Traits:
     modules = [name.partition(".solvers.")[2] for name in classes if name.startswith("pyomo.")]
     known = _engine_named(" ".join(modules)) or _engine_named(str(getattr(solver, "name", "")))
     traits = known or _as_declared(solver)
+    if INTERFACES_WITHOUT_SETS.intersection(classes):
+        traits = replace(traits, special_sets=False)
     if LINEAR_INTERFACES.intersection(classes):
         return replace(traits, kinds=LINEAR_KINDS, quadratic_cost=False)
     return traits

@@ -91,6 +91,20 @@ def test_what_each_interface_takes(name, kinds, quadratic_cost):
     assert (traits.kinds, traits.quadratic_cost) == (kinds, quadratic_cost)
 
 
+@pytest.mark.parametrize(
+    "name", ["appsi_cbc", "appsi_cplex", "gurobi_direct_v2", "gurobi_direct_minlp"]
+)
+def test_interfaces_that_pass_on_no_sos_sets(name):
+    traits = traits_of(pyo.SolverFactory(name))
+    assert (traits.integers, traits.special_sets) == (True, False)
+
+
+@needs_cbc
+def test_an_lp_file_declares_the_sos_members_that_are_in_no_row():
+    record = solve(models.bilevel("sib_1997_02", True), subsolver="cbc", gap=1e-4, effort=0).adc
+    assert (record.status, record.objective) == ("optimal", pytest.approx(-12))
+
+
 @pytest.mark.skipif(sys.platform == "win32", reason="the stand-in is a shell script")
 def test_clp_without_its_ampl_interface_is_refused(tmp_path):
     program = tmp_path / "clp"
