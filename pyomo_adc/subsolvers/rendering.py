@@ -67,7 +67,8 @@ class Rendering:
         self._show_exclusions(program.exclusions.tolist())
         self._show_rows(program)
         squares = sum(inside**2 for inside in self._expressions(program.squares))
-        self.block.objective.set_value(sense * (self._expressions(program.cost)[0] + squares))
+        cost = self._with_a_variable(self._expressions(program.cost)[0] + squares)
+        self.block.objective.set_value(sense * cost)
         self.block.objective.sense = pyo.minimize if sense > 0 else pyo.maximize
 
     def _show_columns(self, program: Program, given: Mapping[int, VarData]) -> None:
@@ -169,21 +170,21 @@ class Rendering:
             ties: list[tuple[VarData, Expr]] = []
             rest = self._expression(*linear[at])
             body = self._body(block, at, list(inside), starts, rest, ties)
-            yield labels[at], None, partial(self._at_most_zero, body)
+            yield labels[at], None, partial(operator.le, self._with_a_variable(body), 0)
             for number, tie in enumerate(ties):
                 yield (labels[at], number), None, partial(operator.eq, *tie)
 
     def _linear(
         self, kind: Kind, constant: float, columns: list[int], values: list[float]
     ) -> RelationalExpression:
-        """Return a linear row. One with no columns gets a variable bounded to 0, since Pyomo
-        refuses a plain truth value."""
-        body = self._expression(0.0, columns, values) if columns else self._column("zero", 0, 0, 0)
+        """Return a linear row."""
+        body = self._with_a_variable(self._expression(0.0, columns, values))
         return body == -constant if kind is Kind.EQUAL else body <= -constant
 
-    def _at_most_zero(self, body: Expr) -> RelationalExpression:
-        """Return `body <= 0`. As in `_linear`, a number gets a variable that is bounded to 0."""
-        return (body + self._column("zero", 0, 0, 0) if isinstance(body, float) else body) <= 0
+    def _with_a_variable(self, body: Expr) -> Expr:
+        """Add a variable that is bounded to 0 to a number. Pyomo refuses a row that is a plain
+        truth value, and many interfaces fail on a model that uses no variable."""
+        return body + self._column("zero", 0, 0, 0) if isinstance(body, float) else body
 
     def _body(
         self,

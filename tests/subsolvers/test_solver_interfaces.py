@@ -217,6 +217,16 @@ def test_infeasible_and_unbounded_are_told_apart(name, options):
     assert backend.solve(two_rows(ceiling=None, slope=-1.0), math.inf).status is Status.UNBOUNDED
 
 
+@pytest.mark.parametrize("name", ["highs", "appsi_highs"])
+def test_a_program_with_no_rows_and_a_constant_cost(name):
+    program = Program()
+    program.add_columns("z", 1, 2.0, 2.0, integer=True)
+    program.add_cost(Affine.constants(np.array([5.0])))
+    solution = backend_for(name, {}).solve(program, math.inf)
+    assert (solution.status, solution.bound) == (Status.OPTIMAL, 5)
+    assert solution.point == pytest.approx([2])
+
+
 @needs_ipopt
 def test_ipopt_v2_gives_the_dual_of_a_row_that_presolve_would_remove():
     program = two_rows()
