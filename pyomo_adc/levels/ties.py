@@ -26,6 +26,7 @@ def worst_tie(game: Game) -> Tie | None:
     draft.fix(np.union1d(held, game.linking).astype(np.intp), point)
     stated = draft.blocks[0]
     draft.drop([np.ones(len(stated.bodies), dtype=bool)])
+    draft.statement.followers = {}  # the convex ones are held, so their conditions go with the rows
     _, children = game.write_followers(draft, point, game.best.answers)
     moved = np.zeros(draft.width)
     for slot, node in enumerate(statement.builder.nodes):  # each comes after those that it reads

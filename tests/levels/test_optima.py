@@ -212,6 +212,25 @@ def test_the_worst_tie_of_an_integer_follower():
     assert (record.status, record.objective, record.worst_objective) == ("optimal", 6, 0)
 
 
+def test_the_worst_tie_of_an_integer_follower_beside_a_convex_one():
+    """At x = 0, `convex` answers (0, 3), and `whole` (3, 0), (3, 1) or (3, 2)."""
+    m = pyo.ConcreteModel()
+    m.x = x = pyo.Var(range(2), within=pyo.Integers, bounds=(0, 3))
+    m.convex = f = adc.OptimalValue(expose=True)
+    f.y = pyo.Var(range(2), bounds=(0, 3))
+    f.first = pyo.Constraint(expr=f.y[0] + x[0] <= 0)
+    f.second = pyo.Constraint(expr=-f.y[1] - x[0] + 2 * x[1] <= 6)
+    f.cost = pyo.Objective(expr=-2 * f.y[1])
+    m.whole = g = adc.OptimalValue(expose=True)
+    g.y = pyo.Var(range(2), within=pyo.Integers, bounds=(0, 3))
+    g.limit = pyo.Constraint(expr=-g.y[0] + 2 * g.y[1] + 2 * x[0] + x[1] <= 1)
+    g.idle = pyo.Constraint(expr=-g.y[1] - 2 * x[1] <= 7)
+    g.cost = pyo.Objective(expr=-g.y[0])
+    m.cost = pyo.Objective(expr=3 * x[0] + 2 * x[1] + 2 * f.y[0] + f.y[1] + g.y[0] - 3 * g.y[1])
+    record = solve(m).adc
+    assert (record.objective, record.worst_objective) == pytest.approx((0, 6), abs=1e-6)
+
+
 def test_a_model_without_a_floor_is_unbounded():
     m = models.trucks()
     m.own.setub(None)
