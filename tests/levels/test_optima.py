@@ -231,6 +231,21 @@ def test_the_worst_tie_of_an_integer_follower_beside_a_convex_one():
     assert (record.objective, record.worst_objective) == pytest.approx((0, 6), abs=1e-6)
 
 
+@pytest.mark.parametrize("reward", [lambda y, z: y + z, lambda y, z: 2 * y * z])
+def test_the_losses_by_ties_of_both_kinds_of_follower(reward):
+    """At x = 1 neither follower cares, and the leader would have both answer 1."""
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(0, 1))
+    m.followers = adc.OptimalValue(range(2), expose=True)
+    for f, domain in zip(m.followers.values(), (pyo.Binary, pyo.UnitInterval), strict=True):
+        f.y = pyo.Var(within=domain)
+        f.cost = pyo.Objective(expr=(m.x - 1) * f.y)
+    answers = (f.y for f in m.followers.values())
+    m.gain = pyo.Objective(expr=m.x + reward(*answers), sense=pyo.maximize)
+    record = solve(m).adc
+    assert (record.objective, record.worst_objective) == pytest.approx((3, 1), abs=1e-5)
+
+
 def test_a_model_without_a_floor_is_unbounded():
     m = models.trucks()
     m.own.setub(None)
