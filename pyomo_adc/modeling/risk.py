@@ -42,9 +42,10 @@ class Distribution(NamedTuple):
     conditional: float
 
     def above(self, limit: float) -> Mask:
-        """Which losses exceed a limit by more than rounding."""
-        largest = np.abs(self.losses).max(initial=0.0, where=np.isfinite(self.losses))
-        return self.losses > limit + TIE * largest
+        """Which possible losses exceed a limit by more than rounding."""
+        possible = self.probabilities > 0
+        largest = np.abs(self.losses).max(initial=0.0, where=possible & np.isfinite(self.losses))
+        return possible & (self.losses > limit + TIE * largest)
 
 
 class RiskData(Outcomes):
@@ -75,7 +76,7 @@ class RiskData(Outcomes):
         """
         found = self._distribution()
         order = np.argsort(-found.losses, kind="stable")
-        listed = found.above(found.value_at_risk) & (found.probabilities > 0)
+        listed = found.above(found.value_at_risk)
         return [found.labels[at] for at in order[listed[order]].tolist()]
 
     def contributions(self) -> dict[Hashable, float]:

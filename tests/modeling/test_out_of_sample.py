@@ -197,3 +197,11 @@ def coverage(m, name, weighted, runs, count=400):
 def test_intervals_cover_the_truth(m, name, weighted):
     # 0.92 is 2.4 standard errors below the claim. Weights make the intervals cautious.
     assert 0.92 <= coverage(m, name, weighted, runs=300) <= (1 if weighted else 0.985)
+
+
+def test_a_huge_impossible_loss_hides_no_other():
+    data = {"loss": [1, 2, 3, 4, 1e12], "probabilities": [0.25, 0.25, 0.25, 0.25, 0]}
+    m = pyo.ConcreteModel()
+    m.risk = adc.ValueAtRisk(level=0.5, **data)
+    assert m.risk.beyond() == [3, 2]
+    assert m.risk.out_of_sample(**data).exceeded == 0.5
