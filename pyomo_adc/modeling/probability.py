@@ -76,16 +76,21 @@ class ProbabilityData(Outcomes):
         mean, deviations = self._parts[0]._moments(reader)
         excess = add([unstack(mean)[0].scaled(self._sign), shift])
         if is_certain(deviations):
-            owners = np.zeros(1, dtype=np.intp)
-            certain = Scenarios(np.empty((1, 0)), NO_INDICES, np.zeros(1), owners, np.ones(1))
-            return self._counted(reader, certain.plus(excess))
+            return self._is_at_most_zero(reader, excess)
         deviation = builder.call("norm", unstack(deviations))
         score = builder.lowered(builder.call("over", [excess.scaled(-1.0), deviation]))
-        if score.is_constant:
-            return Form(NormalDist().cdf(score.constant))
+        if score.is_constant:  # then the excess is zero wherever the deviation is
+            share = NormalDist().cdf(score.constant)
+            return add([Form(share), self._is_at_most_zero(reader, deviation).scaled(1 - share)])
         node = builder.atom(NormalShare, [score], "Normal distribution")
         builder.normals[next(iter(node.linear))] = excess, deviation
         return node
+
+    def _is_at_most_zero(self, reader: Reader, loss: Form) -> Form:
+        """The count of one certain scenario."""
+        owners = np.zeros(1, dtype=np.intp)
+        certain = Scenarios(np.empty((1, 0)), NO_INDICES, np.zeros(1), owners, np.ones(1))
+        return self._counted(reader, certain.plus(loss))
 
     def _range(self, reader: Reader) -> tuple[float, float]:
         return 0.0, 1.0

@@ -7,6 +7,7 @@ In any other inequality a probability's ramps are moved to the safe side of its 
 
 from __future__ import annotations
 
+import math
 import sys
 from statistics import NormalDist
 
@@ -71,7 +72,7 @@ class ChanceConstraints(Reformulation):
         quantile = NormalDist().inv_cdf(level)
         self._rates[at] = deviation.scaled(1 / (abs(weight) * NormalDist().pdf(quantile)))
         body = add([excess, deviation.scaled(quantile)]).scaled(-1.0 if weight > 0 else 1.0)
-        strictly = Form(sys.float_info.min * (weight > 0))
+        strictly = Form(math.ulp(body.constant) * (weight > 0))
         guard = add([body, deviation.scaled(-SCORE_TOLERANCE), strictly])
         statement.guards.append(row._replace(body=guard))
         return row._replace(body=body, leeway=0.0)

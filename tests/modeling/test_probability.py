@@ -130,6 +130,28 @@ def test_a_normal_probability_is_maximised(method):
     )
 
 
+def test_a_normal_loss_whose_mean_is_the_threshold_is_certain_without_a_deviation():
+    """The probability is 1 at x = 0, and one half elsewhere."""
+    m = scalar(None, 0.5, (0, 1))
+    m.p = adc.Probability(loss=adc.Normal([0], [1], [m.x]))
+    m.cost = pyo.Objective(expr=m.x - m.p.expr)
+    assert solved(m) == approx(-1)
+    m.floor = pyo.Constraint(expr=m.p.expr >= 0.9)
+    assert solved(m) == approx(-1)
+
+
+@pytest.mark.parametrize("effort", [0, 1])
+def test_a_normal_ceiling_is_not_met_at_a_certain_outcome(effort):
+    m = pyo.ConcreteModel()
+    m.x = x = pyo.Var(range(3), bounds=(-3, 4), initialize={0: -3, 1: 4, 2: 4})
+    gain = adc.Normal([-2, -3, 2], [[0, 0, 0], [0, 4, -4], [0, -4, 4]], x, -3)
+    m.p = adc.Probability(gain=gain, threshold=-2)
+    m.ceiling = pyo.Constraint(expr=m.p.expr <= 0.95)
+    m.cost = pyo.Objective(expr=x[0] - x[1] - 3 * x[2])
+    assert solve(m, effort=effort).adc.feasible
+    assert pyo.value(m.p.expr) <= 0.95 + 1e-4
+
+
 def test_a_normal_floor_is_convex_and_has_its_dual():
     def best(level):
         m, grid, chances = normal_returns(-0.1)
