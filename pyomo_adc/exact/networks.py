@@ -13,6 +13,7 @@ from scipy.sparse.csgraph import connected_components
 
 from pyomo_adc.convex.affine import Indices, Vector, group_max
 from pyomo_adc.convex.conditioning import positive
+from pyomo_adc.convex.nonnegative import row_maxima
 from pyomo_adc.convex.propagation import largest
 from pyomo_adc.graph.atoms.complementarity import Complementarity
 from pyomo_adc.graph.atoms.quadratic import Quadratic
@@ -34,7 +35,7 @@ def largest_duals(stack: Stack) -> Vector:
     costs = widened(stack.c, (stack.count, variables))
     for block in range(0 if squares or stack.moves_cost else stack.count):
         matrix = sparse.csr_array(one(stack.B, block))
-        sizes = positive(abs(matrix).max(axis=1).toarray().ravel())
+        sizes = positive(row_maxima(abs(matrix), np.ones(variables)))
         ends = arcs_of(sparse.csr_array(sparse.diags_array(1 / sizes) @ matrix))
         if ends is None:
             break

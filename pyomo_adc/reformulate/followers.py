@@ -69,7 +69,7 @@ def _add_conditions(statement: Statement, follower: Follower, name: object) -> N
     # With this factor a price has the units of its slack, whatever the variables' units are.
     R = one(follower.stack.R, 0)
     curvature = np.asarray((R * R).sum(axis=0)).ravel()
-    curvature = np.where(curvature > 0, curvature, curvature.max() or 1.0)
+    curvature = np.where(curvature > 0, curvature, curvature.max(initial=0.0) or 1.0)
     factors = 1 / positive(follower.blocks.normals.largest(curvature**-0.5)) ** 2
     # An equality has no slack. Its price gets coefficients near 1, on which its tolerance rests.
     factors = np.where(np.equal(*follower.blocks.sides), np.sqrt(factors), factors)

@@ -407,3 +407,18 @@ def test_nor_does_it_loosen_that_of_a_convex_integer_model(seed):
     record = solve(m, gap=1e-2).adc
     assert record.status == "optimal"
     assert record.objective <= 1.01 * (room - max(sums))
+
+
+@pytest.mark.parametrize("expose", [False, True])
+@pytest.mark.parametrize("cost", [lambda x, y: y, lambda x, y: (y - x) ** 2])
+def test_an_inner_problem_whose_variables_are_all_fixed(expose, cost):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(2), within=pyo.Binary)
+    m.inner = b = adc.OptimalValue(expose=expose)
+    b.y = pyo.Var(bounds=(0, 3))
+    b.y.fix(1)
+    b.room = pyo.Constraint(expr=b.y + m.x[0] + m.x[1] <= 2)
+    b.cost = pyo.Objective(expr=cost(m.x[0], b.y))
+    m.cost = pyo.Objective(expr=-10 * m.x[0] - 2 * m.x[1] - b.expr)
+    record = solve(m, gap=1e-4).adc
+    assert (record.status, record.objective) == ("optimal", approx(-10 - cost(1, 1)))
