@@ -30,7 +30,8 @@ from pyomo_adc.search.state import Announcer
 from pyomo_adc.search.worst_ties import note_on
 
 STARTS_SHARE = 0.3  # of the time limit: the rounds of cuts are the surer way to a point
-UNPROVED = "The search ended before a bound proved the point. The option gap=1e-4 goes on."
+UNPROVED = "The search ended before a bound proved the point."
+GO_ON = " The option gap=1e-4 goes on."
 
 
 def solve_levels(
@@ -132,7 +133,8 @@ def _concluded(game: TopGame, end: Outcome | None) -> Outcome:
     if not game.is_stationary:
         return end or Outcome(Ending.STALLED, game.excuse)
     note = game.excuse and f"There is no proof. {game.excuse}"
-    note = SEARCH_CUT_SHORT if is_timed else note or UNPROVED
+    advice = GO_ON if game.tools.settings.gap is None else ""
+    note = SEARCH_CUT_SHORT if is_timed else note or UNPROVED + advice
     return Outcome(Ending.STATIONARY, certificate=certificate, notes=[note])
 
 
