@@ -68,7 +68,7 @@ class Starts:
         return the box's own best corner."""
         low, high = self.box
         vertex = np.where(direction > 0, low, high)
-        if self._problem.affine_rows[self._problem.rows.rows].any():
+        if self._problem.rows.largest()[self._problem.affine_rows].any():
             lp, at = self._polyhedron
             slopes = lp.direction((direction / positive(high - low))[at])
             if lp.solve(self._watch.check(), slopes) is Status.OPTIMAL:

@@ -72,3 +72,14 @@ def test_a_saddle_is_left_at_any_effort():
 def test_a_bad_effort_is_refused(effort):
     with pytest.raises(ValueError, match="effort"):
         solve(two_wells(0), effort=effort)
+
+
+def test_starts_are_drawn_when_the_only_affine_row_is_zero_times_a_function():
+    """No `x` in [-1, 2] has a square of 9."""
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(-1, 2), initialize=0.5)
+    m.rate = pyo.Param(initialize=0, mutable=True)
+    m.idle = pyo.Constraint(expr=m.rate * pyo.exp(m.x) <= 1)
+    m.far = pyo.Constraint(expr=m.x * m.x >= 9)
+    m.cost = pyo.Objective(expr=m.x)
+    assert solve(m, time_limit=5).adc.status in ("noSolution", "infeasible")
