@@ -195,12 +195,12 @@ class Builder(Patterns, Polynomials):
 
     def _variable_power(self, base: Form, exponent: Form) -> Form:
         """`a**b = exp(b log(a))`."""
+        if self.interval(base)[1] <= 0:
+            raise Unreadable("A variable exponent needs a positive base. Give one.")
         if not base.is_constant:
             self._admit_inexact()
             self._require_nonnegative(base, "a power")
             return self._exp(self.nonlinear("times", [exponent, self._log(base)]))
-        if base.constant <= 0:
-            raise Unreadable("A variable exponent needs a positive base. Give one.")
         return self._exp(exponent.scaled(math.log(base.constant)))
 
     def _cosh(self, form: Form) -> Form:

@@ -251,3 +251,12 @@ def test_a_limit_on_the_count_of_nonzeros():
 def test_the_log_of_a_square_is_no_entropy_where_its_base_is_negative(cost, upper):
     m = scalar(lambda x: cost(x, pyo.log), -1.5, (-2, upper))
     assert solved(m) == pytest.approx(cost(np.linspace(-2, upper, 1000), np.log).min())
+
+
+def test_a_base_that_its_bounds_hold_at_zero_is_refused_like_a_fixed_one():
+    """The model is feasible, since `0**y` is 0, but `exp(y * log(0))` is not."""
+    m = scalar(None, 0, (0, 0))
+    m.y = pyo.Var(bounds=(1, 2))
+    m.cost = pyo.Objective(expr=m.x**m.y + m.y)
+    with pytest.raises(adc.ModelError, match="positive base"):
+        solve(m, gap=1e-4, time_limit=5)
