@@ -67,6 +67,18 @@ class Builder(Patterns, Polynomials):
         other._factors = Factors(other, other._product)
         return other
 
+    def call(self, name: str, arguments: Sequence[Form]) -> Form:
+        """Nodes that folding drops stay with a weight of zero, so the result is undefined where
+        they are, as `log(x)**0` is at zero. A branch that is not taken does not count."""
+        result = super().call(name, arguments)
+        is_constant = result.is_constant
+        parts = (part for form in arguments for part in form.linear.items())
+        lost = {s for s, weight in parts if (is_constant or not weight) and self.nodes[s].family}
+        if not lost or name == "if":
+            return result
+        lost.difference_update(*(self.nodes[slot].inputs for slot in result.linear))
+        return add([result, Form(0.0, dict.fromkeys(sorted(lost), 0.0))])
+
     def nonlinear(self, name: str, arguments: Sequence[Form]) -> Form:
         """The form of `name(*arguments)`, for an operation that is not a quadratic polynomial."""
         forms = [self.lowered(argument) for argument in arguments]

@@ -253,6 +253,25 @@ def test_the_log_of_a_square_is_no_entropy_where_its_base_is_negative(cost, uppe
     assert solved(m) == pytest.approx(cost(np.linspace(-2, upper, 1000), np.log).min())
 
 
+@both_methods
+@pytest.mark.parametrize(
+    ("cost", "least"),
+    [
+        (lambda x, zero: x + pyo.log(x) ** zero, 2),
+        (lambda x, zero: x + pyo.exp(zero * pyo.log(x)), 2),
+        (lambda x, zero: x + x * (zero / x), 1),
+        (lambda x, zero: x + adc.maximum(zero * pyo.log(x), 0), 1),
+        (lambda x, zero: pyo.log(pyo.exp(x) + zero * pyo.exp(1 / x)), 1),
+    ],
+)
+def test_a_pole_outlasts_folding(cost, least, method):
+    m = scalar(None, 1, (0, 2))
+    m.x.domain = pyo.Integers
+    m.zero = pyo.Param(initialize=0, mutable=True)
+    m.cost = pyo.Objective(expr=cost(m.x, m.zero))
+    assert solved(m, method=method, time_limit=5) == pytest.approx(least)
+
+
 def test_a_base_that_its_bounds_hold_at_zero_is_refused_like_a_fixed_one():
     """The model is feasible, since `0**y` is 0, but `exp(y * log(0))` is not."""
     m = scalar(None, 0, (0, 0))
