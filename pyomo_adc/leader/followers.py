@@ -180,7 +180,7 @@ class Conditions:
         width = followers.width
         scales = self.slopes.scales
         owners = followers.owners
-        count = owners[-1] + 1
+        count = len(followers.responses)
         primal = group_max(owners[:width], np.abs(self.y) / scales[:width], count)
         primal = np.maximum(primal, self._least_lengths())
         dual = group_max(owners[:width], self.cost_parts * scales[:width], count)
@@ -214,7 +214,7 @@ class Conditions:
         """A typical size for each of the `levels`: that of the cost, over that of its unknown."""
         followers = self.followers
         width = followers.width
-        costs = np.empty(followers.owners[-1] + 1)
+        costs = np.ones(len(followers.responses))
         costs[followers.owners[:width]] = self.sizes[:width] * self.sizes[width + followers.bounds]
         return costs[followers.owners] / self.sizes
 

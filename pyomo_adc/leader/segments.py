@@ -46,7 +46,7 @@ class Segments:
         self._factors = slopes.scales[width + limits]
         costs = np.abs(followers.equations.constant[:width]) + abs(slopes.by_inputs[:width]) @ sizes
         owners = followers.owners
-        units = positive(group_max(owners[:width], costs * self._columns, owners[-1] + 1))
+        units = positive(group_max(owners[:width], costs * self._columns, len(followers.responses)))
         self._prices = self._factors * units[owners[width + limits]]
         #: The costs and then the shifts of the sides, as `constant + matrix @ inputs`.
         which = np.append(np.arange(width), width + limits)

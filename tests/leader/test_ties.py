@@ -123,3 +123,15 @@ def test_a_tie_of_a_follower_whose_matrix_the_leader_sets(unit):
     m.cost = pyo.Objective(expr=(f.y[1] - 2 * f.y[0]) * unit)
     record = solve(m).adc
     assert (record.objective, record.worst_objective) == approx((-2, 1))
+
+
+def test_a_follower_with_no_free_variable_and_no_constraint():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(-1, 2), initialize=0)
+    m.follower = b = adc.OptimalValue(expose=True)
+    b.y = pyo.Var()
+    b.y.fix(1)
+    b.cost = pyo.Objective(expr=(b.y - m.x) ** 2)
+    m.cost = pyo.Objective(expr=m.x + b.y - b.expr)
+    record = solve(m, time_limit=5).adc
+    assert record.objective == record.worst_objective == approx(-4)
