@@ -14,7 +14,9 @@ from pyomo_adc.exact.tightening import MARGIN
 from pyomo_adc.graph.nodes import ANYWHERE
 from pyomo_adc.graph.response import Multipliers
 from pyomo_adc.inner.conditions import Blocks
+from pyomo_adc.inner.domain import Domain
 from pyomo_adc.inner.matrices import applied, widened, zeros
+from pyomo_adc.inner.shard import QuadraticShard
 from pyomo_adc.inner.sharding import solve_now
 from pyomo_adc.inner.stack import Stack
 from pyomo_adc.reformulate.pressure import DOWN, UP
@@ -61,6 +63,17 @@ def optimal_values(
     if is_dual:
         return _dual_value(blocks, weights, roots, multipliers)
     return _primal_value(blocks, weights, y)
+
+
+def require_domain(stack: Stack) -> None:
+    """Raise `ModelError` if rows that hold no input conflict, or if a cost that holds none has a
+    ray. The dual alone, or the primal alone, would then be unbounded in place of infeasible."""
+    origin = np.zeros(stack.inputs.max(initial=0) + 1)
+    sides = stack.lo, stack.hi, stack.lower, stack.upper
+    lo, hi, lower, upper = (np.where(np.isinf(side), side, 0.0) for side in sides)
+    cone = replace(stack, lo=lo, hi=hi, lower=lower, upper=upper)
+    for each in (stack, cone):
+        Domain().learn(QuadraticShard.of(each).at(origin, lambda: np.inf)[1], origin)
 
 
 def value_ranges(stack: Stack, ends: Vector) -> Vector:

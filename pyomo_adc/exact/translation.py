@@ -16,7 +16,7 @@ from pyomo_adc.convex.propagation import intersect, largest
 from pyomo_adc.errors import ModelError
 from pyomo_adc.exact.budget import Budget
 from pyomo_adc.exact.formulation import Formulation, Scope
-from pyomo_adc.exact.inner import optimal_values, value_ranges
+from pyomo_adc.exact.inner import optimal_values, require_domain, value_ranges
 from pyomo_adc.exact.networks import takes_whole_paths
 from pyomo_adc.exact.nonlinear import Nonlinear
 from pyomo_adc.exact.products import Products
@@ -96,6 +96,13 @@ class Translation:
         """The slot of the node for whose sake this column was added."""
         return self._needed[bisect_right(self._first_columns, column) - 1]
 
+    def require_domains(self) -> None:
+        """Refuse an inner problem that never has an optimum, as a solve does in evaluating it."""
+        nodes = [self._nodes[slot] for slot in self._needed]
+        for blocks, _, _ in gathered([node.item for node in nodes if node.family is OptimalValues]):
+            assert isinstance(blocks, Stack)  # no other is an optimal value in this chain
+            require_domain(blocks)
+
     def _of(self, forms: list[Form]) -> Affine:
         """These forms of slots as functions of the formulation's columns."""
         functions = stack(forms)
@@ -141,6 +148,8 @@ class Translation:
         slots = [
             slot for slot in needed if slot in read and self._nodes[slot].family is OptimalValues
         ]
+        if not slots:
+            return
         ranges = np.zeros((len(slots), 2))
         ends = self.formulation.ends[self._columns]
         for blocks, terms, members in gathered([self._nodes[slot].item for slot in slots]):

@@ -107,6 +107,7 @@ def _add_exact_block(model: BlockData) -> None:
         statement = Chain(statement, "exact").statement
         own = {slot for slot, v in zip(read, reading.variables, strict=True) if v is not None}
         translation = Translation(statement, stated)
+        translation.require_domains()
         formulation = translation.formulation
         warnings = [UNSAFE + fault for fault in hazards(formulation, Watch())]
         tighten(formulation, ROUNDS, Watch())

@@ -422,3 +422,34 @@ def test_an_inner_problem_whose_variables_are_all_fixed(expose, cost):
     m.cost = pyo.Objective(expr=-10 * m.x[0] - 2 * m.x[1] - b.expr)
     record = solve(m, gap=1e-4).adc
     assert (record.status, record.objective) == ("optimal", approx(-10 - cost(1, 1)))
+
+
+@pytest.mark.parametrize(
+    ("fault", "upper", "sign"), [("infeasible", 2, -1), ("unbounded", None, 1)]
+)
+def test_an_inner_problem_that_never_has_an_optimum_is_refused(fault, upper, sign):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(1, 2))
+    m.inner = b = adc.OptimalValue()
+    b.y = pyo.Var(bounds=(0, upper))
+    b.floor = pyo.Constraint(expr=b.y >= 3)
+    b.z = pyo.Var(bounds=(0, 1))
+    if fault == "unbounded":  # and infeasible at x = 0
+        b.room = pyo.Constraint(expr=b.z <= m.x - 1)
+    b.cost = pyo.Objective(expr=-b.y)
+    m.cost = pyo.Objective(expr=m.x + sign * b.expr)
+    with pytest.raises(adc.ModelError, match=f"'inner' is {fault} whatever"):
+        exact.apply_to(m)
+
+
+def test_a_leader_and_a_follower_that_are_both_fixed():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var()
+    m.follower = b = adc.OptimalValue(expose=True)
+    b.y = pyo.Var()
+    m.x.fix(1)
+    b.y.fix(2)
+    b.cost = pyo.Objective(expr=m.x * b.y)
+    m.cost = pyo.Objective(expr=m.x + b.y)
+    exact.apply_to(m)
+    assert solve(m, time_limit=5).adc.objective == 3
