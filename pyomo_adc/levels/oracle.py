@@ -9,7 +9,7 @@ import numpy as np
 
 from pyomo_adc.convex.affine import Affine, Vector
 from pyomo_adc.errors import ModelError
-from pyomo_adc.inner.accuracy import ROUNDING
+from pyomo_adc.inner.accuracy import NOISE, ROUNDING, cleaned
 from pyomo_adc.levels.draft import Draft
 from pyomo_adc.levels.enumeration import choices
 from pyomo_adc.levels.game import Game
@@ -48,6 +48,9 @@ class Oracles:
         if found is None:
             linear = self.linear(level)
             found = self._played(level, inputs) if linear is None else linear.solve(inputs)
+            if found.columns is not None and np.isfinite(found.value):
+                parts = level.functions.magnitudes(np.abs(np.append(inputs, found.columns)))
+                found = found._replace(value=float(cleaned(found.value, parts[0], NOISE)))
             self.known[key] = found
         return found
 

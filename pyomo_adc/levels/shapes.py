@@ -11,6 +11,7 @@ from pyomo_adc.convex.affine import Affine, Vector
 from pyomo_adc.convex.propagation import largest
 from pyomo_adc.graph.curvature import AFFINE, CONVEX
 from pyomo_adc.graph.form import unstack
+from pyomo_adc.inner.accuracy import NOISE
 from pyomo_adc.levels.draft import Draft
 from pyomo_adc.levels.level import Level, first, without_first
 
@@ -34,7 +35,10 @@ def value_range(level: Level, inputs: Vector) -> Vector:
     ends = draft.implied_ends()
     for child in level.children:
         ends[child.value] = value_range(child.level, box(child.inputs, ends))
-    low, high = box(first(functions), ends)[0]
+    cost = first(functions)
+    found = box(cost, ends)[0]
+    parts = np.abs(np.sort(cost.values[:, None] * ends[cost.columns])).sum(axis=0)
+    low, high = np.where(np.abs(found) < NOISE * parts, 0.0, found)
     if not low <= high:
         return np.array([-np.inf, np.inf])
     widening = WIDENING if level.curves else LINEAR_WIDENING

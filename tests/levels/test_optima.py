@@ -322,3 +322,16 @@ def test_a_value_at_the_end_of_its_range_leaves_the_master_feasible(monkeypatch,
         integrality=[0] * 2 + [1] * 6,
     )
     assert proved(m) == pytest.approx(extensive.fun, rel=2e-4)
+
+
+@pytest.mark.parametrize("lower", [None, 0])
+def test_a_value_whose_parts_cancel_meets_a_limit_of_zero(lower):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(within=pyo.Integers, bounds=(-1, 2))
+    m.inner = b = adc.OptimalValue()
+    b.z = pyo.Var(range(2), within=pyo.Integers, bounds=(1, 2))
+    b.cost = pyo.Objective(expr=0.1 * b.z[0] + 0.2 * b.z[1] + 0.3 * m.x)
+    m.limit = pyo.Constraint(expr=(lower, b.expr, 0))
+    m.cost = pyo.Objective(expr=m.x)
+    record = solve(m, time_limit=5).adc
+    assert (record.status, record.objective) == ("optimal", -1)
