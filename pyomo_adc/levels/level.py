@@ -13,7 +13,7 @@ from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector
 from pyomo_adc.graph.curvature import CONCAVE as UP
 from pyomo_adc.graph.formula import FLOATS, Formula
 from pyomo_adc.graph.statement import SpecialSet
-from pyomo_adc.inner.accuracy import ROUNDING, input_error
+from pyomo_adc.inner.accuracy import NOISE, ROUNDING, input_error
 
 #: Of the error that a solver may leave in an input: what a level forgives. Its value may jump, so
 #: it forgives far less than a convex problem does.
@@ -87,6 +87,17 @@ class Level:
             values[function] += pieces[-1]
             parts[function] += np.abs(pieces).max()
         return values, parts
+
+    def cost_noise(self, inputs: Vector, own: Vector) -> float:
+        """How far rounding in the level's own columns, and in its sum, leaves the cost open."""
+        columns = np.append(inputs, own)
+        noise = NOISE * float(self.functions.magnitudes(np.abs(columns))[0])
+        if not self.curves:
+            return noise
+        # Unequal shares, so that those of a difference do not cancel.
+        shares = NOISE * np.linspace(1, 2, len(own)) * ~self.integer
+        change = self.at(np.append(inputs, own * (1 + shares)))[0][0] - self.at(columns)[0][0]
+        return noise + (abs(float(change)) if np.isfinite(change) else 0.0)
 
     def misses(self, values: Vector) -> Vector:
         """By row, how far these values of the functions violate it."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from pyomo_adc.convex.affine import Affine, Vector
 from pyomo_adc.errors import ModelError
-from pyomo_adc.inner.accuracy import NOISE, ROUNDING, cleaned
+from pyomo_adc.inner.accuracy import ROUNDING, cleaned
 from pyomo_adc.levels.draft import Draft
 from pyomo_adc.levels.enumeration import choices
 from pyomo_adc.levels.game import Game
@@ -49,8 +49,8 @@ class Oracles:
             linear = self.linear(level)
             found = self._played(level, inputs) if linear is None else linear.solve(inputs)
             if found.columns is not None and np.isfinite(found.value):
-                parts = level.functions.magnitudes(np.abs(np.append(inputs, found.columns)))
-                found = found._replace(value=float(cleaned(found.value, parts[0], NOISE)))
+                noise = level.cost_noise(inputs, found.columns)
+                found = found._replace(value=float(cleaned(found.value, noise, 1.0)))
             self.known[key] = found
         return found
 

@@ -139,31 +139,14 @@ def _concluded(game: TopGame, end: Outcome | None) -> Outcome:
 
 
 def _add_worst_tie(game: TopGame, outcome: Outcome) -> None:
-    """The losses by the worst ties of the followers that are levels, and of the others. They add
-    up, unless some function reads both kinds."""
+    """Without followers that are levels, the solve that gave the best point has found it."""
     assert game.best is not None
-    losses = []
     others = game.best.outcome
-    if others is not None and others.worst_objective is not None and others.point is not None:
-        losses.append(others.worst_objective - others.point.objective)
     if any(use.exposed is not None for use in game.uses):
-        tie = None
         with suppress(ModelError, SolverFailure, TimeLimit), game.budget.watch.overtime():
             tie = worst_tie(game)
-        if tie is None:
-            return
-        losses.append(tie.objective - game.objective)
-        outcome.notes += note_on(tie, game.objective, game.base.statement.sense)
-    if losses:
-        outcome.worst_objective = game.objective + (max if _mixes_followers(game) else sum)(losses)
-
-
-def _mixes_followers(game: TopGame) -> bool:
-    """Whether a node of the objective reads both a follower that is a level and a convex one."""
-    statement = game.base.statement
-    levels = {slot for use in game.uses if use.exposed is not None for slot in use.exposed.tolist()}
-    owners = [*statement.responses, *statement.followers.values()]
-    owners += [each.duals for each in statement.followers.values() if each.duals is not None]
-    convex = {slot for each in owners for slot in each.slots.tolist()}
-    reads = (statement.builder.ancestors([slot]) for slot in statement.objective.linear)
-    return any(each & levels and each & convex for each in reads)
+            if tie is not None:
+                outcome.worst_objective = tie.objective
+                outcome.notes += note_on(tie, game.objective, game.base.statement.sense)
+    elif others is not None and others.worst_objective is not None and others.point is not None:
+        outcome.worst_objective = game.objective + others.worst_objective - others.point.objective

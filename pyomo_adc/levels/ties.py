@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyomo_adc.convex.affine import Affine
+from pyomo_adc.convex.affine import Affine, Vector
 from pyomo_adc.inner.accuracy import ROUNDING
 from pyomo_adc.levels.game import Game
 from pyomo_adc.search.worst_ties import Tie
@@ -36,25 +36,45 @@ def worst_tie(game: Game) -> Tie | None:
     goals += [(-body, row) for body, row in goals if stated.equal[row]]
     names = [use.level.name for use in followers]
 
-    def highest(goal: Affine) -> tuple[float, float] | None:
-        """The goal's maximum, and its error."""
+    def highest(goal: Affine) -> tuple[float, float, Vector] | None:
+        """The goal's maximum, its error, and its point."""
         draft.cost = -goal
         solved = game.oracles.solved(draft, children, GAP, point)
         if solved.is_unbounded:
-            return np.inf, 0.0
+            return np.inf, 0.0, point
         if solved.best is None:
             return None
         found = solved.best.point
         names.sort(key=lambda name: not _has_moved(game, name, point, found))
         share = np.where(draft.integer, ROUNDING, game.tools.settings.feasibility_tolerance)
-        return -solved.objective, float(goal.magnitudes.along(np.abs(found) * share)[0])
+        return -solved.objective, float(goal.magnitudes.along(np.abs(found) * share)[0]), found
 
     for goal, row in goals:
         found = highest(goal)
         if found and found[0] > found[1] + stated.leeway[row] + ROUNDING * abs(goal.constant[0]):
             return Tie(np.inf, names[:1], statement.rows[row].name)
     found = highest(game.base.cost)
-    return found and Tie(max(found[0], game.objective), names[:1])
+    if found is None:
+        return None
+    loss = _loss_by_convex_followers(game, found[2]) if np.isfinite(found[0]) else 0.0
+    return None if loss is None else Tie(max(found[0] + loss, game.objective), names[:1])
+
+
+def _loss_by_convex_followers(game: Game, point: Vector) -> float | None:
+    """What their worst tie adds to the objective, with all other variables as at the point."""
+    statement = game.base.statement
+    owners = [*statement.responses, *statement.followers.values()]
+    owners += [each.duals for each in statement.followers.values() if each.duals is not None]
+    if not owners:
+        return 0.0
+    point = point[: game.base.width]
+    draft = game.base.copy()
+    theirs = np.concatenate([each.slots for each in owners])
+    draft.fix(np.setdiff1d(list(statement.variables), theirs), point)
+    outcome = game.tools.solve_locally(draft, point).outcome
+    if outcome is None or outcome.worst_objective is None:
+        return None
+    return outcome.worst_objective - float(draft.cost(point)[0])
 
 
 def _has_moved(game: Game, name: object, before: np.ndarray, after: np.ndarray) -> bool:

@@ -246,6 +246,20 @@ def test_the_losses_by_ties_of_both_kinds_of_follower(reward):
     assert (record.objective, record.worst_objective) == pytest.approx((3, 1), abs=1e-5)
 
 
+def test_a_curved_value_of_zero_meets_a_limit_of_zero():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(within=pyo.Integers, bounds=(-1, 2))
+    m.most = t = adc.OptimalValue()
+    t.z = pyo.Var(bounds=(0, 1))
+    t.least = c = adc.OptimalValue()
+    c.y = pyo.Var()
+    c.miss = pyo.Objective(expr=(c.y - m.x) ** 2)
+    t.gain = pyo.Objective(expr=c.expr - t.z, sense=pyo.maximize)
+    m.limit = pyo.Constraint(expr=t.expr <= 0)
+    m.cost = pyo.Objective(expr=m.x)
+    assert solved(m) == -1
+
+
 def test_a_model_without_a_floor_is_unbounded():
     m = models.trucks()
     m.own.setub(None)
