@@ -32,8 +32,9 @@ def test_smoothing_matches_a_script(make):
     assert checked(case).objective <= peer + 0.005 * abs(peer)
 
 
-def test_a_wide_joint_limit_matches_a_script():
-    case = risks.balancing(400, 3)
+@pytest.mark.parametrize("seed", [0, 1, 3, 7])
+def test_a_wide_joint_limit_matches_a_script(seed):
+    case = risks.balancing(400, seed)
     assert checked(case).objective <= case.peer(0) * 1.005
 
 
