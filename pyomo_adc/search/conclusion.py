@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 
+import numpy as np
+
 from pyomo_adc.algorithm.descent import Aim
 from pyomo_adc.algorithm.outcome import Ending, Outcome, Stop
 from pyomo_adc.errors import SolverFailure, TimeLimit
@@ -37,7 +39,7 @@ def concluded(search: Search, end: Outcome | None) -> Outcome:
     if search.watch.is_interrupted:
         end = Outcome(Ending.INTERRUPT)
     if end is None or end.ending not in ABRUPT:
-        end = attempted(lambda: _polish(search)) or end
+        end = attempted(lambda: _polish(search)) or attempted(lambda: _add_margins(search)) or end
     if end is not None and end.ending in (Ending.UNBOUNDED, Ending.INTERRUPT):
         return replace(end, point=incumbents.best)
     success = _success(search)
@@ -67,13 +69,25 @@ def _polish(search: Search) -> None:
         return
     if _success(search) is None and (best.feasible or search.examined is None):
         with timed(search, "polish"):
-            x = search.with_margins(best.x) if best.feasible else best.x
-            outcome = search.descend(x, Aim.POLISH if best.feasible else Aim.FULL)
+            outcome = search.descend(best.x, Aim.POLISH if best.feasible else Aim.FULL)
         if search.has_integers and not outcome.is_feasible:
             outcome = Outcome(Ending.NO_SOLUTION)  # other integers might do
         search.examined = incumbents.best, outcome
         if outcome.ending is Ending.INFEASIBLE and not best.feasible:
             raise Stop(outcome.ending, outcome.detail)
+
+
+def _add_margins(search: Search) -> None:
+    """If the success lacks a margin, replace it by one next to it, which is a hair worse."""
+    success = _success(search)
+    if success is None or success.point is None:
+        return
+    x = search.with_margins(success.point.x)
+    if not np.array_equal(x, success.point.x):
+        outcome = search.descend(x, Aim.POLISH)
+        point = outcome.point if outcome.is_certified else None
+        if point is not None and not search.incumbents.outdoes(point, search.settings):
+            search.incumbents.certified = outcome
 
 
 def _success(search: Search) -> Outcome | None:
