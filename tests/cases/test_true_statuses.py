@@ -335,6 +335,8 @@ def solver_calls(monkeypatch):
 
     monkeypatch.setattr(clarabel, "DefaultSolver", counted(clarabel.DefaultSolver))
     monkeypatch.setattr(highspy.Highs, "run", counted(highspy.Highs.run))
+    # An old HiGHS shows the size of its scheduler only by a run.
+    monkeypatch.setattr("pyomo_adc.convex.highs_threads._running_size", lambda: 0)
     return calls
 
 

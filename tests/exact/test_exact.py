@@ -410,7 +410,9 @@ def test_nor_does_it_loosen_that_of_a_convex_integer_model(seed):
 
 
 @pytest.mark.parametrize("expose", [False, True])
-@pytest.mark.parametrize("cost", [lambda x, y: y, lambda x, y: (y - x) ** 2])
+@pytest.mark.parametrize(
+    "cost", [lambda x, y: y, pytest.param(lambda x, y: (y - x) ** 2, marks=needs_scip)]
+)
 def test_an_inner_problem_whose_variables_are_all_fixed(expose, cost):
     m = pyo.ConcreteModel()
     m.x = pyo.Var(range(2), within=pyo.Binary)
