@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterator
 
 from pyomo_adc.algorithm.accelerated import FINE
-from pyomo_adc.algorithm.descent import answered_start, entered, first_point
+from pyomo_adc.algorithm.descent import Aim, answered_start, entered, first_point
 from pyomo_adc.algorithm.entry import Blocked
 from pyomo_adc.algorithm.explorer import Explorer
 from pyomo_adc.algorithm.run import Run
@@ -63,4 +63,7 @@ class Terms(Strategy):
         found = run.judge(state.point)
         gains = not best.feasible or found.objective < best.objective - GAIN * abs(best.objective)
         if gains and not found.feasible:
-            search.take(state.point.x)
+            if state.violated(tolerated=True).any():
+                search.descend(state.point.x, Aim.ROUGH)
+            else:  # a count forgives no rounding, and a rough descent would lose the point
+                search.take(state.point.x)
