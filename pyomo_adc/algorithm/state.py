@@ -14,7 +14,7 @@ from pyomo_adc.algorithm.radii import Radii, first_lengths
 from pyomo_adc.algorithm.run import Run
 from pyomo_adc.algorithm.subproblem import Step
 from pyomo_adc.audit.feasibility import rounding_room, tolerated_room
-from pyomo_adc.audit.limits import UNCERTAIN
+from pyomo_adc.audit.limits import MET, UNCERTAIN
 from pyomo_adc.audit.stationarity import Question, Verdict, audit
 from pyomo_adc.convex.affine import Mask, Vector
 from pyomo_adc.convex.conditioning import positive
@@ -22,6 +22,7 @@ from pyomo_adc.graph.evaluation import Evaluation
 from pyomo_adc.graph.family import Evaluator
 from pyomo_adc.graph.problem import Problem, Role, either_side
 from pyomo_adc.graph.protocols import Models
+from pyomo_adc.graph.sample import ROUNDING
 
 IDLE_STEPS = 3  # together they look twelve orders of magnitude down
 
@@ -137,6 +138,10 @@ class State:
         if tolerated:
             room += tolerated_room(self.problem, point, limits)
         return excess > room
+
+    def without_residue(self, x: Vector) -> Vector:
+        """`x` with the variables that are zero up to rounding set to zero."""
+        return np.where(np.abs(x) <= MET * ROUNDING * self.radii.extent, 0.0, x)
 
     def room_with_multiplier(self) -> Vector:
         """By row, `|value|` where it has a multiplier and that is more than rounding; or else 0.

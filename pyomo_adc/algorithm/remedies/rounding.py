@@ -19,7 +19,10 @@ def rounded(state: State) -> Point:
     point = state.point
     best = state.run.judge(point)
     if point.is_true:
-        return best
+        if best.feasible or state.violated(tolerated=False).any():
+            return best
+        # Only a count is missed, by rounding: a residue of 1e-30 can spoil every scenario.
+        return _judged(state, state.without_residue(point.x))
     roundings = [_rounding(state, digits) for digits in DIGITS]
     away = _off_the_jumps(state)
     # The user's arithmetic rounds otherwise than ours, unless the number is round.

@@ -15,13 +15,11 @@ from pyomo_adc.algorithm.radii import HIT
 from pyomo_adc.algorithm.state import IDLE_STEPS, Phase, State
 from pyomo_adc.algorithm.steps.projection import NEAR, newton_point
 from pyomo_adc.audit.balance import RELATIVE, Balance
-from pyomo_adc.audit.limits import MET
 from pyomo_adc.audit.stationarity import Examination
 from pyomo_adc.budget import step_work
 from pyomo_adc.convex.affine import Mask, Vector
 from pyomo_adc.graph.evaluation import Evaluation
 from pyomo_adc.graph.problem import either_side
-from pyomo_adc.graph.sample import ROUNDING
 
 LEVEL_STEPS = 12  # that gain nothing measurable in one place: twice what convergence takes
 MISSED = 0.01  # of a step's length: how far it may leave the curved kinks that it follows
@@ -165,8 +163,8 @@ class _Face:
 def _without_residue(state: State, point: Evaluation) -> Evaluation:
     """The point with variables that are zero up to rounding set to zero, if that is no worse. The
     audit forgives a zero no rounding error, so such a residue would fail it."""
-    is_residue = (point.x != 0) & (np.abs(point.x) <= MET * ROUNDING * state.radii.extent)
-    if not is_residue.any():
+    x = state.without_residue(point.x)
+    if np.array_equal(x, point.x):
         return point
-    cleared = state.run.evaluate(np.where(is_residue, 0.0, point.x), point.gamma)
+    cleared = state.run.evaluate(x, point.gamma)
     return cleared if state.merit.gain(point, cleared) >= 0 else point

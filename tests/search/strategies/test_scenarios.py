@@ -11,6 +11,7 @@ from pytest import approx
 import pyomo_adc as adc
 from benchmarks.instances import discrete, risks
 from benchmarks.instances.portfolio import portfolio, simulated
+from pyomo_adc.algorithm.steps import newton
 from pyomo_adc.families.risk.extremes import extreme_pieces
 from pyomo_adc.families.risk.scenarios import Scenarios
 from tests.support import solve
@@ -87,6 +88,31 @@ def test_extreme_pieces_keep_the_largest_values(directions, hulls):
 def test_idle_plants_that_tie_in_every_scenario_are_certified():
     case = risks.balancing(2000, 0)
     checked(replace(case, reach=np.ones_like(case.reach)), effort=0)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_residue_in_the_share_of_an_idle_plant_does_not_spoil_the_count(seed, monkeypatch):
+    """Newton's steps leave such residues on real grids, where clearing them upsets other rows."""
+
+    def with_residue(state, point):
+        x = np.where(np.abs(point.x) < 1e-13, 1e-30 * (state.problem.upper == 1), point.x)
+        return state.run.evaluate(x, point.gamma)
+
+    monkeypatch.setattr(newton, "_without_residue", with_residue)
+    random = np.random.default_rng(seed)
+    errors, costs = 20 * random.standard_t(5, 200), random.uniform(10, 40, 20)
+    m = pyo.ConcreteModel()
+    m.share = pyo.Var(range(20), bounds=(0, 1))
+    m.reserve = pyo.Var(range(20), bounds=(0, 12))
+    m.whole = pyo.Constraint(expr=sum(m.share.values()) == 1)
+    data = np.c_[-np.ones(200), np.abs(errors)]
+    lacks = (adc.Sampled(data, [m.reserve[k], m.share[k]]) for k in m.share)
+    m.safe = adc.Probability(loss=adc.maximum(lacks))
+    m.likely = pyo.Constraint(expr=m.safe.expr >= 0.95)
+    m.cost = pyo.Objective(expr=costs @ list(m.reserve.values()))
+    record = solve(m).adc
+    bought = np.clip(np.sort(np.abs(errors))[189] - 12 * np.arange(20), 0, 12)  # cheapest first
+    assert (record.status, record.objective) == ("locallyOptimal", approx(np.sort(costs) @ bought))
 
 
 def test_light_scenarios_that_tie_with_a_heavy_one_are_given_up():
