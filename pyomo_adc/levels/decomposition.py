@@ -48,12 +48,16 @@ class Decomposition:
     @property
     def estimate(self) -> float:
         """The best objective by the relaxations."""
-        return min((value for value, _ in self._estimates.values()), default=np.inf)
+        return self._likeliest[0]
+
+    @property
+    def _likeliest(self) -> tuple[float, Vector | None]:
+        return min(self._estimates.values(), key=itemgetter(0), default=(np.inf, None))
 
     def visit_the_likeliest(self) -> None:
         """Get the true value of the point that is best by the relaxations."""
         game = self._game
-        estimate, point = min(self._estimates.values(), key=itemgetter(0), default=(np.inf, None))
+        estimate, point = self._likeliest
         if point is not None and estimate < game.cutoff and not game.is_closed:
             with game.turn(NAME):
                 game.visit(point)

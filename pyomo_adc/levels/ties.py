@@ -53,28 +53,29 @@ def worst_tie(game: Game) -> Tie | None:
         found = highest(goal)
         if found and found[0] > found[1] + stated.leeway[row] + ROUNDING * abs(goal.constant[0]):
             return Tie(np.inf, names[:1], statement.rows[row].name)
+        if found and _with_convex_ties(game, found[0], found[2]) == np.inf:  # it may take both
+            return Tie(np.inf, names[:1])
     found = highest(game.base.cost)
     if found is None:
         return None
-    loss = _loss_by_convex_followers(game, found[2]) if np.isfinite(found[0]) else 0.0
-    return None if loss is None else Tie(max(found[0] + loss, game.objective), names[:1])
+    worst = _with_convex_ties(game, found[0], found[2])
+    return None if worst is None else Tie(max(worst, game.objective), names[:1])
 
 
-def _loss_by_convex_followers(game: Game, point: Vector) -> float | None:
-    """What their worst tie adds to the objective, with all other variables as at the point."""
+def _with_convex_ties(game: Game, otherwise: float, point: Vector) -> float | None:
+    """The objective at the worst tie of the convex followers, with all other variables as at the
+    point. Where there is none to try, it is `otherwise`."""
     statement = game.base.statement
     owners = [*statement.responses, *statement.followers.values()]
     owners += [each.duals for each in statement.followers.values() if each.duals is not None]
-    if not owners:
-        return 0.0
+    if not owners or otherwise == np.inf:
+        return otherwise
     point = point[: game.base.width]
     draft = game.base.copy()
     theirs = np.concatenate([each.slots for each in owners])
     draft.fix(np.setdiff1d(list(statement.variables), theirs), point)
     outcome = game.tools.solve_locally(draft, point).outcome
-    if outcome is None or outcome.worst_objective is None:
-        return None
-    return outcome.worst_objective - float(draft.cost(point)[0])
+    return None if outcome is None else outcome.worst_objective
 
 
 def _has_moved(game: Game, name: object, before: np.ndarray, after: np.ndarray) -> bool:

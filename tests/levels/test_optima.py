@@ -231,19 +231,32 @@ def test_the_worst_tie_of_an_integer_follower_beside_a_convex_one():
     assert (record.objective, record.worst_objective) == pytest.approx((0, 6), abs=1e-6)
 
 
-@pytest.mark.parametrize("reward", [lambda y, z: y + z, lambda y, z: 2 * y * z])
-def test_the_losses_by_ties_of_both_kinds_of_follower(reward):
-    """At x = 1 neither follower cares, and the leader would have both answer 1."""
+def indifferent_followers():
+    """At x = 1 neither the integer follower cares, nor the convex one."""
     m = pyo.ConcreteModel()
     m.x = pyo.Var(bounds=(0, 1))
     m.followers = adc.OptimalValue(range(2), expose=True)
     for f, domain in zip(m.followers.values(), (pyo.Binary, pyo.UnitInterval), strict=True):
         f.y = pyo.Var(within=domain)
         f.cost = pyo.Objective(expr=(m.x - 1) * f.y)
-    answers = (f.y for f in m.followers.values())
-    m.gain = pyo.Objective(expr=m.x + reward(*answers), sense=pyo.maximize)
+    return m, *(f.y for f in m.followers.values())
+
+
+@pytest.mark.parametrize("reward", [lambda y, z: y + z, lambda y, z: 2 * y * z])
+def test_the_losses_by_ties_of_both_kinds_of_follower(reward):
+    m, y, z = indifferent_followers()
+    m.gain = pyo.Objective(expr=m.x + reward(y, z), sense=pyo.maximize)
     record = solve(m).adc
     assert (record.objective, record.worst_objective) == pytest.approx((3, 1), abs=1e-5)
+
+
+@pytest.mark.parametrize(("most", "worst"), [(1.5, -float("inf")), (2, 0.8)])
+def test_a_constraint_that_only_the_ties_of_both_kinds_together_break(most, worst):
+    m, y, z = indifferent_followers()
+    m.both = pyo.Constraint(expr=y + z <= most)
+    m.gain = pyo.Objective(expr=m.x + 0.1 * y - 0.2 * z, sense=pyo.maximize)
+    record = solve(m).adc
+    assert (record.objective, record.worst_objective) == pytest.approx((1.1, worst), abs=1e-5)
 
 
 def test_a_curved_value_of_zero_meets_a_limit_of_zero():
