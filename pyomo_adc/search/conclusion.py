@@ -84,7 +84,8 @@ def _add_margins(search: Search) -> None:
         return
     x = search.with_margins(success.point.x)
     if not np.array_equal(x, success.point.x):
-        outcome = search.descend(x, Aim.POLISH)
+        with timed(search, "polish"):
+            outcome = search.descend(x, Aim.POLISH)
         point = outcome.point if outcome.is_certified else None
         if point is not None and not search.incumbents.outdoes(point, search.settings):
             search.incumbents.certified = outcome

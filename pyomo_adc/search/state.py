@@ -21,6 +21,7 @@ from pyomo_adc.algorithm.workspace import Workspace
 from pyomo_adc.audit.feasibility import Point
 from pyomo_adc.convex.affine import Vector
 from pyomo_adc.exact.formulation import Scope
+from pyomo_adc.graph.protocols import searching
 from pyomo_adc.leader.descent import LeaderDescent
 from pyomo_adc.leader.oracles import Oracle, oracle_for
 from pyomo_adc.leader.prices import Prices
@@ -140,6 +141,8 @@ class Search:
     def with_margins(self, x: Vector) -> Vector:
         """`x`; or one step from it, if it misses a row that keeps a margin. A search keeps no
         margin, and a limit on a VaR that is missed by rounding would spoil the user's count."""
+        if not searching(self.shared.graph.evaluators):  # there is no VaR
+            return x
         part = self.restriction(x)
         run = Run(self.shared, part.problem)
         point = first_point(run, part.x)
