@@ -46,6 +46,7 @@ class Explorer:
         self._starts = starts
         self.random = state.run.random
         self.effort = min(state.run.settings.effort, 1.0)  # beyond 1, other starts search anew
+        self.follows_smoothing = False
         self.budget = state.run.shared.budget
         self.best = state.point
         problem = state.problem

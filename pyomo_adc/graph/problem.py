@@ -130,6 +130,8 @@ class Problem:
     def fractional(self, x: Vector) -> float:
         """How far `x` is from true integers, and from meeting the exclusions."""
         whole = x[self.integer]
+        if not (whole.size or self.exclusions.size):
+            return 0.0
         both = np.abs(x[self.exclusions]).min(axis=1)
         return float(np.append(np.abs(whole - np.round(whole)), both).max(initial=0.0))
 

@@ -158,6 +158,7 @@ class Explorer(Protocol):
 
     random: np.random.Generator
     effort: float  # the share of its usual work that a search should do
+    follows_smoothing: bool  # whether a descent on smoothed terms has gained before the search
     budget: Budget  # its steps and evaluations are charged to it; a search adds its own work
 
     def program(self, models: Mapping[Any, Models]) -> tuple[Program, Indices]:

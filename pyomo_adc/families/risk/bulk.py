@@ -187,7 +187,7 @@ class Hull:
     def descend(self, weights: Vector, widths: Vector) -> tuple[Vector, Vector]:
         """Take one projected gradient step for each of the `widths`, from all rows of `weights` at
         once. Returns the weights reached, and their scores."""
-        prices: Vector = np.zeros(len(self._goals) - 1)
+        prices: Vector = np.zeros((len(self._goals) - 1, len(weights)))
         for width in widths.tolist():
             values, gradients = self._at(weights, width)
             direction, prices = _direction(weights, values, gradients, STEP * width)
@@ -220,7 +220,7 @@ def _direction(
     weights: Vector, values: Vector, gradients: Vector, length: float
 ) -> tuple[Vector, Vector]:
     """For each point, a direction of at most unit length that lowers the objective and moves
-    towards meeting the other goals; and each such goal's median multiplier."""
+    towards meeting the other goals; and each such goal's multipliers."""
     gradients = gradients - (gradients * weights).sum(axis=2, keepdims=True)
     free = weights > 0
     for _ in range(2):  # the second time, with the corners that the direction would enter
@@ -238,14 +238,13 @@ def _direction(
         free = free | (direction > 0)
     direction = direction * free
     lengths = np.maximum(np.linalg.norm(direction, axis=1, keepdims=True), 1.0)
-    prices = multipliers * sizes[0] / (EAGER * sizes[1:])
-    return direction / lengths, np.median(prices, axis=1)
+    return direction / lengths, multipliers * sizes[0] / (EAGER * sizes[1:])
 
 
 def _score(values: Vector, prices: Vector) -> Vector:
-    """The objective, plus each violation at twice its price, less each slack at half its price. The
-    two differ since the gain from relaxing a goal is concave."""
-    return values[0] + prices @ np.maximum(values[1:] / 2, 2 * values[1:])
+    """The objective, plus each violation at twice its median price, less each slack at half of
+    that. The two differ since the gain from relaxing a goal is concave."""
+    return values[0] + np.median(prices, axis=1) @ np.maximum(values[1:] / 2, 2 * values[1:])
 
 
 def _onto_simplex(points: Vector) -> Vector:

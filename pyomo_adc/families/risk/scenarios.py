@@ -98,6 +98,10 @@ class Scenarios:
     def worst_pieces(self, table: Vector, floors: Vector | float, most: int) -> Indices:
         """The pieces with the largest entries of a `table`, above their kind's floor. The kinds
         that have any share the number `most`, and each gets at least one."""
+        if not self.is_joint:  # few are above the floor, and only those need ranking
+            above = np.flatnonzero(table > floors)
+            rest = len(above) - max(most, 1)
+            return above if rest <= 0 else above[np.argpartition(table[above, 0], rest)[rest:]]
         floors = np.broadcast_to(floors, table.shape[1])
         kinds = np.flatnonzero(table.max(axis=0) > floors)
         each = min(max(most // max(len(kinds), 1), 1), self.count)

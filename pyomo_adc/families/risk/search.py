@@ -39,6 +39,7 @@ ELITE = 5  # points that the later rounds begin near
 MOST_CORNERS = 600
 SUBSETS = 60  # with 30% outliers and 6 points in each, all miss once in 2,000 times
 THOROUGH = 500  # scenarios in a tail, past which one scenario matters little
+AFTER_SMOOTHING = 0.3  # of the work, for such a tail or for a count: little is left to gain
 WINDOW_WIDTHS = 3  # restarts begin in turn with a window of 1/2, 1/4 and 1/8 of the tail
 RAMP_WIDTHS = 5  # or with a ramp of 2, 1, ... 1/8 of the spread
 NEAR_BEST = 0.4  # a restart near the best point goes at most this share of the way to another start
@@ -66,7 +67,14 @@ class ScenarioSearch:
         self._random = explorer.random
         self._sets = [writer.items[term].scenarios for term, _ in tails]
         entries = sum(scenarios.matrix.size for scenarios in self._sets)
-        self._work = explorer.budget.share(explorer.effort * BUDGET * (1 + entries / LARGE))
+        is_crowded = any(
+            tail is None or tail >= THOROUGH * np.median(each.probabilities)
+            for tail, each in zip(tails.values(), self._sets, strict=True)
+        )
+        self._effort = explorer.effort
+        if explorer.follows_smoothing and is_crowded:
+            self._effort *= AFTER_SMOOTHING
+        self._work = explorer.budget.share(self._effort * BUDGET * (1 + entries / LARGE))
         self._stepper = Stepper(evaluator, writer, explorer, self._work)
         self._polisher: Polisher = self._stepper
         self._found: list[Trial] = []  # the best first
@@ -100,7 +108,7 @@ class ScenarioSearch:
             kinds.append(self._in_bulk(corners, x))
         if self._polisher is self._stepper:
             kinds.append(self._by_ramps() if is_counted else self._by_windows())
-        patience = math.ceil(explorer.effort * min(len(x), PATIENCE) * len(kinds))
+        patience = math.ceil(self._effort * min(len(x), PATIENCE) * len(kinds))
         for rounds in itertools.cycle(kinds):
             self._idle_rounds = 0 if self._polish(next(rounds)) else self._idle_rounds + 1
             if self._idle_rounds >= patience or self._work.left <= 0:
@@ -245,7 +253,7 @@ class ScenarioSearch:
         yield from (explorer.start(turn).x for turn in range(FEWEST_POINTS))
         scenarios = max(each.count for each in self._sets)
         reserve = (1 - 1 / STEPPING) * self._work.left
-        for _ in range(min(math.ceil(explorer.effort * SUBSETS), scenarios)):
+        for _ in range(min(math.ceil(self._effort * SUBSETS), scenarios)):
             dropped = {
                 side: self._random.permutation(each.count)[variables + 1 :]
                 for side, each in zip(self._tails, self._sets, strict=True)

@@ -16,8 +16,6 @@ from pyomo_adc.graph.protocols import searching
 from pyomo_adc.search.strategies.smoothing import Smoothing
 from pyomo_adc.search.strategy import LAST, USUAL, Strategy
 
-AFTER_SMOOTHING = 0.3  # of the usual work: single scenarios matter little where smoothing applies
-
 
 class Terms(Strategy):
     """Each `Searching` evaluator looks around the best point, and from starts of its own. That is
@@ -53,8 +51,7 @@ class Terms(Strategy):
             return
         state.tighten()
         explorer = Explorer(state, Bundles(state.point), "search", True, search.starts.for_search)
-        if search.has_gained(Smoothing.name):
-            explorer.effort *= AFTER_SMOOTHING
+        explorer.follows_smoothing = search.has_gained(Smoothing.name)
         explorer.step(state.point)  # it shows the evaluators which of their sides are in use
         for evaluator in self._evaluators:
             evaluator.search(explorer)
