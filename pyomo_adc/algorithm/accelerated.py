@@ -33,6 +33,10 @@ LAST_GAMMA = 1e-9  # below it, g and h cancel to fewer digits than the tolerance
 
 #: The first outer iteration whose gamma is small enough for a success at the default tolerance.
 FINE = 10
+SATURATED = (
+    "A long product, a high power or a function such as exp is so flat there that its slope rounds "
+    "to zero. Start where it is less flat, or work with its logarithm."
+)
 
 
 def gamma_of(run: Run) -> float:
@@ -160,8 +164,10 @@ class Accelerated:
 
 
 def cause_of_stall(state: State) -> str:
-    """A sentence on why the audit did not pass at a feasible point, if kinks are the cause."""
+    """A sentence on why the audit did not pass at a feasible point, if the cause is known."""
     verdict = state.verdict
+    if verdict.is_saturated:
+        return SATURATED
     if verdict.stationary or not verdict.examination.pieces.choices:
         return ""
     if verdict.failure is None:

@@ -9,6 +9,7 @@ import numpy as np
 from pyomo_adc.audit.balance import Allowed, Balance, balance
 from pyomo_adc.audit.limits import Limits
 from pyomo_adc.audit.pieces import Pieces, core_of
+from pyomo_adc.audit.saturation import hides_descent
 from pyomo_adc.audit.system import Site, System
 from pyomo_adc.audit.uncovered import Uncovered
 from pyomo_adc.convex.affine import Affine, Mask, Vector, group_sum, padded
@@ -47,6 +48,7 @@ class Verdict:
     first: Balance  # on the piece that the point was evaluated on
     failure: Balance | None  # None too if there were too many pieces, or slopes are no guide
     examination: Examination
+    is_saturated: bool = False  # it fails for a slope that is too small for floating point
 
 
 class Examination:
@@ -166,7 +168,23 @@ def audit(question: Question, limits: Limits) -> Verdict:
         before = direction
     if found.stationary and not _is_regular(question, limits, found):
         return replace(found, stationary=False)
+    if found.stationary and _is_saturated(question, found):
+        return replace(found, stationary=False, is_saturated=True)
     return found
+
+
+def _is_saturated(question: Question, found: Verdict) -> bool:
+    """Whether the Lagrangian falls along a slope that was rounded to zero. A convex one then gains
+    no more than that slope allows."""
+    problem = question.problem
+    if problem.is_convex:
+        return False
+    size = problem.graph.size
+    weights = question.objective.transposed(np.ones(1), size)
+    weights = weights + problem.rows.transposed(
+        found.examination.row_multipliers(found.first), size
+    )
+    return hides_descent(problem, question.point, weights)
 
 
 def _is_regular(question: Question, limits: Limits, found: Verdict) -> bool:

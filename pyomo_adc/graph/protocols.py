@@ -49,6 +49,15 @@ class Singular(ABC):
         """The terms that could reach a pole, if each slot changed by its `radius`."""
 
 
+class Saturating(ABC):
+    """An evaluator whose values and slopes can be too small for floating point."""
+
+    @abstractmethod
+    def unsaturated(self, point: Vector) -> Sample:
+        """The sample at `point`. A term that is too flat there is taken where it is less so, and
+        where its value and slopes have the same signs."""
+
+
 class Curved(ABC):
     """An evaluator whose inexact model bends away from the function, which slows the paper's
     steps."""

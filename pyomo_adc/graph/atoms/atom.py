@@ -22,7 +22,7 @@ from pyomo_adc.graph.form import Form, stack
 from pyomo_adc.graph.formula import Formula
 from pyomo_adc.graph.intervals import Interval
 from pyomo_adc.graph.local import Bends, Cusps
-from pyomo_adc.graph.protocols import Curved, Expandable, Singular
+from pyomo_adc.graph.protocols import Curved, Expandable, Saturating, Singular
 from pyomo_adc.graph.sample import ROUNDING, Sample, finite
 from pyomo_adc.graph.surrogate import Surrogate
 
@@ -292,3 +292,15 @@ def with_halves(
 def _repeats(ascending: Indices) -> Mask:
     """Which entries equal the one before."""
     return np.append(False, ascending[1:] == ascending[:-1])
+
+
+class Scalar(Atom, Saturating):
+    """An atom of one argument. Between any argument at which it is too flat for floating point and
+    the nearer of 1 and -1, neither it nor its slope changes sign."""
+
+    def unsaturated(self, point: Vector) -> Sample:
+        sample = self.evaluate(point, self._zeros)
+        is_flat = (sample.derivatives == 0) | (sample.values == 0)
+        arguments = np.where(is_flat, np.sign(sample.arguments), sample.arguments)
+        values = self.function(arguments)
+        return Sample(values, self.slopes(self.linearise(arguments, values)[0]), self._zeros)

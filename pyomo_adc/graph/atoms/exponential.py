@@ -10,14 +10,14 @@ import numpy as np
 from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector, group_max, group_sum
 from pyomo_adc.convex.program import Kind
 from pyomo_adc.graph import intervals
-from pyomo_adc.graph.atoms.atom import Atom, AtomSample, Interval
+from pyomo_adc.graph.atoms.atom import Atom, AtomSample, Interval, Scalar
 from pyomo_adc.graph.atoms.euclidean import first_ids
 from pyomo_adc.graph.formula import Formula
 from pyomo_adc.graph.local import Bends
 from pyomo_adc.graph.surrogate import Surrogate
 
 
-class Exp(Atom):
+class Exp(Scalar):
     """`exp(a)`."""
 
     noun = "exp"

@@ -16,7 +16,7 @@ import numpy as np
 from pyomo_adc.convex.affine import Affine, Indices, Vector
 from pyomo_adc.convex.program import Kind
 from pyomo_adc.graph import intervals
-from pyomo_adc.graph.atoms.atom import AtomSample, Interval
+from pyomo_adc.graph.atoms.atom import AtomSample, Interval, Scalar
 from pyomo_adc.graph.atoms.indefinite import Indefinite
 from pyomo_adc.graph.formula import Formula
 from pyomo_adc.graph.jet import DERIVATIVES
@@ -50,7 +50,7 @@ class Gauge(NamedTuple):
         return self.weight * values, self.weight * self.slope * slopes
 
 
-class Univariate(Indefinite):
+class Univariate(Indefinite, Scalar):
     """A smooth `f(a)` whose models come from gauges.
 
     The parameter is the function's name in `DERIVATIVES`, unless a subclass overrides `function`

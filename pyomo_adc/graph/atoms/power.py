@@ -10,7 +10,7 @@ import numpy as np
 from pyomo_adc.convex.affine import Affine, Indices, Mask, Vector
 from pyomo_adc.convex.program import Kind
 from pyomo_adc.graph import intervals
-from pyomo_adc.graph.atoms.atom import Atom, AtomSample, Interval
+from pyomo_adc.graph.atoms.atom import AtomSample, Interval, Scalar
 from pyomo_adc.graph.formula import Formula
 from pyomo_adc.graph.surrogate import Surrogate
 
@@ -20,7 +20,7 @@ CUSP = 1e-14
 TINY = 1e-30
 
 
-class Power(Atom):
+class Power(Scalar):
     """`a**p` on `a >= 0`, where `p` is the parameter."""
 
     noun = "power"

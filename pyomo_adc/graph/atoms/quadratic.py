@@ -27,7 +27,7 @@ from pyomo_adc.graph.curvature import AFFINE, CONCAVE, CONVEX, UNKNOWN
 from pyomo_adc.graph.expansion import Expansion
 from pyomo_adc.graph.family import Context, Evaluator, Family
 from pyomo_adc.graph.local import Bends
-from pyomo_adc.graph.protocols import Curved, Expandable
+from pyomo_adc.graph.protocols import Curved, Expandable, Saturating
 from pyomo_adc.graph.sample import Sample
 from pyomo_adc.graph.surrogate import LOWER, UPPER, Surrogate
 
@@ -68,7 +68,7 @@ class Products(NamedTuple):
         return self.coordinates.through(matrix)
 
 
-class Quadratic(Family, Evaluator, Expandable, Curved):
+class Quadratic(Family, Evaluator, Expandable, Curved, Saturating):
     """A layer of quadratic forms, each given as `Products`."""
 
     noun = "quadratic form"
@@ -105,6 +105,9 @@ class Quadratic(Family, Evaluator, Expandable, Curved):
         gradient = group_sum(self._places, self._slope_parts(left, right), len(self._inputs))
         slopes = Affine(self._owners, self._inputs, gradient, np.zeros(count))
         return Sample(group_sum(self._product_owners, left * right, count), slopes, gamma)
+
+    def unsaturated(self, point: Vector) -> Sample:
+        return self.evaluate(point, np.zeros(len(self.slots)))
 
     def upper(self, model: Surrogate, sample: Sample, which: Indices, bound: Affine) -> None:
         """`tangent + |P d|^2 / 2 <= bound`."""

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from pyomo_adc.algorithm.accelerated import SATURATED
 from pyomo_adc.algorithm.descent import Aim
 from pyomo_adc.algorithm.rough import HOPELESS
 from pyomo_adc.audit.feasibility import Point
@@ -19,7 +20,7 @@ from pyomo_adc.search.strategy import USUAL, Strategy
 SPARE_STEPS = 150  # beyond those of the first descent, which may have stopped where it began
 PER_OPTIMUM = 3  # more starts, for each further local optimum that a model with terms has shown
 SAME_OPTIMUM = 1e-3  # of the objective: what rough descents into one basin may differ by
-RESCUES = 3  # starts that any model gets while no point is feasible
+RESCUES = 3  # starts that any model gets while no point is feasible, or the best lies in a flat
 
 
 class OtherStarts(Strategy):
@@ -48,7 +49,8 @@ class OtherStarts(Strategy):
         usual = CYCLE if self._unset.any() and not restarts else 0
         usual += PER_OPTIMUM * max(len(self._optima) - 1, 0) * (self._has_terms and not restarts)
         count = math.ceil(search.settings.effort * (1 + usual)) - 1 if search.job.statement else 0
-        return count if self.incumbents.feasible else max(count, 0) + RESCUES
+        is_flat = search.examined is not None and search.examined[1].detail == SATURATED
+        return count if self.incumbents.feasible and not is_flat else max(count, 0) + RESCUES
 
     def run(self) -> Iterator[None]:
         search = self.search
