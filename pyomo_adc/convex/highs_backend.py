@@ -32,6 +32,8 @@ BASIS = np.array(
 COLUMNWISE = MINIMISE = 1  # HiGHS's codes for a matrix and a sense
 TOLERANCE = 1e-9  # of feasibility and optimality: a hundred times tighter than HiGHS's default
 SMALLEST_ENTRY = 1e-12  # HiGHS drops smaller coefficients, and allows no lower setting
+#: For each row and column. A solve needs under three, but HiGHS can cycle for ever on tiny entries.
+MOST_PIVOTS = 20
 #: The options of an LP, unless others are given.
 ACCURATE: dict[str, float | str] = {
     "presolve": "off",
@@ -91,6 +93,8 @@ class Lp:
         highs = self.highs
         # The limit is on the object's clock, which runs on from solve to solve.
         highs.setOptionValue("time_limit", highs.getRunTime() + max(seconds, 0.0))
+        size = highs.getNumRow() + highs.getNumCol()
+        highs.setOptionValue("simplex_iteration_limit", MOST_PIVOTS * size)  # a MILP ignores it
         with scheduler() as threads:
             highs.setOptionValue("threads", threads)
             if highs.run() == highspy.HighsStatus.kError:

@@ -84,6 +84,23 @@ def test_bounds_that_highs_refuses_prove_nothing():
     assert lp.solve(math.inf) is Status.FAILED
 
 
+def test_the_limit_on_pivots_holds_for_each_solve_alone(monkeypatch):
+    random = np.random.default_rng(0)
+    matrix = random.random((8, 30))
+    lp = highs_backend.Lp()
+    rows = Affine.matrix(matrix, np.arange(30)) - 6.0
+    lp.load(np.zeros(30), rows, np.zeros(8, bool), np.zeros(30), np.ones(30))
+    pivots = 0
+    for cost in -random.random((200, 30)):
+        lp.highs.changeColsCost(30, np.arange(30, dtype=np.int32), cost)
+        assert lp.solve(math.inf) is Status.OPTIMAL
+        pivots += lp.pivots
+    assert pivots > highs_backend.MOST_PIVOTS * sum(matrix.shape)
+    monkeypatch.setattr(highs_backend, "MOST_PIVOTS", 0)
+    lp.highs.clearSolver()
+    assert lp.solve(math.inf) is Status.FAILED
+
+
 def test_indices_of_32_bits_do_not_overflow():
     size = 70_000
     at = np.array([size - 1, 3], dtype=np.int32)
