@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +22,7 @@ SEGMENTS = 8  # that one scan looks at, at most
 INSIDE = 1e-6  # of the line: so far from a breakpoint, HiGHS tells the two vertices apart
 PAST = 1e-4  # of the line: a step to the next segment
 MET = 1e-9  # of a constraint's parts: a miss that HiGHS's tolerance explains
+REMEMBERED = 64  # lines along one variable; each holds all the followers' unknowns
 
 
 class Spot(NamedTuple):
@@ -33,6 +36,16 @@ class Spot(NamedTuple):
     @property
     def rank(self) -> tuple[float, float]:
         return self.violation, self.objective
+
+
+@dataclass
+class _Line:
+    """What the scans of a line have shown. `gaps` are the steps from `origin` that they missed."""
+
+    origin: Vector
+    gaps: list[tuple[float, float]]
+    best: Spot
+    affected: Mask
 
 
 class Lines:
@@ -56,8 +69,9 @@ class Lines:
         own = problem.with_only(np.flatnonzero(problem.affine_rows))
         rows = Affine.stack([own.rows, -own.part(np.flatnonzero(own.equal))])
         self._rows = rows.renumbered(np.cumsum(~problem.graph.is_node) - 1)
-        #: By variable, whether the last scan changed what it multiplies in a follower.
-        self.affected: Mask = np.zeros(len(self.low), dtype=bool)
+        self._factors = conditions.slopes.by_inputs.T  # what each input multiplies in a follower
+        #: By the variable that moves and the values of the others, with the latest last.
+        self._scanned: dict[tuple[int, bytes], _Line] = {}
 
     def at(self, u: Vector) -> Spot | None:
         """The spot at `u`; None if a follower has no optimum there."""
@@ -66,16 +80,36 @@ class Lines:
 
     def scan(self, centre: Spot, direction: Vector) -> Spot:
         """The best spot that is found on the line. Integers move only by whole steps."""
+        return self._continued(self._line(centre, direction), centre, direction)
+
+    def scan_variable(self, centre: Spot, at: int) -> tuple[Spot, Mask]:
+        """The same along one variable, and the variables whose factors in a follower change there.
+        A search in few variables often comes back to a line, and then scans only what is left."""
+        direction = np.eye(1, len(centre.u), at)[0]
+        key = at, np.delete(centre.u, at).tobytes()
+        line = self._scanned.pop(key, None) or self._line(centre, direction)
+        self._scanned[key] = line
+        if len(self._scanned) > REMEMBERED:
+            del self._scanned[next(iter(self._scanned))]
+        return self._continued(line, centre, direction), line.affected
+
+    def _line(self, centre: Spot, direction: Vector) -> _Line:
+        first, last = self.extent(centre.u, direction)
+        gaps = [(first, 0.0), (0.0, last)]
+        return _Line(centre.u, gaps, centre, np.zeros(len(direction), dtype=bool))
+
+    def _continued(self, line: _Line, centre: Spot, direction: Vector) -> Spot:
+        """Look at more segments of a line, around a spot on it."""
         first, last = self.extent(centre.u, direction)
         is_whole = bool(direction[self._problem.integer].any())
-        length = last - first
-        best = centre
-        gaps = [(first, 0.0), (0.0, last)]
-        for turn, t in zip(range(SEGMENTS if length > 0 else 0), self._trials(gaps), strict=False):
+        reach = 1.0 if is_whole else PAST * (last - first)
+        shift = float((centre.u - line.origin) @ direction)
+        gaps = [(a - shift, b - shift) for a, b in line.gaps if a - shift < b - shift]
+        best = min(centre, line.best, key=lambda spot: spot.rank)
+        for t in itertools.islice(self._trials(gaps, first, last), SEGMENTS):
             t = float(np.clip(np.round(t), np.ceil(first), np.floor(last))) if is_whole else t
             u = centre.u + t * direction
             segment = self._segments.along(u[self._inputs], direction[self._inputs])
-            reach = 1.0 if is_whole else PAST * length
             covered = t - reach, t + reach
             if segment is not None and not is_whole:
                 covered = covered[0] + segment.first, covered[1] + segment.last
@@ -84,7 +118,9 @@ class Lines:
                 ends = (0.0, 0.0) if is_whole else (first - t, last - t)
                 spots = self._ends(segment, u, direction, *ends)
                 best = min([best, *spots], key=lambda spot: spot.rank)
-                self._note_effects(centre, segment, is_first=not turn)
+                changes = np.abs(self._factors @ (segment.unknowns - centre.unknowns))
+                line.affected[self._inputs] |= changes > INSIDE * changes.max(initial=0.0)
+        line.origin, line.gaps, line.best = centre.u, gaps, best
         return best
 
     def extent(self, u: Vector, direction: Vector) -> tuple[float, float]:
@@ -106,18 +142,18 @@ class Lines:
             values, *np.split(spot.unknowns, [self._space.followers.width])
         )
 
-    def _trials(self, gaps: list[tuple[float, float]]) -> Iterator[float]:
+    def _trials(
+        self, gaps: list[tuple[float, float]], first: float, last: float
+    ) -> Iterator[float]:
         """Where to solve, while the caller takes what it has seen out of the `gaps`: the centre,
         the ends of the line, next to the centre, and then anywhere."""
-        ends = gaps[0][0], gaps[-1][1]
-        yield 0.0
-        for end in ends:
-            if any(first <= end <= last for first, last in gaps):
-                yield end
+        for t in (0.0, first, last):
+            if any(a <= t <= b for a, b in gaps):
+                yield t
         for side in (-1.0, 1.0):
             yield from sorted((t for gap in gaps for t in gap if t * side > 0), key=abs)[:1]
         while gaps:
-            widths = np.sqrt([last - first for first, last in gaps])
+            widths = np.sqrt([b - a for a, b in gaps])
             random = self._run.random
             yield random.uniform(*gaps[random.choice(len(gaps), p=widths / widths.sum())])
 
@@ -134,13 +170,6 @@ class Lines:
             self._spot(u + t * direction, segment.unknowns + t * segment.slopes)
             for t in sorted(steps)
         ]
-
-    def _note_effects(self, centre: Spot, segment: Segment, is_first: bool) -> None:
-        slopes = self._conditions.slopes.by_inputs.T
-        changes = slopes @ (segment.unknowns - centre.unknowns)
-        if is_first:
-            self.affected[:] = False
-        self.affected[self._inputs] |= np.abs(changes) > INSIDE * np.abs(changes).max(initial=0.0)
 
     def _spot(self, u: Vector, unknowns: Vector) -> Spot:
         problem = self._problem

@@ -7,6 +7,8 @@ import pytest
 
 from benchmarks.ablation import without
 from benchmarks.instances.fields import irrigation
+from pyomo_adc.leader import lines
+from pyomo_adc.leader.segments import Segments
 from pyomo_adc.search.strategies.full_space import FullSpace
 from pyomo_adc.search.strategies.scans import Scans
 from pyomo_adc.search.strategies.vertices import Vertices
@@ -36,3 +38,15 @@ def test_a_tie_is_split_to_meet_a_row_of_the_leader(seed):
     assert solved(farms.model()) == pytest.approx(best, rel=1e-4)
     with without(FullSpace):
         assert solved(farms.model()) > best + 1e-2 * abs(best)
+
+
+def test_a_line_is_scanned_only_once(monkeypatch):
+    game = Game(1, ["lp"], "costs", pull=1)
+    solves = []
+    along = Segments.along
+    monkeypatch.setattr(Segments, "along", lambda *given: solves.append(1) or along(*given))
+    value = solved(game.model())
+    with_memory = len(solves)
+    monkeypatch.setattr(lines, "REMEMBERED", 0)
+    assert solved(game.model()) == pytest.approx(value)
+    assert with_memory < len(solves) - with_memory

@@ -86,10 +86,8 @@ class Scans(Strategy):
         return self._along(spot, at)
 
     def _along(self, spot: Spot, at: int) -> Spot:
-        found = self._lines.scan(spot, np.eye(1, self._count, at)[0])
-        related = np.union1d(
-            self._related.get(at, np.arange(0)), np.flatnonzero(self._lines.affected)
-        )
+        found, affected = self._lines.scan_variable(spot, at)
+        related = np.union1d(self._related.get(at, np.arange(0)), np.flatnonzero(affected))
         self._related[at] = related[related != at]
         return found
 
