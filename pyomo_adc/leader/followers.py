@@ -60,6 +60,10 @@ class Followers:
         )
         self.graph = nodes.graph(self.equations.columns.tolist())
         self.is_linear = not self.graph.layers
+        is_curved = self.graph.is_node[self.equations.columns]
+        self._curved = self.equations.entries(is_curved)
+        #: The slopes of the other entries, which are the same at every reply.
+        self._straight = self.equations.entries(~is_curved).to_sparse(self.graph.size).tocsc()
         self._lacks_prices = np.repeat([not each.is_of_lagrangian for each in parts], widths)
         #: The slots of the outer variables that they read.
         self.inputs = np.unique(np.concatenate([each.inputs for each in parts]))
@@ -90,7 +94,8 @@ class Followers:
         graph = self.graph
         point = OpenGraph(graph, Context(NO_VALUES)).evaluate(reply.values[graph.variables])
         if self._slopes is None or not self.is_linear:
-            self._slopes = Slopes(self, point.tangents(self.equations), self._slopes)
+            curved = point.tangents(self._curved).to_sparse(graph.size).tocsc()
+            self._slopes = Slopes(self, self._straight + curved, self._slopes)
         levels = self.equations(point.values)
         weighted = self._slopes.normals.T @ reply.multipliers
         levels[: self.width] += weighted * self._lacks_prices
@@ -103,9 +108,11 @@ class Slopes:
     `scales` are units for the unknowns in which the entries of `N` are near 1.
     """
 
-    def __init__(self, followers: Followers, tangents: Affine, earlier: Slopes | None) -> None:
+    def __init__(
+        self, followers: Followers, whole: sparse.csc_array, earlier: Slopes | None
+    ) -> None:
+        """`whole` has a column for each slot."""
         width = followers.width
-        whole = tangents.to_sparse(followers.graph.size).tocsc()
         whole.eliminate_zeros()
         own = sparse.csr_array(whole[:, followers.slots])
         self.hessian = own[:width]

@@ -66,9 +66,11 @@ class NonlinearResponse(Response):
         known = inputs | by_inner_slot(values[self.slots])
         scales = [sizes[slot] if slot >= 0 else sizes[self.slots[~slot]] for slot in body.slots]
         point = np.array([known[slot] for slot in body.slots])
-        cost, gradient, _ = body.held_at_kinks(point).derivatives(point)
-        room = CURVED * (np.abs(gradient) @ scales + abs(answer.value))
-        return bool(abs(cost - answer.value) > room)
+        excess = abs(body.value_at(known) - answer.value) - CURVED * abs(answer.value)
+        if not excess > 0:  # as is usual, which spares the derivatives
+            return False
+        _, gradient, _ = body.held_at_kinks(point).derivatives(point)
+        return bool(excess > CURVED * np.abs(gradient) @ scales)
 
     def note_optimum(self, values: Vector) -> None:
         assert self.multipliers is not None
