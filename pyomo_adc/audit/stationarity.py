@@ -179,12 +179,9 @@ def _is_saturated(question: Question, found: Verdict) -> bool:
     problem = question.problem
     if problem.is_convex:
         return False
-    size = problem.graph.size
-    weights = question.objective.transposed(np.ones(1), size)
-    weights = weights + problem.rows.transposed(
-        found.examination.row_multipliers(found.first), size
-    )
-    return hides_descent(problem, question.point, weights)
+    multipliers = found.examination.row_multipliers(found.first)
+    active = found.examination.rows.which
+    return hides_descent(problem, question.point, question.objective, multipliers, active)
 
 
 def _is_regular(question: Question, limits: Limits, found: Verdict) -> bool:

@@ -56,3 +56,21 @@ def test_the_bottom_of_a_flat_is_a_minimum(function, start, bounds, least):
     m = scalar(function, start, bounds)
     assert solved(m) == least
     assert m.x.value == start
+
+
+def test_a_saturated_neuron_that_its_input_holds():
+    m = scalar(None, 0.9, (0.5, 2))
+    m.z, m.h = pyo.Var(range(2), initialize=0), pyo.Var(range(2), initialize=0)
+    m.inputs = pyo.Constraint(range(2), rule=lambda _, j: m.z[j] == (1, -60)[j] * m.x)
+    m.outputs = pyo.Constraint(range(2), rule=lambda _, j: m.h[j] == pyo.tanh(m.z[j]))
+    m.gain = pyo.Objective(expr=m.h[0] + m.h[1] - m.x / 2, sense=pyo.maximize)
+    best = math.atanh(math.sqrt(0.5))
+    assert solved(m) == pytest.approx(math.sqrt(0.5) - 1 - best / 2)
+
+
+def test_factors_that_can_only_trade_with_each_other():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(40), bounds=(1e-11, 1e-10), initialize=lambda _, j: (2e-11, 8e-11)[j % 2])
+    m.total = pyo.Constraint(expr=1e11 * sum(m.x.values()) == 200)
+    m.gain = pyo.Objective(expr=math.prod(m.x.values()), sense=pyo.maximize)
+    assert solve(m).adc.status == "minStepLength"
