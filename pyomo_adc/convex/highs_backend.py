@@ -32,7 +32,7 @@ BASIS = np.array(
 COLUMNWISE = MINIMISE = 1  # HiGHS's codes for a matrix and a sense
 TOLERANCE = 1e-9  # of feasibility and optimality: a hundred times tighter than HiGHS's default
 SMALLEST_ENTRY = 1e-12  # HiGHS drops smaller coefficients, and allows no lower setting
-#: For each row and column. A solve needs under three, but HiGHS can cycle for ever on tiny entries.
+#: For each row and column. A solve needs a few, but HiGHS can cycle for ever on tiny entries.
 MOST_PIVOTS = 20
 #: The options of an LP, unless others are given.
 ACCURATE: dict[str, float | str] = {
